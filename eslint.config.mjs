@@ -1,0 +1,45 @@
+import js from '@eslint/js';
+import nx from '@nx/eslint-plugin';
+import globals from 'globals';
+import typescript from 'typescript-eslint';
+
+const mayImport = {
+  'type:lib': ['type:lib'],
+  'type:server-lib': ['type:lib', 'type:server-lib'],
+  'type:service': ['type:lib', 'type:server-lib'],
+  'type:assembly': ['type:lib', 'type:server-lib', 'type:service'],
+  'type:test': ['type:lib', 'type:server-lib', 'type:service'],
+};
+
+export default typescript.config(
+  { ignores: ['dist', '.nx', 'libs/contracts/src/generated'] },
+  js.configs.recommended,
+  typescript.configs.recommended,
+  {
+    languageOptions: { globals: globals.node },
+    plugins: { '@nx': nx },
+    rules: {
+      eqeqeq: 'error',
+      '@nx/enforce-module-boundaries': [
+        'error',
+        {
+          // The command line loads a service only when it has to run it.
+          checkDynamicDependenciesExceptions: ['@entente/*'],
+          depConstraints: Object.entries(mayImport).map(([sourceTag, tags]) => ({
+            sourceTag,
+            onlyDependOnLibsWithTags: tags,
+          })),
+        },
+      ],
+    },
+  },
+  {
+    files: ['{libs,services}/*/src/**/*.ts', 'test/bench/**/*.ts'],
+    ignores: ['**/*.spec.ts'],
+    extends: [typescript.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+    },
+  },
+);
