@@ -1,0 +1,43 @@
+// The wording of every fault, so that text and byte streams are refused alike.
+import type { Fault } from './kqml-error.js';
+
+/** Keeps an error about a huge value from being huge itself. */
+const MAX_EXCERPT_LENGTH = 80;
+
+export function excerpt(text: string): string {
+  return text.length > MAX_EXCERPT_LENGTH ? `${text.slice(0, MAX_EXCERPT_LENGTH)}...` : text;
+}
+
+export function malformed(reason: string): Fault {
+  return { kind: 'malformed', reason };
+}
+
+export function unfinished(what: string): Fault {
+  return { kind: 'unfinished', reason: `unfinished ${what}` };
+}
+
+export function tooDeep(maxDepth: number): Fault {
+  return { kind: 'limit', reason: `nested deeper than the limit of ${maxDepth} levels` };
+}
+
+export function tooLarge(maxBytes: number): Fault {
+  return { kind: 'limit', reason: `message larger than the limit of ${maxBytes} bytes` };
+}
+
+export const NO_EXPRESSION: Fault = { kind: 'unfinished', reason: 'expected an expression' };
+export const NOT_A_MESSAGE = malformed('expected "(" to begin a message');
+export const TRAILING_TEXT = malformed('unexpected text after the expression');
+export const STRAY_CLOSE = malformed('unexpected ")"');
+export const STRAY_COMMA = malformed('comma outside a backquote');
+export const EMPTY_QUOTATION = malformed('expected an expression after the quotation mark');
+export const QUOTE_IN_WORD = malformed('quotation mark inside a word');
+export const BAD_HASH = malformed('"#" must begin a counted string such as #3"abc');
+
+export const NOT_UTF8: Fault = {
+  kind: 'encoding',
+  reason: 'the input is not valid UTF-8 (its charset may be latin1)',
+};
+export const UTF16: Fault = {
+  kind: 'encoding',
+  reason: 'the input is UTF-16, but must be UTF-8 or latin1',
+};

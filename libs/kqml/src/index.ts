@@ -1,0 +1,14 @@
+export { isList, isQuotation, isString } from './expression.js';
+export type { Expression, Quotation, QuotedString } from './expression.js';
+export type { Field } from './field.js';
+export { KqmlError } from './kqml-error.js';
+export { KqmlMessage, parseMessage } from './message.js';
+export { checkExpression, parseExpression } from './parse.js';
+export type { ParseOptions } from './parse.js';
+export { Pattern } from './pattern.js';
+export { PatternIndex } from './pattern-index.js';
+export type { MatchContext } from './pattern-probe.js';
+export { print } from './print.js';
+export { KqmlReader } from './reader.js';
+export type { ReaderOptions } from './reader.js';
+export { isWord, sameWord } from './word.js';

@@ -1,0 +1,148 @@
+import { constants } from 'node:buffer';
+import { ByteStore } from './byte-store.js';
+import { BYTE_ORDER_MARK, LINE_FEED } from './characters.js';
+import { NOT_A_MESSAGE, NOT_UTF8, UTF16, tooLarge, unfinished } from './faults.js';
+import { Framer } from './framer.js';
+import { KqmlError, toError, type Fault, type Position } from './kqml-error.js';
+import { parseMessage, type KqmlMessage } from './message.js';
+import { DEFAULT_MAX_DEPTH, type ParseOptions } from './parse.js';
+import { CUT_SHORT, PENDING, UTF16_MARK, Utf8Decoder } from './utf8-decoder.js';
+
+/** An unpaired quote or bar swallows all that follows, so a message must have some limit. */
+const DEFAULT_MAX_BYTES = 16 * 1024 * 1024;
+
+const REPLACEMENT_CHARACTER = 0xfffd;
+
+export interface ReaderOptions extends ParseOptions {
+  /** Default `utf8`. */
+  readonly charset?: 'utf8' | 'latin1' | undefined;
+  /** The size of the largest message, and so of the most that is buffered. Default 16 MiB. */
+  readonly maxBytes?: number | undefined;
+}
+
+type Result = KqmlMessage | KqmlError;
+
+/**
+ * Turns bytes, cut anywhere, into messages. The results do not depend on where the cuts fall.
+ *
+ * A bad item gives one error and is skipped whole; reading goes on with the next message.
+ */
+export class KqmlReader {
+  readonly #charset: 'utf8' | 'latin1';
+  readonly #maxBytes: number;
+  readonly #parseOptions: ParseOptions;
+  readonly #framer: Framer;
+  readonly #held: ByteStore;
+  readonly #decoder = new Utf8Decoder();
+  readonly #position = { line: 1, column: 1 };
+  #messageStart: Position = { line: 1, column: 1 };
+  /** Every line of UTF-16 is junk, and saying so once is enough. */
+  #isInUtf16 = false;
+
+  constructor(options: ReaderOptions = {}) {
+    const { charset = 'utf8', maxBytes = DEFAULT_MAX_BYTES } = options;
+    const { maxDepth = DEFAULT_MAX_DEPTH } = options;
+    if (charset !== 'utf8' && charset !== 'latin1') {
+      throw new RangeError(`charset must be utf8 or latin1, not ${String(charset)}`);
+    }
+    if (!(maxBytes >= 1)) throw new RangeError(`maxBytes must be at least 1, not ${maxBytes}`);
+    if (!(maxDepth >= 1)) throw new RangeError(`maxDepth must be at least 1, not ${maxDepth}`);
+    this.#charset = charset;
+    this.#maxBytes = Math.min(Math.floor(maxBytes), constants.MAX_STRING_LENGTH);
+    this.#parseOptions = { maxDepth };
+    this.#framer = new Framer(maxDepth, this.#maxBytes);
+    this.#held = new ByteStore(this.#maxBytes);
+  }
+
+  /** Whether the bytes so far stop inside a message, or inside a bad item that is being skipped. */
+  get isMidMessage(): boolean {
+    return this.#framer.isInItem || this.#decoder.isMidCharacter;
+  }
+
+  /** Returns the messages and errors that these bytes complete, in stream order. Never throws. */
+  push(bytes: Uint8Array): Result[] {
+    const chunk = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+    const framer = this.#framer;
+    const position = this.#position;
+    const results: Result[] = [];
+    let from = 0;
+    let at = 0;
+
+    while (at < chunk.length) {
+      let code = this.#decode(chunk[at] as number);
+      if (code !== CUT_SHORT) at++;
+      this.#checkSize(at - from, results);
+      if (code === PENDING) continue;
+      if (code < 0) {
+        this.#rejectBytes(code, results);
+        code = REPLACEMENT_CHARACTER;
+      }
+
+      const step = framer.take(code);
+      if (step === 'begin') {
+        from = at - 1;
+        this.#messageStart = { line: position.line, column: position.column };
+        this.#isInUtf16 = false;
+      } else if (step === 'end') {
+        results.push(this.#parse(this.#held.drain(chunk, from, at, this.#charset)));
+      } else if (step !== undefined) {
+        this.#report(step, position, results);
+      }
+
+      if (code === LINE_FEED) {
+        position.line++;
+        position.column = 1;
+      } else if (code !== BYTE_ORDER_MARK || framer.isInItem) {
+        position.column++;
+      }
+      const runEnd = framer.skipRun(chunk, at);
+      position.column += runEnd - at;
+      at = runEnd;
+    }
+
+    this.#checkSize(at - from, results);
+    if (framer.isSound) this.#held.append(chunk.subarray(from));
+    return results;
+  }
+
+  /** The error, if the stream were to end here, for a message that has not had one already. */
+  end(): KqmlError | undefined {
+    if (this.#framer.isSound) return toError(unfinished('message'), this.#messageStart);
+    const isCutOutside = this.#decoder.isMidCharacter && !this.#framer.isInItem;
+    return isCutOutside ? toError(unfinished('character'), this.#position) : undefined;
+  }
+
+  #decode(byte: number): number {
+    if (byte < 0x80 && !this.#decoder.isMidCharacter) return byte;
+    // Between messages even latin1 goes through the decoder, which is what recognises a BOM.
+    return this.#charset === 'latin1' && this.#framer.isInItem ? byte : this.#decoder.take(byte);
+  }
+
+  #checkSize(bytesInChunk: number, results: Result[]): void {
+    if (this.#held.length + bytesInChunk > this.#maxBytes && this.#framer.isSound) {
+      this.#report(this.#framer.reject(tooLarge(this.#maxBytes)), this.#messageStart, results);
+    }
+  }
+
+  #rejectBytes(outcome: number, results: Result[]): void {
+    const isUtf16 = outcome === UTF16_MARK && !this.#framer.isInItem;
+    const fault = isUtf16 ? UTF16 : this.#charset === 'utf8' ? NOT_UTF8 : NOT_A_MESSAGE;
+    this.#report(this.#framer.reject(fault), this.#position, results);
+    this.#isInUtf16 ||= isUtf16;
+  }
+
+  #report(fault: Fault | undefined, position: Position, results: Result[]): void {
+    this.#held.clear();
+    if (fault !== undefined && !this.#isInUtf16) results.push(toError(fault, position));
+  }
+
+  #parse(text: string): Result {
+    try {
+      return parseMessage(text, this.#parseOptions);
+    } catch (error) {
+      if (!(error instanceof KqmlError)) throw error;
+      // The framer passed the syntax, so the fault is in the shape of the message as a whole.
+      return toError(error, this.#messageStart);
+    }
+  }
+}
