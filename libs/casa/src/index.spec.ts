@@ -1,0 +1,25 @@
+import { expect, it } from 'vitest';
+import * as casa from './index.js';
+
+it('exports the public API and nothing else', () => {
+  expect(Object.keys(casa).sort()).toEqual([
+    'CasaError',
+    'CasaMessage',
+    'CasaUrl',
+    'FrameReader',
+    'decodeSegment',
+    'encodeFrame',
+    'encodeSegment',
+    'formatStatus',
+    'isSafeKey',
+    'isSafeValue',
+    'parseMarkup',
+    'parseStatus',
+    'printMarkup',
+    'pushAct',
+    'quote',
+    'readQuoted',
+    'splitAct',
+    'unquote',
+  ]);
+});

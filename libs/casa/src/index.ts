@@ -1,0 +1,12 @@
+export { pushAct, splitAct } from './act.js';
+export { CasaError, type CasaErrorKind } from './casa-error.js';
+export { CasaMessage } from './casa-message.js';
+export { CasaUrl } from './casa-url.js';
+export { encodeFrame } from './frame.js';
+export { FrameReader, type FrameReaderOptions } from './frame-reader.js';
+export { parseMarkup } from './parse-markup.js';
+export { printMarkup } from './print-markup.js';
+export { quote, readQuoted, unquote } from './quoting.js';
+export { isSafeKey, isSafeValue } from './safety.js';
+export { decodeSegment, encodeSegment } from './segment.js';
+export { formatStatus, parseStatus, type CasaStatus } from './status.js';
