@@ -1,0 +1,143 @@
+import {
+  methodName,
+  onAbort,
+  SERVICE_HEADER,
+  serviceDefinition,
+  StatusError,
+  TRANSPORT_SERVICE,
+  type CallOptions,
+  type StatusCode,
+  type Transport,
+} from '@entente/contracts';
+import {
+  Client,
+  credentials,
+  Metadata,
+  status,
+  type ChannelOptions,
+  type ClientDuplexStream,
+  type ClientReadableStream,
+  type ServiceError,
+} from '@grpc/grpc-js';
+import type { MethodDefinition } from '@grpc/proto-loader';
+
+export const DEFAULT_SERVER = '127.0.0.1:50051';
+
+const CHANNEL_OPTIONS: ChannelOptions = {
+  // The default, pick_first, would stick to one replica.
+  'grpc.service_config': JSON.stringify({ loadBalancingConfig: [{ round_robin: {} }] }),
+  // Without pings, a replica that vanishes leaves its streams open for good.
+  'grpc.keepalive_time_ms': 5000,
+  'grpc.keepalive_timeout_ms': 5000,
+  'grpc.initial_reconnect_backoff_ms': 100,
+  'grpc.max_reconnect_backoff_ms': 1000,
+  'grpc.dns_min_time_between_resolutions_ms': 2000,
+  // The platform limits what it accepts, and whatever it accepted must get through.
+  'grpc.max_receive_message_length': -1,
+  'grpc.use_local_subchannel_pool': 1,
+  'grpc.enable_http_proxy': 0,
+  // Its buffer would hold a second copy of what our own retries already keep.
+  'grpc.enable_retries': 0,
+};
+
+export interface Connection {
+  transport: Transport;
+  close: () => void;
+}
+
+type Method = MethodDefinition<object, object, object, object>;
+
+/**
+ * @param address HOST:PORT, or several IPv4 ones with commas between.
+ * @param service The platform service that is calling, if it is one.
+ */
+export function openConnection(address: string, service?: string): Connection {
+  if (!/^[^\s,]+:\d+(,[\d.]+:\d+)*$/.test(address)) {
+    throw new StatusError('INVALID_ARGUMENT', `the server address "${address}" is not HOST:PORT`);
+  }
+  const target = address.includes(',') ? `ipv4:${address}` : address;
+  const client = new Client(target, credentials.createInsecure(), CHANNEL_OPTIONS);
+  const metadata = new Metadata();
+  if (service) metadata.set(SERVICE_HEADER, service);
+
+  function failure(error: unknown, signal?: AbortSignal): Error {
+    if (signal?.aborted)
+      return new StatusError('CANCELLED', 'the call was cancelled', { cause: signal.reason });
+    const { code, details } = error as Partial<ServiceError>;
+    if (code === undefined || details === undefined) return error as Error;
+    const message = details.startsWith('No connection established')
+      ? `no Entente platform answers at ${address}; start one with "entente up" (or "npm start"), or give another server address`
+      : details;
+    return new StatusError(status[code] as StatusCode, message, { cause: error });
+  }
+
+  function unary({ path, requestSerialize, responseDeserialize }: Method) {
+    return (request: object, { signal }: CallOptions = {}) =>
+      new Promise((resolve, reject) => {
+        const call = client.makeUnaryRequest(
+          path,
+          requestSerialize,
+          responseDeserialize,
+          request,
+          metadata,
+          (error, response) => {
+            forget();
+            if (error) reject(failure(error, signal));
+            else resolve(response);
+          },
+        );
+        const forget = onAbort(signal, () => call.cancel());
+      });
+  }
+
+  function streaming({ path, requestStream, requestSerialize, responseDeserialize }: Method) {
+    return async function* (request: object, { signal }: CallOptions = {}) {
+      let call: ClientReadableStream<object>;
+      if (requestStream) {
+        const duplex = client.makeBidiStreamRequest(
+          path,
+          requestSerialize,
+          responseDeserialize,
+          metadata,
+        );
+        writeAll(duplex, request as AsyncIterable<object>).catch(() => duplex.cancel());
+        call = duplex;
+      } else {
+        call = client.makeServerStreamRequest(
+          path,
+          requestSerialize,
+          responseDeserialize,
+          request,
+          metadata,
+        );
+      }
+      // Cancelling emits an error after the loop below has stopped listening.
+      call.on('error', () => {});
+      const forget = onAbort(signal, () => call.cancel());
+      try {
+        yield* call as AsyncIterable<object>;
+      } catch (error) {
+        throw failure(error, signal);
+      } finally {
+        forget();
+        call.cancel();
+      }
+    };
+  }
+
+  const methods = Object.entries(serviceDefinition(TRANSPORT_SERVICE)).map(([name, method]) => [
+    methodName(name),
+    method.responseStream ? streaming(method) : unary(method),
+  ]);
+  return { transport: Object.fromEntries(methods) as Transport, close: () => client.close() };
+}
+
+/** Waits for each write, since a stream buffers without bound past its high-water mark. */
+async function writeAll(
+  call: ClientDuplexStream<object, object>,
+  requests: AsyncIterable<object>,
+): Promise<void> {
+  for await (const request of requests)
+    await new Promise((resolve) => call.write(request, resolve));
+  call.end();
+}

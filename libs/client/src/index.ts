@@ -1,0 +1,4 @@
+export * from './grpc-client.js';
+export * from './inbox-reader.js';
+export * from './producer.js';
+export * from './retry.js';

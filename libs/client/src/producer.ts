@@ -1,0 +1,282 @@
+import { randomUUID } from 'node:crypto';
+import {
+  Bell,
+  envelopeBytes,
+  finishesWithin,
+  isTransient,
+  messageOf,
+  pause,
+  StatusError,
+  toStatusError,
+  type Envelope,
+  type Receipt,
+  type SendBatchesRequest,
+  type SendBatchesResponse,
+  type SendOptions,
+  type Settlement,
+  type StatusCode,
+  type Transport,
+} from '@entente/contracts';
+import { retryDelayMs } from './retry.js';
+
+/** A message, a settlement, or both: they then share a commit. */
+export interface Submission {
+  envelope?: Envelope;
+  options?: SendOptions;
+  settlement?: Settlement;
+  /** Called once. A callback, because a promise per message is too dear for the gateway. */
+  done?: (error: StatusError | undefined, receipt?: Receipt) => void;
+}
+
+interface Queued {
+  submission: Submission;
+  bytes: number;
+}
+
+interface Batch {
+  request: SendBatchesRequest;
+  entries: Queued[];
+}
+
+const MAX_BATCHES_IN_FLIGHT = 4;
+const MAX_BATCH_BYTES = 512 * 1024;
+/** What the options and bookkeeping of one submission may weigh. */
+const SUBMISSION_OVERHEAD_BYTES = 128;
+/** The platform forgets an idle producer in the end, and then expects sequence 1. */
+const NEW_ID_AFTER_IDLE_MS = 10 * 60_000;
+
+/** Sends in order and in batches, and resends after a broken stream without making copies. */
+export class Producer {
+  readonly #transport: Transport;
+  readonly #giveUpMs: number;
+  readonly #closed = new AbortController();
+  #queue: Queued[] = [];
+  readonly #inFlight: Batch[] = [];
+  #pendingBytes = 0;
+  #id = randomUUID();
+  #sequence = 0;
+  #lastUsedMs = Date.now();
+  #maxMessageBytes = Infinity;
+  #bell = new Bell();
+  #isRunning = false;
+  #waiters: { bytes: number; resolve: () => void }[] = [];
+
+  /** @param giveUpMs How long the platform may be away before waiting sends fail. */
+  constructor(transport: Transport, giveUpMs = Infinity) {
+    this.#transport = transport;
+    this.#giveUpMs = giveUpMs;
+  }
+
+  /** What is not yet durable. Callers bound it, by refusing or by pausing their own input. */
+  get pendingBytes(): number {
+    return this.#pendingBytes;
+  }
+
+  submit(submission: Submission): void {
+    if (this.#closed.signal.aborted) return submission.done?.(closedError());
+    const bytes =
+      SUBMISSION_OVERHEAD_BYTES + (submission.envelope ? envelopeBytes(submission.envelope) : 0);
+    this.#pendingBytes += bytes;
+    if (this.#queue.push({ submission, bytes }) === 1) this.#bell.ring();
+    if (!this.#isRunning) void this.#run();
+  }
+
+  send(submission: Omit<Submission, 'done'>): Promise<Receipt> {
+    return new Promise((resolve, reject) => {
+      this.submit({
+        ...submission,
+        done: (error, receipt) => (error ? reject(error) : resolve(receipt!)),
+      });
+    });
+  }
+
+  /** Resolves once everything submitted so far has been answered. */
+  flush(): Promise<void> {
+    return new Promise((resolve) =>
+      this.#pendingBytes ? this.submit({ done: () => resolve() }) : resolve(),
+    );
+  }
+
+  whenPendingAtMost(bytes: number): Promise<void> {
+    if (this.#pendingBytes <= bytes) return Promise.resolve();
+    return new Promise((resolve) => this.#waiters.push({ bytes, resolve }));
+  }
+
+  async close(timeoutMs: number): Promise<void> {
+    await finishesWithin(timeoutMs, this.whenPendingAtMost(0));
+    this.#closed.abort();
+    this.#failAll(closedError());
+  }
+
+  async #run(): Promise<void> {
+    this.#isRunning = true;
+    const { signal } = this.#closed;
+    let failures = 0;
+    let awaySinceMs = Date.now();
+    while (!signal.aborted && this.#pendingBytes > 0) {
+      try {
+        await this.#stream(() => (failures = 0));
+      } catch (error) {
+        if (failures === 0) awaySinceMs = Date.now();
+        if (!isTransient(error)) this.#failAll(toStatusError(error));
+        else if (Date.now() - awaySinceMs >= this.#giveUpMs) {
+          this.#giveUp(error);
+          awaySinceMs = Date.now();
+        }
+      }
+      await pause(retryDelayMs(failures++), signal);
+    }
+    this.#isRunning = false;
+  }
+
+  async #stream(onProgress: () => void): Promise<void> {
+    const bell = (this.#bell = new Bell());
+    const stream = { isGreeted: false, isOver: false };
+    const requests = this.#requests(bell, stream);
+    try {
+      for await (const response of this.#transport.sendBatches(requests, {
+        signal: this.#closed.signal,
+      })) {
+        if (response.sequence === 0) {
+          this.#maxMessageBytes = response.maxMessageBytes;
+          stream.isGreeted = true;
+        } else {
+          onProgress();
+          this.#answer(response);
+        }
+        bell.ring();
+      }
+    } finally {
+      stream.isOver = true;
+      bell.ring();
+    }
+  }
+
+  async *#requests(
+    bell: Bell,
+    stream: { isGreeted: boolean; isOver: boolean },
+  ): AsyncGenerator<SendBatchesRequest> {
+    while (!stream.isGreeted && !stream.isOver) await bell.wait();
+    for (const { request } of [...this.#inFlight]) if (!stream.isOver) yield request;
+    while (!stream.isOver) {
+      if (this.#queue.length > 0 && this.#inFlight.length < MAX_BATCHES_IN_FLIGHT)
+        yield this.#nextBatch().request;
+      else await bell.wait();
+    }
+  }
+
+  #nextBatch(): Batch {
+    if (this.#inFlight.length === 0 && Date.now() - this.#lastUsedMs > NEW_ID_AFTER_IDLE_MS)
+      this.#startOver();
+    this.#lastUsedMs = Date.now();
+    let count = 0;
+    let bytes = 0;
+    for (const queued of this.#queue) {
+      bytes += queued.bytes;
+      if (count > 0 && bytes > MAX_BATCH_BYTES) break;
+      count++;
+    }
+    const request: SendBatchesRequest = {
+      producerId: this.#id,
+      sequence: ++this.#sequence,
+      messages: [],
+      settlements: [],
+    };
+    const batch = { request, entries: this.#queue.splice(0, count) };
+    this.#inFlight.push(batch);
+    for (const entry of batch.entries) {
+      this.#refuseIfTooLarge(entry);
+      const { envelope, options, settlement } = entry.submission;
+      if (envelope) request.messages.push({ envelope, options: options ?? null });
+      if (settlement) addSettlement(request.settlements, settlement);
+    }
+    return batch;
+  }
+
+  /** Sent as it is, it would break the stream at every retry. Its settlement stays back too. */
+  #refuseIfTooLarge(entry: Queued): void {
+    const bytes = entry.bytes - SUBMISSION_OVERHEAD_BYTES;
+    if (bytes <= this.#maxMessageBytes) return;
+    const { done } = entry.submission;
+    const error = new StatusError(
+      'RESOURCE_EXHAUSTED',
+      `the message has ${bytes} bytes; the limit is ${this.#maxMessageBytes} (--max-message-size)`,
+    );
+    entry.submission = { done: () => done?.(error) };
+  }
+
+  #answer({ results }: SendBatchesResponse): void {
+    let index = 0;
+    for (const { submission, bytes } of this.#inFlight.shift()?.entries ?? []) {
+      this.#pendingBytes -= bytes;
+      const result = submission.envelope && results[index++];
+      const refusal = result?.refusal;
+      submission.done?.(
+        refusal ? new StatusError(refusal.code as StatusCode, refusal.message) : undefined,
+        result?.receipt ?? undefined,
+      );
+    }
+    this.#wakeWaiters();
+  }
+
+  /** Fails the waiting sends. Settlements, and replies with them, wait as long as it takes. */
+  #giveUp(cause: unknown): void {
+    const unsent = this.#queue.filter(({ submission }) => !submission.settlement);
+    this.#queue = this.#queue.filter(({ submission }) => submission.settlement);
+    this.#fail(unsent, new StatusError('UNAVAILABLE', `not sent: ${messageOf(cause)}`, { cause }));
+    const unknown = new StatusError(
+      'UNAVAILABLE',
+      `not confirmed, though it may yet be delivered: ${messageOf(cause)}`,
+      { cause },
+    );
+    for (const entry of this.#inFlight.flatMap(({ entries }) => entries)) {
+      const { done, ...rest } = entry.submission;
+      if (rest.settlement) continue;
+      entry.submission = rest;
+      done?.(unknown);
+    }
+  }
+
+  #failAll(error: StatusError): void {
+    const entries = [
+      ...this.#inFlight.splice(0).flatMap((batch) => batch.entries),
+      ...this.#queue.splice(0),
+    ];
+    this.#startOver();
+    this.#fail(entries, error);
+  }
+
+  #fail(entries: Queued[], error: StatusError): void {
+    for (const { submission, bytes } of entries) {
+      this.#pendingBytes -= bytes;
+      submission.done?.(error);
+    }
+    this.#wakeWaiters();
+  }
+
+  #startOver(): void {
+    this.#id = randomUUID();
+    this.#sequence = 0;
+  }
+
+  #wakeWaiters(): void {
+    if (this.#waiters.length === 0) return;
+    for (const { bytes, resolve } of this.#waiters) if (this.#pendingBytes <= bytes) resolve();
+    this.#waiters = this.#waiters.filter(({ bytes }) => this.#pendingBytes > bytes);
+  }
+}
+
+function addSettlement(settlements: Settlement[], next: Settlement): void {
+  const last = settlements.at(-1);
+  if (
+    last?.inboxId === next.inboxId &&
+    last.outcome === next.outcome &&
+    last.reason === next.reason
+  ) {
+    for (const position of next.positions) last.positions.push(position);
+  } else settlements.push({ ...next, positions: [...next.positions] });
+}
+
+function closedError(): StatusError {
+  return new StatusError('CANCELLED', 'the connection to the platform was closed');
+}

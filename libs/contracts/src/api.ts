@@ -1,0 +1,56 @@
+import type { MethodDefinition } from '@grpc/proto-loader';
+import type { TransportServiceDefinition } from './generated/types.js';
+
+/** The metadata key under which one platform service names itself to another. */
+export const SERVICE_HEADER = 'entente-service';
+
+export interface CallOptions {
+  signal?: AbortSignal;
+}
+
+export interface CallContext {
+  /** Aborts when the caller goes away or the server stops. */
+  signal: AbortSignal;
+  /** The platform service that is calling, if it is one. */
+  service: string | undefined;
+}
+
+/* eslint-disable @typescript-eslint/no-explicit-any -- only `any` matches in both variances */
+type RequestOf<M> = M extends MethodDefinition<any, any, infer R, any> ? R : never;
+type ResponseOf<M> = M extends MethodDefinition<any, any, any, infer R> ? R : never;
+/* eslint-enable @typescript-eslint/no-explicit-any */
+
+type MethodName<D> = keyof { [K in keyof D as string extends K ? never : K]: true } &
+  keyof D &
+  string;
+
+/** A service as its callers see it, the same over a socket as within one process. */
+type Client<D, ServerStreams, Duplexes> = {
+  [K in MethodName<D> as Uncapitalize<K>]: (
+    request: K extends Duplexes ? AsyncIterable<RequestOf<D[K]>> : Partial<RequestOf<D[K]>>,
+    options?: CallOptions,
+  ) => K extends ServerStreams | Duplexes
+    ? AsyncIterable<ResponseOf<D[K]>>
+    : Promise<ResponseOf<D[K]>>;
+};
+
+type Handlers<D, ServerStreams, Duplexes> = {
+  [K in MethodName<D> as Uncapitalize<K>]: (
+    request: K extends Duplexes ? AsyncIterable<RequestOf<D[K]>> : RequestOf<D[K]>,
+    context: CallContext,
+  ) => K extends ServerStreams | Duplexes
+    ? AsyncIterable<ResponseOf<D[K]>>
+    : Promise<ResponseOf<D[K]>>;
+};
+
+export type Transport = Client<TransportServiceDefinition, 'ReceiveMessages', 'SendBatches'>;
+export type TransportHandlers = Handlers<
+  TransportServiceDefinition,
+  'ReceiveMessages',
+  'SendBatches'
+>;
+
+/** "SendMessage" in a proto is `sendMessage` in code. */
+export function methodName(rpcName: string): string {
+  return rpcName.charAt(0).toLowerCase() + rpcName.slice(1);
+}

@@ -1,0 +1,17 @@
+import { fromJSON, type PackageDefinition, type ServiceDefinition } from '@grpc/proto-loader';
+import { SCHEMA_JSON } from './generated/schema.js';
+
+export const TRANSPORT_SERVICE = 'entente.transport.v1.TransportService';
+
+let loaded: PackageDefinition | undefined;
+
+export function serviceDefinition(name: string): ServiceDefinition {
+  // Numbers are exact for our int64s, which are times, sizes and counters; inputs are range-checked.
+  // These options must match the type generator's, in scripts/generate-contracts.mjs.
+  loaded ??= fromJSON(JSON.parse(SCHEMA_JSON) as Parameters<typeof fromJSON>[0], {
+    longs: Number,
+    enums: String,
+    defaults: true,
+  });
+  return loaded[name] as ServiceDefinition;
+}

@@ -1,0 +1,120 @@
+import { FACILITATOR, nameKey } from './agent-names.js';
+import type { Envelope, Message, Origin, SendOptions, Value } from './generated/types.js';
+
+/** A message from the transport, which always sets these two. */
+export interface Mail extends Message {
+  envelope: Envelope;
+  origin: Origin;
+}
+
+export function createEnvelope(fields: Partial<Envelope>): Envelope {
+  return {
+    performative: fields.performative ?? '',
+    sender: fields.sender ?? '',
+    receiver: fields.receiver ?? '',
+    replyWith: fields.replyWith ?? '',
+    inReplyTo: fields.inReplyTo ?? '',
+    conversationId: fields.conversationId ?? '',
+    replyByMs: fields.replyByMs ?? 0,
+    language: fields.language ?? '',
+    ontology: fields.ontology ?? '',
+    content: fields.content ?? null,
+    parameters: fields.parameters ?? [],
+    layout: fields.layout ?? '',
+  };
+}
+
+export function sendOptions(options: Partial<SendOptions>): SendOptions {
+  return {
+    ttlMs: options.ttlMs ?? 0,
+    idempotencyKey: options.idempotencyKey ?? '',
+    broadcast: options.broadcast ?? false,
+    deadLetterIfRefused: options.deadLetterIfRefused ?? false,
+    traceparent: options.traceparent ?? '',
+    origin: options.origin ?? null,
+    inbox: options.inbox ?? '',
+  };
+}
+
+export const PLATFORM_ORIGIN: Origin = { agent: FACILITATOR, trust: 'TRUST_PLATFORM', dialect: '' };
+
+export function textValue(text: string): Value {
+  return { text, bare: false };
+}
+
+export function kqmlValue(kqml: string): Value {
+  return { kqml, bare: false };
+}
+
+/** A value as a string for people and for legacy agents. Bytes are in Base64. */
+export function valueText(value: Value | null | undefined): string {
+  return value?.kqml ?? value?.text ?? value?.json ?? value?.data?.toString('base64') ?? '';
+}
+
+export function findParameter(envelope: Envelope, name: string): Value | undefined {
+  const key = nameKey(name);
+  return (
+    envelope.parameters.find((parameter) => nameKey(parameter.name) === key)?.value ?? undefined
+  );
+}
+
+export function hasPerformative(envelope: Envelope, ...performatives: string[]): boolean {
+  return performatives.includes(envelope.performative.toLowerCase());
+}
+
+/** Never answer one of these, or two agents can trade them for ever. */
+export function isRefusal(envelope: Envelope): boolean {
+  return hasPerformative(envelope, 'error', 'sorry');
+}
+
+export function expectsReply(envelope: Envelope): boolean {
+  return envelope.replyWith !== '' && nameKey(envelope.replyWith) !== 'NIL';
+}
+
+export function replyEnvelope(to: Envelope, fields: Partial<Envelope>): Envelope {
+  return createEnvelope({
+    ...fields,
+    receiver: to.sender,
+    inReplyTo: expectsReply(to) ? to.replyWith : '',
+    conversationId: to.conversationId,
+  });
+}
+
+export function refusalEnvelope(
+  to: Envelope,
+  performative: 'error' | 'sorry',
+  sender: string,
+  comment: string,
+): Envelope {
+  const parameters = [{ name: 'comment', value: textValue(comment) }];
+  return replyEnvelope(to, { performative, sender, parameters });
+}
+
+/** What a field costs beside its text, so that many empty ones still count. */
+const FIELD_OVERHEAD_BYTES = 16;
+
+/** The size that limits and batches go by. It is never less than the size on the gRPC wire. */
+export function envelopeBytes(envelope: Envelope): number {
+  let bytes =
+    4 * FIELD_OVERHEAD_BYTES +
+    valueBytes(envelope.content) +
+    Buffer.byteLength(
+      envelope.performative +
+        envelope.sender +
+        envelope.receiver +
+        envelope.replyWith +
+        envelope.inReplyTo +
+        envelope.conversationId +
+        envelope.language +
+        envelope.ontology +
+        envelope.layout,
+    );
+  for (const { name, value } of envelope.parameters) {
+    bytes += FIELD_OVERHEAD_BYTES + Buffer.byteLength(name) + valueBytes(value);
+  }
+  return bytes;
+}
+
+function valueBytes(value: Value | null): number {
+  return value?.data?.length ?? Buffer.byteLength(valueText(value));
+}

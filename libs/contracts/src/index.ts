@@ -1,0 +1,10 @@
+export type * from './generated/types.js';
+export { FILE_DESCRIPTORS } from './generated/descriptors.js';
+export * from './agent-names.js';
+export * from './api.js';
+export * from './definitions.js';
+export * from './envelope.js';
+export * from './kqml-envelope.js';
+export * from './signals.js';
+export * from './status-error.js';
+export * from './traceparent.js';

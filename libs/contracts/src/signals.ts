@@ -1,0 +1,54 @@
+/** Lets one loop sleep until there may be something to do. A ring that comes early is kept. */
+export class Bell {
+  #rung = false;
+  #wake: (() => void) | undefined;
+
+  readonly ring = (): void => {
+    const wake = this.#wake;
+    this.#wake = undefined;
+    this.#rung = !wake;
+    wake?.();
+  };
+
+  wait(): Promise<void> {
+    if (!this.#rung) return new Promise((resolve) => (this.#wake = resolve));
+    this.#rung = false;
+    return Promise.resolve();
+  }
+}
+
+/** Calls `listener` when the signal aborts, or now if it has. Returns the clean-up. */
+export function onAbort(signal: AbortSignal | undefined, listener: () => void): () => void {
+  if (signal?.aborted) listener();
+  else signal?.addEventListener('abort', listener, { once: true });
+  return () => signal?.removeEventListener('abort', listener);
+}
+
+/** Resolves after the delay, or as soon as the signal aborts. */
+export function pause(delayMs: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(() => {
+      forget();
+      resolve();
+    }, delayMs);
+    const forget = onAbort(signal, () => {
+      clearTimeout(timer);
+      resolve();
+    });
+  });
+}
+
+/** Waits for the promise, but no longer than this. Says whether it settled in time. */
+export async function finishesWithin(
+  timeoutMs: number,
+  promise: Promise<unknown>,
+): Promise<boolean> {
+  const done = new AbortController();
+  const settled = promise.then(
+    () => true,
+    () => true,
+  );
+  const inTime = await Promise.race([settled, pause(timeoutMs, done.signal).then(() => false)]);
+  done.abort();
+  return inTime;
+}
