@@ -1,0 +1,38 @@
+export type SqlValue = string | number | null | readonly string[] | readonly number[];
+
+/** One statement for many rows of parameters: SQLite runs it per row, PostgreSQL once on arrays. */
+export interface BulkStatement {
+  sqlite: string;
+  postgres: string;
+}
+
+/**
+ * SQL is written once, as PostgreSQL has it: tables have their service's schema in front,
+ * parameters are `$1`, and a list is matched by `= ANY($1)`. The SQLite driver rewrites those three.
+ */
+export interface Queryable {
+  query<Row = never>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]>;
+}
+
+export interface Transaction extends Queryable {
+  bulk<Row = never>(
+    statement: BulkStatement,
+    rows: readonly (readonly SqlValue[])[],
+  ): Promise<Row[]>;
+  /** Runs several statements that have no parameters. */
+  script(sql: string): Promise<void>;
+}
+
+/** One service's data. `query` sees only what is committed. */
+export interface Database extends Queryable {
+  readonly kind: 'sqlite' | 'postgres';
+  readonly schema: string;
+  /** Resolves once the commit is on disk. If it rejects, the commit may still have happened. */
+  transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T>;
+  /** Tells the other replicas something, after a commit. Nothing is promised: they poll too. */
+  notify(payload: string): void;
+  listen(listener: (payload: string) => void): void;
+  /** Gives free space back to the file system, a little at a time. */
+  reclaim(): Promise<void>;
+  close(): Promise<void>;
+}

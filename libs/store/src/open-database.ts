@@ -1,0 +1,18 @@
+import { join } from 'node:path';
+import type { Database } from './database.js';
+
+export type StoreLocation = { folder: string } | { url: string };
+
+export function sqlitePath(folder: string, schema: string): string {
+  return join(folder, `${schema}.sqlite`);
+}
+
+/** Loads only the driver that is needed. PostgreSQL is not contacted until the first query. */
+export async function openDatabase(location: StoreLocation, schema: string): Promise<Database> {
+  if ('url' in location) {
+    const { PostgresDatabase } = await import('./postgres.js');
+    return new PostgresDatabase(location.url, schema);
+  }
+  const { SqliteDatabase } = await import('./sqlite.js');
+  return new SqliteDatabase(sqlitePath(location.folder, schema), schema);
+}

@@ -1,0 +1,132 @@
+import Sqlite from 'better-sqlite3';
+import type { BulkStatement, Database, SqlValue, Transaction } from './database.js';
+
+/** Free pages below this are left for reuse, so that steady traffic never resizes the file. */
+const FREE_PAGES_KEPT = 2048;
+const PAGES_RECLAIMED_AT_ONCE = 8192;
+const WAL_BYTES_KEPT = 16 * 1024 * 1024;
+
+interface Prepared {
+  statement: Sqlite.Statement;
+  /** For each `?`, the index of its parameter. */
+  order: number[];
+}
+
+class Connection implements Transaction {
+  readonly #prepared = new Map<string, Prepared>();
+
+  constructor(
+    readonly sqlite: Sqlite.Database,
+    private readonly schema: string,
+  ) {}
+
+  query<Row>(sql: string, parameters: readonly SqlValue[] = []): Promise<Row[]> {
+    return new Promise((resolve) => resolve(this.#run<Row>(sql, parameters)));
+  }
+
+  bulk<Row>({ sqlite }: BulkStatement, rows: readonly (readonly SqlValue[])[]): Promise<Row[]> {
+    return new Promise((resolve) => resolve(rows.flatMap((row) => this.#run<Row>(sqlite, row))));
+  }
+
+  script(sql: string): Promise<void> {
+    return new Promise((resolve) => resolve(void this.sqlite.exec(this.#withoutSchema(sql))));
+  }
+
+  #run<Row>(sql: string, parameters: readonly SqlValue[]): Row[] {
+    const { statement, order } = this.#prepared.get(sql) ?? this.#prepare(sql);
+    const values = order.map((index) => {
+      const value = parameters[index];
+      return Array.isArray(value) ? JSON.stringify(value) : value;
+    });
+    if (statement.reader) return statement.all(values) as Row[];
+    statement.run(values);
+    return [];
+  }
+
+  #prepare(sql: string): Prepared {
+    const order: number[] = [];
+    const text = this.#withoutSchema(sql)
+      .replace(/= ANY\((\$\d+)\)/g, 'IN (SELECT value FROM json_each($1))')
+      // A transaction here holds the only write lock from its start.
+      .replace(/ FOR UPDATE$/, '')
+      .replace(/\$(\d+)/g, (_, number: string) => {
+        order.push(Number(number) - 1);
+        return '?';
+      });
+    const prepared = { statement: this.sqlite.prepare(text), order };
+    this.#prepared.set(sql, prepared);
+    return prepared;
+  }
+
+  #withoutSchema(sql: string): string {
+    return sql.replaceAll(`${this.schema}.`, '');
+  }
+}
+
+/** A file per service. Reads have a connection of their own, so they never see an open commit. */
+export class SqliteDatabase implements Database {
+  readonly kind = 'sqlite';
+  readonly #writer: Connection;
+  readonly #reader: Connection;
+  #lastWrite: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    path: string,
+    readonly schema: string,
+  ) {
+    const writer = new Sqlite(path);
+    writer.pragma('auto_vacuum = INCREMENTAL');
+    writer.pragma('journal_mode = WAL');
+    // In WAL mode the default does not sync each commit; and macOS needs more than fsync.
+    writer.pragma('synchronous = FULL');
+    writer.pragma('fullfsync = ON');
+    writer.pragma(`journal_size_limit = ${WAL_BYTES_KEPT}`);
+    this.#writer = new Connection(writer, schema);
+    this.#reader = new Connection(new Sqlite(path, { readonly: true }), schema);
+  }
+
+  query<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]> {
+    return this.#reader.query(sql, parameters);
+  }
+
+  transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T> {
+    return this.#inTurn(async () => {
+      const writer = this.#writer;
+      await writer.query('BEGIN IMMEDIATE');
+      try {
+        const result = await work(writer);
+        await writer.query('COMMIT');
+        return result;
+      } finally {
+        if (writer.sqlite.inTransaction) writer.sqlite.exec('ROLLBACK');
+      }
+    });
+  }
+
+  // One process owns the file, so there is nobody to tell or to hear from.
+  notify(): void {}
+  listen(): void {}
+
+  reclaim(): Promise<void> {
+    return this.#inTurn(() => {
+      const { sqlite } = this.#writer;
+      const spare = (sqlite.pragma('freelist_count', { simple: true }) as number) - FREE_PAGES_KEPT;
+      if (spare < FREE_PAGES_KEPT) return;
+      sqlite.exec(`PRAGMA incremental_vacuum(${Math.min(spare, PAGES_RECLAIMED_AT_ONCE)})`);
+      sqlite.pragma('wal_checkpoint(PASSIVE)');
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#inTurn(() => {
+      this.#reader.sqlite.close();
+      this.#writer.sqlite.close();
+    });
+  }
+
+  #inTurn<T>(work: () => T | Promise<T>): Promise<T> {
+    const result = this.#lastWrite.then(work);
+    this.#lastWrite = result.catch(() => {});
+    return result;
+  }
+}
