@@ -3,7 +3,9 @@ import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
 const inRepository = (path) => fileURLToPath(new URL(path, import.meta.url));
-const { paths } = JSON.parse(readFileSync(inRepository('tsconfig.base.json'), 'utf8')).compilerOptions;
+const { paths } = JSON.parse(
+  readFileSync(inRepository('tsconfig.base.json'), 'utf8'),
+).compilerOptions;
 
 export default defineConfig({
   resolve: {

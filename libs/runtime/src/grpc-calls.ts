@@ -1,0 +1,89 @@
+import type { EventEmitter } from 'node:events';
+import {
+  SERVICE_HEADER,
+  toStatusError,
+  type CallContext,
+  type StatusCode,
+} from '@entente/contracts';
+import {
+  status,
+  type sendUnaryData,
+  type ServerDuplexStream,
+  type ServerUnaryCall,
+  type ServerWritableStream,
+  type StatusObject,
+  type UntypedHandleCall,
+} from '@grpc/grpc-js';
+import type { MethodDefinition } from '@grpc/proto-loader';
+import type { AnyHandler } from './local-client.js';
+
+type Stream = ServerWritableStream<object, object> | ServerDuplexStream<object, object>;
+
+/** A status travels in a header, and a client drops the connection over one that is too long. */
+const MAX_DETAILS_LENGTH = 600;
+
+/** Adapts a handler, which returns a promise or an async iterable, to grpc-js. */
+export function toGrpcHandler(
+  method: MethodDefinition<object, object>,
+  handler: AnyHandler,
+  onEnd: (code: StatusCode | 'OK', error?: unknown) => void,
+): UntypedHandleCall {
+  function failure(error: unknown, { signal }: CallContext): Partial<StatusObject> {
+    const { code, message } = toStatusError(error);
+    onEnd(signal.aborted ? 'CANCELLED' : code, error);
+    // The round trip through UTF-8 mends a surrogate pair that the cut may have split.
+    return {
+      code: status[code],
+      details: Buffer.from(message.slice(0, MAX_DETAILS_LENGTH)).toString(),
+    };
+  }
+
+  async function unary(
+    call: ServerUnaryCall<object, object>,
+    respond: sendUnaryData<unknown>,
+  ): Promise<void> {
+    const context = contextOf(call);
+    try {
+      respond(null, await handler(call.request, context));
+      onEnd('OK');
+    } catch (error) {
+      respond(failure(error, context));
+    }
+  }
+
+  async function streaming(call: Stream): Promise<void> {
+    const context = contextOf(call);
+    // Left to itself, the iterator would destroy the call before its status is sent.
+    const request = 'request' in call ? call.request : call.iterator({ destroyOnReturn: false });
+    try {
+      for await (const response of handler(request, context) as AsyncIterable<object>) {
+        if (context.signal.aborted) break;
+        if (!call.write(response)) await drained(call);
+      }
+      call.end();
+      onEnd('OK');
+    } catch (error) {
+      call.emit('error', failure(error, context));
+    }
+  }
+
+  return (method.responseStream ? streaming : unary) as UntypedHandleCall;
+}
+
+function contextOf(call: EventEmitter & Pick<Stream, 'cancelled' | 'metadata'>): CallContext {
+  const cancelled = new AbortController();
+  call.on('cancelled', () => cancelled.abort());
+  if (call.cancelled) cancelled.abort();
+  return { signal: cancelled.signal, service: call.metadata.get(SERVICE_HEADER)[0]?.toString() };
+}
+
+/** Past its high-water mark a stream buffers without bound. */
+function drained(call: EventEmitter): Promise<void> {
+  return new Promise((resolve) => {
+    const done = (): void => {
+      call.off('drain', done).off('cancelled', done);
+      resolve();
+    };
+    call.on('drain', done).on('cancelled', done);
+  });
+}

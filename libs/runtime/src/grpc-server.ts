@@ -1,0 +1,133 @@
+import { isIPv6 } from 'node:net';
+import {
+  FILE_DESCRIPTORS,
+  finishesWithin,
+  methodName,
+  serviceDefinition,
+} from '@entente/contracts';
+import { logVerbosity, Server, ServerCredentials, setLogVerbosity } from '@grpc/grpc-js';
+import { loadSync, type PackageDefinition } from '@grpc/proto-loader';
+import { ReflectionService } from '@grpc/reflection';
+import { HealthImplementation, protoPath as healthProto } from 'grpc-health-check';
+import { Counter } from 'prom-client';
+import { every } from './clock.js';
+import { toGrpcHandler } from './grpc-calls.js';
+import { listenError } from './listen.js';
+import type { AnyHandler } from './local-client.js';
+import type { ServiceContext } from './service.js';
+
+const HEALTH_INTERVAL_MS = 100;
+/** A gateway keeps a stream per legacy agent on one connection. */
+const MAX_STREAMS_PER_CONNECTION = 25_000;
+const CONNECTION_AGE_GRACE_MS = 30_000;
+/** Streams have been ended by then, so this is only for answers still on their way. */
+const CLOSE_TIMEOUT_MS = 1000;
+
+export interface GrpcServerOptions {
+  port: number;
+  /** Handlers, by the full name of their service. */
+  services: Record<string, object>;
+  maxRequestBytes: number;
+  /** Makes clients look for new replicas this often. 0 is never. */
+  maxConnectionAgeMs: number;
+  isReady(): boolean;
+}
+
+export interface GrpcServer {
+  port: number;
+  close(): Promise<void>;
+}
+
+/** Serves the handlers, with health and reflection. */
+export async function startGrpcServer(
+  context: ServiceContext,
+  options: GrpcServerOptions,
+): Promise<GrpcServer> {
+  // It would print its own copy of a failure to listen.
+  if (!process.env.GRPC_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
+  const server = new Server({
+    'grpc.max_receive_message_length': options.maxRequestBytes,
+    'grpc.max_concurrent_streams': MAX_STREAMS_PER_CONNECTION,
+    // Without pings, a reader whose machine vanishes would keep its inbox for good.
+    'grpc.keepalive_time_ms': 10_000,
+    'grpc.keepalive_timeout_ms': 20_000,
+    ...(options.maxConnectionAgeMs > 0 && {
+      'grpc.max_connection_age_ms': options.maxConnectionAgeMs,
+      'grpc.max_connection_age_grace_ms': CONNECTION_AGE_GRACE_MS,
+    }),
+  });
+  addServices(server, options.services, context);
+  addReflection(server, Object.keys(options.services));
+
+  const health = new HealthImplementation();
+  health.addToServer(server);
+  let wasReady: boolean | undefined;
+  const updateHealth = (): void => {
+    if (wasReady === options.isReady()) return;
+    wasReady = options.isReady();
+    for (const name of ['', ...Object.keys(options.services)])
+      health.setStatus(name, wasReady ? 'SERVING' : 'NOT_SERVING');
+  };
+  updateHealth();
+
+  const port = await bind(server, context.host, options.port);
+  const stopHealth = every(context.clock, HEALTH_INTERVAL_MS, updateHealth);
+  return {
+    port,
+    async close() {
+      stopHealth();
+      await finishesWithin(CLOSE_TIMEOUT_MS, new Promise((resolve) => server.tryShutdown(resolve)));
+      server.forceShutdown();
+    },
+  };
+}
+
+function addServices(
+  server: Server,
+  services: Record<string, object>,
+  { log, metrics }: ServiceContext,
+): void {
+  const calls = new Counter({
+    name: 'entente_grpc_calls_total',
+    help: 'gRPC calls that have ended.',
+    labelNames: ['method', 'code'],
+    registers: [metrics],
+  });
+  for (const [name, handlers] of Object.entries(services)) {
+    const definition = serviceDefinition(name);
+    const implementation = Object.entries(definition).map(([rpc, method]) => {
+      const handler = (handlers as Record<string, AnyHandler>)[methodName(rpc)]!;
+      const adapted = toGrpcHandler(method, handler, (code, error) => {
+        calls.inc({ method: rpc, code });
+        if (code === 'INTERNAL')
+          log.error({ err: error, method: rpc }, 'a call failed unexpectedly');
+      });
+      return [rpc, adapted] as const;
+    });
+    server.addService(definition, Object.fromEntries(implementation));
+  }
+}
+
+function addReflection(server: Server, services: string[]): void {
+  const fileDescriptorProtos = FILE_DESCRIPTORS.map((file) => Buffer.from(file, 'base64'));
+  const definitions = {
+    entente: { fileDescriptorProtos },
+    ...loadSync(healthProto),
+  } as unknown as PackageDefinition;
+  new ReflectionService(definitions, {
+    services: [...services, 'grpc.health.v1.Health'],
+  }).addToServer(server);
+}
+
+function bind(server: Server, host: string, port: number): Promise<number> {
+  return new Promise((resolve, reject) => {
+    server.bindAsync(
+      `${isIPv6(host) ? `[${host}]` : host}:${port}`,
+      ServerCredentials.createInsecure(),
+      (error, bound) => {
+        if (error) reject(listenError(error, host, port, '--grpc-port'));
+        else resolve(bound);
+      },
+    );
+  });
+}

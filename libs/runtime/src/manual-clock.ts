@@ -1,0 +1,30 @@
+import type { Cancel, Clock } from './clock.js';
+
+/** A clock that moves only when a test says so. */
+export class ManualClock implements Clock {
+  #nowMs: number;
+  readonly #timers = new Set<{ dueMs: number; callback: () => void }>();
+
+  constructor(startMs = Date.UTC(2030, 0, 1)) {
+    this.#nowMs = startMs;
+  }
+
+  now(): number {
+    return this.#nowMs;
+  }
+
+  after(delayMs: number, callback: () => void): Cancel {
+    const timer = { dueMs: this.#nowMs + delayMs, callback };
+    this.#timers.add(timer);
+    return () => void this.#timers.delete(timer);
+  }
+
+  /** Jumps ahead, then fires the timers that have come due, earliest first. */
+  advance(byMs: number): void {
+    this.#nowMs += byMs;
+    const due = [...this.#timers].filter(({ dueMs }) => dueMs <= this.#nowMs);
+    for (const timer of due.sort((a, b) => a.dueMs - b.dueMs)) {
+      if (this.#timers.delete(timer)) timer.callback();
+    }
+  }
+}

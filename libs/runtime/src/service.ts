@@ -1,0 +1,29 @@
+import type { StoreLocation } from '@entente/store';
+import type { Registry } from 'prom-client';
+import type { Clock } from './clock.js';
+import type { Logger } from './log.js';
+import type { Tracer } from './tracer.js';
+
+/** What every service is given. */
+export interface ServiceContext {
+  clock: Clock;
+  log: Logger;
+  /** Served at /metrics. No metric may have a label per agent. */
+  metrics: Registry;
+  tracer: Tracer;
+  store: StoreLocation;
+  /** The address to listen on. */
+  host: string;
+}
+
+/**
+ * Starting a service does not wait for its peers or for PostgreSQL: it keeps trying, and is not
+ * ready meanwhile.
+ */
+export interface Service {
+  /** Resolves when it is first ready. Rejects if it never can be, as with a newer schema. */
+  readonly started: Promise<void>;
+  isReady(): boolean;
+  /** Finishes the work in hand, ends its streams and frees what it holds. */
+  stop(): Promise<void>;
+}

@@ -1,0 +1,6 @@
+import type { Command } from 'commander';
+
+type Load = () => Promise<{ addCommand(program: Command): void }>;
+
+/** In the order that help lists them. */
+export const COMMANDS = new Map<string, Load>([]);

@@ -1,0 +1,33 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import { COMMANDS } from './commands.js';
+
+/** From package.json, by scripts/bundle.mjs. */
+declare const MANIFEST: { description: string; version: string };
+
+const program = new Command('entente')
+  .description(MANIFEST.description)
+  .version(MANIFEST.version)
+  .exitOverride();
+
+// A command loads only its own code. Help needs all of them.
+const named = COMMANDS.get(process.argv[2] ?? '');
+for (const load of named ? [named] : COMMANDS.values()) (await load()).addCommand(program);
+
+// Whoever reads our output has had enough, as `head` does.
+process.stdout.on('error', (error: NodeJS.ErrnoException) =>
+  error.code === 'EPIPE' ? process.exit(0) : fail(error),
+);
+
+await program.parseAsync().catch(fail);
+
+function fail(error: unknown): void {
+  if (error instanceof CommanderError) {
+    // Commander has said why.
+    process.exitCode = error.exitCode === 0 ? 0 : 2;
+    return;
+  }
+  const { name, message } = error instanceof Error ? error : new Error(String(error));
+  console.error(`entente: ${message}`);
+  process.exitCode = name === 'UsageError' ? 2 : 1;
+}

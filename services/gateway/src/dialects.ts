@@ -1,0 +1,3 @@
+import type { StartDialect } from './dialect.js';
+
+export const DIALECTS: StartDialect[] = [];

@@ -1,0 +1,154 @@
+import type { Socket } from 'node:net';
+import type { Producer } from '@entente/client';
+import type { Cancel, Clock, Logger } from '@entente/runtime';
+import type { GatewaySettings } from '../settings.js';
+import { plainAddress } from './networks.js';
+import { isWebRequest } from './web-request.js';
+
+/** Input pauses while this much is on its way to the disk, and resumes at half of it. */
+const MAX_PENDING_BYTES = 4 * 1024 * 1024;
+/** Node then probes every second, ten times, so a half-open socket ends within about 20 s. */
+const KEEPALIVE_IDLE_MS = 10_000;
+
+/** A dialect's side of one connection. */
+export interface Protocol {
+  /** Takes the next bytes, and returns how many messages or faults they completed. */
+  onBytes(bytes: Buffer): number;
+  readonly isMidMessage: boolean;
+  /** Called once, after the last bytes. */
+  onClose(): void;
+}
+
+export interface LinkContext {
+  clock: Clock;
+  log: Logger;
+  settings: GatewaySettings;
+  producer: Producer;
+  /** Shared by all links. */
+  unfinished: { bytes: number };
+}
+
+/** One TCP connection to a legacy agent, with the guards that every dialect needs. */
+export class Link {
+  readonly remoteAddress: string;
+  readonly localAddress: string;
+  readonly log: Logger;
+  readonly #socket: Socket;
+  readonly #context: LinkContext;
+  readonly #protocol: Protocol;
+  /** The first bytes, until they prove not to be a web request's. */
+  #opening: Buffer | undefined = Buffer.alloc(0);
+  #holds = 0;
+  #unfinishedBytes = 0;
+  #cancelTimeout: Cancel | undefined;
+
+  constructor(socket: Socket, context: LinkContext, createProtocol: (link: Link) => Protocol) {
+    this.#socket = socket;
+    this.#context = context;
+    this.remoteAddress = plainAddress(socket.remoteAddress);
+    this.localAddress = plainAddress(socket.localAddress);
+    this.log = context.log.child({ peer: `${this.remoteAddress}:${socket.remotePort}` });
+    this.#protocol = createProtocol(this);
+    socket.setNoDelay(true).setKeepAlive(true, KEEPALIVE_IDLE_MS);
+    socket.on('data', (bytes: Buffer) => this.#guarded(() => this.#read(bytes)));
+    socket.on('error', ({ message }) =>
+      this.log.debug({ cause: message }, 'a legacy connection broke'),
+    );
+    socket.on('close', () => {
+      this.#cancelTimeout?.();
+      this.#countUnfinished(0);
+      this.#guarded(() => this.#protocol.onClose());
+    });
+  }
+
+  get isOpen(): boolean {
+    return this.#socket.writable;
+  }
+
+  /** Written, but not yet taken by the operating system. Callers keep it bounded. */
+  get unwrittenBytes(): number {
+    return this.#socket.writableLength;
+  }
+
+  /** `done` learns whether the operating system took all of it. */
+  write(bytes: Buffer, done?: (isWritten: boolean) => void): void {
+    if (!this.isOpen) return done?.(false);
+    // A write that the socket's end cuts short is also called back without an error.
+    this.#socket.write(bytes, done && ((error) => done(!error && !this.#socket.destroyed)));
+  }
+
+  /** Reads nothing more until the promise settles. */
+  holdInput(until: Promise<unknown>): void {
+    this.#holds++;
+    this.#socket.pause();
+    this.#cancelTimeout?.();
+    const release = (): void => {
+      if (--this.#holds > 0) return;
+      this.#socket.resume();
+      this.#watchUnfinished();
+    };
+    until.then(release, release);
+  }
+
+  /** Logs the reason, if there is one. */
+  close(reason?: string): void {
+    if (reason && !this.#socket.destroyed) this.log.warn({ reason }, 'closed a legacy connection');
+    this.#socket.destroy();
+  }
+
+  #read(chunk: Buffer): void {
+    const bytes = this.#pastOpening(chunk);
+    if (!bytes) return;
+    const { producer, settings, unfinished } = this.#context;
+    const completed = this.#protocol.onBytes(bytes);
+    const held = (completed > 0 ? 0 : this.#unfinishedBytes) + bytes.length;
+    this.#countUnfinished(
+      this.#protocol.isMidMessage ? Math.min(held, settings.maxMessageSize) : 0,
+    );
+    // Only a message that spans chunks is to blame, so small ones get through whatever others do.
+    if (unfinished.bytes > settings.maxUnfinishedSize && this.#unfinishedBytes > bytes.length) {
+      this.#countUnfinished(0);
+      return this.close(
+        `unfinished messages exceed ${settings.maxUnfinishedSize} bytes (--max-unfinished-size)`,
+      );
+    }
+    this.#watchUnfinished();
+    if (producer.pendingBytes > MAX_PENDING_BYTES)
+      this.holdInput(producer.whenPendingAtMost(MAX_PENDING_BYTES / 2));
+  }
+
+  #pastOpening(chunk: Buffer): Buffer | undefined {
+    if (!this.#opening) return chunk;
+    const opening = Buffer.concat([this.#opening, chunk]);
+    const isWeb = isWebRequest(opening);
+    this.#opening = isWeb === false ? undefined : opening;
+    if (isWeb) this.close('it opened like a web request');
+    return isWeb === false ? opening : undefined;
+  }
+
+  #countUnfinished(bytes: number): void {
+    this.#context.unfinished.bytes += bytes - this.#unfinishedBytes;
+    this.#unfinishedBytes = bytes;
+  }
+
+  #watchUnfinished(): void {
+    this.#cancelTimeout?.();
+    if (!this.#protocol.isMidMessage || this.#holds > 0 || this.#socket.destroyed) return;
+    const { clock, settings } = this.#context;
+    this.#cancelTimeout = clock.after(settings.unfinishedTimeout, () =>
+      this.close(
+        `a message was left unfinished for ${settings.unfinishedTimeout} ms (--unfinished-timeout)`,
+      ),
+    );
+  }
+
+  /** No message may stop the platform, so a fault of ours costs only this connection. */
+  #guarded(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      this.log.error({ err: error }, 'a legacy connection failed unexpectedly');
+      this.close();
+    }
+  }
+}
