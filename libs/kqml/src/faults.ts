@@ -4,8 +4,15 @@ import type { Fault } from './kqml-error.js';
 /** Keeps an error about a huge value from being huge itself. */
 const MAX_EXCERPT_LENGTH = 80;
 
+/** The start of a value, fit for a one-line error: control characters are shown as `\u000a`. */
 export function excerpt(text: string): string {
-  return text.length > MAX_EXCERPT_LENGTH ? `${text.slice(0, MAX_EXCERPT_LENGTH)}...` : text;
+  const isLong = text.length > MAX_EXCERPT_LENGTH;
+  const start = isLong ? `${text.slice(0, MAX_EXCERPT_LENGTH)}...` : text;
+  // The cut may also have left half of a surrogate pair.
+  return start.replace(
+    /[\p{Cc}\p{Cs}]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
 }
 
 export function malformed(reason: string): Fault {

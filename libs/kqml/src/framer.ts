@@ -19,7 +19,7 @@ type State =
   | 'counted';
 
 /** What a character did: began a message, ended a sound one, spoiled the item, or none of these. */
-export type Step = 'begin' | 'end' | Fault | undefined;
+type Step = 'begin' | 'end' | Fault | undefined;
 
 /**
  * Finds where top-level items begin and end in a stream of code points, keeping none of them.

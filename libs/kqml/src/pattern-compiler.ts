@@ -1,7 +1,7 @@
 import { isList, isString, type Expression } from './expression.js';
 import { ANYTHING, ANY_LIST, ITSELF, MESSAGE_SLOT, stringTrait } from './pattern-probe.js';
 import type { Place, Probe, Trait } from './pattern-probe.js';
-import { isKeyword, isWord, sameWord } from './word.js';
+import { isKeyword, sameWord } from './word.js';
 
 /** A part of the pattern, and where in a message it applies. */
 interface Part extends Omit<Probe, 'trait'> {
@@ -49,9 +49,7 @@ function asksNothing(pattern: Expression): boolean {
 
 function read(pattern: Expression): Reading | undefined {
   if (pattern === '*' || asksNothing(pattern)) return { trait: ANYTHING };
-  if (typeof pattern === 'string') {
-    return isWord(pattern) ? { trait: pattern.toUpperCase() } : undefined;
-  }
+  if (typeof pattern === 'string') return { trait: pattern.toUpperCase() };
   if (isList(pattern)) return readList(pattern);
   if (isString(pattern)) return { trait: stringTrait(pattern.string) };
   return { trait: pattern.quote, fixed: [pattern.of] };

@@ -22,7 +22,7 @@ export class Pattern {
     probesOf = (pattern) => pattern.#probes;
   }
 
-  /** Throws a `KqmlError` if this is not a list. A list that can never match is accepted. */
+  /** Throws a `KqmlError` unless this is a printable list. One that can never match is accepted. */
   constructor(expression: Expression) {
     if (!isList(expression)) {
       throw toError(malformed(`pattern is not a list: ${excerpt(print(expression))}`));

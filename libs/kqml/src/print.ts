@@ -14,7 +14,7 @@ export function print(expression: Expression): string {
   return write(expression, false);
 }
 
-/** The printed form with words in upper case. It is for comparing only, so nothing is checked. */
+/** The printed form with words in upper case, for comparing. */
 export function printFolded(expression: Expression): string {
   return write(expression, true);
 }
@@ -34,14 +34,14 @@ function write(root: Expression, isFolded: boolean): string {
   let isBackquoted = false;
   for (;;) {
     if (typeof value === 'string') {
-      text += isFolded ? value.toUpperCase() : checkWord(value);
+      text += isFolded ? checkWord(value).toUpperCase() : checkWord(value);
     } else if (isList(value)) {
       text += '(';
       open = { items: value, isBackquoted, outer: open, next: 0 };
     } else if (isString(value)) {
       text += quoteString(value.string);
     } else if (isQuotation(value)) {
-      if (value.quote === ',' && !isBackquoted && !isFolded) throw toError(STRAY_COMMA);
+      if (value.quote === ',' && !isBackquoted) throw toError(STRAY_COMMA);
       isBackquoted ||= value.quote === '`';
       text += value.quote;
       value = value.of;
@@ -60,8 +60,8 @@ function write(root: Expression, isFolded: boolean): string {
 
 function checkWord(word: string): string {
   if (isWord(word)) return word;
-  const shown = JSON.stringify(excerpt(word));
-  throw toError(malformed(`${shown} is not a KQML word (write free text as { string: ... })`));
+  const reason = `"${excerpt(word)}" is not a KQML word (write free text as { string: ... })`;
+  throw toError(malformed(reason));
 }
 
 function quoteString(contents: string): string {

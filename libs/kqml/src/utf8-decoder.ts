@@ -1,7 +1,7 @@
 /** The byte was taken, and the character needs more. */
 export const PENDING = -1;
 /** The byte was taken, and can begin no character. */
-export const INVALID = -2;
+const INVALID = -2;
 /** The character in hand is broken. The byte was not taken: offer it again. */
 export const CUT_SHORT = -3;
 /** The byte completed FF FE or FE FF. */

@@ -1,0 +1,85 @@
+import fc from 'fast-check';
+import { describe, expect, it } from 'vitest';
+import { nearKqml, outcomeOf, seeded, summary } from '../test/support.mjs';
+import { checkExpression, KqmlError, parseExpression, parseMessage, print } from './index.js';
+
+describe('parseExpression', () => {
+  it.each([
+    [' Word\n', 'Word'],
+    ['HGNC::|12 \\| (34|', 'HGNC::|12 \\| (34|'],
+    ['"a\\\\b\\n\\""', { string: 'a\\bn"' }],
+    ['#2"🙂)', { string: '🙂)' }],
+    ['\ufeff(nil ())', ['nil', []]],
+    ['`(a ,b)', { quote: '`', of: ['a', { quote: ',', of: 'b' }] }],
+  ])('reads %j', (text, expected) => {
+    expect(parseExpression(text)).toEqual(expected);
+  });
+
+  it.each([
+    ['', 'unfinished 1:1'],
+    ['\n (a "b', 'unfinished 2:2'],
+    ['|a', 'unfinished 1:1'],
+    ['#3"ab', 'unfinished 1:1'],
+    ["'", 'unfinished 1:1'],
+    ['a b', 'malformed 1:3'],
+    ['\ufeff)', 'malformed 1:1'],
+    ['(a\r\n🙂 ,b)', 'malformed 2:3'],
+    ['('.repeat(1001), 'limit 1:1001'],
+    ["'".repeat(1001), 'limit 1:1001'],
+  ])('refuses bad text with its kind and place (%#)', (text, expected) => {
+    expect(summary(outcomeOf(() => parseExpression(text)))).toBe(expected);
+  });
+
+  it('reads and prints any depth that it is allowed, without overflowing the stack', () => {
+    const text = '('.repeat(100_000) + ')'.repeat(100_000);
+
+    expect(print(parseExpression(text, { maxDepth: Infinity }))).toBe(text);
+  });
+});
+
+describe('checkExpression', () => {
+  it('throws exactly what parseExpression throws', () => {
+    fc.assert(
+      fc.property(nearKqml, (text) => {
+        const parsed = outcomeOf(() => parseExpression(text));
+        const checked = outcomeOf(() => checkExpression(text));
+        expect(checked).toEqual(parsed instanceof KqmlError ? parsed : undefined);
+      }),
+      { ...seeded, numRuns: 3000 },
+    );
+  });
+});
+
+describe('parseMessage', () => {
+  it.each([
+    ['ping', 'expected "(" to begin a message'],
+    ['()', 'performative is an empty list'],
+    ['("tell")', 'performative verb not a word: "tell"'],
+    ['(tell (a) b)', 'performative element not a keyword: (a)'],
+    ['(tell :content)', 'missing value for keyword: :content'],
+    ['(ping)(ping)', 'unexpected text after the expression'],
+  ])('says why %s is not one message', (text, reason) => {
+    expect(outcomeOf(() => parseMessage(text))).toMatchObject({ kind: 'malformed', reason });
+  });
+
+  it.each([
+    ['"a\nb\x1b[2J"', '"a\\u000ab\\u001b[2J"'],
+    ['x'.repeat(5000), `${'x'.repeat(80)}...`],
+    [`${'x'.repeat(79)}🙂`, `${'x'.repeat(79)}\\ud83d...`],
+  ])('shows a culprit on one short, printable line (%#)', (culprit, shown) => {
+    expect(outcomeOf(() => parseMessage(`(tell ${culprit})`)).reason).toBe(
+      `performative element not a keyword: ${shown}`,
+    );
+  });
+
+  it('gives a message whose text is the printed form, however it was written', () => {
+    fc.assert(
+      fc.property(nearKqml, (value) => {
+        const message = outcomeOf(() => parseMessage(`(tell :content (${value}))`));
+        fc.pre(!(message instanceof KqmlError));
+        expect(String(message)).toBe(print(message.elements));
+      }),
+      seeded,
+    );
+  });
+});
