@@ -24,13 +24,24 @@ export function onAbort(signal: AbortSignal | undefined, listener: () => void): 
   return () => signal?.removeEventListener('abort', listener);
 }
 
+/** Node fires a longer timer at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
 /** Resolves after the delay, or as soon as the signal aborts. */
 export function pause(delayMs: number, signal?: AbortSignal): Promise<void> {
   return new Promise((resolve) => {
-    const timer = setTimeout(() => {
-      forget();
-      resolve();
-    }, delayMs);
+    let timer: NodeJS.Timeout;
+    const waitFor = (leftMs: number): void => {
+      timer = setTimeout(
+        () => {
+          if (leftMs > MAX_TIMER_MS) return waitFor(leftMs - MAX_TIMER_MS);
+          forget();
+          resolve();
+        },
+        Math.min(leftMs, MAX_TIMER_MS),
+      );
+    };
+    waitFor(delayMs);
     const forget = onAbort(signal, () => {
       clearTimeout(timer);
       resolve();
