@@ -1,4 +1,5 @@
 import {
+  checkExpression,
   isString,
   isWord,
   parseExpression,
@@ -9,30 +10,15 @@ import {
 } from '@entente/kqml';
 import { createEnvelope, kqmlValue, textValue, valueText } from './envelope.js';
 import type { Envelope, Value } from './generated/types.js';
+import { fieldOf, isReserved, QUOTED_MARK, slotsFor } from './kqml-layout.js';
+import type { Slot, StringField } from './kqml-layout.js';
 
-/** The envelope's string fields, by their keywords, in the order they are written by default. */
-const STRING_FIELDS = {
-  ':sender': 'sender',
-  ':receiver': 'receiver',
-  ':reply-with': 'replyWith',
-  ':in-reply-to': 'inReplyTo',
-  ':conversation-id': 'conversationId',
-  ':language': 'language',
-  ':ontology': 'ontology',
-} as const;
-
-export type StringField = (typeof STRING_FIELDS)[keyof typeof STRING_FIELDS];
-type Field = StringField | 'replyByMs' | 'content';
-
-const FIELDS = new Map<string, Field>([
-  ...Object.entries(STRING_FIELDS),
-  [':reply-by', 'replyByMs'],
-  [':content', 'content'],
-]);
+export type { StringField };
 
 /** How one kind of reader wants an envelope's parts written. Every result is KQML text. */
 export interface KqmlSpelling {
-  field(text: string, field: StringField): string;
+  /** `wasQuoted`: the sender wrote a string, though the text could be a word. */
+  field(text: string, field: StringField, wasQuoted?: boolean): string;
   value(value: Value): string;
   /** `isReserved`: the name is also that of a typed field. */
   keyword(name: string, isReserved: boolean): string;
@@ -59,16 +45,35 @@ export function quoted(text: string): string {
   return print({ string: text });
 }
 
-/** For people and for patterns: everything is written as it is. */
+/** Depth is checked when a message is accepted, against a limit that may since have changed. */
+const ANY_DEPTH = { maxDepth: Infinity };
+
+function isExpression(text: string): boolean {
+  try {
+    checkExpression(text, ANY_DEPTH);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+function barred(text: string): string {
+  return `|${text.replace(/[\\|]/g, '\\$&')}|`;
+}
+
+/** For people and for patterns: everything that can keep to its place is written as it is. */
 export const PLAIN_SPELLING: KqmlSpelling = {
-  field: (text) => untagged(text) ?? (isWord(text) ? text : quoted(text)),
-  value: (value) => value.kqml ?? quoted(valueText(value)),
-  keyword: (name) => `:${name}`,
+  field: (text, _, wasQuoted) =>
+    untagged(text) ?? (!wasQuoted && isWord(text) ? text : quoted(text)),
+  value: (value) =>
+    value.kqml && isExpression(value.kqml) ? value.kqml : quoted(valueText(value)),
+  keyword: (name) => (isWord(`:${name}`) ? `:${name}` : `:${barred(name)}`),
 };
 
 function readPlainField(value: Expression): string {
-  if (typeof value === 'string') return value;
-  return isString(value) && value.string !== '' ? value.string : tagged(value);
+  const text = isString(value) ? value.string : value;
+  const isPlain = typeof text === 'string' && text !== '' && untagged(text) === undefined;
+  return isPlain ? text : tagged(value);
 }
 
 export function expressionValue(expression: Expression): Value {
@@ -82,19 +87,28 @@ export function envelopeFromKqml(
 ): Envelope {
   const { elements } = message;
   const envelope = createEnvelope({ performative: message.performative });
-  const keywords: string[] = [];
+  const layout: string[] = [];
+  let hasReplyBy = false;
   for (let index = 1; index < elements.length; index += 2) {
     const keyword = elements[index] as string;
     const value = elements[index + 1] as Expression;
-    const field = FIELDS.get(keyword) ?? FIELDS.get(keyword.toLowerCase());
-    keywords.push(keyword);
-    if (field === undefined || envelope[field] || (field === 'replyByMs' && !isEpochMs(value))) {
+    let field = fieldOf(keyword);
+    layout.push(keyword);
+    if (field === 'replyByMs') {
+      // The first of two equal keywords wins, even if it holds no time.
+      if (hasReplyBy || !isEpochMs(value)) field = undefined;
+      hasReplyBy = true;
+    }
+    if (field === undefined || envelope[field]) {
       envelope.parameters.push({ name: keyword.slice(1), value: expressionValue(value) });
     } else if (field === 'content') envelope.content = expressionValue(value);
     else if (field === 'replyByMs') envelope.replyByMs = Number(value);
-    else envelope[field] = readField(value, field);
+    else {
+      envelope[field] = readField(value, field);
+      if (isString(value) && isWord(envelope[field])) layout.push(QUOTED_MARK);
+    }
   }
-  envelope.layout = keywords.join(' ');
+  envelope.layout = layout.join(' ');
   return envelope;
 }
 
@@ -104,12 +118,12 @@ function isEpochMs(value: Expression): boolean {
 
 /** Follows the layout as far as it goes, and adds at the end what it leaves out. */
 export function printEnvelope(envelope: Envelope, spelling: KqmlSpelling = PLAIN_SPELLING): string {
-  const { parameters } = envelope;
-  const slots = slotsFor(envelope.layout);
-  let text = `(${envelope.performative}`;
+  const { performative, parameters } = envelope;
+  let text = `(${isWord(performative) ? performative : barred(performative)}`;
   let next = 0;
-  for (const { keyword, field } of slots) {
-    const value = field && printField(envelope, field, spelling);
+  for (const slot of slotsFor(envelope.layout)) {
+    const { keyword } = slot;
+    const value = printField(envelope, slot, spelling);
     if (value) text += ` ${keyword} ${value}`;
     else if (keyword.slice(1) === parameters[next]?.name)
       text += printParameter(envelope, next++, spelling);
@@ -120,49 +134,19 @@ export function printEnvelope(envelope: Envelope, spelling: KqmlSpelling = PLAIN
 }
 
 export function envelopeToKqml(envelope: Envelope): KqmlMessage {
-  // Its depth was checked when it was accepted, against a limit that may since have changed.
-  return parseMessage(printEnvelope(envelope), { maxDepth: Infinity });
+  return parseMessage(printEnvelope(envelope), ANY_DEPTH);
 }
 
-function printField(envelope: Envelope, field: Field, spelling: KqmlSpelling): string | undefined {
+function printField(envelope: Envelope, slot: Slot, spelling: KqmlSpelling): string | undefined {
+  const { field, wasQuoted } = slot;
+  if (field === undefined) return undefined;
   if (field === 'content') return envelope.content ? spelling.value(envelope.content) : undefined;
   if (field === 'replyByMs') return envelope.replyByMs ? String(envelope.replyByMs) : undefined;
-  return envelope[field] ? spelling.field(envelope[field], field) : undefined;
+  return envelope[field] ? spelling.field(envelope[field], field, wasQuoted) : undefined;
 }
 
 function printParameter(envelope: Envelope, index: number, spelling: KqmlSpelling): string {
   const { name, value } = envelope.parameters[index]!;
-  const keyword = spelling.keyword(name, FIELDS.has(`:${name.toLowerCase()}`));
+  const keyword = spelling.keyword(name, isReserved(`:${name}`));
   return ` ${keyword} ${spelling.value(value ?? textValue(''))}`;
-}
-
-/** A place in a printed message. Each typed field has exactly one, ahead of any namesake. */
-interface Slot {
-  keyword: string;
-  field: Field | undefined;
-}
-
-/** Agents use a few layouts over and over. */
-const slotCache = new Map<string, Slot[]>();
-const MAX_CACHED_LAYOUTS = 1000;
-const MAX_CACHED_LAYOUT_LENGTH = 500;
-
-function slotsFor(layout: string): Slot[] {
-  let slots = slotCache.get(layout);
-  if (slots) return slots;
-  const placed = new Set<Field | undefined>();
-  // A keyword with a space between bars falls apart here, which only costs it its place.
-  slots = layout
-    .split(' ')
-    .filter(Boolean)
-    .map((keyword) => {
-      const field = /^[ -~]+$/.test(keyword) ? FIELDS.get(keyword.toLowerCase()) : undefined;
-      const slot = { keyword, field: placed.has(field) ? undefined : field };
-      placed.add(field);
-      return slot;
-    });
-  for (const [keyword, field] of FIELDS) if (!placed.has(field)) slots.push({ keyword, field });
-  if (slotCache.size >= MAX_CACHED_LAYOUTS) slotCache.clear();
-  if (layout.length <= MAX_CACHED_LAYOUT_LENGTH) slotCache.set(layout, slots);
-  return slots;
 }
