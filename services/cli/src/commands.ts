@@ -3,4 +3,4 @@ import type { Command } from 'commander';
 type Load = () => Promise<{ addCommand(program: Command): void }>;
 
 /** In the order that help lists them. */
-export const COMMANDS = new Map<string, Load>([]);
+export const COMMANDS = new Map<string, Load>([['kqml', () => import('./commands/kqml.js')]]);
