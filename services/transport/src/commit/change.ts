@@ -1,0 +1,91 @@
+import type { Transaction } from '@entente/store';
+import type { InboxState } from '../rules/inbox-state.js';
+import { routeKey, type Route, type Routes } from '../rules/routes.js';
+import type { TransportSettings } from '../settings.js';
+import { saveHead, type Head } from '../sql/head.js';
+import { saveRoutes } from '../sql/routes.js';
+import { DeadLetterBox } from './dead-letter-box.js';
+import { Mailboxes } from './mailboxes.js';
+
+/** What a replica knows from its own last commit. It holds until another replica commits. */
+export interface Remembered {
+  inboxes: Map<number, InboxState>;
+  /** By producer: its last sequence number. */
+  sequences: Map<string, number>;
+}
+
+/** One transaction, shared by every operation that was waiting when it began. */
+export class Change {
+  /** The same for the whole transaction, and never less than an earlier one's. */
+  readonly nowMs: number;
+  readonly mailboxes: Mailboxes;
+  readonly deadLetters: DeadLetterBox;
+  readonly sequences: Map<string, number>;
+  readonly #changedRoutes = new Map<string, Route | undefined>();
+  #mustSaveHead = false;
+  #isSaved = false;
+
+  constructor(
+    readonly transaction: Transaction,
+    readonly head: Head,
+    readonly routes: Routes,
+    readonly settings: TransportSettings,
+    remembered: Remembered,
+    clockMs: number,
+  ) {
+    this.nowMs = Math.max(clockMs, head.timeMs);
+    this.mailboxes = new Mailboxes(transaction, remembered.inboxes);
+    this.deadLetters = new DeadLetterBox(transaction, head);
+    this.sequences = remembered.sequences;
+  }
+
+  get hasChangedRoutes(): boolean {
+    return this.#changedRoutes.size > 0;
+  }
+
+  get hasWritten(): boolean {
+    return this.#isSaved;
+  }
+
+  /** Messages, agents, inboxes, readers and dead letters share one series. */
+  nextId(): number {
+    this.touch();
+    return this.head.nextId++;
+  }
+
+  /** Stores the time and tells other replicas that what they remember is stale. */
+  touch(): void {
+    this.#mustSaveHead = true;
+  }
+
+  setRoute(route: Route): void {
+    this.#putRoute(routeKey(route), route);
+  }
+
+  deleteRoute(route: Route): void {
+    this.#putRoute(routeKey(route), undefined);
+  }
+
+  /** Writes nothing if nothing changed, so that a mere read costs no sync. */
+  async save(): Promise<void> {
+    const { head, transaction } = this;
+    if (!this.#mustSaveHead && this.mailboxes.changes.size === 0 && !this.deadLetters.isChanged)
+      return;
+    head.revision++;
+    head.timeMs = this.nowMs;
+    if (this.hasChangedRoutes) {
+      await saveRoutes(transaction, head.revision, this.#changedRoutes);
+      head.routesRevision = head.revision;
+    }
+    await this.mailboxes.save(head.revision);
+    if (this.deadLetters.isChanged) await this.deadLetters.save(this.settings.maxDeadLetterSize);
+    await saveHead(transaction, head);
+    this.#isSaved = true;
+  }
+
+  #putRoute(key: string, route: Route | undefined): void {
+    this.touch();
+    this.#changedRoutes.set(key, route);
+    this.routes.set(key, route);
+  }
+}

@@ -1,0 +1,22 @@
+import type { Delivery } from '@entente/contracts';
+import type { Row } from '../rules/entry.js';
+import type { InboxState } from '../rules/inbox-state.js';
+
+/** Well under the 4 MiB that gRPC clients take by default. A larger message goes alone. */
+export const MAX_RESPONSE_BYTES = 1024 * 1024;
+
+/** How much a reader may have unsettled. One message is always let through. */
+export interface Window {
+  messages: number;
+  bytes: number;
+}
+
+/** Decides what one stream is to be sent next. */
+export interface Feed {
+  /** For a sole reader: everything below this position has been sent or settled. */
+  readonly cursor: number | undefined;
+  onState(state: InboxState, rows: readonly Row[]): void;
+  /** What can be sent now. Nothing, if the feed is waiting for mail or for room. */
+  take(): Promise<Delivery[]>;
+  close(): void;
+}

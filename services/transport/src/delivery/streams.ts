@@ -1,0 +1,238 @@
+import {
+  Bell,
+  onAbort,
+  type Delivery,
+  type ReceiveMessagesRequest,
+  type ReceiveMessagesResponse,
+} from '@entente/contracts';
+import { stoppingError } from '../commit/committer.js';
+import type { Core } from '../core.js';
+import { expire } from '../operations/give-up.js';
+import { attachReader, cutOffReader, type NewReader } from '../operations/readers.js';
+import type { Placed } from '../rules/entry.js';
+import type { InboxState } from '../rules/inbox-state.js';
+import { endOfReader, type CursorOf } from '../rules/readers.js';
+import { saveHeartbeat } from '../sql/replicas.js';
+import type { Feed, Window } from './feed.js';
+import { Pool } from './pool.js';
+import { SoleFeed } from './sole-feed.js';
+
+interface Attached {
+  inboxId: number;
+  serial: number;
+  state: InboxState;
+  kept: Placed[];
+}
+
+interface Stream {
+  inboxId: number;
+  feed: Feed;
+  bell: Bell;
+  wantsWatermarks: boolean;
+  /** Everything accepted before `timeMs` lies below the position `next`. */
+  horizon?: { timeMs: number; next: number };
+}
+
+/** A stream that has ended, and that the store does not know to have ended. */
+interface Departure {
+  inboxId: number;
+  serial: number;
+  cause: 'vanished' | 'replica';
+  cursor?: number;
+}
+
+/** The ReceiveMessages streams that this replica serves. */
+export class Streams {
+  readonly #core: Core;
+  readonly #bySerial = new Map<number, Stream>();
+  readonly #pools = new Map<number, Pool>();
+  readonly #departures = new Map<number, Departure>();
+
+  constructor(core: Core) {
+    this.#core = core;
+    onAbort(core.stopping, () => this.#bySerial.forEach(({ bell }) => bell.ring()));
+  }
+
+  get size(): number {
+    return this.#bySerial.size;
+  }
+
+  readonly cursorOf: CursorOf = ({ serial }) =>
+    this.#bySerial.get(serial)?.feed.cursor ?? this.#departures.get(serial)?.cursor;
+
+  async *serve(
+    request: ReceiveMessagesRequest,
+    reader: NewReader,
+    window: Window,
+    signal: AbortSignal,
+  ): AsyncGenerator<ReceiveMessagesResponse> {
+    const { stopping, watch } = this.#core;
+    const attached = await this.#attach(request, reader);
+    const { inboxId, serial } = attached;
+    let state: InboxState | undefined = attached.state;
+    const bell = new Bell();
+    const feed = this.#feedFor(attached, reader, window, bell);
+    const stream: Stream = { inboxId, feed, bell, wantsWatermarks: request.watermarks };
+    this.#bySerial.set(serial, stream);
+    const stopWatching = watch.watch(inboxId, state, (latest, rows) => {
+      if (latest && latest.revision <= (state?.revision ?? Infinity)) return;
+      state = latest;
+      if (latest) feed.onState(latest, rows);
+      bell.ring();
+    });
+    const forgetSignal = onAbort(signal, bell.ring);
+    let cause: Departure['cause'] = 'vanished';
+    try {
+      let { missedCopies } = state;
+      yield {
+        opened: { inboxId, readerId: reader.id, nextPosition: state.next },
+        deliveries: [],
+        watermarkMs: 0,
+        missedCopies,
+      };
+      while (!signal.aborted) {
+        const end = stopping.aborted ? stoppingError() : endOfReader(state, serial);
+        if (end === 'closed') return;
+        if (end) throw end;
+        const deliveries = await feed.take();
+        const watermarkMs = takeWatermark(stream, deliveries);
+        this.#core.observer.delivered(deliveries);
+        if (
+          deliveries.length === 0 &&
+          watermarkMs === 0 &&
+          missedCopies === (state?.missedCopies ?? missedCopies)
+        )
+          await bell.wait();
+        else
+          yield {
+            opened: null,
+            deliveries,
+            watermarkMs,
+            missedCopies: (missedCopies = state?.missedCopies ?? missedCopies),
+          };
+      }
+    } catch (error) {
+      cause = 'replica';
+      throw error;
+    } finally {
+      forgetSignal();
+      stopWatching();
+      feed.close();
+      this.#bySerial.delete(serial);
+      if (!endOfReader(state, serial))
+        this.#depart({
+          inboxId,
+          serial,
+          cause: stopping.aborted ? 'replica' : cause,
+          cursor: feed.cursor,
+        });
+    }
+  }
+
+  /** Records the streams that have ended. Upkeep calls it again, in case the store was away. */
+  async recordDepartures(): Promise<void> {
+    if (this.#departures.size === 0) return;
+    const departures = [...this.#departures.values()];
+    await this.#record(departures);
+  }
+
+  /** Moves time on in the store, so that streams can be told that nothing earlier will come. */
+  async advanceWatermarks(): Promise<void> {
+    const streams = [...this.#bySerial.values()].filter(
+      ({ wantsWatermarks, horizon }) => wantsWatermarks && !horizon,
+    );
+    if (streams.length === 0) return;
+    const horizons = await this.#core.committer.run(async (change) => {
+      change.touch();
+      await change.mailboxes.load(streams.map(({ inboxId }) => inboxId));
+      return streams.map(({ inboxId }) => ({
+        timeMs: change.nowMs,
+        next: change.mailboxes.get(inboxId)?.next ?? Infinity,
+      }));
+    });
+    for (const [index, stream] of streams.entries()) {
+      stream.horizon = horizons[index];
+      stream.bell.ring();
+    }
+  }
+
+  async #attach(request: ReceiveMessagesRequest, reader: NewReader): Promise<Attached> {
+    const { committer, database, replica } = this.#core;
+    let tried: { inboxId: number; serial: number } | undefined;
+    try {
+      return await committer.run(async (change) => {
+        const { inboxId, serial } = (tried = await attachReader(
+          change,
+          request,
+          reader,
+          this.cursorOf,
+        ));
+        // If we have been taken for dead, nobody would otherwise clear this reader after us.
+        if (database.kind === 'postgres')
+          await saveHeartbeat(change.transaction, replica, change.nowMs);
+        const state = change.mailboxes.edit(inboxId);
+        const kept = await change.mailboxes.readAt(
+          inboxId,
+          state.readers.at(-1)!.lease?.positions ?? [],
+        );
+        return { inboxId, serial, state, kept };
+      });
+    } catch (error) {
+      if (tried) this.#depart({ ...tried, cause: 'replica' });
+      throw error;
+    }
+  }
+
+  #feedFor(
+    { inboxId, serial, state, kept }: Attached,
+    { lease }: NewReader,
+    window: Window,
+    bell: Bell,
+  ): Feed {
+    const { committer, database, clock } = this.#core;
+    if (!lease) {
+      const expireAt = (positions: number[]): Promise<void> =>
+        committer.run(async (change) => {
+          await change.mailboxes.load([inboxId]);
+          await expire(change, inboxId, positions);
+        });
+      return new SoleFeed(state, { inboxId, window, database, clock, expire: expireAt });
+    }
+    const pool =
+      this.#pools.get(inboxId) ?? new Pool(inboxId, committer, () => this.#pools.delete(inboxId));
+    this.#pools.set(inboxId, pool);
+    return pool.join(serial, state, kept, window, bell.ring);
+  }
+
+  #depart(departure: Departure): void {
+    this.#departures.set(departure.serial, departure);
+    this.#record([departure]).catch(() => {});
+  }
+
+  async #record(departures: Departure[]): Promise<void> {
+    const { committer, replica } = this.#core;
+    await committer.run(async (change) => {
+      await change.mailboxes.load(departures.map(({ inboxId }) => inboxId));
+      for (const { inboxId, serial, cause } of departures) {
+        // The serial number of an attachment that was rolled back is given out again.
+        const isOurs = change.mailboxes
+          .get(inboxId)
+          ?.readers.some((reader) => reader.serial === serial && reader.replica === replica);
+        if (isOurs && !this.#bySerial.has(serial))
+          cutOffReader(change, inboxId, serial, cause, this.cursorOf);
+      }
+    });
+    for (const departure of departures)
+      if (this.#departures.get(departure.serial) === departure)
+        this.#departures.delete(departure.serial);
+  }
+}
+
+function takeWatermark(stream: Stream, deliveries: readonly Delivery[]): number {
+  const { horizon, feed } = stream;
+  if (!stream.wantsWatermarks || feed.cursor === undefined) return 0;
+  const lastAcceptedMs = deliveries.at(-1)?.message?.acceptedAtMs ?? 0;
+  if (!horizon || feed.cursor < horizon.next) return lastAcceptedMs;
+  stream.horizon = undefined;
+  return Math.max(horizon.timeMs, lastAcceptedMs);
+}

@@ -1,0 +1,129 @@
+import { nameKey, StatusError, type TransportHandlers } from '@entente/contracts';
+import type { Change } from '../commit/change.js';
+import type { Core } from '../core.js';
+import { checkNotReserved } from '../operations/register.js';
+import { checkName, overLimit, shown } from '../rules/checks.js';
+import type { AgentRoute, GroupRoute } from '../rules/routes.js';
+import { pageOf } from './paging.js';
+
+type GroupHandlers = Pick<
+  TransportHandlers,
+  'defineGroup' | 'deleteGroup' | 'joinGroups' | 'leaveGroups' | 'listGroups'
+>;
+
+const MAX_GROUPS_PER_AGENT = 1000;
+
+export function groupHandlers({ committer }: Core): GroupHandlers {
+  return {
+    defineGroup: ({ name, parent }) =>
+      committer.run((change) => {
+        checkGroupNames(change, [name]);
+        if (parent) checkParent(change, name, parent);
+        const group = change.routes.groups.get(nameKey(name));
+        if (!group || parent)
+          change.setRoute({ kind: 'group', name: group?.name ?? name, parent: nameKey(parent) });
+        return {};
+      }),
+
+    deleteGroup: ({ name }) =>
+      committer.run((change) => {
+        const group = requireGroup(change, name);
+        const key = nameKey(name);
+        for (const member of change.routes.members.values(key))
+          setGroups(
+            change,
+            member,
+            member.groups.filter((other) => other !== key),
+          );
+        for (const subgroup of change.routes.subgroups.values(key))
+          change.setRoute({ ...subgroup, parent: '' });
+        change.deleteRoute(group);
+        return {};
+      }),
+
+    joinGroups: ({ agent: name, groups, replace }) =>
+      committer.run((change) => {
+        const agent = change.routes.requireAgent(name);
+        checkGroupNames(change, groups);
+        const keys = new Set([...(replace ? [] : agent.groups), ...groups.map(nameKey)]);
+        if (keys.size > MAX_GROUPS_PER_AGENT)
+          throw overLimit(`an agent may be in ${MAX_GROUPS_PER_AGENT} groups`);
+        for (const group of groups)
+          if (!change.routes.groups.has(nameKey(group)))
+            change.setRoute({ kind: 'group', name: group, parent: '' });
+        setGroups(change, agent, [...keys]);
+        return {};
+      }),
+
+    leaveGroups: ({ agent: name, groups }) =>
+      committer.run((change) => {
+        const agent = change.routes.requireAgent(name);
+        const left = new Set(groups.map(nameKey));
+        setGroups(
+          change,
+          agent,
+          agent.groups.filter((key) => !left.has(key)),
+        );
+        return {};
+      }),
+
+    listGroups: (request) =>
+      committer.run(({ routes }) => {
+        const { page, nextPageToken } = pageOf(
+          routes.groups.values(),
+          ({ name }) => nameKey(name),
+          request,
+        );
+        const groups = page.map(({ name, parent }) => ({
+          name,
+          parent: routes.groups.get(parent)?.name ?? '',
+          members: routes.members
+            .values(nameKey(name))
+            .map((member) => member.name)
+            .sort(),
+        }));
+        return { groups, nextPageToken };
+      }),
+  };
+}
+
+function setGroups(change: Change, agent: AgentRoute, groups: string[]): void {
+  if (groups.join('\t') !== agent.groups.join('\t')) change.setRoute({ ...agent, groups });
+}
+
+function requireGroup({ routes }: Change, name: string): GroupRoute {
+  const group = routes.groups.get(nameKey(name));
+  if (!group) throw new StatusError('NOT_FOUND', `no group is named ${shown(name)}`);
+  return group;
+}
+
+function checkNoAgent({ routes }: Change, name: string): void {
+  checkNotReserved(name);
+  if (routes.agent(name))
+    throw new StatusError(
+      'FAILED_PRECONDITION',
+      `${shown(name)} is the name of an agent, not of a group`,
+    );
+}
+
+function checkGroupNames(change: Change, names: readonly string[]): void {
+  const { routes, settings } = change;
+  for (const name of names) {
+    checkName('the group name', name);
+    checkNoAgent(change, name);
+  }
+  const added = new Set(names.map(nameKey).filter((key) => !routes.groups.has(key))).size;
+  if (added > 0 && routes.groups.size + added > settings.maxAgents)
+    throw overLimit(`there may be ${settings.maxAgents} groups (--max-agents)`);
+}
+
+function checkParent(change: Change, name: string, parent: string): void {
+  checkNoAgent(change, parent);
+  requireGroup(change, parent);
+  if (change.routes.lineageOf(nameKey(parent)).includes(nameKey(name))) {
+    throw new StatusError(
+      'FAILED_PRECONDITION',
+      `${shown(name)} cannot go under ${shown(parent)}, as the groups would form a loop`,
+    );
+  }
+}

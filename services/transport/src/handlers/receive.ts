@@ -1,0 +1,140 @@
+import { randomUUID } from 'node:crypto';
+import {
+  Bell,
+  onAbort,
+  StatusError,
+  type PullMessagesRequest,
+  type PullMessagesResponse,
+  type TransportHandlers,
+} from '@entente/contracts';
+import type { Change } from '../commit/change.js';
+import type { Core } from '../core.js';
+import type { Streams } from '../delivery/streams.js';
+import { drainAll } from '../operations/end-inbox.js';
+import { expire } from '../operations/give-up.js';
+import { renewLease } from '../operations/lease.js';
+import { readWaiting } from '../operations/read-waiting.js';
+import { closeReader } from '../operations/readers.js';
+import { checkAmount, checkName, invalid, shown } from '../rules/checks.js';
+import { waitingCount, type InboxState } from '../rules/inbox-state.js';
+import { pageSizeOf } from './paging.js';
+
+type ReceiveHandlers = Pick<
+  TransportHandlers,
+  'receiveMessages' | 'pullMessages' | 'renewLease' | 'closeReader'
+>;
+
+const DEFAULT_WINDOW = { messages: 256, bytes: 4 * 1024 * 1024 };
+const MAX_WINDOW = { messages: 10_000, bytes: 64 * 1024 * 1024 };
+const DEFAULT_LEASE_MS = 10_000;
+const DEFAULT_PULL_SIZE = 100;
+const MAX_PULL_WAIT_MS = 60_000;
+
+export function receiveHandlers(core: Core, streams: Streams): ReceiveHandlers {
+  const { committer } = core;
+  return {
+    receiveMessages(request, { signal }) {
+      if (typeof request.mode !== 'string')
+        throw invalid(`the read mode ${String(request.mode)} is unknown`);
+      checkAmount('max_bytes', request.maxBytes);
+      checkAmount('lease_ms', request.leaseMs);
+      const id = request.readerId || randomUUID();
+      checkName('the reader id', id);
+      const window = {
+        messages: Math.min(request.maxMessages || DEFAULT_WINDOW.messages, MAX_WINDOW.messages),
+        bytes: Math.min(request.maxBytes || DEFAULT_WINDOW.bytes, MAX_WINDOW.bytes),
+      };
+      const lease = request.mode.includes('SHARED')
+        ? { durationMs: request.leaseMs || DEFAULT_LEASE_MS, untilMs: 0, positions: [] }
+        : undefined;
+      return streams.serve(
+        request,
+        { id, replica: core.replica, window: window.messages, lease },
+        window,
+        signal,
+      );
+    },
+
+    pullMessages: (request, { signal }) => pull(core, request, signal),
+
+    async renewLease({ inboxId, readerId }) {
+      checkAmount('inbox_id', inboxId);
+      await committer.run((change) => renewLease(change, inboxId, readerId));
+      return {};
+    },
+
+    async closeReader({ inboxId, readerId, release }) {
+      checkAmount('inbox_id', inboxId);
+      const ended = await committer.run((change) =>
+        closeReader(change, inboxId, readerId, release, streams.cursorOf),
+      );
+      if (ended) await drainAll(committer, ended);
+      return {};
+    },
+  };
+}
+
+async function pull(
+  { committer, watch, clock, observer, stopping }: Core,
+  request: PullMessagesRequest,
+  signal: AbortSignal,
+): Promise<PullMessagesResponse> {
+  checkAmount('wait_ms', request.waitMs, MAX_PULL_WAIT_MS);
+  const bell = new Bell();
+  let isOver = request.waitMs === 0;
+  const end = (): void => {
+    isOver = true;
+    bell.ring();
+  };
+  const cleanUps = [clock.after(request.waitMs, end), onAbort(signal, end), onAbort(stopping, end)];
+  try {
+    for (;;) {
+      const { state, ...response } = await committer.run((change) => pullNow(change, request));
+      observer.delivered(response.deliveries);
+      if (response.deliveries.length > 0) return response;
+      // All that it read had expired, and there is more.
+      if (waitingCount(state) > 0) continue;
+      if (isOver) return response;
+      const stopWatching = watch.watch(response.inboxId, state, bell.ring);
+      await bell.wait();
+      stopWatching();
+      if (isOver) return response;
+    }
+  } finally {
+    for (const cleanUp of cleanUps) cleanUp();
+  }
+}
+
+async function pullNow(
+  change: Change,
+  { agent, inbox, maxMessages }: PullMessagesRequest,
+): Promise<PullMessagesResponse & { state: InboxState }> {
+  const { mailboxes, nowMs } = change;
+  const inboxId = change.routes.requireInbox(agent, inbox).id;
+  await mailboxes.load([inboxId]);
+  if (mailboxes.get(inboxId)!.readers.length > 0) {
+    throw new StatusError(
+      'FAILED_PRECONDITION',
+      `this inbox of ${shown(agent)} has a reader; use PeekInbox to look without disturbing it`,
+    );
+  }
+  const { deliveries } = await readWaiting(
+    change,
+    inboxId,
+    0,
+    pageSizeOf(maxMessages, DEFAULT_PULL_SIZE),
+  );
+  const expired = new Set(
+    deliveries.filter(({ message }) => message!.expiresAtMs > 0 && message!.expiresAtMs <= nowMs),
+  );
+  await expire(
+    change,
+    inboxId,
+    [...expired].map(({ position }) => position),
+  );
+  return {
+    inboxId,
+    deliveries: deliveries.filter((delivery) => !expired.has(delivery)),
+    state: mailboxes.get(inboxId)!,
+  };
+}

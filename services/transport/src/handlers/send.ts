@@ -1,0 +1,91 @@
+import {
+  Bell,
+  onAbort,
+  StatusError,
+  type CallContext,
+  type SendBatchesRequest,
+  type SendBatchesResponse,
+  type StatusCode,
+  type TransportHandlers,
+} from '@entente/contracts';
+import { stoppingError } from '../commit/committer.js';
+import type { Core } from '../core.js';
+import { Intake, type Sender } from '../intake.js';
+import { MAX_BATCHES_IN_FLIGHT } from '../sql/answers.js';
+
+type SendHandlers = Pick<TransportHandlers, 'sendMessage' | 'sendBatches' | 'settleMessages'>;
+
+const UNNUMBERED = { producerId: '', sequence: 0, messages: [], settlements: [] };
+
+export function sendHandlers(core: Core): SendHandlers {
+  const intake = new Intake(core);
+  return {
+    async sendMessage(request, { service }) {
+      const [result] = await intake.accept({ ...UNNUMBERED, messages: [request] }, { service });
+      if (result!.refusal)
+        throw new StatusError(result!.refusal.code as StatusCode, result!.refusal.message);
+      return { receipt: result!.receipt! };
+    },
+
+    async settleMessages({ settlements }, { service }) {
+      await intake.accept({ ...UNNUMBERED, settlements }, { service });
+      return {};
+    },
+
+    sendBatches: (requests, context) => answerBatches(core, intake, requests, context),
+  };
+}
+
+/** Reads ahead of its answers, so that one stream's batches can share a commit. */
+async function* answerBatches(
+  { settings, stopping }: Core,
+  intake: Intake,
+  requests: AsyncIterable<SendBatchesRequest>,
+  { signal, service }: CallContext,
+): AsyncGenerator<SendBatchesResponse> {
+  const sender: Sender = { service };
+  const answers: Promise<SendBatchesResponse>[] = [];
+  const arrived = new Bell();
+  const answered = new Bell();
+  let hasAllRequests = false;
+  let isOver = false;
+
+  async function readRequests(): Promise<void> {
+    for await (const request of requests) {
+      if (isOver || stopping.aborted) return;
+      const answer = intake
+        .accept(request, sender)
+        .then((results) => ({ sequence: request.sequence, results, maxMessageBytes: 0 }));
+      // It is awaited in its turn, unless an earlier one fails.
+      answer.catch(() => {});
+      answers.push(answer);
+      arrived.ring();
+      while (answers.length >= MAX_BATCHES_IN_FLIGHT && !isOver) await answered.wait();
+    }
+  }
+
+  // A stream of requests fails only when the whole call does.
+  void readRequests()
+    .catch(() => {})
+    .then(() => {
+      hasAllRequests = true;
+      arrived.ring();
+    });
+  const cleanUps = [onAbort(signal, arrived.ring), onAbort(stopping, arrived.ring)];
+  try {
+    yield { sequence: 0, results: [], maxMessageBytes: settings.maxMessageSize };
+    while (!signal.aborted) {
+      if (answers.length > 0) {
+        yield await answers[0]!;
+        void answers.shift();
+        answered.ring();
+      } else if (stopping.aborted) throw stoppingError();
+      else if (hasAllRequests) return;
+      else await arrived.wait();
+    }
+  } finally {
+    isOver = true;
+    answered.ring();
+    for (const cleanUp of cleanUps) cleanUp();
+  }
+}

@@ -1,0 +1,95 @@
+import { messageOf, type Subscription, type TransportHandlers } from '@entente/contracts';
+import { parseExpression, Pattern } from '@entente/kqml';
+import type { Core } from '../core.js';
+import { invalid, overLimit, shown } from '../rules/checks.js';
+import type { SubscriptionRoute } from '../rules/routes.js';
+
+type SubscriptionHandlers = Pick<
+  TransportHandlers,
+  'subscribe' | 'unsubscribe' | 'listSubscriptions'
+>;
+
+/** Every replica keeps every pattern in memory. */
+const MAX_PATTERN_LENGTH = 16 * 1024;
+
+export function subscriptionHandlers({ committer, settings }: Core): SubscriptionHandlers {
+  return {
+    async subscribe({ agent, inbox, subscriptions, replace }) {
+      const checked = subscriptions.map((subscription) =>
+        checkSubscription(subscription, settings.maxKqmlDepth),
+      );
+      const wanted = new Map(checked.map((subscription) => [subscription.id, subscription]));
+      await committer.run((change) => {
+        const { routes } = change;
+        const { id: inboxId, agentId } = routes.requireInbox(agent, inbox);
+        const unwanted = replace
+          ? routes.subscriptions.values(inboxId).filter(({ id }) => !wanted.has(id))
+          : [];
+        const added = [...wanted.keys()].filter(
+          (id) => !routes.subscriptions.get(inboxId, id),
+        ).length;
+        const held = routes.inboxes
+          .values(agentId)
+          .reduce((sum, { id }) => sum + routes.subscriptions.count(id), 0);
+        if (added > 0 && held - unwanted.length + added > settings.maxSubscriptions) {
+          throw overLimit(
+            `${shown(agent)} may have ${settings.maxSubscriptions} subscriptions (--max-subscriptions)`,
+          );
+        }
+        for (const route of unwanted) change.deleteRoute(route);
+        for (const subscription of wanted.values()) {
+          const route: SubscriptionRoute = { kind: 'subscription', inboxId, ...subscription };
+          if (JSON.stringify(routes.subscriptions.get(inboxId, route.id)) !== JSON.stringify(route))
+            change.setRoute(route);
+        }
+      });
+      return { ids: checked.map(({ id }) => id) };
+    },
+
+    unsubscribe: ({ agent, inbox, ids }) =>
+      committer.run((change) => {
+        const inboxId = change.routes.requireInbox(agent, inbox).id;
+        for (const id of ids) {
+          const route = change.routes.subscriptions.get(inboxId, id);
+          if (route) change.deleteRoute(route);
+        }
+        return {};
+      }),
+
+    listSubscriptions: ({ agent, inbox }) =>
+      committer.run(({ routes }) => {
+        const held = routes.subscriptions.values(routes.requireInbox(agent, inbox).id);
+        return { subscriptions: held.sort((a, b) => (a.id < b.id ? -1 : 1)).map(fieldsOf) };
+      }),
+  };
+}
+
+function fieldsOf({
+  pattern,
+  id,
+  ownCopy,
+  allTraffic,
+  partition,
+  partitionCount,
+}: Subscription): Subscription {
+  return { pattern, id, ownCopy, allTraffic, partition, partitionCount };
+}
+
+/** Gives it its id, if it has none. */
+function checkSubscription(subscription: Subscription, maxDepth: number): Subscription {
+  const { pattern, id, allTraffic, partition, partitionCount } = subscription;
+  if (pattern.length > MAX_PATTERN_LENGTH || id.length > 2 * MAX_PATTERN_LENGTH)
+    throw overLimit(
+      `a pattern may have ${MAX_PATTERN_LENGTH} characters, and its id twice as many`,
+    );
+  if (partition >= Math.max(partitionCount, 1))
+    throw invalid(`partition ${partition} is not below partition_count ${partitionCount}`);
+  let key: string;
+  try {
+    ({ key } = new Pattern(parseExpression(pattern, { maxDepth })));
+  } catch (error) {
+    throw invalid(`${shown(pattern)} is not a pattern: ${messageOf(error)}`);
+  }
+  const scope = `${allTraffic ? 'traffic ' : ''}${partitionCount > 1 ? `${partition}/${partitionCount} ` : ''}`;
+  return { ...fieldsOf(subscription), id: id || scope + key };
+}

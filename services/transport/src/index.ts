@@ -1,0 +1,3 @@
+export { TRANSPORT_SETTINGS, type TransportSettings } from './settings.js';
+export { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from './sql/migrations.js';
+export { startTransport, type TransportService } from './transport.js';

@@ -1,0 +1,132 @@
+import {
+  StatusError,
+  toStatusError,
+  type SendBatchesRequest,
+  type SendResult,
+} from '@entente/contracts';
+import type { Span } from '@entente/runtime';
+import type { Core } from './core.js';
+import { acceptBatches, type Batch } from './operations/accept-batches.js';
+import { checkAmount, checkName, invalid } from './rules/checks.js';
+import { checkLetter } from './rules/letter.js';
+
+/** Other replicas wait for the lock while this much is written. */
+const MAX_COMMIT_BYTES = 4 * 1024 * 1024;
+/** Past this, senders are told to try again, which the SDK and the gateway do by themselves. */
+const MAX_WAITING_BYTES = 128 * 1024 * 1024;
+const BATCH_OVERHEAD_BYTES = 1024;
+
+/** Shared by the batches of one stream, so that none is accepted after one has failed. */
+export interface Sender {
+  service: string | undefined;
+  failure?: StatusError;
+}
+
+interface Waiting {
+  batch: Batch;
+  bytes: number;
+  sender: Sender;
+  resolve(results: SendResult[]): void;
+  reject(error: StatusError): void;
+}
+
+/** Checks batches as they arrive, and hands all that are waiting to one operation. */
+export class Intake {
+  readonly #core: Core;
+  readonly #waiting: Waiting[] = [];
+  #waitingBytes = 0;
+  #isRunning = false;
+
+  constructor(core: Core) {
+    this.#core = core;
+  }
+
+  /** Resolves once the batch is on disk. Its place in the order is taken before this returns. */
+  async accept(request: SendBatchesRequest, sender: Sender): Promise<SendResult[]> {
+    const { observer } = this.#core;
+    const spans = new Map<number, Span>();
+    try {
+      const { batch, bytes } = this.#check(request, sender, spans);
+      if (this.#waitingBytes > MAX_WAITING_BYTES)
+        throw new StatusError(
+          'UNAVAILABLE',
+          `more than ${MAX_WAITING_BYTES} bytes are waiting for the store; try again`,
+        );
+      const results = await new Promise<SendResult[]>((resolve, reject) => {
+        this.#waiting.push({ batch, bytes, sender, resolve, reject });
+        this.#waitingBytes += bytes;
+        if (!this.#isRunning) void this.#run();
+      });
+      observer.sent(batch.letters, results, spans);
+      return results;
+    } catch (error) {
+      const failure = toStatusError(error);
+      sender.failure ??= failure;
+      for (const span of spans.values()) span.end({}, failure);
+      throw failure;
+    }
+  }
+
+  #check(
+    { producerId, sequence, messages, settlements }: SendBatchesRequest,
+    { service }: Sender,
+    spans: Map<number, Span>,
+  ): { batch: Batch; bytes: number } {
+    const { observer, settings } = this.#core;
+    if (producerId) checkName('the producer id', producerId);
+    checkAmount('sequence', sequence);
+    let bytes = BATCH_OVERHEAD_BYTES;
+    for (const { inboxId, outcome, positions } of settlements) {
+      checkAmount('inbox_id', inboxId);
+      // Taken for an acknowledgement, a newer client's outcome would lose the message.
+      if (typeof outcome !== 'string') throw invalid(`the outcome ${String(outcome)} is unknown`);
+      bytes += 8 * positions.length;
+    }
+    const letters = messages.map((message, index) => {
+      try {
+        const letter = checkLetter(message, service, settings);
+        const span = observer.sending(letter);
+        if (span) spans.set(index, span);
+        bytes += letter.bytes;
+        return letter;
+      } catch (error) {
+        return toStatusError(error);
+      }
+    });
+    return { batch: { producer: producerId, sequence, letters, settlements }, bytes };
+  }
+
+  async #run(): Promise<void> {
+    this.#isRunning = true;
+    while (this.#waiting.length > 0) {
+      let taken: Waiting[] | undefined;
+      // They are taken when the transaction begins, so that as many as possible share it.
+      const outcomes = await this.#core.committer
+        .run((change) =>
+          acceptBatches(
+            change,
+            (taken = this.#take()).map(({ batch }) => batch),
+          ),
+        )
+        .catch(toStatusError);
+      for (const [index, waiting] of (taken ?? this.#take()).entries()) {
+        const outcome = outcomes instanceof StatusError ? outcomes : outcomes[index]!;
+        if (outcome instanceof StatusError) waiting.reject((waiting.sender.failure ??= outcome));
+        else waiting.resolve(outcome);
+      }
+    }
+    this.#isRunning = false;
+  }
+
+  #take(): Waiting[] {
+    let bytes = 0;
+    const over = this.#waiting.findIndex(
+      (waiting, index) => (bytes += waiting.bytes) > MAX_COMMIT_BYTES && index > 0,
+    );
+    return this.#waiting.splice(0, over < 0 ? this.#waiting.length : over).filter((waiting) => {
+      this.#waitingBytes -= waiting.bytes;
+      if (waiting.sender.failure) waiting.reject(waiting.sender.failure);
+      return !waiting.sender.failure;
+    });
+  }
+}

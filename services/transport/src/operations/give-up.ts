@@ -1,0 +1,126 @@
+import {
+  envelopeBytes,
+  expectsReply,
+  FACILITATOR,
+  isRefusal,
+  PLATFORM_ORIGIN,
+  refusalEnvelope,
+  sendOptions,
+  type Mail,
+} from '@entente/contracts';
+import type { Change } from '../commit/change.js';
+import { destinationsOf } from '../rules/addressing.js';
+import type { Placed } from '../rules/entry.js';
+import { isWaiting } from '../rules/inbox-state.js';
+import type { Letter } from '../rules/letter.js';
+import type { Cause } from '../sql/dead-letters.js';
+import { bury, causeAt, inboxIdsOf, post } from './post.js';
+
+const MAX_COMMENT_LENGTH = 1000;
+
+/** Moves waiting mail to the dead letters, and tells the senders who are waiting for its reply. */
+export async function giveUp(
+  change: Change,
+  inboxId: number,
+  mail: readonly Placed[],
+  cause: Cause,
+): Promise<void> {
+  for (const { position, entry } of mail) {
+    change.mailboxes.settle(inboxId, position);
+    bury(change, entry, cause);
+    // Whoever set a time to live has stopped waiting by now.
+    if (cause.reason !== 'DEAD_LETTER_REASON_EXPIRED' && isAwaited(entry.message))
+      await tellSender(change, entry.message, cause);
+  }
+}
+
+export async function giveUpAt(
+  change: Change,
+  inboxId: number,
+  positions: readonly number[],
+  reason: Cause['reason'],
+  detail: string,
+): Promise<void> {
+  const inbox = change.routes.inboxesById.get(inboxId);
+  // An inbox that is ending gives up all of its mail anyway.
+  if (!inbox || positions.length === 0) return;
+  await giveUp(
+    change,
+    inboxId,
+    await change.mailboxes.readAt(inboxId, positions),
+    causeAt(change, inbox, reason, detail),
+  );
+}
+
+export function expire(
+  change: Change,
+  inboxId: number,
+  positions: readonly number[],
+): Promise<void> {
+  return giveUpAt(
+    change,
+    inboxId,
+    positions,
+    'DEAD_LETTER_REASON_EXPIRED',
+    'its time to live ended before it was read',
+  );
+}
+
+/** Counts a failure against each message, and gives up on those that have had too many. */
+export async function strike(
+  change: Change,
+  inboxId: number,
+  positions: readonly number[],
+  reason: Cause['reason'],
+  detail: string,
+): Promise<void> {
+  const state = change.mailboxes.edit(inboxId);
+  const { maxAttempts } = change.settings;
+  const spent = positions.filter(
+    (position) =>
+      isWaiting(state, position) &&
+      (state.strikes[position] = (state.strikes[position] ?? 0) + 1) >= maxAttempts,
+  );
+  await giveUpAt(
+    change,
+    inboxId,
+    spent,
+    reason,
+    `failed ${maxAttempts} times (--max-attempts)${detail && `: ${detail}`}`,
+  );
+}
+
+/** With several receivers, another may yet answer. */
+function isAwaited({ envelope, receiverCount, addressing }: Mail): boolean {
+  return (
+    expectsReply(envelope) &&
+    !isRefusal(envelope) &&
+    receiverCount === 1 &&
+    addressing !== 'ADDRESSING_COPY'
+  );
+}
+
+async function tellSender(
+  change: Change,
+  { envelope: asked, traceparent }: Mail,
+  { agent, detail }: Cause,
+): Promise<void> {
+  if (!change.routes.agent(asked.sender)) return;
+  const envelope = refusalEnvelope(
+    asked,
+    'error',
+    FACILITATOR,
+    `not delivered to ${agent}: ${detail}`.slice(0, MAX_COMMENT_LENGTH),
+  );
+  const letter: Letter = {
+    envelope,
+    options: sendOptions({}),
+    origin: PLATFORM_ORIGIN,
+    bytes: envelopeBytes(envelope),
+    traceparent,
+  };
+  const destinations = destinationsOf(change.routes, letter);
+  await change.mailboxes.load(inboxIdsOf(destinations));
+  // If the sender's inbox is full, the dead letter is still there to be found.
+  post(change, letter, destinations);
+}

@@ -1,0 +1,114 @@
+import { StatusError } from '@entente/contracts';
+import type { Change } from '../commit/change.js';
+import type { ConversationIndex } from '../rules/conversation-index.js';
+import { isExpired, type Placed } from '../rules/entry.js';
+import { isWaiting, type InboxState, type ReaderState } from '../rules/inbox-state.js';
+import { expire } from './give-up.js';
+
+/** How much is read in search of a free conversation before other commits get their turn. */
+const SCANNED_AT_ONCE_BYTES = 256 * 1024;
+const MAX_LEASED_AT_ONCE = 1000;
+const MAX_LEASED_AT_ONCE_BYTES = 4 * 1024 * 1024;
+
+export interface Leased {
+  /** By the serial number of its reader. */
+  mail: Map<number, Placed[]>;
+  /** Another round might lease more. */
+  isUnfinished: boolean;
+}
+
+/**
+ * Leases the oldest message of each free conversation to the member that holds least.
+ *
+ * @param byteRoom By serial number, the members to serve and how many bytes each still takes.
+ */
+export async function leaseMail(
+  change: Change,
+  inboxId: number,
+  index: ConversationIndex,
+  byteRoom: Map<number, number>,
+): Promise<Leased> {
+  const { mailboxes, nowMs } = change;
+  await mailboxes.load([inboxId]);
+  const leased: Leased = { mail: new Map(), isUnfinished: false };
+  const current = (): InboxState => mailboxes.get(inboxId)!;
+  if (!mailboxes.get(inboxId) || !takerOf(current(), byteRoom)) return leased;
+
+  // Mail behind a busy conversation is looked for only once nothing nearer is free.
+  if (freeHeads(current(), index).length === 0 && index.next < current().next) {
+    const { mail, next } = await mailboxes.read(inboxId, index.next, SCANNED_AT_ONCE_BYTES);
+    index.add(mail, next);
+  }
+  const heads = freeHeads(current(), index);
+  const at = new Map<number, Placed>();
+  let count = 0;
+  let bytes = 0;
+  for (const position of heads) {
+    if (!takerOf(current(), byteRoom)) return leased;
+    if (++count > MAX_LEASED_AT_ONCE || bytes > MAX_LEASED_AT_ONCE_BYTES) break;
+    if (!takerOf(current(), byteRoom, position)) continue;
+    if (!at.has(position))
+      for (const one of (await mailboxes.read(inboxId, position, 1)).mail)
+        at.set(one.position, one);
+    const placed = at.get(position)!;
+    bytes += placed.entry.bytes;
+    leased.isUnfinished = true;
+    if (isExpired(placed.entry, nowMs)) {
+      await expire(change, inboxId, [position]);
+      continue;
+    }
+    const { serial, lease } = takerOf(mailboxes.edit(inboxId), byteRoom, position)!;
+    if (lease!.positions.push(position) === 1) lease!.untilMs = nowMs + lease!.durationMs;
+    byteRoom.set(serial, byteRoom.get(serial)! - placed.entry.bytes);
+    if (!leased.mail.get(serial)?.push(placed)) leased.mail.set(serial, [placed]);
+  }
+  // Suspects that nobody can take just now must not hide the mail behind them.
+  if (!leased.isUnfinished && heads.length > 0 && index.next < current().next) {
+    const { mail, next } = await mailboxes.read(inboxId, index.next, SCANNED_AT_ONCE_BYTES);
+    index.add(mail, next);
+    leased.isUnfinished = true;
+  }
+  leased.isUnfinished ||= index.next < current().next;
+  return leased;
+}
+
+function freeHeads(state: InboxState, index: ConversationIndex): number[] {
+  const held = new Set(state.readers.flatMap(({ lease }) => lease?.positions ?? []));
+  return index
+    .heads((position) => isWaiting(state, position))
+    .filter((position) => !held.has(position));
+}
+
+/** A member holds one suspect at a time, so that a message that kills readers takes no other with it. */
+function takerOf(
+  { readers, strikes }: InboxState,
+  byteRoom: Map<number, number>,
+  position = 0,
+): ReaderState | undefined {
+  let taker: ReaderState | undefined;
+  for (const reader of readers) {
+    const held = reader.lease?.positions;
+    if (
+      !held ||
+      reader.replica === '' ||
+      held.length >= reader.window ||
+      !(byteRoom.get(reader.serial)! > 0)
+    )
+      continue;
+    if (strikes[position] && held.some((other) => strikes[other])) continue;
+    if (!taker || held.length < taker.lease!.positions.length) taker = reader;
+  }
+  return taker;
+}
+
+export async function renewLease(change: Change, inboxId: number, readerId: string): Promise<void> {
+  await change.mailboxes.load([inboxId]);
+  const isMember = ({ id, lease }: ReaderState): boolean => id === readerId && lease !== undefined;
+  if (!change.mailboxes.get(inboxId)?.readers.some(isMember))
+    throw new StatusError(
+      'NOT_FOUND',
+      'the lease has ended, and its mail has passed to other readers',
+    );
+  const lease = change.mailboxes.edit(inboxId).readers.find(isMember)!.lease!;
+  lease.untilMs = change.nowMs + lease.durationMs;
+}

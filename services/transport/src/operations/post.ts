@@ -1,0 +1,155 @@
+import {
+  MAIN_INBOX,
+  StatusError,
+  type Addressing,
+  type Envelope,
+  type Receipt,
+} from '@entente/contracts';
+import type { Change } from '../commit/change.js';
+import type { Destinations } from '../rules/addressing.js';
+import { overLimit, shown } from '../rules/checks.js';
+import type { Entry } from '../rules/entry.js';
+import { waitingCount } from '../rules/inbox-state.js';
+import type { Letter } from '../rules/letter.js';
+import type { InboxRoute } from '../rules/routes.js';
+import type { Cause } from '../sql/dead-letters.js';
+
+const MAX_DETAIL_LENGTH = 1000;
+
+export function inboxIdsOf(
+  destinations: Destinations | StatusError,
+  ids = new Set<number>(),
+): Set<number> {
+  if (destinations instanceof StatusError) return ids;
+  for (const { id } of destinations.inboxes) ids.add(id);
+  for (const { id } of destinations.watchers) ids.add(id);
+  return ids;
+}
+
+/** Stores a letter in all of its inboxes, which must be loaded, or returns why it goes in none. */
+export function post(
+  change: Change,
+  letter: Letter,
+  destinations: Destinations | StatusError,
+): Receipt | StatusError {
+  if (destinations instanceof StatusError) return refuse(change, letter, destinations);
+  const { addressing, inboxes, watchers } = destinations;
+  const isDirect = addressing === 'ADDRESSING_DIRECT';
+  const refusal = isDirect ? whyFull(change, inboxes[0]!, letter.bytes) : undefined;
+  if (refusal) return refuse(change, letter, refusal, inboxes[0]);
+
+  const entry = toEntry(change, letter, addressing, inboxes.length);
+  for (const inbox of inboxes) {
+    const copy =
+      addressing === 'ADDRESSING_BROADCAST'
+        ? addressedTo(entry, change.routes.ownerOf(inbox).name)
+        : entry;
+    const full = isDirect ? undefined : whyFull(change, inbox, letter.bytes);
+    if (full)
+      bury(change, copy, causeAt(change, inbox, 'DEAD_LETTER_REASON_MAILBOX_FULL', full.message));
+    else change.mailboxes.append(inbox.id, copy);
+  }
+  if (watchers.length > 0) copyTraffic(change, entry, watchers);
+  return { messageId: entry.message.id, acceptedAtMs: change.nowMs, receiverCount: inboxes.length };
+}
+
+export function whyFull(change: Change, inbox: InboxRoute, bytes: number): StatusError | undefined {
+  const state = change.mailboxes.get(inbox.id)!;
+  const { maxMailboxMessages, maxMailboxSize } = change.settings;
+  const maxMessages = Math.min(inbox.spec.maxMessages || Infinity, maxMailboxMessages);
+  const maxBytes = Math.min(inbox.spec.maxBytes || Infinity, maxMailboxSize);
+  const isOverCount = waitingCount(state) >= maxMessages;
+  if (!isOverCount && state.bytes + bytes <= maxBytes) return undefined;
+  const limit = isOverCount
+    ? `${maxMessages} messages (--max-mailbox-messages)`
+    : `${maxBytes} bytes (--max-mailbox-size)`;
+  return overLimit(
+    `the inbox ${shown(inbox.name)} of ${shown(change.routes.ownerOf(inbox).name)} is full: the limit is ${limit}`,
+  );
+}
+
+export function causeAt(
+  change: Change,
+  inbox: InboxRoute,
+  reason: Cause['reason'],
+  detail: string,
+): Cause {
+  return { agent: change.routes.ownerOf(inbox).name, inbox: inbox.name, reason, detail };
+}
+
+/** Makes a dead letter, unless it is a mere copy of traffic, whose original has its own fate. */
+export function bury(change: Change, entry: Entry, cause: Cause): void {
+  if (entry.message.addressing === 'ADDRESSING_COPY') return;
+  change.deadLetters.add({
+    ...cause,
+    detail: cause.detail.slice(0, MAX_DETAIL_LENGTH),
+    id: change.nextId(),
+    diedAtMs: change.nowMs,
+    entry,
+  });
+}
+
+function refuse(
+  change: Change,
+  letter: Letter,
+  refusal: StatusError,
+  fullInbox?: InboxRoute,
+): StatusError {
+  if (!letter.options.deadLetterIfRefused) return refusal;
+  const cause: Cause = fullInbox
+    ? causeAt(change, fullInbox, 'DEAD_LETTER_REASON_MAILBOX_FULL', refusal.message)
+    : {
+        agent: letter.envelope.receiver,
+        inbox: letter.options.inbox || MAIN_INBOX,
+        reason: 'DEAD_LETTER_REASON_RECEIVER_GONE',
+        detail: refusal.message,
+      };
+  bury(change, toEntry(change, letter, 'ADDRESSING_DIRECT', 1), cause);
+  return refusal;
+}
+
+function toEntry(
+  change: Change,
+  { envelope, options, origin, bytes, traceparent }: Letter,
+  addressing: Addressing,
+  receiverCount: number,
+): Entry {
+  const acceptedAtMs = change.nowMs;
+  const expiresAtMs = options.ttlMs > 0 ? acceptedAtMs + options.ttlMs : 0;
+  const id = String(change.nextId());
+  return {
+    message: {
+      id,
+      acceptedAtMs,
+      expiresAtMs,
+      origin,
+      envelope,
+      addressing,
+      receiverCount,
+      traceparent,
+    },
+    bytes,
+    encoded: undefined,
+  };
+}
+
+function addressedTo({ message, bytes }: Entry, receiver: string): Entry {
+  const envelope: Envelope = { ...message.envelope, receiver };
+  return { message: { ...message, envelope }, bytes };
+}
+
+function copyTraffic(
+  change: Change,
+  { message, bytes }: Entry,
+  watchers: readonly InboxRoute[],
+): void {
+  // A copy is a record of what was said, so it does not expire with the message.
+  const copy: Entry = {
+    message: { ...message, addressing: 'ADDRESSING_COPY', expiresAtMs: 0 },
+    bytes,
+  };
+  for (const inbox of watchers) {
+    if (whyFull(change, inbox, bytes)) change.mailboxes.edit(inbox.id).missedCopies++;
+    else change.mailboxes.append(inbox.id, copy);
+  }
+}

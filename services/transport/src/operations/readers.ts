@@ -1,0 +1,171 @@
+import { StatusError, type ReceiveMessagesRequest } from '@entente/contracts';
+import type { Change } from '../commit/change.js';
+import { checkAgentSpec, overLimit, shown } from '../rules/checks.js';
+import { connectedReaders, type InboxState, type ReaderState } from '../rules/inbox-state.js';
+import {
+  addReader,
+  deliveredBelow,
+  removeReader,
+  rivalsOf,
+  type CursorOf,
+} from '../rules/readers.js';
+import type { InboxRoute } from '../rules/routes.js';
+import { endInbox, type Ended } from './end-inbox.js';
+import { strike } from './give-up.js';
+import { createInbox, registerAgent, updateAgent } from './register.js';
+
+const MAX_POOL_SIZE = 1000;
+/** A member whose stream breaks may be alive and at work, so its mail does not pass on at once. */
+const RETURN_WITHIN_MS = 2000;
+/** A stream can break with nobody gone, so even a hold of 0 leaves time to resume it. */
+const MIN_HOLD_MS = 1000;
+
+export type NewReader = Omit<ReaderState, 'serial'>;
+
+/** Registers and creates what the request says, and makes the reader one of the inbox's. */
+export async function attachReader(
+  change: Change,
+  request: ReceiveMessagesRequest,
+  reader: NewReader,
+  cursorOf: CursorOf,
+): Promise<{ inboxId: number; serial: number }> {
+  const { routes, mailboxes } = change;
+  if (request.register) checkAgentSpec(request.register);
+  const known = routes.agent(request.agent);
+  const existing = known && routes.inbox(known, request.inbox);
+  if (existing) {
+    await mailboxes.load([existing.id]);
+    checkRoom(mailboxes.get(existing.id)!, request, reader);
+  }
+  if (request.register && !known) registerAgent(change, request.agent, request.register);
+  else if (request.register && known?.spec.holdMs !== undefined) await respecify(change, request);
+  if (request.create)
+    createInbox(change, routes.requireAgent(request.agent), request.inbox, request.create);
+
+  const inboxId = routes.requireInbox(request.agent, request.inbox).id;
+  const serial = change.nextId();
+  const lease = reader.lease && {
+    ...reader.lease,
+    untilMs: change.nowMs + reader.lease.durationMs,
+  };
+  const suspect = addReader(mailboxes.edit(inboxId), { ...reader, serial, lease }, cursorOf);
+  if (suspect) await blameForCrash(change, inboxId, [suspect]);
+  return { inboxId, serial };
+}
+
+function checkRoom(
+  state: InboxState,
+  { agent, mode }: ReceiveMessagesRequest,
+  { id, lease }: NewReader,
+): void {
+  if (mode.endsWith('IF_FREE') && rivalsOf(state, id, lease !== undefined).length > 0) {
+    throw new StatusError('ALREADY_EXISTS', `this inbox of ${shown(agent)} has a reader`);
+  }
+  if (lease && state.readers.filter((other) => other.id !== id).length >= MAX_POOL_SIZE)
+    throw overLimit(`a pool may have ${MAX_POOL_SIZE} readers`);
+}
+
+async function respecify(
+  change: Change,
+  { agent: name, register }: ReceiveMessagesRequest,
+): Promise<void> {
+  const agent = change.routes.requireAgent(name);
+  updateAgent(change, agent, register!);
+  await change.mailboxes.load([agent.id]);
+  if (register!.holdMs !== agent.spec.holdMs) startHold(change, agent.id);
+}
+
+/** Starts the hold afresh, if the inbox has one and nobody reads it. */
+export function startHold(change: Change, inboxId: number): void {
+  const inbox = change.routes.inboxesById.get(inboxId);
+  if (!inbox || change.mailboxes.get(inboxId)!.readers.length > 0) return;
+  const holdMs = change.routes.holdOf(inbox);
+  change.mailboxes.edit(inboxId).dropAtMs =
+    holdMs === undefined ? undefined : change.nowMs + Math.max(holdMs, MIN_HOLD_MS);
+}
+
+export function blameForCrash(
+  change: Change,
+  inboxId: number,
+  positions: readonly number[],
+): Promise<void> {
+  return strike(
+    change,
+    inboxId,
+    positions,
+    'DEAD_LETTER_REASON_CRASHED_READER',
+    'its reader went away while it had the message',
+  );
+}
+
+/**
+ * The reader's stream is gone, though the reader never said that it was leaving.
+ *
+ * @param cause `vanished` if the reader's end broke, and `replica` if ours did.
+ */
+export function cutOffReader(
+  change: Change,
+  inboxId: number,
+  serial: number,
+  cause: 'vanished' | 'replica',
+  cursorOf: CursorOf,
+): void {
+  if (!change.mailboxes.get(inboxId)?.readers.some((one) => one.serial === serial)) return;
+  const state = change.mailboxes.edit(inboxId);
+  const reader = state.readers.find((one) => one.serial === serial)!;
+  if (reader.lease?.positions.length) {
+    reader.replica = '';
+    const graceMs = change.nowMs + RETURN_WITHIN_MS;
+    reader.lease.untilMs =
+      cause === 'vanished'
+        ? Math.min(reader.lease.untilMs, graceMs)
+        : Math.max(reader.lease.untilMs, graceMs);
+    return;
+  }
+  if (cause === 'vanished' && !reader.lease)
+    state.lost = { readerId: reader.id, deliveredBelow: deliveredBelow(state, reader, cursorOf) };
+  removeReader(state, reader, cursorOf);
+  startHold(change, inboxId);
+}
+
+export async function closeReader(
+  change: Change,
+  inboxId: number,
+  readerId: string,
+  isReleasing: boolean,
+  cursorOf: CursorOf,
+): Promise<Ended | undefined> {
+  await change.mailboxes.load([inboxId]);
+  const inbox = change.routes.inboxesById.get(inboxId);
+  if (!inbox) return undefined;
+  const state = change.mailboxes.edit(inboxId);
+  const reader = state.readers.find(({ id }) => id === readerId);
+  // Its stream may have ended first.
+  const wasLost = state.lost?.readerId === readerId;
+  if (wasLost) state.lost = undefined;
+  if (reader) {
+    removeReader(state, reader, cursorOf);
+    state.closedSerial = reader.serial;
+    startHold(change, inboxId);
+  }
+  if (!isReleasing || state.readers.length > 0 || change.routes.holdOf(inbox) === undefined)
+    return undefined;
+  return endUnlessInUse(change, inbox, 'its reader left for good');
+}
+
+/** An agent stays while any of its inboxes has a reader. */
+export async function endUnlessInUse(
+  change: Change,
+  inbox: InboxRoute,
+  detail: string,
+): Promise<Ended | undefined> {
+  const others =
+    inbox.id === inbox.agentId
+      ? change.routes.inboxes.values(inbox.agentId).map(({ id }) => id)
+      : [];
+  await change.mailboxes.load(others);
+  if (!others.some((id) => connectedReaders(change.mailboxes.get(id)!).length > 0))
+    return endInbox(change, inbox, detail);
+  startHold(change, inbox.id);
+  return undefined;
+}

@@ -1,0 +1,93 @@
+import {
+  isPlatformName,
+  MAIN_INBOX,
+  nameKey,
+  StatusError,
+  type AgentSpec,
+  type InboxSpec,
+} from '@entente/contracts';
+import type { Change } from '../commit/change.js';
+import {
+  checkAgentSpec,
+  checkAttributes,
+  checkInboxSpec,
+  checkName,
+  overLimit,
+  shown,
+} from '../rules/checks.js';
+import type { AgentRoute, InboxRoute } from '../rules/routes.js';
+
+export const DEFAULT_AGENT_SPEC: AgentSpec = { anonymous: false, dialect: '', attributes: {} };
+export const DEFAULT_INBOX_SPEC: InboxSpec = { replyLabel: '', maxMessages: 0, maxBytes: 0 };
+
+/** Time for a creator to open its reader, however short the hold. */
+const MIN_FIRST_HOLD_MS = 5000;
+
+export function checkNotReserved(name: string): void {
+  if (isPlatformName(name))
+    throw new StatusError('FAILED_PRECONDITION', `the name ${shown(name)} belongs to the platform`);
+}
+
+/** Returns the agent of this name unchanged, if there is one. */
+export function registerAgent(change: Change, name: string, spec: AgentSpec): AgentRoute {
+  const { routes, settings } = change;
+  checkName('the agent name', name);
+  checkAgentSpec(spec);
+  checkNotReserved(name);
+  const known = routes.agent(name);
+  if (known) return known;
+  if (routes.groups.has(nameKey(name)))
+    throw new StatusError('FAILED_PRECONDITION', `${shown(name)} is the name of a group`);
+  if (routes.agents.size >= settings.maxAgents)
+    throw overLimit(`there are ${settings.maxAgents} agents already (--max-agents)`);
+  const id = change.nextId();
+  const agent: AgentRoute = { kind: 'agent', id, name, spec, groups: [] };
+  change.setRoute(agent);
+  addInbox(change, { kind: 'inbox', id, agentId: id, name: MAIN_INBOX, spec: DEFAULT_INBOX_SPEC });
+  return agent;
+}
+
+export function updateAgent(change: Change, agent: AgentRoute, spec: AgentSpec): void {
+  const merged = {
+    ...agent.spec,
+    ...spec,
+    holdMs: spec.holdMs,
+    attributes: { ...agent.spec.attributes, ...spec.attributes },
+  };
+  checkAttributes(merged.attributes);
+  if (JSON.stringify(merged) !== JSON.stringify(agent.spec))
+    change.setRoute({ ...agent, spec: merged });
+}
+
+/** Returns the agent's inbox of this name unchanged, if there is one. */
+export function createInbox(
+  change: Change,
+  agent: AgentRoute,
+  name: string,
+  spec: InboxSpec,
+): InboxRoute {
+  const { routes, settings } = change;
+  checkInboxSpec(spec);
+  const known = routes.inbox(agent, name);
+  if (known) return known;
+  checkName('the inbox name', name);
+  if (routes.inboxes.count(agent.id) >= settings.maxInboxes)
+    throw overLimit(
+      `${shown(agent.name)} has ${settings.maxInboxes} inboxes already (--max-inboxes)`,
+    );
+  const rival = spec.replyLabel && routes.replyInboxes.get(agent.id, nameKey(spec.replyLabel));
+  if (rival)
+    throw new StatusError(
+      'ALREADY_EXISTS',
+      `replies to ${shown(spec.replyLabel)} already go to the inbox ${shown(rival.name)}`,
+    );
+  return addInbox(change, { kind: 'inbox', id: change.nextId(), agentId: agent.id, name, spec });
+}
+
+function addInbox(change: Change, inbox: InboxRoute): InboxRoute {
+  change.setRoute(inbox);
+  const state = change.mailboxes.create(inbox.id);
+  const holdMs = change.routes.holdOf(inbox);
+  if (holdMs !== undefined) state.dropAtMs = change.nowMs + Math.max(holdMs, MIN_FIRST_HOLD_MS);
+  return inbox;
+}

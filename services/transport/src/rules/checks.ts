@@ -1,0 +1,53 @@
+import { StatusError, type AgentSpec, type InboxSpec } from '@entente/contracts';
+
+const MAX_NAME_LENGTH = 255;
+const MAX_EXCERPT_LENGTH = 80;
+const MAX_ATTRIBUTES_LENGTH = 16 * 1024;
+/** Past this, adding it to the time of day would no longer be exact. */
+const MAX_AMOUNT = 2 ** 50;
+
+export function invalid(message: string): StatusError {
+  return new StatusError('INVALID_ARGUMENT', message);
+}
+
+export function overLimit(message: string): StatusError {
+  return new StatusError('RESOURCE_EXHAUSTED', message);
+}
+
+/** A caller's text, made fit to stand in an error message. */
+export function shown(text: string): string {
+  return JSON.stringify(
+    text.length > MAX_EXCERPT_LENGTH ? `${text.slice(0, MAX_EXCERPT_LENGTH)}...` : text,
+  );
+}
+
+export function checkName(what: string, name: string): void {
+  if (name === '') throw invalid(`${what} is missing`);
+  if (name.length > MAX_NAME_LENGTH)
+    throw invalid(`${what} ${shown(name)} is longer than ${MAX_NAME_LENGTH} characters`);
+  if (/[\p{Cc}\p{Cs}]/u.test(name))
+    throw invalid(`${what} ${shown(name)} holds a control character`);
+}
+
+export function checkAmount(field: string, value: number, max = MAX_AMOUNT): void {
+  if (!(Number.isInteger(value) && value >= 0 && value <= max))
+    throw invalid(`${field} is ${value}, but must be from 0 to ${max}`);
+}
+
+export function checkAttributes(attributes: Record<string, string>): void {
+  if (JSON.stringify(attributes).length > MAX_ATTRIBUTES_LENGTH)
+    throw overLimit(`an agent's attributes may hold ${MAX_ATTRIBUTES_LENGTH} characters in all`);
+}
+
+export function checkAgentSpec(spec: AgentSpec): void {
+  checkAmount('hold_ms', spec.holdMs ?? 0);
+  if (spec.dialect) checkName('the dialect', spec.dialect);
+  checkAttributes(spec.attributes);
+}
+
+export function checkInboxSpec(spec: InboxSpec): void {
+  checkAmount('hold_ms', spec.holdMs ?? 0);
+  checkAmount('max_messages', spec.maxMessages);
+  checkAmount('max_bytes', spec.maxBytes);
+  if (spec.replyLabel) checkName('the reply label', spec.replyLabel);
+}

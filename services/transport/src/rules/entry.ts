@@ -1,0 +1,106 @@
+import type { Addressing, Mail, Parameter, Trust, Value } from '@entente/contracts';
+
+/** A message in the store. One entry may stand in many inboxes, and is then encoded once. */
+export interface Entry {
+  readonly message: Mail;
+  /** The size that limits go by. */
+  readonly bytes: number;
+  encoded?: string;
+}
+
+/** Consecutive entries of one inbox, stored together. */
+export interface Row {
+  first: number;
+  entries: Entry[];
+  bytes: number;
+}
+
+export interface Placed {
+  position: number;
+  entry: Entry;
+}
+
+export function isExpired({ message }: Entry, nowMs: number): boolean {
+  return message.expiresAtMs > 0 && message.expiresAtMs <= nowMs;
+}
+
+// The stored format is a JSON array of fields by position. Only ever add to the end of these lists.
+const ADDRESSINGS: Addressing[] = [
+  'ADDRESSING_DIRECT',
+  'ADDRESSING_GROUP',
+  'ADDRESSING_BROADCAST',
+  'ADDRESSING_SUBSCRIPTION',
+  'ADDRESSING_COPY',
+];
+const TRUSTS: Trust[] = ['TRUST_UNSPECIFIED', 'TRUST_ASSERTED', 'TRUST_VERIFIED', 'TRUST_PLATFORM'];
+
+type StoredValue = null | [kind: 'kqml' | 'text' | 'bare' | 'json' | 'data', text: string];
+
+// prettier-ignore
+type StoredEntry = [
+  bytes: number, id: string, acceptedAtMs: number, expiresAtMs: number, addressing: number,
+  receiverCount: number, traceparent: string, agent: string, trust: number, dialect: string,
+  performative: string, sender: string, receiver: string, replyWith: string, inReplyTo: string,
+  conversationId: string, replyByMs: number, language: string, ontology: string, layout: string,
+  content: StoredValue, parameters: [string, StoredValue][],
+];
+
+export function encodeEntry(entry: Entry): string {
+  const { message } = entry;
+  const { envelope, origin } = message;
+  // prettier-ignore
+  return (entry.encoded ??= JSON.stringify([
+    entry.bytes, message.id, message.acceptedAtMs, message.expiresAtMs,
+    ADDRESSINGS.indexOf(message.addressing), message.receiverCount, message.traceparent,
+    origin.agent, TRUSTS.indexOf(origin.trust), origin.dialect,
+    envelope.performative, envelope.sender, envelope.receiver, envelope.replyWith,
+    envelope.inReplyTo, envelope.conversationId, envelope.replyByMs, envelope.language,
+    envelope.ontology, envelope.layout, encodeValue(envelope.content),
+    envelope.parameters.map(({ name, value }) => [name, encodeValue(value)]),
+  ] satisfies StoredEntry));
+}
+
+export function encodeEntries(entries: readonly Entry[]): string {
+  return `[${entries.map(encodeEntry).join(',')}]`;
+}
+
+export function decodeEntries(text: string): Entry[] {
+  return (JSON.parse(text) as StoredEntry[]).map(decodeEntry);
+}
+
+function decodeEntry(stored: StoredEntry): Entry {
+  // prettier-ignore
+  const [
+    bytes, id, acceptedAtMs, expiresAtMs, addressing, receiverCount, traceparent, agent, trust,
+    dialect, performative, sender, receiver, replyWith, inReplyTo, conversationId, replyByMs,
+    language, ontology, layout, content, parameters,
+  ] = stored;
+  // prettier-ignore
+  const envelope = {
+    performative, sender, receiver, replyWith, inReplyTo, conversationId, replyByMs, language,
+    ontology, layout, content: decodeValue(content),
+    parameters: parameters.map(([name, value]): Parameter => ({ name, value: decodeValue(value) })),
+  };
+  const origin = { agent, trust: TRUSTS[trust] ?? 'TRUST_UNSPECIFIED', dialect };
+  // prettier-ignore
+  const message = {
+    id, acceptedAtMs, expiresAtMs, origin, envelope, addressing: ADDRESSINGS[addressing]!,
+    receiverCount, traceparent,
+  };
+  return { message, bytes };
+}
+
+function encodeValue(value: Value | null): StoredValue {
+  if (!value) return null;
+  if (value.kqml !== undefined) return ['kqml', value.kqml];
+  if (value.json !== undefined) return ['json', value.json];
+  if (value.data !== undefined) return ['data', value.data.toString('base64')];
+  return [value.bare ? 'bare' : 'text', value.text ?? ''];
+}
+
+function decodeValue(stored: StoredValue): Value | null {
+  if (!stored) return null;
+  const [kind, text] = stored;
+  if (kind === 'data') return { data: Buffer.from(text, 'base64'), bare: false };
+  return kind === 'bare' ? { text, bare: true } : { [kind]: text, bare: false };
+}

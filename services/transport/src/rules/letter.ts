@@ -1,0 +1,94 @@
+import {
+  envelopeBytes,
+  FACILITATOR,
+  isPlatformName,
+  messageOf,
+  parseTraceparent,
+  sendOptions,
+  StatusError,
+  type Envelope,
+  type Origin,
+  type SendMessageRequest,
+  type SendOptions,
+  type Value,
+} from '@entente/contracts';
+import { checkExpression, isWord } from '@entente/kqml';
+import type { TransportSettings } from '../settings.js';
+import { checkAmount, checkName, invalid, overLimit, shown } from './checks.js';
+
+/** A message that has passed every check that needs no stored state. */
+export interface Letter {
+  envelope: Envelope;
+  options: SendOptions;
+  origin: Origin;
+  bytes: number;
+  traceparent: string;
+}
+
+const NO_OPTIONS = sendOptions({});
+
+/** @param service The platform service that is calling, if it is one. */
+export function checkLetter(
+  request: SendMessageRequest,
+  service: string | undefined,
+  settings: TransportSettings,
+): Letter {
+  const { envelope } = request;
+  const options = request.options ?? NO_OPTIONS;
+  if (!envelope) throw invalid('the envelope is missing');
+  const bytes = envelopeBytes(envelope);
+  if (bytes > settings.maxMessageSize)
+    throw overLimit(
+      `the message has ${bytes} bytes; the limit is ${settings.maxMessageSize} (--max-message-size)`,
+    );
+  checkEnvelope(envelope, settings.maxKqmlDepth);
+  checkAmount('ttl_ms', options.ttlMs);
+  if (options.idempotencyKey) checkName('the idempotency key', options.idempotencyKey);
+  if (options.inbox) checkName('the inbox name', options.inbox);
+  // The standard has a malformed trace context ignored rather than refused.
+  const traceparent =
+    options.traceparent && parseTraceparent(options.traceparent) ? options.traceparent : '';
+  return { envelope, options, origin: originOf(envelope, options, service), bytes, traceparent };
+}
+
+function originOf({ sender }: Envelope, options: SendOptions, service: string | undefined): Origin {
+  if (options.origin && !service)
+    throw new StatusError('PERMISSION_DENIED', 'only a platform service may set the origin');
+  const origin = options.origin ?? { agent: sender, trust: 'TRUST_ASSERTED', dialect: '' };
+  if (isPlatformName(sender) && origin.trust !== 'TRUST_PLATFORM') {
+    throw new StatusError('PERMISSION_DENIED', `only the platform may send as ${FACILITATOR}`);
+  }
+  return origin;
+}
+
+/** What passes can be printed as KQML with no part breaking out of its place. */
+function checkEnvelope(envelope: Envelope, maxDepth: number): void {
+  const { performative } = envelope;
+  if (!isWord(performative))
+    throw invalid(
+      performative
+        ? `the performative ${shown(performative)} is not one word`
+        : 'the performative is missing',
+    );
+  checkAmount('reply_by_ms', envelope.replyByMs);
+  checkValue(envelope.content, 'content', maxDepth);
+  for (const { name, value } of envelope.parameters) {
+    if (!isWord(`:${name}`)) throw invalid(`the parameter name ${shown(name)} is not one word`);
+    checkValue(value, name, maxDepth);
+  }
+}
+
+function checkValue(value: Value | null, name: string, maxDepth: number): void {
+  try {
+    // The message's own parentheses are one level.
+    if (value?.kqml !== undefined) checkExpression(value.kqml, { maxDepth: maxDepth - 1 });
+    else if (value?.json !== undefined) JSON.parse(value.json);
+  } catch (error) {
+    const isTooDeep = (error as { kind?: string }).kind === 'limit';
+    if (isTooDeep)
+      throw overLimit(`${shown(name)} nests deeper than ${maxDepth} (--max-kqml-depth)`);
+    throw invalid(
+      `${shown(name)} is not ${value?.kqml === undefined ? 'JSON' : 'one KQML expression'}: ${messageOf(error)}`,
+    );
+  }
+}

@@ -1,0 +1,169 @@
+import { createHash } from 'node:crypto';
+import {
+  MAIN_INBOX,
+  nameKey,
+  StatusError,
+  type AgentSpec,
+  type InboxSpec,
+  type Subscription,
+} from '@entente/contracts';
+import { parseExpression, Pattern, PatternIndex } from '@entente/kqml';
+import { shown } from './checks.js';
+import { TwoLevelMap } from './two-level-map.js';
+
+/** Its id is also that of its main inbox. */
+export interface AgentRoute {
+  kind: 'agent';
+  id: number;
+  name: string;
+  spec: AgentSpec;
+  /** The keys of the groups that it joined itself. */
+  groups: string[];
+}
+
+export interface InboxRoute {
+  kind: 'inbox';
+  id: number;
+  agentId: number;
+  name: string;
+  spec: InboxSpec;
+}
+
+export interface SubscriptionRoute extends Subscription {
+  kind: 'subscription';
+  inboxId: number;
+}
+
+export interface GroupRoute {
+  kind: 'group';
+  name: string;
+  /** A group's key, or empty. */
+  parent: string;
+}
+
+/** Stored as JSON, so a change here is a migration. Routes are replaced, never changed. */
+export type Route = AgentRoute | InboxRoute | SubscriptionRoute | GroupRoute;
+
+export function routeKey(route: Route): string {
+  if (route.kind === 'group') return `group:${nameKey(route.name)}`;
+  if (route.kind !== 'subscription') return `${route.kind}:${route.id}`;
+  // An id may be longer than an index takes.
+  return `subscription:${route.inboxId}:${createHash('sha256').update(route.id).digest('base64url')}`;
+}
+
+/** Who is where: all that a send needs to know, in memory. Routes may be set in any order. */
+export class Routes {
+  /** The commit that these are current with. */
+  revision = -1;
+  /** By name key. */
+  readonly agents = new Map<string, AgentRoute>();
+  readonly agentsById = new Map<number, AgentRoute>();
+  readonly inboxesById = new Map<number, InboxRoute>();
+  /** By agent id and name key. */
+  readonly inboxes = new TwoLevelMap<number, string, InboxRoute>();
+  /** By agent id and label key. */
+  readonly replyInboxes = new TwoLevelMap<number, string, InboxRoute>();
+  /** By inbox id and subscription id. */
+  readonly subscriptions = new TwoLevelMap<number, string, SubscriptionRoute>();
+  readonly subscribers = new PatternIndex<SubscriptionRoute>();
+  readonly watchers = new PatternIndex<SubscriptionRoute>();
+  readonly groups = new Map<string, GroupRoute>();
+  /** By group key and agent id. */
+  readonly members = new TwoLevelMap<string, number, AgentRoute>();
+  /** By the parent's key and their own. */
+  readonly subgroups = new TwoLevelMap<string, string, GroupRoute>();
+  readonly #byKey = new Map<string, Route>();
+
+  set(key: string, route: Route | undefined): void {
+    const old = this.#byKey.get(key);
+    if (old) this.#index(old, false);
+    if (route) this.#index(route, true);
+    if (route) this.#byKey.set(key, route);
+    else this.#byKey.delete(key);
+  }
+
+  agent(name: string): AgentRoute | undefined {
+    return this.agents.get(nameKey(name));
+  }
+
+  requireAgent(name: string): AgentRoute {
+    const agent = this.agent(name);
+    if (!agent) throw new StatusError('NOT_FOUND', `no agent is named ${shown(name)}`);
+    return agent;
+  }
+
+  /** An empty name is the main inbox. */
+  inbox(agent: AgentRoute, name: string): InboxRoute | undefined {
+    return name === '' ? this.inboxesById.get(agent.id) : this.inboxes.get(agent.id, nameKey(name));
+  }
+
+  requireInbox(agentName: string, name: string): InboxRoute {
+    const agent = this.requireAgent(agentName);
+    const inbox = this.inbox(agent, name);
+    if (!inbox)
+      throw new StatusError(
+        'NOT_FOUND',
+        `${shown(agent.name)} has no inbox named ${shown(name || MAIN_INBOX)}`,
+      );
+    return inbox;
+  }
+
+  ownerOf(inbox: InboxRoute): AgentRoute {
+    return this.agentsById.get(inbox.agentId)!;
+  }
+
+  /** How long the inbox outlives its last reader, or undefined for good. */
+  holdOf(inbox: InboxRoute): number | undefined {
+    return (inbox.id === inbox.agentId ? this.ownerOf(inbox) : inbox).spec.holdMs;
+  }
+
+  /** The group's key, then its parent's, and so on. */
+  lineageOf(groupKey: string): string[] {
+    const keys: string[] = [];
+    for (let key = groupKey; key; key = this.groups.get(key)?.parent ?? '') keys.push(key);
+    return keys;
+  }
+
+  groupsOf(agentName: string): string[] {
+    return this.agent(agentName)?.groups.flatMap((key) => this.lineageOf(key)) ?? [];
+  }
+
+  /** With those of its subgroups, each once. */
+  membersOf(groupKey: string): AgentRoute[] {
+    const found = new Set<AgentRoute>();
+    const keys = [groupKey];
+    for (const key of keys) {
+      for (const member of this.members.values(key)) found.add(member);
+      for (const subgroup of this.subgroups.values(key)) keys.push(nameKey(subgroup.name));
+    }
+    return [...found];
+  }
+
+  #index(route: Route, isAdding: boolean): void {
+    if (route.kind === 'agent') {
+      place(this.agents, nameKey(route.name), route, isAdding);
+      place(this.agentsById, route.id, route, isAdding);
+      for (const group of route.groups) this.members.place(group, route.id, route, isAdding);
+    } else if (route.kind === 'inbox') {
+      place(this.inboxesById, route.id, route, isAdding);
+      this.inboxes.place(route.agentId, nameKey(route.name), route, isAdding);
+      if (route.spec.replyLabel)
+        this.replyInboxes.place(route.agentId, nameKey(route.spec.replyLabel), route, isAdding);
+    } else if (route.kind === 'group') {
+      place(this.groups, nameKey(route.name), route, isAdding);
+      if (route.parent) this.subgroups.place(route.parent, nameKey(route.name), route, isAdding);
+    } else {
+      this.subscriptions.place(route.inboxId, route.id, route, isAdding);
+      const index = route.allTraffic ? this.watchers : this.subscribers;
+      if (isAdding)
+        index.add(new Pattern(parseExpression(route.pattern, { maxDepth: Infinity })), route);
+      else index.delete(route);
+    }
+  }
+}
+
+/** A name's next holder may be set before its last one is removed, so only that one is deleted. */
+function place<K, V>(map: Map<K, V>, key: K, value: V, isAdding: boolean): void {
+  if (isAdding) map.set(key, value);
+  else if (map.get(key) === value) map.delete(key);
+}

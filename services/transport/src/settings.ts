@@ -1,0 +1,52 @@
+import {
+  duration,
+  MESSAGE_SETTINGS,
+  size,
+  wholeNumber,
+  within,
+  type Settings,
+  type SettingTable,
+} from '@entente/runtime';
+
+export const TRANSPORT_SETTINGS = {
+  ...MESSAGE_SETTINGS,
+  maxMailboxMessages: {
+    type: wholeNumber(1),
+    default: '1000000',
+    help: 'most waiting messages in one inbox',
+  },
+  maxMailboxSize: {
+    type: within(size, '1KiB'),
+    default: '1GiB',
+    help: 'most waiting mail in one inbox',
+  },
+  maxAttempts: {
+    type: wholeNumber(1, 1000),
+    default: '5',
+    help: 'a message that fails or crashes its reader this often becomes a dead letter',
+  },
+  maxDeadLetterSize: {
+    type: within(size, '1KiB'),
+    default: '1GiB',
+    help: 'past this much, the oldest dead letters are dropped',
+  },
+  maxDeadLetterAge: {
+    type: within(duration, '1s'),
+    default: '7d',
+    help: 'older dead letters are dropped',
+  },
+  idempotencyWindow: {
+    type: within(duration, '1s'),
+    default: '24h',
+    help: 'how long an idempotency key is remembered',
+  },
+  maxAgents: { type: wholeNumber(1), default: '100000', help: 'most agents, and most groups' },
+  maxInboxes: { type: wholeNumber(1), default: '10000', help: 'most inboxes per agent' },
+  maxSubscriptions: {
+    type: wholeNumber(1),
+    default: '10000',
+    help: 'most subscriptions per agent',
+  },
+} satisfies SettingTable;
+
+export type TransportSettings = Settings<typeof TRANSPORT_SETTINGS>;

@@ -1,0 +1,83 @@
+import type { Migration } from '@entente/store';
+
+export const TRANSPORT_SCHEMA = 'transport';
+
+/** These tables are rewritten all the time, so they are vacuumed by count rather than by share. */
+const CHURNING =
+  'autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000, autovacuum_vacuum_cost_delay = 0';
+
+export const TRANSPORT_MIGRATIONS: Migration[] = [
+  {
+    sql: `
+      CREATE TABLE transport.head (
+        id BIGINT PRIMARY KEY,
+        revision BIGINT NOT NULL,
+        time_ms BIGINT NOT NULL,
+        next_id BIGINT NOT NULL,
+        routes_revision BIGINT NOT NULL,
+        routes_floor BIGINT NOT NULL,
+        dead_count BIGINT NOT NULL,
+        dead_bytes BIGINT NOT NULL,
+        dead_dropped BIGINT NOT NULL
+      );
+      INSERT INTO transport.head VALUES (1, 0, 0, 1, 0, 0, 0, 0, 0);
+
+      CREATE TABLE transport.routes (key TEXT PRIMARY KEY, revision BIGINT NOT NULL, body TEXT);
+      CREATE INDEX routes_by_revision ON transport.routes (revision);
+
+      CREATE TABLE transport.inboxes (
+        id BIGINT PRIMARY KEY,
+        revision BIGINT NOT NULL,
+        waiting BIGINT NOT NULL,
+        bytes BIGINT NOT NULL,
+        readers BIGINT NOT NULL,
+        due_ms BIGINT,
+        state TEXT NOT NULL
+      );
+      CREATE INDEX inboxes_by_due ON transport.inboxes (due_ms) WHERE due_ms IS NOT NULL;
+
+      CREATE TABLE transport.mail (
+        inbox_id BIGINT NOT NULL,
+        last_position BIGINT NOT NULL,
+        first_position BIGINT NOT NULL,
+        bytes BIGINT NOT NULL,
+        accepted_ms BIGINT NOT NULL,
+        expires_ms BIGINT,
+        body TEXT NOT NULL,
+        PRIMARY KEY (inbox_id, last_position)
+      );
+      CREATE INDEX mail_by_expiry ON transport.mail (expires_ms) WHERE expires_ms IS NOT NULL;
+
+      CREATE TABLE transport.answers (
+        producer TEXT NOT NULL,
+        slot BIGINT NOT NULL,
+        sequence BIGINT NOT NULL,
+        written_ms BIGINT NOT NULL,
+        results TEXT NOT NULL,
+        PRIMARY KEY (producer, slot)
+      );
+
+      CREATE TABLE transport.idempotency_keys (key TEXT PRIMARY KEY, expires_ms BIGINT NOT NULL, receipt TEXT NOT NULL);
+      CREATE INDEX idempotency_keys_by_expiry ON transport.idempotency_keys (expires_ms);
+
+      CREATE TABLE transport.dead_letters (
+        id BIGINT PRIMARY KEY,
+        agent_key TEXT NOT NULL,
+        died_ms BIGINT NOT NULL,
+        bytes BIGINT NOT NULL,
+        cause TEXT NOT NULL,
+        body TEXT NOT NULL
+      );
+      CREATE INDEX dead_letters_by_agent ON transport.dead_letters (agent_key, id);
+
+      CREATE TABLE transport.replicas (id TEXT PRIMARY KEY, seen_ms BIGINT NOT NULL);`,
+    postgres: `
+      ALTER TABLE transport.head SET (${CHURNING});
+      ALTER TABLE transport.replicas SET (${CHURNING});
+      ALTER TABLE transport.inboxes SET (fillfactor = 50, ${CHURNING});
+      ALTER TABLE transport.answers SET (fillfactor = 50, ${CHURNING});
+      ALTER TABLE transport.mail SET (${CHURNING}, vacuum_truncate = false, toast.vacuum_truncate = false);
+      -- Most mail is deleted within milliseconds, so compressing it is wasted work.
+      ALTER TABLE transport.mail ALTER body SET STORAGE EXTERNAL;`,
+  },
+];

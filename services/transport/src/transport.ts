@@ -1,0 +1,135 @@
+import { randomBytes } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
+import { finishesWithin, pause, StatusError, type TransportHandlers } from '@entente/contracts';
+import {
+  migrateWhenReachable,
+  type Cancel,
+  type Service,
+  type ServiceContext,
+} from '@entente/runtime';
+import { openDatabase } from '@entente/store';
+import { Committer } from './commit/committer.js';
+import type { Core } from './core.js';
+import { InboxWatch } from './delivery/inbox-watch.js';
+import { Streams } from './delivery/streams.js';
+import { agentHandlers } from './handlers/agents.js';
+import { deadLetterHandlers } from './handlers/dead-letters.js';
+import { groupHandlers } from './handlers/groups.js';
+import { inboxHandlers } from './handlers/inboxes.js';
+import { receiveHandlers } from './handlers/receive.js';
+import { sendHandlers } from './handlers/send.js';
+import { subscriptionHandlers } from './handlers/subscriptions.js';
+import { Observer } from './observer.js';
+import { HEARTBEAT_MS, Presence } from './presence.js';
+import type { TransportSettings } from './settings.js';
+import { readBacklog } from './sql/inboxes.js';
+import { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from './sql/migrations.js';
+import { startUpkeep } from './upkeep.js';
+
+const LEAVE_TIMEOUT_MS = 3000;
+
+export interface TransportService extends Service {
+  readonly handlers: TransportHandlers;
+}
+
+export async function startTransport(
+  context: ServiceContext,
+  settings: TransportSettings,
+): Promise<TransportService> {
+  const { clock, log } = context;
+  const database = await openDatabase(context.store, TRANSPORT_SCHEMA);
+  const replica = randomBytes(6).toString('base64url');
+  const stopping = new AbortController();
+  // Every open stream listens.
+  setMaxListeners(0, stopping.signal);
+  const committer = new Committer(context, database, settings);
+  const watch = new InboxWatch(database, replica);
+  const observer = new Observer(context);
+  const core: Core = {
+    replica,
+    settings,
+    clock,
+    log,
+    database,
+    committer,
+    watch,
+    observer,
+    stopping: stopping.signal,
+  };
+  const streams = new Streams(core);
+  const presence = new Presence(core, streams.cursorOf);
+  observer.addGauges(database, () => streams.size);
+  committer.onCommit((change, seconds) => {
+    watch.publish(change);
+    observer.committed(change, seconds);
+  });
+  let stopUpkeep: Cancel | undefined;
+
+  async function start(): Promise<void> {
+    await migrateWhenReachable(database, TRANSPORT_MIGRATIONS, log, stopping.signal);
+    const { messages, inboxes, deadLetters } = await whenStored(async () => {
+      await presence.beat();
+      return readBacklog(database);
+    });
+    stopping.signal.throwIfAborted();
+    watch.listenToReplicas();
+    stopUpkeep = startUpkeep(core, streams, presence);
+    log.info(
+      { messages, inboxes, deadLetters },
+      `${messages} ${messages === 1 ? 'message is' : 'messages are'} waiting`,
+    );
+  }
+
+  async function whenStored<T>(work: () => Promise<T>): Promise<T> {
+    for (;;) {
+      try {
+        return await work();
+      } catch (error) {
+        if (database.kind === 'sqlite' || stopping.signal.aborted) throw error;
+        await pause(HEARTBEAT_MS, stopping.signal);
+      }
+    }
+  }
+
+  const started = start();
+  const handlers = {
+    ...agentHandlers(core),
+    ...sendHandlers(core),
+    ...receiveHandlers(core, streams),
+    ...inboxHandlers(core),
+    ...subscriptionHandlers(core),
+    ...groupHandlers(core),
+    ...deadLetterHandlers(core),
+  };
+  return {
+    started,
+    handlers: onlyWhile(() => stopUpkeep !== undefined && !stopping.signal.aborted, handlers),
+    isReady: () => stopUpkeep !== undefined && !committer.isFailing,
+    async stop() {
+      stopping.abort();
+      await started.catch(() => {});
+      stopUpkeep?.();
+      // If the store is away, another replica or the next start does this for us.
+      if (stopUpkeep) await finishesWithin(LEAVE_TIMEOUT_MS, presence.leave());
+      await committer.close();
+      await database.close();
+    },
+  };
+}
+
+function onlyWhile(isServing: () => boolean, handlers: TransportHandlers): TransportHandlers {
+  const guarded = Object.entries<(request: never, context: never) => unknown>(handlers).map(
+    ([name, handler]) => [
+      name,
+      (request: never, context: never) => {
+        if (!isServing())
+          throw new StatusError(
+            'UNAVAILABLE',
+            'this transport replica is starting or stopping; try again',
+          );
+        return handler(request, context);
+      },
+    ],
+  );
+  return Object.fromEntries(guarded) as TransportHandlers;
+}

@@ -1,0 +1,110 @@
+import { messageOf } from '@entente/contracts';
+import { every, type Cancel } from '@entente/runtime';
+import type { Core } from './core.js';
+import type { Streams } from './delivery/streams.js';
+import { enforceDeadlines, expireRow } from './operations/time-limits.js';
+import { HEARTBEAT_MS, type Presence } from './presence.js';
+import { forgetAnswers } from './sql/answers.js';
+import { forgetReceipts } from './sql/idempotency-keys.js';
+import { findDueInboxes } from './sql/inboxes.js';
+import { findExpiringRows } from './sql/mail.js';
+import { forgetDeletedRoutes } from './sql/routes.js';
+
+const TICK_MS = 250;
+const POLL_MS = 1000;
+const RECLAIM_MS = 2000;
+const FORGET_MS = 60_000;
+/** A producer that is cut off for longer than this cannot resume, and is told so. */
+const ANSWERS_KEPT_MS = 24 * 3_600_000;
+const INBOXES_AT_ONCE = 20;
+const ROWS_AT_ONCE = 100;
+const EXPIRED_AT_ONCE_BYTES = 1024 * 1024;
+const KEYS_AT_ONCE = 5000;
+
+/** Starts the work that time brings about. Every replica does all of it, under the one lock. */
+export function startUpkeep(core: Core, streams: Streams, presence: Presence): Cancel {
+  const { clock, database, log, watch } = core;
+  const repeat = (pauseMs: number, work: () => Promise<void>): Cancel =>
+    // The committer has logged the cause of a failure, and the next round tries again.
+    every(clock, pauseMs, () =>
+      work().catch((error: unknown) => log.debug({ cause: messageOf(error) }, 'upkeep failed')),
+    );
+  let routesRevisionSeen = 0;
+  const timers = [
+    repeat(TICK_MS, () => streams.recordDepartures()),
+    repeat(TICK_MS, () => streams.advanceWatermarks()),
+    repeat(TICK_MS, () =>
+      presence.isCurrent ? enforceDueDeadlines(core, streams) : Promise.resolve(),
+    ),
+    repeat(TICK_MS, () => expireMail(core, streams)),
+    repeat(POLL_MS, () => watch.poll()),
+    repeat(RECLAIM_MS, () => database.reclaim()),
+    repeat(
+      FORGET_MS,
+      async () => void (routesRevisionSeen = await forgetThePast(core, routesRevisionSeen)),
+    ),
+  ];
+  if (database.kind === 'postgres') timers.push(repeat(HEARTBEAT_MS, () => presence.beat()));
+  return () => timers.forEach((cancel) => cancel());
+}
+
+async function enforceDueDeadlines(
+  { clock, committer, database, stopping }: Core,
+  { cursorOf }: Streams,
+): Promise<void> {
+  while (!stopping.aborted) {
+    const ids = await findDueInboxes(database, clock.now(), INBOXES_AT_ONCE);
+    const hasChanged =
+      ids.length > 0 &&
+      (await committer.run(async (change) => {
+        for (const id of ids) await enforceDeadlines(change, id, cursorOf);
+        return ids.some((id) => change.mailboxes.changes.has(id));
+      }));
+    if (!hasChanged) return;
+  }
+}
+
+async function expireMail(
+  { clock, committer, database, stopping }: Core,
+  { cursorOf }: Streams,
+): Promise<void> {
+  while (!stopping.aborted) {
+    const rows = await findExpiringRows(database, clock.now(), ROWS_AT_ONCE);
+    if (rows.length === 0) return;
+    await committer.run(async (change) => {
+      let bytes = 0;
+      for (const row of rows) {
+        await expireRow(change, row, cursorOf);
+        if ((bytes += row.bytes) > EXPIRED_AT_ONCE_BYTES) break;
+      }
+    });
+  }
+}
+
+/** Takes and returns the routes' revision of the round before, which every replica has seen by now. */
+async function forgetThePast(
+  { committer, settings }: Core,
+  routesRevisionSeen: number,
+): Promise<number> {
+  while (
+    await committer.run(({ deadLetters, nowMs }) =>
+      deadLetters.dropOldest(settings.maxDeadLetterSize, nowMs - settings.maxDeadLetterAge),
+    )
+  );
+  while (
+    (await committer.run(({ transaction, nowMs }) =>
+      forgetReceipts(transaction, nowMs, KEYS_AT_ONCE),
+    )) === KEYS_AT_ONCE
+  );
+  return committer.run(async (change) => {
+    const { head, transaction, nowMs } = change;
+    await forgetAnswers(transaction, nowMs - ANSWERS_KEPT_MS);
+    change.sequences.clear();
+    change.touch();
+    if (routesRevisionSeen > head.routesFloor && routesRevisionSeen <= head.routesRevision) {
+      await forgetDeletedRoutes(transaction, head.routesFloor, routesRevisionSeen);
+      head.routesFloor = routesRevisionSeen;
+    }
+    return head.routesRevision;
+  });
+}
