@@ -122,3 +122,11 @@ export const toggle: SettingType<boolean> = {
     return /^(true|1)$/i.test(value);
   },
 };
+
+export const serverAddress: SettingType<string> = {
+  placeholder: 'host:port',
+  parse(value) {
+    if (!/^[^\s,]+:\d+(,[\d.]+:\d+)*$/.test(value)) throw new Error('expected HOST:PORT');
+    return value;
+  },
+};

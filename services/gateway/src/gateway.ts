@@ -1,5 +1,5 @@
 import { Producer, retrying } from '@entente/client';
-import { finishesWithin, messageOf, type Transport } from '@entente/contracts';
+import { FACILITATOR, finishesWithin, messageOf, type Transport } from '@entente/contracts';
 import { every, migrateWhenReachable, type Service, type ServiceContext } from '@entente/runtime';
 import { openDatabase } from '@entente/store';
 import type { Dialect } from './dialect.js';
@@ -36,7 +36,7 @@ export async function startGateway(
   async function probeTransport(): Promise<void> {
     try {
       await transport.listAgents(
-        { pageSize: 1 },
+        { names: [FACILITATOR] },
         { signal: AbortSignal.timeout(PROBE_TIMEOUT_MS) },
       );
       isTransportThere = true;

@@ -1,0 +1,58 @@
+import { TRANSPORT_SERVICE } from '@entente/contracts';
+import { discardHeldMail, GATEWAY_SETTINGS, startGateway } from '@entente/gateway';
+import { localTransport, PROCESS_SETTINGS, readSettings, text, toggle } from '@entente/runtime';
+import { lockDataFolder } from '@entente/store';
+import { startTransport, TRANSPORT_SETTINGS } from '@entente/transport';
+import type { Command } from 'commander';
+import { checkHost, runProcess } from '../run-process.js';
+import { addSettingOptions, VARIABLES_HELP } from '../setting-options.js';
+
+const UP_SETTINGS = {
+  data: {
+    type: text('folder'),
+    default: 'entente-data',
+    help: 'folder to keep the data in, unless there is a --database-url',
+  },
+  fresh: {
+    type: toggle,
+    default: 'false',
+    help: 'turn the mail held for legacy agents into dead letters, for a clean run',
+  },
+  ...PROCESS_SETTINGS,
+};
+
+export function addCommand(program: Command): void {
+  const command = program
+    .command('up')
+    .description('run the whole platform in one process')
+    .addHelpText('after', VARIABLES_HELP)
+    .action(up);
+  addSettingOptions(command, 'Options:', UP_SETTINGS);
+  addSettingOptions(command, 'Transport:', TRANSPORT_SETTINGS);
+  addSettingOptions(command, 'Gateway:', GATEWAY_SETTINGS);
+}
+
+async function up(flags: Record<string, string | boolean>): Promise<void> {
+  const settings = readSettings(
+    { ...UP_SETTINGS, ...TRANSPORT_SETTINGS, ...GATEWAY_SETTINGS },
+    flags,
+    process.env,
+  );
+  checkHost(settings);
+  const store = settings.databaseUrl ? { url: settings.databaseUrl } : { folder: settings.data };
+  const unlock = store.folder === undefined ? undefined : await lockDataFolder(store.folder);
+  await runProcess('entente', settings, store, async (host) => {
+    const transport = host.add(await startTransport(host.context, settings));
+    await transport.started;
+    await host.serveGrpc({ [TRANSPORT_SERVICE]: transport.handlers }, settings.maxMessageSize);
+    const client = localTransport(transport.handlers, 'gateway');
+    if (settings.fresh)
+      host.context.log.info(
+        { deadLetters: await discardHeldMail(client) },
+        'discarded the mail held for legacy agents',
+      );
+    const gateway = host.add(await startGateway(host.context, settings, client));
+    await gateway.started;
+    return gateway.ports;
+  }).finally(unlock);
+}
