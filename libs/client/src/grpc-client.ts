@@ -66,7 +66,7 @@ export function openConnection(address: string, service?: string): Connection {
     const { code, details } = error as Partial<ServiceError>;
     if (code === undefined || details === undefined) return error as Error;
     const message = details.startsWith('No connection established')
-      ? `no Entente platform answers at ${address}; start one with "entente up" (or "npm start"), or give another server address`
+      ? noPlatformMessage(address)
       : details;
     return new StatusError(status[code] as StatusCode, message, { cause: error });
   }
@@ -130,6 +130,10 @@ export function openConnection(address: string, service?: string): Connection {
     method.responseStream ? streaming(method) : unary(method),
   ]);
   return { transport: Object.fromEntries(methods) as Transport, close: () => client.close() };
+}
+
+export function noPlatformMessage(address: string): string {
+  return `no Entente platform answers at ${address}; start one with "entente up" (or "npm start"), or give another server address`;
 }
 
 /** Waits for each write, since a stream buffers without bound past its high-water mark. */

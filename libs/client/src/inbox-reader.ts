@@ -114,7 +114,7 @@ export class InboxReader {
   async #read(onOpened: (opened: Opened) => void): Promise<void> {
     const { signal } = this.#stopped;
     const { request } = this.#options;
-    const isShared = request.mode === 'READ_MODE_SHARED';
+    const isShared = request.mode?.startsWith('READ_MODE_SHARED');
     if (isShared) void this.#renewLeases();
     for (let failures = 0; !this.#isClosing; failures++) {
       // Whoever took over while we were cut off is the newer reader, and stays.
@@ -150,6 +150,7 @@ export class InboxReader {
     this.#opened = opened;
     if (!isNewInbox) return;
     this.#unsettled = new Set();
+    this.#missedCopies = 0;
     this.#settledWhileResuming = undefined;
     this.#options.onNewInbox?.();
   }

@@ -1,4 +1,5 @@
 export * from './grpc-client.js';
 export * from './inbox-reader.js';
+export * from './names.js';
 export * from './producer.js';
 export * from './retry.js';

@@ -72,6 +72,11 @@ export class Producer {
     return this.#pendingBytes;
   }
 
+  /** Aborts when the producer is closed. */
+  get closed(): AbortSignal {
+    return this.#closed.signal;
+  }
+
   submit(submission: Submission): void {
     if (this.#closed.signal.aborted) return submission.done?.(closedError());
     const bytes =

@@ -1,0 +1,47 @@
+import { randomBytes } from 'node:crypto';
+import { StatusError, type AgentSpec, type Transport } from '@entente/contracts';
+import { DEFAULT_SERVER, noPlatformMessage } from './grpc-client.js';
+
+/** How long what belongs to one process outlives it. Enough to ride out a broken connection. */
+export const PROCESS_HOLD_MS = 60_000;
+/** A refused connection fails at once. This is for an address that swallows packets. */
+const FIRST_CALL_TIMEOUT_MS = 5000;
+
+export interface Registration {
+  name: string;
+  /** For a made-up name: the spec that registers it again. It ends with its last reader. */
+  anonymous: AgentSpec | undefined;
+  /** The protocol of the legacy agent that holds the name, or empty. */
+  dialect: string;
+}
+
+export function defaultServer(): string {
+  return process.env.ENTENTE_SERVER || DEFAULT_SERVER;
+}
+
+/** A client's first call. It creates the name if it is missing, or makes one up if none is given. */
+export async function registerName(
+  transport: Transport,
+  server: string,
+  givenName: string | undefined,
+): Promise<Registration> {
+  const name = givenName ?? `anon-${randomBytes(8).toString('hex')}`;
+  const anonymous =
+    givenName === undefined
+      ? { holdMs: PROCESS_HOLD_MS, anonymous: true, dialect: '', attributes: {} }
+      : undefined;
+  const signal = AbortSignal.timeout(FIRST_CALL_TIMEOUT_MS);
+  const { agent } = await transport
+    .registerAgent({ name, spec: anonymous ?? null }, { signal })
+    .catch((cause) => {
+      if (!signal.aborted) throw cause;
+      throw new StatusError('UNAVAILABLE', noPlatformMessage(server), { cause });
+    });
+  return { name, anonymous, dialect: agent?.spec?.dialect ?? '' };
+}
+
+/** A legacy agent cannot be told that it was displaced, so its name is taken only while it is away. */
+export function nameInUseError(name: string, dialect: string): StatusError {
+  const reason = `the name ${name} is in use by a ${dialect.toUpperCase()} agent; stop that agent first, or choose another name`;
+  return new StatusError('ALREADY_EXISTS', reason);
+}
