@@ -8,6 +8,8 @@ rmSync('dist', { recursive: true, force: true });
 await build({
   entryPoints: {
     entente: 'services/cli/src/main.ts',
+    agent: 'libs/agent/src/index.ts',
+    testing: 'libs/agent/src/testing.ts',
     kqml: 'libs/kqml/src/index.ts',
     casa: 'libs/casa/src/index.ts',
   },

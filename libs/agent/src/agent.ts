@@ -1,0 +1,198 @@
+import { finishesWithin, sendOptions, StatusError, type Receipt } from '@entente/contracts';
+import { AnswerStream, type Answers } from './answer-stream.js';
+import { Asks } from './asks.js';
+import { CallChains } from './call-chains.js';
+import { toEnvelope, type Draft } from './draft.js';
+import { Interests } from './interests.js';
+import { MainInbox } from './main-inbox.js';
+import type { Message } from './message.js';
+import { checkRange, DEFAULT_GRACE_MS, MAX_TIMER_MS, timeoutOf } from './options.js';
+import type { AskOptions, CloseOptions, SendOptions } from './options.js';
+import { toQuestion, type Question } from './question.js';
+import { Routes, toPattern, type Handler } from './routes.js';
+import { closedError, type Session } from './session.js';
+import { Subscribers, type Publication, type PublishOptions } from './subscribers.js';
+import { activeTraceparent } from './tracing.js';
+
+interface Settings {
+  concurrency: number;
+  isShared: boolean;
+  disconnect: () => void;
+}
+
+/** One process's presence on the platform under one name. `connect` makes it. */
+export class Agent {
+  readonly name: string;
+  /** Resolves once the agent has closed: with the cause, if it was not told to. */
+  readonly closed: Promise<Error | undefined>;
+  readonly #session: Session;
+  readonly #settings: Settings;
+  readonly #routes = new Routes();
+  readonly #chains = new CallChains();
+  readonly #interests: Interests;
+  readonly #subscribers: Subscribers;
+  readonly #inbox: MainInbox;
+  readonly #asks: Asks;
+  /** The questions that have inboxes of their own. */
+  readonly #open = new Set<Asks | AnswerStream>();
+  #started: Promise<void> | undefined;
+  #closing: Promise<void> | undefined;
+  #refusesCalls = false;
+  #onClosed!: (cause: Error | undefined) => void;
+
+  /** @internal */
+  static async open(session: Session, settings: Settings): Promise<Agent> {
+    const agent = new Agent(session, settings);
+    // A made-up name lasts only while it has a reader, and has no other reader to displace.
+    if (session.anonymous) await agent.#inbox.attach();
+    return agent;
+  }
+
+  private constructor(session: Session, settings: Settings) {
+    this.name = session.name;
+    this.closed = new Promise((resolve) => (this.#onClosed = resolve));
+    this.#session = session;
+    this.#settings = settings;
+    this.#interests = new Interests(session);
+    this.#subscribers = new Subscribers(session);
+    this.#asks = new Asks(session, this.#chains);
+    this.#inbox = new MainInbox({
+      ...settings,
+      session,
+      routes: this.#routes,
+      chains: this.#chains,
+      interests: this.#interests,
+      subscribers: this.#subscribers,
+      onEnd: (cause) => {
+        const error = new StatusError(cause.code, `stopped: ${cause.message}`, { cause });
+        this.#closing ??= this.#close(DEFAULT_GRACE_MS, error);
+        session.report(error);
+      },
+    });
+  }
+
+  /**
+   * Sets the handler for a performative (`'request'`), a pattern
+   * (`'(request &key :content (weigh . *))'`) or whatever else comes (`'*'`).
+   */
+  on<Content = unknown>(selector: string, handler: Handler<Content>): this {
+    this.#routes.set(selector, handler as Handler);
+    return this;
+  }
+
+  /** Also takes matching messages that name no receiver. Before `start` there is no need to await. */
+  subscribe<Content = unknown>(selector: string, handler?: Handler<Content>): Promise<void> {
+    const pattern = toPattern(selector);
+    if (handler) this.on(selector, handler);
+    return this.#interests.subscribe(pattern);
+  }
+
+  /** The handler stays, for mail that is on its way and mail that is addressed to the agent. */
+  unsubscribe(selector: string): Promise<void> {
+    return this.#interests.unsubscribe(toPattern(selector));
+  }
+
+  /** Also takes mail for this group, which is created if need be. */
+  join(group: string): Promise<void> {
+    return this.#interests.join(group);
+  }
+
+  leave(group: string): Promise<void> {
+    return this.#interests.leave(group);
+  }
+
+  /** Begins to handle mail. Its subscriptions and groups replace those of the name's last run. */
+  async start(): Promise<void> {
+    if (this.#closing) throw closedError();
+    await (this.#started ??= this.#inbox.start().catch((error: unknown) => {
+      this.#started = undefined;
+      throw error;
+    }));
+  }
+
+  /** Resolves once the message is on disk. The performative is `tell` unless one is given. */
+  async send(message: Draft | string, options: SendOptions = {}): Promise<Receipt> {
+    if (this.#refusesCalls) throw closedError();
+    const { ttlMs, idempotencyKey, broadcast } = options;
+    return this.#session.outbox.send(
+      toEnvelope(message, this.name, 'tell'),
+      sendOptions({
+        ttlMs: ttlMs && checkRange('ttlMs', ttlMs, 0, 2 ** 50),
+        idempotencyKey,
+        broadcast,
+        traceparent: activeTraceparent(),
+      }),
+    );
+  }
+
+  /**
+   * Resolves with the first reply, or rejects with a `RefusalError` if that is `error` or `sorry`.
+   * The performative is `request` unless one is given.
+   */
+  async ask<Content = unknown>(
+    message: Draft | string,
+    options: AskOptions = {},
+  ): Promise<Message<Content>> {
+    const question = this.#question(message, 'request', options);
+    const label = question.envelope.replyWith;
+    if (!label) return this.#asks.ask(question, options.signal) as Promise<Message<Content>>;
+    const asks = new Asks(this.#session, this.#chains, label);
+    this.#open.add(asks);
+    try {
+      return (await asks.ask(question, options.signal)) as Message<Content>;
+    } finally {
+      await asks.close();
+      this.#open.delete(asks);
+    }
+  }
+
+  /** Asks for many answers. The performative is `stream-all` unless one is given. */
+  stream<Content = unknown>(message: Draft | string, options: AskOptions = {}): Answers<Content> {
+    return this.#stream(message, 'stream-all', options) as Answers<Content>;
+  }
+
+  /** Follows what another agent publishes. The content says what, and there is no timeout. */
+  monitor<Content = unknown>(message: Draft | string, options: AskOptions = {}): Answers<Content> {
+    const { timeoutMs = Infinity, signal } = options;
+    return this.#stream(message, 'monitor', { timeoutMs, signal }) as Answers<Content>;
+  }
+
+  /** Tells those who have sent this agent a `subscribe` or `monitor` that fits the update. */
+  async publish(update: unknown, options: PublishOptions = {}): Promise<Publication> {
+    if (this.#refusesCalls) throw closedError();
+    return this.#subscribers.publish(update, options);
+  }
+
+  /** Lets running handlers end and waiting sends leave. A handler may call it, but not await it. */
+  async close({ graceMs = DEFAULT_GRACE_MS }: CloseOptions = {}): Promise<void> {
+    await (this.#closing ??= this.#close(checkRange('graceMs', graceMs, 0, MAX_TIMER_MS)));
+  }
+
+  #question(message: Draft | string, performative: string, options: AskOptions): Question {
+    if (this.#refusesCalls) throw closedError();
+    options.signal?.throwIfAborted();
+    return toQuestion(message, this.name, performative, timeoutOf(options));
+  }
+
+  #stream(message: Draft | string, performative: string, options: AskOptions): Answers {
+    const question = this.#question(message, performative, options);
+    const stream = new AnswerStream(this.#session, this.#chains, question, options.signal);
+    this.#open.add(stream);
+    void stream.closed.then(() => this.#open.delete(stream));
+    return stream;
+  }
+
+  async #close(graceMs: number, cause?: Error): Promise<void> {
+    await finishesWithin(graceMs, this.#inbox.dispatcher.stop());
+    this.#refusesCalls = true;
+    this.#subscribers.endAll();
+    await Promise.all([
+      ...[this.#asks, ...this.#open].map((questions) => questions.close()),
+      finishesWithin(graceMs, this.#session.outbox.flush()),
+    ]);
+    await this.#inbox.close();
+    await this.#session.producer.close(0);
+    this.#settings.disconnect();
+    this.#onClosed(cause);
+  }
+}

@@ -1,0 +1,178 @@
+import type { Received } from '@entente/client';
+import {
+  Bell,
+  createEnvelope,
+  finishesWithin,
+  hasPerformative,
+  isRefusal,
+  onAbort,
+  sendOptions,
+} from '@entente/contracts';
+import type { CallChains } from './call-chains.js';
+import { RefusalError } from './errors.js';
+import { Message } from './message.js';
+import { reachedNobodyError, timeoutError, type Question } from './question.js';
+import { ReplyInbox } from './reply-inbox.js';
+import { closedError, type Session } from './session.js';
+
+/** The answers to one question, up to `eos`. Leaving a `for await` loop early cancels them. */
+export interface Answers<Content = unknown> extends AsyncIterable<Message<Content>> {
+  /** Resolves at the first word from the other side, such as that it has taken a subscription. */
+  readonly ready: Promise<void>;
+  /** Ends the iteration, and tells the other side to stop. */
+  cancel(): Promise<void>;
+}
+
+/** What is held in memory. The rest waits in the stream's own inbox, and holds up nothing else. */
+const WINDOW = 256;
+/** How long answers that were already on their way are awaited, so as to leave no dead letters. */
+const DRAIN_MS = 1000;
+
+export class AnswerStream implements Answers {
+  readonly ready: Promise<void>;
+  /** Resolves once its inbox is gone. */
+  readonly closed: Promise<void>;
+  readonly #session: Session;
+  readonly #question: Question;
+  readonly #inbox: ReplyInbox;
+  readonly #bell = new Bell();
+  readonly #ready = deferred();
+  readonly #ended = deferred();
+  readonly #sawLast = deferred();
+  #buffer: Received[] = [];
+  #answerer: string;
+  /** Whether the other side may still be sending. */
+  #isLive = false;
+  #end: { error?: unknown } | undefined;
+
+  constructor(session: Session, chains: CallChains, question: Question, signal?: AbortSignal) {
+    const { envelope, options } = question;
+    this.#session = session;
+    this.#question = question;
+    this.#answerer = envelope.receiver;
+    this.ready = this.#ready.promise;
+    this.#inbox = new ReplyInbox(session, {
+      label: envelope.replyWith,
+      window: WINDOW,
+      onMail: (mail) => this.#take(mail),
+      onEnd: (error) => this.#abandon(error),
+    });
+    envelope.replyWith ||= this.#inbox.nextLabel();
+    const unlink = chains.link(envelope);
+    const forget = onAbort(signal, () => this.#finish({ error: signal!.reason }));
+    this.closed = this.#ended.promise.then(() => {
+      forget();
+      unlink?.();
+      return this.#cleanUp();
+    });
+    session.outbox.submit(
+      {
+        envelope,
+        options,
+        done: (error, receipt) => {
+          if (error) this.#abandon(error);
+          else if (receipt!.receiverCount === 0) this.#abandon(reachedNobodyError(question));
+        },
+      },
+      this.#inbox.opening!.then(() => (this.#isLive = !this.#end)),
+    );
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<Message> {
+    try {
+      while (!this.#end) {
+        const received = this.#buffer.shift();
+        if (!received) {
+          await this.#nextDelivery();
+          continue;
+        }
+        this.#inbox.reader.settle([received], 'OUTCOME_ACKNOWLEDGE');
+        const answer = new Message(received.message, received.attempt);
+        if (isRefusal(received.message.envelope)) throw new RefusalError(answer);
+        if (answer.performative === 'eos') return;
+        if (answer.performative !== 'ready') yield answer;
+      }
+      if ('error' in this.#end) throw this.#end.error;
+    } finally {
+      this.#finish({});
+    }
+  }
+
+  cancel(): Promise<void> {
+    this.#finish({});
+    return this.closed;
+  }
+
+  close(): Promise<void> {
+    this.#finish({ error: closedError() });
+    return this.closed;
+  }
+
+  async #nextDelivery(): Promise<void> {
+    const { timeoutMs } = this.#question;
+    const timeOut = (): void => this.#finish({ error: timeoutError(this.#question) });
+    const timer = timeoutMs === Infinity ? undefined : setTimeout(timeOut, timeoutMs);
+    await this.#bell.wait();
+    clearTimeout(timer);
+  }
+
+  #take(answers: Received[]): void {
+    for (const { message, attempt } of answers) {
+      const { envelope } = message;
+      this.#answerer ||= envelope.sender;
+      if (isRefusal(envelope)) this.#ready.reject(new RefusalError(new Message(message, attempt)));
+      else this.#ready.resolve();
+      if (isRefusal(envelope) || hasPerformative(envelope, 'eos')) {
+        this.#isLive = false;
+        this.#sawLast.resolve();
+      }
+    }
+    if (this.#end) return this.#inbox.reader.settle(answers, 'OUTCOME_ACKNOWLEDGE');
+    this.#buffer.push(...answers);
+    this.#bell.ring();
+  }
+
+  #abandon(error: Error): void {
+    this.#isLive = false;
+    this.#finish({ error });
+  }
+
+  #finish(end: { error?: unknown }): void {
+    if (this.#end) return;
+    this.#end = end;
+    if ('error' in end) this.#ready.reject(end.error);
+    else this.#ready.resolve();
+    this.#bell.ring();
+    this.#ended.resolve();
+  }
+
+  async #cleanUp(): Promise<void> {
+    this.#inbox.reader.settle(this.#buffer.splice(0), 'OUTCOME_ACKNOWLEDGE');
+    if (this.#isLive && this.#answerer) {
+      const { sender, replyWith: inReplyTo } = this.#question.envelope;
+      // No conversation id: in a pool, it would wait behind the very message that it cancels.
+      const receiver = this.#answerer;
+      const envelope = createEnvelope({ performative: 'discard', sender, receiver, inReplyTo });
+      const told = this.#session.outbox.send(envelope, sendOptions({}));
+      await finishesWithin(
+        DRAIN_MS,
+        told.then(() => this.#sawLast.promise),
+      );
+    }
+    await this.#inbox.close();
+  }
+}
+
+interface Deferred {
+  promise: Promise<void>;
+  resolve(): void;
+  reject(error: unknown): void;
+}
+
+/** Nobody has to await it. */
+function deferred(): Deferred {
+  const result = {} as Deferred;
+  result.promise = new Promise((resolve, reject) => Object.assign(result, { resolve, reject }));
+  result.promise.catch(() => {});
+  return result;
+}

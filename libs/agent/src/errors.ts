@@ -1,0 +1,24 @@
+import type { Message } from './message.js';
+
+/** The answer to a question was `error` or `sorry`. */
+export class RefusalError extends Error {
+  override readonly name = 'RefusalError';
+  readonly performative: 'error' | 'sorry';
+
+  constructor(readonly reply: Message) {
+    const { comment } = reply.parameters;
+    const reason = typeof comment === 'string' ? comment : reply.text;
+    super(`${reply.sender ?? 'an agent'} answered ${reply.performative}${reason && `: ${reason}`}`);
+    this.performative = reply.performative as 'error' | 'sorry';
+  }
+}
+
+/** Thrown by a handler to make its message a dead letter. A sender that waits gets an `error`. */
+export class RejectMessage extends Error {
+  override readonly name = 'RejectMessage';
+}
+
+/** Thrown by a handler to have its message delivered again, up to the platform's limit. */
+export class RetryMessage extends Error {
+  override readonly name = 'RetryMessage';
+}

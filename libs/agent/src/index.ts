@@ -1,0 +1,14 @@
+export { StatusError } from '@entente/contracts';
+export type { Receipt, StatusCode } from '@entente/contracts';
+export type { Agent } from './agent.js';
+export type { Answers } from './answer-stream.js';
+export { connect } from './connect.js';
+export { NO_REPLY, reply } from './draft.js';
+export type { Draft, ReplyDraft } from './draft.js';
+export { RefusalError, RejectMessage, RetryMessage } from './errors.js';
+export { kqml } from './kqml-value.js';
+export type { Kqml } from './kqml-value.js';
+export type { Message } from './message.js';
+export type { AskOptions, CloseOptions, ConnectOptions, SendOptions } from './options.js';
+export type { Handler, HandlerContext } from './routes.js';
+export type { Publication, PublishOptions } from './subscribers.js';

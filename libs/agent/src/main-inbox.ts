@@ -1,0 +1,112 @@
+import { nameInUseError, type InboxReader, type Received } from '@entente/client';
+import {
+  hasCode,
+  toStatusError,
+  type AgentSpec,
+  type Group,
+  type ReadMode,
+  type StatusError,
+} from '@entente/contracts';
+import { Dispatcher, type DispatcherParts } from './dispatcher.js';
+import type { Interests } from './interests.js';
+import { MAX_CONCURRENCY } from './options.js';
+
+export interface MainInboxParts extends DispatcherParts {
+  interests: Interests;
+  isShared: boolean;
+  /** The reader has stopped for good, as when a newer one takes over. */
+  onEnd(error: StatusError): void;
+}
+
+/** Enough that handlers never wait for an acknowledgement to be committed. */
+const WINDOW = 2048;
+const KEPT_FOR_GOOD: AgentSpec = { anonymous: false, dialect: '', attributes: {} };
+
+/** Reads the agent's main inbox for its handlers. */
+export class MainInbox {
+  readonly dispatcher: Dispatcher;
+  readonly #parts: MainInboxParts;
+  #reader: InboxReader | undefined;
+  #groupsKnown: Promise<void> | undefined;
+
+  constructor(parts: MainInboxParts) {
+    this.#parts = parts;
+    this.dispatcher = new Dispatcher(parts);
+  }
+
+  /** Becomes the inbox's reader, without handling anything yet. */
+  async attach(): Promise<void> {
+    if (this.#reader) return;
+    const { session, concurrency, isShared, interests } = this.#parts;
+    const dialect = session.anonymous ? '' : await this.#legacyDialect();
+    const reader = session.reader({
+      request: {
+        mode: readMode(isShared, dialect !== ''),
+        // A worker takes only what it can start, so that a slow one keeps nothing from the others.
+        maxMessages: isShared ? concurrency : Math.min(WINDOW + concurrency, MAX_CONCURRENCY),
+        register: session.anonymous ?? KEPT_FOR_GOOD,
+      },
+      onMail: (mail) => this.#take(mail),
+      onEnd: (error) => this.#parts.onEnd(error),
+      onNewInbox: () => {
+        this.dispatcher.clear();
+        interests.restore().catch(session.report);
+      },
+    });
+    this.#reader = reader;
+    await session.open(reader).catch((cause: unknown) => {
+      this.#reader = undefined;
+      throw hasCode(cause, 'ALREADY_EXISTS') ? nameInUseError(session.name, dialect) : cause;
+    });
+  }
+
+  async start(): Promise<void> {
+    // In this order, so that a start that is refused changes nobody's subscriptions.
+    await this.attach();
+    await this.#parts.interests.declare();
+    // Mail may have come before the patterns were known.
+    if (this.#parts.routes.needsGroups) await this.#learnGroups();
+    this.dispatcher.start(this.#reader!);
+  }
+
+  async close(): Promise<void> {
+    await this.#reader?.close(this.#parts.session.anonymous !== undefined);
+  }
+
+  async #legacyDialect(): Promise<string> {
+    const { session } = this.#parts;
+    const { agents } = await session.call((transport, options) =>
+      transport.listAgents({ names: [session.name] }, options),
+    );
+    return agents[0]?.spec?.dialect ?? '';
+  }
+
+  #take(mail: Received[]): void {
+    if (!this.#parts.routes.needsGroups) return this.dispatcher.add(mail);
+    // A pattern's :sender may name a group, and only the platform knows who is in it by now.
+    this.#groupsKnown = Promise.resolve(this.#groupsKnown)
+      .then(() => this.#learnGroups())
+      .catch((error: unknown) => {
+        if (!hasCode(error, 'CANCELLED')) this.#parts.session.report(toStatusError(error));
+      })
+      .then(() => this.dispatcher.add(mail));
+  }
+
+  async #learnGroups(): Promise<void> {
+    const groups: Group[] = [];
+    let pageToken = '';
+    do {
+      const page = await this.#parts.session.call((transport, options) =>
+        transport.listGroups({ pageToken }, options),
+      );
+      groups.push(...page.groups);
+      pageToken = page.nextPageToken;
+    } while (pageToken);
+    this.#parts.routes.useGroups(groups);
+  }
+}
+
+function readMode(isShared: boolean, onlyIfFree: boolean): ReadMode {
+  if (isShared) return onlyIfFree ? 'READ_MODE_SHARED_IF_FREE' : 'READ_MODE_SHARED';
+  return onlyIfFree ? 'READ_MODE_IF_FREE' : 'READ_MODE_TAKE_OVER';
+}

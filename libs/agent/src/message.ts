@@ -1,0 +1,133 @@
+import { printEnvelope, valueText, type Mail } from '@entente/contracts';
+import { fromValue, typeOfValue, type ContentType } from './content.js';
+import { Kqml } from './kqml-value.js';
+
+/** Who really sent a message, which a legacy agent's `sender` need not say. */
+export interface Origin {
+  agent: string;
+  trust: 'asserted' | 'verified' | 'platform';
+  /** The legacy protocol that it came by, or undefined for gRPC. */
+  dialect: string | undefined;
+}
+
+export type Addressing = 'direct' | 'group' | 'broadcast' | 'subscription' | 'copy';
+
+/**
+ * A message that has arrived. Its content is decoded when it is first read.
+ *
+ * @typeParam Content What you expect the content to be. Nothing checks it.
+ */
+export class Message<Content = unknown> {
+  readonly id: string;
+  /** In lower case, however the sender spelled it. */
+  readonly performative: string;
+  readonly sender: string | undefined;
+  readonly receiver: string | undefined;
+  readonly replyWith: string | undefined;
+  readonly inReplyTo: string | undefined;
+  readonly conversationId: string | undefined;
+  readonly language: string | undefined;
+  readonly ontology: string | undefined;
+  /** Above 1, it may have been handled before. After a crash, so may a message that says 1. */
+  readonly attempt: number;
+  readonly #mail: Mail;
+  #content: unknown;
+
+  constructor(mail: Mail, attempt: number) {
+    const { envelope } = mail;
+    this.#mail = mail;
+    this.id = mail.id;
+    this.performative = envelope.performative.toLowerCase();
+    this.sender = envelope.sender || undefined;
+    this.receiver = envelope.receiver || undefined;
+    this.replyWith = envelope.replyWith || undefined;
+    this.inReplyTo = envelope.inReplyTo || undefined;
+    this.conversationId = envelope.conversationId || undefined;
+    this.language = envelope.language || undefined;
+    this.ontology = envelope.ontology || undefined;
+    this.attempt = attempt;
+  }
+
+  /** A string, a parsed JSON value, a Buffer or a `Kqml`, as `contentType` says. */
+  get content(): Content {
+    return (this.#content ??= fromValue(this.#mail.envelope.content)) as Content;
+  }
+
+  get contentType(): ContentType {
+    return typeOfValue(this.#mail.envelope.content);
+  }
+
+  /** The content as a string, whatever its type. Bytes are in Base64, and no content is ''. */
+  get text(): string {
+    return valueText(this.#mail.envelope.content);
+  }
+
+  /** The content as KQML. Content of another type, or none, is a quoted string of `text`. */
+  get kqml(): Kqml {
+    if (this.contentType === 'kqml') return this.content as Kqml;
+    return new Kqml(undefined, { string: this.text });
+  }
+
+  /** Further parameters, by their names in lower case. Of two with one name, the first counts. */
+  get parameters(): Record<string, unknown> {
+    const parameters = new Map<string, unknown>();
+    for (const { name, value } of this.#mail.envelope.parameters) {
+      const key = name.toLowerCase();
+      if (!parameters.has(key)) parameters.set(key, fromValue(value));
+    }
+    return Object.fromEntries(parameters);
+  }
+
+  get origin(): Origin {
+    const { agent, trust, dialect } = this.#mail.origin;
+    return { agent, trust: enumWord(trust) as Origin['trust'], dialect: dialect || undefined };
+  }
+
+  /** Why it came to this agent. */
+  get addressing(): Addressing {
+    return enumWord(this.#mail.addressing) as Addressing;
+  }
+
+  get acceptedAt(): Date {
+    return new Date(this.#mail.acceptedAtMs);
+  }
+
+  /** When the sender stops waiting for a reply. */
+  get replyBy(): Date | undefined {
+    const { replyByMs } = this.#mail.envelope;
+    return replyByMs ? new Date(replyByMs) : undefined;
+  }
+
+  /** The whole message as KQML text. */
+  toString(): string {
+    return printEnvelope(this.#mail.envelope);
+  }
+
+  toJSON(): Record<string, unknown> {
+    const { contentType, replyBy, acceptedAt, origin, addressing } = this;
+    return {
+      ...(this as object),
+      contentType,
+      content: inJson(this.content),
+      parameters: Object.fromEntries(
+        Object.entries(this.parameters).map(([name, value]) => [name, inJson(value)]),
+      ),
+      replyBy,
+      acceptedAt,
+      origin,
+      addressing,
+    };
+  }
+
+  [Symbol.for('nodejs.util.inspect.custom')](): string {
+    return `Message ${this.toString()}`;
+  }
+}
+
+function inJson(content: unknown): unknown {
+  return Buffer.isBuffer(content) ? content.toString('base64') : content;
+}
+
+function enumWord(constant: string): string {
+  return constant.slice(constant.indexOf('_') + 1).toLowerCase();
+}

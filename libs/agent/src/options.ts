@@ -1,0 +1,48 @@
+export interface ConnectOptions {
+  /** Its mail waits for it between runs. By default, a unique name that goes when the agent does. */
+  name?: string | undefined;
+  /** HOST:PORT. By default the variable ENTENTE_SERVER, or else 127.0.0.1:50051. */
+  server?: string | undefined;
+  /** How many handlers may run at once. Default 1, which also keeps them in order. */
+  concurrency?: number | undefined;
+  /** Share the name's mail with the other processes that say so, instead of taking over from them. */
+  shared?: boolean | undefined;
+  /** Hears of failures that have no caller to throw to. By default they go to standard error. */
+  onError?: ((error: Error) => void) | undefined;
+}
+
+export interface SendOptions {
+  /** The message becomes a dead letter if it is still unread after this long. By default, never. */
+  ttlMs?: number | undefined;
+  /** A second send with the same key, from any process of this name, stores nothing. */
+  idempotencyKey?: string | undefined;
+  /** Sends a copy to every named agent. */
+  broadcast?: boolean | undefined;
+}
+
+export interface AskOptions {
+  /** How long to wait for the reply, or for each answer of a stream. Default 30 s. */
+  timeoutMs?: number | undefined;
+  signal?: AbortSignal | undefined;
+}
+
+export interface CloseOptions {
+  /** How long running handlers have to end, and then waiting sends to leave. Default 5 s. */
+  graceMs?: number | undefined;
+}
+
+export const DEFAULT_TIMEOUT_MS = 30_000;
+export const DEFAULT_GRACE_MS = 5000;
+/** The most mail that the platform lets one reader hold. */
+export const MAX_CONCURRENCY = 10_000;
+/** Node fires a longer timer at once. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+
+export function checkRange(name: string, value: number, min: number, max: number): number {
+  if (typeof value === 'number' && value >= min && value <= max) return Math.ceil(value);
+  throw new RangeError(`${name} must be a number from ${min} to ${max}, not ${String(value)}`);
+}
+
+export function timeoutOf({ timeoutMs = DEFAULT_TIMEOUT_MS }: AskOptions): number {
+  return timeoutMs === Infinity ? timeoutMs : checkRange('timeoutMs', timeoutMs, 1, MAX_TIMER_MS);
+}

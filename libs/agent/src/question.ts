@@ -1,0 +1,46 @@
+import {
+  nameKey,
+  sendOptions,
+  StatusError,
+  type Envelope,
+  type SendOptions,
+} from '@entente/contracts';
+import { toEnvelope, type Draft } from './draft.js';
+import { activeTraceparent } from './tracing.js';
+
+/** A message that expects answers, ready to send but for its label. */
+export interface Question {
+  envelope: Envelope;
+  options: SendOptions;
+  timeoutMs: number;
+}
+
+export function toQuestion(
+  draft: Draft | string,
+  asker: string,
+  performative: string,
+  timeoutMs: number,
+): Question {
+  const envelope = toEnvelope(draft, asker, performative);
+  if (envelope.sender !== asker && nameKey(envelope.sender) !== nameKey(asker)) {
+    const reason = `the answer would go to the :sender, ${envelope.sender}, and not to ${asker}, who is asking`;
+    throw new StatusError('INVALID_ARGUMENT', reason);
+  }
+  if (nameKey(envelope.replyWith) === 'NIL') envelope.replyWith = '';
+  const ttlMs = timeoutMs === Infinity ? 0 : timeoutMs;
+  if (ttlMs) envelope.replyByMs ||= Date.now() + ttlMs;
+  return { envelope, options: sendOptions({ ttlMs, traceparent: activeTraceparent() }), timeoutMs };
+}
+
+export function timeoutError({ envelope, timeoutMs }: Question): StatusError {
+  const time = timeoutMs % 1000 === 0 ? `${timeoutMs / 1000} s` : `${timeoutMs} ms`;
+  const reason = `no answer from ${envelope.receiver || 'any subscriber'} within ${time}`;
+  return new StatusError('DEADLINE_EXCEEDED', reason);
+}
+
+export function reachedNobodyError({ envelope }: Question): StatusError {
+  const reason = envelope.receiver
+    ? `the group ${envelope.receiver} has no members`
+    : `nobody subscribes to this ${envelope.performative}, and it names no receiver`;
+  return new StatusError('NOT_FOUND', reason);
+}

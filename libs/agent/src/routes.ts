@@ -1,0 +1,66 @@
+import { envelopeToKqml, nameKey, type Envelope, type Group } from '@entente/contracts';
+import { isWord, Pattern, PatternIndex, type MatchContext } from '@entente/kqml';
+import type { Message } from './message.js';
+
+export interface HandlerContext {
+  /** Aborts when the agent stops, the message's time to live ends, or its stream is cancelled. */
+  readonly signal: AbortSignal;
+}
+
+/** What it returns is the reply, and what it throws is an `error`. A generator streams answers. */
+export type Handler<Content = unknown> = (
+  message: Message<Content>,
+  context: HandlerContext,
+) => unknown;
+
+/** A lone word stands for every message with that performative. */
+export function toPattern(selector: string): Pattern {
+  return Pattern.parse(isWord(selector) ? `(${selector} . *)` : selector);
+}
+
+/** Picks a message's handler: the first pattern that matches, then its performative, then `*`. */
+export class Routes {
+  /** Whether a pattern names a sender, which may be a group. */
+  needsGroups = false;
+  readonly #byPerformative = new Map<string, Handler>();
+  readonly #byPattern = new Map<string, Handler>();
+  readonly #patterns = new PatternIndex<string>();
+  #groups: MatchContext | undefined;
+
+  /** Replaces the handler that this selector had. */
+  set(selector: string, handler: Handler): void {
+    if (typeof handler !== 'function')
+      throw new TypeError(`the handler for ${selector} is not a function`);
+    if (isWord(selector)) return void this.#byPerformative.set(selector.toLowerCase(), handler);
+    const pattern = Pattern.parse(selector);
+    this.#byPattern.set(pattern.key, handler);
+    this.#patterns.add(pattern, pattern.key);
+    this.needsGroups ||= /:SENDER [^*]/.test(pattern.key);
+  }
+
+  find(envelope: Envelope, performative: string): Handler | undefined {
+    if (this.#patterns.size > 0) {
+      const [key] = this.#patterns.match(envelopeToKqml(envelope), this.#groups);
+      if (key !== undefined) return this.#byPattern.get(key);
+    }
+    return this.#byPerformative.get(performative);
+  }
+
+  get fallback(): Handler | undefined {
+    return this.#byPerformative.get('*');
+  }
+
+  useGroups(groups: Group[]): void {
+    const parents = new Map(groups.map(({ name, parent }) => [nameKey(name), nameKey(parent)]));
+    const memberships = new Map<string, Set<string>>();
+    for (const { name, members } of groups) {
+      for (const member of members.map(nameKey)) {
+        const own = memberships.get(member) ?? new Set();
+        memberships.set(member, own);
+        for (let key = nameKey(name); key && !own.has(key); key = parents.get(key) ?? '')
+          own.add(key);
+      }
+    }
+    this.#groups = { groupsOf: (name) => [...(memberships.get(nameKey(name)) ?? [])] };
+  }
+}

@@ -1,0 +1,59 @@
+import { InboxReader, Producer, retrying, type ReaderOptions } from '@entente/client';
+import {
+  finishesWithin,
+  StatusError,
+  type AgentSpec,
+  type CallOptions,
+  type Transport,
+} from '@entente/contracts';
+import { Outbox } from './outbox.js';
+
+/** How long the platform may be away before a caller that waits for it is told. */
+const GIVE_UP_MS = 30_000;
+
+/** What the parts of one agent share: its name, and its ways to the platform. */
+export class Session {
+  readonly producer: Producer;
+  readonly outbox: Outbox;
+
+  /** @param anonymous The spec that registers the agent again, if its name is made up. */
+  constructor(
+    readonly name: string,
+    readonly anonymous: AgentSpec | undefined,
+    readonly transport: Transport,
+    readonly report: (error: Error) => void,
+  ) {
+    this.producer = new Producer(transport, GIVE_UP_MS);
+    this.outbox = new Outbox(this.producer);
+  }
+
+  /** Makes a call that is safe to repeat, riding out a restart of the platform. */
+  call<T>(call: (transport: Transport, options: CallOptions) => Promise<T>): Promise<T> {
+    const timeout = AbortSignal.timeout(GIVE_UP_MS);
+    const signal = AbortSignal.any([timeout, this.producer.closed]);
+    return retrying(signal, () => call(this.transport, { signal })).catch((cause: unknown) => {
+      throw timeout.aborted ? platformAway(cause) : cause;
+    });
+  }
+
+  reader(options: ReaderOptions): InboxReader {
+    const request = { agent: this.name, register: this.anonymous ?? null, ...options.request };
+    return new InboxReader(this.transport, this.producer, { ...options, request });
+  }
+
+  async open(reader: InboxReader): Promise<void> {
+    const opened = reader.open();
+    if (await finishesWithin(GIVE_UP_MS, opened)) return void (await opened);
+    await reader.close();
+    throw platformAway();
+  }
+}
+
+function platformAway(cause?: unknown): StatusError {
+  const reason = `the platform has not answered for ${GIVE_UP_MS / 1000} s`;
+  return new StatusError('UNAVAILABLE', reason, { cause });
+}
+
+export function closedError(): StatusError {
+  return new StatusError('CANCELLED', 'the agent is closed');
+}

@@ -1,0 +1,133 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync, readFileSync } from 'node:fs';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+import type { Agent } from './agent.js';
+import { connect } from './connect.js';
+import type { ConnectOptions } from './options.js';
+
+export interface TestPlatformOptions {
+  /** Further arguments for `entente up`, such as `['--kqml-hold', '0']`. */
+  args?: string[] | undefined;
+}
+
+/**
+ * A real `entente up`, in a process of its own, with free ports and an empty data folder.
+ *
+ * Time is real, so use short timeouts to test expiry. There is one process, on SQLite.
+ */
+export interface TestPlatform {
+  /** For `connect`, `--server` and ENTENTE_SERVER. */
+  readonly server: string;
+  readonly kqmlPort: number;
+  readonly casaPort: number;
+  readonly httpPort: number;
+  /** Connects an agent that `stop` will close. */
+  connect(options?: ConnectOptions): Promise<Agent>;
+  /** Kills the platform as a crash would, and starts it again with the same ports and data. */
+  restart(): Promise<void>;
+  /** Closes the agents, ends the platform and removes its data. */
+  stop(): Promise<void>;
+}
+
+type Ports = Record<(typeof PORTS)[number], number>;
+
+const PORTS = ['grpcPort', 'kqmlPort', 'casaPort', 'httpPort'] as const;
+const MAX_LOG_KEPT = 4000;
+const START_TIMEOUT_MS = 60_000;
+
+/**
+ * Runs in the platform's process. Its standard input closes however the test's process ends, even by
+ * SIGKILL, and the platform then removes its data and goes too.
+ */
+const WATCH_PARENT = `
+  import { rmSync } from 'node:fs';
+  import { isMainThread } from 'node:worker_threads';
+  if (isMainThread) process.stdin.unref().resume().once('close', () => {
+    try { rmSync(process.env.ENTENTE_DATA, { recursive: true, force: true }); }
+    finally { process.exit(); }
+  });`;
+
+export async function startPlatform({
+  args = [],
+}: TestPlatformOptions = {}): Promise<TestPlatform> {
+  const data = await mkdtemp(join(tmpdir(), 'entente-test-'));
+  const removeData = (): Promise<void> => rm(data, { recursive: true, force: true });
+  const agents = new Set<Agent>();
+  const first = await up(data, args, {}).catch(async (error: unknown) => {
+    await removeData();
+    throw error;
+  });
+  const { ports } = first;
+  const { grpcPort, ...otherPorts } = ports;
+  const server = `127.0.0.1:${grpcPort}`;
+  let { child } = first;
+  return {
+    server,
+    ...otherPorts,
+    async connect(options) {
+      const agent = await connect({ ...options, server });
+      agents.add(agent);
+      void agent.closed.then(() => agents.delete(agent));
+      return agent;
+    },
+    async restart() {
+      await kill(child);
+      ({ child } = await up(data, args, ports));
+    },
+    async stop() {
+      await Promise.all([...agents].map((agent) => agent.close({ graceMs: 1000 })));
+      await kill(child);
+      await removeData();
+    },
+  };
+}
+
+async function up(
+  data: string,
+  args: string[],
+  ports: Partial<Ports>,
+): Promise<{ child: ChildProcess; ports: Ports }> {
+  // The developer's own settings could point the test at real data.
+  const env = Object.fromEntries(
+    Object.entries(process.env).filter(([name]) => !name.startsWith('ENTENTE_')),
+  );
+  env.ENTENTE_DATA = data;
+  for (const name of PORTS)
+    env[`ENTENTE_${name.replace('Port', '_PORT').toUpperCase()}`] = String(ports[name] ?? 0);
+  const watch = `--import=data:text/javascript,${encodeURIComponent(WATCH_PARENT)}`;
+  const child = spawn(process.execPath, [watch, findCommand(), 'up', '--json', ...args], { env });
+  let log = '';
+  child.stderr.setEncoding('utf8').on('data', (text) => (log = (log + text).slice(-MAX_LOG_KEPT)));
+  const timer = setTimeout(() => child.kill('SIGKILL'), START_TIMEOUT_MS);
+  const line = await new Promise<string>((resolve, reject) => {
+    createInterface(child.stdout).once('line', resolve);
+    child.once('error', reject);
+    child.once('close', () => reject(new Error(`the test platform did not start: ${log.trim()}`)));
+  }).finally(() => clearTimeout(timer));
+  // A test that forgets `stop` still ends, and the platform with it.
+  for (const handle of [child, ...child.stdio]) (handle as { unref(): void }).unref();
+  return { child, ports: JSON.parse(line) as Ports };
+}
+
+async function kill(child: ChildProcess): Promise<void> {
+  if (child.exitCode !== null || child.signalCode !== null) return;
+  child.ref();
+  child.kill('SIGKILL');
+  await once(child, 'exit');
+}
+
+function findCommand(): string {
+  let folder = fileURLToPath(import.meta.url);
+  while (folder !== (folder = dirname(folder))) {
+    const manifest = join(folder, 'package.json');
+    if (!existsSync(manifest)) continue;
+    const { name } = JSON.parse(readFileSync(manifest, 'utf8')) as { name?: string };
+    if (name === 'entente') return join(folder, 'dist', 'entente.js');
+  }
+  throw new Error('cannot find the entente package; do not bundle entente/testing into a test');
+}
