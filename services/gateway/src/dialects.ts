@@ -1,3 +1,4 @@
+import { startCasa } from './casa/start-casa.js';
 import type { StartDialect } from './dialect.js';
 
-export const DIALECTS: StartDialect[] = [];
+export const DIALECTS: StartDialect[] = [startCasa];

@@ -11,6 +11,7 @@ import {
   type Settings,
   type SettingTable,
 } from '@entente/runtime';
+import { endpoint } from './casa/endpoint.js';
 import { network } from './net/networks.js';
 
 export const GATEWAY_SETTINGS = {
@@ -41,6 +42,22 @@ export const GATEWAY_SETTINGS = {
     type: listOf(network),
     default: '',
     help: "networks that may be dialled besides a CASA agent's own address",
+  },
+  casaAdvertise: {
+    type: endpoint,
+    default: '',
+    help: 'where CASA agents can dial the gateway, if not at its own address',
+  },
+  casaIdle: {
+    type: within(duration, '1s'),
+    default: '1d',
+    help: 'how long a CASA agent with no connection and no mail stays known',
+  },
+  maxCasaAgents: { type: wholeNumber(1), default: '10000', help: 'most known CASA agents' },
+  maxCasaExchanges: {
+    type: wholeNumber(1),
+    default: '100000',
+    help: 'most unanswered messages to and from CASA agents that are remembered',
   },
 
   legacyNetworks: {

@@ -1,0 +1,179 @@
+import { InboxReader, type Received } from '@entente/client';
+import { finishesWithin, hasCode } from '@entente/contracts';
+import type { CasaContext } from './context.js';
+import { post, prepare, type Letter } from './deliver.js';
+import { findAgents } from './identity.js';
+import type { Peer } from './peer.js';
+import { sleep } from './tasks.js';
+
+const FIRST_RETRY_MS = 250;
+const MAX_RETRY_MS = 5000;
+/** A peer that has stopped reading must not hold up a handover or a shutdown. */
+const WRITE_GRACE_MS = 1000;
+
+/** One spell as the reader of an agent's mail. */
+interface Shift {
+  reader: InboxReader;
+  /** Bounded by the reader's window. */
+  queue: Received[];
+  /** Resolves with whether this replica got the reader. */
+  opened: Promise<boolean>;
+  isOpen: boolean;
+  delivering?: Promise<void> | undefined;
+}
+
+/** Reads a CASA agent's mailbox, unless another replica does, and writes the mail to the agent. */
+export class Courier {
+  #shift: Shift | undefined;
+  #stopped: Promise<void> = Promise.resolve();
+  #napping: AbortController | undefined;
+
+  constructor(
+    private readonly context: CasaContext,
+    private readonly peer: Peer,
+  ) {}
+
+  /** Reading, or about to. */
+  get isOnDuty(): boolean {
+    return this.#shift !== undefined;
+  }
+
+  get hasMail(): boolean {
+    return (this.#shift?.queue.length ?? 0) > 0;
+  }
+
+  /** Resolves with whether this replica is the reader. */
+  async start(): Promise<boolean> {
+    await this.#stopped;
+    if (this.peer.isGone || this.context.stopping.aborted) return false;
+    return (this.#shift ??= this.#begin()).opened;
+  }
+
+  /** What was written is acknowledged first, so that the next reader repeats nothing. */
+  stop(): Promise<void> {
+    const shift = this.#shift;
+    if (!shift) return this.#stopped;
+    this.#shift = undefined;
+    this.wake();
+    return (this.#stopped = finishesWithin(WRITE_GRACE_MS, Promise.resolve(shift.delivering)).then(
+      () => shift.reader.close(),
+    ));
+  }
+
+  /** There may be a way to the agent now. */
+  wake(): void {
+    this.#napping?.abort();
+  }
+
+  #begin(): Shift {
+    const { transport, producer, tasks, roster } = this.context;
+    const onEnd = (): void => {
+      if (this.#shift === shift) void tasks.run(this.stop().then(() => roster.check(this.peer)));
+    };
+    const reader = new InboxReader(transport, producer, {
+      request: { agent: this.peer.name, mode: 'READ_MODE_IF_FREE' },
+      onMail: (mail) => {
+        shift.queue.push(...mail);
+        this.#deliverSoon(shift);
+      },
+      onEnd,
+      onNewInbox: onEnd,
+    });
+    const shift: Shift = { reader, queue: [], isOpen: false, opened: Promise.resolve(false) };
+    shift.opened = this.#open(shift);
+    return shift;
+  }
+
+  async #open(shift: Shift): Promise<boolean> {
+    const { context, peer } = this;
+    try {
+      await shift.reader.open();
+      // A reader is opened by name, and the name may just have passed to someone else.
+      const [agent] = await findAgents(context, [peer.name]);
+      shift.isOpen = agent?.id === peer.id;
+      if (shift.isOpen) this.#deliverSoon(shift);
+      else context.roster.forget(peer);
+      return shift.isOpen;
+    } catch (error) {
+      if (this.#shift === shift) void this.stop();
+      if (hasCode(error, 'NOT_FOUND')) context.roster.forget(peer);
+      else if (!hasCode(error, 'ALREADY_EXISTS', 'CANCELLED')) throw error;
+      return false;
+    }
+  }
+
+  #deliverSoon(shift: Shift): void {
+    if (!shift.isOpen || shift.delivering || shift.queue.length === 0) return;
+    const delivered = this.#deliver(shift).then(
+      () => {
+        shift.delivering = undefined;
+        if (this.#shift === shift) this.#deliverSoon(shift);
+      },
+      (error: unknown) => {
+        // The mail goes back to the transport, and the next sweep starts afresh.
+        if (this.#shift === shift) void this.stop();
+        throw error;
+      },
+    );
+    shift.delivering = this.context.tasks.run(delivered);
+  }
+
+  async #deliver(shift: Shift): Promise<void> {
+    const { context, peer } = this;
+    const { clock, settings, log } = context;
+    let failures = 0;
+    let giveUpAtMs = Infinity;
+    while (this.#shift === shift && this.#dropExpired(shift) > 0) {
+      if ((await peer.reach()) && (await this.#writeQueue(shift))) return;
+      if (this.#shift !== shift) return;
+      const cause = peer.obstacle || 'its connection broke';
+      if (failures === 0) {
+        giveUpAtMs = clock.now() + settings.casaHold;
+        log.info({ agent: peer.name, cause }, 'holding mail for a CASA agent');
+      } else if (clock.now() >= giveUpAtMs && !peer.hasRoute) {
+        const reason = `${peer.name} could not be reached for ${settings.casaHold} ms (--casa-hold): ${cause}`;
+        return void context.tasks.run(context.roster.dismiss(peer, reason));
+      }
+      context.roster.offer(peer);
+      const backOffMs = Math.min(MAX_RETRY_MS, FIRST_RETRY_MS * 2 ** failures++);
+      const delayMs = Math.max(FIRST_RETRY_MS, Math.min(backOffMs, giveUpAtMs - clock.now()));
+      if (!peer.hasRoute)
+        await sleep(clock, delayMs, (this.#napping = new AbortController()).signal);
+    }
+  }
+
+  /** Returns how much is left. */
+  #dropExpired(shift: Shift): number {
+    const nowMs = this.context.clock.now();
+    const isExpired = ({ message }: Received): boolean =>
+      message.expiresAtMs > 0 && message.expiresAtMs <= nowMs;
+    shift.reader.settle(shift.queue.filter(isExpired), 'OUTCOME_EXPIRE');
+    shift.queue = shift.queue.filter((one) => !isExpired(one));
+    return shift.queue.length;
+  }
+
+  /** Says whether any of it got through. */
+  async #writeQueue(shift: Shift): Promise<boolean> {
+    const { context, peer } = this;
+    const letters = await prepare(context, peer, [...shift.queue]);
+    const written = new Set<Received>();
+    await Promise.all(
+      letters.map(async (letter) => {
+        if (!(await post(peer, letter))) return;
+        written.add(letter.received);
+        this.#acknowledge(shift, letter);
+      }),
+    );
+    shift.queue = shift.queue.filter((one) => !written.has(one));
+    peer.lastActiveMs = context.clock.now();
+    return written.size > 0;
+  }
+
+  #acknowledge({ reader }: Shift, { received, ends }: Letter): void {
+    const { exchanges, tasks } = this.context;
+    const settled = new Promise((done) =>
+      reader.settle([received], 'OUTCOME_ACKNOWLEDGE', '', { done }),
+    );
+    if (ends) void tasks.run(exchanges.end(ends, settled));
+  }
+}

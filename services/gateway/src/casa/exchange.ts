@@ -1,0 +1,100 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { nameKey } from '@entente/contracts';
+import { isQuestion, type Question } from './steps.js';
+
+/** Mail for an absent agent can wait long, and CASA serves a request however late it is. */
+const QUESTION_LIFE_MS = 24 * 3_600_000;
+/** CASA labels every message, so most of the others are never answered. */
+const STATEMENT_LIFE_MS = 10 * 60_000;
+/** The most that is remembered of one message. */
+export const MAX_DETAILS_LENGTH = 8192;
+
+/** A message from a CASA agent, which may be answered. */
+export interface Inbound extends Question {
+  /** The replica and the connection that it came by. */
+  replicaId: string;
+  connectionId: string;
+  /** A subscription that has been cancelled, though answers may still be on their way. */
+  isCancelled?: boolean;
+}
+
+/** A message to a CASA agent, which may be answered. */
+export interface Outbound {
+  performative: string;
+  act?: string | undefined;
+  /** As its sender wrote them, so empty where the bridge supplied its own. */
+  label: string;
+  conversation: string;
+  /** As on the wire. */
+  sentConversation: string;
+  traceparent: string;
+  /** It is a gRPC agent's subscription, which waits to hear that it stands. */
+  awaitsReady: boolean;
+  /** Fingerprints of its parameters, which CASA will copy into the answers. */
+  echoes: string[];
+}
+
+export interface Exchange<Details = Inbound | Outbound> {
+  /** Tells it from a later exchange under the same label. */
+  id: string;
+  labelKey: string;
+  conversationKey: string;
+  details: Details;
+  isAgreed: boolean;
+  expiresAtMs: number;
+}
+
+/** Whose labels an exchange is filed among: those of a CASA agent, or of one who writes to it. */
+export interface Scope {
+  agentId: string;
+  writer?: string;
+}
+
+/** Of fixed length, whatever the label's. Labels and names are compared without case. */
+export function keyOf({ agentId, writer }: Scope, label: string): string {
+  return digest([agentId, writer === undefined ? null : nameKey(writer), nameKey(label)], 27);
+}
+
+export function fingerprint(key: string, raw: string): string {
+  return digest([key.toLowerCase(), raw], 11);
+}
+
+export function createExchange<Details extends Inbound | Outbound>(
+  scope: Scope,
+  { label, conversation }: { label: string; conversation: string },
+  details: Details,
+  nowMs: number,
+): Exchange<Details> {
+  return {
+    id: randomUUID(),
+    labelKey: keyOf(scope, label),
+    conversationKey: keyOf(scope, conversation || label),
+    details,
+    isAgreed: false,
+    expiresAtMs: nowMs + (isQuestion(details.performative) ? QUESTION_LIFE_MS : STATEMENT_LIFE_MS),
+  };
+}
+
+/** A subscription lives on while it is answered. Undefined unless that is worth a write by now. */
+export function prolonged<Details>(
+  exchange: Exchange<Details>,
+  nowMs: number,
+): Exchange<Details> | undefined {
+  const expiresAtMs = nowMs + QUESTION_LIFE_MS;
+  return expiresAtMs - exchange.expiresAtMs > STATEMENT_LIFE_MS
+    ? { ...exchange, expiresAtMs }
+    : undefined;
+}
+
+export function cancelled(exchange: Exchange<Inbound>, nowMs: number): Exchange<Inbound> {
+  const details = { ...exchange.details, isCancelled: true };
+  return { ...exchange, details, expiresAtMs: nowMs + STATEMENT_LIFE_MS };
+}
+
+export function isTooLarge({ details }: Exchange): boolean {
+  return JSON.stringify(details).length > MAX_DETAILS_LENGTH;
+}
+
+function digest(parts: (string | null)[], length: number): string {
+  return createHash('sha256').update(JSON.stringify(parts)).digest('base64url').slice(0, length);
+}

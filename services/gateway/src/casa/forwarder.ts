@@ -1,0 +1,192 @@
+import type { CasaMessage } from '@entente/casa';
+import {
+  expectsReply,
+  hasCode,
+  isRefusal,
+  sendOptions,
+  StatusError,
+  type Envelope,
+  type SendOptions,
+} from '@entente/contracts';
+import * as answers from './answers.js';
+import type { Connection } from './connection.js';
+import { DIALECT, type CasaContext } from './context.js';
+import {
+  cancelled,
+  createExchange,
+  isTooLarge,
+  keyOf,
+  MAX_DETAILS_LENGTH,
+  prolonged,
+  type Exchange,
+  type Inbound,
+  type Outbound,
+} from './exchange.js';
+import type { Peer } from './peer.js';
+import * as steps from './steps.js';
+import { sleep } from './tasks.js';
+import { readField } from './values.js';
+
+/** CASA may not yet be listening for step 4 when its step 3 arrives. */
+const ACCEPTANCE_DELAY_MS = 100;
+
+export interface Arrival {
+  message: CasaMessage;
+  envelope: Envelope;
+  question: steps.Question;
+  /** Who sent it. */
+  peer: Peer;
+  /** Who gets the answers, unless that is no CASA agent. */
+  asker: Peer | undefined;
+}
+
+/** `not-understood` for a message that is at fault itself, and otherwise `refuse`. */
+export function refusalOf(error: Error): CasaMessage {
+  const isMalformed = !(error instanceof StatusError) || hasCode(error, 'INVALID_ARGUMENT');
+  return steps.objection(isMalformed ? 'not-understood' : 'refuse', error.message);
+}
+
+/** Hands one connection's messages to the transport in order, and takes CASA's steps for them. */
+export class Forwarder {
+  #submitted: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly context: CasaContext,
+    private readonly connection: Connection,
+  ) {}
+
+  async submitted(): Promise<void> {
+    await this.#submitted;
+  }
+
+  /** Resolves once the message has its place in line, so that those behind it share its commits. */
+  async forward(arrival: Arrival): Promise<void> {
+    const { message, envelope, peer } = arrival;
+    if (answers.isBareStep(message, envelope)) {
+      const { performative } = envelope;
+      if (performative !== 'agree')
+        this.connection.link.log.debug({ agent: peer.name, performative }, 'a step was rejected');
+      return;
+    }
+    const asked = await this.#findAsked(arrival);
+    if (answers.isAgreement(message, asked?.details) && !asked?.details.awaitsReady) return;
+    if (envelope.performative === 'cancel' && (await this.#forwardCancellation(arrival))) return;
+    if (answers.isAnswer(message, asked?.details)) this.#forwardAnswer(arrival, asked);
+    else this.#forwardQuestion(arrival, asked?.details.traceparent);
+  }
+
+  async #findAsked({ message, envelope, peer }: Arrival): Promise<Exchange<Outbound> | undefined> {
+    const { exchanges } = this.context;
+    const scope = { agentId: peer.id, writer: envelope.receiver };
+    if (envelope.inReplyTo) {
+      const key = keyOf(scope, envelope.inReplyTo);
+      return (await exchanges.find<Outbound>([key])).get(key);
+    }
+    if (!envelope.conversationId || !answers.isAlwaysAnswer(message)) return undefined;
+    const key = keyOf(scope, envelope.conversationId);
+    return (await exchanges.findInConversation<Outbound>(key))[0];
+  }
+
+  /** CASA names a subscription by its conversation, and other agents by its label. */
+  async #forwardCancellation({ envelope, peer, asker = peer }: Arrival): Promise<boolean> {
+    const { exchanges, clock } = this.context;
+    await this.submitted();
+    const key = keyOf({ agentId: asker.id }, envelope.conversationId);
+    const open = await exchanges.findInConversation<Inbound>(key);
+    const subscription = open.find(({ details }) => details.performative === 'subscribe');
+    if (!subscription) return false;
+    await exchanges.save(cancelled(subscription, clock.now()));
+    const inReplyTo = readField(subscription.details.label);
+    void this.#submit(peer, { ...envelope, replyWith: '', replyByMs: 0, inReplyTo }, {});
+    return true;
+  }
+
+  #forwardAnswer(arrival: Arrival, asked: Exchange<Outbound> | undefined): void {
+    const { exchanges, tasks, clock } = this.context;
+    const { message, envelope, peer, question } = arrival;
+    const plain = answers.plainAnswer(envelope, message, asked?.details);
+    const options = { traceparent: asked?.details.traceparent, deadLetterIfRefused: true };
+    const sent = this.#submit(peer, plain, options);
+    if (asked?.details.performative === 'subscribe' && !isRefusal(plain)) {
+      const longer = prolonged(asked, clock.now());
+      if (longer) void tasks.run(exchanges.save(longer));
+    } else if (asked) void tasks.run(exchanges.end(asked, sent));
+    if (!answers.isResult(message) && !answers.isProposedResult(envelope, asked?.details)) return;
+    const accepted = Promise.all([sent, sleep(clock, ACCEPTANCE_DELAY_MS)]).then(() =>
+      this.#tell(peer, steps.acceptance(question, clock.now())),
+    );
+    void tasks.run(accepted);
+  }
+
+  #forwardQuestion(arrival: Arrival, traceparent: string | undefined): void {
+    const { exchanges, tasks, clock, replicaId } = this.context;
+    const { envelope, peer, asker, question } = arrival;
+    if (steps.isQuestion(envelope.performative) && !expectsReply(envelope))
+      envelope.replyWith = steps.suppliedLabel();
+    const exchange =
+      asker && expectsReply(envelope)
+        ? createExchange<Inbound>(
+            { agentId: asker.id },
+            { label: envelope.replyWith, conversation: envelope.conversationId },
+            { ...question, replicaId, connectionId: this.connection.id },
+            clock.now(),
+          )
+        : undefined;
+    if (exchange && isTooLarge(exchange)) {
+      const cause = `the act, labels and receiver are over ${MAX_DETAILS_LENGTH} characters`;
+      throw new StatusError('INVALID_ARGUMENT', cause);
+    }
+    // It is saved first, since the answer may reach another replica before the receipt reaches us.
+    const sent = this.#submit(
+      peer,
+      envelope,
+      { traceparent },
+      exchange && exchanges.save(exchange),
+    );
+    const answered = tasks.run(sent.then((error) => this.#answerFirst(arrival, exchange, error)));
+    if (!exchange) return;
+    exchanges.agreeing.set(exchange.id, answered);
+    void answered.then(() => exchanges.agreeing.delete(exchange.id));
+  }
+
+  /** Says what the transport made of a message, as far as CASA's protocol has a step for that. */
+  async #answerFirst(
+    { peer, asker, question }: Arrival,
+    exchange: Exchange<Inbound> | undefined,
+    error: StatusError | undefined,
+  ): Promise<void> {
+    const { exchanges, tasks, clock } = this.context;
+    if (error) {
+      this.connection.warn(error.message, 'refused a message from a CASA agent');
+      if (exchange) void tasks.run(exchanges.end(exchange));
+      return this.#tell(asker ?? peer, steps.answer(question, refusalOf(error), clock.now()));
+    }
+    if (!asker || !exchange || !steps.AGREED_TO.has(question.performative)) return;
+    // If there is no way to the agent now, the agreement goes out with the answer.
+    if ((await asker.reach()) && (await exchanges.claimAgreement(exchange)))
+      await this.#tell(asker, steps.agreement(question, clock.now()));
+  }
+
+  async #tell(peer: Peer, step: CasaMessage): Promise<void> {
+    await peer.reach();
+    const route = peer.route({ connectionId: this.connection.id });
+    void route?.connection.answer(step.with('receiver', route.url.toString()));
+  }
+
+  /** Resolves with the transport's refusal, if there is one. */
+  #submit(
+    peer: Peer,
+    envelope: Envelope,
+    more: Partial<SendOptions>,
+    after?: Promise<void>,
+  ): Promise<StatusError | undefined> {
+    const origin = { agent: peer.name, trust: 'TRUST_ASSERTED', dialect: DIALECT } as const;
+    const options = sendOptions({ ...more, origin });
+    return new Promise((done) => {
+      this.#submitted = Promise.all([this.#submitted, after]).then(
+        () => this.context.producer.submit({ envelope, options, done }),
+        () => done(new StatusError('UNAVAILABLE', 'the gateway is stopping; send it again')),
+      );
+    });
+  }
+}

@@ -1,0 +1,155 @@
+import { CasaMessage, pushAct } from '@entente/casa';
+import {
+  expectsReply,
+  FACILITATOR,
+  findParameter,
+  hasPerformative,
+  isRefusal,
+  valueText,
+  type Mail,
+} from '@entente/contracts';
+import { DIALECT } from './context.js';
+import {
+  createExchange,
+  fingerprint,
+  type Exchange,
+  type Inbound,
+  type Outbound,
+} from './exchange.js';
+import * as steps from './steps.js';
+import { toCasa } from './to-casa.js';
+import { FIELD_KEYS } from './to-envelope.js';
+import { readField } from './values.js';
+
+/** The platform's own default for waiting for a reply. */
+const DEFAULT_REPLY_MS = 30_000;
+const MAX_ECHOES = 100;
+
+/** The platform stands in for a sender without a name, since CASA insists on one. */
+export function writerOf({ envelope, origin }: Mail): string {
+  return envelope.sender || origin.agent || FACILITATOR;
+}
+
+/** Mail that answers nothing, with the parameters that CASA insists on. It lacks its addresses. */
+export function opening(mail: Mail, nowMs: number): CasaMessage {
+  const { envelope } = mail;
+  const message = isRefusal(envelope) ? refusal(mail) : toCasa(mail);
+  const supplied = steps.suppliedLabel(mail.id);
+  return new CasaMessage(message.performative, [
+    ...message.entries(),
+    ['reply-with', expectsReply(envelope) ? undefined : supplied],
+    ['conversation-id', message.get('conversation-id') ?? supplied],
+    ['reply-by', message.get('reply-by') ?? String(nowMs + DEFAULT_REPLY_MS)],
+  ]);
+}
+
+/** What must be remembered of an opening, if an answer is to come. */
+export function exchangeFor(
+  agentId: string,
+  mail: Mail,
+  message: CasaMessage,
+  nowMs: number,
+): Exchange<Outbound> | undefined {
+  const { envelope, origin, traceparent } = mail;
+  const { performative } = message;
+  if (!expectsReply(envelope) && !steps.isQuestion(performative)) return undefined;
+  const echoes = message
+    .entries()
+    .filter(([key]) => /^content$/i.test(key) || !FIELD_KEYS.has(key.toLowerCase()))
+    .slice(0, MAX_ECHOES)
+    .map(([key, raw]) => fingerprint(key, raw));
+  return createExchange(
+    { agentId, writer: writerOf(mail) },
+    {
+      label: readField(message.get('reply-with')),
+      conversation: readField(message.get('conversation-id')),
+    },
+    {
+      performative,
+      act: message.get('act'),
+      label: expectsReply(envelope) ? envelope.replyWith : '',
+      conversation: envelope.conversationId,
+      sentConversation: message.get('conversation-id')!,
+      traceparent,
+      awaitsReady: performative === 'subscribe' && !origin.dialect && expectsReply(envelope),
+      echoes,
+    },
+    nowMs,
+  );
+}
+
+export interface Response {
+  /** Without its receiver. Absent if CASA is to hear nothing. */
+  message?: CasaMessage;
+  isLast: boolean;
+}
+
+/** Puts a reply in the form that CASA expects for its question. */
+export function response(question: Inbound, mail: Mail, nowMs: number): Response {
+  if (question.isCancelled) return { isLast: false };
+  const performative = mail.envelope.performative.toLowerCase();
+  const asked = question.performative;
+  const isFailure = isRefusal(mail.envelope) || steps.FAILURES.has(performative);
+  const last = (body: CasaMessage, top?: string): Response => ({
+    message: steps.answer(question, body, nowMs, top),
+    isLast: true,
+  });
+  // The bridge has agreed already.
+  if (['agree', 'ready'].includes(performative) && steps.AGREED_TO.has(asked))
+    return { isLast: false };
+  if (asked === 'request') {
+    const body = isFailure ? refusal(mail, 'failure') : renamed(toCasa(mail), 'propose');
+    return last(body, steps.RESULT_ACT);
+  }
+  if (asked === 'subscribe') {
+    if (isFailure || performative === 'eos') return last(refusal(mail, 'refuse'));
+    const fact = steps.answer(question, renamed(toCasa(mail), 'inform-ref'), nowMs);
+    return { message: fact.with('act', undefined).with('in-reply-to', undefined), isLast: false };
+  }
+  if (isFailure) return last(refusal(mail));
+  const body = renamed(toCasa(mail), steps.QUERY_ANSWERS.get(asked));
+  let message = steps.answer(question, body, nowMs);
+  if (body.get('act')) message = message.with('act', body.get('act'));
+  return { message, isLast: true };
+}
+
+export function isCancellation({ envelope }: Mail): boolean {
+  return hasPerformative(envelope, 'cancel', 'discard', 'unsubscribe');
+}
+
+/** CASA has one way to end a subscription, and finds it by its conversation. */
+export function cancellation(subscription: Outbound, mail: Mail, nowMs: number): CasaMessage {
+  return renamed(opening(mail, nowMs), 'cancel')
+    .with('act', pushAct(subscription.act, 'subscribe'))
+    .with('conversation-id', subscription.sentConversation)
+    .with('in-reply-to', undefined);
+}
+
+/** Whether the mail asks something itself, though it may cite what prompted it. */
+export function asksBack({ envelope }: Mail): boolean {
+  return steps.isQuestion(envelope.performative.toLowerCase());
+}
+
+/** CASA never answers these, whereas it would answer `error` and `sorry`. */
+function refusal(mail: Mail, performative = refusalWord(mail)): CasaMessage {
+  const { envelope, origin } = mail;
+  const message = renamed(toCasa(mail), performative).with('comment', undefined);
+  if (origin.dialect === DIALECT && envelope.content) return message;
+  const comment = findParameter(envelope, 'comment');
+  const cause = valueText(comment ?? envelope.content) || envelope.performative.toLowerCase();
+  return new CasaMessage(performative, [
+    ...message.entries(),
+    ['x-content', comment && message.get('content')],
+    ...steps.objection(performative, cause).entries(),
+  ]);
+}
+
+function refusalWord({ envelope }: Mail): string {
+  const performative = envelope.performative.toLowerCase();
+  if (steps.FAILURES.has(performative)) return performative;
+  return performative === 'sorry' ? 'refuse' : 'not-understood';
+}
+
+function renamed(message: CasaMessage, performative = message.performative): CasaMessage {
+  return message.with('performative', performative);
+}

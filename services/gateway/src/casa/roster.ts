@@ -1,0 +1,151 @@
+import { retrying } from '@entente/client';
+import { hasCode, StatusError, type Agent } from '@entente/contracts';
+import { DIALECT, type CasaContext } from './context.js';
+import { Handover } from './handover.js';
+import {
+  findAgents,
+  findClaimed,
+  recordWhereabouts,
+  registerClaim,
+  type Claim,
+} from './identity.js';
+import { Peer } from './peer.js';
+
+const ADOPTED_AT_ONCE = 100;
+
+/** The CASA agents that this replica knows, and the rules for when one comes and goes. */
+export class Roster {
+  readonly #context: CasaContext;
+  readonly #peers = new Map<string, Peer>();
+  readonly #handover: Handover;
+
+  constructor(context: CasaContext) {
+    this.#context = context;
+    this.#handover = new Handover(context, (id) => this.#peers.get(id));
+  }
+
+  /** @param isSpeaking The claim is the agent's own, so it says where the agent now is. */
+  async admit(claim: Claim, isSpeaking: boolean): Promise<Peer> {
+    const context = this.#context;
+    const known = await findClaimed(context, claim);
+    if (!known) await this.#makeRoom();
+    else if (isSpeaking) await recordWhereabouts(context, known, claim);
+    const peer = this.#peerFor(known ?? (await registerClaim(context, claim)));
+    peer.lastActiveMs = context.clock.now();
+    return peer;
+  }
+
+  /** Sees to it that some replica reads the agent's mail: this one, if the agent is connected. */
+  async serve(peer: Peer): Promise<void> {
+    if (!(await peer.courier.start())) await this.#handover.request(peer);
+  }
+
+  /** Lets a replica with a better way to the agent take over. */
+  offer(peer: Peer): void {
+    this.#handover.offer(peer);
+  }
+
+  /** Forgets the agent if the transport has. */
+  async check(peer: Peer): Promise<void> {
+    const [agent] = await findAgents(this.#context, [peer.name]);
+    if (agent?.id !== peer.id) this.forget(peer);
+  }
+
+  forget(peer: Peer): void {
+    if (this.#peers.get(peer.id) === peer) this.#peers.delete(peer.id);
+    void this.#context.tasks.run(peer.courier.stop());
+    peer.drop();
+  }
+
+  /** Ends the agent: its mail becomes dead letters, and senders that wait get an error. */
+  async dismiss(peer: Peer, reason: string): Promise<void> {
+    const { transport, stopping, log } = this.#context;
+    try {
+      const { deadLetters } = await retrying(stopping, async () => {
+        // By the time of a second try, the name may be someone else's.
+        await this.check(peer);
+        if (peer.isGone) throw new StatusError('NOT_FOUND', 'it has ended already');
+        return transport.unregisterAgent({ name: peer.name, reason });
+      });
+      const level = deadLetters > 0 ? 'warn' : 'info';
+      log[level]({ agent: peer.name, reason, deadLetters }, 'gave up on a CASA agent');
+    } catch (error) {
+      if (!hasCode(error, 'NOT_FOUND')) throw error;
+    } finally {
+      this.forget(peer);
+    }
+  }
+
+  /** Adopts agents that no replica reads for, and lets go of those that have ended or gone idle. */
+  async sweep(): Promise<void> {
+    const { tasks, clock, settings } = this.#context;
+    const missing = new Set(this.#peers.values());
+    const orphans: Agent[] = [];
+    for await (const agent of this.#registered()) {
+      const peer = this.#peers.get(agent.id);
+      if (peer) missing.delete(peer);
+      if (peer?.courier.isOnDuty) continue;
+      if (!agent.connected) orphans.push(agent);
+      else if (peer?.hasRoute && agent.waiting > 0) void tasks.run(this.#handover.request(peer));
+      else if (peer && this.#idleMs(peer) > settings.casaIdle) this.forget(peer);
+    }
+    for (const peer of missing) this.forget(peer);
+    while (orphans.length > 0) {
+      const peers = orphans.splice(0, ADOPTED_AT_ONCE).map((agent) => this.#peerFor(agent));
+      await Promise.all(peers.map((peer) => tasks.run(peer.courier.start())));
+    }
+    const reason = `it was idle for ${settings.casaIdle} ms (--casa-idle)`;
+    for (const peer of [...this.#peers.values()]) {
+      if (this.#isDispensable(peer) && clock.now() - peer.lastActiveMs > settings.casaIdle)
+        await this.dismiss(peer, reason);
+    }
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all([...this.#peers.values()].map(({ courier }) => courier.stop()));
+  }
+
+  async *#registered(): AsyncGenerator<Agent> {
+    const { transport, stopping } = this.#context;
+    let pageToken = '';
+    do {
+      const request = { dialect: DIALECT, pageToken };
+      const page = await retrying(stopping, () =>
+        transport.listAgents(request, { signal: stopping }),
+      );
+      yield* page.agents;
+      pageToken = page.nextPageToken;
+    } while (pageToken);
+  }
+
+  #peerFor(agent: Agent): Peer {
+    const peer = this.#peers.get(agent.id) ?? new Peer(this.#context, agent);
+    this.#peers.set(agent.id, peer);
+    return peer;
+  }
+
+  #idleMs(peer: Peer): number {
+    return peer.hasRoute ? 0 : this.#context.clock.now() - peer.lastActiveMs;
+  }
+
+  /** Were it connected to another replica, that one would be its reader. */
+  #isDispensable(peer: Peer): boolean {
+    return peer.courier.isOnDuty && !peer.courier.hasMail && !peer.hasRoute;
+  }
+
+  /** At the limit, the agent that has been idle longest gives way. */
+  async #makeRoom(): Promise<void> {
+    const limit = this.#context.settings.maxCasaAgents;
+    const cause = `the gateway knows ${limit} CASA agents already (--max-casa-agents)`;
+    while (this.#peers.size >= limit) {
+      let idlest: Peer | undefined;
+      for (const peer of this.#peers.values()) {
+        const mayGo = this.#isDispensable(peer) || (!peer.courier.isOnDuty && !peer.hasRoute);
+        if (mayGo && peer.lastActiveMs < (idlest?.lastActiveMs ?? Infinity)) idlest = peer;
+      }
+      if (!idlest) throw new StatusError('RESOURCE_EXHAUSTED', cause);
+      if (idlest.courier.isOnDuty) await this.dismiss(idlest, cause);
+      else this.forget(idlest);
+    }
+  }
+}

@@ -1,0 +1,41 @@
+import { onAbort } from '@entente/contracts';
+import type { Clock, Logger } from '@entente/runtime';
+
+/** Work that nobody awaits. A stopping gateway lets it finish, and no fault in it is fatal. */
+export class Tasks {
+  readonly #running = new Set<Promise<void>>();
+
+  constructor(
+    private readonly log: Logger,
+    private readonly stopping: AbortSignal,
+  ) {}
+
+  /** The result never rejects. */
+  run(work: Promise<unknown>): Promise<void> {
+    const task: Promise<void> = work
+      .catch((error: unknown) => {
+        if (!this.stopping.aborted) this.log.error({ err: error }, 'the CASA bridge had a fault');
+      })
+      .then(() => void this.#running.delete(task));
+    this.#running.add(task);
+    return task;
+  }
+
+  async finished(): Promise<void> {
+    while (this.#running.size > 0) await Promise.all(this.#running);
+  }
+}
+
+/** Resolves after the delay, or as soon as the signal aborts. */
+export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    const cancel = clock.after(delayMs, () => {
+      forget();
+      resolve();
+    });
+    const forget = onAbort(signal, () => {
+      cancel();
+      resolve();
+    });
+  });
+}

@@ -1,0 +1,37 @@
+import { isSafeValue, quote, readQuoted } from '@entente/casa';
+import { textValue, valueText, type Value } from '@entente/contracts';
+import { checkExpression, isString, parseExpression } from '@entente/kqml';
+
+/** A quoted string is text. Anything else is KQML if it can be, and keeps its spelling. */
+export function readValue(raw: string, maxDepth: number): Value {
+  const text = readQuoted(raw);
+  if (text !== undefined) return textValue(text);
+  try {
+    checkExpression(raw, { maxDepth });
+    return { kqml: raw, bare: true };
+  } catch {
+    return { text: raw, bare: true };
+  }
+}
+
+/** Quotes whatever CASA would not read back unchanged. */
+export function writeValue(value: Value): string {
+  const text = valueText(value);
+  // The two languages escape differently inside a string.
+  if (!value.bare && /^\s*["#]/.test(value.kqml ?? '')) {
+    const expression = parseExpression(text, { maxDepth: Infinity });
+    if (isString(expression)) return quote(expression.string);
+  }
+  const mayBeBare = value.bare || value.kqml !== undefined;
+  return mayBeBare && isSafeValue(text) ? text : quote(text);
+}
+
+/** For labels, acts and the like, which are plain strings in an envelope. */
+export function readField(raw: string | undefined): string {
+  return raw === undefined ? '' : (readQuoted(raw) ?? raw);
+}
+
+export function writeField(text: string): string | undefined {
+  if (text === '') return undefined;
+  return !text.includes('"') && isSafeValue(text) ? text : quote(text);
+}
