@@ -1,0 +1,96 @@
+// Who gets a name. The transport decides, so that the answer is the same on every replica.
+import { retryDelayMs, retrying } from '@entente/client';
+import { hasCode, isPlatformName, pause, type AgentSpec } from '@entente/contracts';
+import { TRIPS } from './context.js';
+import { Mailbox, type MailboxEvents } from './mailbox.js';
+import type { Peer } from './peer.js';
+
+/** A new agent must last until its reader attaches, even if the hold is 0. */
+const OPENING_HOLD_MS = 5000;
+/** A module that reconnects at once can overtake the end of its last connection, by a little. */
+const ATTEMPTS_WHILE_TAKEN = 6;
+/** Set on an agent whose name another connection waits for. */
+const WANTED = 'wanted';
+/** Long enough for every gateway to look. */
+const UNREGISTERED_MARK_HOLD_MS = 30_000;
+
+export type Claim =
+  | { outcome: 'granted'; mailbox: Mailbox }
+  | { outcome: 'taken'; agentId: string }
+  | { outcome: 'refused'; reason: string };
+
+export async function claimName(peer: Peer, name: string, events: MailboxEvents): Promise<Claim> {
+  if (isPlatformName(name)) return { outcome: 'refused', reason: 'it belongs to the platform' };
+  for (let attempts = 1; ; attempts++) {
+    const claim = await tryClaim(peer, name, events);
+    if (claim.outcome !== 'taken') return claim;
+    const isFinal = attempts >= ATTEMPTS_WHILE_TAKEN || isInUseHere(peer, name);
+    if (isFinal && (await markWanted(peer, name))) return claim;
+    await pause(retryDelayMs(attempts - 1), peer.signal);
+  }
+}
+
+/**
+ * An agent that is gone leaves no word of why. So one that unregisters while its name is wanted
+ * leaves a short-lived mark, which tells those who wait that it was no half-open socket of theirs.
+ */
+export async function markUnregistered({ context, signal }: Peer, name: string): Promise<void> {
+  const { transport } = context;
+  const [agent] = (await retrying(signal, () => transport.listAgents({ names: [name] }))).agents;
+  if (!agent?.spec?.attributes[WANTED]) return;
+  const spec = agentSpec(UNREGISTERED_MARK_HOLD_MS, true);
+  await retrying(signal, () => transport.registerAgent({ name: markName(agent.id), spec }));
+}
+
+export async function wasUnregistered(peer: Peer, agentId: string): Promise<boolean> {
+  const { agents } = await retrying(peer.signal, () =>
+    peer.context.transport.listAgents({ names: [markName(agentId)] }),
+  );
+  return agents.length > 0;
+}
+
+export function agentSpec(holdMs: number, anonymous = false): AgentSpec {
+  return { holdMs, anonymous, dialect: TRIPS, attributes: {} };
+}
+
+async function tryClaim(peer: Peer, name: string, events: MailboxEvents): Promise<Claim> {
+  const { transport, settings } = peer.context;
+  const spec = agentSpec(Math.max(settings.kqmlHold, OPENING_HOLD_MS));
+  let agentId = '';
+  try {
+    // This only creates, so another kind of agent is seen here and never has its mail read.
+    const { agent } = await retrying(peer.signal, () => transport.registerAgent({ name, spec }));
+    agentId = agent!.id;
+    if (agent!.spec?.dialect !== TRIPS || agent!.spec.anonymous)
+      return { outcome: 'refused', reason: 'it belongs to an agent that is not a TRIPS module' };
+    const mailbox = new Mailbox(peer, name, agentSpec(settings.kqmlHold), events);
+    await mailbox.open();
+    return { outcome: 'granted', mailbox };
+  } catch (error) {
+    if (hasCode(error, 'ALREADY_EXISTS')) return { outcome: 'taken', agentId };
+    if (hasCode(error, 'FAILED_PRECONDITION')) return { outcome: 'refused', reason: error.message };
+    throw error;
+  }
+}
+
+function isInUseHere({ context }: Peer, name: string): boolean {
+  for (const session of context.sessions)
+    if (session.peer.link.isOpen && session.module.hasName(name)) return true;
+  return false;
+}
+
+/** False if the agent has just ended, which frees the name. */
+async function markWanted({ context, signal }: Peer, name: string): Promise<boolean> {
+  const attributes = { [WANTED]: 'yes' };
+  try {
+    await retrying(signal, () => context.transport.updateAgent({ name, attributes }));
+    return true;
+  } catch (error) {
+    if (hasCode(error, 'NOT_FOUND')) return false;
+    throw error;
+  }
+}
+
+function markName(agentId: string): string {
+  return `trips-unregistered-${agentId}`;
+}

@@ -1,0 +1,14 @@
+import type { DialectContext } from '../dialect.js';
+import type { NameWatch } from './name-watch.js';
+import type { Session } from './session.js';
+
+export const TRIPS = 'trips';
+
+/** What all the TRIPS connections of one gateway share. */
+export interface TripsContext extends DialectContext {
+  /** `--kqml-packages`, in upper case. */
+  packages: ReadonlySet<string>;
+  /** A session stays here after its connection ends, until its readers are closed. */
+  sessions: Set<Session>;
+  nameWatch: NameWatch;
+}

@@ -1,0 +1,106 @@
+// What the Facilitator does itself. Its refusals keep the original's wording.
+import { isPlatformName, type Envelope } from '@entente/contracts';
+import {
+  isList,
+  KqmlError,
+  KqmlMessage,
+  Pattern,
+  print,
+  sameWord,
+  type Expression,
+} from '@entente/kqml';
+import { nativeName, readEnvelope, readName } from '../../spelling/spelling.js';
+import { Refusal } from '../refusal.js';
+import { listContent, type Call, type ContentHandler } from './call.js';
+import { REQUESTS } from './requests.js';
+import { TELLS } from './tells.js';
+
+export const IMPOSTOR = 'a module cannot send as facilitator';
+
+const PERFORMATIVES = new Map<string, (call: Call) => Promise<void> | void>([
+  ['register', register],
+  ['unregister', (call) => call.session.module.unregister(nameIn(call))],
+  ['subscribe', (call) => call.session.module.subscribe(new Pattern(listContent(call)))],
+  ['broadcast', broadcast],
+  ['tell', (call) => byContent(call, TELLS, 'tell', 'TELL: ')],
+  ['request', (call) => byContent(call, REQUESTS, 'request', '')],
+]);
+
+/** Acted on without a `:receiver` too, as are status reports. */
+const OVERHEARD = new Set(['register', 'unregister', 'subscribe', 'broadcast']);
+
+export function concernsFacilitator(message: KqmlMessage, { receiver }: Envelope): boolean {
+  if (receiver) return isPlatformName(receiver);
+  if (!message.is('tell')) return OVERHEARD.has(message.performative.toLowerCase());
+  const content = message.get(':content');
+  const head = isList(content) ? content[0] : undefined;
+  return sameWord(head, 'module-status') || sameWord(head, 'component-status');
+}
+
+export async function facilitate(call: Call): Promise<void> {
+  const { performative } = call.message;
+  const handler = PERFORMATIVES.get(performative.toLowerCase());
+  if (!handler) throw new Refusal(`unknown performative: ${performative}`);
+  await handler(call);
+}
+
+function byContent(
+  call: Call,
+  handlers: ReadonlyMap<string, ContentHandler>,
+  verb: string,
+  prefix: string,
+): Promise<void> | void {
+  const content = listContent(call);
+  const [head] = content;
+  if (typeof head !== 'string') throw new Refusal(`${prefix}car of :content is not a token`);
+  const handler = handlers.get(head.toLowerCase());
+  if (!handler) throw new Refusal(`unknown ${verb}: ${head}`);
+  return handler(call, content);
+}
+
+async function register(call: Call): Promise<void> {
+  const { session, message, envelope } = call;
+  const given = message.get(':group') ?? [];
+  const groups: readonly Expression[] = isList(given) ? given : [given];
+  const words = groups.filter((group) => typeof group === 'string');
+  const notGroups = await session.module.register(nameIn(call), words.map(readName));
+  const others = groups.filter((group) => typeof group !== 'string');
+  for (const group of [...notGroups.map(nativeName), ...others.map(print)])
+    session.outbox.refuse(envelope, `not a group: ${group} (ignored)`);
+}
+
+function nameIn({ message }: Call): string {
+  const verb = message.performative.toUpperCase();
+  const name = message.get(':name');
+  if (name === undefined) throw new Refusal(`${verb}: missing :name`);
+  if (typeof name !== 'string') throw new Refusal(`${verb}: :name is not a token`);
+  return readName(name);
+}
+
+async function broadcast(call: Call): Promise<void> {
+  const { session } = call;
+  const message = broadcastMessage(call);
+  const envelope = readEnvelope(message);
+  if (isPlatformName(envelope.sender)) throw new Refusal(IMPOSTOR);
+  envelope.sender ||= session.module.sender;
+  envelope.receiver = '';
+  session.outbox.send(envelope, { ...session.module.sendOptions, broadcast: true });
+  // The facilitator has a name, so it gets a copy. Nested broadcasts would multiply one message.
+  if (message.is('broadcast')) return;
+  await session.outbox.settled();
+  try {
+    await facilitate({ session, message, envelope });
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    session.outbox.refuse(envelope, error.message);
+  }
+}
+
+function broadcastMessage(call: Call): KqmlMessage {
+  try {
+    return KqmlMessage.from(listContent(call));
+  } catch (error) {
+    if (!(error instanceof KqmlError)) throw error;
+    throw new Refusal(`bad content for broadcast: ${error.reason}`);
+  }
+}

@@ -1,0 +1,62 @@
+import { retrying } from '@entente/client';
+import { isPlatformName, kqmlValue, nameKey } from '@entente/contracts';
+import { print, type Expression } from '@entente/kqml';
+import { readName } from '../../spelling/spelling.js';
+import type { Peer } from '../peer.js';
+import { Refusal } from '../refusal.js';
+import { statusList } from '../status.js';
+import { argument, ignore, type Call, type Content, type ContentHandler } from './call.js';
+
+/** By the first word of their content. */
+export const REQUESTS = new Map<string, ContentHandler>([
+  ['get-status', getStatus],
+  ['define-group', defineGroup],
+  ['hide-window', ignore],
+  ['show-window', ignore],
+  ['dump-registry', ignore],
+  ['dump-subscriptions', ignore],
+  refused('start-module', 'no message makes Entente run a program; start the module yourself'),
+  refused('stop-module', 'Entente runs no modules; send the module an exit request'),
+  refused('chdir', 'Entente keeps no log file to move; "entente sniff" shows the traffic'),
+  refused('exit', 'no message stops Entente, which other agents may be using'),
+]);
+
+function refused(request: string, reason: string): [string, ContentHandler] {
+  const refuse = (): never => {
+    throw new Refusal(`${request} is refused: ${reason}`);
+  };
+  return [request, refuse];
+}
+
+async function getStatus({ session, envelope }: Call): Promise<void> {
+  const content = kqmlValue(await statusList(session.peer));
+  session.outbox.reply(envelope, { performative: 'tell', content });
+}
+
+async function defineGroup({ session: { peer } }: Call, content: Content): Promise<void> {
+  const [, name] = content;
+  if (typeof name !== 'string') throw new Refusal('DEFINE-GROUP: the name is not a token');
+  const parent = argument(content, ':parent');
+  const request = {
+    name: readName(name),
+    parent: parent === undefined ? '' : await existingGroup(peer, parent),
+  };
+  await retrying(peer.signal, () => peer.context.transport.defineGroup(request));
+}
+
+async function existingGroup({ context, signal }: Peer, parent: Expression): Promise<string> {
+  const { transport } = context;
+  const name = readName(parent);
+  let pageToken = '';
+  do {
+    const page = await retrying(signal, () => transport.listGroups({ pageToken }));
+    if (page.groups.some((group) => nameKey(group.name) === nameKey(name))) return name;
+    pageToken = page.nextPageToken;
+  } while (pageToken);
+  const { agents } = await retrying(signal, () => transport.listAgents({ names: [name] }));
+  throw new Refusal(
+    agents.length > 0 || isPlatformName(name)
+      ? `DEFINE-GROUP parent not a group: ${print(parent)}`
+      : `unknown parent for DEFINE-GROUP: ${print(parent)}`,
+  );
+}

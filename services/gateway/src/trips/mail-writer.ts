@@ -1,0 +1,148 @@
+import type { InboxReader, Received } from '@entente/client';
+import { hasPerformative, nameKey, type Envelope, type Mail } from '@entente/contracts';
+import { messageIds, type Cancel } from '@entente/runtime';
+import { printForeign, printNative } from '../spelling/spelling.js';
+import { TRIPS } from './context.js';
+import type { Peer } from './peer.js';
+
+/** The most mail that the gateway holds for a module that has stopped reading. */
+export const WINDOW = { maxMessages: 4096, maxBytes: 4 * 1024 * 1024 };
+/** Stored mail is larger than its text, so this stays well under half of the window. */
+const ACKNOWLEDGE_AT_BYTES = WINDOW.maxBytes / 4;
+/** An acknowledgement that waits this long is not in the way of the module's reply. */
+const ACKNOWLEDGE_AFTER_MS = 10;
+
+const EXIT = /^\s*\(\s*exit[\s)]/i;
+const BEYOND_LATIN1 = /[\u0100-\uffff]/;
+
+/** Writes one inbox's mail to a module, and acknowledges it once the socket has taken it. */
+export class MailWriter {
+  readonly #peer: Peer;
+  readonly #name: string;
+  readonly #reader: InboxReader;
+  #waiting: Received[] = [];
+  #written: Received[] = [];
+  #writtenBytes = 0;
+  #cancelTimer: Cancel | undefined;
+  #isWriting = false;
+  #isStopped = false;
+  #held: { inboxId: number; nextPosition: number } | undefined;
+
+  constructor(peer: Peer, name: string, reader: InboxReader) {
+    this.#peer = peer;
+    this.#name = name;
+    this.#reader = reader;
+  }
+
+  /** @param held Marks the mail that was waiting before the module registered. */
+  start(held: { inboxId: number; nextPosition: number }): void {
+    this.#held = held;
+    this.#write();
+  }
+
+  add(mail: Received[]): void {
+    this.#waiting = this.#waiting.length === 0 ? mail : this.#waiting.concat(mail);
+    this.#write();
+  }
+
+  /** What has not been written stays in the inbox. */
+  stop(): void {
+    this.#isStopped = true;
+    this.#acknowledge();
+  }
+
+  /** One write at a time, so that mail is judged as late as can be. */
+  #write(): void {
+    const { link, context } = this.#peer;
+    if (!this.#held || this.#isWriting || this.#isStopped || !link.isOpen) return;
+    const nowMs = context.clock.now();
+    const batch: Received[] = [];
+    let text = '';
+    for (const mail of this.#waiting) {
+      const line = this.#admit(mail, nowMs);
+      if (line === undefined) continue;
+      batch.push(mail);
+      text += `${line}\n`;
+    }
+    this.#waiting = [];
+    if (batch.length === 0) return;
+    const bytes = Buffer.from(text, context.settings.kqmlCharset);
+    this.#isWriting = true;
+    link.write(bytes, (isWritten) => {
+      this.#isWriting = false;
+      if (!isWritten) return;
+      this.#onWritten(batch, bytes.length);
+      this.#write();
+    });
+  }
+
+  /** Gives the text to write, or settles mail that must not be written. */
+  #admit(mail: Received, nowMs: number): string | undefined {
+    const { message } = mail;
+    if (message.expiresAtMs !== 0 && message.expiresAtMs <= nowMs)
+      return void this.#reader.settle([mail], 'OUTCOME_EXPIRE');
+    const isExit = isExitRequest(message.envelope);
+    if (isExit && mail.inboxId === this.#held!.inboxId && mail.position < this.#held!.nextPosition)
+      return this.#reject(mail, 'an exit request is not held for a module that is away');
+    const line = this.#print(message);
+    if (this.#peer.context.settings.kqmlCharset === 'latin1' && BEYOND_LATIN1.test(line))
+      return this.#reject(mail, 'it has characters that --kqml-charset latin1 cannot write');
+    if (isExit) this.#peer.wasToldToExit = true;
+    this.#peer.traces.remember(message);
+    return line;
+  }
+
+  #print({ envelope, origin, addressing }: Mail): string {
+    const addressed =
+      addressing === 'ADDRESSING_BROADCAST'
+        ? { ...envelope, receiver: tripsName(this.#peer, envelope.receiver) }
+        : envelope;
+    if (origin.dialect === TRIPS) return printNative(addressed);
+    return printForeign(addressed, {
+      packages: this.#peer.context.packages,
+      name: this.#name,
+      // The platform cites only what the module itself wrote, perhaps on an earlier connection.
+      hasOwnLabels: this.#peer.hasOwnLabels || origin.trust === 'TRUST_PLATFORM',
+    });
+  }
+
+  #reject(mail: Received, reason: string): undefined {
+    this.#reader.settle([mail], 'OUTCOME_REJECT', reason);
+    this.#peer.warn(
+      { agent: this.#name, ...messageIds(mail.message), reason },
+      'mail for a TRIPS module became a dead letter',
+    );
+  }
+
+  #onWritten(batch: Received[], bytes: number): void {
+    for (const mail of batch) this.#written.push(mail);
+    this.#writtenBytes += bytes;
+    const isDue =
+      this.#isStopped ||
+      this.#written.length >= WINDOW.maxMessages / 2 ||
+      this.#writtenBytes >= ACKNOWLEDGE_AT_BYTES;
+    if (isDue) this.#acknowledge();
+    else
+      this.#cancelTimer ??= this.#peer.context.clock.after(ACKNOWLEDGE_AFTER_MS, () =>
+        this.#acknowledge(),
+      );
+  }
+
+  #acknowledge(): void {
+    this.#cancelTimer?.();
+    this.#cancelTimer = undefined;
+    this.#reader.settle(this.#written, 'OUTCOME_ACKNOWLEDGE');
+    this.#written = [];
+    this.#writtenBytes = 0;
+  }
+}
+
+/** A module's name as TRIPS writes it: in upper case, where the charset has the capitals. */
+export function tripsName({ context }: Peer, name: string): string {
+  const upper = nameKey(name);
+  return context.settings.kqmlCharset === 'latin1' && BEYOND_LATIN1.test(upper) ? name : upper;
+}
+
+function isExitRequest(envelope: Envelope): boolean {
+  return EXIT.test(envelope.content?.kqml ?? '') && hasPerformative(envelope, 'request');
+}

@@ -1,0 +1,79 @@
+import { InboxReader, retrying } from '@entente/client';
+import { onAbort, pause, type AgentSpec, type StatusError } from '@entente/contracts';
+import { MailWriter, WINDOW } from './mail-writer.js';
+import type { Peer } from './peer.js';
+
+const DRAIN_CHECKS = 50;
+const DRAIN_CHECK_INTERVAL_MS = 20;
+
+export interface MailboxEvents {
+  /** The agent ended while the transport was out of reach, and has been registered anew. */
+  onRenewed(mailbox: Mailbox): void;
+  /** Another reader took over, or an operator deleted the agent. */
+  onLost(mailbox: Mailbox, cause: StatusError): void;
+}
+
+/** One agent in the transport, whose mail goes to one connection. */
+export class Mailbox {
+  readonly name: string;
+  /** By their keys. */
+  readonly groups = new Set<string>();
+  readonly #peer: Peer;
+  readonly #reader: InboxReader;
+  readonly #writer: MailWriter;
+  #spec: AgentSpec;
+
+  constructor(peer: Peer, name: string, spec: AgentSpec, events: MailboxEvents) {
+    const { transport, producer } = peer.context;
+    const currentSpec = (): AgentSpec => this.#spec;
+    this.name = name;
+    this.#peer = peer;
+    this.#spec = spec;
+    this.#reader = new InboxReader(transport, producer, {
+      request: {
+        agent: name,
+        mode: 'READ_MODE_IF_FREE',
+        ...WINDOW,
+        // Read again whenever the stream resumes, so that the attributes outlast a break.
+        get register() {
+          return currentSpec();
+        },
+      },
+      onMail: (mail) => this.#writer.add(mail),
+      onNewInbox: () => events.onRenewed(this),
+      onEnd: (cause) => events.onLost(this, cause),
+    });
+    this.#writer = new MailWriter(peer, name, this.#reader);
+  }
+
+  /** Fails with ALREADY_EXISTS if the agent has a reader. */
+  async open(): Promise<void> {
+    const forget = onAbort(this.#peer.signal, () => void this.#reader.close());
+    this.#writer.start(await this.#reader.open().finally(forget));
+  }
+
+  async setAttributes(attributes: Record<string, string>): Promise<void> {
+    const { context, signal } = this.#peer;
+    await retrying(signal, () => context.transport.updateAgent({ name: this.name, attributes }));
+    this.#spec = { ...this.#spec, attributes: { ...this.#spec.attributes, ...attributes } };
+  }
+
+  /** Ends the agent, after a moment for the mail that it already has to be written. */
+  async retire(): Promise<void> {
+    const { context, signal, link } = this.#peer;
+    for (let checks = 0; checks < DRAIN_CHECKS && link.isOpen; checks++) {
+      const { agents } = await retrying(signal, () =>
+        context.transport.listAgents({ names: [this.name] }),
+      );
+      if (!agents[0]?.waiting) break;
+      await pause(DRAIN_CHECK_INTERVAL_MS, signal);
+    }
+    await this.close(true);
+  }
+
+  /** @param release The module will not be back, so nothing is to be held for it. */
+  close(release: boolean): Promise<void> {
+    this.#writer.stop();
+    return this.#reader.close(release);
+  }
+}

@@ -1,0 +1,180 @@
+import { randomUUID } from 'node:crypto';
+import { sendOptions, type SendOptions } from '@entente/contracts';
+import type { Pattern } from '@entente/kqml';
+import type { Cancel } from '@entente/runtime';
+import { agentSpec } from './claim.js';
+import { TRIPS } from './context.js';
+import { Interests } from './interests.js';
+import { tripsName } from './mail-writer.js';
+import { Mailbox } from './mailbox.js';
+import { Names, type NameEvents } from './names.js';
+import type { Peer } from './peer.js';
+import { statusAttributes, type Status } from './status.js';
+
+/** How long a module that is back has to subscribe again, if it sends no ready message. */
+const ADOPTION_MS = 5000;
+
+/** Work that must take its turn among the connection's messages. */
+export type Chore = () => Promise<void>;
+
+/**
+ * What one connection is in the transport: an agent for each of its names. The oldest is the
+ * carrier, which has the connection's subscriptions and status. Without a name, an anonymous agent
+ * is the carrier, if there is anything to carry. Callers await each method before the next.
+ */
+export class Module {
+  /** What is stamped on its messages: its oldest name, or nothing. */
+  sender = '';
+  sendOptions = optionsFor('');
+  status: Status = { own: 'CONNECTED' };
+  readonly #peer: Peer;
+  readonly #schedule: (chore: Chore) => void;
+  readonly #events: NameEvents;
+  readonly #names: Names;
+  readonly #interests: Interests;
+  /** Agents that may still have subscriptions from an earlier connection. */
+  readonly #adopting = new Map<Mailbox, Cancel>();
+  #anonymous: Mailbox | undefined;
+  #carrier: Mailbox | undefined;
+
+  constructor(peer: Peer, schedule: (chore: Chore) => void) {
+    this.#peer = peer;
+    this.#schedule = schedule;
+    this.#events = {
+      onRenewed: (mailbox) => schedule(() => this.#restore(mailbox)),
+      onLost: (mailbox, { message }) => schedule(() => this.#lose(mailbox, message)),
+      onFree: (name, isStillWanted) =>
+        schedule(async () => {
+          if (await isStillWanted()) await this.register(name, []);
+        }),
+    };
+    this.#names = new Names(peer, this.#events);
+    this.#interests = new Interests(peer);
+  }
+
+  hasName(name: string): boolean {
+    return this.#names.get(name) !== undefined;
+  }
+
+  /** Returns those of `groups` that are not groups. */
+  async register(name: string, groups: string[]): Promise<string[]> {
+    const claimed = this.hasName(name) ? undefined : await this.#names.claim(name);
+    if (claimed) await this.#welcome(claimed);
+    const notGroups: string[] = [];
+    for (const group of groups) {
+      const member = this.#names.get(name) ?? (await this.#needCarrier());
+      if (!(await this.#interests.join(member, group))) notGroups.push(group);
+    }
+    if (claimed) await this.#interests.setGroups(claimed);
+    return notGroups;
+  }
+
+  async unregister(name: string): Promise<void> {
+    this.#names.stopWaiting(name);
+    const mailbox = this.#names.get(name);
+    if (!mailbox) return;
+    await this.#names.unregister(mailbox);
+    try {
+      await this.#replace(mailbox);
+    } finally {
+      await mailbox.retire();
+    }
+  }
+
+  async subscribe(pattern: Pattern): Promise<void> {
+    await this.#interests.subscribe(await this.#needCarrier(), pattern);
+  }
+
+  async setStatus(change: Partial<Status>): Promise<void> {
+    const status = { ...this.status, ...change };
+    if (this.sender) await this.#carrier?.setAttributes(statusAttributes(status));
+    this.status = status;
+  }
+
+  /** Ends the held subscriptions that the module has not asked for again. */
+  async endAdoption(): Promise<void> {
+    for (const mailbox of [...this.#adopting.keys()]) await this.#endAdoption(mailbox);
+  }
+
+  async close(): Promise<void> {
+    const release = this.#peer.wasToldToExit || this.#peer.context.settings.kqmlHold === 0;
+    this.#names.stopAllWaiting();
+    for (const cancel of this.#adopting.values()) cancel();
+    await Promise.all([
+      ...this.#names.mailboxes.map((mailbox) => mailbox.close(release)),
+      this.#anonymous?.close(true),
+    ]);
+  }
+
+  async #welcome(mailbox: Mailbox): Promise<void> {
+    const endAdoption = (): void => this.#schedule(() => this.#endAdoption(mailbox));
+    this.#adopting.set(mailbox, this.#peer.context.clock.after(ADOPTION_MS, endAdoption));
+    if (this.sender) return mailbox.setAttributes(statusAttributes(undefined));
+    const anonymous = this.#anonymous;
+    this.#anonymous = undefined;
+    try {
+      await this.#replace(anonymous);
+    } finally {
+      await anonymous?.retire();
+    }
+  }
+
+  /** Hands what an outgoing agent had to the one that is the carrier without it. */
+  async #replace(outgoing: Mailbox | undefined): Promise<void> {
+    if (outgoing) this.#stopAdopting(outgoing);
+    const [oldest] = this.#names.mailboxes;
+    const isCarrierNew = this.#carrier === outgoing;
+    if (isCarrierNew) {
+      this.#carrier = oldest;
+      this.sender = oldest ? tripsName(this.#peer, oldest.name) : '';
+      this.sendOptions = optionsFor(oldest?.name ?? '');
+      await oldest?.setAttributes(statusAttributes(this.status));
+    }
+    if (isCarrierNew && this.#interests.hasSubscriptions)
+      await this.#interests.copySubscriptions(await this.#needCarrier());
+    for (const group of outgoing?.groups ?? [])
+      await this.#interests.join(await this.#needCarrier(), group);
+  }
+
+  async #needCarrier(): Promise<Mailbox> {
+    if (this.#carrier) return this.#carrier;
+    const spec = agentSpec(0, true);
+    const mailbox = new Mailbox(this.#peer, `trips-${randomUUID()}`, spec, this.#events);
+    await mailbox.open();
+    return (this.#carrier = this.#anonymous = mailbox);
+  }
+
+  async #endAdoption(mailbox: Mailbox): Promise<void> {
+    if (this.#stopAdopting(mailbox))
+      await this.#interests.endOtherSubscriptions(mailbox, mailbox === this.#carrier);
+  }
+
+  #stopAdopting(mailbox: Mailbox): boolean {
+    this.#adopting.get(mailbox)?.();
+    return this.#adopting.delete(mailbox);
+  }
+
+  async #restore(mailbox: Mailbox): Promise<void> {
+    if (!this.#has(mailbox)) return;
+    if (mailbox === this.#carrier) await this.#interests.copySubscriptions(mailbox);
+    await this.#interests.setGroups(mailbox);
+  }
+
+  async #lose(mailbox: Mailbox, cause: string): Promise<void> {
+    if (!this.#has(mailbox)) return;
+    this.#peer.warn({ agent: mailbox.name, cause }, 'a TRIPS module lost its mailbox');
+    await mailbox.close(false);
+    if (mailbox === this.#anonymous) this.#anonymous = undefined;
+    else this.#names.waitFor(mailbox.name);
+    this.#names.forget(mailbox);
+    await this.#replace(mailbox);
+  }
+
+  #has(mailbox: Mailbox): boolean {
+    return mailbox === this.#anonymous || this.#names.get(mailbox.name) === mailbox;
+  }
+}
+
+function optionsFor(agent: string): SendOptions {
+  return sendOptions({ origin: { agent, trust: 'TRUST_ASSERTED', dialect: TRIPS } });
+}

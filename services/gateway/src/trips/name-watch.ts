@@ -1,0 +1,61 @@
+import { messageOf, nameKey, type Agent } from '@entente/contracts';
+import { every, type Cancel } from '@entente/runtime';
+import type { DialectContext } from '../dialect.js';
+
+const POLL_INTERVAL_MS = 400;
+const NAMES_PER_CALL = 500;
+
+interface Wait {
+  name: string;
+  onFree: () => void;
+  /** A reader that is only resuming its stream looks absent too, but not twice in a row. */
+  wasFree: boolean;
+}
+
+/** Tells when a name has no connection any more, whichever gateway replica that was on. */
+export class NameWatch {
+  readonly #context: DialectContext;
+  readonly #waits = new Set<Wait>();
+
+  constructor(context: DialectContext) {
+    this.#context = context;
+    const stop = every(context.clock, POLL_INTERVAL_MS, () =>
+      this.#poll().catch((error: unknown) =>
+        context.log.debug({ cause: messageOf(error) }, 'could not look up taken names'),
+      ),
+    );
+    context.stopping.addEventListener('abort', stop);
+  }
+
+  /** Calls `onFree` once. Of several that wait for one name, the earliest is called first. */
+  whenFree(name: string, onFree: () => void): Cancel {
+    const wait = { name, onFree, wasFree: false };
+    this.#waits.add(wait);
+    return () => void this.#waits.delete(wait);
+  }
+
+  async #poll(): Promise<void> {
+    const waits = [...this.#waits];
+    const agents = await this.#lookUp([...new Set(waits.map(({ name }) => nameKey(name)))]);
+    const offered = new Set<string>();
+    for (const wait of waits) {
+      const key = nameKey(wait.name);
+      const isFree = !agents.get(key)?.connected && !offered.has(key);
+      if (isFree && wait.wasFree && this.#waits.delete(wait)) {
+        offered.add(key);
+        wait.onFree();
+      }
+      wait.wasFree = isFree;
+    }
+  }
+
+  async #lookUp(keys: string[]): Promise<Map<string, Agent>> {
+    const found = new Map<string, Agent>();
+    for (let from = 0; from < keys.length; from += NAMES_PER_CALL) {
+      const names = keys.slice(from, from + NAMES_PER_CALL);
+      const { agents } = await this.#context.transport.listAgents({ names });
+      for (const agent of agents) found.set(nameKey(agent.name), agent);
+    }
+    return found;
+  }
+}

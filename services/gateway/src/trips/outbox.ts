@@ -1,0 +1,97 @@
+import {
+  isRefusal,
+  PLATFORM_ORIGIN,
+  createEnvelope,
+  sendOptions,
+  textValue,
+  type Envelope,
+  type SendOptions,
+  type StatusError,
+} from '@entente/contracts';
+import { nativeName, printNative } from '../spelling/spelling.js';
+import type { Peer } from './peer.js';
+
+const FACILITATOR_STAMP = 'FACILITATOR';
+const REPLY_LAYOUT = ':sender :receiver :in-reply-to';
+const REPLY_OPTIONS = sendOptions({ origin: PLATFORM_ORIGIN });
+/** Replies that have no mailbox to wait in are dropped once this much is unread. */
+const MAX_UNREAD_BYTES = 8 * 1024 * 1024;
+
+/** All that one connection sends to the transport: its own messages, and the replies to them. */
+export class Outbox {
+  readonly #peer: Peer;
+  #unanswered = 0;
+
+  constructor(peer: Peer) {
+    this.#peer = peer;
+  }
+
+  send(envelope: Envelope, options: SendOptions): void {
+    const peer = this.#peer;
+    if (envelope.replyWith.startsWith('kqml:') || envelope.conversationId.startsWith('kqml:'))
+      peer.hasOwnLabels = true;
+    const isReply = envelope.inReplyTo !== '';
+    const traceparent = isReply ? peer.traces.follow(envelope) : '';
+    this.#unanswered++;
+    peer.context.producer.submit({
+      envelope,
+      options: isReply ? { ...options, traceparent, deadLetterIfRefused: true } : options,
+      done: (error) => {
+        this.#unanswered--;
+        if (error) this.#onRefused(envelope, error);
+      },
+    });
+  }
+
+  /** Resolves once all that was sent has been stored or refused, and each refusal is on its way. */
+  async settled(): Promise<void> {
+    while (this.#unanswered > 0) await this.#peer.context.producer.flush();
+  }
+
+  /** Never in answer to an `error` or a `sorry`, or two parties could trade them for ever. */
+  refuse(cause: Envelope, comment: string): void {
+    if (isRefusal(cause)) return;
+    const parameters = [{ name: 'comment', value: textValue(comment) }];
+    this.reply(cause, { performative: 'error', parameters });
+  }
+
+  /** To the agent named in `:sender` if it can take mail, and otherwise straight to the socket. */
+  reply(cause: Envelope, fields: Partial<Envelope>): void {
+    const envelope = createEnvelope({
+      ...fields,
+      sender: FACILITATOR_STAMP,
+      receiver: cause.sender,
+      inReplyTo: cause.replyWith,
+      layout: REPLY_LAYOUT,
+    });
+    if (!envelope.receiver) return this.#write(envelope);
+    this.#unanswered++;
+    this.#peer.context.producer.submit({
+      envelope,
+      options: REPLY_OPTIONS,
+      done: (error) => {
+        this.#unanswered--;
+        if (error) this.#write(envelope);
+      },
+    });
+  }
+
+  #onRefused(envelope: Envelope, error: StatusError): void {
+    if (isRefusal(envelope)) {
+      const fields = { agent: envelope.sender, code: error.code };
+      return this.#peer.warn(fields, "could not deliver a TRIPS module's error or sorry");
+    }
+    const isUnknown = error.code === 'NOT_FOUND';
+    const comment = isUnknown
+      ? `unknown receiver: ${nativeName(envelope.receiver)}`
+      : error.message;
+    this.refuse(envelope, comment);
+  }
+
+  #write(envelope: Envelope): void {
+    const { link, context, warn } = this.#peer;
+    if (link.unwrittenBytes > MAX_UNREAD_BYTES)
+      return warn({}, 'dropped a reply to a TRIPS connection that is not reading');
+    link.write(Buffer.from(`${printNative(envelope)}\n`, context.settings.kqmlCharset));
+  }
+}

@@ -1,0 +1,29 @@
+import type { Link } from '../net/link.js';
+import type { TripsContext } from './context.js';
+import { ReplyTraces } from './reply-traces.js';
+import { sparseWarnings, type Warn } from './warnings.js';
+
+/** The far end of one connection: what the reading and the writing side both know of it. */
+export interface Peer {
+  readonly context: TripsContext;
+  readonly link: Link;
+  readonly warn: Warn;
+  readonly traces: ReplyTraces;
+  /** Aborts when the gateway can wait no longer for this connection's work. */
+  readonly signal: AbortSignal;
+  /** It has written a label that is not a plain word. */
+  hasOwnLabels: boolean;
+  wasToldToExit: boolean;
+}
+
+export function createPeer(context: TripsContext, link: Link, signal: AbortSignal): Peer {
+  return {
+    context,
+    link,
+    signal,
+    warn: sparseWarnings(context.clock, link.log),
+    traces: new ReplyTraces(context.clock, context.tracer),
+    hasOwnLabels: false,
+    wasToldToExit: false,
+  };
+}

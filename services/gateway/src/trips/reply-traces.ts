@@ -1,0 +1,42 @@
+import { expectsReply, nameKey, type Envelope, type Mail } from '@entente/contracts';
+import type { Clock, Tracer } from '@entente/runtime';
+
+const MAX_QUESTIONS = 1000;
+const MAX_KEY_LENGTH = 1000;
+
+/** A module passes no trace context on, so this carries it from a question to the replies. */
+export class ReplyTraces {
+  readonly #clock: Clock;
+  readonly #tracer: Tracer;
+  /** Oldest first. A question stays after its first reply, since more may follow. */
+  readonly #questions = new Map<string, { traceparent: string; writtenAtMs: number }>();
+
+  constructor(clock: Clock, tracer: Tracer) {
+    this.#clock = clock;
+    this.#tracer = tracer;
+  }
+
+  remember({ envelope, traceparent }: Mail): void {
+    if (!traceparent || !expectsReply(envelope)) return;
+    const key = keyOf(envelope.sender, envelope.replyWith);
+    if (key.length > MAX_KEY_LENGTH) return;
+    this.#questions.delete(key);
+    this.#questions.set(key, { traceparent, writtenAtMs: this.#clock.now() });
+    if (this.#questions.size > MAX_QUESTIONS)
+      this.#questions.delete(this.#questions.keys().next().value!);
+  }
+
+  /** The trace context for a module's message, or an empty string. */
+  follow(reply: Envelope): string {
+    if (this.#questions.size === 0) return '';
+    const question = this.#questions.get(keyOf(reply.receiver, reply.inReplyTo));
+    if (!question) return '';
+    const span = this.#tracer.start('trips reply', question.traceparent, question.writtenAtMs);
+    span?.end({ 'entente.agent': reply.sender });
+    return span?.traceparent ?? question.traceparent;
+  }
+}
+
+function keyOf(asker: string, label: string): string {
+  return nameKey(`${asker}\n${label}`);
+}

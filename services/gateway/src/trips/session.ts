@@ -1,0 +1,140 @@
+import { createEnvelope, isPlatformName, StatusError, type Envelope } from '@entente/contracts';
+import { KqmlError, KqmlReader, type KqmlMessage } from '@entente/kqml';
+import type { Link, Protocol } from '../net/link.js';
+import { readEnvelope } from '../spelling/spelling.js';
+import type { TripsContext } from './context.js';
+import { concernsFacilitator, facilitate, IMPOSTOR } from './facilitator/facilitator.js';
+import { InOrder } from './in-order.js';
+import { Module, type Chore } from './module.js';
+import { Outbox } from './outbox.js';
+import { createPeer, type Peer } from './peer.js';
+import { Refusal } from './refusal.js';
+
+type Input = KqmlMessage | KqmlError | Chore;
+
+/** One TRIPS connection. Whatever it sends takes effect in order. */
+export class Session implements Protocol {
+  /** Counts this gateway's connections, and names one that has no name. */
+  readonly number: number;
+  readonly peer: Peer;
+  readonly module: Module;
+  readonly outbox: Outbox;
+  readonly #reader: KqmlReader;
+  readonly #input: InOrder<Input>;
+  readonly #abandoned = new AbortController();
+  #ended: Promise<void> | undefined;
+
+  constructor(context: TripsContext, link: Link, number: number) {
+    const { kqmlCharset, maxMessageSize, maxKqmlDepth } = context.settings;
+    this.number = number;
+    this.peer = createPeer(context, link, this.#abandoned.signal);
+    this.outbox = new Outbox(this.peer);
+    this.module = new Module(this.peer, (chore) => {
+      if (!this.#ended) this.#input.add(chore);
+    });
+    this.#reader = new KqmlReader({
+      charset: kqmlCharset,
+      maxBytes: maxMessageSize,
+      maxDepth: maxKqmlDepth,
+    });
+    this.#input = new InOrder(
+      (input) => this.#take(input),
+      (untilIdle) => link.holdInput(untilIdle),
+    );
+    context.sessions.add(this);
+  }
+
+  get isMidMessage(): boolean {
+    return this.#reader.isMidMessage;
+  }
+
+  onBytes(bytes: Buffer): number {
+    const results = this.#reader.push(bytes);
+    for (const result of results) this.#input.add(result);
+    return results.length;
+  }
+
+  onClose(): void {
+    const unfinished = this.#reader.end();
+    if (unfinished) this.#logFault(unfinished);
+    void this.end();
+  }
+
+  /** Acts on the messages that have been read, then closes the readers. */
+  end(): Promise<void> {
+    return (this.#ended ??= new Promise((resolve) =>
+      this.#input.add(async () => {
+        await this.outbox.settled();
+        await this.module.close();
+        this.peer.context.sessions.delete(this);
+        resolve();
+      }),
+    ));
+  }
+
+  /** Stops waiting for a transport that is away. */
+  abandon(): void {
+    this.#abandoned.abort();
+  }
+
+  #take(input: Input): Promise<void> | undefined {
+    if (typeof input === 'function') return input().catch((error) => this.#fail(error));
+    if (input instanceof KqmlError) return this.#takeFault(input);
+    const envelope = readEnvelope(input);
+    if (isPlatformName(envelope.sender)) {
+      envelope.sender = this.module.sender;
+      return this.#refuse(envelope, IMPOSTOR);
+    }
+    envelope.sender ||= this.module.sender;
+    if (concernsFacilitator(input, envelope)) return this.#facilitate(input, envelope);
+    this.outbox.send(envelope, this.module.sendOptions);
+    return undefined;
+  }
+
+  async #facilitate(message: KqmlMessage, envelope: Envelope): Promise<void> {
+    const { sendOptions } = this.module;
+    await this.outbox.settled();
+    try {
+      await facilitate({ session: this, message, envelope });
+    } catch (error) {
+      if (error instanceof Refusal || error instanceof StatusError)
+        this.outbox.refuse(envelope, error.message);
+      else this.#fail(error);
+    }
+    if (!envelope.receiver) this.outbox.send(envelope, sendOptions);
+  }
+
+  /** TRIPS answers no malformed text. A limit or a charset is ours, so the module is told of it. */
+  #takeFault(fault: KqmlError): Promise<void> | undefined {
+    this.#logFault(fault);
+    const setting = settingToBlame(fault);
+    if (!setting) return undefined;
+    const cause = createEnvelope({ sender: this.module.sender });
+    return this.#refuse(cause, `${fault.message}; see ${setting}`);
+  }
+
+  async #refuse(cause: Envelope, comment: string): Promise<void> {
+    await this.outbox.settled();
+    this.outbox.refuse(cause, comment);
+  }
+
+  #logFault({ reason, line, column }: KqmlError): void {
+    // After a colon comes an excerpt of the message, and logs carry no content.
+    const fields = { agent: this.module.sender, cause: reason.split(': ')[0], line, column };
+    this.peer.warn(fields, 'skipped bad input from a TRIPS module');
+  }
+
+  #fail(error: unknown): void {
+    if (this.peer.signal.aborted) return;
+    // The agent has just ended, and its reader will report that.
+    if (error instanceof StatusError && error.code === 'NOT_FOUND') return;
+    this.peer.link.log.error({ err: error }, 'a TRIPS connection failed unexpectedly');
+    this.peer.link.close();
+  }
+}
+
+function settingToBlame({ kind, reason }: KqmlError): string | undefined {
+  if (kind === 'encoding') return '--kqml-charset latin1';
+  if (kind !== 'limit') return undefined;
+  return reason.includes('nested') ? '--max-kqml-depth' : '--max-message-size';
+}

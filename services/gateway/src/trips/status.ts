@@ -1,0 +1,59 @@
+import { retrying } from '@entente/client';
+import { nameKey, quoted } from '@entente/contracts';
+import { toPlainWord } from '../spelling/aliases.js';
+import { portableText } from '../spelling/portable.js';
+import { TRIPS } from './context.js';
+import type { Peer } from './peer.js';
+
+/** What a connection last reported, as KQML text. */
+export interface Status {
+  own: string;
+  /** Any module may report on the system as a whole, and the latest report counts. */
+  system?: { text: string; atMs: number };
+}
+
+/** Without a status, the attributes of a connection's further names, which the list leaves out. */
+export function statusAttributes(status: Status | undefined): Record<string, string> {
+  return {
+    status: status?.own ?? '',
+    systemStatus: status?.system?.text ?? '',
+    systemStatusAtMs: String(status?.system?.atMs ?? 0),
+  };
+}
+
+/** The answer to `get-status`: the modules of all replicas, and this one's nameless connections. */
+export async function statusList(peer: Peer): Promise<string> {
+  const { sessions, packages } = peer.context;
+  const modules = await namedStatuses(peer);
+  for (const { module, number, peer } of sessions)
+    if (!module.sender && peer.link.isOpen) modules.push([`SocketClient-${number}`, module.status]);
+  const [system] = modules
+    .flatMap(([, status]) => status.system ?? [])
+    .sort((a, b) => b.atMs - a.atMs);
+  const entry = (name: string, text: string): string =>
+    `(${toPlainWord(name)} ${portableText(text, packages) ?? quoted(text)})`;
+  const entries = [
+    ...(system ? [entry('SYSTEM', system.text)] : []),
+    ...modules.map(([name, status]) => entry(name, status.own)),
+  ];
+  return `(${['STATUS', ...entries].join(' ')} (FACILITATOR READY))`;
+}
+
+async function namedStatuses({ context, signal }: Peer): Promise<[string, Status][]> {
+  const statuses: [string, Status][] = [];
+  let pageToken = '';
+  do {
+    const request = { dialect: TRIPS, pageToken };
+    const page = await retrying(signal, () => context.transport.listAgents(request));
+    for (const { name, spec, connected } of page.agents) {
+      const { status, systemStatus, systemStatusAtMs } = spec?.attributes ?? {};
+      if (!connected || !status) continue;
+      const system = systemStatus
+        ? { text: systemStatus, atMs: Number(systemStatusAtMs) }
+        : undefined;
+      statuses.push([nameKey(name), { own: status, system }]);
+    }
+    pageToken = page.nextPageToken;
+  } while (pageToken);
+  return statuses;
+}

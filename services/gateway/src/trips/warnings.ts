@@ -1,0 +1,17 @@
+import type { Clock, Logger } from '@entente/runtime';
+
+const QUIET_MS = 10_000;
+
+/** `message` must be a constant, since a record is kept for each. */
+export type Warn = (fields: object, message: string) => void;
+
+/** Logs each kind of warning now and then, however often a module gives cause for it. */
+export function sparseWarnings(clock: Clock, log: Logger): Warn {
+  const kinds = new Map<string, { quietUntilMs: number; unlogged: number }>();
+  return (fields, message) => {
+    const last = kinds.get(message);
+    if (last && clock.now() < last.quietUntilMs) return void last.unlogged++;
+    log.warn({ ...fields, unloggedBefore: last?.unlogged || undefined }, message);
+    kinds.set(message, { quietUntilMs: clock.now() + QUIET_MS, unlogged: 0 });
+  };
+}

@@ -1,0 +1,92 @@
+import { kqmlValue, replyEnvelope, textValue } from '@entente/contracts';
+import { parseMessage } from '@entente/kqml';
+import { describe, expect, it } from 'vitest';
+import { startPlatform } from '../support/platform.js';
+import { TripsClient } from '../support/trips-client.js';
+import { deadLetters, drop, receiveOverGrpc, sendOverGrpc } from '../support/trips-platform.js';
+
+const TRACE_ID = '4bf92f3577b34da6a3ce929d0e0e4736';
+
+describe('a TRIPS module and a gRPC agent', () => {
+  it("converse when the gRPC agent asks, and the trace follows the module's reply", async () => {
+    const platform = await startPlatform({ kqmlPackages: 'ont,lxm' });
+    await platform.transport.registerAgent({ name: 'größe' });
+    const scale = await TripsClient.register(
+      platform.kqmlPort(),
+      'scale',
+      '(request &key :content (weigh . *))',
+    );
+    const question = { performative: 'request', sender: 'größe', replyWith: '7 Q' };
+
+    await sendOverGrpc(
+      platform,
+      { ...question, content: kqmlValue('(weigh LXM::plum)') },
+      { traceparent: `00-${TRACE_ID}-00f067aa0ba902b7-01` },
+    );
+    await sendOverGrpc(platform, { receiver: 'scale', content: kqmlValue('(id GO:12)') });
+    const [asked, told] = await scale.take(2);
+    const reply = parseMessage(asked).reply('reply', { content: ['grams', '42'] });
+    scale.send(reply.toString().toUpperCase());
+
+    expect(asked).toBe(
+      '(request :sender alias-gr_C3_B6_C3_9Fe :reply-with alias-7_20_51 :content (weigh LXM::plum))',
+    );
+    expect(told).toBe('(tell :receiver scale :content "(id GO:12)")');
+    expect(await receiveOverGrpc(platform, 'größe')).toMatchObject({
+      envelope: { sender: 'SCALE', inReplyTo: '7 Q', content: { kqml: '(GRAMS 42)' } },
+      origin: { agent: 'scale', trust: 'TRUST_ASSERTED', dialect: 'trips' },
+      traceparent: expect.stringContaining(TRACE_ID),
+    });
+  });
+
+  it('converse when the module asks, whatever its label', async () => {
+    const platform = await startPlatform();
+    await platform.transport.registerAgent({ name: 'oracle' });
+    const clerk = await TripsClient.register(platform.kqmlPort(), 'clerk');
+
+    for (const label of ['q1', '12', 'IM::IO-3', '(q "x")']) {
+      clerk.send(`(ask-one :receiver oracle :reply-with ${label} :content "why?" :x-mood calm)`);
+      const { envelope } = await receiveOverGrpc(platform, 'oracle');
+      const answer = { performative: 'tell', sender: 'oracle', content: textValue('a "b"') };
+      await sendOverGrpc(platform, replyEnvelope(envelope, answer));
+
+      expect(envelope).toMatchObject({
+        content: { text: 'why?' },
+        parameters: [{ name: 'x-mood', value: { kqml: 'calm' } }],
+      });
+      expect(await clerk.next()).toBe(
+        `(tell :sender oracle :receiver CLERK :in-reply-to ${label} :content "a \\"b\\"")`,
+      );
+    }
+  });
+
+  it('do not converse through mail that expired while the module was away', async () => {
+    const platform = await startPlatform();
+    await drop(platform, await TripsClient.register(platform.kqmlPort(), 'late'), 'late');
+
+    await sendOverGrpc(platform, { receiver: 'late', content: kqmlValue('(old)') }, { ttlMs: 1 });
+    await sendOverGrpc(platform, { receiver: 'late', content: kqmlValue('(new)') });
+    const late = await TripsClient.register(platform.kqmlPort(), 'late');
+
+    expect(await late.unread()).toEqual(['(tell :receiver late :content (new))']);
+    await expect
+      .poll(() => deadLetters(platform, 'late'))
+      .toMatchObject([{ content: '(old)', reason: 'DEAD_LETTER_REASON_EXPIRED' }]);
+  });
+
+  it('converse in latin1, and what that cannot write becomes a dead letter', async () => {
+    const platform = await startPlatform({ kqmlCharset: 'latin1' });
+    await platform.transport.registerAgent({ name: 'oracle' });
+    const old = await TripsClient.connect(platform.kqmlPort(), 'latin1');
+
+    old.send('(register :name µ)', '(tell :receiver oracle :content "größe")');
+    expect((await receiveOverGrpc(platform, 'oracle')).envelope.content.text).toBe('größe');
+    await sendOverGrpc(platform, { receiver: 'µ', content: kqmlValue('(price "5 €")') });
+    await sendOverGrpc(platform, { receiver: 'µ', content: kqmlValue('(price "5 £")') });
+
+    expect(await old.unread()).toEqual(['(tell :receiver µ :content (price "5 £"))']);
+    expect(await deadLetters(platform, 'µ')).toMatchObject([
+      { content: '(price "5 €")', detail: expect.stringContaining('--kqml-charset latin1') },
+    ]);
+  });
+});
