@@ -40,6 +40,9 @@ const CHANNEL_OPTIONS: ChannelOptions = {
   'grpc.enable_retries': 0,
 };
 
+/** How grpc-js words it. The name of the balancing policy may come first. */
+const UNREACHABLE = /^(\w+: )?(No connection established|Name resolution failed)/;
+
 export interface Connection {
   transport: Transport;
   close: () => void;
@@ -65,9 +68,7 @@ export function openConnection(address: string, service?: string): Connection {
       return new StatusError('CANCELLED', 'the call was cancelled', { cause: signal.reason });
     const { code, details } = error as Partial<ServiceError>;
     if (code === undefined || details === undefined) return error as Error;
-    const message = details.startsWith('No connection established')
-      ? noPlatformMessage(address)
-      : details;
+    const message = UNREACHABLE.test(details) ? noPlatformMessage(address) : details;
     return new StatusError(status[code] as StatusCode, message, { cause: error });
   }
 

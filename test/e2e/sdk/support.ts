@@ -1,0 +1,70 @@
+import { connect, type ConnectOptions } from '@entente/agent';
+import { openConnection } from '@entente/client';
+import { afterAll, beforeAll, onTestFinished } from 'vitest';
+import { Deployment, type DeploymentOptions } from '../../support/deployment.js';
+
+/** One platform for all the tests of a file, which keep apart by using names of their own. */
+export function sharedPlatform(settings?: DeploymentOptions['settings']) {
+  let deployment: Deployment;
+  let connection: ReturnType<typeof openConnection>;
+  beforeAll(async () => {
+    deployment = await Deployment.create({ settings });
+    await deployment.start();
+    connection = openConnection(deployment.server);
+  });
+  afterAll(async () => {
+    connection?.close();
+    await deployment?.remove();
+  });
+  return {
+    get deployment() {
+      return deployment;
+    },
+    get transport() {
+      return connection.transport;
+    },
+    async agent(name?: string, options: ConnectOptions = {}) {
+      const agent = await connect({ name, server: deployment.server, ...options });
+      onTestFinished(() => agent.close({ graceMs: 200 }));
+      return agent;
+    },
+    async deadLetters(agent: string) {
+      const { deadLetters } = await connection.transport.listDeadLetters({ agent });
+      return deadLetters.map(({ reason, detail, message }) => ({
+        reason: reason.replace('DEAD_LETTER_REASON_', ''),
+        detail,
+        text: message?.envelope?.content?.text,
+      }));
+    },
+    async inboxes(agent: string) {
+      return (await connection.transport.listInboxes({ agent })).inboxes;
+    },
+    async waiting(agent: string) {
+      return (await this.inboxes(agent)).reduce((sum, { waiting }) => sum + waiting, 0);
+    },
+  };
+}
+
+/** A promise that the test settles. */
+export function gate<T = void>() {
+  let open!: (value: T) => void;
+  const opened = new Promise<T>((resolve) => (open = resolve));
+  return { open, opened };
+}
+
+export function aborted(signal: AbortSignal) {
+  return new Promise<never>((_, reject) => {
+    signal.throwIfAborted();
+    signal.addEventListener('abort', () => reject(signal.reason));
+  });
+}
+
+export async function texts(answers: AsyncIterable<{ text: string }>) {
+  const all = [];
+  for await (const { text } of answers) all.push(text);
+  return all;
+}
+
+export function numbers(count: number) {
+  return Array.from({ length: count }, (_, index) => index);
+}
