@@ -1,7 +1,6 @@
 import type { Received } from '@entente/client';
 import {
   Bell,
-  createEnvelope,
   finishesWithin,
   hasPerformative,
   isRefusal,
@@ -11,7 +10,7 @@ import {
 import type { CallChains } from './call-chains.js';
 import { RefusalError } from './errors.js';
 import { Message } from './message.js';
-import { reachedNobodyError, timeoutError, type Question } from './question.js';
+import { discardEnvelope, reachedNobodyError, timeoutError, type Question } from './question.js';
 import { ReplyInbox } from './reply-inbox.js';
 import { closedError, type Session } from './session.js';
 
@@ -149,10 +148,8 @@ export class AnswerStream implements Answers {
   async #cleanUp(): Promise<void> {
     this.#inbox.reader.settle(this.#buffer.splice(0), 'OUTCOME_ACKNOWLEDGE');
     if (this.#isLive && this.#answerer) {
-      const { sender, replyWith: inReplyTo } = this.#question.envelope;
-      // No conversation id: in a pool, it would wait behind the very message that it cancels.
-      const receiver = this.#answerer;
-      const envelope = createEnvelope({ performative: 'discard', sender, receiver, inReplyTo });
+      const { sender, replyWith } = this.#question.envelope;
+      const envelope = discardEnvelope(sender, this.#answerer, replyWith);
       const told = this.#session.outbox.send(envelope, sendOptions({}));
       await finishesWithin(
         DRAIN_MS,

@@ -1,9 +1,9 @@
 import type { Received } from '@entente/client';
-import { isRefusal, nameKey, onAbort, type StatusError } from '@entente/contracts';
+import { hasPerformative, isRefusal, nameKey, onAbort, type StatusError } from '@entente/contracts';
 import type { CallChains } from './call-chains.js';
 import { RefusalError } from './errors.js';
 import { Message } from './message.js';
-import { reachedNobodyError, timeoutError, type Question } from './question.js';
+import { discardEnvelope, reachedNobodyError, timeoutError, type Question } from './question.js';
 import { ReplyInbox } from './reply-inbox.js';
 import { closedError, type Session } from './session.js';
 
@@ -83,6 +83,7 @@ export class Asks {
 
   #take({ reader }: ReplyInbox, replies: Received[]): void {
     const taken: Received[] = [];
+    const unwantedStreams = new Map<string, string>();
     for (const received of replies) {
       const { envelope } = received.message;
       const key = nameKey(envelope.inReplyTo);
@@ -94,10 +95,16 @@ export class Asks {
       } else if (this.#timedOut.delete(key) && !isRefusal(envelope)) {
         reader.settle([received], 'OUTCOME_REJECT', LATE_ANSWER);
         continue;
+      } else if (hasPerformative(envelope, 'tell') && !received.message.origin.dialect) {
+        unwantedStreams.set(envelope.inReplyTo, envelope.sender);
       }
       taken.push(received);
     }
     reader.settle(taken, 'OUTCOME_ACKNOWLEDGE');
+    // A generator that was asked for one answer might otherwise go on for ever.
+    const { name, producer } = this.#session;
+    for (const [label, answerer] of unwantedStreams)
+      if (answerer) producer.submit({ envelope: discardEnvelope(name, answerer, label) });
   }
 
   #rememberTimedOut(key: string): void {

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { expectsReply, findParameter, nameKey, textValue, type Envelope } from '@entente/contracts';
+import { inboxOfLabel } from './reply-inbox.js';
 
 /** The labels of the questions that wait, further up, for the answer to this one. */
 const CHAIN_PARAMETER = 'x-asked-for';
@@ -56,5 +57,6 @@ export class CallChains {
 function chainOf(envelope: Envelope): string[] {
   if (!expectsReply(envelope)) return [];
   const above = findParameter(envelope, CHAIN_PARAMETER)?.text?.split(' ', MAX_CHAIN_LENGTH);
-  return [...(above ?? []), envelope.replyWith];
+  // Only the labels that this SDK makes are unique, and short.
+  return [...(above ?? []), envelope.replyWith].filter(inboxOfLabel);
 }

@@ -14,6 +14,7 @@ import { answerEnvelope, NO_REPLY, Reply, reply } from './draft.js';
 import { RejectMessage, RetryMessage } from './errors.js';
 import { Interrupter } from './interrupter.js';
 import { Message } from './message.js';
+import { inboxOfLabel } from './reply-inbox.js';
 import type { Handler } from './routes.js';
 import type { Session } from './session.js';
 import { inSpan, markFailed, startConsumerSpan, traceparentOf } from './tracing.js';
@@ -123,9 +124,11 @@ export class Handling {
 
   async #stream(answers: AsyncIterable<unknown> | Iterable<unknown>): Promise<void> {
     const { name, outbox } = this.#session;
-    const options = sendOptions({ traceparent: this.#traceparent });
+    // Naming the inbox gets a refusal once the asking process is gone, though its name lives on.
+    const inbox = inboxOfLabel(this.envelope.replyWith);
+    const options = sendOptions({ inbox, traceparent: this.#traceparent });
     const sends: Promise<unknown>[] = [];
-    let refusal: Error | undefined;
+    let refusal: StatusError | undefined;
     for await (const answer of answers) {
       // The time to live was for the first answer. A stream may go on for as long as it likes.
       this.interrupter.dropDeadline();
@@ -133,10 +136,11 @@ export class Handling {
       if (this.interrupter.reason || refusal) break;
       if (!this.isQuestion) continue;
       const sent = outbox.send(answerEnvelope(this.envelope, name, 'tell', answer), options);
-      sends.push(sent.catch((error: Error) => (refusal ??= error)));
+      sends.push(sent.catch((error: StatusError) => (refusal ??= error)));
       if (sends.length >= MAX_ANSWERS_IN_FLIGHT) await sends.shift();
     }
     await Promise.all(sends);
+    if (refusal?.code === 'NOT_FOUND') return this.settle('OUTCOME_ACKNOWLEDGE');
     if (refusal) throw refusal;
     // A generator that heeds its signal by returning has not given all of its answers.
     if (this.interrupter.reason !== 'stopped') this.#answer(END_OF_STREAM);

@@ -1,4 +1,5 @@
 import {
+  createEnvelope,
   nameKey,
   sendOptions,
   StatusError,
@@ -30,6 +31,16 @@ export function toQuestion(
   const ttlMs = timeoutMs === Infinity ? 0 : timeoutMs;
   if (ttlMs) envelope.replyByMs ||= Date.now() + ttlMs;
   return { envelope, options: sendOptions({ ttlMs, traceparent: activeTraceparent() }), timeoutMs };
+}
+
+/** It has no conversation id: in a pool, it would wait behind the very message that it cancels. */
+export function discardEnvelope(asker: string, answerer: string, label: string): Envelope {
+  return createEnvelope({
+    performative: 'discard',
+    sender: asker,
+    receiver: answerer,
+    inReplyTo: label,
+  });
 }
 
 export function timeoutError({ envelope, timeoutMs }: Question): StatusError {
