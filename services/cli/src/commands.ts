@@ -6,5 +6,11 @@ type Load = () => Promise<{ addCommand(program: Command): void }>;
 export const COMMANDS = new Map<string, Load>([
   ['up', () => import('./commands/up.js')],
   ['serve', () => import('./commands/serve.js')],
+  ['send', () => import('./commands/send.js')],
+  ['ask', () => import('./commands/ask.js')],
+  ['listen', () => import('./commands/listen.js')],
+  ['sniff', () => import('./commands/sniff.js')],
+  ['inboxes', () => import('./commands/inboxes.js')],
+  ['dead-letters', () => import('./commands/dead-letters.js')],
   ['kqml', () => import('./commands/kqml.js')],
 ]);

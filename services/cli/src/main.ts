@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import { COMMANDS } from './commands.js';
+import { harmless } from './harmless.js';
 
 /** From package.json, by scripts/bundle.mjs. */
 declare const MANIFEST: { description: string; version: string };
@@ -28,6 +29,6 @@ function fail(error: unknown): void {
     return;
   }
   const { name, message } = error instanceof Error ? error : new Error(String(error));
-  console.error(`entente: ${message}`);
+  console.error(`entente: ${harmless(message)}`);
   process.exitCode = name === 'UsageError' ? 2 : 1;
 }

@@ -1,0 +1,78 @@
+import type { Message } from '@entente/agent';
+import { harmless } from '../harmless.js';
+
+/** Resolves once the operating system has the text, and never if it cannot be written. */
+function print(text: string): Promise<void> {
+  // A failed write is an error event on the stream, and is dealt with there.
+  return new Promise((resolve) => process.stdout.write(text, (error) => error || resolve()));
+}
+
+export function printLines(lines: string[]): Promise<void> {
+  return print(lines.map((line) => `${harmless(line)}\n`).join(''));
+}
+
+export function printResult(
+  isJson: boolean | undefined,
+  json: object,
+  text: string,
+): Promise<void> {
+  return printLines([isJson ? JSON.stringify(json) : text]);
+}
+
+export function note(text: string): void {
+  console.error(`entente: ${harmless(text)}`);
+}
+
+export function messageJson(message: Message): object {
+  return { ...message.toJSON(), kqml: message.toString() };
+}
+
+export function messageLine(message: Message, isJson: boolean | undefined): string {
+  return isJson ? JSON.stringify(messageJson(message)) : message.toString();
+}
+
+export function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/** Follows a list call's page tokens. */
+export async function* pages<Page extends { nextPageToken: string }>(
+  list: (pageToken: string) => Promise<Page>,
+): AsyncGenerator<Page> {
+  let pageToken = '';
+  do {
+    const page = await list(pageToken);
+    yield page;
+    pageToken = page.nextPageToken;
+  } while (pageToken);
+}
+
+/** Prints a page at a time, since a list can be larger than memory. */
+export async function printJsonArray(items: AsyncIterable<object[]>): Promise<void> {
+  let separator = '[';
+  for await (const page of items) {
+    if (page.length === 0) continue;
+    await print(separator + page.map((item) => harmless(JSON.stringify(item))).join(','));
+    separator = ',';
+  }
+  await print(separator === '[' ? '[]\n' : ']\n');
+}
+
+/** Prints nothing if there are no rows. Columns widen as later pages need. */
+export async function printTable(
+  headings: string[],
+  rows: AsyncIterable<string[][]>,
+): Promise<void> {
+  const widths = headings.map(() => 0);
+  let first = [headings];
+  for await (const page of rows) {
+    if (page.length === 0) continue;
+    const cells = [...first, ...page].map((row) => row.map(harmless));
+    first = [];
+    for (const row of cells)
+      row.slice(0, -1).forEach((cell, at) => (widths[at] = Math.max(widths[at]!, cell.length)));
+    await printLines(
+      cells.map((row) => row.map((cell, at) => cell.padEnd(widths[at]!)).join('  ')),
+    );
+  }
+}

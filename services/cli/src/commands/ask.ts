@@ -1,0 +1,39 @@
+import { RefusalError, type Message } from '@entente/agent';
+import { envelopeFromKqml, hasPerformative, nameKey } from '@entente/contracts';
+import { parseMessage } from '@entente/kqml';
+import { duration, UsageError, within } from '@entente/runtime';
+import { Option, type Command } from 'commander';
+import { clientCommand, interruption, parseArgument, parsedAs } from '../client/options.js';
+import { withAgent, type ClientOptions } from '../client/options.js';
+import { messageLine, printLines } from '../client/output.js';
+
+export function addCommand(program: Command): void {
+  clientCommand(program, 'ask')
+    .description('send a message, and print the reply')
+    .argument('<message>', 'KQML text, such as \'(request :receiver greeter :content "Ada")\'')
+    .addOption(
+      new Option('--timeout <duration>', 'how long to wait for the reply')
+        .default(30_000, '30s')
+        .argParser(parsedAs(within(duration, '1ms', '24d'))),
+    )
+    .action(ask);
+}
+
+function ask(text: string, options: ClientOptions & { timeout: number }): Promise<void> {
+  const envelope = envelopeFromKqml(parseArgument('message', () => parseMessage(text)));
+  const { sender } = envelope;
+  if (sender && options.as !== undefined && nameKey(sender) !== nameKey(options.as))
+    throw new UsageError(`the reply would go to the :sender, ${sender}, and not to ${options.as}`);
+  const print = (reply: Message): Promise<void> => printLines([messageLine(reply, options.json)]);
+  return withAgent({ ...options, as: sender || options.as }, async (agent) => {
+    const waiting = { timeoutMs: options.timeout, signal: interruption() };
+    try {
+      if (!hasPerformative(envelope, 'stream-all', 'stream-about'))
+        return await print(await agent.ask(text, waiting));
+      for await (const answer of agent.stream(text, waiting)) await print(answer);
+    } catch (error) {
+      if (error instanceof RefusalError) await print(error.reply);
+      throw error;
+    }
+  });
+}

@@ -1,0 +1,86 @@
+import { Message } from '@entente/agent/message';
+import { MAIN_INBOX, type Inbox, type Mail, type Transport } from '@entente/contracts';
+import { UsageError, wholeNumber } from '@entente/runtime';
+import type { Command } from 'commander';
+import { clientCommand, parsedAs, withTransport, type ClientOptions } from '../client/options.js';
+import { counted, messageJson, pages, printJsonArray, printLines } from '../client/output.js';
+import { printResult, printTable } from '../client/output.js';
+
+interface Target {
+  agent: string;
+  inbox: string;
+}
+
+type Options = ClientOptions & { count: number };
+
+export function addCommand(program: Command): void {
+  const inboxes = program.command('inboxes').description("look at or clear agents' waiting mail");
+  clientCommand(inboxes, 'list')
+    .description('list inboxes, with how much waits in each')
+    .argument('[agent]', "only this agent's")
+    .action((agent: string | undefined, options: ClientOptions) =>
+      withTransport(options, (transport) => list(transport, agent ?? '', options)),
+    );
+  inboxCommand(inboxes, 'peek', peek)
+    .description('print waiting mail, oldest first, and leave it there')
+    .option('--count <number>', 'at most this many messages', parsedAs(wholeNumber(1)), 100);
+  inboxCommand(inboxes, 'purge', async (transport, target, { json }) => {
+    const { purged } = await transport.purgeInbox(target);
+    await printResult(json, { purged }, `purged ${counted(purged, 'message')}`);
+  }).description('discard waiting mail for good');
+  inboxCommand(inboxes, 'delete', async (transport, target, { json }) => {
+    const { deadLetters } = await transport.deleteInbox(target);
+    await printResult(
+      json,
+      { deadLetters },
+      `deleted, leaving ${counted(deadLetters, 'dead letter')}`,
+    );
+  }).description('delete an inbox, making its mail dead letters; with "main", the agent ends');
+}
+
+function inboxCommand(
+  parent: Command,
+  name: string,
+  run: (transport: Transport, target: Target, options: Options) => Promise<void>,
+): Command {
+  return clientCommand(parent, name)
+    .argument('[agent]', 'whose inbox (default: the name given by --as)')
+    .argument('[inbox]', 'which of its inboxes', MAIN_INBOX)
+    .action((named: string | undefined, inbox: string, options: Options) => {
+      const agent = named ?? options.as;
+      if (!agent) throw new UsageError(`say whose inbox: entente inboxes ${name} AGENT`);
+      return withTransport(options, (transport) => run(transport, { agent, inbox }, options));
+    });
+}
+
+function list(transport: Transport, agent: string, { json }: ClientOptions): Promise<void> {
+  async function* rows<Row>(toRow: (inbox: Inbox) => Row): AsyncGenerator<Row[]> {
+    for await (const page of pages((pageToken) => transport.listInboxes({ agent, pageToken })))
+      yield page.inboxes.map(toRow);
+  }
+  if (json) return printJsonArray(rows(summary));
+  return printTable(
+    ['AGENT', 'INBOX', 'WAITING', 'BYTES', 'READERS', 'HELD UNTIL'],
+    rows((inbox) => Object.values(summary(inbox)).map((value) => String(value ?? '-'))),
+  );
+}
+
+function summary(inbox: Inbox): Record<string, string | number | null> {
+  const { agent, name, waiting, bytes, readers, heldUntilMs } = inbox;
+  const heldUntil = heldUntilMs ? new Date(heldUntilMs).toISOString() : null;
+  return { agent, name, waiting, bytes, readers, heldUntil };
+}
+
+async function peek(transport: Transport, target: Target, { json, count }: Options): Promise<void> {
+  async function* items<Item>(toItem: (message: Message) => Item): AsyncGenerator<Item[]> {
+    let left = count;
+    for await (const { deliveries } of pages((pageToken) =>
+      transport.peekInbox({ ...target, pageToken, pageSize: Math.min(left, 1000) }),
+    )) {
+      yield deliveries.map(({ message, attempt }) => toItem(new Message(message as Mail, attempt)));
+      if ((left -= deliveries.length) <= 0) return;
+    }
+  }
+  if (json) return printJsonArray(items(messageJson));
+  for await (const lines of items(String)) await printLines(lines);
+}

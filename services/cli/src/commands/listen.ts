@@ -1,0 +1,33 @@
+import { nameInUseError, registerName } from '@entente/client';
+import { hasCode } from '@entente/contracts';
+import { wholeNumber } from '@entente/runtime';
+import type { Command } from 'commander';
+import { follow } from '../client/follow.js';
+import { clientCommand, parsedAs, withTransport, type ClientOptions } from '../client/options.js';
+import { note } from '../client/output.js';
+
+export function addCommand(program: Command): void {
+  clientCommand(program, 'listen')
+    .description("print a name's mail, a message a line, and acknowledge it")
+    .option('--count <number>', 'stop after this many messages', parsedAs(wholeNumber(1)))
+    .action(listen);
+}
+
+function listen({ server, as, json, count }: ClientOptions & { count?: number }): Promise<void> {
+  return withTransport({ server }, async (transport) => {
+    const { name, anonymous, dialect } = await registerName(transport, server, as);
+    await follow(transport, {
+      request: {
+        agent: name,
+        register: anonymous ?? null,
+        mode: dialect ? 'READ_MODE_IF_FREE' : 'READ_MODE_TAKE_OVER',
+      },
+      isJson: json,
+      count: count ?? Infinity,
+      isTemporary: anonymous !== undefined,
+      onOpened: () => note(`listening as ${name}`),
+    }).catch((error: unknown) => {
+      throw hasCode(error, 'ALREADY_EXISTS') ? nameInUseError(name, dialect) : error;
+    });
+  });
+}

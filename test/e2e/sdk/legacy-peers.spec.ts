@@ -1,0 +1,60 @@
+import { kqml } from '@entente/agent';
+import { expect, it } from 'vitest';
+import { ENTENTE } from '../../support/replica.js';
+import { TripsClient } from '../../support/trips-client.js';
+import { node } from './programs.js';
+import { sharedPlatform } from './support.js';
+
+const platform = sharedPlatform();
+
+const module = (name, ...patterns) =>
+  TripsClient.register(platform.deployment.kqmlPort(), name, ...patterns);
+
+it('asks a TRIPS module by subscription, and takes a tell whose label is in upper case', async () => {
+  const scale = await module('scale', '(request &key :content (weigh . *))');
+  const agent = await platform.agent();
+
+  const answer = agent.ask({ content: kqml`(weigh ${'red apple'})` });
+  const [, sender, label] = /:sender (\S+) :reply-with (\S+) /.exec(await scale.next());
+  scale.send(`(tell :receiver ${sender} :in-reply-to ${label} :content (w :g 250))`.toUpperCase());
+
+  expect((await answer).kqml.get('g').text).toBe('250');
+});
+
+it('publishes to a TRIPS module, which is sent nothing that it did not ask for', async () => {
+  const ticker = await platform.agent('ticker');
+  await ticker.start();
+  const trader = await module('trader');
+  const publish = () => ticker.publish(kqml`(price ibm 1)`);
+
+  trader.send('(monitor :receiver ticker :reply-with m1 :content (price ibm ?x))');
+
+  await expect.poll(publish).toMatchObject({ reached: 'all' });
+  expect(await trader.next()).toMatch(/^\(tell .*:in-reply-to m1 :content \(price ibm 1\)\)$/);
+  trader.send('(discard :receiver ticker :in-reply-to m1)');
+  expect(await trader.next()).toMatch(/^\(eos /);
+  expect(await publish()).toMatchObject({ subscribers: 0 });
+});
+
+it("takes a TRIPS module's name and mail only once the module has gone", async () => {
+  const old = await module('parser', '(parse . *)');
+  const successor = await platform.agent('parser');
+  const seen = [];
+  successor.on('tell', ({ text }) => seen.push(text));
+  const listen = [ENTENTE, 'listen', '--as', 'parser', '--server', platform.deployment.server];
+
+  await expect(successor.start()).rejects.toThrow('in use by a TRIPS agent');
+  expect((await node(listen).ended).stderr).toContain('in use by a TRIPS agent');
+  await successor.send({ performative: 'parse' });
+  expect(await old.next()).toMatch(/^\(parse /);
+
+  await old.close();
+  await expect.poll(async () => (await platform.inboxes('parser'))[0].readers).toBe(0);
+  await successor.send({ receiver: 'parser', content: 'held' });
+  await successor.start();
+
+  await expect.poll(() => seen).toEqual(['held']);
+  const [{ spec }] = (await platform.transport.listAgents({ names: ['parser'] })).agents;
+  expect(spec.dialect).toBe('');
+  expect(spec.holdMs).toBeUndefined();
+});
