@@ -32,6 +32,11 @@ export async function attachReader(
   const { routes, mailboxes } = change;
   if (request.register) checkAgentSpec(request.register);
   const known = routes.agent(request.agent);
+  const dialect = request.register?.dialect;
+  if (known && dialect && known.spec.dialect !== dialect) {
+    const problem = `${shown(known.name)} is not an agent of the dialect ${shown(dialect)}`;
+    throw new StatusError('FAILED_PRECONDITION', problem);
+  }
   const existing = known && routes.inbox(known, request.inbox);
   if (existing) {
     await mailboxes.load([existing.id]);
