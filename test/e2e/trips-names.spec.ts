@@ -18,6 +18,9 @@ describe('a taken name', () => {
       ]);
       expect((await scale.sync()).match(/SocketClient/g)).toHaveLength(2);
 
+      scale.send('(tell :content (module-status ready))');
+      expect(await scale.next()).toContain('client not registered');
+
       leaver.send('(unregister :name clerk)');
       await leaver.sync();
       await halfOpen.close();
@@ -28,7 +31,7 @@ describe('a taken name', () => {
         '(tell :content (news 1) :sender SCALE)',
         '(tell :receiver tools :content (hi) :sender SCALE)',
       ]);
-      expect(await clerk.sync()).not.toContain('CLERK');
+      expect(await clerk.sync()).toMatch(/^\(STATUS \(SCALE ready\) \(SocketClient-\d /);
     },
   );
 

@@ -5,8 +5,6 @@ import { TRIPS } from './context.js';
 import { Mailbox, type MailboxEvents } from './mailbox.js';
 import type { Peer } from './peer.js';
 
-/** A new agent must last until its reader attaches, even if the hold is 0. */
-const OPENING_HOLD_MS = 5000;
 /** A module that reconnects at once can overtake the end of its last connection, by a little. */
 const ATTEMPTS_WHILE_TAKEN = 6;
 /** Set on an agent whose name another connection waits for. */
@@ -55,15 +53,15 @@ export function agentSpec(holdMs: number, anonymous = false): AgentSpec {
 
 async function tryClaim(peer: Peer, name: string, events: MailboxEvents): Promise<Claim> {
   const { transport, settings } = peer.context;
-  const spec = agentSpec(Math.max(settings.kqmlHold, OPENING_HOLD_MS));
+  const spec = agentSpec(settings.kqmlHold);
   let agentId = '';
   try {
-    // This only creates, so another kind of agent is seen here and never has its mail read.
+    // This only creates, so it shows whose the name is without changing anything.
     const { agent } = await retrying(peer.signal, () => transport.registerAgent({ name, spec }));
     agentId = agent!.id;
     if (agent!.spec?.dialect !== TRIPS || agent!.spec.anonymous)
       return { outcome: 'refused', reason: 'it belongs to an agent that is not a TRIPS module' };
-    const mailbox = new Mailbox(peer, name, agentSpec(settings.kqmlHold), events);
+    const mailbox = new Mailbox(peer, name, spec, events);
     await mailbox.open();
     return { outcome: 'granted', mailbox };
   } catch (error) {

@@ -1,9 +1,7 @@
 import { createHash } from 'node:crypto';
-import { retrying } from '@entente/client';
 import { hasCode, nameKey, type Subscription } from '@entente/contracts';
 import type { Pattern } from '@entente/kqml';
 import type { Mailbox } from './mailbox.js';
-import type { Peer } from './peer.js';
 
 /** A longer key is replaced by its hash in a subscription's id. */
 const MAX_KEY_LENGTH = 100;
@@ -13,14 +11,9 @@ const MAX_KEY_LENGTH = 100;
  * moving them from one of the connection's agents to another.
  */
 export class Interests {
-  readonly #peer: Peer;
   readonly #subscriptions: Subscription[] = [];
   /** How often each pattern was subscribed to. TRIPS sends a copy for each time. */
   readonly #counts = new Map<string, number>();
-
-  constructor(peer: Peer) {
-    this.#peer = peer;
-  }
 
   get hasSubscriptions(): boolean {
     return this.#subscriptions.length > 0;
@@ -41,25 +34,25 @@ export class Interests {
       partition: 0,
       partitionCount: 0,
     };
-    await this.#subscribe(mailbox, [subscription], false);
+    await subscribe(mailbox, [subscription], false);
     this.#subscriptions.push(subscription);
     this.#counts.set(key, count);
   }
 
   /** Gives the agent the connection's subscriptions, beside any that are held for it. */
   async copySubscriptions(mailbox: Mailbox): Promise<void> {
-    if (this.hasSubscriptions) await this.#subscribe(mailbox, [...this.#subscriptions], false);
+    if (this.hasSubscriptions) await subscribe(mailbox, [...this.#subscriptions], false);
   }
 
   /** Leaves the agent the connection's subscriptions if it carries them, and otherwise none. */
   endOtherSubscriptions(mailbox: Mailbox, isCarrier: boolean): Promise<void> {
-    return this.#subscribe(mailbox, isCarrier ? [...this.#subscriptions] : [], true);
+    return subscribe(mailbox, isCarrier ? [...this.#subscriptions] : [], true);
   }
 
   /** False if the name is not one that a group can have. */
   async join(mailbox: Mailbox, group: string): Promise<boolean> {
     try {
-      await this.#join(mailbox, [group], false);
+      await join(mailbox, [group], false);
     } catch (error) {
       if (hasCode(error, 'FAILED_PRECONDITION', 'INVALID_ARGUMENT')) return false;
       throw error;
@@ -70,18 +63,16 @@ export class Interests {
 
   /** Makes the agent a member of the groups that this connection put it in, and of no others. */
   setGroups(mailbox: Mailbox): Promise<void> {
-    return this.#join(mailbox, [...mailbox.groups], true);
+    return join(mailbox, [...mailbox.groups], true);
   }
+}
 
-  async #subscribe(to: Mailbox, subscriptions: Subscription[], replace: boolean): Promise<void> {
-    const { context, signal } = this.#peer;
-    const request = { agent: to.name, subscriptions, replace };
-    await retrying(signal, () => context.transport.subscribe(request));
-  }
+function subscribe(to: Mailbox, subscriptions: Subscription[], replace: boolean): Promise<void> {
+  return to.change((transport) => transport.subscribe({ agent: to.name, subscriptions, replace }));
+}
 
-  async #join(mailbox: Mailbox, groups: string[], replace: boolean): Promise<void> {
-    const { context, signal } = this.#peer;
-    const request = { agent: mailbox.name, groups, replace };
-    await retrying(signal, () => context.transport.joinGroups(request));
-  }
+function join(member: Mailbox, groups: string[], replace: boolean): Promise<void> {
+  return member.change((transport) =>
+    transport.joinGroups({ agent: member.name, groups, replace }),
+  );
 }

@@ -1,7 +1,8 @@
 import type { InboxReader, Received } from '@entente/client';
-import { hasPerformative, nameKey, type Envelope, type Mail } from '@entente/contracts';
+import { hasPerformative, type Envelope, type Mail } from '@entente/contracts';
 import { messageIds, type Cancel } from '@entente/runtime';
 import { printForeign, printNative } from '../spelling/spelling.js';
+import { canWrite, tripsName } from './charset.js';
 import { TRIPS } from './context.js';
 import type { Peer } from './peer.js';
 
@@ -13,7 +14,6 @@ const ACKNOWLEDGE_AT_BYTES = WINDOW.maxBytes / 4;
 const ACKNOWLEDGE_AFTER_MS = 10;
 
 const EXIT = /^\s*\(\s*exit[\s)]/i;
-const BEYOND_LATIN1 = /[\u0100-\uffff]/;
 
 /** Writes one inbox's mail to a module, and acknowledges it once the socket has taken it. */
 export class MailWriter {
@@ -85,7 +85,7 @@ export class MailWriter {
     if (isExit && mail.inboxId === this.#held!.inboxId && mail.position < this.#held!.nextPosition)
       return this.#reject(mail, 'an exit request is not held for a module that is away');
     const line = this.#print(message);
-    if (this.#peer.context.settings.kqmlCharset === 'latin1' && BEYOND_LATIN1.test(line))
+    if (!canWrite(this.#peer, line))
       return this.#reject(mail, 'it has characters that --kqml-charset latin1 cannot write');
     if (isExit) this.#peer.wasToldToExit = true;
     this.#peer.traces.remember(message);
@@ -135,12 +135,6 @@ export class MailWriter {
     this.#written = [];
     this.#writtenBytes = 0;
   }
-}
-
-/** A module's name as TRIPS writes it: in upper case, where the charset has the capitals. */
-export function tripsName({ context }: Peer, name: string): string {
-  const upper = nameKey(name);
-  return context.settings.kqmlCharset === 'latin1' && BEYOND_LATIN1.test(upper) ? name : upper;
 }
 
 function isExitRequest(envelope: Envelope): boolean {

@@ -1,5 +1,12 @@
-import { InboxReader, retrying } from '@entente/client';
-import { onAbort, pause, type AgentSpec, type StatusError } from '@entente/contracts';
+import { InboxReader, retryDelayMs, retrying } from '@entente/client';
+import {
+  hasCode,
+  onAbort,
+  pause,
+  StatusError,
+  type AgentSpec,
+  type Transport,
+} from '@entente/contracts';
 import { MailWriter, WINDOW } from './mail-writer.js';
 import type { Peer } from './peer.js';
 
@@ -22,6 +29,7 @@ export class Mailbox {
   readonly #reader: InboxReader;
   readonly #writer: MailWriter;
   #spec: AgentSpec;
+  #isLost = false;
 
   constructor(peer: Peer, name: string, spec: AgentSpec, events: MailboxEvents) {
     const { transport, producer } = peer.context;
@@ -41,7 +49,10 @@ export class Mailbox {
       },
       onMail: (mail) => this.#writer.add(mail),
       onNewInbox: () => events.onRenewed(this),
-      onEnd: (cause) => events.onLost(this, cause),
+      onEnd: (cause) => {
+        this.#isLost = true;
+        events.onLost(this, cause);
+      },
     });
     this.#writer = new MailWriter(peer, name, this.#reader);
   }
@@ -52,9 +63,22 @@ export class Mailbox {
     this.#writer.start(await this.#reader.open().finally(forget));
   }
 
-  async setAttributes(attributes: Record<string, string>): Promise<void> {
+  /** Makes a call about this agent. If it ended in an outage, waits for the reader to renew it. */
+  async change(call: (transport: Transport) => Promise<unknown>): Promise<void> {
     const { context, signal } = this.#peer;
-    await retrying(signal, () => context.transport.updateAgent({ name: this.name, attributes }));
+    for (let failures = 0; !this.#isLost && !signal.aborted; failures++) {
+      try {
+        return void (await retrying(signal, () => call(context.transport)));
+      } catch (error) {
+        if (!hasCode(error, 'NOT_FOUND')) throw error;
+      }
+      await pause(retryDelayMs(failures), signal);
+    }
+    throw new StatusError('NOT_FOUND', `this connection has lost the name ${this.name}`);
+  }
+
+  async setAttributes(attributes: Record<string, string>): Promise<void> {
+    await this.change((transport) => transport.updateAgent({ name: this.name, attributes }));
     this.#spec = { ...this.#spec, attributes: { ...this.#spec.attributes, ...attributes } };
   }
 

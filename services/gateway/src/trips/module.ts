@@ -2,10 +2,10 @@ import { randomUUID } from 'node:crypto';
 import { sendOptions, type SendOptions } from '@entente/contracts';
 import type { Pattern } from '@entente/kqml';
 import type { Cancel } from '@entente/runtime';
+import { tripsName } from './charset.js';
 import { agentSpec } from './claim.js';
 import { TRIPS } from './context.js';
 import { Interests } from './interests.js';
-import { tripsName } from './mail-writer.js';
 import { Mailbox } from './mailbox.js';
 import { Names, type NameEvents } from './names.js';
 import type { Peer } from './peer.js';
@@ -27,11 +27,13 @@ export class Module {
   sender = '';
   sendOptions = optionsFor('');
   status: Status = { own: 'CONNECTED' };
+  /** What it reported while it had no name, for when it gets one that it waits for. */
+  statusOnceNamed: string | undefined;
   readonly #peer: Peer;
   readonly #schedule: (chore: Chore) => void;
   readonly #events: NameEvents;
   readonly #names: Names;
-  readonly #interests: Interests;
+  readonly #interests = new Interests();
   /** Agents that may still have subscriptions from an earlier connection. */
   readonly #adopting = new Map<Mailbox, Cancel>();
   #anonymous: Mailbox | undefined;
@@ -45,11 +47,10 @@ export class Module {
       onLost: (mailbox, { message }) => schedule(() => this.#lose(mailbox, message)),
       onFree: (name, isStillWanted) =>
         schedule(async () => {
-          if (await isStillWanted()) await this.register(name, []);
+          if (await isStillWanted()) await this.#registerLate(name);
         }),
     };
     this.#names = new Names(peer, this.#events);
-    this.#interests = new Interests(peer);
   }
 
   hasName(name: string): boolean {
@@ -98,12 +99,22 @@ export class Module {
 
   async close(): Promise<void> {
     const release = this.#peer.wasToldToExit || this.#peer.context.settings.kqmlHold === 0;
+    for (const { name } of this.#names.mailboxes)
+      this.#peer.link.log.info({ agent: name, isHeld: !release }, 'a TRIPS module left');
     this.#names.stopAllWaiting();
     for (const cancel of this.#adopting.values()) cancel();
     await Promise.all([
       ...this.#names.mailboxes.map((mailbox) => mailbox.close(release)),
       this.#anonymous?.close(true),
     ]);
+  }
+
+  async #registerLate(name: string): Promise<void> {
+    await this.register(name, []);
+    const own = this.statusOnceNamed;
+    if (!own || !this.hasName(name)) return;
+    this.statusOnceNamed = undefined;
+    await this.setStatus({ own });
   }
 
   async #welcome(mailbox: Mailbox): Promise<void> {

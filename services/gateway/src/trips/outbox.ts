@@ -9,6 +9,7 @@ import {
   type StatusError,
 } from '@entente/contracts';
 import { nativeName, printNative } from '../spelling/spelling.js';
+import { writable } from './charset.js';
 import type { Peer } from './peer.js';
 
 const FACILITATOR_STAMP = 'FACILITATOR';
@@ -51,7 +52,7 @@ export class Outbox {
   /** Never in answer to an `error` or a `sorry`, or two parties could trade them for ever. */
   refuse(cause: Envelope, comment: string): void {
     if (isRefusal(cause)) return;
-    const parameters = [{ name: 'comment', value: textValue(comment) }];
+    const parameters = [{ name: 'comment', value: textValue(writable(this.#peer, comment)) }];
     this.reply(cause, { performative: 'error', parameters });
   }
 

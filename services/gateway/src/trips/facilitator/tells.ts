@@ -15,9 +15,9 @@ export const TELLS = new Map<string, ContentHandler>([
 
 async function moduleStatus(call: Call, content: Content): Promise<void> {
   if (content.length !== 2) throw new Refusal('TELL MODULE-STATUS: :content not length 2');
-  if (!call.envelope.sender)
-    throw new Refusal('TELL MODULE-STATUS: no :sender and client not registered');
-  await reportOwn(call, content[1]!);
+  if (call.envelope.sender) return reportOwn(call, content[1]!);
+  call.session.module.statusOnceNamed = statusText(content[1]!);
+  throw new Refusal('TELL MODULE-STATUS: no :sender and client not registered');
 }
 
 async function componentStatus(call: Call, content: Content): Promise<void> {
@@ -29,6 +29,7 @@ async function componentStatus(call: Call, content: Content): Promise<void> {
   if (sameWord(who, 'system'))
     await module.setStatus({ system: { text: statusText(what), atMs: peer.context.clock.now() } });
   else if (module.hasName(readName(who))) await reportOwn(call, what);
+  else if (!module.sender) module.statusOnceNamed = statusText(what);
 }
 
 async function reportOwn({ session: { module } }: Call, status: Expression): Promise<void> {
