@@ -7,6 +7,20 @@ const { paths } = JSON.parse(
   readFileSync(inRepository('tsconfig.base.json'), 'utf8'),
 ).compilerOptions;
 
+const SUITES = {
+  // Needs only Node.
+  single: { include: ['{libs,services,test}/**/*.spec.ts'], exclude: ['**/*.cluster.spec.ts'] },
+  // Whatever depends on the database or the shape, and what needs other programs.
+  cluster: {
+    include: [
+      '{libs/store,services/transport,test}/**/*.spec.ts',
+      '{libs,services}/**/*.cluster.spec.ts',
+    ],
+    exclude: ['**/*.single.spec.ts', '**/rules/**'],
+    globalSetup: 'test/support/cluster-setup.ts',
+  },
+};
+
 export default defineConfig({
   resolve: {
     alias: Object.entries(paths).map(([name, [file]]) => ({
@@ -15,7 +29,8 @@ export default defineConfig({
     })),
   },
   test: {
-    include: ['{libs,services,test}/**/*.spec.ts'],
+    ...SUITES[process.env.ENTENTE_TEST_SHAPE ?? 'single'],
+    maxWorkers: 2,
     testTimeout: 60_000,
     hookTimeout: 60_000,
     expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 20 } },

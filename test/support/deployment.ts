@@ -1,9 +1,6 @@
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { IS_CLUSTER, scratchDatabase, scratchFolder } from '@entente/store/testing';
 import { freePort } from './free-port.js';
 import { ENTENTE, Replica, type Flags } from './replica.js';
-import { createScratchDatabase } from './scratch-database.js';
 
 export interface DeploymentOptions {
   settings?: Flags;
@@ -14,7 +11,7 @@ export interface DeploymentOptions {
   replicas?: number;
 }
 
-export const IS_CLUSTER = process.env.ENTENTE_TEST_SHAPE === 'cluster';
+export { IS_CLUSTER };
 
 /** The built product in real processes, with data and ports of its own that outlast a restart. */
 export class Deployment {
@@ -32,15 +29,16 @@ export class Deployment {
     replicas = 2,
   }: DeploymentOptions = {}): Promise<Deployment> {
     if ((shape ?? (IS_CLUSTER ? 'cluster' : 'single')) === 'single') {
-      const data = await mkdtemp(join(tmpdir(), 'entente-test-'));
-      const up = await replica(['up'], ['grpcPort', 'kqmlPort', 'casaPort'], { data, ...settings });
-      return new Deployment([up], [up], () => rm(data, { recursive: true, force: true }));
+      const { location, remove } = await scratchFolder();
+      const up = await replica(['up'], ['grpcPort', 'kqmlPort', 'casaPort'], {
+        data: location.folder,
+        ...settings,
+      });
+      return new Deployment([up], [up], remove);
     }
-    const database = await createScratchDatabase(
-      serverUrl ?? process.env.ENTENTE_TEST_DATABASE_URL!,
-    );
-    const deployment = new Deployment([], [], () => database.drop());
-    const shared = { databaseUrl: database.url, ...settings };
+    const database = await scratchDatabase(serverUrl);
+    const deployment = new Deployment([], [], database.remove);
+    const shared = { databaseUrl: database.location.url, ...settings };
     while (deployment.transports.length < replicas)
       deployment.transports.push(await replica(['serve', 'transport'], ['grpcPort'], shared));
     const towardsTransport = { transport: deployment.server, ...shared };

@@ -26,7 +26,7 @@ export const PROCESS_SETTINGS = {
   databaseUrl: {
     type: url('postgres', 'postgresql'),
     default: '',
-    help: 'PostgreSQL to keep the data in',
+    help: 'keep the data in this PostgreSQL database',
     isSecret: true,
   },
   json: { type: toggle, default: 'false', help: 'once ready, print the ports as one line of JSON' },

@@ -1,5 +1,7 @@
+export * from './backup.js';
 export * from './database.js';
 export * from './data-folder.js';
-export * from './migrations.js';
+export { migrate, SchemaTooNewError, type Migration } from './migrations.js';
 export * from './open-database.js';
+export * from './restore.js';
 export * from './statements.js';

@@ -12,5 +12,7 @@ export const COMMANDS = new Map<string, Load>([
   ['sniff', () => import('./commands/sniff.js')],
   ['inboxes', () => import('./commands/inboxes.js')],
   ['dead-letters', () => import('./commands/dead-letters.js')],
+  ['backup', () => import('./commands/backup.js')],
+  ['restore', () => import('./commands/restore.js')],
   ['kqml', () => import('./commands/kqml.js')],
 ]);

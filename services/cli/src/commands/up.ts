@@ -1,18 +1,15 @@
 import { TRANSPORT_SERVICE } from '@entente/contracts';
 import { discardHeldMail, GATEWAY_SETTINGS, startGateway } from '@entente/gateway';
-import { localTransport, PROCESS_SETTINGS, readSettings, text, toggle } from '@entente/runtime';
+import { localTransport, PROCESS_SETTINGS, readSettings, toggle } from '@entente/runtime';
 import { lockDataFolder } from '@entente/store';
 import { startTransport, TRANSPORT_SETTINGS } from '@entente/transport';
 import type { Command } from 'commander';
 import { checkHost, runProcess } from '../run-process.js';
 import { addSettingOptions, VARIABLES_HELP } from '../setting-options.js';
+import { DATA_SETTING } from '../stored-data.js';
 
 const UP_SETTINGS = {
-  data: {
-    type: text('folder'),
-    default: 'entente-data',
-    help: 'folder to keep the data in, unless there is a --database-url',
-  },
+  data: DATA_SETTING,
   fresh: {
     type: toggle,
     default: 'false',

@@ -1,0 +1,57 @@
+import { expect, it, onTestFinished } from 'vitest';
+import { migrate, openDatabase } from './index.js';
+import { scratchDatabase } from './testing.js';
+
+async function replicas(count) {
+  const { location, remove } = await scratchDatabase();
+  onTestFinished(remove);
+  const databases = await Promise.all(
+    Array.from({ length: count }, () => openDatabase(location, 'shop')),
+  );
+  onTestFinished(() => Promise.all(databases.map((database) => database.close())));
+  return databases;
+}
+
+it('migrates once when replicas start together', async () => {
+  const databases = await replicas(6);
+  const migrations = [
+    { sql: 'CREATE TABLE shop.runs (n BIGINT)' },
+    { sql: 'INSERT INTO shop.runs VALUES (1)' },
+  ];
+  await Promise.all(databases.map((database) => migrate(database, migrations)));
+  expect(await databases[0].query('SELECT n FROM shop.runs')).toEqual([{ n: 1 }]);
+});
+
+it('syncs its commits on a database whose default is not to', async () => {
+  const [admin, database] = await replicas(2);
+  const [{ name }] = await admin.query('SELECT current_database() AS name');
+  await admin.query(`ALTER DATABASE ${name} SET synchronous_commit = off`);
+  const read = (queryable) =>
+    queryable.query("SELECT current_setting('synchronous_commit') AS setting");
+  expect([await read(database), await database.transaction(read)]).toEqual([
+    [{ setting: 'off' }],
+    [{ setting: 'on' }],
+  ]);
+});
+
+it('listens and queries again after its connections are cut', async () => {
+  const [speaker, listener] = await replicas(2);
+  const heard = new Set();
+  listener.listen((payload) => heard.add(payload));
+  const isHeard = (payload) => () => (speaker.notify(payload), heard.has(payload));
+  await expect.poll(isHeard('before')).toBe(true);
+
+  await speaker.query(
+    'SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()',
+  );
+
+  await expect.poll(isHeard('after')).toBe(true);
+});
+
+it('does not report success for a transaction that the server rolled back', async () => {
+  const [database] = await replicas(1);
+  const swallowing = database.transaction((transaction) =>
+    transaction.query('SELECT 1 / 0').catch(() => {}),
+  );
+  await expect(swallowing).rejects.toThrow(/rolled the transaction back/);
+});

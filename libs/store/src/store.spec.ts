@@ -1,0 +1,136 @@
+import { statSync } from 'node:fs';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import {
+  bulkUpsert,
+  lockDataFolder,
+  migrate,
+  openDatabase,
+  SchemaTooNewError,
+  sqlitePath,
+} from './index.js';
+import { scratchFolder, scratchStore } from './testing.js';
+
+const NOTES = { sql: 'CREATE TABLE shop.notes (id BIGINT PRIMARY KEY, body TEXT)' };
+const TAGS = { sql: "ALTER TABLE shop.notes ADD tag TEXT NOT NULL DEFAULT 'none'" };
+const UPSERT = bulkUpsert('shop.notes', { id: 'bigint' }, { body: 'text' });
+
+async function scratch(create = scratchStore) {
+  const { location, remove } = await create();
+  onTestFinished(remove);
+  return location;
+}
+
+async function open(location, migrations = [NOTES]) {
+  const database = await openDatabase(location, 'shop');
+  onTestFinished(() => database.close());
+  await migrate(database, migrations);
+  return database;
+}
+
+const put = (database, rows) =>
+  database.transaction((transaction) => transaction.bulk(UPSERT, rows));
+
+describe('a database', () => {
+  it('keeps text as text and large numbers exact', async () => {
+    const database = await open(await scratch());
+    const rows = [
+      [1, `'); DROP TABLE shop.notes; -- $1 {"\\}, é😀`],
+      [2, null],
+      [3, 'NULL'],
+      [2 ** 53 - 1, ''],
+    ];
+
+    await put(database, rows);
+
+    const found = await database.query(
+      'SELECT id, body FROM shop.notes WHERE id = ANY($1) ORDER BY id',
+      [rows.map(([id]) => id)],
+    );
+    expect(found.map(Object.values)).toEqual(rows);
+  });
+
+  it('shows nothing of a transaction that is open or has failed', async () => {
+    const database = await open(await scratch());
+    const failing = database.transaction(async (transaction) => {
+      await transaction.bulk(UPSERT, [[1, 'draft']]);
+      expect(await database.query('SELECT id FROM shop.notes')).toEqual([]);
+      throw new Error('changed my mind');
+    });
+
+    await expect(failing).rejects.toThrow('changed my mind');
+    await put(database, [[2, 'kept']]);
+
+    expect(await database.query('SELECT id FROM shop.notes')).toEqual([{ id: 2 }]);
+  });
+
+  it('loses no update among transactions that lock one row', async () => {
+    const database = await open(await scratch());
+    await put(database, [[1, '']]);
+    const append = () =>
+      database.transaction(async (transaction) => {
+        const [{ body }] = await transaction.query(
+          'SELECT body FROM shop.notes WHERE id = 1 FOR UPDATE',
+        );
+        await transaction.bulk(UPSERT, [[1, `${body}x`]]);
+      });
+
+    await Promise.all(Array.from({ length: 20 }, append));
+
+    expect(await database.query('SELECT length(body) AS n FROM shop.notes')).toEqual([{ n: 20 }]);
+  });
+});
+
+describe('migrations', () => {
+  it('bring older data up to date, whole', async () => {
+    const location = await scratch();
+    await put(await open(location), [[1, 'old']]);
+    const upgraded = await open(location, [NOTES, TAGS]);
+    expect(await upgraded.query('SELECT body, tag FROM shop.notes')).toEqual([
+      { body: 'old', tag: 'none' },
+    ]);
+  });
+
+  it('refuse a schema newer than they know', async () => {
+    const location = await scratch();
+    await open(location, [NOTES, TAGS]);
+    await expect(open(location)).rejects.toEqual(
+      new SchemaTooNewError(
+        'the shop data has format 2, but this Entente knows only up to 1; run a newer release',
+      ),
+    );
+  });
+
+  it('leave nothing of a run that fails', async () => {
+    const location = await scratch();
+    await expect(open(location, [NOTES, { sql: 'NONSENSE' }])).rejects.toThrow(/syntax error/);
+    expect(await (await open(location)).query('SELECT version FROM shop.migrations')).toEqual([
+      { version: 1 },
+    ]);
+  });
+});
+
+describe('a data folder', () => {
+  it('has one holder at a time', async () => {
+    const { folder } = await scratch(scratchFolder);
+    const unlock = await lockDataFolder(folder);
+    await expect(lockDataFolder(folder)).rejects.toThrow(/in use by another Entente platform/);
+    unlock();
+    (await lockDataFolder(folder))();
+  });
+
+  it('gives the space of deleted rows back', async () => {
+    const location = await scratch(scratchFolder);
+    const database = await open(location);
+    const megabytes = () => statSync(sqlitePath(location.folder, 'shop')).size / 2 ** 20;
+    await put(
+      database,
+      Array.from({ length: 60 }, (_, id) => [id, 'x'.repeat(2 ** 20)]),
+    );
+    await database.transaction((transaction) => transaction.query('DELETE FROM shop.notes'));
+    expect(megabytes()).toBeGreaterThan(59);
+
+    for (let round = 0; round < 3; round++) await database.reclaim();
+
+    expect(megabytes()).toBeLessThan(10);
+  });
+});

@@ -1,0 +1,24 @@
+import { PROCESS_SETTINGS, readSettings } from '@entente/runtime';
+import { lockDataFolder, restore } from '@entente/store';
+import type { Command } from 'commander';
+import { addSettingOptions } from '../setting-options.js';
+import { DATA_SETTING, SCHEMAS } from '../stored-data.js';
+
+const SETTINGS = { data: DATA_SETTING, databaseUrl: PROCESS_SETTINGS.databaseUrl };
+
+export function addCommand(program: Command): void {
+  const command = program
+    .command('restore')
+    .description('load a backup into a new data folder, or into PostgreSQL')
+    .argument('<folder>', 'the backup');
+  addSettingOptions(command, 'Options:', SETTINGS);
+  command.action(async (backup: string, flags: Record<string, string>) => {
+    const { data, databaseUrl } = readSettings(SETTINGS, flags, process.env);
+    if (databaseUrl) await restore(backup, SCHEMAS, { url: databaseUrl });
+    else {
+      const unlock = await lockDataFolder(data);
+      await restore(backup, SCHEMAS, { folder: data }).finally(unlock);
+    }
+    console.log(`Restored ${backup} to ${databaseUrl ? 'PostgreSQL' : data}`);
+  });
+}

@@ -1,0 +1,16 @@
+import { GATEWAY_MIGRATIONS, GATEWAY_SCHEMA } from '@entente/gateway';
+import { text } from '@entente/runtime';
+import type { Schema } from '@entente/store';
+import { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from '@entente/transport';
+
+/** The transport is backed up first, so that the others know of every message in its copy. */
+export const SCHEMAS: Schema[] = [
+  { name: TRANSPORT_SCHEMA, migrations: TRANSPORT_MIGRATIONS },
+  { name: GATEWAY_SCHEMA, migrations: GATEWAY_MIGRATIONS },
+];
+
+export const DATA_SETTING = {
+  type: text('folder'),
+  default: 'entente-data',
+  help: "folder for the platform's SQLite data",
+};
