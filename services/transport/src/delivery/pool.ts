@@ -56,13 +56,11 @@ export class Pool {
     const over = outbox.findIndex(
       ({ entry }, index) => (bytes += entry.bytes) > MAX_RESPONSE_BYTES && index > 0,
     );
-    return outbox
-      .splice(0, over < 0 ? outbox.length : over)
-      .map(({ position, entry }) => ({
-        position,
-        attempt: attemptOf(this.#state!, position),
-        message: entry.message,
-      }));
+    return outbox.splice(0, over < 0 ? outbox.length : over).map(({ position, entry }) => ({
+      position,
+      attempt: attemptOf(this.#state!, position),
+      message: entry.message,
+    }));
   }
 
   #onState(state: InboxState, isNewMember: boolean): void {

@@ -1,0 +1,193 @@
+import { describe, expect, it } from 'vitest';
+import { failsWith, startHub, texts } from './harness.mjs';
+
+const PRICES = '(tell &key :content (price . *))';
+const subscription = (pattern, fields = {}) => ({
+  pattern,
+  id: '',
+  ownCopy: false,
+  allTraffic: false,
+  partition: 0,
+  partitionCount: 0,
+  ...fields,
+});
+const subscribe = (hub, agent, subscriptions, more = {}) =>
+  hub.api.subscribe({ agent, subscriptions, ...more });
+
+describe('subscriptions', () => {
+  it('match only mail with no receiver, and outlast a restart', async () => {
+    const hub = await startHub({}, 'ada', 'bob');
+    await subscribe(hub, 'ada', [subscription(PRICES)]);
+    await hub.restart();
+
+    expect(await hub.send('', '(price 1)')).toMatchObject({ receiverCount: 1 });
+    expect(await hub.send('', '(weather 2)')).toMatchObject({ receiverCount: 0 });
+    await hub.send('bob', '(price 3)');
+
+    expect(await hub.waiting('ada')).toEqual(['(price 1)']);
+  });
+
+  it('give one copy per inbox, and one more for each that wants its own', async () => {
+    const hub = await startHub({}, 'ada');
+    await subscribe(hub, 'ada', [
+      subscription(PRICES),
+      subscription('(tell . *)'),
+      subscription(PRICES, { id: 'extra', ownCopy: true }),
+    ]);
+    await hub.send('', '(price 1)');
+    expect(await hub.waiting('ada')).toHaveLength(2);
+  });
+
+  it('can be repeated, replaced and ended', async () => {
+    const hub = await startHub({}, 'ada');
+    const patterns = async () =>
+      (await hub.api.listSubscriptions({ agent: 'ada' })).subscriptions.map(
+        ({ pattern }) => pattern,
+      );
+    await subscribe(hub, 'ada', [
+      subscription('(ask . *)'),
+      subscription('(ASK  . *)'),
+      subscription(PRICES),
+    ]);
+    expect(await patterns()).toHaveLength(2);
+
+    const { ids } = await subscribe(hub, 'ada', [subscription('(tell . *)')], { replace: true });
+    expect(await patterns()).toEqual(['(tell . *)']);
+    await hub.api.unsubscribe({ agent: 'ada', ids: [...ids, 'unknown'] });
+
+    expect(await hub.send('', '(price 1)')).toMatchObject({ receiverCount: 0 });
+  });
+
+  it('are refused whole if one is bad or they pass the limit', async () => {
+    const hub = await startHub({ maxSubscriptions: '2' }, 'ada');
+    await expect(
+      subscribe(hub, 'ada', [subscription(PRICES), subscription('(tell')]),
+    ).rejects.toEqual(failsWith('INVALID_ARGUMENT', /not a pattern/));
+    await expect(
+      subscribe(
+        hub,
+        'ada',
+        ['(a)', '(b)', '(c)'].map((one) => subscription(one)),
+      ),
+    ).rejects.toEqual(failsWith('RESOURCE_EXHAUSTED', /--max-subscriptions/));
+    expect(await hub.api.listSubscriptions({ agent: 'ada' })).toEqual({ subscriptions: [] });
+  });
+
+  it('match a sender by a group that it is in', async () => {
+    const hub = await startHub({}, 'ada', 'bob');
+    await hub.api.joinGroups({ agent: 'bob', groups: ['team'] });
+    await subscribe(hub, 'ada', [subscription('(tell &key :sender team)')]);
+    for (const sender of ['bob', 'eve']) await hub.send('', sender, { sender });
+    expect(await hub.waiting('ada')).toEqual(['bob']);
+  });
+});
+
+describe('groups', () => {
+  it('reach each member of each subgroup once, until it leaves', async () => {
+    const hub = await startHub({}, 'ada', 'bob');
+    await hub.api.defineGroup({ name: 'all' });
+    await hub.api.defineGroup({ name: 'night', parent: 'ALL' });
+    await hub.api.joinGroups({ agent: 'ada', groups: ['night', 'all'] });
+    await hub.api.joinGroups({ agent: 'bob', groups: ['night'] });
+    await hub.restart();
+
+    await hub.send('all', 'first');
+    await hub.api.leaveGroups({ agent: 'bob', groups: ['NIGHT'] });
+    await hub.send('all', 'second');
+
+    expect([await hub.waiting('ada'), await hub.waiting('bob')]).toEqual([
+      ['first', 'second'],
+      ['first'],
+    ]);
+    await hub.api.deleteGroup({ name: 'all' });
+    expect((await hub.api.listGroups({})).groups).toEqual([
+      { name: 'night', parent: '', members: ['ada'] },
+    ]);
+  });
+
+  it('share one set of names with agents, and form no loop', async () => {
+    const hub = await startHub({}, 'ada');
+    await hub.api.defineGroup({ name: 'a' });
+    await hub.api.defineGroup({ name: 'b', parent: 'a' });
+    const refusals = [
+      () => hub.api.defineGroup({ name: 'a', parent: 'b' }),
+      () => hub.api.defineGroup({ name: 'ADA' }),
+      () => hub.api.defineGroup({ name: 'c', parent: 'ada' }),
+      () => hub.api.joinGroups({ agent: 'ada', groups: ['new', 'ada'] }),
+      () => hub.api.registerAgent({ name: 'A' }),
+      () => hub.api.registerAgent({ name: 'facilitator' }),
+    ];
+    for (const call of refusals)
+      await expect(call()).rejects.toEqual(failsWith('FAILED_PRECONDITION'));
+    expect((await hub.api.listGroups({})).groups.map(({ name }) => name)).toEqual(['a', 'b']);
+  });
+});
+
+it('broadcasts to every named agent, each as the receiver', async () => {
+  const hub = await startHub({}, 'ada', 'Bob');
+  await hub.api.registerAgent({
+    name: 'temp',
+    spec: { anonymous: true, dialect: '', attributes: {} },
+  });
+
+  expect(await hub.send('', 'news', { options: { broadcast: true } })).toMatchObject({
+    receiverCount: 2,
+  });
+
+  expect(await hub.peek('bob')).toMatchObject([
+    { message: { envelope: { receiver: 'Bob' }, addressing: 'ADDRESSING_BROADCAST' } },
+  ]);
+  expect(await hub.waiting('temp')).toEqual([]);
+});
+
+describe('copies of traffic', () => {
+  it('are a bounded log that says how many it missed, and never refuses the sender', async () => {
+    const hub = await startHub({}, 'ada', 'spy');
+    await hub.api.createInbox({
+      agent: 'spy',
+      inbox: 'tap',
+      spec: { replyLabel: '', maxMessages: 2, maxBytes: 0 },
+    });
+    await subscribe(hub, 'spy', [subscription('(* . *)', { allTraffic: true })], { inbox: 'tap' });
+    const reader = await hub.open('spy', { inbox: 'tap' });
+
+    await hub.sendBatches({ to: 'ada', texts: ['1', '2', '3', '4', '5'] });
+
+    expect(texts(await reader.rest())).toEqual(['1', '2']);
+    expect(reader.responses.at(-1).missedCopies).toBe(3);
+    expect(await hub.waiting('ada')).toHaveLength(5);
+    await hub.api.deleteInbox({ agent: 'spy', inbox: 'tap' });
+    expect(await hub.deadLetters()).toEqual([]);
+  });
+
+  it('are partitioned by conversation', async () => {
+    const hub = await startHub({}, 'ada', 'spy0', 'spy1');
+    for (const partition of [0, 1])
+      await subscribe(hub, `spy${partition}`, [
+        subscription('(* . *)', { allTraffic: true, partition, partitionCount: 2 }),
+      ]);
+    const ids = ['c1', 'c2', 'c3', 'c4', 'c5', 'c6'];
+
+    for (const id of [...ids, ...ids]) await hub.send('ada', id, { conversationId: id });
+
+    const [left, right] = [await hub.waiting('spy0'), await hub.waiting('spy1')];
+    expect([...left, ...right].sort()).toEqual([...ids, ...ids].sort());
+    expect(left.filter((id) => right.includes(id))).toEqual([]);
+    expect(Math.min(left.length, right.length)).toBeGreaterThan(0);
+  });
+
+  it('carry a watermark that never passes undelivered mail', async () => {
+    const hub = await startHub({}, 'ada');
+    const reader = await hub.open('ada', { watermarks: true, maxMessages: 1 });
+    const watermark = () => Math.max(...reader.responses.map(({ watermarkMs }) => watermarkMs));
+    await hub.send('ada', 'one');
+    const { acceptedAtMs } = await hub.send('ada', 'two');
+
+    await hub.passTime(2000);
+    expect(watermark()).toBeLessThanOrEqual(acceptedAtMs);
+    await reader.settle(await reader.take());
+
+    await hub.inTime(watermark).toBeGreaterThan(acceptedAtMs + 2000);
+    expect((await hub.send('ada', 'three')).acceptedAtMs).toBeGreaterThanOrEqual(watermark());
+  });
+});
