@@ -6,6 +6,7 @@ import {
   isRefusal,
   onAbort,
   sendOptions,
+  StatusError,
 } from '@entente/contracts';
 import type { CallChains } from './call-chains.js';
 import { RefusalError } from './errors.js';
@@ -54,6 +55,11 @@ export class AnswerStream implements Answers {
       label: envelope.replyWith,
       window: WINDOW,
       onMail: (mail) => this.#take(mail),
+      onGap: () => {
+        const reason =
+          'answers may have been missed while the platform was out of reach; ask again';
+        this.#finish({ error: new StatusError('DATA_LOSS', reason) });
+      },
       onEnd: (error) => this.#abandon(error),
     });
     envelope.replyWith ||= this.#inbox.nextLabel();
@@ -64,6 +70,7 @@ export class AnswerStream implements Answers {
       unlink?.();
       return this.#cleanUp();
     });
+    void this.#inTime(this.ready);
     session.outbox.submit(
       {
         envelope,
@@ -82,7 +89,7 @@ export class AnswerStream implements Answers {
       while (!this.#end) {
         const received = this.#buffer.shift();
         if (!received) {
-          await this.#nextDelivery();
+          await this.#inTime(this.#bell.wait());
           continue;
         }
         this.#inbox.reader.settle([received], 'OUTCOME_ACKNOWLEDGE');
@@ -107,11 +114,11 @@ export class AnswerStream implements Answers {
     return this.closed;
   }
 
-  async #nextDelivery(): Promise<void> {
+  async #inTime(awaited: Promise<void>): Promise<void> {
     const { timeoutMs } = this.#question;
     const timeOut = (): void => this.#finish({ error: timeoutError(this.#question) });
     const timer = timeoutMs === Infinity ? undefined : setTimeout(timeOut, timeoutMs);
-    await this.#bell.wait();
+    await awaited.catch(() => {});
     clearTimeout(timer);
   }
 

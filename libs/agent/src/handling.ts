@@ -142,8 +142,9 @@ export class Handling {
     await Promise.all(sends);
     if (refusal?.code === 'NOT_FOUND') return this.settle('OUTCOME_ACKNOWLEDGE');
     if (refusal) throw refusal;
-    // A generator that heeds its signal by returning has not given all of its answers.
-    if (this.interrupter.reason !== 'stopped') this.#answer(END_OF_STREAM);
+    // A stream that was cut short must not end as if it were whole.
+    if (this.interrupter.reason === 'expired') this.settle('OUTCOME_EXPIRE');
+    else if (this.interrupter.reason !== 'stopped') this.#answer(END_OF_STREAM);
   }
 
   #fail(error: unknown): void {

@@ -15,6 +15,8 @@ export interface ReplyInboxOptions {
   label?: string;
   window: number;
   onMail(mail: Received[]): void;
+  /** The inbox ended while this process was cut off, with whatever it held. */
+  onGap?(): void;
   /** It could not be opened, or has stopped for good. */
   onEnd(error: StatusError): void;
 }
@@ -36,6 +38,7 @@ export class ReplyInbox {
         create: { holdMs: PROCESS_HOLD_MS, replyLabel, maxMessages: 0, maxBytes: 0 },
       },
       onMail: (mail) => options.onMail(mail),
+      onNewInbox: () => options.onGap?.(),
       onEnd: (error) => options.onEnd(error),
     });
     this.opening = session.open(this.reader);

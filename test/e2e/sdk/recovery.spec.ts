@@ -1,5 +1,7 @@
-import { expect, it } from 'vitest';
-import { gate, numbers, sharedPlatform } from './support.js';
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { expect, it, onTestFinished } from 'vitest';
+import { gate, numbers, sharedPlatform, texts } from './support.js';
 
 const platform = sharedPlatform();
 
@@ -35,4 +37,47 @@ it('stops, and says so, when its name is deleted', async () => {
   await platform.transport.deleteInbox({ agent: 'doomed', inbox: 'main' });
 
   expect(await agent.closed).toMatchObject({ code: 'ABORTED' });
+});
+
+/** A way to the platform that the test can cut. */
+async function line() {
+  const port = Number(platform.deployment.transports[0].settings.grpcPort);
+  const sockets = [];
+  let isCut = false;
+  const relay = createServer((near) => {
+    if (isCut) return void near.destroy();
+    const far = connect(port, '127.0.0.1');
+    sockets.push(near, far);
+    for (const socket of [near, far]) socket.on('error', () => {});
+    near.pipe(far).pipe(near);
+  });
+  await once(relay.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void relay.close());
+  return {
+    server: `127.0.0.1:${relay.address().port}`,
+    cut() {
+      isCut = true;
+      for (const socket of sockets.splice(0)) socket.destroy();
+    },
+    mend: () => (isCut = false),
+  };
+}
+
+it('subscribes again, and reports the gap in a stream, if it was given up while cut off', async () => {
+  await (await platform.agent('source')).start();
+  const { server, cut, mend } = await line();
+  const agent = await platform.agent(undefined, { server });
+  agent.subscribe('bulletin');
+  await agent.start();
+  const updates = agent.monitor({ receiver: 'source' });
+  await updates.ready;
+
+  cut();
+  await platform.transport.unregisterAgent({ name: agent.name });
+  mend();
+
+  await expect(texts(updates)).rejects.toMatchObject({ code: 'DATA_LOSS' });
+  await expect
+    .poll(() => agent.send({ performative: 'bulletin' }))
+    .toMatchObject({ receiverCount: 1 });
 });

@@ -117,6 +117,20 @@ describe('streamed answers', () => {
     expect(await ended.opened).toMatchObject({ message: 'the asker wants no more answers' });
   });
 
+  it('are not ended by eos when the question expired before the first', async () => {
+    await streaming('tardy', async function* (_, { signal }) {
+      await aborted(signal).catch(() => {});
+      yield 'too late';
+    });
+    const asker = await platform.agent('tardy-asker');
+    const question = { receiver: 'tardy', performative: 'stream-all', replyWith: 'q' };
+
+    await asker.send(question, { ttlMs: 500 });
+
+    await expect.poll(() => platform.deadLetters('tardy')).toMatchObject([{ reason: 'EXPIRED' }]);
+    expect(await platform.waiting('tardy-asker')).toBe(0);
+  });
+
   it('fail at once for an unknown receiver, and when their signal aborts', async () => {
     const asker = await platform.agent('idle');
     const controller = new AbortController();
@@ -185,6 +199,16 @@ describe('publishing', () => {
     await staying.cancel();
 
     await expect.poll(() => news.publish('c')).toMatchObject({ subscribers: 0 });
+  });
+
+  it('stops waiting for an absent publisher at the timeout', async () => {
+    const client = await platform.agent('away');
+
+    await expect(
+      client.monitor({ receiver: 'away' }, { timeoutMs: 50 }).ready,
+    ).rejects.toMatchObject({
+      code: 'DEADLINE_EXCEEDED',
+    });
   });
 
   it('lets a handler give the first answer, or refuse', async () => {

@@ -119,5 +119,5 @@ async function drop(transport: Transport, ids: number[], { json, all }: Options)
       .dropped;
   await printResult(json, { dropped }, `dropped ${counted(dropped, 'dead letter')}`);
   if (dropped < ids.length && !all)
-    throw new Error(`no dead letter has ${ids.length - dropped} of those ids`);
+    throw new Error(`${counted(ids.length - dropped, 'id')} matched no dead letter`);
 }
