@@ -240,6 +240,19 @@ describe('restarts and replicas', () => {
     expect(alice.inbox).toEqual([]);
   });
 
+  it('agrees on the next connection if the agent hung up before it could', async () => {
+    const { platform, grpc, introduce } = await start();
+    const alice = await CasaPeer.start('alice', { listens: false });
+    const oracleUrl = gatewayUrl(platform.casaPort(), 'oracle');
+    alice.send('request', oracleUrl, { act: 'add' });
+    await alice.hangUp();
+    await grpc.reply(await grpc.next(), { content: kqmlValue('3') });
+
+    await introduce(alice, 1);
+
+    expect((await alice.result()).get('content')).toBe('3');
+  });
+
   it('keeps agree before propose for an agent that is connected to two replicas', async () => {
     const { platform, grpc } = await start();
     const alice = await CasaPeer.start('alice', { listens: false });

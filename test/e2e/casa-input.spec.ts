@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { CasaMessage, encodeFrame } from '@entente/casa';
-import { textValue } from '@entente/contracts';
+import { findParameter, textValue } from '@entente/contracts';
 import { expect, it } from 'vitest';
 import { CasaPeer, gatewayUrl } from '../support/casa-peer.js';
 import { GrpcMailbox } from '../support/grpc-mailbox.js';
@@ -18,7 +18,6 @@ it('says what is wrong with a message, and goes on with the next', async () => {
   const socket = alice.connectionTo(oracleUrl);
   const faults = [
     ['inform', { 'reply-to': '(agent-identifier :name "fred")' }, 'Lisp'],
-    ['inform', { "it's": 'odd' }, 'is not one word'],
     ['two words', {}, 'the performative is not one word'],
     ['request', { act: 'a'.repeat(9000) }, 'over 8192 characters'],
   ];
@@ -37,8 +36,11 @@ it('says what is wrong with a message, and goes on with the next', async () => {
     alice.send('inform', oracleUrl, { sender });
   socket.write(encodeFrame('é').fill(0xff, 8));
 
-  alice.send('inform', oracleUrl, { content: 'good' });
-  expect((await grpc.next()).envelope.content.kqml).toBe('good');
+  alice.send('inform', oracleUrl, { content: 'good', "it's": 'odd' });
+  expect((await grpc.next()).envelope).toMatchObject({
+    content: { kqml: 'good' },
+    parameters: [{ name: "|it's|" }],
+  });
   expect(alice.inbox).toEqual([]);
   expect(platform.logs().filter(({ level }) => level === 'error')).toEqual([]);
 });
@@ -73,6 +75,31 @@ it('answers its own ping, and evaluates nothing', async () => {
 
   alice.send('request', oracleUrl, ping);
   expect((await grpc.next()).envelope.content.kqml).toBe(ping.content);
+});
+
+it('does not dial itself for an agent that gives its port', async () => {
+  const { platform, grpc, alice, oracleUrl } = await start({ casaHold: 0 });
+  alice.send('inform', oracleUrl, { sender: `casa://127.0.0.1:${platform.casaPort()}/echo` });
+  await grpc.next();
+  await alice.hangUp();
+
+  await grpc.send({ receiver: 'echo', replyWith: 'q' });
+
+  expect(findParameter((await grpc.next()).envelope, 'comment').text).toContain('own port');
+});
+
+it('lets one connection speak for several agents, but not take every place', async () => {
+  const { grpc, alice, oracleUrl } = await start({ maxCasaAgents: 30 });
+  const socket = alice.connectionTo(oracleUrl);
+  const inform = (sender) => encodeFrame(`( inform :sender ${sender} :receiver ${oracleUrl} )`);
+
+  for (let count = 0; count < 3; count++) socket.write(inform(`${alice.url}${count}`));
+  alice.send('inform', oracleUrl);
+  socket.write(inform(`${alice.url}0?lac=9000`));
+
+  await expect.poll(() => grpc.inbox.length).toBe(4);
+  expect(grpc.inbox.at(-1).envelope.sender).toBe('alice0');
+  expect((await alice.next('refuse')).get('content')).toContain('3 agents already');
 });
 
 it('never writes back a proxy, and serves what was sent just before hanging up', async () => {

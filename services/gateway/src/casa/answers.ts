@@ -2,6 +2,7 @@ import { parseStatus, pushAct, splitAct, unquote, type CasaMessage } from '@ente
 import { findParameter, textValue, type Envelope } from '@entente/contracts';
 import { fingerprint, type Outbound } from './exchange.js';
 import { AGREED_TO, FAILURES, isQuestion, isStepLabel, isSupplied, RESULT_ACT } from './steps.js';
+import { originalKey } from './values.js';
 
 /** What CASA says only in answer to something, even if it does not say to what. */
 const ANSWERS = new Set([...FAILURES, 'agree', 'inform-if', 'inform-ref', 'error', 'sorry']);
@@ -59,7 +60,7 @@ export function plainAnswer(
     inReplyTo: asked?.label ?? unlessSupplied(envelope.inReplyTo),
     conversationId: asked?.conversation ?? unlessSupplied(envelope.conversationId),
     parameters: envelope.parameters.filter(
-      ({ name }) => !isEcho(name) && !(hasStepAct && name.toLowerCase() === 'act'),
+      ({ name }) => !isEcho(originalKey(name)) && !(hasStepAct && name.toLowerCase() === 'act'),
     ),
   };
   if (isAgreement(message, asked))

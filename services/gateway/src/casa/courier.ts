@@ -6,6 +6,8 @@ import { findAgents } from './identity.js';
 import type { Peer } from './peer.js';
 import { sleep } from './tasks.js';
 
+/** Small, since thousands of agents may be out of reach at once. One message always gets through. */
+const WINDOW_BYTES = 256 * 1024;
 const FIRST_RETRY_MS = 250;
 const MAX_RETRY_MS = 5000;
 /** A peer that has stopped reading must not hold up a handover or a shutdown. */
@@ -71,7 +73,7 @@ export class Courier {
       if (this.#shift === shift) void tasks.run(this.stop().then(() => roster.check(this.peer)));
     };
     const reader = new InboxReader(transport, producer, {
-      request: { agent: this.peer.name, mode: 'READ_MODE_IF_FREE' },
+      request: { agent: this.peer.name, mode: 'READ_MODE_IF_FREE', maxBytes: WINDOW_BYTES },
       onMail: (mail) => {
         shift.queue.push(...mail);
         this.#deliverSoon(shift);
@@ -159,7 +161,7 @@ export class Courier {
     const written = new Set<Received>();
     await Promise.all(
       letters.map(async (letter) => {
-        if (!(await post(peer, letter))) return;
+        if (!(await post(context, peer, letter))) return;
         written.add(letter.received);
         this.#acknowledge(shift, letter);
       }),

@@ -32,6 +32,8 @@ export interface Letter {
   messages: CasaMessage[];
   /** The connection that its question came by. */
   connectionId?: string;
+  /** The exchange whose `agree` is its first message. */
+  agrees?: Exchange | undefined;
   /** The exchange that it ends. */
   ends?: Exchange | undefined;
 }
@@ -48,6 +50,7 @@ export async function prepare(
       ? keyOf({ agentId: peer.id }, message.envelope.inReplyTo)
       : '',
   );
+  await exchanges.whenAnswerable(keys);
   const open = await exchanges.find<Inbound>(keys.filter(Boolean));
   const begun = new Map<string, Exchange<Outbound>>();
 
@@ -56,16 +59,17 @@ export async function prepare(
     const { message, isLast } = response(details, received.message, clock.now());
     const messages = message ? [message] : [];
     if (isLast) open.delete(exchange.labelKey);
-    await exchanges.agreeing.get(exchange.id);
+    let agrees: Exchange | undefined;
     if (AGREED_TO.has(details.performative)) {
-      if (!exchange.isAgreed && (await exchanges.claimAgreement(exchange)))
+      if (!exchange.isAgreed && (await exchanges.claimAgreement(exchange))) {
+        agrees = exchange;
         messages.unshift(agreement(details, clock.now()));
-      else if (details.replicaId !== replicaId) await sleep(clock, OTHER_REPLICA_LEAD_MS);
+      } else if (details.replicaId !== replicaId) await sleep(clock, OTHER_REPLICA_LEAD_MS);
     }
     const longer = !isLast && message && prolonged(exchange, clock.now());
     if (longer) await exchanges.save(longer);
     const ends = isLast ? exchange : undefined;
-    return { received, messages, connectionId: details.connectionId, ends };
+    return { received, messages, connectionId: details.connectionId, agrees, ends };
   }
 
   async function beginning(received: Received): Promise<Letter> {
@@ -95,18 +99,19 @@ export async function prepare(
 }
 
 /** Resolves with whether all of it was written. */
-export async function post(peer: Peer, letter: Letter): Promise<boolean> {
+export async function post(context: CasaContext, peer: Peer, letter: Letter): Promise<boolean> {
   const writer = writerOf(letter.received.message);
   const route = peer.route({ connectionId: letter.connectionId, writer });
-  if (!route) return false;
-  const writes = letter.messages.map((message) =>
-    route.connection.write(
+  const writes = letter.messages.map(async (message) =>
+    route?.connection.write(
       message
         .with('sender', message.get('sender') ?? senderUrl(route, writer))
         .with('receiver', route.url.toString()),
     ),
   );
-  return (await Promise.all(writes)).every(Boolean);
+  const written = await Promise.all(writes);
+  if (letter.agrees && !written[0]) await context.exchanges.withdrawAgreement(letter.agrees);
+  return written.every(Boolean);
 }
 
 /** Under the URL that it knows already, CASA answers on this connection and need not dial. */

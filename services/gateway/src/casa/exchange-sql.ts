@@ -60,6 +60,13 @@ export async function markAgreed(database: Transaction, exchanges: Exchange[]): 
   return (await database.query<Pick<Row, 'id'>>(sql, keysAndIds(exchanges))).map(({ id }) => id);
 }
 
+export async function unmarkAgreed(database: Transaction, exchanges: Exchange[]): Promise<void> {
+  if (exchanges.length === 0) return;
+  const sql = `UPDATE gateway.casa_exchanges SET agreed = 0
+    WHERE label_key = ANY($1) AND id = ANY($2)`;
+  await database.query(sql, keysAndIds(exchanges));
+}
+
 export async function deleteExchanges(database: Transaction, exchanges: Exchange[]): Promise<void> {
   if (exchanges.length === 0) return;
   const sql = 'DELETE FROM gateway.casa_exchanges WHERE label_key = ANY($1) AND id = ANY($2)';

@@ -60,6 +60,8 @@ it('lets one caller agree, even after the exchange is saved again', async () => 
 
   await exchanges.save(prolonged(exchange, clock.now() + HOUR_MS));
   expect(await exchanges.claimAgreement(exchange)).toBe(false);
+  await exchanges.withdrawAgreement(exchange);
+  expect(await exchanges.claimAgreement(exchange)).toBe(true);
   expect(await exchanges.claimAgreement(await begin('q'))).toBe(true);
 });
 

@@ -11,6 +11,7 @@ type Context = Pick<DialectContext, 'database' | 'clock' | 'log' | 'stopping'>;
 interface Batch {
   saved: Exchange[];
   agreed: Exchange[];
+  withdrawn: Exchange[];
   ended: Exchange[];
   /** Gives the ids that this commit was the first to mark as agreed. */
   committed: Promise<Set<string>>;
@@ -24,18 +25,15 @@ export class Exchanges {
   #batch: Batch | undefined;
   #lastCommit: Promise<unknown> = Promise.resolve();
   #isDatabaseAway = false;
-
-  /** By id, the `agree` that this replica still has to write. No answer may overtake it. */
-  readonly agreeing = new Map<string, Promise<void>>();
+  /** By label key. */
+  readonly #holds = new Map<string, Promise<void>>();
 
   constructor(context: Context) {
     this.#context = context;
   }
 
   async save(exchange: Exchange): Promise<void> {
-    const batch = this.#openBatch();
-    batch.saved.push(exchange);
-    await batch.committed;
+    await this.#change('saved', exchange);
   }
 
   /** By label key. The scope of the keys decides which kind they are. */
@@ -50,11 +48,24 @@ export class Exchanges {
     return found as Exchange<Details>[];
   }
 
+  /** Keeps its answers from overtaking an `agree` that this replica is about to write. */
+  holdAnswers({ labelKey }: Exchange, until: Promise<void>): void {
+    this.#holds.set(labelKey, until);
+    void until.then(() => this.#holds.get(labelKey) === until && this.#holds.delete(labelKey));
+  }
+
+  async whenAnswerable(labelKeys: string[]): Promise<void> {
+    await Promise.all(labelKeys.flatMap((key) => this.#holds.get(key) ?? []));
+  }
+
   /** True for one caller among all replicas, which must then write the `agree`. */
   async claimAgreement(exchange: Exchange): Promise<boolean> {
-    const batch = this.#openBatch();
-    batch.agreed.push(exchange);
-    return (await batch.committed).delete(exchange.id);
+    return (await this.#change('agreed', exchange)).delete(exchange.id);
+  }
+
+  /** The `agree` could not be written after all, so it is to go out with the answer. */
+  async withdrawAgreement(exchange: Exchange): Promise<void> {
+    await this.#change('withdrawn', exchange);
   }
 
   /** Hides it at once, but keeps it through a crash until its last message is `safe`. */
@@ -62,9 +73,7 @@ export class Exchanges {
     this.#ended.add(exchange.id);
     try {
       await safe;
-      const batch = this.#openBatch();
-      batch.ended.push(exchange);
-      await batch.committed;
+      await this.#change('ended', exchange);
     } finally {
       this.#ended.delete(exchange.id);
     }
@@ -85,19 +94,25 @@ export class Exchanges {
     return found.filter(({ id }) => !this.#ended.has(id));
   }
 
-  #openBatch(): Batch {
-    if (this.#batch) return this.#batch;
+  #change(kind: Exclude<keyof Batch, 'committed'>, exchange: Exchange): Promise<Set<string>> {
+    const batch = (this.#batch ??= this.#newBatch());
+    batch[kind].push(exchange);
+    return batch.committed;
+  }
+
+  #newBatch(): Batch {
     const committed = this.#lastCommit.then(() => nextTurn()).then(() => this.#commit());
     this.#lastCommit = committed.catch(() => {});
-    return (this.#batch = { saved: [], agreed: [], ended: [], committed });
+    return { saved: [], agreed: [], withdrawn: [], ended: [], committed };
   }
 
   #commit(): Promise<Set<string>> {
-    const { saved, agreed, ended } = this.#batch!;
+    const { saved, agreed, withdrawn, ended } = this.#batch!;
     this.#batch = undefined;
     return this.#retrying(() =>
       this.#context.database.transaction(async (transaction) => {
         await sql.saveExchanges(transaction, saved);
+        await sql.unmarkAgreed(transaction, withdrawn);
         const claimed = await sql.markAgreed(transaction, agreed);
         await sql.deleteExchanges(transaction, ended);
         return new Set(claimed);

@@ -144,9 +144,7 @@ export class Forwarder {
       exchange && exchanges.save(exchange),
     );
     const answered = tasks.run(sent.then((error) => this.#answerFirst(arrival, exchange, error)));
-    if (!exchange) return;
-    exchanges.agreeing.set(exchange.id, answered);
-    void answered.then(() => exchanges.agreeing.delete(exchange.id));
+    if (exchange) exchanges.holdAnswers(exchange, answered);
   }
 
   /** Says what the transport made of a message, as far as CASA's protocol has a step for that. */
@@ -159,18 +157,21 @@ export class Forwarder {
     if (error) {
       this.connection.warn(error.message, 'refused a message from a CASA agent');
       if (exchange) void tasks.run(exchanges.end(exchange));
-      return this.#tell(asker ?? peer, steps.answer(question, refusalOf(error), clock.now()));
+      await this.#tell(asker ?? peer, steps.answer(question, refusalOf(error), clock.now()));
+      return;
     }
     if (!asker || !exchange || !steps.AGREED_TO.has(question.performative)) return;
     // If there is no way to the agent now, the agreement goes out with the answer.
-    if ((await asker.reach()) && (await exchanges.claimAgreement(exchange)))
-      await this.#tell(asker, steps.agreement(question, clock.now()));
+    if (!(await asker.reach()) || !(await exchanges.claimAgreement(exchange))) return;
+    const isWritten = await this.#tell(asker, steps.agreement(question, clock.now()));
+    if (!isWritten) await exchanges.withdrawAgreement(exchange);
   }
 
-  async #tell(peer: Peer, step: CasaMessage): Promise<void> {
+  /** Tries once, and resolves with whether the step was written. */
+  async #tell(peer: Peer, step: CasaMessage): Promise<boolean> {
     await peer.reach();
     const route = peer.route({ connectionId: this.connection.id });
-    void route?.connection.answer(step.with('receiver', route.url.toString()));
+    return route ? route.connection.answer(step.with('receiver', route.url.toString())) : false;
   }
 
   /** Resolves with the transport's refusal, if there is one. */

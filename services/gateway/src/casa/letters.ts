@@ -107,6 +107,8 @@ export function response(question: Inbound, mail: Mail, nowMs: number): Response
     return { message: fact.with('act', undefined).with('in-reply-to', undefined), isLast: false };
   }
   if (isFailure) return last(refusal(mail));
+  // A handler acknowledges whatever has a label, and CASA labels even what it wants no answer to.
+  if (asked === 'inform' && isEmptyReply(mail)) return { isLast: true };
   const body = renamed(toCasa(mail), steps.QUERY_ANSWERS.get(asked));
   let message = steps.answer(question, body, nowMs);
   if (body.get('act')) message = message.with('act', body.get('act'));
@@ -128,6 +130,10 @@ export function cancellation(subscription: Outbound, mail: Mail, nowMs: number):
 /** Whether the mail asks something itself, though it may cite what prompted it. */
 export function asksBack({ envelope }: Mail): boolean {
   return steps.isQuestion(envelope.performative.toLowerCase());
+}
+
+function isEmptyReply({ envelope }: Mail): boolean {
+  return hasPerformative(envelope, 'reply') && !envelope.content && !envelope.parameters.length;
 }
 
 /** CASA never answers these, whereas it would answer `error` and `sorry`. */

@@ -1,5 +1,6 @@
 import { CasaUrl } from '@entente/casa';
 import { messageOf, nameKey, type Agent } from '@entente/contracts';
+import type { Link } from '../net/link.js';
 import { inNetworks } from '../net/networks.js';
 import { nameIn } from './addresses.js';
 import type { Connection } from './connection.js';
@@ -23,6 +24,7 @@ export interface Route {
 export class Peer {
   readonly id: string;
   readonly name: string;
+  readonly identity: string | undefined;
   readonly courier: Courier;
   /** The transport no longer has this agent, or this replica has no more use for it. */
   isGone = false;
@@ -34,10 +36,11 @@ export class Peer {
   readonly #routes = new Map<string, Route>();
   #dialling: Promise<void> | undefined;
 
-  constructor(context: CasaContext, { id, name }: Agent) {
+  constructor(context: CasaContext, { id, name, spec }: Agent) {
     this.#context = context;
     this.id = id;
     this.name = name;
+    this.identity = spec?.attributes.identity;
     this.lastActiveMs = context.clock.now();
     this.courier = new Courier(context, this);
   }
@@ -118,13 +121,17 @@ export class Peer {
       throw new Error(`it has never connected, and ${url.host} is not in --casa-dial-allow`);
     if (url.port === 0 || url.port > 65_535) throw new Error('its URL has no port to dial');
     context.stopping.throwIfAborted();
-    await context.links.dial(DIALECT, { host, port: url.port }, DIAL_TIMEOUT_MS, (link) => {
+    const isSelf = (link: Link): boolean =>
+      url.port === context.port && link.localAddress === link.remoteAddress;
+    const target = { host, port: url.port };
+    const link = await context.links.dial(DIALECT, target, DIAL_TIMEOUT_MS, (link) => {
       const connection = context.connect(link);
       connection.dialled = { peer: this, url };
-      if (this.isGone) link.close();
+      if (this.isGone || isSelf(link)) link.close();
       else this.bind(connection, url);
       return connection;
     });
+    if (isSelf(link)) throw new Error("its URL has the gateway's own port");
   }
 }
 

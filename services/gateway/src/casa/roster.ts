@@ -24,6 +24,10 @@ export class Roster {
     this.#handover = new Handover(context, (id) => this.#peers.get(id));
   }
 
+  get size(): number {
+    return this.#peers.size;
+  }
+
   /** @param isSpeaking The claim is the agent's own, so it says where the agent now is. */
   async admit(claim: Claim, isSpeaking: boolean): Promise<Peer> {
     const context = this.#context;

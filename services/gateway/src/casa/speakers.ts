@@ -7,6 +7,8 @@ import { identityOf, type Claim } from './identity.js';
 import type { Peer } from './peer.js';
 
 const MAX_REMEMBERED_URLS = 1000;
+/** One connection must not be able to take all of the gateway's places. */
+const CONNECTIONS_TO_FILL = 10;
 
 /** Works out which agents the URLs on one connection stand for, asking the transport once each. */
 export class Speakers {
@@ -46,6 +48,13 @@ export class Speakers {
     const key = `${isSpeaking} ${claim.url.toString()}`;
     let peer = this.#known.get(key);
     if (peer && !peer.isGone) return peer;
+    const { peers } = this.connection;
+    const identity = identityOf(claim);
+    const limit = Math.ceil(this.context.settings.maxCasaAgents / CONNECTIONS_TO_FILL);
+    if (isSpeaking && peers.size >= limit && ![...peers].some((one) => one.identity === identity)) {
+      const cause = `this connection speaks for ${limit} agents already, a tenth of --max-casa-agents`;
+      throw new StatusError('RESOURCE_EXHAUSTED', cause);
+    }
     peer = await this.context.roster.admit(claim, isSpeaking);
     if (!isSpeaking) await peer.courier.start();
     if (this.#known.size >= MAX_REMEMBERED_URLS) this.#known.clear();

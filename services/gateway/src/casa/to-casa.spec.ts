@@ -1,5 +1,6 @@
 import { parseMarkup, printMarkup, readQuoted } from '@entente/casa';
 import { createEnvelope, kqmlValue, textValue } from '@entente/contracts';
+import { isWord } from '@entente/kqml';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { toCasa } from './to-casa.js';
@@ -54,6 +55,7 @@ describe('an envelope written for CASA', () => {
       ['a\\', '1'],
       ['twice', '1'],
       ['twice', '2'],
+      ['ſender', 'mallory'],
     ].map(([name, text]) => ({ name, value: { text, bare: true } }));
 
     const message = written({ parameters });
@@ -69,6 +71,7 @@ describe('an envelope written for CASA', () => {
       'x-from',
       'x-performative',
       'x-reply-to',
+      'x-ſender-10',
     ]);
   });
 
@@ -91,6 +94,13 @@ describe('an envelope written for CASA', () => {
 });
 
 describe('a CASA message read as an envelope', () => {
+  it.each(["it's", 'get|url', '|a|', 'a"b c"', 'a\\|`'])('keeps the key %s, as a word', (key) => {
+    const envelope = toEnvelope(parseMarkup(`( inform :${key} 1 )`), 2);
+
+    expect(isWord(`:${envelope.parameters[0].name}`)).toBe(true);
+    expect(written(envelope, 'casa').entries()).toEqual([[key, '1']]);
+  });
+
   it.each([
     ['"a\\nb"', { text: 'a\nb', bare: false }],
     ['(a  (b))', { kqml: '(a  (b))', bare: true }],

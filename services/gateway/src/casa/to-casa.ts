@@ -2,7 +2,7 @@ import { CasaMessage, encodeSegment, isSafeKey } from '@entente/casa';
 import { textValue, valueText, type Envelope, type Mail } from '@entente/contracts';
 import { DIALECT } from './context.js';
 import { FIELD_KEYS } from './to-envelope.js';
-import { writeField, writeValue } from './values.js';
+import { originalKey, writeField, writeValue } from './values.js';
 
 /** CASA reads these as addresses, and evaluates an address that is Lisp or goes through a proxy. */
 const ADDRESS_KEYS = new Set(['from', 'cd', 'recipients', 'agent_', 'actor']);
@@ -20,14 +20,15 @@ export function toCasa({ envelope, origin }: Mail): CasaMessage {
     ['content', envelope.content ? writeValue(envelope.content) : undefined],
     ['x-encoding', envelope.content?.data ? 'base64' : undefined],
   ]);
+  const isFromCasa = origin.dialect === DIALECT;
   // A message keeps the first spelling of each key.
-  const spelled = (origin.dialect === DIALECT ? envelope.layout.split(' ') : [])
+  const spelled = (isFromCasa ? envelope.layout.split(' ') : [])
     .map((keyword) => keyword.slice(1))
     .filter((key) => /^[a-z-]+$/i.test(key))
     .map((key) => [key, fields.get(key.toLowerCase())] as const);
   return new CasaMessage(writePerformative(envelope.performative), [
     ...spelled,
-    ...writeParameters(envelope),
+    ...writeParameters(envelope, isFromCasa),
     ...fields,
   ]);
 }
@@ -37,19 +38,26 @@ function writePerformative(performative: string): string {
 }
 
 /** One whose name CASA would misread, or has a use for, goes under another name. */
-function writeParameters({ parameters }: Envelope): [string, string][] {
+function writeParameters({ parameters }: Envelope, isFromCasa: boolean): [string, string][] {
   const used = new Set<string>();
-  return parameters.map(({ name, value }, index) => {
-    const folded = name.toLowerCase();
-    const isReserved =
-      FIELD_KEYS.has(folded) || (ADDRESS_KEYS.has(folded) && ACTIVE_ADDRESS.test(valueText(value)));
-    let key = isReserved || !isSafeKey(name) ? `x-${encodeSegment(name)}` : name;
-    if (folded === 'act' && !used.has('act')) {
-      used.add('act');
-      return ['act', writeField(valueText(value)) ?? ''];
-    }
-    while (used.has(key.toLowerCase())) key += `-${index + 1}`;
-    used.add(key.toLowerCase());
+  return parameters.map(({ name: given, value }, index) => {
+    const name = isFromCasa ? originalKey(given) : given;
+    const isUsable = isSafeKey(name) && !isReserved(fold(name), valueText(value));
+    let key = isUsable ? name : `x-${encodeSegment(name)}`;
+    while (used.has(fold(key))) key += `-${index + 1}`;
+    used.add(fold(key));
+    // CASA compares an act as it stands, quotes and all.
+    if (fold(key) === 'act') return ['act', writeField(valueText(value)) ?? ''];
     return [key, writeValue(value ?? textValue(''))];
   });
+}
+
+function isReserved(key: string, text: string): boolean {
+  if (FIELD_KEYS.has(key) || key === 'performative') return true;
+  return ADDRESS_KEYS.has(key) && ACTIVE_ADDRESS.test(text);
+}
+
+/** Java may ignore case a character at a time, which makes "ſ" an "s" and "İ" an "i". */
+function fold(key: string): string {
+  return key.replaceAll('İ', 'i').toUpperCase().toLowerCase();
 }

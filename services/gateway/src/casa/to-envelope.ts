@@ -1,7 +1,7 @@
 import type { CasaMessage } from '@entente/casa';
 import { createEnvelope, StatusError, type Envelope } from '@entente/contracts';
 import { isWord } from '@entente/kqml';
-import { readField, readValue } from './values.js';
+import { readField, readKey, readValue } from './values.js';
 
 /** The keys that stand for an envelope's typed fields. */
 export const FIELD_KEYS: ReadonlySet<string> = new Set([
@@ -37,11 +37,10 @@ export function toEnvelope(message: CasaMessage, maxDepth: number): Envelope {
     content: content === undefined ? null : readValue(content, maxDepth),
   });
   const keywords: string[] = [];
-  for (const [name, raw] of message.entries()) {
-    const key = name.toLowerCase();
+  for (const [spelling, raw] of message.entries()) {
+    const key = spelling.toLowerCase();
     if (key === 'reply-to' || (key === SOURCE_KEY && raw === '')) continue;
-    if (!isWord(`:${name}`))
-      throw new StatusError('INVALID_ARGUMENT', `key ${keywords.length + 1} is not one word`);
+    const name = readKey(spelling);
     keywords.push(`:${name}`);
     if (!FIELD_KEYS.has(key)) envelope.parameters.push({ name, value: readValue(raw, maxDepth) });
   }

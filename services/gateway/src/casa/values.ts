@@ -1,6 +1,6 @@
 import { isSafeValue, quote, readQuoted } from '@entente/casa';
 import { textValue, valueText, type Value } from '@entente/contracts';
-import { checkExpression, isString, parseExpression } from '@entente/kqml';
+import { checkExpression, isString, isWord, parseExpression } from '@entente/kqml';
 
 /** A quoted string is text. Anything else is KQML if it can be, and keeps its spelling. */
 export function readValue(raw: string, maxDepth: number): Value {
@@ -24,6 +24,17 @@ export function writeValue(value: Value): string {
   }
   const mayBeBare = value.bare || value.kqml !== undefined;
   return mayBeBare && isSafeValue(text) ? text : quote(text);
+}
+
+/** A parameter's name must be a KQML word, which any text is between bars. */
+export function readKey(key: string): string {
+  const isPlain = isWord(`:${key}`) && !key.startsWith('|');
+  return isPlain ? key : `|${key.replace(/[|\\]/g, '\\$&')}|`;
+}
+
+/** The inverse of `readKey`. */
+export function originalKey(name: string): string {
+  return name.startsWith('|') ? name.slice(1, -1).replace(/\\([|\\])/g, '$1') : name;
 }
 
 /** For labels, acts and the like, which are plain strings in an envelope. */
