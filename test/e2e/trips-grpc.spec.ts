@@ -85,9 +85,11 @@ describe('a TRIPS module and a gRPC agent', () => {
     await sendOverGrpc(platform, { receiver: 'µ', content: kqmlValue('(price "5 £")') });
 
     expect(await old.unread()).toEqual(['(tell :receiver µ :content (price "5 £"))']);
-    expect(await deadLetters(platform, 'µ')).toMatchObject([
-      { content: '(price "5 €")', detail: expect.stringContaining('--kqml-charset latin1') },
-    ]);
+    await expect
+      .poll(() => deadLetters(platform, 'µ'))
+      .toMatchObject([
+        { content: '(price "5 €")', detail: expect.stringContaining('--kqml-charset latin1') },
+      ]);
     await platform.transport.registerAgent({ name: '€' });
     old.send('(request :receiver facilitator :content (define-group alias-_E2_82_AC))');
     expect(await old.next()).toContain('U+20AC');

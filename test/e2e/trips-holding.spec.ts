@@ -61,7 +61,7 @@ describe('a module that is away', () => {
   });
 
   it('is given up after the hold: its mail is dead letters, and askers get an error', async () => {
-    const platform = await startPlatform({ kqmlHold: '1500ms' });
+    const platform = await startPlatform({ kqmlHold: '3s' });
     const asker = await TripsClient.register(platform.kqmlPort(0), 'asker');
     await drop(platform, await TripsClient.register(platform.kqmlPort(1), 'gone'), 'gone');
 
