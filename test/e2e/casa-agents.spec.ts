@@ -130,6 +130,20 @@ describe('reaching an agent', () => {
     expect(other.accepted).toBe(0);
   });
 
+  it("closes an agent's quiet connections, all but its latest", async () => {
+    const { platform, grpc, tell } = await start({ casaIdle: '1s' });
+    const alice = await CasaPeer.start('alice', { listens: false });
+    for (const type of ['a', 'b', 'c']) {
+      alice.send('inform', `casa://127.0.0.1:${platform.casaPort()}/${type}/oracle`);
+      await grpc.next();
+    }
+
+    await expect.poll(() => alice.sockets.size).toBe(1);
+    await tell('alice', 'still');
+
+    expect((await alice.next()).get('sender')).toMatch(/\/c\/oracle$/);
+  });
+
   it('holds mail for an agent that restarts on a new port', async () => {
     const { platform, grpc, introduce, tell } = await start();
     const before = await CasaPeer.start('alice');

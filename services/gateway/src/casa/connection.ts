@@ -19,6 +19,8 @@ import type { Peer } from './peer.js';
 const MAX_UNWRITTEN_ANSWER_BYTES = 1024 * 1024;
 /** Further bad input is logged at debug level, so that one peer cannot flood the log. */
 const MAX_WARNINGS = 10;
+/** How long a connection that no agent depends on may be quiet. */
+const SPARE_QUIET_MS = 10 * 60_000;
 
 /** One TCP connection with a CASA process, whichever side dialled. */
 export class Connection implements Protocol {
@@ -35,12 +37,14 @@ export class Connection implements Protocol {
   #taken: Promise<void> = Promise.resolve();
   #unwrittenAnswerBytes = 0;
   #warnings = 0;
+  #lastUsedMs: number;
 
   constructor(
     context: CasaContext,
     readonly link: Link,
   ) {
     this.#context = context;
+    this.#lastUsedMs = context.clock.now();
     this.#frames = new FrameReader({ maxBytes: context.settings.maxMessageSize });
     this.#intake = new Intake(context, this);
   }
@@ -50,6 +54,7 @@ export class Connection implements Protocol {
   }
 
   onBytes(bytes: Buffer): number {
+    this.#lastUsedMs = this.#context.clock.now();
     const frames = this.#frames.push(bytes);
     if (frames.length === 0) return 0;
     this.#taken = this.#context.tasks.run(this.#taken.then(() => this.#take(frames)));
@@ -59,6 +64,17 @@ export class Connection implements Protocol {
 
   onClose(): void {
     for (const peer of this.peers) peer.unbind(this);
+  }
+
+  /**
+   * CASA opens a connection for each agent that it answers, even one that lived for a single
+   * question, and never closes it. It dials again if it has to.
+   */
+  closeIfSpare(): void {
+    const { clock, settings } = this.#context;
+    if (clock.now() - this.#lastUsedMs < Math.min(SPARE_QUIET_MS, settings.casaIdle)) return;
+    if (this.isMidMessage || this.link.unwrittenBytes > 0) return;
+    if ([...this.peers].every((peer) => peer.route()?.connection !== this)) this.link.close();
   }
 
   /** A URL for the platform's agent that the other side can dial. */
@@ -71,6 +87,7 @@ export class Connection implements Protocol {
 
   /** Resolves with whether the operating system took it. */
   write(message: CasaMessage): Promise<boolean> {
+    this.#lastUsedMs = this.#context.clock.now();
     return new Promise((resolve) => this.link.write(encodeFrame(printMarkup(message)), resolve));
   }
 

@@ -34,7 +34,8 @@ export function writerOf({ envelope, origin }: Mail): string {
 export function opening(mail: Mail, nowMs: number): CasaMessage {
   const { envelope } = mail;
   const message = isRefusal(envelope) ? refusal(mail) : toCasa(mail);
-  const supplied = steps.suppliedLabel(mail.id);
+  // The same at each delivery. Ids alone start over with a new store, which CASA may outlive.
+  const supplied = steps.suppliedLabel(`${mail.acceptedAtMs}-${mail.id}`);
   return new CasaMessage(message.performative, [
     ...message.entries(),
     ['reply-with', expectsReply(envelope) ? undefined : supplied],

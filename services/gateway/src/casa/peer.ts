@@ -96,6 +96,10 @@ export class Peer {
     return this.hasRoute;
   }
 
+  closeSpareConnections(): void {
+    for (const { connection } of this.#open().slice(0, -1)) connection.closeIfSpare();
+  }
+
   /** Closes the connections that were dialled for it alone. */
   drop(): void {
     this.isGone = true;

@@ -100,6 +100,7 @@ export class Roster {
     }
     const reason = `it was idle for ${settings.casaIdle} ms (--casa-idle)`;
     for (const peer of [...this.#peers.values()]) {
+      peer.closeSpareConnections();
       if (this.#isDispensable(peer) && clock.now() - peer.lastActiveMs > settings.casaIdle)
         await this.dismiss(peer, reason);
     }
