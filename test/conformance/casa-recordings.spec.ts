@@ -64,7 +64,8 @@ async function replayClient(platform, name) {
       pick(message, [...FOR_CLIENT, ...keys]),
     );
   }
-  peer.send('inform', gatewayUrl(platform.casaPort(), grpc.name), { content: 'end' });
+  // Order holds within a connection, so the marker goes to the same URL.
+  peer.send('inform', messages[0].message.get('receiver'), { content: 'end' });
   expect((await grpc.next()).envelope.content.kqml).toBe('end');
   await peer.hangUp();
   await platform.transport.unregisterAgent({ name: grpc.name });
@@ -96,7 +97,7 @@ async function replayServer(platform, name) {
     const keys = isStep ? [...FOR_CLIENT.filter((key) => key !== 'sender'), 'content'] : FOR_SERVER;
     expect(pick(await peer.next(), keys)).toEqual(pick(message, keys));
   }
-  peer.send('end', gatewayUrl(platform.casaPort(), grpc.name));
+  peer.send('end', messages[0].message.get('sender'));
   await expect.poll(() => grpc.inbox.at(-1)?.envelope.performative).toBe('end');
   await peer.hangUp();
   await platform.transport.unregisterAgent({ name: grpc.name });
