@@ -34,7 +34,7 @@ export default typescript.config(
     },
   },
   {
-    files: ['{libs,services}/*/src/**/*.ts', 'test/{bench,support}/**/*.ts'],
+    files: ['{libs,services}/*/src/**/*.ts', 'test/{bench,faults,support}/**/*.ts'],
     ignores: ['**/*.spec.ts'],
     extends: [typescript.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },

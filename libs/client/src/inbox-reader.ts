@@ -111,6 +111,12 @@ export class InboxReader {
     this.#stopped.abort();
   }
 
+  /** Hangs up with no goodbye, which the platform takes for a crash. */
+  abandon(): void {
+    this.#isClosing = true;
+    this.#stopped.abort();
+  }
+
   async #read(onOpened: (opened: Opened) => void): Promise<void> {
     const { signal } = this.#stopped;
     const { request } = this.#options;

@@ -1,0 +1,176 @@
+import { expect, it } from 'vitest';
+import { brokenPromises, check } from './checker.js';
+
+const send = (key, at, more = {}) => ({
+  key,
+  channel: 'stream',
+  inboxes: ['ada'],
+  conversation: '',
+  text: `text of ${key}`,
+  at,
+  outcome: 'acknowledged',
+  answeredAt: 50,
+  messageId: key,
+  mayDie: false,
+  ...more,
+});
+const sight = (key, position, at, more = {}) => ({
+  inbox: 'ada',
+  reader: 'first',
+  readerSince: 0,
+  position,
+  key,
+  text: `text of ${key}`,
+  messageId: key,
+  acceptedAtMs: 1000,
+  isRejected: false,
+  at,
+  ...more,
+});
+
+/** Holds all that the promises allow: a repeat, an expiry, a rejection, a lost send, and a pool. */
+function soundHistory() {
+  return {
+    sends: [
+      send('a', 1),
+      send('b', 2),
+      send('group', 3, { inboxes: ['ada', 'bob'], outcome: 'unknown', answeredAt: undefined }),
+      send('expired', 4, { mayDie: true }),
+      send('rejected', 5, { mayDie: true }),
+      send('unanswered', 6, { outcome: 'unknown', answeredAt: undefined }),
+      send('refused', 7, { outcome: 'refused' }),
+      send('later', 60, { channel: 'other', answeredAt: 61 }),
+      ...['x1', 'y1', 'x2'].map((key, n) =>
+        send(key, 10 + n, { inboxes: ['pool'], conversation: key[0] }),
+      ),
+    ],
+    deliveries: [
+      sight('a', 1, 100),
+      sight('b', 2, 101),
+      sight('b', 2, 111, { reader: 'second', readerSince: 110 }),
+      sight('group', 3, 112),
+      sight('group', 1, 113, { inbox: 'bob' }),
+      sight('rejected', 5, 114, { isRejected: true }),
+      sight('later', 6, 115),
+      sight('y1', 2, 120, { inbox: 'pool' }),
+      sight('x1', 1, 121, { inbox: 'pool' }),
+      sight('x2', 3, 122, { inbox: 'pool' }),
+    ],
+    acknowledgements: [{ inbox: 'ada', position: 1, at: 105 }],
+    deadLetters: [
+      { inbox: 'ada', key: 'expired' },
+      { inbox: 'ada', key: 'rejected' },
+    ],
+    sharedInboxes: ['pool'],
+  };
+}
+
+const drop = (list, isUnwanted) =>
+  list.splice(0, list.length, ...list.filter((one) => !isUnwanted(one)));
+const find = (list, key) => list.find((one) => one.key === key);
+
+const FAULTS = [
+  [
+    'a lost message',
+    '1: nothing acknowledged is lost',
+    (h) => drop(h.deliveries, ({ key }) => key === 'a'),
+  ],
+  [
+    'an expiry with no dead letter',
+    '1: nothing acknowledged is lost',
+    (h) => drop(h.deadLetters, ({ key }) => key === 'expired'),
+  ],
+  [
+    'a dead letter with no cause',
+    '1: nothing acknowledged is lost',
+    (h) => (find(h.sends, 'expired').mayDie = false),
+  ],
+  [
+    'a position given out twice',
+    '1: nothing is shown that is not stored',
+    (h) => h.deliveries.push(sight('unanswered', 6, 130)),
+  ],
+  [
+    'a message from nowhere',
+    '1: nothing is invented',
+    (h) => h.deliveries.push(sight('ghost', 9, 130)),
+  ],
+  [
+    "another's mail",
+    '1: nothing is invented',
+    (h) => h.deliveries.push(sight('later', 2, 130, { inbox: 'bob' })),
+  ],
+  [
+    'a refused message that arrives',
+    '1: nothing is invented',
+    (h) => (find(h.sends, 'a').outcome = 'refused'),
+  ],
+  ['changed content', '1: nothing is invented', (h) => (find(h.deliveries, 'a').text = 'other')],
+  ['a changed id', '1: nothing is invented', (h) => (find(h.deliveries, 'a').messageId = 'other')],
+  [
+    'a stream out of order',
+    '2: messages are accepted in the order sent',
+    (h) => (find(h.sends, 'a').at = 2.5),
+  ],
+  [
+    'a send that overtakes a receipt',
+    '2: messages are accepted in the order sent',
+    (h) => Object.assign(find(h.sends, 'later'), { at: -2, answeredAt: -1 }),
+  ],
+  [
+    'deliveries out of order',
+    '2: mail is delivered in the order accepted',
+    (h) => (find(h.deliveries, 'a').at = 102),
+  ],
+  [
+    'a conversation out of order',
+    '2: mail is delivered in the order accepted',
+    (h) => (find(h.deliveries, 'x2').at = 119),
+  ],
+  [
+    'time going back',
+    '2: mail is delivered in the order accepted',
+    (h) => (find(h.deliveries, 'later').acceptedAtMs = 999),
+  ],
+  [
+    'a second copy',
+    '3: a retried send makes no second copy',
+    (h) => h.deliveries.push(sight('later', 7, 130)),
+  ],
+  [
+    'a lost acknowledgement',
+    '3: acknowledged mail does not come again',
+    (h) => h.deliveries.push(sight('a', 1, 130, { readerSince: 110 })),
+  ],
+  [
+    'half a group',
+    '4: all receivers get a message, or none',
+    (h) => drop(h.deliveries, ({ inbox }) => inbox === 'bob'),
+  ],
+  [
+    'a rejection that vanishes',
+    '5: rejected mail becomes one dead letter',
+    (h) => drop(h.deadLetters, ({ key }) => key === 'rejected'),
+  ],
+  [
+    'a double dead letter',
+    '5: rejected mail becomes one dead letter',
+    (h) => h.deadLetters.push(h.deadLetters[0]),
+  ],
+];
+
+it('passes a history with only what the promises allow', () => {
+  expect(brokenPromises(soundHistory())).toEqual({});
+});
+
+it.each(FAULTS)('fails %s, under "%s" alone', (_, promise, spoil) => {
+  const history = soundHistory();
+  spoil(history);
+  expect(Object.keys(brokenPromises(history))).toEqual([promise]);
+});
+
+it('has been shown to fail for every promise', () => {
+  expect(new Set(FAULTS.map(([, promise]) => promise))).toEqual(
+    new Set(Object.keys(check(soundHistory()))),
+  );
+});

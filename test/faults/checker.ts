@@ -1,0 +1,160 @@
+import type { History, Seen, Send } from './history.js';
+
+type Check = (history: Indexed) => Iterable<string>;
+
+interface Indexed extends History {
+  sendsByKey: Map<string, Send>;
+  /** By inbox: the first sight of each position, in order of position. */
+  firstSights: Map<string, Seen[]>;
+  /** Both hold `inbox key`. */
+  seen: Set<string>;
+  dead: Set<string>;
+}
+
+/** Each check yields its violations. The numbers are those of docs/guarantees.md. */
+const CHECKS = {
+  *'1: nothing acknowledged is lost'({ sends, seen, dead }) {
+    for (const { key, inboxes, outcome, mayDie } of sends) {
+      if (outcome !== 'acknowledged') continue;
+      for (const inbox of inboxes) {
+        const place = `${inbox} ${key}`;
+        if (!seen.has(place) && !(mayDie && dead.has(place))) yield `${key} never reached ${inbox}`;
+      }
+    }
+  },
+
+  *'1: nothing is shown that is not stored'({ deliveries }) {
+    // A commit that was shown and then lost has its position given out again.
+    const ids = new Map<string, string>();
+    for (const { inbox, position, key, messageId } of deliveries) {
+      const first = ids.get(`${inbox} ${position}`) ?? `${key} (${messageId})`;
+      ids.set(`${inbox} ${position}`, first);
+      if (first !== `${key} (${messageId})`)
+        yield `position ${position} of ${inbox} was ${first}, then ${key} (${messageId})`;
+    }
+  },
+
+  *'1: nothing is invented'({ deliveries, sendsByKey }) {
+    for (const { inbox, key, text, messageId } of deliveries) {
+      const send = sendsByKey.get(key);
+      if (!send?.inboxes.includes(inbox)) yield `${inbox} got ${key}, which nobody sent to it`;
+      else if (send.outcome === 'refused') yield `${inbox} got ${key}, which was refused`;
+      else if (send.text !== text) yield `${inbox} got ${key} with other content`;
+      else if ((send.messageId ?? messageId) !== messageId)
+        yield `${inbox} got ${key} under an id that is not its receipt's`;
+    }
+  },
+
+  *'2: messages are accepted in the order sent'({ firstSights, sendsByKey }) {
+    for (const [inbox, sights] of firstSights) {
+      const lastOfChannel = new Map<string, Send>();
+      let latest: Send | undefined;
+      for (const send of sights.flatMap(({ key }) => sendsByKey.get(key) ?? [])) {
+        const previous = lastOfChannel.get(send.channel);
+        if (previous && previous.at > send.at)
+          yield `in ${inbox}, ${send.key} is behind ${previous.key} of the same stream`;
+        else if (latest && send.answeredAt! < latest.at)
+          yield `in ${inbox}, ${send.key} is behind ${latest.key}, which was sent after its receipt`;
+        lastOfChannel.set(send.channel, send);
+        if (!latest || send.at > latest.at) latest = send;
+      }
+    }
+  },
+
+  *'2: mail is delivered in the order accepted'({ firstSights, sendsByKey, sharedInboxes }) {
+    for (const [inbox, sights] of firstSights) {
+      const lastOfLine = new Map<string, Seen>();
+      for (const [index, sight] of sights.entries()) {
+        if (sight.acceptedAtMs < (sights[index - 1]?.acceptedAtMs ?? 0))
+          yield `in ${inbox}, time goes back at ${sight.key}`;
+        const line = sharedInboxes.includes(inbox)
+          ? sendsByKey.get(sight.key)?.conversation || sight.key
+          : '';
+        const previous = lastOfLine.get(line);
+        if (previous && previous.at > sight.at)
+          yield `${inbox} got ${sight.key} ahead of ${previous.key}`;
+        lastOfLine.set(line, sight);
+      }
+    }
+  },
+
+  *'3: a retried send makes no second copy'({ firstSights }) {
+    for (const [inbox, sights] of firstSights) {
+      const positions = new Map<string, number>();
+      for (const { key, position } of sights) {
+        if (positions.has(key))
+          yield `${inbox} has ${key} at positions ${positions.get(key)} and ${position}`;
+        positions.set(key, position);
+      }
+    }
+  },
+
+  *'3: acknowledged mail does not come again'({ deliveries, acknowledgements }) {
+    const confirmedAt = new Map(
+      acknowledgements.toReversed().map(({ inbox, position, at }) => [`${inbox} ${position}`, at]),
+    );
+    for (const { inbox, position, key, reader, readerSince } of deliveries) {
+      if (confirmedAt.get(`${inbox} ${position}`)! < readerSince)
+        yield `${reader} got ${key}, which was acknowledged before it began`;
+    }
+  },
+
+  *'4: all receivers get a message, or none'({ sends, seen, dead }) {
+    for (const { key, inboxes } of sends) {
+      const missing = inboxes.filter(
+        (inbox) => !seen.has(`${inbox} ${key}`) && !dead.has(`${inbox} ${key}`),
+      );
+      if (missing.length > 0 && missing.length < inboxes.length)
+        yield `${key} reached some receivers, but not ${missing.join(', ')}`;
+    }
+  },
+
+  *'5: rejected mail becomes one dead letter'({ deliveries, deadLetters, dead }) {
+    for (const { inbox, key, isRejected } of deliveries)
+      if (isRejected && !dead.has(`${inbox} ${key}`))
+        yield `${inbox} rejected ${key}, and there is no dead letter`;
+    if (dead.size < deadLetters.length)
+      yield `${deadLetters.length - dead.size} dead letters are there twice`;
+  },
+} satisfies Record<string, Check>;
+
+export type PromiseName = keyof typeof CHECKS;
+
+const MAX_VIOLATIONS_LISTED = 10;
+
+/** For each promise, by name, the first few ways in which the history breaks it. */
+export function check(history: History): Record<PromiseName, string[]> {
+  const indexed = index(history);
+  const verdicts = Object.entries<Check>(CHECKS).map(([name, find]) => [
+    name,
+    [...find(indexed)].slice(0, MAX_VIOLATIONS_LISTED),
+  ]);
+  return Object.fromEntries(verdicts) as Record<PromiseName, string[]>;
+}
+
+export function brokenPromises(history: History): Partial<Record<PromiseName, string[]>> {
+  return Object.fromEntries(
+    Object.entries(check(history)).filter(([, violations]) => violations.length > 0),
+  );
+}
+
+function index(history: History): Indexed {
+  const byPosition = new Map<string, Map<number, Seen>>();
+  for (const sight of history.deliveries) {
+    const sights = byPosition.get(sight.inbox) ?? new Map<number, Seen>();
+    if (!sights.has(sight.position)) sights.set(sight.position, sight);
+    byPosition.set(sight.inbox, sights);
+  }
+  return {
+    ...history,
+    sendsByKey: new Map(history.sends.map((send) => [send.key, send])),
+    firstSights: new Map(
+      [...byPosition].map(([inbox, sights]) => [
+        inbox,
+        [...sights.values()].sort((a, b) => a.position - b.position),
+      ]),
+    ),
+    seen: new Set(history.deliveries.map(({ inbox, key }) => `${inbox} ${key}`)),
+    dead: new Set(history.deadLetters.map(({ inbox, key }) => `${inbox} ${key}`)),
+  };
+}

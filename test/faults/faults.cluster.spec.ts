@@ -1,0 +1,27 @@
+import { expect, it } from 'vitest';
+import { brokenPromises } from './checker.js';
+import { runWithFaults } from './fault-run.js';
+
+it.each([
+  { shape: 'cluster', faults: 11, store: 'PostgreSQL' },
+  { shape: 'single', faults: 12, store: 'SQLite' },
+])(
+  'keeps every promise through $faults faults on $store',
+  { timeout: 300_000 },
+  async ({ shape, faults }) => {
+    const { history, logs } = await runWithFaults({ shape, faults, seed: 1 });
+
+    expect(brokenPromises(history)).toEqual({});
+    // Or there would have been nothing to check.
+    expect(
+      history.sends.filter(({ outcome }) => outcome === 'acknowledged').length,
+    ).toBeGreaterThan(1000);
+    expect(history.deadLetters.length).toBeGreaterThan(0);
+    expect(
+      history.deliveries.some(({ key }) =>
+        history.sends.find((send) => send.key === key).channel.startsWith('legacy'),
+      ),
+    ).toBe(true);
+    expect(logs).toContain('the store failed');
+  },
+);

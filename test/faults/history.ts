@@ -1,0 +1,46 @@
+/** What the senders and readers of a run saw. Every `at` is a tick of one counter that they share. */
+export interface History {
+  sends: Send[];
+  deliveries: Seen[];
+  /** Acknowledgements that the platform confirmed. */
+  acknowledgements: { inbox: string; position: number; at: number }[];
+  /** Read from the platform when the run is over. */
+  deadLetters: { inbox: string; key: string }[];
+  /** Inboxes that a pool reads, where order holds within a conversation only. */
+  sharedInboxes: string[];
+}
+
+export interface Send {
+  /** Unique, and written in the message. */
+  key: string;
+  /** The stream or connection that it went by. Sends are listed in the order they were made. */
+  channel: string;
+  inboxes: string[];
+  conversation: string;
+  text: string;
+  at: number;
+  /** It stays `unknown` if no answer came, as none does to a legacy agent. */
+  outcome: 'acknowledged' | 'refused' | 'unknown';
+  answeredAt?: number;
+  messageId?: string;
+  /** It had a time to live, or asks its reader to reject it. */
+  mayDie: boolean;
+}
+
+export interface Seen {
+  inbox: string;
+  /** One life of one reader, and when that began. */
+  reader: string;
+  readerSince: number;
+  position: number;
+  key: string;
+  text: string;
+  messageId: string;
+  acceptedAtMs: number;
+  isRejected: boolean;
+  at: number;
+}
+
+export function emptyHistory(): History {
+  return { sends: [], deliveries: [], acknowledgements: [], deadLetters: [], sharedInboxes: [] };
+}

@@ -1,0 +1,80 @@
+import { execFileSync } from 'node:child_process';
+import { pause } from '@entente/contracts';
+import pg from 'pg';
+import type { Deployment } from '../support/deployment.js';
+import type { Postgres } from '../support/postgres.js';
+import type { Replica } from '../support/replica.js';
+import type { TcpRelay } from '../support/tcp-relay.js';
+import type { Random } from './random.js';
+import type { RecordingReader } from './readers.js';
+
+export interface Targets {
+  deployment: Deployment;
+  relays: TcpRelay[];
+  readers: RecordingReader[];
+  postgres: Postgres | undefined;
+}
+
+/** By name. Each does its harm, lets it last a while, and mends it. */
+export function faultsFor(
+  { deployment, relays, readers, postgres }: Targets,
+  random: Random,
+): Record<string, () => Promise<void> | void> {
+  async function restart(replicas: Replica[], signal: NodeJS.Signals): Promise<void> {
+    await Promise.all(replicas.map((replica) => replica.end(signal)));
+    await pause(random.between(0, 500));
+    await deployment.start();
+  }
+
+  /** Sometimes for long enough to be taken for dead. */
+  async function freeze(replica: Replica): Promise<void> {
+    replica.signal('SIGSTOP');
+    await pause(random.oneIn(3) ? 5000 : random.between(100, 1000));
+    replica.signal('SIGCONT');
+  }
+
+  const anywhere = {
+    'kill a transport': () => restart([random.pick(deployment.transports)], 'SIGKILL'),
+    'stop a transport': () => restart([random.pick(deployment.transports)], 'SIGTERM'),
+    'pause a transport': () => freeze(random.pick(deployment.transports)),
+    'cut client connections': () => relays.forEach((relay) => relay.cut()),
+    'crash a reader': () => random.pick(readers).restart(),
+  };
+  if (!postgres)
+    return { ...anywhere, 'fill the disk': () => fillDisk(deployment.transports[0]!, random) };
+
+  async function restartPostgres(manner: 'orderly' | 'crash'): Promise<void> {
+    await postgres!.stop(manner);
+    await pause(random.between(0, 1000));
+    await postgres!.start();
+  }
+
+  return {
+    ...anywhere,
+    'kill everything': () => restart(deployment.replicas, 'SIGKILL'),
+    'kill a gateway': () => restart([random.pick(deployment.gateways)], 'SIGKILL'),
+    'pause a gateway': () => freeze(random.pick(deployment.gateways)),
+    'restart PostgreSQL': () => restartPostgres('orderly'),
+    'crash PostgreSQL': () => restartPostgres('crash'),
+    'cut database connections': () => cutDatabaseConnections(postgres.url),
+  };
+}
+
+/** Writes past the limit fail, some of them part of the way through, as on a full disk. */
+async function fillDisk({ pid }: Replica, random: Random): Promise<void> {
+  const limitFileSize = (limit: string | number): unknown =>
+    execFileSync('prlimit', [`--pid=${pid}`, `--fsize=${limit}:`]);
+  limitFileSize(random.between(0, 1_000_000));
+  await pause(random.between(500, 1500));
+  limitFileSize('unlimited');
+}
+
+async function cutDatabaseConnections(url: string): Promise<void> {
+  const client = new pg.Client(url);
+  await client.connect();
+  await client
+    .query(
+      "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name LIKE 'entente-%'",
+    )
+    .finally(() => client.end());
+}

@@ -1,0 +1,38 @@
+import { Command, Option } from 'commander';
+import { check } from './checker.js';
+import { runWithFaults } from './fault-run.js';
+
+const { shape, seed, faults } = new Command('npm run faults --')
+  .addOption(new Option('--shape <shape>').choices(['cluster', 'single']).default('cluster'))
+  .option('--faults <count>', 'how many faults', Number, 200)
+  .option(
+    '--seed <number>',
+    'fixes the faults and the messages, though not their timing',
+    Number,
+    Date.now() % 1_000_000,
+  )
+  .parse()
+  .opts<{ shape: 'cluster' | 'single'; seed: number; faults: number }>();
+
+console.log(`${faults} faults, ${shape} shape, seed ${seed}`);
+let count = 0;
+const { history } = await runWithFaults({
+  shape,
+  seed,
+  faults,
+  onFault: (name, { sends }) => console.log(`${++count}. ${name}, after ${sends.length} sends`),
+});
+
+const { sends, deliveries, deadLetters } = history;
+const acknowledged = sends.filter(({ outcome }) => outcome === 'acknowledged').length;
+console.log(
+  `${sends.length} sends, ${acknowledged} acknowledged, ${deliveries.length} deliveries, ${deadLetters.length} dead letters`,
+);
+for (const [promise, violations] of Object.entries(check(history))) {
+  console.log(
+    [`${violations.length === 0 ? 'kept  ' : 'BROKEN'} ${promise}`, ...violations].join(
+      '\n         ',
+    ),
+  );
+  if (violations.length > 0) process.exitCode = 1;
+}
