@@ -1,0 +1,48 @@
+export function median(values: readonly number[]): number {
+  return quantile(values, 0.5);
+}
+
+export function quantile(values: readonly number[], share: number): number {
+  return values.toSorted((a, b) => a - b)[
+    Math.min(values.length - 1, Math.floor(values.length * share))
+  ]!;
+}
+
+function rounded(value: number): string {
+  return value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
+}
+
+/** Prints the median and the spread. */
+export function report(what: string, unit: string, values: readonly number[]): void {
+  const spread =
+    values.length > 1
+      ? `  (${rounded(Math.min(...values))} to ${rounded(Math.max(...values))})`
+      : '';
+  console.log(`  ${what.padEnd(58)} ${rounded(median(values)).padStart(9)} ${unit}${spread}`);
+}
+
+/** Of runs that were made in pairs, since the machine's speed drifts. */
+export function reportRatio(
+  what: string,
+  ours: readonly number[],
+  theirs: readonly number[],
+): void {
+  report(
+    what,
+    'x',
+    ours.map((value, run) => value / theirs[run]!),
+  );
+}
+
+/** Runs each in turn, `runs` times over, and returns each one's results. */
+export async function alternating<T>(
+  runs: number,
+  ...measures: (() => Promise<T>)[]
+): Promise<T[][]> {
+  const results = measures.map((): T[] => []);
+  for (let run = 1; run <= runs; run++) {
+    if (process.stderr.isTTY) process.stderr.write(`  run ${run} of ${runs}\r`);
+    for (const [index, measure] of measures.entries()) results[index]!.push(await measure());
+  }
+  return results;
+}

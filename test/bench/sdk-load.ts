@@ -1,0 +1,75 @@
+import { connect, type Agent } from '@entente/agent';
+import { Bell } from '@entente/contracts';
+import { median } from './report.js';
+
+const IN_FLIGHT = 4000;
+const TEXT_LENGTH = 200;
+const ROUND_TRIPS = 1000;
+
+let pairs = 0;
+
+export function numbered(n: number): string {
+  return String(n).padEnd(TEXT_LENGTH);
+}
+
+/** Two SDK agents in this process. With two replicas, each has its own. */
+export async function withPair<T>(
+  server: string,
+  work: (sender: Agent, receiver: Agent) => Promise<T>,
+): Promise<T> {
+  const addresses = server.split(',');
+  const sender = await connect({ server: addresses[0] });
+  const receiver = await connect({ server: addresses.at(-1), name: `receiver-${++pairs}` });
+  try {
+    return await work(sender, receiver);
+  } finally {
+    await Promise.all([sender.close(), receiver.close()]);
+  }
+}
+
+/** Messages a second, from `send` to the handler. Fails on loss or disorder. */
+export function streamBetweenAgents(
+  server: string,
+  total: number,
+  bySubscription = false,
+): Promise<number> {
+  return withPair(server, async (sender, receiver) => {
+    const progress = new Bell();
+    let received = 0;
+    let failure: unknown;
+    const fail = (error: unknown): void => {
+      failure ??= error;
+      progress.ring();
+    };
+    receiver.on('tell', ({ text }) => {
+      if (parseInt(text) !== received)
+        fail(new Error(`message ${parseInt(text)} came in place of ${received}`));
+      if (++received % (IN_FLIGHT / 8) === 0 || received === total) progress.ring();
+    });
+    if (bySubscription) await receiver.subscribe(`(tell &key :ontology ${receiver.name})`);
+    await receiver.start();
+    const address = bySubscription ? { ontology: receiver.name } : { receiver: receiver.name };
+
+    const startedMs = performance.now();
+    for (let sent = 0; received < total && !failure; await progress.wait()) {
+      for (; sent < Math.min(total, received + IN_FLIGHT); sent++)
+        sender.send({ ...address, content: numbered(sent) }).catch(fail);
+    }
+    if (failure) throw failure as Error;
+    return (1000 * total) / (performance.now() - startedMs);
+  });
+}
+
+/** The median time of an `ask`, one at a time. */
+export function askBetweenAgents(server: string): Promise<number> {
+  return withPair(server, async (sender, receiver) => {
+    await receiver.on('request', ({ text }) => text).start();
+    const times: number[] = [];
+    while (times.length < ROUND_TRIPS) {
+      const startedMs = performance.now();
+      await sender.ask({ receiver: receiver.name, content: numbered(times.length) });
+      times.push(performance.now() - startedMs);
+    }
+    return median(times);
+  });
+}
