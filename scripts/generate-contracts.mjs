@@ -30,11 +30,14 @@ root.resolvePath = (_, file) => `proto/${file}`;
 writeConstant('schema', 'SCHEMA_JSON: string', JSON.stringify(root.loadSync(protos)));
 
 // Reflection serves buf's descriptors, which keep the files, field names and comments as written.
-const set = protobuf.Reader.create(
-  run('@bufbuild/buf/bin/buf', 'build', '--as-file-descriptor-set', '-o', '-'),
-);
+// Those that proto-loader makes have map fields that other languages' clients reject.
 const files = [];
-while (set.pos < set.len) files.push(set.skip(1).bytes().toString('base64'));
+for (const input of ['.', 'node_modules/grpc-health-check/proto']) {
+  const set = protobuf.Reader.create(
+    run('@bufbuild/buf/bin/buf', 'build', input, '--as-file-descriptor-set', '-o', '-'),
+  );
+  while (set.pos < set.len) files.push(set.skip(1).bytes().toString('base64'));
+}
 writeConstant('descriptors', 'FILE_DESCRIPTORS: string[]', files);
 
 function writeConstant(file, declaration, value) {

@@ -6,9 +6,9 @@ import {
   serviceDefinition,
 } from '@entente/contracts';
 import { logVerbosity, Server, ServerCredentials, setLogVerbosity } from '@grpc/grpc-js';
-import { loadSync, type PackageDefinition } from '@grpc/proto-loader';
+import type { PackageDefinition } from '@grpc/proto-loader';
 import { ReflectionService } from '@grpc/reflection';
-import { HealthImplementation, protoPath as healthProto } from 'grpc-health-check';
+import { HealthImplementation } from 'grpc-health-check';
 import { Counter } from 'prom-client';
 import { every } from './clock.js';
 import { toGrpcHandler } from './grpc-calls.js';
@@ -112,7 +112,6 @@ function addReflection(server: Server, services: string[]): void {
   const fileDescriptorProtos = FILE_DESCRIPTORS.map((file) => Buffer.from(file, 'base64'));
   const definitions = {
     entente: { fileDescriptorProtos },
-    ...loadSync(healthProto),
   } as unknown as PackageDefinition;
   new ReflectionService(definitions, {
     services: [...services, 'grpc.health.v1.Health'],

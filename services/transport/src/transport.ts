@@ -30,6 +30,8 @@ const LEAVE_TIMEOUT_MS = 3000;
 
 export interface TransportService extends Service {
   readonly handlers: TransportHandlers;
+  /** Says how much mail is waiting. */
+  logBacklog(): Promise<void>;
 }
 
 export async function startTransport(
@@ -67,13 +69,14 @@ export async function startTransport(
 
   async function start(): Promise<void> {
     await migrateWhenReachable(database, TRANSPORT_MIGRATIONS, log, stopping.signal);
-    const { messages, inboxes, deadLetters } = await whenStored(async () => {
-      await presence.beat();
-      return readBacklog(database);
-    });
+    await whenStored(() => presence.beat());
     stopping.signal.throwIfAborted();
     watch.listenToReplicas();
     stopUpkeep = startUpkeep(core, streams, presence);
+  }
+
+  async function logBacklog(): Promise<void> {
+    const { messages, inboxes, deadLetters } = await whenStored(() => readBacklog(database));
     log.info(
       { messages, inboxes, deadLetters },
       `${messages} ${messages === 1 ? 'message is' : 'messages are'} waiting`,
@@ -103,6 +106,7 @@ export async function startTransport(
   };
   return {
     started,
+    logBacklog,
     handlers: onlyWhile(() => stopUpkeep !== undefined && !stopping.signal.aborted, handlers),
     isReady: () => stopUpkeep !== undefined && !committer.isFailing,
     async stop() {

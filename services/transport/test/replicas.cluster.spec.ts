@@ -4,7 +4,7 @@ import { failsWith, startHub, texts } from './harness.mjs';
 
 const everything = { pattern: '(tell . *)', id: '', partition: 0, partitionCount: 0 };
 
-describe('two replicas', () => {
+describe('promise 6: two replicas', () => {
   // The clock stands still, so no poll can be what delivers it.
   it("deliver through one what is sent through the other, by the other's subscriptions too", async () => {
     const here = await startHub({}, 'ada');

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { freePort } from '../../support/free-port.js';
 import { ENTENTE } from '../../support/replica.js';
-import { node } from './programs.js';
+import { node } from '../../support/programs.js';
 import { numbers, sharedPlatform } from './support.js';
 
 const platform = sharedPlatform();

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { node } from './programs.js';
+import { node } from '../../support/programs.js';
 import { sharedPlatform } from './support.js';
 
 const platform = sharedPlatform();

@@ -2,7 +2,7 @@ import { kqml } from '@entente/agent';
 import { expect, it } from 'vitest';
 import { ENTENTE } from '../../support/replica.js';
 import { TripsClient } from '../../support/trips-client.js';
-import { node } from './programs.js';
+import { node } from '../../support/programs.js';
 import { sharedPlatform } from './support.js';
 
 const platform = sharedPlatform();

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { connect } from '@entente/agent';
 import { startPlatform } from '@entente/agent/testing';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { node, ROOT } from './programs.js';
+import { node, ROOT } from '../../support/programs.js';
 
 async function scratchFolder() {
   const folder = await mkdtemp(join(tmpdir(), 'entente-user-'));

@@ -36,6 +36,7 @@ export function addCommand(program: Command): void {
       const transport = host.add(await startTransport(host.context, settings));
       await host.serveGrpc({ [TRANSPORT_SERVICE]: transport.handlers }, settings.maxMessageSize);
       await transport.started;
+      await transport.logBacklog();
       return {};
     },
   );

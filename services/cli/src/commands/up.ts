@@ -50,6 +50,7 @@ async function up(flags: Record<string, string | boolean>): Promise<void> {
       );
     const gateway = host.add(await startGateway(host.context, settings, client));
     await gateway.started;
+    await transport.logBacklog();
     return gateway.ports;
   }).finally(unlock);
 }

@@ -1,0 +1,20 @@
+import { execFile } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { promisify } from 'node:util';
+import { expect, it } from 'vitest';
+import { startPlatform } from '../support/platform.js';
+
+it('answers the grpcurl calls in docs/grpc.md as the page says', async () => {
+  const { server } = await startPlatform({}, 'single');
+  const page = readFileSync(new URL('../../docs/grpc.md', import.meta.url), 'utf8');
+  const examples = [...page.matchAll(/^(grpcurl .*)\n# (.*)$/gm)];
+  expect(examples).toHaveLength(page.match(/^grpcurl /gm).length);
+
+  for (const [, command, printed] of examples) {
+    const { stdout } = await promisify(execFile)('sh', [
+      '-c',
+      command.replace('localhost:50051', server),
+    ]);
+    expect(stdout, command).toContain(printed);
+  }
+});
