@@ -1,4 +1,5 @@
 import { BlockList, isIP } from 'node:net';
+import { setFlagsFromString } from 'node:v8';
 import { finishesWithin, pause } from '@entente/contracts';
 import {
   createLogger,
@@ -55,6 +56,8 @@ export async function runProcess(
   store: StoreLocation,
   assemble: (host: Host) => Promise<Record<string, number>>,
 ): Promise<void> {
+  // V8 would let garbage grow to several times what is live. Ours is small, and cheap to collect.
+  setFlagsFromString('--heap-growing-percent=50');
   const log = createLogger(settings.logLevel);
   const metrics = new Registry();
   const tracer = await createTracer(name, settings.otlpEndpoint, settings.traceRatio);
