@@ -22,7 +22,7 @@ const SPORT = '(tell &key :content (sport . *))';
 /** A further gateway in this process, whose way to the transport can be cut and mended. */
 async function startOwnGateway(platform, flags = {}, overrides = {}) {
   const folder = await mkdtemp(join(tmpdir(), 'entente-test-'));
-  const connection = openConnection(platform.server, 'gateway');
+  const connection = openConnection(platform.server, { service: 'gateway' });
   let line = new AbortController();
   let areReadersCut = false;
   const cuttable =

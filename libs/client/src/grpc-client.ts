@@ -1,11 +1,13 @@
 import {
   methodName,
+  NAMING_SERVICE,
   onAbort,
   SERVICE_HEADER,
   serviceDefinition,
   StatusError,
   TRANSPORT_SERVICE,
   type CallOptions,
+  type Naming,
   type StatusCode,
   type Transport,
 } from '@entente/contracts';
@@ -20,6 +22,7 @@ import {
   type ServiceError,
 } from '@grpc/grpc-js';
 import type { MethodDefinition } from '@grpc/proto-loader';
+import { greetingName, tlsCredentials, type TlsTrust } from './tls-trust.js';
 
 export const DEFAULT_SERVER = '127.0.0.1:50051';
 
@@ -45,36 +48,63 @@ const UNREACHABLE = /^(\w+: )?(No connection established|Name resolution failed)
 
 export interface Connection {
   transport: Transport;
+  naming: Naming;
   close: () => void;
+}
+
+export interface ConnectionOptions {
+  /** In open mode: the platform service that is calling, if it is one. */
+  service?: string;
+  tls?: TlsTrust;
+  /** Gives the metadata for one call, by its gRPC path. It is never sent without TLS. */
+  sign?: (method: string) => Promise<Record<string, string>>;
 }
 
 type Method = MethodDefinition<object, object, object, object>;
 
-/**
- * @param address HOST:PORT, or several IPv4 ones with commas between.
- * @param service The platform service that is calling, if it is one.
- */
-export function openConnection(address: string, service?: string): Connection {
+/** @param address HOST:PORT, or several IPv4 ones with commas between. */
+export function openConnection(
+  address: string,
+  { service, tls, sign }: ConnectionOptions = {},
+): Connection {
   if (!/^[^\s,]+:\d+(,[\d.]+:\d+)*$/.test(address)) {
     throw new StatusError('INVALID_ARGUMENT', `the server address "${address}" is not HOST:PORT`);
   }
   const target = address.includes(',') ? `ipv4:${address}` : address;
-  const client = new Client(target, credentials.createInsecure(), CHANNEL_OPTIONS);
-  const metadata = new Metadata();
-  if (service) metadata.set(SERVICE_HEADER, service);
+  const client = tls
+    ? new Client(target, tlsCredentials(address, tls), {
+        ...CHANNEL_OPTIONS,
+        'grpc.ssl_target_name_override': greetingName(address, tls),
+      })
+    : new Client(target, credentials.createInsecure(), CHANNEL_OPTIONS);
+
+  let isClosed = false;
+
+  async function metadataFor(path: string): Promise<Metadata> {
+    const metadata = new Metadata();
+    if (service) metadata.set(SERVICE_HEADER, service);
+    if (tls && sign)
+      for (const [key, value] of Object.entries(await sign(path))) metadata.set(key, value);
+    // grpc-js would throw a bare Error.
+    if (isClosed) throw new StatusError('CANCELLED', 'the connection to the platform was closed');
+    return metadata;
+  }
 
   function failure(error: unknown, signal?: AbortSignal): Error {
     if (signal?.aborted)
       return new StatusError('CANCELLED', 'the call was cancelled', { cause: signal.reason });
     const { code, details } = error as Partial<ServiceError>;
     if (code === undefined || details === undefined) return error as Error;
-    const message = UNREACHABLE.test(details) ? noPlatformMessage(address) : details;
+    const message = UNREACHABLE.test(details)
+      ? whyUnreachable(address, details, tls !== undefined)
+      : details;
     return new StatusError(status[code] as StatusCode, message, { cause: error });
   }
 
   function unary({ path, requestSerialize, responseDeserialize }: Method) {
-    return (request: object, { signal }: CallOptions = {}) =>
-      new Promise((resolve, reject) => {
+    return async (request: object, { signal }: CallOptions = {}) => {
+      const metadata = await metadataFor(path);
+      return new Promise((resolve, reject) => {
         const call = client.makeUnaryRequest(
           path,
           requestSerialize,
@@ -89,10 +119,12 @@ export function openConnection(address: string, service?: string): Connection {
         );
         const forget = onAbort(signal, () => call.cancel());
       });
+    };
   }
 
   function streaming({ path, requestStream, requestSerialize, responseDeserialize }: Method) {
     return async function* (request: object, { signal }: CallOptions = {}) {
+      const metadata = await metadataFor(path);
       let call: ClientReadableStream<object>;
       if (requestStream) {
         const duplex = client.makeBidiStreamRequest(
@@ -126,11 +158,31 @@ export function openConnection(address: string, service?: string): Connection {
     };
   }
 
-  const methods = Object.entries(serviceDefinition(TRANSPORT_SERVICE)).map(([name, method]) => [
-    methodName(name),
-    method.responseStream ? streaming(method) : unary(method),
-  ]);
-  return { transport: Object.fromEntries(methods) as Transport, close: () => client.close() };
+  function clientOf<Api>(name: string): Api {
+    const methods = Object.entries(serviceDefinition(name)).map(([rpc, method]) => [
+      methodName(rpc),
+      method.responseStream ? streaming(method) : unary(method),
+    ]);
+    return Object.fromEntries(methods) as Api;
+  }
+
+  return {
+    transport: clientOf(TRANSPORT_SERVICE),
+    naming: clientOf(NAMING_SERVICE),
+    close() {
+      isClosed = true;
+      client.close();
+    },
+  };
+}
+
+function whyUnreachable(address: string, details: string, usesTls: boolean): string {
+  const cause = /Last error: (.*?)(\. Resolution note.*)?$/s.exec(details)?.[1] ?? '';
+  if (/ECONNREFUSED|EHOSTUNREACH|ENETUNREACH|ETIMEDOUT|Name resolution/.test(details))
+    return noPlatformMessage(address);
+  if (!usesTls)
+    return `${noPlatformMessage(address)}; if it runs with --secure, set ENTENTE_CREDENTIALS`;
+  return `no secure connection to ${address} could be made; check that it runs with --secure, and that its certificate is from the expected authority: ${cause}`;
 }
 
 export function noPlatformMessage(address: string): string {

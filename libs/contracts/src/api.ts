@@ -1,5 +1,6 @@
 import type { MethodDefinition } from '@grpc/proto-loader';
-import type { TransportServiceDefinition } from './generated/types.js';
+import type { Caller, Presented } from './caller.js';
+import type { NamingServiceDefinition, TransportServiceDefinition } from './generated/types.js';
 
 /** The metadata key under which one platform service names itself to another. */
 export const SERVICE_HEADER = 'entente-service';
@@ -13,6 +14,10 @@ export interface CallContext {
   signal: AbortSignal;
   /** The platform service that is calling, if it is one. */
   service: string | undefined;
+  /** In secure mode, who is calling. Absent in open mode, and for calls that anyone may make. */
+  caller?: Caller;
+  /** For a call that came over a socket: the address it came from, and what it carried. */
+  remote?: Presented & { address: string };
 }
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- only `any` matches in both variances */
@@ -49,6 +54,10 @@ export type TransportHandlers = Handlers<
   'ReceiveMessages',
   'SendBatches'
 >;
+
+type NamingStreams = 'WatchNames' | 'WatchTrust';
+export type Naming = Client<NamingServiceDefinition, NamingStreams, 'LoginWithKerberos'>;
+export type NamingHandlers = Handlers<NamingServiceDefinition, NamingStreams, 'LoginWithKerberos'>;
 
 /** "SendMessage" in a proto is `sendMessage` in code. */
 export function methodName(rpcName: string): string {

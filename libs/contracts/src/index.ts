@@ -2,6 +2,7 @@ export type * from './generated/types.js';
 export { FILE_DESCRIPTORS } from './generated/descriptors.js';
 export * from './agent-names.js';
 export * from './api.js';
+export * from './caller.js';
 export * from './definitions.js';
 export * from './envelope.js';
 export * from './kqml-envelope.js';

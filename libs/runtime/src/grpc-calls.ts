@@ -1,5 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import {
+  CREDENTIAL_HEADERS,
   SERVICE_HEADER,
   toStatusError,
   type CallContext,
@@ -70,11 +71,21 @@ export function toGrpcHandler(
   return (method.responseStream ? streaming : unary) as UntypedHandleCall;
 }
 
-function contextOf(call: EventEmitter & Pick<Stream, 'cancelled' | 'metadata'>): CallContext {
+function contextOf(
+  call: EventEmitter & Pick<Stream, 'cancelled' | 'metadata' | 'getPeer'>,
+): CallContext {
   const cancelled = new AbortController();
   call.on('cancelled', () => cancelled.abort());
   if (call.cancelled) cancelled.abort();
-  return { signal: cancelled.signal, service: call.metadata.get(SERVICE_HEADER)[0]?.toString() };
+  const header = (key: string): string => call.metadata.get(key)[0]?.toString() ?? '';
+  const { credential, proof, delegation } = CREDENTIAL_HEADERS;
+  const remote = {
+    address: call.getPeer().replace(/:\d+$/, ''),
+    credential: header(credential),
+    proof: header(proof),
+    delegation: header(delegation),
+  };
+  return { signal: cancelled.signal, service: header(SERVICE_HEADER) || undefined, remote };
 }
 
 /** Past its high-water mark a stream buffers without bound. */

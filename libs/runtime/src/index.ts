@@ -12,3 +12,5 @@ export * from './settings.js';
 export * from './test-context.js';
 export * from './tracer.js';
 export * from './shared-settings.js';
+export type * from './auth/proof-ledger.js';
+export type * from './auth/rules.js';

@@ -4,11 +4,8 @@ import {
   serviceDefinition,
   StatusError,
   toStatusError,
-  TRANSPORT_SERVICE,
   type CallContext,
   type CallOptions,
-  type Transport,
-  type TransportHandlers,
 } from '@entente/contracts';
 
 /** A handler with its types erased, for the code that treats all of them alike. */
@@ -18,12 +15,16 @@ export type AnyHandler = (request: unknown, context: CallContext) => unknown;
  * Calls the handlers as the socket would, without it. Requests and responses are shared rather than
  * copied, so neither side may change them.
  *
- * @param service The platform service that is calling, if it is one.
+ * @param from Who the calls come from. It is taken on trust, as they come from this process.
  */
-export function localTransport(handlers: TransportHandlers, service?: string): Transport {
-  const methods = Object.entries(serviceDefinition(TRANSPORT_SERVICE)).map(([rpc, method]) => {
+export function localClient<Api>(
+  service: string,
+  handlers: object,
+  from: Partial<Omit<CallContext, 'signal'>> = {},
+): Api {
+  const methods = Object.entries(serviceDefinition(service)).map(([rpc, method]) => {
     const name = methodName(rpc);
-    const handler = handlers[name as keyof TransportHandlers] as AnyHandler;
+    const handler = (handlers as Record<string, AnyHandler>)[name]!;
     const defaults = method.requestDeserialize(Buffer.alloc(0));
     const complete = (request: object): object =>
       method.requestStream ? request : withDefaults(request, defaults);
@@ -34,7 +35,7 @@ export function localTransport(handlers: TransportHandlers, service?: string): T
     ): Promise<unknown> {
       try {
         signal.throwIfAborted();
-        return await handler(complete(request), { signal, service });
+        return await handler(complete(request), { service: undefined, ...from, signal });
       } catch (error) {
         throw signal.aborted ? cancelled() : toStatusError(error);
       }
@@ -49,8 +50,9 @@ export function localTransport(handlers: TransportHandlers, service?: string): T
       try {
         call.signal.throwIfAborted();
         yield* handler(complete(request), {
+          service: undefined,
+          ...from,
           signal: call.signal,
-          service,
         }) as AsyncIterable<unknown>;
         call.signal.throwIfAborted();
       } catch (error) {
@@ -63,7 +65,7 @@ export function localTransport(handlers: TransportHandlers, service?: string): T
 
     return [name, method.responseStream ? streaming : unary];
   });
-  return Object.fromEntries(methods) as Transport;
+  return Object.fromEntries(methods) as Api;
 }
 
 function withDefaults(request: object, defaults: object): object {

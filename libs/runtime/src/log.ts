@@ -23,6 +23,11 @@ export function createLogger(level: (typeof LOG_LEVELS)[number]): Logger {
   );
 }
 
+/** For security decisions, which are logged whatever the level. Never give it a secret or a token. */
+export function auditLog(log: Logger): Logger {
+  return log.child({ audit: true }, { level: 'info' });
+}
+
 /** The ids that tie a log line to a message and to its trace. */
 export function messageIds(message: { id: string; traceparent: string }): {
   messageId: string;

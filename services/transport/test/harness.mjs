@@ -1,5 +1,12 @@
-import { createEnvelope, kqmlValue, sendOptions, textValue, valueText } from '@entente/contracts';
-import { localTransport, ManualClock, readSettings, testContext } from '@entente/runtime';
+import {
+  createEnvelope,
+  kqmlValue,
+  sendOptions,
+  textValue,
+  TRANSPORT_SERVICE,
+  valueText,
+} from '@entente/contracts';
+import { localClient, ManualClock, readSettings, testContext } from '@entente/runtime';
 import { openDatabase } from '@entente/store';
 import { scratchStore } from '@entente/store/testing';
 import { expect, onTestFinished } from 'vitest';
@@ -41,8 +48,8 @@ class Hub {
     this.stop = () => (stopped ??= service.stop());
     onTestFinished(this.stop);
     await service.started;
-    this.api = localTransport(service.handlers);
-    this.serviceApi = localTransport(service.handlers, 'gateway');
+    this.api = localClient(TRANSPORT_SERVICE, service.handlers);
+    this.serviceApi = localClient(TRANSPORT_SERVICE, service.handlers, { service: 'gateway' });
     return this;
   }
 

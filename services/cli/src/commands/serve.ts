@@ -48,7 +48,7 @@ export function addCommand(program: Command): void {
     { ...PEER_SETTINGS, ...GATEWAY_SETTINGS },
     async (host, settings) => {
       await host.serveGrpc({}, 0);
-      const connection = openConnection(settings.transport, 'gateway');
+      const connection = openConnection(settings.transport, { service: 'gateway' });
       const gateway = host.add(await startGateway(host.context, settings, connection.transport));
       await gateway.started.catch((error: unknown) => {
         connection.close();

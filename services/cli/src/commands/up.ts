@@ -1,6 +1,6 @@
-import { TRANSPORT_SERVICE } from '@entente/contracts';
+import { TRANSPORT_SERVICE, type Transport } from '@entente/contracts';
 import { discardHeldMail, GATEWAY_SETTINGS, startGateway } from '@entente/gateway';
-import { localTransport, PROCESS_SETTINGS, readSettings, toggle } from '@entente/runtime';
+import { localClient, PROCESS_SETTINGS, readSettings, toggle } from '@entente/runtime';
 import { lockDataFolder } from '@entente/store';
 import { startTransport, TRANSPORT_SETTINGS } from '@entente/transport';
 import type { Command } from 'commander';
@@ -42,7 +42,9 @@ async function up(flags: Record<string, string | boolean>): Promise<void> {
     const transport = host.add(await startTransport(host.context, settings));
     await transport.started;
     await host.serveGrpc({ [TRANSPORT_SERVICE]: transport.handlers }, settings.maxMessageSize);
-    const client = localTransport(transport.handlers, 'gateway');
+    const client = localClient<Transport>(TRANSPORT_SERVICE, transport.handlers, {
+      service: 'gateway',
+    });
     if (settings.fresh)
       host.context.log.info(
         { deadLetters: await discardHeldMail(client) },

@@ -1,0 +1,81 @@
+import { CREDENTIAL_HEADERS, isTransient } from '@entente/contracts';
+import { createProof, readCredential, type Credential, type KeyPair } from '@entente/identity';
+
+/** After a failure, while the credential in hand is still good. */
+const RETRY_AFTER_MS = 1000;
+/** One with less left than this could expire on its way. */
+const MIN_LEFT_MS = 500;
+
+export interface SignerOptions {
+  key: KeyPair;
+  /** One that was kept from before, perhaps expired. */
+  credential?: string;
+  /** Gets a fresh credential for the key, from the naming service. */
+  obtain(): Promise<string>;
+}
+
+/** Proves a key on each call, and renews its credential well before that expires. */
+export class Signer {
+  /** Sent with every call, if set. */
+  delegation: string | undefined;
+  readonly #options: SignerOptions;
+  #held: { token: string; credential: Credential } | undefined;
+  #obtaining: Promise<void> | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #isClosed = false;
+
+  constructor(options: SignerOptions) {
+    this.#options = options;
+    if (options.credential) this.#hold(options.credential);
+  }
+
+  /** Asks the naming service only if there is none that is still good. */
+  async current(): Promise<{ token: string; credential: Credential }> {
+    if (!this.#held || this.#held.credential.expiresAtMs - Date.now() < MIN_LEFT_MS)
+      await this.#obtain();
+    return this.#held!;
+  }
+
+  readonly sign = async (method: string): Promise<Record<string, string>> => {
+    const { token } = await this.current();
+    return {
+      [CREDENTIAL_HEADERS.credential]: token,
+      [CREDENTIAL_HEADERS.proof]: await createProof(this.#options.key, token, method, Date.now()),
+      ...(this.delegation && { [CREDENTIAL_HEADERS.delegation]: this.delegation }),
+    };
+  };
+
+  close(): void {
+    this.#isClosed = true;
+    clearTimeout(this.#timer);
+  }
+
+  #obtain(): Promise<void> {
+    return (this.#obtaining ??= this.#options
+      .obtain()
+      .then((token) => this.#hold(token))
+      .finally(() => (this.#obtaining = undefined)));
+  }
+
+  /** Renewing a third of the way through leaves two thirds for the naming service to be down. */
+  #hold(token: string): void {
+    const credential = readCredential(token);
+    this.#held = { token, credential };
+    const { issuedAtMs, expiresAtMs } = credential;
+    const dueInMs = issuedAtMs + (expiresAtMs - issuedAtMs) / 3 - Date.now();
+    // The floor keeps a clock that is far ahead from renewing without pause.
+    this.#renewAfter(Math.min(Math.max(dueInMs, RETRY_AFTER_MS), 2 ** 31 - 1));
+  }
+
+  #renewAfter(delayMs: number): void {
+    clearTimeout(this.#timer);
+    if (this.#isClosed) return;
+    const renew = (): void => {
+      // A refusal will reach the caller by its next call.
+      this.#obtain().catch(
+        (error: unknown) => isTransient(error) && this.#renewAfter(RETRY_AFTER_MS),
+      );
+    };
+    this.#timer = setTimeout(renew, delayMs).unref();
+  }
+}

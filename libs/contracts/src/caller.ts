@@ -1,0 +1,55 @@
+/** The holder of a verifiable name, or of a login, whose name is empty. */
+export interface Holder {
+  id: string;
+  name: string;
+  /** Of two holders of one name, the later has the higher. */
+  serial: number;
+  principal: string;
+  trustLevel: number;
+}
+
+export type Role = 'admin' | 'service';
+export type Permission = 'send' | 'read' | 'manage';
+
+export interface Delegation {
+  /** Whom the caller acts for. */
+  holder: Holder;
+  permissions: Permission[];
+  /** The names that it passed through, the caller's last. */
+  via: string[];
+  /** It ends when any of these ids does. */
+  restsOn: string[];
+  expiresAtMs: number;
+}
+
+/** Who has been proved to be calling. */
+export interface Caller extends Holder {
+  roles: Role[];
+  expiresAtMs: number;
+  delegation?: Delegation;
+}
+
+/** The metadata keys under which a call carries these. */
+export const CREDENTIAL_HEADERS = {
+  credential: 'entente-credential',
+  proof: 'entente-proof',
+  delegation: 'entente-delegation',
+} as const;
+
+/** What a call carries, unchecked. Each is empty if absent. */
+export type Presented = Record<keyof typeof CREDENTIAL_HEADERS, string>;
+
+const SERVICE_PREFIX = 'platform:';
+
+/** Both the principal and the id of a platform service. */
+export function servicePrincipal(service: string): string {
+  return SERVICE_PREFIX + service;
+}
+
+export function serviceOf({ roles, principal }: Caller): string | undefined {
+  return roles.includes('service') ? principal.slice(SERVICE_PREFIX.length) : undefined;
+}
+
+export function isAdmin({ roles }: Caller): boolean {
+  return roles.includes('admin');
+}

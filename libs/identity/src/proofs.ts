@@ -1,0 +1,114 @@
+import { randomUUID } from 'node:crypto';
+import { headerOf, sign, toSeconds, verify, type TokenKind } from './jwt.js';
+import { asPublicKey, hashOf, type KeyPair, type PublicKey } from './keys.js';
+import { TrustError } from './trust-error.js';
+
+/** A proof is good for this long either side of its time, which allows for clocks that differ. */
+const WINDOW_MS = 2 * 60_000;
+
+/** A proof that has passed. It is good once, so its id must be remembered until then. */
+export interface Use {
+  id: string;
+  forgetAtMs: number;
+}
+
+export type KeyPurpose = 'login' | 'renew' | 'name';
+
+interface Fresh {
+  jti?: unknown;
+  iat?: unknown;
+}
+
+/** Shows that the maker of one call has the credential's key. `method` is the call's gRPC path. */
+export function createProof(
+  key: KeyPair,
+  credential: string,
+  method: string,
+  nowMs: number,
+): Promise<string> {
+  return sign(
+    'proof',
+    { jti: randomUUID(), iat: toSeconds(nowMs), htu: method, ath: hashOf(credential) },
+    key,
+  );
+}
+
+export async function verifyProof(
+  proof: string,
+  key: PublicKey,
+  credential: string,
+  method: string,
+  nowMs: number,
+): Promise<Use> {
+  const claims = await verify<Fresh & { htu?: unknown; ath?: unknown }>('proof', proof, key, nowMs);
+  if (claims.htu !== method || claims.ath !== hashOf(credential))
+    throw new TrustError('MALFORMED', 'the proof was made for another call');
+  return useOf('proof', claims, key, nowMs);
+}
+
+/** Shows that whoever asks for a credential has the key that it will name. */
+export function createKeyProof(
+  key: KeyPair,
+  purpose: KeyPurpose,
+  subject: string,
+  nowMs: number,
+): Promise<string> {
+  return sign(
+    'key proof',
+    { jti: randomUUID(), iat: toSeconds(nowMs), purpose, sub: subject },
+    key,
+    { jwk: key.publicKey },
+  );
+}
+
+export async function verifyKeyProof(
+  proof: string,
+  purpose: KeyPurpose,
+  nowMs: number,
+): Promise<{ publicKey: PublicKey; subject: string; use: Use }> {
+  const publicKey = asPublicKey(headerOf('key proof', proof).jwk);
+  if (!publicKey) throw new TrustError('MALFORMED', 'the key proof carries no Ed25519 key');
+  const claims = await verify<Fresh & { purpose?: unknown; sub?: unknown }>(
+    'key proof',
+    proof,
+    publicKey,
+    nowMs,
+  );
+  if (claims.purpose !== purpose || typeof claims.sub !== 'string')
+    throw new TrustError('MALFORMED', `the key proof was not made for the purpose "${purpose}"`);
+  return { publicKey, subject: claims.sub, use: useOf('key proof', claims, publicKey, nowMs) };
+}
+
+/** For one agent to show another, which has the naming service verify it, once. */
+export function signRequest(key: KeyPair, oneTimeId: string, request: string): Promise<string> {
+  return sign('signed request', { jti: oneTimeId, request }, key);
+}
+
+export async function verifyRequest(
+  token: string,
+  key: PublicKey,
+  nowMs: number,
+): Promise<{ oneTimeId: string; request: string }> {
+  const { jti, request } = await verify<{ jti?: unknown; request?: unknown }>(
+    'signed request',
+    token,
+    key,
+    nowMs,
+  );
+  if (typeof jti !== 'string' || typeof request !== 'string')
+    throw new TrustError('MALFORMED', 'the signed request has no one-time id or no text');
+  return { oneTimeId: jti, request };
+}
+
+function useOf(kind: TokenKind, { jti, iat }: Fresh, key: PublicKey, nowMs: number): Use {
+  if (typeof jti !== 'string' || typeof iat !== 'number')
+    throw new TrustError('MALFORMED', `the ${kind} has no id or no time`);
+  const offsetMs = Math.abs(iat * 1000 - nowMs);
+  if (offsetMs > WINDOW_MS)
+    throw new TrustError(
+      'EXPIRED',
+      `the time on the ${kind} is ${Math.round(offsetMs / 1000)} s from the platform's; check the clocks`,
+    );
+  // With the key in it, nobody can use up another's id. The second window is for replicas' clocks.
+  return { id: hashOf(`${key.x} ${jti}`), forgetAtMs: Math.ceil(iat * 1000) + 2 * WINDOW_MS };
+}
