@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import { MAX_SETTLED_RUNS } from '../src/rules/inbox-state.js';
 import { failsWith, note, startHub, texts } from './harness.mjs';
 
 const join = (hub, request = {}) =>
@@ -120,5 +121,32 @@ describe('a pool', () => {
     await hub.open('pool');
 
     for (const { ended } of members) expect(await ended).toEqual(failsWith('ABORTED'));
+  });
+});
+
+describe('a pool whose slow conversation leaves the most gaps that an inbox keeps', () => {
+  it('honours every acknowledgement, and goes on once the gaps close', async () => {
+    const hub = await startHub({}, 'pool');
+    const pairs = MAX_SETTLED_RUNS + 3000;
+    const pair = [inConversation('slow', 'slow'), inConversation('', 'quick')];
+    for (let sent = 0; sent < pairs; sent += 3000)
+      await hub.sendBatches({ messages: Array(3000).fill(pair).flat() });
+    const member = await join(hub, { maxMessages: 1000 });
+    let acknowledged = 0;
+    const acknowledgeQuickOnes = async () => {
+      const quick = (await member.rest()).filter(({ position }) => position % 2 === 0);
+      await member.settle(quick);
+      return (acknowledged += quick.length);
+    };
+    const quickly = { interval: 1, timeout: 20_000 };
+
+    await expect.poll(acknowledgeQuickOnes, quickly).toBeGreaterThanOrEqual(MAX_SETTLED_RUNS);
+    for (let round = 0; round < 5; round++) await acknowledgeQuickOnes();
+
+    const [{ waiting }] = (await hub.api.listInboxes({ agent: 'pool' })).inboxes;
+    expect(waiting).toBe(2 * pairs - acknowledged);
+    expect(acknowledged).toBeLessThan(pairs);
+    await member.settle(Array.from({ length: 10_000 }, (_, n) => ({ position: 2 * n + 1 })));
+    await expect.poll(acknowledgeQuickOnes, quickly).toBe(pairs);
   });
 });

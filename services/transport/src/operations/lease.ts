@@ -2,7 +2,13 @@ import { StatusError } from '@entente/contracts';
 import type { Change } from '../commit/change.js';
 import type { ConversationIndex } from '../rules/conversation-index.js';
 import { isExpired, type Placed } from '../rules/entry.js';
-import { isWaiting, type InboxState, type ReaderState } from '../rules/inbox-state.js';
+import {
+  bordersSettled,
+  isScattered,
+  isWaiting,
+  type InboxState,
+  type ReaderState,
+} from '../rules/inbox-state.js';
 import { expire } from './give-up.js';
 
 /** How much is read in search of a free conversation before other commits get their turn. */
@@ -39,7 +45,10 @@ export async function leaseMail(
     const { mail, next } = await mailboxes.read(inboxId, index.next, SCANNED_AT_ONCE_BYTES);
     index.add(mail, next);
   }
-  const heads = freeHeads(current(), index);
+  const free = freeHeads(current(), index);
+  // What is leased must be free to settle, so it is here that the gaps are kept within their limit.
+  const isHeldBack = free.length > 0 && isScattered(current());
+  const heads = isHeldBack ? free.filter((position) => bordersSettled(current(), position)) : free;
   const at = new Map<number, Placed>();
   let count = 0;
   let bytes = 0;
@@ -62,6 +71,7 @@ export async function leaseMail(
     byteRoom.set(serial, byteRoom.get(serial)! - placed.entry.bytes);
     if (!leased.mail.get(serial)?.push(placed)) leased.mail.set(serial, [placed]);
   }
+  if (isHeldBack) return leased;
   // Suspects that nobody can take just now must not hide the mail behind them.
   if (!leased.isUnfinished && heads.length > 0 && index.next < current().next) {
     const { mail, next } = await mailboxes.read(inboxId, index.next, SCANNED_AT_ONCE_BYTES);

@@ -1,11 +1,6 @@
 import type { Settlement } from '@entente/contracts';
 import type { Change } from '../commit/change.js';
-import {
-  isWaiting,
-  MAX_SETTLED_RUNS,
-  oldestPosition,
-  type InboxState,
-} from '../rules/inbox-state.js';
+import { bordersSettled, isScattered, isWaiting, type InboxState } from '../rules/inbox-state.js';
 import { toRuns } from '../rules/ranges.js';
 import { expire, giveUpAt, strike } from './give-up.js';
 
@@ -16,11 +11,11 @@ export async function settle(
 ): Promise<void> {
   const known = change.mailboxes.get(inboxId);
   if (!known) return;
-  const isScattered = known.settled.length / 2 >= MAX_SETTLED_RUNS;
-  const waiting = positions.filter(
-    (position) =>
-      isWaiting(known, position) && !(isScattered && position !== oldestPosition(known)),
-  );
+  let waiting = positions.filter((position) => isWaiting(known, position));
+  if (isScattered(known)) {
+    const leased = new Set(known.readers.flatMap(({ lease }) => lease?.positions ?? []));
+    waiting = waiting.filter((position) => leased.has(position) || bordersSettled(known, position));
+  }
   if (waiting.length === 0) return;
 
   endLeases(change.mailboxes.edit(inboxId), waiting, change.nowMs);

@@ -41,7 +41,7 @@ export interface ReaderState {
   lease?: { durationMs: number; untilMs: number; positions: number[] };
 }
 
-/** Keeps the state small. Far above what out-of-order settling within a window can cause. */
+/** Keeps the state small. A sole reader's window cannot cause it, but a pool's slow conversation can. */
 export const MAX_SETTLED_RUNS = 30_000;
 
 export function newInboxState(): InboxState {
@@ -86,6 +86,15 @@ export function isWaiting(state: InboxState, position: number): boolean {
     position < state.next &&
     !includes(state.settled, position)
   );
+}
+
+export function isScattered({ settled }: InboxState): boolean {
+  return settled.length / 2 >= MAX_SETTLED_RUNS;
+}
+
+/** Settling it would add no run. */
+export function bordersSettled({ settled }: InboxState, position: number): boolean {
+  return includes(settled, position - 1) || includes(settled, position + 1);
 }
 
 export function attemptOf(state: InboxState, position: number): number {
