@@ -103,3 +103,17 @@ describe('promise 6: two replicas', () => {
       .toEqual(['1', '2']);
   });
 });
+
+it('does not count an outage against a hold, though a reader is back before the first heartbeat', async () => {
+  const hub = await startHub({}, 'ada');
+  const spec = { holdMs: 60_000, anonymous: false, dialect: '', attributes: {} };
+  await hub.api.registerAgent({ name: 'held', spec });
+
+  // The reader's call is queued ahead of the heartbeat that the jump in time sets off.
+  const opening = hub.open('ada');
+  hub.clock.advance(600_000);
+  await opening;
+  await hub.passTime(2000);
+
+  expect(await hub.agentNames()).toEqual(['ada', 'held']);
+});

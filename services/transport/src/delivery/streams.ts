@@ -12,7 +12,7 @@ import { attachReader, cutOffReader, type NewReader } from '../operations/reader
 import type { Placed } from '../rules/entry.js';
 import type { InboxState } from '../rules/inbox-state.js';
 import { endOfReader, type CursorOf } from '../rules/readers.js';
-import { saveHeartbeat } from '../sql/replicas.js';
+import { enlistReplica } from '../sql/replicas.js';
 import type { Feed, Window } from './feed.js';
 import { Pool } from './pool.js';
 import { SoleFeed } from './sole-feed.js';
@@ -168,8 +168,7 @@ export class Streams {
           this.cursorOf,
         ));
         // If we have been taken for dead, nobody would otherwise clear this reader after us.
-        if (database.kind === 'postgres')
-          await saveHeartbeat(change.transaction, replica, change.nowMs);
+        if (database.kind === 'postgres') await enlistReplica(change.transaction, replica);
         const state = change.mailboxes.edit(inboxId);
         const kept = await change.mailboxes.readAt(
           inboxId,

@@ -11,6 +11,16 @@ export async function saveHeartbeat(
   );
 }
 
+/** Adds no newer time, which would hide from the next heartbeat that the platform has been down. */
+export async function enlistReplica(transaction: Transaction, replica: string): Promise<void> {
+  await transaction.query(
+    `INSERT INTO transport.replicas (id, seen_ms)
+     VALUES ($1, (SELECT coalesce(max(seen_ms), 0) FROM transport.replicas))
+     ON CONFLICT (id) DO NOTHING`,
+    [replica],
+  );
+}
+
 export function readReplicas(transaction: Transaction): Promise<{ id: string; seenMs: number }[]> {
   return transaction.query('SELECT id, seen_ms AS "seenMs" FROM transport.replicas');
 }
