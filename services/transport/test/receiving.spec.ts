@@ -177,3 +177,20 @@ describe('reclaiming space', () => {
     expect((await hub.api.listInboxes({})).inboxes).toMatchObject([{ waiting: 0, bytes: 0 }]);
   });
 });
+
+describe('a reader that is refused', () => {
+  const spec = { replyLabel: '', maxMessages: 0, maxBytes: 0 };
+
+  it.each([
+    ['NOT_FOUND', { inbox: 'missing' }],
+    ['INVALID_ARGUMENT', { inbox: 'a\nb', create: spec }],
+    ['INVALID_ARGUMENT', { inbox: 'side', create: { ...spec, maxBytes: -1 } }],
+  ])('with %s for %j leaves no agent behind', async (code, request) => {
+    const hub = await startHub();
+    const register = { anonymous: false, dialect: '', attributes: {} };
+
+    await expect(hub.open('ada', { register, ...request })).rejects.toEqual(failsWith(code));
+
+    expect(await hub.agentNames()).toEqual([]);
+  });
+});

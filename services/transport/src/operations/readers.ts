@@ -1,6 +1,6 @@
-import { StatusError, type ReceiveMessagesRequest } from '@entente/contracts';
+import { MAIN_INBOX, nameKey, StatusError, type ReceiveMessagesRequest } from '@entente/contracts';
 import type { Change } from '../commit/change.js';
-import { checkAgentSpec, overLimit, shown } from '../rules/checks.js';
+import { checkAgentSpec, checkInboxSpec, checkName, overLimit, shown } from '../rules/checks.js';
 import { connectedReaders, type InboxState, type ReaderState } from '../rules/inbox-state.js';
 import {
   addReader,
@@ -42,6 +42,7 @@ export async function attachReader(
     await mailboxes.load([existing.id]);
     checkRoom(mailboxes.get(existing.id)!, request, reader);
   }
+  if (request.register && !known) checkNewAgentsInbox(request);
   if (request.register && !known) registerAgent(change, request.agent, request.register);
   else if (request.register && known?.spec.holdMs !== undefined) await respecify(change, request);
   if (request.create)
@@ -56,6 +57,15 @@ export async function attachReader(
   const suspect = addReader(mailboxes.edit(inboxId), { ...reader, serial, lease }, cursorOf);
   if (suspect) await blameForCrash(change, inboxId, [suspect]);
   return { inboxId, serial };
+}
+
+/** Comes before the agent is registered, so that a refusal leaves none behind. */
+function checkNewAgentsInbox({ agent, inbox, create }: ReceiveMessagesRequest): void {
+  if (create) checkInboxSpec(create);
+  if (inbox === '' || nameKey(inbox) === nameKey(MAIN_INBOX)) return;
+  if (!create)
+    throw new StatusError('NOT_FOUND', `${shown(agent)} has no inbox named ${shown(inbox)}`);
+  checkName('the inbox name', inbox);
 }
 
 function checkRoom(
