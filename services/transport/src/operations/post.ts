@@ -1,14 +1,8 @@
-import {
-  MAIN_INBOX,
-  StatusError,
-  type Addressing,
-  type Envelope,
-  type Receipt,
-} from '@entente/contracts';
+import { MAIN_INBOX, StatusError, type Addressing, type Receipt } from '@entente/contracts';
 import type { Change } from '../commit/change.js';
 import type { Destinations } from '../rules/addressing.js';
 import { overLimit, shown } from '../rules/checks.js';
-import type { Entry } from '../rules/entry.js';
+import { BroadcastCopy, type Entry } from '../rules/entry.js';
 import { waitingCount } from '../rules/inbox-state.js';
 import type { Letter } from '../rules/letter.js';
 import type { InboxRoute } from '../rules/routes.js';
@@ -42,7 +36,7 @@ export function post(
   for (const inbox of inboxes) {
     const copy =
       addressing === 'ADDRESSING_BROADCAST'
-        ? addressedTo(entry, change.routes.ownerOf(inbox).name)
+        ? new BroadcastCopy(entry, change.routes.ownerOf(inbox).name)
         : entry;
     const full = isDirect ? undefined : whyFull(change, inbox, letter.bytes);
     if (full)
@@ -131,11 +125,6 @@ function toEntry(
     bytes,
     encoded: undefined,
   };
-}
-
-function addressedTo({ message, bytes }: Entry, receiver: string): Entry {
-  const envelope: Envelope = { ...message.envelope, receiver };
-  return { message: { ...message, envelope }, bytes };
 }
 
 function copyTraffic(

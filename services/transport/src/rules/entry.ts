@@ -8,6 +8,23 @@ export interface Entry {
   encoded?: string;
 }
 
+/** A commit holds one per agent, so it keeps no message or encoding of its own. */
+export class BroadcastCopy implements Entry {
+  constructor(
+    private readonly original: Entry,
+    private readonly receiver: string,
+  ) {}
+
+  get bytes(): number {
+    return this.original.bytes;
+  }
+
+  get message(): Mail {
+    const { message } = this.original;
+    return { ...message, envelope: { ...message.envelope, receiver: this.receiver } };
+  }
+}
+
 /** Consecutive entries of one inbox, stored together. */
 export interface Row {
   first: number;
@@ -49,7 +66,7 @@ export function encodeEntry(entry: Entry): string {
   const { message } = entry;
   const { envelope, origin } = message;
   // prettier-ignore
-  return (entry.encoded ??= JSON.stringify([
+  const encoded = entry.encoded ?? JSON.stringify([
     entry.bytes, message.id, message.acceptedAtMs, message.expiresAtMs,
     ADDRESSINGS.indexOf(message.addressing), message.receiverCount, message.traceparent,
     origin.agent, TRUSTS.indexOf(origin.trust), origin.dialect,
@@ -57,7 +74,9 @@ export function encodeEntry(entry: Entry): string {
     envelope.inReplyTo, envelope.conversationId, envelope.replyByMs, envelope.language,
     envelope.ontology, envelope.layout, encodeValue(envelope.content),
     envelope.parameters.map(({ name, value }) => [name, encodeValue(value)]),
-  ] satisfies StoredEntry));
+  ] satisfies StoredEntry);
+  if (!(entry instanceof BroadcastCopy)) entry.encoded = encoded;
+  return encoded;
 }
 
 export function encodeEntries(entries: readonly Entry[]): string {
