@@ -126,6 +126,30 @@ async function bulk<Row>(
   { postgres }: BulkStatement,
   rows: readonly (readonly SqlValue[])[],
 ): Promise<Row[]> {
-  const columns = rows[0]?.map((_, index) => rows.map((row) => row[index]));
+  const columns = rows[0]?.map((_, index) => {
+    const column = rows.map((row) => row[index]);
+    return postgres.includes(`$${index + 1}::text[]`)
+      ? textArray(column as (string | null)[])
+      : column;
+  });
   return columns ? run<Row>(client, postgres, columns) : [];
+}
+
+/**
+ * In PostgreSQL's binary form. The driver's text form escapes each quote and backslash, which for a
+ * large message takes so long that the server ends the transaction.
+ */
+function textArray(texts: readonly (string | null)[]): Buffer {
+  // Dimensions, whether it has nulls, the elements' type, their count, and the first index.
+  const header = [1, Number(texts.includes(null)), pg.types.builtins.TEXT, texts.length, 1];
+  let size = 4 * (header.length + texts.length);
+  for (const text of texts) size += Buffer.byteLength(text ?? '');
+  const buffer = Buffer.allocUnsafe(size);
+  let at = 0;
+  for (const field of header) at = buffer.writeInt32BE(field, at);
+  for (const text of texts) {
+    const length = buffer.write(text ?? '', at + 4);
+    at = buffer.writeInt32BE(text === null ? -1 : length, at) + length;
+  }
+  return buffer;
 }

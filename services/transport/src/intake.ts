@@ -15,6 +15,8 @@ const MAX_COMMIT_BYTES = 4 * 1024 * 1024;
 /** Past this, senders are told to try again, which the SDK and the gateway do by themselves. */
 const MAX_WAITING_BYTES = 128 * 1024 * 1024;
 const BATCH_OVERHEAD_BYTES = 1024;
+/** Matching and encoding a very large message can take longer than a frozen replica is given. */
+const ALLOW_SLOW_WORK = "SET LOCAL idle_in_transaction_session_timeout = '15s'";
 
 /** Shared by the batches of one stream, so that none is accepted after one has failed. */
 export interface Sender {
@@ -102,12 +104,19 @@ export class Intake {
       let taken: Waiting[] | undefined;
       // They are taken when the transaction begins, so that as many as possible share it.
       const outcomes = await this.#core.committer
-        .run((change) =>
-          acceptBatches(
+        .run(async (change) => {
+          taken = this.#take();
+          if (
+            this.#core.database.kind === 'postgres' &&
+            taken[0] &&
+            taken[0].bytes > MAX_COMMIT_BYTES
+          )
+            await change.transaction.script(ALLOW_SLOW_WORK);
+          return acceptBatches(
             change,
-            (taken = this.#take()).map(({ batch }) => batch),
-          ),
-        )
+            taken.map(({ batch }) => batch),
+          );
+        })
         .catch(toStatusError);
       for (const [index, waiting] of (taken ?? this.#take()).entries()) {
         const outcome = outcomes instanceof StatusError ? outcomes : outcomes[index]!;
