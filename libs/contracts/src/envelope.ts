@@ -116,5 +116,7 @@ export function envelopeBytes(envelope: Envelope): number {
 }
 
 function valueBytes(value: Value | null): number {
-  return value?.data?.length ?? Buffer.byteLength(valueText(value));
+  // The decoder lets a value through that has several kinds set.
+  const { kqml = '', text = '', json = '', data } = value ?? {};
+  return Buffer.byteLength(kqml + text + json) + (data?.length ?? 0);
 }

@@ -7,7 +7,7 @@ import {
 import type { Span } from '@entente/runtime';
 import type { Core } from './core.js';
 import { acceptBatches, type Batch } from './operations/accept-batches.js';
-import { checkAmount, checkName, invalid } from './rules/checks.js';
+import { checkAmount, checkName, invalid, overLimit } from './rules/checks.js';
 import { checkLetter } from './rules/letter.js';
 
 /** Other replicas wait for the lock while this much is written. */
@@ -15,6 +15,8 @@ const MAX_COMMIT_BYTES = 4 * 1024 * 1024;
 /** Past this, senders are told to try again, which the SDK and the gateway do by themselves. */
 const MAX_WAITING_BYTES = 128 * 1024 * 1024;
 const BATCH_OVERHEAD_BYTES = 1024;
+/** Each message gets a result, and many tiny ones would make an answer that no client takes. */
+const MAX_BATCH_ITEMS = 10_000;
 /** Matching and encoding a very large message can take longer than a frozen replica is given. */
 const ALLOW_SLOW_WORK = "SET LOCAL idle_in_transaction_session_timeout = '15s'";
 
@@ -77,12 +79,14 @@ export class Intake {
     const { observer, settings } = this.#core;
     if (producerId) checkName('the producer id', producerId);
     checkAmount('sequence', sequence);
+    if (Math.max(messages.length, settlements.length) > MAX_BATCH_ITEMS)
+      throw overLimit(`a batch may hold ${MAX_BATCH_ITEMS} messages and as many settlements`);
     let bytes = BATCH_OVERHEAD_BYTES;
-    for (const { inboxId, outcome, positions } of settlements) {
+    for (const { inboxId, outcome, positions, reason } of settlements) {
       checkAmount('inbox_id', inboxId);
       // Taken for an acknowledgement, a newer client's outcome would lose the message.
       if (typeof outcome !== 'string') throw invalid(`the outcome ${String(outcome)} is unknown`);
-      bytes += 8 * positions.length;
+      bytes += 8 * positions.length + reason.length;
     }
     const letters = messages.map((message, index) => {
       try {

@@ -54,7 +54,7 @@ describe('named inboxes', () => {
 
   it('can be purged under a reader, which carries on', async () => {
     const hub = await startHub({}, 'ada');
-    await hub.sendBatches({ to: 'ada', texts: Array(25_000).fill('old') });
+    await hub.sendBatches(...Array(5).fill({ to: 'ada', texts: Array(5000).fill('old') }));
     const reader = await hub.open('ada', { maxMessages: 1 });
     await reader.take();
 
@@ -164,7 +164,7 @@ describe('a hold', () => {
   it('ends at once when the reader releases it, but never an agent that is kept for good', async () => {
     const hub = await startHub({}, 'lasting');
     for (const name of ['lasting', 'passing'])
-      await (await hub.open(name, { register: held(60_000) })).close(true);
+      await (await hub.open(name, { register: { ...held(60_000), dialect: '' } })).close(true);
     expect(await hub.agentNames()).toEqual(['lasting']);
   });
 

@@ -50,7 +50,13 @@ export function agentHandlers({ committer }: Core): AgentHandlers {
         const matching = [...named].filter(
           ({ spec }) => !request.dialect || spec.dialect === request.dialect,
         );
-        const { page, nextPageToken } = pageOf(matching, ({ name }) => nameKey(name), request);
+        const { page, nextPageToken } = pageOf(
+          matching,
+          ({ name }) => nameKey(name),
+          request,
+          // A caller that names the agents expects them in one answer.
+          ({ spec }) => (request.names.length > 0 ? 0 : Buffer.byteLength(JSON.stringify(spec))),
+        );
         return { agents: await describe(change, page), nextPageToken };
       }),
   };

@@ -73,6 +73,10 @@ export function groupHandlers({ committer }: Core): GroupHandlers {
           routes.groups.values(),
           ({ name }) => nameKey(name),
           request,
+          ({ name }) =>
+            routes.members
+              .values(nameKey(name))
+              .reduce((sum, member) => sum + Buffer.byteLength(member.name), 0),
         );
         const groups = page.map(({ name, parent }) => ({
           name,

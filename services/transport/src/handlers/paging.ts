@@ -1,3 +1,4 @@
+import { MAX_RESPONSE_BYTES } from '../delivery/feed.js';
 import { checkAmount, invalid, shown } from '../rules/checks.js';
 
 export const MAX_PAGE_SIZE = 1000;
@@ -16,6 +17,7 @@ export function pageOf<T>(
   items: Iterable<T>,
   keyOf: (item: T) => string,
   { pageSize, pageToken }: PageRequest,
+  bytesOf: (item: T) => number = () => 0,
 ): { page: T[]; nextPageToken: string } {
   const rest = [...items]
     .map((item) => ({ item, key: keyOf(item) }))
@@ -23,6 +25,11 @@ export function pageOf<T>(
   const page = rest
     .sort((a, b) => (a.key < b.key ? -1 : 1))
     .slice(0, pageSizeOf(pageSize, MAX_PAGE_SIZE));
+  let bytes = 0;
+  const over = page.findIndex(
+    ({ item }, index) => (bytes += bytesOf(item)) > MAX_RESPONSE_BYTES && index > 0,
+  );
+  if (over > 0) page.length = over;
   return {
     page: page.map(({ item }) => item),
     nextPageToken: page.length < rest.length ? page.at(-1)!.key : '',

@@ -1,0 +1,66 @@
+import { describe, expect, it } from 'vitest';
+import { failsWith, note, startHub } from './harness.mjs';
+
+const MIB = 1024 * 1024;
+
+async function pagesOf(list) {
+  const pages = [await list('')];
+  while (pages.at(-1).nextPageToken) pages.push(await list(pages.at(-1).nextPageToken));
+  return pages;
+}
+
+const largest = (pages) => Math.max(...pages.map((page) => JSON.stringify(page).length));
+
+describe('a batch', () => {
+  it.each([
+    ['messages', { envelope: null, options: null }],
+    ['settlements', { inboxId: 1, positions: [], outcome: 'OUTCOME_ACKNOWLEDGE', reason: '' }],
+  ])('may hold 10,000 %s and no more', async (field, item) => {
+    const hub = await startHub();
+    expect(await hub.sendBatches({ [field]: Array(10_000).fill(item) })).toHaveLength(1);
+    await expect(hub.sendBatches({ [field]: Array(10_001).fill(item) })).rejects.toEqual(
+      failsWith('RESOURCE_EXHAUSTED', /10000 messages and as many settlements/),
+    );
+  });
+});
+
+describe('a message', () => {
+  it('cannot hide its size behind a second kind of content', async () => {
+    const hub = await startHub({ maxMessageSize: '1KiB' }, 'ada');
+    const content = { text: 'x'.repeat(2000), data: Buffer.from('x') };
+    await expect(hub.api.sendMessage({ envelope: note('ada', '', { content }) })).rejects.toEqual(
+      failsWith('RESOURCE_EXHAUSTED', /--max-message-size/),
+    );
+  });
+});
+
+describe('a page stays near 1 MiB', () => {
+  it('of agents with large attributes', async () => {
+    const hub = await startHub();
+    const spec = { anonymous: false, dialect: '', attributes: { status: 'x'.repeat(16_000) } };
+    const names = Array.from({ length: 300 }, (_, n) => `agent-${1000 + n}`);
+    await Promise.all(names.map((name) => hub.api.registerAgent({ name, spec })));
+
+    const pages = await pagesOf((pageToken) => hub.api.listAgents({ pageToken }));
+
+    expect(largest(pages)).toBeLessThan(1.1 * MIB);
+    expect(pages.flatMap(({ agents }) => agents.map(({ name }) => name))).toEqual(names);
+  });
+
+  it('of groups with many members', async () => {
+    const hub = await startHub();
+    const groups = Array.from({ length: 200 }, (_, n) => `group-${1000 + n}`);
+    await Promise.all(
+      Array.from({ length: 100 }, async (_, n) => {
+        const agent = `${n}`.padEnd(250, 'x');
+        await hub.api.registerAgent({ name: agent });
+        await hub.api.joinGroups({ agent, groups });
+      }),
+    );
+
+    const pages = await pagesOf((pageToken) => hub.api.listGroups({ pageToken }));
+
+    expect(largest(pages)).toBeLessThan(1.1 * MIB);
+    expect(pages.flatMap((page) => page.groups.map(({ name }) => name))).toEqual(groups);
+  });
+});
