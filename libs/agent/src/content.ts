@@ -14,6 +14,10 @@ export function toValue(content: unknown): Value | null {
   if (content instanceof Uint8Array) return { data: Buffer.from(content), bare: false };
   const json = JSON.stringify(content) as string | undefined;
   if (json === undefined) throw new TypeError(`a ${typeof content} cannot be sent as content`);
+  // JSON has no form for a Map, a Promise, an ArrayBuffer and the like, and leaves them empty.
+  const kind = json === '{}' ? Object.prototype.toString.call(content).slice(8, -1) : 'Object';
+  if (kind !== 'Object')
+    throw new TypeError(`this ${kind} would arrive as {}; send plain data or a Uint8Array`);
   return { json, bare: false };
 }
 
