@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { startPlatform } from '../support/platform.js';
 import { TripsClient } from '../support/trips-client.js';
-import { receiveOverGrpc } from '../support/trips-platform.js';
+import { findAgent, receiveOverGrpc } from '../support/trips-platform.js';
 
 const request = (content) => `(request :receiver facilitator :content ${content})`;
 const comments = (lines) => lines.map((line) => /:comment "(.*)"\)$/.exec(line)?.[1] ?? line);
@@ -138,5 +138,25 @@ describe('bad input', () => {
 
     expect(await module.unread()).toEqual([expect.stringMatching(/:in-reply-to q3 .*--max-/)]);
     expect((await receiveOverGrpc(platform, 'full')).envelope.replyWith).toBe('q1');
+  });
+});
+
+describe('a script that closes its sending side', () => {
+  it("gets the facilitator's answers, and the close once its messages are on disk", async () => {
+    const platform = await startPlatform();
+    await platform.transport.registerAgent({ name: 'sink' });
+    const script = await TripsClient.connect(platform.kqmlPort());
+
+    script.socket.end(
+      `(register :name script) (tell :receiver nobody) ${request('(get-status)')} (tell :receiver sink)`,
+    );
+    await script.closed();
+
+    expect(await findAgent(platform, 'sink')).toMatchObject({ waiting: 1 });
+    expect(await findAgent(platform, 'script')).toMatchObject({ waiting: 0, connected: false });
+    expect(await script.take(2)).toEqual([
+      '(error :sender FACILITATOR :receiver SCRIPT :comment "unknown receiver: nobody")',
+      '(tell :sender FACILITATOR :receiver SCRIPT :content (STATUS (SCRIPT CONNECTED) (FACILITATOR READY)))',
+    ]);
   });
 });

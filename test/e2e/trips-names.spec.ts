@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { describe, expect, it } from 'vitest';
 import { startPlatform } from '../support/platform.js';
 import { TripsClient } from '../support/trips-client.js';
@@ -34,6 +35,20 @@ describe('a taken name', () => {
       expect(await clerk.sync()).toMatch(/^\(STATUS \(SCALE ready\) \(SocketClient-\d /);
     },
   );
+
+  it('goes in turn to short runs that overlap, so each is stamped and they stay in order', async () => {
+    const platform = await startPlatform();
+    const sink = await TripsClient.register(platform.kqmlPort(), 'sink');
+    const tells = Array.from({ length: 12 }, (_, run) => `(tell :receiver sink :content ${run}`);
+
+    for (const tell of tells) {
+      const script = await TripsClient.connect(platform.kqmlPort());
+      script.socket.end(`(register :name script) ${tell})`);
+      await once(script.socket, 'finish');
+    }
+
+    expect(await sink.take(tells.length)).toEqual(tells.map((tell) => `${tell} :sender SCRIPT)`));
+  });
 
   it('is not refused to a module that reconnects at once', async () => {
     const platform = await startPlatform();

@@ -15,6 +15,8 @@ export interface Protocol {
   /** Takes the next bytes, and returns how many messages or faults they completed. */
   onBytes(bytes: Buffer): number;
   readonly isMidMessage: boolean;
+  /** The other side has stopped sending. Ours stays open until this settles. */
+  onInputEnd?(): Promise<void>;
   /** Called once, after the last bytes. */
   onClose(): void;
 }
@@ -51,6 +53,8 @@ export class Link {
     this.#protocol = createProtocol(this);
     socket.setNoDelay(true).setKeepAlive(true, KEEPALIVE_IDLE_MS);
     socket.on('data', (bytes: Buffer) => this.#guarded(() => this.#read(bytes)));
+    socket.allowHalfOpen = this.#protocol.onInputEnd !== undefined;
+    socket.on('end', () => void this.#protocol.onInputEnd?.().then(() => socket.end()));
     socket.on('error', ({ message }) =>
       this.log.debug({ cause: message }, 'a legacy connection broke'),
     );
@@ -61,8 +65,9 @@ export class Link {
     });
   }
 
+  /** False once the other side stops sending: it may have died, and mail would then be lost. */
   get isOpen(): boolean {
-    return this.#socket.writable;
+    return this.#socket.writable && !this.#socket.readableEnded;
   }
 
   /** Written, but not yet taken by the operating system. Callers keep it bounded. */
@@ -72,7 +77,7 @@ export class Link {
 
   /** `done` learns whether the operating system took all of it. */
   write(bytes: Buffer, done?: (isWritten: boolean) => void): void {
-    if (!this.isOpen) return done?.(false);
+    if (!this.#socket.writable) return done?.(false);
     // A write that the socket's end cuts short is also called back without an error.
     this.#socket.write(bytes, done && ((error) => done(!error && !this.#socket.destroyed)));
   }

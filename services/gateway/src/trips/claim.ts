@@ -1,12 +1,21 @@
 // Who gets a name. The transport decides, so that the answer is the same on every replica.
 import { retryDelayMs, retrying } from '@entente/client';
-import { hasCode, isPlatformName, pause, type AgentSpec } from '@entente/contracts';
+import {
+  finishesWithin,
+  hasCode,
+  isPlatformName,
+  nameKey,
+  pause,
+  type AgentSpec,
+} from '@entente/contracts';
 import { TRIPS } from './context.js';
 import { Mailbox, type MailboxEvents } from './mailbox.js';
 import type { Peer } from './peer.js';
 
 /** A module that reconnects at once can overtake the end of its last connection, by a little. */
 const ATTEMPTS_WHILE_TAKEN = 6;
+/** How long each attempt waits for an ended connection on this gateway to finish its input. */
+const LEAVING_HOLDER_MS = 1000;
 /** Set on an agent whose name another connection waits for. */
 const WANTED = 'wanted';
 /** Long enough for every gateway to look. */
@@ -19,12 +28,27 @@ export type Claim =
 
 export async function claimName(peer: Peer, name: string, events: MailboxEvents): Promise<Claim> {
   if (isPlatformName(name)) return { outcome: 'refused', reason: 'it belongs to the platform' };
+  // In order of asking, or a module's short-lived run could take the name from its next one.
+  const { claims } = peer.context;
+  const key = nameKey(name);
+  const start = (): Promise<Claim> => claimInTurn(peer, name, events);
+  const claim = Promise.resolve(claims.get(key)).then(start, start);
+  claims.set(key, claim);
+  return claim.finally(() => {
+    if (claims.get(key) === claim) claims.delete(key);
+  });
+}
+
+async function claimInTurn(peer: Peer, name: string, events: MailboxEvents): Promise<Claim> {
   for (let attempts = 1; ; attempts++) {
     const claim = await tryClaim(peer, name, events);
     if (claim.outcome !== 'taken') return claim;
-    const isFinal = attempts >= ATTEMPTS_WHILE_TAKEN || isInUseHere(peer, name);
+    const holder = [...peer.context.sessions].find(({ module }) => module.hasName(name));
+    const isFinal = attempts >= ATTEMPTS_WHILE_TAKEN || holder?.peer.link.isOpen;
     if (isFinal && (await markWanted(peer, name))) return claim;
-    await pause(retryDelayMs(attempts - 1), peer.signal);
+    // Bounded, since the holder may in turn be waiting for a name that this connection has.
+    if (holder && !isFinal) await finishesWithin(LEAVING_HOLDER_MS, holder.end());
+    else await pause(retryDelayMs(attempts - 1), peer.signal);
   }
 }
 
@@ -69,12 +93,6 @@ async function tryClaim(peer: Peer, name: string, events: MailboxEvents): Promis
     if (hasCode(error, 'FAILED_PRECONDITION')) return { outcome: 'refused', reason: error.message };
     throw error;
   }
-}
-
-function isInUseHere({ context }: Peer, name: string): boolean {
-  for (const session of context.sessions)
-    if (session.peer.link.isOpen && session.module.hasName(name)) return true;
-  return false;
 }
 
 /** False if the agent has just ended, which frees the name. */

@@ -10,5 +10,7 @@ export interface TripsContext extends DialectContext {
   packages: ReadonlySet<string>;
   /** A session stays here after its connection ends, until its readers are closed. */
   sessions: Set<Session>;
+  /** The latest unsettled claim to each name, by the name's key. */
+  claims: Map<string, Promise<unknown>>;
   nameWatch: NameWatch;
 }

@@ -21,10 +21,12 @@ const MAX_UNREAD_BYTES = 8 * 1024 * 1024;
 /** All that one connection sends to the transport: its own messages, and the replies to them. */
 export class Outbox {
   readonly #peer: Peer;
+  readonly #isOwnName: (name: string) => boolean;
   #unanswered = 0;
 
-  constructor(peer: Peer) {
+  constructor(peer: Peer, isOwnName: (name: string) => boolean) {
     this.#peer = peer;
+    this.#isOwnName = isOwnName;
   }
 
   send(envelope: Envelope, options: SendOptions): void {
@@ -65,7 +67,9 @@ export class Outbox {
       inReplyTo: cause.replyWith,
       layout: REPLY_LAYOUT,
     });
-    if (!envelope.receiver) return this.#write(envelope);
+    // A module that is leaving gets no more mail, and its next run did not ask.
+    const isLeaving = !this.#peer.link.isOpen && this.#isOwnName(envelope.receiver);
+    if (!envelope.receiver || isLeaving) return this.#write(envelope);
     this.#unanswered++;
     this.#peer.context.producer.submit({
       envelope,

@@ -28,7 +28,7 @@ export class Session implements Protocol {
     const { kqmlCharset, maxMessageSize, maxKqmlDepth } = context.settings;
     this.number = number;
     this.peer = createPeer(context, link, this.#abandoned.signal);
-    this.outbox = new Outbox(this.peer);
+    this.outbox = new Outbox(this.peer, (name) => this.module.hasName(name));
     this.module = new Module(this.peer, (chore) => {
       if (!this.#ended) this.#input.add(chore);
     });
@@ -52,6 +52,11 @@ export class Session implements Protocol {
     const results = this.#reader.push(bytes);
     for (const result of results) this.#input.add(result);
     return results.length;
+  }
+
+  /** So a script that waits for the connection to close knows that its messages are on disk. */
+  onInputEnd(): Promise<void> {
+    return this.end();
   }
 
   onClose(): void {

@@ -13,6 +13,7 @@ export const startTrips: StartDialect = async (dialectContext) => {
     ...dialectContext,
     packages: new Set(settings.kqmlPackages.map((name) => name.toUpperCase())),
     sessions: new Set(),
+    claims: new Map(),
     nameWatch: new NameWatch(dialectContext),
   };
   let connections = 0;
