@@ -1,5 +1,5 @@
 import { openConnection, retrying } from '@entente/client';
-import { finishesWithin, pause, valueText, type Transport } from '@entente/contracts';
+import { finishesWithin, pages, pause, valueText, type Transport } from '@entente/contracts';
 import { Deployment } from '../support/deployment.js';
 import { Postgres } from '../support/postgres.js';
 import { TcpRelay } from '../support/tcp-relay.js';
@@ -148,16 +148,14 @@ async function drain(transport: Transport, history: History): Promise<void> {
     if (deadline.aborted) throw new Error(`mail is stuck: ${JSON.stringify(stuck)}`);
     await pause(100);
   }
-  let pageToken = '';
-  do {
-    const page = await retrying(deadline, () =>
-      transport.listDeadLetters({ pageToken, pageSize: 1000 }),
-    );
+  const listed = pages((pageToken) =>
+    retrying(deadline, () => transport.listDeadLetters({ pageToken, pageSize: 1000 })),
+  );
+  for await (const page of listed) {
     for (const { agent, message } of page.deadLetters)
       history.deadLetters.push({
         inbox: agent,
         key: valueText(message!.envelope!.content).split(' ', 1)[0]!,
       });
-    pageToken = page.nextPageToken;
-  } while (pageToken);
+  }
 }

@@ -1,5 +1,5 @@
 import type { InboxReader, Received } from '@entente/client';
-import { Bell, hasPerformative, isRefusal, type Envelope } from '@entente/contracts';
+import { Bell, hasExpired, hasPerformative, isRefusal, type Envelope } from '@entente/contracts';
 import { LATE_ANSWER } from './asks.js';
 import type { CallChains } from './call-chains.js';
 import { NO_REPLY, reply, Reply } from './draft.js';
@@ -91,8 +91,7 @@ export class Dispatcher {
   #dispatch(received: Received): void {
     const { session, chains } = this.#parts;
     const handling = new Handling(session, this.#reader!, received);
-    const { expiresAtMs } = received.message;
-    if (expiresAtMs && expiresAtMs <= Date.now()) return handling.settle('OUTCOME_EXPIRE');
+    if (hasExpired(received.message, Date.now())) return handling.settle('OUTCOME_EXPIRE');
     const handler = this.#handlerFor(handling);
     if (!handler) return;
     this.#running.add(handling);

@@ -58,10 +58,7 @@ export function toEnvelope(draft: Draft | string, sender: string, performative: 
     replyWith: draft.replyWith,
     inReplyTo: draft.inReplyTo,
     conversationId: draft.conversationId,
-    language: draft.language,
-    ontology: draft.ontology,
-    content: toValue(draft.content),
-    parameters: toParameters(draft.parameters),
+    ...bodyOf(draft),
   });
 }
 
@@ -76,11 +73,12 @@ export function answerEnvelope(
   return replyEnvelope(to, {
     performative: draft.performative ?? performative,
     sender,
-    language: draft.language,
-    ontology: draft.ontology,
-    content: toValue(draft.content),
-    parameters: toParameters(draft.parameters),
+    ...bodyOf(draft),
   });
+}
+
+function bodyOf({ language, ontology, content, parameters }: ReplyDraft): Partial<Envelope> {
+  return { language, ontology, content: toValue(content), parameters: toParameters(parameters) };
 }
 
 function toParameters(parameters: Record<string, unknown> | undefined): Parameter[] {

@@ -1,6 +1,7 @@
 import { nameInUseError, type InboxReader, type Received } from '@entente/client';
 import {
   hasCode,
+  pages,
   toStatusError,
   type AgentSpec,
   type Group,
@@ -94,14 +95,12 @@ export class MainInbox {
 
   async #learnGroups(): Promise<void> {
     const groups: Group[] = [];
-    let pageToken = '';
-    do {
-      const page = await this.#parts.session.call((transport, options) =>
+    const listed = pages((pageToken) =>
+      this.#parts.session.call((transport, options) =>
         transport.listGroups({ pageToken }, options),
-      );
-      groups.push(...page.groups);
-      pageToken = page.nextPageToken;
-    } while (pageToken);
+      ),
+    );
+    for await (const page of listed) groups.push(...page.groups);
     this.#parts.routes.useGroups(groups);
   }
 }

@@ -93,6 +93,10 @@ export function refusalEnvelope(
 /** What a field costs beside its text, so that many empty ones still count. */
 const FIELD_OVERHEAD_BYTES = 16;
 
+export function hasExpired({ expiresAtMs }: { expiresAtMs: number }, nowMs: number): boolean {
+  return expiresAtMs > 0 && expiresAtMs <= nowMs;
+}
+
 /** The size that limits and batches go by. It is never less than the size on the gRPC wire. */
 export function envelopeBytes(envelope: Envelope): number {
   let bytes =

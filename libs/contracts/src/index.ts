@@ -6,6 +6,7 @@ export * from './caller.js';
 export * from './definitions.js';
 export * from './envelope.js';
 export * from './kqml-envelope.js';
+export * from './pages.js';
 export * from './signals.js';
 export * from './status-error.js';
 export * from './traceparent.js';

@@ -1,13 +1,11 @@
-import { hasCode, type Transport } from '@entente/contracts';
+import { hasCode, pages, type Transport } from '@entente/contracts';
 
 const REASON = 'the platform was started with --fresh';
 
 /** Ends every absent legacy agent, which turns its mail into dead letters. Returns their number. */
 export async function discardHeldMail(transport: Transport): Promise<number> {
   let deadLetters = 0;
-  let pageToken = '';
-  do {
-    const page = await transport.listAgents({ pageToken });
+  for await (const page of pages((pageToken) => transport.listAgents({ pageToken }))) {
     for (const { name, spec, connected } of page.agents) {
       if (!spec?.dialect || connected) continue;
       try {
@@ -17,7 +15,6 @@ export async function discardHeldMail(transport: Transport): Promise<number> {
         if (!hasCode(error, 'NOT_FOUND')) throw error;
       }
     }
-    pageToken = page.nextPageToken;
-  } while (pageToken);
+  }
   return deadLetters;
 }

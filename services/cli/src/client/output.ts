@@ -35,18 +35,6 @@ export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-/** Follows a list call's page tokens. */
-export async function* pages<Page extends { nextPageToken: string }>(
-  list: (pageToken: string) => Promise<Page>,
-): AsyncGenerator<Page> {
-  let pageToken = '';
-  do {
-    const page = await list(pageToken);
-    yield page;
-    pageToken = page.nextPageToken;
-  } while (pageToken);
-}
-
 /** Prints a page at a time, since a list can be larger than memory. */
 export async function printJsonArray(items: AsyncIterable<object[]>): Promise<void> {
   let separator = '[';

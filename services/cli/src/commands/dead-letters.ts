@@ -1,9 +1,15 @@
 import { Message } from '@entente/agent/message';
-import type { DeadLetter, ListDeadLettersResponse, Mail, Transport } from '@entente/contracts';
+import {
+  pages,
+  type DeadLetter,
+  type ListDeadLettersResponse,
+  type Mail,
+  type Transport,
+} from '@entente/contracts';
 import { UsageError, wholeNumber } from '@entente/runtime';
 import type { Command } from 'commander';
 import { clientCommand, parsedAs, withTransport, type ClientOptions } from '../client/options.js';
-import { counted, messageJson, note, pages, printJsonArray } from '../client/output.js';
+import { counted, messageJson, note, printJsonArray } from '../client/output.js';
 import { printResult, printTable } from '../client/output.js';
 
 type Options = ClientOptions & { agent?: string; all?: boolean };

@@ -1,9 +1,9 @@
 import { Message } from '@entente/agent/message';
-import { MAIN_INBOX, type Inbox, type Mail, type Transport } from '@entente/contracts';
+import { MAIN_INBOX, pages, type Inbox, type Mail, type Transport } from '@entente/contracts';
 import { UsageError, wholeNumber } from '@entente/runtime';
 import type { Command } from 'commander';
 import { clientCommand, parsedAs, withTransport, type ClientOptions } from '../client/options.js';
-import { counted, messageJson, pages, printJsonArray, printLines } from '../client/output.js';
+import { counted, messageJson, printJsonArray, printLines } from '../client/output.js';
 import { printResult, printTable } from '../client/output.js';
 
 interface Target {

@@ -1,5 +1,5 @@
 import { InboxReader, type Received } from '@entente/client';
-import { finishesWithin, hasCode } from '@entente/contracts';
+import { finishesWithin, hasCode, hasExpired } from '@entente/contracts';
 import type { CasaContext } from './context.js';
 import { post, prepare, type Letter } from './deliver.js';
 import { findAgents } from './identity.js';
@@ -147,8 +147,7 @@ export class Courier {
   /** Returns how much is left. */
   #dropExpired(shift: Shift): number {
     const nowMs = this.context.clock.now();
-    const isExpired = ({ message }: Received): boolean =>
-      message.expiresAtMs > 0 && message.expiresAtMs <= nowMs;
+    const isExpired = ({ message }: Received): boolean => hasExpired(message, nowMs);
     shift.reader.settle(shift.queue.filter(isExpired), 'OUTCOME_EXPIRE');
     shift.queue = shift.queue.filter((one) => !isExpired(one));
     return shift.queue.length;

@@ -1,5 +1,5 @@
 import { retrying } from '@entente/client';
-import { hasCode, StatusError, type Agent } from '@entente/contracts';
+import { hasCode, pages, StatusError, type Agent } from '@entente/contracts';
 import { DIALECT, type CasaContext } from './context.js';
 import { Handover } from './handover.js';
 import {
@@ -112,15 +112,12 @@ export class Roster {
 
   async *#registered(): AsyncGenerator<Agent> {
     const { transport, stopping } = this.#context;
-    let pageToken = '';
-    do {
-      const request = { dialect: DIALECT, pageToken };
-      const page = await retrying(stopping, () =>
-        transport.listAgents(request, { signal: stopping }),
-      );
-      yield* page.agents;
-      pageToken = page.nextPageToken;
-    } while (pageToken);
+    const listed = pages((pageToken) =>
+      retrying(stopping, () =>
+        transport.listAgents({ dialect: DIALECT, pageToken }, { signal: stopping }),
+      ),
+    );
+    for await (const { agents } of listed) yield* agents;
   }
 
   #peerFor(agent: Agent): Peer {

@@ -1,5 +1,5 @@
 import type { InboxReader, Received } from '@entente/client';
-import { hasPerformative, type Envelope, type Mail } from '@entente/contracts';
+import { hasExpired, hasPerformative, type Envelope, type Mail } from '@entente/contracts';
 import { messageIds, type Cancel } from '@entente/runtime';
 import { printForeign, printNative } from '../spelling/spelling.js';
 import { canWrite, tripsName } from './charset.js';
@@ -79,8 +79,7 @@ export class MailWriter {
   /** Gives the text to write, or settles mail that must not be written. */
   #admit(mail: Received, nowMs: number): string | undefined {
     const { message } = mail;
-    if (message.expiresAtMs !== 0 && message.expiresAtMs <= nowMs)
-      return void this.#reader.settle([mail], 'OUTCOME_EXPIRE');
+    if (hasExpired(message, nowMs)) return void this.#reader.settle([mail], 'OUTCOME_EXPIRE');
     const isExit = isExitRequest(message.envelope);
     if (isExit && mail.inboxId === this.#held!.inboxId && mail.position < this.#held!.nextPosition)
       return this.#reject(mail, 'an exit request is not held for a module that is away');

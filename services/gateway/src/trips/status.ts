@@ -1,5 +1,5 @@
 import { retrying } from '@entente/client';
-import { nameKey, quoted } from '@entente/contracts';
+import { nameKey, pages, quoted } from '@entente/contracts';
 import { toPlainWord } from '../spelling/aliases.js';
 import { portableText } from '../spelling/portable.js';
 import { TRIPS } from './context.js';
@@ -41,10 +41,10 @@ export async function statusList(peer: Peer): Promise<string> {
 
 async function namedStatuses({ context, signal }: Peer): Promise<[string, Status][]> {
   const statuses: [string, Status][] = [];
-  let pageToken = '';
-  do {
-    const request = { dialect: TRIPS, pageToken };
-    const page = await retrying(signal, () => context.transport.listAgents(request));
+  const listed = pages((pageToken) =>
+    retrying(signal, () => context.transport.listAgents({ dialect: TRIPS, pageToken })),
+  );
+  for await (const page of listed) {
     for (const { name, spec, connected } of page.agents) {
       const { status, systemStatus, systemStatusAtMs } = spec?.attributes ?? {};
       if (!connected || !status) continue;
@@ -53,7 +53,6 @@ async function namedStatuses({ context, signal }: Peer): Promise<[string, Status
         : undefined;
       statuses.push([nameKey(name), { own: status, system }]);
     }
-    pageToken = page.nextPageToken;
-  } while (pageToken);
+  }
   return statuses;
 }

@@ -1,5 +1,5 @@
 import { retrying } from '@entente/client';
-import { isPlatformName, kqmlValue, nameKey } from '@entente/contracts';
+import { isPlatformName, kqmlValue, nameKey, pages } from '@entente/contracts';
 import { print, type Expression } from '@entente/kqml';
 import { readName } from '../../spelling/spelling.js';
 import type { Peer } from '../peer.js';
@@ -47,12 +47,9 @@ async function defineGroup({ session: { peer } }: Call, content: Content): Promi
 async function existingGroup({ context, signal }: Peer, parent: Expression): Promise<string> {
   const { transport } = context;
   const name = readName(parent);
-  let pageToken = '';
-  do {
-    const page = await retrying(signal, () => transport.listGroups({ pageToken }));
-    if (page.groups.some((group) => nameKey(group.name) === nameKey(name))) return name;
-    pageToken = page.nextPageToken;
-  } while (pageToken);
+  const listed = pages((pageToken) => retrying(signal, () => transport.listGroups({ pageToken })));
+  for await (const { groups } of listed)
+    if (groups.some((group) => nameKey(group.name) === nameKey(name))) return name;
   const { agents } = await retrying(signal, () => transport.listAgents({ names: [name] }));
   throw new Refusal(
     agents.length > 0 || isPlatformName(name)
