@@ -3,7 +3,7 @@ import { CasaUrl, encodeFrame, parseMarkup } from '@entente/casa';
 import { findParameter, kqmlValue, valueText } from '@entente/contracts';
 import { expect, it } from 'vitest';
 import { CasaPeer, gatewayUrl } from '../support/casa-peer.js';
-import { GrpcMailbox } from '../support/grpc-mailbox.js';
+import { GrpcMailbox } from '../support/over-grpc.js';
 import { startPlatform } from '../support/platform.js';
 
 /** The keys whose values a real agent acts on. The gateway's labels and deadlines are its own. */

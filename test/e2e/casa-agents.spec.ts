@@ -1,7 +1,7 @@
 import { findParameter, kqmlValue, textValue } from '@entente/contracts';
 import { describe, expect, it } from 'vitest';
 import { CasaPeer, gatewayUrl } from '../support/casa-peer.js';
-import { GrpcMailbox } from '../support/grpc-mailbox.js';
+import { GrpcMailbox } from '../support/over-grpc.js';
 import { startPlatform } from '../support/platform.js';
 
 /** macOS has no loopback address but 127.0.0.1. */

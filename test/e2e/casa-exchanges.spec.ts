@@ -2,7 +2,7 @@ import { parseStatus } from '@entente/casa';
 import { findParameter, kqmlValue, textValue } from '@entente/contracts';
 import { describe, expect, it } from 'vitest';
 import { CasaPeer, gatewayUrl } from '../support/casa-peer.js';
-import { GrpcMailbox } from '../support/grpc-mailbox.js';
+import { GrpcMailbox } from '../support/over-grpc.js';
 import { startPlatform } from '../support/platform.js';
 
 const act = (name) => ({ name: 'act', value: textValue(name) });

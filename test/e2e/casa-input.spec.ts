@@ -3,7 +3,7 @@ import { CasaMessage, encodeFrame } from '@entente/casa';
 import { findParameter, textValue } from '@entente/contracts';
 import { expect, it } from 'vitest';
 import { CasaPeer, gatewayUrl } from '../support/casa-peer.js';
-import { GrpcMailbox } from '../support/grpc-mailbox.js';
+import { GrpcMailbox } from '../support/over-grpc.js';
 import { startPlatform } from '../support/platform.js';
 
 async function start(settings = {}) {

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { startPlatform } from '../support/platform.js';
 import { TripsClient } from '../support/trips-client.js';
-import { findAgent, receiveOverGrpc } from '../support/trips-platform.js';
+import { findAgent, receiveOverGrpc } from '../support/over-grpc.js';
 
 const request = (content) => `(request :receiver facilitator :content ${content})`;
 const comments = (lines) => lines.map((line) => /:comment "(.*)"\)$/.exec(line)?.[1] ?? line);

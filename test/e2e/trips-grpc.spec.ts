@@ -3,7 +3,7 @@ import { parseMessage } from '@entente/kqml';
 import { describe, expect, it } from 'vitest';
 import { startPlatform } from '../support/platform.js';
 import { TripsClient } from '../support/trips-client.js';
-import { deadLetters, drop, receiveOverGrpc, sendOverGrpc } from '../support/trips-platform.js';
+import { deadLetters, drop, receiveOverGrpc, sendOverGrpc } from '../support/over-grpc.js';
 
 const TRACE_ID = '4bf92f3577b34da6a3ce929d0e0e4736';
 
@@ -71,7 +71,7 @@ describe('a TRIPS module and a gRPC agent', () => {
     expect(await late.unread()).toEqual(['(tell :receiver late :content (new))']);
     await expect
       .poll(() => deadLetters(platform, 'late'))
-      .toMatchObject([{ content: '(old)', reason: 'DEAD_LETTER_REASON_EXPIRED' }]);
+      .toMatchObject([{ text: '(old)', reason: 'EXPIRED' }]);
   });
 
   it('converse in latin1, and what that cannot write becomes a dead letter', async () => {
@@ -88,7 +88,7 @@ describe('a TRIPS module and a gRPC agent', () => {
     await expect
       .poll(() => deadLetters(platform, 'µ'))
       .toMatchObject([
-        { content: '(price "5 €")', detail: expect.stringContaining('--kqml-charset latin1') },
+        { text: '(price "5 €")', detail: expect.stringContaining('--kqml-charset latin1') },
       ]);
     await platform.transport.registerAgent({ name: '€' });
     old.send('(request :receiver facilitator :content (define-group alias-_E2_82_AC))');

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { startPlatform } from '../support/platform.js';
 import { TripsClient } from '../support/trips-client.js';
-import { deadLetters, drop, findAgent, patternsOf } from '../support/trips-platform.js';
+import { deadLetters, drop, findAgent, patternsOf } from '../support/over-grpc.js';
 
 const NEWS = '(tell &key :content (news . *))';
 const SPORT = '(tell &key :content (sport . *))';
@@ -72,8 +72,8 @@ describe('a module that is away', () => {
 
     expect(await asker.next()).toMatch(/^\(error .*:in-reply-to q1 /);
     expect(await deadLetters(platform, 'gone')).toMatchObject([
-      { content: '(fact)', reason: 'DEAD_LETTER_REASON_RECEIVER_GONE' },
-      { content: '(question)', reason: 'DEAD_LETTER_REASON_RECEIVER_GONE' },
+      { text: '(fact)', reason: 'RECEIVER_GONE' },
+      { text: '(question)', reason: 'RECEIVER_GONE' },
     ]);
     asker.send('(tell :receiver gone :content (late))');
     expect(await asker.unread()).toEqual([
@@ -108,7 +108,7 @@ describe('a module that is away', () => {
     const back = await TripsClient.register(port, 'away');
     expect(await back.unread()).toEqual(['(request :receiver away :content (exits) :sender BOSS)']);
     expect(await deadLetters(platform, 'away')).toMatchObject([
-      { content: '(exit)', detail: expect.stringContaining('an exit request is not held') },
+      { text: '(exit)', detail: expect.stringContaining('an exit request is not held') },
     ]);
   });
 });
@@ -152,7 +152,7 @@ describe('a restart of the platform', () => {
     expect(await away.unread()).toEqual([]);
     await expect.poll(() => patternsOf(platform, 'away')).toEqual([]);
     expect(await deadLetters(platform, 'away')).toMatchObject([
-      { content: '(stale)', detail: expect.stringContaining('--fresh') },
+      { text: '(stale)', detail: expect.stringContaining('--fresh') },
     ]);
   });
 });

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { describe, expect, it } from 'vitest';
 import { startPlatform } from '../support/platform.js';
 import { TripsClient } from '../support/trips-client.js';
-import { findAgent, patternsOf, receiveOverGrpc, sendOverGrpc } from '../support/trips-platform.js';
+import { findAgent, patternsOf, receiveOverGrpc, sendOverGrpc } from '../support/over-grpc.js';
 
 const NEWS = '(tell &key :content (news . *))';
 

@@ -14,7 +14,7 @@ import {
   patternsOf,
   receiveOverGrpc,
   sendOverGrpc,
-} from '../support/trips-platform.js';
+} from '../support/over-grpc.js';
 
 const NEWS = '(tell &key :content (news . *))';
 const SPORT = '(tell &key :content (sport . *))';
@@ -128,8 +128,6 @@ describe("by the gateway's own clock", () => {
     expect((await receiveOverGrpc(platform, 'asker')).traceparent).toBe(reply);
     expect((await receiveOverGrpc(platform, 'asker')).traceparent).toBe('');
     expect(spans).toEqual([['trips reply', question, clock.now()]]);
-    expect(await deadLetters(platform, 'm')).toMatchObject([
-      { content: '(old)', reason: 'DEAD_LETTER_REASON_EXPIRED' },
-    ]);
+    expect(await deadLetters(platform, 'm')).toMatchObject([{ text: '(old)', reason: 'EXPIRED' }]);
   });
 });

@@ -2,6 +2,7 @@ import { connect, type ConnectOptions } from '@entente/agent';
 import { openConnection } from '@entente/client';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { Deployment, type DeploymentOptions } from '../../support/deployment.js';
+import { deadLetters } from '../../support/over-grpc.js';
 
 /** One platform for all the tests of a file, which keep apart by using names of their own. */
 export function sharedPlatform(settings?: DeploymentOptions['settings']) {
@@ -28,14 +29,7 @@ export function sharedPlatform(settings?: DeploymentOptions['settings']) {
       onTestFinished(() => agent.close({ graceMs: 200 }));
       return agent;
     },
-    async deadLetters(agent: string) {
-      const { deadLetters } = await connection.transport.listDeadLetters({ agent });
-      return deadLetters.map(({ reason, detail, message }) => ({
-        reason: reason.replace('DEAD_LETTER_REASON_', ''),
-        detail,
-        text: message?.envelope?.content?.text,
-      }));
-    },
+    deadLetters: (agent: string) => deadLetters(connection, agent),
     async inboxes(agent: string) {
       return (await connection.transport.listInboxes({ agent })).inboxes;
     },
