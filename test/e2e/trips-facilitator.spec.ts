@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { describe, expect, it } from 'vitest';
 import { startPlatform } from '../support/platform.js';
 import { TripsClient } from '../support/trips-client.js';
@@ -147,9 +148,13 @@ describe('a script that closes its sending side', () => {
     await platform.transport.registerAgent({ name: 'sink' });
     const script = await TripsClient.connect(platform.kqmlPort());
 
+    // Paused, the gateway finds the input and its end together, however busy the machine is.
+    platform.gateways[0].signal('SIGSTOP');
     script.socket.end(
       `(register :name script) (tell :receiver nobody) ${request('(get-status)')} (tell :receiver sink)`,
     );
+    await once(script.socket, 'finish');
+    platform.gateways[0].signal('SIGCONT');
     await script.closed();
 
     expect(await findAgent(platform, 'sink')).toMatchObject({ waiting: 1 });
