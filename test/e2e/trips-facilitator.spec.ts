@@ -164,4 +164,13 @@ describe('a script that closes its sending side', () => {
       '(tell :sender FACILITATOR :receiver SCRIPT :content (STATUS (SCRIPT CONNECTED) (FACILITATOR READY)))',
     ]);
   });
+
+  it('is in the status list that it asks for, though it has no name', async () => {
+    const platform = await startPlatform();
+    const script = await TripsClient.connect(platform.kqmlPort());
+
+    script.socket.end(`(subscribe :content (ping)) ${request('(get-status)')}`);
+
+    expect(await script.next()).toContain('(STATUS (SocketClient-1 CONNECTED) ');
+  });
 });

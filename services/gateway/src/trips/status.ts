@@ -22,11 +22,12 @@ export function statusAttributes(status: Status | undefined): Record<string, str
 }
 
 /** The answer to `get-status`: the modules of all replicas, and this one's nameless connections. */
-export async function statusList(peer: Peer): Promise<string> {
-  const { sessions, packages } = peer.context;
-  const modules = await namedStatuses(peer);
+export async function statusList(asker: Peer): Promise<string> {
+  const { sessions, packages } = asker.context;
+  const modules = await namedStatuses(asker);
   for (const { module, number, peer } of sessions)
-    if (!module.sender && peer.link.isOpen) modules.push([`SocketClient-${number}`, module.status]);
+    if (!module.sender && (peer.link.isOpen || peer === asker))
+      modules.push([`SocketClient-${number}`, module.status]);
   const [system] = modules
     .flatMap(([, status]) => status.system ?? [])
     .sort((a, b) => b.atMs - a.atMs);
