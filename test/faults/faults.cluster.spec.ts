@@ -3,7 +3,7 @@ import { brokenPromises } from './checker.js';
 import { runWithFaults } from './fault-run.js';
 
 it.each([
-  { shape: 'cluster', faults: 11, store: 'PostgreSQL' },
+  { shape: 'cluster', faults: 12, store: 'PostgreSQL' },
   { shape: 'single', faults: 12, store: 'SQLite' },
 ])(
   'keeps every promise through $faults faults on $store',

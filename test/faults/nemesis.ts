@@ -33,11 +33,19 @@ export function faultsFor(
     replica.signal('SIGCONT');
   }
 
+  /** A plain cut seldom falls between a commit and its answer, which is what makes a sender repeat. */
+  async function loseAnswers(): Promise<void> {
+    for (const relay of relays) relay.loseAnswers();
+    await pause(random.between(300, 600));
+    for (const relay of relays) relay.cut();
+  }
+
   const anywhere = {
     'kill a transport': () => restart([random.pick(deployment.transports)], 'SIGKILL'),
     'stop a transport': () => restart([random.pick(deployment.transports)], 'SIGTERM'),
     'pause a transport': () => freeze(random.pick(deployment.transports)),
     'cut client connections': () => relays.forEach((relay) => relay.cut()),
+    'lose answers': loseAnswers,
     'crash a reader': () => random.pick(readers).restart(),
   };
   if (!postgres)
