@@ -46,18 +46,28 @@ const CHANNEL_OPTIONS: ChannelOptions = {
 /** How grpc-js words it. The name of the balancing policy may come first. */
 const UNREACHABLE = /^(\w+: )?(No connection established|Name resolution failed)/;
 
-export interface Connection {
+export interface Clients {
   transport: Transport;
   naming: Naming;
+}
+
+export interface Connection extends Clients {
+  /** For another caller, on the same sockets. */
+  signedBy: (signing: Signing) => Clients;
   close: () => void;
 }
 
-export interface ConnectionOptions {
+export interface Signing {
+  /** Gives the metadata for one call, by its gRPC path. It is never sent without TLS. */
+  sign?: (method: string) => Promise<Record<string, string>>;
+  /** Hears of each UNAUTHENTICATED, and returns the error for the caller. */
+  onRefusal?: (error: StatusError) => StatusError;
+}
+
+export interface ConnectionOptions extends Signing {
   /** In open mode: the platform service that is calling, if it is one. */
   service?: string;
   tls?: TlsTrust;
-  /** Gives the metadata for one call, by its gRPC path. It is never sent without TLS. */
-  sign?: (method: string) => Promise<Record<string, string>>;
 }
 
 type Method = MethodDefinition<object, object, object, object>;
@@ -65,7 +75,7 @@ type Method = MethodDefinition<object, object, object, object>;
 /** @param address HOST:PORT, or several IPv4 ones with commas between. */
 export function openConnection(
   address: string,
-  { service, tls, sign }: ConnectionOptions = {},
+  { service, tls, ...signing }: ConnectionOptions = {},
 ): Connection {
   if (!/^[^\s,]+:\d+(,[\d.]+:\d+)*$/.test(address)) {
     throw new StatusError('INVALID_ARGUMENT', `the server address "${address}" is not HOST:PORT`);
@@ -80,7 +90,7 @@ export function openConnection(
 
   let isClosed = false;
 
-  async function metadataFor(path: string): Promise<Metadata> {
+  async function metadataFor(path: string, { sign }: Signing): Promise<Metadata> {
     const metadata = new Metadata();
     if (service) metadata.set(SERVICE_HEADER, service);
     if (tls && sign)
@@ -90,7 +100,7 @@ export function openConnection(
     return metadata;
   }
 
-  function failure(error: unknown, signal?: AbortSignal): Error {
+  function failure(error: unknown, { onRefusal }: Signing, signal?: AbortSignal): Error {
     if (signal?.aborted)
       return new StatusError('CANCELLED', 'the call was cancelled', { cause: signal.reason });
     const { code, details } = error as Partial<ServiceError>;
@@ -98,12 +108,13 @@ export function openConnection(
     const message = UNREACHABLE.test(details)
       ? whyUnreachable(address, details, tls !== undefined)
       : details;
-    return new StatusError(status[code] as StatusCode, message, { cause: error });
+    const failed = new StatusError(status[code] as StatusCode, message, { cause: error });
+    return code === status.UNAUTHENTICATED && onRefusal ? onRefusal(failed) : failed;
   }
 
-  function unary({ path, requestSerialize, responseDeserialize }: Method) {
+  function unary({ path, requestSerialize, responseDeserialize }: Method, signing: Signing) {
     return async (request: object, { signal }: CallOptions = {}) => {
-      const metadata = await metadataFor(path);
+      const metadata = await metadataFor(path, signing);
       return new Promise((resolve, reject) => {
         const call = client.makeUnaryRequest(
           path,
@@ -113,7 +124,7 @@ export function openConnection(
           metadata,
           (error, response) => {
             forget();
-            if (error) reject(failure(error, signal));
+            if (error) reject(failure(error, signing, signal));
             else resolve(response);
           },
         );
@@ -122,9 +133,9 @@ export function openConnection(
     };
   }
 
-  function streaming({ path, requestStream, requestSerialize, responseDeserialize }: Method) {
+  function streaming({ path, requestStream, requestSerialize, responseDeserialize }: Method, signing: Signing) {
     return async function* (request: object, { signal }: CallOptions = {}) {
-      const metadata = await metadataFor(path);
+      const metadata = await metadataFor(path, signing);
       let call: ClientReadableStream<object>;
       if (requestStream) {
         const duplex = client.makeBidiStreamRequest(
@@ -150,7 +161,7 @@ export function openConnection(
       try {
         yield* call as AsyncIterable<object>;
       } catch (error) {
-        throw failure(error, signal);
+        throw failure(error, signing, signal);
       } finally {
         forget();
         call.cancel();
@@ -158,17 +169,22 @@ export function openConnection(
     };
   }
 
-  function clientOf<Api>(name: string): Api {
+  function clientOf<Api>(name: string, signing: Signing): Api {
     const methods = Object.entries(serviceDefinition(name)).map(([rpc, method]) => [
       methodName(rpc),
-      method.responseStream ? streaming(method) : unary(method),
+      method.responseStream ? streaming(method, signing) : unary(method, signing),
     ]);
     return Object.fromEntries(methods) as Api;
   }
 
+  const signedBy = (signing: Signing): Clients => ({
+    transport: clientOf(TRANSPORT_SERVICE, signing),
+    naming: clientOf(NAMING_SERVICE, signing),
+  });
+
   return {
-    transport: clientOf(TRANSPORT_SERVICE),
-    naming: clientOf(NAMING_SERVICE),
+    ...signedBy(signing),
+    signedBy,
     close() {
       isClosed = true;
       client.close();

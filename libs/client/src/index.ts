@@ -1,7 +1,14 @@
+export * from './access.js';
 export * from './grpc-client.js';
 export * from './inbox-reader.js';
 export * from './names.js';
 export * from './producer.js';
 export * from './retry.js';
+export { Identity } from './secure/identity.js';
+export { KeyStore, LOGIN } from './secure/key-store.js';
+export { Keyring } from './secure/keyring.js';
+export { readSecret } from './secure/log-in.js';
+export { unpackSignedRequest } from './secure/signed-request.js';
+export * from './security-options.js';
 export * from './signer.js';
 export type { TlsTrust } from './tls-trust.js';

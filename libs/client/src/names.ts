@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { StatusError, type AgentSpec, type Transport } from '@entente/contracts';
-import { DEFAULT_SERVER, noPlatformMessage } from './grpc-client.js';
+import { StatusError, type AgentSpec, type CallOptions, type Transport } from '@entente/contracts';
+import { noPlatformMessage } from './grpc-client.js';
 
 /** How long what belongs to one process outlives it. Enough to ride out a broken connection. */
 export const PROCESS_HOLD_MS = 60_000;
@@ -15,8 +15,13 @@ export interface Registration {
   dialect: string;
 }
 
-export function defaultServer(): string {
-  return process.env.ENTENTE_SERVER || DEFAULT_SERVER;
+/** Makes a call to an address at which there may be nothing. */
+export function firstCall<T>(address: string, call: (options: CallOptions) => Promise<T>): Promise<T> {
+  const signal = AbortSignal.timeout(FIRST_CALL_TIMEOUT_MS);
+  return call({ signal }).catch((cause: unknown) => {
+    if (!signal.aborted) throw cause;
+    throw new StatusError('UNAVAILABLE', noPlatformMessage(address), { cause });
+  });
 }
 
 /** A client's first call. It creates the name if it is missing, or makes one up if none is given. */
@@ -30,13 +35,8 @@ export async function registerName(
     givenName === undefined
       ? { holdMs: PROCESS_HOLD_MS, anonymous: true, dialect: '', attributes: {} }
       : undefined;
-  const signal = AbortSignal.timeout(FIRST_CALL_TIMEOUT_MS);
-  const { agent } = await transport
-    .registerAgent({ name, spec: anonymous ?? null }, { signal })
-    .catch((cause) => {
-      if (!signal.aborted) throw cause;
-      throw new StatusError('UNAVAILABLE', noPlatformMessage(server), { cause });
-    });
+  const { agent } = await firstCall(server, (options) =>
+    transport.registerAgent({ name, spec: anonymous ?? null }, options));
   return { name, anonymous, dialect: agent?.spec?.dialect ?? '' };
 }
 

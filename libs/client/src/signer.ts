@@ -1,4 +1,4 @@
-import { CREDENTIAL_HEADERS, isTransient } from '@entente/contracts';
+import { CREDENTIAL_HEADERS, hasCode, StatusError } from '@entente/contracts';
 import { createProof, readCredential, type Credential, type KeyPair } from '@entente/identity';
 
 /** After a failure, while the credential in hand is still good. */
@@ -14,6 +14,18 @@ export interface SignerOptions {
   obtain(): Promise<string>;
 }
 
+export function isUsable({ expiresAtMs }: Credential): boolean {
+  return expiresAtMs - Date.now() >= MIN_LEFT_MS;
+}
+
+/** The metadata for one call, by its gRPC path. */
+export async function proofHeaders(key: KeyPair, credential: string, method: string): Promise<Record<string, string>> {
+  return {
+    [CREDENTIAL_HEADERS.credential]: credential,
+    [CREDENTIAL_HEADERS.proof]: await createProof(key, credential, method, Date.now()),
+  };
+}
+
 /** Proves a key on each call, and renews its credential well before that expires. */
 export class Signer {
   /** Sent with every call, if set. */
@@ -23,15 +35,21 @@ export class Signer {
   #obtaining: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isClosed = false;
+  #isStale = false;
 
   constructor(options: SignerOptions) {
     this.#options = options;
     if (options.credential) this.#hold(options.credential);
   }
 
+  /** The platform has said that the credential in hand has expired. */
+  get isStale(): boolean {
+    return this.#isStale;
+  }
+
   /** Asks the naming service only if there is none that is still good. */
   async current(): Promise<{ token: string; credential: Credential }> {
-    if (!this.#held || this.#held.credential.expiresAtMs - Date.now() < MIN_LEFT_MS)
+    if (!this.#held || this.#isStale || !isUsable(this.#held.credential))
       await this.#obtain();
     return this.#held!;
   }
@@ -39,10 +57,16 @@ export class Signer {
   readonly sign = async (method: string): Promise<Record<string, string>> => {
     const { token } = await this.current();
     return {
-      [CREDENTIAL_HEADERS.credential]: token,
-      [CREDENTIAL_HEADERS.proof]: await createProof(this.#options.key, token, method, Date.now()),
+      ...(await proofHeaders(this.#options.key, token, method)),
       ...(this.delegation && { [CREDENTIAL_HEADERS.delegation]: this.delegation }),
     };
+  };
+
+  /** By a clock that is behind, an expired credential looks good. That is no reason to give up. */
+  readonly onRefusal = (refusal: StatusError): StatusError => {
+    if (!refusal.message.includes('the credential has expired')) return refusal;
+    this.#isStale = true;
+    return new StatusError('UNAVAILABLE', refusal.message, { cause: refusal });
   };
 
   close(): void {
@@ -61,6 +85,7 @@ export class Signer {
   #hold(token: string): void {
     const credential = readCredential(token);
     this.#held = { token, credential };
+    this.#isStale = false;
     const { issuedAtMs, expiresAtMs } = credential;
     const dueInMs = issuedAtMs + (expiresAtMs - issuedAtMs) / 3 - Date.now();
     // The floor keeps a clock that is far ahead from renewing without pause.
@@ -73,7 +98,7 @@ export class Signer {
     const renew = (): void => {
       // A refusal will reach the caller by its next call.
       this.#obtain().catch(
-        (error: unknown) => isTransient(error) && this.#renewAfter(RETRY_AFTER_MS),
+        (error: unknown) => hasCode(error, 'UNAUTHENTICATED') || this.#renewAfter(RETRY_AFTER_MS),
       );
     };
     this.#timer = setTimeout(renew, delayMs).unref();

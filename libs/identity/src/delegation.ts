@@ -1,4 +1,5 @@
 import type { Delegation, Holder, Permission } from '@entente/contracts';
+import { decodeJwt } from 'jose';
 import {
   fromHolderClaims,
   toHolderClaims,
@@ -112,14 +113,17 @@ export async function verifyDelegation(
   };
 }
 
-async function verifyLink(
-  token: string,
-  parent: Link | undefined,
-  trust: Trust,
-  nowMs: number,
-): Promise<Link> {
-  const claims = await verifyIssued<Claims>('delegation', token, trust, nowMs);
-  const link: Link = {
+/** For its delegate, who has no need to check it. Undefined if it is no delegation. */
+export function readChain(chain: string): Link[] | undefined {
+  try {
+    return chain.split(SEPARATOR).map((token) => toLink(decodeJwt<Claims>(token)));
+  } catch {
+    return undefined;
+  }
+}
+
+function toLink(claims: Claims): Link {
+  return {
     id: claims.jti,
     parent: claims.parent,
     holder: fromHolderClaims(claims),
@@ -129,6 +133,15 @@ async function verifyLink(
     depth: claims.depth,
     expiresAtMs: claims.exp * 1000,
   };
+}
+
+async function verifyLink(
+  token: string,
+  parent: Link | undefined,
+  trust: Trust,
+  nowMs: number,
+): Promise<Link> {
+  const link = toLink(await verifyIssued<Claims>('delegation', token, trust, nowMs));
   if (link.parent !== (parent?.id ?? '') || link.holder.id !== (parent ?? link).holder.id)
     throw new TrustError('BROKEN_CHAIN', 'it does not follow from the link before');
   const widening = parent && howItWidens(link, parent);

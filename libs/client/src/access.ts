@@ -1,0 +1,57 @@
+import { FACILITATOR, type Transport } from '@entente/contracts';
+import { DEFAULT_SERVER, openConnection } from './grpc-client.js';
+import { firstCall, registerName, type Registration } from './names.js';
+import type { Identity } from './secure/identity.js';
+import { securityOf, type SecurityOptions } from './security-options.js';
+
+export interface AccessOptions extends SecurityOptions {
+  server?: string | undefined;
+  name?: string | undefined;
+}
+
+/** A client's way to the transport, the same in open and secure mode. */
+export interface Access {
+  transport: Transport;
+  /** Who is calling. Undefined in open mode. */
+  identity: Identity | undefined;
+  /** Gives the name a mailbox if it has none, or makes up a name if none was given. */
+  register(): Promise<Registration>;
+  /** In place of `register`, for a caller that needs no mailbox. */
+  check(): Promise<void>;
+  close(): void;
+}
+
+export async function openAccess(options: AccessOptions): Promise<Access> {
+  const security = securityOf(options);
+  const given = options.server || process.env.ENTENTE_SERVER;
+  if (!security) {
+    const server = given || DEFAULT_SERVER;
+    const { transport, close } = openConnection(server);
+    const register = (): Promise<Registration> => registerName(transport, server, options.name);
+    return { transport, identity: undefined, register, check: () => Promise.resolve(), close };
+  }
+
+  // Only now, so that open mode does not pay for loading jose.
+  const { Identity } = await import('./secure/identity.js');
+  const identity = await Identity.open({ ...security, server: given }, options.name);
+  const { transport, keyring, actingFor } = identity;
+  const { server } = keyring.addresses;
+  const dialectOf = async (name: string): Promise<string> => {
+    const { agents } = await identity.first(() =>
+      firstCall(server, (call) => transport.listAgents({ names: [name] }, call)),
+    );
+    return agents[0]?.spec?.dialect ?? '';
+  };
+  return {
+    transport,
+    identity,
+    async register() {
+      if (!actingFor) return identity.first(() => registerName(transport, server, options.name));
+      // The mailbox is the delegator's, and the delegate may have no right to make it.
+      const { name } = actingFor;
+      return { name, anonymous: undefined, dialect: await dialectOf(name) };
+    },
+    check: async () => void (await dialectOf(FACILITATOR)),
+    close: () => identity.close(),
+  };
+}

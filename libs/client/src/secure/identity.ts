@@ -1,0 +1,126 @@
+import { CREDENTIAL_HEADERS, hasCode, nameKey, StatusError } from '@entente/contracts';
+import { NAMING_SERVICE, type Naming, type Permission, type Transport } from '@entente/contracts';
+import { readChain, signRequest, type Link } from '@entente/identity';
+import { Signer } from '../signer.js';
+import { LOGIN, type Entry } from './key-store.js';
+import { Keyring, type KeyringOptions } from './keyring.js';
+import { packSignedRequest } from './signed-request.js';
+
+/** One caller in secure mode: a name or a login, with clients that prove it on every call. */
+export class Identity {
+  readonly transport: Transport;
+  readonly naming: Naming;
+  readonly actingFor: { name: string; permissions: Permission[] } | undefined;
+  /** The platform no longer accepts this caller. It may be told so more than once. */
+  onEnd: ((error: StatusError) => void) | undefined;
+  #entry!: Entry;
+  #signer!: Signer;
+
+  /** @param mustRenew Has the naming service confirm a stored credential. */
+  static async open(
+    options: KeyringOptions,
+    givenName: string | undefined,
+    mustRenew = false,
+  ): Promise<Identity> {
+    if (givenName === '') throw new StatusError('INVALID_ARGUMENT', 'the name is empty');
+    const delegation = options.delegation?.trim();
+    const link = delegation ? lastLink(delegation, givenName) : undefined;
+    const keyring = await Keyring.open(options);
+    try {
+      const name = link?.toName ?? givenName ?? (await loginOrOnlyName(keyring));
+      const identity = new Identity(keyring, name, delegation, link);
+      identity.#hold(await keyring.entry(name, mustRenew));
+      return identity;
+    } catch (error) {
+      keyring.close();
+      throw error;
+    }
+  }
+
+  /** @param name Whose credential is shown. Empty for the login's. */
+  private constructor(
+    readonly keyring: Keyring,
+    readonly name: string,
+    readonly delegation: string | undefined,
+    link: Link | undefined,
+  ) {
+    this.actingFor = link && { name: link.holder.name, permissions: link.permissions };
+    ({ transport: this.transport, naming: this.naming } = keyring.clients({
+      sign: (method) => this.headers(method),
+      onRefusal: (refusal) => {
+        const error = this.#signer.onRefusal(refusal);
+        if (error === refusal) this.onEnd?.(error);
+        return error;
+      },
+    }));
+  }
+
+  /** The metadata for one call, by its gRPC path. */
+  async headers(method: string): Promise<Record<string, string>> {
+    const headers = await this.#signer.sign(method);
+    // The naming service takes a delegation in the request, where it takes one at all.
+    if (this.delegation && !method.startsWith(`/${NAMING_SERVICE}/`))
+      headers[CREDENTIAL_HEADERS.delegation] = this.delegation;
+    return headers;
+  }
+
+  async entry(): Promise<Entry> {
+    return { key: this.#entry.key, credential: (await this.#signer.current()).token };
+  }
+
+  /**
+   * Makes a run's first call. What an earlier run stored may have ended since, and only here is it
+   * replaced: a name that ends later stays ended.
+   */
+  async first<T>(call: () => Promise<T>): Promise<T> {
+    try {
+      return await call();
+    } catch (error) {
+      if (!hasCode(error, 'UNAUTHENTICATED') && !this.#signer.isStale) throw error;
+      this.#hold(await this.keyring.entry(this.name, true));
+      return call();
+    }
+  }
+
+  async signRequest(oneTimeId: string, request: string): Promise<string> {
+    const { key, credential } = await this.entry();
+    const signedRequest = await signRequest(key, oneTimeId, request);
+    return packSignedRequest({ credential, signedRequest, delegation: this.delegation ?? '' });
+  }
+
+  close(): void {
+    this.#signer.close();
+    this.keyring.close();
+  }
+
+  #hold(entry: Entry): void {
+    this.#signer?.close();
+    this.#entry = entry;
+    this.#signer = new Signer({
+      ...entry,
+      obtain: () =>
+        this.keyring.renew(entry).catch((error: unknown) => {
+          if (hasCode(error, 'UNAUTHENTICATED')) this.onEnd?.(error);
+          throw error;
+        }),
+    });
+  }
+}
+
+function lastLink(delegation: string, givenName: string | undefined): Link {
+  const link = readChain(delegation)?.at(-1);
+  if (!link) throw new StatusError('INVALID_ARGUMENT', 'the delegation is malformed');
+  const { holder, toName } = link;
+  if (givenName === undefined || [holder.name, toName].map(nameKey).includes(nameKey(givenName)))
+    return link;
+  const reason = `the delegation lets ${toName} act for ${holder.name}, so it is of no use to ${givenName}`;
+  throw new StatusError('INVALID_ARGUMENT', reason);
+}
+
+async function loginOrOnlyName(keyring: Keyring): Promise<string> {
+  if (await keyring.canLogIn()) return LOGIN;
+  const [name = LOGIN, ...others] = await keyring.store.names();
+  if (others.length === 0) return name;
+  const reason = `${keyring.store.folder} holds several names and no login, so say which name to use`;
+  throw new StatusError('INVALID_ARGUMENT', reason);
+}
