@@ -1,6 +1,7 @@
 import { finishesWithin, sendOptions, StatusError, type Receipt } from '@entente/contracts';
 import { AnswerStream, type Answers } from './answer-stream.js';
 import { Asks } from './asks.js';
+import { Authority, type DelegateOptions, type VerifiedRequest } from './authority.js';
 import { CallChains } from './call-chains.js';
 import { toEnvelope, type Draft } from './draft.js';
 import { Interests } from './interests.js';
@@ -33,11 +34,13 @@ export class Agent {
   readonly #subscribers: Subscribers;
   readonly #inbox: MainInbox;
   readonly #asks: Asks;
+  readonly #authority: Authority;
   /** The questions that have inboxes of their own. */
   readonly #open = new Set<Asks | AnswerStream>();
   #started: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
   #refusesCalls = false;
+  #hasStopped = false;
   #onClosed!: (cause: Error | undefined) => void;
 
   /** @internal */
@@ -45,6 +48,7 @@ export class Agent {
     const agent = new Agent(session, settings);
     // A made-up name lasts only while it has a reader, and has no other reader to displace.
     if (session.anonymous) await agent.#inbox.attach();
+    if (session.identity) session.identity.onEnd = (cause) => agent.#stop(cause);
     return agent;
   }
 
@@ -56,6 +60,7 @@ export class Agent {
     this.#interests = new Interests(session);
     this.#subscribers = new Subscribers(session);
     this.#asks = new Asks(session, this.#chains);
+    this.#authority = new Authority(session);
     this.#inbox = new MainInbox({
       ...settings,
       session,
@@ -63,11 +68,7 @@ export class Agent {
       chains: this.#chains,
       interests: this.#interests,
       subscribers: this.#subscribers,
-      onEnd: (cause) => {
-        const error = new StatusError(cause.code, `stopped: ${cause.message}`, { cause });
-        this.#closing ??= this.#close(DEFAULT_GRACE_MS, error);
-        session.report(error);
-      },
+      onEnd: (cause) => this.#stop(cause),
     });
   }
 
@@ -163,6 +164,29 @@ export class Agent {
     return this.#subscribers.publish(update, options);
   }
 
+  /**
+   * Lets another name act for this one, by connecting with the `delegation` that this gives. Under
+   * a delegation, it passes part of that on. This and the next three need secure mode.
+   */
+  delegate(options: DelegateOptions): Promise<string> {
+    return this.#authority.delegate(options);
+  }
+
+  /** Ends a delegation, and those that were made from it. */
+  revokeDelegation(delegation: string): Promise<void> {
+    return this.#authority.revokeDelegation(delegation);
+  }
+
+  /** Gives a token that shows whoever verifies it first that this agent made the request. */
+  signRequest(request: string): Promise<string> {
+    return this.#authority.signRequest(request);
+  }
+
+  /** Uses up what `signRequest` gave, or rejects with PERMISSION_DENIED and the reason. */
+  verifyRequest(signed: string): Promise<VerifiedRequest> {
+    return this.#authority.verifyRequest(signed);
+  }
+
   /** Lets running handlers end and waiting sends leave. A handler may call it, but not await it. */
   async close({ graceMs = DEFAULT_GRACE_MS }: CloseOptions = {}): Promise<void> {
     await (this.#closing ??= this.#close(checkRange('graceMs', graceMs, 0, MAX_TIMER_MS)));
@@ -180,6 +204,14 @@ export class Agent {
     this.#open.add(stream);
     void stream.closed.then(() => this.#open.delete(stream));
     return stream;
+  }
+
+  #stop(cause: StatusError): void {
+    if (this.#hasStopped) return;
+    this.#hasStopped = true;
+    const error = new StatusError(cause.code, `stopped: ${cause.message}`, { cause });
+    this.#closing ??= this.#close(DEFAULT_GRACE_MS, error);
+    this.#session.report(error);
   }
 
   async #close(graceMs: number, cause?: Error): Promise<void> {

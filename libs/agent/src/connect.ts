@@ -1,4 +1,4 @@
-import { defaultServer, openConnection, registerName } from '@entente/client';
+import { openAccess } from '@entente/client';
 import { Agent } from './agent.js';
 import { checkRange, MAX_CONCURRENCY, type ConnectOptions } from './options.js';
 import { Session } from './session.js';
@@ -10,19 +10,20 @@ import { Session } from './session.js';
 export async function connect(options: ConnectOptions = {}): Promise<Agent> {
   if (typeof options !== 'object')
     throw new TypeError("connect takes options, as in connect({ name: 'greeter' })");
-  const { server = defaultServer(), shared: isShared = false, onError } = options;
+  const { shared: isShared = false, onError } = options;
   const concurrency = checkRange('concurrency', options.concurrency ?? 1, 1, MAX_CONCURRENCY);
   if (isShared && options.name === undefined)
     throw new TypeError('a shared agent needs a name, by which its workers find each other');
-  const { transport, close: disconnect } = openConnection(server);
+  const access = await openAccess(options);
+  const disconnect = (): void => access.close();
   try {
-    const { name, anonymous } = await registerName(transport, server, options.name);
+    const { name, anonymous } = await access.register();
     const report = (error: Error): void => {
       // Outside our own call stack, so that a listener that throws breaks nothing halfway.
       if (onError) queueMicrotask(() => onError(error));
       else console.error(`entente: ${name}: ${error.message}`);
     };
-    const session = new Session(name, anonymous, transport, report);
+    const session = new Session(name, anonymous, access.transport, report, access.identity);
     return await Agent.open(session, { concurrency, isShared, disconnect });
   } catch (error) {
     disconnect();

@@ -1,7 +1,8 @@
 export { StatusError } from '@entente/contracts';
-export type { Receipt, StatusCode } from '@entente/contracts';
+export type { Permission, Receipt, StatusCode } from '@entente/contracts';
 export type { Agent } from './agent.js';
 export type { Answers } from './answer-stream.js';
+export type { DelegateOptions, VerifiedRequest } from './authority.js';
 export { connect } from './connect.js';
 export { NO_REPLY, reply } from './draft.js';
 export type { Draft, ReplyDraft } from './draft.js';

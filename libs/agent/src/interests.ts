@@ -59,6 +59,8 @@ export class Interests {
     const agent = this.#session.name;
     const subscriptions = [...this.#subscriptions.values()];
     const groups = [...this.#groups.values()];
+    if (!this.#session.mayManage && subscriptions.length + groups.length === 0)
+      return Promise.resolve();
     return this.#change((transport, options) =>
       Promise.all([
         transport.subscribe({ agent, subscriptions, replace: true }, options),

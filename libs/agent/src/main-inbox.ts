@@ -45,7 +45,7 @@ export class MainInbox {
         mode: readMode(isShared, dialect !== ''),
         // A worker takes only what it can start, so that a slow one keeps nothing from the others.
         maxMessages: isShared ? concurrency : Math.min(WINDOW + concurrency, MAX_CONCURRENCY),
-        register: session.anonymous ?? KEPT_FOR_GOOD,
+        register: session.anonymous ?? (session.mayManage ? KEPT_FOR_GOOD : null),
       },
       onMail: (mail) => this.#take(mail),
       onEnd: (error) => this.#parts.onEnd(error),

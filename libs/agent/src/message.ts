@@ -8,6 +8,13 @@ export interface Origin {
   trust: 'asserted' | 'verified' | 'platform';
   /** The legacy protocol that it came by, or undefined for gRPC. */
   dialect: string | undefined;
+  /** This and the rest are there only if the trust is `verified`. */
+  principal?: string;
+  trustLevel?: number;
+  /** Tells this holder of the name from an earlier or later one. */
+  nameId?: string;
+  /** Under a delegation: the names that it passed through, the real sender's last. */
+  delegates?: string[];
 }
 
 export type Addressing = 'direct' | 'group' | 'broadcast' | 'subscription' | 'copy';
@@ -79,8 +86,15 @@ export class Message<Content = unknown> {
   }
 
   get origin(): Origin {
-    const { agent, trust, dialect } = this.#mail.origin;
-    return { agent, trust: enumWord(trust) as Origin['trust'], dialect: dialect || undefined };
+    const { agent, trust, dialect, verified } = this.#mail.origin;
+    const origin = {
+      agent,
+      trust: enumWord(trust) as Origin['trust'],
+      dialect: dialect || undefined,
+    };
+    if (!verified) return origin;
+    const { principal, trustLevel, nameId, delegates } = verified;
+    return { ...origin, principal, trustLevel, nameId, delegates };
   }
 
   /** Why it came to this agent. */

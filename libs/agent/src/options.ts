@@ -1,7 +1,9 @@
-export interface ConnectOptions {
+import type { SecurityOptions } from '@entente/client';
+
+export interface ConnectOptions extends SecurityOptions {
   /** Its mail waits for it between runs. By default, a unique name that goes when the agent does. */
   name?: string | undefined;
-  /** HOST:PORT. By default the variable ENTENTE_SERVER, or else 127.0.0.1:50051. */
+  /** HOST:PORT. By default the variable ENTENTE_SERVER, the login's, or else 127.0.0.1:50051. */
   server?: string | undefined;
   /** How many handlers may run at once. Default 1, which also keeps them in order. */
   concurrency?: number | undefined;

@@ -1,4 +1,10 @@
-import { InboxReader, Producer, retrying, type ReaderOptions } from '@entente/client';
+import {
+  InboxReader,
+  Producer,
+  retrying,
+  type Identity,
+  type ReaderOptions,
+} from '@entente/client';
 import {
   finishesWithin,
   StatusError,
@@ -22,9 +28,16 @@ export class Session {
     readonly anonymous: AgentSpec | undefined,
     readonly transport: Transport,
     readonly report: (error: Error) => void,
+    /** Undefined in open mode. */
+    readonly identity?: Identity,
   ) {
     this.producer = new Producer(transport, GIVE_UP_MS);
     this.outbox = new Outbox(this.producer);
+  }
+
+  /** False for a delegate that must leave the name's inboxes, subscriptions and groups as they are. */
+  get mayManage(): boolean {
+    return this.identity?.actingFor?.permissions.includes('manage') ?? true;
   }
 
   /** Makes a call that is safe to repeat, riding out a restart of the platform. */

@@ -6,6 +6,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
+import { SECURITY_VARIABLES } from '@entente/client';
 import type { Agent } from './agent.js';
 import { connect } from './connect.js';
 import type { ConnectOptions } from './options.js';
@@ -13,6 +14,8 @@ import type { ConnectOptions } from './options.js';
 export interface TestPlatformOptions {
   /** Further arguments for `entente up`, such as `['--kqml-hold', '0']`. */
   args?: string[] | undefined;
+  /** Runs it in secure mode. Its `connect` then logs in as the administrator, unless told how. */
+  secure?: boolean | undefined;
 }
 
 /**
@@ -23,6 +26,8 @@ export interface TestPlatformOptions {
 export interface TestPlatform {
   /** For `connect`, `--server` and ENTENTE_SERVER. */
   readonly server: string;
+  /** In secure mode, the administrator's folder: for `--credentials` and ENTENTE_CREDENTIALS. */
+  readonly credentials: string | undefined;
   readonly kqmlPort: number;
   readonly casaPort: number;
   readonly httpPort: number;
@@ -53,8 +58,10 @@ const WATCH_PARENT = `
   });`;
 
 export async function startPlatform({
-  args = [],
+  args: given = [],
+  secure = false,
 }: TestPlatformOptions = {}): Promise<TestPlatform> {
+  const args = secure ? ['--secure', ...given] : given;
   const data = await mkdtemp(join(tmpdir(), 'entente-test-'));
   const removeData = (): Promise<void> => rm(data, { recursive: true, force: true });
   const agents = new Set<Agent>();
@@ -65,12 +72,14 @@ export async function startPlatform({
   const { ports } = first;
   const { grpcPort, ...otherPorts } = ports;
   const server = `127.0.0.1:${grpcPort}`;
+  const credentials = secure ? join(data, 'admin') : undefined;
   let { child } = first;
   return {
     server,
+    credentials,
     ...otherPorts,
-    async connect(options) {
-      const agent = await connect({ ...options, server });
+    async connect(options = {}) {
+      const agent = await connect({ ...options, ...securityFor(options, credentials), server });
       agents.add(agent);
       void agent.closed.then(() => agents.delete(agent));
       return agent;
@@ -84,6 +93,19 @@ export async function startPlatform({
       await kill(child);
       await removeData();
     },
+  };
+}
+
+/** Sets the developer's own variables aside. */
+function securityFor(options: ConnectOptions, admin: string | undefined): ConnectOptions {
+  const keys = Object.keys(SECURITY_VARIABLES) as (keyof typeof SECURITY_VARIABLES)[];
+  const security = Object.fromEntries(keys.map((key) => [key, options[key] ?? '']));
+  if (!admin) return security;
+  const logsIn = options.joinToken ?? options.tokenFile ?? options.kerberosService;
+  return {
+    ...security,
+    credentials: options.credentials ?? (logsIn ? '' : admin),
+    caFile: options.caFile ?? join(admin, 'ca.pem'),
   };
 }
 

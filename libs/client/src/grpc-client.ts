@@ -133,7 +133,10 @@ export function openConnection(
     };
   }
 
-  function streaming({ path, requestStream, requestSerialize, responseDeserialize }: Method, signing: Signing) {
+  function streaming(
+    { path, requestStream, requestSerialize, responseDeserialize }: Method,
+    signing: Signing,
+  ) {
     return async function* (request: object, { signal }: CallOptions = {}) {
       const metadata = await metadataFor(path, signing);
       let call: ClientReadableStream<object>;

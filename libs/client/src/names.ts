@@ -16,7 +16,10 @@ export interface Registration {
 }
 
 /** Makes a call to an address at which there may be nothing. */
-export function firstCall<T>(address: string, call: (options: CallOptions) => Promise<T>): Promise<T> {
+export function firstCall<T>(
+  address: string,
+  call: (options: CallOptions) => Promise<T>,
+): Promise<T> {
   const signal = AbortSignal.timeout(FIRST_CALL_TIMEOUT_MS);
   return call({ signal }).catch((cause: unknown) => {
     if (!signal.aborted) throw cause;
@@ -36,7 +39,8 @@ export async function registerName(
       ? { holdMs: PROCESS_HOLD_MS, anonymous: true, dialect: '', attributes: {} }
       : undefined;
   const { agent } = await firstCall(server, (options) =>
-    transport.registerAgent({ name, spec: anonymous ?? null }, options));
+    transport.registerAgent({ name, spec: anonymous ?? null }, options),
+  );
   return { name, anonymous, dialect: agent?.spec?.dialect ?? '' };
 }
 

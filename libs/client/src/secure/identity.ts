@@ -1,10 +1,22 @@
-import { CREDENTIAL_HEADERS, hasCode, nameKey, StatusError } from '@entente/contracts';
-import { NAMING_SERVICE, type Naming, type Permission, type Transport } from '@entente/contracts';
+import {
+  CREDENTIAL_HEADERS,
+  hasCode,
+  nameKey,
+  NAMING_SERVICE,
+  StatusError,
+} from '@entente/contracts';
+import type {
+  CallOptions,
+  Naming,
+  Permission,
+  Transport,
+  VerifyResponse,
+} from '@entente/contracts';
 import { readChain, signRequest, type Link } from '@entente/identity';
-import { Signer } from '../signer.js';
+import { Signer } from './signer.js';
 import { LOGIN, type Entry } from './key-store.js';
 import { Keyring, type KeyringOptions } from './keyring.js';
-import { packSignedRequest } from './signed-request.js';
+import { packSignedRequest, unpackSignedRequest } from './signed-request.js';
 
 /** One caller in secure mode: a name or a login, with clients that prove it on every call. */
 export class Identity {
@@ -86,6 +98,14 @@ export class Identity {
     const { key, credential } = await this.entry();
     const signedRequest = await signRequest(key, oneTimeId, request);
     return packSignedRequest({ credential, signedRequest, delegation: this.delegation ?? '' });
+  }
+
+  async verifyRequest(signed: string, options: CallOptions): Promise<Partial<VerifyResponse>> {
+    const parts = unpackSignedRequest(signed);
+    // A credential alone would verify, though anyone can have copied it.
+    if (!parts.signedRequest)
+      return { verdict: 'VERDICT_MALFORMED', detail: 'it is no signed request' };
+    return this.naming.verify(parts, options);
   }
 
   close(): void {

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { mkdir, open, readdir, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { access, constants, mkdir, open, readdir, readFile } from 'node:fs/promises';
+import { rename, rm, stat, writeFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { messageOf, pause, StatusError } from '@entente/contracts';
 import { exportKey, importKey, readCredential } from '@entente/identity';
@@ -110,7 +111,7 @@ export class KeyStore {
 
   /** A reader finds the old text or the new, even after a crash. */
   async write(file: string, text: string): Promise<void> {
-    await this.create();
+    await this.#create();
     const draft = this.#pathOf(`.${randomBytes(8).toString('hex')}.draft`);
     const handle = await open(draft, 'wx', 0o600);
     try {
@@ -125,12 +126,22 @@ export class KeyStore {
     }
   }
 
-  async create(): Promise<void> {
+  /** For use before a call whose result would be lost, such as one that spends a join token. */
+  async checkWritable(): Promise<void> {
+    await this.#create()
+      .then(() => access(this.folder!, constants.W_OK))
+      .catch((cause: unknown) => {
+        const reason = `cannot keep credentials in ${this.folder}: ${messageOf(cause)}`;
+        throw new StatusError('FAILED_PRECONDITION', reason, { cause });
+      });
+  }
+
+  async #create(): Promise<void> {
     await mkdir(this.folder!, { recursive: true, mode: 0o700 });
   }
 
   async #lock(path: string): Promise<void> {
-    await this.create();
+    await this.#create();
     for (;;) {
       try {
         return await writeFile(path, '', { flag: 'wx', mode: 0o600 });

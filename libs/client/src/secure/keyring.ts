@@ -1,11 +1,12 @@
 import { X509Certificate } from 'node:crypto';
+import { join } from 'node:path';
 import { hasCode, StatusError, type CreateNameRequest, type Name } from '@entente/contracts';
 import { createKeyProof, generateKey, hashOf, readCredential } from '@entente/identity';
 import { DEFAULT_SERVER, openConnection } from '../grpc-client.js';
 import type { Clients, Connection, Signing } from '../grpc-client.js';
 import { firstCall } from '../names.js';
 import type { SecurityOptions } from '../security-options.js';
-import { isUsable, proofHeaders } from '../signer.js';
+import { isUsable, proofHeaders } from './signer.js';
 import { KeyStore, LOGIN, type Entry } from './key-store.js';
 import { hasEvidence, logIn, readSecret, type Evidence } from './log-in.js';
 
@@ -40,17 +41,19 @@ export class Keyring {
       naming: options.naming || (server === saved?.server ? saved.naming : undefined),
       serverName: options.serverName || saved?.serverName,
     };
+    const caPath = caFile ?? join(store.folder ?? '', CA_FILE);
     const ca = caFile ? await readSecret('the CA file', caFile) : await store.read(CA_FILE);
-    if (ca !== undefined) checkCertificate(ca, caFile ?? `${CA_FILE} in ${credentials}`);
+    if (ca !== undefined) checkCertificate(ca, caPath);
     const adminSecret = options.adminSecret ?? (await store.read(SECRET_FILE));
     const evidence = { joinToken, tokenFile, kerberosService, adminSecret };
-    return new Keyring(store, addresses, ca, evidence);
+    return new Keyring(store, addresses, ca, caPath, evidence);
   }
 
   private constructor(
     readonly store: KeyStore,
     readonly addresses: Addresses,
     readonly ca: string | undefined,
+    readonly caPath: string,
     private readonly evidence: Evidence,
   ) {
     const { server, naming, serverName } = addresses;

@@ -1,32 +1,59 @@
 import { connect, type Agent } from '@entente/agent';
-import { DEFAULT_SERVER, openConnection, registerName } from '@entente/client';
+import { DEFAULT_SERVER, openAccess, openConnection, SECURITY_VARIABLES } from '@entente/client';
+import type { Access, SecurityOptions } from '@entente/client';
 import { hasCode, messageOf, type Transport } from '@entente/contracts';
 import { KqmlError } from '@entente/kqml';
-import { UsageError, type SettingType } from '@entente/runtime';
+import { flagName, UsageError, type SettingType } from '@entente/runtime';
 import { InvalidArgumentError, Option, type Command } from 'commander';
 
-export interface ClientOptions {
-  server: string;
+export interface ClientOptions extends SecurityOptions {
+  server?: string;
   as?: string;
   json?: boolean;
 }
 
-/** Adds a command that calls the platform, with the flags that all of them take. */
-export function clientCommand(parent: Command, name: string): Command {
-  return parent
+const SECURITY_FLAGS: Record<keyof SecurityOptions, [value: string, help: string]> = {
+  credentials: ['folder', 'where keys and credentials are kept'],
+  caFile: ['file', "the authority to trust (default: the folder's ca.pem)"],
+  serverName: ['name', "the name in the platform's certificate, if not that in its address"],
+  joinToken: ['token', 'log in with this join token'],
+  tokenFile: ['file', 'log in with the OIDC token in this file'],
+  kerberosService: ['service', 'log in by Kerberos, to a service such as entente@host'],
+  naming: ['host:port', "the naming service (default: the platform's address)"],
+  delegation: ['token', 'act for the name that made this delegation'],
+};
+
+/** Adds a command that calls the platform, with the flags that say how to reach it. */
+export function platformCommand(parent: Command, name: string): Command {
+  const command = parent
     .command(name)
     .addOption(
-      new Option('--server <host:port>', 'the platform')
+      new Option(
+        '--server <host:port>',
+        `the platform (default: the login's, or ${DEFAULT_SERVER})`,
+      )
         .env('ENTENTE_SERVER')
-        .default(DEFAULT_SERVER)
         .argParser(checkAddress),
     )
-    .option('--as <name>', 'the name to call under, which is created if it is new')
     .option('--json', 'print JSON');
+  for (const [key, [value, help]] of Object.entries(SECURITY_FLAGS)) {
+    const option = new Option(`${flagName(key)} <${value}>`, help)
+      .env(SECURITY_VARIABLES[key as keyof SecurityOptions])
+      .helpGroup('In secure mode:');
+    command.addOption(key === 'naming' ? option.argParser(checkAddress) : option);
+  }
+  return command;
+}
+
+export function clientCommand(parent: Command, name: string): Command {
+  return platformCommand(parent, name).option(
+    '--as <name>',
+    'the name to call under, which is created if it is new',
+  );
 }
 
 function checkAddress(address: string): string {
-  if (address === '') return DEFAULT_SERVER;
+  if (address === '') return address;
   try {
     openConnection(address).close();
     return address;
@@ -55,24 +82,32 @@ export function parseArgument<T>(what: string, parse: () => T): T {
   }
 }
 
-export async function withTransport(
-  { server, as }: ClientOptions,
+export async function withAccess(
+  options: ClientOptions,
+  use: (access: Access) => Promise<void>,
+): Promise<void> {
+  const access = await openAccess({ ...options, name: options.as });
+  await use(access).finally(() => access.close());
+}
+
+export function withTransport(
+  options: ClientOptions,
   use: (transport: Transport) => Promise<void>,
 ): Promise<void> {
-  const { transport, close } = openConnection(server);
-  try {
-    if (as !== undefined) await registerName(transport, server, as);
-    await use(transport);
-  } finally {
-    close();
-  }
+  return withAccess(options, async (access) => {
+    await (options.as === undefined ? access.check() : access.register());
+    await use(access.transport);
+  });
 }
 
 export async function withAgent(
-  { server, as }: ClientOptions,
+  options: ClientOptions,
   use: (agent: Agent) => Promise<void>,
 ): Promise<void> {
-  const agent = await connect({ server, name: as });
+  const { server, as: name } = options;
+  const keys = Object.keys(SECURITY_FLAGS) as (keyof SecurityOptions)[];
+  const security = Object.fromEntries(keys.map((key) => [key, options[key]]));
+  const agent = await connect({ ...security, server, name });
   await use(agent).finally(() => agent.close());
 }
 

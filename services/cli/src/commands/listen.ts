@@ -1,9 +1,9 @@
-import { nameInUseError, registerName } from '@entente/client';
+import { nameInUseError } from '@entente/client';
 import { hasCode } from '@entente/contracts';
 import { wholeNumber } from '@entente/runtime';
 import type { Command } from 'commander';
 import { follow } from '../client/follow.js';
-import { clientCommand, parsedAs, withTransport, type ClientOptions } from '../client/options.js';
+import { clientCommand, parsedAs, withAccess, type ClientOptions } from '../client/options.js';
 import { note } from '../client/output.js';
 
 export function addCommand(program: Command): void {
@@ -13,10 +13,11 @@ export function addCommand(program: Command): void {
     .action(listen);
 }
 
-function listen({ server, as, json, count }: ClientOptions & { count?: number }): Promise<void> {
-  return withTransport({ server }, async (transport) => {
-    const { name, anonymous, dialect } = await registerName(transport, server, as);
-    await follow(transport, {
+function listen(options: ClientOptions & { count?: number }): Promise<void> {
+  const { json, count } = options;
+  return withAccess(options, async (access) => {
+    const { name, anonymous, dialect } = await access.register();
+    await follow(access.transport, {
       request: {
         agent: name,
         register: anonymous ?? null,

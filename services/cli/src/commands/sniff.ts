@@ -4,7 +4,7 @@ import { messageOf, type Transport } from '@entente/contracts';
 import { Pattern } from '@entente/kqml';
 import type { Command } from 'commander';
 import { follow } from '../client/follow.js';
-import { clientCommand, parseArgument, withAgent, withTransport } from '../client/options.js';
+import { clientCommand, parseArgument, withAccess, withAgent } from '../client/options.js';
 import type { ClientOptions } from '../client/options.js';
 import { counted, note } from '../client/output.js';
 
@@ -18,9 +18,7 @@ export function addCommand(program: Command): void {
     .action((pattern: string, options: ClientOptions) => {
       parseArgument('pattern', () => Pattern.parse(pattern));
       return withAgent(options, ({ name }) =>
-        withTransport({ server: options.server }, (transport) =>
-          sniff(transport, name, pattern, options.json),
-        ),
+        withAccess(options, ({ transport }) => sniff(transport, name, pattern, options.json)),
       );
     });
 }

@@ -19,7 +19,11 @@ export function isUsable({ expiresAtMs }: Credential): boolean {
 }
 
 /** The metadata for one call, by its gRPC path. */
-export async function proofHeaders(key: KeyPair, credential: string, method: string): Promise<Record<string, string>> {
+export async function proofHeaders(
+  key: KeyPair,
+  credential: string,
+  method: string,
+): Promise<Record<string, string>> {
   return {
     [CREDENTIAL_HEADERS.credential]: credential,
     [CREDENTIAL_HEADERS.proof]: await createProof(key, credential, method, Date.now()),
@@ -49,8 +53,7 @@ export class Signer {
 
   /** Asks the naming service only if there is none that is still good. */
   async current(): Promise<{ token: string; credential: Credential }> {
-    if (!this.#held || this.#isStale || !isUsable(this.#held.credential))
-      await this.#obtain();
+    if (!this.#held || this.#isStale || !isUsable(this.#held.credential)) await this.#obtain();
     return this.#held!;
   }
 

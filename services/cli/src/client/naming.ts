@@ -1,0 +1,50 @@
+import { DEFAULT_SERVER, securityOf } from '@entente/client';
+import { Identity } from '@entente/client/secure';
+import type { Name } from '@entente/contracts';
+import { UsageError } from '@entente/runtime';
+import type { ClientOptions } from './options.js';
+
+/** Calls the naming service as `--as`, or else as the login. */
+export async function withIdentity(
+  options: ClientOptions,
+  use: (identity: Identity) => Promise<void>,
+): Promise<void> {
+  const security = securityOf(options);
+  if (!security)
+    throw new UsageError(
+      'this needs a platform that runs with --secure, and --credentials (or ENTENTE_CREDENTIALS) for it',
+    );
+  const identity = await Identity.open({ ...security, server: options.server }, options.as, true);
+  await use(identity).finally(() => identity.close());
+}
+
+/** For what a login cannot do. */
+export function ownName({ name }: Identity, command: string): string {
+  if (name) return name;
+  throw new UsageError(`say which name: entente names ${command} --as NAME`);
+}
+
+export function serverOf({ server }: ClientOptions): string {
+  return server || DEFAULT_SERVER;
+}
+
+export function nameJson(given: Name): Record<string, unknown> {
+  const { name, id, principal, trustLevel, base, serial, createdAtMs, publicKeys } = given;
+  return {
+    name,
+    id,
+    principal,
+    trustLevel,
+    base: base || null,
+    serial,
+    createdAt: new Date(createdAtMs).toISOString(),
+    ...(publicKeys.length > 0 && {
+      publicKeys: publicKeys.map((key) => JSON.parse(key) as unknown),
+    }),
+  };
+}
+
+/** Quoted for a POSIX shell, if it needs that. */
+export function shellWord(text: string): string {
+  return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
+}
