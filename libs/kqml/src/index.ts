@@ -11,4 +11,5 @@ export type { MatchContext } from './pattern-probe.js';
 export { print } from './print.js';
 export { KqmlReader } from './reader.js';
 export type { ReaderOptions } from './reader.js';
+export { unifies } from './unify.js';
 export { isWord, sameWord } from './word.js';
