@@ -90,8 +90,9 @@ export function refusalEnvelope(
   return replyEnvelope(to, { performative, sender, parameters });
 }
 
-/** What a field costs beside its text, so that many empty ones still count. */
-const FIELD_OVERHEAD_BYTES = 16;
+const ENVELOPE_OVERHEAD_BYTES = 64;
+/** About what a parameter costs in memory beside its text, so that many empty ones still count. */
+const PARAMETER_OVERHEAD_BYTES = 128;
 
 export function hasExpired({ expiresAtMs }: { expiresAtMs: number }, nowMs: number): boolean {
   return expiresAtMs > 0 && expiresAtMs <= nowMs;
@@ -100,7 +101,7 @@ export function hasExpired({ expiresAtMs }: { expiresAtMs: number }, nowMs: numb
 /** The size that limits and batches go by. It is never less than the size on the gRPC wire. */
 export function envelopeBytes(envelope: Envelope): number {
   let bytes =
-    4 * FIELD_OVERHEAD_BYTES +
+    ENVELOPE_OVERHEAD_BYTES +
     valueBytes(envelope.content) +
     Buffer.byteLength(
       envelope.performative +
@@ -114,7 +115,7 @@ export function envelopeBytes(envelope: Envelope): number {
         envelope.layout,
     );
   for (const { name, value } of envelope.parameters) {
-    bytes += FIELD_OVERHEAD_BYTES + Buffer.byteLength(name) + valueBytes(value);
+    bytes += PARAMETER_OVERHEAD_BYTES + Buffer.byteLength(name) + valueBytes(value);
   }
   return bytes;
 }

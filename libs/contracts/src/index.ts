@@ -1,5 +1,6 @@
 export type * from './generated/types.js';
 export { FILE_DESCRIPTORS } from './generated/descriptors.js';
+export { SCHEMA_JSON } from './generated/schema.js';
 export * from './agent-names.js';
 export * from './api.js';
 export * from './caller.js';

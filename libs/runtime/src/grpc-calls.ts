@@ -2,6 +2,7 @@ import type { EventEmitter } from 'node:events';
 import {
   CREDENTIAL_HEADERS,
   SERVICE_HEADER,
+  StatusError,
   toStatusError,
   type CallContext,
   type StatusCode,
@@ -45,7 +46,7 @@ export function toGrpcHandler(
   ): Promise<void> {
     const context = contextOf(call);
     try {
-      respond(null, await handler(call.request, context));
+      respond(null, await handler(decoded(call.request), context));
       onEnd('OK');
     } catch (error) {
       respond(failure(error, context));
@@ -55,12 +56,21 @@ export function toGrpcHandler(
   async function streaming(call: Stream): Promise<void> {
     const context = contextOf(call);
     // Left to itself, the iterator would destroy the call before its status is sent.
-    const request = 'request' in call ? call.request : call.iterator({ destroyOnReturn: false });
+    const requests = 'request' in call ? undefined : call.iterator({ destroyOnReturn: false });
+    let refusal: StatusError | undefined;
+    async function* untilRefused(): AsyncGenerator<unknown> {
+      for await (const request of requests!) {
+        if (request instanceof StatusError) throw (refusal = request);
+        yield request;
+      }
+    }
     try {
+      const request = 'request' in call ? decoded(call.request) : untilRefused();
       for await (const response of handler(request, context) as AsyncIterable<object>) {
         if (context.signal.aborted) break;
         if (!call.write(response)) await drained(call);
       }
+      if (refusal) throw refusal;
       call.end();
       onEnd('OK');
     } catch (error) {
@@ -69,6 +79,11 @@ export function toGrpcHandler(
   }
 
   return (method.responseStream ? streaming : unary) as UntypedHandleCall;
+}
+
+function decoded(request: object): object {
+  if (request instanceof StatusError) throw request;
+  return request;
 }
 
 function contextOf(

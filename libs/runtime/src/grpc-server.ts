@@ -1,4 +1,5 @@
-import { isIPv6 } from 'node:net';
+import { createServer, type Socket } from 'node:net';
+import { createServer as createSecureServer } from 'node:tls';
 import {
   FILE_DESCRIPTORS,
   finishesWithin,
@@ -10,15 +11,18 @@ import type { PackageDefinition } from '@grpc/proto-loader';
 import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation } from 'grpc-health-check';
 import { Counter } from 'prom-client';
+import { withBoundedRequests } from './bounded-requests.js';
 import { every } from './clock.js';
 import { toGrpcHandler } from './grpc-calls.js';
-import { listenError } from './listen.js';
+import { listen } from './listen.js';
 import type { AnyHandler } from './local-client.js';
 import type { ServiceContext } from './service.js';
+import type { CertificateFiles } from './tls/certificate-files.js';
 
 const HEALTH_INTERVAL_MS = 100;
 /** A gateway keeps a stream per legacy agent on one connection. */
 const MAX_STREAMS_PER_CONNECTION = 25_000;
+const HANDSHAKE_TIMEOUT_MS = 10_000;
 const CONNECTION_AGE_GRACE_MS = 30_000;
 /** Streams have been ended by then, so this is only for answers still on their way. */
 const CLOSE_TIMEOUT_MS = 1000;
@@ -30,6 +34,8 @@ export interface GrpcServerOptions {
   maxRequestBytes: number;
   /** Makes clients look for new replicas this often. 0 is never. */
   maxConnectionAgeMs: number;
+  /** Turns TLS on. */
+  certificates?: CertificateFiles | undefined;
   isReady(): boolean;
 }
 
@@ -43,7 +49,7 @@ export async function startGrpcServer(
   context: ServiceContext,
   options: GrpcServerOptions,
 ): Promise<GrpcServer> {
-  // It would print its own copy of a failure to listen.
+  // Its lines are not JSON, and say nothing that ours do not.
   if (!process.env.GRPC_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
   const server = new Server({
     'grpc.max_receive_message_length': options.maxRequestBytes,
@@ -70,12 +76,26 @@ export async function startGrpcServer(
   };
   updateHealth();
 
-  const port = await bind(server, context.host, options.port);
+  // The listener is our own, since grpc-js can reload a certificate only by an experimental API.
+  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
+  const accept = (socket: Socket): void => injector.injectConnection(socket);
+  const listener =
+    options.certificates?.serveOn(
+      createSecureServer(
+        { ALPNProtocols: ['h2'], handshakeTimeout: HANDSHAKE_TIMEOUT_MS },
+        accept,
+      ).on('tlsClientError', (_, socket) => socket.destroy()),
+    ) ?? createServer(accept);
+  const port = await listen(listener, context.host, options.port, '--grpc-port');
+  listener.on('error', ({ message }: Error) =>
+    context.log.warn({ cause: message }, 'could not accept a gRPC connection'),
+  );
   const stopHealth = every(context.clock, HEALTH_INTERVAL_MS, updateHealth);
   return {
     port,
     async close() {
       stopHealth();
+      listener.close();
       await finishesWithin(CLOSE_TIMEOUT_MS, new Promise((resolve) => server.tryShutdown(resolve)));
       server.forceShutdown();
     },
@@ -94,7 +114,7 @@ function addServices(
     registers: [metrics],
   });
   for (const [name, handlers] of Object.entries(services)) {
-    const definition = serviceDefinition(name);
+    const definition = withBoundedRequests(name, serviceDefinition(name));
     const implementation = Object.entries(definition).map(([rpc, method]) => {
       const handler = (handlers as Record<string, AnyHandler>)[methodName(rpc)]!;
       const adapted = toGrpcHandler(method, handler, (code, error) => {
@@ -116,17 +136,4 @@ function addReflection(server: Server, services: string[]): void {
   new ReflectionService(definitions, {
     services: [...services, 'grpc.health.v1.Health'],
   }).addToServer(server);
-}
-
-function bind(server: Server, host: string, port: number): Promise<number> {
-  return new Promise((resolve, reject) => {
-    server.bindAsync(
-      `${isIPv6(host) ? `[${host}]` : host}:${port}`,
-      ServerCredentials.createInsecure(),
-      (error, bound) => {
-        if (error) reject(listenError(error, host, port, '--grpc-port'));
-        else resolve(bound);
-      },
-    );
-  });
 }

@@ -16,7 +16,7 @@ export async function listen(
   return (server.address() as AddressInfo).port;
 }
 
-export function listenError(cause: Error, host: string, port: number, flag: string): Error {
+function listenError(cause: Error, host: string, port: number, flag: string): Error {
   const problem = cause.message.includes('EADDRINUSE')
     ? `port ${port} on ${host} is in use; stop what holds it, or choose another with ${flag}`
     : `cannot listen on ${host} port ${port} (--host, ${flag}): ${cause.message}`;

@@ -8,6 +8,7 @@ import {
   startHttpServer,
   systemClock,
   UsageError,
+  type Pages,
   type PROCESS_SETTINGS,
   type Service,
   type ServiceContext,
@@ -72,7 +73,13 @@ export async function runProcess(
   const services: Service[] = [];
   let isServing = false;
   const isReady = (): boolean => isServing && services.every((service) => service.isReady());
-  const http = await startHttpServer(settings.host, settings.httpPort, metrics, isReady);
+  const pages: Pages = new Map();
+  pages.set('/healthz', () => ({ body: 'ok\n' }));
+  pages.set('/readyz', () =>
+    isReady() ? { body: 'ready\n' } : { status: 503, body: 'not ready\n' },
+  );
+  pages.set('/metrics', async () => ({ body: await metrics.metrics(), type: metrics.contentType }));
+  const http = await startHttpServer(settings.host, settings.httpPort, pages);
   let grpc: { port: number; close(): Promise<void> } | undefined;
 
   const host: Host = {

@@ -7,6 +7,7 @@ import {
 import type { Span } from '@entente/runtime';
 import type { Core } from './core.js';
 import { acceptBatches, type Batch } from './operations/accept-batches.js';
+import type { Access } from './rules/access.js';
 import { checkAmount, checkName, invalid, overLimit } from './rules/checks.js';
 import { checkLetter } from './rules/letter.js';
 
@@ -22,7 +23,7 @@ const ALLOW_SLOW_WORK = "SET LOCAL idle_in_transaction_session_timeout = '15s'";
 
 /** Shared by the batches of one stream, so that none is accepted after one has failed. */
 export interface Sender {
-  service: string | undefined;
+  access: Access;
   failure?: StatusError;
 }
 
@@ -73,7 +74,7 @@ export class Intake {
 
   #check(
     { producerId, sequence, messages, settlements }: SendBatchesRequest,
-    { service }: Sender,
+    { access }: Sender,
     spans: Map<number, Span>,
   ): { batch: Batch; bytes: number } {
     const { observer, settings } = this.#core;
@@ -90,7 +91,7 @@ export class Intake {
     }
     const letters = messages.map((message, index) => {
       try {
-        const letter = checkLetter(message, service, settings);
+        const letter = checkLetter(message, access.service, settings);
         const span = observer.sending(letter);
         if (span) spans.set(index, span);
         bytes += letter.bytes;
@@ -99,7 +100,10 @@ export class Intake {
         return toStatusError(error);
       }
     });
-    return { batch: { producer: producerId, sequence, letters, settlements }, bytes };
+    return {
+      batch: { access, producer: access.scoped(producerId), sequence, letters, settlements },
+      bytes,
+    };
   }
 
   async #run(): Promise<void> {

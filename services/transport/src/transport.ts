@@ -1,6 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
-import { finishesWithin, pause, StatusError, type TransportHandlers } from '@entente/contracts';
+import {
+  finishesWithin,
+  pause,
+  StatusError,
+  type Naming,
+  type TransportHandlers,
+} from '@entente/contracts';
 import {
   migrateWhenReachable,
   type Cancel,
@@ -12,6 +18,7 @@ import { Committer } from './commit/committer.js';
 import type { Core } from './core.js';
 import { InboxWatch } from './delivery/inbox-watch.js';
 import { Streams } from './delivery/streams.js';
+import { followNames } from './follow-names.js';
 import { agentHandlers } from './handlers/agents.js';
 import { deadLetterHandlers } from './handlers/dead-letters.js';
 import { groupHandlers } from './handlers/groups.js';
@@ -32,6 +39,8 @@ export interface TransportService extends Service {
   readonly handlers: TransportHandlers;
   /** Says how much mail is waiting. */
   logBacklog(): Promise<void>;
+  /** In secure mode, once it has started: reserves the naming service's names, and ends theirs. */
+  followNames(naming: Naming): void;
 }
 
 export async function startTransport(
@@ -107,6 +116,7 @@ export async function startTransport(
   return {
     started,
     logBacklog,
+    followNames: (naming) => void followNames(core, naming),
     handlers: onlyWhile(() => stopUpkeep !== undefined && !stopping.signal.aborted, handlers),
     isReady: () => stopUpkeep !== undefined && !committer.isFailing,
     async stop() {

@@ -48,9 +48,15 @@ class Hub {
     this.stop = () => (stopped ??= service.stop());
     onTestFinished(this.stop);
     await service.started;
+    this.service = service;
     this.api = localClient(TRANSPORT_SERVICE, service.handlers);
     this.serviceApi = localClient(TRANSPORT_SERVICE, service.handlers, { service: 'gateway' });
     return this;
+  }
+
+  /** As a caller whom the guard has let in. */
+  apiFor(from) {
+    return localClient(TRANSPORT_SERVICE, this.service.handlers, from);
   }
 
   async restart(downMs = 0) {
@@ -70,7 +76,11 @@ class Hub {
   }
 
   /** Sends the batches on one stream, and returns the answers to them. */
-  async sendBatches(...batches) {
+  sendBatches(...batches) {
+    return this.sendBatchesBy(this.api, ...batches);
+  }
+
+  async sendBatchesBy(api, ...batches) {
     async function* requests() {
       for (const { texts = [], to, ...batch } of batches) {
         const messages = texts.map((text) => ({ envelope: note(to, text), options: null }));
@@ -78,7 +88,7 @@ class Hub {
       }
     }
     const answers = [];
-    for await (const answer of this.api.sendBatches(requests())) answers.push(answer);
+    for await (const answer of api.sendBatches(requests())) answers.push(answer);
     return answers.slice(1);
   }
 

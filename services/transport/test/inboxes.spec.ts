@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { failsWith, startHub, texts } from './harness.mjs';
 
-const held = (holdMs) => ({ holdMs, anonymous: false, dialect: 'trips', attributes: {} });
+const held = (holdMs) => ({ holdMs, anonymous: false, dialect: '', attributes: {} });
 const inboxSpec = (fields) => ({ replyLabel: '', maxMessages: 0, maxBytes: 0, ...fields });
 
 describe('named inboxes', () => {

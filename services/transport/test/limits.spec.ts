@@ -64,3 +64,22 @@ describe('a page stays near 1 MiB', () => {
     expect(pages.flatMap((page) => page.groups.map(({ name }) => name))).toEqual(groups);
   });
 });
+
+it('refuses the rest of a batch that has made half a million copies', async () => {
+  const hub = await startHub({}, 'ada');
+  const copy = (_, n) => ({
+    pattern: '(tell . *)',
+    id: `${n}`,
+    ownCopy: true,
+    partition: 0,
+    partitionCount: 0,
+  });
+  await hub.api.subscribe({ agent: 'ada', subscriptions: Array.from({ length: 5000 }, copy) });
+
+  const [{ results }] = await hub.sendBatches({ to: '', texts: Array(101).fill('') });
+
+  expect(results.slice(99)).toMatchObject([
+    { receipt: { receiverCount: 5000 } },
+    { refusal: { code: 'RESOURCE_EXHAUSTED' } },
+  ]);
+});

@@ -1,6 +1,7 @@
 import {
   Bell,
   onAbort,
+  type CallContext,
   type Delivery,
   type ReceiveMessagesRequest,
   type ReceiveMessagesResponse,
@@ -8,6 +9,7 @@ import {
 import { stoppingError } from '../commit/committer.js';
 import type { Core } from '../core.js';
 import { expire } from '../operations/give-up.js';
+import { runFor } from '../operations/run-for.js';
 import { attachReader, cutOffReader, type NewReader } from '../operations/readers.js';
 import type { Placed } from '../rules/entry.js';
 import type { InboxState } from '../rules/inbox-state.js';
@@ -64,10 +66,11 @@ export class Streams {
     request: ReceiveMessagesRequest,
     reader: NewReader,
     window: Window,
-    signal: AbortSignal,
+    context: CallContext,
   ): AsyncGenerator<ReceiveMessagesResponse> {
     const { stopping, watch } = this.#core;
-    const attached = await this.#attach(request, reader);
+    const { signal } = context;
+    const attached = await this.#attach(request, reader, context);
     const { inboxId, serial } = attached;
     let state: InboxState | undefined = attached.state;
     const bell = new Bell();
@@ -156,13 +159,18 @@ export class Streams {
     }
   }
 
-  async #attach(request: ReceiveMessagesRequest, reader: NewReader): Promise<Attached> {
+  async #attach(
+    request: ReceiveMessagesRequest,
+    reader: NewReader,
+    context: CallContext,
+  ): Promise<Attached> {
     const { committer, database, replica } = this.#core;
     let tried: { inboxId: number; serial: number } | undefined;
     try {
-      return await committer.run(async (change) => {
+      return await runFor(committer, context, async (change, access) => {
         const { inboxId, serial } = (tried = await attachReader(
           change,
+          access,
           request,
           reader,
           this.cursorOf,

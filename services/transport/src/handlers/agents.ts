@@ -3,9 +3,11 @@ import type { Change } from '../commit/change.js';
 import type { Core } from '../core.js';
 import { drainAll, endInbox } from '../operations/end-inbox.js';
 import { DEFAULT_AGENT_SPEC, registerAgent, updateAgent } from '../operations/register.js';
+import type { Access } from '../rules/access.js';
 import { connectedReaders, waitingCount } from '../rules/inbox-state.js';
 import type { AgentRoute } from '../rules/routes.js';
 import { pageOf } from './paging.js';
+import { runFor } from '../operations/run-for.js';
 
 type AgentHandlers = Pick<
   TransportHandlers,
@@ -16,32 +18,38 @@ const MAX_REASON_LENGTH = 1000;
 
 export function agentHandlers({ committer }: Core): AgentHandlers {
   return {
-    registerAgent: ({ name, spec }) =>
-      committer.run(async (change) => {
-        const [agent] = await describe(change, [
-          registerAgent(change, name, spec ?? DEFAULT_AGENT_SPEC),
-        ]);
-        return { agent: agent! };
+    registerAgent: ({ name, spec }, context) =>
+      runFor(committer, context, async (change, access) => {
+        const wanted = spec ?? DEFAULT_AGENT_SPEC;
+        const route = registerAgent(
+          change,
+          name,
+          wanted,
+          access.ownerFor(change.routes, name, wanted),
+        );
+        // The gateway learns from the answer that a name is someone else's.
+        if (!access.isGateway) access.check(route, 'manage');
+        return { agent: (await describe(change, access, [route]))[0]! };
       }),
 
-    updateAgent: ({ name, attributes }) =>
-      committer.run((change) => {
-        const agent = change.routes.requireAgent(name);
+    updateAgent: ({ name, attributes }, context) =>
+      runFor(committer, context, (change, access) => {
+        const agent = access.agent(change.routes, name, 'manage');
         updateAgent(change, agent, { ...agent.spec, attributes });
         return {};
       }),
 
-    async unregisterAgent({ name, reason }) {
+    async unregisterAgent({ name, reason }, context) {
       const detail = reason.slice(0, MAX_REASON_LENGTH) || 'it was unregistered';
-      const ended = await committer.run((change) =>
-        endInbox(change, change.routes.requireInbox(name, ''), detail),
+      const ended = await runFor(committer, context, (change, access) =>
+        endInbox(change, access.inbox(change.routes, name, '', 'operate or manage'), detail),
       );
       await drainAll(committer, ended);
       return { deadLetters: ended.waiting };
     },
 
-    listAgents: (request) =>
-      committer.run(async (change) => {
+    listAgents: (request, context) =>
+      runFor(committer, context, async (change, access) => {
         const { routes } = change;
         const named =
           request.names.length > 0
@@ -57,21 +65,27 @@ export function agentHandlers({ committer }: Core): AgentHandlers {
           // A caller that names the agents expects them in one answer.
           ({ spec }) => (request.names.length > 0 ? 0 : Buffer.byteLength(JSON.stringify(spec))),
         );
-        return { agents: await describe(change, page), nextPageToken };
+        return { agents: await describe(change, access, page), nextPageToken };
       }),
   };
 }
 
-async function describe({ mailboxes }: Change, agents: readonly AgentRoute[]): Promise<Agent[]> {
+async function describe(
+  { mailboxes }: Change,
+  access: Access,
+  agents: readonly AgentRoute[],
+): Promise<Agent[]> {
   await mailboxes.load(agents.map(({ id }) => id));
-  return agents.map(({ id, name, spec }) => {
+  return agents.map((agent) => {
+    const { id, name, spec } = agent;
     const state = mailboxes.get(id)!;
+    const mayLook = access.allows(agent, 'operate or read');
     return {
       id: String(id),
       name,
-      spec,
+      spec: mayLook ? spec : { ...spec, attributes: {} },
       connected: connectedReaders(state).length > 0,
-      waiting: waitingCount(state),
+      waiting: mayLook ? waitingCount(state) : 0,
     };
   });
 }

@@ -1,4 +1,8 @@
 import {
+  isAnonymousName,
+  nameKey,
+  type DeadLetter,
+  type Permission,
   StatusError,
   toStatusError,
   type SendResult,
@@ -8,27 +12,42 @@ import type { Change } from '../commit/change.js';
 import type { Core } from '../core.js';
 import { MAX_RESPONSE_BYTES } from '../delivery/feed.js';
 import { whyFull } from '../operations/post.js';
+import { denied, type Access } from '../rules/access.js';
+import { isSameHolder, type InboxRoute } from '../rules/routes.js';
 import { shown } from '../rules/checks.js';
 import { refused } from '../rules/results.js';
-import { findDeadLetters, readDeadLetters } from '../sql/dead-letters.js';
+import {
+  findDeadLetters,
+  readCauses,
+  readDeadLetters,
+  type Cause,
+  type StoredDeadLetter,
+} from '../sql/dead-letters.js';
 import { checkIds, numberInToken, pageSizeOf } from './paging.js';
+import { runFor } from '../operations/run-for.js';
 
 type DeadLetterHandlers = Pick<
   TransportHandlers,
   'listDeadLetters' | 'replayDeadLetters' | 'dropDeadLetters'
 >;
 
+const NOT_THE_CALLERS = "the dead letter is not the caller's";
 const DEFAULT_PAGE_SIZE = 100;
 const REPLAYED_AT_ONCE_BYTES = 4 * 1024 * 1024;
 
 export function deadLetterHandlers({ committer, log }: Core): DeadLetterHandlers {
   return {
-    listDeadLetters: ({ agent, pageSize, pageToken }) =>
-      committer.run(async ({ transaction, deadLetters, head }) => {
+    listDeadLetters: ({ agent, pageSize, pageToken }, context) =>
+      runFor(committer, context, async ({ transaction, deadLetters, head }, access) => {
         const size = pageSizeOf(pageSize, DEFAULT_PAGE_SIZE);
         const afterId = numberInToken(pageToken);
         await deadLetters.write();
-        const found = await findDeadLetters(transaction, agent, afterId, size + 1);
+        const found = await findDeadLetters(
+          transaction,
+          whoseLetters(access, agent),
+          afterId,
+          size + 1,
+        );
         let bytes = 0;
         const page = found
           .slice(0, size)
@@ -38,19 +57,23 @@ export function deadLetterHandlers({ committer, log }: Core): DeadLetterHandlers
           page.map(({ id }) => id),
         );
         return {
-          deadLetters: letters.map(({ entry, ...rest }) => ({ ...rest, message: entry.message })),
+          deadLetters: letters
+            .filter((letter) => mayHandle(access, letter, 'read'))
+            .map(toDeadLetter),
           nextPageToken: page.length < found.length ? String(page.at(-1)!.id) : '',
           droppedAtLimit: head.deadDropped,
         };
       }),
 
-    async replayDeadLetters({ ids }) {
+    async replayDeadLetters({ ids }, context) {
       checkIds(ids);
       const results: SendResult[] = [];
       try {
         while (results.length < ids.length)
           results.push(
-            ...(await committer.run((change) => replaySome(change, ids.slice(results.length)))),
+            ...(await runFor(committer, context, (change, access) =>
+              replaySome(change, access, ids.slice(results.length)),
+            )),
           );
       } catch (error) {
         if (results.length === 0) throw error;
@@ -60,17 +83,30 @@ export function deadLetterHandlers({ committer, log }: Core): DeadLetterHandlers
       return { results };
     },
 
-    async dropDeadLetters({ ids }) {
+    async dropDeadLetters({ ids }, context) {
       checkIds(ids);
-      const dropped = await committer.run(({ deadLetters }) => deadLetters.remove(ids));
+      const dropped = await runFor(
+        committer,
+        context,
+        async ({ deadLetters, transaction }, access) => {
+          await deadLetters.write();
+          for (const cause of access.isAdmin ? [] : await readCauses(transaction, ids))
+            if (!mayHandle(access, cause, 'manage')) throw denied(NOT_THE_CALLERS);
+          return deadLetters.remove(ids);
+        },
+      );
       log.info({ count: dropped }, 'dropped dead letters on request');
       return { dropped };
     },
   };
 }
 
-async function replaySome(change: Change, ids: readonly number[]): Promise<SendResult[]> {
-  const { routes, mailboxes, deadLetters, nowMs } = change;
+async function replaySome(
+  change: Change,
+  access: Access,
+  ids: readonly number[],
+): Promise<SendResult[]> {
+  const { mailboxes, deadLetters, nowMs } = change;
   const results: SendResult[] = [];
   let bytes = 0;
   await deadLetters.write();
@@ -83,21 +119,12 @@ async function replaySome(change: Change, ids: readonly number[]): Promise<SendR
     }
     const { message } = letter.entry;
     bytes += letter.entry.bytes;
-    // By name, since the usual reason for a replay is that the agent has come back as a new one.
-    const agent = routes.agent(letter.agent);
-    const inbox = agent && (routes.inbox(agent, letter.inbox) ?? routes.inbox(agent, ''));
-    if (inbox) await mailboxes.load([inbox.id]);
-    const refusal = inbox
-      ? whyFull(change, inbox, letter.entry.bytes)
-      : new StatusError(
-          'NOT_FOUND',
-          `no agent is named ${shown(letter.agent)}; start it, then replay`,
-        );
-    if (refusal) {
-      results.push(refused(refusal));
+    const inbox = await inboxForReplay(change, access, letter);
+    if (inbox instanceof StatusError) {
+      results.push(refused(inbox));
       continue;
     }
-    mailboxes.append(inbox!.id, {
+    mailboxes.append(inbox.id, {
       message: { ...message, acceptedAtMs: nowMs, expiresAtMs: 0 },
       bytes: letter.entry.bytes,
     });
@@ -105,4 +132,56 @@ async function replaySome(change: Change, ids: readonly number[]): Promise<SendR
     results.push({ receipt: { messageId: message.id, acceptedAtMs: nowMs, receiverCount: 1 } });
   }
   return results;
+}
+
+/** By name, since the usual reason for a replay is that the agent has come back as a new one. */
+async function inboxForReplay(
+  change: Change,
+  access: Access,
+  letter: StoredDeadLetter,
+): Promise<InboxRoute | StatusError> {
+  const { routes, mailboxes } = change;
+  if (!mayHandle(access, letter, 'manage')) return denied(NOT_THE_CALLERS);
+  const agent = routes.agent(letter.agent);
+  if (!agent)
+    return new StatusError(
+      'NOT_FOUND',
+      `no agent is named ${shown(letter.agent)}; start it, then replay`,
+    );
+  if (access.caller && !isSameHolder(agent, letter.owner))
+    return new StatusError(
+      'FAILED_PRECONDITION',
+      `the letter was for an earlier holder of the name ${shown(letter.agent)}`,
+    );
+  const inbox = routes.inbox(agent, letter.inbox) ?? routes.inbox(agent, '')!;
+  await mailboxes.load([inbox.id]);
+  return whyFull(change, inbox, letter.entry.bytes) ?? inbox;
+}
+
+function mayHandle(access: Access, { agent, owner }: Cause, permission: Permission): boolean {
+  return access.allows({ name: agent, owner }, `operate or ${permission}`);
+}
+
+/** Empty means everyone's. */
+function whoseLetters(access: Access, asked: string): string {
+  if (access.isAdmin) return asked;
+  const name = asked || access.caller!.name;
+  if (
+    access.holders.some((holder) => name && nameKey(holder.name) === nameKey(name)) ||
+    isAnonymousName(name)
+  )
+    return name;
+  throw denied("only an administrator may list others' dead letters");
+}
+
+function toDeadLetter({
+  id,
+  agent,
+  inbox,
+  reason,
+  detail,
+  diedAtMs,
+  entry,
+}: StoredDeadLetter): DeadLetter {
+  return { id, agent, inbox, reason, detail, diedAtMs, message: entry.message };
 }

@@ -1,10 +1,13 @@
 import { nameKey, StatusError, type TransportHandlers } from '@entente/contracts';
 import type { Change } from '../commit/change.js';
 import type { Core } from '../core.js';
+import { deleteGroup, setGroups } from '../operations/groups.js';
 import { checkNotReserved } from '../operations/register.js';
+import { denied } from '../rules/access.js';
 import { checkName, overLimit, shown } from '../rules/checks.js';
-import type { AgentRoute, GroupRoute } from '../rules/routes.js';
+import type { GroupRoute } from '../rules/routes.js';
 import { pageOf } from './paging.js';
+import { runFor } from '../operations/run-for.js';
 
 type GroupHandlers = Pick<
   TransportHandlers,
@@ -15,11 +18,14 @@ const MAX_GROUPS_PER_AGENT = 1000;
 
 export function groupHandlers({ committer }: Core): GroupHandlers {
   return {
-    defineGroup: ({ name, parent }) =>
-      committer.run((change) => {
+    defineGroup: ({ name, parent }, context) =>
+      runFor(committer, context, (change, access) => {
         checkGroupNames(change, [name]);
         if (parent) checkParent(change, name, parent);
         const group = change.routes.groups.get(nameKey(name));
+        const isMove = parent && group?.parent && group.parent !== nameKey(parent);
+        if (isMove && !access.isAdmin)
+          throw denied('only an administrator may take a group from its parent');
         if (!group || parent)
           change.setRoute({ kind: 'group', name: group?.name ?? name, parent: nameKey(parent) });
         return {};
@@ -27,23 +33,13 @@ export function groupHandlers({ committer }: Core): GroupHandlers {
 
     deleteGroup: ({ name }) =>
       committer.run((change) => {
-        const group = requireGroup(change, name);
-        const key = nameKey(name);
-        for (const member of change.routes.members.values(key))
-          setGroups(
-            change,
-            member,
-            member.groups.filter((other) => other !== key),
-          );
-        for (const subgroup of change.routes.subgroups.values(key))
-          change.setRoute({ ...subgroup, parent: '' });
-        change.deleteRoute(group);
+        deleteGroup(change, requireGroup(change, name));
         return {};
       }),
 
-    joinGroups: ({ agent: name, groups, replace }) =>
-      committer.run((change) => {
-        const agent = change.routes.requireAgent(name);
+    joinGroups: ({ agent: name, groups, replace }, context) =>
+      runFor(committer, context, (change, access) => {
+        const agent = access.agent(change.routes, name, 'manage');
         checkGroupNames(change, groups);
         const keys = new Set([...(replace ? [] : agent.groups), ...groups.map(nameKey)]);
         if (keys.size > MAX_GROUPS_PER_AGENT)
@@ -55,9 +51,9 @@ export function groupHandlers({ committer }: Core): GroupHandlers {
         return {};
       }),
 
-    leaveGroups: ({ agent: name, groups }) =>
-      committer.run((change) => {
-        const agent = change.routes.requireAgent(name);
+    leaveGroups: ({ agent: name, groups }, context) =>
+      runFor(committer, context, (change, access) => {
+        const agent = access.agent(change.routes, name, 'manage');
         const left = new Set(groups.map(nameKey));
         setGroups(
           change,
@@ -91,10 +87,6 @@ export function groupHandlers({ committer }: Core): GroupHandlers {
   };
 }
 
-function setGroups(change: Change, agent: AgentRoute, groups: string[]): void {
-  if (groups.join('\t') !== agent.groups.join('\t')) change.setRoute({ ...agent, groups });
-}
-
 function requireGroup({ routes }: Change, name: string): GroupRoute {
   const group = routes.groups.get(nameKey(name));
   if (!group) throw new StatusError('NOT_FOUND', `no group is named ${shown(name)}`);
@@ -103,7 +95,7 @@ function requireGroup({ routes }: Change, name: string): GroupRoute {
 
 function checkNoAgent({ routes }: Change, name: string): void {
   checkNotReserved(name);
-  if (routes.agent(name))
+  if (routes.agent(name) ?? routes.names.get(nameKey(name)))
     throw new StatusError(
       'FAILED_PRECONDITION',
       `${shown(name)} is the name of an agent, not of a group`,

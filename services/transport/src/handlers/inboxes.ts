@@ -7,6 +7,7 @@ import { readWaiting } from '../operations/read-waiting.js';
 import { connectedReaders, oldestPosition, waitingCount } from '../rules/inbox-state.js';
 import type { InboxRoute } from '../rules/routes.js';
 import { numberInToken, pageOf, pageSizeOf } from './paging.js';
+import { runFor } from '../operations/run-for.js';
 
 type InboxHandlers = Pick<
   TransportHandlers,
@@ -19,23 +20,25 @@ const PURGED_AT_ONCE = 20_000;
 
 export function inboxHandlers({ committer, log }: Core): InboxHandlers {
   return {
-    createInbox: ({ agent, inbox, spec }) =>
-      committer.run(async (change) => {
+    createInbox: ({ agent, inbox, spec }, context) =>
+      runFor(committer, context, async (change, access) => {
         const route = createInbox(
           change,
-          change.routes.requireAgent(agent),
+          access.agent(change.routes, agent, 'manage'),
           inbox,
           spec ?? DEFAULT_INBOX_SPEC,
         );
         return { inbox: (await describe(change, [route]))[0]! };
       }),
 
-    listInboxes: (request) =>
-      committer.run(async (change) => {
+    listInboxes: (request, context) =>
+      runFor(committer, context, async (change, access) => {
         const { routes } = change;
         const all = request.agent
-          ? routes.inboxes.values(routes.requireAgent(request.agent).id)
-          : routes.inboxesById.values();
+          ? routes.inboxes.values(access.agent(routes, request.agent, 'operate or read').id)
+          : [...routes.inboxesById.values()].filter((inbox) =>
+              access.allows(routes.ownerOf(inbox), 'operate or read'),
+            );
         // No name holds a tab, and it sorts ahead of all that they do hold.
         const { page, nextPageToken } = pageOf(
           all,
@@ -45,9 +48,9 @@ export function inboxHandlers({ committer, log }: Core): InboxHandlers {
         return { inboxes: await describe(change, page), nextPageToken };
       }),
 
-    peekInbox: ({ agent, inbox, pageSize, pageToken }) =>
-      committer.run(async (change) => {
-        const { id } = change.routes.requireInbox(agent, inbox);
+    peekInbox: ({ agent, inbox, pageSize, pageToken }, context) =>
+      runFor(committer, context, async (change, access) => {
+        const { id } = access.inbox(change.routes, agent, inbox, 'operate or read');
         const { deliveries, next } = await readWaiting(
           change,
           id,
@@ -57,8 +60,10 @@ export function inboxHandlers({ committer, log }: Core): InboxHandlers {
         return { deliveries, nextPageToken: next === undefined ? '' : String(next) };
       }),
 
-    async purgeInbox({ agent, inbox }) {
-      const { id } = await committer.run(({ routes }) => routes.requireInbox(agent, inbox));
+    async purgeInbox({ agent, inbox }, context) {
+      const { id } = await runFor(committer, context, ({ routes }, access) =>
+        access.inbox(routes, agent, inbox, 'operate or manage'),
+      );
       let end: number | undefined;
       let purged = 0;
       const purgeSome = async ({ mailboxes }: Change): Promise<boolean> => {
@@ -80,9 +85,13 @@ export function inboxHandlers({ committer, log }: Core): InboxHandlers {
       return { purged };
     },
 
-    async deleteInbox({ agent, inbox }) {
-      const ended = await committer.run((change) =>
-        endInbox(change, change.routes.requireInbox(agent, inbox), 'its inbox was deleted'),
+    async deleteInbox({ agent, inbox }, context) {
+      const ended = await runFor(committer, context, (change, access) =>
+        endInbox(
+          change,
+          access.inbox(change.routes, agent, inbox, 'operate or manage'),
+          'its inbox was deleted',
+        ),
       );
       await drainAll(committer, ended);
       return { deadLetters: ended.waiting };

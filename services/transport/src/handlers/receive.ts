@@ -3,6 +3,7 @@ import {
   Bell,
   onAbort,
   StatusError,
+  type CallContext,
   type PullMessagesRequest,
   type PullMessagesResponse,
   type TransportHandlers,
@@ -15,8 +16,10 @@ import { expire } from '../operations/give-up.js';
 import { renewLease } from '../operations/lease.js';
 import { readWaiting } from '../operations/read-waiting.js';
 import { closeReader } from '../operations/readers.js';
+import type { Access } from '../rules/access.js';
 import { checkAmount, checkName, invalid, shown } from '../rules/checks.js';
 import { waitingCount, type InboxState } from '../rules/inbox-state.js';
+import { runFor } from '../operations/run-for.js';
 import { pageSizeOf } from './paging.js';
 
 type ReceiveHandlers = Pick<
@@ -33,7 +36,7 @@ const MAX_PULL_WAIT_MS = 60_000;
 export function receiveHandlers(core: Core, streams: Streams): ReceiveHandlers {
   const { committer } = core;
   return {
-    receiveMessages(request, { signal }) {
+    receiveMessages(request, context) {
       if (typeof request.mode !== 'string')
         throw invalid(`the read mode ${String(request.mode)} is unknown`);
       checkAmount('max_bytes', request.maxBytes);
@@ -51,23 +54,27 @@ export function receiveHandlers(core: Core, streams: Streams): ReceiveHandlers {
         request,
         { id, replica: core.replica, window: window.messages, lease },
         window,
-        signal,
+        context,
       );
     },
 
-    pullMessages: (request, { signal }) => pull(core, request, signal),
+    pullMessages: (request, context) => pull(core, request, context),
 
-    async renewLease({ inboxId, readerId }) {
+    async renewLease({ inboxId, readerId }, context) {
       checkAmount('inbox_id', inboxId);
-      await committer.run((change) => renewLease(change, inboxId, readerId));
+      await runFor(committer, context, (change, access) => {
+        access.checkInboxId(change.routes, inboxId, 'read');
+        return renewLease(change, inboxId, readerId);
+      });
       return {};
     },
 
-    async closeReader({ inboxId, readerId, release }) {
+    async closeReader({ inboxId, readerId, release }, context) {
       checkAmount('inbox_id', inboxId);
-      const ended = await committer.run((change) =>
-        closeReader(change, inboxId, readerId, release, streams.cursorOf),
-      );
+      const ended = await runFor(committer, context, (change, access) => {
+        access.checkInboxId(change.routes, inboxId, release ? 'manage' : 'read');
+        return closeReader(change, inboxId, readerId, release, streams.cursorOf);
+      });
       if (ended) await drainAll(committer, ended);
       return {};
     },
@@ -77,7 +84,7 @@ export function receiveHandlers(core: Core, streams: Streams): ReceiveHandlers {
 async function pull(
   { committer, watch, clock, observer, stopping }: Core,
   request: PullMessagesRequest,
-  signal: AbortSignal,
+  context: CallContext,
 ): Promise<PullMessagesResponse> {
   checkAmount('wait_ms', request.waitMs, MAX_PULL_WAIT_MS);
   const bell = new Bell();
@@ -86,10 +93,16 @@ async function pull(
     isOver = true;
     bell.ring();
   };
-  const cleanUps = [clock.after(request.waitMs, end), onAbort(signal, end), onAbort(stopping, end)];
+  const cleanUps = [
+    clock.after(request.waitMs, end),
+    onAbort(context.signal, end),
+    onAbort(stopping, end),
+  ];
   try {
     for (;;) {
-      const { state, ...response } = await committer.run((change) => pullNow(change, request));
+      const { state, ...response } = await runFor(committer, context, (change, access) =>
+        pullNow(change, access, request),
+      );
       observer.delivered(response.deliveries);
       if (response.deliveries.length > 0) return response;
       // All that it read had expired, and there is more.
@@ -107,10 +120,11 @@ async function pull(
 
 async function pullNow(
   change: Change,
+  access: Access,
   { agent, inbox, maxMessages }: PullMessagesRequest,
 ): Promise<PullMessagesResponse & { state: InboxState }> {
   const { mailboxes, nowMs } = change;
-  const inboxId = change.routes.requireInbox(agent, inbox).id;
+  const inboxId = access.inbox(change.routes, agent, inbox, 'read').id;
   await mailboxes.load([inboxId]);
   if (mailboxes.get(inboxId)!.readers.length > 0) {
     throw new StatusError(

@@ -5,12 +5,15 @@ import {
   type CallContext,
   type SendBatchesRequest,
   type SendBatchesResponse,
+  type SendResult,
   type StatusCode,
   type TransportHandlers,
 } from '@entente/contracts';
+import { auditFields, auditLog, type Logger } from '@entente/runtime';
 import { stoppingError } from '../commit/committer.js';
 import type { Core } from '../core.js';
 import { Intake, type Sender } from '../intake.js';
+import { Access } from '../rules/access.js';
 import { MAX_BATCHES_IN_FLIGHT } from '../sql/answers.js';
 
 type SendHandlers = Pick<TransportHandlers, 'sendMessage' | 'sendBatches' | 'settleMessages'>;
@@ -20,15 +23,18 @@ const UNNUMBERED = { producerId: '', sequence: 0, messages: [], settlements: [] 
 export function sendHandlers(core: Core): SendHandlers {
   const intake = new Intake(core);
   return {
-    async sendMessage(request, { service }) {
-      const [result] = await intake.accept({ ...UNNUMBERED, messages: [request] }, { service });
+    async sendMessage(request, context) {
+      const [result] = await intake.accept(
+        { ...UNNUMBERED, messages: [request] },
+        { access: new Access(context) },
+      );
       if (result!.refusal)
         throw new StatusError(result!.refusal.code as StatusCode, result!.refusal.message);
       return { receipt: result!.receipt! };
     },
 
-    async settleMessages({ settlements }, { service }) {
-      await intake.accept({ ...UNNUMBERED, settlements }, { service });
+    async settleMessages({ settlements }, context) {
+      await intake.accept({ ...UNNUMBERED, settlements }, { access: new Access(context) });
       return {};
     },
 
@@ -38,12 +44,13 @@ export function sendHandlers(core: Core): SendHandlers {
 
 /** Reads ahead of its answers, so that one stream's batches can share a commit. */
 async function* answerBatches(
-  { settings, stopping }: Core,
+  { settings, stopping, log }: Core,
   intake: Intake,
   requests: AsyncIterable<SendBatchesRequest>,
-  { signal, service }: CallContext,
+  context: CallContext,
 ): AsyncGenerator<SendBatchesResponse> {
-  const sender: Sender = { service };
+  const { signal } = context;
+  const sender: Sender = { access: new Access(context) };
   const answers: Promise<SendBatchesResponse>[] = [];
   const arrived = new Bell();
   const answered = new Bell();
@@ -76,7 +83,9 @@ async function* answerBatches(
     yield { sequence: 0, results: [], maxMessageBytes: settings.maxMessageSize };
     while (!signal.aborted) {
       if (answers.length > 0) {
-        yield await answers[0]!;
+        const answer = await answers[0]!;
+        auditDenials(log, context, answer.results);
+        yield answer;
         void answers.shift();
         answered.ring();
       } else if (stopping.aborted) throw stoppingError();
@@ -88,4 +97,25 @@ async function* answerBatches(
     answered.ring();
     for (const cleanUp of cleanUps) cleanUp();
   }
+}
+
+/** These do not fail the call, so the guard never sees them. */
+function auditDenials(
+  log: Logger,
+  { caller, remote }: CallContext,
+  results: readonly SendResult[],
+): void {
+  const denials = caller
+    ? results.filter(({ refusal }) => refusal?.code === 'PERMISSION_DENIED')
+    : [];
+  if (denials.length === 0) return;
+  auditLog(log).warn(
+    {
+      peer: remote?.address,
+      ...auditFields(caller),
+      count: denials.length,
+      reason: denials[0]!.refusal!.message,
+    },
+    'refused to send',
+  );
 }

@@ -1,8 +1,10 @@
 import { messageOf, type Subscription, type TransportHandlers } from '@entente/contracts';
 import { parseExpression, Pattern } from '@entente/kqml';
 import type { Core } from '../core.js';
+import { denied } from '../rules/access.js';
 import { invalid, overLimit, shown } from '../rules/checks.js';
 import type { SubscriptionRoute } from '../rules/routes.js';
+import { runFor } from '../operations/run-for.js';
 
 type SubscriptionHandlers = Pick<
   TransportHandlers,
@@ -14,14 +16,16 @@ const MAX_PATTERN_LENGTH = 16 * 1024;
 
 export function subscriptionHandlers({ committer, settings }: Core): SubscriptionHandlers {
   return {
-    async subscribe({ agent, inbox, subscriptions, replace }) {
+    async subscribe({ agent, inbox, subscriptions, replace }, context) {
       const checked = subscriptions.map((subscription) =>
         checkSubscription(subscription, settings.maxKqmlDepth),
       );
       const wanted = new Map(checked.map((subscription) => [subscription.id, subscription]));
-      await committer.run((change) => {
+      await runFor(committer, context, (change, access) => {
+        if (!access.isAdmin && checked.some(({ allTraffic }) => allTraffic))
+          throw denied('only an administrator may subscribe to all traffic');
         const { routes } = change;
-        const { id: inboxId, agentId } = routes.requireInbox(agent, inbox);
+        const { id: inboxId, agentId } = access.inbox(routes, agent, inbox, 'manage');
         const unwanted = replace
           ? routes.subscriptions.values(inboxId).filter(({ id }) => !wanted.has(id))
           : [];
@@ -46,9 +50,9 @@ export function subscriptionHandlers({ committer, settings }: Core): Subscriptio
       return { ids: checked.map(({ id }) => id) };
     },
 
-    unsubscribe: ({ agent, inbox, ids }) =>
-      committer.run((change) => {
-        const inboxId = change.routes.requireInbox(agent, inbox).id;
+    unsubscribe: ({ agent, inbox, ids }, context) =>
+      runFor(committer, context, (change, access) => {
+        const inboxId = access.inbox(change.routes, agent, inbox, 'manage').id;
         for (const id of ids) {
           const route = change.routes.subscriptions.get(inboxId, id);
           if (route) change.deleteRoute(route);
@@ -56,9 +60,11 @@ export function subscriptionHandlers({ committer, settings }: Core): Subscriptio
         return {};
       }),
 
-    listSubscriptions: ({ agent, inbox }) =>
-      committer.run(({ routes }) => {
-        const held = routes.subscriptions.values(routes.requireInbox(agent, inbox).id);
+    listSubscriptions: ({ agent, inbox }, context) =>
+      runFor(committer, context, ({ routes }, access) => {
+        const held = routes.subscriptions.values(
+          access.inbox(routes, agent, inbox, 'operate or manage').id,
+        );
         return { subscriptions: held.sort((a, b) => (a.id < b.id ? -1 : 1)).map(fieldsOf) };
       }),
   };

@@ -2,12 +2,16 @@ import { createHash } from 'node:crypto';
 import {
   nameKey,
   StatusError,
+  toStatusError,
+  type Origin,
   type Receipt,
   type SendResult,
   type Settlement,
 } from '@entente/contracts';
 import type { Change } from '../commit/change.js';
+import type { Access } from '../rules/access.js';
 import { destinationsOf, type Destinations } from '../rules/addressing.js';
+import { overLimit } from '../rules/checks.js';
 import type { Letter } from '../rules/letter.js';
 import { refused } from '../rules/results.js';
 import {
@@ -18,10 +22,15 @@ import {
   type Answer,
 } from '../sql/answers.js';
 import { readReceipts, saveReceipts } from '../sql/idempotency-keys.js';
+import { bindName } from './names.js';
 import { inboxIdsOf, post } from './post.js';
 import { settle } from './settle.js';
 
+/** Every copy is written under the lock. */
+const MAX_COPIES_PER_BATCH = 500_000;
+
 export interface Batch {
+  access: Access;
   /** Empty if repeats are not to be detected. */
   producer: string;
   sequence: number;
@@ -35,15 +44,25 @@ export async function acceptBatches(
   change: Change,
   batches: readonly Batch[],
 ): Promise<(SendResult[] | StatusError)[]> {
+  for (const { access } of batches)
+    for (const holder of access.holders) await bindName(change, holder);
+  for (const batch of batches) if (batch.access.caller) establishOrigins(change, batch);
   const inboxIds = new Set<number>();
   const keys: string[] = [];
   const routed = batches.map(({ letters, settlements }) => {
     for (const { inboxId } of settlements) inboxIds.add(inboxId);
+    let copies = 0;
     return letters.map((letter) => {
       if (letter instanceof StatusError) return letter;
+      if (copies >= MAX_COPIES_PER_BATCH)
+        return overLimit(
+          `one batch may make ${MAX_COPIES_PER_BATCH} copies; send this message again`,
+        );
       if (letter.options.idempotencyKey) keys.push(storedKey(letter));
       const destinations = destinationsOf(change.routes, letter);
       inboxIdsOf(destinations, inboxIds);
+      if (!(destinations instanceof StatusError))
+        copies += destinations.inboxes.length + destinations.watchers.length;
       return destinations;
     });
   });
@@ -60,12 +79,17 @@ export async function acceptBatches(
       outcomes.push(await answerAgain(change, batch, answers));
       continue;
     }
+    const settlements = ownSettlements(change, batch);
+    if (settlements instanceof StatusError) {
+      outcomes.push(settlements);
+      continue;
+    }
     const results = batch.letters.map((letter, at) =>
       letter instanceof StatusError
         ? refused(letter)
         : accept(change, letter, routed[index]![at]!, receipts),
     );
-    for (const settlement of batch.settlements) await settle(change, settlement);
+    for (const settlement of settlements) await settle(change, settlement);
     outcomes.push(results);
     if (!producer) continue;
     change.touch();
@@ -79,6 +103,33 @@ export async function acceptBatches(
     change.nowMs + change.settings.idempotencyWindow,
   );
   return outcomes;
+}
+
+function establishOrigins({ routes }: Change, { access, letters }: Batch): void {
+  let last: { sender: string; claimed: Origin; earned: Origin | StatusError } | undefined;
+  for (const [index, letter] of letters.entries()) {
+    if (letter instanceof StatusError) continue;
+    const {
+      envelope: { sender },
+      origin,
+    } = letter;
+    // A batch is mostly from one sender.
+    if (last?.sender !== sender || (access.service && last.claimed !== origin))
+      last = { sender, claimed: origin, earned: access.originOf(routes, letter) };
+    if (last.earned instanceof StatusError) letters[index] = last.earned;
+    else letter.origin = last.earned;
+  }
+}
+
+function ownSettlements(
+  { routes }: Change,
+  { access, settlements }: Batch,
+): Settlement[] | StatusError {
+  try {
+    return settlements.filter(({ inboxId }) => access.checkInboxId(routes, inboxId, 'read'));
+  } catch (error) {
+    return toStatusError(error);
+  }
 }
 
 function accept(
@@ -97,7 +148,9 @@ function accept(
 /** Scoped to the sender, whose name can be of any length. */
 function storedKey({ origin, options }: Letter): string {
   return createHash('sha256')
-    .update(JSON.stringify([nameKey(origin.agent), options.idempotencyKey]))
+    .update(
+      JSON.stringify([nameKey(origin.agent), options.idempotencyKey, origin.verified?.nameId]),
+    )
     .digest('base64url');
 }
 

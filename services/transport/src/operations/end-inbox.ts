@@ -28,7 +28,7 @@ export async function endInbox(change: Change, inbox: InboxRoute, detail: string
     change.deleteRoute(route);
     const state = mailboxes.edit(route.id);
     state.readers = [];
-    state.ending = { agent: agent.name, inbox: route.name, detail };
+    state.ending = { agent: agent.name, owner: agent.owner, inbox: route.name, detail };
     ended.waiting += waitingCount(state);
     if (waitingCount(state) > 0) ended.draining.push(route.id);
   }

@@ -13,6 +13,7 @@ import { destinationsOf } from '../rules/addressing.js';
 import type { Placed } from '../rules/entry.js';
 import { isWaiting } from '../rules/inbox-state.js';
 import type { Letter } from '../rules/letter.js';
+import { isSameHolder } from '../rules/routes.js';
 import type { Cause } from '../sql/dead-letters.js';
 import { bury, causeAt, inboxIdsOf, post } from './post.js';
 
@@ -102,10 +103,12 @@ function isAwaited({ envelope, receiverCount, addressing }: Mail): boolean {
 
 async function tellSender(
   change: Change,
-  { envelope: asked, traceparent }: Mail,
+  { envelope: asked, origin, traceparent }: Mail,
   { agent, detail }: Cause,
 ): Promise<void> {
-  if (!change.routes.agent(asked.sender)) return;
+  const sender = change.routes.agent(asked.sender);
+  // The name may have passed to another holder since.
+  if (!sender || (origin.verified && !isSameHolder(sender, origin.verified.nameId))) return;
   const envelope = refusalEnvelope(
     asked,
     'error',

@@ -68,7 +68,8 @@ export function causeAt(
   reason: Cause['reason'],
   detail: string,
 ): Cause {
-  return { agent: change.routes.ownerOf(inbox).name, inbox: inbox.name, reason, detail };
+  const { name, owner } = change.routes.ownerOf(inbox);
+  return { agent: name, owner, inbox: inbox.name, reason, detail };
 }
 
 /** Makes a dead letter, unless it is a mere copy of traffic, whose original has its own fate. */

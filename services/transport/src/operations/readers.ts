@@ -1,5 +1,6 @@
 import { MAIN_INBOX, nameKey, StatusError, type ReceiveMessagesRequest } from '@entente/contracts';
 import type { Change } from '../commit/change.js';
+import type { Access } from '../rules/access.js';
 import { checkAgentSpec, checkInboxSpec, checkName, overLimit, shown } from '../rules/checks.js';
 import { connectedReaders, type InboxState, type ReaderState } from '../rules/inbox-state.js';
 import {
@@ -25,6 +26,7 @@ export type NewReader = Omit<ReaderState, 'serial'>;
 /** Registers and creates what the request says, and makes the reader one of the inbox's. */
 export async function attachReader(
   change: Change,
+  access: Access,
   request: ReceiveMessagesRequest,
   reader: NewReader,
   cursorOf: CursorOf,
@@ -37,16 +39,21 @@ export async function attachReader(
     const problem = `${shown(known.name)} is not an agent of the dialect ${shown(dialect)}`;
     throw new StatusError('FAILED_PRECONDITION', problem);
   }
+  if (known) access.check(known, 'read');
   const existing = known && routes.inbox(known, request.inbox);
   if (existing) {
     await mailboxes.load([existing.id]);
     checkRoom(mailboxes.get(existing.id)!, request, reader);
   }
   if (request.register && !known) checkNewAgentsInbox(request);
-  if (request.register && !known) registerAgent(change, request.agent, request.register);
-  else if (request.register && known?.spec.holdMs !== undefined) await respecify(change, request);
-  if (request.create)
-    createInbox(change, routes.requireAgent(request.agent), request.inbox, request.create);
+  const { register, create } = request;
+  if (register && (!known || known.spec.holdMs !== undefined)) {
+    const owner = access.ownerFor(routes, request.agent, register);
+    if (known) await respecify(change, request);
+    else registerAgent(change, request.agent, register, owner);
+  }
+  if (create && !existing)
+    createInbox(change, access.agent(routes, request.agent, 'manage'), request.inbox, create);
 
   const inboxId = routes.requireInbox(request.agent, request.inbox).id;
   const serial = change.nextId();

@@ -29,7 +29,12 @@ export function checkNotReserved(name: string): void {
 }
 
 /** Returns the agent of this name unchanged, if there is one. */
-export function registerAgent(change: Change, name: string, spec: AgentSpec): AgentRoute {
+export function registerAgent(
+  change: Change,
+  name: string,
+  spec: AgentSpec,
+  owner?: string,
+): AgentRoute {
   const { routes, settings } = change;
   checkName('the agent name', name);
   checkAgentSpec(spec);
@@ -41,7 +46,7 @@ export function registerAgent(change: Change, name: string, spec: AgentSpec): Ag
   if (routes.agents.size >= settings.maxAgents)
     throw overLimit(`there are ${settings.maxAgents} agents already (--max-agents)`);
   const id = change.nextId();
-  const agent: AgentRoute = { kind: 'agent', id, name, spec, groups: [] };
+  const agent: AgentRoute = { kind: 'agent', id, name, spec, groups: [], owner };
   change.setRoute(agent);
   addInbox(change, { kind: 'inbox', id, agentId: id, name: MAIN_INBOX, spec: DEFAULT_INBOX_SPEC });
   return agent;

@@ -1,4 +1,4 @@
-import type { Addressing, Mail, Parameter, Trust, Value } from '@entente/contracts';
+import type { Addressing, Mail, Origin, Parameter, Trust, Value } from '@entente/contracts';
 
 /** A message in the store. One entry may stand in many inboxes, and is then encoded once. */
 export interface Entry {
@@ -60,11 +60,13 @@ type StoredEntry = [
   performative: string, sender: string, receiver: string, replyWith: string, inReplyTo: string,
   conversationId: string, replyByMs: number, language: string, ontology: string, layout: string,
   content: StoredValue, parameters: [string, StoredValue][],
+  verified: [nameId: string, principal: string, trustLevel: number, delegates: string[]] | null,
 ];
 
 export function encodeEntry(entry: Entry): string {
   const { message } = entry;
   const { envelope, origin } = message;
+  const { verified } = origin;
   // prettier-ignore
   const encoded = entry.encoded ?? JSON.stringify([
     entry.bytes, message.id, message.acceptedAtMs, message.expiresAtMs,
@@ -74,6 +76,7 @@ export function encodeEntry(entry: Entry): string {
     envelope.inReplyTo, envelope.conversationId, envelope.replyByMs, envelope.language,
     envelope.ontology, envelope.layout, encodeValue(envelope.content),
     envelope.parameters.map(({ name, value }) => [name, encodeValue(value)]),
+    verified ? [verified.nameId, verified.principal, verified.trustLevel, verified.delegates] : null,
   ] satisfies StoredEntry);
   if (!(entry instanceof BroadcastCopy)) entry.encoded = encoded;
   return encoded;
@@ -92,7 +95,7 @@ function decodeEntry(stored: StoredEntry): Entry {
   const [
     bytes, id, acceptedAtMs, expiresAtMs, addressing, receiverCount, traceparent, agent, trust,
     dialect, performative, sender, receiver, replyWith, inReplyTo, conversationId, replyByMs,
-    language, ontology, layout, content, parameters,
+    language, ontology, layout, content, parameters, verified,
   ] = stored;
   // prettier-ignore
   const envelope = {
@@ -100,7 +103,14 @@ function decodeEntry(stored: StoredEntry): Entry {
     ontology, layout, content: decodeValue(content),
     parameters: parameters.map(([name, value]): Parameter => ({ name, value: decodeValue(value) })),
   };
-  const origin = { agent, trust: TRUSTS[trust] ?? 'TRUST_UNSPECIFIED', dialect };
+  const origin: Origin = { agent, trust: TRUSTS[trust] ?? 'TRUST_UNSPECIFIED', dialect };
+  if (verified)
+    origin.verified = {
+      nameId: verified[0],
+      principal: verified[1],
+      trustLevel: verified[2],
+      delegates: verified[3],
+    };
   // prettier-ignore
   const message = {
     id, acceptedAtMs, expiresAtMs, origin, envelope, addressing: ADDRESSINGS[addressing]!,

@@ -26,7 +26,7 @@ export interface InboxState {
   /** The serial number of the last reader that was closed in good order. */
   closedSerial?: number;
   /** The inbox is gone from the routes, and its mail is on its way to the dead letters. */
-  ending?: { agent: string; inbox: string; detail: string };
+  ending?: { agent: string; owner: string | undefined; inbox: string; detail: string };
 }
 
 export interface ReaderState {

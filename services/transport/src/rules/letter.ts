@@ -54,6 +54,8 @@ export function checkLetter(
 function originOf({ sender }: Envelope, options: SendOptions, service: string | undefined): Origin {
   if (options.origin && !service)
     throw new StatusError('PERMISSION_DENIED', 'only a platform service may set the origin');
+  if (options.origin?.verified || options.origin?.trust === 'TRUST_VERIFIED')
+    throw new StatusError('PERMISSION_DENIED', 'only the transport marks a message as verified');
   const origin = options.origin ?? { agent: sender, trust: 'TRUST_ASSERTED', dialect: '' };
   if (isPlatformName(sender) && origin.trust !== 'TRUST_PLATFORM') {
     throw new StatusError('PERMISSION_DENIED', `only the platform may send as ${FACILITATOR}`);

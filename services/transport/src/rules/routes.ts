@@ -19,6 +19,18 @@ export interface AgentRoute {
   spec: AgentSpec;
   /** The keys of the groups that it joined itself. */
   groups: string[];
+  /** The id of the name or login that it belongs to. Legacy agents and open mode's have none. */
+  owner?: string | undefined;
+  /** It was made in open mode, before it had an owner. */
+  isAdopted?: boolean;
+}
+
+/** A verifiable name, which stays reserved whether or not it has an agent. */
+export interface NameRoute {
+  kind: 'name';
+  id: string;
+  name: string;
+  serial: number;
 }
 
 export interface InboxRoute {
@@ -42,10 +54,16 @@ export interface GroupRoute {
 }
 
 /** Stored as JSON, so a change here is a migration. Routes are replaced, never changed. */
-export type Route = AgentRoute | InboxRoute | SubscriptionRoute | GroupRoute;
+export type Route = AgentRoute | NameRoute | InboxRoute | SubscriptionRoute | GroupRoute;
+
+/** Whether the agent is still in the hands that it was in when it had this owner, or none. */
+export function isSameHolder(agent: AgentRoute, ownerThen: string | undefined): boolean {
+  return agent.owner === ownerThen || (ownerThen === undefined && agent.isAdopted === true);
+}
 
 export function routeKey(route: Route): string {
-  if (route.kind === 'group') return `group:${nameKey(route.name)}`;
+  if (route.kind === 'group' || route.kind === 'name')
+    return `${route.kind}:${nameKey(route.name)}`;
   if (route.kind !== 'subscription') return `${route.kind}:${route.id}`;
   // An id may be longer than an index takes.
   return `subscription:${route.inboxId}:${createHash('sha256').update(route.id).digest('base64url')}`;
@@ -57,6 +75,8 @@ export class Routes {
   revision = -1;
   /** By name key. */
   readonly agents = new Map<string, AgentRoute>();
+  /** By name key. */
+  readonly names = new Map<string, NameRoute>();
   readonly agentsById = new Map<number, AgentRoute>();
   readonly inboxesById = new Map<number, InboxRoute>();
   /** By agent id and name key. */
@@ -149,6 +169,8 @@ export class Routes {
       this.inboxes.place(route.agentId, nameKey(route.name), route, isAdding);
       if (route.spec.replyLabel)
         this.replyInboxes.place(route.agentId, nameKey(route.spec.replyLabel), route, isAdding);
+    } else if (route.kind === 'name') {
+      place(this.names, nameKey(route.name), route, isAdding);
     } else if (route.kind === 'group') {
       place(this.groups, nameKey(route.name), route, isAdding);
       if (route.parent) this.subgroups.place(route.parent, nameKey(route.name), route, isAdding);

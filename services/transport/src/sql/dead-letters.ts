@@ -17,6 +17,8 @@ const MAX_AGENT_KEY_LENGTH = 300;
 
 export interface Cause {
   agent: string;
+  /** Who owned the agent then. A later holder of its name never gets the letter. */
+  owner?: string | undefined;
   inbox: string;
   reason: DeadLetterReason;
   detail: string;
@@ -99,6 +101,17 @@ export async function readDeadLetters(
     ...(JSON.parse(cause) as Cause),
     entry: decodeEntries(body)[0]!,
   }));
+}
+
+export async function readCauses(
+  transaction: Transaction,
+  ids: readonly number[],
+): Promise<Cause[]> {
+  const rows = await transaction.query<{ cause: string }>(
+    'SELECT cause FROM transport.dead_letters WHERE id = ANY($1)',
+    [ids],
+  );
+  return rows.map(({ cause }) => JSON.parse(cause) as Cause);
 }
 
 export function deleteDeadLetters(

@@ -12,13 +12,15 @@ export interface Head {
   deadCount: number;
   deadBytes: number;
   deadDropped: number;
+  /** The routes hold the naming service's changes up to here. */
+  namesCursor: number;
 }
 
 export async function lockHead(transaction: Transaction): Promise<Head> {
   const [head] = await transaction.query<Head>(
     `SELECT revision, time_ms AS "timeMs", next_id AS "nextId", routes_revision AS "routesRevision",
        routes_floor AS "routesFloor", dead_count AS "deadCount", dead_bytes AS "deadBytes",
-       dead_dropped AS "deadDropped"
+       dead_dropped AS "deadDropped", names_cursor AS "namesCursor"
      FROM transport.head WHERE id = 1 FOR UPDATE`,
   );
   return head!;
@@ -27,7 +29,7 @@ export async function lockHead(transaction: Transaction): Promise<Head> {
 export async function saveHead(transaction: Transaction, head: Head): Promise<void> {
   await transaction.query(
     `UPDATE transport.head SET revision = $1, time_ms = $2, next_id = $3, routes_revision = $4,
-       routes_floor = $5, dead_count = $6, dead_bytes = $7, dead_dropped = $8
+       routes_floor = $5, dead_count = $6, dead_bytes = $7, dead_dropped = $8, names_cursor = $9
      WHERE id = 1`,
     [
       head.revision,
@@ -38,6 +40,7 @@ export async function saveHead(transaction: Transaction, head: Head): Promise<vo
       head.deadCount,
       head.deadBytes,
       head.deadDropped,
+      head.namesCursor,
     ],
   );
 }

@@ -18,9 +18,10 @@ export const TRANSPORT_MIGRATIONS: Migration[] = [
         routes_floor BIGINT NOT NULL,
         dead_count BIGINT NOT NULL,
         dead_bytes BIGINT NOT NULL,
-        dead_dropped BIGINT NOT NULL
+        dead_dropped BIGINT NOT NULL,
+        names_cursor BIGINT NOT NULL
       );
-      INSERT INTO transport.head VALUES (1, 0, 0, 1, 0, 0, 0, 0, 0);
+      INSERT INTO transport.head VALUES (1, 0, 0, 1, 0, 0, 0, 0, 0, 0);
 
       CREATE TABLE transport.routes (key TEXT PRIMARY KEY, revision BIGINT NOT NULL, body TEXT);
       CREATE INDEX routes_by_revision ON transport.routes (revision);

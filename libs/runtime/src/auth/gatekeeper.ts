@@ -1,0 +1,149 @@
+import { once } from 'node:events';
+import {
+  messageOf,
+  StatusError,
+  type Caller,
+  type Naming,
+  type Presented,
+} from '@entente/contracts';
+import { TrustError, verifyCredential, verifyDelegation, verifyProof } from '@entente/identity';
+import { openDatabase, type Database } from '@entente/store';
+import { every, type Cancel } from '../clock.js';
+import { migrateWhenReachable } from '../migrate-when-reachable.js';
+import type { Service, ServiceContext } from '../service.js';
+import { gateMigrations } from './migrations.js';
+import { StoredLedger } from './proof-ledger.js';
+import { TrustCache } from './trust-cache.js';
+
+const FORGET_MS = 60_000;
+
+/** Finds out who is calling, with no call to the naming service, and when that stops holding. */
+export class Gatekeeper implements Service {
+  readonly ledger: StoredLedger;
+  readonly started: Promise<void>;
+  readonly #context: ServiceContext;
+  readonly #database: Database;
+  readonly #trust: TrustCache;
+  readonly #stopping = new AbortController();
+  readonly #watched = new Set<{ ids: string[]; cut: (error: StatusError) => void }>();
+  #follow!: (naming: Naming) => void;
+  #following: Promise<void> | undefined;
+  #stopForgetting: Cancel | undefined;
+
+  /** @param service Whose gate it is. All replicas of a service share its record of used proofs. */
+  static async open(context: ServiceContext, service: string): Promise<Gatekeeper> {
+    return new Gatekeeper(context, await openDatabase(context.store, `${service}_gate`));
+  }
+
+  private constructor(context: ServiceContext, database: Database) {
+    this.#context = context;
+    this.#database = database;
+    this.ledger = new StoredLedger(database);
+    this.#trust = new TrustCache(database, context.log).on('change', () => this.#cutEnded());
+    this.started = this.#start(new Promise((resolve) => (this.#follow = resolve)));
+  }
+
+  /** It does not start until this is called. */
+  follow(naming: Naming): void {
+    this.#follow(naming);
+  }
+
+  isReady(): boolean {
+    return this.#stopForgetting !== undefined;
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping.abort();
+    this.#stopForgetting?.();
+    await this.#following;
+    await this.#database.close();
+  }
+
+  /** @param method The call's gRPC path. */
+  async authenticate(
+    { credential, proof, delegation }: Presented,
+    method: string,
+  ): Promise<Caller> {
+    if (!this.isReady())
+      throw new StatusError('UNAVAILABLE', 'this replica is starting; try again');
+    if (!credential)
+      throw new StatusError(
+        'UNAUTHENTICATED',
+        'this platform is secure, and the call has no credential; run "entente login", or set ENTENTE_CREDENTIALS',
+      );
+    const nowMs = this.#context.clock.now();
+    try {
+      const { publicKey, ...caller } = await verifyCredential(credential, this.#trust, nowMs);
+      const use = await verifyProof(proof, publicKey, credential, method, nowMs);
+      const granted = delegation
+        ? await verifyDelegation(delegation, caller.id, this.#trust, nowMs)
+        : undefined;
+      if (!(await this.ledger.claim(use)))
+        throw new TrustError(
+          'REPLAYED',
+          'the proof has been used before; make a new one for each call',
+        );
+      return { ...caller, delegation: granted };
+    } catch (cause) {
+      throw cause instanceof TrustError
+        ? new StatusError('UNAUTHENTICATED', cause.message, { cause })
+        : cause;
+    }
+  }
+
+  /** Calls `cut` once anything that the caller's rights rest on ends or expires. Returns the clean-up. */
+  watch({ id, expiresAtMs, delegation }: Caller, cut: (error: StatusError) => void): Cancel {
+    const { clock } = this.#context;
+    const watched = { ids: [id, ...(delegation?.restsOn ?? [])], cut };
+    this.#watched.add(watched);
+    // A client that has renewed carries on by itself after UNAVAILABLE, and any other is then refused.
+    const expired = (): void =>
+      cut(
+        new StatusError(
+          'UNAVAILABLE',
+          "this stream's credential or delegation has expired; open it again",
+        ),
+      );
+    const cancel = clock.after(
+      Math.min(expiresAtMs, delegation?.expiresAtMs ?? Infinity) - clock.now(),
+      expired,
+    );
+    if (this.#hasEnded(watched.ids)) cut(endedError());
+    return () => {
+      cancel();
+      this.#watched.delete(watched);
+    };
+  }
+
+  async #start(naming: Promise<Naming>): Promise<void> {
+    const { clock, log } = this.#context;
+    const { signal } = this.#stopping;
+    await migrateWhenReachable(this.#database, gateMigrations(this.#database.schema), log, signal);
+    await this.#trust.load();
+    const source = await naming;
+    const settled = once(this.#trust, 'settled', { signal });
+    this.#following = this.#trust.follow(source, signal);
+    await settled;
+    this.#stopForgetting = every(clock, FORGET_MS, async () => {
+      const forgetting = [this.ledger.forget(clock.now()), this.#trust.forget(clock.now())];
+      await Promise.all(forgetting).catch((error: unknown) =>
+        log.debug({ cause: messageOf(error) }, 'upkeep failed'),
+      );
+    });
+  }
+
+  #hasEnded(ids: readonly string[]): boolean {
+    return ids.some((id) => this.#trust.hasEnded(id));
+  }
+
+  #cutEnded(): void {
+    for (const { ids, cut } of this.#watched) if (this.#hasEnded(ids)) cut(endedError());
+  }
+}
+
+function endedError(): StatusError {
+  return new StatusError(
+    'UNAUTHENTICATED',
+    'the name, login or delegation behind this call has been released or revoked',
+  );
+}

@@ -1,0 +1,144 @@
+import {
+  hasCode,
+  methodName,
+  onAbort,
+  serviceDefinition,
+  serviceOf,
+  StatusError,
+  type CallContext,
+  type Caller,
+} from '@entente/contracts';
+import type { AnyHandler } from '../local-client.js';
+import { auditLog, type Logger } from '../log.js';
+import type { Gatekeeper } from './gatekeeper.js';
+import { whyDenied, type Rule } from './rules.js';
+
+/** Wraps a service's handlers for secure mode: each call is authenticated, and let in only by its rule. */
+export function guard<Handlers extends object>(
+  service: string,
+  handlers: Handlers,
+  rules: Partial<Record<string, Rule>>,
+  gatekeeper: Gatekeeper,
+  log: Logger,
+): Handlers {
+  const audit = auditLog(log);
+  const guarded = Object.entries(serviceDefinition(service)).map(
+    ([rpc, { path, responseStream }]) => {
+      const name = methodName(rpc);
+      const handler = (handlers as Record<string, AnyHandler>)[name]!;
+
+      const open = (context: CallContext): GuardedCall =>
+        new GuardedCall({ rpc, path, rule: rules[name], gatekeeper, audit }, context);
+
+      async function unary(request: unknown, context: CallContext): Promise<unknown> {
+        const call = open(context);
+        try {
+          return await handler(request, await call.admit());
+        } catch (error) {
+          throw call.failure(error);
+        } finally {
+          call.close();
+        }
+      }
+
+      async function* streaming(request: unknown, context: CallContext): AsyncGenerator<unknown> {
+        const call = open(context);
+        try {
+          for await (const response of handler(
+            request,
+            await call.admit(),
+          ) as AsyncIterable<unknown>) {
+            call.throwIfCut();
+            yield response;
+          }
+          call.throwIfCut();
+        } catch (error) {
+          throw call.failure(error);
+        } finally {
+          call.close();
+        }
+      }
+
+      return [name, responseStream ? streaming : unary];
+    },
+  );
+  return Object.fromEntries(guarded) as Handlers;
+}
+
+interface Gate {
+  rpc: string;
+  path: string;
+  rule: Rule | undefined;
+  gatekeeper: Gatekeeper;
+  audit: Logger;
+}
+
+class GuardedCall {
+  readonly #gate: Gate;
+  readonly #context: CallContext;
+  readonly #ended = new AbortController();
+  readonly #cleanUps: (() => void)[] = [];
+  #caller: Caller | undefined;
+  #cut: StatusError | undefined;
+
+  constructor(gate: Gate, context: CallContext) {
+    this.#gate = gate;
+    this.#context = context;
+  }
+
+  /** Gives the handler's context, in which nothing is the caller's mere claim. */
+  async admit(): Promise<CallContext> {
+    const { rule, path, gatekeeper } = this.#gate;
+    const { signal, remote } = this.#context;
+    if (rule === 'anyone') return { signal, remote, service: undefined };
+    // Only a call from within this process has no remote end, and it says itself who it is.
+    const caller = (this.#caller = remote
+      ? await gatekeeper.authenticate(remote, path)
+      : this.#context.caller);
+    if (!caller) throw new StatusError('UNAUTHENTICATED', 'the call has no caller');
+    const denial = whyDenied(rule, caller);
+    if (denial) throw new StatusError('PERMISSION_DENIED', denial);
+    this.#cleanUps.push(onAbort(signal, () => this.#ended.abort()));
+    if (remote)
+      this.#cleanUps.push(
+        gatekeeper.watch(caller, (error) => this.#ended.abort((this.#cut ??= error))),
+      );
+    this.throwIfCut();
+    return { signal: this.#ended.signal, remote, caller, service: serviceOf(caller) };
+  }
+
+  throwIfCut(): void {
+    if (this.#cut) throw this.#cut;
+  }
+
+  /** What to fail the call with. A refusal is logged, except by logins, which keep their own record. */
+  failure(error: unknown): unknown {
+    const { rpc, rule, audit } = this.#gate;
+    const failure = this.#cut ?? error;
+    if (rule !== 'anyone' && hasCode(failure, 'UNAUTHENTICATED', 'PERMISSION_DENIED')) {
+      audit.warn(
+        {
+          method: rpc,
+          peer: this.#context.remote?.address,
+          ...auditFields(this.#caller),
+          code: failure.code,
+          reason: failure.message,
+        },
+        'refused a call',
+      );
+    }
+    return failure;
+  }
+
+  close(): void {
+    for (const cleanUp of this.#cleanUps) cleanUp();
+  }
+}
+
+export function auditFields(caller: Caller | undefined): object {
+  return {
+    principal: caller?.principal,
+    name: caller?.name || undefined,
+    actingFor: caller?.delegation?.holder.name,
+  };
+}

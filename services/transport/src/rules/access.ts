@@ -1,0 +1,164 @@
+import {
+  isAdmin,
+  isAnonymousName,
+  isPlatformName,
+  nameKey,
+  StatusError,
+  type AgentSpec,
+  type CallContext,
+  type Caller,
+  type Holder,
+  type Origin,
+  type Permission,
+} from '@entente/contracts';
+import { shown } from './checks.js';
+import type { Letter } from './letter.js';
+import type { AgentRoute, InboxRoute, Routes } from './routes.js';
+
+const GATEWAY = 'gateway';
+
+/** `operate` is for what an administrator may do to anyone's inbox: look, purge and delete. */
+export type Need = Permission | `operate or ${Permission}`;
+
+export function denied(message: string): StatusError {
+  return new StatusError('PERMISSION_DENIED', message);
+}
+
+/** What one caller may do. In open mode there is no caller, and everything is allowed. */
+export class Access {
+  readonly caller: Caller | undefined;
+  readonly service: string | undefined;
+
+  constructor({ caller, service }: Pick<CallContext, 'caller' | 'service'>) {
+    this.caller = caller;
+    this.service = service;
+  }
+
+  get isAdmin(): boolean {
+    return !this.caller || isAdmin(this.caller);
+  }
+
+  get isGateway(): boolean {
+    return this.service === GATEWAY;
+  }
+
+  /** The names that it may be using. */
+  get holders(): Holder[] {
+    return [this.caller, this.caller?.delegation?.holder].filter((holder) => holder !== undefined);
+  }
+
+  /** Keeps one caller's producer ids from meaning anything to another. */
+  scoped(id: string): string {
+    return id && this.caller ? `${this.caller.id} ${id}` : id;
+  }
+
+  allows(agent: Pick<AgentRoute, 'owner' | 'name'> & { spec?: AgentSpec }, need: Need): boolean {
+    const { caller } = this;
+    if (!caller || agent.owner === caller.id || (need.startsWith('operate') && this.isAdmin))
+      return true;
+    if (agent.owner === undefined) return this.isGateway && Boolean(agent.spec?.dialect);
+    const { holder, permissions } = caller.delegation ?? {};
+    return (
+      agent.owner === holder?.id &&
+      nameKey(agent.name) === nameKey(holder.name) &&
+      permissions!.some((permission) => need.endsWith(permission))
+    );
+  }
+
+  check(agent: AgentRoute, need: Need): AgentRoute {
+    if (this.allows(agent, need)) return agent;
+    throw denied(
+      `the agent ${shown(agent.name)} is not the caller's, and no delegation lets it ${need.replace('operate or ', '')}`,
+    );
+  }
+
+  agent(routes: Routes, name: string, need: Need): AgentRoute {
+    return this.check(routes.requireAgent(name), need);
+  }
+
+  inbox(routes: Routes, agent: string, inbox: string, need: Need): InboxRoute {
+    this.agent(routes, agent, need);
+    return routes.requireInbox(agent, inbox);
+  }
+
+  /** Says whether the inbox is still there to be used. */
+  checkInboxId(routes: Routes, id: number, need: Need): boolean {
+    const inbox = routes.inboxesById.get(id);
+    if (inbox) this.check(routes.ownerOf(inbox), need);
+    return inbox !== undefined || !this.caller;
+  }
+
+  /** Who will own an agent that this caller registers, or gives this spec. */
+  ownerFor(routes: Routes, name: string, spec: AgentSpec): string | undefined {
+    const { caller } = this;
+    if (!caller) return undefined;
+    const verified = routes.names.get(nameKey(name));
+    if (this.isGateway && spec.dialect) {
+      if (verified || isAnonymousName(name))
+        throw new StatusError(
+          'FAILED_PRECONDITION',
+          `the name ${shown(name)} is not for legacy agents`,
+        );
+      return undefined;
+    }
+    if (spec.dialect) throw denied('only the gateway registers legacy agents');
+    if (verified && this.allows({ name, owner: verified.id }, 'manage')) return verified.id;
+    if (!isAnonymousName(name))
+      throw denied(
+        `the caller has no credential for the name ${shown(name)}; create the name first`,
+      );
+    // Nothing else would end it when its maker does.
+    if (spec.holdMs === undefined || !spec.anonymous)
+      throw denied('a made-up name must be registered as anonymous, with a hold');
+    return caller.id;
+  }
+
+  /** The origin that the letter has earned, or why it may not be sent. */
+  originOf(routes: Routes, { envelope: { sender }, origin }: Letter): Origin | StatusError {
+    const { caller } = this;
+    if (!caller) return origin;
+    if (this.service) return this.#vouchedOrigin(routes, sender, origin);
+    const name = sender || caller.name;
+    const owner = name
+      ? (routes.names.get(nameKey(name))?.id ?? routes.agent(name)?.owner)
+      : caller.id;
+    if (!this.allows({ name, owner }, 'send'))
+      return denied(`the caller may not send as ${shown(name)}`);
+    const delegation = owner === caller.id ? undefined : caller.delegation;
+    const { id, principal, trustLevel } = delegation?.holder ?? caller;
+    // A delegate is trusted no further than it is itself.
+    const verified = {
+      nameId: id,
+      principal,
+      trustLevel: Math.min(trustLevel, caller.trustLevel),
+      delegates: delegation?.via ?? [],
+    };
+    return { agent: name, trust: 'TRUST_VERIFIED', dialect: '', verified };
+  }
+
+  #vouchedOrigin(routes: Routes, sender: string, origin: Origin): Origin | StatusError {
+    if (origin.trust === 'TRUST_PLATFORM')
+      return isPlatformName(sender)
+        ? origin
+        : denied(`the platform does not send as ${shown(sender)}`);
+    const claimed = [sender, origin.agent].find((name) =>
+      readingsOf(name).some(
+        (one) => routes.names.has(nameKey(one)) || isAnonymousName(one) || isPlatformName(one),
+      ),
+    );
+    return claimed === undefined
+      ? origin
+      : denied(`a legacy agent may not send as ${shown(claimed)}`);
+  }
+}
+
+/** What some reader would take the name for: it may be quoted, barred, padded, or have a Lisp package. */
+function readingsOf(name: string): string[] {
+  if (/^[\w.-]*$/.test(name)) return [name];
+  return [
+    name
+      .normalize('NFKC')
+      .replace(/[|"'`\\\s]/g, '')
+      .replace(/^.*:/s, ''),
+  ];
+}
