@@ -1,0 +1,23 @@
+import type { Origin } from '@entente/contracts';
+import type { KqmlMessage } from '@entente/kqml';
+
+export interface Provider {
+  name: string;
+  online: boolean;
+  isSuspended: boolean;
+  /** Its templates that unify with the message, as KQML text. */
+  advertisements: string[];
+}
+
+/**
+ * What agents have advertised, for the facilitator. A refusal is a `StatusError`; after UNAVAILABLE
+ * the call may be repeated.
+ */
+export interface Advertisements {
+  /** For the agent of this origin, which gets an entry if it has none. Adding twice does nothing. */
+  add(origin: Origin, template: KqmlMessage): Promise<void>;
+  /** Removes this template, or all of the agent's. Says how many went. */
+  remove(origin: Origin, template?: KqmlMessage): Promise<number>;
+  /** The agents that have advertised a template that unifies with the message, by name. */
+  providersOf(message: KqmlMessage): Promise<Provider[]>;
+}

@@ -1,0 +1,77 @@
+import { setMaxListeners } from 'node:events';
+import { Producer } from '@entente/client';
+import { finishesWithin, StatusError } from '@entente/contracts';
+import { migrateWhenReachable, type Service, type ServiceContext } from '@entente/runtime';
+import { openDatabase } from '@entente/store';
+import type { DirectoryContext, DirectoryPeers, Served } from './context.js';
+import { DIRECTORY_MIGRATIONS, DIRECTORY_SCHEMA } from './migrations.js';
+import { PARTS } from './parts.js';
+import type { DirectorySettings } from './settings.js';
+
+const DRAIN_TIMEOUT_MS = 3000;
+
+export interface DirectoryService extends Service {
+  readonly services: Served[];
+}
+
+export async function startDirectory(
+  serviceContext: ServiceContext,
+  settings: DirectorySettings,
+  peers: DirectoryPeers,
+): Promise<DirectoryService> {
+  const database = await openDatabase(serviceContext.store, DIRECTORY_SCHEMA);
+  const stopping = new AbortController();
+  // Every open stream listens.
+  setMaxListeners(0, stopping.signal);
+  const producer = new Producer(peers.transport);
+  const context: DirectoryContext = {
+    ...serviceContext,
+    ...peers,
+    settings,
+    database,
+    producer,
+    stopping: stopping.signal,
+  };
+  const parts = PARTS.map((makePart) => makePart(context));
+  let isServing = false;
+
+  async function start(): Promise<void> {
+    await migrateWhenReachable(database, DIRECTORY_MIGRATIONS, context.log, stopping.signal);
+    for (const part of parts) await part.start?.();
+    isServing = !stopping.signal.aborted;
+  }
+
+  const started = start();
+  return {
+    started,
+    services: parts
+      .flatMap(({ services }) => services ?? [])
+      .map((served) => ({ ...served, handlers: onlyWhile(() => isServing, served.handlers) })),
+    isReady: () => isServing,
+    async stop() {
+      isServing = false;
+      await finishesWithin(DRAIN_TIMEOUT_MS, producer.flush());
+      stopping.abort();
+      await started.catch(() => {});
+      for (const part of parts.toReversed()) await part.stop?.();
+      await producer.close(DRAIN_TIMEOUT_MS);
+      await database.close();
+    },
+  };
+}
+
+function onlyWhile(isServing: () => boolean, handlers: object): object {
+  const guarded = Object.entries(handlers as Record<string, (...call: unknown[]) => unknown>).map(
+    ([name, handler]) => [
+      name,
+      (...call: unknown[]) => {
+        if (isServing()) return handler(...call);
+        throw new StatusError(
+          'UNAVAILABLE',
+          'this directory replica is starting or stopping; try again',
+        );
+      },
+    ],
+  );
+  return Object.fromEntries(guarded) as object;
+}
