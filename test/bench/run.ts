@@ -1,5 +1,6 @@
 import { availableParallelism, cpus } from 'node:os';
 import { Argument, Command } from 'commander';
+import { casaFile } from './casa-file.js';
 import type { BenchOptions } from './platform.js';
 import { backlog, failover } from './resilience.js';
 import { sdk, start, subscriptions, trips } from './speed.js';
@@ -13,6 +14,7 @@ const WORKLOADS: Record<string, (options: BenchOptions) => Promise<void>> = {
   postgres: sdk('cluster'),
   'postgres-backlog': backlog('cluster'),
   failover,
+  'casa-file': casaFile,
 };
 
 const command = new Command('npm run bench --')

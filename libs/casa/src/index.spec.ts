@@ -4,6 +4,7 @@ import * as casa from './index.js';
 it('exports the public API and nothing else', () => {
   expect(Object.keys(casa).sort()).toEqual([
     'CasaError',
+    'CasaFile',
     'CasaMessage',
     'CasaUrl',
     'FrameReader',

@@ -2,6 +2,8 @@ export { pushAct, splitAct } from './act.js';
 export { CasaError, type CasaErrorKind } from './casa-error.js';
 export { CasaMessage } from './casa-message.js';
 export { CasaUrl } from './casa-url.js';
+export { CasaFile, type CasaFileUpdateOptions } from './file/casa-file.js';
+export type { CasaProperty } from './file/property.js';
 export { encodeFrame } from './frame.js';
 export { FrameReader, type FrameReaderOptions } from './frame-reader.js';
 export { parseMarkup } from './parse-markup.js';
