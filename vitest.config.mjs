@@ -13,7 +13,7 @@ const SUITES = {
   // Whatever depends on the database or the shape, and what needs other programs.
   cluster: {
     include: [
-      '{libs/store,services/transport,services/directory,test}/**/*.spec.ts',
+      '{libs/store,services/naming,services/transport,services/directory,test}/**/*.spec.ts',
       '{libs,services}/**/*.cluster.spec.ts',
     ],
     exclude: ['**/*.single.spec.ts', '**/rules/**'],

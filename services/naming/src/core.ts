@@ -1,0 +1,23 @@
+import type { Clock, ProofLedger } from '@entente/runtime';
+import type { Observer } from './observer.js';
+import type { Policy } from './rules/policy.js';
+import type { NamingSettings } from './settings.js';
+import type { Store } from './store.js';
+
+export interface NamingSecurity {
+  ledger: ProofLedger;
+  /** The platform secret of "admin" or of a service, if it has one. */
+  readSecret(holder: string): Promise<string | undefined>;
+}
+
+/** What the handlers of secure mode share. */
+export interface Core {
+  settings: NamingSettings;
+  security: NamingSecurity;
+  clock: Clock;
+  store: Store;
+  observer: Observer;
+  /** As the configuration file has it now. */
+  policy(): Policy;
+  stopping: AbortSignal;
+}

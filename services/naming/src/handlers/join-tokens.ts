@@ -1,0 +1,46 @@
+import { randomBytes } from 'node:crypto';
+import type { NamingHandlers } from '@entente/contracts';
+import { hashOf } from '@entente/identity';
+import type { Core } from '../core.js';
+import { writeAs } from '../operations/callers.js';
+import { checkAmount, invalid, overLimit, shown } from '../rules/checks.js';
+import { isNamePattern, NAME_PATTERN_RULE } from '../rules/names.js';
+import { tokenPrincipal } from '../rules/principals.js';
+import { countJoinTokens, insertJoinToken } from '../sql/join-tokens.js';
+
+const DEFAULT_TTL_MS = 3_600_000;
+const MAX_TTL_MS = 30 * 86_400_000;
+const MAX_PATTERNS = 100;
+/** Lets a secret scanner know one, and keeps it from starting with a dash like a flag. */
+const PREFIX = 'entente_join_';
+
+export function joinTokenHandlers(core: Core): Pick<NamingHandlers, 'createJoinToken'> {
+  const { maxNames } = core.settings;
+  return {
+    createJoinToken: (request, context) =>
+      core.observer.decide('create join token', context, (facts) => {
+        const { names: grants, ttlMs } = request;
+        const principal = tokenPrincipal(request.principal);
+        const uses = request.uses || 1;
+        checkAmount('ttl_ms', ttlMs, MAX_TTL_MS);
+        checkAmount('the number of names', grants.length, MAX_PATTERNS);
+        const odd = grants.find((pattern) => !isNamePattern(pattern));
+        if (odd !== undefined) throw invalid(`${shown(odd)} is not ${NAME_PATTERN_RULE}`);
+        return writeAs(core, context, async ({ transaction, nowMs }) => {
+          if ((await countJoinTokens(transaction, nowMs)) >= maxNames)
+            throw overLimit(`there are ${maxNames} join tokens already (--max-names)`);
+          const token = PREFIX + randomBytes(32).toString('base64url');
+          const expiresAtMs = nowMs + (ttlMs || DEFAULT_TTL_MS);
+          await insertJoinToken(transaction, {
+            hash: hashOf(token),
+            principal,
+            grants,
+            uses,
+            expiresAtMs,
+          });
+          Object.assign(facts, { principal, names: grants.join(','), uses, expiresAtMs });
+          return { token, expiresAtMs };
+        });
+      }),
+  };
+}

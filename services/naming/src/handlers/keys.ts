@@ -1,0 +1,29 @@
+import { pause, type NamingHandlers } from '@entente/contracts';
+import type { Core } from '../core.js';
+import { writeAs } from '../operations/callers.js';
+import { readJwks, rotate } from '../operations/signing.js';
+import { readSigningKeys } from '../sql/signing-keys.js';
+
+/** Time for every watcher to hear of a new key before it signs anything, even by polling. */
+const NOTICE_MS = 600;
+
+export function keyHandlers(core: Core): Pick<NamingHandlers, 'getKeys' | 'rotateKeys'> {
+  const { store, clock, observer } = core;
+  return {
+    getKeys: async () => ({ jwks: await readJwks(store) }),
+
+    rotateKeys: (_, context) =>
+      observer.decide('rotate keys', context, async (facts) => {
+        const next = (await readSigningKeys(store))[1]!;
+        const leftMs = Math.min(NOTICE_MS, next.sinceMs + NOTICE_MS - clock.now());
+        if (leftMs > 0) await pause(leftMs, core.stopping);
+        const keyId = await writeAs(core, context, async (change) => {
+          const [current, stillNext] = await readSigningKeys(change.transaction);
+          // Another rotation has done the job meanwhile, and its next key has had no notice.
+          return stillNext!.id === next.id ? rotate(change) : current!.id;
+        });
+        facts.keyId = keyId;
+        return { keyId };
+      }),
+  };
+}

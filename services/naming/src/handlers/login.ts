@@ -1,0 +1,60 @@
+import type { LoginRequest, NamingHandlers } from '@entente/contracts';
+import type { Core } from '../core.js';
+import { Attempts } from '../logins/attempts.js';
+import { checkJoinToken, checkSecret, type Evidence } from '../logins/evidence.js';
+import { kerberosLogin } from '../logins/kerberos.js';
+import { OidcVerifier } from '../logins/oidc.js';
+import { checkKeyProof } from '../operations/callers.js';
+import { logIn, renew } from '../operations/log-in.js';
+import { unauthenticated } from '../rules/checks.js';
+import { ADMIN } from '../rules/principals.js';
+
+export function loginHandlers(
+  core: Core,
+): Pick<NamingHandlers, 'login' | 'loginWithKerberos' | 'renewCredential'> {
+  const attempts = new Attempts(core);
+  const oidc = new OidcVerifier(core);
+
+  function methodOf({
+    joinToken,
+    oidcToken,
+    platformSecret,
+  }: LoginRequest): [string, () => Promise<Evidence>] {
+    if (joinToken) return ['join token', () => checkJoinToken(core, joinToken)];
+    if (oidcToken) return ['oidc', () => oidc.check(oidcToken)];
+    if (platformSecret)
+      return [
+        platformSecret.holder === ADMIN ? 'admin secret' : 'service secret',
+        () => checkSecret(core, platformSecret),
+      ];
+    return [
+      'none',
+      () =>
+        Promise.reject(
+          unauthenticated('a login needs a join token, an OIDC token or a platform secret'),
+        ),
+    ];
+  }
+
+  return {
+    login(request, context) {
+      const [method, checkEvidence] = methodOf(request);
+      return attempts.run('login', method, context, async ({ facts, checkLimit }) => {
+        checkLimit();
+        const proof = await checkKeyProof(core, request.keyProof, 'login', '');
+        const evidence = await checkEvidence();
+        // Guesses that were sent together have all passed the first check.
+        checkLimit();
+        return { credential: await logIn(core, evidence, proof, facts) };
+      });
+    },
+
+    loginWithKerberos: kerberosLogin(core, attempts),
+
+    // A key cannot be guessed, so a good renewal passes even when its address is over the limit.
+    renewCredential: ({ keyProof }, context) =>
+      attempts.run('renew', 'key', context, async ({ facts }) => ({
+        credential: await renew(core, await checkKeyProof(core, keyProof, 'renew'), facts),
+      })),
+  };
+}

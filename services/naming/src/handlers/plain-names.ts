@@ -1,0 +1,5 @@
+import type { NamingHandlers } from '@entente/contracts';
+import { makeUpName } from '../rules/names.js';
+
+export const createPlainName: NamingHandlers['createPlainName'] = ({ prefix }) =>
+  new Promise((resolve) => resolve({ name: makeUpName(prefix || undefined) }));

@@ -1,0 +1,106 @@
+import { randomBytes } from 'node:crypto';
+import type {
+  CallContext,
+  Holder,
+  Name,
+  NamingHandlers,
+  VerifyRequest,
+  VerifyResponse,
+} from '@entente/contracts';
+import {
+  hashOf,
+  TrustError,
+  verifyCredential,
+  verifyDelegation,
+  verifyRequest,
+  type Credential,
+} from '@entente/identity';
+import type { Core } from '../core.js';
+import { checkIsName, writeAs } from '../operations/callers.js';
+import { storedTrust } from '../operations/signing.js';
+import { overLimit } from '../rules/checks.js';
+import { toName } from '../rules/records.js';
+import { findHolder } from '../sql/holders.js';
+import { countOneTimeIds, insertOneTimeId, takeOneTimeId } from '../sql/one-time-ids.js';
+
+const ONE_TIME_ID_TTL_MS = 5 * 60_000;
+const MAX_ONE_TIME_IDS = 1000;
+
+export function verifyHandlers(core: Core): Pick<NamingHandlers, 'createOneTimeId' | 'verify'> {
+  return {
+    createOneTimeId: (_, context) =>
+      writeAs(core, context, async ({ transaction, nowMs }, caller) => {
+        checkIsName(caller, 'a one-time id');
+        if ((await countOneTimeIds(transaction, caller.id, nowMs)) >= MAX_ONE_TIME_IDS)
+          throw overLimit(`${caller.name} has ${MAX_ONE_TIME_IDS} unused one-time ids already`);
+        const id = randomBytes(16).toString('hex');
+        const expiresAtMs = nowMs + ONE_TIME_ID_TTL_MS;
+        await insertOneTimeId(transaction, caller.id, hashOf(id), expiresAtMs);
+        return { id, expiresAtMs };
+      }),
+
+    async verify(request, context) {
+      try {
+        const response = await verifyAll(core, request, context);
+        const { name, actingFor } = response;
+        core.observer.record(
+          'verify',
+          'allowed',
+          { name: name!.name, actingFor: actingFor?.name },
+          context,
+        );
+        return response;
+      } catch (error) {
+        if (!(error instanceof TrustError)) throw error;
+        core.observer.record('verify', 'refused', { cause: error.message }, context);
+        const nothing = { name: null, actingFor: null, permissions: [], request: '' };
+        return { verdict: `VERDICT_${error.reason}`, detail: error.message, ...nothing };
+      }
+    },
+  };
+}
+
+async function verifyAll(
+  core: Core,
+  request: VerifyRequest,
+  context: CallContext,
+): Promise<VerifyResponse> {
+  const { store, clock } = core;
+  const trust = storedTrust(store);
+  const describe = async (holder: Holder): Promise<Name> =>
+    toName({ ...(await findHolder(store, holder.id)), ...holder });
+  const credential = await verifyCredential(request.credential, trust, clock.now());
+  const delegation = request.delegation
+    ? await verifyDelegation(request.delegation, credential.id, trust, clock.now())
+    : undefined;
+  return {
+    verdict: 'VERDICT_VALID',
+    detail: '',
+    name: await describe(credential),
+    actingFor: delegation ? await describe(delegation.holder) : null,
+    permissions: delegation?.permissions ?? [],
+    // Last, so that no failure uses the id up.
+    request:
+      request.signedRequest && (await useRequest(core, context, credential, request.signedRequest)),
+  };
+}
+
+async function useRequest(
+  core: Core,
+  context: CallContext,
+  signer: Credential,
+  token: string,
+): Promise<string> {
+  const { oneTimeId, request } = await verifyRequest(token, signer.publicKey, core.clock.now());
+  const expiresAtMs = await writeAs(core, context, ({ transaction }) =>
+    takeOneTimeId(transaction, signer.id, hashOf(oneTimeId)),
+  );
+  if (expiresAtMs === undefined)
+    throw new TrustError(
+      'REPLAYED',
+      'the one-time id has been used or has expired, or was never given to this name',
+    );
+  if (expiresAtMs <= core.clock.now())
+    throw new TrustError('EXPIRED', 'the one-time id has expired');
+  return request;
+}

@@ -1,0 +1,71 @@
+import { Bell, onAbort, StatusError, type NamingHandlers } from '@entente/contracts';
+import type { Core } from '../core.js';
+import { readJwks } from '../operations/signing.js';
+import { checkAmount } from '../rules/checks.js';
+import { readEnded } from '../sql/ended.js';
+import { readEvents } from '../sql/events.js';
+import { readHead } from '../sql/head.js';
+
+const PAGE_SIZE = 1000;
+
+export function watchHandlers(core: Core): Pick<NamingHandlers, 'watchNames' | 'watchTrust'> {
+  const { store } = core;
+  return {
+    async *watchNames({ cursor }, { signal }) {
+      checkAmount('the cursor', cursor);
+      if (cursor > (await readHead(store)).cursor)
+        throw outOfRange(cursor, 'is ahead of the last change');
+      for await (const readAgain of changes(core, signal)) {
+        const events = await readEvents(store, cursor, PAGE_SIZE);
+        if (events.length === 0) continue;
+        if (events[0]!.cursor !== cursor + 1) throw outOfRange(cursor, 'is too old');
+        if (events.length === PAGE_SIZE) readAgain();
+        cursor = events.at(-1)!.cursor;
+        yield { events };
+      }
+    },
+
+    async *watchTrust(_, { signal }) {
+      let revision = 0;
+      let jwksSent = '';
+      let isCurrent = false;
+      for await (const readAgain of changes(core, signal)) {
+        const rows = await readEnded(store, revision, PAGE_SIZE);
+        const jwks = await readJwks(store);
+        if (isCurrent && rows.length === 0 && jwks === jwksSent) continue;
+        if (rows.length === PAGE_SIZE) readAgain();
+        else isCurrent = true;
+        const ended = rows.map(({ id, forgetAtMs }) => ({ id, forgetAtMs }));
+        yield { jwks: jwks === jwksSent ? '' : jwks, ended, isCurrent };
+        jwksSent = jwks;
+        revision = rows.at(-1)?.revision ?? revision;
+      }
+    },
+  };
+}
+
+/** Yields at once, and whenever there may be news. What it yields asks for another turn. */
+async function* changes(
+  { store, stopping }: Core,
+  signal: AbortSignal,
+): AsyncGenerator<() => void> {
+  const bell = new Bell();
+  const cleanUps = [store.watch(bell), onAbort(signal, bell.ring), onAbort(stopping, bell.ring)];
+  try {
+    while (!signal.aborted) {
+      if (stopping.aborted)
+        throw new StatusError('UNAVAILABLE', 'this naming replica is stopping; watch again');
+      yield bell.ring;
+      await bell.wait();
+    }
+  } finally {
+    for (const cleanUp of cleanUps) cleanUp();
+  }
+}
+
+function outOfRange(cursor: number, problem: string): StatusError {
+  return new StatusError(
+    'OUT_OF_RANGE',
+    `the cursor ${cursor} ${problem}; list the names, and watch from that list's cursor`,
+  );
+}

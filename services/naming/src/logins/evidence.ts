@@ -1,0 +1,34 @@
+import { timingSafeEqual } from 'node:crypto';
+import { servicePrincipal, type PlatformSecret } from '@entente/contracts';
+import { hashOf } from '@entente/identity';
+import type { Core } from '../core.js';
+import { unauthenticated } from '../rules/checks.js';
+import { ADMIN, isLabel } from '../rules/principals.js';
+import { findJoinToken } from '../sql/join-tokens.js';
+
+/** What a login has shown. */
+export interface Evidence {
+  principal: string;
+  joinToken?: { hash: string; grants: string[] };
+}
+
+export const BAD_JOIN_TOKEN =
+  'the join token is unknown, used up or expired; ask an administrator for another';
+
+/** It is looked up by its hash, so the time that takes tells nothing of any stored token. */
+export async function checkJoinToken({ store, clock }: Core, token: string): Promise<Evidence> {
+  const joinToken = await findJoinToken(store, hashOf(token), clock.now());
+  if (!joinToken) throw unauthenticated(BAD_JOIN_TOKEN);
+  return { principal: joinToken.principal, joinToken };
+}
+
+export async function checkSecret(
+  { security }: Core,
+  { holder, secret }: PlatformSecret,
+): Promise<Evidence> {
+  const expected = isLabel(holder) ? await security.readSecret(holder) : undefined;
+  const isSame = timingSafeEqual(Buffer.from(hashOf(secret)), Buffer.from(hashOf(expected ?? '')));
+  if (!expected || !isSame)
+    throw unauthenticated('the platform secret is wrong, or its holder has none');
+  return { principal: holder === ADMIN ? ADMIN : servicePrincipal(holder) };
+}

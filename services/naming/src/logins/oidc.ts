@@ -1,0 +1,69 @@
+import { messageOf, StatusError } from '@entente/contracts';
+import { decodeJwt, errors, jwtVerify } from 'jose';
+import type { Core } from '../core.js';
+import { shown, unauthenticated } from '../rules/checks.js';
+import type { Issuer } from '../rules/policy.js';
+import type { Evidence } from './evidence.js';
+import { IssuerKeys } from './issuer-keys.js';
+
+const ALGORITHMS = [
+  ...['RS', 'PS', 'ES'].flatMap((kind) => [256, 384, 512].map((bits) => kind + bits)),
+  'EdDSA',
+  'Ed25519',
+];
+const CLOCK_TOLERANCE_SECONDS = 60;
+
+export class OidcVerifier {
+  /** A reload makes new issuers, so their keys are fetched afresh. */
+  readonly #keys = new WeakMap<Issuer, IssuerKeys>();
+
+  constructor(private readonly core: Core) {}
+
+  async check(token: string): Promise<Evidence> {
+    const issuer = this.#issuerOf(token);
+    const keys = this.#keys.get(issuer) ?? new IssuerKeys(issuer, this.core.clock);
+    this.#keys.set(issuer, keys);
+    const { payload } = await jwtVerify(token, keys.find, {
+      algorithms: ALGORITHMS,
+      issuer: issuer.issuer,
+      audience: issuer.audience,
+      requiredClaims: ['exp', 'sub'],
+      clockTolerance: CLOCK_TOLERANCE_SECONDS,
+      currentDate: new Date(this.core.clock.now()),
+    }).catch((error: unknown) => {
+      throw error instanceof StatusError
+        ? error
+        : unauthenticated(`the OIDC token ${faultOf(error, issuer)}`);
+    });
+    if (typeof payload.sub !== 'string')
+      throw unauthenticated("the OIDC token's subject is not text");
+    return { principal: `${issuer.name}:${payload.sub}` };
+  }
+
+  /** The token only picks among the configured issuers. No address is ever taken from it. */
+  #issuerOf(token: string): Issuer {
+    let claimed: unknown;
+    try {
+      claimed = decodeJwt(token).iss;
+    } catch {
+      throw unauthenticated('the OIDC token is not a JWT');
+    }
+    if (typeof claimed !== 'string') throw unauthenticated('the OIDC token names no issuer');
+    const issuer = this.core.policy().issuers.find((one) => one.issuer === claimed);
+    if (!issuer)
+      throw unauthenticated(`the issuer ${shown(claimed)} is not in the --principals file`);
+    return issuer;
+  }
+}
+
+function faultOf(error: unknown, { name, audience }: Issuer): string {
+  if (error instanceof errors.JWTExpired) return 'has expired';
+  if (error instanceof errors.JWTClaimValidationFailed && error.claim === 'aud')
+    return `is not for the audience ${audience}`;
+  if (
+    error instanceof errors.JWKSNoMatchingKey ||
+    error instanceof errors.JWSSignatureVerificationFailed
+  )
+    return `was not signed by the issuer ${name}`;
+  return `is not good: ${messageOf(error).slice(0, 200)}`;
+}

@@ -1,0 +1,36 @@
+import { StatusError, type NamingHandlers } from '@entente/contracts';
+import type { Service, ServiceContext } from '@entente/runtime';
+import type { NamingSecurity } from './core.js';
+import { createPlainName } from './handlers/plain-names.js';
+import { NAMING_RULES } from './rules/calls.js';
+import type { NamingSettings } from './settings.js';
+
+export interface NamingService extends Service {
+  readonly handlers: NamingHandlers;
+}
+
+/** Without `security` it is in open mode, where it opens no store and loads no cryptography. */
+export async function startNaming(
+  context: ServiceContext,
+  settings: NamingSettings,
+  security?: NamingSecurity,
+): Promise<NamingService> {
+  if (security) {
+    const { startSecureNaming } = await import('./secure-naming.js');
+    return startSecureNaming(context, settings, security);
+  }
+  const refusals = Object.fromEntries(Object.keys(NAMING_RULES).map((call) => [call, refuse]));
+  return {
+    started: Promise.resolve(),
+    handlers: { ...(refusals as Record<keyof NamingHandlers, typeof refuse>), createPlainName },
+    isReady: () => true,
+    stop: () => Promise.resolve(),
+  };
+}
+
+function refuse(): never {
+  throw new StatusError(
+    'FAILED_PRECONDITION',
+    'this platform is in open mode, which has no logins or verifiable names; start it with --secure',
+  );
+}

@@ -1,0 +1,55 @@
+import type { CallContext, Caller } from '@entente/contracts';
+import { TrustError, verifyKeyProof, type KeyPurpose, type Use } from '@entente/identity';
+import type { Core } from '../core.js';
+import { denied, unauthenticated } from '../rules/checks.js';
+import { hasEnded } from '../sql/ended.js';
+import type { Change } from '../store.js';
+
+export type KeyProof = Awaited<ReturnType<typeof verifyKeyProof>>;
+
+export function callerOf({ caller }: CallContext): Caller {
+  if (!caller) throw unauthenticated('this call needs a credential');
+  return caller;
+}
+
+export function checkIsName(caller: Caller, what: string): void {
+  if (!caller.name) throw denied(`${what} takes a name's credential, and this is a login's`);
+}
+
+/** Whoever let the call in may not yet have heard that its caller has ended. */
+export function writeAs<T>(
+  { store }: Core,
+  context: CallContext,
+  work: (change: Change, caller: Caller) => Promise<T>,
+): Promise<T> {
+  const caller = callerOf(context);
+  return store.write(async (change) => {
+    if (await hasEnded(change.transaction, caller.id)) throw callerEnded(caller);
+    return work(change, caller);
+  });
+}
+
+export function callerEnded({ name }: Caller): Error {
+  return unauthenticated(`the ${name ? `name ${name}` : 'login'} has been released or revoked`);
+}
+
+/** Leave out the subject where the proof is what gives it. */
+export async function checkKeyProof(
+  { clock }: Core,
+  token: string,
+  purpose: KeyPurpose,
+  subject?: string,
+): Promise<KeyProof> {
+  const proof = await verifyKeyProof(token, purpose, clock.now()).catch((error: unknown) => {
+    throw error instanceof TrustError ? unauthenticated(error.message) : error;
+  });
+  if (subject !== undefined && proof.subject !== subject)
+    throw unauthenticated('the key proof was made for another subject');
+  return proof;
+}
+
+/** Comes after the other checks, so that a stranger cannot fill the ledger. */
+export async function claimProof({ security }: Core, use: Use): Promise<void> {
+  if (!(await security.ledger.claim(use)))
+    throw unauthenticated('the key proof has been used before');
+}

@@ -1,0 +1,173 @@
+import { randomUUID } from 'node:crypto';
+import {
+  isAdmin,
+  nameKey,
+  serviceOf,
+  StatusError,
+  type Caller,
+  type CreateNameRequest,
+  type CreateNameResponse,
+} from '@entente/contracts';
+import type { PublicKey } from '@entente/identity';
+import type { Queryable } from '@entente/store';
+import type { Core } from '../core.js';
+import { denied, invalid, overLimit } from '../rules/checks.js';
+import { checkWord, coversName, makeUpName } from '../rules/names.js';
+import { checkAllowed, standingOf, type Standing } from '../rules/policy.js';
+import { checkPrincipal, kindOf } from '../rules/principals.js';
+import { toName, type HolderRecord } from '../rules/records.js';
+import { readBoundKeys, unbindKeys } from '../sql/bound-keys.js';
+import { findHolder, findName } from '../sql/holders.js';
+import type { Change } from '../store.js';
+import { issue } from './issue.js';
+import { makeRoomForName } from './make-room.js';
+import { publish } from './publish.js';
+
+const MAX_BASES = 16;
+
+interface Claim {
+  request: CreateNameRequest;
+  publicKey: PublicKey;
+  caller: Caller;
+  principal: string;
+  standing: Standing;
+  /** The caller's, if the name is for its own principal. */
+  grants: string[];
+}
+
+export async function createOrBind(
+  core: Core,
+  change: Change,
+  caller: Caller,
+  request: CreateNameRequest,
+  publicKey: PublicKey,
+): Promise<CreateNameResponse> {
+  const { transaction } = change;
+  const principal = principalFor(core, caller, request.principal);
+  const own = principal === caller.principal ? await findHolder(transaction, caller.id) : undefined;
+  const standing = standingOf(core.policy(), principal);
+  const claim: Claim = {
+    request,
+    publicKey,
+    caller,
+    principal,
+    standing,
+    grants: own?.grants ?? [],
+  };
+  const existing = request.name ? await findName(transaction, request.name) : undefined;
+  const holder = existing
+    ? await bind(core, change, claim, existing)
+    : await create(core, change, claim);
+  const credential = await issue(change, core.settings, holder, standing, publicKey);
+  const keys = await readBoundKeys(transaction, holder.id);
+  return {
+    name: toName(
+      holder,
+      keys.map((key) => JSON.stringify(key)),
+    ),
+    credential,
+  };
+}
+
+export async function requireName(
+  database: Queryable,
+  what: string,
+  name: string,
+): Promise<HolderRecord> {
+  checkWord(what, name);
+  const found = await findName(database, name);
+  if (!found) throw new StatusError('NOT_FOUND', `there is no verifiable name ${name}`);
+  return found;
+}
+
+function principalFor(core: Core, caller: Caller, requested: string): string {
+  if (serviceOf(caller)) throw denied('a platform service has no names');
+  if (requested === '' || requested === caller.principal) return caller.principal;
+  if (!isAdmin(caller) || !standingOf(core.policy(), caller.principal).roles.includes('admin'))
+    throw denied('only an administrator may create a name for another principal');
+  checkPrincipal(requested);
+  if (kindOf(requested) === 'platform') throw denied('a platform service has no names');
+  return requested;
+}
+
+async function create({ settings }: Core, change: Change, claim: Claim): Promise<HolderRecord> {
+  const { request, caller, principal, standing, grants } = claim;
+  const name = request.name || makeUpName();
+  const origin = principal !== caller.principal ? 'granted' : request.name ? 'chosen' : 'made up';
+  checkAllowed(standing, { name, principal, origin }, grants);
+  const base = await baseFor(change.transaction, claim);
+  await makeRoomForName(change, settings, principal);
+  const holder: HolderRecord = {
+    id: randomUUID(),
+    name,
+    principal,
+    origin,
+    grants,
+    trustLevel: standing.trustLevel,
+    serial: change.head.cursor + 1,
+    baseId: base?.id ?? '',
+    base: base?.name ?? '',
+    createdAtMs: change.nowMs,
+    mentionedUntilMs: 0,
+  };
+  await publish(change, settings, 'NAME_EVENT_KIND_CREATED', [holder]);
+  return holder;
+}
+
+/** A name's key must not be able to make anything that outlives the name. */
+async function baseFor(
+  database: Queryable,
+  { request, caller, principal }: Claim,
+): Promise<HolderRecord | undefined> {
+  const maker = principal === caller.principal ? caller.name : '';
+  if (!request.base && !maker) return undefined;
+  const base = await requireName(database, 'the base', request.base || maker);
+  if (base.principal !== principal)
+    throw denied(`the base ${base.name} is not a name of ${principal}`);
+  const line = [base];
+  for (let last = base; last.baseId; line.push(last))
+    last = (await findHolder(database, last.baseId))!;
+  if (maker && !line.some(({ id }) => id === caller.id))
+    throw denied(
+      `a name that ${maker} creates must derive from it, and the base ${base.name} does not`,
+    );
+  if (line.length > MAX_BASES)
+    throw overLimit(`names may be based on each other ${MAX_BASES} deep`);
+  return base;
+}
+
+async function bind(
+  { settings }: Core,
+  change: Change,
+  claim: Claim,
+  existing: HolderRecord,
+): Promise<HolderRecord> {
+  const { request, publicKey, caller, principal, standing, grants } = claim;
+  const { id, name, baseId } = existing;
+  if (existing.principal !== principal)
+    throw new StatusError('ALREADY_EXISTS', `the name ${name} belongs to another principal`);
+  const keys = await readBoundKeys(change.transaction, id);
+  // Whoever has a bound key could renew anyway, so a repeat of a call whose answer was lost succeeds.
+  const isBound = keys.some(({ x }) => x === publicKey.x);
+  const mayBind =
+    caller.principal === principal && (!caller.name || [id, baseId].includes(caller.id));
+  if (!isBound && !mayBind)
+    throw denied(
+      `the name ${name} exists, and only it, its base or a login of ${principal} may bind a further key`,
+    );
+  checkAllowed(standing, existing, isBound ? [...grants, ...existing.grants] : grants);
+  if (request.base && nameKey(request.base) !== nameKey(existing.base))
+    throw invalid(
+      `the name ${name} exists with ${existing.base ? `the base ${existing.base}` : 'no base'}, which cannot change`,
+    );
+  const isNewlyGranted = coversName(grants, name) && !coversName(existing.grants, name);
+  const holder = {
+    ...existing,
+    trustLevel: standing.trustLevel,
+    grants: isNewlyGranted ? [...existing.grants, name] : existing.grants,
+  };
+  if (isBound) return holder;
+  await unbindKeys(change.transaction, id, keys.slice(settings.maxKeys - 1));
+  await publish(change, settings, 'NAME_EVENT_KIND_KEY_BOUND', [holder]);
+  return holder;
+}

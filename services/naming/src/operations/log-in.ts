@@ -1,0 +1,91 @@
+import { randomUUID } from 'node:crypto';
+import type { PublicKey } from '@entente/identity';
+import type { Core } from '../core.js';
+import { BAD_JOIN_TOKEN, type Evidence } from '../logins/evidence.js';
+import type { Facts } from '../observer.js';
+import { unauthenticated } from '../rules/checks.js';
+import { checkAllowed, noRuleFor, standingOf } from '../rules/policy.js';
+import { isPrincipal, kindOf } from '../rules/principals.js';
+import type { HolderRecord } from '../rules/records.js';
+import { findHolderWithKey } from '../sql/holders.js';
+import { useJoinToken } from '../sql/join-tokens.js';
+import type { Queryable } from '@entente/store';
+import { claimProof, type KeyProof } from './callers.js';
+import { issue, signFor } from './issue.js';
+import { makeRoomForLogin } from './make-room.js';
+
+/** Returns the credential. */
+export async function logIn(
+  core: Core,
+  { principal, joinToken }: Evidence,
+  { publicKey, use }: KeyProof,
+  facts: Facts,
+): Promise<string> {
+  const { store, settings } = core;
+  if (!isPrincipal(principal))
+    throw unauthenticated('the subject is empty or too long, or holds a control character');
+  facts.principal = principal;
+  if (kindOf(principal) === 'platform') {
+    await claimProof(core, use);
+    const service = { id: principal, name: '', serial: 0, principal, trustLevel: 0 };
+    return store.write((change) => signFor(change, settings, service, ['service'], publicKey));
+  }
+  const standing = standingOf(core.policy(), principal);
+  if (!standing.isAdmitted) throw unauthenticated(noRuleFor(principal));
+  await claimProof(core, use);
+  return store.write(async (change) => {
+    if (joinToken && !(await useJoinToken(change.transaction, joinToken.hash)))
+      throw unauthenticated(BAD_JOIN_TOKEN);
+    await makeRoomForLogin(change, settings, principal);
+    const login: HolderRecord = {
+      id: randomUUID(),
+      name: '',
+      serial: 0,
+      principal,
+      trustLevel: standing.trustLevel,
+      origin: 'login',
+      baseId: '',
+      base: '',
+      grants: joinToken?.grants ?? [],
+      createdAtMs: change.nowMs,
+      mentionedUntilMs: 0,
+    };
+    facts.id = login.id;
+    return issue(change, settings, login, standing, publicKey);
+  });
+}
+
+/** Returns the credential. */
+export async function renew(
+  core: Core,
+  { subject, publicKey, use }: KeyProof,
+  facts: Facts,
+): Promise<string> {
+  const { store, settings } = core;
+  // Checked before the lock is taken, which strangers must not be able to queue for, and again under it.
+  const found = await holderOf(store, subject, publicKey);
+  Object.assign(facts, { id: found.id, name: found.name || undefined, principal: found.principal });
+  const standing = standingOf(core.policy(), found.principal);
+  checkAllowed(standing, found, found.grants);
+  await claimProof(core, use);
+  return store.write(async (change) =>
+    issue(
+      change,
+      settings,
+      await holderOf(change.transaction, subject, publicKey),
+      standing,
+      publicKey,
+    ),
+  );
+}
+
+async function holderOf(database: Queryable, id: string, { x }: PublicKey): Promise<HolderRecord> {
+  if (kindOf(id) === 'platform')
+    throw unauthenticated('a platform service logs in again, rather than renewing');
+  const holder = /^[\da-f-]{36}$/.test(id) ? await findHolderWithKey(database, id, x) : undefined;
+  if (!holder)
+    throw unauthenticated(
+      'the key is not bound to that name or login, which may have been released or revoked, or left unused for too long; log in again',
+    );
+  return holder;
+}

@@ -1,0 +1,105 @@
+import { resolve } from 'node:path';
+import { isNode, LineCounter, parseDocument, type Document } from 'yaml';
+import { z } from 'zod';
+import { isSafeUrl, SAFE_URL_RULE } from '../logins/fetch-json.js';
+import { isNamePattern, NAME_PATTERN_RULE } from '../rules/names.js';
+import type { Policy } from '../rules/policy.js';
+import { ADMIN, BUILT_IN_KINDS, isLabel, kindOf } from '../rules/principals.js';
+
+const words = z.string().min(1);
+const url = z.string().refine(isSafeUrl, `expected ${SAFE_URL_RULE}`);
+
+const ISSUER = z.strictObject({
+  name: z
+    .string()
+    .refine(isLabel, 'expected a lower-case letter, then up to 39 such letters, digits or "-"')
+    .refine(
+      (name) => !BUILT_IN_KINDS.includes(name),
+      `expected none of ${BUILT_IN_KINDS.join(', ')}`,
+    ),
+  issuer: words,
+  audience: words,
+  discovery: url.optional(),
+  jwks: url.optional(),
+  caFile: words.optional(),
+  tokenFile: words.optional(),
+});
+
+const RULE = z.strictObject({
+  match: words,
+  names: z.array(z.string().refine(isNamePattern, `expected ${NAME_PATTERN_RULE}`)).default([]),
+  trust: z
+    .int()
+    .min(0)
+    .max(2 ** 32 - 1)
+    .default(0),
+  admin: z.boolean().default(false),
+});
+
+const POLICY = z.strictObject({
+  issuers: z.array(ISSUER).default([]),
+  principals: z.array(RULE).default([]),
+});
+
+interface Problem {
+  path: PropertyKey[];
+  message: string;
+}
+
+/** JSON is YAML too. Files that it names are relative to the folder. */
+export function parsePolicy(text: string, folder: string): Policy {
+  const lineCounter = new LineCounter();
+  const document = parseDocument(text, { lineCounter, prettyErrors: false });
+  const [fault] = document.errors;
+  if (fault) throw new Error(`line ${lineCounter.linePos(fault.pos[0]).line}: ${fault.message}`);
+  // A file that is being rewritten is empty for a moment, and that must not lock everyone out.
+  if (document.contents === null)
+    throw new Error('it is empty; for no rules, write "principals: []"');
+  const { data, error } = POLICY.safeParse(document.toJS());
+  const problems: Problem[] = error?.issues ?? [...problemsIn(data!)];
+  if (!data || problems.length > 0)
+    throw new Error(
+      problems
+        .slice(0, 5)
+        .map((problem) => describe(problem, document, lineCounter))
+        .join('; '),
+    );
+  const issuers = data.issuers.map(({ caFile, tokenFile, ...issuer }) => ({
+    ...issuer,
+    caFile: caFile && resolve(folder, caFile),
+    tokenFile: tokenFile && resolve(folder, tokenFile),
+  }));
+  return { ...data, issuers };
+}
+
+function* problemsIn({ issuers, principals }: Policy): Generator<Problem> {
+  for (const [index, one] of issuers.entries()) {
+    const at = (key: string, message: string): Problem => ({
+      path: ['issuers', index, key],
+      message,
+    });
+    for (const key of ['name', 'issuer'] as const)
+      if (issuers.findIndex((other) => other[key] === one[key]) < index)
+        yield at(key, 'an earlier issuer has the same');
+    if (one.discovery && one.jwks) yield at('jwks', 'give discovery or jwks, not both');
+    if (!one.discovery && !one.jwks && !isSafeUrl(one.issuer))
+      yield at('issuer', `without discovery or jwks, expected ${SAFE_URL_RULE}`);
+  }
+  const kinds = ['token', 'kerberos', ...issuers.map(({ name }) => name)];
+  for (const [index, { match }] of principals.entries()) {
+    const kind = kindOf(match);
+    if (match === ADMIN || kind.includes('*') || (kinds.includes(kind) && match !== kind)) continue;
+    const message = `it can match nobody; expected admin, or a start of ${kinds.map((one) => `"${one}:"`).join(' or ')}`;
+    yield { path: ['principals', index, 'match'], message };
+  }
+}
+
+function describe({ path, message }: Problem, document: Document, lines: LineCounter): string {
+  const place = path
+    .map((key) => (typeof key === 'number' ? `[${key}]` : `.${String(key)}`))
+    .join('')
+    .slice(1);
+  // What is missing has no line of its own, so the nearest thing that holds it gives one.
+  const node = [path, path.slice(0, -1)].map((one) => document.getIn(one, true)).find(isNode);
+  return `line ${lines.linePos(node?.range?.[0] ?? 0).line}${place && `, ${place}`}: ${message}`;
+}

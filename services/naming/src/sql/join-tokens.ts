@@ -1,0 +1,61 @@
+import type { Queryable, Transaction } from '@entente/store';
+
+export interface JoinToken {
+  hash: string;
+  principal: string;
+  grants: string[];
+  uses: number;
+  expiresAtMs: number;
+}
+
+export async function insertJoinToken(transaction: Transaction, token: JoinToken): Promise<void> {
+  const { hash, principal, grants, uses, expiresAtMs } = token;
+  await transaction.query('INSERT INTO naming.join_tokens VALUES ($1, $2, $3, $4, $5)', [
+    hash,
+    principal,
+    JSON.stringify(grants),
+    uses,
+    expiresAtMs,
+  ]);
+}
+
+export async function countJoinTokens(database: Queryable, nowMs: number): Promise<number> {
+  const [row] = await database.query<{ count: number }>(
+    'SELECT count(*) AS count FROM naming.join_tokens WHERE expires_ms > $1',
+    [nowMs],
+  );
+  return row!.count;
+}
+
+export async function findJoinToken(
+  database: Queryable,
+  hash: string,
+  nowMs: number,
+): Promise<JoinToken | undefined> {
+  const [row] = await database.query<Omit<JoinToken, 'grants'> & { grants: string }>(
+    `SELECT hash, principal, grants, uses, expires_ms AS "expiresAtMs" FROM naming.join_tokens
+      WHERE hash = $1 AND expires_ms > $2`,
+    [hash, nowMs],
+  );
+  return row && { ...row, grants: JSON.parse(row.grants) as string[] };
+}
+
+/** Says whether it had a use left. */
+export async function useJoinToken(transaction: Transaction, hash: string): Promise<boolean> {
+  const [row] = await transaction.query<{ uses: number }>(
+    'UPDATE naming.join_tokens SET uses = uses - 1 WHERE hash = $1 RETURNING uses',
+    [hash],
+  );
+  if (row?.uses === 0)
+    await transaction.query('DELETE FROM naming.join_tokens WHERE hash = $1', [hash]);
+  return row !== undefined;
+}
+
+/** Returns how many there were. */
+export async function deleteJoinTokens(
+  transaction: Transaction,
+  principal: string,
+): Promise<number> {
+  const sql = 'DELETE FROM naming.join_tokens WHERE principal = $1 RETURNING uses';
+  return (await transaction.query(sql, [principal])).length;
+}

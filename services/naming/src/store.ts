@@ -1,0 +1,93 @@
+import { Bell, messageOf, StatusError } from '@entente/contracts';
+import { TrustError } from '@entente/identity';
+import type { ServiceContext } from '@entente/runtime';
+import type { Database, Queryable, SqlValue, Transaction } from '@entente/store';
+import { lockHead, readHead, writeHead, type Head } from './sql/head.js';
+
+/** One write. All of them, on every replica, take turns under the lock on the head row. */
+export interface Change {
+  transaction: Transaction;
+  /** Written back at the end. */
+  head: Head;
+  nowMs: number;
+}
+
+/** The database, and word of the changes that any replica makes to it. */
+export class Store implements Queryable {
+  isFailing = false;
+  readonly #watchers = new Set<Bell>();
+  #versionSeen = 0;
+
+  constructor(
+    private readonly context: ServiceContext,
+    private readonly database: Database,
+  ) {}
+
+  query<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]> {
+    return this.#reporting(this.database.query<Row>(sql, parameters));
+  }
+
+  async write<T>(work: (change: Change) => Promise<T>): Promise<T> {
+    let isNews = false;
+    const result = await this.#reporting(
+      this.database.transaction(async (transaction) => {
+        const before = await lockHead(transaction);
+        const head = { ...before };
+        const result = await work({ transaction, head, nowMs: this.context.clock.now() });
+        if (JSON.stringify(head) !== JSON.stringify(before)) await writeHead(transaction, head);
+        isNews = versionOf(head) !== versionOf(before);
+        return result;
+      }),
+    );
+    if (isNews) {
+      this.#ring();
+      this.database.notify('');
+    }
+    return result;
+  }
+
+  /** Rings the bell whenever names or trust may have changed. Returns the clean-up. */
+  watch(bell: Bell): () => void {
+    this.#watchers.add(bell);
+    return () => void this.#watchers.delete(bell);
+  }
+
+  listenToReplicas(): void {
+    this.database.listen(() => this.#ring());
+  }
+
+  /** Makes up for a lost notification. A failure rings too, so that no watcher waits in vain. */
+  async poll(): Promise<void> {
+    const version = await readHead(this).then(versionOf, () => NaN);
+    if (version !== this.#versionSeen) this.#ring();
+    this.#versionSeen = version;
+  }
+
+  reclaim(): Promise<void> {
+    return this.database.reclaim();
+  }
+
+  #ring(): void {
+    for (const bell of this.#watchers) bell.ring();
+  }
+
+  async #reporting<T>(work: Promise<T>): Promise<T> {
+    try {
+      const result = await work;
+      this.isFailing = false;
+      return result;
+    } catch (cause) {
+      if (cause instanceof StatusError || cause instanceof TrustError) throw cause;
+      if (!this.isFailing)
+        this.context.log.error({ cause: messageOf(cause) }, 'the naming store failed');
+      this.isFailing = true;
+      throw new StatusError('UNAVAILABLE', 'the naming service cannot use its store; try again', {
+        cause,
+      });
+    }
+  }
+}
+
+function versionOf({ cursor, trustRevision }: Head): number {
+  return cursor + trustRevision;
+}

@@ -1,0 +1,45 @@
+import { messageOf } from '@entente/contracts';
+import { every, type Cancel, type Logger } from '@entente/runtime';
+import type { Core } from './core.js';
+import { endHolders } from './operations/end.js';
+import { dropSpentKeys, rotateIfDue } from './operations/signing.js';
+import type { PolicyFile } from './policy/policy-file.js';
+import { dropIdleKeys } from './sql/bound-keys.js';
+import { forgetExpired } from './sql/expiring.js';
+import { findIdleLogins } from './sql/holders.js';
+
+const POLL_MS = 250;
+const RELOAD_MS = 1000;
+const SWEEP_MS = 60_000;
+const LOGINS_AT_ONCE = 1000;
+
+/** Starts the work that time brings about. Every replica does all of it, under the one lock. */
+export function startUpkeep(core: Core, policyFile: PolicyFile, log: Logger): Cancel {
+  const repeat = (pauseMs: number, work: () => Promise<void>): Cancel =>
+    // The store has logged the cause of a failure, and the next round tries again.
+    every(core.clock, pauseMs, () =>
+      work().catch((error: unknown) => log.debug({ cause: messageOf(error) }, 'upkeep failed')),
+    );
+  const timers = [
+    repeat(POLL_MS, () => core.store.poll()),
+    repeat(RELOAD_MS, () => policyFile.reload()),
+    repeat(SWEEP_MS, () => sweep(core)),
+  ];
+  return () => timers.forEach((cancel) => cancel());
+}
+
+async function sweep({ store, settings, observer }: Core): Promise<void> {
+  const keyId = await store.write(async (change) => {
+    const { transaction, nowMs } = change;
+    // Renewal is what counts as use, and a holder need not renew while its credential is good.
+    const idleSinceMs = nowMs - Math.max(settings.keyIdle, settings.credentialLifetime);
+    const logins = await findIdleLogins(transaction, idleSinceMs, LOGINS_AT_ONCE);
+    await endHolders(change, settings, logins, 'NAME_EVENT_KIND_RELEASED');
+    await dropIdleKeys(transaction, idleSinceMs);
+    await forgetExpired(transaction, nowMs);
+    await dropSpentKeys(change);
+    return rotateIfDue(change, settings.keyRotation);
+  });
+  if (keyId) observer.record('rotate keys', 'allowed', { keyId });
+  await store.reclaim();
+}
