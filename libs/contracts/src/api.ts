@@ -1,6 +1,10 @@
 import type { MethodDefinition } from '@grpc/proto-loader';
 import type { Caller, Presented } from './caller.js';
-import type { NamingServiceDefinition, TransportServiceDefinition } from './generated/types.js';
+import type {
+  CommitmentServiceDefinition,
+  NamingServiceDefinition,
+  TransportServiceDefinition,
+} from './generated/types.js';
 
 /** The metadata key under which one platform service names itself to another. */
 export const SERVICE_HEADER = 'entente-service';
@@ -58,6 +62,9 @@ export type TransportHandlers = Handlers<
 type NamingStreams = 'WatchNames' | 'WatchTrust';
 export type Naming = Client<NamingServiceDefinition, NamingStreams, 'LoginWithKerberos'>;
 export type NamingHandlers = Handlers<NamingServiceDefinition, NamingStreams, 'LoginWithKerberos'>;
+
+export type Commitments = Client<CommitmentServiceDefinition, 'WatchCommitments', never>;
+export type CommitmentHandlers = Handlers<CommitmentServiceDefinition, 'WatchCommitments', never>;
 
 /** "SendMessage" in a proto is `sendMessage` in code. */
 export function methodName(rpcName: string): string {

@@ -2,6 +2,7 @@ import { fromJSON, type PackageDefinition, type ServiceDefinition } from '@grpc/
 import { SCHEMA_JSON } from './generated/schema.js';
 
 export const TRANSPORT_SERVICE = 'entente.transport.v1.TransportService';
+export const COMMITMENT_SERVICE = 'entente.commitment.v1.CommitmentService';
 export const NAMING_SERVICE = 'entente.naming.v1.NamingService';
 
 let loaded: PackageDefinition | undefined;
