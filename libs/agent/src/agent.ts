@@ -8,7 +8,7 @@ import { Interests } from './interests.js';
 import { MainInbox } from './main-inbox.js';
 import type { Message } from './message.js';
 import { checkRange, DEFAULT_GRACE_MS, MAX_TIMER_MS, timeoutOf } from './options.js';
-import type { AskOptions, CloseOptions, SendOptions } from './options.js';
+import type { AskOptions, CloseOptions, SendOptions, StreamOptions } from './options.js';
 import { toQuestion, type Question } from './question.js';
 import { Routes, toPattern, type Handler } from './routes.js';
 import { closedError, type Session } from './session.js';
@@ -148,7 +148,10 @@ export class Agent {
   }
 
   /** Asks for many answers. The performative is `stream-all` unless one is given. */
-  stream<Content = unknown>(message: Draft | string, options: AskOptions = {}): Answers<Content> {
+  stream<Content = unknown>(
+    message: Draft | string,
+    options: StreamOptions = {},
+  ): Answers<Content> {
     return this.#stream(message, 'stream-all', options) as Answers<Content>;
   }
 
@@ -198,9 +201,9 @@ export class Agent {
     return toQuestion(message, this.name, performative, timeoutOf(options));
   }
 
-  #stream(message: Draft | string, performative: string, options: AskOptions): Answers {
+  #stream(message: Draft | string, performative: string, options: StreamOptions): Answers {
     const question = this.#question(message, performative, options);
-    const stream = new AnswerStream(this.#session, this.#chains, question, options.signal);
+    const stream = new AnswerStream(this.#session, this.#chains, question, options);
     this.#open.add(stream);
     void stream.closed.then(() => this.#open.delete(stream));
     return stream;

@@ -7,18 +7,23 @@ import {
   onAbort,
   sendOptions,
   StatusError,
+  type Envelope,
 } from '@entente/contracts';
 import type { CallChains } from './call-chains.js';
 import { RefusalError } from './errors.js';
 import { Message } from './message.js';
+import type { StreamOptions } from './options.js';
 import { discardEnvelope, reachedNobodyError, timeoutError, type Question } from './question.js';
 import { ReplyInbox } from './reply-inbox.js';
 import { closedError, type Session } from './session.js';
+import { paceEnvelope, standbyEnvelope } from './standby.js';
 
 /** The answers to one question, up to `eos`. Leaving a `for await` loop early cancels them. */
 export interface Answers<Content = unknown> extends AsyncIterable<Message<Content>> {
   /** Resolves at the first word from the other side, such as that it has taken a subscription. */
   readonly ready: Promise<void>;
+  /** Lets the remaining answers of a paced stream come without being asked for one by one. */
+  rest(): void;
   /** Ends the iteration, and tells the other side to stop. */
   cancel(): Promise<void>;
 }
@@ -43,10 +48,22 @@ export class AnswerStream implements Answers {
   #answerer: string;
   /** Whether the other side may still be sending. */
   #isLive = false;
+  /** What a paced stream says when it wants an answer. It is `rest` until that has been said. */
+  #pace: 'next' | 'rest' | undefined;
+  /** The answer to `standby`, whose label the pacing cites. */
+  #readyEnvelope: Envelope | undefined;
+  #awaitsAnswer = false;
   #end: { error?: unknown } | undefined;
 
-  constructor(session: Session, chains: CallChains, question: Question, signal?: AbortSignal) {
+  constructor(
+    session: Session,
+    chains: CallChains,
+    question: Question,
+    { signal, paced }: StreamOptions,
+  ) {
     const { envelope, options } = question;
+    if (paced && !envelope.receiver) throw new TypeError('a paced stream needs a receiver');
+    this.#pace = paced ? 'next' : undefined;
     this.#session = session;
     this.#question = question;
     this.#answerer = envelope.receiver;
@@ -73,7 +90,7 @@ export class AnswerStream implements Answers {
     void this.#inTime(this.ready);
     session.outbox.submit(
       {
-        envelope,
+        envelope: paced ? standbyEnvelope(envelope) : envelope,
         options,
         done: (error, receipt) => {
           if (error) this.#abandon(error);
@@ -89,6 +106,7 @@ export class AnswerStream implements Answers {
       while (!this.#end) {
         const received = this.#buffer.shift();
         if (!received) {
+          this.#askForMore();
           await this.#inTime(this.#bell.wait());
           continue;
         }
@@ -96,12 +114,19 @@ export class AnswerStream implements Answers {
         const answer = new Message(received.message, received.attempt);
         if (isRefusal(received.message.envelope)) throw new RefusalError(answer);
         if (answer.performative === 'eos') return;
-        if (answer.performative !== 'ready') yield answer;
+        if (answer.performative === 'ready') continue;
+        this.#awaitsAnswer = false;
+        yield answer;
       }
       if ('error' in this.#end) throw this.#end.error;
     } finally {
       this.#finish({});
     }
+  }
+
+  rest(): void {
+    this.#pace &&= 'rest';
+    this.#askForMore();
   }
 
   cancel(): Promise<void> {
@@ -112,6 +137,16 @@ export class AnswerStream implements Answers {
   close(): Promise<void> {
     this.#finish({ error: closedError() });
     return this.closed;
+  }
+
+  #askForMore(): void {
+    const pace = this.#pace;
+    if (!pace || !this.#readyEnvelope || !this.#isLive || this.#end) return;
+    if (pace === 'next' && this.#awaitsAnswer) return;
+    this.#awaitsAnswer = true;
+    if (pace === 'rest') this.#pace = undefined;
+    const envelope = paceEnvelope(pace, this.#question.envelope, this.#readyEnvelope);
+    this.#session.outbox.submit({ envelope, done: (error) => error && this.#abandon(error) });
   }
 
   async #inTime(awaited: Promise<void>): Promise<void> {
@@ -126,6 +161,7 @@ export class AnswerStream implements Answers {
     for (const { message, attempt } of answers) {
       const { envelope } = message;
       this.#answerer ||= envelope.sender;
+      if (this.#pace && hasPerformative(envelope, 'ready')) this.#readyEnvelope ??= envelope;
       if (isRefusal(envelope)) this.#ready.reject(new RefusalError(new Message(message, attempt)));
       else this.#ready.resolve();
       if (isRefusal(envelope) || hasPerformative(envelope, 'eos')) {
@@ -135,6 +171,7 @@ export class AnswerStream implements Answers {
     }
     if (this.#end) return this.#inbox.reader.settle(answers, 'OUTCOME_ACKNOWLEDGE');
     this.#buffer.push(...answers);
+    if (this.#pace === 'rest') this.#askForMore();
     this.#bell.ring();
   }
 
@@ -156,7 +193,12 @@ export class AnswerStream implements Answers {
     this.#inbox.reader.settle(this.#buffer.splice(0), 'OUTCOME_ACKNOWLEDGE');
     if (this.#isLive && this.#answerer) {
       const { sender, replyWith } = this.#question.envelope;
-      const envelope = discardEnvelope(sender, this.#answerer, replyWith);
+      const ready = this.#readyEnvelope;
+      const envelope = discardEnvelope(
+        sender,
+        ready?.sender || this.#answerer,
+        ready?.replyWith || replyWith,
+      );
       const told = this.#session.outbox.send(envelope, sendOptions({}));
       await finishesWithin(
         DRAIN_MS,

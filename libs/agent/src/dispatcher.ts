@@ -3,7 +3,9 @@ import { Bell, hasExpired, hasPerformative, isRefusal, type Envelope } from '@en
 import { LATE_ANSWER } from './asks.js';
 import type { CallChains } from './call-chains.js';
 import { NO_REPLY, reply, Reply } from './draft.js';
+import { unforwarded } from './forwarded.js';
 import { Handling, isStream } from './handling.js';
+import { PacedStreams } from './paced-streams.js';
 import { inboxOfLabel } from './reply-inbox.js';
 import type { Handler, Routes } from './routes.js';
 import type { Session } from './session.js';
@@ -17,11 +19,13 @@ export interface DispatcherParts {
   concurrency: number;
 }
 
+const STANDBY = new Set(['standby', 'generator']);
 const READY = reply({ performative: 'ready' });
 
 /** Gives the main inbox's mail to handlers, in order and so many at a time. */
 export class Dispatcher {
   readonly #parts: DispatcherParts;
+  readonly #paced: PacedStreams;
   readonly #running = new Set<Handling>();
   readonly #idle = new Bell();
   /** Bounded by the reader's window. Those before `#next` have been started. */
@@ -33,6 +37,7 @@ export class Dispatcher {
 
   constructor(parts: DispatcherParts) {
     this.#parts = parts;
+    this.#paced = new PacedStreams(parts.session, parts.routes);
   }
 
   /** Until this is called, mail only queues. */
@@ -59,6 +64,7 @@ export class Dispatcher {
     this.#isStopped = true;
     for (const { interrupter } of this.#running) interrupter.interrupt('stopped');
     while (this.#running.size > 0) await this.#idle.wait();
+    await this.#paced.close();
   }
 
   /** Deals at once with mail that a running handler is waiting for. */
@@ -88,11 +94,14 @@ export class Dispatcher {
     this.#isPumping = false;
   }
 
-  #dispatch(received: Received): void {
-    const { session, chains } = this.#parts;
+  #dispatch(mail: Received): void {
+    const { session, chains, routes } = this.#parts;
+    const { envelope } = mail.message;
+    const isOpened = hasPerformative(envelope, 'forward') && !routes.find(envelope, 'forward');
+    const received = isOpened ? unforwarded(mail, session.name) : mail;
     const handling = new Handling(session, this.#reader!, received);
     if (hasExpired(received.message, Date.now())) return handling.settle('OUTCOME_EXPIRE');
-    const handler = this.#handlerFor(handling);
+    const handler = this.#handlerFor(handling, received);
     if (!handler) return;
     this.#running.add(handling);
     chains.run(handling.envelope, () => handling.run(handler, this.#onEnd));
@@ -106,7 +115,7 @@ export class Dispatcher {
   };
 
   /** Settles the message itself if there is none. */
-  #handlerFor(handling: Handling): Handler | void {
+  #handlerFor(handling: Handling, received: Received): Handler | void {
     const { session, routes, subscribers } = this.#parts;
     const { envelope, message, isDirect, isQuestion } = handling;
     const { performative } = message;
@@ -114,7 +123,7 @@ export class Dispatcher {
     if (
       isCancellation(envelope) &&
       envelope.receiver &&
-      (subscribers.cancel(envelope) || isOwnLabel)
+      (subscribers.cancel(envelope) || this.#paced.cancel(envelope) || isOwnLabel)
     )
       return handling.settle('OUTCOME_ACKNOWLEDGE');
     if (isDirect && isOwnLabel && !isQuestion) {
@@ -122,7 +131,15 @@ export class Dispatcher {
         return handling.settle('OUTCOME_ACKNOWLEDGE');
       return handling.settle('OUTCOME_REJECT', LATE_ANSWER);
     }
+    if (isOwnLabel && isQuestion && (performative === 'next' || performative === 'rest'))
+      return handling.refuse(
+        'sorry',
+        'the process that had this stream has ended',
+        'OUTCOME_ACKNOWLEDGE',
+      );
     const handler = routes.find(envelope, performative);
+    if (!handler && isDirect && envelope.sender && STANDBY.has(performative))
+      return this.#paced.handlerFor(received.message);
     if (isDirect && envelope.sender && (performative === 'subscribe' || performative === 'monitor'))
       return this.#subscribing(handling, handler);
     if (handler ?? routes.fallback) return handler ?? routes.fallback;

@@ -178,7 +178,7 @@ export class Handling {
   }
 }
 
-function reasonOf(error: unknown): string {
+export function reasonOf(error: unknown): string {
   try {
     return messageOf(error).slice(0, MAX_REASON_LENGTH) || 'no reason was given';
   } catch {

@@ -10,6 +10,12 @@ export { RefusalError, RejectMessage, RetryMessage } from './errors.js';
 export { kqml } from './kqml-value.js';
 export type { Kqml } from './kqml-value.js';
 export type { Message } from './message.js';
-export type { AskOptions, CloseOptions, ConnectOptions, SendOptions } from './options.js';
+export type {
+  AskOptions,
+  CloseOptions,
+  ConnectOptions,
+  SendOptions,
+  StreamOptions,
+} from './options.js';
 export type { Handler, HandlerContext } from './routes.js';
 export type { Publication, PublishOptions } from './subscribers.js';

@@ -28,6 +28,11 @@ export interface AskOptions {
   signal?: AbortSignal | undefined;
 }
 
+export interface StreamOptions extends AskOptions {
+  /** Has each answer made only when the loop is ready for it, by KQML's `standby` and `next`. */
+  paced?: boolean | undefined;
+}
+
 export interface CloseOptions {
   /** How long running handlers have to end, and then waiting sends to leave. Default 5 s. */
   graceMs?: number | undefined;

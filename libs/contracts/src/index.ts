@@ -11,3 +11,4 @@ export * from './pages.js';
 export * from './signals.js';
 export * from './status-error.js';
 export * from './traceparent.js';
+export * from './wrapped.js';

@@ -1,0 +1,130 @@
+import type { Received } from '@entente/client';
+import {
+  hasPerformative,
+  nameKey,
+  onAbort,
+  replyEnvelope,
+  sendOptions,
+  unwrap,
+  type Envelope,
+  type Mail,
+} from '@entente/contracts';
+import { NO_REPLY, reply } from './draft.js';
+import { Message } from './message.js';
+import { PacedStream } from './paced-stream.js';
+import { ReplyInbox } from './reply-inbox.js';
+import type { Handler, Routes } from './routes.js';
+import type { Session } from './session.js';
+import { streamKey } from './subscribers.js';
+
+const MAX_STREAMS = 1000;
+const WINDOW = 1024;
+
+/**
+ * Answers `standby` and `generator` with any handler. The label in `ready` leads to a private
+ * inbox, so `next` waits behind no other mail and, in a pool, finds the worker with the stream.
+ */
+export class PacedStreams {
+  readonly #session: Session;
+  readonly #routes: Routes;
+  /** By the label that their `ready` gave. */
+  readonly #streams = new Map<string, PacedStream>();
+  #inbox: ReplyInbox | undefined;
+
+  constructor(session: Session, routes: Routes) {
+    this.#session = session;
+    this.#routes = routes;
+  }
+
+  /** It ends once `ready` is sent, so that a stream which waits holds up no other mail. */
+  handlerFor(standby: Mail): Handler {
+    return async ({ attempt }, { signal }) => {
+      const query = { ...standby, envelope: queryIn(standby.envelope) };
+      const message = new Message(query, attempt);
+      const { name, outbox } = this.#session;
+      const handler =
+        this.#routes.find(query.envelope, message.performative) ?? this.#routes.fallback;
+      if (!handler) return sorry(`${name} has no handler for this ${message.performative}`);
+      if (this.#streams.size >= MAX_STREAMS)
+        return sorry(`${name} has ${MAX_STREAMS} streams on standby, the most it keeps`);
+      const inbox = (this.#inbox ??= this.#openInbox());
+      await inbox.opening;
+      const stream = new PacedStream(this.#session, query);
+      const forget = onAbort(signal, () => stream.interrupter.interrupt('stopped'));
+      let result: unknown;
+      try {
+        result = await handler(message, stream.interrupter);
+      } finally {
+        forget();
+      }
+      const replyWith = inbox.nextLabel();
+      this.#streams.set(nameKey(replyWith), stream);
+      void stream.run(result).then(() => this.#streams.delete(nameKey(replyWith)));
+      signal.throwIfAborted();
+      const ready = replyEnvelope(standby.envelope, {
+        performative: 'ready',
+        sender: name,
+        replyWith,
+      });
+      await outbox.send(ready, sendOptions({})).catch(() => stream.discard());
+      return NO_REPLY;
+    };
+  }
+
+  /** For an asker that gave up before it saw `ready`, and so cites its own label. */
+  cancel({ sender, inReplyTo }: Envelope): boolean {
+    const key = streamKey(sender, inReplyTo);
+    const cited = [...this.#streams.values()].filter(
+      ({ query: { envelope } }) => streamKey(envelope.sender, envelope.replyWith) === key,
+    );
+    for (const stream of cited) stream.discard();
+    return cited.length > 0;
+  }
+
+  async close(): Promise<void> {
+    const inbox = this.#inbox;
+    this.#failAll(`${this.#session.name} is stopping`);
+    await inbox?.close();
+  }
+
+  #openInbox(): ReplyInbox {
+    const inbox: ReplyInbox = new ReplyInbox(this.#session, {
+      window: WINDOW,
+      onMail: (mail) => {
+        for (const received of mail) this.#take(received);
+        inbox.reader.settle(mail, 'OUTCOME_ACKNOWLEDGE');
+      },
+      onEnd: (error) => this.#failAll(error.message),
+    });
+    return inbox;
+  }
+
+  #take({ message: { envelope, origin } }: Received): void {
+    const stream = this.#streams.get(nameKey(envelope.inReplyTo));
+    if (!stream || nameKey(origin.agent) !== nameKey(stream.query.origin.agent)) return;
+    if (hasPerformative(envelope, 'next')) stream.allow(1);
+    else if (hasPerformative(envelope, 'rest')) stream.allow(Infinity);
+    else if (hasPerformative(envelope, 'discard', 'cancel', 'error', 'sorry')) stream.discard();
+  }
+
+  #failAll(reason: string): void {
+    this.#inbox = undefined;
+    for (const stream of this.#streams.values()) stream.fail('sorry', reason);
+  }
+}
+
+function queryIn(standby: Envelope): Envelope {
+  if (hasPerformative(standby, 'generator')) return { ...standby, performative: 'stream-all' };
+  const query = unwrap(standby);
+  return {
+    ...query,
+    sender: standby.sender,
+    receiver: standby.receiver,
+    replyWith: query.replyWith || standby.replyWith,
+    conversationId: query.conversationId || standby.conversationId,
+  };
+}
+
+function sorry(comment: string): unknown {
+  return reply({ performative: 'sorry', parameters: { comment } });
+}

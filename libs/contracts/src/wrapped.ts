@@ -1,0 +1,58 @@
+// Performatives such as `standby`, `forward` and `broker-one` hold another message.
+import { isQuotation, isString, KqmlError, KqmlMessage } from '@entente/kqml';
+import { isWord, parseExpression, parseMessage } from '@entente/kqml';
+import { nameKey } from './agent-names.js';
+import { createEnvelope, findParameter, valueText } from './envelope.js';
+import type { Envelope, Value } from './generated/types.js';
+import { envelopeFromKqml } from './kqml-envelope.js';
+import { StatusError } from './status-error.js';
+
+/**
+ * The flat form, for content that is not KQML: this parameter gives the inner performative, and
+ * the wrapper's content, language, ontology and further parameters are the inner message's.
+ */
+export const WRAPS = 'wraps';
+
+const WRAPPER_PARAMETERS = [WRAPS, 'to', 'from'].map(nameKey);
+
+export function isFlatWrapper(wrapper: Envelope): boolean {
+  return findParameter(wrapper, WRAPS) !== undefined;
+}
+
+/** Throws INVALID_ARGUMENT, saying what to write, if the wrapper holds no message. */
+export function unwrap(wrapper: Envelope): Envelope {
+  if (!isFlatWrapper(wrapper)) return envelopeFromKqml(nestedMessage(wrapper));
+  const performative = valueText(findParameter(wrapper, WRAPS));
+  if (!isWord(performative))
+    throw new StatusError('INVALID_ARGUMENT', `:${WRAPS} must be one word, such as request`);
+  const { content, language, ontology } = wrapper;
+  const parameters = wrapper.parameters.filter(
+    ({ name }) => !WRAPPER_PARAMETERS.includes(nameKey(name)),
+  );
+  return createEnvelope({ performative, content, language, ontology, parameters });
+}
+
+/** The message that is the content, as a list, a quotation or a string. */
+export function nestedMessage({ performative, content }: Envelope): KqmlMessage {
+  try {
+    if (content?.kqml !== undefined || content?.text !== undefined) return messageIn(content);
+  } catch (error) {
+    if (!(error instanceof KqmlError)) throw error;
+    throw noMessage(performative, error.reason);
+  }
+  throw noMessage(performative, content ? 'it is not KQML' : 'it is missing');
+}
+
+function messageIn(content: Value): KqmlMessage {
+  if (content.kqml === undefined) return parseMessage(valueText(content));
+  // Its depth was checked when it was accepted.
+  let value = parseExpression(content.kqml, { maxDepth: Infinity });
+  while (isQuotation(value)) value = value.of;
+  return isString(value) ? parseMessage(value.string) : KqmlMessage.from(value);
+}
+
+function noMessage(performative: string, why: string): StatusError {
+  const advice = `write one, such as (ask-one :content ...), or name its performative in :${WRAPS}`;
+  const reason = `the content of ${performative.slice(0, 80)} is no message (${why}); ${advice}`;
+  return new StatusError('INVALID_ARGUMENT', reason);
+}
