@@ -21,6 +21,18 @@ export const PROCESS_SETTINGS = {
     default: 'false',
     help: 'allow a --host other than loopback, though anyone who can reach it may act as any agent',
   },
+  secure: { type: toggle, default: 'false', help: 'require TLS and a credential for every call' },
+  tlsCert: {
+    type: text('file'),
+    default: '',
+    help: "with --secure: the server's certificate chain, reloaded when it changes",
+  },
+  tlsKey: { type: text('file'), default: '', help: "with --secure: the certificate's key" },
+  tlsCa: {
+    type: text('file'),
+    default: '',
+    help: "with --secure: the authority behind the platform's certificates, if Node does not trust it already",
+  },
   grpcPort: { type: port, default: '50051', help: 'gRPC port; 0 picks a free one' },
   httpPort: { type: port, default: '8080', help: 'port for /healthz, /readyz and /metrics' },
   databaseUrl: {

@@ -1,3 +1,4 @@
+import { existsSync, writeFileSync } from 'node:fs';
 import Sqlite from 'better-sqlite3';
 import type { BulkStatement, Database, SqlValue, Transaction } from './database.js';
 
@@ -74,6 +75,8 @@ export class SqliteDatabase implements Database {
     path: string,
     readonly schema: string,
   ) {
+    // It may hold mail and signing keys, and SQLite gives its other files the mode of this one.
+    if (!existsSync(path)) writeFileSync(path, '', { mode: 0o600, flag: 'a' });
     const writer = new Sqlite(path);
     writer.pragma('auto_vacuum = INCREMENTAL');
     writer.pragma('journal_mode = WAL');

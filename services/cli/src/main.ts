@@ -31,4 +31,6 @@ function fail(error: unknown): void {
   const { name, message } = error instanceof Error ? error : new Error(String(error));
   console.error(`entente: ${harmless(message)}`);
   process.exitCode = name === 'UsageError' ? 2 : 1;
+  // Whatever a failed start has left running must not keep the process alive.
+  setTimeout(() => process.exit(), 200).unref();
 }

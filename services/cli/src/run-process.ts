@@ -2,6 +2,7 @@ import { BlockList, isIP } from 'node:net';
 import { setFlagsFromString } from 'node:v8';
 import { finishesWithin, pause } from '@entente/contracts';
 import {
+  CertificateFiles,
   createLogger,
   createTracer,
   startGrpcServer,
@@ -17,7 +18,7 @@ import {
 import type { StoreLocation } from '@entente/store';
 import { collectDefaultMetrics, Registry } from 'prom-client';
 
-type ProcessSettings = Settings<typeof PROCESS_SETTINGS>;
+export type ProcessSettings = Settings<typeof PROCESS_SETTINGS>;
 
 /** What a batch may hold besides one message of the largest size. */
 const BATCH_ALLOWANCE_BYTES = 4 * 1024 * 1024;
@@ -25,24 +26,32 @@ const BATCH_ALLOWANCE_BYTES = 4 * 1024 * 1024;
 /** The process, as the services that are assembled in it see it. */
 export interface Host {
   context: ServiceContext;
+  /** What the HTTP port serves. */
+  pages: Pages;
+  /** Told to the user once everything is ready. */
+  advice?: string;
   /** Services stop in the reverse of the order they were added in. */
   add<T extends Service>(service: T): T;
   /** Opens the gRPC port, with health and reflection. Handlers go by their service's full name. */
-  serveGrpc(services: Record<string, object>, maxMessageSize: number): Promise<void>;
+  serveGrpc(services: Record<string, object>, maxMessageSize: number): Promise<number>;
 }
 
-export function checkHost({ host, insecure }: ProcessSettings): void {
+export function checkExposure({ host, secure, insecure, tlsCert, tlsKey }: ProcessSettings): void {
+  if (secure && insecure) throw new UsageError('give --secure or --insecure, not both');
+  if (!tlsCert !== !tlsKey) throw new UsageError('--tls-cert and --tls-key go together');
+  if (tlsCert && !secure) throw new UsageError('--tls-cert has no effect without --secure');
   const loopback = new BlockList();
   loopback.addSubnet('127.0.0.0', 8);
   loopback.addAddress('::1', 'ipv6');
   if (
+    secure ||
     insecure ||
     host === 'localhost' ||
     (isIP(host) && loopback.check(host, isIP(host) === 4 ? 'ipv4' : 'ipv6'))
   )
     return;
   throw new UsageError(
-    `--host ${host} is not a loopback address, and anyone who can reach it could act as any agent; add --insecure if that is what you want`,
+    `--host ${host} is not a loopback address, and anyone who can reach it could act as any agent; add --secure, or --insecure if that is what you want`,
   );
 }
 
@@ -73,17 +82,21 @@ export async function runProcess(
   const services: Service[] = [];
   let isServing = false;
   const isReady = (): boolean => isServing && services.every((service) => service.isReady());
+  const certificates = settings.secure
+    ? new CertificateFiles({ cert: settings.tlsCert, key: settings.tlsKey }, systemClock, log)
+    : undefined;
   const pages: Pages = new Map();
   pages.set('/healthz', () => ({ body: 'ok\n' }));
   pages.set('/readyz', () =>
     isReady() ? { body: 'ready\n' } : { status: 503, body: 'not ready\n' },
   );
   pages.set('/metrics', async () => ({ body: await metrics.metrics(), type: metrics.contentType }));
-  const http = await startHttpServer(settings.host, settings.httpPort, pages);
+  const http = await startHttpServer(settings.host, settings.httpPort, pages, certificates);
   let grpc: { port: number; close(): Promise<void> } | undefined;
 
   const host: Host = {
     context,
+    pages,
     add(service) {
       services.unshift(service);
       // Whoever assembles awaits it, though perhaps not yet.
@@ -97,8 +110,10 @@ export async function runProcess(
         services: handlers,
         maxRequestBytes,
         maxConnectionAgeMs: settings.maxConnectionAge,
+        certificates,
         isReady,
       });
+      return grpc.port;
     },
   };
 
@@ -108,6 +123,7 @@ export async function runProcess(
     for (const service of services) await service.stop();
     await Promise.all([grpc?.close(), tracer.close()]);
     http.close();
+    certificates?.close();
   }
 
   const signalled = new Promise<undefined>((resolve) => {
@@ -121,6 +137,8 @@ export async function runProcess(
       const ports = { grpcPort: grpc?.port, ...further, httpPort: http.port };
       log.info({ host: settings.host, ...ports }, 'ready');
       console.log(settings.json ? JSON.stringify(ports) : describePorts(settings.host, ports));
+      // With --json, standard output is that one line.
+      if (host.advice) console[settings.json ? 'error' : 'log'](host.advice);
       collectDefaultMetrics({ register: metrics });
       await signalled;
     }

@@ -1,4 +1,5 @@
 import { GATEWAY_MIGRATIONS, GATEWAY_SCHEMA } from '@entente/gateway';
+import { NAMING_MIGRATIONS, NAMING_SCHEMA } from '@entente/naming';
 import { text } from '@entente/runtime';
 import type { Schema } from '@entente/store';
 import { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from '@entente/transport';
@@ -6,6 +7,7 @@ import { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from '@entente/transport';
 /** The transport is backed up first, so that the others know of every message in its copy. */
 export const SCHEMAS: Schema[] = [
   { name: TRANSPORT_SCHEMA, migrations: TRANSPORT_MIGRATIONS },
+  { name: NAMING_SCHEMA, migrations: NAMING_MIGRATIONS },
   { name: GATEWAY_SCHEMA, migrations: GATEWAY_MIGRATIONS },
 ];
 

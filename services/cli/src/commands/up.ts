@@ -1,10 +1,27 @@
-import { TRANSPORT_SERVICE, type Transport } from '@entente/contracts';
+import {
+  messageOf,
+  NAMING_SERVICE,
+  TRANSPORT_SERVICE,
+  type Naming,
+  type Transport,
+} from '@entente/contracts';
 import { discardHeldMail, GATEWAY_SETTINGS, startGateway } from '@entente/gateway';
-import { localClient, PROCESS_SETTINGS, readSettings, toggle } from '@entente/runtime';
+import { NAMING_SETTINGS } from '@entente/naming';
+import {
+  every,
+  listOf,
+  PROCESS_SETTINGS,
+  readSettings,
+  text,
+  toggle,
+  type Settings,
+} from '@entente/runtime';
 import { lockDataFolder } from '@entente/store';
-import { startTransport, TRANSPORT_SETTINGS } from '@entente/transport';
+import { TRANSPORT_SETTINGS } from '@entente/transport';
 import type { Command } from 'commander';
-import { checkHost, runProcess } from '../run-process.js';
+import { addNaming, addTransport, callLocally } from '../assembly.js';
+import { OwnAuthority } from '../own-authority.js';
+import { checkExposure, runProcess, type Host } from '../run-process.js';
 import { addSettingOptions, VARIABLES_HELP } from '../setting-options.js';
 import { DATA_SETTING } from '../stored-data.js';
 
@@ -15,8 +32,20 @@ const UP_SETTINGS = {
     default: 'false',
     help: 'turn the mail held for legacy agents into dead letters, for a clean run',
   },
+  tlsNames: {
+    type: listOf(text('name')),
+    default: '',
+    help: 'with --secure and no --tls-cert: further host names for the certificate',
+  },
   ...PROCESS_SETTINGS,
 };
+const ALL_SETTINGS = {
+  ...UP_SETTINGS,
+  ...NAMING_SETTINGS,
+  ...TRANSPORT_SETTINGS,
+  ...GATEWAY_SETTINGS,
+};
+const REISSUE_MS = 7 * 86_400_000;
 
 export function addCommand(program: Command): void {
   const command = program
@@ -25,34 +54,84 @@ export function addCommand(program: Command): void {
     .addHelpText('after', VARIABLES_HELP)
     .action(up);
   addSettingOptions(command, 'Options:', UP_SETTINGS);
+  addSettingOptions(command, 'Naming:', NAMING_SETTINGS);
   addSettingOptions(command, 'Transport:', TRANSPORT_SETTINGS);
   addSettingOptions(command, 'Gateway:', GATEWAY_SETTINGS);
 }
 
 async function up(flags: Record<string, string | boolean>): Promise<void> {
-  const settings = readSettings(
-    { ...UP_SETTINGS, ...TRANSPORT_SETTINGS, ...GATEWAY_SETTINGS },
-    flags,
-    process.env,
-  );
-  checkHost(settings);
+  const settings = readSettings(ALL_SETTINGS, flags, process.env);
+  checkExposure(settings);
   const store = settings.databaseUrl ? { url: settings.databaseUrl } : { folder: settings.data };
   const unlock = store.folder === undefined ? undefined : await lockDataFolder(store.folder);
-  await runProcess('entente', settings, store, async (host) => {
-    const transport = host.add(await startTransport(host.context, settings));
-    await transport.started;
-    await host.serveGrpc({ [TRANSPORT_SERVICE]: transport.handlers }, settings.maxMessageSize);
-    const client = localClient<Transport>(TRANSPORT_SERVICE, transport.handlers, {
-      service: 'gateway',
-    });
-    if (settings.fresh)
-      host.context.log.info(
-        { deadLetters: await discardHeldMail(client) },
-        'discarded the mail held for legacy agents',
-      );
-    const gateway = host.add(await startGateway(host.context, settings, client));
-    await gateway.started;
-    await transport.logBacklog();
-    return gateway.ports;
-  }).finally(unlock);
+  const own = settings.secure ? new OwnAuthority(settings.data) : undefined;
+  const issue =
+    own && !settings.tlsCert ? () => own.issue(settings.host, settings.tlsNames) : undefined;
+  const issued = await issue?.();
+  if (!issued) own?.trust(settings.tlsCa);
+  own?.adminSecret();
+
+  await runProcess(
+    'entente',
+    { ...settings, ...(issued && { tlsCert: issued.cert, tlsKey: issued.key }) },
+    store,
+    (host) => {
+      const { clock, log } = host.context;
+      if (issue)
+        every(clock, REISSUE_MS, () =>
+          issue().then(
+            () => {},
+            (error: unknown) =>
+              log.warn({ cause: messageOf(error) }, 'could not renew the certificate'),
+          ),
+        );
+      return assemble(host, settings, own);
+    },
+  ).finally(unlock);
+}
+
+async function assemble(
+  host: Host,
+  settings: Settings<typeof ALL_SETTINGS>,
+  own: OwnAuthority | undefined,
+): Promise<Record<string, number>> {
+  const { context } = host;
+  const naming = await addNaming(
+    host,
+    settings,
+    own && ((holder) => Promise.resolve(holder === 'admin' ? own.adminSecret() : undefined)),
+  );
+  const { gate } = naming;
+  const transport = await addTransport(host, settings, gate);
+  await Promise.all([naming.started, transport.service.started]);
+  if (gate)
+    transport.service.followNames(
+      callLocally<Naming>(NAMING_SERVICE, naming.handlers, 'transport', gate),
+    );
+  const grpcPort = await host.serveGrpc(
+    { [NAMING_SERVICE]: naming.handlers, [TRANSPORT_SERVICE]: transport.handlers },
+    settings.maxMessageSize,
+  );
+
+  const client = callLocally<Transport>(TRANSPORT_SERVICE, transport.handlers, 'gateway', gate);
+  if (settings.fresh)
+    context.log.info(
+      { deadLetters: await discardHeldMail(client) },
+      'discarded the mail held for legacy agents',
+    );
+  const gateway = host.add(await startGateway(context, settings, client));
+  await gateway.started;
+  await transport.service.logBacklog();
+  if (own)
+    host.advice = `To connect as its administrator:\n  export ENTENTE_CREDENTIALS=${shellWord(own.adminFolder)} ENTENTE_SERVER=${addressOf(settings.host, grpcPort)}`;
+  return gateway.ports;
+}
+
+function addressOf(host: string, port: number): string {
+  if (host === '0.0.0.0' || host === '::') return `localhost:${port}`;
+  return host.includes(':') ? `'[${host}]:${port}'` : `${host}:${port}`;
+}
+
+function shellWord(text: string): string {
+  return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
 }

@@ -1,0 +1,69 @@
+import { randomBytes } from 'node:crypto';
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { hostname, networkInterfaces } from 'node:os';
+import { dirname, join, resolve } from 'node:path';
+import { createAuthority, issueCertificate, type Certificate } from '@entente/runtime';
+
+/** The files that let `entente up --secure` run with nothing set up. Only their owner can read them. */
+export class OwnAuthority {
+  /** What `ENTENTE_CREDENTIALS` names, for an administrator. */
+  readonly adminFolder: string;
+  readonly #tls: string;
+
+  constructor(data: string) {
+    this.adminFolder = resolve(data, 'admin');
+    this.#tls = resolve(data, 'tls');
+  }
+
+  /** Read at each login, so that replacing the file replaces the secret. */
+  adminSecret(): string {
+    const path = join(this.adminFolder, 'secret');
+    if (!existsSync(path)) writePrivately(path, `${randomBytes(32).toString('base64url')}\n`);
+    return readFileSync(path, 'utf8').trim();
+  }
+
+  /** Tells the administrator's commands which authority to trust: this file's, or with none, Node's own. */
+  trust(caFile: string): void {
+    const path = join(this.adminFolder, 'ca.pem');
+    if (caFile) writePrivately(path, readFileSync(caFile, 'utf8'));
+    else rmSync(path, { force: true });
+  }
+
+  /** Issues a server certificate, from an authority that is made the first time. Returns its paths. */
+  async issue(host: string, otherNames: readonly string[]): Promise<Certificate> {
+    const ca = this.#paths('ca');
+    if (!existsSync(ca.cert)) this.#write('ca', await createAuthority());
+    const authority = { cert: readFileSync(ca.cert, 'utf8'), key: readFileSync(ca.key, 'utf8') };
+    const isEverywhere = host === '0.0.0.0' || host === '::';
+    const addresses = isEverywhere
+      ? Object.values(networkInterfaces()).flatMap((found = []) =>
+          found.map(({ address }) => address),
+        )
+      : [host];
+    this.#write(
+      'server',
+      await issueCertificate(authority, [
+        ...new Set(['localhost', '127.0.0.1', '::1', hostname(), ...addresses, ...otherNames]),
+      ]),
+    );
+    this.trust(ca.cert);
+    return this.#paths('server');
+  }
+
+  #paths(name: string): Certificate {
+    return { cert: join(this.#tls, `${name}.pem`), key: join(this.#tls, `${name}.key`) };
+  }
+
+  /** The key goes first, so that a certificate on disk always has one. */
+  #write(name: string, { cert, key }: Certificate): void {
+    writePrivately(this.#paths(name).key, key);
+    writePrivately(this.#paths(name).cert, cert);
+  }
+}
+
+function writePrivately(path: string, text: string): void {
+  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+  rmSync(`${path}.new`, { force: true });
+  writeFileSync(`${path}.new`, text, { mode: 0o600, flush: true });
+  renameSync(`${path}.new`, path);
+}
