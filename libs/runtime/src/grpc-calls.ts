@@ -1,6 +1,8 @@
 import type { EventEmitter } from 'node:events';
 import {
+  Bell,
   CREDENTIAL_HEADERS,
+  onAbort,
   SERVICE_HEADER,
   StatusError,
   toStatusError,
@@ -58,6 +60,7 @@ export function toGrpcHandler(
     // Left to itself, the iterator would destroy the call before its status is sent.
     const requests = 'request' in call ? undefined : call.iterator({ destroyOnReturn: false });
     let refusal: StatusError | undefined;
+    const written = new Bell();
     async function* untilRefused(): AsyncGenerator<unknown> {
       for await (const request of requests!) {
         if (request instanceof StatusError) throw (refusal = request);
@@ -68,13 +71,18 @@ export function toGrpcHandler(
       const request = 'request' in call ? decoded(call.request) : untilRefused();
       for await (const response of handler(request, context) as AsyncIterable<object>) {
         if (context.signal.aborted) break;
-        if (!call.write(response)) await drained(call);
+        if (!call.write(response, written.ring)) await drained(call);
       }
       if (refusal) throw refusal;
       call.end();
       onEnd('OK');
     } catch (error) {
-      call.emit('error', failure(error, context));
+      const failed = failure(error, context);
+      // The error also makes the iterator destroy the call, which would drop a status that is
+      // queued behind a write, and leave the caller waiting for good.
+      onAbort(context.signal, written.ring);
+      while (call.writableLength > 0 && !context.signal.aborted) await written.wait();
+      call.emit('error', failed);
     }
   }
 
