@@ -1,0 +1,92 @@
+import type { Holder } from '@entente/contracts';
+
+/**
+ * Who may make the call as the table writes it. An `owner` call names the agent in `Scene.owner`,
+ * so another agent must be refused.
+ */
+export type Allowed = 'anyone' | 'any credential' | 'owner' | 'admin' | 'service';
+
+/** Made afresh for each RPC, since some of them end what they name. */
+export interface Scene {
+  owner: Holder & { credential: string };
+  inboxId: number;
+  deadLetterId: number;
+  /** From the owner to a third agent. */
+  delegation: string;
+  /** For a further key on the owner's name. */
+  keyProof: () => Promise<string>;
+}
+
+type Row = [allowed: Allowed, request?: (scene: Scene) => object | Promise<object>];
+
+const agent = ({ owner }: Scene): object => ({ agent: owner.name });
+const name = ({ owner }: Scene): object => ({ name: owner.name });
+const reader = ({ inboxId }: Scene): object => ({ inboxId, readerId: 'reader' });
+const deadLetters = ({ deadLetterId }: Scene): object => ({ ids: [deadLetterId] });
+const message = ({ owner }: Scene): object => ({
+  envelope: { performative: 'tell', sender: owner.name },
+});
+
+/** By `Service/Rpc`. An RPC that is in the protos and not here fails the test. */
+export const ACCESS_TABLE: Record<string, Row> = {
+  'TransportService/RegisterAgent': ['owner', name],
+  'TransportService/UpdateAgent': ['owner', name],
+  'TransportService/UnregisterAgent': ['owner', name],
+  'TransportService/ListAgents': ['any credential'],
+  'TransportService/SendMessage': ['owner', message],
+  'TransportService/SendBatches': [
+    'owner',
+    (scene) => ({ sequence: 1, messages: [message(scene)] }),
+  ],
+  'TransportService/ReceiveMessages': ['owner', agent],
+  'TransportService/PullMessages': ['owner', agent],
+  'TransportService/SettleMessages': [
+    'owner',
+    ({ inboxId }) => ({ settlements: [{ inboxId, positions: [1] }] }),
+  ],
+  'TransportService/RenewLease': ['owner', reader],
+  'TransportService/CloseReader': ['owner', reader],
+  'TransportService/CreateInbox': ['owner', agent],
+  'TransportService/ListInboxes': ['owner', agent],
+  'TransportService/PeekInbox': ['owner', agent],
+  'TransportService/PurgeInbox': ['owner', agent],
+  'TransportService/DeleteInbox': ['owner', agent],
+  'TransportService/Subscribe': ['owner', agent],
+  'TransportService/Unsubscribe': ['owner', agent],
+  'TransportService/ListSubscriptions': ['owner', agent],
+  'TransportService/DefineGroup': ['any credential', () => ({ name: 'group' })],
+  'TransportService/DeleteGroup': ['admin', () => ({ name: 'group' })],
+  'TransportService/JoinGroups': ['owner', agent],
+  'TransportService/LeaveGroups': ['owner', agent],
+  'TransportService/ListGroups': ['any credential'],
+  'TransportService/ListDeadLetters': ['owner', agent],
+  'TransportService/ReplayDeadLetters': ['owner', deadLetters],
+  'TransportService/DropDeadLetters': ['owner', deadLetters],
+
+  'NamingService/CreatePlainName': ['any credential'],
+  'NamingService/Login': ['anyone'],
+  'NamingService/LoginWithKerberos': ['anyone'],
+  'NamingService/RenewCredential': ['anyone'],
+  'NamingService/CreateJoinToken': ['admin', () => ({ principal: 'guest' })],
+  'NamingService/CreateName': [
+    'owner',
+    async ({ owner, keyProof }) => ({
+      name: owner.name,
+      principal: owner.principal,
+      keyProof: await keyProof(),
+    }),
+  ],
+  'NamingService/GetName': ['any credential', name],
+  'NamingService/ListNames': ['admin'],
+  // It can only name its own caller.
+  'NamingService/ReleaseName': ['any credential'],
+  'NamingService/RevokeName': ['admin', name],
+  'NamingService/WatchNames': ['admin'],
+  'NamingService/Delegate': ['any credential', () => ({ to: 'third', permissions: ['send'] })],
+  'NamingService/RevokeDelegation': ['owner', ({ delegation }) => ({ delegation })],
+  'NamingService/CreateOneTimeId': ['any credential'],
+  'NamingService/Verify': ['any credential', ({ owner }) => ({ credential: owner.credential })],
+  'NamingService/GetKeys': ['anyone'],
+  'NamingService/RotateKeys': ['admin'],
+  'NamingService/WatchTrust': ['service'],
+};
