@@ -10,6 +10,15 @@ const { paths } = JSON.parse(
 const SUITES = {
   // Needs only Node.
   single: { include: ['{libs,services,test}/**/*.spec.ts'], exclude: ['**/*.cluster.spec.ts'] },
+  // Needs only Node too. The files that are left out choose their own mode.
+  secure: {
+    include: ['test/{e2e,conformance}/**/*.spec.ts'],
+    exclude: [
+      '**/*.{cluster,single}.spec.ts',
+      'test/e2e/secure/**',
+      '**/{package,kqml-parse}.spec.ts',
+    ],
+  },
   // Whatever depends on the database or the shape, and what needs other programs.
   cluster: {
     include: [
@@ -29,7 +38,7 @@ export default defineConfig({
     })),
   },
   test: {
-    ...SUITES[process.env.ENTENTE_TEST_SHAPE ?? 'single'],
+    ...SUITES[process.env.ENTENTE_TEST_SHAPE ?? process.env.ENTENTE_TEST_MODE ?? 'single'],
     maxWorkers: 2,
     testTimeout: 60_000,
     hookTimeout: 60_000,

@@ -8,12 +8,11 @@ import { expect, it, onTestFinished } from 'vitest';
 import { startPlatform } from '../support/platform.js';
 import { TripsClient } from '../support/trips-client.js';
 
-const get = ({ settings }, path) => fetch(`http://127.0.0.1:${settings.httpPort}${path}`);
-
-function grpcHealth({ settings }) {
+function grpcHealth({ ca }, { settings }) {
   const client = new (makeClientConstructor(healthService, 'Health'))(
     `127.0.0.1:${settings.grpcPort}`,
-    credentials.createInsecure(),
+    ca ? credentials.createSsl(ca) : credentials.createInsecure(),
+    { 'grpc.ssl_target_name_override': 'localhost' },
   );
   return new Promise((resolve) =>
     client.check({ service: '' }, (error, response) => resolve(response?.status ?? error)),
@@ -29,19 +28,19 @@ async function agentOn({ server }, name) {
 it('fails readiness on SIGTERM, serves through the delay, and exits with 0 though streams are open', async () => {
   const platform = await startPlatform({ shutdownDelay: '2s' });
   for (const replica of platform.replicas)
-    await expect.poll(() => grpcHealth(replica)).toBe('SERVING');
+    await expect.poll(() => grpcHealth(platform, replica)).toBe('SERVING');
   await platform.transport.registerAgent({ name: 'ada' });
   const stream = platform.transport.receiveMessages({ agent: 'ada' })[Symbol.asyncIterator]();
   await stream.next();
   await TripsClient.register(platform.kqmlPort(), 'module');
   const [replica] = platform.transports;
-  expect((await get(replica, '/readyz')).status).toBe(200);
+  expect((await platform.get(replica, '/readyz')).status).toBe(200);
 
   const exits = platform.replicas.map((one) => one.end('SIGTERM'));
 
-  await expect.poll(async () => (await get(replica, '/readyz')).status).toBe(503);
-  await expect.poll(() => grpcHealth(replica)).toBe('NOT_SERVING');
-  expect((await get(replica, '/healthz')).status).toBe(200);
+  await expect.poll(async () => (await platform.get(replica, '/readyz')).status).toBe(503);
+  await expect.poll(() => grpcHealth(platform, replica)).toBe('NOT_SERVING');
+  expect((await platform.get(replica, '/healthz')).status).toBe(200);
   await platform.transport.registerAgent({ name: 'during-the-delay' });
   await expect(stream.next()).rejects.toMatchObject({
     code: 'UNAVAILABLE',
@@ -62,7 +61,9 @@ it('reports traffic, backlog, dead letters and connections, with no agent or con
 
   const scrape = async () =>
     (
-      await Promise.all(platform.replicas.map(async (one) => (await get(one, '/metrics')).text()))
+      await Promise.all(
+        platform.replicas.map(async (one) => (await platform.get(one, '/metrics')).text),
+      )
     ).join('');
   const lines = [
     /^entente_messages_accepted_total [1-9]/m,

@@ -19,6 +19,9 @@ import {
 const NEWS = '(tell &key :content (news . *))';
 const SPORT = '(tell &key :content (sport . *))';
 
+/** `up --secure` has no secret with which a gateway in another process could log in. */
+const startOpenPlatform = () => startPlatform({}, undefined, { secure: false });
+
 /** A further gateway in this process, whose way to the transport can be cut and mended. */
 async function startOwnGateway(platform, flags = {}, overrides = {}) {
   const folder = await mkdtemp(join(tmpdir(), 'entente-test-'));
@@ -57,7 +60,7 @@ async function startOwnGateway(platform, flags = {}, overrides = {}) {
 
 describe('while a gateway cannot reach the transport', () => {
   it('a connected module loses nothing that it set up or sends, even with no hold', async () => {
-    const platform = await startPlatform();
+    const platform = await startOpenPlatform();
     const gateway = await startOwnGateway(platform, { kqmlHold: '0' });
     const module = await TripsClient.register(gateway.port, 'm :group team', NEWS);
     module.send('(tell :content (module-status ready))');
@@ -83,7 +86,7 @@ describe('while a gateway cannot reach the transport', () => {
   });
 
   it("a gRPC agent that takes a module's lapsed name keeps its mail to itself", async () => {
-    const platform = await startPlatform();
+    const platform = await startOpenPlatform();
     const gateway = await startOwnGateway(platform, { kqmlHold: '0' });
     const module = await TripsClient.register(gateway.port, 'm');
 
@@ -103,7 +106,7 @@ describe('while a gateway cannot reach the transport', () => {
 
 describe("by the gateway's own clock", () => {
   it('mail that expires on its way is not written, and a reply gets a span', async () => {
-    const platform = await startPlatform();
+    const platform = await startOpenPlatform();
     const clock = new ManualClock(Date.now() + 3_600_000);
     const [question, reply] = ['1', '2'].map((id) => `00-${'a'.repeat(32)}-${id.repeat(16)}-01`);
     const spans = [];

@@ -1,4 +1,13 @@
+import { readFileSync } from 'node:fs';
+import http from 'node:http';
+import https from 'node:https';
+import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { openConnection } from '@entente/client';
+import type { Transport } from '@entente/contracts';
 import { IS_CLUSTER, scratchDatabase, scratchFolder } from '@entente/store/testing';
+import { Callers } from './callers.js';
+import { writeClusterSecrets } from './cluster-secrets.js';
 import { freePort } from './free-port.js';
 import { ENTENTE, Replica, type Flags } from './replica.js';
 
@@ -9,17 +18,26 @@ export interface DeploymentOptions {
   /** The PostgreSQL server for a cluster. */
   serverUrl?: string;
   replicas?: number;
+  /** By default true under `npm run test:secure`, and otherwise false. */
+  secure?: boolean;
 }
 
 export { IS_CLUSTER };
+export const IS_SECURE = process.env.ENTENTE_TEST_MODE === 'secure';
+
+/** In the secure suite, the last of these is the one that the variables lead to. */
+const started: Deployment[] = [];
 
 /** The built product in real processes, with data and ports of its own that outlast a restart. */
 export class Deployment {
   private constructor(
-    /** In the single shape, these two lists hold the same one process. */
+    /** In the single shape, these lists hold the same one process. An open cluster has no naming. */
+    readonly namings: Replica[],
     readonly transports: Replica[],
     readonly gateways: Replica[],
-    private readonly removeData: () => Promise<void>,
+    /** In secure mode, the administrator's folder. A cluster's `secrets` folder is beside it. */
+    readonly credentials: string | undefined,
+    private readonly removeData: () => Promise<unknown>,
   ) {}
 
   static async create({
@@ -27,35 +45,89 @@ export class Deployment {
     shape,
     serverUrl,
     replicas = 2,
+    secure = IS_SECURE,
   }: DeploymentOptions = {}): Promise<Deployment> {
+    const scratch = await scratchFolder();
+    const inScratch = (...path: string[]): string => join(scratch.location.folder, ...path);
+    const credentials = secure ? inScratch('admin') : undefined;
     if ((shape ?? (IS_CLUSTER ? 'cluster' : 'single')) === 'single') {
-      const { location, remove } = await scratchFolder();
       const up = await replica(['up'], ['grpcPort', 'kqmlPort', 'casaPort'], {
-        data: location.folder,
+        data: inScratch(),
+        secure,
         ...settings,
       });
-      return new Deployment([up], [up], remove);
+      return new Deployment([up], [up], [up], credentials, scratch.remove);
     }
     const database = await scratchDatabase(serverUrl);
-    const deployment = new Deployment([], [], database.remove);
-    const shared = { databaseUrl: database.location.url, ...settings };
-    while (deployment.transports.length < replicas)
-      deployment.transports.push(await replica(['serve', 'transport'], ['grpcPort'], shared));
-    const towardsTransport = { transport: deployment.server, ...shared };
-    while (deployment.gateways.length < replicas)
-      deployment.gateways.push(
-        await replica(['serve', 'gateway'], ['grpcPort', 'kqmlPort', 'casaPort'], towardsTransport),
-      );
-    return deployment;
+    const shared = {
+      databaseUrl: database.location.url,
+      ...(secure && (await writeClusterSecrets(inScratch()))),
+    };
+    const serve = async (service: string, ports: string[], own: Flags): Promise<Replica[]> => {
+      const all: Replica[] = [];
+      const flags = { ...shared, ...own, ...settings };
+      while (all.length < replicas)
+        all.push(await replica(['serve', service], ['grpcPort', ...ports], flags));
+      return all;
+    };
+    const namings = secure ? await serve('naming', [], { secrets: inScratch('secrets') }) : [];
+    const loginOf = (service: string): Flags =>
+      secure ? { naming: addressOf(namings), secretFile: inScratch('secrets', service) } : {};
+    const transports = await serve('transport', [], loginOf('transport'));
+    const gateways = await serve('gateway', ['kqmlPort', 'casaPort'], {
+      transport: addressOf(transports),
+      ...loginOf('gateway'),
+    });
+    return new Deployment(namings, transports, gateways, credentials, () =>
+      Promise.all([database.remove(), scratch.remove()]),
+    );
   }
 
   get replicas(): Replica[] {
-    return [...new Set([...this.gateways, ...this.transports])];
+    return [...new Set([...this.gateways, ...this.transports, ...this.namings])];
   }
 
   /** For `connect` and `--server`. */
   get server(): string {
-    return this.transports.map(({ settings }) => `127.0.0.1:${settings.grpcPort}`).join(',');
+    return addressOf(this.transports);
+  }
+
+  /** For `connect`: the address and, in secure mode, the administrator's credentials. */
+  get access(): { server: string; credentials: string; naming: string } {
+    const { server, credentials = '' } = this;
+    const hasOwnNaming = credentials && this.namings[0] !== this.transports[0];
+    return { server, credentials, naming: hasOwnNaming ? addressOf(this.namings) : '' };
+  }
+
+  /** The same, for a program. */
+  get env(): Record<string, string> {
+    const { server, credentials, naming } = this.access;
+    return { ENTENTE_SERVER: server, ENTENTE_CREDENTIALS: credentials, ENTENTE_NAMING: naming };
+  }
+
+  /** In secure mode, the authority behind its certificates. */
+  get ca(): Buffer | undefined {
+    return this.credentials ? readFileSync(join(this.credentials, 'ca.pem')) : undefined;
+  }
+
+  /** In secure mode, the transport's client acts as whichever agent a request names. */
+  async connect(server = this.server): Promise<{ transport: Transport; close: () => void }> {
+    if (!this.credentials) return openConnection(server);
+    const callers = await Callers.open({ ...this.access, server });
+    return { transport: callers.transport(), close: () => callers.close() };
+  }
+
+  /** Fetches a page from a replica's HTTP port. */
+  get({ settings }: Replica, path: string): Promise<{ status: number; text: string }> {
+    const { ca } = this;
+    const target = { host: '127.0.0.1', port: Number(settings.httpPort), path, agent: false, ca };
+    return new Promise((resolve, reject) => {
+      (ca ? https : http)
+        .get(target, (response) => {
+          text(response).then((text) => resolve({ status: response.statusCode!, text }), reject);
+        })
+        .on('error', reject);
+    });
   }
 
   /** The port of the nth gateway replica, wrapping round, so that any n suits either shape. */
@@ -78,6 +150,8 @@ export class Deployment {
 
   /** Starts what is not running. `settings` apply to this run only. */
   async start(settings: Flags = {}): Promise<void> {
+    if (!started.includes(this)) started.push(this);
+    setVariables();
     await Promise.all(
       this.replicas.filter(({ isRunning }) => !isRunning).map((one) => one.start(settings)),
     );
@@ -89,11 +163,13 @@ export class Deployment {
   }
 
   async stop(): Promise<void> {
-    for (const group of [this.gateways, this.transports])
+    for (const group of [this.gateways, this.transports, this.namings])
       await Promise.all(group.map((one) => one.end('SIGTERM')));
   }
 
   async remove(): Promise<void> {
+    if (started.includes(this)) started.splice(started.indexOf(this), 1);
+    setVariables();
     await this.crash();
     await this.removeData();
   }
@@ -107,4 +183,16 @@ async function replica(command: string[], ports: string[], settings: Flags): Pro
   const chosen: Flags = {};
   for (const name of ['httpPort', ...ports]) chosen[name] = await freePort();
   return new Replica([process.execPath, ENTENTE, ...command], { ...chosen, ...settings });
+}
+
+function addressOf(replicas: Replica[]): string {
+  return replicas.map(({ settings }) => `127.0.0.1:${settings.grpcPort}`).join(',');
+}
+
+/** So the SDK and the command line go secure as a user's do, with no change to the code. */
+function setVariables(): void {
+  if (!IS_SECURE) return;
+  const { credentials = '', naming = '' } = started.at(-1)?.access ?? {};
+  process.env.ENTENTE_CREDENTIALS = credentials;
+  process.env.ENTENTE_NAMING = naming;
 }

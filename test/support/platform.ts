@@ -1,4 +1,3 @@
-import { openConnection } from '@entente/client';
 import type { Transport } from '@entente/contracts';
 import { onTestFinished } from 'vitest';
 import { Deployment, type DeploymentOptions } from './deployment.js';
@@ -7,21 +6,23 @@ export type TestPlatform = Deployment & { transport: Transport };
 
 /**
  * Starts the built product for one test, and removes it afterwards. It is `entente up` on SQLite,
- * or under `npm run test:cluster` two replicas of each service on PostgreSQL.
+ * or under `npm run test:cluster` two replicas of each service on PostgreSQL. Under
+ * `npm run test:secure` it is in secure mode, and `connect` and the command line are its administrator.
  *
  * @param settings Flags in camel case, such as `{ kqmlHold: '1s' }`.
  */
 export async function startPlatform(
   settings: DeploymentOptions['settings'] = {},
   shape?: DeploymentOptions['shape'],
+  { secure }: Pick<DeploymentOptions, 'secure'> = {},
 ): Promise<TestPlatform> {
-  const deployment = await Deployment.create({ settings, shape });
+  const deployment = await Deployment.create({ settings, shape, secure });
   onTestFinished(async ({ task }) => {
     if (task.result?.state === 'fail') console.error(deployment.stderr().slice(-8000));
     await deployment.remove();
   });
   await deployment.start();
-  const { transport, close } = openConnection(deployment.server);
+  const { transport, close } = await deployment.connect();
   onTestFinished(close);
   return Object.assign(deployment, { transport });
 }

@@ -1,4 +1,4 @@
-import { InboxReader, openConnection, Producer, retrying } from '@entente/client';
+import { InboxReader, Producer, retrying } from '@entente/client';
 import { createEnvelope, StatusError, textValue, type Transport } from '@entente/contracts';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { freePort } from '../../support/free-port.js';
@@ -225,7 +225,7 @@ describe('an inbox reader', () => {
 
 describe('a connection', () => {
   it('uses the addresses that answer', async () => {
-    const { transport, close } = openConnection(
+    const { transport, close } = await platform.deployment.connect(
       `127.0.0.1:${await freePort()},${platform.deployment.server}`,
     );
     onTestFinished(close);

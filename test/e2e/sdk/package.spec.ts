@@ -29,6 +29,19 @@ describe('the test kit', () => {
     await expect(connect({ server: platform.server })).rejects.toThrow('no Entente platform');
   });
 
+  it('runs in secure mode', async () => {
+    const platform = await startPlatform({ secure: true });
+    onTestFinished(() => platform.stop());
+    const agent = await platform.connect({ name: 'echo' });
+    await agent.on('request', ({ origin }) => origin).start();
+
+    await platform.restart();
+
+    const { content } = await (await platform.connect()).ask({ receiver: 'echo' });
+    expect(content).toMatchObject({ trust: 'verified', principal: 'admin' });
+    await expect(platform.connect({ joinToken: 'wrong' })).rejects.toThrow('join token');
+  });
+
   it('says why a platform did not start', async () => {
     await expect(startPlatform({ args: ['--no-such-flag'] })).rejects.toThrow('--no-such-flag');
   });
@@ -50,6 +63,36 @@ describe('the test kit', () => {
       );
     await expect.poll(() => readdir(folder)).toEqual([]);
     await expect.poll(isThere).toBe('UNAVAILABLE');
+  });
+});
+
+describe('with packages missing', () => {
+  function runWithout(name, program) {
+    const hook = `export const resolve = (name, context, next) =>
+      next(name === '${name}' ? 'not-installed' : name, context);`;
+    const register = `(await import('node:module')).register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(hook)}`)});`;
+    return node(['--input-type=module', '-e', register + program]).ended;
+  }
+
+  it('needs no jose in open mode, where it says what needs secure mode', async () => {
+    const { stdout } = await runWithout(
+      'jose',
+      `await import('entente');
+       const agent = await (await (await import('entente/testing')).startPlatform()).connect();
+       await agent.signRequest('text').catch(({ message }) => console.log(message));
+       await agent.close();`,
+    );
+
+    expect(stdout).toBe('signRequest needs a platform in secure mode\n');
+  });
+
+  it('says that Kerberos needs its package', async () => {
+    const { stderr } = await runWithout(
+      'kerberos',
+      `await (await import('entente')).connect({ kerberosService: 'entente@localhost' });`,
+    );
+
+    expect(stderr).toContain('needs the optional "kerberos" package');
   });
 });
 

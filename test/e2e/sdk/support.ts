@@ -1,17 +1,16 @@
 import { connect, type ConnectOptions } from '@entente/agent';
-import { openConnection } from '@entente/client';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { Deployment, type DeploymentOptions } from '../../support/deployment.js';
 import { deadLetters } from '../../support/over-grpc.js';
 
 /** One platform for all the tests of a file, which keep apart by using names of their own. */
-export function sharedPlatform(settings?: DeploymentOptions['settings']) {
+export function sharedPlatform(settings?: DeploymentOptions['settings'], secure?: boolean) {
   let deployment: Deployment;
-  let connection: ReturnType<typeof openConnection>;
+  let connection: Awaited<ReturnType<Deployment['connect']>>;
   beforeAll(async () => {
-    deployment = await Deployment.create({ settings });
+    deployment = await Deployment.create({ settings, secure });
     await deployment.start();
-    connection = openConnection(deployment.server);
+    connection = await deployment.connect();
   });
   afterAll(async () => {
     connection?.close();
@@ -25,7 +24,7 @@ export function sharedPlatform(settings?: DeploymentOptions['settings']) {
       return connection.transport;
     },
     async agent(name?: string, options: ConnectOptions = {}) {
-      const agent = await connect({ name, server: deployment.server, ...options });
+      const agent = await connect({ name, ...deployment.access, ...options });
       onTestFinished(() => agent.close({ graceMs: 200 }));
       return agent;
     },

@@ -1,4 +1,4 @@
-import { mkdtemp, readdir, rm, stat, utimes, writeFile } from 'node:fs/promises';
+import { chmod, mkdtemp, readdir, rm, stat, utimes, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { generateKey, signCredential } from '@entente/identity';
@@ -79,6 +79,24 @@ it('takes over the lock of a process that died', async () => {
 
   expect(await store.exclusively(LOGIN, async () => 'done')).toBe('done');
   expect(await readdir(folder)).toEqual([]);
+});
+
+it('keeps in memory what a read-only folder cannot take', async () => {
+  const { parent } = await newStore();
+  const entry = await newEntry();
+  await chmod(parent, 0o555);
+  // No mode stops root.
+  if (process.geteuid() === 0) {
+    process.seteuid(65_534);
+    onTestFinished(() => process.seteuid(0));
+  }
+  const store = new KeyStore(parent);
+
+  await store.exclusively('ann', () => store.put('ann', entry));
+
+  expect(await new KeyStore(parent).get('ann')).toBe(entry);
+  expect(await readdir(parent)).toEqual([]);
+  await expect(store.checkWritable()).rejects.toThrow('cannot keep credentials');
 });
 
 it('shares entries in memory only within a scope', async () => {

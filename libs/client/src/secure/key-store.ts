@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { access, constants, mkdir, open, readdir, readFile } from 'node:fs/promises';
+import { mkdir, open, readdir, readFile } from 'node:fs/promises';
 import { rename, rm, stat, writeFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { messageOf, pause, StatusError } from '@entente/contracts';
@@ -128,8 +128,9 @@ export class KeyStore {
 
   /** For use before a call whose result would be lost, such as one that spends a join token. */
   async checkWritable(): Promise<void> {
-    await this.#create()
-      .then(() => access(this.folder!, constants.W_OK))
+    const file = `.${randomBytes(8).toString('hex')}.trial`;
+    await this.write(file, '')
+      .then(() => rm(this.#pathOf(file)))
       .catch((cause: unknown) => {
         const reason = `cannot keep credentials in ${this.folder}: ${messageOf(cause)}`;
         throw new StatusError('FAILED_PRECONDITION', reason, { cause });

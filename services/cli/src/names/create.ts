@@ -13,7 +13,10 @@ export function addCreate(names: Command): void {
   clientCommand(names, 'create')
     .description('create a verifiable name, or in open mode print a plain unique one')
     .argument('[name]', 'by default one is made up; in open mode, what it starts with')
-    .option('--principal <principal>', 'for an administrator: whose name it is to be')
+    .option(
+      '--principal <principal>',
+      'for an administrator: whose name it is to be, such as token:ann',
+    )
     .option('--base <name>', 'a name of the same principal, with which this one ends')
     .option('--out <folder>', 'keep its key in this folder, to hand to its user')
     .action((name: string | undefined, options: Options) => {
