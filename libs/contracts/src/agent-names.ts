@@ -12,6 +12,16 @@ export function isPlatformName(name: string): boolean {
   return name.length === FACILITATOR.length && nameKey(name) === nameKey(FACILITATOR);
 }
 
+/** Where the commitment service reads its copy of the traffic. */
+export const COMMITMENT_MAILBOX = 'platform:commitment';
+
+const MAILBOX_OWNERS = new Map([[nameKey(COMMITMENT_MAILBOX), 'commitment']]);
+
+/** The service that alone may have an agent of this name, if there is one. */
+export function serviceOwning(name: string): string | undefined {
+  return MAILBOX_OWNERS.get(nameKey(name));
+}
+
 /** In secure mode, any caller may make up such a name for itself, and no verifiable name is one. */
 export const ANONYMOUS_PREFIX = 'anon-';
 

@@ -160,20 +160,84 @@ describe('copies of traffic', () => {
     expect(await hub.deadLetters()).toEqual([]);
   });
 
-  it('are partitioned by conversation', async () => {
-    const hub = await startHub({}, 'ada', 'spy0', 'spy1');
+  it('are partitioned by the two agents, and the rest goes to every partition', async () => {
+    const names = ['c1', 'c2', 'c3', 'c4', 'c5', 'c6'];
+    const hub = await startHub({}, 'ada', 'spy0', 'spy1', ...names);
     for (const partition of [0, 1])
       await subscribe(hub, `spy${partition}`, [
         subscription('(* . *)', { allTraffic: true, partition, partitionCount: 2 }),
       ]);
-    const ids = ['c1', 'c2', 'c3', 'c4', 'c5', 'c6'];
 
-    for (const id of [...ids, ...ids]) await hub.send('ada', id, { conversationId: id });
+    for (const name of names) {
+      await hub.send('ada', name, { sender: name, conversationId: name, replyWith: 'q' });
+      await hub.send(name.toUpperCase(), name, { sender: 'ada', inReplyTo: 'q' });
+    }
+    await hub.send('', 'open', { sender: 'ada' });
 
     const [left, right] = [await hub.waiting('spy0'), await hub.waiting('spy1')];
-    expect([...left, ...right].sort()).toEqual([...ids, ...ids].sort());
-    expect(left.filter((id) => right.includes(id))).toEqual([]);
-    expect(Math.min(left.length, right.length)).toBeGreaterThan(0);
+    expect([...left, ...right].sort()).toEqual([...names, ...names, 'open', 'open'].sort());
+    expect(left.filter((id) => right.includes(id))).toEqual(['open']);
+    expect(Math.min(left.length, right.length)).toBeGreaterThan(1);
+  });
+
+  it.each([
+    ['(tell . *)', ['plain', 'labelled', 'noted', '(price 1)']],
+    ['(TELL &key :Reply-With *)', ['labelled']],
+    ['(* &key :note *)', ['noted']],
+    ['(* &key :reply-with other)', []],
+    ['(request &key :note (* . *))', ['asked']],
+    ['(tell &key :content (price . *))', ['(price 1)']],
+  ])('match %s as the whole message would', async (pattern, expected) => {
+    const hub = await startHub({}, 'ada', 'spy');
+    await subscribe(hub, 'spy', [subscription(pattern, { allTraffic: true })]);
+
+    await hub.send('ada', 'plain');
+    await hub.send('ada', 'labelled', { replyWith: 'q' });
+    await hub.send('ada', 'noted', { parameters: [{ name: 'NOTE', value: { text: '' } }] });
+    await hub.send('ada', '(price 1)');
+    await hub.send('ada', 'asked', { performative: 'request' });
+
+    expect(await hub.waiting('spy')).toEqual(expected);
+  });
+
+  it('can be those of one party', async () => {
+    const hub = await startHub({}, 'ada', 'bob', 'spy');
+    await subscribe(hub, 'spy', [subscription('(* . *)', { allTraffic: true, party: 'ADA' })]);
+
+    await hub.send('ada', 'to her', { sender: 'bob' });
+    await hub.send('bob', 'from her', { sender: 'ada' });
+    await hub.send('bob', 'neither', { sender: 'cy' });
+
+    expect(await hub.waiting('spy')).toEqual(['to her', 'from her']);
+  });
+
+  it('say where the missed ones fell, as does a watermark on request', async () => {
+    const hub = await startHub({}, 'ada', 'spy');
+    const tap = { agent: 'spy', inbox: 'tap' };
+    const spec = { maxMessages: 1, maxBytes: 0, replyLabel: '' };
+    await hub.api.createInbox({ ...tap, spec });
+    await hub.api.subscribe({
+      ...tap,
+      subscriptions: [subscription('(* . *)', { allTraffic: true })],
+    });
+    await hub.send('ada', 'kept');
+    await hub.send('ada', 'missed');
+    expect((await hub.peek('spy', 'tap'))[0].message.copy.missedBefore).toBe(0);
+    await hub.api.purgeInbox(tap);
+    await hub.send('', 'after');
+    hub.clock.advance(100);
+
+    const watermark = await hub.api.getWatermark(tap);
+
+    const [{ message }] = await hub.peek('spy', 'tap');
+    expect(message.copy).toMatchObject({ addressing: 'ADDRESSING_SUBSCRIPTION', missedBefore: 1 });
+    expect(watermark).toMatchObject({
+      watermarkMs: hub.clock.now(),
+      nextPosition: 3,
+      missedCopies: 1,
+    });
+    hub.clock.advance(-100);
+    expect((await hub.send('ada', 'next')).acceptedAtMs).toBe(watermark.watermarkMs);
   });
 
   it('carry a watermark that never passes undelivered mail', async () => {

@@ -31,6 +31,7 @@ interface Stream {
   feed: Feed;
   bell: Bell;
   wantsWatermarks: boolean;
+  isInternal: boolean | undefined;
   /** Everything accepted before `timeMs` lies below the position `next`. */
   horizon?: { timeMs: number; next: number };
 }
@@ -56,7 +57,7 @@ export class Streams {
   }
 
   get size(): number {
-    return this.#bySerial.size;
+    return [...this.#bySerial.values()].filter(({ isInternal }) => !isInternal).length;
   }
 
   readonly cursorOf: CursorOf = ({ serial }) =>
@@ -75,7 +76,8 @@ export class Streams {
     let state: InboxState | undefined = attached.state;
     const bell = new Bell();
     const feed = this.#feedFor(attached, reader, window, bell);
-    const stream: Stream = { inboxId, feed, bell, wantsWatermarks: request.watermarks };
+    const { isInternal } = state;
+    const stream: Stream = { inboxId, feed, bell, isInternal, wantsWatermarks: request.watermarks };
     this.#bySerial.set(serial, stream);
     const stopWatching = watch.watch(inboxId, state, (latest, rows) => {
       if (latest && latest.revision <= (state?.revision ?? Infinity)) return;
@@ -99,7 +101,7 @@ export class Streams {
         if (end) throw end;
         const deliveries = await feed.take();
         const watermarkMs = takeWatermark(stream, deliveries);
-        this.#core.observer.delivered(deliveries);
+        if (!isInternal) this.#core.observer.delivered(deliveries);
         if (
           deliveries.length === 0 &&
           watermarkMs === 0 &&

@@ -142,7 +142,7 @@ async function inboxForReplay(
 ): Promise<InboxRoute | StatusError> {
   const { routes, mailboxes } = change;
   if (!mayHandle(access, letter, 'manage')) return denied(NOT_THE_CALLERS);
-  const agent = routes.agent(letter.agent);
+  const agent = routes.agents.get(nameKey(letter.agent));
   if (!agent)
     return new StatusError(
       'NOT_FOUND',

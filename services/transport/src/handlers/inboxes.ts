@@ -1,4 +1,4 @@
-import { nameKey, type Inbox, type TransportHandlers } from '@entente/contracts';
+import { nameKey, serviceOwning, type Inbox, type TransportHandlers } from '@entente/contracts';
 import type { Change } from '../commit/change.js';
 import type { Core } from '../core.js';
 import { drainAll, endInbox } from '../operations/end-inbox.js';
@@ -36,8 +36,10 @@ export function inboxHandlers({ committer, log }: Core): InboxHandlers {
         const { routes } = change;
         const all = request.agent
           ? routes.inboxes.values(access.agent(routes, request.agent, 'operate or read').id)
-          : [...routes.inboxesById.values()].filter((inbox) =>
-              access.allows(routes.ownerOf(inbox), 'operate or read'),
+          : [...routes.inboxesById.values()].filter(
+              (inbox) =>
+                !serviceOwning(routes.ownerOf(inbox).name) &&
+                access.allows(routes.ownerOf(inbox), 'operate or read'),
             );
         // No name holds a tab, and it sorts ahead of all that they do hold.
         const { page, nextPageToken } = pageOf(

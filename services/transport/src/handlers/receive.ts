@@ -24,7 +24,7 @@ import { pageSizeOf } from './paging.js';
 
 type ReceiveHandlers = Pick<
   TransportHandlers,
-  'receiveMessages' | 'pullMessages' | 'renewLease' | 'closeReader'
+  'receiveMessages' | 'pullMessages' | 'getWatermark' | 'renewLease' | 'closeReader'
 >;
 
 const DEFAULT_WINDOW = { messages: 256, bytes: 4 * 1024 * 1024 };
@@ -59,6 +59,15 @@ export function receiveHandlers(core: Core, streams: Streams): ReceiveHandlers {
     },
 
     pullMessages: (request, context) => pull(core, request, context),
+
+    getWatermark: ({ agent, inbox }, context) =>
+      runFor(committer, context, async (change, access) => {
+        const inboxId = access.inbox(change.routes, agent, inbox, 'read').id;
+        await change.mailboxes.load([inboxId]);
+        const { next, missedCopies } = change.mailboxes.get(inboxId)!;
+        if (change.nowMs > change.head.timeMs) change.touch();
+        return { watermarkMs: change.nowMs, nextPosition: next, missedCopies, inboxId };
+      }),
 
     async renewLease({ inboxId, readerId }, context) {
       checkAmount('inbox_id', inboxId);

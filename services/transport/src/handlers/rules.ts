@@ -12,6 +12,7 @@ export const TRANSPORT_RULES: Rules<TransportHandlers> = {
   receiveMessages: 'any credential',
   pullMessages: 'any credential',
   settleMessages: 'any credential',
+  getWatermark: 'any credential',
   renewLease: 'any credential',
   closeReader: 'any credential',
   createInbox: 'any credential',

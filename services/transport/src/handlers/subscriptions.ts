@@ -1,8 +1,8 @@
-import { messageOf, type Subscription, type TransportHandlers } from '@entente/contracts';
+import { messageOf, nameKey, type Subscription, type TransportHandlers } from '@entente/contracts';
 import { parseExpression, Pattern } from '@entente/kqml';
 import type { Core } from '../core.js';
 import { denied } from '../rules/access.js';
-import { invalid, overLimit, shown } from '../rules/checks.js';
+import { checkName, invalid, overLimit, shown } from '../rules/checks.js';
 import type { SubscriptionRoute } from '../rules/routes.js';
 import { runFor } from '../operations/run-for.js';
 
@@ -22,7 +22,7 @@ export function subscriptionHandlers({ committer, settings }: Core): Subscriptio
       );
       const wanted = new Map(checked.map((subscription) => [subscription.id, subscription]));
       await runFor(committer, context, (change, access) => {
-        if (!access.isAdmin && checked.some(({ allTraffic }) => allTraffic))
+        if (!access.mayWatchTraffic(agent) && checked.some(({ allTraffic }) => allTraffic))
           throw denied('only an administrator may subscribe to all traffic');
         const { routes } = change;
         const { id: inboxId, agentId } = access.inbox(routes, agent, inbox, 'manage');
@@ -77,13 +77,16 @@ function fieldsOf({
   allTraffic,
   partition,
   partitionCount,
+  party,
 }: Subscription): Subscription {
-  return { pattern, id, ownCopy, allTraffic, partition, partitionCount };
+  return { pattern, id, ownCopy, allTraffic, partition, partitionCount, ...(party && { party }) };
 }
 
 /** Gives it its id, if it has none. */
 function checkSubscription(subscription: Subscription, maxDepth: number): Subscription {
-  const { pattern, id, allTraffic, partition, partitionCount } = subscription;
+  const { pattern, id, allTraffic, partition, partitionCount, party } = subscription;
+  if (party && !allTraffic) throw invalid('a party needs all_traffic');
+  if (party) checkName('the party', party);
   if (pattern.length > MAX_PATTERN_LENGTH || id.length > 2 * MAX_PATTERN_LENGTH)
     throw overLimit(
       `a pattern may have ${MAX_PATTERN_LENGTH} characters, and its id twice as many`,
@@ -97,5 +100,8 @@ function checkSubscription(subscription: Subscription, maxDepth: number): Subscr
     throw invalid(`${shown(pattern)} is not a pattern: ${messageOf(error)}`);
   }
   const scope = `${allTraffic ? 'traffic ' : ''}${partitionCount > 1 ? `${partition}/${partitionCount} ` : ''}`;
-  return { ...fieldsOf(subscription), id: id || scope + key };
+  return {
+    ...fieldsOf(subscription),
+    id: id || scope + (party ? `of ${JSON.stringify(nameKey(party))} ` : '') + key,
+  };
 }

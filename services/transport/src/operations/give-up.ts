@@ -3,6 +3,7 @@ import {
   expectsReply,
   FACILITATOR,
   isRefusal,
+  nameKey,
   PLATFORM_ORIGIN,
   refusalEnvelope,
   sendOptions,
@@ -106,7 +107,7 @@ async function tellSender(
   { envelope: asked, origin, traceparent }: Mail,
   { agent, detail }: Cause,
 ): Promise<void> {
-  const sender = change.routes.agent(asked.sender);
+  const sender = change.routes.agents.get(nameKey(asked.sender));
   // The name may have passed to another holder since.
   if (!sender || (origin.verified && !isSameHolder(sender, origin.verified.nameId))) return;
   const envelope = refusalEnvelope(

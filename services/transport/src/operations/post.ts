@@ -43,7 +43,7 @@ export function post(
       bury(change, copy, causeAt(change, inbox, 'DEAD_LETTER_REASON_MAILBOX_FULL', full.message));
     else change.mailboxes.append(inbox.id, copy);
   }
-  if (watchers.length > 0) copyTraffic(change, entry, watchers);
+  if (watchers.length > 0) copyTraffic(change, entry, destinations);
   return { messageId: entry.message.id, acceptedAtMs: change.nowMs, receiverCount: inboxes.length };
 }
 
@@ -131,15 +131,25 @@ function toEntry(
 function copyTraffic(
   change: Change,
   { message, bytes }: Entry,
-  watchers: readonly InboxRoute[],
+  { addressing, inboxes, watchers }: Destinations,
 ): void {
-  // A copy is a record of what was said, so it does not expire with the message.
-  const copy: Entry = {
-    message: { ...message, addressing: 'ADDRESSING_COPY', expiresAtMs: 0 },
-    bytes,
-  };
+  const receiver = addressing === 'ADDRESSING_DIRECT' && change.routes.ownerOf(inboxes[0]!);
+  const receiverId = (receiver && receiver.owner) || '';
+  let shared: Entry | undefined;
   for (const inbox of watchers) {
-    if (whyFull(change, inbox, bytes)) change.mailboxes.edit(inbox.id).missedCopies++;
-    else change.mailboxes.append(inbox.id, copy);
+    if (whyFull(change, inbox, bytes)) {
+      change.mailboxes.edit(inbox.id).missedCopies++;
+      continue;
+    }
+    const missedBefore = change.mailboxes.get(inbox.id)!.missedCopies;
+    if (shared?.message.copy!.missedBefore !== missedBefore) {
+      const copy = { addressing, receiverId, missedBefore };
+      // A copy is a record of what was said, so it does not expire with the message.
+      shared = {
+        message: { ...message, addressing: 'ADDRESSING_COPY', expiresAtMs: 0, copy },
+        bytes,
+      };
+    }
+    change.mailboxes.append(inbox.id, shared);
   }
 }

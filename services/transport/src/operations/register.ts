@@ -2,11 +2,13 @@ import {
   isPlatformName,
   MAIN_INBOX,
   nameKey,
+  serviceOwning,
   StatusError,
   type AgentSpec,
   type InboxSpec,
 } from '@entente/contracts';
 import type { Change } from '../commit/change.js';
+import { reserved } from '../rules/access.js';
 import {
   checkAgentSpec,
   checkAttributes,
@@ -24,8 +26,7 @@ export const DEFAULT_INBOX_SPEC: InboxSpec = { replyLabel: '', maxMessages: 0, m
 const MIN_FIRST_HOLD_MS = 5000;
 
 export function checkNotReserved(name: string): void {
-  if (isPlatformName(name))
-    throw new StatusError('FAILED_PRECONDITION', `the name ${shown(name)} belongs to the platform`);
+  if (isPlatformName(name) || serviceOwning(name)) throw reserved(name);
 }
 
 /** Returns the agent of this name unchanged, if there is one. */
@@ -38,7 +39,8 @@ export function registerAgent(
   const { routes, settings } = change;
   checkName('the agent name', name);
   checkAgentSpec(spec);
-  checkNotReserved(name);
+  // `Access.ownerFor` has checked that a service's mailbox is being made by that service.
+  if (!serviceOwning(name)) checkNotReserved(name);
   const known = routes.agent(name);
   if (known) return known;
   if (routes.groups.has(nameKey(name)))
@@ -92,6 +94,7 @@ export function createInbox(
 function addInbox(change: Change, inbox: InboxRoute): InboxRoute {
   change.setRoute(inbox);
   const state = change.mailboxes.create(inbox.id);
+  if (serviceOwning(change.routes.ownerOf(inbox).name)) state.isInternal = true;
   const holdMs = change.routes.holdOf(inbox);
   if (holdMs !== undefined) state.dropAtMs = change.nowMs + Math.max(holdMs, MIN_FIRST_HOLD_MS);
   return inbox;

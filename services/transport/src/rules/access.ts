@@ -3,6 +3,7 @@ import {
   isAnonymousName,
   isPlatformName,
   nameKey,
+  serviceOwning,
   StatusError,
   type AgentSpec,
   type CallContext,
@@ -24,6 +25,10 @@ export function denied(message: string): StatusError {
   return new StatusError('PERMISSION_DENIED', message);
 }
 
+export function reserved(name: string): StatusError {
+  return new StatusError('FAILED_PRECONDITION', `the name ${shown(name)} belongs to the platform`);
+}
+
 /** What one caller may do. In open mode there is no caller, and everything is allowed. */
 export class Access {
   readonly caller: Caller | undefined;
@@ -42,6 +47,10 @@ export class Access {
     return this.service === GATEWAY;
   }
 
+  mayWatchTraffic(agent: string): boolean {
+    return this.isAdmin || (this.service === 'commitment' && serviceOwning(agent) === this.service);
+  }
+
   /** The names that it may be using. */
   get holders(): Holder[] {
     return [this.caller, this.caller?.delegation?.holder].filter((holder) => holder !== undefined);
@@ -54,6 +63,8 @@ export class Access {
 
   allows(agent: Pick<AgentRoute, 'owner' | 'name'> & { spec?: AgentSpec }, need: Need): boolean {
     const { caller } = this;
+    const service = serviceOwning(agent.name);
+    if (service) return service === this.service || (need === 'operate or read' && this.isAdmin);
     if (!caller || agent.owner === caller.id || (need.startsWith('operate') && this.isAdmin))
       return true;
     if (agent.owner === undefined) return this.isGateway && Boolean(agent.spec?.dialect);
@@ -91,7 +102,9 @@ export class Access {
   /** Who will own an agent that this caller registers, or gives this spec. */
   ownerFor(routes: Routes, name: string, spec: AgentSpec): string | undefined {
     const { caller } = this;
-    if (!caller) return undefined;
+    const service = serviceOwning(name);
+    if (service && service !== this.service) throw reserved(name);
+    if (!caller || service) return undefined;
     const verified = routes.names.get(nameKey(name));
     if (this.isGateway && spec.dialect) {
       if (verified || isAnonymousName(name))

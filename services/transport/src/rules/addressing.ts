@@ -1,9 +1,9 @@
 import {
   envelopeToKqml,
   nameKey,
+  partitionOf,
   StatusError,
   type Addressing,
-  type Envelope,
 } from '@entente/contracts';
 import { shown } from './checks.js';
 import type { Letter } from './letter.js';
@@ -20,23 +20,23 @@ export interface Destinations {
 const NOBODY: readonly InboxRoute[] = [];
 
 /** Where a letter goes, or why it cannot. The error is returned, since a batch carries on past it. */
-export function destinationsOf(
-  routes: Routes,
-  { envelope, options }: Letter,
-): Destinations | StatusError {
-  const isForSubscribers = !options.broadcast && envelope.receiver === '';
-  const needsPatterns =
-    routes.watchers.size > 0 || (isForSubscribers && routes.subscribers.size > 0);
-  const message = needsPatterns ? envelopeToKqml(envelope) : undefined;
-  const watchers = message
-    ? inboxesOf(routes, routes.watchers.match(message, routes), envelope)
-    : NOBODY;
+export function destinationsOf(routes: Routes, letter: Letter): Destinations | StatusError {
+  const destinations = receiversOf(routes, letter);
+  if (destinations instanceof StatusError) return destinations;
+  const watching = routes.watchers.match(letter.envelope, letter.origin, routes);
+  if (watching.length > 0)
+    destinations.watchers = inboxesOf(routes, watching, letter, destinations.addressing);
+  return destinations;
+}
 
-  if (isForSubscribers) {
-    const inboxes = message
-      ? inboxesOf(routes, routes.subscribers.match(message, routes), envelope)
-      : NOBODY;
-    return { addressing: 'ADDRESSING_SUBSCRIPTION', inboxes, watchers };
+function receiversOf(routes: Routes, letter: Letter): Destinations | StatusError {
+  const { envelope, options } = letter;
+  const watchers = NOBODY;
+  if (!options.broadcast && envelope.receiver === '') {
+    const addressing = 'ADDRESSING_SUBSCRIPTION';
+    const matches =
+      routes.subscribers.size > 0 ? routes.subscribers.match(envelopeToKqml(envelope), routes) : [];
+    return { addressing, inboxes: inboxesOf(routes, matches, letter, addressing), watchers };
   }
   if (options.broadcast) {
     const named = [...routes.agents.values()].filter(({ spec }) => !spec.anonymous);
@@ -76,25 +76,21 @@ function inboxForLabel(routes: Routes, { id }: AgentRoute, label: string): Inbox
   return asking || routes.inboxesById.get(id);
 }
 
-function inboxesOf(routes: Routes, matches: SubscriptionRoute[], envelope: Envelope): InboxRoute[] {
+function inboxesOf(
+  routes: Routes,
+  matches: SubscriptionRoute[],
+  { envelope, origin }: Letter,
+  addressing: Addressing,
+): InboxRoute[] {
   const inboxes: InboxRoute[] = [];
   const sharing = new Set<number>();
   for (const { inboxId, ownCopy, partition, partitionCount } of matches) {
-    if (partitionCount > 1 && partitionOf(envelope, partitionCount) !== partition) continue;
     if (!ownCopy && sharing.has(inboxId)) continue;
+    const only =
+      partitionCount > 1 ? partitionOf(envelope, origin, addressing, partitionCount) : undefined;
+    if (only !== undefined && only !== partition) continue;
     if (!ownCopy) sharing.add(inboxId);
     inboxes.push(routes.inboxesById.get(inboxId)!);
   }
   return inboxes;
-}
-
-/** A request and its reply fall together even without a conversation id. The hash is FNV-1a. */
-function partitionOf(
-  { conversationId, inReplyTo, replyWith, sender }: Envelope,
-  count: number,
-): number {
-  const key = nameKey(conversationId || inReplyTo || replyWith || sender);
-  let hash = 0x811c9dc5;
-  for (let at = 0; at < key.length; at++) hash = Math.imul(hash ^ key.charCodeAt(at), 0x01000193);
-  return (hash >>> 0) % count;
 }

@@ -61,11 +61,12 @@ type StoredEntry = [
   conversationId: string, replyByMs: number, language: string, ontology: string, layout: string,
   content: StoredValue, parameters: [string, StoredValue][],
   verified: [nameId: string, principal: string, trustLevel: number, delegates: string[]] | null,
+  copy?: [addressing: number, receiverId: string, missedBefore: number] | 0,
 ];
 
 export function encodeEntry(entry: Entry): string {
   const { message } = entry;
-  const { envelope, origin } = message;
+  const { envelope, origin, copy } = message;
   const { verified } = origin;
   // prettier-ignore
   const encoded = entry.encoded ?? JSON.stringify([
@@ -77,6 +78,7 @@ export function encodeEntry(entry: Entry): string {
     envelope.ontology, envelope.layout, encodeValue(envelope.content),
     envelope.parameters.map(({ name, value }) => [name, encodeValue(value)]),
     verified ? [verified.nameId, verified.principal, verified.trustLevel, verified.delegates] : null,
+    copy ? [ADDRESSINGS.indexOf(copy.addressing), copy.receiverId, copy.missedBefore] : 0,
   ] satisfies StoredEntry);
   if (!(entry instanceof BroadcastCopy)) entry.encoded = encoded;
   return encoded;
@@ -95,7 +97,7 @@ function decodeEntry(stored: StoredEntry): Entry {
   const [
     bytes, id, acceptedAtMs, expiresAtMs, addressing, receiverCount, traceparent, agent, trust,
     dialect, performative, sender, receiver, replyWith, inReplyTo, conversationId, replyByMs,
-    language, ontology, layout, content, parameters, verified,
+    language, ontology, layout, content, parameters, verified, copy,
   ] = stored;
   // prettier-ignore
   const envelope = {
@@ -112,10 +114,16 @@ function decodeEntry(stored: StoredEntry): Entry {
       delegates: verified[3],
     };
   // prettier-ignore
-  const message = {
+  const message: Mail = {
     id, acceptedAtMs, expiresAtMs, origin, envelope, addressing: ADDRESSINGS[addressing]!,
     receiverCount, traceparent,
   };
+  if (copy)
+    message.copy = {
+      addressing: ADDRESSINGS[copy[0]]!,
+      receiverId: copy[1],
+      missedBefore: copy[2],
+    };
   return { message, bytes };
 }
 

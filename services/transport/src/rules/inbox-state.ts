@@ -15,6 +15,8 @@ export interface InboxState {
   /** By position: how often the message was sent back, or was in hand when its reader died. */
   strikes: Record<number, number>;
   missedCopies: number;
+  /** It is a platform service's, so it counts in no figure about agents' mail. */
+  isInternal?: boolean;
   /** When the hold runs out. Set only while there is no reader. */
   dropAtMs?: number;
   /** The sole reader that vanished last. It is blamed only if another comes in its place. */

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import {
   MAIN_INBOX,
   nameKey,
+  serviceOwning,
   StatusError,
   type AgentSpec,
   type InboxSpec,
@@ -10,6 +11,7 @@ import {
 import { parseExpression, Pattern, PatternIndex } from '@entente/kqml';
 import { shown } from './checks.js';
 import { TwoLevelMap } from './two-level-map.js';
+import { Watchers } from './watchers.js';
 
 /** Its id is also that of its main inbox. */
 export interface AgentRoute {
@@ -75,6 +77,8 @@ export class Routes {
   revision = -1;
   /** By name key. */
   readonly agents = new Map<string, AgentRoute>();
+  /** By name key. They are kept apart, so no send, broadcast or list finds them by accident. */
+  readonly serviceAgents = new Map<string, AgentRoute>();
   /** By name key. */
   readonly names = new Map<string, NameRoute>();
   readonly agentsById = new Map<number, AgentRoute>();
@@ -86,7 +90,7 @@ export class Routes {
   /** By inbox id and subscription id. */
   readonly subscriptions = new TwoLevelMap<number, string, SubscriptionRoute>();
   readonly subscribers = new PatternIndex<SubscriptionRoute>();
-  readonly watchers = new PatternIndex<SubscriptionRoute>();
+  readonly watchers = new Watchers();
   readonly groups = new Map<string, GroupRoute>();
   /** By group key and agent id. */
   readonly members = new TwoLevelMap<string, number, AgentRoute>();
@@ -103,7 +107,8 @@ export class Routes {
   }
 
   agent(name: string): AgentRoute | undefined {
-    return this.agents.get(nameKey(name));
+    const key = nameKey(name);
+    return this.agents.get(key) ?? this.serviceAgents.get(key);
   }
 
   requireAgent(name: string): AgentRoute {
@@ -161,7 +166,8 @@ export class Routes {
 
   #index(route: Route, isAdding: boolean): void {
     if (route.kind === 'agent') {
-      place(this.agents, nameKey(route.name), route, isAdding);
+      const byName = serviceOwning(route.name) ? this.serviceAgents : this.agents;
+      place(byName, nameKey(route.name), route, isAdding);
       place(this.agentsById, route.id, route, isAdding);
       for (const group of route.groups) this.members.place(group, route.id, route, isAdding);
     } else if (route.kind === 'inbox') {
@@ -176,10 +182,13 @@ export class Routes {
       if (route.parent) this.subgroups.place(route.parent, nameKey(route.name), route, isAdding);
     } else {
       this.subscriptions.place(route.inboxId, route.id, route, isAdding);
-      const index = route.allTraffic ? this.watchers : this.subscribers;
-      if (isAdding)
-        index.add(new Pattern(parseExpression(route.pattern, { maxDepth: Infinity })), route);
-      else index.delete(route);
+      if (route.allTraffic) this.watchers.place(route, isAdding);
+      else if (isAdding)
+        this.subscribers.add(
+          new Pattern(parseExpression(route.pattern, { maxDepth: Infinity })),
+          route,
+        );
+      else this.subscribers.delete(route);
     }
   }
 }
