@@ -32,11 +32,17 @@ export interface Keys {
  * kinds never collide. A plain KQML request has a label key only.
  */
 export function keysOf(commitment: Commitment): Keys {
-  const { creditor, label, conversationId, act, policy } = commitment;
+  const { creditor, label, conversationId } = commitment;
   const keys: Keys = {};
   if (!awaitsAnswer(commitment)) return keys;
   if (label) keys.label = labelKey(creditor, label);
-  const isPlain = label && policy && !act?.includes('|');
-  if (conversationId && !isPlain) keys.conversation = conversationKey(creditor, conversationId);
+  if (conversationId && !isPlainQuestion(commitment))
+    keys.conversation = conversationKey(creditor, conversationId);
   return keys;
+}
+
+/** Such a question is answered only by citing its label, which spares it a second index entry. */
+export function isPlainQuestion({ label, policy, performative, act }: Commitment): boolean {
+  const isOwedAnswer = performative === 'reply' || performative === 'eos';
+  return Boolean(label && policy) && isOwedAnswer && !act?.includes('|');
 }

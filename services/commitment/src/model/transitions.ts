@@ -1,7 +1,7 @@
 // None of these looks at the deadline. Call `advance` first, with the time that is to be judged by.
 import { createEnvelope, nameKey, textValue, type Envelope } from '@entente/contracts';
 import { changed, hasEnded, isRecurring, unchanged } from './commitment.js';
-import type { Change, Commitment, EventName, State, Terms } from './commitment.js';
+import type { Change, Commitment, EventName, State, Terms, Trigger } from './commitment.js';
 
 export const DEFAULT_PRIORITY = 10;
 export const DEFAULT_DEADLINE_MS = 60_000;
@@ -52,13 +52,16 @@ function enter(commitment: Commitment, state: State, atMs: number, reason?: stri
     if (reason && state !== 'fulfilled') next.reason = reason;
   } else if (state === 'started' && !perform) {
     next.state = 'perform-action';
-  } else if (state === 'started' && perform?.kind === 'interval' && perform.atMs < atMs) {
-    // Ticks that passed while it was not waiting for one are not made up for.
-    const ticks = Math.ceil((atMs - perform.atMs) / perform.everyMs);
-    const nextTick = { ...perform, atMs: perform.atMs + ticks * perform.everyMs };
-    next.events = { ...next.events, perform: nextTick };
+  } else if (state === 'started' && perform?.kind === 'interval') {
+    next.events = { ...next.events, perform: tickFrom(perform, atMs) };
   }
   return next;
+}
+
+/** Ticks that passed while it was not waiting for one are not made up for. */
+function tickFrom(interval: Extract<Trigger, { kind: 'interval' }>, fromMs: number): Trigger {
+  const missed = Math.max(0, Math.ceil((fromMs - interval.atMs) / interval.everyMs));
+  return { ...interval, atMs: interval.atMs + missed * interval.everyMs };
 }
 
 export function hasOccurred({ occurred }: Commitment, event: EventName): boolean {
@@ -71,6 +74,9 @@ export function fire(commitment: Commitment, event: EventName, atMs: number, why
   const state = stateAfter(commitment, event);
   let next = state ? enter(commitment, state, atMs, why) : commitment;
   const recurs = event === 'perform' && isRecurring(commitment) && commitment.state !== 'created';
+  const tick = next.events?.perform;
+  if (event === 'perform' && next !== commitment && tick?.kind === 'interval')
+    next = { ...next, events: { ...next.events, perform: tickFrom(tick, atMs + 1) } };
   if (!recurs && event !== 'violation' && !hasOccurred(next, event))
     next = { ...next, occurred: [...(next.occurred ?? []), event] };
   return next === commitment ? unchanged(commitment) : changed(next, event, atMs, why);
@@ -191,16 +197,13 @@ export function extend(commitment: Commitment, dueAtMs: number, nowMs: number): 
   );
 }
 
+const IDENTITY = ['debtor', 'creditor', 'performative', 'act', 'conversationId', 'label'] as const;
+
 /** Whether `stored` makes a new commitment with these terms a duplicate. An ended one never does. */
 export function blocks(stored: Commitment, terms: Terms): boolean {
-  const isSame = (
-    field: 'debtor' | 'creditor' | 'performative' | 'act' | 'conversationId' | 'label',
-  ) => nameKey(stored[field] ?? '') === nameKey(terms[field] ?? '');
   return (
     !hasEnded(stored) &&
-    (['debtor', 'creditor', 'performative', 'act', 'conversationId', 'label'] as const).every(
-      isSame,
-    ) &&
+    IDENTITY.every((field) => nameKey(stored[field] ?? '') === nameKey(terms[field] ?? '')) &&
     stored.creditorId === terms.creditorId &&
     stored.debtorId === terms.debtorId &&
     (!stored.action || !terms.action || stored.action === terms.action)

@@ -1,0 +1,123 @@
+import type { Mail } from '@entente/contracts';
+import { andThen, hasEnded, type Change, type Commitment } from './commitment.js';
+import type { ConversationRules, ReadingContext } from './conversation-rules.js';
+import { Endings, type Verdict } from './endings.js';
+import { Hierarchy } from './hierarchy.js';
+import { conversationKey, labelKey } from './keys.js';
+import { verifiedId } from './parties.js';
+import type { Policy, RuleBook } from './policy.js';
+import { PolicyTable } from './policy-table.js';
+import { LABEL_ONLY_TYPE } from './standard-rules.js';
+import { termsOf } from './terms.js';
+import { answer, awaitsAnswer, blocks, create } from './transitions.js';
+import { advance } from './triggers.js';
+import { utteranceOf, type Utterance } from './utterance.js';
+
+export class Conversations implements ConversationRules {
+  readonly patterns: readonly string[];
+  readonly #creating: PolicyTable;
+  readonly #endings: Endings;
+
+  constructor({ types, policies }: RuleBook) {
+    const hierarchy = new Hierarchy(types);
+    this.#creating = new PolicyTable(
+      hierarchy,
+      policies.filter(({ creates }) => creates),
+    );
+    this.#endings = new Endings(
+      hierarchy,
+      policies.filter(({ ends }) => ends),
+    );
+    this.patterns = [
+      '(* &key :in-reply-to *)',
+      ...hierarchy.types.flatMap((type) => this.#patternsFor(type)),
+    ];
+  }
+
+  #patternsFor(type: string): string[] {
+    const makers = this.#creating.about(type).filter(({ creates }) => creates!.length > 0);
+    const openers = makers.filter(({ when }) => !when.answers);
+    const needsNoLabel = openers.some(({ when }) => !when.has?.includes('reply-with'));
+    const act = openers.every(({ when }) => when.act || when.has?.includes('act')) ? ' :act *' : '';
+    return [
+      ...(openers.length > 0 ? [`(${type} &key :reply-with *${act})`] : []),
+      ...(type !== LABEL_ONLY_TYPE || needsNoLabel ? [`(${type} &key :conversation-id *)`] : []),
+    ];
+  }
+
+  keysFor(mail: Mail): string[] {
+    const said = utteranceOf(mail);
+    const { receiver, conversationId } = mail.envelope;
+    const keys = new Set(this.#endings.keysFor(said));
+    // A new commitment's own key finds the equal one that would make it a duplicate.
+    for (const { creates } of this.#creating.fitting(said)) {
+      for (const { debtor } of creates!) {
+        const [creditor, label] =
+          debtor === 'sender' ? [receiver, said.cited] : [said.sender, said.label];
+        if (label) keys.add(labelKey(creditor, label));
+        else if (conversationId) keys.add(conversationKey(creditor, conversationId));
+      }
+    }
+    return [...keys];
+  }
+
+  read(mail: Mail, stored: readonly Commitment[], context: ReadingContext): Change[] {
+    const said = utteranceOf(mail);
+    const { acceptedAtMs } = mail;
+    const distinct =
+      stored.length > 1 ? [...new Map(stored.map((one) => [one.serial, one])).values()] : stored;
+    const changes = distinct.map((commitment) => advance(commitment, acceptedAtMs));
+    const answered = this.#end(said, changes);
+
+    for (const policy of this.#creating.fitting(said)) {
+      const { answers } = policy.when;
+      const cause = answers && answered.find(({ policy: maker }) => answers.includes(maker ?? ''));
+      if (answers && !cause) continue;
+      createAll(policy, said, cause, context, changes);
+      break;
+    }
+    return changes.filter(({ happenings }) => happenings.length > 0);
+  }
+
+  /** Updates `changes`, and returns the commitments that the message fulfilled or answered late. */
+  #end(said: Utterance, changes: Change[]): Commitment[] {
+    const verdicts = changes.flatMap(({ commitment }, index) => {
+      const verdict = awaitsAnswer(commitment) && this.#endings.verdictOn(commitment, said);
+      return verdict ? { ...verdict, index, isLate: hasEnded(commitment) } : [];
+    });
+    // A label may be used again. Its answer is then to the open question, or else to the last one.
+    const inTime = verdicts.filter(({ isLate }) => !isLate);
+    const newest = (): typeof verdicts =>
+      verdicts
+        .sort((a, b) => changes[b.index]!.commitment.serial - changes[a.index]!.commitment.serial)
+        .slice(0, 1);
+    return (inTime.length > 0 ? inTime : newest()).flatMap(({ index, ...verdict }) => {
+      changes[index] = andThen(changes[index]!, (commitment) => settle(commitment, verdict, said));
+      return verdict.state === 'fulfilled' ? changes[index].commitment : [];
+    });
+  }
+}
+
+function settle(commitment: Commitment, { state, why }: Verdict, { mail }: Utterance): Change {
+  if (commitment.debtor || state !== 'fulfilled')
+    return answer(commitment, state, mail.acceptedAtMs, why);
+  const debtorId = verifiedId(mail.origin);
+  const owed = { ...commitment, debtor: mail.origin.agent, ...(debtorId && { debtorId }) };
+  return answer(owed, state, mail.acceptedAtMs, why);
+}
+
+function createAll(
+  { name, creates }: Policy,
+  said: Utterance,
+  answered: Commitment | undefined,
+  context: ReadingContext,
+  changes: Change[],
+): void {
+  for (const creation of creates!) {
+    const terms = termsOf(name, creation, { said, answered, context });
+    if (!terms || changes.some(({ commitment }) => blocks(commitment, terms))) continue;
+    changes.push(
+      create(terms, context.nextSerial(), said.mail.acceptedAtMs, context.defaultDeadlineMs),
+    );
+  }
+}

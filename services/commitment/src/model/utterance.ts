@@ -1,0 +1,37 @@
+import { expectsReply, findParameter, nameKey, valueText, type Mail } from '@entente/contracts';
+
+/** An act is copied into commitments, and a parameter can be as long as a message. */
+const MAX_ACT_LENGTH = 1000;
+
+/** What the rules read in a message. Whatever it lacks is empty. */
+export interface Utterance {
+  mail: Mail;
+  /** In lower case. */
+  performative: string;
+  act: string;
+  /** Where its answers go, which need not be who sent it. */
+  sender: string;
+  label: string;
+  cited: string;
+}
+
+export function utteranceOf(mail: Mail): Utterance {
+  const { envelope, origin } = mail;
+  return {
+    mail,
+    performative: envelope.performative.toLowerCase(),
+    act: parameterOf(mail, 'act').slice(0, MAX_ACT_LENGTH),
+    sender: envelope.sender || origin.agent,
+    label: expectsReply(envelope) ? envelope.replyWith : '',
+    cited: isSame(envelope.inReplyTo, 'nil') ? '' : envelope.inReplyTo,
+  };
+}
+
+export function parameterOf({ envelope }: Mail, name: string): string {
+  return envelope.parameters.length === 0 ? '' : valueText(findParameter(envelope, name));
+}
+
+/** Whether both are there, and are one name or label. */
+export function isSame(one: string | undefined, other: string | undefined): boolean {
+  return !!one && !!other && (one === other || nameKey(one) === nameKey(other));
+}
