@@ -16,10 +16,11 @@ export const STORES: Record<Shape, string> = { single: 'SQLite', cluster: 'Postg
 export async function withPlatform<T>(
   shape: Shape,
   work: (deployment: Deployment) => Promise<T>,
+  options: DeploymentOptions = {},
 ): Promise<T> {
   const postgres = shape === 'cluster' ? await Postgres.create() : undefined;
   try {
-    const deployment = await Deployment.create({ shape, serverUrl: postgres?.url });
+    const deployment = await Deployment.create({ ...options, shape, serverUrl: postgres?.url });
     return await deployment
       .start()
       .then(() => work(deployment))

@@ -3,6 +3,7 @@ import { Argument, Command } from 'commander';
 import { casaFile } from './casa-file.js';
 import type { BenchOptions } from './platform.js';
 import { backlog, failover } from './resilience.js';
+import { revocation, secure } from './security.js';
 import { sdk, start, subscriptions, trips } from './speed.js';
 
 const WORKLOADS: Record<string, (options: BenchOptions) => Promise<void>> = {
@@ -14,6 +15,8 @@ const WORKLOADS: Record<string, (options: BenchOptions) => Promise<void>> = {
   postgres: sdk('cluster'),
   'postgres-backlog': backlog('cluster'),
   failover,
+  secure,
+  revocation,
   'casa-file': casaFile,
 };
 

@@ -6,6 +6,9 @@ const IN_FLIGHT = 4000;
 const TEXT_LENGTH = 200;
 const ROUND_TRIPS = 1000;
 
+/** An address, or the options that reach a secure platform. */
+type Where = string | { server: string };
+
 let pairs = 0;
 
 export function numbered(n: number): string {
@@ -14,12 +17,17 @@ export function numbered(n: number): string {
 
 /** Two SDK agents in this process. With two replicas, each has its own. */
 export async function withPair<T>(
-  server: string,
+  where: Where,
   work: (sender: Agent, receiver: Agent) => Promise<T>,
 ): Promise<T> {
-  const addresses = server.split(',');
-  const sender = await connect({ server: addresses[0] });
-  const receiver = await connect({ server: addresses.at(-1), name: `receiver-${++pairs}` });
+  const options = typeof where === 'string' ? { server: where } : where;
+  const addresses = options.server.split(',');
+  const sender = await connect({ ...options, server: addresses[0] });
+  const receiver = await connect({
+    ...options,
+    server: addresses.at(-1),
+    name: `receiver-${++pairs}`,
+  });
   try {
     return await work(sender, receiver);
   } finally {
@@ -29,11 +37,11 @@ export async function withPair<T>(
 
 /** Messages a second, from `send` to the handler. Fails on loss or disorder. */
 export function streamBetweenAgents(
-  server: string,
+  where: Where,
   total: number,
   bySubscription = false,
 ): Promise<number> {
-  return withPair(server, async (sender, receiver) => {
+  return withPair(where, async (sender, receiver) => {
     const progress = new Bell();
     let received = 0;
     let failure: unknown;
@@ -61,8 +69,8 @@ export function streamBetweenAgents(
 }
 
 /** The median time of an `ask`, one at a time. */
-export function askBetweenAgents(server: string): Promise<number> {
-  return withPair(server, async (sender, receiver) => {
+export function askBetweenAgents(where: Where): Promise<number> {
+  return withPair(where, async (sender, receiver) => {
     await receiver.on('request', ({ text }) => text).start();
     const times: number[] = [];
     while (times.length < ROUND_TRIPS) {
