@@ -15,7 +15,10 @@ export function isPlatformName(name: string): boolean {
 /** Where the commitment service reads its copy of the traffic. */
 export const COMMITMENT_MAILBOX = 'platform:commitment';
 
-const MAILBOX_OWNERS = new Map([[nameKey(COMMITMENT_MAILBOX), 'commitment']]);
+const MAILBOX_OWNERS = new Map([
+  [nameKey(COMMITMENT_MAILBOX), 'commitment'],
+  [nameKey(FACILITATOR), 'directory'],
+]);
 
 /** The service that alone may have an agent of this name, if there is one. */
 export function serviceOwning(name: string): string | undefined {

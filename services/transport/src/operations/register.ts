@@ -45,7 +45,7 @@ export function registerAgent(
   if (known) return known;
   if (routes.groups.has(nameKey(name)))
     throw new StatusError('FAILED_PRECONDITION', `${shown(name)} is the name of a group`);
-  if (routes.agents.size >= settings.maxAgents)
+  if (routes.agents.size >= settings.maxAgents && !serviceOwning(name))
     throw overLimit(`there are ${settings.maxAgents} agents already (--max-agents)`);
   const id = change.nextId();
   const agent: AgentRoute = { kind: 'agent', id, name, spec, groups: [], owner };

@@ -154,7 +154,9 @@ export class Access {
       return isPlatformName(sender)
         ? origin
         : denied(`the platform does not send as ${shown(sender)}`);
-    const claimed = [sender, origin.agent].find((name) =>
+    // Only the directory gets this far with a verified origin, or with the facilitator as sender.
+    if (origin.trust === 'TRUST_VERIFIED') return origin;
+    const claimed = [isPlatformName(sender) ? '' : sender, origin.agent].find((name) =>
       readingsOf(name).some(
         (one) => routes.names.has(nameKey(one)) || isAnonymousName(one) || isPlatformName(one),
       ),

@@ -1,5 +1,6 @@
 import {
   envelopeToKqml,
+  isPlatformName,
   nameKey,
   partitionOf,
   StatusError,
@@ -43,7 +44,8 @@ function receiversOf(routes: Routes, letter: Letter): Destinations | StatusError
     return { addressing: 'ADDRESSING_BROADCAST', inboxes: mainInboxes(routes, named), watchers };
   }
   const key = nameKey(envelope.receiver);
-  const agent = routes.agents.get(key);
+  // Of the services' mailboxes, only the facilitator's takes mail by name.
+  const agent = isPlatformName(key) ? routes.agent(key) : routes.agents.get(key);
   if (agent) {
     const inbox = options.inbox
       ? routes.inbox(agent, options.inbox)

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { nameKey } from '@entente/contracts';
+import { hasPerformative, isPlatformName, nameKey, type Mail } from '@entente/contracts';
 import type { Placed } from './entry.js';
 
 const MAX_KEY_LENGTH = 64;
@@ -40,8 +40,17 @@ export class ConversationIndex {
 
 /** Answers to one request are a conversation even without an id. Anything else stands alone. */
 function conversationOf({ position, entry }: Placed): string | number {
-  const { conversationId, inReplyTo } = entry.message.envelope;
-  const key = nameKey(conversationId || inReplyTo);
+  const { conversationId, inReplyTo, receiver } = entry.message.envelope;
+  const key = nameKey(
+    isPlatformName(receiver) ? facilitatorLane(entry.message) : conversationId || inReplyTo,
+  );
   if (key.length > MAX_KEY_LENGTH) return createHash('sha256').update(key).digest('base64');
   return key || position;
+}
+
+/** What one agent asks of the facilitator takes effect in order, whichever replicas handle it. */
+function facilitatorLane({ envelope, origin }: Mail): string {
+  const isAnswer =
+    envelope.inReplyTo && !hasPerformative(envelope, 'discard', 'cancel', 'unsubscribe');
+  return isAnswer ? envelope.inReplyTo : `from ${origin.agent}`;
 }

@@ -5,6 +5,7 @@ import {
   messageOf,
   parseTraceparent,
   sendOptions,
+  serviceOwning,
   StatusError,
   type Envelope,
   type Origin,
@@ -54,6 +55,8 @@ export function checkLetter(
 function originOf({ sender }: Envelope, options: SendOptions, service: string | undefined): Origin {
   if (options.origin && !service)
     throw new StatusError('PERMISSION_DENIED', 'only a platform service may set the origin');
+  // The facilitator passes on messages whose origin the transport has judged before.
+  if (options.origin && service === serviceOwning(FACILITATOR)) return options.origin;
   if (options.origin?.verified || options.origin?.trust === 'TRUST_VERIFIED')
     throw new StatusError('PERMISSION_DENIED', 'only the transport marks a message as verified');
   const origin = options.origin ?? { agent: sender, trust: 'TRUST_ASSERTED', dialect: '' };
