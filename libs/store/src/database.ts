@@ -1,4 +1,4 @@
-export type SqlValue = string | number | null | readonly string[] | readonly number[];
+export type SqlValue = string | number | Buffer | null | readonly string[] | readonly number[];
 
 /** One statement for many rows of parameters: SQLite runs it per row, PostgreSQL once on arrays. */
 export interface BulkStatement {

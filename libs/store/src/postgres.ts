@@ -128,9 +128,10 @@ async function bulk<Row>(
 ): Promise<Row[]> {
   const columns = rows[0]?.map((_, index) => {
     const column = rows.map((row) => row[index]);
-    return postgres.includes(`$${index + 1}::text[]`)
-      ? textArray(column as (string | null)[])
-      : column;
+    const type = (['TEXT', 'BYTEA'] as const).find((name) =>
+      postgres.includes(`$${index + 1}::${name.toLowerCase()}[]`),
+    );
+    return type ? binaryArray(type, column as (string | Buffer | null)[]) : column;
   });
   return columns ? run<Row>(client, postgres, columns) : [];
 }
@@ -139,17 +140,19 @@ async function bulk<Row>(
  * In PostgreSQL's binary form. The driver's text form escapes each quote and backslash, which for a
  * large message takes so long that the server ends the transaction.
  */
-function textArray(texts: readonly (string | null)[]): Buffer {
+function binaryArray(type: 'TEXT' | 'BYTEA', values: readonly (string | Buffer | null)[]): Buffer {
   // Dimensions, whether it has nulls, the elements' type, their count, and the first index.
-  const header = [1, Number(texts.includes(null)), pg.types.builtins.TEXT, texts.length, 1];
-  let size = 4 * (header.length + texts.length);
-  for (const text of texts) size += Buffer.byteLength(text ?? '');
+  const header = [1, Number(values.includes(null)), pg.types.builtins[type], values.length, 1];
+  let size = 4 * (header.length + values.length);
+  for (const value of values) size += Buffer.byteLength(value ?? '');
   const buffer = Buffer.allocUnsafe(size);
   let at = 0;
   for (const field of header) at = buffer.writeInt32BE(field, at);
-  for (const text of texts) {
-    const length = buffer.write(text ?? '', at + 4);
-    at = buffer.writeInt32BE(text === null ? -1 : length, at) + length;
+  for (const value of values) {
+    const length = Buffer.isBuffer(value)
+      ? value.copy(buffer, at + 4)
+      : buffer.write(value ?? '', at + 4);
+    at = buffer.writeInt32BE(value === null ? -1 : length, at) + length;
   }
   return buffer;
 }

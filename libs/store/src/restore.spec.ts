@@ -103,3 +103,28 @@ it('refuses a backup from a newer release, and a folder that is none', async () 
     /no Entente data/,
   );
 });
+
+it('restores bytes as they were', async () => {
+  const { source, target } = await setUp();
+  const shop = schema('shop', { sql: 'CREATE TABLE shop.files (id BIGINT, data BYTEA)' });
+  const everyByte = Buffer.from(Array.from({ length: 256 }, (_, byte) => byte));
+  const files = [everyByte, Buffer.from('12'), Buffer.alloc(0), null].map((data, id) => ({
+    id,
+    data,
+  }));
+  await withDatabase(source, 'shop', async (database) => {
+    await migrate(database, shop.migrations);
+    await database.transaction(async (transaction) => {
+      for (const { id, data } of files)
+        await transaction.query('INSERT INTO shop.files VALUES ($1, $2)', [id, data]);
+    });
+  });
+
+  await restore(source.folder, [shop], target);
+
+  expect(
+    await withDatabase(target, 'shop', (database) =>
+      database.query('SELECT * FROM shop.files ORDER BY id'),
+    ),
+  ).toEqual(files);
+});

@@ -8,6 +8,7 @@ import { bulkInsert, type Columns } from './statements.js';
 
 const COPIED_AT_ONCE_BYTES = 4 * 1024 * 1024;
 const ROW_OVERHEAD_BYTES = 200;
+const COLUMN_TYPES: Columns = { TEXT: 'text', BYTEA: 'bytea' };
 
 export interface Schema {
   name: string;
@@ -104,7 +105,7 @@ async function copyTable(
       `the backup has a table or column ${JSON.stringify(odd)} that is not Entente's`,
     );
   const columns: Columns = Object.fromEntries(
-    declared.map(({ name, type }) => [name, type === 'TEXT' ? 'text' : 'bigint']),
+    declared.map(({ name, type }) => [name, COLUMN_TYPES[type] ?? 'bigint']),
   );
   const insert = bulkInsert(`${schema}.${table}`, columns);
   // A migration may have put first rows in it.
@@ -116,7 +117,7 @@ async function copyTable(
   >) {
     rows.push(row);
     bytes += row.reduce<number>(
-      (sum, value) => sum + (typeof value === 'string' ? value.length : 0),
+      (sum, value) => sum + (typeof value === 'number' ? 0 : (value?.length ?? 0)),
       ROW_OVERHEAD_BYTES,
     );
     if (bytes < COPIED_AT_ONCE_BYTES) continue;

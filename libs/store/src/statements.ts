@@ -1,6 +1,6 @@
 import type { BulkStatement } from './database.js';
 
-export type Columns = Record<string, 'bigint' | 'text'>;
+export type Columns = Record<string, 'bigint' | 'text' | 'bytea'>;
 
 export function bulkInsert(table: string, columns: Columns, suffix = ''): BulkStatement {
   const into = `INSERT INTO ${table} (${Object.keys(columns).join(', ')})`;
