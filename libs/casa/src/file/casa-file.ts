@@ -64,7 +64,7 @@ export class CasaFile {
     return this.#nodes.image.version;
   }
 
-  toBytes(): Uint8Array {
+  toBytes(): Buffer {
     return Buffer.from(this.#nodes.image.bytes);
   }
 
@@ -84,14 +84,14 @@ export class CasaFile {
   }
 
   /** Fails with `not-found` for a missing node. */
-  get(name: string): Uint8Array {
+  get(name: string): Buffer {
     if (!this.has(name))
       throw new CasaError('not-found', `there is no node ${JSON.stringify(name)}`);
     return this.read(name, 0);
   }
 
   /** Fewer bytes where the node ends, and none for a missing node. */
-  read(name: string, position: number, length?: number): Uint8Array {
+  read(name: string, position: number, length?: number): Buffer {
     checkCount('position', position);
     if (length !== undefined) checkCount('length', length);
     return this.#nodes.find(name)?.read(position, length) ?? Buffer.alloc(0);
@@ -127,7 +127,7 @@ export class CasaFile {
   }
 
   /** The content as it is now, in pieces. */
-  getStream(name: string): Iterable<Uint8Array> {
+  getStream(name: string): Iterable<Buffer> {
     const content = this.get(name);
     return Array.from({ length: Math.ceil(content.length / STREAMED_AT_ONCE_BYTES) }, (_, piece) =>
       content.subarray(piece * STREAMED_AT_ONCE_BYTES, (piece + 1) * STREAMED_AT_ONCE_BYTES),
