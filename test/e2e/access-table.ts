@@ -29,6 +29,15 @@ const message = ({ owner }: Scene): object => ({
 
 /** By `Service/Rpc`. An RPC that is in the protos and not here fails the test. */
 export const ACCESS_TABLE: Record<string, Row> = {
+  'StateService/WriteNode': ['owner', agent],
+  'StateService/UploadNode': ['owner', agent],
+  'StateService/ReadNode': ['owner', agent],
+  'StateService/DownloadNode': ['owner', agent],
+  'StateService/ListNodes': ['owner', agent],
+  'StateService/DeleteNode': ['owner', agent],
+  'StateService/DeleteState': ['owner', agent],
+  'StateService/GetProperties': ['owner', agent],
+  'StateService/SetProperties': ['owner', agent],
   'TransportService/RegisterAgent': ['owner', name],
   'TransportService/UpdateAgent': ['owner', name],
   'TransportService/UnregisterAgent': ['owner', name],

@@ -3,6 +3,7 @@ import type { Caller, Presented } from './caller.js';
 import type {
   CommitmentServiceDefinition,
   NamingServiceDefinition,
+  StateServiceDefinition,
   TransportServiceDefinition,
 } from './generated/types.js';
 
@@ -58,6 +59,9 @@ export type TransportHandlers = Handlers<
   'ReceiveMessages',
   'SendBatches'
 >;
+
+export type StateClient = Client<StateServiceDefinition, 'DownloadNode', 'UploadNode'>;
+export type StateHandlers = Handlers<StateServiceDefinition, 'DownloadNode', 'UploadNode'>;
 
 type NamingStreams = 'WatchNames' | 'WatchTrust';
 export type Naming = Client<NamingServiceDefinition, NamingStreams, 'LoginWithKerberos'>;

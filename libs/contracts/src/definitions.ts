@@ -4,6 +4,7 @@ import { SCHEMA_JSON } from './generated/schema.js';
 export const TRANSPORT_SERVICE = 'entente.transport.v1.TransportService';
 export const COMMITMENT_SERVICE = 'entente.commitment.v1.CommitmentService';
 export const NAMING_SERVICE = 'entente.naming.v1.NamingService';
+export const STATE_SERVICE = 'entente.directory.v1.StateService';
 
 let loaded: PackageDefinition | undefined;
 

@@ -1,6 +1,8 @@
 import type { MakePart } from './context.js';
+import { savedState } from './state/part.js';
 
 /** They start in this order. */
 export const PARTS: MakePart[] = [
   // One a line.
+  savedState,
 ];

@@ -1,0 +1,65 @@
+import { isAnonymousName, nameKey, StatusError, type CallContext } from '@entente/contracts';
+import type { Owner } from './sql/spaces.js';
+
+const MAX_KEY_LENGTH = 255;
+const MAX_EXCERPT_LENGTH = 80;
+/** These two are those of a CASA file, so that every node can go into one and come out of one. */
+const MAX_NODE_NAME_UNITS = 32_767;
+const RESERVED_NAMES = ['_*index', '_*free block list', '_*properties'];
+/** Past this, a sum of two would no longer be exact. */
+const MAX_AMOUNT = 2 ** 50;
+
+export function invalid(message: string): StatusError {
+  return new StatusError('INVALID_ARGUMENT', message);
+}
+
+export function overLimit(message: string): StatusError {
+  return new StatusError('RESOURCE_EXHAUSTED', message);
+}
+
+export function shown(text: string): string {
+  return JSON.stringify(
+    text.length > MAX_EXCERPT_LENGTH ? `${text.slice(0, MAX_EXCERPT_LENGTH)}...` : text,
+  );
+}
+
+export function ownerOf(agent: string, { caller }: CallContext): Owner {
+  if (isAnonymousName(agent))
+    throw new StatusError(
+      'FAILED_PRECONDITION',
+      'an agent with a made-up name has no saved state; give it a name of its own',
+    );
+  if (!caller) {
+    checkKey('the agent', agent);
+    return { agent: nameKey(agent), id: '', serial: 0 };
+  }
+  if (!caller.name || nameKey(agent || caller.name) !== nameKey(caller.name))
+    throw new StatusError(
+      'PERMISSION_DENIED',
+      `the saved state of ${agent ? shown(agent) : 'an agent'} is only for the holder of that name`,
+    );
+  return { agent: nameKey(caller.name), id: caller.id, serial: caller.serial };
+}
+
+export function checkKey(what: string, key: string): void {
+  if (key === '') throw invalid(`${what} is missing`);
+  if (key.length > MAX_KEY_LENGTH)
+    throw invalid(`${what} ${shown(key)} is longer than ${MAX_KEY_LENGTH} characters`);
+  if (/[\p{Cc}\p{Cs}]/u.test(key)) throw invalid(`${what} ${shown(key)} holds a control character`);
+}
+
+export function checkNodeName(name: string): void {
+  if (name.length > MAX_NODE_NAME_UNITS)
+    throw invalid(`the node name ${shown(name)} is longer than ${MAX_NODE_NAME_UNITS} characters`);
+  if (RESERVED_NAMES.includes(name)) throw invalid(`the node name ${shown(name)} is reserved`);
+}
+
+export function checkAmount(field: string, value: number): void {
+  if (!(Number.isInteger(value) && value >= 0 && value <= MAX_AMOUNT))
+    throw invalid(`${field} is ${value}, but must be from 0 to ${MAX_AMOUNT}`);
+}
+
+export function checkVersion(what: string, expected: number | undefined, actual = 0): void {
+  if (expected === undefined || expected === actual) return;
+  throw new StatusError('ABORTED', `${what} has version ${actual}, not the expected ${expected}`);
+}

@@ -1,0 +1,67 @@
+import type { PropertyChange, PropertyValue, StateProperty } from '@entente/contracts';
+import { checkKey, checkVersion, invalid, overLimit, shown } from './checks.js';
+import { charge, type Change } from './spaces.js';
+import { loadProperties, saveProperties } from './sql/properties.js';
+
+/** They are stored, and sent, as one. */
+const MAX_PROPERTIES_BYTES = 1024 * 1024;
+
+const KINDS = [
+  'booleanValue',
+  'stringValue',
+  'intValue',
+  'longValue',
+  'floatValue',
+  'doubleValue',
+] as const;
+
+/** Part of the format. The value is text, since JSON has no NaN, infinity or -0. */
+type Stored = [key: string, kind: (typeof KINDS)[number], text: string, version: number];
+
+export function parseProperties(json: string): StateProperty[] {
+  return parse(json).map(([key, kind, text, version]) => {
+    const isText = kind === 'stringValue' || kind === 'longValue';
+    const value = isText ? text : kind === 'booleanValue' ? text === 'true' : Number(text);
+    return { key, value: { [kind]: value }, version };
+  });
+}
+
+export async function changeProperties(
+  change: Change,
+  changes: readonly PropertyChange[],
+): Promise<{ version: number }> {
+  const { transaction, space } = change;
+  const before = await loadProperties(transaction, space.id);
+  const properties = new Map(parse(before).map((stored) => [stored[0], stored]));
+  for (const { key, expectedVersion } of changes) {
+    checkKey("a property's key", key);
+    checkVersion(`the property ${shown(key)}`, expectedVersion, properties.get(key)?.[3]);
+  }
+  const version = ++space.version;
+  for (const { key, value } of changes) {
+    if (value) properties.set(key, toStored(key, value, version));
+    else properties.delete(key);
+  }
+  const after = properties.size === 0 ? '' : JSON.stringify([...properties.values()]);
+  if (Buffer.byteLength(after) > MAX_PROPERTIES_BYTES)
+    throw overLimit(
+      `an agent's properties may hold ${MAX_PROPERTIES_BYTES} bytes in all; keep large values in nodes`,
+    );
+  charge(change, Buffer.byteLength(after) - Buffer.byteLength(before));
+  await saveProperties(transaction, space.id, after);
+  return { version };
+}
+
+function parse(json: string): Stored[] {
+  return json === '' ? [] : (JSON.parse(json) as Stored[]);
+}
+
+function toStored(key: string, value: PropertyValue, version: number): Stored {
+  const kind = KINDS.find((one) => value[one] !== undefined);
+  if (!kind) throw invalid(`the value of the property ${shown(key)} has no type`);
+  const text = Object.is(value[kind], -0) ? '-0' : String(value[kind]);
+  if (kind !== 'longValue') return [key, kind, text, version];
+  if (!/^-?\d{1,19}$/.test(text) || BigInt.asIntN(64, BigInt(text)) !== BigInt(text))
+    throw invalid(`the property ${shown(key)} is a long, and ${shown(text)} is no 64-bit integer`);
+  return [key, kind, String(BigInt(text)), version];
+}

@@ -1,0 +1,102 @@
+import { StatusError } from '@entente/contracts';
+import type { DownloadNodeResponse, ReadNodeRequest, ReadNodeResponse } from '@entente/contracts';
+import type { ListNodesRequest, ListNodesResponse } from '@entente/contracts';
+import { checkAmount, checkNodeName, invalid, shown } from './checks.js';
+import { findSpace, type StateContext } from './spaces.js';
+import { readBytes } from './sql/chunks.js';
+import { findNode, listNodes, type NodeRow } from './sql/nodes.js';
+import type { Owner } from './sql/spaces.js';
+
+/** A gRPC client takes 4 MiB unless told otherwise. */
+const MAX_READ_BYTES = 2 * 1024 * 1024;
+const PIECE_BYTES = 1024 * 1024;
+const MAX_PAGE_SIZE = 1000;
+const MAX_ATTEMPTS = 100;
+
+interface Reading {
+  space: string;
+  name: string;
+  node: NodeRow;
+  /** Where the range that was asked for ends. */
+  end: number;
+}
+
+export async function readNode(
+  context: StateContext,
+  owner: Owner,
+  request: ReadNodeRequest,
+): Promise<ReadNodeResponse> {
+  const { response, reading } = await begin(context, owner, request, MAX_READ_BYTES);
+  if (reading.end - request.position <= MAX_READ_BYTES) return response;
+  throw new StatusError(
+    'OUT_OF_RANGE',
+    `the node has ${reading.node.length} bytes, and one call reads ${MAX_READ_BYTES}; give a length, or use DownloadNode`,
+  );
+}
+
+export async function* downloadNode(
+  context: StateContext,
+  owner: Owner,
+  request: ReadNodeRequest,
+): AsyncGenerator<DownloadNodeResponse> {
+  const { response, reading } = await begin(context, owner, request, PIECE_BYTES);
+  yield response;
+  for (let from = request.position + PIECE_BYTES; from < reading.end; from += PIECE_BYTES) {
+    if (context.stopping.aborted)
+      throw new StatusError('UNAVAILABLE', 'this directory replica is stopping; try again');
+    const to = Math.min(reading.end, from + PIECE_BYTES);
+    const data = await readBytes(context.database, reading, from, to);
+    if (!data) throw changed(request.name);
+    yield { node: null, data };
+  }
+}
+
+/** Reads the first piece. Nothing has been sent yet, so if the node changes it can start again. */
+async function begin(
+  context: StateContext,
+  owner: Owner,
+  { name, position, length }: ReadNodeRequest,
+  pieceBytes: number,
+): Promise<{ response: ReadNodeResponse; reading: Reading }> {
+  checkNodeName(name);
+  checkAmount('position', position);
+  checkAmount('length', length ?? 0);
+  const space = await findSpace(context, owner);
+  for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+    const node = space === undefined ? undefined : await findNode(context.database, space, name);
+    if (!space || !node) throw new StatusError('NOT_FOUND', `there is no node ${shown(name)}`);
+    const end = Math.min(node.length, position + (length ?? Infinity));
+    const reading = { space, name, node, end };
+    const to = Math.min(end, position + pieceBytes);
+    const data = await readBytes(context.database, reading, position, to);
+    const described = { name, length: node.length, version: node.version };
+    if (data) return { response: { node: described, data }, reading };
+  }
+  throw changed(name);
+}
+
+function changed(name: string): StatusError {
+  return new StatusError('ABORTED', `the node ${shown(name)} changed while it was being read`);
+}
+
+export async function listPage(
+  context: StateContext,
+  owner: Owner,
+  { prefix, pageSize, pageToken }: ListNodesRequest,
+): Promise<ListNodesResponse> {
+  if (!/^\d{0,15}$/.test(pageToken))
+    throw invalid(`the page token ${shown(pageToken)} is not one that this call gave`);
+  const space = await findSpace(context, owner);
+  if (space === undefined) return { nodes: [], nextPageToken: '' };
+  const rows = await listNodes(context.database, space, {
+    prefix,
+    after: Number(pageToken),
+    count: Math.min(pageSize || MAX_PAGE_SIZE, MAX_PAGE_SIZE),
+    nameBytes: PIECE_BYTES,
+  });
+  const last = rows.at(-1);
+  return {
+    nodes: rows.map(({ name, length, version }) => ({ name: name.toString(), length, version })),
+    nextPageToken: !last || last.isLast ? '' : String(last.created),
+  };
+}

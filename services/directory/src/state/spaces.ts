@@ -1,0 +1,96 @@
+import { StatusError } from '@entente/contracts';
+import type { Clock, Logger } from '@entente/runtime';
+import type { Database, Transaction } from '@entente/store';
+import { checkKey, overLimit } from './checks.js';
+import type { StateSettings } from './settings.js';
+import { findAnswer, saveAnswer } from './sql/answers.js';
+import { deleteNodes } from './sql/nodes.js';
+import { saveProperties } from './sql/properties.js';
+import { adoptSpace, lockHead, lockSpace, saveSpace, spacesOf } from './sql/spaces.js';
+import type { Owner, Space } from './sql/spaces.js';
+
+const ANSWER_KEPT_MS = 5 * 60_000;
+
+export interface StateContext {
+  database: Database;
+  settings: StateSettings;
+  clock: Clock;
+  log: Logger;
+  stopping: AbortSignal;
+}
+
+/** A transaction that has one space locked. What is changed in `space` is saved with it. */
+export interface Change {
+  transaction: Transaction;
+  space: Space;
+  settings: StateSettings;
+}
+
+/** The id of the owner's space, if it has one. */
+export async function findSpace(
+  { database }: StateContext,
+  owner: Owner,
+): Promise<string | undefined> {
+  const spaces = await spacesOf(database, owner);
+  const own = spaces.find((space) => space.owner === owner.id);
+  if (own || spaces.length === 0) return own?.id;
+  return database.transaction(async (transaction) => {
+    // Until then, an earlier holder may turn out to have inherited it.
+    if ((await lockHead(transaction)) < owner.serial)
+      throw new StatusError('UNAVAILABLE', 'the directory has yet to hear of this name; try again');
+    await adoptSpace(transaction, owner);
+    return (await spacesOf(transaction, owner)).find((space) => space.owner === owner.id)?.id;
+  });
+}
+
+/** @param request With an id, a repeat gets the first answer. The kind keeps calls' ids apart. */
+export async function changeSpace<Answer extends object>(
+  context: StateContext,
+  owner: Owner,
+  request: { kind: string; id: string } | undefined,
+  work: (change: Change) => Promise<Answer>,
+): Promise<Answer> {
+  const { database, settings, clock } = context;
+  if (request?.id) checkKey('the request id', request.id);
+  const key = request?.id ? `${request.kind} ${request.id}` : undefined;
+  if (owner.id) await findSpace(context, owner);
+  const outcome = await database.transaction(async (transaction) => {
+    // A transaction that throws costs its PostgreSQL connection, and a failed comparison is routine.
+    await transaction.script('SAVEPOINT attempt');
+    try {
+      const space = await lockSpace(transaction, owner);
+      if (space.endedMs !== null)
+        throw new StatusError('UNAUTHENTICATED', 'the name has been released or revoked');
+      const earlier = key && (await findAnswer<Answer>(transaction, space.id, key));
+      if (earlier) return earlier;
+      const answer = await work({ transaction, space, settings });
+      await saveSpace(transaction, space);
+      if (key) await saveAnswer(transaction, space.id, key, clock.now() + ANSWER_KEPT_MS, answer);
+      return answer;
+    } catch (error) {
+      if (!(error instanceof StatusError)) throw error;
+      await transaction.script('ROLLBACK TO SAVEPOINT attempt');
+      return error;
+    }
+  });
+  if (outcome instanceof StatusError) throw outcome;
+  return outcome;
+}
+
+/** A change that needs no more room passes even if the limit has been lowered since. */
+export function charge({ space, settings }: Change, bytes: number, nodes = 0): void {
+  const { maxStateSize, maxStateNodes } = settings;
+  if (bytes > 0 && space.bytes + bytes > maxStateSize)
+    throw overLimit(`an agent's saved state may hold ${maxStateSize} bytes (--max-state-size)`);
+  if (nodes > 0 && space.nodes + nodes > maxStateNodes)
+    throw overLimit(`an agent's saved state may have ${maxStateNodes} nodes (--max-state-nodes)`);
+  space.bytes += bytes;
+  space.nodes += nodes;
+}
+
+/** The row stays, so that no version is given out twice. */
+export async function emptySpace(transaction: Transaction, space: Space): Promise<void> {
+  await deleteNodes(transaction, space.id);
+  await saveProperties(transaction, space.id, '');
+  space.bytes = space.nodes = 0;
+}

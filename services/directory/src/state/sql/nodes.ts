@@ -1,0 +1,86 @@
+import { createHash } from 'node:crypto';
+import type { Queryable } from '@entente/store';
+
+export interface NodeRow {
+  /** The version that created it. */
+  created: number;
+  version: number;
+  /** The last version that changed bytes which it had already. */
+  overwritten: number;
+  length: number;
+  content: string;
+}
+
+/** A name may be too long for an index, and may hold NUL, which PostgreSQL's text may not. */
+export function digestOf(name: string): string {
+  return createHash('sha256').update(name).digest('base64url');
+}
+
+export async function findNode(
+  database: Queryable,
+  space: string,
+  name: string,
+): Promise<NodeRow | undefined> {
+  const [node] = await database.query<NodeRow>(
+    `SELECT created, version, overwritten, length, content FROM directory.state_nodes
+     WHERE space = $1 AND digest = $2`,
+    [space, digestOf(name)],
+  );
+  return node;
+}
+
+export async function saveNode(
+  transaction: Queryable,
+  space: string,
+  name: string,
+  { created, version, overwritten, length, content }: NodeRow,
+): Promise<void> {
+  await transaction.query(
+    `INSERT INTO directory.state_nodes VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+     ON CONFLICT (space, digest) DO UPDATE SET version = excluded.version,
+       overwritten = excluded.overwritten, length = excluded.length, content = excluded.content`,
+    [space, digestOf(name), created, version, overwritten, length, content, Buffer.from(name)],
+  );
+}
+
+export async function deleteNode(
+  transaction: Queryable,
+  space: string,
+  name: string,
+): Promise<void> {
+  await transaction.query('DELETE FROM directory.state_nodes WHERE space = $1 AND digest = $2', [
+    space,
+    digestOf(name),
+  ]);
+}
+
+/** Their content is left for the sweeper. */
+export async function deleteNodes(transaction: Queryable, space: string): Promise<void> {
+  await transaction.query(
+    `INSERT INTO directory.state_loose
+     SELECT content, space, length, 0 FROM directory.state_nodes WHERE space = $1`,
+    [space],
+  );
+  await transaction.query('DELETE FROM directory.state_nodes WHERE space = $1', [space]);
+}
+
+/** `isLast` marks the node after which none is left. */
+export function listNodes(
+  database: Queryable,
+  space: string,
+  page: { prefix: string; after: number; count: number; nameBytes: number },
+): Promise<(Pick<NodeRow, 'created' | 'version' | 'length'> & { name: Buffer; isLast: number })[]> {
+  const prefix = Buffer.from(page.prefix);
+  return database.query(
+    `SELECT name, created, version, length, "isLast" FROM (
+       SELECT *, row_number() OVER so_far AS place, sum(length(name)) OVER so_far AS name_bytes,
+         CASE WHEN lead(created) OVER so_far IS NULL THEN 1 ELSE 0 END AS "isLast"
+       FROM (
+         SELECT name, created, version, length FROM directory.state_nodes
+         WHERE space = $1 AND created > $2 AND ($3 = 0 OR substr(name, 1, $3) = $4)
+         ORDER BY created LIMIT $5 + 1
+       ) AS matching WINDOW so_far AS (ORDER BY created)
+     ) AS measured WHERE place <= $5 AND name_bytes <= $6 ORDER BY created`,
+    [space, page.after, prefix.length, prefix, page.count, page.nameBytes],
+  );
+}

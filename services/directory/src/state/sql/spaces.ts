@@ -1,0 +1,84 @@
+import { randomUUID } from 'node:crypto';
+import type { Queryable } from '@entente/store';
+
+/** Whose state it is. In open mode the id is empty, and the serial 0. */
+export interface Owner {
+  /** The key of the name. */
+  agent: string;
+  id: string;
+  serial: number;
+}
+
+export interface Space {
+  id: string;
+  /** The last that was given out. */
+  version: number;
+  bytes: number;
+  nodes: number;
+  endedMs: number | null;
+}
+
+/** The owner's own space, and the one that the name had in open mode. */
+export function spacesOf(
+  database: Queryable,
+  { agent, id }: Owner,
+): Promise<{ id: string; owner: string }[]> {
+  return database.query(
+    `SELECT id, owner FROM directory.state_spaces WHERE agent = $1 AND owner IN ($2, '')`,
+    [agent, id],
+  );
+}
+
+/** Creates it if need be. Writes to one space take turns on this lock, and no others wait. */
+export async function lockSpace(transaction: Queryable, owner: Owner): Promise<Space> {
+  const [space] = await transaction.query<Space>(
+    `SELECT id, version, bytes, nodes, ended_ms AS "endedMs" FROM directory.state_spaces
+     WHERE agent = $1 AND owner = $2 FOR UPDATE`,
+    [owner.agent, owner.id],
+  );
+  if (space) return space;
+  await transaction.query(
+    'INSERT INTO directory.state_spaces VALUES ($1, $2, $3, $4, 0, 0, 0, NULL) ON CONFLICT DO NOTHING',
+    [randomUUID(), owner.agent, owner.id, owner.serial],
+  );
+  return lockSpace(transaction, owner);
+}
+
+export async function saveSpace(transaction: Queryable, space: Space): Promise<void> {
+  await transaction.query(
+    'UPDATE directory.state_spaces SET version = $2, bytes = $3, nodes = $4, ended_ms = $5 WHERE id = $1',
+    [space.id, space.version, space.bytes, space.nodes, space.endedMs],
+  );
+}
+
+/** Gives the name's open-mode state to its holder, unless that has some already. */
+export async function adoptSpace(transaction: Queryable, owner: Owner): Promise<void> {
+  await transaction.query(
+    `UPDATE directory.state_spaces SET owner = $2, serial = $3 WHERE agent = $1 AND owner = ''
+     AND NOT EXISTS (SELECT 1 FROM directory.state_spaces WHERE agent = $1 AND owner = $2)`,
+    [owner.agent, owner.id, owner.serial],
+  );
+}
+
+/** Open mode's are among them. */
+export function liveOwners(database: Queryable): Promise<Owner[]> {
+  return database.query(
+    'SELECT agent, owner AS id, serial FROM directory.state_spaces WHERE ended_ms IS NULL',
+  );
+}
+
+export async function forgetEndedSpaces(transaction: Queryable, beforeMs: number): Promise<void> {
+  await transaction.query('DELETE FROM directory.state_spaces WHERE ended_ms < $1', [beforeMs]);
+}
+
+/** Gives the last name event that has been applied. Take this lock before any space's. */
+export async function lockHead(transaction: Queryable): Promise<number> {
+  const [head] = await transaction.query<{ cursor: number }>(
+    'SELECT names_cursor AS cursor FROM directory.state_head FOR UPDATE',
+  );
+  return head!.cursor;
+}
+
+export async function saveHead(transaction: Queryable, namesCursor: number): Promise<void> {
+  await transaction.query('UPDATE directory.state_head SET names_cursor = $1', [namesCursor]);
+}
