@@ -49,7 +49,7 @@ export function asPublicKey(jwk: unknown): PublicKey | undefined {
 
 export function toJwks(keys: readonly PublicKey[]): string {
   return JSON.stringify({
-    keys: keys.map((key) => ({ ...key, kid: keyId(key), alg: 'EdDSA', use: 'sig' })),
+    keys: keys.map((key) => ({ ...asPublicKey(key), kid: keyId(key), alg: 'EdDSA', use: 'sig' })),
   });
 }
 
