@@ -1,4 +1,4 @@
-import type { Clock, ProofLedger } from '@entente/runtime';
+import type { Clock, Logger, ProofLedger } from '@entente/runtime';
 import type { Observer } from './observer.js';
 import type { Policy } from './rules/policy.js';
 import type { NamingSettings } from './settings.js';
@@ -15,6 +15,7 @@ export interface Core {
   settings: NamingSettings;
   security: NamingSecurity;
   clock: Clock;
+  log: Logger;
   store: Store;
   observer: Observer;
   /** As the configuration file has it now. */

@@ -43,6 +43,7 @@ export async function startSecureNaming(
     settings,
     security,
     clock,
+    log,
     store,
     observer: new Observer(context, store),
     policy: () => policyFile.policy,
@@ -63,7 +64,7 @@ export async function startSecureNaming(
     }
     stopping.signal.throwIfAborted();
     store.listenToReplicas();
-    stopUpkeep = startUpkeep(core, policyFile, log);
+    stopUpkeep = startUpkeep(core, policyFile);
   }
 
   const started = start();

@@ -1,5 +1,5 @@
 import { messageOf } from '@entente/contracts';
-import { every, type Cancel, type Logger } from '@entente/runtime';
+import { every, type Cancel } from '@entente/runtime';
 import type { Core } from './core.js';
 import { endHolders } from './operations/end.js';
 import { dropSpentKeys, rotateIfDue } from './operations/signing.js';
@@ -14,11 +14,13 @@ const SWEEP_MS = 60_000;
 const LOGINS_AT_ONCE = 1000;
 
 /** Starts the work that time brings about. Every replica does all of it, under the one lock. */
-export function startUpkeep(core: Core, policyFile: PolicyFile, log: Logger): Cancel {
+export function startUpkeep(core: Core, policyFile: PolicyFile): Cancel {
   const repeat = (pauseMs: number, work: () => Promise<void>): Cancel =>
     // The store has logged the cause of a failure, and the next round tries again.
     every(core.clock, pauseMs, () =>
-      work().catch((error: unknown) => log.debug({ cause: messageOf(error) }, 'upkeep failed')),
+      work().catch((error: unknown) =>
+        core.log.debug({ cause: messageOf(error) }, 'upkeep failed'),
+      ),
     );
   const timers = [
     repeat(POLL_MS, () => core.store.poll()),

@@ -44,7 +44,9 @@ export async function startOffice({ policy, clock = new ManualClock(), ...flags 
     ledger: { claim: async ({ id }) => !claimed.has(id) && Boolean(claimed.add(id)) },
     readSecret: async (holder) => SECRETS[holder],
   };
-  const office = await new Office({ location, clock, flags, security }).start();
+  const database = await openDatabase(location, NAMING_SCHEMA);
+  onTestFinished(() => database.close());
+  const office = await new Office({ database, location, clock, flags, security }).start();
   office.admin = await office.loginWithSecret('admin');
   return office;
 }
@@ -139,11 +141,9 @@ class Office {
     return expect.poll(() => (this.clock.advance(stepMs), read()), { interval: 10 });
   }
 
-  async sql(text) {
-    const database = await openDatabase(this.location, NAMING_SCHEMA);
-    return database
-      .transaction((transaction) => transaction.query(text))
-      .finally(() => database.close());
+  sql(text) {
+    if (text.startsWith('SELECT')) return this.database.query(text);
+    return this.database.transaction((transaction) => transaction.query(text));
   }
 
   /** Collects a stream's responses until the test ends. */

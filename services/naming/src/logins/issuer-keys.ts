@@ -1,5 +1,5 @@
 import { messageOf, StatusError } from '@entente/contracts';
-import type { Clock } from '@entente/runtime';
+import type { Clock, Logger } from '@entente/runtime';
 import { createLocalJWKSet, errors, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose';
 import type { Issuer } from '../rules/policy.js';
 import { fetchJson } from './fetch-json.js';
@@ -21,6 +21,7 @@ export class IssuerKeys {
   constructor(
     private readonly issuer: Issuer,
     private readonly clock: Clock,
+    private readonly log: Logger,
   ) {}
 
   readonly find: JWTVerifyGetKey = async (header, token) => {
@@ -50,6 +51,10 @@ export class IssuerKeys {
       this.#failure = '';
     } catch (error) {
       this.#failure = messageOf(error);
+      this.log.warn(
+        { issuer: this.issuer.name, cause: this.#failure },
+        "cannot fetch an issuer's keys",
+      );
     }
     this.#triedAtMs = this.clock.now();
   }

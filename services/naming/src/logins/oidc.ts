@@ -21,7 +21,7 @@ export class OidcVerifier {
 
   async check(token: string): Promise<Evidence> {
     const issuer = this.#issuerOf(token);
-    const keys = this.#keys.get(issuer) ?? new IssuerKeys(issuer, this.core.clock);
+    const keys = this.#keys.get(issuer) ?? new IssuerKeys(issuer, this.core.clock, this.core.log);
     this.#keys.set(issuer, keys);
     const { payload } = await jwtVerify(token, keys.find, {
       algorithms: ALGORITHMS,
