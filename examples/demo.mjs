@@ -10,7 +10,7 @@ const platform = await startPlatform();
 console.log('A CASA agent asks a gRPC agent, which asks a TRIPS module (> sends, < receives).\n');
 
 const warehouse = await startWarehouse(platform.kqmlPort, showAs('warehouse (TRIPS)'));
-const shop = await startShop(platform.server, showAs('shop (gRPC)'));
+const shop = await startShop(await platform.connect({ name: 'shop' }), showAs('shop (gRPC)'));
 const answer = await askShop(platform.casaPort, 'bolt', showAs('customer (CASA)'));
 console.log(`\nThe customer was told: ${answer}`);
 

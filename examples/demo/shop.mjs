@@ -1,9 +1,7 @@
 // A gRPC agent. It answers a CASA agent by asking a TRIPS module, and knows neither protocol.
-import { connect, kqml } from 'entente';
+import { kqml } from 'entente';
 
-export async function startShop(server, show) {
-  const agent = await connect({ name: 'shop', server });
-
+export async function startShop(agent, show) {
   agent.on('request', async ({ sender, text: item }) => {
     show('<', `${sender} asks about "${item}"`);
     // With no receiver, this goes to whoever subscribes to it.

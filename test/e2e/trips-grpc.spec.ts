@@ -1,7 +1,7 @@
 import { kqmlValue, replyEnvelope, textValue } from '@entente/contracts';
 import { parseMessage } from '@entente/kqml';
 import { describe, expect, it } from 'vitest';
-import { startPlatform } from '../support/platform.js';
+import { startOpenPlatform, startPlatform } from '../support/platform.js';
 import { TripsClient } from '../support/trips-client.js';
 import { deadLetters, drop, receiveOverGrpc, sendOverGrpc } from '../support/over-grpc.js';
 
@@ -9,7 +9,8 @@ const TRACE_ID = '4bf92f3577b34da6a3ce929d0e0e4736';
 
 describe('a TRIPS module and a gRPC agent', () => {
   it("converse when the gRPC agent asks, and the trace follows the module's reply", async () => {
-    const platform = await startPlatform({ kqmlPackages: 'ont,lxm' });
+    // A verifiable name is ASCII, and needs no alias.
+    const platform = await startOpenPlatform({ kqmlPackages: 'ont,lxm' });
     await platform.transport.registerAgent({ name: 'größe' });
     const scale = await TripsClient.register(
       platform.kqmlPort(),
@@ -75,7 +76,8 @@ describe('a TRIPS module and a gRPC agent', () => {
   });
 
   it('converse in latin1, and what that cannot write becomes a dead letter', async () => {
-    const platform = await startPlatform({ kqmlCharset: 'latin1' });
+    // No verifiable name is beyond latin1.
+    const platform = await startOpenPlatform({ kqmlCharset: 'latin1' });
     await platform.transport.registerAgent({ name: 'oracle' });
     const old = await TripsClient.connect(platform.kqmlPort(), 'latin1');
 

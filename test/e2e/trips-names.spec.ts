@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { describe, expect, it } from 'vitest';
-import { startPlatform } from '../support/platform.js';
+import { startOpenPlatform, startPlatform } from '../support/platform.js';
 import { TripsClient } from '../support/trips-client.js';
 import { findAgent, patternsOf, receiveOverGrpc, sendOverGrpc } from '../support/over-grpc.js';
 
@@ -62,7 +62,8 @@ describe('a taken name', () => {
 
 describe('names', () => {
   it("of the platform, of groups and of other kinds of agent are not a module's to take", async () => {
-    const platform = await startPlatform();
+    // Only in open mode can a test register a CASA agent in the gateway's place.
+    const platform = await startOpenPlatform();
     const { transport } = platform;
     await transport.registerAgent({ name: 'native' });
     await transport.registerAgent({

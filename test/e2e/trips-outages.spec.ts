@@ -6,7 +6,7 @@ import { kqmlValue, StatusError } from '@entente/contracts';
 import { GATEWAY_SETTINGS, startGateway } from '@entente/gateway';
 import { ManualClock, readSettings, systemClock, testContext } from '@entente/runtime';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { startPlatform } from '../support/platform.js';
+import { startOpenPlatform } from '../support/platform.js';
 import { TripsClient } from '../support/trips-client.js';
 import {
   deadLetters,
@@ -19,10 +19,10 @@ import {
 const NEWS = '(tell &key :content (news . *))';
 const SPORT = '(tell &key :content (sport . *))';
 
-/** `up --secure` has no secret with which a gateway in another process could log in. */
-const startOpenPlatform = () => startPlatform({}, undefined, { secure: false });
-
-/** A further gateway in this process, whose way to the transport can be cut and mended. */
+/**
+ * A further gateway in this process, whose way to the transport can be cut and mended. It needs open
+ * mode, since `up --secure` has no secret with which another process could log in as the gateway.
+ */
 async function startOwnGateway(platform, flags = {}, overrides = {}) {
   const folder = await mkdtemp(join(tmpdir(), 'entente-test-'));
   const connection = openConnection(platform.server, { service: 'gateway' });

@@ -26,3 +26,10 @@ export async function startPlatform(
   onTestFinished(close);
   return Object.assign(deployment, { transport });
 }
+
+/** For a test of what only open mode allows, whichever suite it runs in. */
+export function startOpenPlatform(
+  settings: DeploymentOptions['settings'] = {},
+): Promise<TestPlatform> {
+  return startPlatform(settings, undefined, { secure: false });
+}

@@ -217,7 +217,7 @@ describe('an inbox reader', () => {
   });
 
   it('fails to open an inbox that is not there', async () => {
-    await expect(read(platform.transport, { agent: 'nobody' })).rejects.toMatchObject({
+    await expect(read(platform.transport, { agent: 'anon-nobody' })).rejects.toMatchObject({
       code: 'NOT_FOUND',
     });
   });

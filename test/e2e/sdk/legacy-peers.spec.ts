@@ -1,5 +1,5 @@
 import { kqml } from '@entente/agent';
-import { expect, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { ENTENTE } from '../../support/replica.js';
 import { TripsClient } from '../../support/trips-client.js';
 import { node } from '../../support/programs.js';
@@ -36,25 +36,32 @@ it('publishes to a TRIPS module, which is sent nothing that it did not ask for',
   expect(await publish()).toMatchObject({ subscribers: 0 });
 });
 
-it("takes a TRIPS module's name and mail only once the module has gone", async () => {
-  const old = await module('parser', '(parse . *)');
-  const successor = await platform.agent('parser');
-  const seen = [];
-  successor.on('tell', ({ text }) => seen.push(text));
-  const listen = [ENTENTE, 'listen', '--as', 'parser', '--server', platform.deployment.server];
+// In secure mode, a verifiable name displaces a legacy agent at once.
+describe('in open mode', () => {
+  const open = sharedPlatform({}, false);
 
-  await expect(successor.start()).rejects.toThrow('in use by a TRIPS agent');
-  expect((await node(listen).ended).stderr).toContain('in use by a TRIPS agent');
-  await successor.send({ performative: 'parse' });
-  expect(await old.next()).toMatch(/^\(parse /);
+  it("takes a TRIPS module's name and mail only once the module has gone", async () => {
+    const old = await TripsClient.register(open.deployment.kqmlPort(), 'parser', '(parse . *)');
+    const successor = await open.agent('parser');
+    const seen = [];
+    successor.on('tell', ({ text }) => seen.push(text));
+    const listen = [ENTENTE, 'listen', '--as', 'parser'];
 
-  await old.close();
-  await expect.poll(async () => (await platform.inboxes('parser'))[0].readers).toBe(0);
-  await successor.send({ receiver: 'parser', content: 'held' });
-  await successor.start();
+    await expect(successor.start()).rejects.toThrow('in use by a TRIPS agent');
+    expect((await node(listen, open.deployment.env).ended).stderr).toContain(
+      'in use by a TRIPS agent',
+    );
+    await successor.send({ performative: 'parse' });
+    expect(await old.next()).toMatch(/^\(parse /);
 
-  await expect.poll(() => seen).toEqual(['held']);
-  const [{ spec }] = (await platform.transport.listAgents({ names: ['parser'] })).agents;
-  expect(spec.dialect).toBe('');
-  expect(spec.holdMs).toBeUndefined();
+    await old.close();
+    await expect.poll(async () => (await open.inboxes('parser'))[0].readers).toBe(0);
+    await successor.send({ receiver: 'parser', content: 'held' });
+    await successor.start();
+
+    await expect.poll(() => seen).toEqual(['held']);
+    const [{ spec }] = (await open.transport.listAgents({ names: ['parser'] })).agents;
+    expect(spec.dialect).toBe('');
+    expect(spec.holdMs).toBeUndefined();
+  });
 });

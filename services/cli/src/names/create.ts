@@ -49,7 +49,7 @@ async function create(identity: Identity, wanted: string, options: Options): Pro
   await store.save(name.name, entry);
   if (out) await keyring.describePlatform(store);
 
-  // So that mail can wait for it before its first run.
+  // The transport would hear of the name by itself, but perhaps after the next command's mail.
   const { transport } = keyring.clients({
     sign: (method) => proofHeaders(entry.key, entry.credential, method),
   });
