@@ -94,7 +94,10 @@ async function play(
     onFault?.(name, history);
     await inflict();
     const fallen = deployment.replicas.find(({ isRunning }) => !isRunning);
-    if (fallen) throw new Error(`a process ended by itself: ${fallen.stderr.slice(-2000)}`);
+    if (fallen)
+      throw new Error(
+        `a process ended by itself, with ${fallen.ending}: ${fallen.stderr.slice(-2000)}`,
+      );
   }
 
   finishing.abort();

@@ -43,7 +43,7 @@ export class RawCaller {
       metadata,
     );
     let last: unknown;
-    stream.on('data', (response) => (last = response)).on('error', () => {});
+    stream.on('data', (response: unknown) => (last = response)).on('error', () => {});
     stream.end(request);
     try {
       await Promise.race([

@@ -29,6 +29,11 @@ export class Replica {
     return this.#child?.exitCode === null && this.#child.signalCode === null;
   }
 
+  /** The signal or status that it ended with. */
+  get ending(): string {
+    return String(this.#child?.signalCode ?? this.#child?.exitCode);
+  }
+
   /** Resolves once it is ready. `settings` apply to this run only. */
   async start(settings: Flags = {}): Promise<void> {
     const variables = Object.entries({ ...this.settings, ...settings, json: true }).map(

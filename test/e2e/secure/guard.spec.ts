@@ -113,7 +113,7 @@ it('marks legacy agents as asserted, and lets them neither take nor send as a ve
     mail.map(({ text, origin }) => [text, origin.agent, origin.trust, origin.dialect]);
   await expect.poll(seen).toEqual([['honest', 'teller', 'asserted', 'trips']]);
   const casa = await CasaPeer.start('bank');
-  casa.send('inform', gatewayUrl(deployment.casaPort(), 'bank'), { content: 'namesake' });
+  casa.send('tell', gatewayUrl(deployment.casaPort(), 'bank'), { content: 'namesake' });
   await expect
     .poll(() => seen()[1])
     .toEqual(['namesake', expect.stringMatching(/^bank-/), 'asserted', 'casa']);
