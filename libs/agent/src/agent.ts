@@ -2,7 +2,9 @@ import { finishesWithin, sendOptions, StatusError, type Receipt } from '@entente
 import { AnswerStream, type Answers } from './answer-stream.js';
 import { Asks } from './asks.js';
 import { Authority, type DelegateOptions, type VerifiedRequest } from './authority.js';
+import { Bidding, type Bidder } from './bidding.js';
 import { CallChains } from './call-chains.js';
+import { Tender, type Contract, type ContractOptions } from './contract-net.js';
 import { toEnvelope, type Draft } from './draft.js';
 import { Interests } from './interests.js';
 import { MainInbox } from './main-inbox.js';
@@ -36,7 +38,7 @@ export class Agent {
   readonly #asks: Asks;
   readonly #authority: Authority;
   /** The questions that have inboxes of their own. */
-  readonly #open = new Set<Asks | AnswerStream>();
+  readonly #open = new Set<Asks | AnswerStream | Tender>();
   #started: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
   #refusesCalls = false;
@@ -161,6 +163,32 @@ export class Agent {
     return this.#stream(message, 'monitor', { timeoutMs, signal }) as Answers<Content>;
   }
 
+  /**
+   * Contract net: collects bids, awards the work to the one that `choose` picks, and resolves with
+   * its result. Resolves with undefined if there is no bid, or none is picked.
+   */
+  async callForProposals<Bid = unknown, Result = unknown>(
+    message: Draft | string,
+    options: ContractOptions<Bid>,
+  ): Promise<Contract<Bid, Result> | undefined> {
+    const ask = this.#question.bind(this);
+    const tender = new Tender(this.#session, this.#chains, this.#asks, ask);
+    this.#open.add(tender);
+    try {
+      return (await tender.run(message, options as ContractOptions)) as Contract<Bid, Result>;
+    } finally {
+      this.#open.delete(tender);
+    }
+  }
+
+  /** Sets the handler that bids in contract nets. It takes `cfp`, and the verdicts on its bids. */
+  bid<Content = unknown>(bidder: Bidder<Content>): this {
+    if (this.#settings.isShared)
+      throw new TypeError('a shared agent cannot bid, since the award may go to another worker');
+    new Bidding(this.#session, bidder as Bidder).attach(this.#routes);
+    return this;
+  }
+
   /** Tells those who have sent this agent a `subscribe` or `monitor` that fits the update. */
   async publish(update: unknown, options: PublishOptions = {}): Promise<Publication> {
     if (this.#refusesCalls) throw closedError();
@@ -198,7 +226,8 @@ export class Agent {
   #question(message: Draft | string, performative: string, options: AskOptions): Question {
     if (this.#refusesCalls) throw closedError();
     options.signal?.throwIfAborted();
-    return toQuestion(message, this.name, performative, timeoutOf(options));
+    const deadlineMs = this.#chains.deadlineMs(options.timeoutMs === undefined);
+    return toQuestion(message, this.name, performative, timeoutOf(options), deadlineMs);
   }
 
   #stream(message: Draft | string, performative: string, options: StreamOptions): Answers {

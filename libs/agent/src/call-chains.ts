@@ -20,11 +20,33 @@ export class CallChains {
   readonly #unfollowed = new Set<Envelope>();
   /** The unanswered questions that handlers here have asked. */
   readonly #asked = new Set<string>();
+  /** What the unfollowed handler that is on the stack is handling. */
+  #calling: Envelope | undefined;
 
   run(handled: Envelope, handle: () => void): void {
     (this.#isFollowing ? this.#followed : this.#unfollowed).add(handled);
-    if (this.#isFollowing) this.#handling.run(handled, handle);
-    else handle();
+    if (this.#isFollowing) return this.#handling.run(handled, handle);
+    this.#calling = handled;
+    try {
+      handle();
+    } finally {
+      this.#calling = undefined;
+    }
+  }
+
+  /**
+   * When the handler that is asking must have answered, or Infinity.
+   *
+   * @param mayGuess An unfollowed handler that has awaited cannot be told from other code. This
+   *   takes the asker to be the one that has the most time, unless its time is up.
+   */
+  deadlineMs(mayGuess: boolean): number {
+    if (this.#calling) return deadlineOf(this.#calling);
+    const known = this.#handling.getStore();
+    if (known) return this.#followed.has(known) ? deadlineOf(known) : Infinity;
+    if (!mayGuess || this.#unfollowed.size === 0) return Infinity;
+    const latestMs = Math.max(...[...this.#unfollowed].map(deadlineOf));
+    return latestMs > Date.now() ? latestMs : Infinity;
   }
 
   end(handled: Envelope): void {
@@ -52,6 +74,14 @@ export class CallChains {
       this.#asked.size > 0 && chainOf(envelope).some((label) => this.#asked.has(nameKey(label)))
     );
   }
+}
+
+/** The `reply-by` of these is for the first answer only. */
+const MANY_ANSWERS = /^(stream-.*|subscribe|monitor|standby|generator)$/i;
+
+function deadlineOf(handled: Envelope): number {
+  const isTimed = expectsReply(handled) && !MANY_ANSWERS.test(handled.performative);
+  return (isTimed && handled.replyByMs) || Infinity;
 }
 
 function chainOf(envelope: Envelope): string[] {

@@ -1,15 +1,15 @@
 import type { Message } from './message.js';
 
-/** The answer to a question was `error` or `sorry`. */
+/** The answer to a question was `error` or `sorry`, or the winner of a contract sent `failure`. */
 export class RefusalError extends Error {
   override readonly name = 'RefusalError';
-  readonly performative: 'error' | 'sorry';
+  readonly performative: 'error' | 'sorry' | 'failure';
 
   constructor(readonly reply: Message) {
     const { comment } = reply.parameters;
     const reason = typeof comment === 'string' ? comment : reply.text;
     super(`${reply.sender ?? 'an agent'} answered ${reply.performative}${reason && `: ${reason}`}`);
-    this.performative = reply.performative as 'error' | 'sorry';
+    this.performative = reply.performative as RefusalError['performative'];
   }
 }
 

@@ -16,11 +16,13 @@ export interface Question {
   timeoutMs: number;
 }
 
+/** @param deadlineMs That of the handler that is asking. Only an endless timeout is free of it. */
 export function toQuestion(
   draft: Draft | string,
   asker: string,
   performative: string,
   timeoutMs: number,
+  deadlineMs = Infinity,
 ): Question {
   const envelope = toEnvelope(draft, asker, performative);
   if (envelope.sender !== asker && nameKey(envelope.sender) !== nameKey(asker)) {
@@ -28,8 +30,16 @@ export function toQuestion(
     throw new StatusError('INVALID_ARGUMENT', reason);
   }
   if (nameKey(envelope.replyWith) === 'NIL') envelope.replyWith = '';
+  if (timeoutMs !== Infinity) {
+    const nowMs = Date.now();
+    if (deadlineMs <= nowMs) {
+      const reason = 'not asked, as the reply-by of the message that is being handled has passed';
+      throw new StatusError('DEADLINE_EXCEEDED', reason);
+    }
+    timeoutMs = Math.min(timeoutMs, deadlineMs - nowMs);
+    envelope.replyByMs = Math.min(envelope.replyByMs || nowMs + timeoutMs, deadlineMs);
+  }
   const ttlMs = timeoutMs === Infinity ? 0 : timeoutMs;
-  if (ttlMs) envelope.replyByMs ||= Date.now() + ttlMs;
   return { envelope, options: sendOptions({ ttlMs, traceparent: activeTraceparent() }), timeoutMs };
 }
 
