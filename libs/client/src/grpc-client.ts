@@ -107,7 +107,9 @@ export function openConnection(
     if (code === undefined || details === undefined) return error as Error;
     const message = UNREACHABLE.test(details)
       ? whyUnreachable(address, details, tls !== undefined)
-      : details;
+      : code === status.UNIMPLEMENTED && details.includes(NAMING_SERVICE)
+        ? `there is no naming service at ${address}; ${tls ? 'set ENTENTE_NAMING to' : 'give'} its address`
+        : details;
     const failed = new StatusError(status[code] as StatusCode, message, { cause: error });
     return code === status.UNAUTHENTICATED && onRefusal ? onRefusal(failed) : failed;
   }

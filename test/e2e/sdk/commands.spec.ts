@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { freePort } from '../../support/free-port.js';
 import { ENTENTE } from '../../support/replica.js';
+import { startPlatform } from '../../support/platform.js';
 import { node } from '../../support/programs.js';
 import { numbers, sharedPlatform } from './support.js';
 
@@ -198,6 +199,21 @@ it.each([
   [1, 'within 50 ms', ['ask', '(request :receiver mute)', '--as', 'mute', '--timeout', '50ms']],
 ])('exits %i, naming the cause "%s"', async (status, cause, args) => {
   expect(await entente(...args)).toEqual({ status, stdout: '', stderr: oneLine(cause) });
+});
+
+it('makes up plain names in open mode, which has no others', async () => {
+  const { env } = await startPlatform({}, 'single', { secure: false });
+  const names = (...args) => node([ENTENTE, 'names', ...args], env).ended;
+
+  const [first, second, list] = await Promise.all([
+    names('create', 'w'),
+    names('create', 'w'),
+    names('list'),
+  ]);
+
+  expect(first.stdout).toMatch(/^w-\w+\n$/);
+  expect(second.stdout).not.toBe(first.stdout);
+  expect(list).toMatchObject({ status: 2, stderr: oneLine('--secure') });
 });
 
 it('says what to start when no platform is there', async () => {

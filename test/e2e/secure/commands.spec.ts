@@ -18,7 +18,7 @@ const failure = (status, cause) => ({ status, stderr: expect.stringMatching(caus
 
 async function handOut(name) {
   const out = await newPath();
-  await admin('names', 'create', name, '--principal', `token:${name}`, '--out', out);
+  await admin('names', 'create', name, '--principal', name, '--out', out);
   return { run: userOf(out), out };
 }
 
@@ -106,7 +106,7 @@ it('hands out, shows, lists, verifies and revokes a name, and watches all that',
   const verified = await admin('names', 'verify', credential, '--json');
   expect(verified.status).toBe(1);
   expect(await json(verified)).toMatchObject({ verdict: 'ended' });
-  expect(await run('listen', '--as', 'cy')).toMatchObject(failure(1, /revoked/));
+  expect(await run('listen', '--as', 'cy')).toMatchObject(failure(1, /credential of cy.*revoked/));
   await expect.poll(() => watcher.output.stdout).toMatch(/"created".*"cy".*\n.*"revoked".*"cy"/);
   watcher.child.kill('SIGINT');
   expect(await watcher.ended).toMatchObject({ status: 0 });

@@ -1,6 +1,12 @@
 import { X509Certificate } from 'node:crypto';
 import { join } from 'node:path';
-import { hasCode, StatusError, type CreateNameRequest, type Name } from '@entente/contracts';
+import {
+  hasCode,
+  StatusError,
+  toStatusError,
+  type CreateNameRequest,
+  type Name,
+} from '@entente/contracts';
 import { createKeyProof, generateKey, hashOf, readCredential } from '@entente/identity';
 import { DEFAULT_SERVER, openConnection } from '../grpc-client.js';
 import type { Clients, Connection, Signing } from '../grpc-client.js';
@@ -101,7 +107,11 @@ export class Keyring {
     const keyProof = await createKeyProof(key, 'renew', id, Date.now());
     const { credential } = await firstCall(this.#namingAddress, (call) =>
       this.#naming.naming.renewCredential({ keyProof }, call),
-    );
+    ).catch((error: unknown) => {
+      const { code, message } = toStatusError(error);
+      const what = name ? `the credential of ${name}` : 'the login';
+      throw new StatusError(code, `cannot renew ${what}: ${message}`, { cause: error });
+    });
     await this.store
       .get(name)
       // A new login or key may have taken its place meanwhile.

@@ -24,6 +24,11 @@ export function ownName({ name }: Identity, command: string): string {
   throw new UsageError(`say which name: entente names ${command} --as NAME`);
 }
 
+/** So that whoever was `ann` to `names token` is `ann` to the other commands too. */
+export function principalOf(given: string): string {
+  return given === '' || given === 'admin' || given.includes(':') ? given : `token:${given}`;
+}
+
 export function serverOf({ server }: ClientOptions): string {
   return server || DEFAULT_SERVER;
 }

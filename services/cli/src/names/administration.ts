@@ -1,7 +1,7 @@
 import type { Keyring } from '@entente/client/secure';
 import { duration, listOf, text, UsageError, wholeNumber, within } from '@entente/runtime';
 import type { Command } from 'commander';
-import { shellWord, withIdentity } from '../client/naming.js';
+import { principalOf, shellWord, withIdentity } from '../client/naming.js';
 import { clientCommand, parsedAs, type ClientOptions } from '../client/options.js';
 import { note, printResult } from '../client/output.js';
 
@@ -12,7 +12,11 @@ export function addAdministration(names: Command): void {
   clientCommand(names, 'revoke')
     .description('for an administrator: end a name, with its mail and all that derives from it')
     .argument('[name]')
-    .option('--principal <principal>', "end all of this principal's names, logins and join tokens")
+    .option(
+      '--principal <principal>',
+      "end all of this principal's names, logins and join tokens",
+      principalOf,
+    )
     .option('--reason <text>', 'for the audit log')
     .action(revoke);
   clientCommand(names, 'token')
@@ -50,7 +54,7 @@ function revoke(name: string | undefined, options: RevokeOptions): Promise<void>
     throw new UsageError('give either a name or --principal');
   return withIdentity(options, async ({ naming }) => {
     const { ended } = await naming.revokeName({ ...(name ? { name } : { principal }), reason });
-    const all = name ? ended : [`the logins and join tokens of ${principal}`, ...ended];
+    const all = name ? ended : [...ended, `all logins and join tokens of ${principal}`];
     await printResult(json, { ended }, `revoked ${all.join(', ')}`);
   });
 }

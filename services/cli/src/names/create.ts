@@ -3,7 +3,7 @@ import { KeyStore, proofHeaders, type Identity } from '@entente/client/secure';
 import { messageOf } from '@entente/contracts';
 import { UsageError } from '@entente/runtime';
 import type { Command } from 'commander';
-import { nameJson, serverOf, shellWord, withIdentity } from '../client/naming.js';
+import { nameJson, principalOf, serverOf, shellWord, withIdentity } from '../client/naming.js';
 import { clientCommand, type ClientOptions } from '../client/options.js';
 import { note, printResult } from '../client/output.js';
 
@@ -13,10 +13,7 @@ export function addCreate(names: Command): void {
   clientCommand(names, 'create')
     .description('create a verifiable name, or in open mode print a plain unique one')
     .argument('[name]', 'by default one is made up; in open mode, what it starts with')
-    .option(
-      '--principal <principal>',
-      'for an administrator: whose name it is to be, such as token:ann',
-    )
+    .option('--principal <principal>', 'for an administrator: whose name it is to be', principalOf)
     .option('--base <name>', 'a name of the same principal, with which this one ends')
     .option('--out <folder>', 'keep its key in this folder, to hand to its user')
     .action((name: string | undefined, options: Options) => {

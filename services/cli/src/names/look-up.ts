@@ -3,7 +3,7 @@ import { isTransient, pages, pause, type Name, type NameEvent } from '@entente/c
 import { readCredential } from '@entente/identity';
 import { wholeNumber } from '@entente/runtime';
 import type { Command } from 'commander';
-import { nameJson, withIdentity } from '../client/naming.js';
+import { nameJson, principalOf, withIdentity } from '../client/naming.js';
 import { clientCommand, interruption, parsedAs, type ClientOptions } from '../client/options.js';
 import { note, printJsonArray, printLines, printResult, printTable } from '../client/output.js';
 
@@ -27,7 +27,7 @@ export function addLookUp(names: Command): void {
     );
   clientCommand(names, 'list')
     .description('for an administrator: list the names')
-    .option('--principal <principal>', "only this principal's")
+    .option('--principal <principal>', "only this principal's", principalOf)
     .action((options: Options) => withIdentity(options, (identity) => list(identity, options)));
   clientCommand(names, 'watch')
     .description('for an administrator: print changes to names as they happen')
