@@ -42,7 +42,7 @@ export function peersOf(
   };
   const { naming } = openConnection(settings.naming, { tls });
   const key = generateKey();
-  const { sign } = new Signer({
+  const { sign, onRefusal } = new Signer({
     key,
     async obtain() {
       const keyProof = await createKeyProof(key, 'login', '', Date.now());
@@ -51,7 +51,7 @@ export function peersOf(
       ).credential;
     },
   });
-  return (address) => openConnection(address, { tls, sign });
+  return (address) => openConnection(address, { tls, sign, onRefusal });
 }
 
 function readSetting(flag: string, path: string): Buffer {
