@@ -21,6 +21,7 @@ type Row = [allowed: Allowed, request?: (scene: Scene) => object | Promise<objec
 
 const agent = ({ owner }: Scene): object => ({ agent: owner.name });
 const name = ({ owner }: Scene): object => ({ name: owner.name });
+const run = ({ owner }: Scene): object => ({ name: owner.name, runId: 'run' });
 const reader = ({ inboxId }: Scene): object => ({ inboxId, readerId: 'reader' });
 const deadLetters = ({ deadLetterId }: Scene): object => ({ ids: [deadLetterId] });
 const message = ({ owner }: Scene): object => ({
@@ -42,6 +43,8 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'TransportService/UpdateAgent': ['owner', name],
   'TransportService/UnregisterAgent': ['owner', name],
   'TransportService/ListAgents': ['any credential'],
+  'TransportService/PauseDelivery': ['service', name],
+  'TransportService/WatchAgents': ['service'],
   'TransportService/SendMessage': ['owner', message],
   'TransportService/SendBatches': [
     'owner',
@@ -71,6 +74,23 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'TransportService/ListDeadLetters': ['owner', agent],
   'TransportService/ReplayDeadLetters': ['owner', deadLetters],
   'TransportService/DropDeadLetters': ['owner', deadLetters],
+
+  'PlatformService/GetAddresses': ['anyone'],
+
+  'DirectoryService/RegisterDescription': ['owner', (scene) => ({ description: name(scene) })],
+  'DirectoryService/ModifyDescription': ['owner', name],
+  'DirectoryService/DeregisterDescription': ['owner', name],
+  'DirectoryService/GetDescription': ['any credential', name],
+  'DirectoryService/SearchDescriptions': ['any credential'],
+  'DirectoryService/WatchDescriptions': ['any credential'],
+  'DirectoryService/OpenPresence': ['owner', run],
+  'DirectoryService/RenewPresence': ['owner', run],
+  'DirectoryService/ClosePresence': ['owner', run],
+  // The other agent's trust level is 0, which gives no authority.
+  'DirectoryService/ControlAgent': [
+    'owner',
+    (scene) => ({ ...name(scene), command: 'LIFECYCLE_COMMAND_SUSPEND' }),
+  ],
 
   'NamingService/CreatePlainName': ['any credential'],
   'NamingService/Login': ['anyone'],

@@ -1,6 +1,11 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { CREDENTIAL_HEADERS, NAMING_SERVICE, TRANSPORT_SERVICE } from '@entente/contracts';
+import {
+  CREDENTIAL_HEADERS,
+  DIRECTORY_SERVICE,
+  NAMING_SERVICE,
+  TRANSPORT_SERVICE,
+} from '@entente/contracts';
 import { createKeyProof, generateKey, readCredential } from '@entente/identity';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { Deployment } from '../support/deployment.js';
@@ -68,6 +73,7 @@ async function setScene() {
     to: 'third',
     permissions: ['send'],
   });
+  await raw.callAs(party, DIRECTORY_SERVICE, 'RegisterDescription', { description: { name } });
   const keyProof = () => createKeyProof(generateKey(), 'name', name, Date.now());
   return {
     owner: { ...readCredential(party.credential), ...party },

@@ -3,7 +3,13 @@ import { expect, it } from 'vitest';
 import { entente } from '../support/programs.js';
 
 it('lists in docs/settings.md exactly the flags that there are, with their defaults', async () => {
-  const commands = [['up'], ['serve', 'naming'], ['serve', 'transport'], ['serve', 'gateway']];
+  const commands = [
+    ['up'],
+    ['serve', 'naming'],
+    ['serve', 'transport'],
+    ['serve', 'directory'],
+    ['serve', 'gateway'],
+  ];
   const helps = await Promise.all(commands.map((command) => entente([...command, '--help']).ended));
   const options = helps.flatMap(({ stdout }) =>
     stdout.split(/^ {2}(?=-)/m).filter((option) => option.startsWith('--')),

@@ -20,6 +20,7 @@ export async function writeClusterSecrets(folder: string): Promise<Flags> {
     'admin/secret': admin,
     'secrets/admin': admin,
     'secrets/transport': secret(),
+    'secrets/directory': secret(),
     'secrets/gateway': secret(),
   };
   for (const name of ['admin', 'secrets']) await mkdir(join(folder, name), { mode: 0o700 });

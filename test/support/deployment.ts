@@ -20,6 +20,8 @@ export interface DeploymentOptions {
   replicas?: number;
   /** By default true under `npm run test:secure`, and otherwise false. */
   secure?: boolean;
+  /** Gives a cluster directory replicas too. The single shape always has a directory. */
+  directory?: boolean;
 }
 
 export { IS_CLUSTER };
@@ -35,6 +37,7 @@ export class Deployment {
     readonly namings: Replica[],
     readonly transports: Replica[],
     readonly gateways: Replica[],
+    readonly directories: Replica[],
     /** In secure mode, the administrator's folder. A cluster's `secrets` folder is beside it. */
     readonly credentials: string | undefined,
     private readonly removeData: () => Promise<unknown>,
@@ -46,6 +49,7 @@ export class Deployment {
     serverUrl,
     replicas = 2,
     secure = IS_SECURE,
+    directory = false,
   }: DeploymentOptions = {}): Promise<Deployment> {
     const scratch = await scratchFolder();
     const inScratch = (...path: string[]): string => join(scratch.location.folder, ...path);
@@ -56,7 +60,7 @@ export class Deployment {
         secure,
         ...settings,
       });
-      return new Deployment([up], [up], [up], credentials, scratch.remove);
+      return new Deployment([up], [up], [up], [up], credentials, scratch.remove);
     }
     const database = await scratchDatabase(serverUrl);
     const shared = {
@@ -78,13 +82,19 @@ export class Deployment {
       transport: addressOf(transports),
       ...loginOf('gateway'),
     });
-    return new Deployment(namings, transports, gateways, credentials, () =>
+    const directories = directory
+      ? await serve('directory', [], { transport: addressOf(transports), ...loginOf('directory') })
+      : [];
+    if (directory) for (const one of transports) one.settings.directory = addressOf(directories);
+    return new Deployment(namings, transports, gateways, directories, credentials, () =>
       Promise.all([database.remove(), scratch.remove()]),
     );
   }
 
   get replicas(): Replica[] {
-    return [...new Set([...this.gateways, ...this.transports, ...this.namings])];
+    return [
+      ...new Set([...this.gateways, ...this.directories, ...this.transports, ...this.namings]),
+    ];
   }
 
   /** For `connect` and `--server`. */
@@ -163,7 +173,7 @@ export class Deployment {
   }
 
   async stop(): Promise<void> {
-    for (const group of [this.gateways, this.transports, this.namings])
+    for (const group of [this.gateways, this.directories, this.transports, this.namings])
       await Promise.all(group.map((one) => one.end('SIGTERM')));
   }
 

@@ -14,9 +14,9 @@ export type TestPlatform = Deployment & { transport: Transport };
 export async function startPlatform(
   settings: DeploymentOptions['settings'] = {},
   shape?: DeploymentOptions['shape'],
-  { secure }: Pick<DeploymentOptions, 'secure'> = {},
+  options: Pick<DeploymentOptions, 'secure' | 'directory'> = {},
 ): Promise<TestPlatform> {
-  const deployment = await Deployment.create({ settings, shape, secure });
+  const deployment = await Deployment.create({ settings, shape, ...options });
   onTestFinished(async ({ task }) => {
     if (task.result?.state === 'fail') console.error(deployment.stderr().slice(-8000));
     await deployment.remove();

@@ -1,18 +1,23 @@
 import { finishesWithin, sendOptions, StatusError, type Receipt } from '@entente/contracts';
+import type { Directory as DirectoryClient, Envelope } from '@entente/contracts';
 import { AnswerStream, type Answers } from './answer-stream.js';
 import { Asks } from './asks.js';
 import { Authority, type DelegateOptions, type VerifiedRequest } from './authority.js';
 import { Bidding, type Bidder } from './bidding.js';
 import { CallChains } from './call-chains.js';
 import { Tender, type Contract, type ContractOptions } from './contract-net.js';
+import type { Query } from './description.js';
+import { Directory, type Listing } from './directory.js';
 import { toEnvelope, type Draft } from './draft.js';
 import { Interests } from './interests.js';
+import { Lifecycle } from './lifecycle.js';
 import { MainInbox } from './main-inbox.js';
 import type { Message } from './message.js';
 import { checkRange, DEFAULT_GRACE_MS, MAX_TIMER_MS, timeoutOf } from './options.js';
 import type { AskOptions, CloseOptions, SendOptions, StreamOptions } from './options.js';
 import { toQuestion, type Question } from './question.js';
 import { Routes, toPattern, type Handler } from './routes.js';
+import { sendToEach, type Sent } from './send-to-all.js';
 import { closedError, type Session } from './session.js';
 import { Subscribers, type Publication, type PublishOptions } from './subscribers.js';
 import { activeTraceparent } from './tracing.js';
@@ -20,6 +25,8 @@ import { activeTraceparent } from './tracing.js';
 interface Settings {
   concurrency: number;
   isShared: boolean;
+  listing: Listing;
+  directory: DirectoryClient;
   disconnect: () => void;
 }
 
@@ -28,6 +35,8 @@ export class Agent {
   readonly name: string;
   /** Resolves once the agent has closed: with the cause, if it was not told to. */
   readonly closed: Promise<Error | undefined>;
+  readonly directory: Directory;
+  readonly lifecycle: Lifecycle;
   readonly #session: Session;
   readonly #settings: Settings;
   readonly #routes = new Routes();
@@ -51,6 +60,7 @@ export class Agent {
     // A made-up name lasts only while it has a reader, and has no other reader to displace.
     if (session.anonymous) await agent.#inbox.attach();
     if (session.identity) session.identity.onEnd = (cause) => agent.#stop(cause);
+    agent.directory.reach('connected');
     return agent;
   }
 
@@ -63,6 +73,13 @@ export class Agent {
     this.#subscribers = new Subscribers(session);
     this.#asks = new Asks(session, this.#chains);
     this.#authority = new Authority(session);
+    this.lifecycle = new Lifecycle(session, settings.directory, {
+      hold: (isHeld) => this.#inbox.dispatcher.hold(isHeld),
+      close: () => void this.close(),
+    });
+    this.directory = new Directory(session, settings.directory, settings.listing, (news) =>
+      this.lifecycle.obey(news),
+    );
     this.#inbox = new MainInbox({
       ...settings,
       session,
@@ -111,14 +128,33 @@ export class Agent {
       this.#started = undefined;
       throw error;
     }));
+    this.directory.reach('started');
   }
 
   /** Resolves once the message is on disk. The performative is `tell` unless one is given. */
   async send(message: Draft | string, options: SendOptions = {}): Promise<Receipt> {
+    return this.#send(toEnvelope(message, this.name, 'tell'), options);
+  }
+
+  /** Sends a copy to each other agent in the directory that matches, and says how each fared. */
+  async sendToAll(
+    query: Query,
+    message: Draft | string,
+    { ttlMs }: Pick<SendOptions, 'ttlMs'> = {},
+  ): Promise<Sent[]> {
+    const envelope = toEnvelope(message, this.name, 'tell');
+    if (envelope.receiver) throw new TypeError('a message for all that match names no receiver');
+    const matches = await this.directory.search(query, { localOnly: true });
+    return sendToEach(matches, this.name, (receiver) =>
+      this.#send({ ...envelope, receiver }, { ttlMs }),
+    );
+  }
+
+  async #send(envelope: Envelope, options: SendOptions): Promise<Receipt> {
     if (this.#refusesCalls) throw closedError();
     const { ttlMs, idempotencyKey, broadcast } = options;
     return this.#session.outbox.send(
-      toEnvelope(message, this.name, 'tell'),
+      envelope,
       sendOptions({
         ttlMs: ttlMs && checkRange('ttlMs', ttlMs, 0, 2 ** 50),
         idempotencyKey,
@@ -248,6 +284,7 @@ export class Agent {
 
   async #close(graceMs: number, cause?: Error): Promise<void> {
     await finishesWithin(graceMs, this.#inbox.dispatcher.stop());
+    await this.lifecycle.finish();
     this.#refusesCalls = true;
     this.#subscribers.endAll();
     await Promise.all([
@@ -256,6 +293,8 @@ export class Agent {
     ]);
     await this.#inbox.close();
     await this.#session.producer.close(0);
+    // Last, since whoever moves the agent takes this as the sign to start it elsewhere.
+    await this.directory.close();
     this.#settings.disconnect();
     this.#onClosed(cause);
   }

@@ -1,5 +1,6 @@
 import { openAccess } from '@entente/client';
 import { Agent } from './agent.js';
+import { checkListing } from './directory.js';
 import { checkRange, MAX_CONCURRENCY, type ConnectOptions } from './options.js';
 import { Session } from './session.js';
 
@@ -14,6 +15,7 @@ export async function connect(options: ConnectOptions = {}): Promise<Agent> {
   const concurrency = checkRange('concurrency', options.concurrency ?? 1, 1, MAX_CONCURRENCY);
   if (isShared && options.name === undefined)
     throw new TypeError('a shared agent needs a name, by which its workers find each other');
+  const listing = checkListing(options);
   const access = await openAccess(options);
   const disconnect = (): void => access.close();
   try {
@@ -24,7 +26,13 @@ export async function connect(options: ConnectOptions = {}): Promise<Agent> {
       else console.error(`entente: ${name}: ${error.message}`);
     };
     const session = new Session(name, anonymous, access.transport, report, access.identity);
-    return await Agent.open(session, { concurrency, isShared, disconnect });
+    return await Agent.open(session, {
+      concurrency,
+      isShared,
+      listing,
+      directory: access.directory,
+      disconnect,
+    });
   } catch (error) {
     disconnect();
     throw error;

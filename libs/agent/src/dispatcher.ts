@@ -34,6 +34,7 @@ export class Dispatcher {
   #reader: InboxReader | undefined;
   #isPumping = false;
   #isStopped = false;
+  #isHeld = false;
 
   constructor(parts: DispatcherParts) {
     this.#parts = parts;
@@ -50,6 +51,12 @@ export class Dispatcher {
     this.#queue = this.#queue.slice(this.#next);
     this.#next = 0;
     for (const received of mail) if (!this.#jumpsQueue(received)) this.#queue.push(received);
+    this.#pump();
+  }
+
+  /** While it is held, mail only queues, unless a running handler waits for it. */
+  hold(isHeld: boolean): void {
+    this.#isHeld = isHeld;
     this.#pump();
   }
 
@@ -85,7 +92,7 @@ export class Dispatcher {
   }
 
   #pump(): void {
-    if (this.#isPumping || !this.#reader) return;
+    if (this.#isPumping || this.#isHeld || !this.#reader) return;
     this.#isPumping = true;
     const { concurrency } = this.#parts;
     while (!this.#isStopped && this.#running.size < concurrency && this.#next < this.#queue.length)

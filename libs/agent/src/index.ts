@@ -6,11 +6,14 @@ export type { DelegateOptions, VerifiedRequest } from './authority.js';
 export type { Bidder, Proposal } from './bidding.js';
 export { connect } from './connect.js';
 export type { Contract, ContractOptions } from './contract-net.js';
+export type { Description, DescriptionDraft, Match, Query } from './description.js';
+export type { Directory, DirectoryChange, SearchOptions, WatchOptions } from './directory.js';
 export { NO_REPLY, reply } from './draft.js';
 export type { Draft, ReplyDraft } from './draft.js';
 export { RefusalError, RejectMessage, RetryMessage } from './errors.js';
 export { kqml } from './kqml-value.js';
 export type { Kqml } from './kqml-value.js';
+export type { Lifecycle, LifecycleEvent, LifecycleHook } from './lifecycle.js';
 export type { Message } from './message.js';
 export type {
   AskOptions,
@@ -20,4 +23,5 @@ export type {
   StreamOptions,
 } from './options.js';
 export type { Handler, HandlerContext } from './routes.js';
+export type { Sent } from './send-to-all.js';
 export type { Publication, PublishOptions } from './subscribers.js';

@@ -1,4 +1,5 @@
 import type { SecurityOptions } from '@entente/client';
+import type { DescriptionDraft } from './description.js';
 
 export interface ConnectOptions extends SecurityOptions {
   /** Its mail waits for it between runs. By default, a unique name that goes when the agent does. */
@@ -9,6 +10,14 @@ export interface ConnectOptions extends SecurityOptions {
   concurrency?: number | undefined;
   /** Share the name's mail with the other processes that say so, instead of taking over from them. */
   shared?: boolean | undefined;
+  /** What the directory says of it. It replaces what an earlier run said. */
+  description?: DescriptionDraft | undefined;
+  /** False keeps it out of the directory. By default it is listed once it is described, or named and started. */
+  register?: boolean | undefined;
+  /** How long it stays online in the directory after its process dies. Default 10 s. */
+  leaseMs?: number | undefined;
+  /** The directory's HOST:PORT. By default the variable ENTENTE_DIRECTORY, or where the server says. */
+  directory?: string | undefined;
   /** Hears of failures that have no caller to throw to. By default they go to standard error. */
   onError?: ((error: Error) => void) | undefined;
 }

@@ -1,4 +1,4 @@
-import { FACILITATOR, type Transport } from '@entente/contracts';
+import { FACILITATOR, type Directory, type Transport } from '@entente/contracts';
 import { DEFAULT_SERVER, openConnection } from './grpc-client.js';
 import { firstCall, registerName, type Registration } from './names.js';
 import type { Identity } from './secure/identity.js';
@@ -7,11 +7,13 @@ import { securityOf, type SecurityOptions } from './security-options.js';
 export interface AccessOptions extends SecurityOptions {
   server?: string | undefined;
   name?: string | undefined;
+  directory?: string | undefined;
 }
 
 /** A client's way to the transport, the same in open and secure mode. */
 export interface Access {
   transport: Transport;
+  directory: Directory;
   /** Who is calling. Undefined in open mode. */
   identity: Identity | undefined;
   /** Gives the name a mailbox if it has none, or makes up a name if none was given. */
@@ -24,16 +26,29 @@ export interface Access {
 export async function openAccess(options: AccessOptions): Promise<Access> {
   const security = securityOf(options);
   const given = options.server || process.env.ENTENTE_SERVER;
+  const directoryAddress = options.directory || process.env.ENTENTE_DIRECTORY;
   if (!security) {
     const server = given || DEFAULT_SERVER;
-    const { transport, close } = openConnection(server);
+    const { transport, directory, close } = openConnection(server, {
+      addresses: { directory: directoryAddress },
+    });
     const register = (): Promise<Registration> => registerName(transport, server, options.name);
-    return { transport, identity: undefined, register, check: () => Promise.resolve(), close };
+    return {
+      transport,
+      directory,
+      identity: undefined,
+      register,
+      check: () => Promise.resolve(),
+      close,
+    };
   }
 
   // Only now, so that open mode does not pay for loading jose.
   const { Identity } = await import('./secure/identity.js');
-  const identity = await Identity.open({ ...security, server: given }, options.name);
+  const identity = await Identity.open(
+    { ...security, server: given, directory: directoryAddress },
+    options.name,
+  );
   const { transport, keyring, actingFor } = identity;
   const { server } = keyring.addresses;
   const dialectOf = async (name: string): Promise<string> => {
@@ -44,6 +59,7 @@ export async function openAccess(options: AccessOptions): Promise<Access> {
   };
   return {
     transport,
+    directory: identity.directory,
     identity,
     async register() {
       if (!actingFor) return identity.first(() => registerName(transport, server, options.name));

@@ -1,54 +1,30 @@
 import {
+  DIRECTORY_SERVICE,
   methodName,
   NAMING_SERVICE,
-  onAbort,
-  SERVICE_HEADER,
+  PLATFORM_SERVICE,
   serviceDefinition,
   StatusError,
   TRANSPORT_SERVICE,
   type CallOptions,
+  type Directory,
   type Naming,
-  type StatusCode,
+  type Platform,
   type Transport,
 } from '@entente/contracts';
-import {
-  Client,
-  credentials,
-  Metadata,
-  status,
-  type ChannelOptions,
-  type ClientDuplexStream,
-  type ClientReadableStream,
-  type ServiceError,
-} from '@grpc/grpc-js';
-import type { MethodDefinition } from '@grpc/proto-loader';
-import { greetingName, tlsCredentials, type TlsTrust } from './tls-trust.js';
+import { openChannel, type Channel, type Method, type Signing } from './channel.js';
+import type { Streaming, Unary } from './channel.js';
+import { homeOf, Locator } from './locator.js';
+import type { TlsTrust } from './tls-trust.js';
+
+export { noPlatformMessage, type Signing } from './channel.js';
 
 export const DEFAULT_SERVER = '127.0.0.1:50051';
-
-const CHANNEL_OPTIONS: ChannelOptions = {
-  // The default, pick_first, would stick to one replica.
-  'grpc.service_config': JSON.stringify({ loadBalancingConfig: [{ round_robin: {} }] }),
-  // Without pings, a replica that vanishes leaves its streams open for good.
-  'grpc.keepalive_time_ms': 2000,
-  'grpc.keepalive_timeout_ms': 2000,
-  'grpc.initial_reconnect_backoff_ms': 100,
-  'grpc.max_reconnect_backoff_ms': 1000,
-  'grpc.dns_min_time_between_resolutions_ms': 2000,
-  // The platform limits what it accepts, and whatever it accepted must get through.
-  'grpc.max_receive_message_length': -1,
-  'grpc.use_local_subchannel_pool': 1,
-  'grpc.enable_http_proxy': 0,
-  // Its buffer would hold a second copy of what our own retries already keep.
-  'grpc.enable_retries': 0,
-};
-
-/** How grpc-js words it. The name of the balancing policy may come first. */
-const UNREACHABLE = /^(\w+: )?(No connection established|Name resolution failed)/;
 
 export interface Clients {
   transport: Transport;
   naming: Naming;
+  directory: Directory;
 }
 
 export interface Connection extends Clients {
@@ -57,127 +33,71 @@ export interface Connection extends Clients {
   close: () => void;
 }
 
-export interface Signing {
-  /** Gives the metadata for one call, by its gRPC path. It is never sent without TLS. */
-  sign?: (method: string) => Promise<Record<string, string>>;
-  /** Hears of each UNAUTHENTICATED, and returns the error for the caller. */
-  onRefusal?: (error: StatusError) => StatusError;
-}
-
 export interface ConnectionOptions extends Signing {
   /** In open mode: the platform service that is calling, if it is one. */
   service?: string;
   tls?: TlsTrust;
+  /** By service, such as `directory`: where it is, whatever the platform says. */
+  addresses?: Record<string, string | undefined>;
 }
 
-type Method = MethodDefinition<object, object, object, object>;
-
-/** @param address HOST:PORT, or several IPv4 ones with commas between. */
+/**
+ * Reaches every service, wherever the one at this address says that it is.
+ *
+ * @param address HOST:PORT, or several IPv4 ones with commas between.
+ */
 export function openConnection(
   address: string,
-  { service, tls, ...signing }: ConnectionOptions = {},
+  { service, tls, addresses = {}, ...signing }: ConnectionOptions = {},
 ): Connection {
-  if (!/^[^\s,]+:\d+(,[\d.]+:\d+)*$/.test(address)) {
-    throw new StatusError('INVALID_ARGUMENT', `the server address "${address}" is not HOST:PORT`);
-  }
-  const target = address.includes(',') ? `ipv4:${address}` : address;
-  const client = tls
-    ? new Client(target, tlsCredentials(address, tls), {
-        ...CHANNEL_OPTIONS,
-        'grpc.ssl_target_name_override': greetingName(address, tls),
-      })
-    : new Client(target, credentials.createInsecure(), CHANNEL_OPTIONS);
-
+  const first = openChannel(address, service, tls);
+  const channels = new Map([[address, first]]);
   let isClosed = false;
+  const getAddresses = first.unary(serviceDefinition(PLATFORM_SERVICE).GetAddresses!, {});
+  const locator = new Locator(address, addresses, getAddresses as Platform['getAddresses']);
 
-  async function metadataFor(path: string, { sign }: Signing): Promise<Metadata> {
-    const metadata = new Metadata();
-    if (service) metadata.set(SERVICE_HEADER, service);
-    if (tls && sign)
-      for (const [key, value] of Object.entries(await sign(path))) metadata.set(key, value);
-    // grpc-js would throw a bare Error.
-    if (isClosed) throw new StatusError('CANCELLED', 'the connection to the platform was closed');
-    return metadata;
+  function channelTo(at: string): Channel {
+    // The first is closed too, and says so.
+    if (isClosed) return first;
+    if (!channels.has(at)) channels.set(at, openChannel(at, service, tls));
+    return channels.get(at)!;
   }
 
-  function failure(error: unknown, { onRefusal }: Signing, signal?: AbortSignal): Error {
-    if (signal?.aborted)
-      return new StatusError('CANCELLED', 'the call was cancelled', { cause: signal.reason });
-    const { code, details } = error as Partial<ServiceError>;
-    if (code === undefined || details === undefined) return error as Error;
-    const message = UNREACHABLE.test(details)
-      ? whyUnreachable(address, details, tls !== undefined)
-      : code === status.UNIMPLEMENTED && details.includes(NAMING_SERVICE)
-        ? `there is no naming service at ${address}; ${tls ? 'set ENTENTE_NAMING to' : 'give'} its address`
-        : details;
-    const failed = new StatusError(status[code] as StatusCode, message, { cause: error });
-    return code === status.UNAUTHENTICATED && onRefusal ? onRefusal(failed) : failed;
-  }
-
-  function unary({ path, requestSerialize, responseDeserialize }: Method, signing: Signing) {
-    return async (request: object, { signal }: CallOptions = {}) => {
-      const metadata = await metadataFor(path, signing);
-      return new Promise((resolve, reject) => {
-        const call = client.makeUnaryRequest(
-          path,
-          requestSerialize,
-          responseDeserialize,
-          request,
-          metadata,
-          (error, response) => {
-            forget();
-            if (error) reject(failure(error, signing, signal));
-            else resolve(response);
-          },
-        );
-        const forget = onAbort(signal, () => call.cancel());
-      });
-    };
-  }
-
-  function streaming(
-    { path, requestStream, requestSerialize, responseDeserialize }: Method,
-    signing: Signing,
-  ) {
-    return async function* (request: object, { signal }: CallOptions = {}) {
-      const metadata = await metadataFor(path, signing);
-      let call: ClientReadableStream<object>;
-      if (requestStream) {
-        const duplex = client.makeBidiStreamRequest(
-          path,
-          requestSerialize,
-          responseDeserialize,
-          metadata,
-        );
-        writeAll(duplex, request as AsyncIterable<object>).catch(() => duplex.cancel());
-        call = duplex;
-      } else {
-        call = client.makeServerStreamRequest(
-          path,
-          requestSerialize,
-          responseDeserialize,
-          request,
-          metadata,
-        );
-      }
-      // Cancelling emits an error after the loop below has stopped listening.
-      call.on('error', () => {});
-      const forget = onAbort(signal, () => call.cancel());
+  function unary(home: string, method: Method, signing: Signing): Unary {
+    return async (request, options = {}) => {
+      const tried = locator.addressOf(home);
       try {
-        yield* call as AsyncIterable<object>;
+        return await channelTo(tried).unary(method, signing)(request, options);
       } catch (error) {
-        throw failure(error, signing, signal);
-      } finally {
-        forget();
-        call.cancel();
+        await locator.recover(home, tried, error, options);
+        return channelTo(locator.addressOf(home)).unary(method, signing)(request, options);
       }
     };
+  }
+
+  function streaming(home: string, method: Method, signing: Signing): Streaming {
+    async function* located(request: object, options: CallOptions = {}): AsyncGenerator<object> {
+      if (method.requestStream) await locator.lookOnce(home, options);
+      const tried = locator.addressOf(home);
+      try {
+        yield* channelTo(tried).streaming(method, signing)(request, options);
+      } catch (error) {
+        await locator.recover(home, tried, error, options);
+        if (method.requestStream) throw new StatusError('UNAVAILABLE', `the ${home} has moved`);
+        yield* channelTo(locator.addressOf(home)).streaming(method, signing)(request, options);
+      }
+    }
+    // Mail flows through these, and an earlier call has always found the transport.
+    return home === homeOf(TRANSPORT_SERVICE)
+      ? (request, options) =>
+          channelTo(locator.addressOf(home)).streaming(method, signing)(request, options)
+      : located;
   }
 
   function clientOf<Api>(name: string, signing: Signing): Api {
     const methods = Object.entries(serviceDefinition(name)).map(([rpc, method]) => [
       methodName(rpc),
-      method.responseStream ? streaming(method, signing) : unary(method, signing),
+      (method.responseStream ? streaming : unary)(homeOf(name), method, signing),
     ]);
     return Object.fromEntries(methods) as Api;
   }
@@ -185,6 +105,7 @@ export function openConnection(
   const signedBy = (signing: Signing): Clients => ({
     transport: clientOf(TRANSPORT_SERVICE, signing),
     naming: clientOf(NAMING_SERVICE, signing),
+    directory: clientOf(DIRECTORY_SERVICE, signing),
   });
 
   return {
@@ -192,30 +113,7 @@ export function openConnection(
     signedBy,
     close() {
       isClosed = true;
-      client.close();
+      for (const channel of channels.values()) channel.close();
     },
   };
-}
-
-function whyUnreachable(address: string, details: string, usesTls: boolean): string {
-  const cause = /Last error: (.*?)(\. Resolution note.*)?$/s.exec(details)?.[1] ?? '';
-  if (/ECONNREFUSED|EHOSTUNREACH|ENETUNREACH|ETIMEDOUT|Name resolution/.test(details))
-    return noPlatformMessage(address);
-  if (!usesTls)
-    return `${noPlatformMessage(address)}; if it runs with --secure, set ENTENTE_CREDENTIALS`;
-  return `no secure connection to ${address} could be made; check that it runs with --secure, and that its certificate is from the expected authority: ${cause}`;
-}
-
-export function noPlatformMessage(address: string): string {
-  return `no Entente platform answers at ${address}; start one with "entente up" (or "npm start"), or give another server address`;
-}
-
-/** Waits for each write, since a stream buffers without bound past its high-water mark. */
-async function writeAll(
-  call: ClientDuplexStream<object, object>,
-  requests: AsyncIterable<object>,
-): Promise<void> {
-  for await (const request of requests)
-    await new Promise((resolve) => call.write(request, resolve));
-  call.end();
 }

@@ -15,7 +15,7 @@ export interface SecurityOptions {
   tokenFile?: string | undefined;
   /** Logs in to this Kerberos service, such as `entente@host`. Needs the `kerberos` package. */
   kerberosService?: string | undefined;
-  /** The naming service's HOST:PORT, if it is not the server's. */
+  /** The naming service's HOST:PORT, if not the one that the server gives. */
   naming?: string | undefined;
   /** Acts for the name that made this delegation. */
   delegation?: string | undefined;

@@ -2,8 +2,10 @@ import type { MethodDefinition } from '@grpc/proto-loader';
 import type { Caller, Presented } from './caller.js';
 import type {
   CommitmentServiceDefinition,
+  DirectoryServiceDefinition,
   NamingServiceDefinition,
   StateServiceDefinition,
+  PlatformServiceDefinition,
   TransportServiceDefinition,
 } from './generated/types.js';
 
@@ -53,10 +55,11 @@ type Handlers<D, ServerStreams, Duplexes> = {
     : Promise<ResponseOf<D[K]>>;
 };
 
-export type Transport = Client<TransportServiceDefinition, 'ReceiveMessages', 'SendBatches'>;
+type TransportStreams = 'ReceiveMessages' | 'WatchAgents';
+export type Transport = Client<TransportServiceDefinition, TransportStreams, 'SendBatches'>;
 export type TransportHandlers = Handlers<
   TransportServiceDefinition,
-  'ReceiveMessages',
+  TransportStreams,
   'SendBatches'
 >;
 
@@ -69,6 +72,12 @@ export type NamingHandlers = Handlers<NamingServiceDefinition, NamingStreams, 'L
 
 export type Commitments = Client<CommitmentServiceDefinition, 'WatchCommitments', never>;
 export type CommitmentHandlers = Handlers<CommitmentServiceDefinition, 'WatchCommitments', never>;
+
+type DirectoryStreams = 'WatchDescriptions' | 'OpenPresence';
+export type Directory = Client<DirectoryServiceDefinition, DirectoryStreams, never>;
+export type DirectoryHandlers = Handlers<DirectoryServiceDefinition, DirectoryStreams, never>;
+
+export type Platform = Client<PlatformServiceDefinition, never, never>;
 
 /** "SendMessage" in a proto is `sendMessage` in code. */
 export function methodName(rpcName: string): string {

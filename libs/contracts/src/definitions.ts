@@ -3,6 +3,8 @@ import { SCHEMA_JSON } from './generated/schema.js';
 
 export const TRANSPORT_SERVICE = 'entente.transport.v1.TransportService';
 export const COMMITMENT_SERVICE = 'entente.commitment.v1.CommitmentService';
+export const DIRECTORY_SERVICE = 'entente.directory.v1.DirectoryService';
+export const PLATFORM_SERVICE = 'entente.platform.v1.PlatformService';
 export const NAMING_SERVICE = 'entente.naming.v1.NamingService';
 export const STATE_SERVICE = 'entente.directory.v1.StateService';
 

@@ -130,3 +130,8 @@ export const serverAddress: SettingType<string> = {
     return value;
   },
 };
+
+/** The same, or the empty string. */
+export function optional(type: SettingType<string>): SettingType<string> {
+  return { ...type, parse: (value) => value && type.parse(value) };
+}

@@ -7,6 +7,7 @@ import {
   type NamingHandlers,
   type TransportHandlers,
 } from '@entente/contracts';
+import { startDirectory, type DirectoryPeers, type DirectorySettings } from '@entente/directory';
 import { NAMING_RULES, startNaming, type NAMING_SETTINGS } from '@entente/naming';
 import { Gatekeeper, guard, localClient, type Service, type Settings } from '@entente/runtime';
 import {
@@ -15,6 +16,7 @@ import {
   type TransportService,
   type TransportSettings,
 } from '@entente/transport';
+import { parentDirectory } from './parent-directory.js';
 import type { Host } from './run-process.js';
 
 /** Calls a service in this process, as another. `gate` is there in secure mode only. */
@@ -86,4 +88,21 @@ export async function addTransport(
       ? guard(TRANSPORT_SERVICE, service.handlers, TRANSPORT_RULES, gate, context.log)
       : service.handlers,
   };
+}
+
+/** Its handlers go by the full names of its gRPC services. */
+export async function addDirectory(
+  host: Host,
+  settings: DirectorySettings,
+  peers: DirectoryPeers,
+  gate: Gatekeeper | undefined,
+): Promise<{ service: Service; handlers: Record<string, object> }> {
+  const { context } = host;
+  const parent = parentDirectory(settings);
+  const service = host.add(await startDirectory(context, settings, { ...peers, parent }));
+  const served = service.services.map(({ name, handlers, rules }): [string, object] => [
+    name,
+    gate ? guard(name, handlers, rules, gate, context.log) : handlers,
+  ]);
+  return { service, handlers: Object.fromEntries(served) };
 }

@@ -10,6 +10,7 @@ export const COMMANDS = new Map<string, Load>([
   ['ask', () => import('./commands/ask.js')],
   ['listen', () => import('./commands/listen.js')],
   ['sniff', () => import('./commands/sniff.js')],
+  ['agents', () => import('./commands/agents.js')],
   ['inboxes', () => import('./commands/inboxes.js')],
   ['dead-letters', () => import('./commands/dead-letters.js')],
   ['names', () => import('./commands/names.js')],

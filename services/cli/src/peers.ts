@@ -3,15 +3,10 @@ import { openConnection, type Connection } from '@entente/client';
 import { Signer } from '@entente/client/secure';
 import { messageOf } from '@entente/contracts';
 import { createKeyProof, generateKey } from '@entente/identity';
-import { serverAddress, text, UsageError, type Settings } from '@entente/runtime';
+import { text, UsageError, type Settings } from '@entente/runtime';
 import type { ProcessSettings } from './run-process.js';
 
 export const PEER_SETTINGS = {
-  naming: {
-    type: serverAddress,
-    default: '127.0.0.1:50052',
-    help: "with --secure: the naming service's gRPC address",
-  },
   secretFile: {
     type: text('file'),
     default: '',
@@ -29,7 +24,7 @@ export type ConnectTo = (address: string) => Connection;
 /** How one service reaches the others. In secure mode it logs in, and renews by doing so again. */
 export function peersOf(
   service: string,
-  settings: ProcessSettings & Settings<typeof PEER_SETTINGS>,
+  settings: ProcessSettings & Settings<typeof PEER_SETTINGS> & { naming: string },
 ): ConnectTo {
   if (!settings.secure) return (address) => openConnection(address, { service });
   if (!settings.secretFile) throw new UsageError('a service with --secure needs --secret-file');

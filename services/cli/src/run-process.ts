@@ -1,6 +1,6 @@
 import { BlockList, isIP } from 'node:net';
 import { setFlagsFromString } from 'node:v8';
-import { finishesWithin, pause } from '@entente/contracts';
+import { finishesWithin, pause, PLATFORM_SERVICE } from '@entente/contracts';
 import {
   CertificateFiles,
   createLogger,
@@ -28,6 +28,8 @@ export interface Host {
   context: ServiceContext;
   /** What the HTTP port serves. */
   pages: Pages;
+  /** What clients are told of where the services are. Empty if all are here. */
+  addresses: Record<string, string>;
   /** Told to the user once everything is ready. */
   advice?: string;
   /** Services stop in the reverse of the order they were added in. */
@@ -97,6 +99,7 @@ export async function runProcess(
   const host: Host = {
     context,
     pages,
+    addresses: {},
     add(service) {
       services.unshift(service);
       // Whoever assembles awaits it, though perhaps not yet.
@@ -107,7 +110,12 @@ export async function runProcess(
       const maxRequestBytes = maxMessageSize + BATCH_ALLOWANCE_BYTES;
       grpc = await startGrpcServer(context, {
         port: settings.grpcPort,
-        services: handlers,
+        services: {
+          ...handlers,
+          [PLATFORM_SERVICE]: {
+            getAddresses: () => Promise.resolve({ addresses: host.addresses }),
+          },
+        },
         maxRequestBytes,
         maxConnectionAgeMs: settings.maxConnectionAge,
         certificates,

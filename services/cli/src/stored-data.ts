@@ -1,3 +1,4 @@
+import { DIRECTORY_MIGRATIONS, DIRECTORY_SCHEMA } from '@entente/directory';
 import { GATEWAY_MIGRATIONS, GATEWAY_SCHEMA } from '@entente/gateway';
 import { NAMING_MIGRATIONS, NAMING_SCHEMA } from '@entente/naming';
 import { text } from '@entente/runtime';
@@ -8,6 +9,7 @@ import { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from '@entente/transport';
 export const SCHEMAS: Schema[] = [
   { name: TRANSPORT_SCHEMA, migrations: TRANSPORT_MIGRATIONS },
   { name: NAMING_SCHEMA, migrations: NAMING_MIGRATIONS },
+  { name: DIRECTORY_SCHEMA, migrations: DIRECTORY_MIGRATIONS },
   { name: GATEWAY_SCHEMA, migrations: GATEWAY_MIGRATIONS },
 ];
 

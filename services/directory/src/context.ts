@@ -1,7 +1,8 @@
 import type { Producer } from '@entente/client';
-import type { Naming, Transport } from '@entente/contracts';
+import type { Directory, Naming, Transport } from '@entente/contracts';
 import type { Rule, ServiceContext } from '@entente/runtime';
 import type { Database } from '@entente/store';
+import type { Advertisements } from './descriptions/advertisements.js';
 import type { DirectorySettings } from './settings.js';
 
 /** The other services. Calls to them come from the service "directory". */
@@ -9,6 +10,8 @@ export interface DirectoryPeers {
   transport: Transport;
   /** In secure mode only. */
   naming?: Naming | undefined;
+  /** The directory at `--directory-parent`. */
+  parent?: Pick<Directory, 'getDescription' | 'searchDescriptions'> | undefined;
 }
 
 /** What the directory gives each of its parts. */
@@ -38,4 +41,4 @@ export interface Part {
   stop?(): void | Promise<void>;
 }
 
-export type MakePart = (context: DirectoryContext) => Part;
+export type MakePart = (context: DirectoryContext, advertisements: Advertisements) => Part;

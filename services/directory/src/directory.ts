@@ -3,7 +3,8 @@ import { Producer } from '@entente/client';
 import { finishesWithin, StatusError } from '@entente/contracts';
 import { migrateWhenReachable, type Service, type ServiceContext } from '@entente/runtime';
 import { openDatabase } from '@entente/store';
-import type { DirectoryContext, DirectoryPeers, Served } from './context.js';
+import type { DirectoryContext, DirectoryPeers, Part, Served } from './context.js';
+import { descriptions } from './descriptions/descriptions.js';
 import { DIRECTORY_MIGRATIONS, DIRECTORY_SCHEMA } from './migrations.js';
 import { PARTS } from './parts.js';
 import type { DirectorySettings } from './settings.js';
@@ -32,7 +33,8 @@ export async function startDirectory(
     producer,
     stopping: stopping.signal,
   };
-  const parts = PARTS.map((makePart) => makePart(context));
+  const first = descriptions(context);
+  const parts: Part[] = [first, ...PARTS.map((make) => make(context, first.advertisements))];
   let isServing = false;
 
   async function start(): Promise<void> {

@@ -1,7 +1,7 @@
 import type { MakePart } from './context.js';
 import { savedState } from './state/part.js';
 
-/** They start in this order. */
+/** They start in this order, after the descriptions. */
 export const PARTS: MakePart[] = [
   // One a line.
   savedState,

@@ -1,9 +1,40 @@
-import { MESSAGE_SETTINGS, type Settings, type SettingTable } from '@entente/runtime';
+import {
+  MESSAGE_SETTINGS,
+  optional,
+  serverAddress,
+  size,
+  text,
+  wholeNumber,
+  within,
+  type Settings,
+  type SettingTable,
+} from '@entente/runtime';
 import { STATE_SETTINGS } from './state/settings.js';
 
 export const DIRECTORY_SETTINGS = {
   ...MESSAGE_SETTINGS,
   ...STATE_SETTINGS,
+  maxDescriptions: { type: wholeNumber(1), default: '200000', help: 'most entries' },
+  maxDescriptionSize: {
+    type: within(size, '1KiB', '512KiB'),
+    default: '64KiB',
+    help: 'largest description, with its advertisements',
+  },
+  directoryHistory: {
+    type: within(size, '1KiB'),
+    default: '64MiB',
+    help: 'how much of its latest changes the directory keeps for watchers',
+  },
+  directoryParent: {
+    type: optional(serverAddress),
+    default: '',
+    help: 'another platform, whose directory is asked for what this one cannot find',
+  },
+  directoryParentCredentials: {
+    type: text('folder'),
+    default: '',
+    help: 'for a parent in secure mode: a folder that "entente login" made there',
+  },
 } satisfies SettingTable;
 
 export type DirectorySettings = Settings<typeof DIRECTORY_SETTINGS>;

@@ -26,6 +26,7 @@ import { inboxHandlers } from './handlers/inboxes.js';
 import { receiveHandlers } from './handlers/receive.js';
 import { sendHandlers } from './handlers/send.js';
 import { subscriptionHandlers } from './handlers/subscriptions.js';
+import { watchAgentsHandler } from './handlers/watch-agents.js';
 import { Observer } from './observer.js';
 import { HEARTBEAT_MS, Presence } from './presence.js';
 import type { TransportSettings } from './settings.js';
@@ -106,6 +107,7 @@ export async function startTransport(
   const started = start();
   const handlers = {
     ...agentHandlers(core),
+    watchAgents: watchAgentsHandler(core),
     ...sendHandlers(core),
     ...receiveHandlers(core, streams),
     ...inboxHandlers(core),

@@ -4,11 +4,15 @@ import { Deployment, type DeploymentOptions } from '../../support/deployment.js'
 import { deadLetters } from '../../support/over-grpc.js';
 
 /** One platform for all the tests of a file, which keep apart by using names of their own. */
-export function sharedPlatform(settings?: DeploymentOptions['settings'], secure?: boolean) {
+export function sharedPlatform(
+  settings?: DeploymentOptions['settings'],
+  secure?: boolean,
+  options: Pick<DeploymentOptions, 'directory'> = {},
+) {
   let deployment: Deployment;
   let connection: Awaited<ReturnType<Deployment['connect']>>;
   beforeAll(async () => {
-    deployment = await Deployment.create({ settings, secure });
+    deployment = await Deployment.create({ settings, secure, ...options });
     await deployment.start();
     connection = await deployment.connect();
   });

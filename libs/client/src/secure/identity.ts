@@ -7,6 +7,7 @@ import {
 } from '@entente/contracts';
 import type {
   CallOptions,
+  Directory,
   Naming,
   Permission,
   Transport,
@@ -22,6 +23,7 @@ import { packSignedRequest, unpackSignedRequest } from './signed-request.js';
 export class Identity {
   readonly transport: Transport;
   readonly naming: Naming;
+  readonly directory: Directory;
   readonly actingFor: { name: string; permissions: Permission[] } | undefined;
   /** The platform no longer accepts this caller. It may be told so more than once. */
   onEnd: ((error: StatusError) => void) | undefined;
@@ -57,7 +59,11 @@ export class Identity {
     link: Link | undefined,
   ) {
     this.actingFor = link && { name: link.holder.name, permissions: link.permissions };
-    ({ transport: this.transport, naming: this.naming } = keyring.clients({
+    ({
+      transport: this.transport,
+      naming: this.naming,
+      directory: this.directory,
+    } = keyring.clients({
       sign: (method) => this.headers(method),
       onRefusal: (refusal) => {
         const error = this.#signer.onRefusal(refusal);

@@ -18,6 +18,7 @@ import { hasEvidence, logIn, readSecret, type Evidence } from './log-in.js';
 
 export interface KeyringOptions extends SecurityOptions, Evidence {
   server?: string | undefined;
+  directory?: string | undefined;
 }
 
 interface Addresses {
@@ -52,7 +53,7 @@ export class Keyring {
     if (ca !== undefined) checkCertificate(ca, caPath);
     const adminSecret = options.adminSecret ?? (await store.read(SECRET_FILE));
     const evidence = { joinToken, tokenFile, kerberosService, adminSecret };
-    return new Keyring(store, addresses, ca, caPath, evidence);
+    return new Keyring(store, addresses, ca, caPath, evidence, options.directory);
   }
 
   private constructor(
@@ -61,16 +62,16 @@ export class Keyring {
     readonly ca: string | undefined,
     readonly caPath: string,
     private readonly evidence: Evidence,
+    directory: string | undefined,
   ) {
     const { server, naming, serverName } = addresses;
     const tls = { ca: ca === undefined ? undefined : Buffer.from(ca), serverName };
-    this.#server = openConnection(server, { tls });
+    this.#server = openConnection(server, { tls, addresses: { directory } });
     this.#naming = naming && naming !== server ? openConnection(naming, { tls }) : this.#server;
   }
 
   clients(signing: Signing): Clients {
-    const { transport } = this.#server.signedBy(signing);
-    return { transport, naming: this.#naming.signedBy(signing).naming };
+    return { ...this.#server.signedBy(signing), naming: this.#naming.signedBy(signing).naming };
   }
 
   async canLogIn(): Promise<boolean> {

@@ -1,14 +1,13 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { DEFAULT_SERVER } from '@entente/client';
 import { NAMING_SERVICE, TRANSPORT_SERVICE } from '@entente/contracts';
+import { DIRECTORY_SETTINGS } from '@entente/directory';
 import { GATEWAY_SETTINGS, startGateway } from '@entente/gateway';
 import { NAMING_SETTINGS } from '@entente/naming';
 import {
   Gatekeeper,
   PROCESS_SETTINGS,
   readSettings,
-  serverAddress,
   text,
   UsageError,
   type Settings,
@@ -16,20 +15,17 @@ import {
 } from '@entente/runtime';
 import { TRANSPORT_SETTINGS } from '@entente/transport';
 import type { Command } from 'commander';
-import { addNaming, addTransport } from '../assembly.js';
+import { ADDRESS_SETTINGS, addressesFor } from '../addresses.js';
+import { addDirectory, addNaming, addTransport } from '../assembly.js';
 import { PEER_SETTINGS, peersOf } from '../peers.js';
-import { checkExposure, runProcess, type Host, type ProcessSettings } from '../run-process.js';
+import { checkExposure, runProcess, type Host } from '../run-process.js';
 import { addSettingOptions, VARIABLES_HELP } from '../setting-options.js';
 
+const SHARED_SETTINGS = { ...PROCESS_SETTINGS, ...ADDRESS_SETTINGS };
 const SECRETS = {
   type: text('folder'),
   default: '',
   help: 'with --secure: a file per holder of a platform secret, named "admin" or for a service',
-};
-const TRANSPORT_ADDRESS = {
-  type: serverAddress,
-  default: DEFAULT_SERVER,
-  help: "the transport's gRPC address: a name that resolves to all replicas, or several IPv4 addresses",
 };
 
 export function addCommand(program: Command): void {
@@ -78,9 +74,27 @@ export function addCommand(program: Command): void {
 
   addService(
     serve,
+    'directory',
+    'descriptions, lifecycle, saved state and the facilitator',
+    { ...PEER_SETTINGS, ...DIRECTORY_SETTINGS },
+    async (host, settings) => {
+      const connectTo = peersOf('directory', settings);
+      const { transport } = connectTo(settings.transport);
+      const naming = settings.secure ? connectTo(settings.naming).naming : undefined;
+      const gate = naming && host.add(await Gatekeeper.open(host.context, 'directory'));
+      if (naming) gate?.follow(naming);
+      const { service, handlers } = await addDirectory(host, settings, { transport, naming }, gate);
+      await host.serveGrpc(handlers, settings.maxMessageSize);
+      await Promise.all([service.started, gate?.started]);
+      return {};
+    },
+  );
+
+  addService(
+    serve,
     'gateway',
     'raw TCP for legacy agents',
-    { transport: TRANSPORT_ADDRESS, ...PEER_SETTINGS, ...GATEWAY_SETTINGS },
+    { ...PEER_SETTINGS, ...GATEWAY_SETTINGS },
     async (host, settings) => {
       const { transport } = peersOf('gateway', settings)(settings.transport);
       await host.serveGrpc({}, 0);
@@ -104,13 +118,13 @@ function addService<Table extends SettingTable>(
   table: Table,
   assemble: (
     host: Host,
-    settings: ProcessSettings & Settings<Table>,
+    settings: Settings<typeof SHARED_SETTINGS> & Settings<Table>,
   ) => Promise<Record<string, number>>,
 ): void {
   const command = serve.command(name).description(description).addHelpText('after', VARIABLES_HELP);
-  addSettingOptions(command, 'Options:', { ...PROCESS_SETTINGS, ...table });
+  addSettingOptions(command, 'Options:', { ...SHARED_SETTINGS, ...table });
   command.action(async (flags: Record<keyof Table, string | boolean>) => {
-    const shared = readSettings(PROCESS_SETTINGS, flags as object, process.env);
+    const shared = readSettings(SHARED_SETTINGS, flags as object, process.env);
     const own = readSettings(table, flags, process.env);
     checkExposure(shared);
     if (shared.secure && !shared.tlsCert)
@@ -119,8 +133,9 @@ function addService<Table extends SettingTable>(
       throw new UsageError(
         'a service on its own needs --database-url; for SQLite, use "entente up"',
       );
-    await runProcess(`entente-${name}`, shared, { url: shared.databaseUrl }, (host) =>
-      assemble(host, { ...shared, ...own }),
-    );
+    await runProcess(`entente-${name}`, shared, { url: shared.databaseUrl }, (host) => {
+      host.addresses = addressesFor(name, shared);
+      return assemble(host, { ...shared, ...own });
+    });
   });
 }

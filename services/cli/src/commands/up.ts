@@ -5,6 +5,7 @@ import {
   type Naming,
   type Transport,
 } from '@entente/contracts';
+import { DIRECTORY_SETTINGS } from '@entente/directory';
 import { discardHeldMail, GATEWAY_SETTINGS, startGateway } from '@entente/gateway';
 import { NAMING_SETTINGS } from '@entente/naming';
 import {
@@ -19,7 +20,7 @@ import {
 import { lockDataFolder } from '@entente/store';
 import { TRANSPORT_SETTINGS } from '@entente/transport';
 import type { Command } from 'commander';
-import { addNaming, addTransport, callLocally } from '../assembly.js';
+import { addDirectory, addNaming, addTransport, callLocally } from '../assembly.js';
 import { OwnAuthority } from '../own-authority.js';
 import { checkExposure, runProcess, type Host } from '../run-process.js';
 import { addSettingOptions, VARIABLES_HELP } from '../setting-options.js';
@@ -43,6 +44,7 @@ const ALL_SETTINGS = {
   ...UP_SETTINGS,
   ...NAMING_SETTINGS,
   ...TRANSPORT_SETTINGS,
+  ...DIRECTORY_SETTINGS,
   ...GATEWAY_SETTINGS,
 };
 const REISSUE_MS = 7 * 86_400_000;
@@ -56,6 +58,7 @@ export function addCommand(program: Command): void {
   addSettingOptions(command, 'Options:', UP_SETTINGS);
   addSettingOptions(command, 'Naming:', NAMING_SETTINGS);
   addSettingOptions(command, 'Transport:', TRANSPORT_SETTINGS);
+  addSettingOptions(command, 'Directory:', DIRECTORY_SETTINGS);
   addSettingOptions(command, 'Gateway:', GATEWAY_SETTINGS);
 }
 
@@ -108,8 +111,22 @@ async function assemble(
     transport.service.followNames(
       callLocally<Naming>(NAMING_SERVICE, naming.handlers, 'transport', gate),
     );
+  const directory = await addDirectory(
+    host,
+    settings,
+    {
+      transport: callLocally<Transport>(TRANSPORT_SERVICE, transport.handlers, 'directory', gate),
+      naming: gate && callLocally<Naming>(NAMING_SERVICE, naming.handlers, 'directory', gate),
+    },
+    gate,
+  );
+  await directory.service.started;
   const grpcPort = await host.serveGrpc(
-    { [NAMING_SERVICE]: naming.handlers, [TRANSPORT_SERVICE]: transport.handlers },
+    {
+      [NAMING_SERVICE]: naming.handlers,
+      [TRANSPORT_SERVICE]: transport.handlers,
+      ...directory.handlers,
+    },
     settings.maxMessageSize,
   );
 

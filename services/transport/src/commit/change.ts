@@ -71,6 +71,7 @@ export class Change {
     const { head, transaction } = this;
     if (!this.#mustSaveHead && this.mailboxes.changes.size === 0 && !this.deadLetters.isChanged)
       return;
+    this.#rewriteAgentsThatCameOrWent();
     head.revision++;
     head.timeMs = this.nowMs;
     if (this.hasChangedRoutes) {
@@ -81,6 +82,16 @@ export class Change {
     if (this.deadLetters.isChanged) await this.deadLetters.save(this.settings.maxDeadLetterSize);
     await saveHead(transaction, head);
     this.#isSaved = true;
+  }
+
+  /** Routes are what every replica follows, so this is how all of them learn of it. */
+  #rewriteAgentsThatCameOrWent(): void {
+    const isRead = (state: InboxState | undefined): boolean =>
+      state?.readers.some(({ replica }) => replica !== '') ?? false;
+    for (const [id, { state, before }] of this.mailboxes.changes) {
+      const agent = isRead(state) !== isRead(before) && this.routes.agentsById.get(id);
+      if (agent) this.setRoute(agent);
+    }
   }
 
   #putRoute(key: string, route: Route | undefined): void {

@@ -113,7 +113,7 @@ export class Pool {
       member.outbox = member.outbox.filter(({ position }) => held.has(position));
       if (held.size < member.window.messages && bytes > 0) room.set(serial, bytes);
     }
-    return waitingCount(state) > leasedCount ? room : new Map<number, number>();
+    return !state.isPaused && waitingCount(state) > leasedCount ? room : new Map<number, number>();
   }
 }
 

@@ -54,6 +54,7 @@ export class SoleFeed implements Feed {
   async take(): Promise<Delivery[]> {
     for (;;) {
       this.#forgetSettled();
+      if (this.#state.isPaused) return [];
       const expired: number[] = [];
       const deliveries = await this.#takeRetries(expired);
       const isShort = deliveries.length === 0 && this.#takeBuffered(deliveries, expired);
@@ -91,6 +92,7 @@ export class SoleFeed implements Feed {
   }
 
   #hasRoom(): boolean {
+    if (this.#state.isPaused) return false;
     const { size } = this.#inHand;
     if (size === 0) return true;
     const { singlyBelow } = this.#state;

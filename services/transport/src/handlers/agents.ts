@@ -1,7 +1,8 @@
-import { nameKey, type Agent, type TransportHandlers } from '@entente/contracts';
+import { nameKey, StatusError, type Agent, type TransportHandlers } from '@entente/contracts';
 import type { Change } from '../commit/change.js';
 import type { Core } from '../core.js';
 import { drainAll, endInbox } from '../operations/end-inbox.js';
+import { setPaused } from '../operations/pause.js';
 import { DEFAULT_AGENT_SPEC, registerAgent, updateAgent } from '../operations/register.js';
 import type { Access } from '../rules/access.js';
 import { connectedReaders, waitingCount } from '../rules/inbox-state.js';
@@ -11,7 +12,7 @@ import { runFor } from '../operations/run-for.js';
 
 type AgentHandlers = Pick<
   TransportHandlers,
-  'registerAgent' | 'updateAgent' | 'unregisterAgent' | 'listAgents'
+  'registerAgent' | 'updateAgent' | 'unregisterAgent' | 'listAgents' | 'pauseDelivery'
 >;
 
 const MAX_REASON_LENGTH = 1000;
@@ -41,12 +42,25 @@ export function agentHandlers({ committer }: Core): AgentHandlers {
 
     async unregisterAgent({ name, reason }, context) {
       const detail = reason.slice(0, MAX_REASON_LENGTH) || 'it was unregistered';
-      const ended = await runFor(committer, context, (change, access) =>
-        endInbox(change, access.inbox(change.routes, name, '', 'operate or manage'), detail),
-      );
+      const ended = await runFor(committer, context, (change, access) => {
+        const agent = change.routes.requireAgent(name);
+        // It is how a legacy agent is made to quit.
+        if (!(access.service === 'directory' && agent.spec.dialect))
+          access.check(agent, 'operate or manage');
+        return endInbox(change, change.routes.inboxesById.get(agent.id)!, detail);
+      });
       await drainAll(committer, ended);
       return { deadLetters: ended.waiting };
     },
+
+    pauseDelivery: ({ name, paused, agentId }, context) =>
+      runFor(committer, context, async (change) => {
+        const agent = change.routes.requireAgent(name);
+        if (agentId && agentId !== String(agent.id))
+          throw new StatusError('NOT_FOUND', 'the name has passed to another agent');
+        await setPaused(change, agent, paused);
+        return {};
+      }),
 
     listAgents: (request, context) =>
       runFor(committer, context, async (change, access) => {
@@ -71,7 +85,7 @@ export function agentHandlers({ committer }: Core): AgentHandlers {
 }
 
 async function describe(
-  { mailboxes }: Change,
+  { mailboxes, routes }: Change,
   access: Access,
   agents: readonly AgentRoute[],
 ): Promise<Agent[]> {
@@ -86,6 +100,12 @@ async function describe(
       spec: mayLook ? spec : { ...spec, attributes: {} },
       connected: connectedReaders(state).length > 0,
       waiting: mayLook ? waitingCount(state) : 0,
+      paused: agent.isPaused ?? false,
+      inboxes: (mayLook || access.service ? routes.inboxes.values(id) : [])
+        .filter((inbox) => inbox.id !== id && !inbox.spec.replyLabel)
+        .map((inbox) => inbox.name)
+        .sort(),
+      ...(access.caller && access.service && { ownerId: agent.owner ?? '' }),
     };
   });
 }

@@ -115,7 +115,7 @@ async function pull(
       observer.delivered(response.deliveries);
       if (response.deliveries.length > 0) return response;
       // All that it read had expired, and there is more.
-      if (waitingCount(state) > 0) continue;
+      if (!state.isPaused && waitingCount(state) > 0) continue;
       if (isOver) return response;
       const stopWatching = watch.watch(response.inboxId, state, bell.ring);
       await bell.wait();
@@ -141,6 +141,8 @@ async function pullNow(
       `this inbox of ${shown(agent)} has a reader; use PeekInbox to look without disturbing it`,
     );
   }
+  if (mailboxes.get(inboxId)!.isPaused)
+    return { inboxId, deliveries: [], state: mailboxes.get(inboxId)! };
   const { deliveries } = await readWaiting(
     change,
     inboxId,

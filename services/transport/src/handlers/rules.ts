@@ -7,6 +7,8 @@ export const TRANSPORT_RULES: Rules<TransportHandlers> = {
   updateAgent: 'any credential',
   unregisterAgent: 'any credential',
   listAgents: 'any credential',
+  pauseDelivery: 'service',
+  watchAgents: 'service',
   sendMessage: 'any credential',
   sendBatches: 'any credential',
   receiveMessages: 'any credential',

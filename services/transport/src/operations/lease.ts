@@ -38,7 +38,7 @@ export async function leaseMail(
   await mailboxes.load([inboxId]);
   const leased: Leased = { mail: new Map(), isUnfinished: false };
   const current = (): InboxState => mailboxes.get(inboxId)!;
-  if (!mailboxes.get(inboxId) || !takerOf(current(), byteRoom)) return leased;
+  if (!mailboxes.get(inboxId) || current().isPaused || !takerOf(current(), byteRoom)) return leased;
 
   // Mail behind a busy conversation is looked for only once nothing nearer is free.
   if (freeHeads(current(), index).length === 0 && index.next < current().next) {

@@ -95,6 +95,7 @@ function addInbox(change: Change, inbox: InboxRoute): InboxRoute {
   change.setRoute(inbox);
   const state = change.mailboxes.create(inbox.id);
   if (serviceOwning(change.routes.ownerOf(inbox).name)) state.isInternal = true;
+  if (change.routes.ownerOf(inbox).isPaused && !inbox.spec.replyLabel) state.isPaused = true;
   const holdMs = change.routes.holdOf(inbox);
   if (holdMs !== undefined) state.dropAtMs = change.nowMs + Math.max(holdMs, MIN_FIRST_HOLD_MS);
   return inbox;

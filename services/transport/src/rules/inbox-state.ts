@@ -17,6 +17,8 @@ export interface InboxState {
   missedCopies: number;
   /** It is a platform service's, so it counts in no figure about agents' mail. */
   isInternal?: boolean;
+  /** Nothing is delivered. */
+  isPaused?: boolean | undefined;
   /** When the hold runs out. Set only while there is no reader. */
   dropAtMs?: number;
   /** The sole reader that vanished last. It is blamed only if another comes in its place. */

@@ -25,6 +25,8 @@ export interface AgentRoute {
   owner?: string | undefined;
   /** It was made in open mode, before it had an owner. */
   isAdopted?: boolean;
+  /** Its inboxes' states say so too, which is where readers look. */
+  isPaused?: boolean | undefined;
 }
 
 /** A verifiable name, which stays reserved whether or not it has an agent. */
@@ -97,6 +99,7 @@ export class Routes {
   /** By the parent's key and their own. */
   readonly subgroups = new TwoLevelMap<string, string, GroupRoute>();
   readonly #byKey = new Map<string, Route>();
+  readonly #changedAgents = new Set<string>();
 
   set(key: string, route: Route | undefined): void {
     const old = this.#byKey.get(key);
@@ -104,6 +107,13 @@ export class Routes {
     if (route) this.#index(route, true);
     if (route) this.#byKey.set(key, route);
     else this.#byKey.delete(key);
+  }
+
+  /** The names of those whose own route, or an inbox's, was set since the last call. */
+  takeChangedAgents(): string[] {
+    const names = [...this.#changedAgents];
+    if (names.length > 0) this.#changedAgents.clear();
+    return names;
   }
 
   agent(name: string): AgentRoute | undefined {
@@ -139,7 +149,10 @@ export class Routes {
 
   /** How long the inbox outlives its last reader, or undefined for good. */
   holdOf(inbox: InboxRoute): number | undefined {
-    return (inbox.id === inbox.agentId ? this.ownerOf(inbox) : inbox).spec.holdMs;
+    if (inbox.id !== inbox.agentId) return inbox.spec.holdMs;
+    const { spec, isPaused } = this.ownerOf(inbox);
+    // Nobody comes back for a made-up name, paused or not.
+    return isPaused && !spec.anonymous ? undefined : spec.holdMs;
   }
 
   /** The group's key, then its parent's, and so on. */
@@ -168,9 +181,12 @@ export class Routes {
     if (route.kind === 'agent') {
       const byName = serviceOwning(route.name) ? this.serviceAgents : this.agents;
       place(byName, nameKey(route.name), route, isAdding);
+      this.#changedAgents.add(route.name);
       place(this.agentsById, route.id, route, isAdding);
       for (const group of route.groups) this.members.place(group, route.id, route, isAdding);
     } else if (route.kind === 'inbox') {
+      const agent = this.agentsById.get(route.agentId);
+      if (agent && !route.spec.replyLabel) this.#changedAgents.add(agent.name);
       place(this.inboxesById, route.id, route, isAdding);
       this.inboxes.place(route.agentId, nameKey(route.name), route, isAdding);
       if (route.spec.replyLabel)

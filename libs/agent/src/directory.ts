@@ -1,0 +1,202 @@
+import { retryDelayMs } from '@entente/client';
+import {
+  hasCode,
+  isTransient,
+  pages,
+  pause,
+  type Directory as Client,
+  type OpenPresenceResponse,
+  type SearchDescriptionsResponse,
+} from '@entente/contracts';
+import { fromWire, toModification, toWire, toWireQuery } from './description.js';
+import type { Description, DescriptionDraft, Query } from './description.js';
+import { checkRange, type ConnectOptions } from './options.js';
+import { Presence } from './presence.js';
+import { closedError, type Session } from './session.js';
+
+export interface SearchOptions {
+  /** At most this many. By default, all. */
+  limit?: number | undefined;
+  /** Do not ask the parent directory. */
+  localOnly?: boolean | undefined;
+}
+
+export interface WatchOptions {
+  /** Goes on after the change that had this cursor, instead of starting with what matches now. */
+  cursor?: number | undefined;
+  /** Ends the loop. */
+  signal?: AbortSignal | undefined;
+}
+
+export interface DirectoryChange {
+  /** `removed` also stands for an agent that matches no longer. */
+  kind: 'added' | 'changed' | 'removed';
+  description: Description;
+  /** Undefined for those that matched at the start. */
+  cursor: number | undefined;
+}
+
+/** @internal */
+export type Listing = Pick<ConnectOptions, 'description' | 'register' | 'leaseMs'>;
+
+const DEFAULT_LEASE_MS = 10_000;
+const PAGE_SIZE = 1000;
+
+/** @internal */
+export function checkListing({ description, register, leaseMs }: Listing): Listing {
+  if (description !== undefined) toWire(description);
+  if (description !== undefined && register === false)
+    throw new TypeError('a description has no effect with "register: false"');
+  leaseMs = checkRange('leaseMs', leaseMs ?? DEFAULT_LEASE_MS, 1000, 3_600_000);
+  return { description, register, leaseMs };
+}
+
+/** Finds agents, and keeps this one's own entry. */
+export class Directory {
+  readonly #session: Session;
+  readonly #client: Client;
+  readonly #listing: Listing;
+  readonly #onNews: (news: OpenPresenceResponse) => void;
+  #presence: Presence | undefined;
+  #mayRegisterItself: boolean;
+  #isClosed = false;
+
+  /** @internal */
+  constructor(
+    session: Session,
+    client: Client,
+    listing: Listing,
+    onNews: (news: OpenPresenceResponse) => void,
+  ) {
+    this.#session = session;
+    this.#client = client;
+    this.#listing = listing;
+    this.#onNews = onNews;
+    this.#mayRegisterItself =
+      listing.register ?? (!session.anonymous && !session.identity?.actingFor);
+  }
+
+  /** Undefined if there is no such entry. */
+  async get(name: string): Promise<Description | undefined> {
+    try {
+      const { description } = await this.#session.call((_, options) =>
+        this.#client.getDescription({ name }, options),
+      );
+      return fromWire(description!);
+    } catch (error) {
+      if (hasCode(error, 'NOT_FOUND')) return undefined;
+      throw error;
+    }
+  }
+
+  /** The agents that match, by name. */
+  async search(query: Query = {}, options: SearchOptions = {}): Promise<Description[]> {
+    const { limit = Infinity, localOnly = false } = options;
+    checkRange('limit', limit, 1, Infinity);
+    const found: Description[] = [];
+    for await (const { descriptions } of this.#pages(query, localOnly, limit)) {
+      found.push(...descriptions.map(fromWire));
+      if (found.length >= limit) return found.slice(0, limit);
+    }
+    return found;
+  }
+
+  /**
+   * Gives what matches now as `added`, and then every change, in order, through any outage. Throws
+   * OUT_OF_RANGE if it falls further behind than the directory remembers.
+   */
+  async *watch(query: Query = {}, options: WatchOptions = {}): AsyncGenerator<DirectoryChange> {
+    let { cursor } = options;
+    const closed = this.#session.producer.closed;
+    const signal = options.signal ? AbortSignal.any([options.signal, closed]) : closed;
+    if (cursor === undefined)
+      for await (const page of this.#pages(query, true)) {
+        cursor ??= page.cursor;
+        for (const one of page.descriptions) {
+          if (signal.aborted) return;
+          yield { kind: 'added', description: fromWire(one), cursor: undefined };
+        }
+      }
+    for (let failures = 0; !signal.aborted; await pause(retryDelayMs(failures++), signal)) {
+      try {
+        const request = { query: toWireQuery(query), cursor };
+        for await (const response of this.#client.watchDescriptions(request, { signal })) {
+          failures = 0;
+          for (const event of response.events) {
+            const kind = event.kind.replace(/.*_/, '').toLowerCase() as DirectoryChange['kind'];
+            yield { kind, description: fromWire(event.description!), cursor: event.cursor };
+          }
+          ({ cursor } = response);
+        }
+      } catch (error) {
+        if (!isTransient(error)) throw error;
+      }
+    }
+  }
+
+  /** Registers this agent now, if that has not begun, and resolves once it is listed. */
+  async registered(): Promise<void> {
+    if (this.#isClosed) throw closedError();
+    if (!this.#presence || this.#presence.failure) this.#register();
+    await this.#session.call((_, { signal }) => this.#presence!.listed(signal!));
+  }
+
+  /** Changes what is given in this agent's entry, and leaves the rest. */
+  async describe(changes: DescriptionDraft): Promise<Description> {
+    const request = { ...toModification(changes), name: this.#session.name };
+    await this.registered();
+    const { description } = await this.#session.call((_, options) =>
+      this.#client.modifyDescription(request, options),
+    );
+    this.#presence!.description = description;
+    return fromWire(description!);
+  }
+
+  /** Removes this agent's entry. It goes on taking mail. */
+  async deregister(): Promise<void> {
+    this.#mayRegisterItself = false;
+    await this.#presence?.close();
+    try {
+      await this.#session.call((_, options) =>
+        this.#client.deregisterDescription({ name: this.#session.name }, options),
+      );
+    } catch (error) {
+      if (!hasCode(error, 'NOT_FOUND')) throw error;
+    }
+    this.#onNews({ status: 'AGENT_STATUS_UNSPECIFIED', commands: [], deregistered: true });
+  }
+
+  /** @internal Begins to register in the background, if this is the moment for it. */
+  reach(stage: 'connected' | 'started'): void {
+    const { description, register } = this.#listing;
+    const isDue =
+      stage === 'connected' ? Boolean(description ?? register) : this.#mayRegisterItself;
+    if (isDue && !this.#presence && !this.#isClosed) this.#register();
+  }
+
+  /** @internal */
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    await this.#presence?.close();
+  }
+
+  #register(): void {
+    const { description, leaseMs } = this.#listing;
+    const wire = description ? toWire(description) : null;
+    this.#presence = new Presence(this.#session, this.#client, leaseMs!, wire, this.#onNews);
+  }
+
+  #pages(
+    query: Query,
+    localOnly: boolean,
+    limit = Infinity,
+  ): AsyncIterable<SearchDescriptionsResponse> {
+    const pageSize = Math.ceil(Math.min(limit, PAGE_SIZE));
+    const request = { query: toWireQuery(query), localOnly, pageSize };
+    return pages((pageToken) =>
+      this.#session.call((_, options) =>
+        this.#client.searchDescriptions({ ...request, pageToken }, options),
+      ),
+    );
+  }
+}

@@ -1,0 +1,191 @@
+import {
+  onAbort,
+  SERVICE_HEADER,
+  StatusError,
+  type CallOptions,
+  type StatusCode,
+} from '@entente/contracts';
+import {
+  Client,
+  credentials,
+  Metadata,
+  status,
+  type ChannelOptions,
+  type ClientDuplexStream,
+  type ClientReadableStream,
+  type ServiceError,
+} from '@grpc/grpc-js';
+import type { MethodDefinition } from '@grpc/proto-loader';
+import { greetingName, tlsCredentials, type TlsTrust } from './tls-trust.js';
+
+const CHANNEL_OPTIONS: ChannelOptions = {
+  // The default, pick_first, would stick to one replica.
+  'grpc.service_config': JSON.stringify({ loadBalancingConfig: [{ round_robin: {} }] }),
+  // Without pings, a replica that vanishes leaves its streams open for good.
+  'grpc.keepalive_time_ms': 2000,
+  'grpc.keepalive_timeout_ms': 2000,
+  'grpc.initial_reconnect_backoff_ms': 100,
+  'grpc.max_reconnect_backoff_ms': 1000,
+  'grpc.dns_min_time_between_resolutions_ms': 2000,
+  // The platform limits what it accepts, and whatever it accepted must get through.
+  'grpc.max_receive_message_length': -1,
+  'grpc.use_local_subchannel_pool': 1,
+  'grpc.enable_http_proxy': 0,
+  // Its buffer would hold a second copy of what our own retries already keep.
+  'grpc.enable_retries': 0,
+};
+
+/** How grpc-js words it. The name of the balancing policy may come first. */
+const UNREACHABLE = /^(\w+: )?(No connection established|Name resolution failed)/;
+
+export interface Signing {
+  /** Gives the metadata for one call, by its gRPC path. It is never sent without TLS. */
+  sign?: (method: string) => Promise<Record<string, string>>;
+  /** Hears of each UNAUTHENTICATED, and returns the error for the caller. */
+  onRefusal?: (error: StatusError) => StatusError;
+}
+
+export type Method = MethodDefinition<object, object, object, object>;
+
+export type Unary = (request: object, options?: CallOptions) => Promise<unknown>;
+export type Streaming = (request: object, options?: CallOptions) => AsyncIterable<object>;
+
+/** The sockets to one address. */
+export interface Channel {
+  unary(method: Method, signing: Signing): Unary;
+  streaming(method: Method, signing: Signing): Streaming;
+  close(): void;
+}
+
+export function openChannel(
+  address: string,
+  service: string | undefined,
+  tls: TlsTrust | undefined,
+): Channel {
+  if (!/^[^\s,]+:\d+(,[\d.]+:\d+)*$/.test(address)) {
+    throw new StatusError('INVALID_ARGUMENT', `the server address "${address}" is not HOST:PORT`);
+  }
+  const target = address.includes(',') ? `ipv4:${address}` : address;
+  const client = tls
+    ? new Client(target, tlsCredentials(address, tls), {
+        ...CHANNEL_OPTIONS,
+        'grpc.ssl_target_name_override': greetingName(address, tls),
+      })
+    : new Client(target, credentials.createInsecure(), CHANNEL_OPTIONS);
+
+  let isClosed = false;
+
+  async function metadataFor(path: string, { sign }: Signing): Promise<Metadata> {
+    const metadata = new Metadata();
+    if (service) metadata.set(SERVICE_HEADER, service);
+    if (tls && sign)
+      for (const [key, value] of Object.entries(await sign(path))) metadata.set(key, value);
+    // grpc-js would throw a bare Error.
+    if (isClosed) throw new StatusError('CANCELLED', 'the connection to the platform was closed');
+    return metadata;
+  }
+
+  function failure(error: unknown, { onRefusal }: Signing, signal?: AbortSignal): Error {
+    if (signal?.aborted)
+      return new StatusError('CANCELLED', 'the call was cancelled', { cause: signal.reason });
+    const { code, details } = error as Partial<ServiceError>;
+    if (code === undefined || details === undefined) return error as Error;
+    const message = UNREACHABLE.test(details)
+      ? whyUnreachable(address, details, tls !== undefined)
+      : details;
+    const failed = new StatusError(status[code] as StatusCode, message, { cause: error });
+    return code === status.UNAUTHENTICATED && onRefusal ? onRefusal(failed) : failed;
+  }
+
+  function unary({ path, requestSerialize, responseDeserialize }: Method, signing: Signing): Unary {
+    return async (request: object, { signal }: CallOptions = {}) => {
+      const metadata = await metadataFor(path, signing);
+      return new Promise((resolve, reject) => {
+        const call = client.makeUnaryRequest(
+          path,
+          requestSerialize,
+          responseDeserialize,
+          request,
+          metadata,
+          (error, response) => {
+            forget();
+            if (error) reject(failure(error, signing, signal));
+            else resolve(response);
+          },
+        );
+        const forget = onAbort(signal, () => call.cancel());
+      });
+    };
+  }
+
+  function streaming(
+    { path, requestStream, requestSerialize, responseDeserialize }: Method,
+    signing: Signing,
+  ): Streaming {
+    return async function* (request: object, { signal }: CallOptions = {}) {
+      const metadata = await metadataFor(path, signing);
+      let call: ClientReadableStream<object>;
+      if (requestStream) {
+        const duplex = client.makeBidiStreamRequest(
+          path,
+          requestSerialize,
+          responseDeserialize,
+          metadata,
+        );
+        writeAll(duplex, request as AsyncIterable<object>).catch(() => duplex.cancel());
+        call = duplex;
+      } else {
+        call = client.makeServerStreamRequest(
+          path,
+          requestSerialize,
+          responseDeserialize,
+          request,
+          metadata,
+        );
+      }
+      // Cancelling emits an error after the loop below has stopped listening.
+      call.on('error', () => {});
+      const forget = onAbort(signal, () => call.cancel());
+      try {
+        yield* call as AsyncIterable<object>;
+      } catch (error) {
+        throw failure(error, signing, signal);
+      } finally {
+        forget();
+        call.cancel();
+      }
+    };
+  }
+
+  return {
+    unary,
+    streaming,
+    close() {
+      isClosed = true;
+      client.close();
+    },
+  };
+}
+
+function whyUnreachable(address: string, details: string, usesTls: boolean): string {
+  const cause = /Last error: (.*?)(\. Resolution note.*)?$/s.exec(details)?.[1] ?? '';
+  if (/ECONNREFUSED|EHOSTUNREACH|ENETUNREACH|ETIMEDOUT|Name resolution/.test(details))
+    return noPlatformMessage(address);
+  if (!usesTls)
+    return `${noPlatformMessage(address)}; if it runs with --secure, set ENTENTE_CREDENTIALS`;
+  return `no secure connection to ${address} could be made; check that it runs with --secure, and that its certificate is from the expected authority: ${cause}`;
+}
+
+export function noPlatformMessage(address: string): string {
+  return `no Entente platform answers at ${address}; start one with "entente up" (or "npm start"), or give another server address`;
+}
+
+/** Waits for each write, since a stream buffers without bound past its high-water mark. */
+async function writeAll(
+  call: ClientDuplexStream<object, object>,
+  requests: AsyncIterable<object>,
+): Promise<void> {
+  for await (const request of requests)
+    await new Promise((resolve) => call.write(request, resolve));
+  call.end();
+}

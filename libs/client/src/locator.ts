@@ -1,0 +1,59 @@
+import { hasCode, StatusError, type CallOptions, type Platform } from '@entente/contracts';
+
+/** "directory" for entente.directory.v1.DirectoryService. */
+export function homeOf(service: string): string {
+  return service.split('.')[1]!;
+}
+
+/**
+ * Knows where each service is. It takes all of them to be at the one address that it was given
+ * until a call shows otherwise, so a platform in one process is never asked.
+ */
+export class Locator {
+  #found: Record<string, string> | undefined;
+
+  constructor(
+    private readonly address: string,
+    private readonly given: Record<string, string | undefined>,
+    private readonly getAddresses: Platform['getAddresses'],
+  ) {}
+
+  addressOf(home: string): string {
+    return this.given[home] || this.#found?.[home] || this.address;
+  }
+
+  /** For a call that cannot be made twice. */
+  async lookOnce(home: string, options: CallOptions): Promise<void> {
+    if (!this.#found && !this.given[home]) await this.#look(options);
+  }
+
+  /** Returns if the call that failed at `tried` should be made elsewhere, and throws otherwise. */
+  async recover(home: string, tried: string, error: unknown, options: CallOptions): Promise<void> {
+    if (!(error instanceof StatusError)) throw error;
+    const isAbsent = error.code === 'UNIMPLEMENTED';
+    // A service that was found elsewhere may have moved again.
+    const mayHaveMoved = error.code === 'UNAVAILABLE' && tried !== this.address;
+    if (this.given[home] || !(isAbsent || mayHaveMoved)) throw error;
+    if (!isAbsent) {
+      // The call may have taken effect, so only the next one goes to the new address.
+      this.#look(options).catch(() => {});
+      throw error;
+    }
+    await this.#look(options);
+    if (this.addressOf(home) !== tried) return;
+    throw new StatusError(
+      'UNIMPLEMENTED',
+      `the platform at ${this.address} has no ${home} service that takes this call; if one runs apart, give the other services its address (--${home})`,
+      { cause: error },
+    );
+  }
+
+  async #look(options: CallOptions): Promise<void> {
+    try {
+      this.#found = (await this.getAddresses({}, options)).addresses;
+    } catch (error) {
+      if (!hasCode(error, 'UNIMPLEMENTED')) throw error;
+      this.#found = {};
+    }
+  }
+}

@@ -1,0 +1,27 @@
+import type { Queryable } from '@entente/store';
+import type { DirectoryContext } from '../context.js';
+import { Feed } from './feed.js';
+import { storeError, Writer } from './writer.js';
+
+/** What the handlers and the background work share. */
+export interface Core extends DirectoryContext {
+  /** The database, with failures that tell a caller to try again. */
+  reader: Queryable;
+  writer: Writer;
+  feed: Feed;
+}
+
+export function createCore(context: DirectoryContext): Core {
+  const { database } = context;
+  const reader: Queryable = {
+    query: <Row>(...query: Parameters<Queryable['query']>) =>
+      database.query<Row>(...query).catch((error: unknown) => Promise.reject(storeError(error))),
+  };
+  const feed = new Feed(database, reader);
+  return {
+    ...context,
+    reader,
+    feed,
+    writer: new Writer(context, (events) => feed.committed(events)),
+  };
+}

@@ -1,0 +1,134 @@
+import {
+  hasCode,
+  messageOf,
+  nameKey,
+  pause,
+  StatusError,
+  type CallContext,
+  type ControlAgentRequest,
+  type ControlAgentResponse,
+  type LifecycleCommand,
+} from '@entente/contracts';
+import { auditLog } from '@entente/runtime';
+import type { Change } from '../change.js';
+import type { Core } from '../core.js';
+import { blankFor, entryFor, putAsHolder } from '../holders.js';
+import type { Reconciler } from '../reconciler.js';
+import { checkMayControl } from '../rules/authority.js';
+import { checkAgentName, invalid, notListed, overLimit, shown } from '../rules/checks.js';
+import { described, isSuspended, type Entry, type Run } from '../rules/entry.js';
+import { mirrored } from '../rules/mirror.js';
+import { readEntries } from '../sql/entries.js';
+import { readRuns } from '../sql/runs.js';
+import { stoppingError } from '../writer.js';
+
+const MAX_UNTAKEN_COMMANDS = 1000;
+const LOOK_FOR_END_MS = 50;
+
+export async function controlAgent(
+  core: Core,
+  reconciler: Reconciler,
+  { name, command }: ControlAgentRequest,
+  { caller, signal }: CallContext,
+): Promise<ControlAgentResponse> {
+  checkAgentName(name);
+  if (typeof command !== 'string' || command === 'LIFECYCLE_COMMAND_UNSPECIFIED')
+    throw invalid('the command is missing or unknown');
+  const key = nameKey(name);
+  const [listed] = (await readEntries(core.reader, [key])).values();
+  const blank = listed ? undefined : await entryForUnlisted(core, name);
+  const target = listed ?? blank!;
+  checkMayControl(caller, target);
+  // It comes first, or the agent would be listed again at once.
+  if (command === 'LIFECYCLE_COMMAND_QUIT' && target.description.dialect)
+    await endLegacyAgent(core, name);
+
+  const told = await core.writer.run([key], async (change) => {
+    const entry = blank ? await entryFor(change, blank) : await change.entry(key);
+    if (!entry && command === 'LIFECYCLE_COMMAND_QUIT') return [];
+    if (!entry) throw notListed(name);
+    checkMayControl(caller, entry);
+    return apply(change, entry, command);
+  });
+  auditLog(core.log).info(
+    { agent: name, command: verbOf(command), principal: caller?.principal, name: caller?.name },
+    'gave a lifecycle command',
+  );
+  if (command === 'LIFECYCLE_COMMAND_MOVE') await runsEnded(core, key, told, signal);
+  if (command === 'LIFECYCLE_COMMAND_SUSPEND' || command === 'LIFECYCLE_COMMAND_RESUME')
+    await reconciler.compare([key]).catch((error: unknown) => {
+      throw new StatusError(
+        'UNAVAILABLE',
+        `it is recorded, and takes effect once the transport answers: ${messageOf(error)}`,
+      );
+    });
+  return { runs: told.length };
+}
+
+/** Whatever has a mailbox can be controlled, though it has not registered, or not yet. */
+async function entryForUnlisted(core: Core, name: string): Promise<Entry> {
+  const { agents } = await core.transport.listAgents({ names: [name] }, { signal: core.stopping });
+  const entry = agents[0] && mirrored(await blankFor(core, agents[0].name), agents[0]);
+  if (!entry) throw notListed(name);
+  return entry;
+}
+
+async function endLegacyAgent({ transport, stopping: signal }: Core, name: string): Promise<void> {
+  try {
+    await transport.unregisterAgent({ name, reason: 'it was told to quit' }, { signal });
+  } catch (error) {
+    if (!hasCode(error, 'NOT_FOUND')) throw error;
+  }
+}
+
+/** Returns the runs that it told. */
+async function apply(change: Change, entry: Entry, command: LifecycleCommand): Promise<Run[]> {
+  const { name, movable } = entry.description;
+  const key = nameKey(name);
+  const isCurrent = (run: Run): boolean => !run.isDeregistered && entry.revision > 0;
+  const runs = (await change.runs(key)).filter(isCurrent);
+  const refuse = (why: string): StatusError =>
+    new StatusError('FAILED_PRECONDITION', `cannot ${verbOf(command)} ${shown(name)}: ${why}`);
+  if (
+    command !== 'LIFECYCLE_COMMAND_QUIT' &&
+    runs.some(({ commands }) => commands.length >= MAX_UNTAKEN_COMMANDS)
+  )
+    throw overLimit(`${shown(name)} has yet to take ${MAX_UNTAKEN_COMMANDS} earlier commands`);
+
+  if (command === 'LIFECYCLE_COMMAND_QUIT') await change.remove(key);
+  else if (command === 'LIFECYCLE_COMMAND_SUSPEND' || command === 'LIFECYCLE_COMMAND_RESUME') {
+    const isSuspending = command === 'LIFECYCLE_COMMAND_SUSPEND';
+    if (isSuspending === isSuspended(entry.description)) return [];
+    const status = isSuspending ? 'AGENT_STATUS_SUSPENDED' : 'AGENT_STATUS_ACTIVE';
+    await putAsHolder(change, described(entry, { status }));
+  } else {
+    if (entry.description.dialect) throw refuse('a legacy agent takes no such command');
+    if (command === 'LIFECYCLE_COMMAND_MOVE' && !movable) throw refuse('it is not movable');
+    if (command !== 'LIFECYCLE_COMMAND_MOVE' && runs.length === 0)
+      throw refuse('it is not running');
+    // The event is what wakes the runs' streams, on every replica.
+    if (runs.length > 0) change.put(key, entry, true);
+  }
+  const issued = { number: change.head.position, command };
+  const told = new Set(runs.map(({ id }) => id));
+  change.putRuns(
+    key,
+    (await change.runs(key)).map((run) =>
+      told.has(run.id) ? { ...run, commands: [...run.commands, issued] } : run,
+    ),
+  );
+  return runs;
+}
+
+/** A run that does not stop by itself ends with its lease. */
+async function runsEnded(core: Core, key: string, told: Run[], signal: AbortSignal): Promise<void> {
+  const ids = new Set(told.map(({ id }) => id));
+  while (!signal.aborted && (await readRuns(core.reader, key)).some(({ id }) => ids.has(id))) {
+    if (core.stopping.aborted) throw stoppingError();
+    await pause(LOOK_FOR_END_MS, signal);
+  }
+}
+
+function verbOf(command: LifecycleCommand): string {
+  return command.replace('LIFECYCLE_COMMAND_', '').toLowerCase();
+}

@@ -1,0 +1,143 @@
+import {
+  Bell,
+  nameKey,
+  onAbort,
+  StatusError,
+  type CallContext,
+  type DirectoryHandlers,
+  type OpenPresenceRequest,
+  type OpenPresenceResponse,
+} from '@entente/contracts';
+import type { Core } from '../core.js';
+import { blankFor, entryFor, putAsHolder } from '../holders.js';
+import type { Reconciler } from '../reconciler.js';
+import { checkIsOwner } from '../rules/authority.js';
+import { checkAgentName, checkName, checkRange, overLimit, shown } from '../rules/checks.js';
+import { described, type Run } from '../rules/entry.js';
+import { readEntries } from '../sql/entries.js';
+import { readRuns } from '../sql/runs.js';
+import { stoppingError } from '../writer.js';
+import { registered } from './entries.js';
+
+type PresenceHandlers = Pick<DirectoryHandlers, 'openPresence' | 'renewPresence' | 'closePresence'>;
+
+const DEFAULT_LEASE_MS = 10_000;
+const [MIN_LEASE_MS, MAX_LEASE_MS] = [1000, 3_600_000];
+/** As many as a pool may have readers. */
+const MAX_RUNS = 1000;
+
+export function presenceHandlers(core: Core, reconciler: Reconciler): PresenceHandlers {
+  const { writer } = core;
+  return {
+    async *openPresence(request, context) {
+      await takeLease(core, request, context);
+      reconciler.hint([request.name]);
+      yield* commandsFor(core, request, context);
+    },
+
+    async renewPresence(request, { caller }) {
+      const key = keyOf(request);
+      const leaseMs = leaseOf(request);
+      await writer.run([key], async (change) => {
+        const [entry, runs] = [await change.entry(key), await change.runs(key)];
+        if (entry) checkIsOwner(caller, entry);
+        const run = runs.find(({ id }) => id === request.runId);
+        if (!entry || !run || run.isDeregistered)
+          throw new StatusError('NOT_FOUND', 'the lease has ended; call OpenPresence');
+        const renewed = extended(run, change.nowMs + leaseMs, request.lastCommand);
+        change.putRuns(key, runs.with(runs.indexOf(run), renewed));
+      });
+      return {};
+    },
+
+    async closePresence(request, { caller }) {
+      const key = keyOf(request);
+      await writer.run([key], async (change) => {
+        const entry = await change.entry(key);
+        if (!entry) return;
+        checkIsOwner(caller, entry);
+        await change.endRuns(key, ({ id }) => id === request.runId);
+      });
+      return {};
+    },
+  };
+}
+
+async function takeLease(
+  core: Core,
+  request: OpenPresenceRequest,
+  { caller, signal }: CallContext,
+): Promise<void> {
+  const { name, runId, description, ifAbsent } = request;
+  const key = keyOf(request);
+  const leaseMs = leaseOf(request);
+  const blank = await blankFor(core, name, caller);
+  checkIsOwner(caller, blank);
+  await core.writer.run([key], async (change) => {
+    const own = (await change.runs(key)).find(({ id }) => id === runId);
+    // A caller that has hung up may have closed its presence already.
+    if (own?.isDeregistered || signal.aborted) return;
+    if (!own && (await change.runs(key)).length >= MAX_RUNS)
+      throw overLimit(`${shown(name)} has ${MAX_RUNS} runs already`);
+    let entry = await entryFor(change, blank);
+    if (description && (!ifAbsent || entry === blank))
+      entry = registered(entry, description, core.settings);
+    await putAsHolder(
+      change,
+      described({ ...entry, followsMailbox: false }, { online: true, dialect: '' }),
+    );
+    const run = own ?? { id: runId, untilMs: 0, commands: [], isDeregistered: false };
+    change.putRuns(key, [
+      ...(await change.runs(key)).filter(({ id }) => id !== runId),
+      extended(run, change.nowMs + leaseMs, request.lastCommand),
+    ]);
+  });
+}
+
+async function* commandsFor(
+  { feed, reader, stopping }: Core,
+  { name, runId, lastCommand }: OpenPresenceRequest,
+  { signal }: CallContext,
+): AsyncGenerator<OpenPresenceResponse> {
+  const key = nameKey(name);
+  const bell = new Bell();
+  const cleanUps = [
+    feed.listenFor(key, bell.ring),
+    onAbort(signal, bell.ring),
+    onAbort(stopping, bell.ring),
+  ];
+  try {
+    for (let isFirst = true; !signal.aborted; isFirst = false) {
+      if (stopping.aborted) throw stoppingError();
+      // In this order, a status is never ahead of the command that set it.
+      const [entry] = (await readEntries(reader, [key])).values();
+      const run = (await readRuns(reader, key)).find(({ id }) => id === runId);
+      if (!run) throw new StatusError('ABORTED', 'the lease has ended; open it again');
+      const commands = run.commands.filter(({ number }) => number > lastCommand);
+      lastCommand = commands.at(-1)?.number ?? lastCommand;
+      const status = entry?.description.status ?? 'AGENT_STATUS_UNSPECIFIED';
+      if (isFirst || commands.length > 0 || run.isDeregistered)
+        yield { status, commands, deregistered: run.isDeregistered };
+      if (run.isDeregistered) return;
+      await bell.wait();
+    }
+  } finally {
+    for (const cleanUp of cleanUps) cleanUp();
+  }
+}
+
+function extended(run: Run, untilMs: number, lastCommand: number): Run {
+  return { ...run, untilMs, commands: run.commands.filter(({ number }) => number > lastCommand) };
+}
+
+function keyOf({ name, runId }: { name: string; runId: string }): string {
+  checkAgentName(name);
+  checkName('the run id', runId);
+  return nameKey(name);
+}
+
+function leaseOf({ leaseMs }: { leaseMs: number }): number {
+  if (leaseMs === 0) return DEFAULT_LEASE_MS;
+  checkRange('lease_ms', leaseMs, MIN_LEASE_MS, MAX_LEASE_MS);
+  return leaseMs;
+}

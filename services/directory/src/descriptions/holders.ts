@@ -1,0 +1,53 @@
+import { hasCode, isAnonymousName, nameKey, StatusError, type Caller } from '@entente/contracts';
+import type { Change } from './change.js';
+import type { Core } from './core.js';
+import { shown } from './rules/checks.js';
+import { described, newEntry, type Entry } from './rules/entry.js';
+
+/** The empty entry that the name's present holder would have. It has no owner if nobody has proved it. */
+export async function blankFor(core: Core, name: string, caller?: Caller): Promise<Entry> {
+  const { naming, transport, stopping: signal } = core;
+  if (!naming) return newEntry(name);
+  if (isAnonymousName(name)) {
+    const id = (await transport.listAgents({ names: [name] }, { signal })).agents[0]?.ownerId;
+    const trustLevel = caller && caller.id === id ? caller.trustLevel : undefined;
+    return newEntry(name, id ? { id, serial: 0, trustLevel } : undefined);
+  }
+  try {
+    const held = (await naming.getName({ name }, { signal })).name!;
+    const { id, serial, trustLevel, publicKeys } = held;
+    return described(newEntry(held.name, { id, serial, trustLevel }), {
+      verified: true,
+      publicKey: publicKeys.at(-1) ?? '',
+    });
+  } catch (error) {
+    if (hasCode(error, 'NOT_FOUND', 'INVALID_ARGUMENT')) return newEntry(name);
+    throw error;
+  }
+}
+
+/**
+ * The entry that the holder of `blank` is to build on: its own, or the blank. One from open mode is
+ * taken over, but a former holder's or a legacy agent's is not.
+ */
+export async function entryFor(change: Change, blank: Entry): Promise<Entry> {
+  const { name, verified, publicKey } = blank.description;
+  const entry = await change.entry(nameKey(name));
+  const { owner } = blank;
+  if (!entry || !owner) return entry ?? blank;
+  if (entry.owner && entry.owner.serial > owner.serial)
+    throw new StatusError('PERMISSION_DENIED', `the name ${shown(name)} has changed hands`);
+  if (entry.owner ? entry.owner.id !== owner.id : entry.description.dialect) return blank;
+  const trustLevel = owner.trustLevel ?? entry.owner?.trustLevel;
+  return described(
+    { ...entry, owner: { ...owner, trustLevel } },
+    verified ? { verified, publicKey } : {},
+  );
+}
+
+/** Stores what was built on `entryFor`'s answer, in place of any former holder's entry. */
+export async function putAsHolder(change: Change, entry: Entry, isNews = false): Promise<Entry> {
+  const key = nameKey(entry.description.name);
+  if (entry.revision === 0) await change.remove(key);
+  return change.put(key, entry, isNews);
+}

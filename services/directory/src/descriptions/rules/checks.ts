@@ -1,0 +1,51 @@
+import { isPlatformName, messageOf, StatusError } from '@entente/contracts';
+import { parseMessage, type KqmlMessage } from '@entente/kqml';
+
+const MAX_NAME_LENGTH = 255;
+const MAX_EXCERPT_LENGTH = 80;
+
+export function invalid(message: string): StatusError {
+  return new StatusError('INVALID_ARGUMENT', message);
+}
+
+export function overLimit(message: string): StatusError {
+  return new StatusError('RESOURCE_EXHAUSTED', message);
+}
+
+export function notListed(name: string): StatusError {
+  return new StatusError('NOT_FOUND', `the directory has no agent named ${shown(name)}`);
+}
+
+/** A caller's text, made fit to stand in an error message. */
+export function shown(text: string): string {
+  return JSON.stringify(
+    text.length > MAX_EXCERPT_LENGTH ? `${text.slice(0, MAX_EXCERPT_LENGTH)}...` : text,
+  );
+}
+
+export function checkName(what: string, name: string, maxLength = MAX_NAME_LENGTH): void {
+  if (name === '') throw invalid(`${what} is missing`);
+  if (name.length > maxLength)
+    throw invalid(`${what} ${shown(name)} is longer than ${maxLength} characters`);
+  if (/[\p{Cc}\p{Cs}]/u.test(name))
+    throw invalid(`${what} ${shown(name)} holds a control character`);
+}
+
+export function checkAgentName(name: string): void {
+  checkName('the agent name', name);
+  if (isPlatformName(name))
+    throw new StatusError('FAILED_PRECONDITION', `the name ${shown(name)} belongs to the platform`);
+}
+
+export function checkRange(field: string, value: number, min: number, max: number): void {
+  if (!(Number.isInteger(value) && value >= min && value <= max))
+    throw invalid(`${field} is ${value}, but must be from ${min} to ${max}`);
+}
+
+export function readMessage(what: string, text: string, maxDepth: number): KqmlMessage {
+  try {
+    return parseMessage(text, { maxDepth });
+  } catch (error) {
+    throw invalid(`${what} ${shown(text)} is not a KQML message: ${messageOf(error)}`);
+  }
+}

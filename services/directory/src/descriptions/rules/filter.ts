@@ -1,0 +1,103 @@
+import { nameKey, type Condition, type Description, type Query } from '@entente/contracts';
+import { unifies, type KqmlMessage } from '@entente/kqml';
+import { checkName, invalid, overLimit, readMessage, shown } from './checks.js';
+import { MAX_ATTRIBUTE_NAME_LENGTH, type Limits } from './entry.js';
+import {
+  ATTRIBUTE_PREFIX,
+  capabilityProbes,
+  FIELDS,
+  templateOf,
+  termOf,
+  type Probe,
+} from './terms.js';
+
+const MAX_CONDITIONS = 16;
+
+/** A query that has been checked, with what the index can do for it. */
+export class Filter {
+  /** A match is found by at least one probe of each list. */
+  readonly probes: Probe[][] = [];
+  /** The key of every match's name starts with this. */
+  namePrefix = '';
+  readonly #tests: ((description: Description) => boolean)[] = [];
+
+  static of(query: Partial<Query> | null | undefined, limits: Limits): Filter {
+    const { conditions = [], capability = '', online } = query ?? {};
+    if (conditions.length > MAX_CONDITIONS)
+      throw invalid(`a query may have ${MAX_CONDITIONS} conditions`);
+    if (Buffer.byteLength(JSON.stringify(query ?? {})) > limits.maxDescriptionSize)
+      throw overLimit(
+        `a query may hold ${limits.maxDescriptionSize} bytes (--max-description-size)`,
+      );
+    const filter = new Filter();
+    for (const condition of conditions) filter.#addCondition(condition);
+    if (typeof online === 'boolean') {
+      filter.#tests.push((description) => description.online === online);
+      filter.probes.push([{ term: termOf('online', String(online)), isPrefix: false }]);
+    }
+    return capability
+      ? filter.withCapability(readMessage('the capability', capability, limits.maxKqmlDepth))
+      : filter;
+  }
+
+  withCapability(message: KqmlMessage): this {
+    this.#tests.push(({ advertisements }) =>
+      advertisements.some((text) => unifies(templateOf(text), message)),
+    );
+    this.probes.push(capabilityProbes(message));
+    return this;
+  }
+
+  withTerm(term: string): this {
+    this.probes.push([{ term, isPrefix: false }]);
+    return this;
+  }
+
+  matches(description: Description | undefined): boolean {
+    return description !== undefined && this.#tests.every((test) => test(description));
+  }
+
+  #addCondition({ field = '', equals, prefix, present }: Partial<Condition>): void {
+    const read = readerOf(field);
+    const text = equals ?? prefix;
+    if (typeof text !== 'string') return this.#addPresence(field, read, present);
+    const wanted = field === 'name' ? nameKey(text) : text;
+    const isPrefix = typeof equals !== 'string';
+    this.#tests.push((description) =>
+      isPrefix ? (read(description)?.startsWith(wanted) ?? false) : read(description) === wanted,
+    );
+    if (field === 'name') {
+      if (wanted.length > this.namePrefix.length) this.namePrefix = wanted.replaceAll('\0', '\x01');
+    } else if (wanted !== '' || field.startsWith(ATTRIBUTE_PREFIX))
+      this.probes.push([{ term: termOf(field, wanted), isPrefix }]);
+  }
+
+  #addPresence(field: string, read: Reader, present: boolean | undefined): void {
+    if (typeof present !== 'boolean')
+      throw invalid(`the condition on ${shown(field)} needs one of equals, prefix and present`);
+    const isAttribute = field.startsWith(ATTRIBUTE_PREFIX);
+    this.#tests.push(
+      (description) => (read(description) !== (isAttribute ? undefined : '')) === present,
+    );
+    if (present && field !== 'name')
+      this.probes.push([
+        { term: isAttribute ? termOf(field) : termOf(field, ''), isPrefix: !isAttribute },
+      ]);
+  }
+}
+
+type Reader = (description: Description) => string | undefined;
+
+function readerOf(field: string): Reader {
+  if (field === 'name') return ({ name }) => nameKey(name);
+  if (field.startsWith(ATTRIBUTE_PREFIX)) {
+    const name = field.slice(ATTRIBUTE_PREFIX.length);
+    checkName('the attribute name', name, MAX_ATTRIBUTE_NAME_LENGTH);
+    return ({ attributes }) => (Object.hasOwn(attributes, name) ? attributes[name] : undefined);
+  }
+  const read = FIELDS.get(field);
+  if (read) return read;
+  throw invalid(
+    `there is no field ${shown(field)}; use name, ${[...FIELDS.keys()].join(', ')} or ${ATTRIBUTE_PREFIX}NAME`,
+  );
+}

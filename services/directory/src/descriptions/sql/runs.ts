@@ -1,0 +1,57 @@
+import { bulkUpsert, type Queryable, type Transaction } from '@entente/store';
+import type { Run } from '../rules/entry.js';
+
+const UPSERT = bulkUpsert(
+  'directory.runs',
+  { agent: 'text', id: 'text' },
+  { until_ms: 'bigint', commands: 'text' },
+);
+
+export async function readRuns(database: Queryable, key: string): Promise<Run[]> {
+  const rows = await database.query<{ id: string; untilMs: number; commands: string }>(
+    'SELECT id, until_ms AS "untilMs", commands FROM directory.runs WHERE agent = $1',
+    [key],
+  );
+  return rows.map(({ id, untilMs, commands }) => ({
+    id,
+    untilMs,
+    ...(JSON.parse(commands) as Pick<Run, 'commands' | 'isDeregistered'>),
+  }));
+}
+
+export interface RunsChange {
+  before: readonly Run[];
+  after: readonly Run[];
+}
+
+export async function saveRuns(
+  transaction: Transaction,
+  changes: ReadonlyMap<string, RunsChange>,
+): Promise<void> {
+  const rows: (string | number)[][] = [];
+  for (const [key, { before, after }] of changes) {
+    const [unchanged, kept] = [new Set(before), new Set(after.map(({ id }) => id))];
+    const ended = before.map(({ id }) => id).filter((id) => !kept.has(id));
+    if (ended.length > 0)
+      await transaction.query('DELETE FROM directory.runs WHERE agent = $1 AND id = ANY($2)', [
+        key,
+        ended,
+      ]);
+    for (const { id, untilMs, ...rest } of after.filter((run) => !unchanged.has(run)))
+      rows.push([key, id, untilMs, JSON.stringify(rest)]);
+  }
+  await transaction.bulk(UPSERT, rows);
+}
+
+/** The keys of agents that have a lease which has run out. */
+export async function findLapsed(
+  database: Queryable,
+  nowMs: number,
+  limit: number,
+): Promise<string[]> {
+  const rows = await database.query<{ agent: string }>(
+    'SELECT agent FROM directory.runs WHERE until_ms <= $1 ORDER BY until_ms LIMIT $2',
+    [nowMs, limit],
+  );
+  return [...new Set(rows.map(({ agent }) => agent))];
+}

@@ -1,0 +1,65 @@
+import { Bell, onAbort, type TransportHandlers } from '@entente/contracts';
+import { stoppingError } from '../commit/committer.js';
+import type { Core } from '../core.js';
+import type { Routes } from '../rules/routes.js';
+
+const NAMES_AT_ONCE = 2000;
+/** A watcher that falls this far behind starts afresh. */
+const MAX_UNTOLD = 200_000;
+
+interface Watcher {
+  names: Set<string>;
+  hasMissedSome: boolean;
+  bell: Bell;
+}
+
+/** Costs no read of its own: a replica learns of the others' routes with each of its commits. */
+export function watchAgentsHandler({
+  committer,
+  stopping,
+}: Core): TransportHandlers['watchAgents'] {
+  const watchers = new Set<Watcher>();
+  let routesSeen: Routes | undefined;
+  committer.onCommit(({ routes }) => {
+    const names = routes.takeChangedAgents();
+    // Routes that were loaded anew cannot say who has gone.
+    const isAnew = routes !== routesSeen;
+    routesSeen = routes;
+    if (names.length === 0 && !isAnew) return;
+    for (const watcher of watchers) {
+      watcher.hasMissedSome ||= isAnew || watcher.names.size > MAX_UNTOLD;
+      if (!watcher.hasMissedSome) for (const name of names) watcher.names.add(name);
+      watcher.bell.ring();
+    }
+  });
+
+  return async function* (_, { signal }) {
+    const watcher: Watcher = { names: new Set(), hasMissedSome: true, bell: new Bell() };
+    const cleanUps = [onAbort(signal, watcher.bell.ring), onAbort(stopping, watcher.bell.ring)];
+    watchers.add(watcher);
+    try {
+      while (!signal.aborted) {
+        if (stopping.aborted) throw stoppingError();
+        const isFresh = watcher.hasMissedSome;
+        if (isFresh)
+          await committer.run(({ routes }) => {
+            const agents = [...routes.agents.values()];
+            watcher.names = new Set(
+              agents.flatMap(({ name, spec, isPaused }) => (spec.dialect || isPaused ? name : [])),
+            );
+            watcher.hasMissedSome = false;
+          });
+        const names: string[] = [];
+        for (const name of watcher.names) {
+          watcher.names.delete(name);
+          if (names.push(name) === NAMES_AT_ONCE) break;
+        }
+        if (isFresh || names.length > 0) yield { names, isFresh };
+        else await watcher.bell.wait();
+      }
+    } finally {
+      watchers.delete(watcher);
+      for (const cleanUp of cleanUps) cleanUp();
+    }
+  };
+}
