@@ -1,4 +1,4 @@
-import { FACILITATOR, type Directory, type Transport } from '@entente/contracts';
+import { FACILITATOR, type Commitments, type Directory, type Transport } from '@entente/contracts';
 import { DEFAULT_SERVER, openConnection } from './grpc-client.js';
 import { firstCall, registerName, type Registration } from './names.js';
 import type { Identity } from './secure/identity.js';
@@ -14,6 +14,7 @@ export interface AccessOptions extends SecurityOptions {
 export interface Access {
   transport: Transport;
   directory: Directory;
+  commitments: Commitments;
   /** Who is calling. Undefined in open mode. */
   identity: Identity | undefined;
   /** Gives the name a mailbox if it has none, or makes up a name if none was given. */
@@ -29,13 +30,14 @@ export async function openAccess(options: AccessOptions): Promise<Access> {
   const directoryAddress = options.directory || process.env.ENTENTE_DIRECTORY;
   if (!security) {
     const server = given || DEFAULT_SERVER;
-    const { transport, directory, close } = openConnection(server, {
+    const { transport, directory, commitments, close } = openConnection(server, {
       addresses: { directory: directoryAddress },
     });
     const register = (): Promise<Registration> => registerName(transport, server, options.name);
     return {
       transport,
       directory,
+      commitments,
       identity: undefined,
       register,
       check: () => Promise.resolve(),
@@ -60,6 +62,7 @@ export async function openAccess(options: AccessOptions): Promise<Access> {
   return {
     transport,
     directory: identity.directory,
+    commitments: identity.commitments,
     identity,
     async register() {
       if (!actingFor) return identity.first(() => registerName(transport, server, options.name));

@@ -1,4 +1,5 @@
 import {
+  COMMITMENT_SERVICE,
   DIRECTORY_SERVICE,
   methodName,
   NAMING_SERVICE,
@@ -7,6 +8,7 @@ import {
   StatusError,
   TRANSPORT_SERVICE,
   type CallOptions,
+  type Commitments,
   type Directory,
   type Naming,
   type Platform,
@@ -25,6 +27,7 @@ export interface Clients {
   transport: Transport;
   naming: Naming;
   directory: Directory;
+  commitments: Commitments;
 }
 
 export interface Connection extends Clients {
@@ -106,6 +109,7 @@ export function openConnection(
     transport: clientOf(TRANSPORT_SERVICE, signing),
     naming: clientOf(NAMING_SERVICE, signing),
     directory: clientOf(DIRECTORY_SERVICE, signing),
+    commitments: clientOf(COMMITMENT_SERVICE, signing),
   });
 
   return {

@@ -7,6 +7,7 @@ import {
 } from '@entente/contracts';
 import type {
   CallOptions,
+  Commitments,
   Directory,
   Naming,
   Permission,
@@ -24,6 +25,7 @@ export class Identity {
   readonly transport: Transport;
   readonly naming: Naming;
   readonly directory: Directory;
+  readonly commitments: Commitments;
   readonly actingFor: { name: string; permissions: Permission[] } | undefined;
   /** The platform no longer accepts this caller. It may be told so more than once. */
   onEnd: ((error: StatusError) => void) | undefined;
@@ -63,6 +65,7 @@ export class Identity {
       transport: this.transport,
       naming: this.naming,
       directory: this.directory,
+      commitments: this.commitments,
     } = keyring.clients({
       sign: (method) => this.headers(method),
       onRefusal: (refusal) => {
