@@ -7,6 +7,7 @@ import { conversationKey, labelKey } from './keys.js';
 import { verifiedId } from './parties.js';
 import type { Policy, RuleBook } from './policy.js';
 import { PolicyTable } from './policy-table.js';
+import { withPrecedence } from './precedence.js';
 import { LABEL_ONLY_TYPE } from './standard-rules.js';
 import { termsOf } from './terms.js';
 import { answer, awaitsAnswer, blocks, create } from './transitions.js';
@@ -15,11 +16,13 @@ import { utteranceOf, type Utterance } from './utterance.js';
 
 export class Conversations implements ConversationRules {
   readonly patterns: readonly string[];
+  readonly #hierarchy: Hierarchy;
   readonly #creating: PolicyTable;
   readonly #endings: Endings;
 
   constructor({ types, policies }: RuleBook) {
     const hierarchy = new Hierarchy(types);
+    this.#hierarchy = hierarchy;
     this.#creating = new PolicyTable(
       hierarchy,
       policies.filter(({ creates }) => creates),
@@ -74,6 +77,8 @@ export class Conversations implements ConversationRules {
       const cause = answers && answered.find(({ policy: maker }) => answers.includes(maker ?? ''));
       if (answers && !cause) continue;
       createAll(policy, said, cause, context, changes);
+      if (changes.length > distinct.length + 1)
+        changes.push(...withPrecedence(changes.splice(distinct.length), this.#hierarchy));
       break;
     }
     return changes.filter(({ happenings }) => happenings.length > 0);

@@ -59,6 +59,26 @@ policies:
   expect(ledger.all.map(({ label }) => label)).toEqual(['q3']);
 });
 
+it("puts the more specific of one message's actions first", async () => {
+  const ledger = new Ledger(
+    await load(`
+policies:
+  - name: careful
+    when: { performative: request }
+    creates:
+      - { debtor: receiver, performative: reply, action: answer }
+      - { debtor: receiver, performative: agree, action: check }
+      - { debtor: receiver, performative: agree, action: double-check }
+`),
+  );
+  ledger.read('(request :sender ann :receiver bob :reply-with q1)');
+  expect(ledger.all.map(({ parameters }) => parameters?.['yields-to'])).toEqual([
+    '2 3',
+    undefined,
+    '2',
+  ]);
+});
+
 it('takes an empty file', async () => {
   expect((await load('')).patterns).toEqual((await loadRules()).patterns);
 });
