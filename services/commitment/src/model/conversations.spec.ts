@@ -165,6 +165,27 @@ describe('plain KQML', () => {
   );
 });
 
+describe('a question to nobody in particular', () => {
+  const OPEN = '(ask-one :sender ann :reply-with q1)';
+
+  it('is not held against whoever answers it late', () => {
+    ledger.read(OPEN).nowMs += 70_000;
+    expect(ledger.read(REPLY).all).toMatchObject([
+      { debtor: '', state: 'violated', lateAtMs: ledger.nowMs },
+    ]);
+  });
+
+  it.each([
+    ['tell', 'facilitator owes ann reply ask-one fulfilled'],
+    ['sorry', 'anyone owes ann reply ask-one cancelled'],
+  ])("is ended by the platform's %s", (verb, line) => {
+    ledger
+      .read(OPEN)
+      .read(`(${verb} :sender facilitator :receiver ann :in-reply-to q1)`, PLATFORM_ORIGIN);
+    expect(ledger.lines).toEqual([line]);
+  });
+});
+
 describe('who may end a commitment', () => {
   const verified = (nameId: string) => ({
     trust: 'TRUST_VERIFIED' as const,

@@ -104,7 +104,8 @@ export class Conversations implements ConversationRules {
 }
 
 function settle(commitment: Commitment, { state, why }: Verdict, { mail }: Utterance): Change {
-  if (commitment.debtor || state !== 'fulfilled')
+  // Answering an open question late puts nobody in the wrong.
+  if (commitment.debtor || state !== 'fulfilled' || hasEnded(commitment))
     return answer(commitment, state, mail.acceptedAtMs, why);
   const debtorId = verifiedId(mail.origin);
   const owed = { ...commitment, debtor: mail.origin.agent, ...(debtorId && { debtorId }) };

@@ -70,17 +70,20 @@ export class Endings {
   }
 }
 
-function isFrom(role: Ending['by'], commitment: Commitment, { mail }: Utterance): boolean {
+function isFrom(role: Ending['by'], commitment: Commitment, said: Utterance): boolean {
   const { debtor, debtorId, creditor, creditorId } = commitment;
-  const { origin, envelope } = mail;
+  const { origin, envelope } = said.mail;
   if (role === 'creditor')
     return (
       speaksFor(origin, creditor, creditorId) && (!debtor || isSame(envelope.receiver, debtor))
     );
   if (!isSame(envelope.receiver, creditor)) return false;
   const isPlatform = origin.trust === 'TRUST_PLATFORM';
-  // That one member of a group could not be reached says nothing about the others.
-  if (!debtor) return role === 'debtor' && !isPlatform && origin.agent !== '';
+  if (!debtor) {
+    // That one member of a group could not be reached says nothing about the others.
+    if (isPlatform && said.performative === 'error') return false;
+    return role === 'platform' ? isPlatform : origin.agent !== '';
+  }
   const isDebtor = speaksFor(origin, debtor, debtorId);
   return role === 'debtor' ? isDebtor : isPlatform && !isDebtor;
 }
