@@ -39,6 +39,11 @@ const after = (connection, text, ...added) =>
 const EXIT_REFUSED = 'exit is refused: no message stops Entente, which other agents may be using';
 
 const DIFFERENCES = {
+  'advertise is taken': [
+    replacing('a', 'unknown performative: advertise', () => [
+      written('a', '(reply :sender facilitator :receiver ALIAS :in-reply-to a3)'),
+    ]),
+  ],
   'exit gets an error, and closes nothing': [
     after('a', ':receiver facilitator :content (exit)', error('a', 'ALIAS', EXIT_REFUSED)),
     ...['a', 'c', 'd'].map((connection) => without(connection, 'close')),
@@ -118,11 +123,12 @@ describe('the recordings of the TRIPS Facilitator', () => {
   it.each([
     ['pykqml', '5m', []],
     ['java-perl', '5m', []],
-    ['routing', '0', ['exit gets an error, and closes nothing']],
+    ['routing', '0', ['advertise is taken', 'exit gets an error, and closes nothing']],
     [
       'routing',
       '5m',
       [
+        'advertise is taken',
         'exit gets an error, and closes nothing',
         "an absent module's mail and subscriptions are held",
       ],
@@ -148,6 +154,7 @@ describe('the recordings of the TRIPS Facilitator', () => {
       .flatMap((difference) => DIFFERENCES[difference])
       .reduce((changed, change) => change(changed), recording(name));
 
-    await replay(await startPlatform({ kqmlHold }), steps);
+    const directory = differences.includes('advertise is taken');
+    await replay(await startPlatform({ kqmlHold }, undefined, { directory }), steps);
   });
 });

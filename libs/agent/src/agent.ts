@@ -1,5 +1,6 @@
 import { finishesWithin, sendOptions, StatusError, type Receipt } from '@entente/contracts';
 import type { Directory as DirectoryClient, Envelope } from '@entente/contracts';
+import { isWord } from '@entente/kqml';
 import { AnswerStream, type Answers } from './answer-stream.js';
 import { Asks } from './asks.js';
 import { Authority, type DelegateOptions, type VerifiedRequest } from './authority.js';
@@ -13,6 +14,7 @@ import { Interests } from './interests.js';
 import { Lifecycle } from './lifecycle.js';
 import { MainInbox } from './main-inbox.js';
 import type { Message } from './message.js';
+import { Offers, toTemplate } from './offers.js';
 import { checkRange, DEFAULT_GRACE_MS, MAX_TIMER_MS, timeoutOf } from './options.js';
 import type { AskOptions, CloseOptions, SendOptions, StreamOptions } from './options.js';
 import { toQuestion, type Question } from './question.js';
@@ -41,6 +43,7 @@ export class Agent {
   readonly #settings: Settings;
   readonly #routes = new Routes();
   readonly #chains = new CallChains();
+  readonly #offers: Offers;
   readonly #interests: Interests;
   readonly #subscribers: Subscribers;
   readonly #inbox: MainInbox;
@@ -80,6 +83,7 @@ export class Agent {
     this.directory = new Directory(session, settings.directory, settings.listing, (news) =>
       this.lifecycle.obey(news),
     );
+    this.#offers = new Offers(this.directory);
     this.#inbox = new MainInbox({
       ...settings,
       session,
@@ -112,6 +116,22 @@ export class Agent {
     return this.#interests.unsubscribe(toPattern(selector));
   }
 
+  /**
+   * Tells the facilitator that the agent handles a performative, or the messages that unify with a
+   * template such as `'(ask-one :content (price ?item ?cost))'`. Before `start` there is no need to await.
+   */
+  advertise<Content = unknown>(selector: string, handler?: Handler<Content>): Promise<void> {
+    const template = toTemplate(selector);
+    if (handler && isWord(selector)) this.on(selector, handler);
+    else if (handler) this.#routes.setTemplate(template, handler as Handler);
+    return this.#offers.add(template);
+  }
+
+  /** The handler stays, for mail that is on its way and mail that is addressed to the agent. */
+  unadvertise(selector: string): Promise<void> {
+    return this.#offers.remove(toTemplate(selector));
+  }
+
   /** Also takes mail for this group, which is created if need be. */
   join(group: string): Promise<void> {
     return this.#interests.join(group);
@@ -124,10 +144,13 @@ export class Agent {
   /** Begins to handle mail. Its subscriptions and groups replace those of the name's last run. */
   async start(): Promise<void> {
     if (this.#closing) throw closedError();
-    await (this.#started ??= this.#inbox.start().catch((error: unknown) => {
-      this.#started = undefined;
-      throw error;
-    }));
+    await (this.#started ??= this.#inbox
+      .start()
+      .then(() => this.#offers.declare())
+      .catch((error: unknown) => {
+        this.#started = undefined;
+        throw error;
+      }));
     this.directory.reach('started');
   }
 

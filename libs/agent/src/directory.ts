@@ -57,6 +57,8 @@ export class Directory {
   readonly #client: Client;
   readonly #listing: Listing;
   readonly #onNews: (news: OpenPresenceResponse) => void;
+  /** The advertisements that this run has given as part of a description. */
+  readonly #described: Set<string>;
   #presence: Presence | undefined;
   #mayRegisterItself: boolean;
   #isClosed = false;
@@ -72,6 +74,7 @@ export class Directory {
     this.#client = client;
     this.#listing = listing;
     this.#onNews = onNews;
+    this.#described = new Set(listing.description?.advertisements);
     this.#mayRegisterItself =
       listing.register ?? (!session.anonymous && !session.identity?.actingFor);
   }
@@ -149,7 +152,25 @@ export class Directory {
       this.#client.modifyDescription(request, options),
     );
     this.#presence!.description = description;
+    for (const template of request.addAdvertisements ?? []) this.#described.add(template);
     return fromWire(description!);
+  }
+
+  /** @internal */
+  async changeAdvertisements(add: string[], remove: string[] | 'earlier runs'): Promise<void> {
+    const { name } = this.#session;
+    await this.registered();
+    const request = Array.isArray(remove)
+      ? { name, removeAdvertisements: remove, addAdvertisements: add }
+      : {
+          name,
+          removeAdvertisements: (await this.get(name))?.advertisements ?? [],
+          addAdvertisements: [...this.#described, ...add],
+        };
+    const { description } = await this.#session.call((_, options) =>
+      this.#client.modifyDescription(request, options),
+    );
+    this.#presence!.description = description;
   }
 
   /** Removes this agent's entry. It goes on taking mail. */

@@ -11,6 +11,8 @@ export type { Directory, DirectoryChange, SearchOptions, WatchOptions } from './
 export { NO_REPLY, reply } from './draft.js';
 export type { Draft, ReplyDraft } from './draft.js';
 export { RefusalError, RejectMessage, RetryMessage } from './errors.js';
+export { facilitated } from './facilitated.js';
+export type { Facilitation } from './facilitated.js';
 export { kqml } from './kqml-value.js';
 export type { Kqml } from './kqml-value.js';
 export type { Lifecycle, LifecycleEvent, LifecycleHook } from './lifecycle.js';

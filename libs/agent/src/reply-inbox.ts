@@ -3,12 +3,7 @@ import { PROCESS_HOLD_MS, type InboxReader, type Received } from '@entente/clien
 import type { StatusError } from '@entente/contracts';
 import type { Session } from './session.js';
 
-const OWN_LABEL = /^(ask-[\da-f]{16})-\d{1,16}$/i;
-
-/** The private inbox that a label leads to, if this SDK made the label. */
-export function inboxOfLabel(label: string): string | undefined {
-  return OWN_LABEL.exec(label)?.[1]?.toLowerCase();
-}
+export { inboxOfLabel } from '@entente/contracts';
 
 export interface ReplyInboxOptions {
   /** The caller's own label, for an inbox that serves one question. */

@@ -1,5 +1,12 @@
 import { envelopeToKqml, nameKey, type Envelope, type Group } from '@entente/contracts';
-import { isWord, Pattern, PatternIndex, type MatchContext } from '@entente/kqml';
+import {
+  isWord,
+  Pattern,
+  PatternIndex,
+  unifies,
+  type KqmlMessage,
+  type MatchContext,
+} from '@entente/kqml';
 import type { Message } from './message.js';
 
 export interface HandlerContext {
@@ -18,13 +25,14 @@ export function toPattern(selector: string): Pattern {
   return Pattern.parse(isWord(selector) ? `(${selector} . *)` : selector);
 }
 
-/** Picks a message's handler: the first pattern that matches, then its performative, then `*`. */
+/** Picks a message's handler: the first pattern or template that matches, then its performative, then `*`. */
 export class Routes {
   /** Whether a pattern names a sender, which may be a group. */
   needsGroups = false;
   readonly #byPerformative = new Map<string, Handler>();
   readonly #byPattern = new Map<string, Handler>();
   readonly #patterns = new PatternIndex<string>();
+  readonly #byTemplate = new Map<string, { template: KqmlMessage; handler: Handler }>();
   #groups: MatchContext | undefined;
 
   /** Replaces the handler that this selector had. */
@@ -38,10 +46,19 @@ export class Routes {
     this.needsGroups ||= /:SENDER [^*]/.test(pattern.key);
   }
 
+  setTemplate(template: KqmlMessage, handler: Handler): void {
+    if (typeof handler !== 'function')
+      throw new TypeError(`the handler for ${template.toString()} is not a function`);
+    this.#byTemplate.set(template.toString(), { template, handler });
+  }
+
   find(envelope: Envelope, performative: string): Handler | undefined {
-    if (this.#patterns.size > 0) {
-      const [key] = this.#patterns.match(envelopeToKqml(envelope), this.#groups);
+    if (this.#patterns.size + this.#byTemplate.size > 0) {
+      const message = envelopeToKqml(envelope);
+      const [key] = this.#patterns.match(message, this.#groups);
       if (key !== undefined) return this.#byPattern.get(key);
+      for (const { template, handler } of this.#byTemplate.values())
+        if (unifies(template, message)) return handler;
     }
     return this.#byPerformative.get(performative);
   }

@@ -3,6 +3,7 @@ import type { Directory, Naming, Transport } from '@entente/contracts';
 import type { Rule, ServiceContext } from '@entente/runtime';
 import type { Database } from '@entente/store';
 import type { Advertisements } from './descriptions/advertisements.js';
+import type { Core } from './descriptions/core.js';
 import type { DirectorySettings } from './settings.js';
 
 /** The other services. Calls to them come from the service "directory". */
@@ -41,4 +42,4 @@ export interface Part {
   stop?(): void | Promise<void>;
 }
 
-export type MakePart = (context: DirectoryContext, advertisements: Advertisements) => Part;
+export type MakePart = (context: Core, advertisements: Advertisements) => Part;

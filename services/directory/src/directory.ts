@@ -34,7 +34,7 @@ export async function startDirectory(
     stopping: stopping.signal,
   };
   const first = descriptions(context);
-  const parts: Part[] = [first, ...PARTS.map((make) => make(context, first.advertisements))];
+  const parts: Part[] = [first, ...PARTS.map((make) => make(first.core, first.advertisements))];
   let isServing = false;
 
   async function start(): Promise<void> {

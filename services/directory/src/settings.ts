@@ -1,4 +1,5 @@
 import {
+  duration,
   MESSAGE_SETTINGS,
   optional,
   serverAddress,
@@ -34,6 +35,16 @@ export const DIRECTORY_SETTINGS = {
     type: text('folder'),
     default: '',
     help: 'for a parent in secure mode: a folder that "entente login" made there',
+  },
+  brokerTimeout: {
+    type: within(duration, '100ms', '1d'),
+    default: '25s',
+    help: 'how long the facilitator waits for providers, if the asker gives no reply-by',
+  },
+  maxBrokerings: {
+    type: wholeNumber(1),
+    default: '100000',
+    help: 'most questions being brokered at once; one agent may have a tenth',
   },
 } satisfies SettingTable;
 

@@ -5,7 +5,7 @@ import type { Core } from './core.js';
 import { blankFor, entryFor, putAsHolder } from './holders.js';
 import { denied } from './rules/authority.js';
 import { checkAgentName, shown } from './rules/checks.js';
-import { described, isSuspended, modified, type Entry } from './rules/entry.js';
+import { described, isSuspended, modified, type Entry, type Modification } from './rules/entry.js';
 import { Filter } from './rules/filter.js';
 import { mirrored } from './rules/mirror.js';
 import { templateOf } from './rules/terms.js';
@@ -20,25 +20,27 @@ export function advertisementStore(core: Core): Advertisements {
       throw denied(`the name ${shown(agent)} is not the sender's`);
   }
 
+  async function modify(origin: Origin, changes: Modification): Promise<void> {
+    checkAgentName(origin.agent);
+    const [blank, { agents }] = await Promise.all([
+      blankFor(core, origin.agent),
+      transport.listAgents({ names: [origin.agent] }, { signal }),
+    ]);
+    checkSender(origin, blank);
+    await writer.run([nameKey(origin.agent)], async (change) => {
+      const known = await entryFor(change, blank);
+      checkSender(origin, known);
+      // So that it is a provider, with its presence, by the time the sender hears back.
+      const entry = mirrored(known, agents[0]);
+      if (!entry || (origin.dialect && !agents[0]))
+        throw new StatusError('NOT_FOUND', `no agent is named ${shown(origin.agent)}`);
+      await putAsHolder(change, modified(entry, changes, settings));
+    });
+  }
+
   return {
-    async add(origin, template) {
-      checkAgentName(origin.agent);
-      const [blank, { agents }] = await Promise.all([
-        blankFor(core, origin.agent),
-        transport.listAgents({ names: [origin.agent] }, { signal }),
-      ]);
-      checkSender(origin, blank);
-      await writer.run([nameKey(origin.agent)], async (change) => {
-        const known = await entryFor(change, blank);
-        checkSender(origin, known);
-        // So that it is a provider, with its presence, by the time the sender hears back.
-        const entry = mirrored(known, agents[0]);
-        if (!entry || (origin.dialect && !agents[0]))
-          throw new StatusError('NOT_FOUND', `no agent is named ${shown(origin.agent)}`);
-        const changes = { addAdvertisements: [template.toString()] };
-        await putAsHolder(change, modified(entry, changes, settings));
-      });
-    },
+    add: (origin, template) => modify(origin, { addAdvertisements: [template.toString()] }),
+    setAttribute: (origin, name, value) => modify(origin, { setAttributes: { [name]: value } }),
 
     async remove(origin, template) {
       checkAgentName(origin.agent);

@@ -5,7 +5,7 @@ import type { Cancel, Rules } from '@entente/runtime';
 import type { DirectoryContext, Part } from '../context.js';
 import { advertisementStore } from './advertisement-store.js';
 import type { Advertisements } from './advertisements.js';
-import { createCore } from './core.js';
+import { createCore, type Core } from './core.js';
 import { followNames } from './follow-names.js';
 import { controlAgent } from './handlers/control.js';
 import { entryHandlers } from './handlers/entries.js';
@@ -29,7 +29,9 @@ const RULES: Rules<DirectoryHandlers> = {
 };
 
 /** Descriptions, presence and lifecycle. */
-export function descriptions(context: DirectoryContext): Part & { advertisements: Advertisements } {
+export function descriptions(
+  context: DirectoryContext,
+): Part & { core: Core; advertisements: Advertisements } {
   const core = createCore(context);
   const reconciler = new Reconciler(core);
   const handlers: DirectoryHandlers = {
@@ -43,6 +45,7 @@ export function descriptions(context: DirectoryContext): Part & { advertisements
   let background: Promise<unknown> | undefined;
   return {
     services: [{ name: DIRECTORY_SERVICE, handlers, rules: RULES }],
+    core,
     advertisements: advertisementStore(core),
     async start() {
       const position = await retrying(core.stopping, () =>

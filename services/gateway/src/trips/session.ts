@@ -3,6 +3,7 @@ import { KqmlError, KqmlReader, type KqmlMessage } from '@entente/kqml';
 import type { Link, Protocol } from '../net/link.js';
 import { readEnvelope } from '../spelling/spelling.js';
 import type { TripsContext } from './context.js';
+import { isForMailbox } from './facilitator/facilitation.js';
 import { concernsFacilitator, facilitate, IMPOSTOR } from './facilitator/facilitator.js';
 import { InOrder } from './in-order.js';
 import { Module, type Chore } from './module.js';
@@ -91,7 +92,10 @@ export class Session implements Protocol {
       return this.#refuse(envelope, IMPOSTOR);
     }
     envelope.sender ||= this.module.sender;
-    if (concernsFacilitator(input, envelope)) return this.#facilitate(input, envelope);
+    if (isForMailbox(input, envelope)) {
+      if (!envelope.sender)
+        return this.#refuse(envelope, `${input.performative} needs a name; register first`);
+    } else if (concernsFacilitator(input, envelope)) return this.#facilitate(input, envelope);
     this.outbox.send(envelope, this.module.sendOptions);
     return undefined;
   }

@@ -1,0 +1,92 @@
+import {
+  expectsReply,
+  FACILITATOR,
+  createEnvelope,
+  inboxOfLabel,
+  nameKey,
+  PLATFORM_ORIGIN,
+  sendOptions,
+  StatusError,
+  textValue,
+  type Envelope,
+  type Mail,
+  type Origin,
+  type SendOptions,
+} from '@entente/contracts';
+import { digest } from './digest.js';
+
+const MAX_STORED_LENGTH = 4096;
+
+/** Whom to answer, and how. It is stored as JSON while an answer is owed. */
+export interface Asker {
+  name: string;
+  label: string;
+  conversationId: string;
+  origin: Origin;
+  traceparent: string;
+}
+
+export interface Letter {
+  envelope: Envelope;
+  options: SendOptions;
+}
+
+export function askerOf({ envelope, origin, traceparent }: Mail): Asker {
+  const { sender, replyWith, conversationId } = envelope;
+  const label = expectsReply(envelope) ? replyWith : '';
+  return { name: sender, label, conversationId, origin, traceparent };
+}
+
+export function checkStorable(asker: Asker): void {
+  if (asker.name === '')
+    throw new StatusError('INVALID_ARGUMENT', 'the message has no sender to answer');
+  if (JSON.stringify(asker).length > MAX_STORED_LENGTH) {
+    const reason = `the sender, label and conversation id may have ${MAX_STORED_LENGTH} characters in all`;
+    throw new StatusError('RESOURCE_EXHAUSTED', reason);
+  }
+}
+
+/** What is stored for an asker is filed under these. */
+export interface Keys {
+  /** Who may cancel it, and whose limits it counts against. */
+  owner: string;
+  /** Empty for no label. */
+  askedAs: string;
+}
+
+export function keysOf({ agent, verified }: Origin, label: string): Keys {
+  const owner = digest(JSON.stringify([nameKey(agent), verified?.nameId]));
+  return { owner, askedAs: label && digest(nameKey(label)) };
+}
+
+/** From the platform, unless the options give another origin. */
+export function letterTo(
+  asker: Asker,
+  fields: Partial<Envelope>,
+  options: Partial<SendOptions> = {},
+): Letter {
+  return {
+    envelope: createEnvelope({
+      ...fields,
+      sender: FACILITATOR,
+      receiver: asker.name,
+      inReplyTo: asker.label,
+      conversationId: asker.conversationId,
+    }),
+    options: sendOptions({
+      origin: PLATFORM_ORIGIN,
+      traceparent: asker.traceparent,
+      deadLetterIfRefused: true,
+      ...options,
+    }),
+  };
+}
+
+/** For one of many answers: it is refused once the asking process has gone, though its name lives. */
+export function whileAsking({ label }: Asker): Partial<SendOptions> {
+  return { inbox: inboxOfLabel(label) };
+}
+
+export function refusal(performative: 'error' | 'sorry', comment: string): Partial<Envelope> {
+  return { performative, parameters: [{ name: 'comment', value: textValue(comment) }] };
+}

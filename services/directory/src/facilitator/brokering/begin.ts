@@ -1,0 +1,105 @@
+import { FACILITATOR, type Envelope } from '@entente/contracts';
+import { checkStorable, keysOf, refusal, type Asker } from '../asker.js';
+import { Sorry, type Call } from '../call.js';
+import type { Desk } from '../desk.js';
+import { postEach, recruit } from '../matchmaking.js';
+import { addBrokering, countBrokerings, findBrokering } from '../sql/brokerings.js';
+import { innerOf, wantsJson, withNames } from '../wrapping.js';
+import { dueTime, isStanding, isStreamed, labelFor, MAX_WAIT_MS, newLabel } from './brokering.js';
+import type { Brokering, Details } from './brokering.js';
+
+import { collect, conclude } from './conclude.js';
+
+interface Job extends Pick<Details, 'kind' | 'asker' | 'providers'> {
+  /** Without its receiver and its label. */
+  question: Envelope;
+  /** The performative that the answers are to. */
+  asks: string;
+}
+
+export async function broker(desk: Desk, call: Call, kind: 'one' | 'all'): Promise<void> {
+  const inner = innerOf(call.mail);
+  const asker: Asker = { ...call.asker, label: call.asker.label || inner.replyWith };
+  // With no label there is no answer to bring back.
+  if (!asker.label) return recruit(desk, call, kind === 'all');
+  const earlier = await findBrokering(desk.database, 'id', call.id);
+  const providers =
+    earlier?.details.providers ?? (await desk.providers.receivers(inner, kind === 'all'));
+  const question = withNames(
+    { ...inner, sender: FACILITATOR, inReplyTo: '' },
+    { from: asker.name },
+  );
+  await beginBrokering(desk, call, { kind, asker, providers, question, asks: inner.performative });
+}
+
+/** It is stored before anything is sent, since an answer may reach any replica at once. */
+export async function beginBrokering(desk: Desk, call: Call, job: Job): Promise<void> {
+  const brokering = await store(desk, call, job);
+  if (brokering.endedBy) return void (await call.acknowledge());
+  desk.deadlines.expect(brokering.dueAtMs);
+  const { kind, providers } = brokering.details;
+  const questions = providers.map((receiver, index) => ({
+    ...job.question,
+    receiver,
+    replyWith: labelFor(brokering, index),
+    replyByMs: kind === 'all' ? brokering.dueAtMs : job.question.replyByMs,
+  }));
+  const options = call.passingOn(desk.clock.now());
+  if (kind !== 'all') {
+    const error = await call.acknowledge({ envelope: questions[0]!, options });
+    if (!error) return;
+    const reason = `not delivered to ${providers[0]}: ${error.message}`;
+    await conclude(desk, brokering, refusal(kind === 'one' ? 'sorry' : 'error', reason));
+  } else {
+    const errors = await postEach(desk, call, questions, options);
+    for (const [provider, error] of errors.entries())
+      if (error)
+        await collect(desk, brokering, {
+          id: `unsent-${provider}`,
+          provider,
+          isLast: true,
+          item: '',
+        });
+  }
+  await call.acknowledge();
+}
+
+function store(
+  { database, clock, settings, deadlines }: Desk,
+  call: Call,
+  job: Job,
+): Promise<Brokering> {
+  const { kind, asker, providers, question, asks } = job;
+  checkStorable(asker);
+  const nowMs = clock.now();
+  const defaultMs = kind !== 'all' && isStanding(asks) ? MAX_WAIT_MS : settings.brokerTimeout;
+  const brokering: Brokering = {
+    id: call.id,
+    label: newLabel(),
+    dueAtMs: dueTime(call.mail, question.replyByMs, nowMs, defaultMs),
+    endedBy: '',
+    details: {
+      kind,
+      asker,
+      providers,
+      isStream: isStreamed(asks),
+      wantsJson: wantsJson(call.mail),
+    },
+  };
+  const keys = keysOf(asker.origin, asker.label);
+  return database.transaction(async (transaction) => {
+    const earlier = await findBrokering(transaction, 'id', call.id);
+    if (earlier) return earlier;
+    if (brokering.dueAtMs <= nowMs) throw new Sorry('its :reply-by leaves no time to ask anyone');
+    if (deadlines.count >= settings.maxBrokerings)
+      throw new Sorry(
+        `${settings.maxBrokerings} questions are being brokered already (--max-brokerings)`,
+      );
+    const share = Math.ceil(settings.maxBrokerings / 10);
+    if ((await countBrokerings(transaction, keys.owner)) >= share)
+      throw new Sorry(
+        `${share} questions are being brokered for this agent already (a tenth of --max-brokerings)`,
+      );
+    return addBrokering(transaction, brokering, keys);
+  });
+}

@@ -1,0 +1,58 @@
+import { Bell, messageOf, onAbort } from '@entente/contracts';
+import type { Desk } from '../desk.js';
+import { countBrokerings, findDue, nextDueTime } from '../sql/brokerings.js';
+import { BY_FACILITATOR } from './brokering.js';
+import { conclude, forget } from './conclude.js';
+
+/** How soon a replica learns of the deadlines of another, which may have died. */
+const POLL_MS = 250;
+/** Answers that came while no directory was running are read before anyone is called silent. */
+const START_GRACE_MS = 1000;
+const DUE_AT_ONCE = 100;
+
+/** Ends the brokerings whose time is up, whichever replica began them. */
+export class Deadlines {
+  /** How many brokerings there were a moment ago. */
+  count = 0;
+  readonly #bell = new Bell();
+  #wakeAtMs = 0;
+
+  expect(dueAtMs: number): void {
+    this.count++;
+    if (dueAtMs < this.#wakeAtMs) this.#bell.ring();
+  }
+
+  /** Resolves once the directory is stopping. */
+  async run(desk: Desk): Promise<void> {
+    const { clock, stopping, log, database } = desk;
+    onAbort(stopping, this.#bell.ring);
+    const startAtMs = clock.now() + START_GRACE_MS;
+    while (!stopping.aborted) {
+      // A deadline that is added meanwhile rings the bell.
+      this.#wakeAtMs = Infinity;
+      let dueAtMs = Infinity;
+      try {
+        if (clock.now() >= startAtMs) await endDue(desk);
+        dueAtMs = Math.max(startAtMs, await nextDueTime(database));
+        this.count = await countBrokerings(database);
+      } catch (error) {
+        log.debug({ cause: messageOf(error) }, 'could not end the brokerings that are due');
+      }
+      this.#wakeAtMs = Math.min(dueAtMs, clock.now() + POLL_MS);
+      const cancel = clock.after(Math.max(0, this.#wakeAtMs - clock.now()), this.#bell.ring);
+      await this.#bell.wait();
+      cancel();
+    }
+  }
+}
+
+async function endDue(desk: Desk): Promise<void> {
+  const due = await findDue(desk.database, desk.clock.now(), DUE_AT_ONCE);
+  await Promise.all(
+    due.map((brokering) =>
+      ['', BY_FACILITATOR].includes(brokering.endedBy)
+        ? conclude(desk, brokering)
+        : forget(desk, brokering),
+    ),
+  );
+}

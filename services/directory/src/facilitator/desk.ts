@@ -1,0 +1,17 @@
+import type { Bell } from '@entente/contracts';
+import type { Advertisements } from '../descriptions/advertisements.js';
+import type { Core } from '../descriptions/core.js';
+import type { Deadlines } from './brokering/deadlines.js';
+import type { Call } from './call.js';
+import type { Providers } from './providers.js';
+
+/** What the handlers of the facilitator's performatives work with. */
+export interface Desk extends Core {
+  advertisements: Advertisements;
+  providers: Providers;
+  deadlines: Deadlines;
+  /** Wakes the loop that tells subscribers of advertisements. */
+  newsBell: Bell;
+}
+
+export type Handler = (desk: Desk, call: Call) => Promise<void>;

@@ -1,0 +1,144 @@
+import { InboxReader, retrying, type Received } from '@entente/client';
+import {
+  Bell,
+  FACILITATOR,
+  finishesWithin,
+  isTransient,
+  messageOf,
+  onAbort,
+  pause,
+  StatusError,
+} from '@entente/contracts';
+import { KqmlError } from '@entente/kqml';
+import { messageIds } from '@entente/runtime';
+import { Counter, Gauge } from 'prom-client';
+import type { Part } from '../context.js';
+import type { Advertisements } from '../descriptions/advertisements.js';
+import type { Core } from '../descriptions/core.js';
+import { Deadlines } from './brokering/deadlines.js';
+import { Call, Sorry } from './call.js';
+import type { Desk } from './desk.js';
+import { handlerFor } from './performatives.js';
+import { Providers } from './providers.js';
+import { followAdvertisements } from './watching/follow.js';
+
+/** How many messages one replica works on at once. */
+const WINDOW = 256;
+/** On a first start there is no mailbox until the reader has made it, so readiness waits a little. */
+const FIRST_OPEN_MS = 2000;
+/** What a replica held when it died waits this long, while its askers' time runs. */
+const LEASE_MS = 4000;
+const RETRY_PAUSE_MS = 1000;
+const STOP_TIMEOUT_MS = 2000;
+
+/** The agent named `facilitator`. Its replicas share its mailbox as a pool. */
+export function facilitator(core: Core, advertisements: Advertisements): Part {
+  const { transport, producer, stopping, log, metrics } = core;
+  const desk: Desk = {
+    ...core,
+    advertisements,
+    providers: new Providers(advertisements),
+    deadlines: new Deadlines(),
+    newsBell: new Bell(),
+  };
+  const handled = new Counter({
+    name: 'entente_facilitator_messages_total',
+    help: 'Messages that the facilitator has dealt with',
+    labelNames: ['kind', 'outcome'],
+    registers: [metrics],
+  });
+  new Gauge({
+    name: 'entente_facilitator_brokerings',
+    help: 'Questions that are being brokered, on all replicas',
+    registers: [metrics],
+    collect() {
+      this.set(desk.deadlines.count);
+    },
+  });
+  const running = new Set<Promise<void>>();
+  let background: Promise<unknown> | undefined;
+
+  async function handle(reader: InboxReader, received: Received): Promise<void> {
+    const call = new Call(reader, received);
+    const [kind, handler] = handlerFor(call);
+    let outcome = 'done';
+    try {
+      await retrying(stopping, () => handler(desk, call));
+    } catch (error) {
+      // Left unsettled, it goes to another replica or the next run.
+      if (stopping.aborted) return;
+      outcome = await fail(call, error);
+    }
+    handled.inc({ kind, outcome });
+  }
+
+  async function fail(call: Call, error: unknown): Promise<string> {
+    const isRefusal =
+      error instanceof KqmlError || (error instanceof StatusError && !isTransient(error));
+    if (isRefusal || error instanceof Sorry) {
+      const performative = isRefusal ? 'error' : 'sorry';
+      await call.refuse(performative, error.message);
+      return performative;
+    }
+    // Only these fields, since a driver's error can quote the row that it failed on.
+    const fields = {
+      ...messageIds(call.mail),
+      cause: messageOf(error),
+      stack: (error as Error).stack,
+    };
+    log.error(fields, 'the facilitator failed, and will try again');
+    await pause(RETRY_PAUSE_MS, stopping);
+    if (!stopping.aborted) call.retry('the facilitator failed');
+    return 'retry';
+  }
+
+  async function read(onOpen: () => void): Promise<void> {
+    while (!stopping.aborted) {
+      const ended = new Bell();
+      const onEnd = (error: unknown): void => {
+        if (!stopping.aborted)
+          log.warn({ cause: messageOf(error) }, 'the facilitator cannot read its mail');
+        ended.ring();
+      };
+      const reader: InboxReader = new InboxReader(transport, producer, {
+        request: {
+          agent: FACILITATOR,
+          mode: 'READ_MODE_SHARED',
+          maxMessages: WINDOW,
+          leaseMs: LEASE_MS,
+          register: { anonymous: false, dialect: '', attributes: {} },
+        },
+        onMail(mail) {
+          for (const received of stopping.aborted ? [] : mail) {
+            const work = handle(reader, received).finally(() => running.delete(work));
+            running.add(work);
+          }
+        },
+        onEnd,
+      });
+      const forget = onAbort(stopping, ended.ring);
+      reader.open().then(onOpen, onEnd);
+      await ended.wait();
+      forget();
+      await finishesWithin(STOP_TIMEOUT_MS, Promise.all(running));
+      await reader.close();
+      await pause(RETRY_PAUSE_MS, stopping);
+    }
+  }
+
+  return {
+    async start() {
+      const opened = new Bell();
+      background = Promise.all([
+        read(opened.ring),
+        desk.deadlines.run(desk),
+        followAdvertisements(desk),
+      ]);
+      await finishesWithin(FIRST_OPEN_MS, opened.wait());
+    },
+    async stop() {
+      // What waits for a transport that is away is redone by whoever reads the mail next.
+      if (background) await finishesWithin(2 * STOP_TIMEOUT_MS, background);
+    },
+  };
+}

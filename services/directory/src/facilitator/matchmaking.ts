@@ -1,0 +1,53 @@
+// Recommending and recruiting, after which the asker and the providers deal with each other.
+import { kqmlValue, type Envelope, type SendOptions, type StatusError } from '@entente/contracts';
+import { print } from '@entente/kqml';
+import { Sorry, post, type Call } from './call.js';
+import type { Desk } from './desk.js';
+import { digest } from './digest.js';
+import { innerOf, nameExpression, nameValue, wantsJson } from './wrapping.js';
+
+/** How much may wait to be sent while one message goes to many. */
+const MAX_PENDING_BYTES = 32 * 1024 * 1024;
+
+export async function recommendOne({ providers }: Desk, call: Call): Promise<void> {
+  const name = await providers.one(innerOf(call.mail));
+  const content = wantsJson(call.mail) ? { text: name, bare: false } : nameValue(name);
+  await call.answer({ performative: 'reply', content });
+}
+
+export async function recommendAll({ providers }: Desk, call: Call): Promise<void> {
+  const names = await providers.all(innerOf(call.mail));
+  const content = wantsJson(call.mail)
+    ? { json: JSON.stringify(names), bare: false }
+    : kqmlValue(print(names.map(nameExpression)));
+  await call.answer({ performative: 'reply', content });
+}
+
+export async function recruit(desk: Desk, call: Call, isAll: boolean): Promise<void> {
+  const inner = innerOf(call.mail);
+  inner.replyWith ||= call.asker.label;
+  const names = await desk.providers.receivers(inner, isAll);
+  const envelopes = names.map((receiver) => ({ ...inner, receiver }));
+  const options = call.passingOn(desk.clock.now());
+  const errors = isAll
+    ? await postEach(desk, call, envelopes, options)
+    : [await call.acknowledge({ envelope: envelopes[0]!, options })];
+  if (errors.every(Boolean)) throw new Sorry(`not delivered to ${names[0]}: ${errors[0]!.message}`);
+  if (isAll) await call.acknowledge();
+}
+
+/** They need not fit in one commit, so each has a key that makes a second delivery harmless. */
+export async function postEach(
+  desk: Desk,
+  call: Call,
+  envelopes: Envelope[],
+  options: SendOptions,
+): Promise<(StatusError | undefined)[]> {
+  const sent: Promise<StatusError | undefined>[] = [];
+  for (const envelope of envelopes) {
+    await desk.producer.whenPendingAtMost(MAX_PENDING_BYTES);
+    const idempotencyKey = digest(`${call.id} ${envelope.receiver}`);
+    sent.push(post(desk, { envelope, options: { ...options, idempotencyKey } }));
+  }
+  return Promise.all(sent);
+}

@@ -1,0 +1,52 @@
+import { envelopeToKqml, nameKey, type Envelope } from '@entente/contracts';
+import type { Advertisements } from '../descriptions/advertisements.js';
+import { Sorry } from './call.js';
+
+/** How many agents one message is passed on to. */
+const MAX_FAN_OUT = 1000;
+const MAX_REMEMBERED = 10_000;
+
+/** Finds who can take a message now. */
+export class Providers {
+  readonly #advertisements: Advertisements;
+  /** When each was last chosen, in turns, oldest first. */
+  readonly #lastTurns = new Map<string, number>();
+  #turn = 0;
+
+  constructor(advertisements: Advertisements) {
+    this.#advertisements = advertisements;
+  }
+
+  /** Throws `Sorry` if there is none. */
+  async all(message: Envelope): Promise<string[]> {
+    const found = await this.#advertisements.providersOf(envelopeToKqml(message));
+    const ready = found.filter(({ online, isSuspended }) => online && !isSuspended);
+    if (ready.length > 0) return ready.map(({ name }) => name);
+    const what = `this ${message.performative.slice(0, 80)}`;
+    throw new Sorry(
+      found.length === 0
+        ? `no agent has advertised ${what}`
+        : `every agent that advertised ${what} is offline or suspended`,
+    );
+  }
+
+  /** The one that has waited longest for work. The sender itself is the last resort. */
+  async one(message: Envelope): Promise<string> {
+    const names = await this.all(message);
+    const turnOf = (name: string): number =>
+      nameKey(name) === nameKey(message.sender) ? Infinity : (this.#lastTurns.get(name) ?? 0);
+    const chosen = names.reduce((best, name) => (turnOf(name) < turnOf(best) ? name : best));
+    this.#lastTurns.delete(chosen);
+    this.#lastTurns.set(chosen, ++this.#turn);
+    if (this.#lastTurns.size > MAX_REMEMBERED)
+      this.#lastTurns.delete(this.#lastTurns.keys().next().value!);
+    return chosen;
+  }
+
+  /** Those to pass the message on to. */
+  async receivers(message: Envelope, isAll: boolean): Promise<string[]> {
+    const names = isAll ? await this.all(message) : [await this.one(message)];
+    if (names.length <= MAX_FAN_OUT) return names;
+    throw new Sorry(`${names.length} agents advertised this; at most ${MAX_FAN_OUT} can be asked`);
+  }
+}

@@ -1,0 +1,56 @@
+import {
+  FACILITATOR,
+  findParameter,
+  isFlatWrapper,
+  isPlatformName,
+  nameKey,
+  StatusError,
+  valueText,
+} from '@entente/contracts';
+import { beginBrokering } from './brokering/begin.js';
+import { post, type Call } from './call.js';
+import type { Desk } from './desk.js';
+import { digest } from './digest.js';
+import { innerOf, withNames } from './wrapping.js';
+
+/** The receiver gets the whole wrapper. */
+export async function forward(desk: Desk, call: Call): Promise<void> {
+  const { envelope, asker } = call;
+  const to = valueText(findParameter(envelope, 'to'));
+  const from = valueText(findParameter(envelope, 'from')) || envelope.sender;
+  if (to === '') throw invalid('forward needs :to, the agent that the message is for');
+  if (isPlatformName(to)) throw invalid('the facilitator forwards nothing to itself');
+  if (nameKey(from) !== nameKey(envelope.sender))
+    throw invalid('the :from of a forward must be its sender');
+  const inner = innerOf(call.mail);
+  const wrapper = withNames({ ...envelope, sender: FACILITATOR, receiver: to }, { from, to });
+  // An answer to the wrapper comes to the facilitator, which must know whom it is for.
+  if (asker.label) {
+    const job = { asker, question: wrapper, asks: inner.performative, providers: [to] };
+    return beginBrokering(desk, call, { ...job, kind: 'forward' });
+  }
+  const error = await call.acknowledge({
+    envelope: wrapper,
+    options: call.passingOn(desk.clock.now()),
+  });
+  if (error) throw error;
+}
+
+export async function broadcast(desk: Desk, call: Call): Promise<void> {
+  const { label } = call.asker;
+  const envelope = innerOf(call.mail);
+  const isFlat = isFlatWrapper(call.envelope);
+  if (isFlat) envelope.replyWith = label;
+  // KQML has a broadcast dropped if its label has been seen, which ends circles of agents.
+  // CASA labels everything, and starts its labels over at each run.
+  const isLabelled = label !== '' && call.mail.origin.dialect !== 'casa';
+  const idempotencyKey = digest(isLabelled ? `broadcast ${nameKey(label)}` : call.id);
+  const options = call.passingOn(desk.clock.now(), { broadcast: true, idempotencyKey });
+  const error = await post(desk, { envelope, options });
+  if (error) throw error;
+  await (isFlat ? call.acknowledge() : call.confirm());
+}
+
+function invalid(reason: string): StatusError {
+  return new StatusError('INVALID_ARGUMENT', reason);
+}

@@ -1,0 +1,98 @@
+import type { Queryable, Transaction } from '@entente/store';
+import type { Brokering, Details } from '../brokering/brokering.js';
+import type { Keys } from '../asker.js';
+
+const COLUMNS = 'id, label, due_at_ms AS "dueAtMs", ended_by AS "endedBy", details';
+
+async function read(
+  source: Queryable,
+  sql: string,
+  ...values: (string | number)[]
+): Promise<Brokering[]> {
+  const rows = await source.query<Omit<Brokering, 'details'> & { details: string }>(sql, values);
+  return rows.map((row) => ({ ...row, details: JSON.parse(row.details) as Details }));
+}
+
+export async function findBrokering(
+  source: Queryable,
+  column: 'id' | 'label',
+  value: string,
+): Promise<Brokering | undefined> {
+  const sql = `SELECT ${COLUMNS} FROM directory.brokerings WHERE ${column} = $1`;
+  return (await read(source, sql, value))[0];
+}
+
+/** The open ones under this label, or with none, all of the owner's. */
+export function findAskedFor(source: Queryable, { owner, askedAs }: Keys): Promise<Brokering[]> {
+  const sql = `SELECT ${COLUMNS} FROM directory.brokerings
+    WHERE owner = $1 AND ($2 = '' OR asked_as = $2) AND ended_by = ''`;
+  return read(source, sql, owner, askedAs);
+}
+
+export function findDue(source: Queryable, nowMs: number, limit: number): Promise<Brokering[]> {
+  const sql = `SELECT ${COLUMNS} FROM directory.brokerings
+    WHERE due_at_ms <= $1 ORDER BY due_at_ms LIMIT $2`;
+  return read(source, sql, nowMs, limit);
+}
+
+export async function nextDueTime(source: Queryable): Promise<number> {
+  const [row] = await source.query<{ at: number | null }>(
+    'SELECT min(due_at_ms) AS at FROM directory.brokerings',
+  );
+  return row?.at ?? Infinity;
+}
+
+export async function countBrokerings(source: Queryable, owner?: string): Promise<number> {
+  const [row] = await source.query<{ count: number }>(
+    `SELECT count(*) AS count FROM directory.brokerings ${owner ? 'WHERE owner = $1' : ''}`,
+    owner ? [owner] : [],
+  );
+  return row!.count;
+}
+
+/** Gives the one that is stored, which another replica may have been first with. */
+export async function addBrokering(
+  transaction: Transaction,
+  { id, label, dueAtMs, details }: Brokering,
+  { owner, askedAs }: Keys,
+): Promise<Brokering> {
+  const sql = `INSERT INTO directory.brokerings VALUES ($1, $2, $3, $4, $5, '', $6)
+    ON CONFLICT (id) DO UPDATE SET id = excluded.id RETURNING ${COLUMNS}`;
+  return (
+    await read(transaction, sql, id, label, owner, askedAs, dueAtMs, JSON.stringify(details))
+  )[0]!;
+}
+
+/** Locks it if it is open, and says whether it is. It is never made due sooner. */
+export async function holdOpen(
+  transaction: Transaction,
+  id: string,
+  dueAtMs: number,
+): Promise<boolean> {
+  const rows = await transaction.query(
+    `UPDATE directory.brokerings SET due_at_ms = CASE WHEN due_at_ms < $2 THEN $2 ELSE due_at_ms END
+     WHERE id = $1 AND ended_by = '' RETURNING id`,
+    [id, dueAtMs],
+  );
+  return rows.length > 0;
+}
+
+/** Only one party can end a brokering, and that one can do so again after a crash. */
+export async function claimEnd(
+  transaction: Transaction,
+  id: string,
+  by: string,
+  dueAtMs: number,
+): Promise<boolean> {
+  const rows = await transaction.query(
+    `UPDATE directory.brokerings SET ended_by = $2, due_at_ms = $3
+     WHERE id = $1 AND ended_by IN ('', $2) RETURNING id`,
+    [id, by, dueAtMs],
+  );
+  return rows.length > 0;
+}
+
+export async function deleteBrokering(transaction: Transaction, id: string): Promise<void> {
+  await transaction.query('DELETE FROM directory.brokerings WHERE id = $1', [id]);
+  await transaction.query('DELETE FROM directory.brokered_answers WHERE brokering = $1', [id]);
+}

@@ -1,0 +1,71 @@
+import { kqmlValue, nameKey, type Description } from '@entente/contracts';
+import { KqmlMessage, unifies } from '@entente/kqml';
+import { templateOf } from '../../descriptions/rules/terms.js';
+import { letterTo, whileAsking } from '../asker.js';
+import { post } from '../call.js';
+import type { Desk } from '../desk.js';
+import { digest } from '../digest.js';
+import { deleteWatches, type Watch } from '../sql/watches.js';
+import { nameExpression } from '../wrapping.js';
+
+/** An advertisement that has come or gone. */
+export interface News {
+  verb: 'advertise' | 'unadvertise';
+  agent: string;
+  template: KqmlMessage;
+}
+
+export function newsIn(before: Description | undefined, after: Description | undefined): News[] {
+  const only = (verb: News['verb'], one?: Description, other?: Description): News[] => {
+    const others = new Set(other?.advertisements);
+    const texts = one?.advertisements.filter((text) => !others.has(text)) ?? [];
+    return texts.map((text) => ({ verb, agent: one!.name, template: templateOf(text) }));
+  };
+  return [...only('unadvertise', before, after), ...only('advertise', after, before)];
+}
+
+/**
+ * Sends a subscriber the news that fits. Gives the transport's first refusal, if any.
+ *
+ * @param occasion The same whenever this news is sent again, which then makes no second copy.
+ */
+export async function tell(
+  desk: Desk,
+  { id, details }: Watch,
+  news: News[],
+  occasion: string,
+): Promise<Error | undefined> {
+  const wanted = templateOf(details.template);
+  const sends = news
+    // Either may be the more general.
+    .filter(({ template }) => unifies(template, wanted) || unifies(wanted, template))
+    .map(({ verb, agent, template }) => {
+      const fact = KqmlMessage.of(verb, { sender: nameExpression(agent) })
+        .embed('content', template)
+        .toString();
+      const options = {
+        ...whileAsking(details.asker),
+        deadLetterIfRefused: false,
+        idempotencyKey: digest(`${id} ${occasion} ${fact}`),
+      };
+      return post(
+        desk,
+        letterTo(details.asker, { performative: 'tell', content: kqmlValue(fact) }, options),
+      );
+    });
+  const error = (await Promise.all(sends)).find(Boolean);
+  if (error?.code === 'CANCELLED') throw error;
+  return error;
+}
+
+/** Deletes the watches whose agents have ended, and gives the others. */
+export async function withoutOrphans(desk: Desk, watches: Watch[]): Promise<Watch[]> {
+  if (watches.length === 0) return watches;
+  const names = [...new Set(watches.map(({ details }) => nameKey(details.asker.name)))];
+  const { agents } = await desk.transport.listAgents({ names }, { signal: desk.stopping });
+  const ids = new Set(agents.map(({ id }) => id));
+  const orphans = watches.filter(({ details }) => !ids.has(details.agentId)).map(({ id }) => id);
+  if (orphans.length > 0)
+    await desk.database.transaction((transaction) => deleteWatches(transaction, orphans));
+  return watches.filter(({ details }) => ids.has(details.agentId));
+}

@@ -1,0 +1,95 @@
+import { nestedMessage, StatusError } from '@entente/contracts';
+import { KqmlMessage } from '@entente/kqml';
+import { Filter } from '../../descriptions/rules/filter.js';
+import { capabilityProbes } from '../../descriptions/rules/terms.js';
+import { searchAll } from '../../descriptions/search.js';
+import { readHead } from '../../descriptions/sql/head.js';
+import { checkStorable, keysOf, letterTo, whileAsking } from '../asker.js';
+import { endStream, post, Sorry, type Call } from '../call.js';
+import type { Desk } from '../desk.js';
+import { digest } from '../digest.js';
+import { deleteAskedFor, readWatches, saveWatch, type Watch } from '../sql/watches.js';
+import { newsIn, tell, withoutOrphans } from './news.js';
+
+const MAX_WATCHES = 1000;
+const MAX_WATCHES_EACH = 100;
+const MAX_TEMPLATE_LENGTH = 4096;
+const EVERYTHING = KqmlMessage.of('?');
+
+/** The subscriber hears of what is advertised now, and then of each change. */
+export async function subscribe(desk: Desk, call: Call): Promise<void> {
+  const { asker } = call;
+  checkStorable(asker);
+  const template = templateIn(call);
+  // Without a label, only the same template replaces it.
+  const { owner, askedAs } = keysOf(asker.origin, asker.label || template.toString());
+  await checkRoom(desk, owner, askedAs);
+  const { agents } = await desk.transport.listAgents(
+    { names: [asker.name] },
+    { signal: desk.stopping },
+  );
+  if (!agents[0])
+    throw new StatusError('NOT_FOUND', 'the sender is no agent, so it cannot be told');
+  // Read first, so that a change made during the search is told twice rather than never.
+  const { position } = await readHead(desk.reader);
+  const details = { asker, agentId: agents[0].id, template: template.toString() };
+  const watch: Watch = { id: call.id, owner, askedAs, position, details };
+  // Legacy agents answer what they do not expect with errors.
+  if (asker.label && !asker.origin.dialect) {
+    const options = { ...whileAsking(asker), idempotencyKey: digest(`ready ${call.id}`) };
+    await post(desk, letterTo(asker, { performative: 'ready' }, options));
+  }
+  await tellCurrent(desk, watch, template);
+  await desk.database.transaction((transaction) => saveWatch(transaction, watch));
+  desk.newsBell.ring();
+  await call.acknowledge();
+}
+
+/** Ends the subscription whose label the message cites, or all of its sender's if it cites none. */
+export async function unsubscribe(desk: Desk, { mail, envelope }: Call): Promise<void> {
+  const keys = keysOf(mail.origin, envelope.inReplyTo);
+  const askers = await desk.database.transaction((transaction) =>
+    deleteAskedFor(transaction, keys),
+  );
+  await Promise.all(askers.map((asker) => endStream(desk, asker)));
+}
+
+function templateIn({ envelope }: Call): KqmlMessage {
+  const query = nestedMessage(envelope);
+  if (!query.is('advertise'))
+    throw new Sorry('the facilitator reports advertisements only: (advertise :content TEMPLATE)');
+  if (query.toString().length > MAX_TEMPLATE_LENGTH)
+    throw new StatusError(
+      'RESOURCE_EXHAUSTED',
+      `the template may have ${MAX_TEMPLATE_LENGTH} characters`,
+    );
+  const content = query.get('content');
+  const isOpen = content === undefined || (typeof content === 'string' && content.startsWith('?'));
+  return isOpen ? EVERYTHING : query.embedded();
+}
+
+async function checkRoom(desk: Desk, owner: string, askedAs: string): Promise<void> {
+  const whyFull = (watches: Watch[]): string | undefined => {
+    if (watches.length >= MAX_WATCHES)
+      return `there are ${MAX_WATCHES} subscriptions to advertisements already`;
+    const own = watches.filter((watch) => watch.owner === owner);
+    return own.length >= MAX_WATCHES_EACH
+      ? `an agent may have ${MAX_WATCHES_EACH} subscriptions to advertisements; discard ends them all`
+      : undefined;
+  };
+  const others = (await readWatches(desk.reader)).filter(
+    (watch) => watch.owner !== owner || watch.askedAs !== askedAs,
+  );
+  const reason = whyFull(others) && whyFull(await withoutOrphans(desk, others));
+  if (reason) throw new Sorry(reason);
+}
+
+async function tellCurrent(desk: Desk, watch: Watch, template: KqmlMessage): Promise<void> {
+  const filter = new Filter();
+  filter.probes.push(capabilityProbes(template.with('content', template.get('content') ?? '?')));
+  for await (const entries of searchAll(desk.reader, filter)) {
+    const news = entries.flatMap(({ description }) => newsIn(undefined, description));
+    const error = await tell(desk, watch, news, 'at first');
+    if (error) throw error;
+  }
+}

@@ -1,0 +1,107 @@
+import { facilitated } from '@entente/agent';
+import { expect, it } from 'vitest';
+import { CasaPeer, gatewayUrl } from '../support/casa-peer.js';
+import { TripsClient } from '../support/trips-client.js';
+import { sharedPlatform } from './sdk/support.js';
+
+const platform = sharedPlatform({}, undefined, { directory: true });
+const module = (name, nth = 0) => TripsClient.register(platform.deployment.kqmlPort(nth), name);
+const labelOf = (line) => /:reply-with ([^\s)]+)/.exec(line)[1];
+
+async function provider(name, template) {
+  const client = await module(name, 1);
+  client.send(`(advertise :receiver facilitator :reply-with ad :content ${template})`);
+  expect(await client.next()).toMatch(/^\(reply .*:in-reply-to ad\)$/);
+  return client;
+}
+
+it('brokers, recommends and recruits between TRIPS modules', async () => {
+  const depot = await provider('depot', '(ask-one :content (price ?item ?cost))');
+  const buyer = await module('buyer');
+  const question = '(ask-one :reply-with 12 :content (price GO:12 ?x))';
+  const ask = (how) =>
+    buyer.send(`(${how} :receiver facilitator :reply-with q1 :content ${question})`);
+
+  ask('recommend-one');
+  expect(await buyer.next()).toBe(
+    '(reply :sender facilitator :receiver BUYER :in-reply-to q1 :content depot)',
+  );
+
+  ask('broker-one');
+  const brokered = await depot.next();
+  expect(brokered).toMatch(/^\(ask-one .*\(price GO:12 \?x\) :sender facilitator .*:from BUYER\)$/);
+  depot.send(
+    `(tell :receiver facilitator :in-reply-to ${labelOf(brokered)} :content (price 4))`.toUpperCase(),
+  );
+  expect(await buyer.next()).toMatch(/^\(TELL .*q1 :CONTENT \(PRICE 4\) .*:from DEPOT\)$/);
+
+  ask('broker-all');
+  depot.send(
+    `(tell :receiver facilitator :in-reply-to ${labelOf(await depot.next())} :content (price 5))`,
+  );
+  expect(await buyer.next()).toContain(
+    ':in-reply-to q1 :content ((tell :sender depot :content (price 5)))',
+  );
+
+  ask('recruit-one');
+  expect(await depot.next()).toBe(
+    '(ask-one :reply-with 12 :content (price GO:12 ?x) :sender BUYER :receiver depot)',
+  );
+});
+
+it('gives a TRIPS module the whole wrapper of a forward', async () => {
+  const [from, to] = [await module('from-end'), await module('to-end', 1)];
+
+  from.send('(forward :receiver facilitator :from from-end :to to-end :content (tell :content a))');
+
+  expect(await to.next()).toBe(
+    '(forward :receiver to-end :from from-end :to to-end :content (tell :content a) :sender facilitator)',
+  );
+});
+
+it('sends a TRIPS module nothing that it did not ask for, and keeps its own subscribe', async () => {
+  const watcher = await module('watcher');
+  const quiet = await module('quiet', 1);
+  watcher.send(
+    '(subscribe :receiver facilitator :content (advertise &key :content *))',
+    '(subscribe :receiver facilitator :reply-with s1 :content (advertise :content (hush)))',
+  );
+  await watcher.sync();
+
+  quiet.send('(advertise :content (overheard))');
+  expect(await watcher.next()).toBe('(advertise :content (overheard) :sender QUIET)');
+  quiet.send('(advertise :receiver facilitator :content (hush))');
+
+  expect(await watcher.next()).toContain(
+    ':in-reply-to s1 :content (advertise :sender quiet :content (hush))',
+  );
+  expect(await quiet.unread()).toEqual([]);
+});
+
+it('asks a module with no name to register', async () => {
+  const nameless = await TripsClient.connect(platform.deployment.kqmlPort());
+
+  nameless.send('(recommend-one :receiver facilitator :content (ask-one))');
+
+  expect(await nameless.next()).toContain('recommend-one needs a name; register first');
+});
+
+it('brokers for a CASA agent, and to one', async () => {
+  const facilitator = gatewayUrl(platform.deployment.casaPort(), 'facilitator');
+  const agent = await platform.agent('greeter');
+  void agent.advertise('(request :ontology greeting)', ({ text }) => `Hello, ${text}`);
+  await agent.start();
+  const alice = await CasaPeer.start('alice');
+
+  alice.send('advertise', facilitator, { content: '"(request :ontology sums)"' });
+  alice.send('broker-one', facilitator, {
+    wraps: 'request',
+    ontology: 'greeting',
+    content: '"Ann"',
+  });
+  expect((await alice.next('reply')).get('content')).toBe('"Hello, Ann"');
+
+  const answer = agent.ask(facilitated('broker-one', { ontology: 'sums', content: '1 + 2' }));
+  alice.perform(await alice.next('request'), { content: '"3"' });
+  expect(await answer).toMatchObject({ text: '3', origin: { agent: 'alice', dialect: 'casa' } });
+});
