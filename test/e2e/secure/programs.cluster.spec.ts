@@ -42,14 +42,14 @@ it('logs in by Kerberos, and says so if there is no ticket', async () => {
   expect(await sent.ended).toMatchObject({ status: 0 });
 });
 
-it('asks for the naming service, where that runs apart', async () => {
+it('finds the naming service from the transport, where that runs apart', async () => {
   const platform = await startPlatform({}, 'cluster', { secure: true });
 
   expect(
     await entente(['names', 'list'], { ...platform.env, ENTENTE_NAMING: '' }).ended,
   ).toMatchObject({
-    status: 1,
-    stderr: expect.stringMatching(/no naming service at .*ENTENTE_NAMING/),
+    status: 0,
+    stderr: '',
   });
 });
 
