@@ -1,6 +1,7 @@
 import { availableParallelism, cpus } from 'node:os';
 import { Argument, Command } from 'commander';
 import { casaFile } from './casa-file.js';
+import { search, watch } from './directory.js';
 import type { BenchOptions } from './platform.js';
 import { backlog, failover } from './resilience.js';
 import { revocation, secure } from './security.js';
@@ -17,6 +18,9 @@ const WORKLOADS: Record<string, (options: BenchOptions) => Promise<void>> = {
   failover,
   secure,
   revocation,
+  search: search('single'),
+  'postgres-search': search('cluster'),
+  watch,
   'casa-file': casaFile,
 };
 

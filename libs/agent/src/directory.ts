@@ -176,7 +176,7 @@ export class Directory {
   /** Removes this agent's entry. It goes on taking mail. */
   async deregister(): Promise<void> {
     this.#mayRegisterItself = false;
-    await this.#presence?.close();
+    await this.#presence?.abandon();
     try {
       await this.#session.call((_, options) =>
         this.#client.deregisterDescription({ name: this.#session.name }, options),

@@ -54,13 +54,18 @@ export class Presence {
     }
   }
 
-  /** Goes offline now. */
-  async close(): Promise<void> {
-    if (this.#closing.signal.aborted) return;
+  /** Stops, and leaves the lease to run out. Says whether it had not stopped already. */
+  async abandon(): Promise<boolean> {
     this.#closing.abort();
     await this.#kept;
-    if (this.failure) return;
+    if (this.failure) return false;
     this.failure = closedError();
+    return true;
+  }
+
+  /** Goes offline now. */
+  async close(): Promise<void> {
+    if (!(await this.abandon())) return;
     await this.directory
       .closePresence(
         { name: this.session.name, runId: this.#runId },

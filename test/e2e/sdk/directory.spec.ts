@@ -71,7 +71,13 @@ describe('an SDK agent', () => {
 
     expect([await next(), await next()]).toEqual(['added lima', 'removed lyon']);
     await expect.poll(() => [lyon.seen, lima.seen]).toEqual([['tare'], []]);
-    const listed = await agents('search', 'type=scale', 'attributes.site^=eu', '--online', '--json');
+    const listed = await agents(
+      'search',
+      'type=scale',
+      'attributes.site^=eu',
+      '--online',
+      '--json',
+    );
     expect(JSON.parse(listed.stdout)).toMatchObject([{ name: 'lima' }]);
     await expect(boss.directory.search({ colour: 'red' })).rejects.toThrow('no field "colour"');
     await expect(boss.directory.describe({ colour: 'red' })).rejects.toThrow('"attributes"');
@@ -171,25 +177,32 @@ describe('a legacy agent', () => {
   it('stays suspended past its hold and through a new registration, and can be told to quit', async () => {
     const boss = await platform.agent();
     const register = (name) => TripsClient.register(platform.deployment.kqmlPort(1), name);
-    const isPaused = async () =>
-      (await platform.transport.listAgents({ names: ['planner'] })).agents[0]?.paused;
+    // The facilitator's answers wait too, so only the transport can say that it has come back.
+    const comeBack = async () => {
+      const module = await TripsClient.connect(platform.deployment.kqmlPort());
+      module.send('(register :name planner)');
+      await expect
+        .poll(async () => (await platform.transport.listAgents({ names: ['planner'] })).agents)
+        .toMatchObject([{ connected: true, paused: true }]);
+      return module;
+    };
     const [first, witness] = [await register('planner'), await register('witness')];
     await agents('suspend', 'planner');
-    await platform.transport.unregisterAgent({ name: 'planner' });
     await first.close();
-    const second = await register('planner');
-    await expect.poll(isPaused).toBe(true);
+    await platform.transport.unregisterAgent({ name: 'planner' });
+    const second = await comeBack();
     await tell(boss, 'planner', '1', '2');
-    expect(await second.unread()).toEqual([]);
 
     await second.close();
     await witness.close();
     await expect.poll(() => boss.directory.get('witness')).toBeUndefined();
-    const third = await register('planner');
+    const third = await comeBack();
+    expect(await platform.waiting('planner')).toBe(2);
     await agents('resume', 'planner');
     expect((await third.take(2)).map((text) => /:content "(.)"/.exec(text)[1])).toEqual(['1', '2']);
 
     await agents('quit', 'planner');
+    expect(await third.next()).toMatch(/^\(request .*:content \(exit\)/);
     await third.closed();
     expect(await boss.directory.get('planner')).toBeUndefined();
   });

@@ -7,7 +7,12 @@ describe('an entry', () => {
   it('is replaced by registering, changed in part by modifying, and kept through a restart', async () => {
     const book = await startBook();
     const advertisements = ['(ask-one :content (weight ?x))'];
-    await book.register('Scale', { type: 'old', vendor: 'x', attributes: { a: '1' }, advertisements });
+    await book.register('Scale', {
+      type: 'old',
+      vendor: 'x',
+      attributes: { a: '1' },
+      advertisements,
+    });
     await book.register('SCALE', { type: 'scale', attributes: { b: '2', c: '3' }, online: true });
     book.clock.advance(10);
     await book.api.modifyDescription({
@@ -84,7 +89,10 @@ describe('a search', () => {
       ...values.flatMap((value) => [
         [{ field: 'type', equals: value }, ({ type }) => type === value],
         [{ field: 'type', prefix: value }, ({ type }) => type.startsWith(value)],
-        [{ field: 'attributes.site', equals: value }, ({ attributes }) => attributes.site === value],
+        [
+          { field: 'attributes.site', equals: value },
+          ({ attributes }) => attributes.site === value,
+        ],
       ]),
       [{ field: 'type', present: true }, ({ type }) => type !== ''],
       [{ field: 'attributes.site', present: false }, ({ attributes }) => !('site' in attributes)],
@@ -97,9 +105,14 @@ describe('a search', () => {
 
     for (const [at, chosen] of pairs.entries()) {
       const expected = all.filter((one) => chosen.every(([, holds]) => holds(one)));
-      const found = await book.names(where(...chosen.map(([condition]) => condition)), [7, 0, 1000][at % 3]);
+      const found = await book.names(
+        where(...chosen.map(([condition]) => condition)),
+        [7, 0, 1000][at % 3],
+      );
       expect(found, JSON.stringify(chosen)).toEqual(
-        expected.map(({ name }) => name).sort((a, b) => (a.toUpperCase() < b.toUpperCase() ? -1 : 1)),
+        expected
+          .map(({ name }) => name)
+          .sort((a, b) => (a.toUpperCase() < b.toUpperCase() ? -1 : 1)),
       );
     }
   });
@@ -146,7 +159,9 @@ describe('a search', () => {
     [{ pageToken: 'nonsense!' }, /page token/],
   ])('refuses %j', async (request, why) => {
     const { api } = await startBook();
-    await expect(api.searchDescriptions(request)).rejects.toEqual(failsWith('INVALID_ARGUMENT', why));
+    await expect(api.searchDescriptions(request)).rejects.toEqual(
+      failsWith('INVALID_ARGUMENT', why),
+    );
   });
 });
 

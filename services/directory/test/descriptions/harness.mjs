@@ -62,7 +62,8 @@ class Book {
   async names(query, pageSize = 0) {
     const names = [];
     const search = (pageToken) => this.api.searchDescriptions({ query, pageSize, pageToken });
-    for await (const page of pages(search)) names.push(...page.descriptions.map(({ name }) => name));
+    for await (const page of pages(search))
+      names.push(...page.descriptions.map(({ name }) => name));
     return names;
   }
 

@@ -86,7 +86,9 @@ describe('presence', () => {
   it('keeps commands for a run that is cut off, and gives none to a later run', async () => {
     const book = await startBook();
     const commandsOf = ({ responses }) =>
-      responses.flatMap(({ commands }) => commands.map(({ command }) => command.replace(/.*_/, '')));
+      responses.flatMap(({ commands }) =>
+        commands.map(({ command }) => command.replace(/.*_/, '')),
+      );
     (await book.open('ann', 'first')).hangUp();
     await book.control('ann', 'RESET');
     await book.control('ann', 'QUIT');

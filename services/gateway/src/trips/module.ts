@@ -173,6 +173,8 @@ export class Module {
 
   async #lose(mailbox: Mailbox, cause: string): Promise<void> {
     if (!this.#has(mailbox)) return;
+    // So the directory makes a module quit: it must not take the name again.
+    if (this.#peer.wasToldToExit) return this.#peer.link.close();
     this.#peer.warn({ agent: mailbox.name, cause }, 'a TRIPS module lost its mailbox');
     await mailbox.close(false);
     if (mailbox === this.#anonymous) this.#anonymous = undefined;

@@ -99,7 +99,7 @@ async function describe(
       name,
       spec: mayLook ? spec : { ...spec, attributes: {} },
       connected: connectedReaders(state).length > 0,
-      waiting: mayLook ? waitingCount(state) : 0,
+      waiting: mayLook || access.service ? waitingCount(state) : 0,
       paused: agent.isPaused ?? false,
       inboxes: (mayLook || access.service ? routes.inboxes.values(id) : [])
         .filter((inbox) => inbox.id !== id && !inbox.spec.replyLabel)

@@ -1,5 +1,4 @@
 import {
-  hasCode,
   messageOf,
   nameKey,
   pause,
@@ -13,6 +12,7 @@ import { auditLog } from '@entente/runtime';
 import type { Change } from '../change.js';
 import type { Core } from '../core.js';
 import { blankFor, entryFor, putAsHolder } from '../holders.js';
+import { quitLegacyAgent } from '../quit-legacy.js';
 import type { Reconciler } from '../reconciler.js';
 import { checkMayControl } from '../rules/authority.js';
 import { checkAgentName, invalid, notListed, overLimit, shown } from '../rules/checks.js';
@@ -41,7 +41,7 @@ export async function controlAgent(
   checkMayControl(caller, target);
   // It comes first, or the agent would be listed again at once.
   if (command === 'LIFECYCLE_COMMAND_QUIT' && target.description.dialect)
-    await endLegacyAgent(core, name);
+    await quitLegacyAgent(core, reconciler, target);
 
   const told = await core.writer.run([key], async (change) => {
     const entry = blank ? await entryFor(change, blank) : await change.entry(key);
@@ -71,14 +71,6 @@ async function entryForUnlisted(core: Core, name: string): Promise<Entry> {
   const entry = agents[0] && mirrored(await blankFor(core, agents[0].name), agents[0]);
   if (!entry) throw notListed(name);
   return entry;
-}
-
-async function endLegacyAgent({ transport, stopping: signal }: Core, name: string): Promise<void> {
-  try {
-    await transport.unregisterAgent({ name, reason: 'it was told to quit' }, { signal });
-  } catch (error) {
-    if (!hasCode(error, 'NOT_FOUND')) throw error;
-  }
 }
 
 /** Returns the runs that it told. */

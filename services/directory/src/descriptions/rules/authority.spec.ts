@@ -4,7 +4,8 @@ import { newEntry } from './entry.js';
 
 const caller = (trustLevel, more = {}) => ({ id: 'caller', trustLevel, roles: [], ...more });
 const agent = (trustLevel) => newEntry('ann', { id: 'ann', serial: 1, trustLevel });
-const delegate = (...permissions) => caller(0, { delegation: { holder: { id: 'ann' }, permissions } });
+const delegate = (...permissions) =>
+  caller(0, { delegation: { holder: { id: 'ann' }, permissions } });
 
 it.each([
   ['a higher level', caller(3), agent(2), true],

@@ -1,0 +1,64 @@
+import {
+  createEnvelope,
+  FACILITATOR,
+  hasCode,
+  kqmlValue,
+  nameKey,
+  pause,
+  sendOptions,
+} from '@entente/contracts';
+import type { Core } from './core.js';
+import type { Reconciler } from './reconciler.js';
+import { described, type Entry } from './rules/entry.js';
+
+/** About 2 s in all, for a module that has stopped reading. */
+const WRITE_CHECKS = 100;
+const WRITE_CHECK_INTERVAL_MS = 20;
+
+/** Takes its name away. A TRIPS module that is connected is first asked to exit, as TRIPS would. */
+export async function quitLegacyAgent(
+  core: Core,
+  reconciler: Reconciler,
+  { description: { name, dialect } }: Entry,
+): Promise<void> {
+  const { transport, stopping: signal } = core;
+  const [agent] = (await transport.listAgents({ names: [name] }, { signal })).agents;
+  if (agent?.spec?.dialect !== dialect) return;
+  try {
+    if (dialect === 'trips' && agent.connected) {
+      if (agent.paused) await resume(core, reconciler, nameKey(name));
+      if (!(await askToExit(core, name, agent.id))) return;
+    }
+    await transport.unregisterAgent({ name, reason: 'it was told to quit' }, { signal });
+  } catch (error) {
+    if (!hasCode(error, 'NOT_FOUND')) throw error;
+  }
+}
+
+async function resume({ writer }: Core, reconciler: Reconciler, key: string): Promise<void> {
+  await writer.run([key], async (change) => {
+    const entry = await change.entry(key);
+    if (entry) change.put(key, described(entry, { status: 'AGENT_STATUS_ACTIVE' }));
+  });
+  await reconciler.compare([key]);
+}
+
+/** Says whether this run still has the name afterwards. */
+async function askToExit(core: Core, name: string, id: string): Promise<boolean> {
+  const { transport, stopping: signal } = core;
+  const envelope = createEnvelope({
+    performative: 'request',
+    sender: FACILITATOR,
+    receiver: name,
+    content: kqmlValue('(exit)'),
+  });
+  const origin = { agent: FACILITATOR, trust: 'TRUST_PLATFORM', dialect: '' } as const;
+  await transport.sendMessage({ envelope, options: sendOptions({ origin }) }, { signal });
+  for (let checks = 0; checks < WRITE_CHECKS; checks++) {
+    const [agent] = (await transport.listAgents({ names: [name] }, { signal })).agents;
+    if (agent?.id !== id) return false;
+    if (agent.waiting === 0) break;
+    await pause(WRITE_CHECK_INTERVAL_MS, signal);
+  }
+  return true;
+}
