@@ -29,7 +29,12 @@ export class CasaFile {
 
   /** A snapshot: changing it changes nothing on disk. */
   static load(path: string): Promise<CasaFile> {
-    return explaining(path, async () => new CasaFile(await readWhole(path)));
+    return explaining(path, async () => {
+      // The constructor would copy the bytes, which nobody else holds.
+      const file = new CasaFile();
+      file.#nodes = new Nodes(new Image(await readWhole(path)));
+      return file;
+    });
   }
 
   /**

@@ -63,6 +63,7 @@ it.each([
   ['<properties><a propertyType="int">1</a>', /character 39: expected an element/],
   ['<properties><a propertyType="int">1.5</a></properties>', /"1.5", which is no int/],
   ['<properties><a propertyType="String">&own;</a></properties>', /"&own;" stands for no/],
+  ['<properties><a propertyType="boolean">yes</a></properties>', /"yes", which is no boolean/],
   ['<!DOCTYPE properties><properties/>', /character 0/],
 ])('says what is wrong with %s', (xml, message) => {
   expect(() => holding(xml).getProperties()).toThrow(message);

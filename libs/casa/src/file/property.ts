@@ -10,6 +10,8 @@ export type CasaProperty =
   | { type: 'long'; value: bigint };
 
 const WHOLE_NUMBER = /^[+-]?\d{1,40}$/;
+/** Java would read any other text as false, and so hide a slip. */
+const BOOLEANS = new Map(Object.entries({ true: true, false: false }));
 const BITS = { int: 32, long: 64 };
 const HELD_AS = {
   boolean: 'boolean',
@@ -31,7 +33,7 @@ export function readProperty(key: string, { type, text }: Element): CasaProperty
     case 'String':
       return { type, value: text };
     case 'boolean':
-      return { type, value: text.toLowerCase() === 'true' };
+      return { type, value: checked(BOOLEANS.get(text.toLowerCase())) };
     case 'int':
       return { type, value: Number(checked(parseWhole(text, type))) };
     case 'long':
