@@ -1,5 +1,5 @@
 import { finishesWithin, sendOptions, StatusError, type Receipt } from '@entente/contracts';
-import type { Directory as DirectoryClient, Envelope } from '@entente/contracts';
+import type { Directory as DirectoryClient, Envelope, StateClient } from '@entente/contracts';
 import { isWord } from '@entente/kqml';
 import { AnswerStream, type Answers } from './answer-stream.js';
 import { Asks } from './asks.js';
@@ -21,6 +21,7 @@ import { toQuestion, type Question } from './question.js';
 import { Routes, toPattern, type Handler } from './routes.js';
 import { sendToEach, type Sent } from './send-to-all.js';
 import { closedError, type Session } from './session.js';
+import { State } from './state.js';
 import { Subscribers, type Publication, type PublishOptions } from './subscribers.js';
 import { activeTraceparent } from './tracing.js';
 
@@ -29,6 +30,7 @@ interface Settings {
   isShared: boolean;
   listing: Listing;
   directory: DirectoryClient;
+  state: StateClient;
   disconnect: () => void;
 }
 
@@ -39,6 +41,7 @@ export class Agent {
   readonly closed: Promise<Error | undefined>;
   readonly directory: Directory;
   readonly lifecycle: Lifecycle;
+  readonly state: State;
   readonly #session: Session;
   readonly #settings: Settings;
   readonly #routes = new Routes();
@@ -76,6 +79,7 @@ export class Agent {
     this.#subscribers = new Subscribers(session);
     this.#asks = new Asks(session, this.#chains);
     this.#authority = new Authority(session);
+    this.state = new State(session, settings.state);
     this.lifecycle = new Lifecycle(session, settings.directory, {
       hold: (isHeld) => this.#inbox.dispatcher.hold(isHeld),
       close: () => void this.close(),

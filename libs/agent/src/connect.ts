@@ -31,6 +31,7 @@ export async function connect(options: ConnectOptions = {}): Promise<Agent> {
       isShared,
       listing,
       directory: access.directory,
+      state: access.state,
       disconnect,
     });
   } catch (error) {

@@ -26,4 +26,6 @@ export type {
 } from './options.js';
 export type { Handler, HandlerContext } from './routes.js';
 export type { Sent } from './send-to-all.js';
+export type { State } from './state.js';
+export type { Property } from './state-values.js';
 export type { Publication, PublishOptions } from './subscribers.js';

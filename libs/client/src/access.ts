@@ -1,4 +1,5 @@
-import { FACILITATOR, type Commitments, type Directory, type Transport } from '@entente/contracts';
+import { FACILITATOR } from '@entente/contracts';
+import type { Commitments, Directory, StateClient, Transport } from '@entente/contracts';
 import { DEFAULT_SERVER, openConnection } from './grpc-client.js';
 import { firstCall, registerName, type Registration } from './names.js';
 import type { Identity } from './secure/identity.js';
@@ -15,6 +16,7 @@ export interface Access {
   transport: Transport;
   directory: Directory;
   commitments: Commitments;
+  state: StateClient;
   /** Who is calling. Undefined in open mode. */
   identity: Identity | undefined;
   /** Gives the name a mailbox if it has none, or makes up a name if none was given. */
@@ -30,7 +32,7 @@ export async function openAccess(options: AccessOptions): Promise<Access> {
   const directoryAddress = options.directory || process.env.ENTENTE_DIRECTORY;
   if (!security) {
     const server = given || DEFAULT_SERVER;
-    const { transport, directory, commitments, close } = openConnection(server, {
+    const { transport, directory, commitments, state, close } = openConnection(server, {
       addresses: { directory: directoryAddress },
     });
     const register = (): Promise<Registration> => registerName(transport, server, options.name);
@@ -38,6 +40,7 @@ export async function openAccess(options: AccessOptions): Promise<Access> {
       transport,
       directory,
       commitments,
+      state,
       identity: undefined,
       register,
       check: () => Promise.resolve(),
@@ -63,6 +66,7 @@ export async function openAccess(options: AccessOptions): Promise<Access> {
     transport,
     directory: identity.directory,
     commitments: identity.commitments,
+    state: identity.state,
     identity,
     async register() {
       if (!actingFor) return identity.first(() => registerName(transport, server, options.name));

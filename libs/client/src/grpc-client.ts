@@ -5,6 +5,7 @@ import {
   NAMING_SERVICE,
   PLATFORM_SERVICE,
   serviceDefinition,
+  STATE_SERVICE,
   StatusError,
   TRANSPORT_SERVICE,
   type CallOptions,
@@ -12,6 +13,7 @@ import {
   type Directory,
   type Naming,
   type Platform,
+  type StateClient,
   type Transport,
 } from '@entente/contracts';
 import { openChannel, type Channel, type Method, type Signing } from './channel.js';
@@ -28,6 +30,7 @@ export interface Clients {
   naming: Naming;
   directory: Directory;
   commitments: Commitments;
+  state: StateClient;
 }
 
 export interface Connection extends Clients {
@@ -110,6 +113,7 @@ export function openConnection(
     naming: clientOf(NAMING_SERVICE, signing),
     directory: clientOf(DIRECTORY_SERVICE, signing),
     commitments: clientOf(COMMITMENT_SERVICE, signing),
+    state: clientOf(STATE_SERVICE, signing),
   });
 
   return {

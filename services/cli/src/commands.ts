@@ -17,6 +17,7 @@ export const COMMANDS = new Map<string, Load>([
   ['login', () => import('./commands/login.js')],
   ['backup', () => import('./commands/backup.js')],
   ['restore', () => import('./commands/restore.js')],
+  ['state', () => import('./commands/state.js')],
   ['file', () => import('./commands/file.js')],
   ['kqml', () => import('./commands/kqml.js')],
 ]);

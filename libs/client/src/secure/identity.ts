@@ -11,6 +11,7 @@ import type {
   Directory,
   Naming,
   Permission,
+  StateClient,
   Transport,
   VerifyResponse,
 } from '@entente/contracts';
@@ -26,6 +27,7 @@ export class Identity {
   readonly naming: Naming;
   readonly directory: Directory;
   readonly commitments: Commitments;
+  readonly state: StateClient;
   readonly actingFor: { name: string; permissions: Permission[] } | undefined;
   /** The platform no longer accepts this caller. It may be told so more than once. */
   onEnd: ((error: StatusError) => void) | undefined;
@@ -66,6 +68,7 @@ export class Identity {
       naming: this.naming,
       directory: this.directory,
       commitments: this.commitments,
+      state: this.state,
     } = keyring.clients({
       sign: (method) => this.headers(method),
       onRefusal: (refusal) => {

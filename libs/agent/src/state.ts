@@ -1,0 +1,197 @@
+import { randomUUID } from 'node:crypto';
+import { hasCode, pages, type CallOptions, type StateClient } from '@entente/contracts';
+import type { PropertyChange, StateProperty } from '@entente/contracts';
+import { checkRange } from './options.js';
+import type { Session } from './session.js';
+import { Transfers, type Range, type Source } from './state-transfers.js';
+import { checkText, fromWire, toBytes, toProperty, toWire } from './state-values.js';
+import type { NodeData, Property, PropertyInput } from './state-values.js';
+
+const MAX_POSITION = 2 ** 50;
+
+/**
+ * What an agent has saved on the platform: named byte strings, called nodes, and typed properties.
+ * A write resolves once it is on disk, and is whole or absent.
+ */
+export class State {
+  readonly #session: Session;
+  readonly #client: StateClient;
+  readonly #transfers: Transfers;
+
+  /** @internal */
+  constructor(session: Session, client: StateClient) {
+    this.#session = session;
+    this.#client = client;
+    this.#transfers = new Transfers(session, client);
+  }
+
+  /** Undefined for a missing node. */
+  async get(name: string): Promise<Buffer | undefined> {
+    return (await this.#transfers.read(name, {}))?.data;
+  }
+
+  /** Fewer bytes where the node ends. Undefined for a missing node. */
+  async read(name: string, position: number, length?: number): Promise<Buffer | undefined> {
+    return (await this.#transfers.read(name, checked({ position, length })))?.data;
+  }
+
+  /** Undefined for a missing node. */
+  async length(name: string): Promise<number | undefined> {
+    const request = { ...this.#node(name), length: 0 };
+    try {
+      return (await this.#call((call) => this.#client.readNode(request, call))).node!.length;
+    } catch (error) {
+      if (!hasCode(error, 'NOT_FOUND')) throw error;
+      return undefined;
+    }
+  }
+
+  /** In order of creation. */
+  async list({ prefix = '' }: { prefix?: string } = {}): Promise<{ name: string; length: number }[]> {
+    const request = { agent: this.#session.name, prefix: checkText('the prefix', prefix) };
+    const found = [];
+    for await (const { nodes } of pages((pageToken) =>
+      this.#call((call) => this.#client.listNodes({ ...request, pageToken }, call)),
+    ))
+      found.push(...nodes.map(({ name, length }) => ({ name, length })));
+    return found;
+  }
+
+  /** Creates the node, or replaces its content. */
+  async put(name: string, data: NodeData): Promise<void> {
+    await this.#transfers.write(name, toBytes(data), {});
+  }
+
+  async append(name: string, data: NodeData): Promise<void> {
+    await this.#transfers.write(name, toBytes(data), { append: true });
+  }
+
+  /** Overwrites from a position, and extends. Rejects with OUT_OF_RANGE if that would leave a gap. */
+  async write(name: string, position: number, data: NodeData): Promise<void> {
+    checkRange('position', position, 0, MAX_POSITION);
+    const request = { ...this.#node(name), position, data: toBytes(data), requestId: randomUUID() };
+    await this.#call((call) => this.#client.writeNode(request, call));
+  }
+
+  /** Puts only if the node holds `expected`, or with `undefined` is missing. Says whether it did. */
+  compareAndSet(name: string, expected: NodeData | undefined, data: NodeData): Promise<boolean> {
+    return untilUndisturbed(async () => {
+      const current = await this.#transfers.read(name, {});
+      const isExpected =
+        expected === undefined ? !current : (current?.data.equals(toBytes(expected)) ?? false);
+      const expectedVersion = current?.version ?? 0;
+      if (isExpected) await this.#transfers.write(name, toBytes(data), { expectedVersion });
+      return isExpected;
+    });
+  }
+
+  /** Fails with NOT_FOUND, or with ABORTED if what it is reading is changed meanwhile. */
+  async *getStream(
+    name: string,
+    range: { position?: number; length?: number } = {},
+  ): AsyncIterable<Buffer> {
+    for await (const { data } of this.#transfers.download(name, checked(range)))
+      if (data.length > 0) yield data;
+  }
+
+  /** Puts, or appends, all that the source yields. If the source fails, nothing changes. */
+  async putStream(name: string, source: Source, options: { append?: boolean } = {}): Promise<void> {
+    await this.#transfers.stream(name, source, { append: options.append });
+  }
+
+  /** False if there was no such node. */
+  async delete(name: string): Promise<boolean> {
+    const request = { ...this.#node(name), requestId: randomUUID() };
+    return (await this.#call((call) => this.#client.deleteNode(request, call))).existed;
+  }
+
+  /** Deletes every node and property. False if there were none. */
+  async deleteAll(): Promise<boolean> {
+    const request = { agent: this.#session.name, requestId: randomUUID() };
+    return (await this.#call((call) => this.#client.deleteState(request, call))).existed;
+  }
+
+  async getProperty(key: string): Promise<Property['value'] | undefined> {
+    const [found] = await this.#properties([key]);
+    return found && fromWire(found.value!).value;
+  }
+
+  /** With their types, in order of creation. */
+  async getProperties(): Promise<Map<string, Property>> {
+    return new Map((await this.#properties([])).map(({ key, value }) => [key, fromWire(value!)]));
+  }
+
+  /** `undefined` deletes it. */
+  setProperty(key: string, value: PropertyInput | undefined): Promise<void> {
+    return this.setProperties([[key, value]]);
+  }
+
+  /** Sets all of these or none, and keeps the others. `undefined` deletes one. */
+  async setProperties(
+    changes:
+      | Iterable<readonly [string, PropertyInput | undefined]>
+      | Record<string, PropertyInput | undefined>,
+  ): Promise<void> {
+    const entries = Symbol.iterator in changes ? [...changes] : Object.entries(changes);
+    await this.#change(entries.map(([key, value]) => toChange(key, value)));
+  }
+
+  /** As `compareAndSet`. Values are compared whatever their types. */
+  compareAndSetProperty(
+    key: string,
+    expected: PropertyInput | undefined,
+    value: PropertyInput | undefined,
+  ): Promise<boolean> {
+    return untilUndisturbed(async () => {
+      const [current] = await this.#properties([key]);
+      const isExpected = Object.is(
+        current && fromWire(current.value!).value,
+        expected === undefined ? undefined : toProperty(expected).value,
+      );
+      if (isExpected)
+        await this.#change([{ ...toChange(key, value), expectedVersion: current?.version ?? 0 }]);
+      return isExpected;
+    });
+  }
+
+  async #properties(keys: string[]): Promise<StateProperty[]> {
+    for (const key of keys) checkText("a property's key", key);
+    const request = { agent: this.#session.name, keys };
+    return (await this.#call((call) => this.#client.getProperties(request, call))).properties;
+  }
+
+  async #change(changes: PropertyChange[]): Promise<void> {
+    const request = { agent: this.#session.name, changes, requestId: randomUUID() };
+    await this.#call((call) => this.#client.setProperties(request, call));
+  }
+
+  #node(name: string): { agent: string; name: string } {
+    return { agent: this.#session.name, name: checkText("a node's name", name) };
+  }
+
+  #call<T>(call: (options: CallOptions) => Promise<T>): Promise<T> {
+    return this.#session.call((_, options) => call(options));
+  }
+}
+
+function toChange(key: string, value: PropertyInput | undefined): PropertyChange {
+  checkText("a property's key", key);
+  return { key, value: value === undefined ? null : toWire(toProperty(value)) };
+}
+
+function checked(range: Range): Range {
+  checkRange('position', range.position ?? 0, 0, MAX_POSITION);
+  checkRange('length', range.length ?? 0, 0, MAX_POSITION);
+  return range;
+}
+
+/** ABORTED means that someone else wrote after the comparison, perhaps the same value again. */
+async function untilUndisturbed(attempt: () => Promise<boolean>): Promise<boolean> {
+  for (;;) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!hasCode(error, 'ABORTED')) throw error;
+    }
+  }
+}

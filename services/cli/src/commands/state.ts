@@ -1,0 +1,104 @@
+import type { Property, State } from '@entente/agent';
+import { CasaFile, type CasaProperty } from '@entente/casa';
+import { messageOf } from '@entente/contracts';
+import { UsageError } from '@entente/runtime';
+import type { Command } from 'commander';
+import { clientCommand, withAgent, type ClientOptions } from '../client/options.js';
+import { counted, printResult } from '../client/output.js';
+
+type Options = ClientOptions & { replace?: boolean };
+
+interface Counts {
+  nodes: number;
+  properties: number;
+}
+
+export function addCommand(program: Command): void {
+  const group = program
+    .command('state')
+    .description("copy an agent's saved state from or to a CASA file");
+  const command = (name: string): Command =>
+    clientCommand(group, name)
+      .argument('<file>', 'a .casa file')
+      .hook('preAction', (self) => {
+        if (self.opts<Options>().as) return;
+        throw new UsageError(`say whose state: entente state ${name} --as NAME FILE`);
+      });
+  command('import')
+    .description("copy the file's nodes and properties into the state of the agent given by --as")
+    .option('--replace', 'then delete those that the file does not have')
+    .action(importState);
+  command('export')
+    .description('write the state of the agent given by --as; an old file is kept as FILE.bak')
+    .action(exportState);
+}
+
+async function importState(path: string, options: Options): Promise<void> {
+  // All of it is checked before the platform is called.
+  const file = await CasaFile.load(path);
+  const properties = propertiesOf(file, path);
+  const names = file
+    .list()
+    .map(({ name }) => name)
+    .filter((name) => name !== CasaFile.PROPERTIES_NODE);
+  await withAgent(options, async ({ state }) => {
+    const dropped = options.replace ? [...(await state.getProperties()).keys()] : [];
+    const changes = new Map<string, Property | undefined>(properties);
+    for (const key of dropped) if (!changes.has(key)) changes.set(key, undefined);
+    await state.setProperties(changes);
+    for (const [done, name] of names.entries())
+      await state.put(name, file.get(name)).catch((cause: unknown) => {
+        const progress = `imported the properties and ${done} of ${counted(names.length, 'node')}`;
+        throw new Error(`${progress}, then stopped: ${messageOf(cause)}`, { cause });
+      });
+    if (options.replace)
+      for (const { name } of await state.list()) if (!file.has(name)) await state.delete(name);
+  });
+  await report('imported', { nodes: names.length, properties: properties.size }, options);
+}
+
+function propertiesOf(file: CasaFile, path: string): Map<string, Property> {
+  try {
+    return new Map(
+      [...file.getProperties()].map(([key, one]) => [
+        key,
+        one.type === 'String' ? { type: 'string', value: one.value } : one,
+      ]),
+    );
+  } catch (cause) {
+    throw new Error(`${path}: ${messageOf(cause)}`, { cause });
+  }
+}
+
+function exportState(path: string, options: Options): Promise<void> {
+  return withAgent(options, async ({ state }) => {
+    const counts = await CasaFile.update(path, (file) => fill(file, state), { backup: true });
+    await report('exported', counts, options);
+  });
+}
+
+async function fill(file: CasaFile, state: State): Promise<Counts> {
+  if (file.deleteAll()) file.defragment();
+  const properties = [...(await state.getProperties())].map(
+    ([key, one]): [string, CasaProperty] => [
+      key,
+      one.type === 'string' ? { type: 'String', value: one.value } : one,
+    ],
+  );
+  if (properties.length > 0) file.setProperties(properties);
+  let nodes = 0;
+  for (const { name } of await state.list()) {
+    const data = await state.get(name);
+    if (!data) continue;
+    // In a CASA file, only emptying a node makes an empty one.
+    if (data.length === 0) file.put(name, Buffer.alloc(1));
+    file.put(name, data);
+    nodes++;
+  }
+  return { nodes, properties: properties.length };
+}
+
+function report(verb: string, counts: Counts, { json }: Options): Promise<void> {
+  const properties = `${counts.properties} ${counts.properties === 1 ? 'property' : 'properties'}`;
+  return printResult(json, counts, `${verb} ${counted(counts.nodes, 'node')} and ${properties}`);
+}
