@@ -47,7 +47,9 @@ export class State {
   }
 
   /** In order of creation. */
-  async list({ prefix = '' }: { prefix?: string } = {}): Promise<{ name: string; length: number }[]> {
+  async list({ prefix = '' }: { prefix?: string } = {}): Promise<
+    { name: string; length: number }[]
+  > {
     const request = { agent: this.#session.name, prefix: checkText('the prefix', prefix) };
     const found = [];
     for await (const { nodes } of pages((pageToken) =>
