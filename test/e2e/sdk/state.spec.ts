@@ -13,7 +13,7 @@ import { entente, ROOT } from '../../support/programs.js';
 import { numbers, sharedPlatform } from './support.js';
 
 const MiB = 1024 * 1024;
-const platform = sharedPlatform({ maxStateNodeSize: '24MiB' });
+const platform = sharedPlatform({ maxStateNodeSize: '24MiB' }, undefined, { directory: true });
 const sample = (name) => join(ROOT, 'fixtures/casa/files', name);
 const command = (verb, name, ...args) =>
   entente(['state', verb, '--server', platform.deployment.server, '--as', name, ...args]).ended;
@@ -147,7 +147,7 @@ it('appends once each through a crash, and goes on from a backup', async () => {
   const backup = await scratchPath('backup');
   await entente(['backup', backup, '--data', source.transports[0].settings.data]).ended;
 
-  const target = await Deployment.create();
+  const target = await Deployment.create({ directory: true });
   onTestFinished(() => target.remove());
   const { data, databaseUrl } = target.transports[0].settings;
   const into = databaseUrl ? ['--database-url', databaseUrl] : ['--data', data];

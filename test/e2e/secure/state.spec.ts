@@ -2,7 +2,7 @@ import { Identity } from '@entente/client/secure';
 import { expect, it, onTestFinished } from 'vitest';
 import { agentWith, securePlatform } from './support.js';
 
-const platform = securePlatform();
+const platform = securePlatform({}, { directory: true });
 
 const agentOf = async (principal, name = principal) =>
   agentWith({ ...(await platform.invite(principal)), name, onError() {} });

@@ -24,8 +24,8 @@ export async function inboxOf(agent) {
   return mail;
 }
 
-export function securePlatform(settings?) {
-  const platform = sharedPlatform(settings, true);
+export function securePlatform(settings?, options?) {
+  const platform = sharedPlatform(settings, true, options);
   /** How a stranger reaches it: with its addresses and its CA, and nothing to log in with. */
   const reach = () => {
     const { server, naming, credentials } = platform.deployment.access;
