@@ -1,5 +1,5 @@
 import { hasCode, type CallContext } from '@entente/contracts';
-import { auditLog, type Logger, type ServiceContext } from '@entente/runtime';
+import { auditLog, markAudited, type Logger, type ServiceContext } from '@entente/runtime';
 import type { Queryable } from '@entente/store';
 import { Counter, Gauge } from 'prom-client';
 import { readHead } from './sql/head.js';
@@ -52,8 +52,10 @@ export class Observer {
       this.record(action, 'allowed', facts, context);
       return result;
     } catch (error) {
-      if (isRefusal(error))
+      if (isRefusal(error)) {
         this.record(action, 'refused', { ...facts, cause: error.message }, context);
+        markAudited(error);
+      }
       throw error;
     }
   }

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { openConnection } from '@entente/client';
-import { TRANSPORT_SERVICE } from '@entente/contracts';
+import { NAMING_SERVICE, TRANSPORT_SERVICE } from '@entente/contracts';
 import { expect, it, onTestFinished } from 'vitest';
 import { CasaPeer, gatewayUrl } from '../../support/casa-peer.js';
 import { headersOf, RawCaller } from '../../support/raw-caller.js';
@@ -117,6 +117,23 @@ it('marks legacy agents as asserted, and lets them neither take nor send as a ve
   await expect
     .poll(() => seen()[1])
     .toEqual(['namesake', expect.stringMatching(/^bank-/), 'asserted', 'casa']);
+});
+
+it('audits each refusal once, whether the guard or the naming service makes it', async () => {
+  const raw = rawCaller(platform.deployment.namings[0]);
+  const party = await createAgent('audited');
+  const call = (rpc, request) => raw.callAs(party, NAMING_SERVICE, rpc, request).catch(() => {});
+
+  await call('Delegate', { to: 'audited', parent: 'no delegation' });
+  await call('RotateKeys', {});
+
+  const refusals = () =>
+    platform.deployment
+      .logs()
+      .filter(({ audit, name, callerName }) => audit && (callerName ?? name) === 'audited')
+      .filter(({ msg }) => /refused/.test(msg))
+      .map(({ action, method }) => action ?? method);
+  await expect.poll(refusals).toEqual(['delegate', 'RotateKeys']);
 });
 
 it('answers nothing without TLS', async () => {

@@ -13,6 +13,13 @@ import { auditLog, type Logger } from '../log.js';
 import type { Gatekeeper } from './gatekeeper.js';
 import { whyDenied, type Rule } from './rules.js';
 
+const audited = new WeakSet<Error>();
+
+/** For a handler that has put this refusal in the audit log itself, so that the guard does not. */
+export function markAudited(refusal: Error): void {
+  audited.add(refusal);
+}
+
 /** Wraps a service's handlers for secure mode: each call is authenticated, and let in only by its rule. */
 export function guard<Handlers extends object>(
   service: string,
@@ -111,11 +118,15 @@ class GuardedCall {
     if (this.#cut) throw this.#cut;
   }
 
-  /** What to fail the call with. A refusal is logged, except by logins, which keep their own record. */
+  /** What to fail the call with. A refusal is logged, unless its handler keeps its own record, as logins do. */
   failure(error: unknown): unknown {
     const { rpc, rule, audit } = this.#gate;
     const failure = this.#cut ?? error;
-    if (rule !== 'anyone' && hasCode(failure, 'UNAUTHENTICATED', 'PERMISSION_DENIED')) {
+    if (
+      rule !== 'anyone' &&
+      hasCode(failure, 'UNAUTHENTICATED', 'PERMISSION_DENIED') &&
+      !audited.has(failure)
+    ) {
       audit.warn(
         {
           method: rpc,
