@@ -81,9 +81,11 @@ export class TrustCache extends EventEmitter<{ change: []; settled: [] }> implem
         }
       } catch (error) {
         const cause = messageOf(error);
-        if (cause !== lastCause && !signal.aborted)
+        // A good stream ends whenever our credential expires. The next try shows if there is more to it.
+        const isRoutine = this.#isCurrent && isTransient(error);
+        if (cause !== lastCause && !isRoutine && !signal.aborted)
           this.#log.warn({ cause }, 'waiting for the naming service (--naming)');
-        lastCause = cause;
+        lastCause = isRoutine ? '' : cause;
         if (!isTransient(error)) delayMs = RETRY_REFUSED_MS;
       }
       this.#isCurrent = false;
