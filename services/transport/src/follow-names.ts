@@ -1,6 +1,6 @@
 import { hasCode, isTransient, messageOf, pause, type Name, type Naming } from '@entente/contracts';
 import type { Core } from './core.js';
-import { applyNameEvents, replaceNames } from './operations/names.js';
+import { applyNameEvents, leaveOpenMode, replaceNames } from './operations/names.js';
 
 const RETRY_MS = 250;
 const RETRY_REFUSED_MS = 10_000;
@@ -8,9 +8,12 @@ const RETRY_REFUSED_MS = 10_000;
 /** Keeps the routes' verifiable names in step with the naming service's, until the replica stops. */
 export async function followNames(core: Core, naming: Naming): Promise<void> {
   const { committer, log, stopping: signal } = core;
+  let hasLeftOpenMode = false;
   while (!signal.aborted) {
     let delayMs = RETRY_MS;
     try {
+      if (!hasLeftOpenMode) await committer.run(leaveOpenMode);
+      hasLeftOpenMode = true;
       const cursor = await committer.run(({ head }) => head.namesCursor);
       try {
         for await (const { events } of naming.watchNames({ cursor }, { signal }))

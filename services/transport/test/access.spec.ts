@@ -278,3 +278,61 @@ describe('a later holder of a name', () => {
     expect([await hub.waiting('ada'), await hub.waiting('bob')]).toEqual([[], ['kept']]);
   });
 });
+
+describe('copies of traffic', () => {
+  it('are closed to a name that is no longer an administrator, which can still delete them', async () => {
+    const { hub, as, ada, bob } = await startSecureHub();
+    const tap = { agent: 'ada', inbox: 'tap' };
+    const asAdmin = as({ ...ADA, roles: ['admin'] });
+    await asAdmin.createInbox(tap);
+    await asAdmin.subscribe({ ...tap, subscriptions: [{ ...traffic, id: 'all' }] });
+    await bob.send('bob', 'private');
+    const delegation = { holder: ADA, permissions: ['read', 'manage'], via: ['bob'] };
+
+    for (const api of [ada, as({ ...BOB, delegation })])
+      for (const call of [
+        () => api.pullMessages(tap),
+        () => api.peekInbox(tap),
+        () => api.receiveMessages(tap).next(),
+        () => api.unsubscribe({ ...tap, ids: ['all'] }),
+        () => api.subscribe({ ...tap, subscriptions: [], replace: true }),
+      ])
+        await expect(call(), String(call)).rejects.toEqual(DENIED);
+
+    expect((await asAdmin.pullMessages(tap)).deliveries).toHaveLength(1);
+    await ada.deleteInbox(tap);
+    expect(await hub.deadLetters()).toEqual([]);
+  });
+
+  it("do not pile up for whoever takes the name of open mode's sniffer", async () => {
+    const { hub, as, ada } = await startSecureHub('old');
+    await hub.api.subscribe({ agent: 'old', subscriptions: [traffic] });
+
+    hub.service.followNames(namingWith([]));
+    await ada.send('ada', 'private');
+
+    expect((await as(holder('old', 3)).pullMessages({ agent: 'old' })).deliveries).toEqual([]);
+  });
+});
+
+it('gives verifiable names back to their holders after a spell in open mode', async () => {
+  const { hub, as } = await startSecureHub();
+  const holders = [ADA, BOB, holder('eve', 3)];
+  for (const one of holders) {
+    await as(one).registerAgent({ name: one.name });
+    await hub.api.unregisterAgent({ name: one.name });
+  }
+  await hub.api.registerAgent({ name: 'ada' });
+  await hub.api.registerAgent({ name: 'bob', spec: legacy });
+  await hub.send('ada', 'from open mode');
+
+  hub.service.followNames(namingWith([]));
+
+  const mail = [];
+  for (const one of holders) {
+    await as(one).registerAgent({ name: one.name });
+    await as(one).send(one.name, 'secure');
+    mail.push(await hub.waiting(one.name));
+  }
+  expect(mail).toEqual([['from open mode', 'secure'], ['secure'], ['secure']]);
+});

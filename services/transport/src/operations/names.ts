@@ -50,6 +50,18 @@ export async function replaceNames(
   change.touch();
 }
 
+/** Undoes what anyone could do in open mode: take a verifiable name, or subscribe to others' mail. */
+export async function leaveOpenMode(change: Change): Promise<void> {
+  const { routes } = change;
+  for (const [key, route] of [...routes.names]) {
+    const agent = routes.agent(key);
+    if (routes.groups.has(key) || (agent && agent.owner !== route.id))
+      await takeName(change, route);
+  }
+  for (const agent of routes.agents.values())
+    if (agent.owner === undefined) stopCopies(change, agent);
+}
+
 async function takeName(change: Change, route: NameRoute): Promise<void> {
   const { routes } = change;
   change.setRoute(route);
@@ -69,8 +81,12 @@ async function takeName(change: Change, route: NameRoute): Promise<void> {
 
 /** An agent from before the platform was made secure keeps its mail, but not its view of others'. */
 function adopt(change: Change, agent: AgentRoute, owner: string): void {
-  const { routes } = change;
   change.setRoute({ ...agent, owner, isAdopted: true });
+  stopCopies(change, agent);
+}
+
+function stopCopies(change: Change, agent: AgentRoute): void {
+  const { routes } = change;
   const subscriptions = routes.inboxes
     .values(agent.id)
     .flatMap(({ id }) => routes.subscriptions.values(id));

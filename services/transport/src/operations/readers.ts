@@ -42,6 +42,7 @@ export async function attachReader(
   if (known) access.check(known, 'read');
   const existing = known && routes.inbox(known, request.inbox);
   if (existing) {
+    access.checkCopies(routes, existing);
     await mailboxes.load([existing.id]);
     checkRoom(mailboxes.get(existing.id)!, request, reader);
   }

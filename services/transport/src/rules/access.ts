@@ -89,7 +89,18 @@ export class Access {
 
   inbox(routes: Routes, agent: string, inbox: string, need: Need): InboxRoute {
     this.agent(routes, agent, need);
-    return routes.requireInbox(agent, inbox);
+    const route = routes.requireInbox(agent, inbox);
+    if (need !== 'operate or manage') this.checkCopies(routes, route);
+    return route;
+  }
+
+  /** A subscription to all traffic outlasts the role that made it, so the role is asked for at each use. */
+  checkCopies(routes: Routes, inbox: InboxRoute): void {
+    if (this.mayWatchTraffic(routes.ownerOf(inbox).name)) return;
+    if (routes.subscriptions.values(inbox.id).some(({ allTraffic }) => allTraffic))
+      throw denied(
+        `the inbox ${shown(inbox.name)} gets copies of all traffic, so only an administrator may use it; delete it to start afresh`,
+      );
   }
 
   /** Says whether the inbox is still there to be used. */
