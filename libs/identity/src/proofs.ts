@@ -80,16 +80,23 @@ export async function verifyKeyProof(
 }
 
 /** For one agent to show another, which has the naming service verify it, once. */
-export function signRequest(key: KeyPair, oneTimeId: string, request: string): Promise<string> {
-  return sign('signed request', { jti: oneTimeId, request }, key);
+export function signRequest(
+  key: KeyPair,
+  oneTimeId: string,
+  request: string,
+  delegation = '',
+): Promise<string> {
+  return sign('signed request', { jti: oneTimeId, request, dth: hashIfAny(delegation) }, key);
 }
 
+/** @param delegation What came with it, which anyone on the way could have added or taken off. */
 export async function verifyRequest(
   token: string,
   key: PublicKey,
   nowMs: number,
+  delegation = '',
 ): Promise<{ oneTimeId: string; request: string }> {
-  const { jti, request } = await verify<{ jti?: unknown; request?: unknown }>(
+  const { jti, request, dth } = await verify<{ jti?: unknown; request?: unknown; dth?: unknown }>(
     'signed request',
     token,
     key,
@@ -97,7 +104,18 @@ export async function verifyRequest(
   );
   if (typeof jti !== 'string' || typeof request !== 'string')
     throw new TrustError('MALFORMED', 'the signed request has no one-time id or no text');
+  if (dth !== hashIfAny(delegation))
+    throw new TrustError(
+      'BROKEN_CHAIN',
+      delegation
+        ? 'the request was not signed under this delegation'
+        : 'the request was signed under a delegation, which is missing',
+    );
   return { oneTimeId: jti, request };
+}
+
+function hashIfAny(text: string): string | undefined {
+  return text ? hashOf(text) : undefined;
 }
 
 function useOf(kind: TokenKind, { jti, iat }: Fresh, key: PublicKey, nowMs: number): Use {

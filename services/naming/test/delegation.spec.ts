@@ -171,6 +171,22 @@ describe('a signed request', () => {
     expect(await office.verdict(payer.credential, request)).toBe('REPLAYED');
   });
 
+  it('is for another name only if its signer said so', async () => {
+    const { office, clerk, first } = await startChain();
+    const signFor = async (delegation) => {
+      const { id } = await clerk.api.createOneTimeId({});
+      return { signedRequest: await signRequest(clerk.key, id, 'pay 5', delegation) };
+    };
+    const [own, forBoss] = [await signFor(''), await signFor(first)];
+
+    expect(await office.verdict(clerk.credential, { ...own, delegation: first })).toBe(
+      'BROKEN_CHAIN',
+    );
+    expect(await office.verdict(clerk.credential, forBoss)).toBe('BROKEN_CHAIN');
+    expect(await office.verdict(clerk.credential, own)).toBe('VALID');
+    expect(await office.verdict(clerk.credential, { ...forBoss, delegation: first })).toBe('VALID');
+  });
+
   it('has an id that expires, of which a name may have 1,000', async () => {
     const office = await startOffice();
     const [payer] = await office.agents('payer');

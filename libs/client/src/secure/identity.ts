@@ -108,7 +108,7 @@ export class Identity {
 
   async signRequest(oneTimeId: string, request: string): Promise<string> {
     const { key, credential } = await this.entry();
-    const signedRequest = await signRequest(key, oneTimeId, request);
+    const signedRequest = await signRequest(key, oneTimeId, request, this.delegation);
     return packSignedRequest({ credential, signedRequest, delegation: this.delegation ?? '' });
   }
 

@@ -80,8 +80,7 @@ async function verifyAll(
     actingFor: delegation ? await describe(delegation.holder) : null,
     permissions: delegation?.permissions ?? [],
     // Last, so that no failure uses the id up.
-    request:
-      request.signedRequest && (await useRequest(core, context, credential, request.signedRequest)),
+    request: request.signedRequest && (await useRequest(core, context, credential, request)),
   };
 }
 
@@ -89,9 +88,14 @@ async function useRequest(
   core: Core,
   context: CallContext,
   signer: Credential,
-  token: string,
+  { signedRequest, delegation }: VerifyRequest,
 ): Promise<string> {
-  const { oneTimeId, request } = await verifyRequest(token, signer.publicKey, core.clock.now());
+  const { oneTimeId, request } = await verifyRequest(
+    signedRequest,
+    signer.publicKey,
+    core.clock.now(),
+    delegation,
+  );
   const expiresAtMs = await writeAs(core, context, ({ transaction }) =>
     takeOneTimeId(transaction, signer.id, hashOf(oneTimeId)),
   );
