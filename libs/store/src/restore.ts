@@ -13,6 +13,8 @@ const COLUMN_TYPES: Columns = { TEXT: 'text', BYTEA: 'bytea' };
 export interface Schema {
   name: string;
   migrations: readonly Migration[];
+  /** Tables that a restore leaves empty. */
+  notRestored?: readonly string[];
 }
 
 /**
@@ -35,7 +37,7 @@ async function restoreEach(
   target: StoreLocation,
 ): Promise<void> {
   if (!schema) return;
-  const { name, migrations } = schema;
+  const { name, migrations, notRestored = [] } = schema;
   const { source, version } = await openBackup(sqlitePath(backup, name));
   const database = await openDatabase(target, name);
   try {
@@ -53,7 +55,7 @@ async function restoreEach(
         "SELECT name FROM sqlite_schema WHERE type = 'table' AND name <> 'migrations' AND name NOT LIKE 'sqlite%'",
       );
       for (const table of tables.pluck().all() as string[])
-        await copyTable(source, table, transaction, name);
+        if (!notRestored.includes(table)) await copyTable(source, table, transaction, name);
       await applyMigrations(database, transaction, migrations, version);
       await restoreEach(backup, rest, target);
     });

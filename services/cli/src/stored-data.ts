@@ -8,7 +8,8 @@ import { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from '@entente/transport';
 /** The transport is backed up first, so that the others know of every message in its copy. */
 export const SCHEMAS: Schema[] = [
   { name: TRANSPORT_SCHEMA, migrations: TRANSPORT_MIGRATIONS },
-  { name: NAMING_SCHEMA, migrations: NAMING_MIGRATIONS },
+  // The old keys may have signed for names that the backup does not know, and so could not revoke.
+  { name: NAMING_SCHEMA, migrations: NAMING_MIGRATIONS, notRestored: ['signing_keys'] },
   { name: DIRECTORY_SCHEMA, migrations: DIRECTORY_MIGRATIONS },
   { name: GATEWAY_SCHEMA, migrations: GATEWAY_MIGRATIONS },
 ];

@@ -5,6 +5,7 @@ import { createProof, readCredential, type Credential, type KeyPair } from '@ent
 const RETRY_AFTER_MS = 1000;
 /** One with less left than this could expire on its way. */
 const MIN_LEFT_MS = 500;
+const CURED_BY_RENEWAL = /the credential (has expired|was not signed by this platform)/;
 
 export interface SignerOptions {
   key: KeyPair;
@@ -46,7 +47,7 @@ export class Signer {
     if (options.credential) this.#hold(options.credential);
   }
 
-  /** The platform has said that the credential in hand has expired. */
+  /** The platform has said that the credential in hand must be renewed. */
   get isStale(): boolean {
     return this.#isStale;
   }
@@ -65,9 +66,9 @@ export class Signer {
     };
   };
 
-  /** By a clock that is behind, an expired credential looks good. That is no reason to give up. */
+  /** Neither a clock that is behind nor a restored platform's new keys are a reason to give up. */
   readonly onRefusal = (refusal: StatusError): StatusError => {
-    if (!refusal.message.includes('the credential has expired')) return refusal;
+    if (!CURED_BY_RENEWAL.test(refusal.message)) return refusal;
     this.#isStale = true;
     return new StatusError('UNAVAILABLE', refusal.message, { cause: refusal });
   };
