@@ -17,11 +17,13 @@ export function partitionOfPair(one: string, other: string, count: number): numb
  */
 export function partitionOf(
   { sender, receiver }: Envelope,
-  { agent }: Origin,
+  { agent, trust }: Origin,
   addressing: Addressing,
   count: number,
 ): number | undefined {
   if (count <= 1) return 0;
+  // The platform answers in place of an agent that is gone.
+  if (trust === 'TRUST_PLATFORM') return undefined;
   const isBetweenTwo =
     addressing === 'ADDRESSING_DIRECT' && (sender === '' || nameKey(sender) === nameKey(agent));
   return isBetweenTwo ? partitionOfPair(agent, receiver, count) : undefined;

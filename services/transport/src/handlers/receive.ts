@@ -64,9 +64,16 @@ export function receiveHandlers(core: Core, streams: Streams): ReceiveHandlers {
       runFor(committer, context, async (change, access) => {
         const inboxId = access.inbox(change.routes, agent, inbox, 'read').id;
         await change.mailboxes.load([inboxId]);
-        const { next, missedCopies } = change.mailboxes.get(inboxId)!;
+        const state = change.mailboxes.get(inboxId)!;
+        const { next, missedCopies } = state;
         if (change.nowMs > change.head.timeMs) change.touch();
-        return { watermarkMs: change.nowMs, nextPosition: next, missedCopies, inboxId };
+        return {
+          watermarkMs: change.nowMs,
+          nextPosition: next,
+          missedCopies,
+          inboxId,
+          waiting: waitingCount(state),
+        };
       }),
 
     async renewLease({ inboxId, readerId }, context) {

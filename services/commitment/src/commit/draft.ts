@@ -1,0 +1,173 @@
+import type { Transaction } from '@entente/store';
+import { advance, awaitedSerials, follow, hasEnded } from '../model/index.js';
+import type { Change, Commitment } from '../model/index.js';
+import { addStep, indexKeysOf, type Entry, type Source } from '../rules/entry.js';
+import { isUnjudgeable, watermarkOf } from '../rules/progress.js';
+import type { CommitmentSettings } from '../settings.js';
+import { appendChanges, encodeChange } from '../sql/changes.js';
+import { readByKeys, readEntries, saveEntries } from '../sql/entries.js';
+import { saveHead, type Head } from '../sql/head.js';
+import { Outcomes } from './outcomes.js';
+
+export const UNJUDGEABLE = 'it cannot be judged, because copies of the traffic were missed';
+
+/** One transaction: the commitments that it has read, and what it has done to them. */
+export class Draft {
+  readonly head: Head;
+  readonly outcomes: Outcomes;
+  readonly #entries = new Map<number, Entry>();
+  readonly #byKey = new Map<string, Set<Entry>>();
+  readonly #dirty = new Set<Entry>();
+  readonly #changes: string[] = [];
+  /** Changes that the commitments waiting on them have yet to hear of. */
+  readonly #unfollowed: [Entry, Change][] = [];
+
+  constructor(
+    readonly transaction: Transaction,
+    private readonly storedHead: string,
+    readonly nowMs: number,
+    settings: CommitmentSettings,
+  ) {
+    this.head = JSON.parse(storedHead) as Head;
+    this.outcomes = new Outcomes(settings.commitmentLegacyNotices);
+  }
+
+  get hasChanges(): boolean {
+    return this.#changes.length > 0;
+  }
+
+  get hasUnfollowed(): boolean {
+    return this.#unfollowed.length > 0;
+  }
+
+  /** It must have been loaded. */
+  get(serial: number): Entry | undefined {
+    return this.#entries.get(serial);
+  }
+
+  /** Those that have had one of these keys, which must have been loaded. */
+  under(keys: readonly string[]): Entry[] {
+    const found = keys.flatMap((key) => [...(this.#byKey.get(key) ?? [])]);
+    return keys.length > 1 ? [...new Set(found)] : found;
+  }
+
+  async load(serials: readonly number[]): Promise<void> {
+    const missing = serials.filter((serial) => !this.#entries.has(serial));
+    if (missing.length > 0) this.admit(await readEntries(this.transaction, missing));
+  }
+
+  async loadKeys(keys: string[]): Promise<void> {
+    if (keys.length > 0)
+      await this.loadDependants(this.admit(await readByKeys(this.transaction, keys)));
+  }
+
+  /** In one statement, rather than one as each guard changes. */
+  loadDependants(entries: readonly Entry[]): Promise<void> {
+    return this.load(entries.flatMap(({ dependants = [] }) => dependants));
+  }
+
+  /** Takes rows from the store, and returns each as this transaction has it. */
+  admit(stored: readonly Entry[]): Entry[] {
+    return stored.map((entry) => this.#entries.get(entry.commitment.serial) ?? this.#index(entry));
+  }
+
+  /** The commitments that it waits on must have been loaded, or added. */
+  add(change: Change, home: number, lane: number, source?: Source): Entry {
+    const { commitment } = change;
+    const entry = this.#index({ commitment, history: [], home, lane });
+    for (const serial of awaitedSerials(commitment)) {
+      const guard = this.#entries.get(serial);
+      if (!guard || hasEnded(guard.commitment)) continue;
+      (guard.dependants ??= []).push(commitment.serial);
+      this.#dirty.add(guard);
+    }
+    this.#record(entry, undefined, change, source);
+    return entry;
+  }
+
+  apply(entry: Entry, change: Change, source?: Source): void {
+    if (change.happenings.length > 0) this.#record(entry, entry.commitment, change, source);
+  }
+
+  /** For a change that watchers see, but that is no step in its history. */
+  replace(entry: Entry, commitment: Commitment): void {
+    this.#record(entry, entry.commitment, { commitment, happenings: [] });
+  }
+
+  /** For a change to what is kept beside the commitment. */
+  touch(entry: Entry): void {
+    this.#dirty.add(entry);
+  }
+
+  /** Fires its timed events from before this time, as far as the traffic has been judged. */
+  catchUp(entry: Entry, untilMs = Infinity): void {
+    const watermarkMs = watermarkOf(this.head.partitions, entry.lane);
+    this.apply(entry, advance(entry.commitment, Math.min(untilMs, watermarkMs)));
+  }
+
+  async followUp(): Promise<void> {
+    while (this.#unfollowed.length > 0) {
+      const round = this.#unfollowed.splice(0);
+      await this.loadDependants(round.map(([guard]) => guard));
+      for (const [guard, change] of round) {
+        const { atMs } = change.happenings.at(-1)!;
+        for (const serial of guard.dependants!) {
+          const entry = this.#entries.get(serial);
+          if (!entry) continue;
+          this.catchUp(entry, atMs);
+          this.apply(entry, follow(entry.commitment, change, atMs));
+        }
+      }
+    }
+  }
+
+  /** Writes nothing if nothing changed, so that a mere read costs no sync. */
+  async save(): Promise<void> {
+    const { transaction, head } = this;
+    await this.followUp();
+    await saveEntries(transaction, [...this.#dirty]);
+    if (this.hasChanges) head.cursor = await appendChanges(transaction, head.cursor, this.#changes);
+    await this.outcomes.save(transaction, this.nowMs);
+    const body = JSON.stringify(head);
+    if (body !== this.storedHead) await saveHead(transaction, body);
+  }
+
+  #record(entry: Entry, before: Commitment | undefined, given: Change, source?: Source): void {
+    const { state, endedAtMs } = given.commitment;
+    const isUnfair =
+      state === 'violated' &&
+      before?.state !== 'violated' &&
+      isUnjudgeable(this.head.partitions, entry, endedAtMs!);
+    const change = isUnfair ? asUnjudgeable(given) : given;
+    const { commitment, happenings } = change;
+    entry.commitment = commitment;
+    for (const happening of happenings) addStep(entry, { ...happening, ...source });
+    this.#dirty.add(entry);
+    this.#changes.push(encodeChange(commitment, before));
+    this.outcomes.note(before, change);
+    if (
+      entry.dependants &&
+      (hasEnded(commitment) || change.releasedWith !== undefined) &&
+      happenings.length > 0
+    )
+      this.#unfollowed.push([entry, change]);
+  }
+
+  #index(entry: Entry): Entry {
+    this.#entries.set(entry.commitment.serial, entry);
+    for (const key of indexKeysOf(entry.commitment))
+      if (key) this.#byKey.set(key, (this.#byKey.get(key) ?? new Set<Entry>()).add(entry));
+    return entry;
+  }
+}
+
+function asUnjudgeable({ commitment, happenings }: Change): Change {
+  return {
+    commitment: { ...commitment, state: 'cancelled', reason: UNJUDGEABLE },
+    happenings: happenings.map((happening) =>
+      happening.state === 'violated'
+        ? { kind: 'designated', atMs: happening.atMs, state: 'cancelled', detail: UNJUDGEABLE }
+        : happening,
+    ),
+  };
+}

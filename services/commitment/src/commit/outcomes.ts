@@ -1,0 +1,66 @@
+import { nameKey } from '@entente/contracts';
+import type { Transaction } from '@entente/store';
+import { hasEnded, type Change, type Commitment } from '../model/index.js';
+import { endingNotice, failureNotice, type Notice } from '../rules/notices.js';
+import { queueNotices, readWanted, wantedKey } from '../sql/notices.js';
+import { addTallies, type DebtorTally } from '../sql/records.js';
+
+/** What follows from one transaction's changes: the debtors' figures, and the notices. */
+export class Outcomes {
+  created = 0;
+  readonly ended: Commitment[] = [];
+  readonly notices: Notice[] = [];
+  readonly #tallies = new Map<string, DebtorTally>();
+
+  constructor(private readonly tellsLegacyAgents: boolean) {}
+
+  note(before: Commitment | undefined, { commitment, happenings }: Change): void {
+    if (!before) this.created++;
+    if (!hasEnded(commitment)) return;
+    if (happenings.some(({ kind }) => kind === 'failed'))
+      this.notices.push(failureNotice(commitment));
+    if (before && hasEnded(before)) this.#count(before, -1);
+    else this.ended.push(commitment);
+    this.#count(commitment, 1);
+  }
+
+  async save(transaction: Transaction, nowMs: number): Promise<void> {
+    await addTallies(transaction, [...this.#tallies.values()], nowMs);
+    if (this.ended.length === 0) return;
+    const parties = new Set(this.ended.flatMap(({ debtor, creditor }) => [debtor, creditor]));
+    const wanted = await readWanted(transaction, parties);
+    if (wanted.size > 0 || this.tellsLegacyAgents)
+      for (const commitment of this.ended) this.#addNotices(commitment, wanted);
+    await queueNotices(transaction, this.notices, nowMs);
+  }
+
+  #addNotices(commitment: Commitment, wanted: Map<string, string[]>): void {
+    const { debtor, creditor, state } = commitment;
+    const hasOneParty = debtor === '' || nameKey(debtor) === nameKey(creditor);
+    for (const side of hasOneParty ? (['creditor'] as const) : (['creditor', 'debtor'] as const)) {
+      if (wanted.get(wantedKey(commitment[side], commitment[`${side}Id`]))?.includes(state))
+        this.notices.push(endingNotice(commitment, side));
+      else if (this.tellsLegacyAgents && state === 'violated')
+        this.notices.push({ ...endingNotice(commitment, side), isForLegacy: true });
+    }
+  }
+
+  #count(commitment: Commitment, by: 1 | -1): void {
+    const { debtor, debtorId = '', state, createdAtMs, endedAtMs, lateAtMs } = commitment;
+    if (debtor === '') return;
+    const key = wantedKey(debtor, debtorId);
+    let tally = this.#tallies.get(key);
+    if (!tally) {
+      const zeros = { kept: 0, late: 0, broken: 0, cancelled: 0, fulfilMs: 0, maxFulfilMs: 0 };
+      this.#tallies.set(key, (tally = { debtor, debtorId, ...zeros }));
+    }
+    if (state === 'cancelled') tally.cancelled += by;
+    else if (state === 'violated') tally[lateAtMs === undefined ? 'broken' : 'late'] += by;
+    else {
+      const tookMs = Math.max(0, endedAtMs! - createdAtMs);
+      tally.kept += by;
+      tally.fulfilMs += by * tookMs;
+      tally.maxFulfilMs = Math.max(tally.maxFulfilMs, tookMs);
+    }
+  }
+}

@@ -1,0 +1,163 @@
+import { setMaxListeners } from 'node:events';
+import { hasCode, isTransient, messageOf, pause } from '@entente/contracts';
+import type { CommitmentHandlers, Naming, Transport } from '@entente/contracts';
+import {
+  migrateWhenReachable,
+  type Cancel,
+  type Service,
+  type ServiceContext,
+} from '@entente/runtime';
+import { openDatabase, type Database } from '@entente/store';
+import { Feed } from './commit/feed.js';
+import { Ledger, stoppingError, storeError } from './commit/ledger.js';
+import type { Core } from './core.js';
+import { changeHandlers } from './handlers/changes.js';
+import { createHandlers } from './handlers/create.js';
+import { executionHandlers } from './handlers/execution.js';
+import { readHandlers } from './handlers/reads.js';
+import { addMetrics } from './metrics.js';
+import { loadRules } from './model/index.js';
+import { sendNotices } from './outbox.js';
+import { openMailbox } from './reading/mailbox.js';
+import { readShare } from './reading/share.js';
+import { newProgress } from './rules/progress.js';
+import type { CommitmentSettings } from './settings.js';
+import { COMMITMENT_MIGRATIONS, COMMITMENT_SCHEMA } from './sql/migrations.js';
+import { startUpkeep } from './upkeep.js';
+
+/** A store keeps the number that it was first given. SQLite has no replicas to share with. */
+const PARTITIONS = { sqlite: 1, postgres: 4 };
+const RETRY_MS = 250;
+
+export interface CommitmentService extends Service {
+  readonly handlers: CommitmentHandlers;
+}
+
+export interface CommitmentPeers {
+  transport: Transport;
+  /** In secure mode only. */
+  naming?: Naming | undefined;
+}
+
+export async function startCommitments(
+  context: ServiceContext,
+  settings: CommitmentSettings,
+  { transport, naming }: CommitmentPeers,
+): Promise<CommitmentService> {
+  const { clock, log } = context;
+  const rules = await loadRules(settings.commitmentRules || undefined);
+  const database = await openDatabase(context.store, COMMITMENT_SCHEMA);
+  const reader = withStoreErrors(database);
+  const stopper = new AbortController();
+  const stopping = stopper.signal;
+  // Every open stream listens.
+  setMaxListeners(0, stopping);
+  const feed = new Feed(reader);
+  const count = addMetrics(context.metrics, transport);
+  const ledger = new Ledger(context, database, settings, (draft) => {
+    count(draft);
+    if (!draft.hasChanges) return;
+    feed.ring();
+    database.notify('');
+  });
+  const idOf = async (name: string): Promise<string | undefined> => {
+    try {
+      return (await naming?.getName({ name }, { signal: stopping }))?.name?.id;
+    } catch (error) {
+      if (hasCode(error, 'NOT_FOUND') || hasCode(error, 'INVALID_ARGUMENT')) return undefined;
+      throw error;
+    }
+  };
+  const core: Core = {
+    settings,
+    rules,
+    clock,
+    log,
+    database: reader,
+    ledger,
+    feed,
+    transport,
+    idOf,
+    stopping,
+  };
+  let stopUpkeep: Cancel | undefined;
+  let working: Promise<unknown> | undefined;
+
+  async function start(): Promise<void> {
+    await migrateWhenReachable(database, COMMITMENT_MIGRATIONS, log, stopping);
+    const partitionCount = await whenAnswered(core, async () => {
+      const { length } = await ledger.run(({ head }) => {
+        if (head.partitions.length === 0)
+          head.partitions = Array.from({ length: PARTITIONS[database.kind] }, newProgress);
+        return head.partitions;
+      });
+      await openMailbox(core, length);
+      return length;
+    });
+    stopping.throwIfAborted();
+    database.listen(feed.ring);
+    working = Promise.all([readShare(core, partitionCount), sendNotices(core)]);
+    stopUpkeep = startUpkeep(core, partitionCount);
+  }
+
+  const started = start();
+  const isServing = (): boolean => stopUpkeep !== undefined && !stopping.aborted;
+  return {
+    started,
+    handlers: onlyWhile(isServing, {
+      ...createHandlers(core),
+      ...readHandlers(core),
+      ...changeHandlers(core),
+      ...executionHandlers(core),
+    }),
+    isReady: () => isServing() && !ledger.isFailing,
+    async stop() {
+      stopper.abort();
+      await started.catch(() => {});
+      stopUpkeep?.();
+      await working;
+      await ledger.close();
+      await database.close();
+    },
+  };
+}
+
+/** The transport and PostgreSQL may come up after us. */
+async function whenAnswered<T>({ log, stopping }: Core, work: () => Promise<T>): Promise<T> {
+  for (let lastCause = ''; ;) {
+    try {
+      return await work();
+    } catch (error) {
+      if (!isTransient(error) || stopping.aborted) throw error;
+      const cause = messageOf(error);
+      if (cause !== lastCause) log.warn({ cause }, 'waiting for the transport and the database');
+      lastCause = cause;
+      await pause(RETRY_MS, stopping);
+    }
+  }
+}
+
+/** So that a caller is told to try again when a read fails. */
+function withStoreErrors(database: Database): Core['database'] {
+  return {
+    kind: database.kind,
+    reclaim: () => database.reclaim(),
+    query: <Row>(...statement: Parameters<Database['query']>) =>
+      database
+        .query<Row>(...statement)
+        .catch((error: unknown) => Promise.reject(storeError(error))),
+  };
+}
+
+function onlyWhile(isServing: () => boolean, handlers: CommitmentHandlers): CommitmentHandlers {
+  const guarded = Object.entries<(request: never, context: never) => unknown>(handlers).map(
+    ([name, handler]) => [
+      name,
+      (request: never, context: never) => {
+        if (!isServing()) throw stoppingError();
+        return handler(request, context);
+      },
+    ],
+  );
+  return Object.fromEntries(guarded) as CommitmentHandlers;
+}

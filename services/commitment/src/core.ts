@@ -1,0 +1,22 @@
+import type { Transport } from '@entente/contracts';
+import type { Clock, Logger } from '@entente/runtime';
+import type { Database } from '@entente/store';
+import type { Feed } from './commit/feed.js';
+import type { Ledger } from './commit/ledger.js';
+import type { ConversationRules } from './model/index.js';
+import type { CommitmentSettings } from './settings.js';
+
+/** What the parts of one replica share. */
+export interface Core {
+  settings: CommitmentSettings;
+  rules: ConversationRules;
+  clock: Clock;
+  log: Logger;
+  database: Pick<Database, 'kind' | 'query' | 'reclaim'>;
+  ledger: Ledger;
+  feed: Feed;
+  transport: Transport;
+  /** The id of a verifiable name. In open mode there are none. */
+  idOf(name: string): Promise<string | undefined>;
+  stopping: AbortSignal;
+}

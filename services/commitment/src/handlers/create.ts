@@ -1,0 +1,100 @@
+import { partitionOfPair, StatusError, type CommitmentHandlers } from '@entente/contracts';
+import type { Draft } from '../commit/draft.js';
+import type { Core } from '../core.js';
+import { blocks, create, follow, hasEnded, isRecurring, unchanged } from '../model/index.js';
+import type { Terms } from '../model/index.js';
+import { addInterest } from '../reading/mailbox.js';
+import { Access, isVisible, unknown } from '../rules/access.js';
+import { failedPrecondition } from '../rules/checks.js';
+import { equalityKey, EVERY_PARTITION, interestKey, interestOf } from '../rules/entry.js';
+import type { Entry, Interest } from '../rules/entry.js';
+import { termsOf } from '../rules/terms.js';
+import { commitmentToWire } from '../rules/wire.js';
+import { countByInterest } from '../sql/entries.js';
+
+/** All of these are read whenever their guard changes, or their debtor sends a message. */
+const MAX_DEPENDANTS = 1000;
+const MAX_OBSERVERS = 1000;
+
+export function createHandlers(core: Core): Pick<CommitmentHandlers, 'createCommitment'> {
+  return {
+    async createCommitment(request, context) {
+      const access = new Access(context, request.agent);
+      const debtorId = access.ownId('manage');
+      const terms = termsOf(request, core.clock.now());
+      const creditorId = await core.idOf(terms.creditor);
+      if (debtorId) terms.debtorId = debtorId;
+      if (creditorId) terms.creditorId = creditorId;
+      return core.ledger.run(async (draft) => {
+        const key = equalityKey(terms);
+        await draft.loadKeys([key]);
+        const equals = draft.under([key]);
+        for (const entry of equals) draft.catchUp(entry);
+        const equal = equals.find(({ commitment }) => blocks(commitment, terms));
+        const { commitment } = equal ?? (await add(core, draft, terms, access.name));
+        return { commitment: commitmentToWire(commitment), created: !equal };
+      });
+    },
+  };
+}
+
+async function add(core: Core, draft: Draft, terms: Terms, agent: string): Promise<Entry> {
+  const { head, nowMs } = draft;
+  const guards = await loadGuards(draft, terms);
+  const home = partitionOfPair(terms.debtor, terms.creditor, head.partitions.length);
+  const lane = guards.every((guard) => guard.lane === home) ? home : EVERY_PARTITION;
+  const change = create(terms, head.nextSerial, nowMs, core.settings.commitmentTimeout);
+  const interest = interestOf(change.commitment);
+  if (interest) await listenFor(core, draft, interest, home, terms.debtor);
+  head.nextSerial++;
+  const entry = draft.add(change, home, lane, { agent });
+  for (const guard of guards)
+    draft.apply(entry, follow(entry.commitment, unchanged(guard.commitment), nowMs));
+  draft.catchUp(entry, nowMs);
+  return entry;
+}
+
+async function loadGuards(draft: Draft, { events = {}, debtorId }: Terms): Promise<Entry[]> {
+  const guards = new Set<Entry>();
+  for (const trigger of Object.values(events)) {
+    if (!('serial' in trigger)) continue;
+    const { serial } = trigger;
+    await draft.load([serial]);
+    const guard = draft.get(serial);
+    if (!guard || !isVisible(guard.commitment, debtorId ? [debtorId] : undefined))
+      throw unknown(serial);
+    if (trigger.kind === 'guard' && guard.commitment.state === 'fulfilled')
+      throw failedPrecondition(
+        `commitment ${serial} is fulfilled, so its action will not run again`,
+      );
+    if (!hasEnded(guard.commitment) && (guard.dependants?.length ?? 0) >= MAX_DEPENDANTS)
+      throw new StatusError(
+        'RESOURCE_EXHAUSTED',
+        `a commitment may have ${MAX_DEPENDANTS} dependants`,
+      );
+    if (trigger.kind === 'guard' && isRecurring(guard.commitment)) trigger.recurs = true;
+    guards.add(guard);
+  }
+  return [...guards];
+}
+
+async function listenFor(
+  core: Core,
+  { transaction }: Draft,
+  interest: Interest,
+  home: number,
+  debtor: string,
+): Promise<void> {
+  const limit = interest === 'all' ? MAX_OBSERVERS : 1;
+  const count = await countByInterest(transaction, interestKey(interest, home, debtor), limit);
+  if (count >= MAX_OBSERVERS)
+    throw new StatusError(
+      'RESOURCE_EXHAUSTED',
+      `a debtor may have ${MAX_OBSERVERS} commitments that wait for a pattern`,
+    );
+  if (count > 0) return;
+  await addInterest(core, interest, home, debtor).catch((error: unknown) => {
+    if (!(error instanceof StatusError) || error.code !== 'CANCELLED') throw error;
+    throw new StatusError('UNAVAILABLE', 'the transport did not answer; try again');
+  });
+}

@@ -1,0 +1,158 @@
+import { Bell, hasCode, nameKey, onAbort, StatusError } from '@entente/contracts';
+import type { CommitmentHandlers } from '@entente/contracts';
+import type { Draft } from '../commit/draft.js';
+import { stoppingError } from '../commit/ledger.js';
+import type { Core } from '../core.js';
+import { execute, hasEnded, MASKS, meetsMask } from '../model/index.js';
+import { Access, denied } from '../rules/access.js';
+import { checkAmount, checkName, failedPrecondition, invalid, reasonOf } from '../rules/checks.js';
+import type { Entry } from '../rules/entry.js';
+import { commitmentToWire } from '../rules/wire.js';
+import { readExecutable, readMarked, readNextLeaseEnd, type Executor } from '../sql/entries.js';
+import { readHead } from '../sql/head.js';
+import { editInTurn, loadEntry } from './edit.js';
+
+type ExecutionHandlers = Pick<
+  CommitmentHandlers,
+  'pullExecutable' | 'beginExecution' | 'renewExecution' | 'finishExecution'
+>;
+
+const DEFAULT_LEASE_MS = 10_000;
+const MAX_LEASE_MS = 3_600_000;
+const MAX_WAIT_MS = 60_000;
+const MAX_OFFERED = 100;
+const MAX_ACTIONS = 1000;
+const UNMARKED_AT_ONCE = 1000;
+
+export function executionHandlers(core: Core): ExecutionHandlers {
+  return {
+    async pullExecutable({ agent, actions, waitMs }, context) {
+      const debtorId = new Access(context, agent).ownId('manage');
+      checkAmount('wait_ms', waitMs, 0, MAX_WAIT_MS);
+      if (actions.length > MAX_ACTIONS)
+        throw invalid(`at most ${MAX_ACTIONS} actions may be named`);
+      const found = await pull(core, { debtor: agent, debtorId, actions }, waitMs, context.signal);
+      return { commitments: found.map(({ commitment }) => commitmentToWire(commitment)) };
+    },
+
+    async beginExecution({ agent, id, leaseId, leaseMs }, context) {
+      const access = new Access(context, agent);
+      checkName('the lease id', leaseId);
+      const durationMs = checkAmount('lease_ms', leaseMs, 0, MAX_LEASE_MS) || DEFAULT_LEASE_MS;
+      return core.ledger.run(async (draft) => {
+        const entry = checkDebtor(access, await loadEntry(draft, access, id));
+        draft.catchUp(entry);
+        const { commitment } = entry;
+        if (!meetsMask(commitment, MASKS.executable))
+          throw failedPrecondition(`commitment ${id} is not executable: it is ${commitment.state}`);
+        const last = entry.lease?.isFinished ? undefined : entry.lease;
+        const isRetry = last?.id === leaseId;
+        if (last && !isRetry && last.untilMs > draft.nowMs)
+          throw failedPrecondition(`commitment ${id} is being executed under another lease`);
+        const attempt = (last?.attempt ?? 0) + (isRetry ? 0 : 1);
+        entry.lease = { id: leaseId, durationMs, untilMs: draft.nowMs + durationMs, attempt };
+        draft.touch(entry);
+        if (!isRetry) await takeTurn(draft, entry);
+        return { commitment: commitmentToWire(entry.commitment), attempt };
+      });
+    },
+
+    async renewExecution({ agent, id, leaseId }, context) {
+      const access = new Access(context, agent);
+      return core.ledger.run(async (draft) => {
+        const entry = checkDebtor(access, await loadEntry(draft, access, id));
+        const { commitment, lease } = entry;
+        if (hasEnded(commitment))
+          throw new StatusError('ABORTED', `commitment ${id} is ${commitment.state}`);
+        if (lease?.id !== leaseId || lease.isFinished) throw leaseLost(id);
+        lease.untilMs = draft.nowMs + lease.durationMs;
+        draft.touch(entry);
+        return {};
+      });
+    },
+
+    async finishExecution({ agent, id, leaseId, status, raised, reason }, context) {
+      const access = new Access(context, agent);
+      return editInTurn(core, access, id, (draft, entry) => {
+        const { commitment, lease } = checkDebtor(access, entry);
+        if (lease?.id !== leaseId) throw leaseLost(id);
+        if (!lease.isFinished) {
+          lease.isFinished = true;
+          draft.touch(entry);
+          const change = execute(
+            commitment,
+            raised ? 'raised' : status,
+            draft.nowMs,
+            reasonOf(reason),
+          );
+          draft.apply(entry, change, { agent: access.name });
+        }
+        return { commitment: commitmentToWire(entry.commitment) };
+      });
+    },
+  };
+}
+
+function checkDebtor(access: Access, entry: Entry): Entry {
+  if (access.isDebtor(entry.commitment)) return entry;
+  throw denied('only the debtor may execute a commitment');
+}
+
+function leaseLost(id: number): StatusError {
+  return new StatusError('ABORTED', `the lease on commitment ${id} is not, or no longer, this one`);
+}
+
+/** Marks it. If it was marked, every one has had its turn, and the next round begins. */
+async function takeTurn(draft: Draft, entry: Entry): Promise<void> {
+  const { debtor, debtorId, marked } = entry.commitment;
+  if (!marked) return draft.replace(entry, { ...entry.commitment, marked: true });
+  const stored = await readMarked(
+    draft.transaction,
+    { debtor, debtorId, actions: [] },
+    UNMARKED_AT_ONCE,
+  );
+  for (const other of draft.admit(stored))
+    if (other !== entry) draft.replace(other, { ...other.commitment, marked: false });
+}
+
+async function pull(
+  core: Core,
+  executor: Executor,
+  waitMs: number,
+  signal: AbortSignal,
+): Promise<Entry[]> {
+  const { clock, database, feed, stopping } = core;
+  const endMs = clock.now() + waitMs;
+  const bell = new Bell();
+  const cleanUps = [
+    feed.listen(bell.ring),
+    onAbort(signal, bell.ring),
+    onAbort(stopping, bell.ring),
+  ];
+  /** Until the time comes, or a change leaves this debtor something to execute. */
+  const awaitWork = async (cursor: number, untilMs: number): Promise<void> => {
+    while (clock.now() < untilMs && !signal.aborted) {
+      if (stopping.aborted) throw stoppingError();
+      const pages = await feed.after(cursor);
+      if (pages.some(({ busyDebtors }) => busyDebtors.has(nameKey(executor.debtor)))) return;
+      cursor = pages.at(-1)?.lastCursor ?? cursor;
+      if (pages.length > 0) continue;
+      const cancel = clock.after(Math.max(0, untilMs - clock.now()), bell.ring);
+      await bell.wait();
+      cancel();
+    }
+  };
+  try {
+    for (;;) {
+      const { cursor } = await readHead(database);
+      const found = await readExecutable(database, executor, clock.now(), MAX_OFFERED);
+      if (found.length > 0 || clock.now() >= endMs || signal.aborted) return found;
+      const untilMs = Math.min(endMs, await readNextLeaseEnd(database, executor));
+      await awaitWork(cursor, untilMs).catch((error: unknown) => {
+        if (!hasCode(error, 'OUT_OF_RANGE')) throw error;
+      });
+    }
+  } finally {
+    for (const cleanUp of cleanUps) cleanUp();
+  }
+}

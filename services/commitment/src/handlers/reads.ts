@@ -1,0 +1,143 @@
+import { setImmediate as afterPendingInput } from 'node:timers/promises';
+import { Bell, isAnonymousName, onAbort, StatusError } from '@entente/contracts';
+import type { CommitmentHandlers, ListCommitmentsResponse } from '@entente/contracts';
+import { stoppingError } from '../commit/ledger.js';
+import type { Core } from '../core.js';
+import type { Commitment } from '../model/index.js';
+import { awaitTraffic } from '../reading/catch-up.js';
+import { Access } from '../rules/access.js';
+import { checkAmount, checkName, invalid, shown } from '../rules/checks.js';
+import { EVERY_PARTITION } from '../rules/entry.js';
+import { filterOf, passes, type Filter } from '../rules/filter.js';
+import { commitmentToWire, stepToWire } from '../rules/wire.js';
+import { stateBefore, type StoredChange } from '../sql/changes.js';
+import { readHead } from '../sql/head.js';
+import { listRange, readSerialAfter } from '../sql/list.js';
+import { readTallies } from '../sql/records.js';
+import { readEntry } from './edit.js';
+
+type ReadHandlers = Pick<
+  CommitmentHandlers,
+  'getCommitment' | 'listCommitments' | 'watchCommitments' | 'getDebtorRecord'
+>;
+
+const CATCH_UP_MS = 1000;
+const MAX_PAGE_SIZE = 1000;
+const MAX_PAGE_LENGTH = 1024 * 1024;
+/** SQLite holds up the whole process while it looks, so it looks through this many at a time. */
+const SERIALS_AT_ONCE = 20_000;
+
+export function readHandlers(core: Core): ReadHandlers {
+  const { database, feed, stopping } = core;
+  /** A read shows what its caller has just sent, unless that would keep it waiting. */
+  const catchUp = (): Promise<unknown> =>
+    awaitTraffic(core, EVERY_PARTITION, CATCH_UP_MS).catch(() => {});
+
+  return {
+    async getCommitment({ id }, context) {
+      await catchUp();
+      const { commitment, history } = await readEntry(core, new Access(context), id);
+      return { commitment: commitmentToWire(commitment), history: history.map(stepToWire) };
+    },
+
+    async listCommitments({ filter: given, pageSize, pageToken }, context) {
+      const filter = filterOf(given, new Access(context).visibleIds);
+      if (!/^\d{0,15}$/.test(pageToken))
+        throw invalid(`the page token ${shown(pageToken)} is not one of ours`);
+      if (pageToken === '') await catchUp();
+      const { cursor } = await readHead(database);
+      const size = Math.min(pageSize || MAX_PAGE_SIZE, MAX_PAGE_SIZE);
+      return { ...(await listPage(core, filter, Number(pageToken), size, context.signal)), cursor };
+    },
+
+    async *watchCommitments(request, context) {
+      const { signal } = context;
+      const filter = filterOf(request.filter, new Access(context).visibleIds);
+      const latest = (await readHead(database)).cursor;
+      let cursor = checkAmount('cursor', request.cursor ?? latest);
+      if (cursor > latest)
+        throw new StatusError(
+          'OUT_OF_RANGE',
+          `the cursor ${cursor} is past the last change, ${latest}; list again`,
+        );
+      const bell = new Bell();
+      const cleanUps = [
+        feed.listen(bell.ring),
+        onAbort(signal, bell.ring),
+        onAbort(stopping, bell.ring),
+      ];
+      try {
+        // A cursor that is too old is refused before the watch is said to have begun.
+        await feed.after(cursor);
+        yield { commitments: [], cursor };
+        for (let told = cursor; !signal.aborted;) {
+          if (stopping.aborted) throw stoppingError();
+          const pages = await feed.after(cursor);
+          if (pages.length === 0) await bell.wait();
+          for (const { changes, lastCursor } of pages) {
+            cursor = lastCursor;
+            const seen = changes.filter((change) => concerns(change, filter));
+            // A quiet watch hears of the cursor now and then, or it could never resume.
+            if (seen.length === 0 && cursor - told < SERIALS_AT_ONCE) continue;
+            yield { commitments: seen.map(([after]) => commitmentToWire(after)), cursor };
+            told = cursor;
+          }
+        }
+      } finally {
+        for (const cleanUp of cleanUps) cleanUp();
+      }
+    },
+
+    async getDebtorRecord({ debtor }, context) {
+      const access = new Access(context);
+      checkName('the debtor', debtor);
+      const id = access.isAdmin ? await core.idOf(debtor) : access.ownId('read', debtor);
+      await catchUp();
+      const tally = (await readTallies(database, debtor)).find(
+        ({ debtorId }) => debtorId === (id ?? '') || (access.isAdmin && isAnonymousName(debtor)),
+      );
+      const {
+        kept = 0,
+        late = 0,
+        broken = 0,
+        cancelled = 0,
+        fulfilMs = 0,
+        maxFulfilMs = 0,
+      } = tally ?? {};
+      return { kept, late, broken, cancelled, meanFulfilMs: kept && fulfilMs / kept, maxFulfilMs };
+    },
+  };
+}
+
+function concerns(change: StoredChange, filter: Filter): boolean {
+  if (passes(change[0], filter)) return true;
+  const before = stateBefore(change);
+  return before !== undefined && passes(before, filter);
+}
+
+async function listPage(
+  { database }: Core,
+  filter: Filter,
+  after: number,
+  size: number,
+  signal: AbortSignal,
+): Promise<Omit<ListCommitmentsResponse, 'cursor'>> {
+  const commitments: ListCommitmentsResponse['commitments'] = [];
+  let length = 0;
+  for (let next; (next = await readSerialAfter(database, after)) !== undefined;) {
+    const until = next + SERIALS_AT_ONCE;
+    const rows = await listRange(database, filter, [after, until], MAX_PAGE_SIZE + 1);
+    for (const { body } of rows) {
+      const commitment = JSON.parse(body) as Commitment;
+      if (!passes(commitment, filter)) continue;
+      if (commitments.length === size || length > MAX_PAGE_LENGTH)
+        return { commitments, nextPageToken: String(commitment.serial - 1) };
+      commitments.push(commitmentToWire(commitment));
+      length += body.length;
+    }
+    after = rows.length > MAX_PAGE_SIZE ? rows.at(-1)!.serial : until;
+    await afterPendingInput();
+    signal.throwIfAborted();
+  }
+  return { commitments, nextPageToken: '' };
+}

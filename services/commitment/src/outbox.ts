@@ -1,0 +1,70 @@
+import { Bell, isAnonymousName, messageOf, nameKey, onAbort, pause } from '@entente/contracts';
+import { PLATFORM_ORIGIN, sendOptions, StatusError } from '@entente/contracts';
+import type { Core } from './core.js';
+import type { Notice } from './rules/notices.js';
+import { deleteNotices, readOutbox } from './sql/notices.js';
+
+const SENT_AT_ONCE = 200;
+const RETRY_MS = 250;
+
+/**
+ * Sends the notices that commits have queued, until the replica stops. One that is sent again,
+ * after a crash or by another replica, is known to the transport by its key.
+ */
+export async function sendNotices(core: Core): Promise<void> {
+  const { database, feed, ledger, log, stopping } = core;
+  const bell = new Bell();
+  const cleanUps = [feed.listen(bell.ring), onAbort(stopping, bell.ring)];
+  while (!stopping.aborted) {
+    try {
+      const notices = await readOutbox(database, SENT_AT_ONCE);
+      if (notices.length === 0) {
+        await bell.wait();
+        continue;
+      }
+      await send(core, await deliverable(core, notices));
+      const keys = notices.map(({ key }) => key);
+      await ledger.run(({ transaction }) => deleteNotices(transaction, keys));
+    } catch (error) {
+      log.debug({ cause: messageOf(error) }, 'could not send notices');
+      await pause(RETRY_MS, stopping);
+    }
+  }
+  for (const cleanUp of cleanUps) cleanUp();
+}
+
+async function deliverable(core: Core, notices: Notice[]): Promise<Notice[]> {
+  const receiversOf = (some: Notice[]): string[] => [
+    ...new Set(some.map(({ envelope }) => nameKey(envelope.receiver))),
+  ];
+  const names = receiversOf(notices.filter(({ isForLegacy }) => isForLegacy));
+  const { agents } =
+    names.length > 0
+      ? await core.transport.listAgents({ names }, { signal: core.stopping })
+      : { agents: [] };
+  const legacy = new Set(
+    agents.filter(({ spec }) => spec?.dialect).map(({ name }) => nameKey(name)),
+  );
+  const holders = new Map<string, string | undefined>();
+  for (const name of receiversOf(notices)) holders.set(name, await core.idOf(name));
+  return notices.filter(({ envelope: { receiver }, receiverId, isForLegacy }) => {
+    const isSameHolder = isAnonymousName(receiver) || holders.get(nameKey(receiver)) === receiverId;
+    return isSameHolder && (!isForLegacy || legacy.has(nameKey(receiver)));
+  });
+}
+
+async function send({ transport, log, stopping }: Core, notices: Notice[]): Promise<void> {
+  const sendOne = async ({ key, envelope }: Notice): Promise<void> => {
+    const options = { idempotencyKey: key, origin: PLATFORM_ORIGIN, deadLetterIfRefused: true };
+    await transport
+      .sendMessage({ envelope, options: sendOptions(options) }, { signal: stopping })
+      .catch((error: unknown) => {
+        // The receiver is gone or full, and the transport has kept it as a dead letter.
+        if (!(error instanceof StatusError) || !REFUSALS.includes(error.code)) throw error;
+        log.debug({ notice: key, code: error.code }, 'a notice was refused');
+      });
+  };
+  await Promise.all(notices.map(sendOne));
+}
+
+const REFUSALS = ['NOT_FOUND', 'RESOURCE_EXHAUSTED', 'INVALID_ARGUMENT'];

@@ -1,0 +1,173 @@
+import { messageOf, nameKey, partitionOf } from '@entente/contracts';
+import type { Delivery, GetWatermarkResponse, Mail } from '@entente/contracts';
+import { messageIds } from '@entente/runtime';
+import type { Draft } from '../commit/draft.js';
+import type { Core } from '../core.js';
+import { nextEventAtMs, observe, type Change, type ReadingContext } from '../model/index.js';
+import { EVERY_PARTITION, interestKey, sourceOf, type Entry } from '../rules/entry.js';
+import { isAfter, moveTo, placeOf, watermarkOf, type Progress } from '../rules/progress.js';
+import { readByInterest, readDue } from '../sql/entries.js';
+
+/** So that other work passes between the commits of a large sweep. */
+const FIRED_AT_ONCE = 1000;
+
+/** Judges one partition's copies of traffic, within one transaction. */
+export class Judge {
+  readonly #progress: Progress;
+  /** By their debtor's name key, this partition's commitments that have a message event. */
+  readonly #observers = new Map<string, Entry[]>();
+
+  constructor(
+    private readonly core: Core,
+    private readonly draft: Draft,
+    private readonly partition: number,
+  ) {
+    this.#progress = draft.head.partitions[partition]!;
+  }
+
+  /** Returns how many it is done with. The rest must wait for other partitions. */
+  async read(inboxId: number, deliveries: readonly Delivery[]): Promise<number> {
+    const progress = this.#progress;
+    const mails = deliveries.map(({ message }) => message as Mail);
+    const keys = mails.map((mail) => this.core.rules.keysFor(mail));
+    await this.draft.loadKeys([...new Set(keys.flat())]);
+    await this.#loadObservers(mails);
+    for (const [index, mail] of mails.entries()) {
+      const place = placeOf(mail);
+      if (!isAfter(place, progress.last)) continue;
+      const nextPosition = deliveries[index]!.position;
+      const missedCopies = mail.copy!.missedBefore;
+      this.#moveTo({ inboxId, nextPosition, missedCopies, watermarkMs: mail.acceptedAtMs });
+      if (!(await this.#judge(mail, keys[index]!))) return index;
+      progress.last = place;
+      progress.position++;
+    }
+    return mails.length;
+  }
+
+  /** Call it only once all that is below the watermark's position has been judged. */
+  pass(watermark: GetWatermarkResponse): void {
+    const { last, watermarkMs } = this.#progress;
+    if (watermark.watermarkMs > Math.max(last[0], watermarkMs)) this.#moveTo(watermark);
+  }
+
+  /** Fires what the watermarks have passed, and says whether more is left. */
+  async fireDue(): Promise<boolean> {
+    const { draft } = this;
+    let hasMore = false;
+    for (const lane of [this.partition, EVERY_PARTITION]) {
+      const watermarkMs = watermarkOf(draft.head.partitions, lane);
+      const stored = await readDue(draft.transaction, lane, watermarkMs, FIRED_AT_ONCE);
+      const due = draft.admit(stored);
+      await draft.loadDependants(due);
+      for (const entry of due) {
+        draft.catchUp(entry);
+        if (draft.hasUnfollowed) await draft.followUp();
+      }
+      hasMore ||= stored.length === FIRED_AT_ONCE;
+    }
+    return hasMore;
+  }
+
+  #moveTo(to: Omit<GetWatermarkResponse, 'waiting'>): void {
+    if (moveTo(this.#progress, to, this.draft.head.nextSerial))
+      this.core.log.warn(
+        { partition: this.partition, missedCopies: to.missedCopies },
+        'copies of traffic were missed (--max-mailbox-messages, --max-mailbox-size), so commitments that they could have settled will be cancelled rather than violated',
+      );
+  }
+
+  async #judge(mail: Mail, keys: string[]): Promise<boolean> {
+    const { draft, partition } = this;
+    const { head } = draft;
+    const { envelope, origin, copy, acceptedAtMs } = mail;
+    const only = partitionOf(envelope, origin, copy!.addressing, head.partitions.length);
+    // A message that is in every partition speaks to what is in none, through the first to reach it.
+    const isFirst = only === undefined && isAfter(placeOf(mail), head.lastOpen);
+    const isHere = only === undefined || only === partition;
+    const seesShared = isFirst || only === partition;
+    const concerned = (isHere ? draft.under(keys) : []).filter(
+      (entry) =>
+        (entry.home === partition || (entry.home === EVERY_PARTITION && seesShared)) &&
+        isOlder(entry, mail),
+    );
+    const observers = this.#observersOf(mail);
+    const all = observers.length > 0 ? [...concerned, ...observers] : concerned;
+    for (const entry of all) draft.catchUp(entry, acceptedAtMs);
+    if (draft.hasUnfollowed) await draft.followUp();
+    // An event is overdue, and a partition that is behind may hold what would forestall it.
+    if (all.some(({ commitment }) => (nextEventAtMs(commitment) ?? Infinity) < acceptedAtMs))
+      return false;
+
+    if (isFirst) head.lastOpen = placeOf(mail);
+    const changes = isHere ? this.#read(mail, concerned) : [];
+    const isAnswer = changes.some(({ commitment }) => draft.get(commitment.serial));
+    const source = changes.length + observers.length > 0 ? sourceOf(mail) : undefined;
+    const home = isFirst ? EVERY_PARTITION : partition;
+    for (const change of changes) {
+      const entry = draft.get(change.commitment.serial);
+      if (entry) draft.apply(entry, change, source);
+      else if (seesShared || isAnswer) {
+        head.nextSerial = Math.max(head.nextSerial, change.commitment.serial + 1);
+        draft.add(change, home, home, source);
+      }
+    }
+    for (const entry of observers) draft.apply(entry, observe(entry.commitment, mail), source);
+    if (draft.hasUnfollowed) await draft.followUp();
+    return true;
+  }
+
+  #read(mail: Mail, concerned: readonly Entry[]): Change[] {
+    const { rules, settings, log } = this.core;
+    const { envelope, origin } = mail;
+    const { addressing, receiverId } = mail.copy!;
+    let serial = this.draft.head.nextSerial;
+    const context: ReadingContext = {
+      nextSerial: () => serial++,
+      defaultDeadlineMs: settings.commitmentTimeout,
+      isGroup: () => addressing !== 'ADDRESSING_DIRECT',
+      verifiedIdOf(name) {
+        if (nameKey(name) === nameKey(envelope.receiver) && receiverId) return receiverId;
+        return nameKey(name) === nameKey(origin.agent) ? origin.verified?.nameId : undefined;
+      },
+    };
+    try {
+      return rules.read(
+        mail,
+        concerned.map(({ commitment }) => commitment),
+        context,
+      );
+    } catch (error) {
+      // It would fail the same way each time, and hold up its whole partition.
+      log.error({ cause: messageOf(error), ...messageIds(mail) }, 'could not judge a message');
+      return [];
+    }
+  }
+
+  async #loadObservers(mails: readonly Mail[]): Promise<void> {
+    const { draft, partition } = this;
+    if (mails.length === 0) return;
+    const parties = new Set(
+      mails.flatMap(({ origin, envelope }) => [origin.agent, envelope.receiver]),
+    );
+    const keys = [...parties].map((party) => interestKey('all', partition, party));
+    for (const entry of draft.admit(await readByInterest(draft.transaction, keys))) {
+      const key = nameKey(entry.commitment.debtor);
+      if (!this.#observers.get(key)?.push(entry)) this.#observers.set(key, [entry]);
+    }
+  }
+
+  #observersOf(mail: Mail): Entry[] {
+    if (this.#observers.size === 0) return [];
+    const sending = this.#observers.get(nameKey(mail.origin.agent)) ?? [];
+    const receiving = (this.#observers.get(nameKey(mail.envelope.receiver)) ?? []).filter(
+      ({ commitment: { debtorId = '' } }) => debtorId === mail.copy!.receiverId,
+    );
+    return [...new Set([...sending, ...receiving])].filter((entry) => isOlder(entry, mail));
+  }
+}
+
+/** A call, or a partition that is ahead, may have made it after this message was accepted. */
+function isOlder({ commitment: { createdAtMs, messageId = '0' } }: Entry, mail: Mail): boolean {
+  return isAfter(placeOf(mail), [createdAtMs, Number(messageId)]);
+}

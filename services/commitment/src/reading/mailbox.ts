@@ -1,0 +1,87 @@
+import { COMMITMENT_MAILBOX, type Subscription } from '@entente/contracts';
+import type { Core } from '../core.js';
+import { interestKey, type Interest } from '../rules/entry.js';
+import { countByInterest } from '../sql/entries.js';
+
+const RULE = 'rule ';
+const INTEREST_PATTERNS: Record<Interest, string> = {
+  all: '(* . *)',
+  conversations: '(* &key :conversation-id *)',
+};
+const INTERESTS_AT_ONCE = 200;
+
+export function inboxOf(partition: number): { agent: string; inbox: string } {
+  return { agent: COMMITMENT_MAILBOX, inbox: `traffic-${partition}` };
+}
+
+function copies(id: string, pattern: string, partition = 0, partitionCount = 0): Subscription {
+  return { id, pattern, ownCopy: false, allTraffic: true, partition, partitionCount };
+}
+
+/** Has the transport copy what the rules need. If it does so already, nothing is written. */
+export async function openMailbox(core: Core, partitionCount: number): Promise<void> {
+  const { transport, rules, stopping: signal } = core;
+  await transport.registerAgent({ name: COMMITMENT_MAILBOX }, { signal });
+  const open = async (partition: number): Promise<void> => {
+    const inbox = inboxOf(partition);
+    await transport.createInbox(inbox, { signal });
+    const subscriptions = rules.patterns.map((pattern) =>
+      copies(RULE + pattern, pattern, partition, partitionCount),
+    );
+    const { ids: current } = await transport.subscribe({ ...inbox, subscriptions }, { signal });
+    const held = (await transport.listSubscriptions(inbox, { signal })).subscriptions;
+    const ids = held
+      .map(({ id }) => id)
+      .filter((id) => id.startsWith(RULE) && !current.includes(id));
+    if (ids.length > 0) await transport.unsubscribe({ ...inbox, ids }, { signal });
+  };
+  await Promise.all(Array.from({ length: partitionCount }, (_, partition) => open(partition)));
+}
+
+/**
+ * Has a debtor's messages copied to one partition, whoever else they involve. Call it under the
+ * lock, so that `dropIdleInterests` cannot undo it before the commitment is stored.
+ */
+export async function addInterest(
+  { transport }: Core,
+  interest: Interest,
+  partition: number,
+  debtor: string,
+): Promise<void> {
+  const id = interestKey(interest, partition, debtor);
+  const subscriptions = [{ ...copies(id, INTEREST_PATTERNS[interest]), party: debtor }];
+  await transport.subscribe({ ...inboxOf(partition), subscriptions }, underLock());
+}
+
+export async function dropIdleInterests(core: Core, partition: number): Promise<void> {
+  const { transport, database, ledger, stopping: signal } = core;
+  const inbox = inboxOf(partition);
+  const idle: string[] = [];
+  for (const { id, party } of (await transport.listSubscriptions(inbox, { signal }))
+    .subscriptions) {
+    if (party && idle.length < INTERESTS_AT_ONCE && !(await isNeeded(database, id))) idle.push(id);
+  }
+  if (idle.length === 0) return;
+  await ledger.run(async ({ transaction, hasChanges }) => {
+    // What this transaction has made is not in the table yet.
+    if (hasChanges) return;
+    const ids: string[] = [];
+    for (const id of idle) if (!(await isNeeded(transaction, id))) ids.push(id);
+    await transport.unsubscribe({ ...inbox, ids }, underLock());
+  });
+}
+
+/** A commitment that wants all of its debtor's messages may come to want only its conversations. */
+async function isNeeded(
+  database: Parameters<typeof countByInterest>[0],
+  id: string,
+): Promise<boolean> {
+  for (const key of new Set([id, id.replace(/^all /, 'conversations ')]))
+    if ((await countByInterest(database, key, 1)) > 0) return true;
+  return false;
+}
+
+/** PostgreSQL ends a transaction that idles for three seconds. */
+function underLock(): { signal: AbortSignal } {
+  return { signal: AbortSignal.timeout(2000) };
+}

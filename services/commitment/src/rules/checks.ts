@@ -1,0 +1,47 @@
+import { StatusError } from '@entente/contracts';
+import { cut } from './entry.js';
+
+const MAX_NAME_LENGTH = 255;
+const MAX_PARAMETERS_LENGTH = 16 * 1024;
+const MAX_REASON_LENGTH = 1000;
+/** The last moment that a Date can hold. */
+const MAX_AMOUNT = 8.64e15;
+
+export function invalid(message: string): StatusError {
+  return new StatusError('INVALID_ARGUMENT', message);
+}
+
+export function failedPrecondition(message: string): StatusError {
+  return new StatusError('FAILED_PRECONDITION', message);
+}
+
+/** A caller's text, made fit to stand in an error message. */
+export function shown(text: string): string {
+  return JSON.stringify(cut(text, 80));
+}
+
+export function checkName(what: string, name: string): string {
+  if (name === '') throw invalid(`${what} is missing`);
+  if (name.length > MAX_NAME_LENGTH)
+    throw invalid(`${what} ${shown(name)} is longer than ${MAX_NAME_LENGTH} characters`);
+  if (/[\p{Cc}\p{Cs}]/u.test(name))
+    throw invalid(`${what} ${shown(name)} holds a control character`);
+  return name;
+}
+
+export function checkAmount(field: string, value: number, min = 0, max = MAX_AMOUNT): number {
+  if (Number.isInteger(value) && value >= min && value <= max) return value;
+  throw invalid(`${field} is ${value}, but must be from ${min} to ${max}`);
+}
+
+export function checkParameters(parameters: Record<string, string>): Record<string, string> {
+  if (JSON.stringify(parameters).length <= MAX_PARAMETERS_LENGTH) return parameters;
+  throw new StatusError(
+    'RESOURCE_EXHAUSTED',
+    `a commitment's parameters may have ${MAX_PARAMETERS_LENGTH} characters in all`,
+  );
+}
+
+export function reasonOf(text: string): string {
+  return cut(text, MAX_REASON_LENGTH);
+}

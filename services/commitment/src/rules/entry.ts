@@ -1,0 +1,113 @@
+import { createHash } from 'node:crypto';
+import { nameKey, printEnvelope, textValue, valueText } from '@entente/contracts';
+import type { Mail, Value } from '@entente/contracts';
+import { awaitedPatterns, awaitsAnswer, hasEnded, keysOf } from '../model/index.js';
+import type { Commitment, Happening, Terms } from '../model/index.js';
+
+/** In place of a partition's number: any partition may bear on it. */
+export const EVERY_PARTITION = -1;
+
+const MAX_STEPS = 32;
+const MAX_EXCERPT_LENGTH = 500;
+const MAX_QUOTED_VALUE_LENGTH = 200;
+const MAX_QUOTED_PARAMETERS = 20;
+const MAX_KEY_LENGTH = 255;
+
+/** Who or what brought a change about. */
+export interface Source {
+  agent?: string;
+  messageId?: string;
+  message?: string;
+}
+
+export type Step = Happening & Source;
+
+export interface Lease {
+  id: string;
+  durationMs: number;
+  untilMs: number;
+  attempt: number;
+  isFinished?: boolean;
+}
+
+/** A commitment, with what the service keeps beside it. It is stored as JSON. */
+export interface Entry {
+  commitment: Commitment;
+  history: Step[];
+  /** The partition whose messages bear on it. */
+  home: number;
+  /** The partition whose watermark its timed events wait for. */
+  lane: number;
+  /** Those that wait on it. */
+  dependants?: number[];
+  lease?: Lease;
+}
+
+export function addStep({ history }: Entry, step: Step): void {
+  if (history.push(step) > MAX_STEPS) history.splice(1, 1);
+}
+
+export function sourceOf({ id, origin, envelope }: Mail): Source {
+  const { content, parameters } = envelope;
+  const printed = printEnvelope({
+    ...envelope,
+    content: shortened(content),
+    parameters: parameters
+      .slice(0, MAX_QUOTED_PARAMETERS)
+      .map(({ name, value }) => ({ name, value: shortened(value) })),
+  });
+  return { agent: origin.agent, messageId: id, message: cut(printed, MAX_EXCERPT_LENGTH) };
+}
+
+function shortened(value: Value | null): Value | null {
+  const text = valueText(value);
+  return text.length > MAX_QUOTED_VALUE_LENGTH
+    ? textValue(cut(text, MAX_QUOTED_VALUE_LENGTH))
+    : value;
+}
+
+export function cut(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length)}...` : text;
+}
+
+/** A name or label as a column holds it. A sender's may be of any length, or hold a NUL. */
+export function columnKey(text: string): string {
+  const key = nameKey(text);
+  return key.length > MAX_KEY_LENGTH || key.includes('\0') ? hashed(key) : key;
+}
+
+/** It has lower-case letters, so it is no name's key. */
+function hashed(text: string): string {
+  return `hash ${createHash('sha256').update(text).digest('base64url')}`;
+}
+
+/** Finds an outstanding commitment that a call with these terms made before. */
+export function equalityKey({
+  debtor,
+  creditor,
+  performative,
+  act,
+  conversationId,
+}: Terms): string {
+  return hashed(nameKey(JSON.stringify([debtor, creditor, performative, act, conversationId])));
+}
+
+/** One that was made by a call has no label, so its equality key takes that place. */
+export function indexKeysOf(commitment: Commitment): [string | null, string | null] {
+  const { label, conversation } = keysOf(commitment);
+  const isByCall = commitment.policy === undefined && !hasEnded(commitment);
+  return [isByCall ? equalityKey(commitment) : (label ?? null), conversation ?? null];
+}
+
+export type Interest = 'all' | 'conversations';
+
+export function interestKey(interest: Interest, partition: number, debtor: string): string {
+  return `${interest} ${partition} ${columnKey(debtor)}`;
+}
+
+/** Which of its debtor's messages it needs, beyond those that the conversation rules ask for. */
+export function interestOf(commitment: Commitment): Interest | undefined {
+  if (commitment.policy !== undefined) return undefined;
+  if (awaitedPatterns(commitment).length > 0) return 'all';
+  return commitment.conversationId && awaitsAnswer(commitment) ? 'conversations' : undefined;
+}

@@ -1,0 +1,62 @@
+import { bulkInsert, type Queryable, type Transaction } from '@entente/store';
+import type { Commitment } from '../model/index.js';
+
+/** How far back a watch can resume. */
+export const CHANGES_KEPT = 100_000;
+/** A row goes out as one response, so it stays well under the 4 MiB that gRPC clients take. */
+const MAX_ROW_LENGTH = 256 * 1024;
+const ROWS_AT_ONCE = 16;
+
+const INSERT = bulkInsert('commitment.changes', { last_cursor: 'bigint', body: 'text' });
+
+/** What a filter can tell apart, of how a commitment was before a change. */
+type Before = Pick<Commitment, 'state' | 'debtor' | 'dueAtMs' | 'shared' | 'persistent' | 'marked'>;
+export type StoredChange = [after: Commitment, before?: Before];
+
+export interface ChangeRow {
+  lastCursor: number;
+  changes: StoredChange[];
+}
+
+export function encodeChange(after: Commitment, before: Commitment | undefined): string {
+  if (!before) return JSON.stringify([after]);
+  const { state, debtor, dueAtMs, shared, persistent, marked } = before;
+  return JSON.stringify([after, { state, debtor, dueAtMs, shared, persistent, marked }]);
+}
+
+export function stateBefore([after, before]: StoredChange): Commitment | undefined {
+  if (!before) return undefined;
+  const { state, debtor, dueAtMs, shared, persistent, marked } = before;
+  return { ...after, state, debtor, dueAtMs, shared, persistent, marked };
+}
+
+/** Returns the cursor of the last. */
+export async function appendChanges(
+  transaction: Transaction,
+  cursor: number,
+  encoded: readonly string[],
+): Promise<number> {
+  const rows: [number, string][] = [];
+  for (let from = 0, to = 0; from < encoded.length; from = to) {
+    for (let length = 0; to < encoded.length && length < MAX_ROW_LENGTH; to++)
+      length += encoded[to]!.length;
+    rows.push([cursor + to, `[${encoded.slice(from, to).join(',')}]`]);
+  }
+  await transaction.bulk(INSERT, rows);
+  if (cursor > CHANGES_KEPT)
+    await transaction.query('DELETE FROM commitment.changes WHERE last_cursor <= $1', [
+      cursor - CHANGES_KEPT,
+    ]);
+  return cursor + encoded.length;
+}
+
+export async function readChanges(database: Queryable, cursor: number): Promise<ChangeRow[]> {
+  const rows = await database.query<{ last_cursor: number; body: string }>(
+    `SELECT last_cursor, body FROM commitment.changes WHERE last_cursor > $1 ORDER BY last_cursor LIMIT ${ROWS_AT_ONCE}`,
+    [cursor],
+  );
+  return rows.map((row) => ({
+    lastCursor: row.last_cursor,
+    changes: JSON.parse(row.body) as StoredChange[],
+  }));
+}

@@ -1,0 +1,28 @@
+import type { Queryable, Transaction } from '@entente/store';
+import type { Place, Progress } from '../rules/progress.js';
+
+/** The one row that every write locks, which gives the changes of all replicas one order. */
+export interface Head {
+  nextSerial: number;
+  /** How many changes there have been. */
+  cursor: number;
+  /** The last message, of those that are in every partition, that any partition has judged. */
+  lastOpen: Place;
+  partitions: Progress[];
+}
+
+export async function readHead(database: Queryable): Promise<Head> {
+  const [row] = await database.query<{ body: string }>('SELECT body FROM commitment.head');
+  return JSON.parse(row!.body) as Head;
+}
+
+export async function lockHead(transaction: Transaction): Promise<string> {
+  const [row] = await transaction.query<{ body: string }>(
+    'SELECT body FROM commitment.head FOR UPDATE',
+  );
+  return row!.body;
+}
+
+export async function saveHead(transaction: Transaction, body: string): Promise<void> {
+  await transaction.query('UPDATE commitment.head SET body = $1', [body]);
+}

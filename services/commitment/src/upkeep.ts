@@ -1,0 +1,54 @@
+import { messageOf, nameKey } from '@entente/contracts';
+import { every, type Cancel } from '@entente/runtime';
+import type { Core } from './core.js';
+import { dropIdleInterests } from './reading/mailbox.js';
+import { forgetEnded } from './sql/entries.js';
+import { keepWanting, readAnonymousWanting } from './sql/notices.js';
+import { forgetAnonymousRecords } from './sql/records.js';
+
+const POLL_MS = 1000;
+const FORGET_MS = 5000;
+const TIDY_MS = 60_000;
+const AT_ONCE = 1000;
+
+/** Starts the work that time brings about. Every replica does all of it. */
+export function startUpkeep(core: Core, partitionCount: number): Cancel {
+  const { clock, database, feed, log } = core;
+  const repeat = (pauseMs: number, work: () => Promise<void>): Cancel =>
+    every(clock, pauseMs, () =>
+      work().catch((error: unknown) => log.debug({ cause: messageOf(error) }, 'upkeep failed')),
+    );
+  const timers = [
+    // Another replica's notice can be lost, and a commit that failed can have happened.
+    every(clock, POLL_MS, feed.ring),
+    repeat(Math.min(FORGET_MS, core.settings.commitmentRetention), async () => {
+      await forgetThePast(core);
+      await database.reclaim();
+    }),
+    repeat(TIDY_MS, async () => {
+      await forgetDepartedAgents(core);
+      for (let one = 0; one < partitionCount; one++) await dropIdleInterests(core, one);
+    }),
+  ];
+  return () => timers.forEach((cancel) => cancel());
+}
+
+async function forgetThePast({ clock, ledger, settings, stopping }: Core): Promise<void> {
+  const beforeMs = clock.now() - settings.commitmentRetention;
+  while (
+    !stopping.aborted &&
+    (await ledger.run(({ transaction }) => forgetEnded(transaction, beforeMs, AT_ONCE))) === AT_ONCE
+  );
+  await ledger.run(({ transaction }) => forgetAnonymousRecords(transaction, beforeMs));
+}
+
+/** A made-up name that has gone will never ask for its notices to end. */
+async function forgetDepartedAgents(core: Core): Promise<void> {
+  const { clock, database, ledger, transport, stopping: signal } = core;
+  const names = await readAnonymousWanting(database, clock.now() - TIDY_MS, AT_ONCE);
+  if (names.length === 0) return;
+  const { agents } = await transport.listAgents({ names }, { signal });
+  const present = agents.map(({ name }) => nameKey(name));
+  const gone = names.filter((name) => !present.includes(name));
+  await ledger.run(({ transaction, nowMs }) => keepWanting(transaction, { present, gone }, nowMs));
+}
