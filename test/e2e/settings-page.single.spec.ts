@@ -8,6 +8,7 @@ it('lists in docs/settings.md exactly the flags that there are, with their defau
     ['serve', 'naming'],
     ['serve', 'transport'],
     ['serve', 'directory'],
+    ['serve', 'commitment'],
     ['serve', 'gateway'],
   ];
   const helps = await Promise.all(commands.map((command) => entente([...command, '--help']).ended));

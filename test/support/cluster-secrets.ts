@@ -21,6 +21,7 @@ export async function writeClusterSecrets(folder: string): Promise<Flags> {
     'secrets/admin': admin,
     'secrets/transport': secret(),
     'secrets/directory': secret(),
+    'secrets/commitment': secret(),
     'secrets/gateway': secret(),
   };
   for (const name of ['admin', 'secrets']) await mkdir(join(folder, name), { mode: 0o700 });

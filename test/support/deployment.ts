@@ -22,6 +22,8 @@ export interface DeploymentOptions {
   secure?: boolean;
   /** Gives a cluster directory replicas too. The single shape always has a directory. */
   directory?: boolean;
+  /** Likewise for the commitment service. */
+  commitment?: boolean;
 }
 
 export { IS_CLUSTER };
@@ -38,6 +40,7 @@ export class Deployment {
     readonly transports: Replica[],
     readonly gateways: Replica[],
     readonly directories: Replica[],
+    readonly commitments: Replica[],
     /** In secure mode, the administrator's folder. A cluster's `secrets` folder is beside it. */
     readonly credentials: string | undefined,
     private readonly removeData: () => Promise<unknown>,
@@ -50,6 +53,7 @@ export class Deployment {
     replicas = 2,
     secure = IS_SECURE,
     directory = false,
+    commitment = false,
   }: DeploymentOptions = {}): Promise<Deployment> {
     const scratch = await scratchFolder();
     const inScratch = (...path: string[]): string => join(scratch.location.folder, ...path);
@@ -60,7 +64,7 @@ export class Deployment {
         secure,
         ...settings,
       });
-      return new Deployment([up], [up], [up], [up], credentials, scratch.remove);
+      return new Deployment([up], [up], [up], [up], [up], credentials, scratch.remove);
     }
     const database = await scratchDatabase(serverUrl);
     const shared = {
@@ -86,14 +90,33 @@ export class Deployment {
       ? await serve('directory', [], { transport: addressOf(transports), ...loginOf('directory') })
       : [];
     if (directory) for (const one of transports) one.settings.directory = addressOf(directories);
-    return new Deployment(namings, transports, gateways, directories, credentials, () =>
-      Promise.all([database.remove(), scratch.remove()]),
+    const commitments = commitment
+      ? await serve('commitment', [], {
+          transport: addressOf(transports),
+          ...loginOf('commitment'),
+        })
+      : [];
+    if (commitment) for (const one of transports) one.settings.commitment = addressOf(commitments);
+    return new Deployment(
+      namings,
+      transports,
+      gateways,
+      directories,
+      commitments,
+      credentials,
+      () => Promise.all([database.remove(), scratch.remove()]),
     );
   }
 
   get replicas(): Replica[] {
     return [
-      ...new Set([...this.gateways, ...this.directories, ...this.transports, ...this.namings]),
+      ...new Set([
+        ...this.gateways,
+        ...this.directories,
+        ...this.commitments,
+        ...this.transports,
+        ...this.namings,
+      ]),
     ];
   }
 
@@ -173,7 +196,13 @@ export class Deployment {
   }
 
   async stop(): Promise<void> {
-    for (const group of [this.gateways, this.directories, this.transports, this.namings])
+    for (const group of [
+      this.gateways,
+      this.directories,
+      this.commitments,
+      this.transports,
+      this.namings,
+    ])
       await Promise.all(group.map((one) => one.end('SIGTERM')));
   }
 

@@ -24,9 +24,15 @@ export const ADDRESS_SETTINGS = {
     default: '',
     help: "the directory's gRPC address, if there is one",
   },
+  commitment: {
+    type: optional(serverAddress),
+    default: '',
+    help: "the commitment service's gRPC address, if there is one",
+  },
   advertiseTransport: advertised('transport'),
   advertiseNaming: advertised('naming'),
   advertiseDirectory: advertised('directory'),
+  advertiseCommitment: advertised('commitment'),
 };
 
 /** What the service `own` tells clients. An empty address is the one that they called. */
@@ -38,6 +44,7 @@ export function addressesFor(
     transport: [settings.advertiseTransport, settings.transport],
     naming: [settings.advertiseNaming, settings.naming],
     directory: [settings.advertiseDirectory, settings.directory],
+    commitment: [settings.advertiseCommitment, settings.commitment],
   };
   return Object.fromEntries(
     Object.entries(known).map(([service, [advertised, used]]) => [

@@ -1,4 +1,7 @@
+import { COMMITMENT_RULES, startCommitments } from '@entente/commitment';
+import type { CommitmentPeers, CommitmentSettings } from '@entente/commitment';
 import {
+  COMMITMENT_SERVICE,
   NAMING_SERVICE,
   servicePrincipal,
   TRANSPORT_SERVICE,
@@ -105,4 +108,19 @@ export async function addDirectory(
     gate ? guard(name, handlers, rules, gate, context.log) : handlers,
   ]);
   return { service, handlers: Object.fromEntries(served) };
+}
+
+/** Its handlers go by the full name of its gRPC service. */
+export async function addCommitments(
+  host: Host,
+  settings: CommitmentSettings,
+  peers: CommitmentPeers,
+  gate: Gatekeeper | undefined,
+): Promise<{ service: Service; handlers: Record<string, object> }> {
+  const { context } = host;
+  const service = host.add(await startCommitments(context, settings, peers));
+  const handlers = gate
+    ? guard(COMMITMENT_SERVICE, service.handlers, COMMITMENT_RULES, gate, context.log)
+    : service.handlers;
+  return { service, handlers: { [COMMITMENT_SERVICE]: handlers } };
 }

@@ -11,6 +11,7 @@ export const COMMANDS = new Map<string, Load>([
   ['listen', () => import('./commands/listen.js')],
   ['sniff', () => import('./commands/sniff.js')],
   ['agents', () => import('./commands/agents.js')],
+  ['commitments', () => import('./commands/commitments.js')],
   ['inboxes', () => import('./commands/inboxes.js')],
   ['dead-letters', () => import('./commands/dead-letters.js')],
   ['names', () => import('./commands/names.js')],

@@ -1,3 +1,4 @@
+import { COMMITMENT_MIGRATIONS, COMMITMENT_SCHEMA } from '@entente/commitment';
 import { DIRECTORY_MIGRATIONS, DIRECTORY_SCHEMA } from '@entente/directory';
 import { GATEWAY_MIGRATIONS, GATEWAY_SCHEMA } from '@entente/gateway';
 import { NAMING_MIGRATIONS, NAMING_SCHEMA } from '@entente/naming';
@@ -11,6 +12,7 @@ export const SCHEMAS: Schema[] = [
   // The old keys may have signed for names that the backup does not know, and so could not revoke.
   { name: NAMING_SCHEMA, migrations: NAMING_MIGRATIONS, notRestored: ['signing_keys'] },
   { name: DIRECTORY_SCHEMA, migrations: DIRECTORY_MIGRATIONS },
+  { name: COMMITMENT_SCHEMA, migrations: COMMITMENT_MIGRATIONS },
   { name: GATEWAY_SCHEMA, migrations: GATEWAY_MIGRATIONS },
 ];
 

@@ -79,14 +79,12 @@ describe('a commitment made by a call', () => {
     await world.send('inform', 'bob', 'ann', { conversationId: 'other' });
     await world.api.designateCommitment({ agent: 'ann', id: told.id, state: state('fulfilled') });
 
-    await world
-      .poll()
-      .toEqual({
-        timed: 'perform-action',
-        priced: 'perform-action',
-        report: 'fulfilled',
-        after: 'perform-action',
-      });
+    await world.poll().toEqual({
+      timed: 'perform-action',
+      priced: 'perform-action',
+      report: 'fulfilled',
+      after: 'perform-action',
+    });
   });
 
   it("is fulfilled by the debtor's message, whose traffic is then no longer copied", async () => {

@@ -68,14 +68,12 @@ describe('promise 7: a commitment', () => {
 
     await world.start();
 
-    await world
-      .poll()
-      .toEqual({
-        before: 'fulfilled',
-        'at the deadline': 'fulfilled',
-        late: 'violated',
-        never: 'violated',
-      });
+    await world.poll().toEqual({
+      before: 'fulfilled',
+      'at the deadline': 'fulfilled',
+      late: 'violated',
+      never: 'violated',
+    });
     expect(await world.api.getDebtorRecord({ debtor: 'bob' })).toMatchObject({
       kept: 2,
       late: 1,

@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { COMMITMENT_SETTINGS } from '@entente/commitment';
 import { NAMING_SERVICE, TRANSPORT_SERVICE } from '@entente/contracts';
 import { DIRECTORY_SETTINGS } from '@entente/directory';
 import { GATEWAY_SETTINGS, startGateway } from '@entente/gateway';
@@ -16,7 +17,7 @@ import {
 import { TRANSPORT_SETTINGS } from '@entente/transport';
 import type { Command } from 'commander';
 import { ADDRESS_SETTINGS, addressesFor } from '../addresses.js';
-import { addDirectory, addNaming, addTransport } from '../assembly.js';
+import { addCommitments, addDirectory, addNaming, addTransport } from '../assembly.js';
 import { PEER_SETTINGS, peersOf } from '../peers.js';
 import { checkExposure, runProcess, type Host } from '../run-process.js';
 import { addSettingOptions, VARIABLES_HELP } from '../setting-options.js';
@@ -85,6 +86,29 @@ export function addCommand(program: Command): void {
       if (naming) gate?.follow(naming);
       const { service, handlers } = await addDirectory(host, settings, { transport, naming }, gate);
       await host.serveGrpc(handlers, settings.maxMessageSize);
+      await Promise.all([service.started, gate?.started]);
+      return {};
+    },
+  );
+
+  addService(
+    serve,
+    'commitment',
+    'who owes what to whom, by when',
+    { ...PEER_SETTINGS, ...COMMITMENT_SETTINGS },
+    async (host, settings) => {
+      const connectTo = peersOf('commitment', settings);
+      const { transport } = connectTo(settings.transport);
+      const naming = settings.secure ? connectTo(settings.naming).naming : undefined;
+      const gate = naming && host.add(await Gatekeeper.open(host.context, 'commitment'));
+      if (naming) gate?.follow(naming);
+      const { service, handlers } = await addCommitments(
+        host,
+        settings,
+        { transport, naming },
+        gate,
+      );
+      await host.serveGrpc(handlers, 0);
       await Promise.all([service.started, gate?.started]);
       return {};
     },

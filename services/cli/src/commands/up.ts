@@ -1,3 +1,4 @@
+import { COMMITMENT_SETTINGS } from '@entente/commitment';
 import {
   messageOf,
   NAMING_SERVICE,
@@ -20,7 +21,7 @@ import {
 import { lockDataFolder } from '@entente/store';
 import { TRANSPORT_SETTINGS } from '@entente/transport';
 import type { Command } from 'commander';
-import { addDirectory, addNaming, addTransport, callLocally } from '../assembly.js';
+import { addCommitments, addDirectory, addNaming, addTransport, callLocally } from '../assembly.js';
 import { OwnAuthority } from '../own-authority.js';
 import { checkExposure, runProcess, type Host } from '../run-process.js';
 import { addSettingOptions, VARIABLES_HELP } from '../setting-options.js';
@@ -45,6 +46,7 @@ const ALL_SETTINGS = {
   ...NAMING_SETTINGS,
   ...TRANSPORT_SETTINGS,
   ...DIRECTORY_SETTINGS,
+  ...COMMITMENT_SETTINGS,
   ...GATEWAY_SETTINGS,
 };
 const REISSUE_MS = 7 * 86_400_000;
@@ -59,6 +61,7 @@ export function addCommand(program: Command): void {
   addSettingOptions(command, 'Naming:', NAMING_SETTINGS);
   addSettingOptions(command, 'Transport:', TRANSPORT_SETTINGS);
   addSettingOptions(command, 'Directory:', DIRECTORY_SETTINGS);
+  addSettingOptions(command, 'Commitments:', COMMITMENT_SETTINGS);
   addSettingOptions(command, 'Gateway:', GATEWAY_SETTINGS);
 }
 
@@ -120,12 +123,23 @@ async function assemble(
     },
     gate,
   );
-  await directory.service.started;
+  const commitments = await addCommitments(
+    host,
+    settings,
+    {
+      transport: callLocally<Transport>(TRANSPORT_SERVICE, transport.handlers, 'commitment', gate),
+      naming: gate && callLocally<Naming>(NAMING_SERVICE, naming.handlers, 'commitment', gate),
+    },
+    gate,
+  );
+  // No port opens before the traffic is being copied, so the first request is tracked too.
+  await Promise.all([directory.service.started, commitments.service.started]);
   const grpcPort = await host.serveGrpc(
     {
       [NAMING_SERVICE]: naming.handlers,
       [TRANSPORT_SERVICE]: transport.handlers,
       ...directory.handlers,
+      ...commitments.handlers,
     },
     settings.maxMessageSize,
   );

@@ -1,0 +1,160 @@
+import type { Access } from '@entente/client';
+import { pages } from '@entente/contracts';
+import type { Commitment, CommitmentFilter, CommitmentState } from '@entente/contracts';
+import { duration, wholeNumber } from '@entente/runtime';
+import { Option, type Command } from 'commander';
+import { clientCommand, parsedAs, withAccess, type ClientOptions } from '../client/options.js';
+import { printJsonArray, printLines, printResult, printTable } from '../client/output.js';
+
+const STATES = [
+  ...['created', 'started', 'perform-action', 'ready-fulfilled'],
+  ...['fulfilled', 'cancelled', 'violated'],
+];
+const STATE_PREFIX = 'COMMITMENT_STATE_';
+
+interface ListOptions extends ClientOptions {
+  debtor?: string;
+  creditor?: string;
+  conversation?: string;
+  state?: string[];
+  mask?: string[];
+  dueWithin?: number;
+}
+
+export function addCommand(program: Command): void {
+  const commitments = program.command('commitments').description('see who owes what to whom');
+  clientCommand(commitments, 'list')
+    .description('list commitments, oldest first, ended ones included')
+    .argument('[agent]', 'only those that this agent owes or is owed')
+    .option('--debtor <name>', 'only those that this agent owes')
+    .option('--creditor <name>', 'only those that this agent is owed')
+    .option('--conversation <id>', 'only those of this conversation')
+    .addOption(
+      new Option('--state <states...>', 'only those in one of these states').choices(STATES),
+    )
+    .option(
+      '--mask <flags...>',
+      'only those with these flags, or outstanding, obligated or executable',
+    )
+    .option('--due-within <duration>', 'only those due by this long from now', parsedAs(duration))
+    .action((party: string | undefined, options: ListOptions) =>
+      calling(options, (access) => list(access, party, options)),
+    );
+  clientCommand(commitments, 'show')
+    .description('print a commitment, with its history')
+    .argument('<id>', 'its serial number', parsedAs(wholeNumber(1)))
+    .action((id: number, options: ClientOptions) =>
+      calling(options, (access) => show(access, id, options)),
+    );
+  clientCommand(commitments, 'cancel')
+    .description('cancel an outstanding commitment, as its creditor or an administrator')
+    .argument('<id>', 'its serial number', parsedAs(wholeNumber(1)))
+    .option('--reason <text>', 'recorded in its history')
+    .action((id: number, options: ClientOptions & { reason?: string }) =>
+      calling(options, async (access) => {
+        const { commitment, designated } = await access.commitments.designateCommitment({
+          agent: options.as,
+          id,
+          state: wireState('cancelled'),
+          reason: options.reason,
+        });
+        const summary = summaryOf(commitment!);
+        if (!designated && summary.state !== 'cancelled')
+          throw new Error(`commitment ${id} is ${String(summary.state)} already`);
+        await printResult(options.json, summary, `cancelled commitment ${id}`);
+      }),
+    );
+}
+
+function calling(options: ClientOptions, use: (access: Access) => Promise<void>): Promise<void> {
+  return withAccess(options, async (access) => {
+    await access.check();
+    await use(access);
+  });
+}
+
+function list(
+  { commitments }: Access,
+  party: string | undefined,
+  options: ListOptions,
+): Promise<void> {
+  const {
+    debtor = '',
+    creditor = '',
+    conversation = '',
+    state = [],
+    mask = [],
+    dueWithin,
+  } = options;
+  const filter: CommitmentFilter = {
+    party: party ?? '',
+    debtor,
+    creditor,
+    conversationId: conversation,
+    states: state.map(wireState),
+    mask,
+    dueBeforeMs: dueWithin === undefined ? 0 : Date.now() + dueWithin,
+    dueFromMs: 0,
+  };
+  async function* rows<Row>(toRow: (commitment: Commitment) => Row): AsyncGenerator<Row[]> {
+    for await (const page of pages((pageToken) =>
+      commitments.listCommitments({ filter, pageToken }),
+    ))
+      yield page.commitments.map(toRow);
+  }
+  if (options.json) return printJsonArray(rows(summaryOf));
+  return printTable(
+    ['ID', 'DEBTOR', 'CREDITOR', 'PERFORMATIVE', 'ACT', 'STATE', 'DUE'],
+    rows(({ id, debtor, creditor, performative, act, state, dueAtMs }) =>
+      [String(id), debtor, creditor, performative, act, stateName(state), timeOf(dueAtMs)].map(
+        (cell) => cell || '-',
+      ),
+    ),
+  );
+}
+
+async function show({ commitments }: Access, id: number, { json }: ClientOptions): Promise<void> {
+  const { commitment, history: steps } = await commitments.getCommitment({ id });
+  const summary = summaryOf(commitment!);
+  const history = steps.map(({ atMs, state, ...step }) => ({
+    at: timeOf(atMs),
+    state: stateName(state),
+    ...step,
+  }));
+  if (json) return printLines([JSON.stringify({ ...summary, history })]);
+  const fields = Object.entries(summary).flatMap(([name, value]) => {
+    const text = typeof value === 'string' ? value : JSON.stringify(value);
+    if (['', 'null', '{}'].includes(text)) return [];
+    return `${name.padEnd(16)}${Array.isArray(value) ? value.join(' ') : text}`;
+  });
+  const lines = history.flatMap(({ at, cause, agent, state, detail, message }) => [
+    `  ${at}  ${cause}${agent && ` by ${agent}`}: ${state}${detail && ` (${detail})`}`,
+    ...(message ? [`    ${message}`] : []),
+  ]);
+  await printLines([...fields, 'history', ...lines]);
+}
+
+function summaryOf(commitment: Commitment): Record<string, unknown> {
+  const { state, createdAtMs, dueAtMs, endedAtMs, answeredLateAtMs, ...rest } = commitment;
+  return {
+    ...rest,
+    state: stateName(state),
+    createdAt: timeOf(createdAtMs),
+    dueAt: timeOf(dueAtMs),
+    endedAt: timeOf(endedAtMs),
+    answeredLateAt: timeOf(answeredLateAtMs),
+  };
+}
+
+function timeOf(ms: number): string | null {
+  // A sender's reply-by can be later than a Date can hold.
+  return ms === 0 ? null : (new Date(ms).toJSON() ?? String(ms));
+}
+
+function stateName(state: CommitmentState): string {
+  return state.slice(STATE_PREFIX.length).toLowerCase().replace('_', '-');
+}
+
+function wireState(name: string): CommitmentState {
+  return (STATE_PREFIX + name.toUpperCase().replace('-', '_')) as CommitmentState;
+}
