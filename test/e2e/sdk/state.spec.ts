@@ -24,13 +24,17 @@ async function scratchPath(name) {
   return join(location.folder, name);
 }
 
-it('keeps nodes for the next run of a name, and from other agents', async () => {
+it('keeps nodes through quitting and unregistering, and from other agents', async () => {
   const first = await platform.agent('keeper');
   await first.state.put('note', 'hello');
   await first.state.append('note', new Uint8Array([33, 33]));
   await first.state.write('note', 1, 'a');
   await first.state.put('empty', '');
-  await first.close();
+  await first.start();
+  await first.directory.registered();
+  await first.lifecycle.quit();
+  await first.closed;
+  await platform.transport.unregisterAgent({ name: 'keeper' });
   await expect(first.state.get('note')).rejects.toMatchObject({ code: 'CANCELLED' });
 
   const { state } = await platform.agent('keeper');
