@@ -1,11 +1,18 @@
 import { finishesWithin, sendOptions, StatusError, type Receipt } from '@entente/contracts';
-import type { Directory as DirectoryClient, Envelope, StateClient } from '@entente/contracts';
+import type {
+  Commitments as CommitmentClient,
+  Directory as DirectoryClient,
+  Envelope,
+  StateClient,
+} from '@entente/contracts';
 import { isWord } from '@entente/kqml';
 import { AnswerStream, type Answers } from './answer-stream.js';
 import { Asks } from './asks.js';
 import { Authority, type DelegateOptions, type VerifiedRequest } from './authority.js';
 import { Bidding, type Bidder } from './bidding.js';
 import { CallChains } from './call-chains.js';
+import { Commitments } from './commitments/commitments.js';
+import { Runner } from './commitments/runner.js';
 import { Tender, type Contract, type ContractOptions } from './contract-net.js';
 import type { Query } from './description.js';
 import { Directory, type Listing } from './directory.js';
@@ -31,6 +38,7 @@ interface Settings {
   listing: Listing;
   directory: DirectoryClient;
   state: StateClient;
+  commitments: CommitmentClient;
   disconnect: () => void;
 }
 
@@ -42,6 +50,9 @@ export class Agent {
   readonly directory: Directory;
   readonly lifecycle: Lifecycle;
   readonly state: State;
+  /** What it owes and is owed. */
+  readonly commitments: Commitments;
+  readonly #runner: Runner;
   readonly #session: Session;
   readonly #settings: Settings;
   readonly #routes = new Routes();
@@ -80,8 +91,13 @@ export class Agent {
     this.#asks = new Asks(session, this.#chains);
     this.#authority = new Authority(session);
     this.state = new State(session, settings.state);
+    this.#runner = new Runner(session, settings.commitments);
+    this.commitments = new Commitments(session, settings.commitments, this.#routes, this.#runner);
     this.lifecycle = new Lifecycle(session, settings.directory, {
-      hold: (isHeld) => this.#inbox.dispatcher.hold(isHeld),
+      hold: (isHeld) => {
+        this.#runner.hold(isHeld);
+        this.#inbox.dispatcher.hold(isHeld);
+      },
       close: () => void this.close(),
     });
     this.directory = new Directory(session, settings.directory, settings.listing, (news) =>
@@ -156,6 +172,7 @@ export class Agent {
         throw error;
       }));
     this.directory.reach('started');
+    this.#runner.start();
   }
 
   /** Resolves once the message is on disk. The performative is `tell` unless one is given. */
@@ -310,7 +327,10 @@ export class Agent {
   }
 
   async #close(graceMs: number, cause?: Error): Promise<void> {
-    await finishesWithin(graceMs, this.#inbox.dispatcher.stop());
+    await finishesWithin(
+      graceMs,
+      Promise.all([this.#inbox.dispatcher.stop(), this.#runner.stop()]),
+    );
     await this.lifecycle.finish();
     this.#refusesCalls = true;
     this.#subscribers.endAll();

@@ -32,6 +32,7 @@ export async function connect(options: ConnectOptions = {}): Promise<Agent> {
       listing,
       directory: access.directory,
       state: access.state,
+      commitments: access.commitments,
       disconnect,
     });
   } catch (error) {

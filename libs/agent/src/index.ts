@@ -4,6 +4,17 @@ export type { Agent } from './agent.js';
 export type { Answers } from './answer-stream.js';
 export type { DelegateOptions, VerifiedRequest } from './authority.js';
 export type { Bidder, Proposal } from './bidding.js';
+export type { Commitments } from './commitments/commitments.js';
+export type {
+  Commitment,
+  CommitmentAction,
+  CommitmentChooser,
+  CommitmentDraft,
+  CommitmentFilter,
+  CommitmentNotice,
+  CommitmentState,
+  DebtorRecord,
+} from './commitments/types.js';
 export { connect } from './connect.js';
 export type { Contract, ContractOptions } from './contract-net.js';
 export type { Description, DescriptionDraft, Match, Query } from './description.js';

@@ -1,0 +1,203 @@
+import { randomUUID } from 'node:crypto';
+import {
+  Bell,
+  hasCode,
+  isTransient,
+  messageOf,
+  onAbort,
+  pause,
+  StatusError,
+} from '@entente/contracts';
+import type {
+  BeginExecutionResponse,
+  Commitments as Client,
+  FinishExecutionRequest,
+} from '@entente/contracts';
+import type { Session } from '../session.js';
+import { nextToRun } from './order.js';
+import type { ActionResult, Commitment, CommitmentAction, CommitmentChooser } from './types.js';
+import { commitmentFromWire, int32Of } from './wire.js';
+
+const DEFER = 8765;
+const DROP = 8766;
+const PULL_WAIT_MS = 30_000;
+/** How long the commitment of a process that has died waits to be offered again. */
+const LEASE_MS = 5000;
+const RENEW_MS = 1000;
+/** An action that defers, with nothing else to run, must not spin. */
+const DEFER_PAUSE_MS = 100;
+const FAILURE_PAUSE_MS = 1000;
+const MAX_REASON_LENGTH = 1000;
+
+type Outcome = Pick<FinishExecutionRequest, 'status' | 'raised' | 'reason'>;
+type Lease = Pick<FinishExecutionRequest, 'agent' | 'id' | 'leaseId'>;
+
+/** Runs an agent's executable commitments, one at a time. */
+export class Runner {
+  chooser: CommitmentChooser | undefined;
+  readonly #session: Session;
+  readonly #client: Client;
+  readonly #actions = new Map<string, CommitmentAction>();
+  readonly #stopping = new AbortController();
+  /** Those whose last run here was deferred, since the last pause. */
+  readonly #deferred = new Set<number>();
+  #pulling: AbortController | undefined;
+  readonly #resumed = new Bell();
+  #isStarted = false;
+  #isHeld = false;
+  #loop: Promise<void> | undefined;
+
+  constructor(session: Session, client: Client) {
+    this.#session = session;
+    this.#client = client;
+  }
+
+  add(name: string, action: CommitmentAction): void {
+    this.#actions.set(name, action);
+    // The pull that is waiting does not know of this action.
+    this.#pulling?.abort();
+    if (this.#isStarted) this.start();
+  }
+
+  /** An agent with no action never calls the service, and so does not need it. */
+  start(): void {
+    this.#isStarted = true;
+    if (this.#actions.size > 0) this.#loop ??= this.#run();
+  }
+
+  /** A suspended agent begins no action. */
+  hold(isHeld: boolean): void {
+    this.#isHeld = isHeld;
+    this.#pulling?.abort();
+    this.#resumed.ring();
+  }
+
+  /** Resolves once no action is running. */
+  async stop(): Promise<void> {
+    this.#stopping.abort(new StatusError('CANCELLED', 'the agent is stopping'));
+    this.hold(true);
+    await this.#loop;
+  }
+
+  async #run(): Promise<void> {
+    const { signal } = this.#stopping;
+    let lastFailure = '';
+    while (!signal.aborted) {
+      if (this.#isHeld) {
+        await this.#resumed.wait();
+        continue;
+      }
+      try {
+        const candidates = await this.#pull();
+        if (candidates.length > 0 && !this.#isHeld) await this.#execute(this.#choose(candidates));
+        lastFailure = '';
+      } catch (cause) {
+        const failure = `commitments cannot be run: ${messageOf(cause)}`;
+        if (!isTransient(cause) && !signal.aborted && failure !== lastFailure)
+          this.#session.report(new Error(failure, { cause }));
+        lastFailure = failure;
+        await pause(FAILURE_PAUSE_MS, signal);
+      }
+    }
+  }
+
+  async #pull(): Promise<Commitment[]> {
+    const { signal } = (this.#pulling = new AbortController());
+    const request = {
+      agent: this.#session.name,
+      actions: [...this.#actions.keys()],
+      waitMs: PULL_WAIT_MS,
+    };
+    try {
+      const { commitments } = await this.#client.pullExecutable(request, { signal });
+      return commitments.map(commitmentFromWire);
+    } catch (error) {
+      if (signal.aborted) return [];
+      throw error;
+    }
+  }
+
+  #choose(candidates: Commitment[]): Commitment {
+    try {
+      return nextToRun(candidates, this.chooser);
+    } catch (cause) {
+      this.#session.report(
+        new Error(`the chooser was passed over: ${messageOf(cause)}`, { cause }),
+      );
+      return nextToRun(candidates);
+    }
+  }
+
+  async #execute({ id }: Commitment): Promise<void> {
+    if (this.#deferred.has(id)) {
+      this.#deferred.clear();
+      return pause(DEFER_PAUSE_MS, this.#stopping.signal);
+    }
+    const lease = { agent: this.#session.name, id, leaseId: randomUUID() };
+    const begun = await this.#session
+      .call((_, call) => this.#client.beginExecution({ ...lease, leaseMs: LEASE_MS }, call))
+      .catch(ignoreLoss);
+    const outcome = begun && (await this.#act(lease, begun));
+    if (!outcome) return;
+    if (outcome.status === DEFER) this.#deferred.add(id);
+    else this.#deferred.clear();
+    await this.#session
+      .call((_, call) => this.#client.finishExecution({ ...lease, ...outcome }, call))
+      .catch(ignoreLoss);
+  }
+
+  /** Gives no outcome for an action that was cut short, so that its lease runs out. */
+  async #act(lease: Lease, begun: BeginExecutionResponse): Promise<Outcome | undefined> {
+    const commitment = commitmentFromWire(begun.commitment!);
+    const interrupter = new AbortController();
+    const { signal } = interrupter;
+    const forget = onAbort(this.#stopping.signal, () =>
+      interrupter.abort(this.#stopping.signal.reason),
+    );
+    const done = new AbortController();
+    void this.#keepLease(lease, done.signal, interrupter);
+    try {
+      signal.throwIfAborted();
+      const result = await this.#actions.get(commitment.action!)!(commitment, {
+        signal,
+        attempt: begun.attempt,
+      });
+      return { status: statusOf(result), raised: false, reason: '' };
+    } catch (cause) {
+      if (signal.aborted) return undefined;
+      const reason = messageOf(cause).slice(0, MAX_REASON_LENGTH);
+      this.#session.report(
+        new Error(`the action of commitment ${lease.id} threw: ${reason}`, { cause }),
+      );
+      return { status: 0, raised: true, reason };
+    } finally {
+      forget();
+      done.abort();
+    }
+  }
+
+  async #keepLease(lease: Lease, done: AbortSignal, interrupter: AbortController): Promise<void> {
+    const signal = AbortSignal.any([done, this.#session.producer.closed]);
+    for (await pause(RENEW_MS, signal); !signal.aborted; await pause(RENEW_MS, signal)) {
+      try {
+        await this.#client.renewExecution(lease, { signal });
+      } catch (error) {
+        if (!isTransient(error) && !signal.aborted) return interrupter.abort(error);
+      }
+    }
+  }
+}
+
+function statusOf(result: ActionResult): number {
+  if (result === 'defer') return DEFER;
+  if (result === 'drop') return DROP;
+  // An arrow function often returns something by the way, such as the receipt of a send.
+  return typeof result === 'number' ? int32Of("an action's status", result) : 0;
+}
+
+/** It has ended meanwhile, or another process of this name has taken it. */
+function ignoreLoss(error: unknown): undefined {
+  const codes = ['FAILED_PRECONDITION', 'ABORTED', 'NOT_FOUND'] as const;
+  if (codes.some((code) => hasCode(error, code))) return undefined;
+  throw error;
+}

@@ -1,0 +1,211 @@
+import type * as wire from '@entente/contracts';
+import type {
+  Commitment,
+  CommitmentDraft,
+  CommitmentEvent,
+  CommitmentFilter,
+  CommitmentOutcome,
+  CommitmentState,
+  CommitmentStep,
+  CommitmentUpdate,
+} from './types.js';
+
+const STATES = [
+  'created',
+  'started',
+  'perform-action',
+  'ready-fulfilled',
+  'fulfilled',
+  'cancelled',
+  'violated',
+];
+const EVENT_NAMES = ['start', 'perform', 'stop', 'violation'] as const;
+const SETTABLE_FLAGS = ['shared', 'persistent', 'marked'] as const;
+const STATE_PREFIX = 'COMMITMENT_STATE_';
+const MAX_INT32 = 2 ** 31 - 1;
+
+export function stateToWire(state: CommitmentState): wire.CommitmentState {
+  if (!STATES.includes(state))
+    throw new TypeError(`"${state}" is not a state; use ${STATES.join(', ')}`);
+  return (STATE_PREFIX + state.toUpperCase().replace('-', '_')) as wire.CommitmentState;
+}
+
+function stateFromWire(state: wire.CommitmentState): CommitmentState {
+  return state.slice(STATE_PREFIX.length).toLowerCase().replace('_', '-') as CommitmentState;
+}
+
+function dateOf(epochMs: number): Date | undefined {
+  return epochMs ? new Date(epochMs) : undefined;
+}
+
+export function epochMsOf(name: string, date: Date): number {
+  if (date instanceof Date && date.getTime() > 0) return date.getTime();
+  throw new TypeError(`${name} must be a Date after 1970, not ${String(date)}`);
+}
+
+/** The encoder would turn any other number into some integer, and say nothing. */
+export function integerOf(name: string, value: number, max = Number.MAX_SAFE_INTEGER): number {
+  if (Number.isInteger(value) && Math.abs(value) <= max) return value;
+  throw new TypeError(`${name} must be an integer within ±${max}, not ${String(value)}`);
+}
+
+export function int32Of(name: string, value: number): number {
+  return integerOf(name, value, MAX_INT32);
+}
+
+/** A misspelled `dueAt` would otherwise give the default deadline, and seem to succeed. */
+function checkKeys(what: string, value: object, known: readonly string[]): void {
+  if (typeof value !== 'object' || value === null) throw new TypeError(`${what} must be an object`);
+  const unknown = Object.keys(value).find((key) => !known.includes(key));
+  if (unknown !== undefined)
+    throw new TypeError(`${what} has no field "${unknown}"; use ${known.join(', ')}`);
+}
+
+function checkParameters(entries: [string, unknown][]): Record<string, string> {
+  for (const [name, value] of entries)
+    if (typeof value !== 'string') throw new TypeError(`the parameter "${name}" must be a string`);
+  return Object.fromEntries(entries) as Record<string, string>;
+}
+
+function eventToWire(name: string, event: CommitmentEvent): wire.CommitmentEvent {
+  const what = `the ${name} event`;
+  checkKeys(what, event, ['at', 'everyMs', 'pattern', 'recurring', 'after', 'outcome']);
+  if (['at', 'everyMs', 'pattern', 'after'].filter((kind) => kind in event).length !== 1)
+    throw new TypeError(`${what} must have one of at, everyMs, pattern and after`);
+  const plain = { recurring: false, outcome: 'COMMITMENT_STATE_UNSPECIFIED' } as const;
+  if ('at' in event) return { ...plain, atMs: epochMsOf('at', event.at) };
+  if ('everyMs' in event) return { ...plain, everyMs: integerOf('everyMs', event.everyMs) };
+  if ('pattern' in event)
+    return { ...plain, pattern: event.pattern, recurring: event.recurring ?? false };
+  const outcome = event.outcome ? stateToWire(event.outcome) : plain.outcome;
+  return { ...plain, guardId: integerOf('after', event.after), outcome };
+}
+
+function eventFromWire(event: wire.CommitmentEvent): CommitmentEvent {
+  const { atMs = 0, everyMs, pattern, guardId, recurring, outcome } = event;
+  if (everyMs) return { everyMs };
+  if (pattern) return { pattern, recurring };
+  if (!guardId) return { at: new Date(atMs) };
+  if (outcome === 'COMMITMENT_STATE_UNSPECIFIED') return { after: guardId };
+  return { after: guardId, outcome: stateFromWire(outcome) as CommitmentOutcome };
+}
+
+export function draftToWire(draft: CommitmentDraft): Partial<wire.CreateCommitmentRequest> {
+  checkKeys('a commitment', draft, [
+    'creditor',
+    'performative',
+    'act',
+    'conversationId',
+    'action',
+    'priority',
+    'parameters',
+    'events',
+    'dueAt',
+    'shared',
+    'persistent',
+  ]);
+  const {
+    performative = 'perform',
+    priority,
+    parameters = {},
+    events = {},
+    dueAt,
+    ...rest
+  } = draft;
+  checkKeys('"events"', events, EVENT_NAMES);
+  const [start = null, perform = null, stop = null, violation = null] = EVENT_NAMES.map(
+    (name) => events[name] && eventToWire(name, events[name]),
+  );
+  return {
+    ...rest,
+    performative,
+    priority: priority === undefined ? undefined : int32Of('priority', priority),
+    parameters: checkParameters(Object.entries(parameters)),
+    events: { start, perform, stop, violation },
+    dueAtMs: dueAt === undefined ? 0 : epochMsOf('dueAt', dueAt),
+  };
+}
+
+export function updateToWire(update: CommitmentUpdate): Partial<wire.UpdateCommitmentRequest> {
+  checkKeys('an update', update, ['priority', 'parameters', ...SETTABLE_FLAGS]);
+  const parameters = Object.entries(update.parameters ?? {});
+  return {
+    priority: update.priority === undefined ? undefined : int32Of('priority', update.priority),
+    parameters: checkParameters(parameters.filter(([, value]) => value !== null)),
+    removeParameters: parameters.filter(([, value]) => value === null).map(([name]) => name),
+    setFlags: SETTABLE_FLAGS.filter((flag) => update[flag] === true),
+    clearFlags: SETTABLE_FLAGS.filter((flag) => update[flag] === false),
+  };
+}
+
+export function filterToWire(filter: CommitmentFilter, self: string): wire.CommitmentFilter {
+  checkKeys('a filter', filter, [
+    'party',
+    'debtor',
+    'creditor',
+    'states',
+    'mask',
+    'conversationId',
+    'dueFrom',
+    'dueBefore',
+  ]);
+  const {
+    debtor = '',
+    creditor = '',
+    states = [],
+    mask = [],
+    conversationId = '',
+    dueFrom,
+    dueBefore,
+  } = filter;
+  return {
+    party: filter.party ?? (debtor || creditor ? '' : self),
+    debtor,
+    creditor,
+    states: states.map(stateToWire),
+    mask,
+    conversationId,
+    dueFromMs: dueFrom === undefined ? 0 : epochMsOf('dueFrom', dueFrom),
+    dueBeforeMs: dueBefore === undefined ? 0 : epochMsOf('dueBefore', dueBefore),
+  };
+}
+
+export function commitmentFromWire(commitment: wire.Commitment): Commitment {
+  const { id, creditor, performative, flags, priority, parameters, events } = commitment;
+  return {
+    id,
+    debtor: commitment.debtor || undefined,
+    creditor,
+    performative,
+    act: commitment.act || undefined,
+    conversationId: commitment.conversationId || undefined,
+    state: stateFromWire(commitment.state),
+    flags,
+    priority,
+    parameters,
+    action: commitment.action || undefined,
+    events: Object.fromEntries(
+      EVENT_NAMES.flatMap((name) => (events?.[name] ? [[name, eventFromWire(events[name])]] : [])),
+    ),
+    createdAt: new Date(commitment.createdAtMs),
+    dueAt: dateOf(commitment.dueAtMs),
+    endedAt: dateOf(commitment.endedAtMs),
+    answeredLateAt: dateOf(commitment.answeredLateAtMs),
+    reason: commitment.reason || undefined,
+    messageId: commitment.messageId || undefined,
+    replyWith: commitment.replyWith || undefined,
+    guardStatus: commitment.guardStatus,
+  };
+}
+
+export function stepFromWire(step: wire.CommitmentStep): CommitmentStep {
+  return {
+    at: new Date(step.atMs),
+    cause: step.cause,
+    state: stateFromWire(step.state),
+    agent: step.agent || undefined,
+    messageId: step.messageId || undefined,
+    message: step.message || undefined,
+    detail: step.detail || undefined,
+  };
+}
