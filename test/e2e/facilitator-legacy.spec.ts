@@ -78,6 +78,20 @@ it('sends a TRIPS module nothing that it did not ask for, and keeps its own subs
   expect(await quiet.unread()).toEqual([]);
 });
 
+it("changes the origin's advertisements, whatever :sender is claimed", async () => {
+  const victim = await provider('victim', '(sing)');
+  const rogue = await module('rogue');
+
+  rogue.send(
+    '(unadvertise :receiver facilitator :sender victim)',
+    '(advertise :receiver facilitator :sender victim :content (sing))',
+    '(recommend-all :receiver facilitator :content (sing))',
+  );
+
+  expect(await rogue.next()).toContain(':content (rogue victim)');
+  expect(await victim.unread()).toEqual([]);
+});
+
 it('asks a module with no name to register', async () => {
   const nameless = await TripsClient.connect(platform.deployment.kqmlPort());
 

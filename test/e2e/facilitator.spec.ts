@@ -1,8 +1,10 @@
 import { facilitated, kqml, NO_REPLY } from '@entente/agent';
 import { describe, expect, it } from 'vitest';
-import { gate, numbers, sharedPlatform, texts } from './sdk/support.js';
+import { aborted, gate, numbers, sharedPlatform, texts } from './sdk/support.js';
 
-const platform = sharedPlatform({}, undefined, { directory: true });
+const platform = sharedPlatform({ brokerTimeout: '500ms', maxMessageSize: '64KiB' }, undefined, {
+  directory: true,
+});
 
 /** Each test has an ontology of its own, so that it meets no other's providers. */
 async function provider(name, template, handler = (): unknown => name) {
@@ -107,7 +109,7 @@ describe('brokering', () => {
     expect([whole.content, whole.parameters, whole.origin.trust]).toEqual([votes, {}, 'platform']);
 
     await provider('p4', about('poll'), () => NO_REPLY);
-    const partial = await poll(4000);
+    const partial = await poll(5000);
     expect([partial.content, partial.parameters]).toEqual([votes, { missing: ['p4'] }]);
   });
 
@@ -116,11 +118,27 @@ describe('brokering', () => {
       text ? Promise.reject(new Error(text)) : NO_REPLY,
     );
     const asker = await platform.agent();
-    const ask = (content) =>
-      asker.ask(facilitated('broker-one', { ontology: 'mood', content }), { timeoutMs: 3000 });
+    const ask = (content, timeoutMs) =>
+      asker.ask(facilitated('broker-one', { ontology: 'mood', content }), { timeoutMs });
 
-    await expect(ask('not today')).rejects.toThrow('answered error: not today');
-    await expect(ask(undefined)).rejects.toThrow('sorry: no answer from moody in time');
+    await expect(ask('not today', 60_000)).rejects.toThrow('answered error: not today');
+    await expect(ask(undefined, Infinity)).rejects.toThrow('sorry: no answer from moody in time');
+  });
+
+  it('sends a list that is full at once, and stops the stream that filled it', async () => {
+    const stopped = gate();
+    await provider('wordy', about('words', 'stream-all'), async function* (_, { signal }) {
+      yield* ['a', 'b', 'c'].map((letter) => `\0${letter.repeat(12_000)}`);
+      await aborted(signal).catch(stopped.open);
+    });
+    const asker = await platform.agent();
+
+    const question = { performative: 'stream-all', ontology: 'words' };
+    const list = await asker.ask(facilitated('broker-all', question), { timeoutMs: 3_600_000 });
+
+    expect(list.content.map(({ content }) => content.slice(0, 2))).toEqual(['\0a', '\0b']);
+    expect(list.parameters.missing).toEqual(['wordy']);
+    await stopped.opened;
   });
 
   it('relays a stream in order, and stops it when the asker leaves', async () => {
@@ -128,8 +146,7 @@ describe('brokering', () => {
     await provider('rows', about('rows', 'stream-all'), async function* ({ content }, { signal }) {
       yield* numbers(20);
       if (content === 'whole') return;
-      await new Promise((resolve) => signal.addEventListener('abort', resolve));
-      stopped.open();
+      await aborted(signal).catch(stopped.open);
     });
     const asker = await platform.agent();
     const rows = (content) =>

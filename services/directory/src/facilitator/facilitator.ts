@@ -8,6 +8,7 @@ import {
   onAbort,
   pause,
   StatusError,
+  type AgentSpec,
 } from '@entente/contracts';
 import { KqmlError } from '@entente/kqml';
 import { messageIds } from '@entente/runtime';
@@ -22,10 +23,10 @@ import { handlerFor } from './performatives.js';
 import { Providers } from './providers.js';
 import { followAdvertisements } from './watching/follow.js';
 
+const SPEC: AgentSpec = { anonymous: false, dialect: '', attributes: {} };
 /** How many messages one replica works on at once. */
 const WINDOW = 256;
-/** On a first start there is no mailbox until the reader has made it, so readiness waits a little. */
-const FIRST_OPEN_MS = 2000;
+const REGISTER_TIMEOUT_MS = 2000;
 /** What a replica held when it died waits this long, while its askers' time runs. */
 const LEASE_MS = 4000;
 const RETRY_PAUSE_MS = 1000;
@@ -92,7 +93,7 @@ export function facilitator(core: Core, advertisements: Advertisements): Part {
     return 'retry';
   }
 
-  async function read(onOpen: () => void): Promise<void> {
+  async function read(): Promise<void> {
     while (!stopping.aborted) {
       const ended = new Bell();
       const onEnd = (error: unknown): void => {
@@ -106,7 +107,7 @@ export function facilitator(core: Core, advertisements: Advertisements): Part {
           mode: 'READ_MODE_SHARED',
           maxMessages: WINDOW,
           leaseMs: LEASE_MS,
-          register: { anonymous: false, dialect: '', attributes: {} },
+          register: SPEC,
         },
         onMail(mail) {
           for (const received of stopping.aborted ? [] : mail) {
@@ -117,7 +118,7 @@ export function facilitator(core: Core, advertisements: Advertisements): Part {
         onEnd,
       });
       const forget = onAbort(stopping, ended.ring);
-      reader.open().then(onOpen, onEnd);
+      reader.open().catch(onEnd);
       await ended.wait();
       forget();
       await finishesWithin(STOP_TIMEOUT_MS, Promise.all(running));
@@ -128,13 +129,12 @@ export function facilitator(core: Core, advertisements: Advertisements): Part {
 
   return {
     async start() {
-      const opened = new Bell();
-      background = Promise.all([
-        read(opened.ring),
-        desk.deadlines.run(desk),
-        followAdvertisements(desk),
-      ]);
-      await finishesWithin(FIRST_OPEN_MS, opened.wait());
+      background = Promise.all([read(), desk.deadlines.run(desk), followAdvertisements(desk)]);
+      // So that a new platform takes its mail once ready. With the transport away, the reader will do it.
+      await finishesWithin(
+        REGISTER_TIMEOUT_MS,
+        transport.registerAgent({ name: FACILITATOR, spec: SPEC }, { signal: stopping }),
+      );
     },
     async stop() {
       // What waits for a transport that is away is redone by whoever reads the mail next.
