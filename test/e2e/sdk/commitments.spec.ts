@@ -3,7 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { node } from '../../support/programs.js';
 import { aborted, gate, sharedPlatform } from './support.js';
 
-const platform = sharedPlatform();
+const platform = sharedPlatform(undefined, undefined, { commitment: true });
 
 async function listed(agent, filter = {}) {
   const all = [];
