@@ -62,6 +62,11 @@ function soundHistory() {
       { inbox: 'ada', key: 'rejected' },
     ],
     sharedInboxes: ['pool'],
+    changes: [
+      { name: 'entry', version: 1, versionRead: 1 },
+      { name: 'entry', version: 3 },
+    ],
+    watches: [[1, 2, 3].map((n) => ({ cursor: n, name: 'entry', version: n }))],
   };
 }
 
@@ -157,6 +162,10 @@ const FAULTS = [
     '5: rejected mail becomes one dead letter',
     (h) => h.deadLetters.push(h.deadLetters[0]),
   ],
+  ['a gap in a watch', '6: a watch is ordered and has no gaps', (h) => h.watches[0].splice(1, 1)],
+  ['a watch out of order', '6: a watch is ordered and has no gaps', (h) => h.watches[0].reverse()],
+  ['a lost change', '6: every watcher sees every change', (h) => h.watches[0].pop()],
+  ['a stale read', '6: a write is visible to the next read', (h) => (h.changes[1].versionRead = 2)],
 ];
 
 it('passes a history with only what the promises allow', () => {

@@ -116,6 +116,28 @@ const CHECKS = {
     if (dead.size < deadLetters.length)
       yield `${deadLetters.length - dead.size} dead letters are there twice`;
   },
+
+  *'6: a watch is ordered and has no gaps'({ watches }) {
+    for (const seen of watches)
+      for (const [at, { cursor }] of seen.entries()) {
+        const previous = seen[at - 1]?.cursor ?? 0;
+        if (cursor !== previous + 1) yield `a watcher saw event ${cursor} after ${previous}`;
+      }
+  },
+
+  *'6: every watcher sees every change'({ watches, changes }) {
+    for (const seen of watches) {
+      const versions = new Set(seen.map(({ name, version }) => `${name} ${version}`));
+      for (const { name, version } of changes)
+        if (!versions.has(`${name} ${version}`)) yield `a watcher missed ${name} ${version}`;
+    }
+  },
+
+  *'6: a write is visible to the next read'({ changes }) {
+    for (const { name, version, versionRead = version } of changes)
+      if (versionRead !== version)
+        yield `${name} was set to ${version}, and read as ${versionRead}`;
+  },
 } satisfies Record<string, Check>;
 
 export type PromiseName = keyof typeof CHECKS;

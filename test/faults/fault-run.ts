@@ -1,5 +1,6 @@
 import { openConnection, retrying } from '@entente/client';
 import { finishesWithin, pages, pause, valueText, type Transport } from '@entente/contracts';
+import type { Description } from '@entente/contracts';
 import { Deployment } from '../support/deployment.js';
 import { Postgres } from '../support/postgres.js';
 import { TcpRelay } from '../support/tcp-relay.js';
@@ -8,8 +9,10 @@ import { faultsFor } from './nemesis.js';
 import { Random } from './random.js';
 import { RecordingReader } from './readers.js';
 import { RECEIVERS, sendAsLegacy, sendInBatches, sendWithKeys, type Scene } from './senders.js';
+import { changeEntry, watchUntil } from './watchers.js';
 
 const DRAIN_TIMEOUT_MS = 90_000;
+const LAST_ENTRY = 'the-end';
 /** The run crashes readers whatever they hold, which must not be taken for a message's fault. */
 const SETTINGS = { maxAttempts: 1000 };
 
@@ -32,6 +35,7 @@ export async function runWithFaults(
       shape: options.shape,
       serverUrl: postgres?.url,
       settings: SETTINGS,
+      directory: true,
     });
     cleanUps.unshift(() => (postgres ? deployment.crash() : deployment.remove()));
     await deployment.start();
@@ -54,9 +58,10 @@ async function play(
     deployment.transports.map(({ settings }) => TcpRelay.to(Number(settings.grpcPort))),
   );
   const server = relays.map(({ port }) => `127.0.0.1:${port}`).join(',');
-  const { transport, close } = openConnection(server);
+  const { transport, directory, close } = openConnection(server);
   const history = { ...emptyHistory(), sharedInboxes: ['pool'] };
   const finishing = new AbortController();
+  const leaving = new AbortController();
   let ticks = 0;
   const scene: Scene = { history, tick: () => ++ticks, finishing: finishing.signal };
   const readers = ['ada', 'bob', 'pool', 'pool', 'pool'].map(
@@ -64,6 +69,7 @@ async function play(
   );
   cleanUps.unshift(
     () => finishing.abort(),
+    () => leaving.abort(),
     () => readers.forEach((reader) => reader.stop()),
     close,
     () => relays.forEach((relay) => relay.close()),
@@ -71,7 +77,13 @@ async function play(
 
   await setUpRoutes(transport);
   for (const reader of readers) reader.restart();
+  const watching = Promise.all(
+    [1, 2].map(() => watchUntil(scene, directory, LAST_ENTRY, leaving.signal)),
+  );
+  // It is awaited once the faults are over.
+  watching.catch(() => {});
   const sending = Promise.all([
+    ...['first', 'second'].map((name) => changeEntry(scene, directory, `${name}-entry`)),
     ...['first', 'second'].map((name) =>
       sendInBatches(scene, transport, new Random(seed, name), name),
     ),
@@ -104,6 +116,13 @@ async function play(
   if (!(await finishesWithin(DRAIN_TIMEOUT_MS, sending)))
     throw new Error('the senders never got their answers');
   await sending;
+  const description = { name: LAST_ENTRY } as Description;
+  await retrying(AbortSignal.timeout(DRAIN_TIMEOUT_MS), () =>
+    directory.registerDescription({ description }),
+  );
+  if (!(await finishesWithin(DRAIN_TIMEOUT_MS, watching)))
+    throw new Error('the watchers never caught up');
+  await watching;
   // A gateway that stops first hands over what it has read, so nothing arrives after the drain.
   for (const gateway of deployment.gateways) await gateway.end('SIGTERM');
   await deployment.start();

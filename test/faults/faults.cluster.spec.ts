@@ -3,7 +3,7 @@ import { brokenPromises } from './checker.js';
 import { runWithFaults } from './fault-run.js';
 
 it.each([
-  { shape: 'cluster', faults: 12, store: 'PostgreSQL' },
+  { shape: 'cluster', faults: 13, store: 'PostgreSQL' },
   { shape: 'single', faults: 12, store: 'SQLite' },
 ])(
   'keeps every promise through $faults faults on $store',
@@ -16,6 +16,8 @@ it.each([
     expect(
       history.sends.filter(({ outcome }) => outcome === 'acknowledged').length,
     ).toBeGreaterThan(1000);
+    expect(history.changes.length).toBeGreaterThan(50);
+    expect(history.watches).toHaveLength(2);
     expect(history.deadLetters.length).toBeGreaterThan(0);
     expect(
       history.deliveries.some(({ key }) =>

@@ -8,6 +8,10 @@ export interface History {
   deadLetters: { inbox: string; key: string }[];
   /** Inboxes that a pool reads, where order holds within a conversation only. */
   sharedInboxes: string[];
+  /** Changes to the directory that were acknowledged, each with what the next read showed. */
+  changes: { name: string; version: number; versionRead?: number }[];
+  /** What each watcher of the directory saw, from its first event. */
+  watches: { cursor: number; name: string; version: number }[][];
 }
 
 export interface Send {
@@ -42,5 +46,13 @@ export interface Seen {
 }
 
 export function emptyHistory(): History {
-  return { sends: [], deliveries: [], acknowledgements: [], deadLetters: [], sharedInboxes: [] };
+  return {
+    sends: [],
+    deliveries: [],
+    acknowledgements: [],
+    deadLetters: [],
+    sharedInboxes: [],
+    changes: [],
+    watches: [],
+  };
 }

@@ -62,6 +62,7 @@ export function faultsFor(
     'kill everything': () => restart(deployment.replicas, 'SIGKILL'),
     'kill a gateway': () => restart([random.pick(deployment.gateways)], 'SIGKILL'),
     'pause a gateway': () => freeze(random.pick(deployment.gateways)),
+    'kill a directory': () => restart([random.pick(deployment.directories)], 'SIGKILL'),
     'restart PostgreSQL': () => restartPostgres('orderly'),
     'crash PostgreSQL': () => restartPostgres('crash'),
     'cut database connections': () => cutDatabaseConnections(postgres.url),

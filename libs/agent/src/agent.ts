@@ -331,7 +331,7 @@ export class Agent {
       graceMs,
       Promise.all([this.#inbox.dispatcher.stop(), this.#runner.stop()]),
     );
-    await this.lifecycle.finish();
+    await this.lifecycle.finish(graceMs);
     this.#refusesCalls = true;
     this.#subscribers.endAll();
     await Promise.all([

@@ -1,4 +1,5 @@
 import {
+  finishesWithin,
   messageOf,
   nameKey,
   type Directory,
@@ -101,8 +102,10 @@ export class Lifecycle {
   }
 
   /** @internal */
-  async finish(): Promise<void> {
-    if (this.#ending) await this.#runHook(this.#ending);
+  async finish(graceMs: number): Promise<void> {
+    if (!this.#ending) return;
+    await finishesWithin(graceMs, this.#lastHook);
+    await this.#runHook(this.#ending);
   }
 
   #queueHook(event: LifecycleEvent): void {
