@@ -1,10 +1,12 @@
-import { openConnection } from '@entente/client';
+import { setMaxListeners } from 'node:events';
+import { openConnection, retrying } from '@entente/client';
 import type { Description, Directory, Query } from '@entente/contracts';
 import { STORES, withPlatform, type BenchOptions, type Shape } from './platform.js';
 import { alternating, median, quantile, report } from './report.js';
 
 const AGENTS = 100_000;
 const REGISTERED_AT_ONCE = 400;
+const REGISTER_WITHIN_MS = 15 * 60_000;
 const CALLS = 200;
 
 const nameOf = (n: number): string => `agent-${String(n).padStart(6, '0')}`;
@@ -88,6 +90,8 @@ export function watch({ runs }: BenchOptions): Promise<void> {
 }
 
 async function registerAll(directory: Directory): Promise<void> {
+  const deadline = AbortSignal.timeout(REGISTER_WITHIN_MS);
+  setMaxListeners(0, deadline);
   let next = 0;
   const register = async (): Promise<void> => {
     for (let n = next++; n < AGENTS; n = next++) {
@@ -98,7 +102,9 @@ async function registerAll(directory: Directory): Promise<void> {
         attributes: { serial: `s${n}`, ...(n % 2 === 1 && { site: `site-${n % 97}` }) },
         advertisements: [`(ask-one :content (price-${n % 5000} ?item))`],
       };
-      await directory.registerDescription({ description: description as Description });
+      await retrying(deadline, () =>
+        directory.registerDescription({ description: description as Description }),
+      );
     }
   };
   await Promise.all(Array.from({ length: REGISTERED_AT_ONCE }, register));
