@@ -127,7 +127,7 @@ export function toWireQuery(query: Query): WireQuery {
   const conditions = [
     ...Object.entries(fields)
       .filter(([, match]) => match !== undefined)
-      .map(([field, match]) => conditionOf(field.replace('displayName', 'display_name'), match!)),
+      .map(([field, match]) => conditionOf(field.replace('displayName', 'display_name'), match)),
     ...Object.entries(checkObject('"attributes"', attributes)).map(([name, match]) =>
       conditionOf(`attributes.${name}`, match),
     ),
