@@ -136,18 +136,19 @@ describe('an SDK agent', () => {
     expect(await sender.directory.get('quitter')).toMatchObject({ advertisements: [] });
   });
 
-  it('moves with its description and its unread mail', async () => {
+  it('moves with its description, its state and its unread mail', async () => {
     const first = await recorder('rover', { description: { movable: true, type: 'rover' } });
     const sender = await platform.agent();
     await tell(sender, 'rover', 'before');
     await expect.poll(() => first.seen).toEqual(['before']);
 
+    first.agent.lifecycle.on('move', () => first.agent.state.setProperty('last', first.seen[0]));
     await sender.lifecycle.move('rover');
-    expect(first.seen).toEqual(['before', 'move']);
     await tell(sender, 'rover', 'between');
     const second = await recorder('rover');
 
     await expect.poll(() => second.seen).toEqual(['between']);
+    expect(await second.agent.state.getProperty('last')).toBe('before');
     expect(await sender.directory.get('rover')).toMatchObject({ type: 'rover', online: true });
   });
 });
