@@ -2,6 +2,7 @@ import { availableParallelism, cpus } from 'node:os';
 import { Argument, Command } from 'commander';
 import { casaFile } from './casa-file.js';
 import { search, watch } from './directory.js';
+import { conversations, deadlines, untracked } from './commitments.js';
 import type { BenchOptions } from './platform.js';
 import { backlog, failover } from './resilience.js';
 import { revocation, secure } from './security.js';
@@ -18,6 +19,9 @@ const WORKLOADS: Record<string, (options: BenchOptions) => Promise<void>> = {
   failover,
   secure,
   revocation,
+  conversations,
+  deadlines,
+  untracked,
   search: search('single'),
   'postgres-search': search('cluster'),
   watch,

@@ -28,6 +28,11 @@ const sight = (key, position, at, more = {}) => ({
   ...more,
 });
 
+const outcomes = () => [
+  { id: 1, label: 'just in time', state: 'fulfilled' },
+  { id: 2, label: 'late', state: 'violated' },
+];
+
 /** Holds all that the promises allow: a repeat, an expiry, a rejection, a lost send, and a pool. */
 function soundHistory() {
   return {
@@ -61,6 +66,13 @@ function soundHistory() {
       { inbox: 'ada', key: 'expired' },
       { inbox: 'ada', key: 'rejected' },
     ],
+    debts: [
+      { label: 'just in time', dueAtMs: 100, answeredAtMs: 100 },
+      { label: 'late', dueAtMs: 100, answeredAtMs: 101 },
+    ],
+    outcomes: outcomes(),
+    watchedOutcomes: [...outcomes(), outcomes()[1]],
+    notices: ['late'],
     sharedInboxes: ['pool'],
     changes: [
       { name: 'entry', version: 1, versionRead: 1 },
@@ -166,6 +178,33 @@ const FAULTS = [
   ['a watch out of order', '6: a watch is ordered and has no gaps', (h) => h.watches[0].reverse()],
   ['a lost change', '6: every watcher sees every change', (h) => h.watches[0].pop()],
   ['a stale read', '6: a write is visible to the next read', (h) => (h.changes[1].versionRead = 2)],
+  [
+    'an outcome that changed',
+    '7: a commitment has one outcome',
+    (h) => (h.watchedOutcomes[0].state = 'violated'),
+  ],
+  [
+    'a commitment made twice',
+    '7: a commitment has one outcome',
+    (h) => h.outcomes.push({ ...h.outcomes[0], id: 3 }),
+  ],
+  [
+    'a commitment that never ends',
+    '7: a commitment has one outcome',
+    (h) => h.debts.push({ label: 'open', dueAtMs: 100 }),
+  ],
+  [
+    'a timely reply called late',
+    '7: the times of acceptance decide it',
+    (h) => (h.debts[1].answeredAtMs = 99),
+  ],
+  [
+    'a late reply called timely',
+    '7: the times of acceptance decide it',
+    (h) => (h.debts[0].answeredAtMs = 101),
+  ],
+  ['a lost notice', '7: a violation is told of once', (h) => h.notices.pop()],
+  ['a double notice', '7: a violation is told of once', (h) => h.notices.push('late')],
 ];
 
 it('passes a history with only what the promises allow', () => {

@@ -138,6 +138,36 @@ const CHECKS = {
       if (versionRead !== version)
         yield `${name} was set to ${version}, and read as ${versionRead}`;
   },
+
+  *'7: a commitment has one outcome'({ debts, outcomes, watchedOutcomes }) {
+    const [listed, watched] = [outcomes, watchedOutcomes].map((all) =>
+      grouped(all.map(({ label, id, state }) => [label, `${id} ${state}`])),
+    );
+    for (const { label } of debts) {
+      const [last = [], seen = []] = [listed!.get(label), watched!.get(label)];
+      // A late reply is a change too, so a watch may show the same outcome twice.
+      if (last.length !== 1 || seen.length === 0 || seen.some((one) => one !== last[0]))
+        yield `${label} is listed as [${last.join(', ')}], and was watched as [${seen.join(', ')}]`;
+    }
+  },
+
+  *'7: the times of acceptance decide it'({ debts, outcomes }) {
+    const byLabel = new Map(debts.map((debt) => [debt.label, debt]));
+    for (const { label, state } of outcomes) {
+      const { dueAtMs = NaN, answeredAtMs = Infinity } = byLabel.get(label) ?? {};
+      if (state !== (answeredAtMs <= dueAtMs ? 'fulfilled' : 'violated'))
+        yield `${label} is ${state}, though due at ${dueAtMs} and answered at ${answeredAtMs}`;
+    }
+  },
+
+  *'7: a violation is told of once'({ outcomes, notices }) {
+    const told = grouped(notices.map((label) => [label, label]));
+    for (const { label, state } of outcomes) {
+      const count = told.get(label)?.length ?? 0;
+      if (count !== (state === 'violated' ? 1 : 0))
+        yield `${label} is ${state}, with ${count} notices`;
+    }
+  },
 } satisfies Record<string, Check>;
 
 export type PromiseName = keyof typeof CHECKS;
@@ -179,4 +209,10 @@ function index(history: History): Indexed {
     seen: new Set(history.deliveries.map(({ inbox, key }) => `${inbox} ${key}`)),
     dead: new Set(history.deadLetters.map(({ inbox, key }) => `${inbox} ${key}`)),
   };
+}
+
+function grouped(pairs: [string, string][]): Map<string, string[]> {
+  const groups = new Map<string, string[]>();
+  for (const [key, value] of pairs) groups.set(key, [...(groups.get(key) ?? []), value]);
+  return groups;
 }

@@ -4,6 +4,7 @@ import type { Description } from '@entente/contracts';
 import { Deployment } from '../support/deployment.js';
 import { Postgres } from '../support/postgres.js';
 import { TcpRelay } from '../support/tcp-relay.js';
+import { collectDebts, runUpDebts, setUpDebts, watchOutcomes } from './debts.js';
 import { emptyHistory, type History } from './history.js';
 import { faultsFor } from './nemesis.js';
 import { Random } from './random.js';
@@ -36,6 +37,7 @@ export async function runWithFaults(
       serverUrl: postgres?.url,
       settings: SETTINGS,
       directory: true,
+      commitment: true,
     });
     cleanUps.unshift(() => (postgres ? deployment.crash() : deployment.remove()));
     await deployment.start();
@@ -58,7 +60,8 @@ async function play(
     deployment.transports.map(({ settings }) => TcpRelay.to(Number(settings.grpcPort))),
   );
   const server = relays.map(({ port }) => `127.0.0.1:${port}`).join(',');
-  const { transport, directory, close } = openConnection(server);
+  const connection = openConnection(server);
+  const { transport, directory, close } = connection;
   const history = { ...emptyHistory(), sharedInboxes: ['pool'] };
   const finishing = new AbortController();
   const leaving = new AbortController();
@@ -76,6 +79,9 @@ async function play(
   );
 
   await setUpRoutes(transport);
+  await setUpDebts(connection);
+  const judging = watchOutcomes(history, connection, leaving.signal);
+  judging.catch(() => {});
   for (const reader of readers) reader.restart();
   const watching = Promise.all(
     [1, 2].map(() => watchUntil(scene, directory, LAST_ENTRY, leaving.signal)),
@@ -88,6 +94,7 @@ async function play(
       sendInBatches(scene, transport, new Random(seed, name), name),
     ),
     sendWithKeys(scene, transport, new Random(seed, 'keyed'), 'keyed'),
+    runUpDebts(scene, connection, new Random(seed, 'debts')),
     sendAsLegacy(
       scene,
       deployment.gateways.map((_, nth) => deployment.kqmlPort(nth)),
@@ -126,6 +133,9 @@ async function play(
   // A gateway that stops first hands over what it has read, so nothing arrives after the drain.
   for (const gateway of deployment.gateways) await gateway.end('SIGTERM');
   await deployment.start();
+  await collectDebts(history, connection);
+  leaving.abort();
+  await judging;
   await drain(transport, history);
   const failure = readers.find((reader) => reader.failure)?.failure;
   if (failure) throw failure;

@@ -3,7 +3,7 @@ import { brokenPromises } from './checker.js';
 import { runWithFaults } from './fault-run.js';
 
 it.each([
-  { shape: 'cluster', faults: 13, store: 'PostgreSQL' },
+  { shape: 'cluster', faults: 15, store: 'PostgreSQL' },
   { shape: 'single', faults: 12, store: 'SQLite' },
 ])(
   'keeps every promise through $faults faults on $store',
@@ -24,6 +24,8 @@ it.each([
         history.sends.find((send) => send.key === key).channel.startsWith('legacy'),
       ),
     ).toBe(true);
+    for (const outcome of ['fulfilled', 'violated'])
+      expect(history.outcomes.filter(({ state }) => state === outcome).length).toBeGreaterThan(5);
     expect(logs).toContain('the store failed');
   },
 );

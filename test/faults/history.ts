@@ -12,6 +12,26 @@ export interface History {
   changes: { name: string; version: number; versionRead?: number }[];
   /** What each watcher of the directory saw, from its first event. */
   watches: { cursor: number; name: string; version: number }[][];
+  /** Requests that were acknowledged. */
+  debts: Debt[];
+  /** The ended commitments: as listed when the run is over, and as a watch showed them. */
+  outcomes: Outcome[];
+  watchedOutcomes: Outcome[];
+  /** The label in each notice of a violation that the creditor was sent. */
+  notices: string[];
+}
+
+export interface Debt {
+  label: string;
+  dueAtMs: number;
+  /** From the reply's receipt. */
+  answeredAtMs?: number;
+}
+
+export interface Outcome {
+  id: number;
+  label: string;
+  state: string;
 }
 
 export interface Send {
@@ -54,5 +74,9 @@ export function emptyHistory(): History {
     sharedInboxes: [],
     changes: [],
     watches: [],
+    debts: [],
+    outcomes: [],
+    watchedOutcomes: [],
+    notices: [],
   };
 }

@@ -63,6 +63,8 @@ export function faultsFor(
     'kill a gateway': () => restart([random.pick(deployment.gateways)], 'SIGKILL'),
     'pause a gateway': () => freeze(random.pick(deployment.gateways)),
     'kill a directory': () => restart([random.pick(deployment.directories)], 'SIGKILL'),
+    'kill a commitment replica': () => restart([random.pick(deployment.commitments)], 'SIGKILL'),
+    'pause a commitment replica': () => freeze(random.pick(deployment.commitments)),
     'restart PostgreSQL': () => restartPostgres('orderly'),
     'crash PostgreSQL': () => restartPostgres('crash'),
     'cut database connections': () => cutDatabaseConnections(postgres.url),

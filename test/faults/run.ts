@@ -23,10 +23,10 @@ const { history } = await runWithFaults({
   onFault: (name, { sends }) => console.log(`${++count}. ${name}, after ${sends.length} sends`),
 });
 
-const { sends, deliveries, deadLetters } = history;
+const { sends, deliveries, deadLetters, debts } = history;
 const acknowledged = sends.filter(({ outcome }) => outcome === 'acknowledged').length;
 console.log(
-  `${sends.length} sends, ${acknowledged} acknowledged, ${deliveries.length} deliveries, ${deadLetters.length} dead letters`,
+  `${sends.length} sends, ${acknowledged} acknowledged, ${deliveries.length} deliveries, ${deadLetters.length} dead letters, ${debts.length} commitments`,
 );
 for (const [promise, violations] of Object.entries(check(history))) {
   console.log(

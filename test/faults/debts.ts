@@ -1,0 +1,114 @@
+import { retrying, type Clients } from '@entente/client';
+import {
+  createEnvelope,
+  isTransient,
+  pages,
+  pause,
+  sendOptions,
+  valueText,
+} from '@entente/contracts';
+import type { Commitment, Envelope } from '@entente/contracts';
+import type { Debt, History } from './history.js';
+import type { Random } from './random.js';
+import type { Scene } from './senders.js';
+
+const CREDITOR = 'asker';
+const DEBTORS = Array.from({ length: 8 }, (_, n) => `debtor-${n}`);
+const AT_ONCE = 8;
+const SETTLE_TIMEOUT_MS = 60_000;
+const NEVER = new AbortController().signal;
+
+export async function setUpDebts({ transport, commitments }: Clients): Promise<void> {
+  for (const name of [CREDITOR, ...DEBTORS]) await transport.registerAgent({ name });
+  await commitments.setNotices({ agent: CREDITOR, states: ['COMMITMENT_STATE_VIOLATED'] });
+}
+
+/** Asks with short deadlines, and answers in time, late, close to the deadline or never. */
+export async function runUpDebts(
+  scene: Scene,
+  { transport }: Clients,
+  random: Random,
+): Promise<void> {
+  const send = async (idempotencyKey: string, fields: Partial<Envelope>): Promise<number> => {
+    const request = { envelope: createEnvelope(fields), options: sendOptions({ idempotencyKey }) };
+    return (await retrying(NEVER, () => transport.sendMessage(request))).receipt!.acceptedAtMs;
+  };
+  const converse = async (): Promise<void> => {
+    const label = `d${scene.tick()}`;
+    const debtor = random.pick(DEBTORS);
+    const debt: Debt = { label, dueAtMs: Date.now() + random.between(50, 400) };
+    scene.history.debts.push(debt);
+    await send(label, {
+      performative: 'request',
+      sender: CREDITOR,
+      receiver: random.oneIn(5) ? '' : debtor,
+      replyWith: label,
+      conversationId: `about-${label}`,
+      replyByMs: debt.dueAtMs,
+    });
+    await pause(random.between(0, 300));
+    if (random.oneIn(5)) return;
+    const reply = { performative: 'reply', sender: debtor, receiver: CREDITOR, inReplyTo: label };
+    debt.answeredAtMs = await send(label, reply);
+  };
+  const keepConversing = async (): Promise<void> => {
+    while (!scene.finishing.aborted) await converse();
+  };
+  await Promise.all(Array.from({ length: AT_ONCE }, keepConversing));
+}
+
+/** Records every outcome that a watch shows, resuming from its cursor, until the signal aborts. */
+export async function watchOutcomes(
+  history: History,
+  { commitments }: Clients,
+  signal: AbortSignal,
+): Promise<void> {
+  for (let cursor = 0; !signal.aborted; await pause(50, signal)) {
+    try {
+      for await (const response of commitments.watchCommitments({ cursor }, { signal })) {
+        history.watchedOutcomes.push(...response.commitments.filter(hasEnded).map(outcomeOf));
+        ({ cursor } = response);
+      }
+    } catch (error) {
+      if (!signal.aborted && !isTransient(error)) throw error;
+    }
+  }
+}
+
+/** Waits until the platform has had every chance to judge and to tell, then records what it did. */
+export async function collectDebts(history: History, clients: Clients): Promise<void> {
+  const { transport, commitments } = clients;
+  const deadline = AbortSignal.timeout(SETTLE_TIMEOUT_MS);
+  const collect = async (): Promise<void> => {
+    history.outcomes = [];
+    history.notices = [];
+    for await (const page of pages((pageToken) => commitments.listCommitments({ pageToken })))
+      history.outcomes.push(...page.commitments.filter(hasEnded).map(outcomeOf));
+    const mail = pages((pageToken) =>
+      transport.peekInbox({ agent: CREDITOR, pageToken, pageSize: 1000 }),
+    );
+    for await (const { deliveries } of mail) {
+      for (const { message } of deliveries) {
+        const label = /:label "(\w+)"/.exec(valueText(message!.envelope!.content))?.[1];
+        if (label) history.notices.push(label);
+      }
+    }
+  };
+  const isComplete = ({ debts, outcomes, watchedOutcomes, notices }: History): boolean =>
+    Math.min(outcomes.length, watchedOutcomes.length) >= debts.length &&
+    notices.length >= outcomes.filter(({ state }) => state === 'violated').length;
+  do {
+    await pause(250);
+    await retrying(deadline, collect);
+  } while (!isComplete(history) && !deadline.aborted);
+  for (const agent of [CREDITOR, ...DEBTORS])
+    await retrying(NEVER, () => transport.purgeInbox({ agent }));
+}
+
+function hasEnded({ endedAtMs }: Commitment): boolean {
+  return endedAtMs > 0;
+}
+
+function outcomeOf({ id, replyWith, state }: Commitment): History['outcomes'][number] {
+  return { id, label: replyWith, state: state.replace('COMMITMENT_STATE_', '').toLowerCase() };
+}
