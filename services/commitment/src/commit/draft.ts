@@ -16,8 +16,9 @@ export class Draft {
   readonly head: Head;
   readonly outcomes: Outcomes;
   readonly #entries = new Map<number, Entry>();
-  readonly #byKey = new Map<string, Set<Entry>>();
-  readonly #dirty = new Set<Entry>();
+  readonly #byKey = new Map<string, Entry[]>();
+  /** With its commitment as JSON, if that has changed. */
+  readonly #dirty = new Map<Entry, string | undefined>();
   readonly #changes: string[] = [];
   /** Changes that the commitments waiting on them have yet to hear of. */
   readonly #unfollowed: [Entry, Change][] = [];
@@ -47,7 +48,8 @@ export class Draft {
 
   /** Those that have had one of these keys, which must have been loaded. */
   under(keys: readonly string[]): Entry[] {
-    const found = keys.flatMap((key) => [...(this.#byKey.get(key) ?? [])]);
+    const found: Entry[] = [];
+    for (const key of keys) for (const entry of this.#byKey.get(key) ?? []) found.push(entry);
     return keys.length > 1 ? [...new Set(found)] : found;
   }
 
@@ -79,7 +81,7 @@ export class Draft {
       const guard = this.#entries.get(serial);
       if (!guard || hasEnded(guard.commitment)) continue;
       (guard.dependants ??= []).push(commitment.serial);
-      this.#dirty.add(guard);
+      this.touch(guard);
     }
     this.#record(entry, undefined, change, source);
     return entry;
@@ -96,7 +98,7 @@ export class Draft {
 
   /** For a change to what is kept beside the commitment. */
   touch(entry: Entry): void {
-    this.#dirty.add(entry);
+    if (!this.#dirty.has(entry)) this.#dirty.set(entry, undefined);
   }
 
   /** Fires its timed events from before this time, as far as the traffic has been judged. */
@@ -125,7 +127,7 @@ export class Draft {
   async save(): Promise<void> {
     const { transaction, head } = this;
     await this.followUp();
-    await saveEntries(transaction, [...this.#dirty]);
+    await saveEntries(transaction, this.#dirty);
     if (this.hasChanges) head.cursor = await appendChanges(transaction, head.cursor, this.#changes);
     await this.outcomes.save(transaction, this.nowMs);
     const body = JSON.stringify(head);
@@ -141,9 +143,10 @@ export class Draft {
     const change = isUnfair ? asUnjudgeable(given) : given;
     const { commitment, happenings } = change;
     entry.commitment = commitment;
-    for (const happening of happenings) addStep(entry, { ...happening, ...source });
-    this.#dirty.add(entry);
-    this.#changes.push(encodeChange(commitment, before));
+    for (const happening of happenings) addStep(entry, happening, source);
+    const body = JSON.stringify(commitment);
+    this.#dirty.set(entry, body);
+    this.#changes.push(encodeChange(body, before));
     this.outcomes.note(before, change);
     if (
       entry.dependants &&
@@ -156,7 +159,7 @@ export class Draft {
   #index(entry: Entry): Entry {
     this.#entries.set(entry.commitment.serial, entry);
     for (const key of indexKeysOf(entry.commitment))
-      if (key) this.#byKey.set(key, (this.#byKey.get(key) ?? new Set<Entry>()).add(entry));
+      if (key && !this.#byKey.get(key)?.push(entry)) this.#byKey.set(key, [entry]);
     return entry;
   }
 }

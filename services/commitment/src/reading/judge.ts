@@ -5,7 +5,14 @@ import type { Draft } from '../commit/draft.js';
 import type { Core } from '../core.js';
 import { nextEventAtMs, observe, type Change, type ReadingContext } from '../model/index.js';
 import { EVERY_PARTITION, interestKey, sourceOf, type Entry } from '../rules/entry.js';
-import { isAfter, moveTo, placeOf, watermarkOf, type Progress } from '../rules/progress.js';
+import {
+  isAfter,
+  moveTo,
+  placeOf,
+  watermarkOf,
+  type Place,
+  type Progress,
+} from '../rules/progress.js';
 import { readByInterest, readDue } from '../sql/entries.js';
 
 /** So that other work passes between the commits of a large sweep. */
@@ -38,7 +45,7 @@ export class Judge {
       const nextPosition = deliveries[index]!.position;
       const missedCopies = mail.copy!.missedBefore;
       this.#moveTo({ inboxId, nextPosition, missedCopies, watermarkMs: mail.acceptedAtMs });
-      if (!(await this.#judge(mail, keys[index]!))) return index;
+      if (!(await this.#judge(mail, place, keys[index]!))) return index;
       progress.last = place;
       progress.position++;
     }
@@ -77,21 +84,21 @@ export class Judge {
       );
   }
 
-  async #judge(mail: Mail, keys: string[]): Promise<boolean> {
+  async #judge(mail: Mail, place: Place, keys: string[]): Promise<boolean> {
     const { draft, partition } = this;
     const { head } = draft;
     const { envelope, origin, copy, acceptedAtMs } = mail;
     const only = partitionOf(envelope, origin, copy!.addressing, head.partitions.length);
     // A message that is in every partition speaks to what is in none, through the first to reach it.
-    const isFirst = only === undefined && isAfter(placeOf(mail), head.lastOpen);
+    const isFirst = only === undefined && isAfter(place, head.lastOpen);
     const isHere = only === undefined || only === partition;
     const seesShared = isFirst || only === partition;
     const concerned = (isHere ? draft.under(keys) : []).filter(
       (entry) =>
         (entry.home === partition || (entry.home === EVERY_PARTITION && seesShared)) &&
-        isOlder(entry, mail),
+        isOlder(entry, place),
     );
-    const observers = this.#observersOf(mail);
+    const observers = this.#observersOf(mail, place);
     const all = observers.length > 0 ? [...concerned, ...observers] : concerned;
     for (const entry of all) draft.catchUp(entry, acceptedAtMs);
     if (draft.hasUnfollowed) await draft.followUp();
@@ -99,7 +106,7 @@ export class Judge {
     if (all.some(({ commitment }) => (nextEventAtMs(commitment) ?? Infinity) < acceptedAtMs))
       return false;
 
-    if (isFirst) head.lastOpen = placeOf(mail);
+    if (isFirst) head.lastOpen = place;
     const changes = isHere ? this.#read(mail, concerned) : [];
     const isAnswer = changes.some(({ commitment }) => draft.get(commitment.serial));
     const source = changes.length + observers.length > 0 ? sourceOf(mail) : undefined;
@@ -147,9 +154,8 @@ export class Judge {
   async #loadObservers(mails: readonly Mail[]): Promise<void> {
     const { draft, partition } = this;
     if (mails.length === 0) return;
-    const parties = new Set(
-      mails.flatMap(({ origin, envelope }) => [origin.agent, envelope.receiver]),
-    );
+    const parties = new Set<string>();
+    for (const { origin, envelope } of mails) parties.add(origin.agent).add(envelope.receiver);
     const keys = [...parties].map((party) => interestKey('all', partition, party));
     for (const entry of draft.admit(await readByInterest(draft.transaction, keys))) {
       const key = nameKey(entry.commitment.debtor);
@@ -157,17 +163,17 @@ export class Judge {
     }
   }
 
-  #observersOf(mail: Mail): Entry[] {
+  #observersOf(mail: Mail, place: Place): Entry[] {
     if (this.#observers.size === 0) return [];
     const sending = this.#observers.get(nameKey(mail.origin.agent)) ?? [];
     const receiving = (this.#observers.get(nameKey(mail.envelope.receiver)) ?? []).filter(
       ({ commitment: { debtorId = '' } }) => debtorId === mail.copy!.receiverId,
     );
-    return [...new Set([...sending, ...receiving])].filter((entry) => isOlder(entry, mail));
+    return [...new Set([...sending, ...receiving])].filter((entry) => isOlder(entry, place));
   }
 }
 
 /** A call, or a partition that is ahead, may have made it after this message was accepted. */
-function isOlder({ commitment: { createdAtMs, messageId = '0' } }: Entry, mail: Mail): boolean {
-  return isAfter(placeOf(mail), [createdAtMs, Number(messageId)]);
+function isOlder({ commitment: { createdAtMs, messageId = '0' } }: Entry, place: Place): boolean {
+  return isAfter(place, [createdAtMs, Number(messageId)]);
 }

@@ -9,7 +9,7 @@ export const EVERY_PARTITION = -1;
 
 const MAX_STEPS = 32;
 const MAX_EXCERPT_LENGTH = 500;
-const MAX_QUOTED_VALUE_LENGTH = 200;
+const MAX_QUOTED_VALUE_LENGTH = 120;
 const MAX_QUOTED_PARAMETERS = 20;
 const MAX_KEY_LENGTH = 255;
 
@@ -43,7 +43,10 @@ export interface Entry {
   lease?: Lease;
 }
 
-export function addStep({ history }: Entry, step: Step): void {
+export function addStep({ history }: Entry, happening: Happening, source: Source = {}): void {
+  const { kind, atMs, state, detail } = happening;
+  const { agent, messageId, message } = source;
+  const step = { kind, atMs, state, detail, agent, messageId, message };
   if (history.push(step) > MAX_STEPS) history.splice(1, 1);
 }
 

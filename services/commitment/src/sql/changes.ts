@@ -18,10 +18,11 @@ export interface ChangeRow {
   changes: StoredChange[];
 }
 
-export function encodeChange(after: Commitment, before: Commitment | undefined): string {
-  if (!before) return JSON.stringify([after]);
+/** @param after As JSON. */
+export function encodeChange(after: string, before: Commitment | undefined): string {
+  if (!before) return `[${after}]`;
   const { state, debtor, dueAtMs, shared, persistent, marked } = before;
-  return JSON.stringify([after, { state, debtor, dueAtMs, shared, persistent, marked }]);
+  return `[${after},${JSON.stringify({ state, debtor, dueAtMs, shared, persistent, marked })}]`;
 }
 
 export function stateBefore([after, before]: StoredChange): Commitment | undefined {

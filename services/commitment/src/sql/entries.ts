@@ -1,4 +1,5 @@
-import { bulkUpsert, type Queryable, type SqlValue, type Transaction } from '@entente/store';
+import { bulkInsert, type BulkStatement, type Columns } from '@entente/store';
+import type { Queryable, SqlValue, Transaction } from '@entente/store';
 import { MASKS, meetsMask, nextEventAtMs, type Commitment } from '../model/index.js';
 import {
   columnKey,
@@ -12,58 +13,81 @@ import type { Entry } from '../rules/entry.js';
 /** Added to the turn of a marked commitment, which puts it behind every unmarked one. */
 const MARKED = 2 ** 40;
 
-const UPSERT = bulkUpsert(
-  'commitment.commitments',
-  { serial: 'bigint' },
-  {
-    state: 'text',
-    debtor_key: 'text',
-    creditor_key: 'text',
-    debtor_id: 'text',
-    creditor_id: 'text',
-    conversation: 'text',
-    label_key: 'text',
-    conversation_key: 'text',
-    interest_key: 'text',
-    lane: 'bigint',
-    wake_ms: 'bigint',
-    due_ms: 'bigint',
-    ended_ms: 'bigint',
-    turn: 'bigint',
-    action: 'text',
-    leased_ms: 'bigint',
-    body: 'text',
-    extras: 'text',
-  },
-);
+const FIXED = {
+  serial: 'bigint',
+  creditor_key: 'text',
+  creditor_id: 'text',
+  conversation: 'text',
+  lane: 'bigint',
+  action: 'text',
+} as const;
+/** These change only when one that anyone may answer is answered. */
+const DEBTOR = { debtor_key: 'text', debtor_id: 'text' } as const;
+const CHANGING = {
+  state: 'text',
+  label_key: 'text',
+  conversation_key: 'text',
+  interest_key: 'text',
+  wake_ms: 'bigint',
+  due_ms: 'bigint',
+  ended_ms: 'bigint',
+  turn: 'bigint',
+  leased_ms: 'bigint',
+  body: 'text',
+  extras: 'text',
+} as const;
 
-export async function saveEntries(transaction: Transaction, entries: Entry[]): Promise<void> {
-  await transaction.bulk(UPSERT, entries.map(rowOf));
+/** SQLite rewrites the index of every column that is set, whether or not its value changes. */
+function upsertOf(updated: Columns): BulkStatement {
+  const updates = Object.keys(updated).map((column) => `${column} = excluded.${column}`);
+  return bulkInsert(
+    'commitment.commitments',
+    { ...FIXED, ...DEBTOR, ...CHANGING },
+    `ON CONFLICT (serial) DO UPDATE SET ${updates.join(', ')}`,
+  );
 }
 
-function rowOf({ commitment, ...extras }: Entry): SqlValue[] {
+const UPSERT = upsertOf(CHANGING);
+const UPSERT_WITH_DEBTOR = upsertOf({ ...DEBTOR, ...CHANGING });
+
+/** @param bodies For each entry, its commitment as JSON, if that is at hand. */
+export async function saveEntries(
+  transaction: Transaction,
+  bodies: ReadonlyMap<Entry, string | undefined>,
+): Promise<void> {
+  const owed: SqlValue[][] = [];
+  const open: SqlValue[][] = [];
+  for (const [entry, body] of bodies)
+    (entry.commitment.obligated === false ? open : owed).push(rowOf(entry, body));
+  await transaction.bulk(UPSERT, owed);
+  await transaction.bulk(UPSERT_WITH_DEBTOR, open);
+}
+
+function rowOf(entry: Entry, body = JSON.stringify(entry.commitment)): SqlValue[] {
+  const { commitment, history, home, lane, dependants, lease } = entry;
   const { debtor, conversationId, action, priority, marked } = commitment;
-  const { home, lane, lease } = extras;
+  const [labelKey, conversationKey] = indexKeysOf(commitment);
   const interest = interestOf(commitment);
   return [
     commitment.serial,
-    commitment.state,
-    columnKey(debtor),
     columnKey(commitment.creditor),
-    commitment.debtorId ?? null,
     commitment.creditorId ?? null,
     conversationId ? columnKey(conversationId) : null,
-    ...indexKeysOf(commitment),
-    interest ? interestKey(interest, home, debtor) : null,
     lane,
+    action ? columnKey(action) : null,
+    columnKey(debtor),
+    commitment.debtorId ?? null,
+    commitment.state,
+    labelKey,
+    conversationKey,
+    interest ? interestKey(interest, home, debtor) : null,
     nextEventAtMs(commitment) ?? null,
     commitment.dueAtMs ?? null,
     commitment.endedAtMs ?? null,
-    meetsMask(commitment, MASKS.executable) ? (marked ? MARKED : 0) - priority : null,
-    action ? columnKey(action) : null,
+    action && meetsMask(commitment, MASKS.executable) ? (marked ? MARKED : 0) - priority : null,
     lease && !lease.isFinished ? lease.untilMs : 0,
-    JSON.stringify(commitment),
-    JSON.stringify(extras),
+    body,
+    JSON.stringify({ history, home, lane, dependants, lease }),
   ];
 }
 
