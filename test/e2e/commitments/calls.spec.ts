@@ -1,4 +1,6 @@
+import { COMMITMENT_SCHEMA } from '@entente/commitment';
 import { COMMITMENT_MAILBOX, kqmlValue } from '@entente/contracts';
+import { openDatabase } from '@entente/store';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { failsWith, startWorld, state, stateOf } from './harness.mjs';
 
@@ -205,6 +207,18 @@ describe('promise 6: a watch of commitments', () => {
     const resumed = await watch(world.api, { filter, cursor: watcher.cursor });
     expect(await resumed.take(1)).toEqual(['two perform-action']);
     await refused(watch(world.api, { cursor: 99 }), 'OUT_OF_RANGE');
+  });
+
+  it('says that a cursor is too old, rather than skip what is gone', async () => {
+    const world = await startWorld();
+    for (const act of ['gone', 'kept']) await world.create({ act });
+    const database = await openDatabase(world.location, COMMITMENT_SCHEMA);
+    await database
+      .transaction((one) => one.query('DELETE FROM commitment.changes WHERE last_cursor = 1'))
+      .finally(() => database.close());
+
+    await refused(watch(world.api, { cursor: 0 }), 'OUT_OF_RANGE', /too old/);
+    expect(await (await watch(world.api, { cursor: 1 })).take(1)).toEqual(['kept perform-action']);
   });
 });
 

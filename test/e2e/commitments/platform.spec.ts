@@ -2,6 +2,7 @@ import { createEnvelope } from '@entente/contracts';
 import { expect, it } from 'vitest';
 import { startPlatform } from '../../support/platform.js';
 import { entente } from '../../support/programs.js';
+import { TripsClient } from '../../support/trips-client.js';
 
 it('tracks requests through a crash, and lists, shows and cancels them from the command line', async () => {
   const platform = await startPlatform({}, undefined, { commitment: true });
@@ -46,4 +47,21 @@ it('tracks requests through a crash, and lists, shows and cancels them from the 
   expect(unknown).toMatchObject({ status: 1, stderr: expect.stringContaining('no commitment 9') });
   expect((await run('cancel', '3', '--reason', 'no need')).stdout).toBe('cancelled commitment 3\n');
   expect(await list('--state', 'cancelled')).toMatchObject([{ id: 3, reason: 'no need' }]);
+});
+
+it('tracks a request between two legacy agents, which hear nothing of it', async () => {
+  const platform = await startPlatform({}, undefined, { commitment: true });
+  const scale = await TripsClient.register(platform.kqmlPort(0), 'scale', '(request . *)');
+  const cook = await TripsClient.register(platform.kqmlPort(1), 'cook');
+
+  cook.send('(request :content (weigh plum) :reply-with q1)');
+  await scale.next();
+  scale.send('(reply :receiver cook :in-reply-to Q1 :content (grams 42))');
+  await cook.next();
+
+  const list = ['commitments', 'list', '--json', '--server', platform.server];
+  await expect
+    .poll(async () => JSON.parse((await entente(list).ended).stdout), { timeout: 20_000 })
+    .toMatchObject([{ debtor: 'scale', creditor: 'cook', state: 'fulfilled' }]);
+  expect([await scale.unread(), await cook.unread()]).toEqual([[], []]);
 });
