@@ -210,9 +210,9 @@ describe('promise 7: a commitment', () => {
     expect((await world.list())[1].reason).toMatch(/copies of the traffic were missed/);
   });
 
-  it.runIf(IS_CLUSTER)(
-    'has one outcome when replicas share the reading, and one leaves',
-    async () => {
+  // SQLite has no replicas.
+  if (IS_CLUSTER)
+    it('has one outcome when replicas share the reading, and one leaves', async () => {
       const world = await startWorld({}, ['ann', ...NAMES]);
       const first = { stop: world.stop, logs: world.context.logs };
       const second = await world.start();
@@ -229,8 +229,7 @@ describe('promise 7: a commitment', () => {
         .toEqual(
           Object.fromEntries(NAMES.map((name, n) => [name, n < 6 ? 'violated' : 'fulfilled'])),
         );
-    },
-  );
+    });
 });
 
 describe('the service', () => {
