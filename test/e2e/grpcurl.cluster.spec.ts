@@ -10,11 +10,14 @@ it('answers the grpcurl calls in docs/grpc.md as the page says', async () => {
   const examples = [...page.matchAll(/^(grpcurl .*)\n# (.*)$/gm)];
   expect(examples).toHaveLength(page.match(/^grpcurl /gm).length);
 
+  const env = { ...process.env };
   for (const [, command, printed] of examples) {
-    const { stdout } = await promisify(execFile)('sh', [
-      '-c',
-      command.replace('localhost:50051', server),
-    ]);
+    const { stdout } = await promisify(execFile)(
+      'sh',
+      ['-c', command.replace('localhost:50051', server)],
+      { env },
+    );
+    env.INBOX ??= /"inboxId": "(\d+)"/.exec(stdout)?.[1];
     expect(stdout, command).toContain(printed);
   }
 });

@@ -267,6 +267,16 @@ describe('a later holder of a name', () => {
     await expect(ada.registerAgent({ name: 'ada' })).rejects.toEqual(DENIED);
   });
 
+  it("tells the earlier one's reader that its name has ended", async () => {
+    const { ada, as } = await startSecureHub();
+    const stream = ada.receiveMessages({ agent: 'ada' });
+    await stream.next();
+    await as(LATER).registerAgent({ name: 'ada' });
+    await expect(stream.next()).rejects.toEqual(
+      failsWith('UNAUTHENTICATED', /released or revoked/),
+    );
+  });
+
   it('is known from a listing when the events are too old', async () => {
     const { hub, ada, bob } = await startSecureHub();
     await ada.send('ada', 'for the first');

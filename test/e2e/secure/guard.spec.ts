@@ -66,8 +66,7 @@ it("cuts a revoked name's streams on every replica, and its next holder starts w
 
   await (await platform.admin()).revokeName({ name: 'doomed' });
 
-  // The end of the agent can reach a reader a moment ahead of the revocation itself.
-  for (const cut of cuts) expect(await cut).toMatch(/^(UNAUTHENTICATED|ABORTED)$/);
+  for (const cut of cuts) expect(await cut).toBe('UNAUTHENTICATED');
   const mail = await inboxOf(
     await agentWith({ ...(await platform.invite('doom')), name: 'doomed' }),
   );

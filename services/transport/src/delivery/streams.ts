@@ -1,6 +1,8 @@
 import {
   Bell,
+  nameKey,
   onAbort,
+  StatusError,
   type CallContext,
   type Delivery,
   type ReceiveMessagesRequest,
@@ -98,7 +100,7 @@ export class Streams {
       while (!signal.aborted) {
         const end = stopping.aborted ? stoppingError() : endOfReader(state, serial);
         if (end === 'closed') return;
-        if (end) throw end;
+        if (end) throw end.code === 'ABORTED' ? await this.#whyAborted(end, context) : end;
         const deliveries = await feed.take();
         const watermarkMs = takeWatermark(stream, deliveries);
         if (!isInternal) this.#core.observer.delivered(deliveries);
@@ -190,6 +192,17 @@ export class Streams {
       if (tried) this.#depart({ ...tried, cause: 'replica' });
       throw error;
     }
+  }
+
+  /** The end of a name can reach its inbox ahead of the guard, and is the cause to give. */
+  async #whyAborted(aborted: StatusError, context: CallContext): Promise<StatusError> {
+    if (!context.caller?.name) return aborted;
+    const ended = await runFor(this.#core.committer, context, ({ routes }, { holders }) =>
+      holders.find(({ id, name }) => routes.names.get(nameKey(name))?.id !== id),
+    ).catch(() => undefined);
+    return ended
+      ? new StatusError('UNAUTHENTICATED', `the name ${ended.name} has been released or revoked`)
+      : aborted;
   }
 
   #feedFor(
