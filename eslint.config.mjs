@@ -24,7 +24,7 @@ export default typescript.config(
         'error',
         {
           // The command line loads a service only when it has to run it.
-          checkDynamicDependenciesExceptions: ['@entente/*'],
+          checkDynamicDependenciesExceptions: ['@entente/**'],
           depConstraints: Object.entries(mayImport).map(([sourceTag, tags]) => ({
             sourceTag,
             onlyDependOnLibsWithTags: tags,

@@ -25,7 +25,14 @@ const SUITES = {
       '{libs/store,services/naming,services/transport,services/directory,test}/**/*.spec.ts',
       '{libs,services}/**/*.cluster.spec.ts',
     ],
-    exclude: ['**/*.single.spec.ts', '**/rules/**', '**/{package,kqml-parse,checker}.spec.ts'],
+    exclude: [
+      '**/*.single.spec.ts',
+      '**/rules/**',
+      '**/{package,kqml-parse,checker}.spec.ts',
+      // These are about the client and its files, which are the same in either shape.
+      'test/e2e/secure/{commands,renewal}.spec.ts',
+      'test/e2e/sdk/examples.spec.ts',
+    ],
     globalSetup: 'test/support/cluster-setup.ts',
   },
 };

@@ -1,14 +1,7 @@
 import { createServer, type Socket } from 'node:net';
 import { createServer as createSecureServer } from 'node:tls';
-import {
-  FILE_DESCRIPTORS,
-  finishesWithin,
-  methodName,
-  serviceDefinition,
-} from '@entente/contracts';
+import { finishesWithin, methodName, serviceDefinition } from '@entente/contracts';
 import { logVerbosity, Server, ServerCredentials, setLogVerbosity } from '@grpc/grpc-js';
-import type { PackageDefinition } from '@grpc/proto-loader';
-import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation } from 'grpc-health-check';
 import { Counter } from 'prom-client';
 import { withBoundedRequests } from './bounded-requests.js';
@@ -16,6 +9,7 @@ import { every } from './clock.js';
 import { toGrpcHandler } from './grpc-calls.js';
 import { listen } from './listen.js';
 import type { AnyHandler } from './local-client.js';
+import { addReflection } from './reflection.js';
 import type { ServiceContext } from './service.js';
 import type { CertificateFiles } from './tls/certificate-files.js';
 
@@ -63,7 +57,7 @@ export async function startGrpcServer(
     }),
   });
   addServices(server, options.services, context);
-  addReflection(server, Object.keys(options.services));
+  addReflection(server, [...Object.keys(options.services), 'grpc.health.v1.Health']);
 
   const health = new HealthImplementation();
   health.addToServer(server);
@@ -126,14 +120,4 @@ function addServices(
     });
     server.addService(definition, Object.fromEntries(implementation));
   }
-}
-
-function addReflection(server: Server, services: string[]): void {
-  const fileDescriptorProtos = FILE_DESCRIPTORS.map((file) => Buffer.from(file, 'base64'));
-  const definitions = {
-    entente: { fileDescriptorProtos },
-  } as unknown as PackageDefinition;
-  new ReflectionService(definitions, {
-    services: [...services, 'grpc.health.v1.Health'],
-  }).addToServer(server);
 }
