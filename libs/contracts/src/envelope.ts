@@ -21,6 +21,7 @@ export function createEnvelope(fields: Partial<Envelope>): Envelope {
     content: fields.content ?? null,
     parameters: fields.parameters ?? [],
     layout: fields.layout ?? '',
+    noDeadline: fields.noDeadline,
   };
 }
 

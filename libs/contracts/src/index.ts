@@ -10,6 +10,7 @@ export * from './definitions.js';
 export * from './envelope.js';
 export * from './kqml-envelope.js';
 export { fieldOf } from './kqml-layout.js';
+export * from './origins.js';
 export * from './pages.js';
 export * from './partitions.js';
 export * from './signals.js';

@@ -173,7 +173,7 @@ function copyTraffic(
       const receiver =
         addressing === 'ADDRESSING_DIRECT' && inboxes[0] && change.routes.ownerOf(inboxes[0]);
       const receiverId = (receiver && receiver.owner) || '';
-      const copy = { addressing, receiverId, missedBefore, receivers };
+      const copy = { addressing, receiverId, missedBefore, receivers, receiverIds: [] };
       // A copy is a record of what was said, so it does not expire with the message.
       shared = {
         message: copyWith(message, {

@@ -1,4 +1,12 @@
-import type { Addressing, Mail, Origin, Parameter, Trust, Value } from '@entente/contracts';
+import type {
+  Addressing,
+  Envelope,
+  Mail,
+  Origin,
+  Parameter,
+  Trust,
+  Value,
+} from '@entente/contracts';
 
 /** A message in the store. One entry may stand in many inboxes. */
 export interface Entry {
@@ -60,8 +68,12 @@ type StoredEntry = [
   conversationId: string, replyByMs: number, language: string, ontology: string, layout: string,
   content: StoredValue, parameters: [string, StoredValue][],
   verified: [nameId: string, principal: string, trustLevel: number, delegates: string[]] | null,
-  copy?: [addressing: number, receiverId: string, missedBefore: number, receivers?: string[]] | 0,
+  copy?: [
+    addressing: number, receiverId: string, missedBefore: number, receivers?: string[],
+    receiverIds?: string[],
+  ] | 0,
   signature?: string | 0, screening?: [inboxId: number, names: string[]] | 0,
+  noDeadline?: 1 | 0, aliases?: string[] | 0, promptedBy?: string | 0,
 ];
 
 export function encodeEntries(entries: readonly Entry[]): string {
@@ -82,8 +94,12 @@ function toStored(entry: Entry): StoredEntry {
     envelope.ontology, envelope.layout, encodeValue(envelope.content),
     envelope.parameters.map(({ name, value }) => [name, encodeValue(value)]),
     verified ? [verified.nameId, verified.principal, verified.trustLevel, verified.delegates] : null,
-    copy ? [ADDRESSINGS.indexOf(copy.addressing), copy.receiverId, copy.missedBefore, copy.receivers] : 0,
+    copy ? [
+      ADDRESSINGS.indexOf(copy.addressing), copy.receiverId, copy.missedBefore, copy.receivers,
+      copy.receiverIds,
+    ] : 0,
     message.signature ?? 0, screening ? [screening.inboxId, screening.names] : 0,
+    envelope.noDeadline ? 1 : 0, origin.aliases?.names ?? 0, origin.promptedBy ?? 0,
   ];
 }
 
@@ -97,14 +113,18 @@ function decodeEntry(stored: StoredEntry): Entry {
     bytes, id, acceptedAtMs, expiresAtMs, addressing, receiverCount, traceparent, agent, trust,
     dialect, performative, sender, receiver, replyWith, inReplyTo, conversationId, replyByMs,
     language, ontology, layout, content, parameters, verified, copy, signature, screening,
+    noDeadline, aliases, promptedBy,
   ] = stored;
   // prettier-ignore
-  const envelope = {
+  const envelope: Envelope = {
     performative, sender, receiver, replyWith, inReplyTo, conversationId, replyByMs, language,
     ontology, layout, content: decodeValue(content),
     parameters: parameters.map(([name, value]): Parameter => ({ name, value: decodeValue(value) })),
   };
   const origin: Origin = { agent, trust: TRUSTS[trust] ?? 'TRUST_UNSPECIFIED', dialect };
+  if (noDeadline) envelope.noDeadline = true;
+  if (aliases) origin.aliases = { names: aliases };
+  if (typeof promptedBy === 'string') origin.promptedBy = promptedBy;
   if (verified)
     origin.verified = {
       nameId: verified[0],
@@ -123,6 +143,7 @@ function decodeEntry(stored: StoredEntry): Entry {
       receiverId: copy[1],
       missedBefore: copy[2],
       receivers: copy[3] ?? [],
+      receiverIds: copy[4] ?? [],
     };
   if (signature) message.signature = signature;
   if (screening) message.screening = { inboxId: screening[0], names: screening[1] };
