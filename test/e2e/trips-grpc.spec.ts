@@ -61,6 +61,39 @@ describe('a TRIPS module and a gRPC agent', () => {
     }
   });
 
+  it("count a connection's names as one, and no name that it borrows", async () => {
+    const platform = await startPlatform();
+    await platform.transport.registerAgent({ name: 'oracle' });
+    const image = await TripsClient.register(platform.kqmlPort(), 'im');
+    const nameless = await TripsClient.connect(platform.kqmlPort());
+    image.send('(register :name parser)', '(register :name brief)');
+    nameless.send('(subscribe :content (ask-if &key))');
+    await Promise.all([image.sync(), nameless.sync()]);
+    await sendOverGrpc(platform, { sender: 'oracle', receiver: 'brief', replyWith: 'q1' });
+    await sendOverGrpc(platform, { performative: 'ask-if', sender: 'oracle', replyWith: 'q2' });
+    await Promise.all([image.next(), nameless.next()]);
+    image.send('(unregister :name brief)');
+    const namesOf = async (client, text) => {
+      client.send(text);
+      const { origin } = await receiveOverGrpc(platform, 'oracle');
+      return [origin.agent, ...(origin.aliases?.names ?? [])];
+    };
+
+    expect([
+      await namesOf(image, '(reply :receiver oracle :in-reply-to Q1)'),
+      await namesOf(image, '(reply :sender brief :receiver oracle :in-reply-to q3)'),
+      await namesOf(image, '(cancel :sender parser :receiver oracle)'),
+      await namesOf(image, '(tell :receiver oracle)'),
+      await namesOf(nameless, '(reply :sender im :receiver oracle :in-reply-to q2)'),
+    ]).toEqual([
+      ['im', 'parser', 'brief'],
+      ['im', 'parser'],
+      ['parser', 'im'],
+      ['im'],
+      ['', expect.stringMatching(/^trips-/)],
+    ]);
+  });
+
   it('do not converse through mail that expired while the module was away', async () => {
     const platform = await startPlatform();
     await drop(platform, await TripsClient.register(platform.kqmlPort(), 'late'), 'late');

@@ -88,6 +88,7 @@ export class MailWriter {
       return this.#reject(mail, 'it has characters that --kqml-charset latin1 cannot write');
     if (isExit) this.#peer.wasToldToExit = true;
     this.#peer.traces.remember(message);
+    this.#peer.askedNames.remember(message.envelope.replyWith, this.#name);
     return line;
   }
 

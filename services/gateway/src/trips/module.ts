@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { sendOptions, type SendOptions } from '@entente/contracts';
+import { hasPerformative, sendOptions, type Envelope, type SendOptions } from '@entente/contracts';
 import type { Pattern } from '@entente/kqml';
 import type { Cancel } from '@entente/runtime';
 import { tripsName } from './charset.js';
@@ -58,9 +58,15 @@ export class Module {
   }
 
   /** A message's origin is its `:sender` if the connection has that name, and otherwise its oldest. */
-  sendOptionsFor(sender: string): SendOptions {
+  sendOptionsFor(envelope: Envelope): SendOptions {
+    const { sender, inReplyTo } = envelope;
     const own = sender === this.sender ? undefined : this.#names.get(sender);
-    return own && own !== this.#carrier ? optionsFor(own.name) : this.#sendOptions;
+    const options = own && own !== this.#carrier ? optionsFor(own.name) : this.#sendOptions;
+    if (!inReplyTo && !hasPerformative(envelope, 'discard', 'cancel', 'unsubscribe'))
+      return options;
+    const origin = options.origin!;
+    const names = this.#namesToAnswerAs(inReplyTo).filter((name) => name !== origin.agent);
+    return names.length > 0 ? { ...options, origin: { ...origin, aliases: { names } } } : options;
   }
 
   /** Returns those of `groups` that are not groups. */
@@ -113,6 +119,13 @@ export class Module {
       ...this.#names.mailboxes.map((mailbox) => mailbox.close(release)),
       this.#anonymous?.close(true),
     ]);
+  }
+
+  /** Every agent through which this connection may have got the question. */
+  #namesToAnswerAs(label: string): string[] {
+    const held = [...this.#names.mailboxes, this.#anonymous].map((mailbox) => mailbox?.name);
+    const names = new Set([...held, this.#peer.askedNames.get(label)]);
+    return [...names].filter((name) => name !== undefined);
   }
 
   async #registerLate(name: string): Promise<void> {

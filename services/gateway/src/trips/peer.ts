@@ -1,4 +1,5 @@
 import type { Link } from '../net/link.js';
+import { AskedNames } from './asked-names.js';
 import { TRIPS, type TripsContext } from './context.js';
 import { ReplyTraces } from '../shared/reply-traces.js';
 import { sparseWarnings, type Warn } from '../shared/warnings.js';
@@ -9,6 +10,7 @@ export interface Peer {
   readonly link: Link;
   readonly warn: Warn;
   readonly traces: ReplyTraces;
+  readonly askedNames: AskedNames;
   /** Aborts when the gateway can wait no longer for this connection's work. */
   readonly signal: AbortSignal;
   /** It has written a label that is not a plain word. */
@@ -23,6 +25,7 @@ export function createPeer(context: TripsContext, link: Link): Peer {
     signal: context.abandoned,
     warn: sparseWarnings(context.clock, link.log),
     traces: new ReplyTraces(context, TRIPS),
+    askedNames: new AskedNames(),
     hasOwnLabels: false,
     wasToldToExit: false,
   };

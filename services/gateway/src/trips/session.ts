@@ -90,12 +90,12 @@ export class Session implements Protocol {
       if (!envelope.sender)
         return this.#refuse(envelope, `${input.performative} needs a name; register first`);
     } else if (concernsFacilitator(input, envelope)) return this.#facilitate(input, envelope);
-    this.outbox.send(envelope, this.module.sendOptionsFor(envelope.sender));
+    this.outbox.send(envelope, this.module.sendOptionsFor(envelope));
     return undefined;
   }
 
   async #facilitate(message: KqmlMessage, envelope: Envelope): Promise<void> {
-    const sendOptions = this.module.sendOptionsFor(envelope.sender);
+    const sendOptions = this.module.sendOptionsFor(envelope);
     await this.outbox.settled();
     try {
       await facilitate({ session: this, message, envelope });

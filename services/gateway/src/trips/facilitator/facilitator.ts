@@ -85,7 +85,7 @@ async function broadcast(call: Call): Promise<void> {
   envelope.sender ||= session.module.sender;
   envelope.receiver = '';
   session.outbox.send(envelope, {
-    ...session.module.sendOptionsFor(envelope.sender),
+    ...session.module.sendOptionsFor(envelope),
     broadcast: true,
   });
   // The facilitator has a name, so it gets a copy. Nested broadcasts would multiply one message.
