@@ -4,17 +4,20 @@
 ARG BASE=node:22-bookworm-slim
 
 FROM ${BASE} AS build
-# For the native modules, where no prebuilt one can be downloaded.
+# For the Kerberos module, where no prebuilt one can be downloaded.
 RUN apt-get update \
  && apt-get install --yes --no-install-recommends g++ libkrb5-dev make python3
 WORKDIR /source
 COPY .npmrc package.json package-lock.json ./
-RUN npm ci --ignore-scripts && npm rebuild better-sqlite3 kerberos
+# npm reports success even if it has skipped a build, so both native modules are then loaded.
+RUN npm ci --ignore-scripts \
+ && npm rebuild kerberos \
+ && node --eval "require('kerberos'); require('@photostructure/sqlite')"
 COPY . .
 RUN npm run build \
  && npm prune --omit=dev --ignore-scripts \
  && find node_modules -type d \( -name obj -o -name obj.target \) -prune -exec rm -r {} + \
- && rm -r node_modules/better-sqlite3/deps
+ && rm -r node_modules/@photostructure/sqlite/src
 
 FROM ${BASE}
 LABEL org.opencontainers.image.title="Entente" org.opencontainers.image.licenses="Apache-2.0"

@@ -57,7 +57,7 @@ if (isInstalled()) {
   npm('ci --include=dev');
   if (!isBuilt()) build();
 } else if (!isBuilt()) {
-  // Building needs no native module, and compiling one can take minutes.
+  // Building needs no install script, and the optional Kerberos module's may run a compiler.
   npm('ci --include=dev --ignore-scripts');
   build();
   // So any other script installs again, in full.

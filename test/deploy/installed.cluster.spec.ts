@@ -7,7 +7,6 @@ import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { ROOT } from '../support/programs.js';
 import { fetchText } from './support/fetch-text.mjs';
-import { offerPrebuilds } from './support/prebuilds.mjs';
 import { run, start } from './support/run.mjs';
 
 const manifest = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
@@ -55,12 +54,13 @@ const projectOf = (source) => join(folder, source.replaceAll(' ', '-'));
 const inProject = (source, ...command) => run(command, { cwd: projectOf(source), env });
 
 beforeAll(async () => {
-  Object.assign(env, await offerPrebuilds(folder));
   const types = `@types/node@${manifest.devDependencies['@types/node']}`;
   for (const [source, make] of Object.entries(SOURCES)) {
     cpSync(join(ROOT, 'test/deploy/user'), projectOf(source), { recursive: true });
     writeFileSync(join(projectOf(source), 'package.json'), '{}');
-    await inProject(source, 'npm', 'install', await make(), types);
+    // npm 12 runs no dependency's install script. A git URL still needs the package's own build.
+    const flags = source === 'npm pack' ? ['--ignore-scripts'] : ['--allow-git=all'];
+    await inProject(source, 'npm', 'install', ...flags, await make(), types);
   }
 }, 900_000);
 

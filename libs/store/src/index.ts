@@ -1,5 +1,6 @@
 export * from './backup.js';
 export * from './database.js';
+export { checkDataFiles, recordDataFiles } from './data-files.js';
 export * from './data-folder.js';
 export { migrate, SchemaTooNewError, type Migration } from './migrations.js';
 export * from './open-database.js';

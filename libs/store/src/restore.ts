@@ -1,9 +1,10 @@
-import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import type Sqlite from 'better-sqlite3';
+import { versionOf, writeFileList } from './data-files.js';
 import type { SqlValue, Transaction } from './database.js';
 import { applyMigrations, checkVersion, lockSchema, type Migration } from './migrations.js';
-import { openDatabase, sqlitePath, type StoreLocation } from './open-database.js';
+import { openDatabase, type StoreLocation } from './open-database.js';
+import { openSnapshots, type Snapshots } from './snapshots.js';
+import type { SqliteConnection } from './sqlite-connection.js';
 import { bulkInsert, type Columns } from './statements.js';
 
 const COPIED_AT_ONCE_BYTES = 4 * 1024 * 1024;
@@ -26,22 +27,35 @@ export async function restore(
   schemas: readonly Schema[],
   target: StoreLocation,
 ): Promise<void> {
-  const present = schemas.filter(({ name }) => existsSync(sqlitePath(backup, name)));
-  if (present.length === 0) throw new Error(`there is no Entente backup in ${resolve(backup)}`);
-  await restoreEach(backup, present, target);
+  const snapshots = await openSnapshots(
+    backup,
+    schemas.map(({ name }) => name),
+  );
+  try {
+    if (snapshots.size === 0) throw new Error(`there is no Entente backup in ${resolve(backup)}`);
+    const present = schemas.filter(({ name }) => snapshots.has(name));
+    await restoreEach(snapshots, present, target);
+  } finally {
+    for (const source of snapshots.values()) source.close();
+  }
 }
 
 async function restoreEach(
-  backup: string,
+  snapshots: Snapshots,
   [schema, ...rest]: readonly Schema[],
   target: StoreLocation,
 ): Promise<void> {
-  if (!schema) return;
+  if (!schema) {
+    // Ahead of the commits, so that no platform starts on a restore that was killed among them.
+    if ('folder' in target) await writeFileList(target.folder, [...snapshots.keys()]);
+    return;
+  }
   const { name, migrations, notRestored = [] } = schema;
-  const { source, version } = await openBackup(sqlitePath(backup, name));
+  const source = snapshots.get(name)!;
+  const version = versionOf(source);
+  checkVersion(name, version, migrations);
   const database = await openDatabase(target, name);
   try {
-    checkVersion(name, version, migrations);
     await database.transaction(async (transaction) => {
       // This transaction sits idle while the other schemas are copied.
       if (database.kind === 'postgres')
@@ -54,50 +68,25 @@ async function restoreEach(
       const tables = source.prepare(
         "SELECT name FROM sqlite_schema WHERE type = 'table' AND name <> 'migrations' AND name NOT LIKE 'sqlite%'",
       );
-      for (const table of tables.pluck().all() as string[])
+      for (const { name: table } of tables.run<{ name: string }>())
         if (!notRestored.includes(table)) await copyTable(source, table, transaction, name);
       await applyMigrations(database, transaction, migrations, version);
-      await restoreEach(backup, rest, target);
+      await restoreEach(snapshots, rest, target);
     });
   } finally {
-    source.close();
     await database.close();
   }
 }
 
-async function openBackup(path: string): Promise<{ source: Sqlite.Database; version: number }> {
-  const { default: Sqlite } = await import('better-sqlite3');
-  let source: Sqlite.Database | undefined;
-  try {
-    source = new Sqlite(path, { readonly: true });
-    // One snapshot for all tables, in case this is a data folder that is still in use.
-    source.exec('BEGIN');
-    const verdict = source.pragma('quick_check(1)', { simple: true }) as string;
-    if (verdict !== 'ok') throw new Error(verdict);
-    return {
-      source,
-      version:
-        (source.prepare('SELECT max(version) FROM migrations').pluck().get() as number | null) ?? 0,
-    };
-  } catch (cause) {
-    source?.close();
-    throw new Error(
-      `${resolve(path)} is damaged, or is not part of a backup: ${(cause as Error).message}`,
-      { cause },
-    );
-  }
-}
-
 async function copyTable(
-  source: Sqlite.Database,
+  source: SqliteConnection,
   table: string,
   transaction: Transaction,
   schema: string,
 ): Promise<void> {
-  const declared = source.prepare('SELECT name, type FROM pragma_table_info(?)').all(table) as {
-    name: string;
-    type: string;
-  }[];
+  const declared = source
+    .prepare('SELECT name, type FROM pragma_table_info(?)')
+    .run<{ name: string; type: string }>([table]);
   // These names come from a file, and are about to go into SQL.
   const odd = [table, ...declared.map(({ name }) => name)].find(
     (name) => !/^[a-z_][a-z\d_]*$/.test(name),
@@ -114,9 +103,7 @@ async function copyTable(
   await transaction.script(`DELETE FROM ${schema}.${table}`);
   let rows: SqlValue[][] = [];
   let bytes = 0;
-  for (const row of source.prepare(`SELECT * FROM ${table}`).raw().iterate() as Iterable<
-    SqlValue[]
-  >) {
+  for (const row of source.prepare(`SELECT * FROM ${table}`).iterate()) {
     rows.push(row);
     bytes += row.reduce<number>(
       (sum, value) => sum + (typeof value === 'number' ? 0 : (value?.length ?? 0)),

@@ -1,6 +1,6 @@
 import { existsSync, writeFileSync } from 'node:fs';
-import Sqlite from 'better-sqlite3';
 import type { BulkStatement, Database, SqlValue, Transaction } from './database.js';
+import { SqliteConnection, type SqliteValue, type Statement } from './sqlite-connection.js';
 
 /** Free pages below this are left for reuse, so that steady traffic never resizes the file. */
 const FREE_PAGES_KEPT = 2048;
@@ -8,9 +8,10 @@ const PAGES_RECLAIMED_AT_ONCE = 8192;
 const WAL_BYTES_KEPT = 20 * 1024 * 1024;
 /** Mail reuses the same few pages, and a checkpoint copies each only once however long the log. */
 const CHECKPOINT_AT_PAGES = 3500;
+const CACHE_KIB = 16_000;
 
 interface Prepared {
-  statement: Sqlite.Statement;
+  statement: Statement;
   /** For each `?`, the index of its parameter. */
   order: number[];
 }
@@ -19,9 +20,11 @@ class Connection implements Transaction {
   readonly #prepared = new Map<string, Prepared>();
 
   constructor(
-    readonly sqlite: Sqlite.Database,
+    readonly sqlite: SqliteConnection,
     private readonly schema: string,
-  ) {}
+  ) {
+    sqlite.exec(`PRAGMA cache_size = -${CACHE_KIB}`);
+  }
 
   query<Row>(sql: string, parameters: readonly SqlValue[] = []): Promise<Row[]> {
     return new Promise((resolve) => resolve(this.#run<Row>(sql, parameters)));
@@ -39,11 +42,9 @@ class Connection implements Transaction {
     const { statement, order } = this.#prepared.get(sql) ?? this.#prepare(sql);
     const values = order.map((index) => {
       const value = parameters[index];
-      return Array.isArray(value) ? JSON.stringify(value) : value;
+      return Array.isArray(value) ? JSON.stringify(value) : ((value ?? null) as SqliteValue);
     });
-    if (statement.reader) return statement.all(values) as Row[];
-    statement.run(values);
-    return [];
+    return statement.run(values);
   }
 
   #prepare(sql: string): Prepared {
@@ -72,6 +73,7 @@ export class SqliteDatabase implements Database {
   readonly #writer: Connection;
   readonly #reader: Connection;
   #lastWrite: Promise<unknown> = Promise.resolve();
+  #isClosed = false;
 
   constructor(
     path: string,
@@ -79,16 +81,16 @@ export class SqliteDatabase implements Database {
   ) {
     // It may hold mail and signing keys, and SQLite gives its other files the mode of this one.
     if (!existsSync(path)) writeFileSync(path, '', { mode: 0o600, flag: 'a' });
-    const writer = new Sqlite(path);
-    writer.pragma('auto_vacuum = INCREMENTAL');
-    writer.pragma('journal_mode = WAL');
+    const writer = new SqliteConnection(path);
+    writer.exec('PRAGMA auto_vacuum = INCREMENTAL');
+    writer.exec('PRAGMA journal_mode = WAL');
     // In WAL mode the default does not sync each commit; and macOS needs more than fsync.
-    writer.pragma('synchronous = FULL');
-    writer.pragma('fullfsync = ON');
-    writer.pragma(`wal_autocheckpoint = ${CHECKPOINT_AT_PAGES}`);
-    writer.pragma(`journal_size_limit = ${WAL_BYTES_KEPT}`);
+    writer.exec('PRAGMA synchronous = FULL');
+    writer.exec('PRAGMA fullfsync = ON');
+    writer.exec(`PRAGMA wal_autocheckpoint = ${CHECKPOINT_AT_PAGES}`);
+    writer.exec(`PRAGMA journal_size_limit = ${WAL_BYTES_KEPT}`);
     this.#writer = new Connection(writer, schema);
-    this.#reader = new Connection(new Sqlite(path, { readonly: true }), schema);
+    this.#reader = new Connection(new SqliteConnection(path, { readOnly: true }), schema);
   }
 
   query<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]> {
@@ -104,7 +106,7 @@ export class SqliteDatabase implements Database {
         await writer.query('COMMIT');
         return result;
       } finally {
-        if (writer.sqlite.inTransaction) writer.sqlite.exec('ROLLBACK');
+        if (writer.sqlite.isInTransaction) writer.sqlite.exec('ROLLBACK');
       }
     });
   }
@@ -116,16 +118,24 @@ export class SqliteDatabase implements Database {
   reclaim(): Promise<void> {
     return this.#inTurn(() => {
       const { sqlite } = this.#writer;
-      const spare = (sqlite.pragma('freelist_count', { simple: true }) as number) - FREE_PAGES_KEPT;
+      const spare = sqlite.value<number>('PRAGMA freelist_count') - FREE_PAGES_KEPT;
       if (spare < FREE_PAGES_KEPT) return;
       sqlite.exec(`PRAGMA incremental_vacuum(${Math.min(spare, PAGES_RECLAIMED_AT_ONCE)})`);
-      sqlite.pragma('wal_checkpoint(PASSIVE)');
+      sqlite.exec('PRAGMA wal_checkpoint(PASSIVE)');
     });
   }
 
   close(): Promise<void> {
     return this.#inTurn(() => {
+      if (this.#isClosed) return;
+      this.#isClosed = true;
       this.#reader.sqlite.close();
+      try {
+        // The driver does not, and a stopped platform's data should be in the main file alone.
+        this.#writer.sqlite.exec('PRAGMA busy_timeout = 0; PRAGMA wal_checkpoint(TRUNCATE)');
+      } catch {
+        // As on a full disk. The log keeps it all, and is read at the next start.
+      }
       this.#writer.sqlite.close();
     });
   }

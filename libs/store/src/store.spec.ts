@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { copyFileSync, statSync } from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import {
   bulkUpsert,
@@ -47,6 +47,31 @@ describe('a database', () => {
       [rows.map(([id]) => id)],
     );
     expect(found.map(Object.values)).toEqual(rows);
+  });
+
+  it('gives bytes back as buffers, and rounds a number past 2^53', async () => {
+    const files = { sql: 'CREATE TABLE shop.files (id BIGINT, data BYTEA)' };
+    const database = await open(await scratch(), [files]);
+    const rows = [
+      { id: 2 ** 31, data: Buffer.alloc(0) },
+      { id: 2 ** 53, data: Buffer.from([9, 0, 255, 0]).subarray(1) },
+      { id: 2 ** 62, data: Buffer.alloc(200_000, 7) },
+    ];
+
+    await database.transaction(async (transaction) => {
+      for (const { id, data } of rows)
+        await transaction.query('INSERT INTO shop.files VALUES ($1, $2)', [id, data]);
+    });
+
+    expect(await database.query('SELECT * FROM shop.files ORDER BY id')).toStrictEqual(rows);
+  });
+
+  it('refuses text with a NUL, and does not cut it short', async () => {
+    const database = await open(await scratch());
+
+    await expect(put(database, [[1, 'a\0b']])).rejects.toThrow(/NUL|0x00/);
+
+    expect(await database.query('SELECT id FROM shop.notes')).toEqual([]);
   });
 
   it('shows nothing of a transaction that is open or has failed', async () => {
@@ -116,6 +141,29 @@ describe('a data folder', () => {
     await expect(lockDataFolder(folder)).rejects.toThrow(/in use by another Entente platform/);
     unlock();
     (await lockDataFolder(folder))();
+  });
+
+  it('has everything in its main files after a clean stop', async () => {
+    const [location, copy] = [await scratch(scratchFolder), await scratch(scratchFolder)];
+    const database = await open(location);
+    await put(database, [[1, 'kept']]);
+
+    await database.close();
+
+    copyFileSync(sqlitePath(location.folder, 'shop'), sqlitePath(copy.folder, 'shop'));
+    expect(await (await open(copy)).query('SELECT body FROM shop.notes')).toEqual([
+      { body: 'kept' },
+    ]);
+  });
+
+  it('says when it is full, and goes on once there is room', async () => {
+    const database = await open(await scratch(scratchFolder));
+    await database.transaction((transaction) => transaction.query('PRAGMA max_page_count = 20'));
+
+    await expect(put(database, [[1, 'x'.repeat(2 ** 20)]])).rejects.toThrow(/disk is full/);
+    await put(database, [[2, 'small']]);
+
+    expect(await database.query('SELECT id FROM shop.notes')).toEqual([{ id: 2 }]);
   });
 
   it('gives the space of deleted rows back', async () => {

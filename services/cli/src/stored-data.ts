@@ -7,7 +7,7 @@ import { PROXY_MIGRATIONS, PROXY_SCHEMA } from '@entente/secure-proxy';
 import type { Schema } from '@entente/store';
 import { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from '@entente/transport';
 
-/** The transport is backed up first, so that the others know of every message in its copy. */
+/** What a backup holds, with the busiest first. */
 export const SCHEMAS: Schema[] = [
   { name: TRANSPORT_SCHEMA, migrations: TRANSPORT_MIGRATIONS },
   // The old keys may have signed for names that the backup does not know, and so could not revoke.
@@ -17,6 +17,9 @@ export const SCHEMAS: Schema[] = [
   { name: PROXY_SCHEMA, migrations: PROXY_MIGRATIONS },
   ...GATEWAY_SCHEMAS,
 ];
+
+/** Every schema that a data folder may hold: also the console's sessions, and the guard's proofs. */
+export const DATA_FILES: string[] = [...SCHEMAS.map(({ name }) => name), 'console', 'naming_gate'];
 
 export const DATA_SETTING = {
   type: text('folder'),

@@ -22,7 +22,7 @@ import {
   type Settings,
 } from '@entente/runtime';
 import { PROXY_SETTINGS } from '@entente/secure-proxy';
-import { lockDataFolder } from '@entente/store';
+import { checkDataFiles, lockDataFolder, recordDataFiles } from '@entente/store';
 import { TRANSPORT_SETTINGS } from '@entente/transport';
 import type { Command } from 'commander';
 import { localClients, type Served } from '../assembly/calls.js';
@@ -37,7 +37,7 @@ import { addTransport } from '../assembly/transport.js';
 import { OwnAuthority } from '../own-authority.js';
 import { checkExposure, runProcess, type Host } from '../run-process.js';
 import { addSettingOptions, VARIABLES_HELP } from '../setting-options.js';
-import { DATA_SETTING } from '../stored-data.js';
+import { DATA_FILES, DATA_SETTING } from '../stored-data.js';
 
 const UP_SETTINGS = {
   data: DATA_SETTING,
@@ -87,6 +87,7 @@ async function up(flags: Record<string, string | boolean>): Promise<void> {
   checkExposure(settings);
   const store = settings.databaseUrl ? { url: settings.databaseUrl } : { folder: settings.data };
   const unlock = store.folder === undefined ? undefined : await lockDataFolder(store.folder);
+  if (store.folder !== undefined) await checkDataFiles(store.folder, DATA_FILES);
   const own = settings.secure ? new OwnAuthority(settings.data) : undefined;
   const issue =
     own && !settings.tlsCert ? () => own.issue(settings.host, settings.tlsNames) : undefined;
@@ -162,6 +163,7 @@ async function assemble(
   Object.assign(served, gateway.served);
   const grpcPort = await host.serveGrpc(served, settings.maxMessageSize);
   await gateway.service.started;
+  if ('folder' in context.store) await recordDataFiles(context.store.folder, DATA_FILES);
   await transport.service.logBacklog();
   if (own)
     host.advice = `To connect as its administrator:\n  export ENTENTE_CREDENTIALS=${shellWord(own.adminFolder)} ENTENTE_SERVER=${addressOf(settings.host, grpcPort)}`;
