@@ -17,7 +17,7 @@ export async function withPair<T>(
   where: Where,
   work: (sender: Agent, receiver: Agent) => Promise<T>,
 ): Promise<T> {
-  const options = typeof where === 'string' ? { server: where } : where;
+  const { prepare, ...options } = typeof where === 'string' ? { server: where } : where;
   const addresses = options.server.split(',');
   const sender = await connect({ ...options, server: addresses[0] });
   const receiver = await connect({
@@ -26,7 +26,7 @@ export async function withPair<T>(
     name: `receiver-${++pairs}`,
   });
   try {
-    await options.prepare?.(receiver.name);
+    await prepare?.(receiver.name);
     return await work(sender, receiver);
   } finally {
     await Promise.all([sender.close(), receiver.close()]);

@@ -11,18 +11,20 @@ import { Asks } from './asks.js';
 import { Authority, type DelegateOptions, type VerifiedRequest } from './authority.js';
 import { Bidding, type Bidder } from './bidding.js';
 import { CallChains } from './call-chains.js';
+import { checkFunction, checkOptions, checkText, numberFrom } from './checks.js';
 import { Commitments } from './commitments/commitments.js';
 import { Runner } from './commitments/runner.js';
 import { Tender, type Contract, type ContractOptions } from './contract-net.js';
 import type { Query } from './description.js';
 import { Directory, type Listing } from './directory.js';
-import { toEnvelope, type Draft } from './draft.js';
+import { checkAnswer, toEnvelope, type Draft } from './draft.js';
 import { Interests } from './interests.js';
 import { Lifecycle } from './lifecycle.js';
 import { MainInbox } from './main-inbox.js';
 import type { Message } from './message.js';
 import { Offers, toTemplate } from './offers.js';
-import { checkRange, DEFAULT_GRACE_MS, MAX_TIMER_MS, timeoutOf } from './options.js';
+import { ASK_OPTIONS, CLOSE_OPTIONS, SEND_OPTIONS, STREAM_OPTIONS } from './options.js';
+import { DEFAULT_GRACE_MS, MAX_TIMER_MS, timeoutOf } from './options.js';
 import type { AskOptions, CloseOptions, SendOptions, StreamOptions } from './options.js';
 import { toQuestion, type Question } from './question.js';
 import { Routes, toPattern, type Handler } from './routes.js';
@@ -154,11 +156,11 @@ export class Agent {
 
   /** Also takes mail for this group, which is created if need be. */
   join(group: string): Promise<void> {
-    return this.#interests.join(group);
+    return this.#interests.join(checkText('group', group));
   }
 
   leave(group: string): Promise<void> {
-    return this.#interests.leave(group);
+    return this.#interests.leave(checkText('group', group));
   }
 
   /** Begins to handle mail. Its subscriptions and groups replace those of the name's last run. */
@@ -177,6 +179,7 @@ export class Agent {
 
   /** Resolves once the message is on disk. The performative is `tell` unless one is given. */
   async send(message: Draft | string, options: SendOptions = {}): Promise<Receipt> {
+    checkOptions('send', options, SEND_OPTIONS);
     return this.#send(toEnvelope(message, this.name, 'tell'), options);
   }
 
@@ -184,8 +187,9 @@ export class Agent {
   async sendToAll(
     query: Query,
     message: Draft | string,
-    { ttlMs }: Pick<SendOptions, 'ttlMs'> = {},
+    options: Pick<SendOptions, 'ttlMs'> = {},
   ): Promise<Sent[]> {
+    const { ttlMs } = checkOptions('sendToAll', options, { ttlMs: SEND_OPTIONS.ttlMs });
     const envelope = toEnvelope(message, this.name, 'tell');
     if (envelope.receiver) throw new TypeError('a message for all that match names no receiver');
     const matches = await this.directory.search(query, { localOnly: true });
@@ -200,7 +204,7 @@ export class Agent {
     return this.#session.outbox.send(
       envelope,
       sendOptions({
-        ttlMs: ttlMs && checkRange('ttlMs', ttlMs, 0, 2 ** 50),
+        ttlMs: ttlMs && Math.ceil(ttlMs),
         idempotencyKey,
         broadcast,
         traceparent: activeTraceparent(),
@@ -216,6 +220,7 @@ export class Agent {
     message: Draft | string,
     options: AskOptions = {},
   ): Promise<Message<Content>> {
+    checkOptions('ask', options, ASK_OPTIONS);
     const question = this.#question(message, 'request', options);
     const label = question.envelope.replyWith;
     if (!label) return this.#asks.ask(question, options.signal) as Promise<Message<Content>>;
@@ -234,12 +239,13 @@ export class Agent {
     message: Draft | string,
     options: StreamOptions = {},
   ): Answers<Content> {
+    checkOptions('stream', options, STREAM_OPTIONS);
     return this.#stream(message, 'stream-all', options) as Answers<Content>;
   }
 
   /** Follows what another agent publishes. The content says what, and there is no timeout. */
   monitor<Content = unknown>(message: Draft | string, options: AskOptions = {}): Answers<Content> {
-    const { timeoutMs = Infinity, signal } = options;
+    const { timeoutMs = Infinity, signal } = checkOptions('monitor', options, ASK_OPTIONS);
     return this.#stream(message, 'monitor', { timeoutMs, signal }) as Answers<Content>;
   }
 
@@ -251,6 +257,11 @@ export class Agent {
     message: Draft | string,
     options: ContractOptions<Bid>,
   ): Promise<Contract<Bid, Result> | undefined> {
+    checkOptions('callForProposals', options ?? {}, {
+      choose: checkFunction,
+      biddingMs: numberFrom(1, MAX_TIMER_MS),
+      ...ASK_OPTIONS,
+    });
     const ask = this.#question.bind(this);
     const tender = new Tender(this.#session, this.#chains, this.#asks, ask);
     this.#open.add(tender);
@@ -263,6 +274,7 @@ export class Agent {
 
   /** Sets the handler that bids in contract nets. It takes `cfp`, and the verdicts on its bids. */
   bid<Content = unknown>(bidder: Bidder<Content>): this {
+    checkFunction('bidder', bidder);
     if (this.#settings.isShared)
       throw new TypeError('a shared agent cannot bid, since the award may go to another worker');
     new Bidding(this.#session, bidder as Bidder).attach(this.#routes);
@@ -272,6 +284,8 @@ export class Agent {
   /** Tells those who have sent this agent a `subscribe` or `monitor` that fits the update. */
   async publish(update: unknown, options: PublishOptions = {}): Promise<Publication> {
     if (this.#refusesCalls) throw closedError();
+    checkOptions('publish', options, { topic: checkText, filter: checkFunction });
+    checkAnswer(update);
     return this.#subscribers.publish(update, options);
   }
 
@@ -299,8 +313,9 @@ export class Agent {
   }
 
   /** Lets running handlers end and waiting sends leave. A handler may call it, but not await it. */
-  async close({ graceMs = DEFAULT_GRACE_MS }: CloseOptions = {}): Promise<void> {
-    await (this.#closing ??= this.#close(checkRange('graceMs', graceMs, 0, MAX_TIMER_MS)));
+  async close(options: CloseOptions = {}): Promise<void> {
+    const { graceMs = DEFAULT_GRACE_MS } = checkOptions('close', options, CLOSE_OPTIONS);
+    await (this.#closing ??= this.#close(Math.ceil(graceMs)));
   }
 
   #question(message: Draft | string, performative: string, options: AskOptions): Question {

@@ -1,6 +1,7 @@
 import type { Identity } from '@entente/client';
 import { StatusError, type CallOptions, type Permission } from '@entente/contracts';
-import { checkRange } from './options.js';
+import { arrayOf, checkOptions, checkText, numberFrom, wholeNumberFrom } from './checks.js';
+import { MAX_AMOUNT } from './options.js';
 import type { Session } from './session.js';
 
 export interface DelegateOptions {
@@ -27,6 +28,13 @@ export interface VerifiedRequest {
 
 const TIMEOUT_MS = 30_000;
 
+const DELEGATE_OPTIONS = {
+  to: checkText,
+  permissions: arrayOf(checkText),
+  ttlMs: numberFrom(1, MAX_AMOUNT),
+  depth: wholeNumberFrom(0, 2 ** 31),
+};
+
 /** What an agent does with its verifiable name, through the naming service. */
 export class Authority {
   readonly #session: Session;
@@ -35,27 +43,28 @@ export class Authority {
     this.#session = session;
   }
 
-  async delegate({ to, permissions, ttlMs, depth = 0 }: DelegateOptions): Promise<string> {
-    if (typeof to !== 'string' || !Array.isArray(permissions))
-      throw new TypeError("delegate takes options, as in { to: 'helper', permissions: ['send'] }");
-    const { naming, delegation: parent = '' } = this.#ownName('delegate');
-    const request = {
+  async delegate(options: DelegateOptions): Promise<string> {
+    const {
       to,
       permissions,
-      parent,
-      ttlMs: ttlMs === undefined ? 0 : checkRange('ttlMs', ttlMs, 1, 2 ** 50),
-      depth: checkRange('depth', depth, 0, 2 ** 31),
-    };
+      ttlMs = 0,
+      depth = 0,
+    } = checkOptions('delegate', options, DELEGATE_OPTIONS);
+    if (to === undefined || permissions === undefined)
+      throw new TypeError("delegate takes options, as in { to: 'helper', permissions: ['send'] }");
+    const { naming, delegation: parent = '' } = this.#ownName('delegate');
+    const request = { to, permissions, parent, ttlMs: Math.ceil(ttlMs), depth };
     return (await this.#repeating((call) => naming.delegate(request, call))).delegation;
   }
 
   async revokeDelegation(delegation: string): Promise<void> {
+    checkText('delegation', delegation);
     const { naming } = this.#identity('revokeDelegation');
     await this.#repeating((call) => naming.revokeDelegation({ delegation }, call));
   }
 
   async signRequest(request: string): Promise<string> {
-    if (typeof request !== 'string') throw new TypeError('a request to sign must be a string');
+    checkText('request', request);
     const identity = this.#ownName('signRequest');
     const { id } = await this.#repeating((call) => identity.naming.createOneTimeId({}, call));
     return identity.signRequest(id, request);

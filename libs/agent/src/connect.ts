@@ -1,7 +1,8 @@
 import { openAccess, SignatureCheck } from '@entente/client';
 import { Agent } from './agent.js';
+import { checkOptions } from './checks.js';
 import { checkListing } from './directory.js';
-import { checkRange, MAX_CONCURRENCY, type ConnectOptions } from './options.js';
+import { CONNECT_OPTIONS, type ConnectOptions } from './options.js';
 import { Session } from './session.js';
 
 /**
@@ -11,8 +12,8 @@ import { Session } from './session.js';
 export async function connect(options: ConnectOptions = {}): Promise<Agent> {
   if (typeof options !== 'object')
     throw new TypeError("connect takes options, as in connect({ name: 'greeter' })");
-  const { shared: isShared = false, onError } = options;
-  const concurrency = checkRange('concurrency', options.concurrency ?? 1, 1, MAX_CONCURRENCY);
+  const { shared: isShared = false, onError } = checkOptions('connect', options, CONNECT_OPTIONS);
+  const concurrency = Math.ceil(options.concurrency ?? 1);
   if (isShared && options.name === undefined)
     throw new TypeError('a shared agent needs a name, by which its workers find each other');
   const listing = checkListing(options);

@@ -4,6 +4,8 @@ import type {
   ModifyDescriptionRequest,
   Query as WireQuery,
 } from '@entente/contracts';
+import { arrayOf, checkBoolean, checkOptions, checkRecord, checkText } from './checks.js';
+import { oneOf, recordOf, wrongType, type Checks } from './checks.js';
 
 /** What an agent says of itself. */
 export interface DescriptionDraft {
@@ -71,9 +73,35 @@ export interface Query {
   capability?: string | undefined;
 }
 
-const TEXT_FIELDS = new Set(
-  'displayName type vendor version summary autonomy publicKey'.split(' '),
-);
+const DESCRIPTION_FIELDS: Checks<DescriptionDraft> = {
+  displayName: checkText,
+  type: checkText,
+  vendor: checkText,
+  version: checkText,
+  summary: checkText,
+  autonomy: checkText,
+  movable: checkBoolean,
+  publicKey: checkText,
+  advertisements: arrayOf(checkText),
+  attributes: recordOf((name, value) => value === null || checkText(name, value)),
+};
+
+const QUERY_FIELDS: Checks<Query> = {
+  name: checkMatch,
+  displayName: checkMatch,
+  type: checkMatch,
+  vendor: checkMatch,
+  version: checkMatch,
+  summary: checkMatch,
+  autonomy: checkMatch,
+  dialect: checkMatch,
+  status: oneOf('active', 'suspended'),
+  movable: checkBoolean,
+  verified: checkBoolean,
+  online: checkBoolean,
+  attributes: recordOf(checkMatch),
+  capability: checkText,
+};
 
 export function fromWire({ status, updatedAtMs, ...rest }: WireDescription): Description {
   return {
@@ -83,25 +111,18 @@ export function fromWire({ status, updatedAtMs, ...rest }: WireDescription): Des
   };
 }
 
-/** The wire would drop a misspelled field, or turn a wrong value into something else, in silence. */
+export function checkDescription(draft: DescriptionDraft): DescriptionDraft {
+  checkRecord('description', draft);
+  const own = Object.keys(draft).find((field) => !Object.hasOwn(DESCRIPTION_FIELDS, field));
+  if (own !== undefined)
+    throw new TypeError(`a description has no "${own}"; your own fields go in "attributes"`);
+  return checkOptions('a description', draft, DESCRIPTION_FIELDS, 'field');
+}
+
 export function toModification(draft: DescriptionDraft): Partial<ModifyDescriptionRequest> {
-  const {
-    advertisements = [],
-    attributes = {},
-    movable,
-    ...texts
-  } = checkObject('a description', draft);
-  for (const [field, value] of Object.entries(texts)) {
-    if (!TEXT_FIELDS.has(field))
-      throw new TypeError(`a description has no "${field}"; your own fields go in "attributes"`);
-    if (value !== undefined) checkType(field, value, 'string');
-  }
-  if (movable !== undefined) checkType('movable', movable, 'boolean');
-  if (!Array.isArray(advertisements)) throw new TypeError('"advertisements" must be an array');
-  for (const template of advertisements) checkType('advertisements', template, 'string');
-  const entries = Object.entries(checkObject('"attributes"', attributes));
+  const { advertisements = [], attributes = {}, movable, ...texts } = checkDescription(draft);
+  const entries = Object.entries(attributes);
   const set = entries.filter((entry): entry is [string, string] => entry[1] !== null);
-  for (const [name, value] of set) checkType(`attributes.${name}`, value, 'string');
   return {
     ...texts,
     movable,
@@ -121,35 +142,27 @@ export function toWire(draft: DescriptionDraft): WireDescription {
 }
 
 export function toWireQuery(query: Query): WireQuery {
-  const { attributes = {}, capability = '', online, ...fields } = checkObject('a query', query);
-  checkType('capability', capability, 'string');
-  if (online !== undefined) checkType('online', online, 'boolean');
+  checkOptions('a query', query, QUERY_FIELDS, 'field');
+  const { attributes = {}, capability = '', online, ...fields } = query;
   const conditions = [
     ...Object.entries(fields)
       .filter(([, match]) => match !== undefined)
       .map(([field, match]) => conditionOf(field.replace('displayName', 'display_name'), match)),
-    ...Object.entries(checkObject('"attributes"', attributes)).map(([name, match]) =>
-      conditionOf(`attributes.${name}`, match),
-    ),
+    ...Object.entries(attributes).map(([name, match]) => conditionOf(`attributes.${name}`, match)),
   ];
   return { conditions, capability, online };
 }
 
 function conditionOf(field: string, match: Match | boolean): Condition {
-  if (typeof match === 'string' || typeof match === 'boolean')
-    return { field, equals: String(match) };
-  const { prefix, present } = Object(match) as { prefix?: unknown; present?: unknown };
-  if (typeof prefix === 'string') return { field, prefix };
-  if (typeof present === 'boolean') return { field, present };
-  throw new TypeError(`"${field}" must be a string, { prefix: 'text' } or { present: true }`);
+  return typeof match === 'object' ? { field, ...match } : { field, equals: String(match) };
 }
 
-function checkObject<T>(what: string, value: T): T {
-  if (typeof value === 'object' && value !== null && !Array.isArray(value)) return value;
-  throw new TypeError(`${what} must be an object`);
-}
-
-function checkType(field: string, value: unknown, type: string): void {
-  if (typeof value !== type)
-    throw new TypeError(`"${field}" must be of type ${type}, not ${typeof value}`);
+function checkMatch(name: string, match: unknown): void {
+  if (typeof match === 'string') return void checkText(name, match);
+  if (
+    typeof match !== 'object' ||
+    Object.values(match ?? {}).filter((one) => one !== undefined).length !== 1
+  )
+    throw wrongType(name, "a string, { prefix: 'text' } or { present: true }", match);
+  checkOptions(`"${name}"`, match!, { prefix: checkText, present: checkBoolean }, 'field');
 }

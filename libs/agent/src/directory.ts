@@ -8,9 +8,11 @@ import {
   type OpenPresenceResponse,
   type SearchDescriptionsResponse,
 } from '@entente/contracts';
+import { checkBoolean, checkOptions, checkSignal, checkText } from './checks.js';
+import { numberFrom, wholeNumberFrom } from './checks.js';
 import { fromWire, toModification, toWire, toWireQuery } from './description.js';
 import type { Description, DescriptionDraft, Query } from './description.js';
-import { checkRange, type ConnectOptions } from './options.js';
+import type { ConnectOptions } from './options.js';
 import { Presence } from './presence.js';
 import { closedError, type Session } from './session.js';
 
@@ -41,13 +43,14 @@ export type Listing = Pick<ConnectOptions, 'description' | 'register' | 'leaseMs
 
 const DEFAULT_LEASE_MS = 10_000;
 const PAGE_SIZE = 1000;
+const SEARCH_OPTIONS = { limit: numberFrom(1, Infinity), localOnly: checkBoolean };
+const WATCH_OPTIONS = { cursor: wholeNumberFrom(0, Number.MAX_SAFE_INTEGER), signal: checkSignal };
 
 /** @internal */
 export function checkListing({ description, register, leaseMs }: Listing): Listing {
-  if (description !== undefined) toWire(description);
   if (description !== undefined && register === false)
     throw new TypeError('a description has no effect with "register: false"');
-  leaseMs = checkRange('leaseMs', leaseMs ?? DEFAULT_LEASE_MS, 1000, 3_600_000);
+  leaseMs = Math.ceil(leaseMs ?? DEFAULT_LEASE_MS);
   return { description, register, leaseMs };
 }
 
@@ -81,6 +84,7 @@ export class Directory {
 
   /** Undefined if there is no such entry. */
   async get(name: string): Promise<Description | undefined> {
+    checkText('name', name);
     try {
       const { description } = await this.#session.call((_, options) =>
         this.#client.getDescription({ name }, options),
@@ -94,8 +98,7 @@ export class Directory {
 
   /** The agents that match, by name. */
   async search(query: Query = {}, options: SearchOptions = {}): Promise<Description[]> {
-    const { limit = Infinity, localOnly = false } = options;
-    checkRange('limit', limit, 1, Infinity);
+    const { limit = Infinity, localOnly = false } = checkOptions('search', options, SEARCH_OPTIONS);
     const found: Description[] = [];
     for await (const { descriptions } of this.#pages(query, localOnly, limit)) {
       found.push(...descriptions.map(fromWire));
@@ -109,7 +112,7 @@ export class Directory {
    * OUT_OF_RANGE if it falls further behind than the directory remembers.
    */
   async *watch(query: Query = {}, options: WatchOptions = {}): AsyncGenerator<DirectoryChange> {
-    let { cursor } = options;
+    let { cursor } = checkOptions('watch', options, WATCH_OPTIONS);
     const closed = this.#session.producer.closed;
     const signal = options.signal ? AbortSignal.any([options.signal, closed]) : closed;
     if (cursor === undefined)

@@ -1,3 +1,4 @@
+import { isDate } from 'node:util/types';
 import {
   createEnvelope,
   envelopeFromKqml,
@@ -6,6 +7,7 @@ import {
   type Parameter,
 } from '@entente/contracts';
 import { parseMessage } from '@entente/kqml';
+import { checkOptions, checkRecord, checkText, wrongType, type Checks } from './checks.js';
 import { toValue } from './content.js';
 
 export interface ReplyDraft {
@@ -25,10 +27,30 @@ export interface Draft extends ReplyDraft {
   conversationId?: string | undefined;
   replyWith?: string | undefined;
   inReplyTo?: string | undefined;
+  /** When the reply is due: a Date, or milliseconds since 1970. */
+  replyBy?: Date | number | undefined;
 }
 
-const REPLY_FIELDS = ['performative', 'content', 'language', 'ontology', 'parameters'];
-const DRAFT_FIELDS = [...REPLY_FIELDS, 'receiver', 'conversationId', 'replyWith', 'inReplyTo'];
+/** The times that KQML's `:reply-by` can hold. A smaller number is more likely meant as a duration. */
+const [MIN_TIME_MS, MAX_TIME_MS] = [10 ** 11, 10 ** 15 - 1];
+
+const REPLY_FIELDS: Checks<ReplyDraft> = {
+  performative: checkText,
+  // Checked as it is converted.
+  content: () => {},
+  language: checkText,
+  ontology: checkText,
+  parameters: checkRecord,
+};
+
+const DRAFT_FIELDS: Checks<Draft> = {
+  ...REPLY_FIELDS,
+  receiver: checkText,
+  conversationId: checkText,
+  replyWith: checkText,
+  inReplyTo: checkText,
+  replyBy: checkTime,
+};
 
 export class Reply {
   constructor(readonly draft: ReplyDraft) {}
@@ -36,7 +58,7 @@ export class Reply {
 
 /** For a handler to return or yield, when its answer needs more than content. */
 export function reply(draft: ReplyDraft): Reply {
-  checkFields(draft, REPLY_FIELDS);
+  checkOptions('a reply', draft, REPLY_FIELDS, 'field');
   return new Reply(draft);
 }
 
@@ -46,11 +68,11 @@ export const NO_REPLY: unique symbol = Symbol('NO_REPLY');
 /** @param draft An object, or a whole message as KQML text. */
 export function toEnvelope(draft: Draft | string, sender: string, performative: string): Envelope {
   if (typeof draft === 'string') {
-    const envelope = envelopeFromKqml(parseMessage(draft));
+    const envelope = envelopeFromKqml(parseMessage(checkText('message', draft)));
     envelope.sender ||= sender;
     return envelope;
   }
-  checkFields(draft, DRAFT_FIELDS);
+  checkDraft(draft);
   return createEnvelope({
     performative: draft.performative ?? performative,
     sender,
@@ -58,6 +80,7 @@ export function toEnvelope(draft: Draft | string, sender: string, performative: 
     replyWith: draft.replyWith,
     inReplyTo: draft.inReplyTo,
     conversationId: draft.conversationId,
+    replyByMs: Math.ceil(Number(draft.replyBy ?? 0)),
     ...bodyOf(draft),
   });
 }
@@ -69,12 +92,21 @@ export function answerEnvelope(
   performative: string,
   answer: unknown,
 ): Envelope {
-  const draft: ReplyDraft = answer instanceof Reply ? answer.draft : { content: answer };
+  const draft = draftOf(answer);
   return replyEnvelope(to, {
     performative: draft.performative ?? performative,
     sender,
     ...bodyOf(draft),
   });
+}
+
+/** Throws what `answerEnvelope` would, for an answer that may turn out to go to nobody. */
+export function checkAnswer(answer: unknown): void {
+  bodyOf(draftOf(answer));
+}
+
+function draftOf(answer: unknown): ReplyDraft {
+  return answer instanceof Reply ? answer.draft : { content: answer };
 }
 
 function bodyOf({ language, ontology, content, parameters }: ReplyDraft): Partial<Envelope> {
@@ -85,20 +117,19 @@ function toParameters(parameters: Record<string, unknown> | undefined): Paramete
   if (!parameters) return [];
   return Object.entries(parameters)
     .filter(([, value]) => value !== undefined)
-    .map(([name, value]) => ({ name: name.replace(/^:/, ''), value: toValue(value) }));
+    .map(([name, value]) => ({
+      name: checkText('parameters', name).replace(/^:/, ''),
+      value: toValue(value, `parameters.${name}`),
+    }));
 }
 
 /** A misspelled `receiver` would otherwise send the message to nobody, and seem to succeed. */
-function checkFields(draft: unknown, known: string[]): void {
-  if (typeof draft !== 'object' || draft === null)
-    throw new TypeError('a message is an object such as { receiver, content }');
-  for (const field in draft) {
-    if (!known.includes(field))
-      throw new TypeError(`a message has no field "${field}"; use ${known.join(', ')}`);
-    const value = (draft as Record<string, unknown>)[field];
-    if (value === undefined || field === 'content') continue;
-    const expected = field === 'parameters' ? 'object' : 'string';
-    if (typeof value !== expected)
-      throw new TypeError(`"${field}" must be of type ${expected}, not ${typeof value}`);
-  }
+export function checkDraft(draft: Draft): void {
+  checkOptions('a message', draft, DRAFT_FIELDS, 'field');
+}
+
+function checkTime(name: string, value: unknown): void {
+  const ms = isDate(value) ? value.getTime() : value;
+  if (!(typeof ms === 'number' && ms >= MIN_TIME_MS && ms <= MAX_TIME_MS))
+    throw wrongType(name, 'a time, such as new Date(Date.now() + 5000)', ms);
 }

@@ -107,7 +107,7 @@ function fill(template: Expression, parts: KqmlPart[]): Expression {
 function toExpression(part: KqmlPart | undefined): Expression {
   if (part instanceof Kqml) return part.expression;
   if (typeof part === 'string') return { string: part };
-  if (Array.isArray(part)) return (part as KqmlPart[]).map(toExpression);
+  if (Array.isArray(part)) return Array.from(part as KqmlPart[], toExpression);
   if (typeof part === 'bigint' || Number.isFinite(part)) return `${part as number}`;
   if (part === true) return 't';
   if (part === false || part === null) return 'nil';

@@ -6,6 +6,7 @@ import {
   type LifecycleCommand,
   type OpenPresenceResponse,
 } from '@entente/contracts';
+import { checkText } from './checks.js';
 import type { Session } from './session.js';
 
 const COMMANDS = ['initialise', 'suspend', 'resume', 'reset', 'quit', 'move'] as const;
@@ -127,7 +128,7 @@ export class Lifecycle {
 
   async #give(event: LifecycleEvent, name = this.#session.name): Promise<void> {
     const command = `LIFECYCLE_COMMAND_${event.toUpperCase()}` as LifecycleCommand;
-    const request = { name, command };
+    const request = { name: checkText('name', name), command };
     try {
       // A second try at the others could run a hook twice, or stop a later run.
       await (event === 'suspend' || event === 'resume'

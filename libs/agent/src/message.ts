@@ -1,4 +1,4 @@
-import { printEnvelope, valueText, type Mail } from '@entente/contracts';
+import { printEnvelope, valueText, type Mail, type Value } from '@entente/contracts';
 import { fromValue, typeOfValue, type ContentType } from './content.js';
 import { Kqml } from './kqml-value.js';
 
@@ -77,12 +77,7 @@ export class Message<Content = unknown> {
 
   /** Further parameters, by their names in lower case. Of two with one name, the first counts. */
   get parameters(): Record<string, unknown> {
-    const parameters = new Map<string, unknown>();
-    for (const { name, value } of this.#mail.envelope.parameters) {
-      const key = name.toLowerCase();
-      if (!parameters.has(key)) parameters.set(key, fromValue(value));
-    }
-    return Object.fromEntries(parameters);
+    return this.#parameters(fromValue);
   }
 
   get origin(): Origin {
@@ -118,14 +113,18 @@ export class Message<Content = unknown> {
   }
 
   toJSON(): Record<string, unknown> {
+    return this.toRecord(JSON.parse);
+  }
+
+  /** @internal For a caller that must not round the numbers of JSON values by parsing them. */
+  toRecord(readJson: (json: string) => unknown): Record<string, unknown> {
     const { contentType, replyBy, acceptedAt, origin, addressing } = this;
+    const read = (value: Value | null): unknown => inJson(fromValue(value, readJson));
     return {
       ...(this as object),
       contentType,
-      content: inJson(this.content),
-      parameters: Object.fromEntries(
-        Object.entries(this.parameters).map(([name, value]) => [name, inJson(value)]),
-      ),
+      content: read(this.#mail.envelope.content),
+      parameters: this.#parameters(read),
       replyBy,
       acceptedAt,
       origin,
@@ -135,6 +134,15 @@ export class Message<Content = unknown> {
 
   [Symbol.for('nodejs.util.inspect.custom')](): string {
     return `Message ${this.toString()}`;
+  }
+
+  #parameters(read: (value: Value | null) => unknown): Record<string, unknown> {
+    const parameters = new Map<string, unknown>();
+    for (const { name, value } of this.#mail.envelope.parameters) {
+      const key = name.toLowerCase();
+      if (!parameters.has(key)) parameters.set(key, read(value));
+    }
+    return Object.fromEntries(parameters);
   }
 }
 

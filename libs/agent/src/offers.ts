@@ -1,9 +1,11 @@
 import { isWord, KqmlMessage, parseMessage } from '@entente/kqml';
+import { checkText } from './checks.js';
 import type { Directory } from './directory.js';
 
 /** A lone word stands for every message with that performative. */
 export function toTemplate(selector: string): KqmlMessage {
-  if (isWord(selector)) return KqmlMessage.of(selector === '*' ? '?' : selector);
+  if (isWord(checkText('selector', selector)))
+    return KqmlMessage.of(selector === '*' ? '?' : selector);
   if (/^\s*\(\s*\S+\s+(&key|\.)\s/i.test(selector))
     throw new TypeError(
       'advertise takes a template with ?variables, as in (request :content (weigh ?item)), not a pattern',

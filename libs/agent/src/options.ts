@@ -1,5 +1,9 @@
-import type { SecurityOptions } from '@entente/client';
-import type { DescriptionDraft } from './description.js';
+import { SECURITY_VARIABLES, type SecurityOptions } from '@entente/client';
+import { checkBoolean, checkFunction, checkRange, checkSignal, checkText } from './checks.js';
+import { numberFrom, type Checks } from './checks.js';
+import { checkDescription, type DescriptionDraft } from './description.js';
+
+export { checkRange };
 
 export interface ConnectOptions extends SecurityOptions {
   /** Its mail waits for it between runs. By default, a unique name that goes when the agent does. */
@@ -55,11 +59,41 @@ export const DEFAULT_GRACE_MS = 5000;
 export const MAX_CONCURRENCY = 10_000;
 /** Node fires a longer timer at once. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
+/** Past this, a sum of two would no longer be exact. */
+export const MAX_AMOUNT = 2 ** 50;
 
-export function checkRange(name: string, value: number, min: number, max: number): number {
-  if (typeof value === 'number' && value >= min && value <= max) return Math.ceil(value);
-  throw new RangeError(`${name} must be a number from ${min} to ${max}, not ${String(value)}`);
-}
+const SECURITY_OPTIONS = Object.fromEntries(
+  Object.keys(SECURITY_VARIABLES).map((name) => [name, checkText]),
+) as Record<keyof SecurityOptions, typeof checkText>;
+
+export const CONNECT_OPTIONS: Checks<ConnectOptions> = {
+  name: checkText,
+  server: checkText,
+  concurrency: numberFrom(1, MAX_CONCURRENCY),
+  shared: checkBoolean,
+  description: (_, draft) => checkDescription(draft as DescriptionDraft),
+  register: checkBoolean,
+  leaseMs: numberFrom(1000, 3_600_000),
+  directory: checkText,
+  requireSignature: checkBoolean,
+  onError: checkFunction,
+  ...SECURITY_OPTIONS,
+};
+
+export const SEND_OPTIONS: Checks<SendOptions> = {
+  ttlMs: numberFrom(0, MAX_AMOUNT),
+  idempotencyKey: checkText,
+  broadcast: checkBoolean,
+};
+
+export const ASK_OPTIONS: Checks<AskOptions> = {
+  timeoutMs: (_, timeoutMs) => timeoutOf({ timeoutMs } as AskOptions),
+  signal: checkSignal,
+};
+
+export const STREAM_OPTIONS: Checks<StreamOptions> = { ...ASK_OPTIONS, paced: checkBoolean };
+
+export const CLOSE_OPTIONS: Checks<CloseOptions> = { graceMs: numberFrom(0, MAX_TIMER_MS) };
 
 export function timeoutOf({ timeoutMs = DEFAULT_TIMEOUT_MS }: AskOptions): number {
   return timeoutMs === Infinity ? timeoutMs : checkRange('timeoutMs', timeoutMs, 1, MAX_TIMER_MS);

@@ -2,8 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { retrying, retryDelayMs } from '@entente/client';
 import { hasCode, isTransient, pause, StatusError } from '@entente/contracts';
 import type { StateClient, UploadNodeRequest } from '@entente/contracts';
+import { checkText } from './checks.js';
 import { closedError, type Session } from './session.js';
-import { checkText, toBytes, type NodeData } from './state-values.js';
+import { toBytes, type NodeData } from './state-values.js';
 
 const PIECE_BYTES = 1024 * 1024;
 const GIVE_UP_MS = 30_000;
@@ -65,7 +66,7 @@ export class Transfers {
 
   /** After a restart of the platform it goes on where it was, if the node is still the same. */
   async *download(name: string, { position = 0, length }: Range): AsyncGenerator<Content> {
-    const target = { agent: this.session.name, name: checkText("a node's name", name) };
+    const target = { agent: this.session.name, name: checkText('name', name) };
     let version: number | undefined;
     let heardMs = performance.now();
     for (let failures = 0; ; failures++) {
@@ -97,7 +98,7 @@ export class Transfers {
   #request(name: string, options: WriteOptions): Omit<UploadNodeRequest, 'data' | 'last'> {
     return {
       agent: this.session.name,
-      name: checkText("a node's name", name),
+      name: checkText('name', name),
       append: options.append ?? false,
       expectedVersion: options.expectedVersion,
       requestId: randomUUID(),

@@ -1,4 +1,5 @@
 import type { PropertyValue } from '@entente/contracts';
+import { checkText } from './checks.js';
 
 /** A property's value, with the type under which it is kept. */
 export type Property =
@@ -32,11 +33,15 @@ export function toProperty(input: PropertyInput): Property {
     throw new TypeError(
       "a property is a boolean, string, number or bigint, or one with a type that fits it, as in { type: 'double', value: 1 }",
     );
+  if (type === 'float' && Number.isFinite(value) && !Number.isFinite(Math.fround(value)))
+    throw new RangeError(`${value} does not fit in a float; use a double`);
   return type === 'float' ? { type, value: Math.fround(value) } : input;
 }
 
 export function toWire({ type, value }: Property): PropertyValue {
-  if (type === 'string') checkText("a property's value", value);
+  if (type === 'string') checkText('value', value);
+  if (type === 'long' && BigInt.asIntN(64, value) !== value)
+    throw new RangeError(`${value} does not fit in the 64 bits of a long`);
   return { [`${type}Value`]: type === 'long' ? String(value) : value };
 }
 
@@ -48,15 +53,9 @@ export function fromWire(wire: PropertyValue): Property {
 }
 
 export function toBytes(data: NodeData): Buffer {
-  if (typeof data === 'string') return Buffer.from(data);
+  if (typeof data === 'string') return Buffer.from(checkText('data', data));
   if (data instanceof Uint8Array) return Buffer.from(data.buffer, data.byteOffset, data.length);
   throw new TypeError('a node holds a string or a Uint8Array; use JSON.stringify for other values');
-}
-
-/** UTF-8 has no lone surrogates, so such text would arrive as other text. */
-export function checkText(what: string, text: string): string {
-  if (typeof text === 'string' && !/\p{Surrogate}/u.test(text)) return text;
-  throw new TypeError(`${what} must be a string, with no lone surrogate`);
 }
 
 function isInt(value: number): boolean {

@@ -1,13 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import { hasCode, pages, type CallOptions, type StateClient } from '@entente/contracts';
 import type { PropertyChange, StateProperty } from '@entente/contracts';
-import { checkRange } from './options.js';
+import { checkBoolean, checkOptions, checkRecord, checkText, wholeNumberFrom } from './checks.js';
+import { MAX_AMOUNT } from './options.js';
 import type { Session } from './session.js';
-import { Transfers, type Range, type Source } from './state-transfers.js';
-import { checkText, fromWire, toBytes, toProperty, toWire } from './state-values.js';
+import { Transfers, type Source } from './state-transfers.js';
+import { fromWire, toBytes, toProperty, toWire } from './state-values.js';
 import type { NodeData, Property, PropertyInput } from './state-values.js';
 
-const MAX_POSITION = 2 ** 50;
+const checkAmount = wholeNumberFrom(0, MAX_AMOUNT);
+const RANGE_OPTIONS = { position: checkAmount, length: checkAmount };
 
 /**
  * What an agent has saved on the platform: named byte strings, called nodes, and typed properties.
@@ -32,7 +34,8 @@ export class State {
 
   /** Fewer bytes where the node ends. Undefined for a missing node. */
   async read(name: string, position: number, length?: number): Promise<Buffer | undefined> {
-    return (await this.#transfers.read(name, checked({ position, length })))?.data;
+    const range = checkOptions('read', { position, length }, RANGE_OPTIONS);
+    return (await this.#transfers.read(name, range))?.data;
   }
 
   /** Undefined for a missing node. */
@@ -47,10 +50,9 @@ export class State {
   }
 
   /** In order of creation. */
-  async list({ prefix = '' }: { prefix?: string } = {}): Promise<
-    { name: string; length: number }[]
-  > {
-    const request = { agent: this.#session.name, prefix: checkText('the prefix', prefix) };
+  async list(options: { prefix?: string } = {}): Promise<{ name: string; length: number }[]> {
+    const { prefix = '' } = checkOptions('list', options, { prefix: checkText });
+    const request = { agent: this.#session.name, prefix };
     const found = [];
     for await (const { nodes } of pages((pageToken) =>
       this.#call((call) => this.#client.listNodes({ ...request, pageToken }, call)),
@@ -70,7 +72,7 @@ export class State {
 
   /** Overwrites from a position, and extends. Rejects with OUT_OF_RANGE if that would leave a gap. */
   async write(name: string, position: number, data: NodeData): Promise<void> {
-    checkRange('position', position, 0, MAX_POSITION);
+    checkAmount('position', position);
     const request = { ...this.#node(name), position, data: toBytes(data), requestId: randomUUID() };
     await this.#call((call) => this.#client.writeNode(request, call));
   }
@@ -92,13 +94,15 @@ export class State {
     name: string,
     range: { position?: number; length?: number } = {},
   ): AsyncIterable<Buffer> {
-    for await (const { data } of this.#transfers.download(name, checked(range)))
+    checkOptions('getStream', range, RANGE_OPTIONS);
+    for await (const { data } of this.#transfers.download(name, range))
       if (data.length > 0) yield data;
   }
 
   /** Puts, or appends, all that the source yields. If the source fails, nothing changes. */
   async putStream(name: string, source: Source, options: { append?: boolean } = {}): Promise<void> {
-    await this.#transfers.stream(name, source, { append: options.append });
+    const { append } = checkOptions('putStream', options, { append: checkBoolean });
+    await this.#transfers.stream(name, source, { append });
   }
 
   /** False if there was no such node. */
@@ -134,6 +138,7 @@ export class State {
       | Iterable<readonly [string, PropertyInput | undefined]>
       | Record<string, PropertyInput | undefined>,
   ): Promise<void> {
+    if (!(Symbol.iterator in Object(changes))) checkRecord('changes', changes);
     const entries = Symbol.iterator in changes ? [...changes] : Object.entries(changes);
     await this.#change(entries.map(([key, value]) => toChange(key, value)));
   }
@@ -157,7 +162,7 @@ export class State {
   }
 
   async #properties(keys: string[]): Promise<StateProperty[]> {
-    for (const key of keys) checkText("a property's key", key);
+    for (const key of keys) checkText('key', key);
     const request = { agent: this.#session.name, keys };
     return (await this.#call((call) => this.#client.getProperties(request, call))).properties;
   }
@@ -168,7 +173,7 @@ export class State {
   }
 
   #node(name: string): { agent: string; name: string } {
-    return { agent: this.#session.name, name: checkText("a node's name", name) };
+    return { agent: this.#session.name, name: checkText('name', name) };
   }
 
   #call<T>(call: (options: CallOptions) => Promise<T>): Promise<T> {
@@ -177,14 +182,8 @@ export class State {
 }
 
 function toChange(key: string, value: PropertyInput | undefined): PropertyChange {
-  checkText("a property's key", key);
+  checkText('key', key);
   return { key, value: value === undefined ? null : toWire(toProperty(value)) };
-}
-
-function checked(range: Range): Range {
-  checkRange('position', range.position ?? 0, 0, MAX_POSITION);
-  checkRange('length', range.length ?? 0, 0, MAX_POSITION);
-  return range;
 }
 
 /** ABORTED means that someone else wrote after the comparison, perhaps the same value again. */

@@ -8,8 +8,9 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { SECURITY_VARIABLES } from '@entente/client';
 import type { Agent } from './agent.js';
+import { arrayOf, checkBoolean, checkOptions, checkText } from './checks.js';
 import { connect } from './connect.js';
-import type { ConnectOptions } from './options.js';
+import { CONNECT_OPTIONS, type ConnectOptions } from './options.js';
 
 export interface TestPlatformOptions {
   /** Further arguments for `entente up`, such as `['--kqml-hold', '0']`. */
@@ -57,10 +58,9 @@ const WATCH_PARENT = `
     finally { process.exit(); }
   });`;
 
-export async function startPlatform({
-  args: given = [],
-  secure = false,
-}: TestPlatformOptions = {}): Promise<TestPlatform> {
+export async function startPlatform(options: TestPlatformOptions = {}): Promise<TestPlatform> {
+  checkOptions('startPlatform', options, { args: arrayOf(checkText), secure: checkBoolean });
+  const { args: given = [], secure = false } = options;
   const args = secure ? ['--secure', ...given] : given;
   const data = await mkdtemp(join(tmpdir(), 'entente-test-'));
   const removeData = (): Promise<void> => rm(data, { recursive: true, force: true });
@@ -79,6 +79,7 @@ export async function startPlatform({
     credentials,
     ...otherPorts,
     async connect(options = {}) {
+      checkOptions('connect', options, CONNECT_OPTIONS);
       const agent = await connect({ ...options, ...securityFor(options, credentials), server });
       agents.add(agent);
       void agent.closed.then(() => agents.delete(agent));

@@ -40,6 +40,36 @@ describe('send and listen', () => {
     expect(await platform.waiting('bob')).toBe(2);
   });
 
+  it('print JSON as it was sent, wherever a message is shown', async () => {
+    const value = { json: '{"id":\n 9007199254740993,"far":1e999,"price":1.10}' };
+    const exact = '{"id": 9007199254740993,"far":1e999,"price":1.10}';
+    const parameters = [{ name: 'extra', value }];
+    const envelope = { performative: 'tell', sender: 'exact', receiver: 'exact', parameters };
+    await platform.agent('exact');
+    const send = () =>
+      platform.transport.sendMessage({ envelope: { ...envelope, content: value } });
+    await Promise.all([send(), send()]);
+
+    const peeked = await entente('inboxes', 'peek', 'exact', '--json');
+    const heard = await entente('listen', '--as', 'exact', '--count', '1', '--json');
+    await platform.transport.deleteInbox({ agent: 'exact', inbox: 'main' });
+    const dead = await entente('dead-letters', 'list', '--agent', 'exact', '--json');
+
+    for (const { stdout } of [peeked, heard, dead]) {
+      expect(stdout).toContain(`"content":${exact},"parameters":{"extra":${exact}}`);
+      expect(JSON.parse(stdout)).toBeTypeOf('object');
+    }
+  });
+
+  it('say when the reply is due', async () => {
+    await platform.agent('punctual');
+    await entente('send', '--reply-by', '1h', '(request :receiver punctual :reply-with q)');
+
+    const [{ replyBy, acceptedAt }] = await json('inboxes', 'peek', 'punctual');
+
+    expect(Math.round((Date.parse(replyBy) - Date.parse(acceptedAt)) / 60_000)).toBe(60);
+  });
+
   it('keep a message on one line, and from driving the terminal', async () => {
     const text = 'one\ntwo\u001b[2J\u009b\u202e';
     await mailFor('terminal', text, text);

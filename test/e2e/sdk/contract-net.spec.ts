@@ -116,7 +116,7 @@ describe("a handler's deadline", () => {
       .start();
     const agent = await platform.agent(name);
     const ask = async (options) =>
-      (await agent.ask({ receiver: `${name}-end` }, options)).content.replyBy;
+      (await agent.ask({ receiver: `${name}-end` }, options)).content.replyBy ?? null;
     await agent
       .on('request', async ({ replyBy }) => ({ own: replyBy, passed: await handler(ask) }))
       .start();

@@ -1,5 +1,6 @@
 import type { Message } from '@entente/agent';
 import { harmless } from '../harmless.js';
+import { JsonText, jsonLine } from './json-line.js';
 
 /** Resolves once the operating system has the text, and never if it cannot be written. */
 function print(text: string): Promise<void> {
@@ -24,11 +25,11 @@ export function note(text: string): void {
 }
 
 export function messageJson(message: Message): object {
-  return { ...message.toJSON(), kqml: message.toString() };
+  return { ...message.toRecord((json) => new JsonText(json)), kqml: message.toString() };
 }
 
 export function messageLine(message: Message, isJson: boolean | undefined): string {
-  return isJson ? JSON.stringify(messageJson(message)) : message.toString();
+  return isJson ? jsonLine(messageJson(message)) : message.toString();
 }
 
 export function counted(count: number, noun: string): string {
@@ -40,7 +41,7 @@ export async function printJsonArray(items: AsyncIterable<object[]>): Promise<vo
   let separator = '[';
   for await (const page of items) {
     if (page.length === 0) continue;
-    await print(separator + page.map((item) => harmless(JSON.stringify(item))).join(','));
+    await print(separator + page.map((item) => harmless(jsonLine(item))).join(','));
     separator = ',';
   }
   await print(separator === '[' ? '[]\n' : ']\n');
