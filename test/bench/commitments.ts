@@ -82,43 +82,46 @@ function converse(
 }
 
 export function deadlines({ runs }: BenchOptions): Promise<void> {
-  return withPlatform('single', ({ server, commitments: [process] }) =>
-    withConnection(openConnection(server), async (connection) => {
-      const { transport } = connection;
-      for (const name of ['creditor', 'debtor']) await transport.registerAgent({ name });
-      const producer = new Producer(transport);
-      let labels = 0;
-      const ask = (replyByMs: number): Promise<unknown> => {
-        const parties: Partial<Envelope> = { sender: 'creditor', receiver: 'debtor' };
-        const fields = {
-          ...parties,
-          performative: 'request',
-          replyWith: `q${++labels}`,
-          replyByMs,
+  return withPlatform(
+    'single',
+    ({ server, commitments: [process] }) =>
+      withConnection(openConnection(server), async (connection) => {
+        const { transport } = connection;
+        for (const name of ['creditor', 'debtor']) await transport.registerAgent({ name });
+        const producer = new Producer(transport);
+        let labels = 0;
+        const ask = (replyByMs: number): Promise<unknown> => {
+          const parties: Partial<Envelope> = { sender: 'creditor', receiver: 'debtor' };
+          const fields = {
+            ...parties,
+            performative: 'request',
+            replyWith: `q${++labels}`,
+            replyByMs,
+          };
+          return producer.send({ envelope: createEnvelope(fields) });
         };
-        return producer.send({ envelope: createEnvelope(fields) });
-      };
-      try {
-        while (labels < OUTSTANDING) {
-          await Promise.all(
-            Array.from({ length: FILLED_AT_ONCE }, () => ask(Date.now() + 86_400_000)),
-          );
-          await transport.purgeInbox({ agent: 'debtor' });
-          while ((await unjudged(connection)) > FILLED_AT_ONCE) await pause(20);
-          if ([OUTSTANDING / 10, OUTSTANDING / 2, OUTSTANDING].includes(labels))
-            report(`resident with ${labels} outstanding`, 'MB', [
-              residentMegabytes(process!, 'now'),
-            ]);
+        try {
+          while (labels < OUTSTANDING) {
+            await Promise.all(
+              Array.from({ length: FILLED_AT_ONCE }, () => ask(Date.now() + 86_400_000)),
+            );
+            await transport.purgeInbox({ agent: 'debtor' });
+            while ((await unjudged(connection)) > FILLED_AT_ONCE) await pause(20);
+            if ([OUTSTANDING / 10, OUTSTANDING / 2, OUTSTANDING].includes(labels))
+              report(`resident with ${labels} outstanding`, 'MB', [
+                residentMegabytes(process!, 'now'),
+              ]);
+          }
+          const [delays] = await alternating(runs, () => violationDelays(connection, ask));
+          for (const [name, share] of Object.entries({ median: 0.5, p99: 0.99 })) {
+            const values = delays!.map((one) => quantile(one, share));
+            report(`from a deadline to a watcher's hearing of it, ${name}`, 'ms', values);
+          }
+        } finally {
+          await producer.close(1000);
         }
-        const [delays] = await alternating(runs, () => violationDelays(connection, ask));
-        for (const [name, share] of Object.entries({ median: 0.5, p99: 0.99 })) {
-          const values = delays!.map((one) => quantile(one, share));
-          report(`from a deadline to a watcher's hearing of it, ${name}`, 'ms', values);
-        }
-      } finally {
-        await producer.close(1000);
-      }
-    }),
+      }),
+    { settings: { maxOpenCommitmentsSize: '2GiB' } },
   );
 }
 

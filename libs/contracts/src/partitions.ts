@@ -17,13 +17,15 @@ export function partitionOfPair(one: string, other: string, count: number): numb
  */
 export function partitionOf(
   { sender, receiver }: Envelope,
-  { agent, trust }: Origin,
+  { agent, trust, aliases }: Origin,
   addressing: Addressing,
   count: number,
 ): number | undefined {
   if (count <= 1) return 0;
   // The platform answers in place of an agent that is gone.
   if (trust === 'TRUST_PLATFORM') return undefined;
+  // The question may have been put to, or asked under, any of the connection's names.
+  if (aliases?.names.length) return undefined;
   const isBetweenTwo =
     addressing === 'ADDRESSING_DIRECT' && (sender === '' || nameKey(sender) === nameKey(agent));
   return isBetweenTwo ? partitionOfPair(agent, receiver, count) : undefined;

@@ -10,6 +10,7 @@ import {
   type ServiceContext,
 } from '@entente/runtime';
 import { openDatabase } from '@entente/store';
+import { claiming, noteMode } from './claims.js';
 import { Feed } from './commit/feed.js';
 import { createLedger } from './commit/ledger.js';
 import type { Core } from './core.js';
@@ -22,7 +23,9 @@ import { loadRules } from './model/index.js';
 import { sendNotices } from './outbox.js';
 import { openMailbox } from './reading/mailbox.js';
 import { readShare } from './reading/share.js';
+import { prolongLeases, reviseStored } from './resume.js';
 import { newProgress } from './rules/progress.js';
+import { NO_ROOM } from './rules/room.js';
 import type { CommitmentSettings } from './settings.js';
 import { COMMITMENT_MIGRATIONS, COMMITMENT_SCHEMA } from './sql/migrations.js';
 import { startUpkeep } from './upkeep.js';
@@ -30,6 +33,7 @@ import { startUpkeep } from './upkeep.js';
 /** A store keeps the number that it was first given. SQLite has no replicas to share with. */
 const PARTITIONS = { sqlite: 1, postgres: 4 };
 const RETRY_MS = 250;
+const WARNING_PAUSE_MS = 60_000;
 
 export interface CommitmentService extends Service {
   readonly handlers: CommitmentHandlers;
@@ -56,8 +60,13 @@ export async function startCommitments(
   setMaxListeners(0, stopping);
   const feed = new Feed(reader);
   const count = addMetrics(context.metrics, transport);
+  let nextWarningMs = 0;
   const ledger = createLedger(context, database, settings, (draft) => {
     count(draft);
+    if (draft.outcomes.refused > 0 && clock.now() >= nextWarningMs) {
+      nextWarningMs = clock.now() + WARNING_PAUSE_MS;
+      log.warn(`new questions are delivered but not tracked, as ${NO_ROOM}`);
+    }
     if (!draft.hasChanges) return;
     feed.ring();
     database.notify('');
@@ -83,6 +92,7 @@ export async function startCommitments(
     ledger,
     feed,
     transport,
+    isSecure: naming !== undefined,
     idOf,
     stopping,
   };
@@ -97,7 +107,10 @@ export async function startCommitments(
           head.partitions = Array.from({ length: PARTITIONS[database.kind] }, newProgress);
         return head.partitions;
       });
+      await reviseStored(core);
+      await noteMode(core);
       await openMailbox(core, length);
+      await prolongLeases(core);
       return length;
     });
     stopping.throwIfAborted();
@@ -110,12 +123,16 @@ export async function startCommitments(
   const isServing = (): boolean => stopUpkeep !== undefined && !stopping.aborted;
   return {
     started,
-    handlers: onlyWhile('commitment', isServing, {
-      ...createHandlers(core),
-      ...readHandlers(core),
-      ...changeHandlers(core),
-      ...executionHandlers(core),
-    }),
+    handlers: onlyWhile(
+      'commitment',
+      isServing,
+      claiming(core, {
+        ...createHandlers(core),
+        ...readHandlers(core),
+        ...changeHandlers(core),
+        ...executionHandlers(core),
+      }),
+    ),
     isReady: () => isServing() && !ledger.isFailing,
     async stop() {
       stopper.abort();

@@ -16,6 +16,7 @@ export interface Core {
   ledger: Ledger;
   feed: Feed;
   transport: Transport;
+  isSecure: boolean;
   /** The id of a verifiable name. In open mode there are none. */
   idOf(name: string): Promise<string | undefined>;
   stopping: AbortSignal;

@@ -20,6 +20,16 @@ export function addMetrics(registry: Registry, transport: Transport): (draft: Dr
     labelNames: ['state'],
     registers,
   });
+  const failed = new Counter({
+    name: 'entente_commitments_failed_total',
+    help: 'Of the fulfilled, those answered with an error or a failure, as when a handler throws.',
+    registers,
+  });
+  const untracked = new Counter({
+    name: 'entente_commitments_untracked_total',
+    help: 'Questions that --max-open-commitments-size left no room to track.',
+    registers,
+  });
   const delay = new Histogram({
     name: 'entente_commitment_violation_delay_seconds',
     help: 'Time from a violation to its being recorded.',
@@ -40,6 +50,8 @@ export function addMetrics(registry: Registry, transport: Transport): (draft: Dr
   });
   return ({ outcomes, nowMs }) => {
     created.inc(outcomes.created);
+    untracked.inc(outcomes.refused);
+    failed.inc(outcomes.ended.filter((one) => one.failed).length);
     const counts = { fulfilled: 0, cancelled: 0, violated: 0 };
     for (const { state, endedAtMs } of outcomes.ended) {
       counts[state as keyof typeof counts]++;

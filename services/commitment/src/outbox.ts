@@ -1,5 +1,6 @@
 import { Bell, isAnonymousName, messageOf, nameKey, onAbort, pause } from '@entente/contracts';
 import { PLATFORM_ORIGIN, sendOptions, StatusError } from '@entente/contracts';
+import { claim } from './claims.js';
 import type { Core } from './core.js';
 import type { Notice } from './rules/notices.js';
 import { deleteNotices, readOutbox } from './sql/notices.js';
@@ -24,7 +25,7 @@ export async function sendNotices(core: Core): Promise<void> {
       }
       await send(core, await deliverable(core, notices));
       const keys = notices.map(({ key }) => key);
-      await ledger.run(({ transaction }) => deleteNotices(transaction, keys));
+      await ledger.run(({ transaction, head }) => deleteNotices(transaction, keys, head.bytes));
     } catch (error) {
       log.debug({ cause: messageOf(error) }, 'could not send notices');
       await pause(RETRY_MS, stopping);
@@ -46,10 +47,20 @@ async function deliverable(core: Core, notices: Notice[]): Promise<Notice[]> {
     agents.filter(({ spec }) => spec?.dialect).map(({ name }) => nameKey(name)),
   );
   const holders = new Map<string, string | undefined>();
-  for (const name of receiversOf(notices)) holders.set(name, await core.idOf(name));
+  const heirs = new Set<string>();
+  for (const name of receiversOf(notices)) {
+    const id = await core.idOf(name);
+    holders.set(name, id);
+    if (id && (await claim(core, name, id))) heirs.add(name);
+  }
   return notices.filter(({ envelope: { receiver }, receiverId, isForLegacy }) => {
-    const isSameHolder = isAnonymousName(receiver) || holders.get(nameKey(receiver)) === receiverId;
-    return isSameHolder && (!isForLegacy || legacy.has(nameKey(receiver)));
+    const key = nameKey(receiver);
+    const isSameHolder =
+      !core.isSecure ||
+      isAnonymousName(receiver) ||
+      holders.get(key) === receiverId ||
+      (receiverId === undefined && heirs.has(key));
+    return isSameHolder && (!isForLegacy || legacy.has(key));
   });
 }
 

@@ -1,4 +1,12 @@
-import { duration, text, toggle, within, type Settings, type SettingTable } from '@entente/runtime';
+import {
+  duration,
+  size,
+  text,
+  toggle,
+  within,
+  type Settings,
+  type SettingTable,
+} from '@entente/runtime';
 
 export const COMMITMENT_SETTINGS = {
   commitmentTimeout: {
@@ -10,6 +18,16 @@ export const COMMITMENT_SETTINGS = {
     type: within(duration, '1s'),
     default: '24h',
     help: 'how long an ended commitment is kept',
+  },
+  commitmentHistorySize: {
+    type: within(size, '1MiB'),
+    default: '64MiB',
+    help: 'the most that is kept of ended commitments, and again of changes for watches',
+  },
+  maxOpenCommitmentsSize: {
+    type: within(size, '1MiB'),
+    default: '384MiB',
+    help: 'the most that outstanding commitments and unsent notices may take, past which new ones are refused',
   },
   commitmentRules: {
     type: text('file'),

@@ -1,10 +1,10 @@
 import { messageOf, nameKey } from '@entente/contracts';
 import { every, type Cancel } from '@entente/runtime';
+import { cancelAbandoned, type Absences } from './abandoned.js';
 import type { Core } from './core.js';
 import { dropIdleInterests } from './reading/mailbox.js';
-import { forgetEnded } from './sql/entries.js';
 import { keepWanting, readAnonymousWanting } from './sql/notices.js';
-import { forgetAnonymousRecords } from './sql/records.js';
+import { forgetAnonymousRecords, forgetIdleRecords } from './sql/records.js';
 
 const POLL_MS = 1000;
 const FORGET_MS = 5000;
@@ -18,6 +18,7 @@ export function startUpkeep(core: Core, partitionCount: number): Cancel {
     every(clock, pauseMs, () =>
       work().catch((error: unknown) => log.debug({ cause: messageOf(error) }, 'upkeep failed')),
     );
+  let absences: Absences = new Map();
   const timers = [
     // Another replica's notice can be lost, and a commit that failed can have happened.
     every(clock, POLL_MS, feed.ring),
@@ -25,7 +26,9 @@ export function startUpkeep(core: Core, partitionCount: number): Cancel {
       await forgetThePast(core);
       await database.reclaim();
     }),
+    repeat(TIDY_MS, async () => void (absences = await cancelAbandoned(core, absences))),
     repeat(TIDY_MS, async () => {
+      await core.ledger.run(({ transaction }) => forgetIdleRecords(transaction));
       await forgetDepartedAgents(core);
       for (let one = 0; one < partitionCount; one++) await dropIdleInterests(core, one);
     }),
@@ -35,10 +38,10 @@ export function startUpkeep(core: Core, partitionCount: number): Cancel {
 
 async function forgetThePast({ clock, ledger, settings, stopping }: Core): Promise<void> {
   const beforeMs = clock.now() - settings.commitmentRetention;
-  while (
-    !stopping.aborted &&
-    (await ledger.run(({ transaction }) => forgetEnded(transaction, beforeMs, AT_ONCE))) === AT_ONCE
-  );
+  for (let hasMore = true; hasMore && !stopping.aborted;) {
+    const saved = await ledger.run((draft) => Object.assign(draft, { forgetBeforeMs: beforeMs }));
+    hasMore = saved.hasMoreToForget;
+  }
   await ledger.run(({ transaction }) => forgetAnonymousRecords(transaction, beforeMs));
 }
 

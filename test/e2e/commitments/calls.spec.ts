@@ -228,16 +228,6 @@ describe('promise 6: a watch of commitments', () => {
 });
 
 describe('execution', () => {
-  const pull = async (world, request) =>
-    (await world.api.pullExecutable({ agent: 'bob', ...request })).commitments.map(
-      ({ act }) => act,
-    );
-  const run = async (world, id, result) => {
-    const lease = { agent: 'bob', id, leaseId: `lease ${Math.random()}` };
-    await world.api.beginExecution(lease);
-    return (await world.api.finishExecution({ ...lease, ...result })).commitment;
-  };
-
   it('goes by priority and age, with one that defers after all the others', async () => {
     const world = await startWorld();
     for (const [act, priority] of [
@@ -247,19 +237,19 @@ describe('execution', () => {
     ])
       await world.create({ act, priority, action: 'run' });
     await world.create({ act: 'other', action: 'walk', priority: 1 });
-    expect(await pull(world)).toEqual(['urgent', 'old', 'young', 'other']);
+    expect(await world.pull()).toEqual(['urgent', 'old', 'young', 'other']);
 
-    for (const id of [3, 1]) await run(world, id, { status: 8765 });
-    expect(await pull(world, { actions: ['run'] })).toEqual(['young', 'urgent', 'old']);
-    for (const id of [2, 3]) await run(world, id, { status: 8765 });
+    for (const id of [3, 1]) await world.run(id, { status: 8765 });
+    expect(await world.pull({ actions: ['run'] })).toEqual(['young', 'urgent', 'old']);
+    for (const id of [2, 3]) await world.run(id, { status: 8765 });
 
-    expect(await pull(world, { actions: ['run'] })).toEqual(['old', 'young', 'urgent']);
+    expect(await world.pull({ actions: ['run'] })).toEqual(['old', 'young', 'urgent']);
   });
 
   it("offers a crashed agent's commitment again, and refuses its stale result", async () => {
     const world = await startWorld();
     const { api } = world;
-    const waiting = pull(world, { waitMs: 50_000 });
+    const waiting = world.pull({ waitMs: 50_000 });
     const { id } = await world.create({ act: 'job', action: 'run', shared: false });
     expect(await waiting).toEqual(['job']);
     const [crashed, next] = ['crashed', 'next'].map((leaseId) => ({ agent: 'bob', id, leaseId }));
@@ -267,10 +257,10 @@ describe('execution', () => {
     world.clock.advance(900);
     await api.renewExecution(crashed);
     world.clock.advance(900);
-    expect(await pull(world)).toEqual([]);
+    expect(await world.pull()).toEqual([]);
     await refused(api.beginExecution(next), 'FAILED_PRECONDITION', /another lease/);
 
-    const offered = pull(world, { waitMs: 50_000 });
+    const offered = world.pull({ waitMs: 50_000 });
     world.clock.advance(100);
 
     expect(await offered).toEqual(['job']);
@@ -290,8 +280,8 @@ describe('execution', () => {
       await world.create({ act: `after ${act}`, events: { perform: { guardId: id } } });
     }
 
-    await run(world, 1, { status: 7 });
-    await run(world, 3, { status: -2, reason: 'no paint' });
+    await world.run(1, { status: 7 });
+    await world.run(3, { status: -2, reason: 'no paint' });
 
     expect(await world.states()).toEqual({
       good: 'ready-fulfilled',

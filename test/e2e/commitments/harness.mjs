@@ -1,7 +1,8 @@
-import { COMMITMENT_SETTINGS, startCommitments } from '@entente/commitment';
+import { COMMITMENT_SCHEMA, COMMITMENT_SETTINGS, startCommitments } from '@entente/commitment';
 import { COMMITMENT_SERVICE, createEnvelope, sendOptions, StatusError } from '@entente/contracts';
 import { TRANSPORT_SERVICE } from '@entente/contracts';
 import { localClient, ManualClock, readSettings, testContext } from '@entente/runtime';
+import { openDatabase } from '@entente/store';
 import { scratchStore } from '@entente/store/testing';
 import { startTransport, TRANSPORT_SETTINGS } from '@entente/transport';
 import { expect, onTestFinished } from 'vitest';
@@ -13,10 +14,11 @@ export const failsWith = (code, message = /./) =>
   expect.objectContaining({ code, message: expect.stringMatching(message) });
 
 /** A real transport and commitment service on a real store, on a clock that the test moves. */
-export async function startWorld(flags = {}, agents = ['ann', 'bob', 'cy']) {
+export async function startWorld(flags = {}, agents = ['ann', 'bob', 'cy'], prepare = () => {}) {
   const { location, remove } = await scratchStore();
   onTestFinished(remove);
   const world = new World(location, flags);
+  await prepare(world);
   const settings = readSettings(TRANSPORT_SETTINGS, flags);
   world.hub = await startTransport(testContext(location, world.clock), settings);
   onTestFinished(() => world.hub.stop());
@@ -31,6 +33,8 @@ class World {
   clock = new ManualClock();
   /** By name, the ids that the naming service would give. */
   ids = new Map();
+  /** Whether the next replica starts with no naming service, as in open mode. */
+  isOpenMode = false;
 
   constructor(location, flags) {
     Object.assign(this, { location, flags });
@@ -49,7 +53,7 @@ class World {
     const settings = readSettings(COMMITMENT_SETTINGS, this.flags);
     const service = await startCommitments(this.context, settings, {
       transport,
-      naming: { getName },
+      naming: this.isOpenMode ? undefined : { getName },
     });
     let stopped;
     const stop = () => (stopped ??= service.stop());
@@ -58,6 +62,25 @@ class World {
     const api = localClient(COMMITMENT_SERVICE, service.handlers);
     Object.assign(this, { api, stop, service, ownTransport: transport });
     return { api, stop, logs: this.context.logs };
+  }
+
+  async restart(isOpenMode = this.isOpenMode) {
+    await this.stop();
+    this.isOpenMode = isOpenMode;
+    await this.start();
+  }
+
+  /** The acts of what bob has to execute. */
+  async pull(request, api = this.api) {
+    const { commitments } = await api.pullExecutable({ agent: 'bob', ...request });
+    return commitments.map(({ act }) => act);
+  }
+
+  /** Runs one of bob's actions, with this result. */
+  async run(id, result, api = this.api) {
+    const lease = { agent: 'bob', id, leaseId: `lease ${Math.random()}` };
+    await api.beginExecution(lease);
+    return (await api.finishExecution({ ...lease, ...result })).commitment;
   }
 
   /** The clients of a verified agent, which is registered. */
@@ -113,6 +136,22 @@ class World {
   async states(filter) {
     const all = await this.list(filter);
     return Object.fromEntries(all.map((one) => [one.replyWith || one.act, stateOf(one)]));
+  }
+
+  /** The bytes that the service has counted, and those that its tables hold. */
+  async sizes() {
+    const database = await openDatabase(this.location, COMMITMENT_SCHEMA);
+    const sum = (bytes, from) =>
+      `(SELECT CAST(coalesce(sum(${bytes}), 0) AS BIGINT) FROM commitment.${from})`;
+    const [row, body] = ['octet_length(body) + octet_length(extras) + 300', 'octet_length(body)'];
+    const [{ head, ...stored }] = await database
+      .query(
+        `SELECT body AS head, ${sum(row, 'commitments WHERE ended_ms IS NULL')} AS open,
+           ${sum(row, 'commitments WHERE ended_ms IS NOT NULL')} AS ended,
+           ${sum(body, 'changes')} AS changes, ${sum(body, 'outbox')} AS notices FROM commitment.head`,
+      )
+      .finally(() => database.close());
+    return { counted: JSON.parse(head).bytes, stored };
   }
 
   poll(read = () => this.states()) {

@@ -32,12 +32,14 @@ it('tracks requests through a crash, and lists, shows and cancels them from the 
     { id: 2, state: 'violated', reason: 'the deadline passed' },
     { id: 3, state: 'perform-action' },
   ]);
-  const [shown, table, ended, unknown] = await Promise.all([
+  const [shown, table, ended, unknown, record] = await Promise.all([
     run('show', '1'),
     run('list', 'bob', '--mask', 'outstanding', '--due-within', '1h'),
     run('cancel', '1'),
     run('show', '9'),
+    run('record', 'bob'),
   ]);
+  expect(record.stdout).toBe('1 kept, 0 failed, 0 late, 1 broken, 0 cancelled\n');
   expect(shown.stdout).toMatch(/answered by bob: fulfilled\n +\(reply :sender bob /);
   expect(table.stdout).toMatch(/^ID .*\n3 +bob +ann +reply +request +perform-action +20\S+\n$/);
   expect(ended).toMatchObject({

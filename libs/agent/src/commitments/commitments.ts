@@ -50,7 +50,7 @@ export class Commitments {
     this.#runner = runner;
   }
 
-  /** Binds this agent. If an equal commitment is outstanding, gives that one unchanged. */
+  /** Binds this agent. If one with the same terms is outstanding, gives that one unchanged. */
   async create(draft: CommitmentDraft): Promise<Commitment> {
     const request = { ...draftToWire(draft), agent: this.#session.name };
     return this.#one((call) => this.#client.createCommitment(request, call));
@@ -117,10 +117,10 @@ export class Commitments {
 
   /** How well a debtor has kept its commitments. */
   async record(debtor: string = this.#session.name): Promise<DebtorRecord> {
-    const { kept, late, broken, cancelled, meanFulfilMs, maxFulfilMs } = await this.#call((call) =>
-      this.#client.getDebtorRecord({ debtor }, call),
+    const { kept, failed, late, broken, cancelled, meanFulfilMs, maxFulfilMs } = await this.#call(
+      (call) => this.#client.getDebtorRecord({ debtor }, call),
     );
-    return { kept, late, broken, cancelled, meanFulfilMs, maxFulfilMs };
+    return { kept, failed, late, broken, cancelled, meanFulfilMs, maxFulfilMs };
   }
 
   /**

@@ -30,7 +30,10 @@ export interface CommitmentDraft {
   priority?: number | undefined;
   parameters?: Record<string, string> | undefined;
   events?: CommitmentEvents | undefined;
-  /** By default in 60 s, or what the platform is set to, unless it is persistent or recurs. */
+  /**
+   * By default in 60 s, or what the platform is set to, unless it is persistent or recurs. With an
+   * action, that time starts once the action has run.
+   */
   dueAt?: Date | undefined;
   /** Default true: its action alone does not fulfil it. */
   shared?: boolean | undefined;
@@ -103,6 +106,8 @@ export interface CommitmentUpdate {
 
 export interface DebtorRecord {
   kept: number;
+  /** Answered in time, but with `error` or `failure`, as when a handler throws. */
+  failed: number;
   /** Violated, and answered afterwards. */
   late: number;
   /** Violated, and never answered. */

@@ -10,6 +10,7 @@ const STATES = [
   ...['created', 'started', 'perform-action', 'ready-fulfilled'],
   ...['fulfilled', 'cancelled', 'violated'],
 ];
+const COUNTS = ['kept', 'failed', 'late', 'broken', 'cancelled'] as const;
 const STATE_PREFIX = 'COMMITMENT_STATE_';
 
 interface ListOptions extends ClientOptions {
@@ -34,7 +35,7 @@ export function addCommand(program: Command): void {
     )
     .option(
       '--mask <flags...>',
-      'only those with these flags, or outstanding, obligated or executable',
+      'only those with these flags, such as failed, or outstanding, obligated or executable',
     )
     .option('--due-within <duration>', 'only those due by this long from now', parsedAs(duration))
     .action((party: string | undefined, options: ListOptions) =>
@@ -45,6 +46,16 @@ export function addCommand(program: Command): void {
     .argument('<id>', 'its serial number', parsedAs(wholeNumber(1)))
     .action((id: number, options: ClientOptions) =>
       calling(options, (access) => show(access, id, options)),
+    );
+  clientCommand(commitments, 'record')
+    .description('count how the commitments of a debtor have ended')
+    .argument('<debtor>', 'its name')
+    .action((debtor: string, options: ClientOptions) =>
+      calling(options, async (access) => {
+        const record = await access.commitments.getDebtorRecord({ debtor });
+        const counts = COUNTS.map((kind) => `${record[kind]} ${kind}`).join(', ');
+        await printResult(options.json, { ...record }, counts);
+      }),
     );
   clientCommand(commitments, 'cancel')
     .description('cancel an outstanding commitment, as its creditor or an administrator')

@@ -5,21 +5,32 @@ import { addStep, indexKeysOf, type Entry, type Source } from '../rules/entry.js
 import { isUnjudgeable, watermarkOf } from '../rules/progress.js';
 import type { CommitmentSettings } from '../settings.js';
 import { appendChanges, encodeChange } from '../sql/changes.js';
-import { readByKeys, readEntries, saveEntries } from '../sql/entries.js';
+import { forgetEnded, readByKeys, readEntries, saveEntries } from '../sql/entries.js';
 import { saveHead, type Head } from '../sql/head.js';
 import { Outcomes } from './outcomes.js';
 
 export const UNJUDGEABLE = 'it cannot be judged, because copies of the traffic were missed';
 
+/** Beyond as many as the commit itself writes, so that other work passes between large sweeps. */
+const FORGOTTEN_AT_ONCE = 1000;
+/** Room is made this much at a time, so that most commits need make none. */
+const SPARE_SHARE = 0.01;
+
 /** One transaction: the commitments that it has read, and what it has done to them. */
 export class Draft {
   readonly head: Head;
   readonly outcomes: Outcomes;
+  /** Set it to have those that ended before this time forgotten. */
+  forgetBeforeMs = 0;
+  /** Once it is saved: more is to be forgotten. */
+  hasMoreToForget = false;
   readonly #entries = new Map<number, Entry>();
   readonly #byKey = new Map<string, Entry[]>();
   /** With its commitment as JSON, if that has changed. */
   readonly #dirty = new Map<Entry, string | undefined>();
   readonly #changes: string[] = [];
+  /** As each was before. Watchers hear of a stream's new deadline once a commit, not once an answer. */
+  readonly #renewed = new Map<Entry, Commitment>();
   /** Changes that the commitments waiting on them have yet to hear of. */
   readonly #unfollowed: [Entry, Change][] = [];
 
@@ -27,7 +38,7 @@ export class Draft {
     readonly transaction: Transaction,
     private readonly storedHead: string,
     readonly nowMs: number,
-    settings: CommitmentSettings,
+    private readonly settings: CommitmentSettings,
   ) {
     this.head = JSON.parse(storedHead) as Head;
     this.outcomes = new Outcomes(settings.commitmentLegacyNotices);
@@ -89,6 +100,10 @@ export class Draft {
 
   apply(entry: Entry, change: Change, source?: Source): void {
     if (change.happenings.length > 0) this.#record(entry, entry.commitment, change, source);
+    else if (change.isRenewal) {
+      if (!this.#renewed.has(entry)) this.#renewed.set(entry, entry.commitment);
+      entry.commitment = change.commitment;
+    }
   }
 
   /** For a change that watchers see, but that is no step in its history. */
@@ -127,9 +142,18 @@ export class Draft {
   async save(): Promise<void> {
     const { transaction, head } = this;
     await this.followUp();
-    await saveEntries(transaction, this.#dirty);
-    if (this.hasChanges) head.cursor = await appendChanges(transaction, head.cursor, this.#changes);
-    await this.outcomes.save(transaction, this.nowMs);
+    for (const entry of this.#renewed.keys()) this.replace(entry, entry.commitment);
+    await saveEntries(transaction, this.#dirty, head.bytes);
+    const maxBytes = this.settings.commitmentHistorySize;
+    if (this.hasChanges) await appendChanges(transaction, head, this.#changes, maxBytes);
+    await this.outcomes.save(transaction, this.nowMs, head.bytes);
+    const isOver = head.bytes.ended > maxBytes;
+    if (isOver || this.forgetBeforeMs > 0)
+      this.hasMoreToForget = await forgetEnded(transaction, head.bytes, {
+        beforeMs: this.forgetBeforeMs,
+        maxBytes: isOver ? maxBytes * (1 - SPARE_SHARE) : maxBytes,
+        limit: FORGOTTEN_AT_ONCE + this.#dirty.size,
+      });
     const body = JSON.stringify(head);
     if (body !== this.storedHead) await saveHead(transaction, body);
   }
@@ -146,7 +170,8 @@ export class Draft {
     for (const happening of happenings) addStep(entry, happening, source);
     const body = JSON.stringify(commitment);
     this.#dirty.set(entry, body);
-    this.#changes.push(encodeChange(body, before));
+    this.#changes.push(encodeChange(body, this.#renewed.get(entry) ?? before));
+    this.#renewed.delete(entry);
     this.outcomes.note(before, change);
     if (
       entry.dependants &&

@@ -1,7 +1,7 @@
 import { nameKey, StatusError } from '@entente/contracts';
 import type { Queryable } from '@entente/store';
 import { MASKS, meetsMask } from '../model/index.js';
-import { CHANGES_KEPT, readChanges, type ChangeRow } from '../sql/changes.js';
+import { readChanges, type ChangeRow } from '../sql/changes.js';
 
 const MAX_SHARED_READS = 8;
 
@@ -45,7 +45,7 @@ export class Feed {
     if (seen < 0)
       throw new StatusError(
         'OUT_OF_RANGE',
-        `the cursor ${cursor} is too old, as only the last ${CHANGES_KEPT} changes are kept; list again`,
+        `the cursor ${cursor} is too old, as only the latest changes are kept (--commitment-history-size); list again`,
       );
     first?.changes.splice(0, seen);
     return rows.map((row) => {

@@ -2,12 +2,16 @@ import { nameKey } from '@entente/contracts';
 import type { Transaction } from '@entente/store';
 import { hasEnded, type Change, type Commitment } from '../model/index.js';
 import { endingNotice, failureNotice, type Notice } from '../rules/notices.js';
+import { UNTRACKED } from '../rules/room.js';
+import type { Bytes } from '../sql/head.js';
 import { queueNotices, readWanted, wantedKey } from '../sql/notices.js';
-import { addTallies, type DebtorTally } from '../sql/records.js';
+import { addTallies, NO_TALLY, type DebtorTally } from '../sql/records.js';
 
 /** What follows from one transaction's changes: the debtors' figures, and the notices. */
 export class Outcomes {
   created = 0;
+  /** Questions that there was no room to track. */
+  refused = 0;
   readonly ended: Commitment[] = [];
   readonly notices: Notice[] = [];
   readonly #tallies = new Map<string, DebtorTally>();
@@ -17,6 +21,8 @@ export class Outcomes {
   note(before: Commitment | undefined, { commitment, happenings }: Change): void {
     if (!before) this.created++;
     if (!hasEnded(commitment)) return;
+    // It says nothing of its debtor, and a notice of it would take room too.
+    if (!before && commitment.reason === UNTRACKED) return void this.refused++;
     if (happenings.some(({ kind }) => kind === 'failed'))
       this.notices.push(failureNotice(commitment));
     if (before && hasEnded(before)) this.#count(before, -1);
@@ -24,14 +30,14 @@ export class Outcomes {
     this.#count(commitment, 1);
   }
 
-  async save(transaction: Transaction, nowMs: number): Promise<void> {
+  async save(transaction: Transaction, nowMs: number, total: Bytes): Promise<void> {
     await addTallies(transaction, [...this.#tallies.values()], nowMs);
     if (this.ended.length === 0) return;
     const parties = new Set(this.ended.flatMap(({ debtor, creditor }) => [debtor, creditor]));
     const wanted = await readWanted(transaction, parties);
     if (wanted.size > 0 || this.tellsLegacyAgents)
       for (const commitment of this.ended) this.#addNotices(commitment, wanted);
-    await queueNotices(transaction, this.notices, nowMs);
+    await queueNotices(transaction, this.notices, nowMs, total);
   }
 
   #addNotices(commitment: Commitment, wanted: Map<string, string[]>): void {
@@ -50,12 +56,10 @@ export class Outcomes {
     if (debtor === '') return;
     const key = wantedKey(debtor, debtorId);
     let tally = this.#tallies.get(key);
-    if (!tally) {
-      const zeros = { kept: 0, late: 0, broken: 0, cancelled: 0, fulfilMs: 0, maxFulfilMs: 0 };
-      this.#tallies.set(key, (tally = { debtor, debtorId, ...zeros }));
-    }
+    if (!tally) this.#tallies.set(key, (tally = { debtor, debtorId, ...NO_TALLY }));
     if (state === 'cancelled') tally.cancelled += by;
     else if (state === 'violated') tally[lateAtMs === undefined ? 'broken' : 'late'] += by;
+    else if (commitment.failed) tally.failed += by;
     else {
       const tookMs = Math.max(0, endedAtMs! - createdAtMs);
       tally.kept += by;

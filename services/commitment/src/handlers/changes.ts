@@ -6,6 +6,7 @@ import type { Amendment, Commitment } from '../model/index.js';
 import { Access, denied } from '../rules/access.js';
 import { checkAmount, checkParameters, failedPrecondition } from '../rules/checks.js';
 import { reasonOf } from '../rules/checks.js';
+import { checkRoom } from '../rules/room.js';
 import { outcomeOf } from '../rules/terms.js';
 import { commitmentToWire, stateFromWire } from '../rules/wire.js';
 import { saveWanted } from '../sql/notices.js';
@@ -58,6 +59,7 @@ export function changeHandlers(core: Core): ChangeHandlers {
           if ('persistent' in flags) throw denied('only the creditor may change "persistent"');
         }
         checkOutstanding(entry);
+        if (Object.keys(request.parameters).length > 0) checkRoom(draft.head.bytes, core.settings);
         const parameters = parametersOf(commitment, request);
         const amendment = { ...flags, priority: request.priority, parameters };
         const change = amend(commitment, amendment, draft.nowMs, core.settings.commitmentTimeout);

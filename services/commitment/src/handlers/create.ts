@@ -7,13 +7,14 @@ import {
 } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
 import type { Core } from '../core.js';
-import { blocks, create, follow, hasEnded, isRecurring, unchanged } from '../model/index.js';
-import type { Terms } from '../model/index.js';
+import { create, follow, hasEnded, isRecurring, unchanged } from '../model/index.js';
+import type { Commitment, Terms } from '../model/index.js';
 import { addInterest } from '../reading/mailbox.js';
 import { Access, denied, isVisible, unknown } from '../rules/access.js';
 import { failedPrecondition } from '../rules/checks.js';
-import { equalityKey, EVERY_PARTITION, interestKey, interestOf } from '../rules/entry.js';
+import { EVERY_PARTITION, fingerprintOf, interestKey, interestOf } from '../rules/entry.js';
 import type { Entry, Interest } from '../rules/entry.js';
+import { checkRoom } from '../rules/room.js';
 import { termsOf } from '../rules/terms.js';
 import { commitmentToWire } from '../rules/wire.js';
 import { countByInterest } from '../sql/entries.js';
@@ -38,12 +39,12 @@ export function createHandlers(core: Core): Pick<CommitmentHandlers, 'createComm
       const creditorId = await core.idOf(terms.creditor);
       if (debtorId) terms.debtorId = debtorId;
       if (creditorId) terms.creditorId = creditorId;
+      const key = (terms.fingerprint = fingerprintOf(terms));
       return core.ledger.run(async (draft) => {
-        const key = equalityKey(terms);
         await draft.loadKeys([key]);
         const equals = draft.under([key]);
         for (const entry of equals) draft.catchUp(entry);
-        const equal = equals.find(({ commitment }) => blocks(commitment, terms));
+        const equal = equals.find(({ commitment }) => isStill(commitment, terms));
         const { commitment } = equal ?? (await add(core, draft, terms, access.name));
         return { commitment: commitmentToWire(commitment), created: !equal };
       });
@@ -51,8 +52,16 @@ export function createHandlers(core: Core): Pick<CommitmentHandlers, 'createComm
   };
 }
 
+/** Whether one with the same fingerprint is outstanding, between the same holders of the names. */
+function isStill(stored: Commitment, { debtorId, creditorId }: Terms): boolean {
+  if (hasEnded(stored)) return false;
+  if (debtorId === undefined) return true;
+  return stored.debtorId === debtorId && (stored.creditorId ?? creditorId) === creditorId;
+}
+
 async function add(core: Core, draft: Draft, terms: Terms, agent: string): Promise<Entry> {
   const { head, nowMs } = draft;
+  checkRoom(head.bytes, core.settings);
   const guards = await loadGuards(draft, terms);
   const home = partitionOfPair(terms.debtor, terms.creditor, head.partitions.length);
   const lane = guards.every((guard) => guard.lane === home) ? home : EVERY_PARTITION;
@@ -67,7 +76,10 @@ async function add(core: Core, draft: Draft, terms: Terms, agent: string): Promi
   return entry;
 }
 
-async function loadGuards(draft: Draft, { events = {}, debtorId }: Terms): Promise<Entry[]> {
+async function loadGuards(
+  draft: Draft,
+  { events = {}, debtorId, action }: Terms,
+): Promise<Entry[]> {
   const guards = new Set<Entry>();
   for (const trigger of Object.values(events)) {
     if (!('serial' in trigger)) continue;
@@ -76,9 +88,17 @@ async function loadGuards(draft: Draft, { events = {}, debtorId }: Terms): Promi
     const guard = draft.get(serial);
     if (!guard || !isVisible(guard.commitment, debtorId ? [debtorId] : undefined))
       throw unknown(serial);
-    if (trigger.kind === 'guard' && guard.commitment.state === 'fulfilled')
+    const { state } = guard.commitment;
+    if (
+      trigger.kind === 'guard' &&
+      (state === 'fulfilled' || (action && state === 'ready-fulfilled'))
+    )
       throw failedPrecondition(
-        `commitment ${serial} is fulfilled, so its action will not run again`,
+        `commitment ${serial} is ${state}, so its action will not run again`,
+      );
+    if (trigger.kind === 'guard' && action && !guard.commitment.action)
+      throw failedPrecondition(
+        `commitment ${serial} has no action to wait for; wait for its outcome`,
       );
     if (!hasEnded(guard.commitment) && (guard.dependants?.length ?? 0) >= MAX_DEPENDANTS)
       throw new StatusError(

@@ -21,7 +21,7 @@ import { commitmentToWire, stepToWire } from '../rules/wire.js';
 import { stateBefore, type StoredChange } from '../sql/changes.js';
 import { readHead } from '../sql/head.js';
 import { listRange, readNextSerial } from '../sql/list.js';
-import { readTallies } from '../sql/records.js';
+import { NO_TALLY, readTallies } from '../sql/records.js';
 import { readEntry } from './edit.js';
 
 type ReadHandlers = Pick<
@@ -106,15 +106,9 @@ export function readHandlers(core: Core): ReadHandlers {
       const tally = (await readTallies(database, debtor)).find(
         ({ debtorId }) => debtorId === (id ?? '') || (access.isAdmin && isAnonymousName(debtor)),
       );
-      const {
-        kept = 0,
-        late = 0,
-        broken = 0,
-        cancelled = 0,
-        fulfilMs = 0,
-        maxFulfilMs = 0,
-      } = tally ?? {};
-      return { kept, late, broken, cancelled, meanFulfilMs: kept && fulfilMs / kept, maxFulfilMs };
+      const { kept, failed, late, broken, cancelled, fulfilMs, maxFulfilMs } = tally ?? NO_TALLY;
+      const meanFulfilMs = kept && fulfilMs / kept;
+      return { kept, failed, late, broken, cancelled, meanFulfilMs, maxFulfilMs };
     },
   };
 }

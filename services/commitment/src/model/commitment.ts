@@ -29,6 +29,12 @@ export type Trigger =
 
 export type Events = Partial<Record<EventName, Trigger>>;
 
+/** With the id of its name, if that is verified. An empty name stands for anyone. */
+export interface Party {
+  name: string;
+  id?: string | undefined;
+}
+
 /** What is promised. Whatever is optional is left out when it does not apply, to keep rows small. */
 export interface Terms {
   /** Empty while it is owed by whoever answers. The first to answer becomes the debtor. */
@@ -39,6 +45,8 @@ export interface Terms {
   creditorId?: string;
   /** The facilitator asked for the creditor, under a label of its own, and takes the answer. */
   brokered?: boolean;
+  /** Who really sent the question, if that was under the creditor's `:sender`. */
+  askedBy?: string;
   /** In lower case. */
   performative: string;
   /** Types from the outermost in, such as `request|run`. */
@@ -57,6 +65,12 @@ export interface Terms {
   events?: Events;
   /** The last moment at which keeping it is in time. A persistent commitment has none. */
   dueAtMs?: number;
+  /** The creditor waits for as long as it takes. */
+  noDeadline?: boolean;
+  /** Of a stream: the time that each answer gives the debtor for the next. */
+  allowanceMs?: number;
+  /** Of one made by a call: a digest of the terms that it was made with. */
+  fingerprint?: string;
   /** Default true: a successful action does not fulfil it; a message or a designation must. */
   shared?: boolean;
   /** It outlasts the messages that would discharge it, and never times out. */
@@ -82,6 +96,14 @@ export interface Commitment extends Terms {
   occurred?: EventName[];
   /** The deadline that it had when it was made persistent. */
   formerDueAtMs?: number;
+  /** Its default deadline, which runs only from when its action has nothing more to do. */
+  graceMs?: number;
+  /** Its recurring action has succeeded at least once. */
+  hasSucceeded?: boolean;
+  /** It was fulfilled by an answer which says that the work went wrong. */
+  failed?: boolean;
+  /** Those to whom the debtor has passed the question on. They may answer in its place. */
+  passedTo?: Party[];
   /** What its guard's action last returned. */
   guardStatus?: number;
 }
@@ -97,6 +119,7 @@ export interface Happening {
     | 'failed'
     | 'answered'
     | 'answered-late'
+    | 'passed-on'
     | 'amended'
     | 'extended';
   atMs: number;
@@ -105,12 +128,16 @@ export interface Happening {
   detail?: string;
 }
 
-/** The result of every transition. With no happenings, nothing changed and nothing need be stored. */
+/** The result of every transition. With no happenings, nothing changed unless it `isRenewal`. */
 export interface Change {
   commitment: Commitment;
   happenings: Happening[];
   /** Set if its action succeeded, which releases its dependants: see `follow`. */
   releasedWith?: number;
+  /** An answer of a stream has moved its deadline, which is too frequent to be history. */
+  isRenewal?: boolean;
+  /** It is created because the message answered another. */
+  followsAnswer?: boolean;
 }
 
 export function hasEnded({ state }: Commitment): boolean {
@@ -143,9 +170,13 @@ export function changed(
   return { commitment, happenings: [happening] };
 }
 
+export function hasEffect({ happenings, isRenewal = false }: Change): boolean {
+  return happenings.length > 0 || isRenewal;
+}
+
 /** Applies a further transition, and keeps the history of both. */
 export function andThen(first: Change, next: (commitment: Commitment) => Change): Change {
   const second = next(first.commitment);
-  if (second.happenings.length === 0) return first;
+  if (!hasEffect(second)) return first;
   return { ...first, ...second, happenings: [...first.happenings, ...second.happenings] };
 }

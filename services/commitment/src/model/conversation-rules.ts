@@ -5,6 +5,8 @@ export interface ReadingContext {
   /** Called once for each commitment that is created. */
   nextSerial(): number;
   defaultDeadlineMs: number;
+  /** Nobody is verified then, so a name speaks for what its holder took on in secure mode. */
+  isOpenMode?: boolean;
   /** Whether the message's receiver is a group, which a copy's `addressing` does not say. */
   isGroup(name: string): boolean;
   /** The id of the verified name that the message's receiver or `:sender` is, if it is one. */

@@ -1,18 +1,26 @@
 import { copyWith, type Mail } from '@entente/contracts';
-import { andThen, hasEnded, type Change, type Commitment } from './commitment.js';
+import {
+  andThen,
+  hasEffect,
+  hasEnded,
+  unchanged,
+  type Change,
+  type Commitment,
+} from './commitment.js';
 import type { ConversationRules, ReadingContext } from './conversation-rules.js';
-import { Endings, type Verdict } from './endings.js';
+import { Endings, isFrom, type Verdict } from './endings.js';
 import { Hierarchy } from './hierarchy.js';
 import { conversationKey, labelKey } from './keys.js';
 import { verifiedId } from './parties.js';
+import { passOn } from './passing-on.js';
 import type { Policy, RuleBook } from './policy.js';
 import { PolicyTable } from './policy-table.js';
 import { withPrecedence } from './precedence.js';
 import { LABEL_ONLY_TYPE } from './standard-rules.js';
 import { termsOf } from './terms.js';
-import { answer, awaitsAnswer, blocks, create } from './transitions.js';
+import { answer, awaitsAnswer, blocks, create, extend, renew } from './transitions.js';
 import { advance } from './triggers.js';
-import { reachedNobody, utteranceOf, type Utterance } from './utterance.js';
+import { isBorrowed, isSame, reachedNobody, utteranceOf, type Utterance } from './utterance.js';
 
 export class Conversations implements ConversationRules {
   readonly patterns: readonly string[];
@@ -65,12 +73,14 @@ export class Conversations implements ConversationRules {
   }
 
   read(mail: Mail, stored: readonly Commitment[], context: ReadingContext): Change[] {
-    const said = utteranceOf(mail);
+    const said = utteranceOf(mail, context.isOpenMode);
     const { acceptedAtMs } = mail;
     const distinct =
       stored.length > 1 ? [...new Map(stored.map((one) => [one.serial, one])).values()] : stored;
     const changes = distinct.map((commitment) => advance(commitment, acceptedAtMs));
     const answered = this.#end(said, changes);
+    for (const [index, change] of changes.entries())
+      changes[index] = andThen(change, (commitment) => carryOn(commitment, said, context));
 
     for (const policy of reachedNobody(said) ? [] : this.#creating.fitting(said)) {
       const { answers } = policy.when;
@@ -81,7 +91,7 @@ export class Conversations implements ConversationRules {
         changes.push(...withPrecedence(changes.splice(distinct.length), this.#hierarchy));
       break;
     }
-    return changes.filter(({ happenings }) => happenings.length > 0);
+    return changes.filter(hasEffect);
   }
 
   /** Updates `changes`, and returns the commitments that the message fulfilled or answered late. */
@@ -90,17 +100,37 @@ export class Conversations implements ConversationRules {
       const verdict = awaitsAnswer(commitment) && this.#endings.verdictOn(commitment, said);
       return verdict ? { verdict, index, isLate: hasEnded(commitment) } : [];
     });
+    // An answer that is in time for the agent that was asked last may be late for one before it.
+    const isBehind = (index: number): boolean =>
+      verdicts.some((other) =>
+        isSame(changes[other.index]!.commitment.askedBy, changes[index]!.commitment.debtor),
+      );
     // A label may be used again. Its answer is then to the open question, or else to the last one.
     const inTime = verdicts.filter(({ isLate }) => !isLate);
+    const behind = verdicts.filter(({ isLate, index }) => isLate && isBehind(index));
     const newest = (): typeof verdicts =>
       verdicts
         .sort((a, b) => changes[b.index]!.commitment.serial - changes[a.index]!.commitment.serial)
         .slice(0, 1);
-    return (inTime.length > 0 ? inTime : newest()).flatMap(({ index, verdict }) => {
-      changes[index] = andThen(changes[index]!, (commitment) => settle(commitment, verdict, said));
+    const settled = new Set([...(inTime.length > 0 ? inTime : newest()), ...behind]);
+    return [...settled].flatMap(({ index, verdict }) => {
+      const isFailure = verdict.state === 'fulfilled' && this.#endings.isFailure(said);
+      changes[index] = andThen(changes[index]!, (one) =>
+        settle(isFailure && !hasEnded(one) ? { ...one, failed: true } : one, verdict, said),
+      );
       return verdict.state === 'fulfilled' ? changes[index].commitment : [];
     });
   }
+}
+
+/** What a message does to a commitment that it does not end. */
+function carryOn(commitment: Commitment, said: Utterance, context: ReadingContext): Change {
+  if (said.label && isBorrowed(said) && !said.cited) return passOn(commitment, said, context);
+  const isAnswer =
+    commitment.allowanceMs !== undefined &&
+    isSame(said.cited, commitment.label) &&
+    isFrom('debtor', commitment, said);
+  return isAnswer ? renew(commitment, said.mail.acceptedAtMs) : unchanged(commitment);
 }
 
 function settle(commitment: Commitment, { state, why }: Verdict, said: Utterance): Change {
@@ -122,9 +152,22 @@ function createAll(
 ): void {
   for (const creation of creates!) {
     const terms = termsOf(name, creation, { said, answered, context });
-    if (!terms || changes.some(({ commitment }) => blocks(commitment, terms))) continue;
-    changes.push(
-      create(terms, context.nextSerial(), said.mail.acceptedAtMs, context.defaultDeadlineMs),
+    if (!terms) continue;
+    const equal = changes.findIndex(({ commitment }) => blocks(commitment, terms));
+    if (equal >= 0) {
+      // A question that is asked again, or replayed, may allow more time.
+      const { acceptedAtMs } = said.mail;
+      changes[equal] = andThen(changes[equal]!, (one) =>
+        extend(one, terms.dueAtMs ?? 0, acceptedAtMs),
+      );
+      continue;
+    }
+    const made = create(
+      terms,
+      context.nextSerial(),
+      said.mail.acceptedAtMs,
+      context.defaultDeadlineMs,
     );
+    changes.push(answered ? { ...made, followsAnswer: true } : made);
   }
 }

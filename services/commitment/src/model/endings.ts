@@ -1,3 +1,4 @@
+import { nameKeysOf } from '@entente/contracts';
 import { addresseeOf, hasEnded, type Commitment } from './commitment.js';
 import type { Hierarchy } from './hierarchy.js';
 import { conversationKey, isPlainQuestion, labelKey } from './keys.js';
@@ -12,6 +13,9 @@ export interface Verdict {
   why: string;
 }
 
+/** These say that the work went wrong, where `sorry` and `refuse` decline it. */
+const FAILURES = ['error', 'failure'];
+
 /** Decides which commitments a message ends: by a policy, or else by the general rule. */
 export class Endings {
   readonly #hierarchy: Hierarchy;
@@ -25,8 +29,8 @@ export class Endings {
   keysFor(said: Utterance): string[] {
     const { envelope, origin } = said.mail;
     const mayWithdraw = this.#table.fitting(said).some(({ ends }) => ends!.by === 'creditor');
-    const asker = isPassedOn(said) ? said.sender : origin.agent;
-    const creditors = [envelope.receiver, mayWithdraw ? asker : ''].filter(Boolean);
+    const askers = !mayWithdraw ? [] : isPassedOn(said) ? [said.sender] : nameKeysOf(origin);
+    const creditors = [envelope.receiver, ...askers].filter(Boolean);
     return creditors.flatMap((creditor) => [
       ...(said.cited ? [labelKey(creditor, said.cited)] : []),
       ...(this.#speaksInConversation(said)
@@ -47,6 +51,10 @@ export class Endings {
     }
     if (commitment.persistent || !isFrom('debtor', commitment, said)) return undefined;
     return this.#discharges(commitment, said, cites) ? { state: 'fulfilled', why: '' } : undefined;
+  }
+
+  isFailure({ performative }: Utterance): boolean {
+    return FAILURES.some((kind) => this.#hierarchy.isA(performative, kind));
   }
 
   #speaksInConversation({ performative, mail }: Utterance): boolean {
@@ -73,20 +81,41 @@ export class Endings {
   }
 }
 
-function isFrom(role: Ending['by'], commitment: Commitment, said: Utterance): boolean {
-  const { debtor, debtorId, creditor, creditorId } = commitment;
+export function isFrom(role: Ending['by'], commitment: Commitment, said: Utterance): boolean {
+  const { debtor, creditor, creditorId, askedBy, passedTo = [] } = commitment;
   const { origin, envelope } = said.mail;
-  if (role === 'creditor')
-    return (
-      speaksFor(origin, creditor, creditorId) && (!debtor || isSame(envelope.receiver, debtor))
-    );
+  if (role === 'creditor') {
+    const isToDebtor =
+      !debtor ||
+      isSame(envelope.receiver, debtor) ||
+      passedTo.some(({ name }) => !name || isSame(envelope.receiver, name));
+    return isToDebtor && isSaidBy(said, creditor, creditorId);
+  }
   if (!isSame(envelope.receiver, addresseeOf(commitment))) return false;
   const isPlatform = origin.trust === 'TRUST_PLATFORM';
+  // Two agents may have sent questions with one :sender and label, and it is about only one.
+  const isAboutAnother = !isSame(origin.promptedBy ?? creditor, askedBy ?? creditor);
+  if (isAboutAnother && (role === 'platform' || origin.promptedBy !== undefined)) return false;
   if (!debtor) {
     // That one member of a group could not be reached says nothing about the others.
     if (isPlatform && said.performative === 'error') return false;
     return role === 'platform' ? isPlatform : origin.agent !== '';
   }
-  const isDebtor = speaksFor(origin, debtor, debtorId);
+  const isDebtor = speaksForDebtor(commitment, said);
   return role === 'debtor' ? isDebtor : isPlatform && !isDebtor;
+}
+
+/** Whether it comes from the debtor, or from an agent to which the question was passed on. */
+export function speaksForDebtor(commitment: Commitment, said: Utterance): boolean {
+  const { debtor, debtorId, passedTo = [] } = commitment;
+  const { agent, trust } = said.mail.origin;
+  const isAgent = agent !== '' && trust !== 'TRUST_PLATFORM';
+  return (
+    isSaidBy(said, debtor, debtorId) ||
+    passedTo.some(({ name, id }) => (name ? isSaidBy(said, name, id) : isAgent))
+  );
+}
+
+function isSaidBy({ mail, isOpenMode }: Utterance, name: string, id: string | undefined): boolean {
+  return speaksFor(mail.origin, name, isOpenMode ? undefined : id);
 }

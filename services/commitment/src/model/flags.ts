@@ -12,6 +12,7 @@ const TESTS = {
   obligated: ({ obligated }) => obligated !== false,
   persistent: ({ persistent }) => persistent === true,
   marked: ({ marked }) => marked === true,
+  failed: ({ failed }) => failed === true,
 } satisfies Record<string, (commitment: Commitment) => boolean>;
 
 export type Flag = keyof typeof TESTS;

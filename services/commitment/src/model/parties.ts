@@ -1,8 +1,8 @@
-import { nameKey, type Origin } from '@entente/contracts';
+import { comesFrom, type Origin } from '@entente/contracts';
 
 /** Goes by the origin, since `:sender` is only a claim. A party with an id must be verified as it. */
 export function speaksFor(origin: Origin, name: string, id: string | undefined): boolean {
-  if (nameKey(origin.agent) !== nameKey(name)) return false;
+  if (!comesFrom(origin, name)) return false;
   return id === undefined || verifiedId(origin) === id;
 }
 

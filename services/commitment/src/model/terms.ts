@@ -3,7 +3,7 @@ import type { ReadingContext } from './conversation-rules.js';
 import { splitAct } from './hierarchy.js';
 import { verifiedId } from './parties.js';
 import type { Creation } from './policy.js';
-import { isPassedOn, isSame, parameterOf, type Utterance } from './utterance.js';
+import { isBorrowed, isPassedOn, isSame, parameterOf, type Utterance } from './utterance.js';
 
 type Party = [name: string, id: string | undefined];
 
@@ -44,6 +44,7 @@ export function termsOf(policy: string, creation: Creation, occasion: Occasion):
   if (debtorId) terms.debtorId = debtorId;
   if (creditorId) terms.creditorId = creditorId;
   if (isPromise ? answered?.brokered : isPassedOn(said)) terms.brokered = true;
+  if (!isPromise && isBorrowed(said)) terms.askedBy = said.mail.origin.agent;
   if (act) terms.act = act;
   if (label) terms.label = label;
   if (conversationId) terms.conversationId = conversationId;
@@ -55,6 +56,9 @@ export function termsOf(policy: string, creation: Creation, occasion: Occasion):
   if (isPromise && answered?.dueAtMs !== undefined)
     terms.dueAtMs = Math.max(answered.dueAtMs, acceptedAtMs + context.defaultDeadlineMs);
   else if (envelope.replyByMs) terms.dueAtMs = envelope.replyByMs;
+  else if (isPromise ? answered?.noDeadline : envelope.noDeadline) terms.noDeadline = true;
+  if (creation.performative === 'eos' && !terms.noDeadline)
+    terms.allowanceMs = terms.dueAtMs ? terms.dueAtMs - acceptedAtMs : context.defaultDeadlineMs;
   return terms;
 }
 
@@ -67,7 +71,10 @@ function senderOf({ said, context }: Occasion, isBound: boolean): Party {
 }
 
 function receiverOf({ said, answered, context }: Occasion): Party {
-  if (answered) return [answered.creditor, answered.creditorId];
+  return answered ? [answered.creditor, answered.creditorId] : addresseeIn(said, context);
+}
+
+export function addresseeIn(said: Utterance, context: ReadingContext): Party {
   const { receiver } = said.mail.envelope;
   if (receiver === '' || receiver === '*' || context.isGroup(receiver)) return ['', undefined];
   return [receiver, context.verifiedIdOf(receiver)];

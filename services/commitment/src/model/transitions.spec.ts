@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import {
   hasEnded,
+  isRecurring,
   unchanged,
   type Change,
   type Commitment,
@@ -75,7 +76,24 @@ function nameOf({ state, occurred = [] }: Commitment) {
   return state === 'created' ? [state, ...early].join('+') : state;
 }
 
-/** Checks one step against CASA's, but for an action in a final state, which here does nothing. */
+/** The state that a step leads to here, where CASA's would leave an action unrun. */
+function insteadOf(state: string, before: Commitment, input: string) {
+  if (hasEnded(before)) return undefined;
+  if (!isRecurring(before)) {
+    const isSpent = before.action && before.occurred?.includes('perform');
+    return /^(execute:defer|designateStarted)$/.test(input) && isSpent
+      ? 'perform-action'
+      : undefined;
+  }
+  const endsAtOneRun = state === 'fulfilled' && /^execute:(ok|warn)$/.test(input);
+  if (!endsAtOneRun || before.state === 'ready-fulfilled') return undefined;
+  return before.state === 'perform-action' ? 'started' : before.state;
+}
+
+/**
+ * Checks one step against CASA's, but for an action in a final state, which here does nothing, and
+ * for `insteadOf`. It goes on from CASA's state.
+ */
 function step(
   before: Commitment,
   input: string,
@@ -84,13 +102,15 @@ function step(
 ) {
   const change = apply(before, input);
   const where = `${input} in ${nameOf(before)}`;
-  expect(name(change.commitment), where).toBe(state);
+  const instead = insteadOf(state, before, input);
+  if (instead) expect(change.commitment.state, where).toBe(instead);
+  else expect(name(change.commitment), where).toBe(state);
   if (hasEnded(before)) expect(change, where).toEqual(unchanged(before));
   else expect(change.releasedWith, where).toBe(notified ? returned : undefined);
   if (input.startsWith('designate')) expect(change.happenings.length > 0, where).toBe(returned);
   else if (input.startsWith('execute') && !hasEnded(before))
     expect(change.happenings[0]!.detail, where).toBe(`status ${returned as number}`);
-  return change.commitment;
+  return instead ? ({ ...change.commitment, state } as Commitment) : change.commitment;
 }
 
 describe("CASA's recordings", () => {
@@ -156,48 +176,51 @@ describe("CASA's recordings", () => {
     expect(guard.commitment.state).toBe(row.guardAfter);
     expect(after.guardStatus ?? null).toBe(row.guardStatusSeen);
     // CASA leaves it waiting for ever.
-    const endedBadly = row.guardAfter === 'cancelled' || row.guardAfter === 'violated';
-    expect(after.state).toBe(endedBadly ? 'cancelled' : row.dependantAfter);
+    const isStranded = hasEnded(guard.commitment) && row.guardStatusSeen === null;
+    expect(after.state).toBe(isStranded ? 'cancelled' : row.dependantAfter);
   });
 });
 
 describe('deadlines', () => {
+  const DEBT = { ...TERMS, action: undefined };
+  const owed = (terms: Partial<Terms> = {}) => made({ ...DEBT, ...terms });
+
   it('is 60 s only when none is given', () => {
-    expect(made().dueAtMs).toBe(61_000);
-    expect(made({ dueAtMs: 500_000 }).dueAtMs).toBe(500_000);
-    expect(made({ events: { violation: { kind: 'time', atMs: 90_000 } } }).dueAtMs).toBe(90_000);
-    expect(create(TERMS, 1, 1000, 5).commitment.dueAtMs).toBe(1005);
+    expect(owed().dueAtMs).toBe(61_000);
+    expect(owed({ dueAtMs: 500_000 }).dueAtMs).toBe(500_000);
+    expect(owed({ events: { violation: { kind: 'time', atMs: 90_000 } } }).dueAtMs).toBe(90_000);
+    expect(create(DEBT, 1, 1000, 5).commitment.dueAtMs).toBe(1005);
   });
 
   it('counts the default from work that is set for later', () => {
-    expect(made({ events: { start: { kind: 'time', atMs: 900_000 } } }).dueAtMs).toBe(960_000);
+    expect(owed({ events: { start: { kind: 'time', atMs: 900_000 } } }).dueAtMs).toBe(960_000);
   });
 
   it('passes only after its last moment, and is dated then however late it is judged', () => {
-    expect(advance(made(), 61_000).happenings).toEqual([]);
-    expect(advance(made(), 999_999).commitment).toMatchObject({
+    expect(advance(owed(), 61_000).happenings).toEqual([]);
+    expect(advance(owed(), 999_999).commitment).toMatchObject({
       state: 'violated',
       endedAtMs: 61_000,
     });
   });
 
   it('never ends a persistent or recurring commitment', () => {
-    const recurring = made({
+    const recurring = owed({
       events: { perform: { kind: 'message', pattern: '(tell . *)', recurs: true } },
     });
-    const madePersistent = amend(made(), { persistent: true }, 2000).commitment;
-    for (const commitment of [made({ persistent: true, dueAtMs: 5 }), madePersistent, recurring])
+    const madePersistent = amend(owed(), { persistent: true }, 2000).commitment;
+    for (const commitment of [owed({ persistent: true, dueAtMs: 5 }), madePersistent, recurring])
       expect(nextEventAtMs(commitment)).toBeUndefined();
     expect(amend(madePersistent, { persistent: false }, 5000).commitment.dueAtMs).toBe(65_000);
   });
 
   it('can be put off, but not brought forward', () => {
-    expect(nextEventAtMs(extend(made(), 70_000, 2000).commitment)).toBe(70_000);
-    expect(extend(made(), 50_000, 2000).happenings).toEqual([]);
+    expect(nextEventAtMs(extend(owed(), 70_000, 2000).commitment)).toBe(70_000);
+    expect(extend(owed(), 50_000, 2000).happenings).toEqual([]);
   });
 
   it('records the first late answer, and the outcome stands', () => {
-    const late = answer(advance(made(), 70_000).commitment, 'fulfilled', 70_000).commitment;
+    const late = answer(advance(owed(), 70_000).commitment, 'fulfilled', 70_000).commitment;
     expect(late).toMatchObject({ state: 'violated', endedAtMs: 61_000, lateAtMs: 70_000 });
     expect(answer(late, 'fulfilled', 80_000).happenings).toEqual([]);
   });

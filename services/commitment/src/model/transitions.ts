@@ -13,7 +13,7 @@ export const DROP = 8766;
 /** The status of an action that threw. */
 export const RAISED = -5;
 
-/** Gives the default deadline to one that has none, unless it is persistent or recurring. */
+/** Gives the default deadline to one that is to have one, and was given none. */
 export function create(
   terms: Terms,
   serial: number,
@@ -37,12 +37,16 @@ function setDeadline(draft: Commitment, nowMs: number, defaultDeadlineMs: number
     delete draft.dueAtMs;
     return;
   }
-  if (draft.dueAtMs !== undefined) return;
+  if (draft.dueAtMs !== undefined || draft.noDeadline) return;
   const { start, perform, violation, ...others } = draft.events ?? {};
   if (violation && 'atMs' in violation) {
     // As the deadline, it can be listed by and extended.
     draft.dueAtMs = violation.atMs;
     draft.events = { ...others, ...(start && { start }), ...(perform && { perform }) };
+  } else if (isScheduled(draft) && draft.formerDueAtMs === undefined) {
+    // The action must get its turn, however long the agent is busy or away.
+    draft.graceMs = defaultDeadlineMs;
+    startGrace(draft, nowMs);
   } else if (!isRecurring(draft)) {
     // Work that is set for tomorrow is not late in a minute.
     const times = [start, perform].map((event) => (event && 'atMs' in event ? event.atMs : 0));
@@ -53,17 +57,35 @@ function setDeadline(draft: Commitment, nowMs: number, defaultDeadlineMs: number
     draft.dueAtMs = Math.max(draft.dueAtMs, draft.formerDueAtMs);
 }
 
+export function isScheduled({ action, policy }: Terms): boolean {
+  return action !== undefined && policy === undefined;
+}
+
+function startGrace(draft: Commitment, atMs: number): void {
+  const { state, graceMs, persistent, shared } = draft;
+  if (graceMs === undefined || persistent || state !== 'ready-fulfilled') return;
+  if (!isRecurring(draft) || shared === false) draft.dueAtMs ??= atMs + graceMs;
+}
+
+/** An event that comes only once cannot bring an action round again. */
+function awaitsPerform(commitment: Commitment): boolean {
+  if (!commitment.events?.perform) return false;
+  return !commitment.action || isRecurring(commitment) || !hasOccurred(commitment, 'perform');
+}
+
 function enter(commitment: Commitment, state: State, atMs: number, reason?: string): Commitment {
   const next = copyWith(commitment, { state });
   const perform = commitment.events?.perform;
   if (hasEnded(next)) {
     next.endedAtMs = atMs;
     if (reason && state !== 'fulfilled') next.reason = reason;
-  } else if (state === 'started' && !perform) {
+  } else if (state === 'started' && !awaitsPerform(next)) {
     next.state = 'perform-action';
   } else if (state === 'started' && perform?.kind === 'interval') {
     next.events = { ...next.events, perform: tickFrom(perform, atMs) };
   }
+  if (state === 'started' && next.graceMs !== undefined) delete next.dueAtMs;
+  startGrace(next, atMs);
   return next;
 }
 
@@ -101,7 +123,10 @@ function stateAfter(commitment: Commitment, event: EventName): State | undefined
     case 'perform':
       return state === 'started' ? 'perform-action' : undefined;
     case 'stop':
-      return state === 'started' || state === 'perform-action' ? 'ready-fulfilled' : undefined;
+      if (state !== 'started' && state !== 'perform-action') return undefined;
+      return commitment.hasSucceeded && commitment.shared === false
+        ? 'fulfilled'
+        : 'ready-fulfilled';
     case 'violation':
       return 'violated';
   }
@@ -134,12 +159,14 @@ export function execute(
   const detail = `status ${status === 'raised' ? RAISED : status}${comment ? `: ${comment}` : ''}`;
   const executed = (next: Commitment): Change => changed(next, 'executed', nowMs, detail);
   if (status === 'raised') return executed(ran);
-  if (status === DEFER) return executed(enter(ran, 'started', nowMs));
+  if (status === DEFER) return executed(enter(commitment, 'started', nowMs));
   if (status === DROP) return executed(enter(ran, 'fulfilled', nowMs));
   if (status < 0) {
     const failed = enter(ran, 'cancelled', nowMs, `its action failed with ${detail}`);
     return changed(failed, 'failed', nowMs, detail);
   }
+  if (isRecurring(ran) && ran.state !== 'ready-fulfilled')
+    return { ...executed({ ...ran, hasSucceeded: true }), releasedWith: status };
   const next = ran.shared === false ? enter(ran, 'fulfilled', nowMs) : ran;
   return { ...executed(next), releasedWith: status };
 }
@@ -171,6 +198,15 @@ export function answer(
     return changed(enter(commitment, state, atMs, why), 'answered', atMs, why);
   if (state !== 'fulfilled' || !awaitsAnswer(commitment)) return unchanged(commitment);
   return changed({ ...commitment, lateAtMs: atMs }, 'answered-late', atMs, why);
+}
+
+/** An answer of a stream, in time, gives the debtor its allowance again. */
+export function renew(commitment: Commitment, atMs: number): Change {
+  const { allowanceMs, dueAtMs = Infinity } = commitment;
+  if (allowanceMs === undefined || hasEnded(commitment) || atMs + allowanceMs <= dueAtMs)
+    return unchanged(commitment);
+  const renewed = copyWith(commitment, { dueAtMs: atMs + allowanceMs });
+  return { commitment: renewed, happenings: [], isRenewal: true };
 }
 
 export function awaitsAnswer(commitment: Commitment): boolean {
@@ -206,7 +242,15 @@ export function extend(commitment: Commitment, dueAtMs: number, nowMs: number): 
   );
 }
 
-const IDENTITY = ['debtor', 'creditor', 'performative', 'act', 'conversationId', 'label'] as const;
+const IDENTITY = [
+  'debtor',
+  'creditor',
+  'askedBy',
+  'performative',
+  'act',
+  'conversationId',
+  'label',
+] as const;
 
 /** Whether `stored` makes a new commitment with these terms a duplicate. An ended one never does. */
 export function blocks(stored: Commitment, terms: Terms): boolean {

@@ -62,11 +62,12 @@ export function awaitedPatterns(commitment: Commitment): string[] {
 }
 
 /** Fires the events that this message matches. Others' mail is none of the debtor's business. */
-export function observe(commitment: Commitment, mail: Mail): Change {
+export function observe(commitment: Commitment, mail: Mail, isOpenMode = false): Change {
   const { debtor, debtorId, createdAtMs } = commitment;
   const { envelope, origin, acceptedAtMs } = mail;
   const isOwn =
-    speaksFor(origin, debtor, debtorId) || nameKey(envelope.receiver) === nameKey(debtor);
+    speaksFor(origin, debtor, isOpenMode ? undefined : debtorId) ||
+    nameKey(envelope.receiver) === nameKey(debtor);
   if (!isOwn || acceptedAtMs < createdAtMs) return unchanged(commitment);
   let change = advance(commitment, acceptedAtMs);
   for (const [name, trigger] of awaited(change.commitment)) {
@@ -88,7 +89,7 @@ export function awaitedSerials(commitment: Commitment): number[] {
 /**
  * Tells it of a change to a commitment that it waits on. When it is created, pass that one as it
  * stands, `unchanged`. It is cancelled if its guard ends badly, or if it waits to start or perform
- * on an outcome that can no longer come.
+ * on an outcome that can no longer come. One that recurs with its guard stops with it.
  */
 export function follow(commitment: Commitment, other: Change, nowMs: number): Change {
   const { serial, state } = other.commitment;
@@ -98,13 +99,17 @@ export function follow(commitment: Commitment, other: Change, nowMs: number): Ch
     if (!('serial' in trigger) || trigger.serial !== serial) continue;
     const guardStatus = other.releasedWith;
     const isOutcome = trigger.kind === 'outcome';
-    const isHopeless = isOutcome
-      ? hasEnded(other.commitment)
-      : state === 'cancelled' || state === 'violated';
+    const stopsToo = !isOutcome && state === 'fulfilled' && commitment.hasSucceeded;
+    // With no deadline, nothing else would end one whose guard is fulfilled without its action.
+    const isStranded = commitment.graceMs !== undefined && commitment.state !== 'perform-action';
+    const isHopeless =
+      hasEnded(other.commitment) && (isOutcome || state !== 'fulfilled' || isStranded);
     if (isOutcome && trigger.state === state) {
       change = andThen(change, (current) => fire(current, name, nowMs, why));
     } else if (!isOutcome && guardStatus !== undefined) {
       change = andThen(change, (current) => fire({ ...current, guardStatus }, name, nowMs));
+    } else if (stopsToo && name === 'perform') {
+      if (isStranded) change = andThen(change, (current) => fire(current, 'stop', nowMs, why));
     } else if (isHopeless && (name === 'start' || name === 'perform')) {
       change = andThen(change, (current) => designate(current, 'cancelled', nowMs, why));
     }

@@ -20,9 +20,10 @@ export interface Utterance {
   sender: string;
   label: string;
   cited: string;
+  isOpenMode: boolean;
 }
 
-export function utteranceOf(mail: Mail): Utterance {
+export function utteranceOf(mail: Mail, isOpenMode = false): Utterance {
   const { envelope, origin } = mail;
   return {
     mail,
@@ -31,6 +32,7 @@ export function utteranceOf(mail: Mail): Utterance {
     sender: envelope.sender || origin.agent,
     label: expectsReply(envelope) ? envelope.replyWith : '',
     cited: isSame(envelope.inReplyTo, 'nil') ? '' : envelope.inReplyTo,
+    isOpenMode,
   };
 }
 
@@ -41,6 +43,12 @@ export function parameterOf({ envelope }: Mail, name: string): string {
 /** The facilitator has sent it for the agent that is its origin. */
 export function isPassedOn({ sender, mail }: Utterance): boolean {
   return isPlatformName(sender) && mail.origin.trust !== 'TRUST_PLATFORM';
+}
+
+/** Its answers are to go to another agent than the one that sent it. */
+export function isBorrowed(said: Utterance): boolean {
+  const { agent } = said.mail.origin;
+  return agent !== '' && !isSame(said.sender, agent) && !isPlatformName(said.sender);
 }
 
 /** An answer that was refused, because its receiver or the inbox that asked is gone. */

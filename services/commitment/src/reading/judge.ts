@@ -3,7 +3,14 @@ import type { Delivery, GetWatermarkResponse, Mail } from '@entente/contracts';
 import { messageIds } from '@entente/runtime';
 import type { Draft } from '../commit/draft.js';
 import type { Core } from '../core.js';
-import { nextEventAtMs, observe, type Change, type ReadingContext } from '../model/index.js';
+import {
+  andThen,
+  designate,
+  nextEventAtMs,
+  observe,
+  type Change,
+  type ReadingContext,
+} from '../model/index.js';
 import { EVERY_PARTITION, interestKey, sourceOf, type Entry } from '../rules/entry.js';
 import {
   isAfter,
@@ -13,6 +20,7 @@ import {
   type Place,
   type Progress,
 } from '../rules/progress.js';
+import { hasRoomForQuestion, UNTRACKED } from '../rules/room.js';
 import { readByInterest, readDue } from '../sql/entries.js';
 
 /** So that other work passes between the commits of a large sweep. */
@@ -95,9 +103,12 @@ export class Judge {
     const seesShared = isFirst || only === partition;
     const concerned = (isHere ? draft.under(keys) : []).filter(
       (entry) =>
-        (entry.home === partition || (entry.home === EVERY_PARTITION && seesShared)) &&
+        (entry.home === partition ||
+          (entry.home === EVERY_PARTITION && seesShared) ||
+          (entry.commitment.passedTo && only === partition)) &&
         isOlder(entry, place),
     );
+    if (only === partition && concerned.some((entry) => this.#awaitsPassing(entry))) return false;
     const observers = this.#observersOf(mail, place);
     const all = observers.length > 0 ? [...concerned, ...observers] : concerned;
     for (const entry of all) draft.catchUp(entry, acceptedAtMs);
@@ -108,20 +119,45 @@ export class Judge {
 
     if (isFirst) head.lastOpen = place;
     const changes = isHere ? this.#read(mail, concerned) : [];
-    const isAnswer = changes.some(({ commitment }) => draft.get(commitment.serial));
-    const source = changes.length + observers.length > 0 ? sourceOf(mail) : undefined;
+    const source =
+      observers.length > 0 || changes.some(({ happenings }) => happenings.length > 0)
+        ? sourceOf(mail)
+        : undefined;
     const home = isFirst ? EVERY_PARTITION : partition;
     for (const change of changes) {
       const entry = draft.get(change.commitment.serial);
-      if (entry) draft.apply(entry, change, source);
-      else if (seesShared || isAnswer) {
+      if (entry) {
+        draft.apply(entry, change, source);
+        // Its answer may now come in any partition, so its deadline waits for all.
+        if (entry.commitment.passedTo)
+          Object.assign(entry, { lane: EVERY_PARTITION, isReassigned: true });
+      } else if (seesShared || change.followsAnswer) {
         head.nextSerial = Math.max(head.nextSerial, change.commitment.serial + 1);
-        draft.add(change, home, home, source);
+        draft.add(this.#ifRoom(change, acceptedAtMs), home, home, source);
       }
     }
-    for (const entry of observers) draft.apply(entry, observe(entry.commitment, mail), source);
+    for (const entry of observers)
+      draft.apply(entry, observe(entry.commitment, mail, !this.core.isSecure), source);
     if (draft.hasUnfollowed) await draft.followUp();
     return true;
+  }
+
+  /**
+   * Whether it may be a question that was passed on, which some partition has yet to see. That one
+   * may hold the first debtor's commitment, which the same answer ends.
+   */
+  #awaitsPassing({ commitment: { askedBy, createdAtMs, messageId } }: Entry): boolean {
+    if (askedBy === undefined) return false;
+    const passed: Place = [createdAtMs, Number(messageId)];
+    return this.draft.head.partitions.some(
+      ({ last, watermarkMs }) => isAfter(passed, last) && watermarkMs <= createdAtMs,
+    );
+  }
+
+  /** The question has been delivered, so all that can be refused is to keep it outstanding. */
+  #ifRoom(created: Change, atMs: number): Change {
+    if (hasRoomForQuestion(this.draft.head.bytes, this.core.settings)) return created;
+    return andThen(created, (one) => designate(one, 'cancelled', atMs, UNTRACKED));
   }
 
   #read(mail: Mail, concerned: readonly Entry[]): Change[] {
@@ -132,6 +168,7 @@ export class Judge {
     const context: ReadingContext = {
       nextSerial: () => serial++,
       defaultDeadlineMs: settings.commitmentTimeout,
+      isOpenMode: !this.core.isSecure,
       isGroup: () => addressing !== 'ADDRESSING_DIRECT',
       verifiedIdOf(name) {
         if (nameKey(name) === nameKey(envelope.receiver) && receiverId) return receiverId;
@@ -167,7 +204,8 @@ export class Judge {
     if (this.#observers.size === 0) return [];
     const sending = this.#observers.get(nameKey(mail.origin.agent)) ?? [];
     const receiving = (this.#observers.get(nameKey(mail.envelope.receiver)) ?? []).filter(
-      ({ commitment: { debtorId = '' } }) => debtorId === mail.copy!.receiverId,
+      ({ commitment: { debtorId = '' } }) =>
+        !this.core.isSecure || debtorId === mail.copy!.receiverId,
     );
     return [...new Set([...sending, ...receiving])].filter((entry) => isOlder(entry, place));
   }

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { nameKey, printEnvelope, textValue, valueText } from '@entente/contracts';
 import type { Mail, Value } from '@entente/contracts';
-import { awaitedPatterns, awaitsAnswer, hasEnded, keysOf } from '../model/index.js';
-import type { Commitment, Happening, Terms } from '../model/index.js';
+import { awaitedPatterns, awaitsAnswer, EVENT_NAMES, hasEnded, keysOf } from '../model/index.js';
+import type { Commitment, Happening, Terms, Trigger } from '../model/index.js';
 
 /** In place of a partition's number: any partition may bear on it. */
 export const EVERY_PARTITION = -1;
@@ -41,6 +41,10 @@ export interface Entry {
   /** Those that wait on it. */
   dependants?: number[];
   lease?: Lease;
+  /** Not stored: what its row counts for. */
+  counted?: { as: 'open' | 'ended'; bytes: number };
+  /** Not stored: its lane or a party's id has changed. */
+  isReassigned?: boolean;
 }
 
 export function addStep({ history }: Entry, happening: Happening, source: Source = {}): void {
@@ -84,22 +88,32 @@ function hashed(text: string): string {
   return `hash ${createHash('sha256').update(text).digest('base64url')}`;
 }
 
-/** Finds an outstanding commitment that a call with these terms made before. */
-export function equalityKey({
-  debtor,
-  creditor,
-  performative,
-  act,
-  conversationId,
-}: Terms): string {
-  return hashed(nameKey(JSON.stringify([debtor, creditor, performative, act, conversationId])));
+/** The same for calls that promise the same work at the same times, whenever each is made. */
+export function fingerprintOf(terms: Terms): string {
+  const { debtor, creditor, performative, act, conversationId, action, events = {} } = terms;
+  const names = nameKey(JSON.stringify([debtor, creditor, performative, act, conversationId]));
+  const parameters = Object.entries(terms.parameters ?? {}).sort(([a], [b]) => (a < b ? -1 : 1));
+  const triggers = EVENT_NAMES.map((name) => events[name] && asGiven(events[name]));
+  // A time of violation is kept as the deadline, if there is no other.
+  const isDeadline = terms.dueAtMs === undefined && events.violation?.kind === 'time';
+  const times = isDeadline
+    ? [...triggers.slice(0, -1), undefined, triggers.at(-1)]
+    : [...triggers, terms.dueAtMs];
+  return hashed(JSON.stringify([names, action, parameters, times]));
 }
 
-/** One that was made by a call has no label, so its equality key takes that place. */
+function asGiven(trigger: Trigger): unknown {
+  if (trigger.kind === 'time') return trigger.atMs;
+  if (trigger.kind === 'interval') return ['every', trigger.everyMs];
+  if (trigger.kind === 'message') return [trigger.pattern, trigger.recurs];
+  return [trigger.serial, trigger.kind === 'outcome' && trigger.state];
+}
+
+/** One that was made by a call has no label, so its fingerprint takes that place. */
 export function indexKeysOf(commitment: Commitment): [string | null, string | null] {
   const { label, conversation } = keysOf(commitment);
-  const isByCall = commitment.policy === undefined && !hasEnded(commitment);
-  return [isByCall ? equalityKey(commitment) : (label ?? null), conversation ?? null];
+  const fingerprint = hasEnded(commitment) ? undefined : commitment.fingerprint;
+  return [fingerprint ?? label ?? null, conversation ?? null];
 }
 
 export type Interest = 'all' | 'conversations';

@@ -24,6 +24,7 @@ export function termsOf(request: CreateCommitmentRequest, nowMs: number): Terms 
     const event = request.events?.[name];
     if (event) events[name] = triggerOf(name, event, nowMs);
   }
+  if (action) checkCanRun(events, dueAtMs, nowMs);
   return {
     debtor: named('the agent', request.agent),
     creditor: checkCreditor(request.creditor),
@@ -38,6 +39,27 @@ export function termsOf(request: CreateCommitmentRequest, nowMs: number): Terms 
     ...(request.shared === false && { shared: false }),
     ...(persistent && { persistent }),
   };
+}
+
+/** Refuses an action that would be stopped, or overdue, by the first moment at which it could run. */
+function checkCanRun(
+  { start, perform, stop, violation }: Events,
+  dueAtMs: number,
+  nowMs: number,
+): void {
+  const timeOf = (event: Trigger | undefined): number | undefined =>
+    event && 'atMs' in event ? event.atMs : undefined;
+  const firstMs = Math.max(nowMs, timeOf(start) ?? 0, timeOf(perform) ?? 0);
+  const ends = {
+    'the deadline': dueAtMs,
+    'the stop event': timeOf(stop),
+    'the violation event': timeOf(violation),
+  };
+  for (const [what, atMs] of Object.entries(ends))
+    if (atMs && atMs <= firstMs)
+      throw invalid(
+        `the action could never run: ${what} is at ${atMs}, and it is first due at ${firstMs}`,
+      );
 }
 
 /** A failure is sent to it, in the platform's name. */

@@ -1,8 +1,9 @@
 import { bulkInsert, type Queryable, type Transaction } from '@entente/store';
 import type { Commitment } from '../model/index.js';
+import type { Head } from './head.js';
 
 /** How far back a watch can resume. */
-export const CHANGES_KEPT = 100_000;
+const CHANGES_KEPT = 100_000;
 /** A row goes out as one response, so it stays well under the 4 MiB that gRPC clients take. */
 const MAX_ROW_LENGTH = 256 * 1024;
 const ROWS_AT_ONCE = 16;
@@ -28,15 +29,17 @@ export function encodeChange(after: string, before: Commitment | undefined): str
 export function stateBefore([after, before]: StoredChange): Commitment | undefined {
   if (!before) return undefined;
   const { state, debtor, dueAtMs, shared, persistent, marked } = before;
-  return { ...after, state, debtor, dueAtMs, shared, persistent, marked };
+  return { ...after, failed: false, state, debtor, dueAtMs, shared, persistent, marked };
 }
 
-/** Returns the cursor of the last. */
+/** Moves the head's cursor to the last, and forgets the oldest to make room. */
 export async function appendChanges(
   transaction: Transaction,
-  cursor: number,
+  head: Head,
   encoded: readonly string[],
-): Promise<number> {
+  maxBytes: number,
+): Promise<void> {
+  const { cursor, bytes: total } = head;
   const rows: [number, string][] = [];
   for (let from = 0, to = 0; from < encoded.length; from = to) {
     for (let length = 0; to < encoded.length && length < MAX_ROW_LENGTH; to++)
@@ -44,11 +47,22 @@ export async function appendChanges(
     rows.push([cursor + to, `[${encoded.slice(from, to).join(',')}]`]);
   }
   await transaction.bulk(INSERT, rows);
-  if (cursor > CHANGES_KEPT)
-    await transaction.query('DELETE FROM commitment.changes WHERE last_cursor <= $1', [
-      cursor - CHANGES_KEPT,
-    ]);
-  return cursor + encoded.length;
+  head.cursor += encoded.length;
+  for (const [, body] of rows) total.changes += Buffer.byteLength(body);
+
+  const forget = async (test: string, value: number): Promise<number> => {
+    const gone = await transaction.query<{ bytes: number }>(
+      `DELETE FROM commitment.changes WHERE ${test} RETURNING octet_length(body) AS bytes`,
+      [value],
+    );
+    for (const { bytes } of gone) total.changes -= bytes;
+    return gone.length;
+  };
+  if (cursor > CHANGES_KEPT) await forget('last_cursor <= $1', cursor - CHANGES_KEPT);
+  // This commit's own stay, so that a watch that has kept up always can go on.
+  const oldest = `last_cursor IN (SELECT last_cursor FROM commitment.changes
+    WHERE last_cursor <= $1 ORDER BY last_cursor LIMIT ${ROWS_AT_ONCE})`;
+  while (total.changes > maxBytes && (await forget(oldest, cursor)) > 0);
 }
 
 export async function readChanges(database: Queryable, cursor: number): Promise<ChangeRow[]> {

@@ -1,6 +1,6 @@
 import { bulkInsert, type BulkStatement, type Columns } from '@entente/store';
 import type { Queryable, SqlValue, Transaction } from '@entente/store';
-import { MASKS, meetsMask, nextEventAtMs, type Commitment } from '../model/index.js';
+import { hasEnded, MASKS, meetsMask, nextEventAtMs, type Commitment } from '../model/index.js';
 import {
   columnKey,
   EVERY_PARTITION,
@@ -9,20 +9,27 @@ import {
   interestOf,
 } from '../rules/entry.js';
 import type { Entry } from '../rules/entry.js';
+import type { Bytes } from './head.js';
 
 /** Added to the turn of a marked commitment, which puts it behind every unmarked one. */
 const MARKED = 2 ** 40;
 
+/** About what a row's other columns and its index entries take. The migrations count it too. */
+const ROW_OVERHEAD_BYTES = 300;
+
 const FIXED = {
   serial: 'bigint',
   creditor_key: 'text',
-  creditor_id: 'text',
   conversation: 'text',
-  lane: 'bigint',
   action: 'text',
 } as const;
-/** These change only when one that anyone may answer is answered. */
-const DEBTOR = { debtor_key: 'text', debtor_id: 'text' } as const;
+/** These change only when it is reassigned, or one that anyone may answer is answered. */
+const ASSIGNED = {
+  debtor_key: 'text',
+  debtor_id: 'text',
+  creditor_id: 'text',
+  lane: 'bigint',
+} as const;
 const CHANGING = {
   state: 'text',
   label_key: 'text',
@@ -42,41 +49,58 @@ function upsertOf(updated: Columns): BulkStatement {
   const updates = Object.keys(updated).map((column) => `${column} = excluded.${column}`);
   return bulkInsert(
     'commitment.commitments',
-    { ...FIXED, ...DEBTOR, ...CHANGING },
+    { ...FIXED, ...ASSIGNED, ...CHANGING },
     `ON CONFLICT (serial) DO UPDATE SET ${updates.join(', ')}`,
   );
 }
 
 const UPSERT = upsertOf(CHANGING);
-const UPSERT_WITH_DEBTOR = upsertOf({ ...DEBTOR, ...CHANGING });
+const UPSERT_REASSIGNED = upsertOf({ ...ASSIGNED, ...CHANGING });
 
 /** @param bodies For each entry, its commitment as JSON, if that is at hand. */
 export async function saveEntries(
   transaction: Transaction,
   bodies: ReadonlyMap<Entry, string | undefined>,
+  total: Bytes,
 ): Promise<void> {
-  const owed: SqlValue[][] = [];
-  const open: SqlValue[][] = [];
-  for (const [entry, body] of bodies)
-    (entry.commitment.obligated === false ? open : owed).push(rowOf(entry, body));
-  await transaction.bulk(UPSERT, owed);
-  await transaction.bulk(UPSERT_WITH_DEBTOR, open);
+  const plain: SqlValue[][] = [];
+  const reassigned: SqlValue[][] = [];
+  for (const [entry, body = JSON.stringify(entry.commitment)] of bodies) {
+    const { commitment, history, home, lane, dependants, lease, counted } = entry;
+    const extras = JSON.stringify({ history, home, lane, dependants, lease });
+    if (counted) total[counted.as] -= counted.bytes;
+    const { as, bytes } = countOf(entry, body, extras);
+    total[as] += bytes;
+    const isReassigned = entry.isReassigned || commitment.obligated === false;
+    (isReassigned ? reassigned : plain).push(rowOf(entry, body, extras));
+  }
+  await transaction.bulk(UPSERT, plain);
+  await transaction.bulk(UPSERT_REASSIGNED, reassigned);
 }
 
-function rowOf(entry: Entry, body = JSON.stringify(entry.commitment)): SqlValue[] {
-  const { commitment, history, home, lane, dependants, lease } = entry;
+function countOf(
+  { commitment }: Entry,
+  body: string,
+  extras: string,
+): NonNullable<Entry['counted']> {
+  const bytes = Buffer.byteLength(body) + Buffer.byteLength(extras) + ROW_OVERHEAD_BYTES;
+  return { as: hasEnded(commitment) ? 'ended' : 'open', bytes };
+}
+
+function rowOf(entry: Entry, body: string, extras: string): SqlValue[] {
+  const { commitment, home, lane, lease } = entry;
   const { debtor, conversationId, action, priority, marked } = commitment;
   const [labelKey, conversationKey] = indexKeysOf(commitment);
   const interest = interestOf(commitment);
   return [
     commitment.serial,
     columnKey(commitment.creditor),
-    commitment.creditorId ?? null,
     conversationId ? columnKey(conversationId) : null,
-    lane,
     action ? columnKey(action) : null,
     columnKey(debtor),
     commitment.debtorId ?? null,
+    commitment.creditorId ?? null,
+    lane,
     commitment.state,
     labelKey,
     conversationKey,
@@ -87,7 +111,7 @@ function rowOf(entry: Entry, body = JSON.stringify(entry.commitment)): SqlValue[
     action && meetsMask(commitment, MASKS.executable) ? (marked ? MARKED : 0) - priority : null,
     lease && !lease.isFinished ? lease.untilMs : 0,
     body,
-    JSON.stringify({ history, home, lane, dependants, lease }),
+    extras,
   ];
 }
 
@@ -99,6 +123,7 @@ async function select(database: Queryable, rest: string, values: SqlValue[]): Pr
   return rows.map(({ body, extras }) => {
     const entry = JSON.parse(extras) as Entry;
     entry.commitment = JSON.parse(body) as Commitment;
+    entry.counted = countOf(entry, body, extras);
     return entry;
   });
 }
@@ -113,6 +138,52 @@ export function readByKeys(database: Queryable, keys: string[]): Promise<Entry[]
 
 export function readByInterest(database: Queryable, keys: string[]): Promise<Entry[]> {
   return select(database, 'interest_key = ANY($1)', [keys]);
+}
+
+/** The next outstanding ones that no deadline will end. */
+export function readWithoutDeadline(
+  database: Queryable,
+  after: number,
+  limit: number,
+): Promise<Entry[]> {
+  return select(
+    database,
+    'ended_ms IS NULL AND due_ms IS NULL AND serial > $1 ORDER BY serial LIMIT $2',
+    [after, limit],
+  );
+}
+
+/** Those whose action has begun and not finished, and whose lease ends before this time. */
+export function readLeased(database: Queryable, beforeMs: number, limit: number): Promise<Entry[]> {
+  return select(database, 'turn IS NOT NULL AND leased_ms > 0 AND leased_ms < $1 LIMIT $2', [
+    beforeMs,
+    limit,
+  ]);
+}
+
+/** Outstanding ones, from before this serial number, in which the name has no id. */
+export function readUnowned(
+  database: Queryable,
+  name: string,
+  before: number,
+  limit: number,
+): Promise<Entry[]> {
+  const unowned =
+    '(debtor_key = $1 AND debtor_id IS NULL) OR (creditor_key = $1 AND creditor_id IS NULL)';
+  return select(database, `(${unowned}) AND serial < $2 AND ended_ms IS NULL LIMIT $3`, [
+    columnKey(name),
+    before,
+    limit,
+  ]);
+}
+
+/** Takes some of those that a migration has listed for the service to bring up to date. */
+export async function takeUnrevised(transaction: Transaction, limit: number): Promise<number[]> {
+  const rows = await transaction.query<{ serial: number }>(
+    'DELETE FROM commitment.unrevised WHERE serial IN (SELECT serial FROM commitment.unrevised LIMIT $1) RETURNING serial',
+    [limit],
+  );
+  return rows.map(({ serial }) => serial);
 }
 
 export function readDue(
@@ -156,12 +227,13 @@ export async function countByInterest(
 
 export interface Executor {
   debtor: string;
+  /** In open mode there is none, and the name has what any of its holders took on. */
   debtorId: string | undefined;
   /** Any, if empty. */
   actions: string[];
 }
 
-const EXECUTABLE = `debtor_key = $1 AND turn IS NOT NULL AND coalesce(debtor_id, '') = $2
+const EXECUTABLE = `debtor_key = $1 AND turn IS NOT NULL AND ($2 = '' OR debtor_id = $2)
   AND ($3 = 0 OR action = ANY($4))`;
 
 function valuesOf({ debtor, debtorId = '', actions }: Executor): SqlValue[] {
@@ -201,15 +273,27 @@ export async function readNextLeaseEnd(database: Queryable, executor: Executor):
   return row!.first ?? Infinity;
 }
 
+/**
+ * Forgets those that ended first: all from before the time, and as many more as are over the size.
+ * Says whether it stopped at the limit.
+ */
 export async function forgetEnded(
   transaction: Transaction,
-  beforeMs: number,
-  limit: number,
-): Promise<number> {
-  const rows = await transaction.query(
-    `DELETE FROM commitment.commitments WHERE serial IN
-       (SELECT serial FROM commitment.commitments WHERE ended_ms < $1 ORDER BY ended_ms LIMIT $2) RETURNING serial`,
-    [beforeMs, limit],
+  total: Bytes,
+  { beforeMs, maxBytes, limit }: { beforeMs: number; maxBytes: number; limit: number },
+): Promise<boolean> {
+  const rows = await transaction.query<{ serial: number; ended_ms: number; bytes: number }>(
+    `SELECT serial, ended_ms, octet_length(body) + octet_length(extras) AS bytes
+     FROM commitment.commitments WHERE ended_ms < $1 ORDER BY ended_ms LIMIT $2`,
+    [total.ended > maxBytes ? Number.MAX_SAFE_INTEGER : beforeMs, limit],
   );
-  return rows.length;
+  const serials: number[] = [];
+  for (const row of rows) {
+    if (row.ended_ms >= beforeMs && total.ended <= maxBytes) break;
+    total.ended -= row.bytes + ROW_OVERHEAD_BYTES;
+    serials.push(row.serial);
+  }
+  if (serials.length > 0)
+    await transaction.query('DELETE FROM commitment.commitments WHERE serial = ANY($1)', [serials]);
+  return serials.length === limit;
 }

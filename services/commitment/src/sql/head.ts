@@ -1,6 +1,14 @@
 import type { Queryable, Transaction } from '@entente/store';
 import type { Place, Progress } from '../rules/progress.js';
 
+/** The room that each kind of row takes. */
+export interface Bytes {
+  open: number;
+  ended: number;
+  changes: number;
+  notices: number;
+}
+
 /** The one row that every write locks, which gives the changes of all replicas one order. */
 export interface Head {
   nextSerial: number;
@@ -9,6 +17,9 @@ export interface Head {
   /** The last message, of those that are in every partition, that any partition has judged. */
   lastOpen: Place;
   partitions: Progress[];
+  bytes: Bytes;
+  /** Whether the service last started in secure mode. */
+  isSecure?: boolean;
 }
 
 export async function readHead(database: Queryable): Promise<Head> {

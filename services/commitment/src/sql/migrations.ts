@@ -82,4 +82,22 @@ export const COMMITMENT_MIGRATIONS: Migration[] = [
       ALTER TABLE commitment.outbox SET (${CHURNING});
       ALTER TABLE commitment.replicas SET (${CHURNING});`,
   },
+  {
+    sql: `
+      ALTER TABLE commitment.records ADD COLUMN failed BIGINT NOT NULL DEFAULT 0;
+      ALTER TABLE commitment.records ADD COLUMN changed_ms BIGINT NOT NULL DEFAULT 0;
+      CREATE INDEX without_deadline ON commitment.commitments (serial) WHERE ended_ms IS NULL AND due_ms IS NULL;
+      CREATE TABLE commitment.unclaimed (name_key TEXT PRIMARY KEY, before_serial BIGINT NOT NULL);
+
+      CREATE TABLE commitment.unrevised (serial BIGINT PRIMARY KEY);
+      INSERT INTO commitment.unrevised SELECT serial FROM commitment.commitments WHERE label_key IS NOT NULL AND ended_ms IS NULL;
+
+      UPDATE commitment.head SET body = '{"bytes":{'
+        || (SELECT '"open":' || coalesce(sum(CASE WHEN ended_ms IS NULL THEN bytes END), 0)
+              || ',"ended":' || coalesce(sum(CASE WHEN ended_ms IS NOT NULL THEN bytes END), 0)
+            FROM (SELECT ended_ms, octet_length(body) + octet_length(extras) + 300 AS bytes FROM commitment.commitments) AS sizes)
+        || ',"changes":' || (SELECT coalesce(sum(octet_length(body)), 0) FROM commitment.changes)
+        || ',"notices":' || (SELECT coalesce(sum(octet_length(body)), 0) FROM commitment.outbox)
+        || '},' || substr(body, 2);`,
+  },
 ];

@@ -1,8 +1,11 @@
-import { isAnonymousName } from '@entente/contracts';
+import { isAnonymousName, StatusError } from '@entente/contracts';
 import { bulkInsert, bulkUpsert, type Queryable, type Transaction } from '@entente/store';
 import type { FinalState } from '../model/index.js';
 import { columnKey } from '../rules/entry.js';
 import type { Notice } from '../rules/notices.js';
+import type { Bytes } from './head.js';
+
+const MAX_WANTING = 100_000;
 
 const WANT = bulkUpsert(
   'commitment.notices_wanted',
@@ -22,12 +25,25 @@ export async function saveWanted(
   nowMs: number,
 ): Promise<void> {
   const key = columnKey(agent);
+  if (states.length > 0) await checkRoom(transaction, agent, id);
   if (states.length > 0)
     await transaction.bulk(WANT, [[key, id, states.join(), isAnonymousName(agent) ? nowMs : null]]);
   else
     await transaction.query(
       'DELETE FROM commitment.notices_wanted WHERE agent_key = $1 AND agent_id = $2',
       [key, id],
+    );
+}
+
+async function checkRoom(database: Queryable, agent: string, id: string): Promise<void> {
+  if ((await readWanted(database, [agent])).has(wantedKey(agent, id))) return;
+  const [row] = await database.query<{ count: number }>(
+    'SELECT count(*) AS count FROM commitment.notices_wanted',
+  );
+  if (row!.count >= MAX_WANTING)
+    throw new StatusError(
+      'RESOURCE_EXHAUSTED',
+      `${MAX_WANTING} agents have asked for notices, which is the most that may`,
     );
 }
 
@@ -78,11 +94,15 @@ export async function queueNotices(
   transaction: Transaction,
   notices: Notice[],
   nowMs: number,
+  total: Bytes,
 ): Promise<void> {
-  await transaction.bulk(
-    QUEUE,
-    notices.map((notice) => [notice.key, nowMs, JSON.stringify(notice)]),
-  );
+  const rows = notices.map((notice): [string, number, string] => [
+    notice.key,
+    nowMs,
+    JSON.stringify(notice),
+  ]);
+  for (const [, , body] of rows) total.notices += Buffer.byteLength(body);
+  await transaction.bulk(QUEUE, rows);
 }
 
 export async function readOutbox(database: Queryable, limit: number): Promise<Notice[]> {
@@ -93,6 +113,14 @@ export async function readOutbox(database: Queryable, limit: number): Promise<No
   return rows.map(({ body }) => JSON.parse(body) as Notice);
 }
 
-export async function deleteNotices(transaction: Transaction, keys: string[]): Promise<void> {
-  await transaction.query('DELETE FROM commitment.outbox WHERE key = ANY($1)', [keys]);
+export async function deleteNotices(
+  transaction: Transaction,
+  keys: string[],
+  total: Bytes,
+): Promise<void> {
+  const rows = await transaction.query<{ bytes: number }>(
+    'DELETE FROM commitment.outbox WHERE key = ANY($1) RETURNING octet_length(body) AS bytes',
+    [keys],
+  );
+  for (const { bytes } of rows) total.notices -= bytes;
 }

@@ -4,6 +4,7 @@ import { columnKey } from '../rules/entry.js';
 
 export interface Tally {
   kept: number;
+  failed: number;
   late: number;
   broken: number;
   cancelled: number;
@@ -11,9 +12,21 @@ export interface Tally {
   maxFulfilMs: number;
 }
 
+export const NO_TALLY: Tally = {
+  kept: 0,
+  failed: 0,
+  late: 0,
+  broken: 0,
+  cancelled: 0,
+  fulfilMs: 0,
+  maxFulfilMs: 0,
+};
+
 export type DebtorTally = Tally & { debtor: string; debtorId: string };
 
-const SUMS = ['kept', 'late', 'broken', 'cancelled', 'fulfil_ms'];
+const MAX_RECORDS = 100_000;
+
+const SUMS = ['kept', 'failed', 'late', 'broken', 'cancelled', 'fulfil_ms'];
 const ADD = bulkInsert(
   'commitment.records',
   {
@@ -22,12 +35,13 @@ const ADD = bulkInsert(
     ...Object.fromEntries(SUMS.map((column) => [column, 'bigint'] as const)),
     max_fulfil_ms: 'bigint',
     anonymous_ms: 'bigint',
+    changed_ms: 'bigint',
   },
   `ON CONFLICT (debtor_key, debtor_id) DO UPDATE SET
      ${SUMS.map((column) => `${column} = records.${column} + excluded.${column}`).join(', ')},
      max_fulfil_ms = CASE WHEN excluded.max_fulfil_ms > records.max_fulfil_ms
        THEN excluded.max_fulfil_ms ELSE records.max_fulfil_ms END,
-     anonymous_ms = excluded.anonymous_ms`,
+     anonymous_ms = excluded.anonymous_ms, changed_ms = excluded.changed_ms`,
 );
 
 export async function addTallies(
@@ -37,10 +51,23 @@ export async function addTallies(
 ): Promise<void> {
   await transaction.bulk(
     ADD,
-    tallies.map(({ debtor, debtorId, kept, late, broken, cancelled, fulfilMs, maxFulfilMs }) => [
-      ...[columnKey(debtor), debtorId, kept, late, broken, cancelled, fulfilMs, maxFulfilMs],
-      isAnonymousName(debtor) ? nowMs : null,
-    ]),
+    tallies.map(
+      ({ debtor, debtorId, kept, failed, late, broken, cancelled, fulfilMs, maxFulfilMs }) => [
+        ...[
+          columnKey(debtor),
+          debtorId,
+          kept,
+          failed,
+          late,
+          broken,
+          cancelled,
+          fulfilMs,
+          maxFulfilMs,
+        ],
+        isAnonymousName(debtor) ? nowMs : null,
+        nowMs,
+      ],
+    ),
   );
 }
 
@@ -50,7 +77,7 @@ export function readTallies(
   debtor: string,
 ): Promise<(Tally & { debtorId: string })[]> {
   return database.query(
-    `SELECT debtor_id AS "debtorId", kept, late, broken, cancelled, fulfil_ms AS "fulfilMs",
+    `SELECT debtor_id AS "debtorId", kept, failed, late, broken, cancelled, fulfil_ms AS "fulfilMs",
        max_fulfil_ms AS "maxFulfilMs" FROM commitment.records WHERE debtor_key = $1`,
     [columnKey(debtor)],
   );
@@ -62,4 +89,17 @@ export async function forgetAnonymousRecords(
   beforeMs: number,
 ): Promise<void> {
   await transaction.query('DELETE FROM commitment.records WHERE anonymous_ms < $1', [beforeMs]);
+}
+
+/** Past the most that are kept, those go whose debtors have been idle for longest. */
+export async function forgetIdleRecords(transaction: Transaction): Promise<void> {
+  const [row] = await transaction.query<{ count: number }>(
+    'SELECT count(*) AS count FROM commitment.records',
+  );
+  if (row!.count <= MAX_RECORDS) return;
+  await transaction.query(
+    `DELETE FROM commitment.records WHERE (debtor_key, debtor_id) IN
+       (SELECT debtor_key, debtor_id FROM commitment.records ORDER BY changed_ms LIMIT $1)`,
+    [row!.count - MAX_RECORDS],
+  );
 }

@@ -120,8 +120,9 @@ function Debt({ commitment: { performative, act } }: Of): VNode {
   );
 }
 
-function State({ commitment: { state, endedAtMs, answeredLateAtMs } }: Of): VNode {
+function State({ commitment: { state, flags, endedAtMs, answeredLateAtMs } }: Of): VNode {
   if (!endedAtMs) return <Badge tone="info">{state}</Badge>;
+  if (flags.includes('failed')) return <Badge tone="bad">answered with an error</Badge>;
   if (state !== 'violated')
     return <Badge tone={state === 'fulfilled' ? 'good' : 'plain'}>{state}</Badge>;
   return <Badge tone="bad">{answeredLateAtMs ? 'violated, answered late' : state}</Badge>;

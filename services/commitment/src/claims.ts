@@ -1,0 +1,64 @@
+import {
+  isAnonymousName,
+  nameKey,
+  type CallContext,
+  type CommitmentHandlers,
+} from '@entente/contracts';
+import type { Core } from './core.js';
+import { readUnowned } from './sql/entries.js';
+import { finishClaim, listUnclaimed, readUnclaimed } from './sql/unclaimed.js';
+
+const AT_ONCE = 1000;
+
+/** When an open platform is made secure, what each name has is set aside for its first holder. */
+export function noteMode({ ledger, isSecure }: Core): Promise<void> {
+  return ledger.run(async ({ transaction, head }) => {
+    if (isSecure && !head.isSecure) await listUnclaimed(transaction, head.nextSerial);
+    head.isSecure = isSecure;
+  });
+}
+
+/** Gives a holder what its name had in open mode, and says whether there was any such thing. */
+export async function claim(
+  { database, ledger }: Core,
+  name: string,
+  id: string,
+): Promise<boolean> {
+  if (!name || isAnonymousName(name) || (await readUnclaimed(database, name)) === undefined)
+    return false;
+  for (let hasMore = true; hasMore;) {
+    hasMore = await ledger.run(async (draft) => {
+      const before = await readUnclaimed(draft.transaction, name);
+      if (before === undefined) return false;
+      const entries = draft.admit(await readUnowned(draft.transaction, name, before, AT_ONCE));
+      for (const entry of entries) {
+        const owned = { ...entry.commitment };
+        if (nameKey(owned.debtor) === nameKey(name)) owned.debtorId ??= id;
+        if (nameKey(owned.creditor) === nameKey(name)) owned.creditorId ??= id;
+        entry.isReassigned = true;
+        draft.replace(entry, owned);
+      }
+      if (entries.length < AT_ONCE) await finishClaim(draft.transaction, name, id);
+      return entries.length === AT_ONCE;
+    });
+  }
+  return true;
+}
+
+type Call = (request: never, context: CallContext) => Promise<unknown>;
+
+/** Has each caller claim before its call. A watch needs no claim, since it shows one as a change. */
+export function claiming(
+  core: Core,
+  { watchCommitments, ...calls }: CommitmentHandlers,
+): CommitmentHandlers {
+  const wrapped = Object.entries(calls).map(([rpc, call]: [string, Call]): [string, Call] => [
+    rpc,
+    async (request, context) => {
+      for (const holder of [context.caller, context.caller?.delegation?.holder])
+        if (holder) await claim(core, holder.name, holder.id);
+      return call(request, context);
+    },
+  ]);
+  return { ...(Object.fromEntries(wrapped) as typeof calls), watchCommitments };
+}

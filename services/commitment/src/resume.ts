@@ -1,0 +1,61 @@
+import type { Core } from './core.js';
+import {
+  create,
+  DEFAULT_DEADLINE_MS,
+  hasEnded,
+  isScheduled,
+  type Commitment,
+} from './model/index.js';
+import { fingerprintOf } from './rules/entry.js';
+import { readLeased, takeUnrevised } from './sql/entries.js';
+
+const AT_ONCE = 1000;
+/** Enough for an agent to find the platform again. */
+const RECONNECT_MS = 5000;
+const MAX_LEASES = 10_000;
+
+/** No lease could be renewed while the service was away, and its action may well be running. */
+export function prolongLeases({ ledger }: Core): Promise<void> {
+  return ledger.run(async (draft) => {
+    const untilMs = draft.nowMs + RECONNECT_MS;
+    for (const entry of draft.admit(await readLeased(draft.transaction, untilMs, MAX_LEASES))) {
+      entry.lease!.untilMs = untilMs;
+      draft.touch(entry);
+    }
+  });
+}
+
+/** Brings outstanding commitments of the first stored format up to date, before any is judged. */
+export async function reviseStored({ ledger, settings }: Core): Promise<void> {
+  for (let hasMore = true; hasMore;) {
+    hasMore = await ledger.run(async (draft) => {
+      const serials = await takeUnrevised(draft.transaction, AT_ONCE);
+      await draft.load(serials);
+      for (const serial of serials) {
+        const entry = draft.get(serial);
+        if (!entry || hasEnded(entry.commitment)) continue;
+        entry.commitment = revised(entry.commitment, settings.commitmentTimeout);
+        draft.touch(entry);
+      }
+      return serials.length === AT_ONCE;
+    });
+  }
+}
+
+function revised(stored: Commitment, timeoutMs: number): Commitment {
+  const { dueAtMs, createdAtMs, events, policy, performative, state } = stored;
+  if (policy !== undefined) {
+    const isStream = performative === 'eos' && dueAtMs !== undefined;
+    return isStream ? { ...stored, allowanceMs: dueAtMs - createdAtMs } : stored;
+  }
+  // That format does not say whether a deadline was given, but a default one can be worked out.
+  const isDefault = [timeoutMs, DEFAULT_DEADLINE_MS].some(
+    (ms) =>
+      create({ debtor: '', creditor: '', performative, events }, 0, createdAtMs, ms).commitment
+        .dueAtMs === dueAtMs,
+  );
+  const terms = isDefault ? { ...stored, dueAtMs: undefined } : stored;
+  const fingerprint = fingerprintOf(terms);
+  const awaitsTurn = isDefault && isScheduled(stored) && state !== 'ready-fulfilled';
+  return awaitsTurn ? { ...terms, fingerprint, graceMs: timeoutMs } : { ...stored, fingerprint };
+}
