@@ -23,7 +23,7 @@ import { loadRules } from './model/index.js';
 import { sendNotices } from './outbox.js';
 import { openMailbox } from './reading/mailbox.js';
 import { readShare } from './reading/share.js';
-import { prolongLeases, reviseStored } from './resume.js';
+import { prolongDeadlines, prolongLeases, reviseStored } from './resume.js';
 import { newProgress } from './rules/progress.js';
 import { NO_ROOM } from './rules/room.js';
 import type { CommitmentSettings } from './settings.js';
@@ -111,6 +111,7 @@ export async function startCommitments(
       await noteMode(core);
       await openMailbox(core, length);
       await prolongLeases(core);
+      await prolongDeadlines(core);
       return length;
     });
     stopping.throwIfAborted();

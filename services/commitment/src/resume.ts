@@ -2,12 +2,13 @@ import type { Core } from './core.js';
 import {
   create,
   DEFAULT_DEADLINE_MS,
+  extend,
   hasEnded,
   isScheduled,
   type Commitment,
 } from './model/index.js';
 import { fingerprintOf } from './rules/entry.js';
-import { readLeased, takeUnrevised } from './sql/entries.js';
+import { readLeased, readOverdueActions, takeUnrevised } from './sql/entries.js';
 
 const AT_ONCE = 1000;
 /** Enough for an agent to find the platform again. */
@@ -23,6 +24,20 @@ export function prolongLeases({ ledger }: Core): Promise<void> {
       draft.touch(entry);
     }
   });
+}
+
+/** No action could begin or finish while the service was away, so none is overdue for that. */
+export async function prolongDeadlines({ ledger, settings }: Core): Promise<void> {
+  for (let after: number | undefined = 0; after !== undefined;) {
+    const from: number = after;
+    after = await ledger.run(async (draft) => {
+      const { transaction, nowMs } = draft;
+      const entries = draft.admit(await readOverdueActions(transaction, nowMs, from, AT_ONCE));
+      for (const entry of entries.filter(({ commitment }) => isScheduled(commitment)))
+        draft.apply(entry, extend(entry.commitment, nowMs + settings.commitmentTimeout, nowMs));
+      return entries.at(-1)?.commitment.serial;
+    });
+  }
 }
 
 /** Brings outstanding commitments of the first stored format up to date, before any is judged. */

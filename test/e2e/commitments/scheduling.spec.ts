@@ -119,9 +119,9 @@ describe('a scheduled action', () => {
     expect(endedAtMs - createdAtMs).toBeGreaterThan(24 * HOUR_MS);
   });
 
-  it('stays with the worker that has it through a long outage', async () => {
+  it('stays with the worker that has it through an outage that outlasts its deadline', async () => {
     const world = await startWorld();
-    await schedule(world, 'long');
+    await schedule(world, 'long', null, { dueAtMs: world.clock.now() + 60_000 });
     const lease = { agent: 'bob', id: 1, leaseId: 'first' };
     await world.api.beginExecution(lease);
     await world.stop();

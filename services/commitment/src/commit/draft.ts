@@ -39,6 +39,8 @@ export class Draft {
     private readonly storedHead: string,
     readonly nowMs: number,
     private readonly settings: CommitmentSettings,
+    /** When a commit of this replica last failed. */
+    readonly failedAtMs: number,
   ) {
     this.head = JSON.parse(storedHead) as Head;
     this.outcomes = new Outcomes(settings.commitmentLegacyNotices);

@@ -14,16 +14,18 @@ export function createLedger(
   settings: CommitmentSettings,
   onCommit: (draft: Draft) => void,
 ): Ledger {
+  let failedAtMs = -Infinity;
   return new CommitQueue<Draft>(database, log, {
     storeName: "the commitments' store",
     maxQueued: 10_000,
     maxOperationsPerCommit: 100,
     stoppingError,
     begin: async (transaction) =>
-      new Draft(transaction, await lockHead(transaction), clock.now(), settings),
+      new Draft(transaction, await lockHead(transaction), clock.now(), settings, failedAtMs),
     afterEach: (draft) => draft.followUp(),
     save: (draft) => draft.save(),
     committed: onCommit,
+    failed: () => void (failedAtMs = clock.now()),
   });
 }
 

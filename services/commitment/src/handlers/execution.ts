@@ -57,6 +57,9 @@ export function executionHandlers(core: Core): ExecutionHandlers {
         const isRetry = last?.id === leaseId;
         if (last && !isRetry && last.untilMs > draft.nowMs)
           throw failedPrecondition(`commitment ${id} is being executed under another lease`);
+        // Its holder may still be at work, and only have been unable to renew it.
+        if (last && !isRetry && draft.nowMs < draft.failedAtMs + DEFAULT_LEASE_MS)
+          throw new StatusError('UNAVAILABLE', 'the store has only just come back; try again');
         const attempt = (last?.attempt ?? 0) + (isRetry ? 0 : 1);
         entry.lease = { id: leaseId, durationMs, untilMs: draft.nowMs + durationMs, attempt };
         draft.touch(entry);

@@ -161,6 +161,23 @@ export function readLeased(database: Queryable, beforeMs: number, limit: number)
   ]);
 }
 
+/** The next ones with an action yet to run, whose deadline is before this time. */
+export function readOverdueActions(
+  database: Queryable,
+  beforeMs: number,
+  after: number,
+  limit: number,
+): Promise<Entry[]> {
+  const isOverdue =
+    "wake_ms < $1 AND due_ms < $1 AND action IS NOT NULL AND state <> 'ready-fulfilled'";
+  // The sum keeps the planner from walking all of the history in its order.
+  return select(database, `${isOverdue} AND serial + 0 > $2 ORDER BY serial + 0 LIMIT $3`, [
+    beforeMs,
+    after,
+    limit,
+  ]);
+}
+
 /** Outstanding ones, from before this serial number, in which the name has no id. */
 export function readUnowned(
   database: Queryable,
