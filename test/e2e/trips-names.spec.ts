@@ -72,6 +72,7 @@ describe('names', () => {
     const platform = await startOpenPlatform();
     const { transport } = platform;
     await transport.registerAgent({ name: 'native' });
+    await transport.pullMessages({ agent: 'native' });
     await transport.registerAgent({
       name: 'casa-agent',
       spec: { dialect: 'casa', holdMs: 60_000 },

@@ -85,7 +85,7 @@ export class RawCaller {
       admin,
       NAMING_SERVICE,
       'CreateJoinToken',
-      { principal: name, names: [name] },
+      { principal: name, names: [name, 'group'] },
     );
     const key = generateKey();
     const keyProof = await createKeyProof(key, 'name', name, Date.now());

@@ -6,7 +6,8 @@ import {
   isRefusal,
   onAbort,
   sendOptions,
-  StatusError,
+  nameKey,
+  nameKeysOf,
   type Envelope,
 } from '@entente/contracts';
 import type { CallChains } from './call-chains.js';
@@ -45,7 +46,8 @@ export class AnswerStream implements Answers {
   readonly #ended = deferred();
   readonly #sawLast = deferred();
   #buffer: Received[] = [];
-  #answerer: string;
+  /** By name key: those who have begun to answer, and not ended. A group may have several. */
+  readonly #answering = new Map<string, string>();
   /** Whether the other side may still be sending. */
   #isLive = false;
   /** What a paced stream says when it wants an answer. It is `rest` until that has been said. */
@@ -66,20 +68,14 @@ export class AnswerStream implements Answers {
     this.#pace = paced ? 'next' : undefined;
     this.#session = session;
     this.#question = question;
-    this.#answerer = envelope.receiver;
     this.ready = this.#ready.promise;
     this.#inbox = new ReplyInbox(session, {
       label: envelope.replyWith,
       window: WINDOW,
       onMail: (mail) => this.#take(mail),
-      onGap: () => {
-        const reason =
-          'answers may have been missed while the platform was out of reach; ask again';
-        this.#finish({ error: new StatusError('DATA_LOSS', reason) });
-      },
       onEnd: (error) => this.#abandon(error),
     });
-    envelope.replyWith ||= this.#inbox.nextLabel();
+    this.#inbox.expect(envelope);
     const unlink = chains.link(envelope);
     const forget = onAbort(signal, () => this.#finish({ error: signal!.reason }));
     this.closed = this.#ended.promise.then(() => {
@@ -158,21 +154,32 @@ export class AnswerStream implements Answers {
   }
 
   #take(answers: Received[]): void {
-    for (const { message, attempt } of answers) {
-      const { envelope } = message;
-      this.#answerer ||= envelope.sender;
-      if (this.#pace && hasPerformative(envelope, 'ready')) this.#readyEnvelope ??= envelope;
-      if (isRefusal(envelope)) this.#ready.reject(new RefusalError(new Message(message, attempt)));
-      else this.#ready.resolve();
-      if (isRefusal(envelope) || hasPerformative(envelope, 'eos')) {
-        this.#isLive = false;
-        this.#sawLast.resolve();
-      }
+    for (const received of answers) {
+      const isWanted = this.#note(received);
+      if (isWanted && !this.#end) this.#buffer.push(received);
+      else this.#inbox.reader.acknowledge(received);
     }
-    if (this.#end) return this.#inbox.reader.settle(answers, 'OUTCOME_ACKNOWLEDGE');
-    this.#buffer.push(...answers);
     if (this.#pace === 'rest') this.#askForMore();
     this.#bell.ring();
+  }
+
+  /** False for the `eos` of one answerer, while another is still in mid-stream. */
+  #note({ message, attempt }: Received): boolean {
+    const { envelope } = message;
+    const isRefused = isRefusal(envelope);
+    if (this.#pace && hasPerformative(envelope, 'ready')) this.#readyEnvelope ??= envelope;
+    if (isRefused) this.#ready.reject(new RefusalError(new Message(message, attempt)));
+    else this.#ready.resolve();
+    if (!isRefused && !hasPerformative(envelope, 'eos')) {
+      this.#answering.set(nameKey(message.origin.agent), envelope.sender);
+      return true;
+    }
+    if (message.origin.trust === 'TRUST_PLATFORM') this.#answering.clear();
+    for (const key of nameKeysOf(message.origin)) this.#answering.delete(key);
+    if (this.#answering.size > 0) return isRefused;
+    this.#isLive = false;
+    this.#sawLast.resolve();
+    return true;
   }
 
   #abandon(error: Error): void {
@@ -191,21 +198,25 @@ export class AnswerStream implements Answers {
 
   async #cleanUp(): Promise<void> {
     this.#inbox.reader.settle(this.#buffer.splice(0), 'OUTCOME_ACKNOWLEDGE');
-    if (this.#isLive && this.#answerer) {
-      const { sender, replyWith } = this.#question.envelope;
-      const ready = this.#readyEnvelope;
-      const envelope = discardEnvelope(
-        sender,
-        ready?.sender || this.#answerer,
-        ready?.replyWith || replyWith,
-      );
-      const told = this.#session.outbox.send(envelope, sendOptions({}));
+    const discards = this.#isLive ? this.#discards() : [];
+    const told = discards.map((envelope) => this.#session.outbox.send(envelope, sendOptions({})));
+    if (told.length > 0)
       await finishesWithin(
         DRAIN_MS,
-        told.then(() => this.#sawLast.promise),
+        Promise.all(told).then(() => this.#sawLast.promise),
       );
-    }
     await this.#inbox.close();
+  }
+
+  #discards(): Envelope[] {
+    const { sender, receiver, replyWith } = this.#question.envelope;
+    const ready = this.#readyEnvelope;
+    if (ready)
+      return [discardEnvelope(sender, ready.sender || receiver, ready.replyWith || replyWith)];
+    const answerers = receiver ? [receiver] : [...new Set(this.#answering.values())];
+    return answerers
+      .filter(Boolean)
+      .map((answerer) => discardEnvelope(sender, answerer, replyWith));
   }
 }
 

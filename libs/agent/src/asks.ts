@@ -1,4 +1,4 @@
-import type { InboxReader, Received } from '@entente/client';
+import { PROCESS_HOLD_MS, type Received } from '@entente/client';
 import { hasPerformative, isRefusal, nameKey, onAbort, type StatusError } from '@entente/contracts';
 import type { CallChains } from './call-chains.js';
 import { RefusalError } from './errors.js';
@@ -8,25 +8,26 @@ import { ReplyInbox } from './reply-inbox.js';
 import { closedError, type Session } from './session.js';
 
 const REPLY_WINDOW = 4096;
-/** An acknowledgement that went at once would take a commit, in the way of the next question. */
-const ACKNOWLEDGE_AFTER_MS = 20;
-const ACKNOWLEDGE_AT_COUNT = 256;
-const MAX_TIMED_OUT_LABELS = 10_000;
+const MAX_UNANSWERED_LABELS = 10_000;
+/** How long the answer to a patient question waits for a process that is paused or cut off. */
+const LONG_HOLD_MS = 3_600_000;
 export const LATE_ANSWER = 'it answers a question whose asker had stopped waiting';
 
-type Finish = (error: unknown, reply?: Message) => void;
+interface Waiting {
+  inbox: ReplyInbox;
+  finish(error: unknown, reply?: Message): void;
+}
 
-/** The questions that wait for one answer each, and the private inbox that they share. */
+/** The questions that wait for one answer each, and the private inboxes that they share. */
 export class Asks {
   readonly #session: Session;
   readonly #chains: CallChains;
   readonly #label: string | undefined;
-  readonly #waiting = new Map<string, Finish>();
-  /** Oldest first. */
-  readonly #timedOut = new Set<string>();
-  #inbox: ReplyInbox | undefined;
-  /** Replies that have yet to be acknowledged. */
-  #taken: { reader: InboxReader; mail: Received[]; timer: NodeJS.Timeout } | undefined;
+  readonly #waiting = new Map<string, Waiting>();
+  /** Of questions that timed out or could not be delivered, oldest first. */
+  readonly #unanswered = new Set<string>();
+  /** By hold. */
+  readonly #inboxes = new Map<number, ReplyInbox>();
 
   /** @param label The caller's own label, if this is to serve that one question. */
   constructor(session: Session, chains: CallChains, label?: string) {
@@ -36,13 +37,15 @@ export class Asks {
   }
 
   ask(question: Question, signal: AbortSignal | undefined): Promise<Message> {
-    const inbox = (this.#inbox ??= this.#openInbox());
     const { envelope, options, timeoutMs } = question;
-    const key = nameKey((envelope.replyWith ||= inbox.nextLabel()));
+    const holdMs = timeoutMs > PROCESS_HOLD_MS ? LONG_HOLD_MS : PROCESS_HOLD_MS;
+    const inbox = this.#inboxes.get(holdMs) ?? this.#openInbox(holdMs);
+    const key = inbox.expect(envelope);
     const unlink = this.#chains.link(envelope);
     return new Promise((resolve, reject: (reason: Error) => void) => {
-      const finish: Finish = (error, reply) => {
+      const finish: Waiting['finish'] = (error, reply) => {
         if (!this.#waiting.delete(key)) return;
+        inbox.forget(key);
         clearTimeout(timer);
         forget?.();
         unlink?.();
@@ -50,12 +53,12 @@ export class Asks {
         else reject(error as Error);
       };
       const timeOut = (): void => {
-        this.#rememberTimedOut(key);
+        this.#rememberUnanswered(key);
         finish(timeoutError(question));
       };
       const timer = timeoutMs === Infinity ? undefined : setTimeout(timeOut, timeoutMs);
       const forget = signal && onAbort(signal, () => finish(signal.reason));
-      this.#waiting.set(key, finish);
+      this.#waiting.set(key, { inbox, finish });
       this.#session.outbox.submit(
         {
           envelope,
@@ -71,73 +74,60 @@ export class Asks {
   }
 
   async close(): Promise<void> {
-    const inbox = this.#inbox;
-    this.#failAll(closedError());
-    await inbox?.close();
+    const inboxes = [...this.#inboxes.values()];
+    this.#inboxes.clear();
+    for (const waiting of this.#waiting.values()) waiting.finish(closedError());
+    await Promise.all(inboxes.map((inbox) => inbox.close()));
   }
 
-  #openInbox(): ReplyInbox {
+  #openInbox(holdMs: number): ReplyInbox {
     const inbox: ReplyInbox = new ReplyInbox(this.#session, {
       label: this.#label,
+      holdMs,
       window: REPLY_WINDOW,
+      takesLateAnswers: true,
       onMail: (mail) => this.#take(inbox, mail),
-      onEnd: (error) => this.#failAll(error),
+      onEnd: (error) => this.#lose(inbox, holdMs, error),
     });
+    this.#inboxes.set(holdMs, inbox);
     return inbox;
   }
 
-  #take({ reader }: ReplyInbox, replies: Received[]): void {
-    const taken: Received[] = [];
+  #take(inbox: ReplyInbox, replies: Received[]): void {
     const unwantedStreams = new Map<string, string>();
     for (const received of replies) {
-      const { envelope } = received.message;
+      const { envelope, origin } = received.message;
       const key = nameKey(envelope.inReplyTo);
-      const finish = this.#waiting.get(key);
-      if (finish) {
+      const waiting = this.#waiting.get(key);
+      // Only the inbox that has the question open has checked who answers.
+      if (waiting?.inbox === inbox) {
         const reply = new Message(received.message, received.attempt);
-        if (isRefusal(envelope)) finish(new RefusalError(reply));
-        else finish(undefined, reply);
-      } else if (this.#timedOut.delete(key) && !isRefusal(envelope)) {
-        reader.settle([received], 'OUTCOME_REJECT', LATE_ANSWER);
+        // A dead letter may be replayed, and then answered.
+        if (origin.trust === 'TRUST_PLATFORM' && isRefusal(envelope)) this.#rememberUnanswered(key);
+        if (isRefusal(envelope)) waiting.finish(new RefusalError(reply));
+        else waiting.finish(undefined, reply);
+      } else if (this.#unanswered.delete(key) && !isRefusal(envelope)) {
+        inbox.reader.settle([received], 'OUTCOME_REJECT', LATE_ANSWER);
         continue;
-      } else if (hasPerformative(envelope, 'tell') && !received.message.origin.dialect) {
+      } else if (hasPerformative(envelope, 'tell') && !origin.dialect) {
         unwantedStreams.set(envelope.inReplyTo, envelope.sender);
       }
-      taken.push(received);
+      inbox.acknowledgeSoon(received);
     }
-    this.#acknowledgeSoon(reader, taken);
     // A generator that was asked for one answer might otherwise go on for ever.
     const { name, producer } = this.#session;
     for (const [label, answerer] of unwantedStreams)
       if (answerer) producer.submit({ envelope: discardEnvelope(name, answerer, label) });
   }
 
-  #acknowledgeSoon(reader: InboxReader, taken: Received[]): void {
-    if (this.#taken && this.#taken.reader !== reader) this.#acknowledge();
-    this.#taken ??= {
-      reader,
-      mail: [],
-      timer: setTimeout(this.#acknowledge, ACKNOWLEDGE_AFTER_MS),
-    };
-    for (const one of taken) this.#taken.mail.push(one);
-    if (this.#taken.mail.length >= ACKNOWLEDGE_AT_COUNT) this.#acknowledge();
+  #rememberUnanswered(key: string): void {
+    if (this.#unanswered.add(key).size > MAX_UNANSWERED_LABELS)
+      this.#unanswered.delete(this.#unanswered.values().next().value!);
   }
 
-  readonly #acknowledge = (): void => {
-    const taken = this.#taken;
-    this.#taken = undefined;
-    clearTimeout(taken?.timer);
-    taken?.reader.settle(taken.mail, 'OUTCOME_ACKNOWLEDGE');
-  };
-
-  #rememberTimedOut(key: string): void {
-    if (this.#timedOut.add(key).size > MAX_TIMED_OUT_LABELS)
-      this.#timedOut.delete(this.#timedOut.values().next().value!);
-  }
-
-  #failAll(error: StatusError): void {
-    this.#acknowledge();
-    this.#inbox = undefined;
-    for (const finish of this.#waiting.values()) finish(error);
+  #lose(inbox: ReplyInbox, holdMs: number, error: StatusError): void {
+    if (this.#inboxes.get(holdMs) === inbox) this.#inboxes.delete(holdMs);
+    for (const waiting of this.#waiting.values())
+      if (waiting.inbox === inbox) waiting.finish(error);
   }
 }

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { messageOf, nameKey, sendOptions } from '@entente/contracts';
+import { nameKey, sendOptions } from '@entente/contracts';
 import { NO_REPLY, Reply, reply, toEnvelope, type Draft, type ReplyDraft } from './draft.js';
+import { isOutage, reasonFor, Refusal } from './failures.js';
 import type { Message } from './message.js';
 import type { HandlerContext, Routes } from './routes.js';
 import type { Session } from './session.js';
@@ -22,7 +23,6 @@ export type Bidder<Content = unknown> = (
 /** How long a bid stands once the bidding has closed. */
 const STANDING_MS = 60_000;
 const MAX_OPEN_BIDS = 10_000;
-const MAX_COMMENT_LENGTH = 2000;
 
 interface OpenBid {
   proposal: Proposal;
@@ -75,7 +75,7 @@ export class Bidding {
     let outcome: ReplyDraft;
     try {
       if (!bid || award.acceptedAt.getTime() > bid.untilMs)
-        throw new Error(
+        throw new Refusal(
           `${this.#session.name} has no such bid: it lapsed, or was made before a restart`,
         );
       const result = await bid.proposal.perform(context);
@@ -84,7 +84,12 @@ export class Bidding {
         ...(result instanceof Reply ? result.draft : { content: result }),
       };
     } catch (error) {
-      const comment = messageOf(error).slice(0, MAX_COMMENT_LENGTH);
+      if (bid && isOutage(error)) {
+        // The award is handled again once the platform is back.
+        this.#open.set(nameKey(award.inReplyTo!), bid);
+        throw error;
+      }
+      const comment = reasonFor(this.#session, award.origin, error);
       outcome = { performative: 'failure', parameters: { comment } };
     }
     return this.#answer(award, outcome);

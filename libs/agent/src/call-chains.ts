@@ -1,6 +1,12 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { expectsReply, findParameter, nameKey, textValue, type Envelope } from '@entente/contracts';
-import { inboxOfLabel } from './reply-inbox.js';
+import {
+  expectsReply,
+  findParameter,
+  inboxOfLabel,
+  nameKey,
+  textValue,
+  type Envelope,
+} from '@entente/contracts';
 import { RunningSet } from './running-set.js';
 
 /** The labels of the questions that wait, further up, for the answer to this one. */
@@ -78,7 +84,7 @@ export class CallChains {
 }
 
 /** The `reply-by` of these is for the first answer only. */
-const MANY_ANSWERS = /^(stream-.*|subscribe|monitor|standby|generator)$/i;
+export const MANY_ANSWERS = /^(stream-.*|subscribe|monitor|standby|generator)$/i;
 
 function deadlineOf(handled: Envelope): number {
   const isTimed = expectsReply(handled) && !MANY_ANSWERS.test(handled.performative);

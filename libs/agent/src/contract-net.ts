@@ -1,11 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import {
   Bell,
+  comesFrom,
   createEnvelope,
+  isPlatformName,
   nameKey,
   onAbort,
   sendOptions,
   type Envelope,
+  type Mail,
 } from '@entente/contracts';
 import type { Asks } from './asks.js';
 import type { CallChains } from './call-chains.js';
@@ -48,7 +51,8 @@ export class Tender {
   readonly #bell = new Bell();
   /** By bidder. Each is owed a verdict. */
   readonly #bids = new Map<string, Message>();
-  #answerCount = 0;
+  /** The keys of those who have answered, each once however often it does. */
+  readonly #answered = new Set<string>();
   #failure: { error: unknown } | undefined;
 
   constructor(session: Session, chains: CallChains, asks: Asks, toQuestion: ToQuestion) {
@@ -104,12 +108,12 @@ export class Tender {
       label: envelope.replyWith,
       window: WINDOW,
       onMail: (mail) => {
-        for (const { message, attempt } of mail) this.#take(new Message(message, attempt));
+        for (const { message, attempt } of mail) this.#take(message, attempt);
         inbox.reader.settle(mail, 'OUTCOME_ACKNOWLEDGE');
       },
       onEnd: (error) => this.#fail(error),
     });
-    envelope.replyWith ||= inbox.nextLabel();
+    inbox.expect(envelope);
     const unlink = this.#chains.link(envelope);
     const forget = onAbort(signal, () => this.#fail(signal!.reason));
     let isOpen = true;
@@ -130,7 +134,7 @@ export class Tender {
       },
       inbox.opening!.then(() => isOpen),
     );
-    while (isOpen && !this.#failure && this.#answerCount < askedCount) await this.#bell.wait();
+    while (isOpen && !this.#failure && this.#answered.size < askedCount) await this.#bell.wait();
     isOpen = false;
     clearTimeout(timer);
     forget();
@@ -140,14 +144,18 @@ export class Tender {
   }
 
   /** A bidder that crashed bids again, and only its latest bid can be honoured. */
-  #take(answer: Message): void {
-    const key = nameKey(answer.sender ?? '');
+  #take(mail: Mail, attempt: number): void {
+    const answer = new Message(mail, attempt);
+    const { sender } = mail.envelope;
+    // The award goes to the :sender, so nobody may bid, or withdraw a bid, in another's name.
+    const isOwn = comesFrom(mail.origin, sender) || isPlatformName(sender);
+    const key = nameKey(isOwn ? sender : mail.origin.agent);
     const earlier = this.#bids.get(key);
     if (earlier?.id === answer.id) return;
     if (earlier) this.#reject(earlier);
-    else this.#answerCount++;
+    this.#answered.add(key);
     this.#bids.delete(key);
-    if (answer.performative === 'propose' && answer.sender) {
+    if (answer.performative === 'propose' && answer.sender && isOwn) {
       if (this.#bids.size < MAX_BIDS) this.#bids.set(key, answer);
       else this.#reject(answer);
     }

@@ -1,16 +1,24 @@
-import type { InboxReader, Received } from '@entente/client';
-import { Bell, hasExpired, hasPerformative, isRefusal, type Envelope } from '@entente/contracts';
+import { retryDelayMs, type InboxReader, type Received } from '@entente/client';
+import {
+  Bell,
+  hasExpired,
+  hasPerformative,
+  inboxOfLabel,
+  isCancellation,
+  isRefusal,
+  pause,
+  type Mail,
+} from '@entente/contracts';
 import { LATE_ANSWER } from './asks.js';
 import type { CallChains } from './call-chains.js';
-import { NO_REPLY, reply, Reply } from './draft.js';
+import { cancels, EarlyCancellations } from './cancellations.js';
 import { unforwarded } from './forwarded.js';
-import { Handling, isStream } from './handling.js';
+import { Handling } from './handling.js';
 import { PacedStreams } from './paced-streams.js';
-import { inboxOfLabel } from './reply-inbox.js';
 import type { Handler, Routes } from './routes.js';
 import { RunningSet } from './running-set.js';
 import type { Session } from './session.js';
-import { streamKey, type Subscribers } from './subscribers.js';
+import type { Subscribers } from './subscribers.js';
 
 export interface DispatcherParts {
   session: Session;
@@ -21,7 +29,6 @@ export interface DispatcherParts {
 }
 
 const STANDBY = new Set(['standby', 'generator']);
-const READY = reply({ performative: 'ready' });
 
 /** Gives the main inbox's mail to handlers, in order and so many at a time. */
 export class Dispatcher {
@@ -29,11 +36,13 @@ export class Dispatcher {
   readonly #paced: PacedStreams;
   readonly #running = new RunningSet<Handling>();
   readonly #idle = new Bell();
+  readonly #cancelledEarly = new EarlyCancellations();
   /** Bounded by the reader's window. Those before `#next` have been started. */
   #queue: Received[] = [];
   #next = 0;
   #reader: InboxReader | undefined;
   #isPumping = false;
+  #isPausing = false;
   #isStopped = false;
   #isHeld = false;
 
@@ -75,31 +84,58 @@ export class Dispatcher {
     await this.#paced.close();
   }
 
+  /** Acts on a worker's copy of a cancellation. The original is handled in its turn. */
+  cancel(cancellation: Mail): void {
+    this.#interrupt(cancellation);
+    this.#endStandingQuestions(cancellation);
+  }
+
   /** Deals at once with mail that a running handler is waiting for. */
   #jumpsQueue(received: Received): boolean {
-    if (this.#running.size === 0 || this.#isStopped) return false;
     const { envelope } = received.message;
-    if (envelope.inReplyTo && isCancellation(envelope)) this.#cancelStream(envelope);
+    if (envelope.inReplyTo && isCancellation(envelope)) this.#interrupt(received.message);
+    if (this.#running.size === 0 || this.#isStopped) return false;
     if (!this.#parts.chains.isAwaitedHere(envelope)) return false;
     this.#dispatch(received);
     return true;
   }
 
-  #cancelStream({ sender, inReplyTo }: Envelope): void {
-    const key = streamKey(sender, inReplyTo);
-    for (const { envelope, interrupter } of this.#running)
-      if (streamKey(envelope.sender, envelope.replyWith) === key)
-        interrupter.interrupt('cancelled');
+  #interrupt(cancellation: Mail): void {
+    if (!cancellation.envelope.inReplyTo) return;
+    this.#cancelledEarly.add(cancellation);
+    for (const { received, interrupter } of this.#running)
+      if (cancels(cancellation, received.message)) interrupter.interrupt('cancelled');
+  }
+
+  #endStandingQuestions(cancellation: Mail): boolean {
+    return this.#parts.subscribers.cancel(cancellation) || this.#paced.cancel(cancellation);
   }
 
   #pump(): void {
-    if (this.#isPumping || this.#isHeld || !this.#reader) return;
+    if (this.#isPumping || this.#isPausing || this.#isHeld || !this.#reader) return;
     this.#isPumping = true;
-    const { concurrency } = this.#parts;
-    while (!this.#isStopped && this.#running.size < concurrency && this.#next < this.#queue.length)
+    const { concurrency, session } = this.#parts;
+    while (
+      !this.#isStopped &&
+      this.#running.size < concurrency &&
+      this.#next < this.#queue.length
+    ) {
+      const due = session.slices.pauseIfDue();
+      if (due) {
+        void this.#pumpAfter(due);
+        break;
+      }
       this.#dispatch(this.#queue[this.#next++]!);
+    }
     if (this.#next === this.#queue.length) this.clear();
     this.#isPumping = false;
+  }
+
+  async #pumpAfter(due: Promise<void>): Promise<void> {
+    this.#isPausing = true;
+    await due;
+    this.#isPausing = false;
+    this.#pump();
   }
 
   #dispatch(mail: Received): void {
@@ -111,27 +147,41 @@ export class Dispatcher {
     if (hasExpired(received.message, Date.now())) return handling.settle('OUTCOME_EXPIRE');
     const handler = this.#handlerFor(handling, received);
     if (!handler) return;
+    if (this.#cancelledEarly.has(received.message)) handling.interrupter.interrupt('cancelled');
     this.#running.add(handling);
     chains.run(handling.envelope, () => handling.run(handler, this.#onEnd));
   }
 
   readonly #onEnd = (handling: Handling): void => {
-    this.#running.delete(handling);
     this.#parts.chains.end(handling.envelope);
+    if (handling.isToRunAgain) void this.#runAgain(handling);
+    else this.#free(handling);
+  };
+
+  /** It keeps its place meanwhile, so the order holds, and it costs the message no attempt. */
+  async #runAgain(handling: Handling): Promise<void> {
+    const { received, interrupter } = handling;
+    await pause(retryDelayMs(received.attempt), interrupter.signal);
+    if (!this.#isStopped) this.#dispatch({ ...received, attempt: received.attempt + 1 });
+    this.#free(handling);
+  }
+
+  #free(handling: Handling): void {
+    this.#running.delete(handling);
     if (this.#isStopped) this.#idle.ring();
     else this.#pump();
-  };
+  }
 
   /** Settles the message itself if there is none. */
   #handlerFor(handling: Handling, received: Received): Handler | void {
-    const { session, routes, subscribers } = this.#parts;
+    const { session, routes } = this.#parts;
     const { envelope, message, isDirect, isQuestion } = handling;
     const { performative } = message;
     const isOwnLabel = envelope.inReplyTo !== '' && inboxOfLabel(envelope.inReplyTo) !== undefined;
     if (
       envelope.receiver &&
       isCancellation(envelope) &&
-      (subscribers.cancel(envelope) || this.#paced.cancel(envelope) || isOwnLabel)
+      (this.#endStandingQuestions(received.message) || isOwnLabel)
     )
       return handling.settle('OUTCOME_ACKNOWLEDGE');
     if (isDirect && isOwnLabel && !isQuestion) {
@@ -147,33 +197,16 @@ export class Dispatcher {
       );
     const handler = routes.find(envelope, performative);
     if (!handler && isDirect && envelope.sender && STANDBY.has(performative))
-      return this.#paced.handlerFor(received.message);
+      return this.#paced.handlerFor(handling);
     if (isDirect && envelope.sender && (performative === 'subscribe' || performative === 'monitor'))
-      return this.#subscribing(handling, handler);
+      return this.#parts.subscribers.handlerFor(handling, handler);
     if (handler ?? routes.fallback) return handler ?? routes.fallback;
     if (!isDirect) return handling.settle('OUTCOME_ACKNOWLEDGE');
+    // It has had its effect when it came, here or in another worker, or it was too late to have one.
+    if (isCancellation(envelope) && (envelope.inReplyTo || performative !== 'cancel'))
+      return () => {};
     const reason = `${session.name} has no handler for this ${performative}`;
     if (isQuestion) handling.refuse('sorry', reason, 'OUTCOME_ACKNOWLEDGE');
     else handling.settle('OUTCOME_REJECT', reason);
   }
-
-  /** The user's handler may throw to refuse a subscription, or return its first answer. */
-  #subscribing({ envelope }: Handling, handler: Handler | undefined): Handler {
-    return async (message, context) => {
-      const first = await handler?.(message, context);
-      if (isStream(first) || isRefusingReply(first)) return first;
-      this.#parts.subscribers.add(envelope, message);
-      if (first !== undefined) return first;
-      // Legacy agents answer what they do not expect with errors.
-      return message.origin.dialect ? NO_REPLY : READY;
-    };
-  }
-}
-
-function isCancellation(envelope: Envelope): boolean {
-  return hasPerformative(envelope, 'discard', 'cancel', 'unsubscribe');
-}
-
-function isRefusingReply(answer: unknown): boolean {
-  return answer instanceof Reply && /^(error|sorry|eos)$/i.test(answer.draft.performative ?? '');
 }

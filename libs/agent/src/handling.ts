@@ -1,8 +1,8 @@
 import type { InboxReader, Received } from '@entente/client';
 import {
   expectsReply,
+  inboxOfLabel,
   isRefusal,
-  messageOf,
   refusalEnvelope,
   sendOptions,
   type Envelope,
@@ -10,18 +10,19 @@ import {
   type StatusError,
 } from '@entente/contracts';
 import type { Span } from '@opentelemetry/api';
+import { MANY_ANSWERS } from './call-chains.js';
 import { answerEnvelope, NO_REPLY, Reply, reply } from './draft.js';
 import { RejectMessage, RetryMessage } from './errors.js';
+import { isMissedAnswer, isOutage, reasonFor, reasonOf, Refusal } from './failures.js';
 import { Interrupter } from './interrupter.js';
 import { Message } from './message.js';
-import { inboxOfLabel } from './reply-inbox.js';
 import type { Handler } from './routes.js';
 import type { Session } from './session.js';
+import { StreamWriter } from './stream-writer.js';
 import { inSpan, markFailed, startConsumerSpan, traceparentOf } from './tracing.js';
 
-const MAX_REASON_LENGTH = 2000;
-const MAX_ANSWERS_IN_FLIGHT = 64;
 const END_OF_STREAM = reply({ performative: 'eos' });
+const BEGUN_BEFORE = 'the stream broke off when the run that had begun it ended; ask again';
 
 /** One message, from the call of its handler to the commit of its outcome and its reply. */
 export class Handling {
@@ -31,16 +32,25 @@ export class Handling {
   readonly isQuestion: boolean;
   readonly isDirect: boolean;
   readonly interrupter: Interrupter;
+  readonly received: Received;
+  /** Its handler failed for want of the platform, so it is unsettled and is to run again. */
+  isToRunAgain = false;
   readonly #session: Session;
   readonly #reader: InboxReader;
-  readonly #received: Received;
+  /** The session's counts when it began. */
+  readonly #failedCalls: number;
+  readonly #breaks: number;
   #span: Span | undefined;
+  #hasStreamed = false;
+  #isKeptOpen = false;
 
   constructor(session: Session, reader: InboxReader, received: Received) {
     const { envelope, addressing } = received.message;
     this.#session = session;
     this.#reader = reader;
-    this.#received = received;
+    this.received = received;
+    this.#failedCalls = session.failedCalls;
+    this.#breaks = session.breaks;
     this.envelope = envelope;
     this.interrupter = new Interrupter(received.message.expiresAtMs);
     this.message = new Message(received.message, received.attempt);
@@ -58,23 +68,24 @@ export class Handling {
     const call = (): void => {
       try {
         const result = handler(this.message, this.interrupter);
-        if (isThenable(result) || isStream(result)) return void this.#await(result).finally(end);
+        if (isThenable(result) || this.#isStreamed(result))
+          return void this.#await(result).finally(end);
         this.#answer(result);
       } catch (error) {
         this.#fail(error);
       }
       end();
     };
-    this.#span = startConsumerSpan(this.#received.message, this.#session.name);
+    this.#span = startConsumerSpan(this.received.message, this.#session.name);
     if (this.#span) inSpan(this.#span, call);
     else call();
   }
 
   settle(outcome: Outcome, reason = '', envelope?: Envelope): void {
     if (!envelope && outcome === 'OUTCOME_ACKNOWLEDGE')
-      return this.#reader.acknowledge(this.#received);
-    if (!envelope) return this.#reader.settle([this.#received], outcome, reason);
-    this.#reader.settle([this.#received], outcome, reason, {
+      return this.#reader.acknowledge(this.received);
+    if (!envelope) return this.#reader.settle([this.received], outcome, reason);
+    this.#reader.settle([this.received], outcome, reason, {
       envelope,
       options: sendOptions({ deadLetterIfRefused: true, traceparent: this.#traceparent }),
       done: (error) => error && this.#onReplyRefused(error, envelope),
@@ -86,14 +97,36 @@ export class Handling {
     this.settle(outcome, outcome === 'OUTCOME_REJECT' ? comment : '', refusal);
   }
 
+  /**
+   * Settles a question that the SDK goes on answering from memory, whatever its handler returns.
+   *
+   * @param keepIn The inbox that is to keep it open, if there is one.
+   */
+  keepOpen(keepIn: number | undefined, first: Envelope | undefined, onRefused: () => void): void {
+    const done = (error: StatusError | undefined): void => {
+      if (!error || !first) return;
+      onRefused();
+      this.#onReplyRefused(error, first);
+    };
+    const along = {
+      envelope: first,
+      options: sendOptions({ traceparent: this.#traceparent }),
+      done,
+    };
+    this.#isKeptOpen = true;
+    if (keepIn) this.#reader.keepOpen(this.received, keepIn, along);
+    else this.#reader.settle([this.received], 'OUTCOME_ACKNOWLEDGE', '', along);
+  }
+
   get #traceparent(): string {
-    return traceparentOf(this.#span) || this.#received.message.traceparent;
+    return traceparentOf(this.#span) || this.received.message.traceparent;
   }
 
   async #await(pending: unknown): Promise<void> {
     try {
       const result = await pending;
-      if (isStream(result)) await this.#stream(result);
+      if (this.#isKeptOpen) return;
+      if (this.#isStreamed(result)) await this.#stream(answersIn(result));
       else this.#answer(result);
     } catch (error) {
       this.#fail(error);
@@ -105,63 +138,91 @@ export class Handling {
     if (!this.isQuestion || result === NO_REPLY || (result === undefined && !this.isDirect))
       return this.settle('OUTCOME_ACKNOWLEDGE');
     const { performative } = this.message;
-    if (performative.startsWith('stream-') && !(result instanceof Reply))
-      return this.#answerAsStream(result);
     const verb = /^(ask-|stream-|subscribe$|monitor$)/.test(performative) ? 'tell' : 'reply';
     const answer = answerEnvelope(this.envelope, this.#session.name, verb, result);
     this.settle('OUTCOME_ACKNOWLEDGE', '', answer);
   }
 
   /** Whoever asks for a stream waits for `eos`, even if the handler has but one answer. */
-  #answerAsStream(result: unknown): void {
-    const { name, producer } = this.#session;
-    if (result === undefined) return this.#answer(END_OF_STREAM);
-    const envelope = answerEnvelope(this.envelope, name, 'tell', result);
-    producer.submit({
-      envelope,
-      options: sendOptions({ traceparent: this.#traceparent }),
-      done: (error) => (error ? this.#fail(error) : this.#answer(END_OF_STREAM)),
-    });
+  #isStreamed(result: unknown): boolean {
+    if (isStream(result)) return true;
+    if (!this.isQuestion || !this.message.performative.startsWith('stream-')) return false;
+    return (
+      !(result instanceof Reply) && result !== NO_REPLY && (this.isDirect || result !== undefined)
+    );
   }
 
   async #stream(answers: AsyncIterable<unknown> | Iterable<unknown>): Promise<void> {
-    const { name, outbox } = this.#session;
-    // Naming the inbox gets a refusal once the asking process is gone, though its name lives on.
-    const inbox = inboxOfLabel(this.envelope.replyWith);
-    const options = sendOptions({ inbox, traceparent: this.#traceparent });
-    const sends: Promise<unknown>[] = [];
-    let refusal: StatusError | undefined;
+    const { interrupter } = this;
+    this.#hasStreamed = true;
+    const writer = new StreamWriter(this.#session, this.received.message, this.#traceparent);
     for await (const answer of answers) {
       // The time to live was for the first answer. A stream may go on for as long as it likes.
-      this.interrupter.dropDeadline();
-      if (this.interrupter.reason === 'stopped') return;
-      if (this.interrupter.reason || refusal) break;
-      if (!this.isQuestion) continue;
-      const sent = outbox.send(answerEnvelope(this.envelope, name, 'tell', answer), options);
-      sends.push(sent.catch((error: StatusError) => (refusal ??= error)));
-      if (sends.length >= MAX_ANSWERS_IN_FLIGHT) await sends.shift();
+      interrupter.dropDeadline();
+      if (interrupter.reason === 'stopped') return;
+      if (interrupter.reason) break;
+      if (this.isQuestion) await writer.write(answer);
+      await this.#session.slices.pauseIfDue();
+      if (writer.refusal) break;
     }
-    await Promise.all(sends);
-    if (refusal?.code === 'NOT_FOUND') return this.settle('OUTCOME_ACKNOWLEDGE');
-    if (refusal) throw refusal;
+    await writer.flush();
     // A stream that was cut short must not end as if it were whole.
-    if (this.interrupter.reason === 'expired') this.settle('OUTCOME_EXPIRE');
-    else if (this.interrupter.reason !== 'stopped') this.#answer(END_OF_STREAM);
+    if (interrupter.reason === 'stopped') return;
+    if (interrupter.reason === 'expired') return this.settle('OUTCOME_EXPIRE');
+    if (interrupter.reason === 'cancelled') return this.#endAsCancelled();
+    const isEmpty = this.isQuestion && !writer.hasBegun;
+    if (isEmpty) await writer.write(END_OF_STREAM);
+    const { refusal } = writer;
+    if (refusal?.code === 'ALREADY_EXISTS') throw new Refusal(BEGUN_BEFORE);
+    if (refusal && refusal.code !== 'NOT_FOUND') throw refusal;
+    if (refusal || isEmpty) this.settle('OUTCOME_ACKNOWLEDGE');
+    else this.#answer(END_OF_STREAM);
   }
 
   #fail(error: unknown): void {
-    if (this.interrupter.reason === 'cancelled') return this.#answer(END_OF_STREAM);
+    if (this.interrupter.reason === 'cancelled') return this.#endAsCancelled();
     markFailed(this.#span, error);
     const isRejection = error instanceof RejectMessage;
     // Left unsettled, it goes to the next reader.
     if (this.interrupter.reason === 'stopped' && !isRejection) return;
     if (this.interrupter.reason === 'expired') return this.settle('OUTCOME_EXPIRE');
-    const reason = reasonOf(error);
+    if (!isRejection && this.#isPlatformsFault(error)) {
+      this.isToRunAgain = true;
+      return this.#report(
+        `will be handled again, as the platform was away: ${reasonOf(error)}`,
+        error,
+      );
+    }
+    // A dead letter's reason also goes to a sender that waits.
+    const reason = expectsReply(this.envelope)
+      ? reasonFor(this.#session, this.message.origin, error)
+      : reasonOf(error);
     if (error instanceof RetryMessage) return this.settle('OUTCOME_RETRY', reason);
     if (this.isQuestion)
       return this.refuse('error', reason, isRejection ? 'OUTCOME_REJECT' : 'OUTCOME_ACKNOWLEDGE');
     this.settle('OUTCOME_REJECT', reason);
     if (!isRejection) this.#report(`is now a dead letter, as its handler threw: ${reason}`, error);
+  }
+
+  /** An asker that has gone needs no word of it, and so no dead letter either. */
+  #endAsCancelled(): void {
+    if (!this.isQuestion) return this.settle('OUTCOME_ACKNOWLEDGE');
+    const { name } = this.#session;
+    // An `eos` would pass for the answer to a plain question.
+    const envelope =
+      this.#hasStreamed || MANY_ANSWERS.test(this.envelope.performative)
+        ? answerEnvelope(this.envelope, name, 'eos', END_OF_STREAM)
+        : refusalEnvelope(this.envelope, 'sorry', name, 'it was cancelled');
+    const inbox = inboxOfLabel(this.envelope.replyWith);
+    const options = sendOptions({ inbox, traceparent: this.#traceparent });
+    this.#reader.settle([this.received], 'OUTCOME_ACKNOWLEDGE', '', { envelope, options });
+  }
+
+  /** A handler may have thrown an error of its own in place of the SDK's. */
+  #isPlatformsFault(error: unknown): boolean {
+    const { failedCalls, breaks } = this.#session;
+    if (isOutage(error) || failedCalls > this.#failedCalls) return true;
+    return breaks > this.#breaks && isMissedAnswer(error);
   }
 
   #onReplyRefused(error: StatusError, refused: Envelope): void {
@@ -180,14 +241,6 @@ export class Handling {
   }
 }
 
-export function reasonOf(error: unknown): string {
-  try {
-    return messageOf(error).slice(0, MAX_REASON_LENGTH) || 'no reason was given';
-  } catch {
-    return 'something that cannot be printed';
-  }
-}
-
 function isThenable(value: unknown): boolean {
   return typeof (value as Partial<PromiseLike<unknown>> | undefined)?.then === 'function';
 }
@@ -199,4 +252,9 @@ export function isStream(value: unknown): value is AsyncIterable<unknown> | Gene
     Symbol.asyncIterator in value ||
     (value as Record<symbol, unknown>)[Symbol.toStringTag] === 'Generator'
   );
+}
+
+export function answersIn(result: unknown): AsyncIterable<unknown> | Iterable<unknown> {
+  if (isStream(result)) return result;
+  return result === undefined || result === NO_REPLY ? [] : [result];
 }

@@ -11,6 +11,7 @@ import {
 import { Dispatcher, type DispatcherParts } from './dispatcher.js';
 import type { Interests } from './interests.js';
 import { MAX_CONCURRENCY } from './options.js';
+import { PoolCancellations } from './pool-cancellations.js';
 
 export interface MainInboxParts extends DispatcherParts {
   interests: Interests;
@@ -27,12 +28,16 @@ const KEPT_FOR_GOOD: AgentSpec = { anonymous: false, dialect: '', attributes: {}
 export class MainInbox {
   readonly dispatcher: Dispatcher;
   readonly #parts: MainInboxParts;
+  readonly #cancellations: PoolCancellations;
   #reader: InboxReader | undefined;
   #groupsKnown: Promise<void> | undefined;
 
   constructor(parts: MainInboxParts) {
     this.#parts = parts;
     this.dispatcher = new Dispatcher(parts);
+    this.#cancellations = new PoolCancellations(parts.session, (one) =>
+      this.dispatcher.cancel(one),
+    );
   }
 
   /** Becomes the inbox's reader, without handling anything yet. */
@@ -64,6 +69,7 @@ export class MainInbox {
   async start(): Promise<void> {
     // In this order, so that a start that is refused changes nobody's subscriptions.
     await this.attach();
+    if (this.#parts.isShared) await this.#cancellations.open();
     await this.#parts.interests.declare();
     // Mail may have come before the patterns were known.
     if (this.#parts.routes.needsGroups) await this.#learnGroups();
@@ -71,6 +77,7 @@ export class MainInbox {
   }
 
   async close(): Promise<void> {
+    await Promise.all([this.#cancellations.close(), this.#parts.subscribers.close()]);
     await this.#reader?.close(this.#parts.session.anonymous !== undefined);
   }
 

@@ -2,16 +2,18 @@ import {
   Bell,
   hasCode,
   hasPerformative,
+  inboxOfLabel,
   isRefusal,
   refusalEnvelope,
   sendOptions,
   type Envelope,
   type Mail,
 } from '@entente/contracts';
-import { answerEnvelope, NO_REPLY, reply } from './draft.js';
-import { isStream, reasonOf } from './handling.js';
+import { answerEnvelope, reply } from './draft.js';
+import { reasonFor, reasonOf } from './failures.js';
+import { answersIn, isStream } from './handling.js';
 import { Interrupter } from './interrupter.js';
-import { inboxOfLabel } from './reply-inbox.js';
+import { Message } from './message.js';
 import type { Session } from './session.js';
 
 /** How long an asker may take to say `next`, `rest` or `discard`. */
@@ -42,6 +44,11 @@ export class PacedStream {
     this.#end(this.query.origin.dialect ? undefined : this.#endOfStream());
   }
 
+  /** The platform has told the asker already. */
+  abandon(): void {
+    this.#end(undefined);
+  }
+
   /** Says why, since a stream that was cut short must not end as if it were whole. */
   fail(performative: 'error' | 'sorry', comment: string): void {
     this.#end(refusalEnvelope(this.query.envelope, performative, this.#session.name, comment));
@@ -63,7 +70,8 @@ export class PacedStream {
       await Promise.all(sends);
       this.#end(this.#endOfStream());
     } catch (error) {
-      this.fail('error', reasonOf(error));
+      if (this.interrupter.reason) return;
+      this.fail('error', reasonFor(this.#session, new Message(this.query, 1).origin, error));
     }
   }
 
@@ -75,6 +83,7 @@ export class PacedStream {
       await this.#bell.wait();
       clearTimeout(timer);
     }
+    await this.#session.slices.pauseIfDue();
     this.#allowed--;
     return !this.interrupter.reason;
   }
@@ -101,11 +110,6 @@ export class PacedStream {
     const { traceparent } = this.query;
     await this.#session.outbox.send(envelope, sendOptions({ inbox, traceparent }));
   }
-}
-
-function answersIn(result: unknown): AsyncIterable<unknown> | Iterable<unknown> {
-  if (isStream(result)) return result;
-  return result === undefined || result === NO_REPLY ? [] : [result];
 }
 
 /** A handler may return a source that holds something open before its first answer. */

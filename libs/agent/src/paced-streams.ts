@@ -4,18 +4,19 @@ import {
   nameKey,
   onAbort,
   replyEnvelope,
-  sendOptions,
   unwrap,
   type Envelope,
   type Mail,
 } from '@entente/contracts';
-import { NO_REPLY, reply } from './draft.js';
+import { cancels, isAskerOf } from './cancellations.js';
+import { reply } from './draft.js';
+import type { Handling } from './handling.js';
 import { Message } from './message.js';
+import { OpenQuestions } from './open-questions.js';
 import { PacedStream } from './paced-stream.js';
-import { ReplyInbox } from './reply-inbox.js';
+import { PrivateInbox } from './private-inbox.js';
 import type { Handler, Routes } from './routes.js';
 import type { Session } from './session.js';
-import { streamKey } from './subscribers.js';
 
 const MAX_STREAMS = 1000;
 const WINDOW = 1024;
@@ -29,19 +30,24 @@ export class PacedStreams {
   readonly #routes: Routes;
   /** By the label that their `ready` gave. */
   readonly #streams = new Map<string, PacedStream>();
-  #inbox: ReplyInbox | undefined;
+  readonly #open: OpenQuestions;
+  #inbox: PrivateInbox | undefined;
 
   constructor(session: Session, routes: Routes) {
     this.#session = session;
     this.#routes = routes;
+    this.#open = new OpenQuestions(session, () => {
+      for (const stream of this.#streams.values()) stream.abandon();
+    });
   }
 
   /** It ends once `ready` is sent, so that a stream which waits holds up no other mail. */
-  handlerFor(standby: Mail): Handler {
+  handlerFor(handling: Handling): Handler {
+    const standby = handling.received.message;
     return async ({ attempt }, { signal }) => {
       const query = { ...standby, envelope: queryIn(standby.envelope) };
       const message = new Message(query, attempt);
-      const { name, outbox } = this.#session;
+      const { name } = this.#session;
       const handler =
         this.#routes.find(query.envelope, message.performative) ?? this.#routes.fallback;
       if (!handler) return sorry(`${name} has no handler for this ${message.performative}`);
@@ -59,24 +65,29 @@ export class PacedStreams {
       }
       const replyWith = inbox.nextLabel();
       this.#streams.set(nameKey(replyWith), stream);
-      void stream.run(result).then(() => this.#streams.delete(nameKey(replyWith)));
+      const keeping = this.#open.keep(standby);
+      void Promise.allSettled([stream.run(result), keeping]).then(() => {
+        this.#streams.delete(nameKey(replyWith));
+        this.#open.release(standby);
+      });
+      const keepIn = await keeping.catch((error: unknown) => {
+        stream.abandon();
+        throw error;
+      });
       signal.throwIfAborted();
       const ready = replyEnvelope(standby.envelope, {
         performative: 'ready',
         sender: name,
         replyWith,
       });
-      await outbox.send(ready, sendOptions({})).catch(() => stream.discard());
-      return NO_REPLY;
+      return handling.keepOpen(keepIn, ready, () => stream.abandon());
     };
   }
 
   /** For an asker that gave up before it saw `ready`, and so cites its own label. */
-  cancel({ sender, inReplyTo }: Envelope): boolean {
-    const key = streamKey(sender, inReplyTo);
-    const cited = [...this.#streams.values()].filter(
-      ({ query: { envelope } }) => streamKey(envelope.sender, envelope.replyWith) === key,
-    );
+  cancel(cancellation: Mail): boolean {
+    if (!cancellation.envelope.inReplyTo) return false;
+    const cited = [...this.#streams.values()].filter(({ query }) => cancels(cancellation, query));
     for (const stream of cited) stream.discard();
     return cited.length > 0;
   }
@@ -84,11 +95,12 @@ export class PacedStreams {
   async close(): Promise<void> {
     const inbox = this.#inbox;
     this.#failAll(`${this.#session.name} is stopping`);
-    await inbox?.close();
+    for (const { query } of this.#streams.values()) this.#open.release(query);
+    await Promise.all([inbox?.close(), this.#open.close()]);
   }
 
-  #openInbox(): ReplyInbox {
-    const inbox: ReplyInbox = new ReplyInbox(this.#session, {
+  #openInbox(): PrivateInbox {
+    const inbox: PrivateInbox = new PrivateInbox(this.#session, {
       window: WINDOW,
       onMail: (mail) => {
         for (const received of mail) this.#take(received);
@@ -101,7 +113,7 @@ export class PacedStreams {
 
   #take({ message: { envelope, origin } }: Received): void {
     const stream = this.#streams.get(nameKey(envelope.inReplyTo));
-    if (!stream || nameKey(origin.agent) !== nameKey(stream.query.origin.agent)) return;
+    if (!stream || !isAskerOf(origin, stream.query)) return;
     if (hasPerformative(envelope, 'next')) stream.allow(1);
     else if (hasPerformative(envelope, 'rest')) stream.allow(Infinity);
     else if (hasPerformative(envelope, 'discard', 'cancel', 'error', 'sorry')) stream.discard();

@@ -38,7 +38,7 @@ export function toQuestion(
     }
     timeoutMs = Math.min(timeoutMs, deadlineMs - nowMs);
     envelope.replyByMs = Math.min(envelope.replyByMs || nowMs + timeoutMs, deadlineMs);
-  }
+  } else if (!envelope.replyByMs) envelope.noDeadline = true;
   const ttlMs = timeoutMs === Infinity ? 0 : timeoutMs;
   return { envelope, options: sendOptions({ ttlMs, traceparent: activeTraceparent() }), timeoutMs };
 }

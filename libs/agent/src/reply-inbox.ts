@@ -1,53 +1,66 @@
-import { randomBytes } from 'node:crypto';
-import { PROCESS_HOLD_MS, type InboxReader, type Received } from '@entente/client';
-import type { StatusError } from '@entente/contracts';
+import { Answerers, type Received } from '@entente/client';
+import { isCopyOfQuestion, nameKey, type Envelope } from '@entente/contracts';
+import { PrivateInbox, type PrivateInboxOptions } from './private-inbox.js';
 import type { Session } from './session.js';
 
-export { inboxOfLabel } from '@entente/contracts';
+const NOT_ASKED = 'it answers a question that its sender was not asked';
 
-export interface ReplyInboxOptions {
+export interface ReplyInboxOptions extends Pick<
+  PrivateInboxOptions,
+  'window' | 'onMail' | 'onEnd'
+> {
   /** The caller's own label, for an inbox that serves one question. */
-  label?: string;
-  window: number;
-  onMail(mail: Received[]): void;
-  /** The inbox ended while this process was cut off, with whatever it held. */
-  onGap?(): void;
-  /** It could not be opened, or has stopped for good. */
-  onEnd(error: StatusError): void;
+  label?: string | undefined;
+  holdMs?: number;
+  /** `onMail` also gets what cites no open question, and must not take it for an answer. */
+  takesLateAnswers?: boolean;
 }
 
-/** Where answers come: a private inbox of this process, so that they wait behind nothing. */
-export class ReplyInbox {
-  readonly name = `ask-${randomBytes(8).toString('hex')}`;
-  readonly reader: InboxReader;
-  /** Undefined once it is open. */
-  opening: Promise<void> | undefined;
-  #labelCount = 0;
+/** Where answers come. One from an agent that was not asked becomes a dead letter. */
+export class ReplyInbox extends PrivateInbox {
+  readonly #isSecure: boolean;
+  readonly #takesLateAnswers: boolean;
+  /** By label key. */
+  readonly #open = new Map<string, Answerers>();
 
-  constructor(session: Session, options: ReplyInboxOptions) {
-    const replyLabel = options.label || this.name;
-    this.reader = session.reader({
-      request: {
-        inbox: this.name,
-        maxMessages: options.window,
-        create: { holdMs: PROCESS_HOLD_MS, replyLabel, maxMessages: 0, maxBytes: 0 },
+  constructor(
+    session: Session,
+    { label, holdMs, takesLateAnswers, ...options }: ReplyInboxOptions,
+  ) {
+    super(session, {
+      ...options,
+      spec: {
+        copyQuestions: true,
+        ...(label && { replyLabel: label, exactLabel: true }),
+        ...(holdMs && { holdMs }),
       },
-      onMail: (mail) => options.onMail(mail),
-      onNewInbox: () => options.onGap?.(),
-      onEnd: (error) => options.onEnd(error),
+      onMail: (mail) => options.onMail(mail.filter((one) => this.#admits(one))),
     });
-    this.opening = session.open(this.reader);
-    this.opening.then(
-      () => (this.opening = undefined),
-      (error: StatusError) => options.onEnd(error),
-    );
+    this.#isSecure = session.identity !== undefined;
+    this.#takesLateAnswers = takesLateAnswers ?? false;
   }
 
-  nextLabel(): string {
-    return `${this.name}-${++this.#labelCount}`;
+  /** Labels the question if it has no label, and returns the label's key. */
+  expect(question: Envelope): string {
+    const key = nameKey((question.replyWith ||= this.nextLabel()));
+    this.#open.set(key, new Answerers(question, this.#isSecure));
+    return key;
   }
 
-  async close(): Promise<void> {
-    await this.reader.close(true);
+  forget(key: string): void {
+    this.#open.delete(key);
+  }
+
+  #admits(received: Received): boolean {
+    const { message } = received;
+    if (isCopyOfQuestion(message)) {
+      this.#open.get(nameKey(message.envelope.replyWith))?.learn(message);
+      this.acknowledgeSoon(received);
+      return false;
+    }
+    const answerers = this.#open.get(nameKey(message.envelope.inReplyTo));
+    if (answerers ? answerers.mayAnswer(message) : this.#takesLateAnswers) return true;
+    this.reader.settle([received], 'OUTCOME_REJECT', NOT_ASKED);
+    return false;
   }
 }

@@ -8,9 +8,9 @@ export function standbyEnvelope(query: Envelope): Envelope {
     const wraps = { name: WRAPS, value: kqmlValue(performative) };
     return { ...query, performative: 'standby', parameters: [wraps, ...parameters] };
   }
-  const { sender, receiver, replyWith, conversationId, replyByMs } = query;
+  const { sender, receiver, replyWith, conversationId, replyByMs, noDeadline } = query;
   return createEnvelope({
-    ...{ sender, receiver, replyWith, conversationId, replyByMs },
+    ...{ sender, receiver, replyWith, conversationId, replyByMs, noDeadline },
     performative: 'standby',
     content: kqmlValue(printEnvelope({ ...query, replyByMs: 0 })),
   });

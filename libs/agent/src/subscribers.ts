@@ -2,15 +2,21 @@ import {
   envelopeBytes,
   hasCode,
   hasPerformative,
+  inboxOfLabel,
   nameKey,
   sendOptions,
   type Envelope,
+  type Mail,
 } from '@entente/contracts';
 import { isList, isString, KqmlMessage, Pattern, sameWord, type Expression } from '@entente/kqml';
-import { answerEnvelope, reply, Reply } from './draft.js';
+import { cancels } from './cancellations.js';
+import { answerEnvelope, NO_REPLY, reply, Reply } from './draft.js';
+import { Refusal } from './failures.js';
+import { isStream, type Handling } from './handling.js';
 import { Kqml } from './kqml-value.js';
 import type { Message } from './message.js';
-import { inboxOfLabel } from './reply-inbox.js';
+import { MAX_OPEN_QUESTIONS, OpenQuestions } from './open-questions.js';
+import type { Handler } from './routes.js';
 import type { Session } from './session.js';
 import { activeTraceparent } from './tracing.js';
 
@@ -31,51 +37,59 @@ export interface Publication {
 }
 
 interface Subscriber {
-  envelope: Envelope;
+  mail: Mail;
   message: Message;
   /** A topic's key, a pattern for content, or undefined for everything. */
   interest: string | Pattern | undefined;
 }
 
-const MAX_SUBSCRIBERS = 10_000;
+const READY = reply({ performative: 'ready' });
 const MAX_SUBSCRIPTION_BYTES = 4096;
 const QUERIES = ['ask-if', 'ask-one', 'ask-all', 'ask-about', 'stream-all', 'stream-about'];
-
-/** Names a stream of answers by who asked for it, and under which label. */
-export function streamKey(asker: string, label: string): string {
-  return nameKey(`${asker.length} ${asker}${label}`);
-}
 
 /** The agents that have sent this one `subscribe` or `monitor`. They are kept in memory only. */
 export class Subscribers {
   readonly #session: Session;
   readonly #all = new Map<string, Subscriber>();
+  readonly #open: OpenQuestions;
 
   constructor(session: Session) {
     this.#session = session;
+    this.#open = new OpenQuestions(session, () => this.#all.clear());
   }
 
-  /** Throws the reason if it cannot be kept. */
-  add(envelope: Envelope, message: Message): void {
-    const key = streamKey(envelope.sender, envelope.replyWith || message.text);
-    if (envelopeBytes(envelope) > MAX_SUBSCRIPTION_BYTES)
-      throw new Error(`a subscription may have at most ${MAX_SUBSCRIPTION_BYTES} bytes`);
-    if (this.#all.size >= MAX_SUBSCRIBERS && !this.#all.has(key))
-      throw new Error(
-        `${this.#session.name} has ${MAX_SUBSCRIBERS} subscribers, the most it keeps`,
-      );
-    this.#all.set(key, { envelope, message, interest: interestOf(envelope, message) });
+  /** The user's handler may throw to refuse a subscription, or return its first answer. */
+  handlerFor(handling: Handling, handler: Handler | undefined): Handler {
+    const { message: mail } = handling.received;
+    return async (message, context) => {
+      // First, so that no update can be published between the first answer and the subscription.
+      const keepIn = await this.#open.keep(mail);
+      let key: string | undefined;
+      try {
+        const first = await handler?.(message, context);
+        if (isStream(first) || isRefusingReply(first)) return first;
+        const answer = handling.isQuestion ? this.#firstAnswer(mail, first) : undefined;
+        key = this.#add(mail, message);
+        return handling.keepOpen(keepIn, answer, () => this.#forget(key!));
+      } finally {
+        if (!key) this.#open.release(mail);
+      }
+    };
   }
 
   /** Ends the subscription that a message cites, or all of its sender's if it cites none. */
-  cancel({ sender, inReplyTo }: Envelope): boolean {
-    const prefix = streamKey(sender, inReplyTo);
-    const keys = inReplyTo ? [prefix] : [...this.#all.keys()].filter((k) => k.startsWith(prefix));
-    return keys.filter((key) => this.#end(key)).length > 0;
+  cancel(cancellation: Mail): boolean {
+    const cited = [...this.#all].filter(([, { mail }]) => cancels(cancellation, mail));
+    for (const [key] of cited) this.#end(key);
+    return cited.length > 0;
   }
 
   endAll(): void {
     for (const key of this.#all.keys()) this.#end(key);
+  }
+
+  close(): Promise<void> {
+    return this.#open.close();
   }
 
   async publish(update: unknown, { topic, filter }: PublishOptions): Promise<Publication> {
@@ -89,7 +103,7 @@ export class Subscribers {
         this.#send(subscriber, update).then(
           () => true,
           (error: unknown) => {
-            if (hasCode(error, 'NOT_FOUND')) this.#all.delete(key);
+            if (hasCode(error, 'NOT_FOUND')) this.#forget(key);
             return false;
           },
         ),
@@ -99,20 +113,53 @@ export class Subscribers {
     return { reached, subscribers: sends.length, delivered };
   }
 
-  #end(key: string): boolean {
-    const subscriber = this.#all.get(key);
-    // One that cannot be told is gone, or has a full mailbox and will hear no more either way.
-    if (subscriber) this.#send(subscriber, reply({ performative: 'eos' })).catch(() => {});
-    return this.#all.delete(key);
+  #firstAnswer({ envelope, origin }: Mail, first: unknown): Envelope | undefined {
+    // Legacy agents answer what they do not expect with errors.
+    const answer = first === undefined ? (origin.dialect ? NO_REPLY : READY) : first;
+    if (answer === NO_REPLY) return undefined;
+    return answerEnvelope(envelope, this.#session.name, 'tell', answer);
   }
 
-  #send({ envelope }: Subscriber, update: unknown): Promise<unknown> {
+  /** Returns its key, or throws the reason if it cannot be kept. */
+  #add(mail: Mail, message: Message): string {
+    const { envelope, origin } = mail;
+    const parts = [origin.agent, envelope.sender, envelope.replyWith || message.text];
+    const key = nameKey(JSON.stringify(parts));
+    if (envelopeBytes(envelope) > MAX_SUBSCRIPTION_BYTES)
+      throw new Refusal(`a subscription may have at most ${MAX_SUBSCRIPTION_BYTES} bytes`);
+    if (this.#all.size >= MAX_OPEN_QUESTIONS && !this.#all.has(key))
+      throw new Refusal(
+        `${this.#session.name} has ${MAX_OPEN_QUESTIONS} subscribers, the most it keeps`,
+      );
+    const interest = interestOf(envelope, message);
+    if (this.#all.get(key)?.mail.id !== mail.id) this.#forget(key);
+    this.#all.set(key, { mail, message, interest });
+    return key;
+  }
+
+  #end(key: string): void {
+    // One that cannot be told is gone, or has a full mailbox and will hear no more either way.
+    this.#send(this.#all.get(key)!, reply({ performative: 'eos' })).catch(() => {});
+    this.#forget(key);
+  }
+
+  #forget(key: string): void {
+    const subscriber = this.#all.get(key);
+    if (subscriber) this.#open.release(subscriber.mail);
+    this.#all.delete(key);
+  }
+
+  #send({ mail: { envelope } }: Subscriber, update: unknown): Promise<unknown> {
     const { name, outbox } = this.#session;
     // Naming the inbox gets a refusal once the subscribing process is gone, though its name lives.
     const inbox = inboxOfLabel(envelope.replyWith);
     const options = sendOptions({ inbox, traceparent: activeTraceparent() });
     return outbox.send(answerEnvelope(envelope, name, 'tell', update), options);
   }
+}
+
+function isRefusingReply(answer: unknown): boolean {
+  return answer instanceof Reply && /^(error|sorry|eos)$/i.test(answer.draft.performative ?? '');
 }
 
 function matcher(content: unknown, topic: string | undefined): (one: Subscriber) => boolean {

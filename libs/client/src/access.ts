@@ -79,7 +79,10 @@ export async function openAccess(options: AccessOptions): Promise<Access> {
     proxy: identity.proxy,
     identity,
     async register() {
-      if (!actingFor) return identity.first(() => registerName(transport, server, options.name));
+      if (!actingFor)
+        return identity.first(() =>
+          registerName(transport, server, options.name, identity.holder.id),
+        );
       // The mailbox is the delegator's, and the delegate may have no right to make it.
       const { name } = actingFor;
       return { name, anonymous: undefined, dialect: await dialectOf(name) };

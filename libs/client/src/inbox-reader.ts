@@ -33,6 +33,8 @@ export interface ReaderOptions {
   onEnd(error: StatusError): void;
   /** The stream was resumed, but the inbox had ended meanwhile and this is a new one. */
   onNewInbox?(): void;
+  /** The stream has broken, or could not be opened, and is about to be tried again. */
+  onBreak?(): void;
   /** How many copies of traffic the inbox has missed so far, whenever that rises. */
   onMissedCopies?(count: number): void;
 }
@@ -63,6 +65,11 @@ export class InboxReader {
     this.#options = options;
   }
 
+  /** Undefined until it is open. */
+  get inboxId(): number | undefined {
+    return this.#opened?.inboxId;
+  }
+
   /** Resolves once the reader is attached. While the platform is away it waits, until closed. */
   open(): Promise<Opened> {
     return new Promise((resolve, reject) => {
@@ -90,6 +97,12 @@ export class InboxReader {
         reason,
       );
     this.#submit({ inboxId, positions, outcome, reason }, along);
+  }
+
+  /** Acknowledges a question that is still being answered. Its sender is told if `keepIn` ends. */
+  keepOpen({ inboxId, position }: Received, keepIn: number, along: Submission = {}): void {
+    const outcome = 'OUTCOME_KEEP_OPEN';
+    this.#submit({ inboxId, positions: [position], outcome, reason: '', keepIn }, along);
   }
 
   /** As `settle` does, but calls that follow one another cost only a number each. */
@@ -173,6 +186,7 @@ export class InboxReader {
         if (this.#opened && hasCode(error, 'ALREADY_EXISTS'))
           throw new StatusError('ABORTED', 'a newer reader took over this inbox');
         if (!isTransient(error)) throw error;
+        this.#options.onBreak?.();
       }
       await pause(retryDelayMs(failures), signal);
     }

@@ -1,3 +1,4 @@
+export { Answerers } from './answerers.js';
 export * from './access.js';
 export { openChannel, type Channel } from './channel.js';
 export * from './grpc-client.js';

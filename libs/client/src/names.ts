@@ -1,5 +1,10 @@
-import { randomBytes } from 'node:crypto';
-import { StatusError, type AgentSpec, type CallOptions, type Transport } from '@entente/contracts';
+import {
+  madeUpName,
+  StatusError,
+  type AgentSpec,
+  type CallOptions,
+  type Transport,
+} from '@entente/contracts';
 import { noPlatformMessage } from './grpc-client.js';
 
 /** How long what belongs to one process outlives it. Enough to ride out a broken connection. */
@@ -32,8 +37,9 @@ export async function registerName(
   transport: Transport,
   server: string,
   givenName: string | undefined,
+  callerId?: string,
 ): Promise<Registration> {
-  const name = givenName ?? `anon-${randomBytes(8).toString('hex')}`;
+  const name = givenName ?? madeUpName(callerId);
   const anonymous =
     givenName === undefined
       ? { holdMs: PROCESS_HOLD_MS, anonymous: true, dialect: '', attributes: {} }

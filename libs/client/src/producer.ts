@@ -52,6 +52,7 @@ const NEW_ID_AFTER_IDLE_MS = 10 * 60_000;
 export class Producer {
   readonly #transport: Transport;
   readonly #giveUpMs: number;
+  readonly #onGiveUp: (() => void) | undefined;
   readonly #closed = new AbortController();
   #queue: Queued[] = [];
   readonly #inFlight: Batch[] = [];
@@ -65,9 +66,10 @@ export class Producer {
   #waiters: { bytes: number; resolve: () => void }[] = [];
 
   /** @param giveUpMs How long the platform may be away before waiting sends fail. */
-  constructor(transport: Transport, giveUpMs = Infinity) {
+  constructor(transport: Transport, giveUpMs = Infinity, onGiveUp?: () => void) {
     this.#transport = transport;
     this.#giveUpMs = giveUpMs;
+    this.#onGiveUp = onGiveUp;
   }
 
   /** What is not yet durable. Callers bound it, by refusing or by pausing their own input. */
@@ -242,6 +244,7 @@ export class Producer {
 
   /** Fails the waiting sends. Settlements, and replies with them, wait as long as it takes. */
   #giveUp(cause: unknown): void {
+    this.#onGiveUp?.();
     const unsent = this.#queue.filter(({ submission }) => !submission.settlement);
     this.#queue = this.#queue.filter(({ submission }) => submission.settlement);
     this.#fail(unsent, new StatusError('UNAVAILABLE', `not sent: ${messageOf(cause)}`, { cause }));
@@ -292,7 +295,8 @@ function addSettlement(settlements: Settlement[], next: Settlement): void {
   if (
     last?.inboxId === next.inboxId &&
     last.outcome === next.outcome &&
-    last.reason === next.reason
+    last.reason === next.reason &&
+    last.keepIn === next.keepIn
   ) {
     for (const position of next.positions) last.positions.push(position);
   } else settlements.push({ ...next, positions: [...next.positions] });

@@ -25,6 +25,8 @@ export interface Delegation {
 /** Who has been proved to be calling. */
 export interface Caller extends Holder {
   roles: Role[];
+  /** Patterns for the names that its principal may take, and so for the groups that it may create. */
+  names?: string[] | undefined;
   expiresAtMs: number;
   delegation?: Delegation;
 }

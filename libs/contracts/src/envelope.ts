@@ -34,6 +34,7 @@ export function sendOptions(options: Partial<SendOptions>): SendOptions {
     traceparent: options.traceparent ?? '',
     origin: options.origin ?? null,
     inbox: options.inbox ?? '',
+    failIfRepeated: options.failIfRepeated,
   };
 }
 
@@ -70,6 +71,15 @@ export function isRefusal(envelope: Envelope): boolean {
 
 export function expectsReply(envelope: Envelope): boolean {
   return envelope.replyWith !== '' && nameKey(envelope.replyWith) !== 'NIL';
+}
+
+export function isCancellation(envelope: Envelope): boolean {
+  return hasPerformative(envelope, 'discard', 'cancel', 'unsubscribe');
+}
+
+/** The platform's word to an asker of who got its question. It carries nothing that anyone wrote. */
+export function isCopyOfQuestion({ copy }: Message): boolean {
+  return Boolean(copy?.receiverIds.length);
 }
 
 export function replyEnvelope(to: Envelope, fields: Partial<Envelope>): Envelope {

@@ -10,6 +10,8 @@ export * from './definitions.js';
 export * from './envelope.js';
 export * from './kqml-envelope.js';
 export { fieldOf } from './kqml-layout.js';
+export * from './made-up-names.js';
+export * from './name-patterns.js';
 export * from './origins.js';
 export * from './pages.js';
 export * from './partitions.js';

@@ -7,6 +7,8 @@ import { TrustError } from './trust-error.js';
 /** What the naming service vouches for. A login's has an empty name. */
 export interface Credential extends Holder {
   roles: Role[];
+  /** Patterns for the names that its principal may take. */
+  names?: string[] | undefined;
   publicKey: PublicKey;
   /** These two are whole seconds. */
   issuedAtMs: number;
@@ -29,6 +31,7 @@ export type HolderClaims = {
 type Claims = HolderClaims & {
   iss: string;
   roles: Role[];
+  names?: string[] | undefined;
   cnf: { jwk: PublicKey };
   iat: number;
   exp: number;
@@ -43,11 +46,12 @@ export function fromHolderClaims({ sub, name, serial, principal, trust }: Holder
 }
 
 export function signCredential(credential: Credential, signingKey: KeyPair): Promise<string> {
-  const { roles, publicKey, issuedAtMs, expiresAtMs } = credential;
+  const { roles, names, publicKey, issuedAtMs, expiresAtMs } = credential;
   const claims: Claims = {
     iss: 'entente',
     ...toHolderClaims(credential),
     roles,
+    names,
     cnf: { jwk: publicKey },
     iat: toSeconds(issuedAtMs),
     exp: toSeconds(expiresAtMs),
@@ -95,6 +99,7 @@ function fromClaims(claims: Claims): Credential {
   return {
     ...fromHolderClaims(claims),
     roles: claims.roles,
+    names: claims.names,
     publicKey: claims.cnf.jwk,
     issuedAtMs: claims.iat * 1000,
     expiresAtMs: claims.exp * 1000,

@@ -12,6 +12,7 @@ describe('creating a name', () => {
     expect(till.caller).toEqual({
       id: expect.stringMatching(/^[\da-f-]{36}$/),
       name: 'Till-1',
+      names: ['till-*'],
       principal: 'token:shop',
       serial: 1,
       trustLevel: 3,

@@ -188,7 +188,8 @@ describe('the gateway', () => {
 });
 
 it('lets only administrators sniff, move groups and see backlogs, and not even them read', async () => {
-  const { ada, bob, admin } = await startSecureHub();
+  const { as, ada, admin } = await startSecureHub();
+  const bob = as({ ...BOB, names: ['a', 'b', 'c'] });
   await ada.send('ada', 'private');
   await admin.registerAgent({ name: 'anon-tap', spec: anonymous });
   for (const [name, parent] of [
@@ -211,6 +212,34 @@ it('lets only administrators sniff, move groups and see backlogs, and not even t
     [0, ['bob']],
     [1, ['ada', 'anon-tap', 'bob']],
   ]);
+});
+
+it("holds new groups to a principal's limit on names, and lets it join any that is there", async () => {
+  const { hub, as, admin } = await startSecureHub();
+  const bob = as({ ...BOB, names: ['b-*'] });
+  await admin.defineGroup({ name: 'traders' });
+
+  await expect(bob.joinGroups({ agent: 'bob', groups: ['a-billing'] })).rejects.toEqual(DENIED);
+  await expect(bob.defineGroup({ name: 'a-billing', parent: 'traders' })).rejects.toEqual(DENIED);
+  await bob.joinGroups({ agent: 'bob', groups: ['B-team', 'traders'] });
+
+  const { groups } = await hub.api.listGroups({});
+  expect(groups.map(({ name }) => name)).toEqual(['B-team', 'traders']);
+});
+
+it('lets an agent have copies of its own mail, and of nothing else', async () => {
+  const { hub, ada, bob } = await startSecureHub();
+  await bob.createInbox({ agent: 'bob', inbox: 'copies' });
+  const subscribe = (more) =>
+    bob.subscribe({ agent: 'bob', inbox: 'copies', subscriptions: [{ ...traffic, ...more }] });
+
+  await expect(subscribe({ party: 'ada', receivedOnly: true })).rejects.toEqual(DENIED);
+  await expect(subscribe({ party: 'bob' })).rejects.toEqual(DENIED);
+  await subscribe({ party: 'bob', receivedOnly: true });
+  await ada.send('bob', 'in');
+  await bob.send('ada', 'out');
+
+  expect(await hub.waiting('bob', 'copies')).toEqual(['in']);
 });
 
 describe('a later holder of a name', () => {

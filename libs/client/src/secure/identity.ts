@@ -9,6 +9,7 @@ import type {
   CallOptions,
   Commitments,
   Directory,
+  Holder,
   Naming,
   Permission,
   SecureProxy,
@@ -16,7 +17,7 @@ import type {
   Transport,
   VerifyResponse,
 } from '@entente/contracts';
-import { readChain, signRequest, type Link } from '@entente/identity';
+import { readChain, readCredential, signRequest, type Link } from '@entente/identity';
 import { Signer } from './signer.js';
 import { LOGIN, type Entry } from './key-store.js';
 import { Keyring, type KeyringOptions } from './keyring.js';
@@ -80,6 +81,11 @@ export class Identity {
         return error;
       },
     }));
+  }
+
+  /** Whose process this is, even under a delegation. */
+  get holder(): Holder {
+    return readCredential(this.#entry.credential);
   }
 
   /** The metadata for one call, by its gRPC path. */

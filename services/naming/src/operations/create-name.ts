@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import {
+  coversName,
   invalid,
   isAdmin,
   nameKey,
@@ -14,7 +15,7 @@ import type { PublicKey } from '@entente/identity';
 import type { Queryable } from '@entente/store';
 import type { Core } from '../core.js';
 import { denied } from '../rules/checks.js';
-import { checkWord, coversName, makeUpName } from '../rules/names.js';
+import { checkWord, makeUpName } from '../rules/names.js';
 import { checkAllowed, standingOf, type Standing } from '../rules/policy.js';
 import { checkPrincipal, kindOf } from '../rules/principals.js';
 import { toName, type HolderRecord } from '../rules/records.js';

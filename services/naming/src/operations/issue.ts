@@ -1,5 +1,5 @@
 import type { Holder, Role } from '@entente/contracts';
-import { signCredential, type PublicKey } from '@entente/identity';
+import { signCredential, type Credential, type PublicKey } from '@entente/identity';
 import type { Standing } from '../rules/policy.js';
 import { expiryAfter, type HolderRecord } from '../rules/records.js';
 import type { NamingSettings } from '../settings.js';
@@ -8,12 +8,15 @@ import { saveHolder } from '../sql/holders.js';
 import type { Change } from '../store.js';
 import { keyToSignUntil } from './signing.js';
 
+/** A credential travels in a header. */
+const MAX_PATTERNS_LENGTH = 4096;
+
 /** Stores the holder with the key bound to it, and returns a credential for the two. */
 export async function issue(
   change: Change,
   settings: NamingSettings,
   holder: HolderRecord,
-  { trustLevel, roles }: Standing,
+  { trustLevel, roles, names }: Standing,
   publicKey: PublicKey,
 ): Promise<string> {
   const { transaction, nowMs } = change;
@@ -23,13 +26,14 @@ export async function issue(
   );
   await saveHolder(transaction, { ...holder, trustLevel, mentionedUntilMs });
   await useKey(transaction, holder.id, publicKey, nowMs);
-  return signFor(change, settings, { ...holder, trustLevel }, roles, publicKey);
+  const claimed = { ...holder, trustLevel, names: fittingHeader([...names, ...holder.grants]) };
+  return signFor(change, settings, claimed, roles, publicKey);
 }
 
 export async function signFor(
   change: Change,
   { credentialLifetime }: NamingSettings,
-  holder: Holder,
+  holder: Holder & Pick<Credential, 'names'>,
   roles: Role[],
   publicKey: PublicKey,
 ): Promise<string> {
@@ -38,4 +42,12 @@ export async function signFor(
     { ...holder, roles, publicKey, issuedAtMs: change.nowMs, expiresAtMs },
     await keyToSignUntil(change, expiresAtMs),
   );
+}
+
+/** Those with a wildcard come first, since they cover most. */
+function fittingHeader(patterns: readonly string[]): string[] {
+  let length = 0;
+  return [...new Set(patterns)]
+    .sort((a, b) => Number(b.includes('*')) - Number(a.includes('*')))
+    .filter((pattern) => (length += JSON.stringify(pattern).length) <= MAX_PATTERNS_LENGTH);
 }

@@ -4,7 +4,6 @@ import {
   invalid,
   isAnonymousName,
   isPlatformName,
-  nameKey,
   shown,
 } from '@entente/contracts';
 
@@ -39,23 +38,4 @@ export const NAME_PATTERN_RULE = 'a name, in which "*" stands for any text';
 
 export function isNamePattern(pattern: string): boolean {
   return pattern.length <= MAX_NAME_LENGTH && /^[A-Za-z*][\w.*-]*$/.test(pattern);
-}
-
-export function coversName(patterns: readonly string[], name: string): boolean {
-  return patterns.some((pattern) => matches(nameKey(pattern), nameKey(name)));
-}
-
-/** "*" stands for any text. Unlike a regular expression, this never backtracks. */
-export function matches(pattern: string, text: string): boolean {
-  const [first = '', ...middle] = pattern.split('*');
-  const last = middle.pop();
-  if (last === undefined) return text === first;
-  if (!text.startsWith(first)) return false;
-  let from = first.length;
-  for (const part of middle) {
-    const at = text.indexOf(part, from);
-    if (at < 0) return false;
-    from = at + part.length;
-  }
-  return text.slice(from).endsWith(last);
 }

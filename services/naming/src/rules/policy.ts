@@ -1,6 +1,5 @@
-import type { Role } from '@entente/contracts';
+import { coversName, matchesWildcards, type Role } from '@entente/contracts';
 import { denied } from './checks.js';
-import { coversName, matches } from './names.js';
 import { ADMIN, BUILT_IN_KINDS, kindOf } from './principals.js';
 import type { HolderRecord } from './records.js';
 
@@ -37,7 +36,9 @@ export interface Standing {
 export function standingOf({ issuers, principals }: Policy, principal: string): Standing {
   const kind = kindOf(principal);
   const isKnownKind = BUILT_IN_KINDS.includes(kind) || issuers.some(({ name }) => name === kind);
-  const rules = isKnownKind ? principals.filter(({ match }) => matches(match, principal)) : [];
+  const rules = isKnownKind
+    ? principals.filter(({ match }) => matchesWildcards(match, principal))
+    : [];
   const isAdmin = principal === ADMIN || rules.some(({ admin }) => admin);
   return {
     isAdmitted: isAdmin || kind === 'token' || rules.length > 0,

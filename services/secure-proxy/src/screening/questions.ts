@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { isPlatformName, nameKey, type Mail } from '@entente/contracts';
+import { isPlatformName, nameKey, nameKeysOf, type Mail } from '@entente/contracts';
 import type { Received } from '@entente/client';
 import type { Core } from '../core.js';
 import { findQuestions, saveQuestions, type Question } from '../sql/questions.js';
@@ -28,9 +28,8 @@ export async function findReplies(
     citing.filter(({ message: { origin } }, index) => {
       const askees = open.get(labels[index]!);
       if (!askees) return false;
-      return (
-        origin.trust === 'TRUST_PLATFORM' || askees.has('') || askees.has(nameKey(origin.agent))
-      );
+      if (origin.trust === 'TRUST_PLATFORM' || askees.has('')) return true;
+      return nameKeysOf(origin).some((key) => askees.has(key));
     }),
   );
 }

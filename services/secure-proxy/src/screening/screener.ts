@@ -1,5 +1,5 @@
 import { signMail, type Received } from '@entente/client';
-import { findParameter, pause, valueText } from '@entente/contracts';
+import { findParameter, isCopyOfQuestion, pause, valueText } from '@entente/contracts';
 import type { Decision, Denial, ProtectedName, Ruling } from '@entente/contracts';
 import type { Core } from '../core.js';
 import { recordFor } from '../records.js';
@@ -53,7 +53,9 @@ export class Screener {
       if (answer.revision > revision) return this.#reload(answer.revision);
       const done = batch.splice(0, answer.applied);
       queue.splice(0, done.length);
-      const notes = done.filter(({ message }) => isNote(message)).length;
+      const notes = done.filter(
+        ({ message }) => isNote(message) || isCopyOfQuestion(message),
+      ).length;
       const denied = done.filter(({ position }) => this.#denied!.delete(position)).length;
       counter.inc({ outcome: 'denied' }, denied);
       counter.inc({ outcome: 'forwarded' }, done.length - notes - denied);
@@ -73,7 +75,7 @@ export class Screener {
       ? await findReplies(this.core, this.screenId, batch)
       : undefined;
     const decisions = batch.map((one) =>
-      isNote(one.message) || this.#denied!.has(one.position)
+      isNote(one.message) || isCopyOfQuestion(one.message) || this.#denied!.has(one.position)
         ? undefined
         : policy.decide(one.message, replies?.has(one) ?? false),
     );

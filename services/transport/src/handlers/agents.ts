@@ -3,7 +3,8 @@ import type { Change } from '../commit/change.js';
 import type { Core } from '../core.js';
 import { drainAll, endInbox } from '../operations/end-inbox.js';
 import { setPaused } from '../operations/pause.js';
-import { DEFAULT_AGENT_SPEC, registerAgent, updateAgent } from '../operations/register.js';
+import { DEFAULT_AGENT_SPEC, updateAgent } from '../operations/register.js';
+import { registerOrTakeUnread } from '../operations/unread-names.js';
 import type { Access } from '../rules/access.js';
 import { connectedReaders, waitingCount } from '../rules/inbox-state.js';
 import type { AgentRoute } from '../rules/routes.js';
@@ -22,12 +23,7 @@ export function agentHandlers({ committer }: Core): AgentHandlers {
     registerAgent: ({ name, spec }, context) =>
       runFor(committer, context, async (change, access) => {
         const wanted = spec ?? DEFAULT_AGENT_SPEC;
-        const route = registerAgent(
-          change,
-          name,
-          wanted,
-          access.ownerFor(change.routes, name, wanted),
-        );
+        const route = await registerOrTakeUnread(change, access, name, wanted);
         // The gateway learns from the answer that a name is someone else's.
         if (!access.isGateway) access.check(route, 'manage');
         return { agent: (await describe(change, access, [route]))[0]! };

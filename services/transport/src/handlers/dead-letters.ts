@@ -126,8 +126,10 @@ async function replaySome(
       results.push(refused(inbox));
       continue;
     }
+    // Its times were for the first delivery, and would leave its handler none.
+    const envelope = { ...message.envelope, replyByMs: 0 };
     deliver(change, inbox, {
-      message: { ...message, acceptedAtMs: nowMs, expiresAtMs: 0 },
+      message: { ...message, envelope, acceptedAtMs: nowMs, expiresAtMs: 0 },
       bytes: letter.entry.bytes,
     });
     await deadLetters.remove([id]);

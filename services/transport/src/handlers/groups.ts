@@ -10,7 +10,7 @@ import type { Change } from '../commit/change.js';
 import type { Core } from '../core.js';
 import { deleteGroup, setGroups } from '../operations/groups.js';
 import { checkNotReserved } from '../operations/register.js';
-import { denied } from '../rules/access.js';
+import { denied, type Access } from '../rules/access.js';
 import type { GroupRoute } from '../rules/routes.js';
 import { pageOf } from './paging.js';
 import { runFor } from '../operations/run-for.js';
@@ -26,7 +26,7 @@ export function groupHandlers({ committer }: Core): GroupHandlers {
   return {
     defineGroup: ({ name, parent }, context) =>
       runFor(committer, context, (change, access) => {
-        checkGroupNames(change, [name]);
+        checkGroupNames(change, access, [name]);
         if (parent) checkParent(change, name, parent);
         const group = change.routes.groups.get(nameKey(name));
         const isMove = parent && group?.parent && group.parent !== nameKey(parent);
@@ -46,7 +46,7 @@ export function groupHandlers({ committer }: Core): GroupHandlers {
     joinGroups: ({ agent: name, groups, replace }, context) =>
       runFor(committer, context, (change, access) => {
         const agent = access.agent(change.routes, name, 'manage');
-        checkGroupNames(change, groups);
+        checkGroupNames(change, access, groups);
         const keys = new Set([...(replace ? [] : agent.groups), ...groups.map(nameKey)]);
         if (keys.size > MAX_GROUPS_PER_AGENT)
           throw overLimit(`an agent may be in ${MAX_GROUPS_PER_AGENT} groups`);
@@ -108,11 +108,12 @@ function checkNoAgent({ routes }: Change, name: string): void {
     );
 }
 
-function checkGroupNames(change: Change, names: readonly string[]): void {
+function checkGroupNames(change: Change, access: Access, names: readonly string[]): void {
   const { routes, settings } = change;
   for (const name of names) {
     checkName('the group name', name);
     checkNoAgent(change, name);
+    if (!routes.groups.has(nameKey(name))) access.checkNewGroup(name);
   }
   const added = new Set(names.map(nameKey).filter((key) => !routes.groups.has(key))).size;
   if (added > 0 && routes.groups.size + added > settings.maxAgents)

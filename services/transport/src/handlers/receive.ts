@@ -20,6 +20,7 @@ import { renewLease } from '../operations/lease.js';
 import { readWaiting } from '../operations/read-waiting.js';
 import { closeReader } from '../operations/readers.js';
 import { watermarkOf } from '../operations/unjudged-mail.js';
+import { markRead } from '../operations/unread-names.js';
 import type { Access } from '../rules/access.js';
 import { checkAmount } from '../rules/checks.js';
 import { isWithheld, waitingCount, type InboxState } from '../rules/inbox-state.js';
@@ -145,6 +146,7 @@ async function pullNow(
 ): Promise<PullMessagesResponse & { state: InboxState }> {
   const { mailboxes, nowMs } = change;
   const inboxId = access.inbox(change.routes, agent, inbox, 'read').id;
+  markRead(change, inboxId);
   await mailboxes.load([inboxId]);
   if (mailboxes.get(inboxId)!.readers.length > 0) {
     throw new StatusError(

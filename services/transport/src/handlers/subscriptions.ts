@@ -30,7 +30,7 @@ export function subscriptionHandlers({ committer, settings }: Core): Subscriptio
       );
       const wanted = new Map(checked.map((subscription) => [subscription.id, subscription]));
       await runFor(committer, context, (change, access) => {
-        if (!access.mayWatchTraffic(agent) && checked.some(({ allTraffic }) => allTraffic))
+        if (!checked.every((one) => access.mayCopyTraffic(agent, one)))
           throw denied('only an administrator may subscribe to all traffic');
         const { routes } = change;
         const { id: inboxId, agentId } = access.inbox(routes, agent, inbox, 'manage');
@@ -87,6 +87,7 @@ function fieldsOf({
   partitionCount,
   party,
   nameReceivers,
+  receivedOnly,
 }: Subscription): Subscription {
   return {
     pattern,
@@ -97,6 +98,7 @@ function fieldsOf({
     partitionCount,
     ...(party && { party }),
     ...(nameReceivers && { nameReceivers }),
+    ...(receivedOnly && { receivedOnly }),
   };
 }
 

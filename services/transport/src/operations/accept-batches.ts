@@ -139,7 +139,10 @@ function accept(
   receipts: Map<string, Receipt>,
 ): SendResult {
   const key = letter.options.idempotencyKey && storedKey(letter);
-  const receipt = (key && receipts.get(key)) || post(change, letter, destinations);
+  const first = key && receipts.get(key);
+  if (first && letter.options.failIfRepeated)
+    return refused(new StatusError('ALREADY_EXISTS', 'the idempotency key has been used'));
+  const receipt = first || post(change, letter, destinations);
   if (receipt instanceof StatusError) return refused(receipt);
   if (key) receipts.set(key, receipt);
   return { receipt };

@@ -1,4 +1,5 @@
 import {
+  comesFrom,
   DENIED_STATUS,
   envelopeBytes,
   expectsReply,
@@ -29,12 +30,16 @@ export async function giveUp(
   mail: readonly Placed[],
   cause: Cause,
 ): Promise<void> {
+  const wasHandled = change.mailboxes.get(inboxId)?.keepsOpen;
+  const news = wasHandled
+    ? `${cause.agent} has stopped answering: ${cause.detail}`
+    : `not delivered to ${cause.agent}: ${isDenial(cause) ? 'its proxy denied it' : cause.detail}`;
   for (const { position, entry } of mail) {
     change.mailboxes.settle(inboxId, position);
-    bury(change, entry, cause);
+    if (!wasHandled) bury(change, entry, cause);
     // Whoever set a time to live has stopped waiting by now.
     if (cause.reason !== 'DEAD_LETTER_REASON_EXPIRED' && isAwaited(entry.message))
-      await tellSender(change, entry.message, cause);
+      await tellSender(change, entry.message, cause, news);
   }
 }
 
@@ -104,34 +109,32 @@ function isAwaited({ envelope, receiverCount, addressing }: Mail): boolean {
   );
 }
 
+/** An agent's rules are its own affair, so the sender is told no more than this. */
+function isDenial({ reason }: Cause): boolean {
+  return reason === 'DEAD_LETTER_REASON_DENIED';
+}
+
 async function tellSender(
   change: Change,
   { envelope: asked, origin, traceparent }: Mail,
-  { agent, reason, detail }: Cause,
+  cause: Cause,
+  news: string,
 ): Promise<void> {
   const sender = change.routes.agents.get(nameKey(asked.sender));
   // The name may have passed to another holder since.
   const hasChanged = !sender || (origin.verified && !isSameHolder(sender, origin.verified.nameId));
   // The facilitator asks with another's origin, and passes the news on.
   const isGone = hasChanged && !isPlatformName(asked.sender);
-  // An agent's rules are its own affair.
-  const isDenied = reason === 'DEAD_LETTER_REASON_DENIED';
-  const envelope = refusalEnvelope(
-    asked,
-    'error',
-    FACILITATOR,
-    `not delivered to ${agent}: ${isDenied ? 'its proxy denied it' : detail}`.slice(
-      0,
-      MAX_COMMENT_LENGTH,
-    ),
-  );
-  if (isDenied)
+  const envelope = refusalEnvelope(asked, 'error', FACILITATOR, news.slice(0, MAX_COMMENT_LENGTH));
+  if (isDenial(cause))
     envelope.parameters.push({ name: 'code', value: { kqml: String(DENIED_STATUS), bare: false } });
   envelope.receiver ||= origin.agent;
+  // Otherwise anyone could have a question refused, by sending a bad one under its sender and label.
+  const isBorrowed = !isPlatformName(envelope.receiver) && !comesFrom(origin, envelope.receiver);
   const letter: Letter = {
     envelope,
     options: sendOptions({}),
-    origin: PLATFORM_ORIGIN,
+    origin: isBorrowed ? { ...PLATFORM_ORIGIN, promptedBy: origin.agent } : PLATFORM_ORIGIN,
     bytes: envelopeBytes(envelope),
     traceparent,
   };

@@ -1,5 +1,6 @@
 import { nameKey, StatusError, type Name, type NameEvent } from '@entente/contracts';
 import type { Change } from '../commit/change.js';
+import { copiesOthers } from '../rules/access.js';
 import type { AgentRoute, NameRoute } from '../rules/routes.js';
 import { endInbox } from './end-inbox.js';
 import { deleteGroup } from './groups.js';
@@ -92,7 +93,7 @@ function stopCopies(change: Change, agent: AgentRoute): void {
     .values(agent.id)
     .flatMap(({ id }) => routes.subscriptions.values(id));
   for (const subscription of subscriptions)
-    if (subscription.allTraffic) change.deleteRoute(subscription);
+    if (copiesOthers(agent.name, subscription)) change.deleteRoute(subscription);
 }
 
 async function endName(change: Change, route: NameRoute): Promise<void> {

@@ -12,6 +12,7 @@ import { isAtCount, limitReached, whyFull } from '../rules/fullness.js';
 import type { Letter } from '../rules/letter.js';
 import type { InboxRoute } from '../rules/routes.js';
 import type { Cause } from '../sql/dead-letters.js';
+import { copyQuestion } from './copy-question.js';
 import { deliver, noteQuestion, plain } from './deliver.js';
 
 const MAX_DETAIL_LENGTH = 1000;
@@ -25,6 +26,7 @@ export function inboxIdsOf(
   if (destinations instanceof StatusError) return ids;
   for (const { id } of destinations.inboxes) ids.add(id);
   for (const { id } of destinations.watchers) ids.add(id);
+  if (destinations.askers) for (const { inbox } of destinations.askers) ids.add(inbox.id);
   if (destinations.screens) for (const { id } of destinations.screens) ids.add(id);
   return ids;
 }
@@ -37,7 +39,7 @@ export function post(
 ): Receipt | StatusError {
   if (destinations instanceof Unheard) copyRefused(change, letter, [], destinations.watchers);
   if (destinations instanceof StatusError) return refuse(change, letter, destinations);
-  const { addressing, inboxes, watchers } = destinations;
+  const { addressing, inboxes, watchers, askers } = destinations;
   const isDirect = addressing === 'ADDRESSING_DIRECT';
   const refusal = isDirect ? whyFull(change, inboxes[0]!, letter.bytes) : undefined;
   if (refusal) {
@@ -52,6 +54,7 @@ export function post(
   const askersScreen = change.routes.screenOf(letter.origin.agent);
   if (askersScreen)
     noteQuestion(change, askersScreen, entry.message, isDirect ? inboxes[0] : undefined);
+  if (askers) for (const asker of askers) copyQuestion(change, asker, entry.message, inboxes);
   for (const inbox of inboxes) {
     const copy =
       addressing === 'ADDRESSING_BROADCAST'

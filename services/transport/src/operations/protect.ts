@@ -10,7 +10,7 @@ import {
 } from '@entente/contracts';
 import type { Change } from '../commit/change.js';
 import { checkAmount } from '../rules/checks.js';
-import { waitingCount } from '../rules/inbox-state.js';
+import { waitingCount, type InboxState } from '../rules/inbox-state.js';
 import type { AgentRoute } from '../rules/routes.js';
 import { addScreen, checkNotReserved } from './register.js';
 import { recallSome, releaseSome } from './unjudged-mail.js';
@@ -46,11 +46,15 @@ export async function protect(
   const ids = routes.inboxes.values(agent.id).map(({ id }) => id);
   await mailboxes.load(ids);
   addScreen(change, agent);
-  for (const id of ids.filter((id) => waitingCount(mailboxes.get(id)!) > 0)) {
+  for (const id of ids.filter((id) => hasMailToJudge(mailboxes.get(id)!))) {
     const state = mailboxes.edit(id);
     state.recallAtMs = change.nowMs + (state.readers.length > 0 ? SETTLE_WITHIN_MS : 0);
     await recallSome(change, id);
   }
+}
+
+function hasMailToJudge(state: InboxState): boolean {
+  return waitingCount(state) > 0 && !state.keepsOpen;
 }
 
 /** Upkeep passes on whatever mail this leaves in the screen. */

@@ -5,6 +5,7 @@ import {
   overLimit,
   shown,
   StatusError,
+  type InboxSpec,
   type ReceiveMessagesRequest,
 } from '@entente/contracts';
 import type { Change } from '../commit/change.js';
@@ -18,10 +19,11 @@ import {
   rivalsOf,
   type CursorOf,
 } from '../rules/readers.js';
-import type { InboxRoute } from '../rules/routes.js';
+import type { AgentRoute, InboxRoute } from '../rules/routes.js';
 import { endInbox, type Ended } from './end-inbox.js';
 import { strike } from './give-up.js';
 import { createInbox, registerAgent, updateAgent } from './register.js';
+import { markRead, takeIfUnread } from './unread-names.js';
 
 const MAX_POOL_SIZE = 1000;
 /** A member whose stream breaks may be alive and at work, so its mail does not pass on at once. */
@@ -41,6 +43,7 @@ export async function attachReader(
 ): Promise<{ inboxId: number; serial: number }> {
   const open = isScreenName(request.inbox) ? openScreen : openInbox;
   const inboxId = await open(change, access, request, reader);
+  markRead(change, inboxId);
   const serial = change.nextId();
   const lease = reader.lease && {
     ...reader.lease,
@@ -73,6 +76,7 @@ async function openInbox(
 ): Promise<number> {
   const { routes, mailboxes } = change;
   if (request.register) checkAgentSpec(request.register);
+  if (request.register) await takeIfUnread(change, access, request.agent, request.register);
   const known = routes.agent(request.agent);
   const dialect = request.register?.dialect;
   if (known && dialect && known.spec.dialect !== dialect) {
@@ -93,9 +97,21 @@ async function openInbox(
     if (known) await respecify(change, request);
     else registerAgent(change, request.agent, register, owner);
   }
-  if (create && !existing)
-    createInbox(change, access.agent(routes, request.agent, 'manage'), request.inbox, create);
+  if (create && !existing) {
+    const agent = access.agent(routes, request.agent, 'manage');
+    await freeLabel(change, agent, create);
+    createInbox(change, agent, request.inbox, create);
+  }
   return routes.requireInbox(request.agent, request.inbox).id;
+}
+
+/** A process that died with a question open must not keep its label from the next run. */
+async function freeLabel(change: Change, agent: AgentRoute, spec: InboxSpec): Promise<void> {
+  const rival = change.routes.replyInboxes.get(agent.id, nameKey(spec.replyLabel));
+  if (!rival?.spec.exactLabel || rival.spec.holdMs === undefined) return;
+  await change.mailboxes.load([rival.id]);
+  if (change.mailboxes.get(rival.id)!.readers.length === 0)
+    await endInbox(change, rival, 'its label was used again while its reader was away');
 }
 
 /** Comes before the agent is registered, so that a refusal leaves none behind. */
@@ -204,21 +220,29 @@ export async function closeReader(
   }
   if (!isReleasing || state.readers.length > 0 || change.routes.holdOf(inbox) === undefined)
     return undefined;
-  return endUnlessInUse(change, inbox, 'its reader left for good');
+  return endUnlessInUse(change, inbox, 'its reader left for good', isRead);
 }
 
-/** An agent stays while any of its inboxes has a reader. */
-export async function endUnlessInUse(
+function isRead(state: InboxState): boolean {
+  return connectedReaders(state).length > 0;
+}
+
+/** Its hold has run out. An agent stays, though, while it is held for an answer that it awaits. */
+export async function endAfterHold(change: Change, inbox: InboxRoute): Promise<void> {
+  const isInUse = (state: InboxState, { spec }: InboxRoute): boolean =>
+    isRead(state) || (spec.copyQuestions === true && state.dropAtMs! > change.nowMs);
+  await endUnlessInUse(change, inbox, 'it went away and did not come back', isInUse);
+}
+
+async function endUnlessInUse(
   change: Change,
   inbox: InboxRoute,
   detail: string,
+  isInUse: (state: InboxState, inbox: InboxRoute) => boolean,
 ): Promise<Ended | undefined> {
-  const others =
-    inbox.id === inbox.agentId
-      ? change.routes.inboxes.values(inbox.agentId).map(({ id }) => id)
-      : [];
-  await change.mailboxes.load(others);
-  if (!others.some((id) => connectedReaders(change.mailboxes.get(id)!).length > 0))
+  const others = inbox.id === inbox.agentId ? change.routes.inboxes.values(inbox.agentId) : [];
+  await change.mailboxes.load(others.map(({ id }) => id));
+  if (!others.some((other) => isInUse(change.mailboxes.get(other.id)!, other)))
     return endInbox(change, inbox, detail);
   startHold(change, inbox.id);
   return undefined;

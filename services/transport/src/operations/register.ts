@@ -106,7 +106,12 @@ function addInbox(change: Change, inbox: InboxRoute): InboxRoute {
   const state = change.mailboxes.create(inbox.id);
   if (serviceOwning(change.routes.ownerOf(inbox).name)) state.isInternal = true;
   if (change.routes.ownerOf(inbox).isPaused && !inbox.spec.replyLabel) state.isPaused = true;
-  const holdMs = change.routes.holdOf(inbox);
-  if (holdMs !== undefined) state.dropAtMs = change.nowMs + Math.max(holdMs, MIN_FIRST_HOLD_MS);
+  startFirstHold(change, inbox);
   return inbox;
+}
+
+export function startFirstHold({ routes, mailboxes, nowMs }: Change, inbox: InboxRoute): void {
+  const holdMs = routes.holdOf(inbox);
+  if (holdMs !== undefined)
+    mailboxes.edit(inbox.id).dropAtMs = nowMs + Math.max(holdMs, MIN_FIRST_HOLD_MS);
 }

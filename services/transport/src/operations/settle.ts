@@ -3,11 +3,12 @@ import type { Change } from '../commit/change.js';
 import { bordersSettled, isScattered, isWaiting, type InboxState } from '../rules/inbox-state.js';
 import { toRuns } from '../rules/ranges.js';
 import { expire, giveUpAt, strike } from './give-up.js';
+import { keepOpen } from './keep-open.js';
 
 /** The inbox must be loaded. What is unknown or settled already is ignored, so a repeat is harmless. */
 export async function settle(
   change: Change,
-  { inboxId, positions, outcome, reason }: Settlement,
+  { inboxId, positions, outcome, reason, keepIn = 0 }: Settlement,
 ): Promise<void> {
   const known = change.mailboxes.get(inboxId);
   if (!known) return;
@@ -32,6 +33,7 @@ export async function settle(
       reason || 'its reader rejected it',
     );
   else if (outcome === 'OUTCOME_EXPIRE') await expire(change, inboxId, waiting);
+  else if (outcome === 'OUTCOME_KEEP_OPEN') await keepOpen(change, inboxId, waiting, keepIn);
   else for (const [from, to] of toRuns(waiting)) change.mailboxes.settle(inboxId, from, to);
 }
 

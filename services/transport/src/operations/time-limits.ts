@@ -5,7 +5,7 @@ import { deliveredBelow, removeReader, type CursorOf } from '../rules/readers.js
 import { earliestExpiry, setRowExpiry, type ExpiringRow } from '../sql/mail.js';
 import { drainSome } from './end-inbox.js';
 import { expire } from './give-up.js';
-import { blameForCrash, endUnlessInUse, startHold } from './readers.js';
+import { blameForCrash, endAfterHold, startHold } from './readers.js';
 import { recallSome, releaseSome } from './unjudged-mail.js';
 
 /** Expired mail that a reader has in hand is left to it, and looked at again after this long. */
@@ -26,8 +26,7 @@ export async function enforceDeadlines(
     await blameForCrash(change, inboxId, reader.lease!.positions);
   }
   const inbox = change.routes.inboxesById.get(inboxId);
-  if (inbox && mailboxes.get(inboxId)!.dropAtMs! <= nowMs)
-    await endUnlessInUse(change, inbox, 'it went away and did not come back');
+  if (inbox && mailboxes.get(inboxId)!.dropAtMs! <= nowMs) await endAfterHold(change, inbox);
   await recallSome(change, inboxId);
   await releaseSome(change, inboxId);
   await drainSome(change, inboxId);

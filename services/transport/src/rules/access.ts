@@ -1,6 +1,8 @@
 import {
+  coversName,
   isAdmin,
   isAnonymousName,
+  isMadeUpByAnother,
   isPlatformName,
   nameKey,
   SECURE_PROXY,
@@ -13,6 +15,7 @@ import {
   type Holder,
   type Origin,
   type Permission,
+  type Subscription,
 } from '@entente/contracts';
 import { isScreenName } from './checks.js';
 import type { Letter } from './letter.js';
@@ -30,6 +33,12 @@ export function denied(message: string): StatusError {
 
 export function reserved(name: string): StatusError {
   return new StatusError('FAILED_PRECONDITION', `the name ${shown(name)} belongs to the platform`);
+}
+
+/** Copies of an agent's own mail show it nothing that it could not read anyway. */
+export function copiesOthers(agent: string, subscription: Subscription): boolean {
+  const { allTraffic, party = '', receivedOnly } = subscription;
+  return allTraffic && !(receivedOnly && nameKey(party) === nameKey(agent));
 }
 
 /** What one caller may do. In open mode there is no caller, and everything is allowed. */
@@ -50,9 +59,19 @@ export class Access {
     return this.service === GATEWAY;
   }
 
-  mayWatchTraffic(agent: string): boolean {
+  mayCopyTraffic(agent: string, subscription: Subscription): boolean {
     return (
-      this.isAdmin || (TRAFFIC_READERS.has(this.service) && serviceOwning(agent) === this.service)
+      this.isAdmin ||
+      !copiesOthers(agent, subscription) ||
+      (TRAFFIC_READERS.has(this.service) && serviceOwning(agent) === this.service)
+    );
+  }
+
+  /** A group gets whatever is sent to its name, so it is within a principal's limit on names. */
+  checkNewGroup(name: string): void {
+    if (this.isAdmin || this.service || coversName(this.caller!.names ?? [], name)) return;
+    throw denied(
+      `there is no group ${shown(name)}, and ${this.caller!.principal} may not take that name; an administrator can create the group, or allow the name in a join token or in the --principals file`,
     );
   }
 
@@ -102,8 +121,9 @@ export class Access {
 
   /** A subscription to all traffic outlasts the role that made it, so the role is asked for at each use. */
   checkCopies(routes: Routes, inbox: InboxRoute): void {
-    if (this.mayWatchTraffic(routes.ownerOf(inbox).name)) return;
-    if (routes.subscriptions.values(inbox.id).some(({ allTraffic }) => allTraffic))
+    if (this.isAdmin) return;
+    const { name } = routes.ownerOf(inbox);
+    if (!routes.subscriptions.values(inbox.id).every((one) => this.mayCopyTraffic(name, one)))
       throw denied(
         `the inbox ${shown(inbox.name)} gets copies of all traffic, so only an administrator may use it; delete it to start afresh`,
       );
@@ -143,6 +163,8 @@ export class Access {
       throw denied(
         `the caller has no credential for the name ${shown(name)}; create the name first`,
       );
+    if (isMadeUpByAnother(name, caller.id))
+      throw denied(`the name ${shown(name)} was made up by another caller`);
     // Nothing else would end it when its maker does.
     if (spec.holdMs === undefined || !spec.anonymous)
       throw denied('a made-up name must be registered as anonymous, with a hold');

@@ -8,6 +8,7 @@ import {
   StatusError,
   type Addressing,
 } from '@entente/contracts';
+import { askersOf, type Asker } from './askers.js';
 import type { Letter } from './letter.js';
 import type { AgentRoute, InboxRoute, Routes, SubscriptionRoute } from './routes.js';
 
@@ -19,7 +20,9 @@ export interface Destinations {
   watchers: readonly InboxRoute[];
   /** One of them wants to know who got the original. */
   namesReceivers?: boolean;
-  /** The screens that it touches: its receivers' and its sender's. */
+  /** The askers who are to be told who got their question. */
+  askers?: readonly Asker[] | undefined;
+  /** The screens that it touches: its receivers', its askers' and its sender's. */
   screens?: readonly InboxRoute[];
 }
 
@@ -52,18 +55,20 @@ export function destinationsOf(routes: Routes, letter: Letter): Destinations | S
     destinations.watchers = inboxesOf(routes, watching, letter, destinations.addressing);
     destinations.namesReceivers = watching.some(({ nameReceivers }) => nameReceivers);
   }
+  destinations.askers = askersOf(routes, letter, destinations.addressing);
   if (routes.screens.size > 0) destinations.screens = screensOf(routes, destinations, letter);
   return destinations;
 }
 
 function screensOf(
   routes: Routes,
-  { inboxes, watchers }: Destinations,
+  { inboxes, watchers, askers = [] }: Destinations,
   letter: Letter,
 ): InboxRoute[] {
   const screens = [routes.screenOf(letter.origin.agent)];
   for (const { agentId } of inboxes) screens.push(routes.screens.get(agentId));
   for (const { agentId } of watchers) screens.push(routes.screens.get(agentId));
+  for (const { inbox } of askers) screens.push(routes.screens.get(inbox.agentId));
   return screens.filter((screen) => screen !== undefined);
 }
 
@@ -86,7 +91,7 @@ function receiversOf(routes: Routes, letter: Letter): Destinations | StatusError
   if (agent) {
     const inbox = options.inbox
       ? routes.inbox(agent, options.inbox)
-      : inboxForLabel(routes, agent, envelope.inReplyTo);
+      : (routes.replyInbox(agent, envelope.inReplyTo) ?? routes.inbox(agent, ''));
     if (inbox) return { addressing: 'ADDRESSING_DIRECT', inboxes: [inbox], watchers };
     return new StatusError(
       'NOT_FOUND',
@@ -104,15 +109,6 @@ function receiversOf(routes: Routes, letter: Letter): Destinations | StatusError
 
 function mainInboxes(routes: Routes, agents: AgentRoute[]): InboxRoute[] {
   return agents.map(({ id }) => routes.inboxesById.get(id)!);
-}
-
-function inboxForLabel(routes: Routes, { id }: AgentRoute, label: string): InboxRoute | undefined {
-  const key = label && nameKey(label);
-  const asking =
-    key &&
-    (routes.replyInboxes.get(id, key) ??
-      routes.replyInboxes.get(id, key.replace(/-\d{1,20}$/, '')));
-  return asking || routes.inboxesById.get(id);
 }
 
 function inboxesOf(

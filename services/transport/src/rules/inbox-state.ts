@@ -17,6 +17,8 @@ export interface InboxState {
   missedCopies: number;
   /** It is a platform service's, so it counts in no figure about agents' mail. */
   isInternal?: boolean;
+  /** Its mail has been handled already, and stands for questions that are still being answered. */
+  keepsOpen?: boolean;
   /** Nothing is delivered. */
   isPaused?: boolean | undefined;
   /** Its agent has just been protected. Nothing is delivered, and from then on its mail moves to the screen. */

@@ -27,6 +27,8 @@ export interface AgentRoute {
   isAdopted?: boolean;
   /** Its inboxes' states say so too, which is where readers look. */
   isPaused?: boolean | undefined;
+  /** It was made in open mode and its mail has had no reader yet, so a legacy agent may have it. */
+  isUnread?: boolean | undefined;
 }
 
 /** A verifiable name, which stays reserved whether or not it has an agent. */
@@ -146,6 +148,16 @@ export class Routes {
   /** An empty name is the main inbox. */
   inbox(agent: AgentRoute, name: string): InboxRoute | undefined {
     return name === '' ? this.inboxesById.get(agent.id) : this.inboxes.get(agent.id, nameKey(name));
+  }
+
+  /** Where the answers that cite the label go, if not to the main inbox. */
+  replyInbox({ id }: AgentRoute, label: string): InboxRoute | undefined {
+    if (label === '') return undefined;
+    const key = nameKey(label);
+    const exact = this.replyInboxes.get(id, key);
+    if (exact) return exact;
+    const numbered = this.replyInboxes.get(id, key.replace(/-\d{1,20}$/, ''));
+    return numbered?.spec.exactLabel ? undefined : numbered;
   }
 
   requireInbox(agentName: string, name: string): InboxRoute {

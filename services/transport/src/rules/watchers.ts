@@ -69,6 +69,7 @@ export class Watchers {
     for (const party of new Set([nameKey(origin.agent), nameKey(envelope.receiver)])) {
       for (const one of this.#byParty.values(party)) {
         if (one.performative !== ANY_PERFORMATIVE && one.performative !== performative) continue;
+        if (one.route.receivedOnly && party !== nameKey(envelope.receiver)) continue;
         if (!passes(envelope, one.tests)) continue;
         if (one.isExact || one.pattern.matches((message ??= envelopeToKqml(envelope)), context))
           found.push(one.route);

@@ -45,7 +45,7 @@ export async function saveInboxes(
     inboxes.map(([id, state]) => [
       id,
       state.revision,
-      state.isInternal ? 0 : waitingCount(state),
+      state.isInternal || state.keepsOpen ? 0 : waitingCount(state),
       state.bytes,
       connectedReaders(state).length,
       dueAtMs(state) ?? null,
