@@ -1,3 +1,4 @@
+import { rmSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { connect } from '@entente/agent';
 import { scratchFolder } from '@entente/store/testing';
@@ -62,4 +63,22 @@ it('backs up a busy SQLite platform, and goes on from the copy with mail, routes
   expect(
     (await entente(['dead-letters', 'list', '--server', target.server]).ended).stdout,
   ).toContain('retired');
+});
+
+it('refuses a lost or empty file by name, at a start, a backup and a restore', async () => {
+  const platform = await startPlatform({}, 'single');
+  const { data } = platform.transports[0].settings;
+  await platform.stop();
+  const refusal = (text) => ({ status: 1, stderr: expect.stringContaining(join(data, text)) });
+
+  rmSync(join(data, 'gateway_jatlite.sqlite'));
+  await expect(platform.start()).rejects.toThrow(join(data, 'gateway_jatlite.sqlite is missing'));
+  truncateSync(join(data, 'transport.sqlite'), 0);
+
+  const ended = await Promise.all([
+    entente(['backup', join(data, 'backup'), '--data', data]).ended,
+    entente(['restore', data, '--data', join(data, 'restored')]).ended,
+  ]);
+  expect(ended).toMatchObject(ended.map(() => refusal('transport.sqlite is damaged')));
+  await expect(platform.start()).rejects.toThrow(/transport.sqlite is damaged.*it is empty/);
 });

@@ -3,6 +3,7 @@
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { rename, writeFile } from 'node:fs/promises';
 import { basename, resolve } from 'node:path';
+import { isCutShort } from './missing-pages.js';
 import { sqlitePath } from './open-database.js';
 import type { SqliteConnection } from './sqlite-connection.js';
 import { syncFile, syncFolder } from './sync.js';
@@ -68,9 +69,7 @@ export function checkPages(folder: string, schema: string, file: SqliteConnectio
   try {
     const verdict = file.value<string>('PRAGMA quick_check(1)');
     if (verdict !== 'ok') throw new Error(verdict.replace(/\s+/g, ' '));
-    // SQLite fills a partial page with zeros. A checkpoint may leave one, but then the log has it.
-    const isPartial = statSync(path).size % file.value<number>('PRAGMA page_size') > 0;
-    if (isPartial && !statSync(`${path}-wal`, { throwIfNoEntry: false })?.size)
+    if (isCutShort(path, file.value('PRAGMA page_size'), file.value('PRAGMA page_count')))
       throw new Error('it is cut short');
   } catch (cause) {
     throw damaged(path, cause);

@@ -1,4 +1,4 @@
-import { readdirSync, truncateSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
 import { backUp, migrate, openDatabase, restore, sqlitePath } from './index.js';
@@ -74,6 +74,7 @@ it('overwrites neither a backup nor a store that has data', async () => {
 
 it.each([
   ['cut short', (path) => truncateSync(path, 5000)],
+  ['missing', (path) => rmSync(path)],
   ['empty', (path) => truncateSync(path, 0)],
   [
     'something else',
@@ -84,7 +85,7 @@ it.each([
   damage(sqlitePath(backup, 'bank'));
 
   await expect(restore(backup, [schema('shop'), schema('bank')], target)).rejects.toThrow(
-    /bank.sqlite is damaged/,
+    /bank.sqlite is (damaged|missing)/,
   );
 
   await restore(source.folder, [schema('shop'), schema('bank')], target);
@@ -102,6 +103,23 @@ it('refuses a backup from a newer release, and a folder that is none', async () 
   await expect(backUp(join(backup, 'missing'), ['shop'], join(backup, 'copy'))).rejects.toThrow(
     /no Entente data/,
   );
+});
+
+it('leaves what was deleted out of a backup', async () => {
+  const { source } = await setUp();
+  await withDatabase(source, 'shop', (database) =>
+    database.transaction(async (transaction) => {
+      await transaction.query('INSERT INTO shop.notes VALUES (3, $1)', ['secret'.repeat(9000)]);
+      await transaction.query('DELETE FROM shop.notes WHERE id = 3');
+    }),
+  );
+  const backup = join(source.folder, "Ada's backup");
+
+  await backUp(source.folder, ['shop'], backup);
+
+  const hasSecret = (folder) => readFileSync(sqlitePath(folder, 'shop')).includes('secret');
+  expect([source.folder, backup].map(hasSecret)).toEqual([true, false]);
+  expect(readdirSync(backup)).toEqual(['files.txt', 'shop.sqlite']);
 });
 
 it('restores bytes as they were', async () => {
