@@ -16,6 +16,7 @@ const INLINED = [
   'pino',
   'prom-client',
   'protobufjs',
+  'tarn',
 ];
 
 /** @param options Those of every bundle. */

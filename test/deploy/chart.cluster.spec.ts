@@ -131,6 +131,15 @@ it('replaces the database for trials by one value', async () => {
   expect(envOf('naming')).not.toHaveProperty('PGSSLROOTCERT');
 });
 
+it("checks the database's name too, given its authority", async () => {
+  const { envOf } = await render({ database: { existingSecret: 'db-app', caSecret: 'db-ca' } });
+
+  expect(envOf('naming')).toMatchObject({
+    PGSSLMODE: 'verify-full',
+    PGSSLROOTCERT: '/etc/entente/database/ca.crt',
+  });
+});
+
 it("passes settings on as they were written, with a service's own over the defaults", async () => {
   const { find, envOf } = await render({
     defaults: {

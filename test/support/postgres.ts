@@ -6,7 +6,7 @@ import { delimiter, join } from 'node:path';
 import { freePort } from './free-port.js';
 
 const DEBIAN_VERSIONS = '/usr/lib/postgresql';
-const NOBODY = 65_534;
+export const NOBODY = 65_534;
 
 export function findPrograms(): string {
   const debian = existsSync(DEBIAN_VERSIONS)

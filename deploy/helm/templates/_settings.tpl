@@ -80,6 +80,7 @@ legacy-tls-key: /etc/entente/legacy-tls/tls.key
 - { name: PGSSLROOTCERT, value: /etc/entente/tls/ca.crt }
 {{- else if $database.caSecret }}
 - { name: PGSSLROOTCERT, value: /etc/entente/database/ca.crt }
+- { name: PGSSLMODE, value: verify-full }
 {{- end }}
 {{- range $service.extraEnv }}
 - {{ toJson . }}

@@ -1,3 +1,5 @@
+import { parsePostgresUrl } from '@entente/store';
+
 /** Turns the text of a flag or variable into its value, or throws what was expected instead. */
 export interface SettingType<T> {
   /** Stands for the value in help text. A switch has none. */
@@ -92,6 +94,14 @@ export function url(...schemes: string[]): SettingType<string> {
     },
   };
 }
+
+export const postgresUrl: SettingType<string> = {
+  placeholder: 'url',
+  parse(value) {
+    if (value !== '') parsePostgresUrl(value);
+    return value;
+  },
+};
 
 export function oneOf<const T extends string>(...choices: T[]): SettingType<T> {
   return {

@@ -4,6 +4,7 @@ import {
   fraction,
   oneOf,
   port,
+  postgresUrl,
   size,
   text,
   toggle,
@@ -40,7 +41,7 @@ export const PROCESS_SETTINGS = {
     help: 'port for the console, /healthz, /readyz and /metrics',
   },
   databaseUrl: {
-    type: url('postgres', 'postgresql'),
+    type: postgresUrl,
     default: '',
     help: 'keep the data in this PostgreSQL database',
     isSecret: true,

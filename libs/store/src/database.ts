@@ -23,12 +23,20 @@ export interface Transaction extends Queryable {
   script(sql: string): Promise<void>;
 }
 
+export interface TransactionOptions {
+  /** Its statements may take any time, as those of a migration or a restore do. */
+  isLong?: boolean;
+}
+
 /** One service's data. `query` sees only what is committed. */
 export interface Database extends Queryable {
   readonly kind: 'sqlite' | 'postgres';
   readonly schema: string;
   /** Resolves once the commit is on disk. If it rejects, the commit may still have happened. */
-  transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T>;
+  transaction<T>(
+    work: (transaction: Transaction) => Promise<T>,
+    options?: TransactionOptions,
+  ): Promise<T>;
   /** Tells the other replicas something, after a commit. Nothing is promised: they poll too. */
   notify(payload: string): void;
   listen(listener: (payload: string) => void): void;

@@ -4,5 +4,7 @@ export { checkDataFiles, recordDataFiles } from './data-files.js';
 export * from './data-folder.js';
 export { migrate, SchemaTooNewError, type Migration } from './migrations.js';
 export * from './open-database.js';
+export { isTemporary } from './postgres-errors.js';
+export { parsePostgresUrl } from './postgres-url.js';
 export * from './restore.js';
 export * from './statements.js';

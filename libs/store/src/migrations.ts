@@ -13,11 +13,14 @@ export class SchemaTooNewError extends Error {
 
 /** Brings a service's schema up to date. Replicas that start together take turns. */
 export function migrate(database: Database, migrations: readonly Migration[]): Promise<void> {
-  return database.transaction(async (transaction) => {
-    const version = await lockSchema(database, transaction);
-    checkVersion(database.schema, version, migrations);
-    await applyMigrations(database, transaction, migrations, version);
-  });
+  return database.transaction(
+    async (transaction) => {
+      const version = await lockSchema(database, transaction);
+      checkVersion(database.schema, version, migrations);
+      await applyMigrations(database, transaction, migrations, version);
+    },
+    { isLong: true },
+  );
 }
 
 /** Returns the schema's version, which is 0 if it had to be created. */

@@ -1,7 +1,13 @@
 import { join } from 'node:path';
 import type { Database } from './database.js';
 
-export type StoreLocation = { folder: string } | { url: string };
+export type StoreLocation =
+  | { folder: string }
+  | {
+      url: string;
+      /** A server on another machine must then offer TLS, unless the URL says `sslmode=disable`. */
+      isSecure?: boolean;
+    };
 
 export function sqlitePath(folder: string, schema: string): string {
   return join(folder, `${schema}.sqlite`);
@@ -11,7 +17,7 @@ export function sqlitePath(folder: string, schema: string): string {
 export async function openDatabase(location: StoreLocation, schema: string): Promise<Database> {
   if ('url' in location) {
     const { PostgresDatabase } = await import('./postgres.js');
-    return new PostgresDatabase(location.url, schema);
+    return new PostgresDatabase(location, schema);
   }
   const { SqliteDatabase } = await import('./sqlite.js');
   return new SqliteDatabase(sqlitePath(location.folder, schema), schema);

@@ -1,4 +1,4 @@
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { migrate, openDatabase } from './index.js';
 import { scratchDatabase } from './testing.js';
 
@@ -54,4 +54,26 @@ it('does not report success for a transaction that the server rolled back', asyn
     transaction.query('SELECT 1 / 0').catch(() => {}),
   );
   await expect(swallowing).rejects.toThrow(/rolled the transaction back/);
+});
+
+it("lets a migration outlast our time limit and the server's, but no other statement", async () => {
+  const [admin, migrating, querying] = await replicas(3);
+  const [{ name }] = await admin.query('SELECT current_database() AS name');
+  await querying.query('SELECT 1');
+  await admin.query(`ALTER DATABASE ${name} SET statement_timeout = '200ms'`);
+  const waiting = `SELECT 1 FROM pg_stat_activity WHERE datname = current_database()
+    AND wait_event = 'advisory' AND query_start < now() - interval '300ms'`;
+  await admin.query('SELECT pg_advisory_lock(7)');
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'], shouldAdvanceTime: true });
+  onTestFinished(() => void vi.useRealTimers());
+
+  const migrated = migrate(migrating, [{ sql: 'SELECT pg_advisory_xact_lock(7)' }]);
+  const queried = querying.query('SELECT pg_advisory_xact_lock(7)').catch(String);
+  await expect.poll(() => admin.query(waiting)).toHaveLength(2);
+  vi.advanceTimersByTime(3_600_000);
+
+  expect(await queried).toContain('timeout');
+  await admin.close();
+  await migrated;
+  expect(await migrating.query('SELECT version FROM shop.migrations')).toEqual([{ version: 1 }]);
 });

@@ -1,8 +1,19 @@
 import pg from 'pg';
-import type { BulkStatement, Database, SqlValue, Transaction } from './database.js';
+import { Pool, TimeoutError } from 'tarn';
+import type {
+  BulkStatement,
+  Database,
+  Queryable,
+  SqlValue,
+  Transaction,
+  TransactionOptions,
+} from './database.js';
+import { connect, connectTimeoutMs, disconnect, type ConnectOptions } from './postgres-connect.js';
+import { ConnectionError } from './postgres-errors.js';
+import { parsePostgresUrl } from './postgres-url.js';
 
 const POOL_SIZE = 4;
-const CONNECT_TIMEOUT_MS = 3000;
+const IDLE_TIMEOUT_MS = 10_000;
 /** A server that has vanished never answers. Ours are short statements, so this is generous. */
 const QUERY_TIMEOUT_MS = 20_000;
 const RELISTEN_DELAY_MS = 500;
@@ -15,101 +26,100 @@ const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED;
   SET LOCAL idle_in_transaction_session_timeout = '3s';
   SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'`;
 
-/** Our bigints are times, sizes and counters, all of which a number holds exactly. */
-const types = new pg.TypeOverrides();
-types.setTypeParser(pg.types.builtins.INT8, Number);
+/** Not every version has all three. TCP's keepalive still finds a server that has vanished. */
+const NO_TIME_LIMITS = `SELECT set_config(name, '0', true) FROM pg_settings
+  WHERE name IN ('statement_timeout', 'lock_timeout', 'transaction_timeout')`;
 
 const statementNames = new Map<string, string>();
 
 async function run<Row>(
-  client: pg.Pool | pg.PoolClient,
+  client: pg.Client,
+  timeoutMs: number,
   text: string,
   values: readonly unknown[] = [],
 ): Promise<Row[]> {
   if (!statementNames.has(text)) statementNames.set(text, `entente_${statementNames.size}`);
-  const result = await client.query({ name: statementNames.get(text), text, values: [...values] });
-  return result.rows as Row[];
+  const name = statementNames.get(text);
+  const statement = { name, text, values: [...values], query_timeout: timeoutMs };
+  return (await client.query(statement)).rows as Row[];
 }
 
-/** The driver reads libpq's other variables, but not this one. The URL's own choice wins. */
-function withRootCertificate(url: string): string {
-  const path = process.env.PGSSLROOTCERT;
-  if (!path || /[?&]sslrootcert=/.test(url)) return url;
-  return `${url}${url.includes('?') ? '&' : '?'}sslrootcert=${encodeURIComponent(path)}`;
+function runScript(client: pg.Client, timeoutMs: number, text: string): Promise<pg.QueryResult> {
+  const script = { text, query_timeout: timeoutMs };
+  return client.query(script);
 }
-
-/** A lost connection also fails the query that is using it, which is where it gets reported. */
-function ignoreError(): void {}
 
 /** A schema per service, shared by its replicas. */
 export class PostgresDatabase implements Database {
   readonly kind = 'postgres';
-  readonly #config: pg.ClientConfig;
-  readonly #pool: pg.Pool;
+  readonly #options: ConnectOptions;
+  /** The driver's own pool cannot try a second host, or again without TLS. */
+  readonly #pool: Pool<pg.Client>;
+  readonly #broken = new WeakSet<pg.Client>();
   #listening: pg.Client | undefined;
   #relisten: NodeJS.Timeout | undefined;
   #isClosed = false;
 
   constructor(
-    url: string,
+    { url: text, isSecure = false }: { url: string; isSecure?: boolean },
     readonly schema: string,
   ) {
-    this.#config = {
-      connectionString: withRootCertificate(url),
-      application_name: `entente-${schema}`,
-      connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
-      query_timeout: QUERY_TIMEOUT_MS,
-      keepAlive: true,
-      keepAliveInitialDelayMillis: 10_000,
-      types,
-    };
-    this.#pool = new pg.Pool({ ...this.#config, max: POOL_SIZE });
-    this.#pool.on('error', ignoreError).on('connect', (client) => client.on('error', ignoreError));
+    const url = parsePostgresUrl(text);
+    this.#options = { url, isSecure, applicationName: `entente-${schema}` };
+    // Long enough for every server to have been tried, so that the caller hears why none would do.
+    const timeoutMs = (url.servers.length + 1) * connectTimeoutMs(url);
+    this.#pool = new Pool({
+      create: async () => {
+        const client = await connect(this.#options);
+        return client.on('error', () => this.#broken.add(client));
+      },
+      validate: (client) => !this.#broken.has(client),
+      destroy: disconnect,
+      min: 0,
+      max: POOL_SIZE,
+      acquireTimeoutMillis: timeoutMs,
+      createTimeoutMillis: 4 * timeoutMs,
+      idleTimeoutMillis: IDLE_TIMEOUT_MS,
+      propagateCreateError: true,
+    });
   }
 
   query<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]> {
-    return run(this.#pool, sql, parameters);
+    return this.#withClient((client) => run(client, QUERY_TIMEOUT_MS, sql, parameters));
   }
 
-  async transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T> {
-    const client = await this.#pool.connect();
-    try {
-      await client.query(BEGIN);
+  transaction<T>(
+    work: (transaction: Transaction) => Promise<T>,
+    { isLong = false }: TransactionOptions = {},
+  ): Promise<T> {
+    const timeoutMs = isLong ? 0 : QUERY_TIMEOUT_MS;
+    return this.#withClient(async (client) => {
+      await runScript(client, QUERY_TIMEOUT_MS, isLong ? `${BEGIN}; ${NO_TIME_LIMITS}` : BEGIN);
+      const query: Queryable['query'] = (sql, parameters) =>
+        run(client, timeoutMs, sql, parameters);
       const result = await work({
-        query: (sql, parameters) => run(client, sql, parameters),
-        bulk: (statement, rows) => bulk(client, statement, rows),
-        script: async (sql) => void (await client.query(sql)),
+        query,
+        bulk: (statement, rows) => bulk(query, statement, rows),
+        script: async (sql) => void (await runScript(client, timeoutMs, sql)),
       });
-      const { command } = await client.query('COMMIT');
+      const { command } = await runScript(client, timeoutMs, 'COMMIT');
       if (command !== 'COMMIT') throw new Error('PostgreSQL rolled the transaction back');
-      client.release();
       return result;
-    } catch (error) {
-      // Closing the connection rolls back, and needs no answer from a server that may be gone.
-      client.release(true);
-      throw error;
-    }
+    });
   }
 
   /** Outside any transaction of ours, since NOTIFY holds a server-wide lock through its commit. */
   notify(payload: string): void {
-    run(this.#pool, 'SELECT pg_notify($1, $2)', [this.#channel, payload]).catch(ignoreError);
+    this.query('SELECT pg_notify($1, $2)', [this.#channel, payload]).catch(() => {});
   }
 
   listen(listener: (payload: string) => void): void {
-    const client = (this.#listening = new pg.Client(this.#config));
-    const retry = (): void => {
-      if (this.#isClosed || this.#listening !== client) return;
-      this.#listening = undefined;
-      client.end().catch(ignoreError);
-      this.#relisten = setTimeout(() => this.listen(listener), RELISTEN_DELAY_MS);
-    };
-    client.on('error', retry).on('end', retry);
-    client.on('notification', ({ payload }) => listener(payload ?? ''));
-    client
-      .connect()
-      .then(() => client.query(`LISTEN ${this.#channel}`))
-      .catch(retry);
+    void this.#listenUntilLost(listener)
+      .catch(() => {})
+      .then(() => {
+        if (!this.#isClosed)
+          this.#relisten = setTimeout(() => this.listen(listener), RELISTEN_DELAY_MS);
+      });
   }
 
   /** Autovacuum does it, as the migrations tune it. */
@@ -120,7 +130,40 @@ export class PostgresDatabase implements Database {
   async close(): Promise<void> {
     this.#isClosed = true;
     clearTimeout(this.#relisten);
-    await Promise.allSettled([this.#listening?.end(), this.#pool.end()]);
+    if (this.#listening) disconnect(this.#listening);
+    await this.#pool.destroy();
+  }
+
+  async #withClient<T>(work: (client: pg.Client) => Promise<T>): Promise<T> {
+    if (this.#isClosed) throw new Error('the database has been closed');
+    const client = await this.#pool.acquire().promise.catch((error: unknown) => {
+      if (!(error instanceof TimeoutError)) throw error;
+      throw new ConnectionError(`no connection to PostgreSQL came in time: ${error.message}`, true);
+    });
+    try {
+      return await work(client);
+    } catch (error) {
+      this.#broken.add(client);
+      disconnect(client);
+      throw error;
+    } finally {
+      this.#pool.release(client);
+    }
+  }
+
+  async #listenUntilLost(listener: (payload: string) => void): Promise<void> {
+    const client = (this.#listening = await connect(this.#options));
+    try {
+      if (this.#isClosed) return;
+      const lost = new Promise((resolve) =>
+        client.on('error', resolve).on('end', () => resolve(0)),
+      );
+      client.on('notification', ({ payload }) => listener(payload ?? ''));
+      await runScript(client, QUERY_TIMEOUT_MS, `LISTEN ${this.#channel}`);
+      await lost;
+    } finally {
+      disconnect(client);
+    }
   }
 
   get #channel(): string {
@@ -129,7 +172,7 @@ export class PostgresDatabase implements Database {
 }
 
 async function bulk<Row>(
-  client: pg.PoolClient,
+  query: Queryable['query'],
   { postgres }: BulkStatement,
   rows: readonly (readonly SqlValue[])[],
 ): Promise<Row[]> {
@@ -140,7 +183,7 @@ async function bulk<Row>(
     );
     return type ? binaryArray(type, column as (string | Buffer | null)[]) : column;
   });
-  return columns ? run<Row>(client, postgres, columns) : [];
+  return columns ? query<Row>(postgres, columns as SqlValue[]) : [];
 }
 
 /**

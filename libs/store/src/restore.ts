@@ -56,23 +56,26 @@ async function restoreEach(
   checkVersion(name, version, migrations);
   const database = await openDatabase(target, name);
   try {
-    await database.transaction(async (transaction) => {
-      // This transaction sits idle while the other schemas are copied.
-      if (database.kind === 'postgres')
-        await transaction.script('SET LOCAL idle_in_transaction_session_timeout = 0');
-      if ((await lockSchema(database, transaction)) > 0)
-        throw new Error(
-          `the destination has ${name} data already; restore into a new folder or database`,
+    await database.transaction(
+      async (transaction) => {
+        // This transaction sits idle while the other schemas are copied.
+        if (database.kind === 'postgres')
+          await transaction.script('SET LOCAL idle_in_transaction_session_timeout = 0');
+        if ((await lockSchema(database, transaction)) > 0)
+          throw new Error(
+            `the destination has ${name} data already; restore into a new folder or database`,
+          );
+        await applyMigrations(database, transaction, migrations.slice(0, version), 0);
+        const tables = source.prepare(
+          "SELECT name FROM sqlite_schema WHERE type = 'table' AND name <> 'migrations' AND name NOT LIKE 'sqlite%'",
         );
-      await applyMigrations(database, transaction, migrations.slice(0, version), 0);
-      const tables = source.prepare(
-        "SELECT name FROM sqlite_schema WHERE type = 'table' AND name <> 'migrations' AND name NOT LIKE 'sqlite%'",
-      );
-      for (const { name: table } of tables.run<{ name: string }>())
-        if (!notRestored.includes(table)) await copyTable(source, table, transaction, name);
-      await applyMigrations(database, transaction, migrations, version);
-      await restoreEach(snapshots, rest, target);
-    });
+        for (const { name: table } of tables.run<{ name: string }>())
+          if (!notRestored.includes(table)) await copyTable(source, table, transaction, name);
+        await applyMigrations(database, transaction, migrations, version);
+        await restoreEach(snapshots, rest, target);
+      },
+      { isLong: true },
+    );
   } finally {
     await database.close();
   }

@@ -1,5 +1,7 @@
+import { existsSync } from 'node:fs';
+import { NAMING_SCHEMA } from '@entente/naming';
 import { PROCESS_SETTINGS, readSettings } from '@entente/runtime';
-import { lockDataFolder, restore } from '@entente/store';
+import { lockDataFolder, restore, sqlitePath } from '@entente/store';
 import type { Command } from 'commander';
 import { addSettingOptions } from '../setting-options.js';
 import { DATA_SETTING, SCHEMAS } from '../stored-data.js';
@@ -14,7 +16,9 @@ export function addCommand(program: Command): void {
   addSettingOptions(command, 'Options:', SETTINGS);
   command.action(async (backup: string, flags: Record<string, string>) => {
     const { data, databaseUrl } = readSettings(SETTINGS, flags, process.env);
-    if (databaseUrl) await restore(backup, SCHEMAS, { url: databaseUrl });
+    // Only a platform in secure mode has names.
+    const isSecure = existsSync(sqlitePath(backup, NAMING_SCHEMA));
+    if (databaseUrl) await restore(backup, SCHEMAS, { url: databaseUrl, isSecure });
     else {
       const unlock = await lockDataFolder(data);
       await restore(backup, SCHEMAS, { folder: data }).finally(unlock);

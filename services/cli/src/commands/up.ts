@@ -85,7 +85,9 @@ export function addCommand(program: Command): void {
 async function up(flags: Record<string, string | boolean>): Promise<void> {
   const settings = readSettings(ALL_SETTINGS, flags, process.env);
   checkExposure(settings);
-  const store = settings.databaseUrl ? { url: settings.databaseUrl } : { folder: settings.data };
+  const store = settings.databaseUrl
+    ? { url: settings.databaseUrl, isSecure: settings.secure }
+    : { folder: settings.data };
   const unlock = store.folder === undefined ? undefined : await lockDataFolder(store.folder);
   if (store.folder !== undefined) await checkDataFiles(store.folder, DATA_FILES);
   const own = settings.secure ? new OwnAuthority(settings.data) : undefined;

@@ -37,7 +37,8 @@ export function addService<Table extends SettingTable>(
       throw new UsageError(
         'a service on its own needs --database-url; for SQLite, use "entente up"',
       );
-    await runProcess(`entente-${name}`, shared, { url: shared.databaseUrl }, (host) => {
+    const store = { url: shared.databaseUrl, isSecure: shared.secure };
+    await runProcess(`entente-${name}`, shared, store, (host) => {
       host.addresses = addressesFor(name, shared);
       return assemble(host, { ...shared, ...own });
     });
