@@ -18,14 +18,12 @@ import {
   type ServiceError,
 } from '@grpc/grpc-js';
 import type { MethodDefinition } from '@grpc/proto-loader';
+import { giveUpOnSilence } from './dial.js';
 import { greetingName, tlsCredentials, type TlsTrust } from './tls-trust.js';
 
 const CHANNEL_OPTIONS: ChannelOptions = {
   // The default, pick_first, would stick to one replica.
   'grpc.service_config': JSON.stringify({ loadBalancingConfig: [{ round_robin: {} }] }),
-  // Without pings, a replica that vanishes leaves its streams open for good.
-  'grpc.keepalive_time_ms': 2000,
-  'grpc.keepalive_timeout_ms': 2000,
   'grpc.initial_reconnect_backoff_ms': 100,
   'grpc.max_reconnect_backoff_ms': 1000,
   'grpc.dns_min_time_between_resolutions_ms': 2000,
@@ -39,6 +37,14 @@ const CHANNEL_OPTIONS: ChannelOptions = {
   'grpc.enable_http_proxy': 0,
   // Its buffer would hold a second copy of what our own retries already keep.
   'grpc.enable_retries': 0,
+};
+
+/** Without pings, a replica that vanishes leaves its streams open for good. */
+const PINGS: ChannelOptions = {
+  'grpc.keepalive_time_ms': 2000,
+  'grpc.keepalive_permit_without_calls': 1,
+  // An answer may wait long behind data. It is silence that ends a connection.
+  'grpc.keepalive_timeout_ms': 3_600_000,
 };
 
 /** How grpc-js words it. The name of the balancing policy may come first. */
@@ -66,21 +72,25 @@ export interface Channel {
   close(): void;
 }
 
+/** @param isPinged False for a server that is not ours: on gRPC's defaults, pings make it hang up. */
 export function openChannel(
   address: string,
   service: string | undefined,
   tls: TlsTrust | undefined,
+  { isPinged = true } = {},
 ): Channel {
   if (!/^[^\s,]+:\d+(,[\d.]+:\d+)*$/.test(address)) {
     throw new StatusError('INVALID_ARGUMENT', `the server address "${address}" is not HOST:PORT`);
   }
   const target = address.includes(',') ? `ipv4:${address}` : address;
+  const options = { ...CHANNEL_OPTIONS, ...(isPinged && PINGS) };
   const client = tls
     ? new Client(target, tlsCredentials(address, tls), {
-        ...CHANNEL_OPTIONS,
+        ...options,
         'grpc.ssl_target_name_override': greetingName(address, tls),
       })
-    : new Client(target, credentials.createInsecure(), CHANNEL_OPTIONS);
+    : new Client(target, credentials.createInsecure(), options);
+  giveUpOnSilence(client, isPinged);
 
   let isClosed = false;
 

@@ -53,6 +53,8 @@ export const CLIENT_SERVICES: Record<keyof Clients, string> = {
 export interface Connection extends Clients {
   /** For another caller, on the same sockets. */
   signedBy: (signing: Signing) => Clients;
+  /** Resolves once the first address has answered. */
+  ping: () => Promise<void>;
   close: () => void;
 }
 
@@ -133,6 +135,7 @@ export function openConnection(
   return {
     ...signedBy(signing),
     signedBy,
+    ping: async () => void (await getAddresses({})),
     close() {
       isClosed = true;
       for (const channel of channels.values()) channel.close();

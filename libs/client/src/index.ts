@@ -10,4 +10,5 @@ export * from './retry.js';
 export type { Identity } from './secure/identity.js';
 export * from './security-options.js';
 export * from './signature-check.js';
+export * from './silence.js';
 export type { TlsTrust } from './tls-trust.js';

@@ -1,5 +1,6 @@
 import { createServer, type Socket } from 'node:net';
 import { createServer as createSecureServer } from 'node:tls';
+import { closeWhenSilent } from '@entente/client';
 import { finishesWithin, methodName, serviceDefinition } from '@entente/contracts';
 import { logVerbosity, Server, ServerCredentials, setLogVerbosity } from '@grpc/grpc-js';
 import { Counter } from 'prom-client';
@@ -12,11 +13,13 @@ import { widenReceiveWindow } from './receive-window.js';
 import type { ServiceContext } from './service.js';
 import { addHealth, addReflection, HEALTH_SERVICE } from './standard-services.js';
 import type { CertificateFiles } from './tls/certificate-files.js';
+import { pingDuringUploads } from './upload-heartbeat.js';
 
 const HEALTH_INTERVAL_MS = 100;
 /** A gateway keeps a stream per legacy agent on one connection. */
 const MAX_STREAMS_PER_CONNECTION = 25_000;
 const HANDSHAKE_TIMEOUT_MS = 10_000;
+const SILENCE_MS = 28_000;
 const CONNECTION_AGE_GRACE_MS = 30_000;
 /** Streams have been ended by then, so this is only for answers still on their way. */
 const CLOSE_TIMEOUT_MS = 1000;
@@ -50,13 +53,15 @@ export async function startGrpcServer(
     'grpc.max_concurrent_streams': MAX_STREAMS_PER_CONNECTION,
     // Without pings, a reader whose machine vanishes would keep its inbox for good.
     'grpc.keepalive_time_ms': 10_000,
-    'grpc.keepalive_timeout_ms': 20_000,
+    // An answer may wait long behind data. It is silence that ends a connection.
+    'grpc.keepalive_timeout_ms': 3_600_000,
     ...(options.maxConnectionAgeMs > 0 && {
       'grpc.max_connection_age_ms': options.maxConnectionAgeMs,
       'grpc.max_connection_age_grace_ms': CONNECTION_AGE_GRACE_MS,
     }),
   });
   widenReceiveWindow(server);
+  pingDuringUploads(server);
   addServices(server, options.services, context);
   const names = Object.keys(options.services);
   addReflection(server, [...names, HEALTH_SERVICE]);
@@ -74,6 +79,7 @@ export async function startGrpcServer(
         accept,
       ).on('tlsClientError', (_, socket) => socket.destroy()),
     ) ?? createServer(accept);
+  listener.on('connection', (socket: Socket) => closeWhenSilent(socket, SILENCE_MS));
   const port = await listen(listener, context.host, options.port, '--grpc-port');
   listener.on('error', ({ message }: Error) =>
     context.log.warn({ cause: message }, 'could not accept a gRPC connection'),

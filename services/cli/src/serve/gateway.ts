@@ -3,6 +3,7 @@ import type { Command } from 'commander';
 import { addGateway } from '../assembly/gateway.js';
 import { clientsOf, PEER_SETTINGS, peersOf } from '../peers.js';
 import { addService, openGate } from './add-service.js';
+import { requireDatabase } from './readiness.js';
 
 export function addCommand(serve: Command): void {
   addService(
@@ -12,6 +13,7 @@ export function addCommand(serve: Command): void {
     { ...PEER_SETTINGS, ...GATEWAY_SETTINGS },
     async (host, settings) => {
       const connectTo = peersOf('gateway', settings);
+      await requireDatabase(host, 'gateway');
       const { gate } = await openGate(host, 'gateway', settings, connectTo);
       const { service, served } = await addGateway(
         host,

@@ -62,11 +62,10 @@ export class Authoriser {
       return allow ? ALLOWED : denied('the authoriser denies it', reason);
     } catch (error) {
       stopping.throwIfAborted();
+      const isAway = hasCode(error, 'UNAVAILABLE');
+      if ((isAway || timeout.aborted) && this.#channel === opening) this.#retire(opening);
       if (timeout.aborted)
         return denied(`the authoriser did not answer within ${this.spec.timeout} ms`);
-      // Its name may lead somewhere else by now.
-      const isAway = hasCode(error, 'UNAVAILABLE');
-      if (isAway && this.#channel === opening) this.close();
       return denied(
         'the authoriser failed',
         isAway ? `${this.spec.address} is unavailable` : messageOf(error),
@@ -81,6 +80,13 @@ export class Authoriser {
     this.#channel = undefined;
   }
 
+  /** The connection may be dead, or the name lead elsewhere by now. Calls under way may finish. */
+  #retire(opening: Promise<Channel>): void {
+    this.#channel = undefined;
+    const close = (): void => void opening.then((channel) => channel.close()).catch(() => {});
+    setTimeout(close, this.spec.timeout).unref();
+  }
+
   async #open(): Promise<Channel> {
     const { address, tls, ca } = this.spec;
     try {
@@ -92,6 +98,7 @@ export class Authoriser {
         await resolveAuthoriser(this.spec, this.networks),
         undefined,
         tls || ca ? trust : undefined,
+        { isPinged: false },
       );
     } catch (error) {
       this.#channel = undefined;

@@ -1,0 +1,35 @@
+import type { Socket } from 'node:net';
+
+/** Checks are counted, not time, so that a stall of this process is not blamed on its peer. */
+const CHECKS = 8;
+
+/**
+ * Destroys a TCP socket whose peer gives no sign of life for this long. A deadline for a ping's
+ * answer would not do: on a slow link, the ping waits behind the data.
+ */
+export function closeWhenSilent(socket: Socket, limitMs: number, isExpected = () => true): void {
+  let last = progressOf(socket);
+  let silentChecks = 0;
+  const timer = setInterval(() => {
+    const now = progressOf(socket);
+    // Node's HTTP/2 reads nothing while a write is held up, so a write that moves counts too.
+    const isAlive = now.read !== last.read || (last.unsent > 0 && now.unsent !== last.unsent);
+    last = now;
+    silentChecks = isAlive || !isExpected() ? 0 : silentChecks + 1;
+    if (silentChecks < CHECKS) return;
+    // It is by this code that grpc-js fails the calls as UNAVAILABLE.
+    const code = 'ETIMEDOUT';
+    socket.destroy(Object.assign(new Error(`${code}: silent for ${limitMs} ms`), { code }));
+  }, limitMs / CHECKS).unref();
+  socket
+    .on('connect', () => (silentChecks = 0))
+    .on('close', () => clearInterval(timer))
+    // Whoever uses the socket hears of it, through the TLS or HTTP/2 above it.
+    .on('error', () => {});
+}
+
+function progressOf(socket: Socket): { read: number; unsent: number } {
+  // The stream's own counts move only when a whole write has ended.
+  const { _handle: handle } = socket as { _handle?: { writeQueueSize: number } | null };
+  return { read: socket.bytesRead, unsent: handle?.writeQueueSize ?? 0 };
+}
