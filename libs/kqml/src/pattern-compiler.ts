@@ -1,5 +1,6 @@
+import { comparable } from './comparable.js';
 import { isList, isString, type Expression } from './expression.js';
-import { ANYTHING, ANY_LIST, ITSELF, MESSAGE_SLOT, stringTrait } from './pattern-probe.js';
+import { ANYTHING, ANY_LIST, ITSELF, MESSAGE_SLOT } from './pattern-probe.js';
 import type { Place, Probe, Trait } from './pattern-probe.js';
 import { isKeyword, sameWord } from './word.js';
 
@@ -49,14 +50,12 @@ function asksNothing(pattern: Expression): boolean {
 
 function read(pattern: Expression): Reading | undefined {
   if (pattern === '*' || asksNothing(pattern)) return { trait: ANYTHING };
-  if (typeof pattern === 'string') return { trait: pattern.toUpperCase() };
+  if (typeof pattern === 'string' || isString(pattern)) return { trait: comparable(pattern) };
   if (isList(pattern)) return readList(pattern);
-  if (isString(pattern)) return { trait: stringTrait(pattern.string) };
   return { trait: pattern.quote, fixed: [pattern.of] };
 }
 
 function readList(pattern: readonly Expression[]): Reading | undefined {
-  if (pattern.length === 0) return undefined;
   const items = spliceTails(pattern);
   const keyAt = items.findIndex((item) => sameWord(item, '&key'));
   if (keyAt >= 0) {

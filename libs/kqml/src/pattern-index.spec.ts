@@ -1,3 +1,5 @@
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { seeded, workOf } from '../test/support.mjs';
@@ -103,5 +105,70 @@ describe('the work of PatternIndex', () => {
     for (let at = 0; at < 100; at++) index.delete(at);
 
     expect(workOf(() => index.match(sent))).toBe(workOf(() => indexOf([]).match(sent)));
+  });
+});
+
+describe('long patterns', () => {
+  const words = (count, spell) => Array.from({ length: count }, (_, n) => spell(n)).join(' ');
+
+  it('are told apart by their last word', () => {
+    const text = (last) => `(tell :content (${words(100, (n) => `w${n} "s" ()`)} (:k ${last})))`;
+    const patterns = ['a', 'b', '*'].map((last) =>
+      Pattern.parse(text(last).replace('(:k', '(&key :k')),
+    );
+
+    expect(indexOf(patterns).match(parseMessage(text('B')))).toEqual([1, 2]);
+  });
+
+  it('find a keyword in a long list as they do in a short one', () => {
+    const padding = Array.from({ length: 40 }, () => 'pad');
+    const items = fc.array(fc.constantFrom(':a', ':A', ':b', 'x', 'pad'), { maxLength: 10 });
+    fc.assert(
+      fc.property(items, fc.nat(4), fc.constantFrom(':a', ':b', 'x'), (list, skipped, wanted) => {
+        const content = [...Array(skipped).fill('*'), '&key', ':a', wanted];
+        const one = new Pattern(['tell', ':content', content]);
+        const matches = (all) => one.matches(KqmlMessage.of('tell', { content: all }));
+
+        expect(matches([...list, 'x', ...padding])).toBe(matches([...list, 'x']));
+      }),
+      { ...seeded, numRuns: 3000 },
+    );
+  });
+
+  it.each([
+    [
+      'keywords',
+      (n) => [
+        `(tell &key ${words(n, (k) => `:k${k} v`)})`,
+        `(tell ${words(n, (k) => `:k${k} v`)})`,
+      ],
+    ],
+    [
+      'looks at a long word',
+      (n) => [`(tell &key ${words(n, () => ':k *')})`, `(tell :k ${'é'.repeat(n)})`],
+    ],
+  ])('take work in proportion to their %s', (_, textsOf) => {
+    const [small, large] = [1000, 4000].map((size) => {
+      const [text, sent] = textsOf(size);
+      const [index, parsed] = [indexOf([Pattern.parse(text)]), parseMessage(sent)];
+      return workOf(() => expect(index.match(parsed)).toEqual([0]));
+    });
+
+    expect(large / small).toBeLessThan(5);
+  });
+
+  it.each([
+    ['first', (n, rest) => `(tell &key :content (s${n} ${rest}))`],
+    ['last', (n, rest) => `(tell &key :content (${rest} s${n}))`],
+  ])('take little more memory than their text, if their %s words differ', (_, textOf) => {
+    setFlagsFromString('--expose-gc');
+    const collect = runInNewContext('gc');
+    const used = () => (collect(), process.memoryUsage().heapUsed);
+    const rest = words(4000, (n) => `w${n}`);
+    const before = used();
+
+    const index = indexOf(Array.from({ length: 170 }, (_, n) => Pattern.parse(textOf(n, rest))));
+
+    expect(used() - before).toBeLessThan(2 * index.size * rest.length);
   });
 });

@@ -1,17 +1,19 @@
 import type { Expression } from './expression.js';
+import { keywordsIn } from './keywords.js';
 import type { KqmlMessage } from './message.js';
-import { probesOf, type Pattern } from './pattern.js';
-import { MESSAGE_SLOT, elementAt, isSenderPlace, keyedElements } from './pattern-probe.js';
-import { traitsOf } from './pattern-probe.js';
+import { compiledOf, type Compiled, type Pattern } from './pattern.js';
+import { MESSAGE_SLOT, elementAt, Traits } from './pattern-probe.js';
 import type { MatchContext, Place, Probe, Trait } from './pattern-probe.js';
 
-/** With more keywords than this to try, it is cheaper to go through the message's own. */
+/** Up to this many keywords are tried one by one, however few the message has. */
 const MAX_KEYWORDS_TRIED = 4;
 
 interface Entry<T> {
   readonly value: T;
   readonly order: number;
-  readonly probes: readonly Probe[] | undefined;
+  readonly pattern: Compiled | undefined;
+  /** How many of its probes lead to the node that holds it. */
+  depth: number;
 }
 
 /** Stands for the patterns that begin with one series of probes. */
@@ -19,8 +21,10 @@ interface Node<T> {
   /** The slot that the last of those probes fills. */
   readonly slot: number;
   readonly forks: Fork<T>[];
-  /** The patterns that have no further probe. */
+  /** The patterns whose first probes end here. */
   entries?: Set<Entry<T>>;
+  /** The only pattern that has come this far. It goes deeper when another does. */
+  lone?: Entry<T> | undefined;
 }
 
 /** The next probes that look in one slot in one way: by position, or by keyword from one start. */
@@ -34,8 +38,8 @@ interface Fork<T> {
 /**
  * Finds the patterns that match a message without trying each one.
  *
- * Patterns share their probes in a discrimination tree. A message follows only the branches that
- * its own elements name, so patterns that differ from it in any word cost it nothing more.
+ * Patterns share their first probes in a discrimination tree, which goes only as deep as it takes to
+ * tell them apart. A message follows only the branches that its own elements name.
  */
 export class PatternIndex<T> {
   readonly #root: Node<T> = { slot: MESSAGE_SLOT, forks: [] };
@@ -49,27 +53,26 @@ export class PatternIndex<T> {
   /** Does nothing if the value is in the index already. */
   add(pattern: Pattern, value: T): void {
     if (this.#entries.has(value)) return;
-    const entry: Entry<T> = { value, order: this.#added++, probes: probesOf(pattern) };
+    const entry = { value, order: this.#added++, pattern: compiledOf(pattern), depth: 0 };
     this.#entries.set(value, entry);
-    if (entry.probes === undefined) return;
-    const leaf = entry.probes.reduce(childOf<T>, this.#root);
-    (leaf.entries ??= new Set()).add(entry);
+    if (entry.pattern) insert(entry, this.#root);
   }
 
   delete(value: T): void {
     const entry = this.#entries.get(value);
     this.#entries.delete(value);
-    if (entry?.probes === undefined) return;
+    if (!entry?.pattern) return;
     let node = this.#root;
-    const trail = entry.probes.map((probe, slot) => {
+    const trail = entry.pattern.firstProbes.slice(0, entry.depth).map((probe, slot) => {
       const parent = node;
       node = childOf(parent, probe, slot);
       return { parent, probe };
     });
-    node.entries?.delete(entry);
+    if (node.lone === entry) node.lone = undefined;
+    else node.entries?.delete(entry);
     // Subscribers come and go, so branches that lead nowhere must not pile up.
     for (const { parent, probe } of trail.reverse()) {
-      if (node.forks.length > 0 || node.entries?.size) break;
+      if (!isVacant(node)) break;
       removeChild(parent, probe);
       node = parent;
     }
@@ -78,18 +81,24 @@ export class PatternIndex<T> {
   /** The values of the matching patterns, in the order they were added. */
   match(message: KqmlMessage, context?: MatchContext): T[] {
     const { elements } = message;
+    const traits = new Traits(elements, context);
     const found: Entry<T>[] = [];
+    const consider = (entry: Entry<T>): void => {
+      const { isShort, firstProbes } = entry.pattern!;
+      const hasPassedAll = isShort && entry.depth === firstProbes.length;
+      if (hasPassedAll || entry.pattern!.matches(traits)) found.push(entry);
+    };
     const slots: Expression[] = [];
     // Depth first, so that the slots up to a node's own still hold what was found on the way to it.
     const waiting: [Node<T>, Expression][] = [[this.#root, elements]];
     for (let next = waiting.pop(); next !== undefined; next = waiting.pop()) {
       const node = next[0];
       slots[node.slot] = next[1];
-      node.entries?.forEach((entry) => found.push(entry));
+      node.entries?.forEach(consider);
+      if (node.lone) consider(node.lone);
       for (const fork of node.forks) {
         forEachPlace(fork, slots[fork.slot] as Expression, (place, element, children) => {
-          const isSender = fork.slot === MESSAGE_SLOT && isSenderPlace(elements, place);
-          for (const trait of traitsOf(element, isSender ? context : undefined)) {
+          for (const trait of traits.of(element, fork.slot, place)) {
             const child = children.get(trait);
             if (child !== undefined) waiting.push([child, element]);
           }
@@ -106,17 +115,29 @@ function forEachPlace<T>(
   parent: Expression,
   visit: (place: Place, element: Expression, children: Map<Trait, Node<T>>) => void,
 ): void {
-  if (fork.isKeyed && fork.places.size > MAX_KEYWORDS_TRIED) {
-    for (const [place, element] of keyedElements(parent as readonly Expression[], fork.keysFrom)) {
-      const children = fork.places.get(place);
-      if (children !== undefined) visit(place, element, children);
-    }
-    return;
+  const list = parent as readonly Expression[];
+  const hasFewer = fork.isKeyed && fork.places.size > Math.max(MAX_KEYWORDS_TRIED, list.length / 2);
+  for (const place of hasFewer ? keywordsIn(list) : fork.places.keys()) {
+    const children = fork.places.get(place);
+    const element = children && elementAt(parent, fork.keysFrom, place);
+    if (element !== undefined) visit(place, element, children!);
   }
-  for (const [place, children] of fork.places) {
-    const element = elementAt(parent, fork.keysFrom, place);
-    if (element !== undefined) visit(place, element, children);
+}
+
+/** Takes the entry down from this node, until it is alone or has no more first probes. */
+function insert<T>(entry: Entry<T>, node: Node<T>): void {
+  const { lone } = node;
+  if (isVacant(node)) return void (node.lone = entry);
+  node.lone = undefined;
+  for (const one of lone ? [lone, entry] : [entry]) {
+    const probe = one.pattern!.firstProbes[one.depth];
+    if (probe) insert(one, childOf(node, probe, one.depth++));
+    else (node.entries ??= new Set()).add(one);
   }
+}
+
+function isVacant<T>({ forks, entries, lone }: Node<T>): boolean {
+  return forks.length === 0 && !entries?.size && !lone;
 }
 
 function forkFor<T>(node: Node<T>, { slot, keysFrom, place }: Probe): Fork<T> {

@@ -1,7 +1,9 @@
 // A pattern is compiled to a flat list of probes, each of which looks at one element of a message.
 // A single pattern runs its probes in order; the index shares them between patterns in a tree.
-import { isList, isQuotation, isString, type Expression } from './expression.js';
-import { isKeyword, sameWord } from './word.js';
+import { comparable } from './comparable.js';
+import { isList, isQuotation, type Expression } from './expression.js';
+import { valueOfKeyword } from './keywords.js';
+import { sameWord } from './word.js';
 
 export interface MatchContext {
   /** All the groups that hold this name, in upper case. The name is passed as the message spells it. */
@@ -41,48 +43,38 @@ export function elementAt(
 ): Expression | undefined {
   if (place === ITSELF) return parent;
   if (!isList(parent)) return isQuotation(parent) ? parent.of : undefined;
-  if (typeof place === 'number') return parent[place];
-  for (let at = nextKey(parent, keysFrom); at < parent.length; at = nextKey(parent, at + 2)) {
-    if (sameWord(parent[at], place)) return parent[at + 1];
+  return typeof place === 'number' ? parent[place] : valueOfKeyword(parent, keysFrom, place);
+}
+
+/** What is true of one message's elements. */
+export class Traits {
+  readonly elements: readonly Expression[];
+  readonly #context: MatchContext | undefined;
+  /** By name. A message may give `:sender` more than once. */
+  #ofSenders: Map<string, Trait[]> | undefined;
+
+  constructor(elements: readonly Expression[], context: MatchContext | undefined) {
+    this.elements = elements;
+    this.#context = context;
   }
-  return undefined;
-}
 
-/** Every keyword that `elementAt` would find in a list, with its value. */
-export function keyedElements(
-  list: readonly Expression[],
-  keysFrom: number,
-): Map<Place, Expression> {
-  const found = new Map<Place, Expression>();
-  for (let at = nextKey(list, keysFrom); at + 1 < list.length; at = nextKey(list, at + 2)) {
-    const keyword = (list[at] as string).toUpperCase();
-    if (!found.has(keyword)) found.set(keyword, list[at + 1] as Expression);
+  /** Each trait once, of the element that was found at this place. */
+  of(element: Expression, slot: number, place: Place): Trait[] {
+    if (isList(element)) return [ANY_LIST, element.length, ANYTHING];
+    if (isQuotation(element)) return [element.quote, ANYTHING];
+    const traits = [comparable(element, this.elements), ANYTHING];
+    if (!this.#context || typeof element !== 'string' || !this.#isSender(slot, place))
+      return traits;
+    const known = (this.#ofSenders ??= new Map<string, Trait[]>());
+    if (!known.has(element))
+      known.set(element, [...new Set([...traits, ...this.#context.groupsOf(element)])]);
+    return known.get(element)!;
   }
-  return found;
-}
 
-/** Content may mix plain elements in with its keywords, as in `(seen twice :who kim)`. */
-function nextKey(list: readonly Expression[], at: number): number {
-  while (at < list.length && !isKeyword(list[at])) at++;
-  return at;
-}
-
-/** Whether a place in the message itself holds the sender, which its groups' names also match. */
-export function isSenderPlace(elements: readonly Expression[], place: Place): boolean {
-  if (typeof place === 'string') return place === ':SENDER';
-  return place > 0 && place % 2 === 0 && sameWord(elements[place - 1], ':sender');
-}
-
-/** Each trait once. Pass `context` only for the sender. */
-export function traitsOf(element: Expression, context: MatchContext | undefined): Trait[] {
-  if (typeof element === 'string') {
-    const traits = [element.toUpperCase(), ANYTHING];
-    return context ? [...new Set([...traits, ...context.groupsOf(element)])] : traits;
+  /** The message's own sender is also matched by its groups' names. */
+  #isSender(slot: number, place: Place): boolean {
+    if (slot !== MESSAGE_SLOT) return false;
+    if (typeof place === 'string') return place === ':SENDER';
+    return place > 0 && place % 2 === 0 && sameWord(this.elements[place - 1], ':sender');
   }
-  if (isList(element)) return [ANY_LIST, element.length, ANYTHING];
-  return [isString(element) ? stringTrait(element.string) : element.quote, ANYTHING];
-}
-
-export function stringTrait(contents: string): Trait {
-  return `"${contents}`;
 }

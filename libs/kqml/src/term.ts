@@ -1,7 +1,12 @@
-import { isList, isQuotation, isString, type Expression } from './expression.js';
+import { comparable } from './comparable.js';
+import { isList, isQuotation, type Expression } from './expression.js';
 
-/** One side's variables, by their names in upper case. */
-export type Scope = Map<string, Term>;
+/** One side of a unification. */
+export interface Scope {
+  readonly whole: object;
+  /** Those that have been met, by their names in upper case. */
+  readonly variables: Map<string, Term>;
+}
 
 export function isVariable(expression: Expression | undefined): expression is `?${string}` {
   return typeof expression === 'string' && expression.startsWith('?');
@@ -22,16 +27,17 @@ export class Term {
     if (isList(expression) && from > 0 && from === expression.length - 2)
       if (expression[from] === '.') return Term.of(expression[from + 1]!, scope);
     if (!isVariable(expression) || expression === '?') return new Term(expression, scope, from);
-    const name = expression.toUpperCase();
-    if (!scope.has(name)) scope.set(name, new Term(expression, scope, 0));
-    return scope.get(name)!;
+    const { whole, variables } = scope;
+    const name = comparable(expression, whole);
+    if (!variables.has(name)) variables.set(name, new Term(expression, scope, 0));
+    return variables.get(name)!;
   }
 
   private constructor(expression: Expression, scope: Scope, from: number) {
     this.#expression = expression;
     this.#scope = scope;
     this.#from = from;
-    this.shape = shapeOf(expression, from);
+    this.shape = shapeOf(expression, from, scope);
   }
 
   /** The term that stands for the whole set. It is a variable only if all of them are. */
@@ -61,22 +67,26 @@ export class Term {
   /** Its parts, or if it was never taken apart, the variables in it that may be bound. */
   inside(): Iterable<Term> {
     if (this.#parts || this.shape === undefined) return this.#parts ?? [];
-    const variables = new Set<Term>();
-    const whole = this.#expression;
-    const pending = isList(whole) ? whole.slice(this.#from) : [whole];
-    for (let item = pending.pop(); item !== undefined; item = pending.pop()) {
-      const variable = isVariable(item) && this.#scope.get(item.toUpperCase());
-      if (variable) variables.add(variable);
-      else if (isQuotation(item)) pending.push(item.of);
-      else if (isList(item)) for (const inner of item) pending.push(inner);
-    }
-    return variables;
+    const expression = this.#expression;
+    const names = variablesIn(isList(expression) ? expression.slice(this.#from) : [expression]);
+    return names.flatMap((name) => this.#scope.variables.get(name) ?? []);
   }
 }
 
-function shapeOf(expression: Expression, from: number): string | undefined {
+/** In upper case, once for each time that a variable is named. */
+export function variablesIn(expressions: readonly Expression[]): string[] {
+  const names: string[] = [];
+  const pending = [...expressions];
+  for (let item = pending.pop(); item !== undefined; item = pending.pop()) {
+    if (isVariable(item) && item !== '?') names.push(item.toUpperCase());
+    else if (isQuotation(item)) pending.push(item.of);
+    else if (isList(item)) for (const inner of item) pending.push(inner);
+  }
+  return names;
+}
+
+function shapeOf(expression: Expression, from: number, { whole }: Scope): string | undefined {
   if (isList(expression)) return from === expression.length ? '()' : '(';
-  if (isString(expression)) return `"${expression.string}`;
   if (isQuotation(expression)) return expression.quote;
-  return isVariable(expression) ? undefined : expression.toUpperCase();
+  return isVariable(expression) ? undefined : comparable(expression, whole);
 }

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { seeded } from '../test/support.mjs';
+import { seeded, workOf } from '../test/support.mjs';
 import { KqmlMessage, parseMessage, unifies } from './index.js';
 
 const ask = (content: string) => parseMessage(`(ask :content ${content})`, { maxDepth: Infinity });
@@ -96,4 +96,19 @@ describe('unifies', () => {
       { ...seeded, numRuns: 5000 },
     );
   });
+});
+
+it.each([
+  ['many parameters', (size) => Array.from({ length: size }, (_, n) => `:k${n} v`).join(' ')],
+  ['a wide value', (size) => `:note (${'?a ?b c '.repeat(size)})`],
+  ['a long word', (size) => `:note ${'é'.repeat(size)}`],
+])('spends nothing more on each template for a message with %s', (_, partOf) => {
+  const [small, large] = [400, 4000].map((size) => {
+    const message = parseMessage(`(ask-one :content (price ?a) ${partOf(size)})`);
+    const template = () => parseMessage('(ask-one :content (price bolt) :note ?any)');
+    expect(unifies(template(), message)).toBe(true);
+    return workOf(() => unifies(template(), message));
+  });
+
+  expect(large).toBe(small);
 });

@@ -1,6 +1,9 @@
 import { BACKSLASH, BAR, COLON, COMMA, HASH, continuesWord, isPadding } from './characters.js';
 import type { Expression } from './expression.js';
 
+/** No letter's upper case is longer than that of "ﬃ". */
+const MAX_UPPER_CASE_GROWTH = 3;
+
 /** The index after the word that starts at `at`, or -1 if the text ends between bars. */
 export function endOfWord(text: string, at: number): number {
   const { length } = text;
@@ -37,7 +40,10 @@ export function sameWord(expression: Expression | undefined, word: string): bool
   for (let at = 0; at < shared; at++) {
     const left = expression.charCodeAt(at);
     const right = word.charCodeAt(at);
-    if ((left | right) >= 128) return expression.toUpperCase() === word.toUpperCase();
+    if ((left | right) >= 128) {
+      const mayBeSame = Math.max(expression.length, word.length) <= shared * MAX_UPPER_CASE_GROWTH;
+      return mayBeSame && expression.toUpperCase() === word.toUpperCase();
+    }
     if (upperAscii(left) !== upperAscii(right)) return false;
   }
   return expression.length === word.length;
