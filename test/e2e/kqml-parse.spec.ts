@@ -47,6 +47,13 @@ describe('entente kqml parse', () => {
     expect(await parse([], '')).toEqual(success(''));
   });
 
+  it("skips the comments between messages, as in TRIPS's own files", async () => {
+    const text = `$Id: x $\r\n;; (off\n(a :b "; $c")# d\n(e :f $g ;h)`;
+
+    expect(await parse([], text.replace(' ;h', ''))).toEqual(success('(a :b "; $c")\n(e :f $g)\n'));
+    expect((await parse([], text)).stderr).toContain('line 4');
+  });
+
   it('prints the trees of the syntax fixture with --json, a line each', async () => {
     const fixture = new URL('../../fixtures/kqml/syntax.json', import.meta.url);
     const clean = JSON.parse(readFileSync(fixture, 'utf8')).cases.filter(

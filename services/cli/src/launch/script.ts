@@ -1,11 +1,7 @@
 // A start-up script: the KQML that TRIPS's shell scripts feed to the Facilitator's standard input.
-import { isList, KqmlError, KqmlReader, sameWord, type KqmlMessage } from '@entente/kqml';
-import { explain } from '../kqml-input.js';
+import { isList, sameWord, type KqmlMessage } from '@entente/kqml';
+import { messagesIn } from '../kqml-input.js';
 import { moduleIn, textOf, type ModuleSpec } from './module-spec.js';
-
-/** Between messages, `;` and `#` begin a comment, and `$` begins CVS's `$Id$` line. */
-const COMMENT_MARKS = new Set(Buffer.from(';#$'));
-const LINE_ENDS = new Set(Buffer.from('\r\n'));
 
 export type Step =
   | { kind: 'start'; module: ModuleSpec }
@@ -25,45 +21,24 @@ export async function* readScript(
   chunks: AsyncIterable<Buffer>,
   options: ScriptOptions,
 ): AsyncGenerator<Step> {
-  const reader = new KqmlReader({ charset: options.charset });
   let count = 0;
-  for await (const piece of withoutComments(chunks, reader, options.file)) {
-    for (const result of reader.push(piece)) {
-      if (result instanceof KqmlError) throw explain(result, options.file);
-      yield stepFor(result, ++count, options);
-    }
-  }
-  const unfinished = reader.end();
-  if (unfinished) throw explain(unfinished, options.file);
+  for await (const messages of messagesIn(unlessShellScript(chunks, options.file), options))
+    for (const message of messages) yield stepFor(message, ++count, options);
   if (count === 0) throw new Error(`${options.file} has no messages`);
 }
 
-/** The reader must have been given each piece before the next is asked for. */
-async function* withoutComments(
+async function* unlessShellScript(
   chunks: AsyncIterable<Buffer>,
-  reader: KqmlReader,
   file: string,
 ): AsyncGenerator<Buffer> {
   let isFirst = true;
-  let isInComment = false;
   for await (const chunk of chunks) {
     if (isFirst && chunk.toString('latin1', 0, 2) === '#!')
       throw new Error(
         `${file} is a shell script; in it, pipe the messages to "entente launch" in place of the Facilitator`,
       );
     isFirst = false;
-    let from = 0;
-    for (const [at, byte] of chunk.entries()) {
-      if (isInComment) {
-        isInComment = !LINE_ENDS.has(byte);
-        from = isInComment ? at + 1 : at;
-      } else if (COMMENT_MARKS.has(byte)) {
-        yield chunk.subarray(from, at);
-        isInComment = !reader.isMidMessage;
-        from = isInComment ? at + 1 : at;
-      }
-    }
-    yield chunk.subarray(from);
+    yield chunk;
   }
 }
 
