@@ -12,7 +12,7 @@ import { TripsClient } from '../support/trips-client.js';
 let platform;
 sharePlatform({}, (started) => (platform = started));
 
-/** A receiver gets text as text, and an expression as it is or, if it could misread that, as text. */
+/** A receiver gets text as text, and a list as it is. If it could misread that, the sender is told. */
 const CONTENTS = {
   quotes: { text: `say "yes", or 'no'` },
   backslashes: { text: 'C:\\dir\\\\"\\n ends in \\' },
@@ -171,8 +171,21 @@ const KINDS = {
   companions: overCompanions,
   jatlite: overJatlite,
 };
-/** The kinds that have no way to write byte 4, and what the sender is told. */
 const NO_BYTE_4 = { xml: 'XML has no form for the character U+0004', jatlite: 'it has byte 4' };
+const [BARS, CASA_BARS] = ['the word "|two words|"', 'a list that CASA would misread'];
+/** By content, the kinds for which it cannot be written, and what the sender is told. */
+const REFUSALS = {
+  'byte 4': NO_BYTE_4,
+  'a:b': { trips: '--kqml-packages', companions: '--companions-packages' },
+  'barred symbols': {
+    trips: BARS,
+    companions: BARS,
+    jatlite: BARS,
+    casa: CASA_BARS,
+    xml: CASA_BARS,
+  },
+};
+const isCasa = (kind) => kind === 'casa' || kind === 'xml';
 const ENVELOPE_KEYS =
   'sender receiver reply-with in-reply-to conversation-id reply-by content act'.split(' ');
 
@@ -183,7 +196,8 @@ function expectIntact(got, from, { text, kqml }, what) {
     got.keys.filter((key) => !ENVELOPE_KEYS.includes(key)),
     what,
   ).toEqual([]);
-  const arrived = kqml ? (got.content.kqml ?? got.content.text) : got.content.text;
+  const mayBeText = !kqml?.startsWith('(') || (kqml.includes('|') && isCasa(from.split('-')[0]));
+  const arrived = (kqml && got.content.kqml) || (mayBeText && got.content.text);
   // Not `toBe`, whose report of a difference in 5 MB would take minutes.
   expect(arrived === (text ?? kqml), `${what}: ${JSON.stringify(got.content).slice(0, 200)}`).toBe(
     true,
@@ -200,8 +214,10 @@ it.each(PAIRS)('%s asks %s with awkward content, and gets it back', async (from,
   for (const [what, content] of Object.entries(CONTENTS)) {
     if (what === 'byte 4' && from in NO_BYTE_4) continue;
     await asker.ask(answererName, content);
-    if (what === 'byte 4' && to in NO_BYTE_4) {
-      expect((await asker.answer()).error).toContain(NO_BYTE_4[to]);
+    const refusal = (writer, reader) =>
+      what === 'barred symbols' && isCasa(writer) ? undefined : REFUSALS[what]?.[reader];
+    if (refusal(from, to)) {
+      expect((await asker.answer()).error).toContain(refusal(from, to));
       continue;
     }
     const [question, answerWith] = await answerer.question();
@@ -210,6 +226,9 @@ it.each(PAIRS)('%s asks %s with awkward content, and gets it back', async (from,
     const isNeighbour = to === kinds.at(kinds.indexOf(from) - 1);
     const answer = what === '5 MB' && !isNeighbour ? { text: 'got it' } : content;
     await answerWith(answer);
-    expectIntact(await asker.answer(), answererName, answer, `${what}, answered`);
+    // An asker that has written a package itself can read it.
+    if (what === 'barred symbols' && refusal(to, from))
+      expect((await asker.answer()).error).toContain(refusal(to, from));
+    else expectIntact(await asker.answer(), answererName, answer, `${what}, answered`);
   }
 });

@@ -2,8 +2,10 @@ import { parseStatus } from '@entente/casa';
 import { findParameter, kqmlValue, textValue } from '@entente/contracts';
 import { describe, expect, it } from 'vitest';
 import { CasaPeer, gatewayUrl } from '../support/casa-peer.js';
-import { GrpcMailbox } from '../support/over-grpc.js';
-import { startPlatform } from '../support/platform.js';
+import { wrapped } from '../support/casa-platform.js';
+import { deadLetters, GrpcMailbox } from '../support/over-grpc.js';
+import { startOpenPlatform, startPlatform } from '../support/platform.js';
+import { TripsClient } from '../support/trips-client.js';
 
 const act = (name) => ({ name: 'act', value: textValue(name) });
 
@@ -54,6 +56,56 @@ describe('a CASA agent that asks', () => {
     alice.send('inform', oracleUrl, { content: 'marker' });
     expect((await grpc.next()).envelope.content).toMatchObject({ kqml: 'marker' });
     expect(alice.accepted).toBe(0);
+  });
+
+  it('takes an answer only from the agent that it asked, or from a member of that group', async () => {
+    const { platform, grpc, alice, oracleUrl } = await meet();
+    const other = await TripsClient.register(platform.kqmlPort(), 'other');
+    await platform.transport.joinGroups({ agent: 'oracle', groups: ['sages'] });
+
+    for (const [at, url] of [oracleUrl, gatewayUrl(platform.casaPort(), 'sages')].entries()) {
+      alice.send('request', url, { act: 'add', 'reply-with': `q${at}` });
+      const request = await grpc.next();
+      other.send(`(reply :receiver alice :in-reply-to q${at} :content forged)`);
+      await expect.poll(() => deadLetters(platform, 'alice')).toHaveLength(at + 1);
+      await grpc.reply(request, { content: kqmlValue('honest') });
+
+      expect((await alice.result()).get('content')).toBe('honest');
+    }
+  });
+
+  it("takes the answer of a domain's member that has left since", async () => {
+    const { platform, grpc, alice } = await meet();
+    await platform.transport.joinGroups({ agent: 'oracle', groups: ['room'] });
+    const inner = '( query-ref :reply-with q :conversation-id q :content n )';
+    alice.send('proxy', gatewayUrl(platform.casaPort(), 'room'), {
+      act: 'proxy',
+      content: wrapped('*', inner),
+    });
+    const question = await grpc.next();
+    await platform.transport.joinGroups({ agent: 'oracle', groups: [], replace: true });
+
+    await grpc.reply(question, { content: kqmlValue('3') });
+
+    expect((await alice.next('inform-ref')).get('content')).toBe('3');
+  });
+
+  it('is the only one that can cancel its subscription, or use its label', async () => {
+    const { grpc, alice, oracleUrl } = await meet();
+    const eve = await CasaPeer.start('eve');
+    const labels = { 'reply-with': 's1', 'conversation-id': 'c1' };
+    alice.send('subscribe', oracleUrl, labels);
+    const subscription = await grpc.next();
+    await alice.next('agree');
+
+    for (const performative of ['cancel', 'request']) {
+      eve.send(performative, oracleUrl, { ...labels, act: 'subscribe', 'reply-to': alice.url });
+      expect((await eve.next()).get('content')).toContain('alice');
+    }
+    await grpc.reply(subscription, { performative: 'tell', content: kqmlValue('news') });
+
+    expect((await alice.next('inform-ref')).get('content')).toBe('news');
+    expect(grpc.inbox).toEqual([]);
   });
 
   it('hears why a request failed or was not taken', async () => {
@@ -265,4 +317,30 @@ it('carries a request between two CASA agents as it was spelled', async () => {
 
   expect((await alice.result()).get('content')).toBe('casa://demo@127.0.0.1:9102/bob');
   await bob.next('agree');
+});
+
+describe('a module that borrows a name towards a CASA agent', () => {
+  it("neither cancels that agent's subscription, nor has the platform's errors sent to it", async () => {
+    const platform = await startOpenPlatform({ casaReplyTimeout: '1s' });
+    const spec = { dialect: 'casa', attributes: { url: 'casa://h:no-port/?' } };
+    // The sweep that reports silences must get past this one.
+    await platform.transport.registerAgent({ name: 'broken', spec });
+    const grpc = await GrpcMailbox.open(platform, 'oracle');
+    const alice = await CasaPeer.start('alice');
+    alice.send('inform', gatewayUrl(platform.casaPort(), 'oracle'));
+    await grpc.next();
+    await grpc.send({ performative: 'subscribe', receiver: 'alice', replyWith: 's1' });
+    await alice.next('subscribe');
+    const sly = await TripsClient.register(platform.kqmlPort(), 'sly');
+
+    sly.send('(discard :sender oracle :receiver alice :in-reply-to s1)');
+    sly.send('(request :sender oracle :receiver alice :reply-with q1 :act add)');
+
+    await alice.next('request');
+    expect(await sly.next()).toMatch(/^\(error .*:in-reply-to q1 .*--casa-reply-timeout/);
+    expect(await deadLetters(platform, 'alice')).toMatchObject([
+      { detail: 'it cancels what another agent asked' },
+    ]);
+    expect(grpc.inbox).toEqual([]);
+  });
 });

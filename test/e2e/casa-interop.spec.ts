@@ -81,9 +81,11 @@ it('holds a request and its reply with a TRIPS module, in each direction', async
   module.send(`(REPLY :RECEIVER ALICE :IN-REPLY-TO ${label} :CONTENT (TREE :ROOT ONT::SAY))`);
   expect((await alice.result()).get('content')).toBe('(TREE :ROOT ONT::SAY)');
 
-  module.send('(REQUEST :RECEIVER ALICE :REPLY-WITH IO-7 :ACT execute :CONTENT (say |a)|))');
+  module.send('(REQUEST :RECEIVER ALICE :REPLY-WITH IO-6 :ACT execute :CONTENT (say |a)|))');
+  expect(await read()).toMatchObject({ comment: expect.stringContaining('CASA would misread') });
+  module.send('(REQUEST :RECEIVER ALICE :REPLY-WITH IO-7 :ACT execute :CONTENT (say |a|))');
   const asked = await alice.next('request');
-  expect([asked.get('act'), asked.get('content')]).toEqual(['execute', '"(say |a)|)"']);
+  expect([asked.get('act'), asked.get('content')]).toEqual(['execute', '(say |a|)']);
   alice.perform(asked, { language: 'casa.*', content: '(said "a)")' });
   const reply = await read();
   expect(reply).toMatchObject({

@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import { kqmlValue } from '@entente/contracts';
 import { parseMessage } from '@entente/kqml';
 import { describe, expect, it } from 'vitest';
@@ -108,6 +110,41 @@ describe('a Companions agent', () => {
     expect(await provider.next()).toBe(
       '(subscribe :sender Harbour :reply-with s1 :content (ask-all :content (heightAt ?port ?h)) :receiver Tide)',
     );
+  });
+
+  it('sees the end of its registration, though it does not close its own side', async () => {
+    const agent = await CompanionsAgent.start(platform.casaPort(0), 'Stock');
+    const socket = connect({ host: '127.0.0.1', port: agent.gatewayPort, allowHalfOpen: true });
+
+    socket.write(`(register :sender Stock :content ("socket://h" nil nil ${agent.port}))\n`);
+    await once(socket.resume(), 'end');
+
+    expect(await findAgent(platform, 'Stock')).toMatchObject({ connected: true });
+    socket.destroy();
+  });
+
+  it("answers much later, on the question's connection or on the latest, and always as itself", async () => {
+    const [slow, asker] = [await register('Slow'), await GrpcMailbox.open(platform, 'patient')];
+    await register('Bystander');
+    slow.held = { mail: [], all: [] };
+    for (const replyWith of ['q1', 'q2', 'q3']) {
+      await asker.send({ performative: 'ask-one', receiver: 'Slow', replyWith });
+      await slow.next();
+    }
+    const { pings } = slow;
+    await expect.poll(() => slow.pings, { timeout: 20_000 }).toBeGreaterThan(pings);
+
+    for (const [socket, text, sender, inReplyTo] of [
+      [slow.held.mail[0], '(tell :sender Slow', 'Slow', 'q1'],
+      [slow.held.all.at(-1), '(error :comment "no"', 'Slow', 'q2'],
+      [slow.held.mail[2], '(tell :sender Bystander', 'Bystander', 'q3'],
+    ]) {
+      socket.write(`${text} :receiver patient :in-reply-to ${inReplyTo})\n`);
+      expect(await asker.next()).toMatchObject({
+        envelope: { sender, inReplyTo },
+        origin: { agent: 'Slow' },
+      });
+    }
   });
 
   it('is told by its name, even one outside ASCII', async () => {

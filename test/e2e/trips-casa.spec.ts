@@ -29,7 +29,9 @@ describe('a TRIPS module and a CASA agent', () => {
 
     const answer = parseMessage(await scale.next());
     expect(answer.get('in-reply-to')).toBe('IM::IO-1');
-    expect(answer.get('content')).toEqual({ string: '(at casa://host:1/shelf)' });
+    // Lisp would die on the URL.
+    expect(answer.performative).toBe('error');
+    expect(answer.get('comment').string).toContain('the word "casa://host:1/shelf"');
     await alice.next('agree');
   });
 });

@@ -24,7 +24,7 @@ describe('a TRIPS module and a gRPC agent', () => {
       { ...question, content: kqmlValue('(weigh LXM::plum)') },
       { traceparent: `00-${TRACE_ID}-00f067aa0ba902b7-01` },
     );
-    await sendOverGrpc(platform, { receiver: 'scale', content: kqmlValue('(id GO:12)') });
+    await sendOverGrpc(platform, { receiver: 'scale', content: kqmlValue('tcp://h:1/x') });
     const [asked, told] = await scale.take(2);
     const reply = parseMessage(asked).reply('reply', { content: ['grams', '42'] });
     scale.send(reply.toString().toUpperCase());
@@ -32,7 +32,7 @@ describe('a TRIPS module and a gRPC agent', () => {
     expect(asked).toBe(
       '(request :sender alias-gr_C3_B6_C3_9Fe :reply-with alias-7_20_51 :content (weigh LXM::plum))',
     );
-    expect(told).toBe('(tell :receiver scale :content "(id GO:12)")');
+    expect(told).toBe('(tell :receiver scale :content "tcp://h:1/x")');
     expect(await receiveOverGrpc(platform, 'größe')).toMatchObject({
       envelope: { sender: 'SCALE', inReplyTo: '7 Q', content: { kqml: '(GRAMS 42)' } },
       origin: { agent: 'scale', trust: 'TRUST_ASSERTED', dialect: 'trips' },
@@ -92,6 +92,38 @@ describe('a TRIPS module and a gRPC agent', () => {
       ['im'],
       ['', expect.stringMatching(/^trips-/)],
     ]);
+  });
+
+  it('converse in the packages that the module has used, and are told of any other', async () => {
+    const platform = await startPlatform();
+    await platform.transport.registerAgent({ name: 'oracle' });
+    const bio = await TripsClient.register(platform.kqmlPort(), 'bio');
+    const content = kqmlValue('(find :gene HGNC::|42|)');
+    const find = { performative: 'request', sender: 'oracle', receiver: 'bio', content };
+    const remedy = 'add "HGNC" to --kqml-packages';
+
+    await sendOverGrpc(platform, { ...find, replyWith: 'q1' });
+    expect((await receiveOverGrpc(platform, 'oracle')).envelope).toMatchObject({
+      performative: 'error',
+      inReplyTo: 'q1',
+      parameters: [{ value: { text: expect.stringContaining(remedy) } }],
+    });
+    expect(await deadLetters(platform, 'bio')).toMatchObject([
+      { text: content.kqml, detail: expect.stringContaining(remedy) },
+    ]);
+
+    await sendOverGrpc(platform, { ...find, performative: 'reply', inReplyTo: 'b1' });
+    expect(await bio.next()).toMatch(/^\(error .*:in-reply-to b1 .*HGNC.*--kqml-packages/);
+
+    bio.send('(tell :content (seen hgnc::|7|))');
+    await bio.sync();
+    await sendOverGrpc(platform, find);
+    expect(await bio.next()).toContain(`:content ${content.kqml})`);
+
+    await drop(platform, bio, 'bio');
+    await sendOverGrpc(platform, find);
+    const back = await TripsClient.register(platform.kqmlPort(), 'bio');
+    expect(await back.next()).toContain(`:content ${content.kqml})`);
   });
 
   it('do not converse through mail that expired while the module was away', async () => {

@@ -5,6 +5,7 @@ import { afterAll, beforeAll, expect, it } from 'vitest';
 import { sharePlatform } from '../support/dialect-platform.js';
 import { findAgent, GrpcMailbox } from '../support/over-grpc.js';
 import { entente } from '../support/programs.js';
+import { TripsClient } from '../support/trips-client.js';
 
 let platform, scratch;
 sharePlatform({}, (started) => (platform = started));
@@ -104,6 +105,30 @@ it("ends with the script's exit, with its last module, or at one that cannot sta
     stderr: expect.stringContaining('cannot start e (/no/such): no such file'),
   });
   expect((await platform.transport.listAgents({ names: ['a', 'b', 'd'] })).agents).toEqual([]);
+});
+
+it.each([
+  [request('(exit)'), 0],
+  ['(REQUEST :RECEIVER FACILITATOR :CONTENT (EXIT 4))', 4],
+  ['(broadcast :content (request :content (exit 0)))', 0],
+])('ends when a driver sends %s, and the platform stays', async (exit, status) => {
+  const { ended } = launch(await file('driven', start(':name driven :exec sleep :argv (600)')));
+  await expect.poll(async () => (await findAgent(platform, 'driven'))?.connected).toBe(true);
+  const driver = await TripsClient.connect(platform.kqmlPort());
+
+  driver.send(exit);
+
+  expect(await ended).toMatchObject({ status, stdout: '' });
+  expect(await driver.unread()).toEqual([]);
+  expect(await findAgent(platform, 'driven')).toBeUndefined();
+});
+
+it('ends when one of its own modules asks the facilitator to exit', async () => {
+  const module = await file('quitter', `echo '${request('(exit 5)')}'; exec cat`);
+
+  const { ended } = launch(await file('quits', start(`:name q :exec sh :argv ("${module}")`)));
+
+  expect(await ended).toMatchObject({ status: 5 });
 });
 
 it('stops what an ended module left behind, and gives it time to tidy up', async () => {

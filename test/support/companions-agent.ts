@@ -15,7 +15,9 @@ export class CompanionsAgent {
   pings = 0;
   /** Gives the text to write back on a ping's own connection, if any. */
   answerPing = (label: string): string | undefined => this.update(label);
-  readonly #server: Server = createServer((socket) => this.#serve(socket));
+  /** Set this to be like kqml.net, which closes none: the connections that brought mail, or pings too. */
+  held: { mail: Socket[]; all: Socket[] } | undefined;
+  readonly #server: Server = createServer({ allowHalfOpen: true }, (socket) => this.#serve(socket));
 
   private constructor(
     readonly name: string,
@@ -23,7 +25,10 @@ export class CompanionsAgent {
     readonly port: number,
     private readonly address: string,
   ) {
-    onTestFinished(() => void this.#server.close());
+    onTestFinished(() => {
+      this.#server.close();
+      for (const socket of this.held?.all ?? []) socket.destroy();
+    });
   }
 
   /** Listens, but does not register. */
@@ -85,12 +90,14 @@ export class CompanionsAgent {
   #serve(socket: Socket): void {
     const reader = new KqmlReader();
     const place = this.messagesPerConnection.push(0) - 1;
-    socket.on('error', () => {});
+    socket.on('error', () => {}).on('end', () => this.held ?? socket.end());
+    this.held?.all.push(socket);
     socket.on('data', (bytes: Buffer) => {
       for (const message of reader.push(bytes)) {
         if (message instanceof KqmlError) throw message;
         this.messagesPerConnection[place]!++;
         if (message.performative !== 'ping' || message.get(':sender') !== 'facilitator') {
+          this.held?.mail.push(socket);
           this.inbox.push(message.toString());
           continue;
         }

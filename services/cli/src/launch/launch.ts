@@ -8,12 +8,13 @@ import type { Step } from './script.js';
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT'];
 
 /**
- * Carries a script out, and waits until its modules have ended, it says `exit`, the platform goes or
- * the user interrupts. Whichever it is, no module is left running. Resolves with the exit status.
+ * Carries a script out, and waits until its modules have ended, it or a module says `exit`, the platform
+ * goes or the user interrupts. Whichever it is, no module is left running. Resolves with the exit status.
  */
 export async function launch(steps: AsyncIterable<Step> | Step[], place: Place): Promise<number> {
   const line = await Line.open(place);
   line.forwardTo(process.stdout, (text) => `${harmless(text)}\n`);
+  const toldToExit = line.awaitExit();
   const modules: Module[] = [];
   let starting: Promise<unknown> = Promise.resolve();
   let isOver = false;
@@ -43,7 +44,7 @@ export async function launch(steps: AsyncIterable<Step> | Step[], place: Place):
   });
   process.on('exit', () => modules.forEach((module) => module.kill()));
   try {
-    return await Promise.race([carryOut(), interrupted, cutOff]);
+    return await Promise.race([carryOut(), toldToExit, interrupted, cutOff]);
   } finally {
     isOver = true;
     await starting;

@@ -3,11 +3,14 @@ import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { finishesWithin, messageOf } from '@entente/contracts';
-import { KqmlError, KqmlReader, type KqmlMessage } from '@entente/kqml';
+import { isList, KqmlError, KqmlReader, print, sameWord, type KqmlMessage } from '@entente/kqml';
 
 const ANSWER_TIMEOUT_MS = 10_000;
 /** The platform has limits of its own, and what it passes on is within them. */
 const NO_LIMITS = { maxBytes: Infinity, maxDepth: Infinity };
+
+/** The gateway's name for a connection that awaits the exit. */
+const LAUNCHER_NAME = /^trips-launcher-/i;
 
 export interface Place {
   host: string;
@@ -20,6 +23,8 @@ export class Line {
   readonly closed: Promise<void>;
   readonly #charset: Place['charset'];
   readonly #awaited = new Map<string, (answer: KqmlMessage | undefined) => void>();
+
+  #onExit: ((status: number) => void) | undefined;
 
   static async open(place: Place): Promise<Line> {
     const socket = connect({ host: place.host, port: place.port, noDelay: true });
@@ -50,8 +55,9 @@ export class Line {
     output.on('drain', () => socket.resume()).on('close', () => socket.resume());
     socket.on('data', (bytes: Buffer) => {
       for (const message of reader.push(bytes)) {
-        if (message instanceof KqmlError || this.#takeAnswer(message) || !output.writable) continue;
-        if (!output.write(format(message.toString()))) socket.pause();
+        if (message instanceof KqmlError || this.#takeAnswer(message) || this.#takeExit(message))
+          continue;
+        if (output.writable && !output.write(format(message.toString()))) socket.pause();
       }
     });
   }
@@ -77,12 +83,27 @@ export class Line {
     return (await finishesWithin(ANSWER_TIMEOUT_MS, outcome)) ? outcome : undefined;
   }
 
+  /** Resolves with the status, once some module has asked the facilitator to exit. */
+  awaitExit(): Promise<number> {
+    void this.send('(request :receiver facilitator :content (await-exit))');
+    return new Promise((resolve) => (this.#onExit = resolve));
+  }
+
   /** The platform closes its side once what was sent is on disk. Says whether it did in time. */
   async close(): Promise<boolean> {
     this.socket.end();
     const isClosed = await finishesWithin(ANSWER_TIMEOUT_MS, this.closed);
     this.socket.destroy();
     return isClosed;
+  }
+
+  #takeExit(message: KqmlMessage): boolean {
+    const content = message.get(':content');
+    const isOrder = message.is('request') && sameWord(message.get(':sender'), 'facilitator');
+    const isOurs = isOrder && LAUNCHER_NAME.test(print(message.get(':receiver') ?? []));
+    if (!this.#onExit || !isOurs || !isList(content) || !sameWord(content[0], 'exit')) return false;
+    this.#onExit(Number(content[1]));
+    return true;
   }
 
   #takeAnswer(message: KqmlMessage): boolean {

@@ -26,8 +26,10 @@ import { holdsLispAddress } from './lisp-addresses.js';
 import { printIn, type Markup } from './markup.js';
 import { isUsedFor, type Peer, type Route } from './peer.js';
 import { publicUrl } from './public-url.js';
+import { answerCheck, mayCancel } from './entitlement.js';
 import { AGREED_TO, agreement } from './steps.js';
 import { sleep } from './tasks.js';
+import { whyUnwritable } from './values.js';
 
 /** The head start for an `agree` that another replica writes, on another connection. */
 const OTHER_REPLICA_LEAD_MS = 100;
@@ -65,6 +67,13 @@ export async function prepare(
   await exchanges.whenAnswerable(keys);
   const open = await exchanges.find<Inbound>(keys.filter(Boolean));
   const writers = await domainWriters(context, mail);
+  const mayAnswer = answerCheck(context);
+  const isEntitled = await Promise.all(
+    mail.map(async ({ message }, index) => {
+      const exchange = open.get(keys[index]!);
+      return !exchange || mayAnswer(exchange.details, message);
+    }),
+  );
   const begun = new Map<string, Exchange<Outbound>>();
   const usualMarkup = peer.route()?.markup ?? 'kqml';
   const replyByMs = clock.now() + settings.casaReplyTimeout;
@@ -74,7 +83,7 @@ export async function prepare(
     // Each of a domain's members answers under its own address.
     const details = isShared ? { ...exchange.details, addressedAs: '' } : exchange.details;
     let { message, isLast } = response(details, received.message, clock.now());
-    const rejection = message && whyUnfit(message, markup);
+    const rejection = message && whyUnfit(received.message, message, markup);
     if (rejection)
       ({ message, isLast } = response(
         details,
@@ -103,7 +112,7 @@ export async function prepare(
     // A handler acknowledges whatever has a label, and CASA would not understand that.
     if (received.message.envelope.inReplyTo && isEmptyReply(received.message)) return letter;
     const message = opening(received.message, replyByMs);
-    letter.rejection = whyUnfit(message, usualMarkup);
+    letter.rejection = whyUnfit(received.message, message, usualMarkup);
     if (letter.rejection) return letter;
     letter.messages.push(message);
     if (writers.size > 0) letter.writer = writers.get(nameKey(writerOf(received.message)));
@@ -116,17 +125,30 @@ export async function prepare(
 
   async function cancelling(received: Received): Promise<Letter> {
     const { message } = received;
-    const key = keyOf({ agentId: peer.id, writer: writerOf(message) }, message.envelope.inReplyTo);
+    const { inReplyTo, conversationId } = message.envelope;
+    const scope = { agentId: peer.id, writer: writerOf(message) };
+    const key = keyOf(scope, inReplyTo);
     const ends = begun.get(key) ?? (await exchanges.find<Outbound>([key])).get(key);
+    // CASA itself goes by the conversation.
+    const affected = ends
+      ? [ends]
+      : await exchanges.findInConversation<Outbound>(keyOf(scope, conversationId));
+    if (!affected.every(({ details }) => mayCancel(details, message)))
+      return rejected(received, 'it cancels what another agent asked');
     if (ends?.details.performative !== 'subscribe') return beginning(received);
     const cancel = cancellation(ends.details, message, replyByMs);
-    if (whyUnfit(cancel, usualMarkup)) return beginning(received);
+    if (whyUnfit(message, cancel, usualMarkup)) return beginning(received);
     return { received, messages: [cancel], markup: usualMarkup, ends };
+  }
+
+  function rejected(received: Received, rejection: string): Promise<Letter> {
+    return Promise.resolve({ received, messages: [], markup: usualMarkup, rejection });
   }
 
   return Promise.all(
     mail.map((received, index) => {
       if (isCancellation(received.message)) return cancelling(received);
+      if (!isEntitled[index]) return rejected(received, 'it answers what another agent was asked');
       const exchange = open.get(keys[index]!);
       // What another agent asked in this one's name, its proxy has not judged.
       const isUsable = exchange && !(received.message.signature && exchange.details.isByAnother);
@@ -190,7 +212,9 @@ async function domainWriters(context: CasaContext, mail: Received[]): Promise<Ma
   return new Map(agents.map((agent) => [nameKey(agent.name), agent]));
 }
 
-function whyUnfit(message: CasaMessage, markup: Markup): string | undefined {
+function whyUnfit({ envelope }: Mail, message: CasaMessage, markup: Markup): string | undefined {
+  const fault = whyUnwritable(envelope);
+  if (fault) return fault;
   if (holdsLispAddress(message))
     return 'it holds an address that is Lisp, which CASA would evaluate';
   try {

@@ -20,6 +20,11 @@ export interface Inbound extends Question {
   isShared?: boolean;
   /** Another agent wrote it, and named this one in `reply-to`. */
   isByAnother?: boolean;
+  /** The agent that wrote it, and the agent or group that it went to. */
+  writer?: string;
+  receiver?: string;
+  /** Fingerprints of a domain's members when it was asked. One may leave as soon as it has answered. */
+  members?: string[];
 }
 
 /** A message to a CASA agent, which may be answered. */
@@ -32,6 +37,8 @@ export interface Outbound {
   /** As on the wire. */
   sentConversation: string;
   traceparent: string;
+  /** The agent that really sent it, whatever its `:sender`. */
+  writer?: string;
   /** It is a gRPC agent's subscription, which waits to hear that it stands. */
   awaitsReady: boolean;
   /** Fingerprints of its parameters, which CASA will copy into the answers. */

@@ -25,6 +25,7 @@ import {
 } from './exchange.js';
 import { refusalOf } from './faults.js';
 import type { Peer } from './peer.js';
+import { recordOfMembers } from './entitlement.js';
 import * as steps from './steps.js';
 import { sleep } from './tasks.js';
 import { readField } from './values.js';
@@ -88,7 +89,23 @@ export class Forwarder {
     if (answers.isAgreement(message, asked?.details) && !asked?.details.awaitsReady) return;
     if (envelope.performative === 'cancel' && (await this.#forwardCancellation(arrival))) return;
     if (answers.isAnswer(message, asked?.details)) this.#forwardAnswer(arrival, asked);
-    else this.#forwardQuestion(arrival, asked?.details.traceparent);
+    else {
+      if (arrival.asker && arrival.asker !== peer) await this.#checkLabelIsFree(arrival);
+      const isForMembers = arrival.isShared && steps.isQuestion(envelope.performative);
+      const members = isForMembers ? await recordOfMembers(this.context, envelope.receiver) : [];
+      this.#forwardQuestion(arrival, asked?.details.traceparent, members);
+    }
+  }
+
+  /** Or an agent could take over another's question, by naming that one in `reply-to`. */
+  async #checkLabelIsFree({ envelope, peer, asker }: Arrival): Promise<void> {
+    const key = keyOf({ agentId: asker!.id }, envelope.replyWith);
+    const open = (await this.context.exchanges.find<Inbound>([key])).get(key);
+    if (open && (open.details.writer ?? peer.name) !== peer.name)
+      throw new StatusError(
+        'ALREADY_EXISTS',
+        `${asker!.name} has an open question with that label`,
+      );
   }
 
   async #findAsked({ envelope, peer }: Arrival): Promise<Exchange<Outbound> | undefined> {
@@ -113,6 +130,8 @@ export class Forwarder {
     const open = await exchanges.findInConversation<Inbound>(key);
     const subscription = open.find(({ details }) => details.performative === 'subscribe');
     if (!subscription) return false;
+    if (peer !== asker && (subscription.details.writer ?? peer.name) !== peer.name)
+      throw new StatusError('PERMISSION_DENIED', `only ${asker.name} may cancel its subscription`);
     await exchanges.save(cancelled(subscription, clock.now()));
     const inReplyTo = readField(subscription.details.label);
     this.#submit(peer, { ...envelope, replyWith: '', replyByMs: 0, inReplyTo }, {}, () => {});
@@ -147,7 +166,7 @@ export class Forwarder {
     return this.#pause.over;
   }
 
-  #forwardQuestion(arrival: Arrival, traceparent: string | undefined): void {
+  #forwardQuestion(arrival: Arrival, traceparent: string | undefined, members: string[]): void {
     const { exchanges, tasks, clock, replicaId } = this.context;
     const { envelope, peer, asker, question, isShared } = arrival;
     if (steps.isQuestion(envelope.performative) && !expectsReply(envelope))
@@ -159,9 +178,11 @@ export class Forwarder {
             { label: envelope.replyWith, conversation: envelope.conversationId },
             {
               ...question,
+              writer: peer.name,
+              receiver: envelope.receiver,
               replicaId,
               connectionId: this.connection.id,
-              ...(isShared && { isShared }),
+              ...(isShared && { isShared, members }),
               ...(asker !== peer && { isByAnother: true, markup: undefined }),
             },
             clock.now(),

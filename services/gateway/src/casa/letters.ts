@@ -1,5 +1,6 @@
 import { CasaMessage, pushAct } from '@entente/casa';
 import {
+  comesFrom,
   DENIED_STATUS,
   expectsReply,
   FACILITATOR,
@@ -78,13 +79,16 @@ export function exchangeFor(
       conversation: envelope.conversationId,
       sentConversation: message.get('conversation-id')!,
       traceparent,
+      writer: origin.agent,
       awaitsReady: performative === 'subscribe' && !origin.dialect && expectsReply(envelope),
       echoes,
     },
     nowMs,
   );
-  if (!isAwaitedWithoutDeadline(mail)) return exchange;
-  exchange.details.waiting = { asker: writerOf(mail), agent: agent.name };
+  // Agents trust the platform's word, so it is never sent to one whose name was borrowed.
+  const asker = comesFrom(origin, envelope.sender) ? envelope.sender : origin.agent;
+  if (!asker || !isAwaitedWithoutDeadline(mail)) return exchange;
+  exchange.details.waiting = { asker, agent: agent.name };
   return { ...exchange, dueAtMs: Number(message.get('reply-by')) };
 }
 

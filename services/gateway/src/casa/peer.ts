@@ -1,4 +1,4 @@
-import { CasaUrl, type CasaMessage } from '@entente/casa';
+import type { CasaMessage, CasaUrl } from '@entente/casa';
 import { messageOf, nameKey, type Agent } from '@entente/contracts';
 import { nameIn } from './addresses.js';
 import type { Connection } from './connection.js';
@@ -8,6 +8,7 @@ import { dial } from './dial.js';
 import { ownName } from './identity.js';
 import type { Markup } from './markup.js';
 import { Signer } from './protection/signer.js';
+import { storedUrl } from './public-url.js';
 
 /** One way to a CASA agent. */
 export interface Route {
@@ -53,7 +54,8 @@ export class Peer {
     this.#context = context;
     this.id = id;
     this.name = name;
-    this.ownName = spec?.attributes.url ? ownName(CasaUrl.parse(spec.attributes.url)) : name;
+    const url = storedUrl(spec?.attributes.url);
+    this.ownName = url ? ownName(url) : name;
     this.identity = spec?.attributes.identity;
     this.lastActiveMs = context.clock.now();
     this.courier = new Courier(context, this);

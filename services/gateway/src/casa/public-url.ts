@@ -1,4 +1,4 @@
-import { CasaUrl } from '@entente/casa';
+import { CasaError, CasaUrl } from '@entente/casa';
 import type { Agent } from '@entente/contracts';
 import { gatewayUrl, isLoopback } from './addresses.js';
 import { DIALECT, type CasaContext } from './context.js';
@@ -24,11 +24,20 @@ export function publicUrl(context: CasaContext, agent: Agent, viewer: Viewer): s
 
 /** As the LAC completed it, unless the agent has moved since. Only a CASA agent has one. */
 export function ownUrl({ spec }: Agent): CasaUrl | undefined {
-  if (spec?.dialect !== DIALECT || !spec.attributes.url) return undefined;
-  const url = CasaUrl.parse(spec.attributes.url);
-  const { registration } = spec.attributes;
-  const registered = registration ? CasaUrl.parse(registration) : undefined;
-  return registered?.port === url.port ? registered : url;
+  if (spec?.dialect !== DIALECT) return undefined;
+  const url = storedUrl(spec.attributes.url);
+  const registered = url && storedUrl(spec.attributes.registration);
+  return registered?.port === url?.port ? registered : url;
+}
+
+/** An attribute can be set by others than the gateway, and one bad one must not stop a listing. */
+export function storedUrl(attribute: string | undefined): CasaUrl | undefined {
+  try {
+    return attribute ? CasaUrl.parse(attribute) : undefined;
+  } catch (error) {
+    if (error instanceof CasaError) return undefined;
+    throw error;
+  }
 }
 
 function mayGoDirect(context: CasaContext, agent: Agent, url: CasaUrl, viewer: Viewer): boolean {

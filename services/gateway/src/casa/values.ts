@@ -1,6 +1,6 @@
 import { isSafeValue, quote, readQuoted } from '@entente/casa';
-import { textValue, valueText, type Value } from '@entente/contracts';
-import { checkExpression, isString, isWord, parseExpression } from '@entente/kqml';
+import { textValue, valueText, type Envelope, type Value } from '@entente/contracts';
+import { checkExpression, isString, isWord, parseExpression, print } from '@entente/kqml';
 
 /** A quoted string is text. Anything else is KQML if it can be, and keeps its spelling. */
 export function readValue(raw: string, maxDepth: number): Value {
@@ -28,7 +28,27 @@ export function writeValue(value: Value): string {
     if (isString(expression)) return quote(expression.string);
   }
   const mayBeBare = value.bare || value.kqml !== undefined;
-  return mayBeBare && isSafeValue(text) ? text : quote(text);
+  if (mayBeBare && isSafeValue(text)) return text;
+  return (isForeignList(value) && safeList(text)) || quote(text);
+}
+
+/** A list is never written as a string, so mail with one that CASA would misread cannot go. */
+export function whyUnwritable({ content, parameters }: Envelope): string | undefined {
+  const isUnsafe = (value: Value | null): boolean =>
+    !!value && isForeignList(value) && !isSafeValue(value.kqml!) && !safeList(value.kqml!);
+  return isUnsafe(content) || parameters.some(({ value }) => isUnsafe(value))
+    ? 'it has a list that CASA would misread, as when a parenthesis or a quote is between bars; send that as a string'
+    : undefined;
+}
+
+function isForeignList({ kqml, bare }: Value): boolean {
+  return !bare && /^[\s'`]*\(/.test(kqml ?? '');
+}
+
+/** Without its padding and counted strings, if CASA can then read it. */
+function safeList(kqml: string): string | undefined {
+  const text = print(parseExpression(kqml, { maxDepth: Infinity }));
+  return isSafeValue(text) ? text : undefined;
 }
 
 /** A parameter's name must be a KQML word, which any text is between bars. */

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { FACILITATOR, nameKey } from '@entente/contracts';
 import type { Link } from '../net/link.js';
 import type { Address } from '../net/links.js';
-import { Connection } from './connection.js';
+import { Connection, type Call } from './connection.js';
 import { COMPANIONS, type CompanionsContext } from './context.js';
 
 const DIAL_TIMEOUT_MS = 5000;
@@ -14,17 +14,36 @@ const UPDATE_TIMEOUT_MS = 2000;
  */
 const HANG_UP_MS = 25;
 
-/** Resolves once the operating system has taken the text, and otherwise says why not. */
-export function deliver(context: CompanionsContext, to: Address, text: string): Promise<void> {
-  return call(context, to, text, () => Promise.resolve());
+/**
+ * Resolves with true once the operating system has taken the text, and otherwise says why not.
+ *
+ * @param mayGo Asked at the last moment. If not, nothing is written and the result is false.
+ */
+export function deliver(
+  context: CompanionsContext,
+  to: Address,
+  text: string,
+  purpose: Call,
+  mayGo: () => Promise<boolean>,
+): Promise<boolean> {
+  return call(context, to, purpose, async (link) => {
+    if (!(await mayGo())) return false;
+    await write(context, link, text);
+    return true;
+  });
 }
 
 /** Resolves with the name in the `update`, if one came back on the same connection. */
-export function ping(context: CompanionsContext, to: Address): Promise<string | undefined> {
+export function ping(
+  context: CompanionsContext,
+  to: Address,
+  agent: string,
+): Promise<string | undefined> {
   const label = `ping-${randomBytes(6).toString('hex')}`;
-  return call(context, to, `(ping :sender ${FACILITATOR} :reply-with ${label})`, (connection) =>
-    within(context, UPDATE_TIMEOUT_MS, connection.updated),
-  );
+  return call(context, to, { agent, answers: 'none' }, async (link, connection) => {
+    await write(context, link, `(ping :sender ${FACILITATOR} :reply-with ${label})`);
+    return within(context, UPDATE_TIMEOUT_MS, connection.updated);
+  });
 }
 
 /** @param ifSilent The verdict on a listener that takes the ping, and says nothing on that connection. */
@@ -34,7 +53,7 @@ export function answersAs(
   name: string,
   { ifSilent = false } = {},
 ): Promise<boolean> {
-  return ping(context, at).then(
+  return ping(context, at, '').then(
     (answerer) => (answerer === undefined ? ifSilent : nameKey(answerer) === nameKey(name)),
     () => false,
   );
@@ -43,24 +62,25 @@ export function answersAs(
 async function call<Result>(
   context: CompanionsContext,
   to: Address,
-  text: string,
-  listen: (connection: Connection) => Promise<Result>,
+  purpose: Call,
+  talk: (link: Link, connection: Connection) => Promise<Result>,
 ): Promise<Result> {
   let connection!: Connection;
   const link = await context.links.dial(
     COMPANIONS,
     to,
     DIAL_TIMEOUT_MS,
-    (dialled) => (connection = new Connection(context, dialled, { isDialled: true })),
+    (dialled) => (connection = new Connection(context, dialled, purpose)),
   );
   try {
-    await write(context, link, text);
-    const result = await listen(connection);
+    const result = await talk(link, connection);
     link.endOutput();
+    context.openCalls.keep(to, link, connection);
     await within(context, HANG_UP_MS, connection.closed);
     return result;
-  } finally {
+  } catch (error) {
     link.close();
+    throw error;
   }
 }
 

@@ -3,9 +3,13 @@ import { keepSweeping } from '../shared/agents.js';
 import { sparseWarnings } from '../shared/warnings.js';
 import { Connection } from './connection.js';
 import { COMPANIONS, type CompanionsContext } from './context.js';
+import { OpenCalls } from './open-calls.js';
 import { recognises } from './recognise.js';
 import { Roster } from './roster.js';
 import { COMPANIONS_SETTINGS } from './settings.js';
+
+/** Of `--max-legacy-connections`, so that agents which never hang up leave room for others. */
+const OPEN_CALLS_SHARE = 0.25;
 
 /** Stands in for the Companions facilitator. It has no port of its own. */
 export const companions: Dialect<typeof COMPANIONS_SETTINGS> = {
@@ -14,10 +18,12 @@ export const companions: Dialect<typeof COMPANIONS_SETTINGS> = {
 };
 
 function start(shared: DialectContext<typeof COMPANIONS_SETTINGS>): Promise<RunningDialect> {
+  const { clock, log, settings } = shared;
+  const warn = sparseWarnings(clock, log);
   const context = {
     ...shared,
-    packages: new Set(shared.settings.companionsPackages.map((name) => name.toUpperCase())),
-    warn: sparseWarnings(shared.clock, shared.log),
+    openCalls: new OpenCalls(clock, settings.maxLegacyConnections * OPEN_CALLS_SHARE, warn),
+    warn,
   } as Partial<CompanionsContext> as CompanionsContext;
   const roster = (context.roster = new Roster(context));
   shared.links.shareTextPorts({

@@ -21,24 +21,38 @@ import { forFacilitator } from './translate.js';
 /** Clients read nothing on their own connections, so little is worth keeping for one. */
 const MAX_UNREAD_BYTES = 64 * 1024;
 
+/** What the gateway dialled a connection for. */
+export interface Call {
+  /** Whose listener it is, if that is known. */
+  agent: string;
+  /** How many may come on it, beside an `update`. */
+  answers: 'none' | 'one' | 'many';
+}
+
 /** One connection, whichever side dialled. Its end means nothing: each message says who sent it. */
 export class Connection implements Protocol {
   /** Resolves with the sender of the first `update` on a dialled connection, or at the close. */
   readonly updated: Promise<string | undefined>;
   readonly closed: Promise<void>;
+  /** Resolves once no more answers are due on a dialled connection. */
+  readonly answered: Promise<void>;
   readonly #context: CompanionsContext;
   readonly #link: Link;
-  readonly #isDialled: boolean;
+  readonly #call: Call | undefined;
   readonly #reader: KqmlReader;
   readonly #input: InOrder<KqmlMessage | KqmlError | (() => void)>;
   #onUpdate!: (sender: string | undefined) => void;
   #onClosed!: () => void;
+  #onAnswered!: () => void;
+  /** Whose a message is that does not say, as kqml.net's errors do not. */
+  #lastSender: string;
 
-  constructor(context: CompanionsContext, link: Link, { isDialled = false } = {}) {
+  constructor(context: CompanionsContext, link: Link, call?: Call) {
     const { maxMessageSize: maxBytes, maxKqmlDepth: maxDepth } = context.settings;
     this.#context = context;
     this.#link = link;
-    this.#isDialled = isDialled;
+    this.#call = call;
+    this.#lastSender = call?.agent ?? '';
     this.#reader = new KqmlReader({ maxBytes, maxDepth });
     this.#input = new InOrder(
       (input) => (typeof input === 'function' ? void input() : this.#take(input)),
@@ -46,6 +60,8 @@ export class Connection implements Protocol {
     );
     this.updated = new Promise((resolve) => (this.#onUpdate = resolve));
     this.closed = new Promise((resolve) => (this.#onClosed = resolve));
+    this.answered = new Promise((resolve) => (this.#onAnswered = resolve));
+    if (call?.answers === 'none') this.#onAnswered();
   }
 
   get isMidMessage(): boolean {
@@ -60,7 +76,7 @@ export class Connection implements Protocol {
 
   /** The connection keeps its place until its messages are on disk, which bounds what waits for that. */
   onInputEnd(): Promise<void> | undefined {
-    if (this.#isDialled) return undefined;
+    if (this.#call) return undefined;
     return new Promise<void>((resolve) => this.#input.add(resolve)).then(() =>
       this.#context.producer.flush(),
     );
@@ -76,13 +92,22 @@ export class Connection implements Protocol {
   #take(message: KqmlMessage | KqmlError): Promise<void> | undefined {
     if (message instanceof KqmlError) return void this.#skip(message);
     const envelope = readEnvelope(message);
-    envelope.sender = nameIn(message, ':sender');
+    envelope.sender = nameIn(message, ':sender') || this.#lastSender;
     envelope.receiver = nameIn(message, ':receiver');
-    if (this.#isDialled && isUpdate(message, envelope)) return void this.#onUpdate(envelope.sender);
     const fail = (error: unknown): void => this.#fail(envelope, error);
-    if (isRegistration(message)) return this.#register(message, envelope.sender).catch(fail);
-    const found = envelope.sender
-      ? this.#context.roster.speakerAt(envelope.sender, this.#link.remoteAddress)
+    if (this.#call && isUpdate(message, envelope)) {
+      this.#onUpdate(envelope.sender);
+      return void this.#context.roster.noteUpdate(envelope.sender, this.#call.agent);
+    }
+    if (this.#call?.answers === 'one') this.#onAnswered();
+    if (!this.#call?.agent) this.#lastSender = envelope.sender;
+    if (isRegistration(message))
+      return this.#register(message, envelope.sender)
+        .catch(fail)
+        .then(() => this.#endOutput());
+    // At an agent's listener it is that agent who speaks, whatever it gives as `:sender`.
+    const found = this.#lastSender
+      ? this.#context.roster.speakerAt(this.#lastSender, this.#link.remoteAddress)
       : undefined;
     if (found instanceof Promise)
       return found.then((speaker) => this.#act(speaker, message, envelope)).catch(fail);
@@ -99,6 +124,11 @@ export class Connection implements Protocol {
     await roster.register(name, { host: this.#link.remoteAddress, port });
   }
 
+  /** kqml.net reads its registration's connection to the end before it finishes starting. */
+  #endOutput(): void {
+    void this.onInputEnd()?.then(() => this.#link.endOutput());
+  }
+
   #act(
     speaker: Courier | undefined,
     message: KqmlMessage,
@@ -106,6 +136,11 @@ export class Connection implements Protocol {
   ): Promise<void> | undefined {
     if (!speaker)
       return Promise.reject(new Refusal('the :sender has not registered from this address'));
+    if (!speaker.packages.learnFrom(message)) return this.#pass(speaker, message, envelope);
+    return speaker.record().then(() => this.#pass(speaker, message, envelope));
+  }
+
+  #pass(speaker: Courier, message: KqmlMessage, envelope: Envelope): Promise<void> | undefined {
     if (!isPlatformName(envelope.receiver)) return void this.#send(speaker, envelope);
     if (isUpdate(message, envelope)) return speaker.record();
     if (verbOf(message) === 'unregister') return this.#context.roster.unregister(speaker);
@@ -124,8 +159,9 @@ export class Connection implements Protocol {
         if (!error) return;
         warn({ agent: speaker.name, code: error.code }, "refused a Companions agent's message");
         if (isRefusal(envelope)) return;
+        const own = { ...envelope, sender: speaker.name };
         producer.submit({
-          envelope: refusalEnvelope(envelope, 'error', FACILITATOR, whyNotSent(envelope, error)),
+          envelope: refusalEnvelope(own, 'error', FACILITATOR, whyNotSent(envelope, error)),
           options: sendOptions({ origin: PLATFORM_ORIGIN }),
         });
       },

@@ -1,13 +1,13 @@
 import type { DialectContext } from '../dialect.js';
 import type { Warn } from '../shared/warnings.js';
-import type { Packages } from '../spelling/portable.js';
+import type { OpenCalls } from './open-calls.js';
 import type { Roster } from './roster.js';
 import type { COMPANIONS_SETTINGS } from './settings.js';
 
 export const COMPANIONS = 'companions';
 
 export interface CompanionsContext extends DialectContext<typeof COMPANIONS_SETTINGS> {
-  packages: Packages;
+  openCalls: OpenCalls;
   roster: Roster;
   /** One for all connections, since each carries a single message. */
   warn: Warn;

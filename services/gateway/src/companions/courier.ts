@@ -1,12 +1,16 @@
 import { InboxReader, retrying, type Received } from '@entente/client';
 import { Bell, hasCode, hasExpired, messageOf, nameKey, finishesWithin } from '@entente/contracts';
 import type { Agent, Mail, ReadMode } from '@entente/contracts';
+import { messageIds } from '@entente/runtime';
 import type { Address } from '../net/links.js';
+import { findAgent } from '../shared/agents.js';
+import { errorInPlaceOf } from '../shared/refusals.js';
 import { ReplyTraces } from '../shared/reply-traces.js';
-import { printForeign, printNative } from '../spelling/spelling.js';
+import { Packages } from '../spelling/packages.js';
+import { printForeign, printNative, Unwritable } from '../spelling/spelling.js';
 import { deliver, ping } from './calls.js';
 import { COMPANIONS, type CompanionsContext } from './context.js';
-import { isIdleAcknowledgement } from './translate.js';
+import { answersDueTo, isIdleAcknowledgement } from './translate.js';
 import { attributesOf, whereaboutsOf, type Whereabouts } from './whereabouts.js';
 
 /** Mail is fetched as it is written, so a suspension or a protection holds from the next message on. */
@@ -25,6 +29,7 @@ export class Courier {
   readonly id: string;
   readonly name: string;
   readonly traces: ReplyTraces;
+  readonly packages: Packages;
   whereabouts: Whereabouts;
   /** It has written a label that is not a plain word. */
   hasOwnLabels = false;
@@ -47,6 +52,7 @@ export class Courier {
     this.name = agent.name;
     this.whereabouts = whereaboutsOf(agent);
     this.traces = new ReplyTraces(context, COMPANIONS);
+    this.packages = new Packages('--companions-packages', context.settings.companionsPackages);
     // A moment's grace, since whichever replica has just registered it is about to read for it.
     this.#pingAtMs = this.whereabouts.sinceMs + FIRST_REST_MS;
     this.#running = this.#run();
@@ -66,12 +72,18 @@ export class Courier {
     this.#bell.ring();
   }
 
+  noteUpdate(): void {
+    this.#unansweredPings = 0;
+  }
+
   /** Tells every replica of a change, or with none, that the agent has been heard from. */
   async record(change: Partial<Address> = {}): Promise<void> {
     const { transport, stopping, clock } = this.#context;
     const sinceMs = Math.max(clock.now(), this.whereabouts.sinceMs + 1);
     this.learn({ ...this.whereabouts, ...change, sinceMs }, true);
-    const request = { name: this.name, attributes: attributesOf(this.whereabouts) };
+    const attributes = attributesOf(this.whereabouts);
+    if (this.packages.learned) attributes.packages = this.packages.learned;
+    const request = { name: this.name, attributes };
     await retrying(stopping, () => transport.updateAgent(request)).catch((error: unknown) => {
       if (!hasCode(error, 'NOT_FOUND')) throw error;
     });
@@ -122,7 +134,7 @@ export class Courier {
     const { clock, settings } = this.#context;
     const pinged = this.whereabouts;
     this.#unansweredPings++;
-    const answerer = await ping(this.#context, pinged).catch((error: unknown) => {
+    const answerer = await ping(this.#context, pinged, this.name).catch((error: unknown) => {
       this.#unansweredPings--;
       throw error;
     });
@@ -139,22 +151,52 @@ export class Courier {
 
   async #deliver(reader: InboxReader, mail: Received): Promise<void> {
     const { message } = mail;
-    const isExpired = hasExpired(message, this.#context.clock.now());
     // These agents answer every `tell` with one, so two of them would never stop.
     const isEcho = message.origin.dialect === COMPANIONS && isIdleAcknowledgement(message.envelope);
-    if (!isExpired && !isEcho) {
-      this.traces.remember(message);
-      await deliver(this.#context, this.whereabouts, this.#print(message));
-    }
-    reader.settle([mail], isExpired ? 'OUTCOME_EXPIRE' : 'OUTCOME_ACKNOWLEDGE');
+    if (hasExpired(message, this.#context.clock.now())) reader.settle([mail], 'OUTCOME_EXPIRE');
+    else if (isEcho) reader.settle([mail], 'OUTCOME_ACKNOWLEDGE');
+    // The transport is calling it back for the proxy.
+    else if (!(await this.#write(reader, mail))) return this.#endReading();
     if (this.#queue[0] === mail) this.#queue.shift();
   }
 
-  #print({ envelope, origin }: Mail): string {
+  /** False, with nothing settled, if the agent was protected after the mail was fetched. */
+  async #write(reader: InboxReader, mail: Received): Promise<boolean> {
+    const { message } = mail;
+    let text = this.#print(message);
+    if (text instanceof Unwritable) {
+      // Another replica may just have seen the agent use the package.
+      this.packages.recall((await findAgent(this.#context, this.name))?.spec?.attributes.packages);
+      text = this.#print(message);
+    }
+    if (typeof text === 'string') {
+      this.traces.remember(message);
+      if (!(await this.#call(message, text))) return false;
+      reader.settle([mail], 'OUTCOME_ACKNOWLEDGE');
+      return true;
+    }
+    const reason = text.message;
+    const error = errorInPlaceOf(message, reason);
+    const notice = error && this.#print(error);
+    if (typeof notice === 'string' && !(await this.#call(error!, notice))) return false;
+    reader.settle([mail], 'OUTCOME_REJECT', reason);
+    const fields = { agent: this.name, ...messageIds(message), reason };
+    this.#context.warn(fields, 'mail for a Companions agent became a dead letter');
+    return true;
+  }
+
+  #call({ envelope, signature }: Mail, text: string): Promise<boolean> {
+    const context = this.#context;
+    const purpose = { agent: this.name, answers: answersDueTo(envelope) };
+    const mayGo = async (): Promise<boolean> =>
+      Boolean(signature) || !(await findAgent(context, this.name))?.isProtected;
+    return deliver(context, this.whereabouts, text, purpose, mayGo);
+  }
+
+  #print({ envelope, origin }: Mail): string | Unwritable {
     if (origin.dialect === COMPANIONS) return printNative(envelope);
     const hasOwnLabels = this.hasOwnLabels || origin.trust === 'TRUST_PLATFORM';
-    const { packages } = this.#context;
-    return printForeign(envelope, { packages, name: this.name, hasOwnLabels });
+    return printForeign(envelope, { packages: this.packages, name: this.name, hasOwnLabels });
   }
 
   async #onDown(cause: string): Promise<void> {

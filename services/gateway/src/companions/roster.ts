@@ -65,6 +65,11 @@ export class Roster {
     return done;
   }
 
+  /** An `update` came on a connection that was dialled for this agent, perhaps not a ping's own. */
+  noteUpdate(sender: string, agent: string): void {
+    if (nameKey(sender) === nameKey(agent)) this.#couriers.get(nameKey(agent))?.noteUpdate();
+  }
+
   async unregister(courier: Courier): Promise<void> {
     const { transport, stopping, log } = this.#context;
     const request = { name: courier.name, reason: 'it unregistered' };
@@ -144,6 +149,7 @@ export class Roster {
       courier = new Courier(this.#context, agent);
       this.#couriers.set(key, courier);
     }
+    courier.packages.recall(agent.spec?.attributes.packages);
     courier.learn(whereaboutsOf(agent), agent.connected);
     return courier;
   }

@@ -1,6 +1,14 @@
 // What a Companions agent asks of its facilitator, in the terms of the directory's.
-import { createEnvelope, hasPerformative, kqmlValue, type Envelope } from '@entente/contracts';
+import {
+  createEnvelope,
+  expectsReply,
+  hasPerformative,
+  kqmlValue,
+  type Envelope,
+} from '@entente/contracts';
 import { isList, KqmlError, sameWord, type KqmlMessage } from '@entente/kqml';
+
+const STREAMS = ['subscribe', 'monitor', 'stream-all', 'stream-about', 'standby', 'generator'];
 
 /** `(tell :content :ok)` with no label, which says nothing but that some `tell` arrived. */
 export function isIdleAcknowledgement(envelope: Envelope): boolean {
@@ -10,6 +18,12 @@ export function isIdleAcknowledgement(envelope: Envelope): boolean {
     !envelope.inReplyTo &&
     !envelope.replyWith
   );
+}
+
+/** An agent also answers what has no label, unless that is itself an answer. */
+export function answersDueTo(envelope: Envelope): 'none' | 'one' | 'many' {
+  if (hasPerformative(envelope, ...STREAMS)) return 'many';
+  return envelope.inReplyTo && !expectsReply(envelope) ? 'none' : 'one';
 }
 
 /** The messages to send in place of this one, which is addressed to the facilitator. */

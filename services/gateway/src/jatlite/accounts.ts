@@ -7,6 +7,7 @@ import { Refusal } from '../shared/refusals.js';
 import { JATLITE } from './context.js';
 import { hashPassword, isPassword } from './passwords.js';
 import { Turns } from './turns.js';
+import { WrongPasswords } from './wrong-passwords.js';
 
 /** A row whose agent has ended, as when an operator deletes it, gives way to the name's next holder. */
 const CLAIM = `
@@ -32,10 +33,12 @@ export class Accounts {
   readonly #context: SharedContext;
   readonly #database: Database;
   readonly #turns = new Turns();
+  readonly #wrongPasswords: WrongPasswords;
 
   constructor(context: SharedContext, database: Database) {
     this.#context = context;
     this.#database = database;
+    this.#wrongPasswords = new WrongPasswords(context.clock);
   }
 
   /** Registering again with the same password changes the attributes, and nothing else. */
@@ -88,7 +91,11 @@ export class Accounts {
       id,
     ]);
     if (!row) return false;
-    return this.#hashing(address, () => isPassword(password, row.password_hash));
+    return this.#hashing(address, () =>
+      this.#wrongPasswords.attempt(`${id} ${address}`, () =>
+        isPassword(password, row.password_hash),
+      ),
+    );
   }
 
   #hashing<Result>(address: string, work: () => Promise<Result>): Promise<Result> {

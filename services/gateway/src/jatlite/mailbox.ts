@@ -3,18 +3,16 @@ import { hasExpired, kqmlValue, nameKey, onAbort } from '@entente/contracts';
 import type { Agent, Mail, Opened, ReadMode } from '@entente/contracts';
 import { messageIds } from '@entente/runtime';
 import { findAgent } from '../shared/agents.js';
-import { Refusal } from '../shared/refusals.js';
+import { errorInPlaceOf, Refusal } from '../shared/refusals.js';
 import type { ReplyTraces } from '../shared/reply-traces.js';
 import { isLatin1 } from '../spelling/latin1.js';
-import { printForeign, printNative } from '../spelling/spelling.js';
+import { printForeign, printNative, Unwritable } from '../spelling/spelling.js';
 import { JATLITE } from './context.js';
 import type { Session } from './session.js';
 
 /** Delivery pauses while this much is undeleted. It is also the most held for an agent that does not read. */
 const WINDOW = { maxMessages: 10_000, maxBytes: 8 * 1024 * 1024 };
 const MESSAGE_NUMBER = 'message-number';
-/** JATLite's parser is not Lisp's, so no symbol is beyond it. */
-const EVERY_PACKAGE = { has: () => true };
 
 /** Writes an agent's mail to one connection. A message stays in the transport until it is deleted. */
 export class Mailbox {
@@ -91,31 +89,43 @@ export class Mailbox {
 
   /** Gives the text to write, or settles mail that must not be written. */
   #admit(mail: Received): string | undefined {
-    const { clock, settings } = this.#session.context;
     const { message, position } = mail;
-    if (hasExpired(message, clock.now())) return void this.#reader.settle([mail], 'OUTCOME_EXPIRE');
-    const text = this.#print(message, position);
-    const terminator = String.fromCharCode(settings.jatliteTerminator);
-    if (text.includes(terminator))
-      return this.#reject(
-        mail,
-        `it has byte ${settings.jatliteTerminator}, which ends a JATLite message (--jatlite-terminator)`,
-      );
-    if (settings.jatliteCharset === 'latin1' && !isLatin1(text))
-      return this.#reject(mail, 'it has characters that --jatlite-charset latin1 cannot write');
+    if (hasExpired(message, this.#session.context.clock.now()))
+      return void this.#reader.settle([mail], 'OUTCOME_EXPIRE');
     this.#lastNumber = Math.max(this.#lastNumber, position);
-    this.#traces.remember(message);
+    const text = this.#frame(message, position);
+    if (typeof text === 'string') {
+      this.#traces.remember(message);
+      return text;
+    }
+    this.#reject(mail, text.message);
+    const error = errorInPlaceOf(message, text.message);
+    const notice = error && this.#frame(error, position);
+    return notice instanceof Unwritable ? undefined : notice;
+  }
+
+  #frame(mail: Mail, position: number): string | Unwritable {
+    const { jatliteTerminator, jatliteCharset } = this.#session.context.settings;
+    const terminator = String.fromCharCode(jatliteTerminator);
+    const text = this.#print(mail, position);
+    if (text instanceof Unwritable) return text;
+    if (text.includes(terminator))
+      return new Unwritable(
+        `it has byte ${jatliteTerminator}, which ends a JATLite message (--jatlite-terminator)`,
+      );
+    if (jatliteCharset === 'latin1' && !isLatin1(text))
+      return new Unwritable('it has characters that --jatlite-charset latin1 cannot write');
     return text + terminator;
   }
 
-  #print({ envelope, origin }: Mail, position: number): string {
+  #print({ envelope, origin }: Mail, position: number): string | Unwritable {
     // A sender's own number, as in a reply made from a copy, would have the wrong message deleted.
     const parameters = envelope.parameters
       .filter(({ name }) => nameKey(name) !== nameKey(MESSAGE_NUMBER))
       .concat({ name: MESSAGE_NUMBER, value: kqmlValue(String(position)) });
     const numbered = { ...envelope, parameters };
     if (origin.dialect === JATLITE) return printNative(numbered);
-    const audience = { packages: EVERY_PACKAGE, name: this.agent.name, hasOwnLabels: true };
+    const audience = { packages: undefined, name: this.agent.name, hasOwnLabels: true };
     return printForeign(numbered, audience);
   }
 

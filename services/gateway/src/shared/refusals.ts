@@ -1,5 +1,12 @@
-import type { Envelope, StatusError } from '@entente/contracts';
+import {
+  createEnvelope,
+  textValue,
+  type Envelope,
+  type Mail,
+  type StatusError,
+} from '@entente/contracts';
 import type { KqmlError } from '@entente/kqml';
+import { approximated } from '../spelling/latin1.js';
 import { nativeName } from '../spelling/spelling.js';
 
 /** Why a legacy agent's message is not acted on. It becomes the text of an `error` reply. */
@@ -8,6 +15,16 @@ export class Refusal extends Error {}
 /** What to tell the sender of a message that the transport did not take. */
 export function whyNotSent({ receiver }: Envelope, { code, message }: StatusError): string {
   return code === 'NOT_FOUND' ? `unknown receiver: ${nativeName(receiver)}` : message;
+}
+
+/** What an asker gets in place of an answer that cannot be written for it, so that it does not wait. */
+export function errorInPlaceOf(answer: Mail, reason: string): Mail | undefined {
+  const { sender, receiver, inReplyTo, conversationId } = answer.envelope;
+  if (!inReplyTo) return undefined;
+  const comment = textValue(approximated(`the answer was not passed on: ${reason}`));
+  const parameters = [{ name: 'comment', value: comment }];
+  const fields = { performative: 'error', sender, receiver, inReplyTo, conversationId, parameters };
+  return { ...answer, envelope: createEnvelope(fields) };
 }
 
 /** The setting behind a fault that is a limit of ours, and not bad syntax. */

@@ -1,18 +1,40 @@
+import { parseExpression, parseMessage } from '@entente/kqml';
 import { describe, expect, it } from 'vitest';
-import { portableText } from './portable.js';
+import { Packages } from './packages.js';
+import { whyUnreadable } from './portable.js';
 
-const portable = (kqml) => portableText(kqml, new Set(['ONT', 'W']));
+const configured = () => new Packages('--kqml-packages', ['ont', 'W', 'go:']);
+const faultIn = (kqml, packages = configured()) => whyUnreadable(parseExpression(kqml), packages);
 
-describe('portableText', () => {
+describe('whyUnreadable', () => {
   it.each([
     '(weigh :label "plum \\"A\\" größe" :grams 4.2e1)',
     '(ONT::V1 w::dog ONT::|1234| |Mixed;Case:x|)',
     '(a . b)',
     '(?x * <= 1/2 0e999 1d300 a[1] ())',
-  ])('keeps %s', (kqml) => expect(portable(kqml)).toBe(kqml));
+    '(GO:12 GO::x)',
+  ])('keeps %s', (kqml) => expect(faultIn(kqml)).toBeUndefined());
 
-  it('writes counted strings, which Lisp rejects, as quoted ones', () => {
-    expect(portable('( say\n #3"a"c )')).toBe('(say "a\\"c")');
+  it('names every package that is missing, and the setting', () => {
+    expect(faultIn('(HGNC::|1| up::P1 hgnc::x ONT:X)')).toContain(
+      'add "HGNC,UP,ONT:" to --kqml-packages',
+    );
+  });
+
+  it("takes the packages in the reader's own words, and none from its strings or URLs", () => {
+    const packages = configured();
+    const own = parseMessage('(tell :content (a \'(hgnc::|1|) UP:P1 " FAKE::x" tcp://h/x))');
+
+    expect([packages.learnFrom(own), packages.learnFrom(own)]).toEqual([true, false]);
+    expect(packages.learned.split(' ').sort()).toEqual(['HGNC', 'UP:']);
+    expect(faultIn('(HGNC::|2| UP:P2 UP::P3)', packages)).toBeUndefined();
+  });
+
+  it('refuses for JATLite only the bars that hide a delimiter', () => {
+    const forJatlite = (kqml) => whyUnreadable(parseExpression(kqml), undefined);
+
+    expect(forJatlite("(a:b größe 'c 1/0 |X|)")).toBeUndefined();
+    expect(forJatlite('(|a)b|)')).toContain('|a)b|');
   });
 
   it.each([
@@ -37,6 +59,5 @@ describe('portableText', () => {
     ['a number too large for Lisp', '(commit 12e4567)'],
     ['a number too small for Lisp', '(p 1e-50)'],
     ['deep nesting', `${'('.repeat(201)}${')'.repeat(201)}`],
-    ['text that is not one expression', 'a) :sender boss'],
-  ])('refuses %s', (_, kqml) => expect(portable(kqml)).toBeUndefined());
+  ])('refuses %s', (_, kqml) => expect(faultIn(kqml)).toBeTypeOf('string'));
 });

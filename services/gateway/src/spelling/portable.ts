@@ -1,20 +1,16 @@
-import {
-  isList,
-  isString,
-  KqmlError,
-  parseExpression,
-  print,
-  type Expression,
-} from '@entente/kqml';
-
-/** The Lisp packages that a reader has, in upper case. */
-export type Packages = Pick<ReadonlySet<string>, 'has'>;
+import { shown } from '@entente/contracts';
+import { isList, isString, print, type Expression } from '@entente/kqml';
+import { entryFor, type Packages } from './packages.js';
 
 /** pykqml reads by recursion, and Python's stack ends at about twice this. */
 const MAX_DEPTH = 200;
 
 /** A package prefix or a keyword's colon, if any, then a bare name or one between bars. */
-const SYMBOL = /^(?:([A-Za-z][\w-]*)::|:)?(?:[\w<>=+*/&^~@$%.!?[\]{}-]+|\|[!$-&*-[\]-_a-{}~]+\|)$/;
+const SYMBOL =
+  /^(?:([A-Za-z][\w-]*)(::?)|:)?(?:[\w<>=+*/&^~@$%.!?[\]{}-]+|\|[!$-&*-[\]-_a-{}~]+\|)$/;
+/** A word can hold these only between bars. */
+const DELIMITER = /[\s()"]/;
+const MAX_PACKAGES_NAMED = 10;
 const ONLY_DOTS = /^\.+$/;
 const ZERO_DENOMINATOR = /^[+-]?\d+\/0+$/;
 const FLOAT = /^[+-]?(\d*\.\d+|\d+\.?(?=[defls]))(?:([defls])([+-]?\d+))?$/i;
@@ -22,33 +18,51 @@ const SINGLE_FLOATS = { least: 1.18e-38, most: 3.4e38 };
 const DOUBLE_FLOATS = { least: 2.23e-308, most: Number.MAX_VALUE };
 
 /**
- * The expression as TRIPS's Java, Python and Lisp readers all read it alike, or undefined if one of
- * them would reject or misread it.
+ * Why one of the readers that legacy agents use would reject or misread the expression, if any would.
+ *
+ * @param packages Those of a reader that may be Lisp, Python or Java. Without them, it is JATLite's.
  */
-export function portableText(kqml: string, packages: Packages): string | undefined {
-  try {
-    const expression = parseExpression(kqml, { maxDepth: MAX_DEPTH });
-    return isPortable(expression, packages) ? print(expression) : undefined;
-  } catch (error) {
-    if (error instanceof KqmlError) return undefined;
-    throw error;
+export function whyUnreadable(
+  root: Expression,
+  packages: Packages | undefined,
+): string | undefined {
+  const unknown = new Set<string>();
+
+  function faultIn(expression: Expression, depth: number): string | undefined {
+    if (isString(expression)) return undefined;
+    if (typeof expression === 'string')
+      return isReadable(expression) ? undefined : `the word ${shown(expression)}`;
+    if (depth >= MAX_DEPTH) return `more than ${MAX_DEPTH} levels of nesting`;
+    // pykqml loses parts of a quotation, or dies on it.
+    if (!isList(expression))
+      return packages
+        ? `the quotation ${shown(print(expression))}`
+        : faultIn(expression.of, depth + 1);
+    for (const [at, element] of expression.entries()) {
+      if (element === '.' && at > 0 && at === expression.length - 2) continue;
+      const fault = faultIn(element, depth + 1);
+      if (fault) return fault;
+    }
+    return undefined;
   }
-}
 
-function isPortable(expression: Expression, packages: Packages): boolean {
-  if (typeof expression === 'string') return isPortableWord(expression, packages);
-  // pykqml loses parts of a quotation, or dies on it.
-  if (!isList(expression)) return isString(expression);
-  return expression.every((element, at) =>
-    element === '.' ? at > 0 && at === expression.length - 2 : isPortable(element, packages),
+  function isReadable(word: string): boolean {
+    if (!packages) return !DELIMITER.test(word);
+    const [symbol, name, colons] = SYMBOL.exec(word) ?? [];
+    if (!symbol) return false;
+    if (!name)
+      return !ONLY_DOTS.test(word) && !ZERO_DENOMINATOR.test(word) && !isFloatOutOfRange(word);
+    if (!packages.allows(name, colons!) && unknown.size < MAX_PACKAGES_NAMED)
+      unknown.add(entryFor(name, colons!));
+    return true;
+  }
+
+  const fault = faultIn(root, 0);
+  if (unknown.size > 0)
+    return `it uses a Lisp package that the receiver may lack; if it has it, add ${shown([...unknown].join(','))} to ${packages!.setting}`;
+  return (
+    fault && `it has ${fault}, which the receiver's KQML reader may not take; send that as a string`
   );
-}
-
-function isPortableWord(word: string, packages: Packages): boolean {
-  const symbol = SYMBOL.exec(word);
-  if (!symbol) return false;
-  if (symbol[1]) return packages.has(symbol[1].toUpperCase());
-  return !ONLY_DOTS.test(word) && !ZERO_DENOMINATOR.test(word) && !isFloatOutOfRange(word);
 }
 
 /** Lisp takes an id such as 12e4567 for a number, and fails on it. */

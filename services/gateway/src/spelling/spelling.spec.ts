@@ -2,9 +2,14 @@ import { createEnvelope, kqmlValue, replyEnvelope, textValue } from '@entente/co
 import { parseMessage } from '@entente/kqml';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { printForeign, printNative, readEnvelope } from './spelling.js';
+import { Packages } from './packages.js';
+import { printForeign, printNative, readEnvelope, Unwritable } from './spelling.js';
 
-const AUDIENCE = { packages: new Set(['ONT']), name: 'scale', hasOwnLabels: false };
+const AUDIENCE = {
+  packages: new Packages('--kqml-packages', ['ONT']),
+  name: 'scale',
+  hasOwnLabels: false,
+};
 
 const read = (text) => readEnvelope(parseMessage(text));
 const foreign = (fields, audience = {}) =>
@@ -21,12 +26,20 @@ describe('within a dialect', () => {
 });
 
 describe('from another dialect', () => {
-  it('keeps content that all readers accept, and quotes other content whole', () => {
-    expect(foreign({ content: kqmlValue('(a ONT::B)') })).toBe('(tell :content (a ONT::B))');
-    expect(foreign({ content: kqmlValue('(a "b" GO:1)') })).toBe(
-      '(tell :content "(a \\"b\\" GO:1)")',
+  it('keeps content that all readers accept, with its counted strings as quoted ones', () => {
+    expect(foreign({ content: kqmlValue('( a ONT::B\n #3"a"c )') })).toBe(
+      '(tell :content (a ONT::B "a\\"c"))',
     );
   });
+
+  it.each([
+    { content: kqmlValue('(a "b" GO:1)') },
+    { content: kqmlValue('(größe 1)') },
+    { content: kqmlValue("'(a)") },
+    { content: kqmlValue('HGNC::|42|') },
+    { parameters: [{ name: 'note', value: kqmlValue('(a GO::b)') }] },
+    { ontology: 'kqml:(a GO::b)' },
+  ])('makes no string of %j', (fields) => expect(foreign(fields)).toBeInstanceOf(Unwritable));
 
   it('quotes a value that a library would take for a parameter', () => {
     const parameters = [{ name: 'note', value: kqmlValue(':ok') }];
@@ -75,6 +88,7 @@ describe('from another dialect', () => {
           content: kqmlValue(kqml),
           parameters: [{ name, value: kqmlValue(kqml) }],
         });
+        if (line instanceof Unwritable) return;
         const message = parseMessage(line);
         expect(message.fieldCount).toBe(5);
         expect(message.elements.filter((element) => element === ':sender')).toHaveLength(1);

@@ -12,17 +12,33 @@ import {
   type KqmlSpelling,
   type StringField,
 } from '@entente/contracts';
-import { isWord, sameWord, type Expression, type KqmlMessage } from '@entente/kqml';
+import {
+  isWord,
+  KqmlError,
+  parseExpression,
+  print,
+  sameWord,
+  type Expression,
+  type KqmlMessage,
+} from '@entente/kqml';
 import { fromAlias, isPlainWord, toPlainWord } from './aliases.js';
-import { portableText, type Packages } from './portable.js';
+import type { Packages } from './packages.js';
+import { whyUnreadable } from './portable.js';
 
 /** What legacy libraries look up. They do so at every position, values included. */
 const LOOKED_UP =
   /^:(sender|receiver|reply-with|in-reply-to|reply-by|conversation-id|language|ontology|content|comment|code|from|to|force|name|group|x-.*)$/i;
 
+/** A word with a package, which means something else as a string. */
+const QUALIFIED = /^[A-Za-z][\w-]*::/;
+
+/** Why mail cannot be written for its receiver. */
+export class Unwritable extends Error {}
+
 /** What is known of the legacy agent that will read a message. */
 export interface Audience {
-  packages: Packages;
+  /** None if its reader is not one that Lisp's rules bind. */
+  packages: Packages | undefined;
   /** The name that it gave itself, which it can read however it is spelled. */
   name: string;
   /** It is known to write labels that are not plain words, and so must get them back unchanged. */
@@ -48,31 +64,47 @@ export function printNative(envelope: Envelope): string {
   return printEnvelope(envelope, NATIVE_SPELLING);
 }
 
-/** For a message from anywhere else: only what every reader accepts is written as it is. */
-export function printForeign(envelope: Envelope, audience: Audience): string {
+/**
+ * For a message from anywhere else: only what every reader accepts is written as it is. A lone word
+ * that is not becomes a string. For any other expression, the result is an `Unwritable`.
+ */
+export function printForeign(envelope: Envelope, audience: Audience): string | Unwritable {
   const performative = toPlainWord(envelope.performative);
   const parameterKeys = new Set(envelope.parameters.map(({ name }) => `:${nameKey(name)}`));
-  const portableValue = (kqml: string): string | undefined => {
-    const text = portableText(kqml, audience.packages);
-    if (!text?.startsWith(':')) return text;
-    return LOOKED_UP.test(text) || parameterKeys.has(nameKey(text)) ? undefined : text;
+  const isMistaken = (word: string): boolean =>
+    word.startsWith(':') && (LOOKED_UP.test(word) || parameterKeys.has(nameKey(word)));
+  const portableValue = (kqml: string): string => {
+    const expression = expressionIn(kqml);
+    if (expression === undefined) return quoted(kqml);
+    const fault = whyUnreadable(expression, audience.packages);
+    if (typeof expression === 'string' && !QUALIFIED.test(expression))
+      return fault || isMistaken(expression) ? quoted(kqml) : expression;
+    if (fault) throw new Unwritable(fault);
+    return print(expression);
   };
+  const isPortableLabel = (kqml: string): boolean =>
+    !isMistaken(kqml) && !whyUnreadable(expressionIn(kqml)!, audience.packages);
   const spelling: KqmlSpelling = {
     keyword: foreignKeyword,
-    value: (value) => (value.kqml && portableValue(value.kqml)) || quoted(valueText(value)),
+    value: (value) => (value.kqml ? portableValue(value.kqml) : quoted(valueText(value))),
     field(text, field) {
       if (isPlainWord(text)) return text;
       const kqml = untagged(text);
       if (isDescription(field)) {
-        const expression = kqml ?? (isWord(text) ? text : '');
-        return portableValue(expression) ?? quoted(kqml ?? text);
+        if (kqml !== undefined) return portableValue(kqml);
+        return isWord(text) && isPortableLabel(text) ? text : quoted(text);
       }
       if (field === 'receiver' && sameWord(text, audience.name)) return nativeName(text);
       const isEcho = kqml !== undefined && (field === 'inReplyTo' || field === 'conversationId');
-      return isEcho && (audience.hasOwnLabels || portableValue(kqml)) ? kqml : toPlainWord(text);
+      return isEcho && (audience.hasOwnLabels || isPortableLabel(kqml)) ? kqml : toPlainWord(text);
     },
   };
-  return printEnvelope({ ...envelope, performative }, spelling);
+  try {
+    return printEnvelope({ ...envelope, performative }, spelling);
+  } catch (error) {
+    if (error instanceof Unwritable) return error;
+    throw error;
+  }
 }
 
 /** The reverse of `readName`. */
@@ -90,6 +122,16 @@ const NATIVE_SPELLING: KqmlSpelling = {
     return untagged(text) ?? (isDescription(field) ? text : toPlainWord(text));
   },
 };
+
+/** Its depth was checked when it was accepted. */
+function expressionIn(kqml: string): Expression | undefined {
+  try {
+    return parseExpression(kqml, { maxDepth: Infinity });
+  } catch (error) {
+    if (error instanceof KqmlError) return undefined;
+    throw error;
+  }
+}
 
 function readField(value: Expression, field: StringField): string {
   if (typeof value !== 'string') return tagged(value);

@@ -86,7 +86,7 @@ async function tryClaim(peer: Peer, name: string, events: MailboxEvents): Promis
     if (agent!.spec?.dialect !== TRIPS || agent!.spec.anonymous)
       return { outcome: 'refused', reason: 'it belongs to an agent that is not a TRIPS module' };
     const mailbox = new Mailbox(peer, name, spec, events);
-    await mailbox.open();
+    await mailbox.open(agent!.spec.attributes.packages);
     return { outcome: 'granted', mailbox };
   } catch (error) {
     if (hasCode(error, 'ALREADY_EXISTS')) return { outcome: 'taken', agentId };

@@ -7,8 +7,6 @@ export const TRIPS = 'trips';
 
 /** What all the TRIPS connections of one gateway share. */
 export interface TripsContext extends DialectContext<typeof TRIPS_SETTINGS> {
-  /** `--kqml-packages`, in upper case. */
-  packages: ReadonlySet<string>;
   /** A session stays here after its connection ends, until its readers are closed. */
   sessions: Set<Session>;
   /** The latest unsettled claim to each name, by the name's key. */

@@ -1,7 +1,8 @@
 import type { InboxReader, Received } from '@entente/client';
 import { hasExpired, hasPerformative, type Envelope, type Mail } from '@entente/contracts';
 import { messageIds, type Cancel } from '@entente/runtime';
-import { printForeign, printNative } from '../spelling/spelling.js';
+import { errorInPlaceOf } from '../shared/refusals.js';
+import { printForeign, printNative, Unwritable } from '../spelling/spelling.js';
 import { canWrite, tripsName } from './charset.js';
 import { TRIPS } from './context.js';
 import type { Peer } from './peer.js';
@@ -61,11 +62,14 @@ export class MailWriter {
     for (const mail of this.#waiting) {
       const line = this.#admit(mail, nowMs);
       if (line === undefined) continue;
-      batch.push(mail);
-      text += `${line}\n`;
+      if (line instanceof Unwritable) text += this.#errorInPlaceOf(mail, line.message);
+      else {
+        batch.push(mail);
+        text += `${line}\n`;
+      }
     }
     this.#waiting = [];
-    if (batch.length === 0) return;
+    if (text === '') return;
     const bytes = Buffer.from(text, context.settings.kqmlCharset);
     this.#isWriting = true;
     link.write(bytes, (isWritten) => {
@@ -77,29 +81,41 @@ export class MailWriter {
   }
 
   /** Gives the text to write, or settles mail that must not be written. */
-  #admit(mail: Received, nowMs: number): string | undefined {
+  #admit(mail: Received, nowMs: number): string | Unwritable | undefined {
     const { message } = mail;
     if (hasExpired(message, nowMs)) return void this.#reader.settle([mail], 'OUTCOME_EXPIRE');
     const isExit = isExitRequest(message.envelope);
     if (isExit && mail.inboxId === this.#held!.inboxId && mail.position < this.#held!.nextPosition)
       return this.#reject(mail, 'an exit request is not held for a module that is away');
     const line = this.#print(message);
-    if (!canWrite(this.#peer, line))
-      return this.#reject(mail, 'it has characters that --kqml-charset latin1 cannot write');
+    if (line instanceof Unwritable) return line;
     if (isExit) this.#peer.wasToldToExit = true;
     this.#peer.traces.remember(message);
     this.#peer.askedNames.remember(message.envelope.replyWith, this.#name);
     return line;
   }
 
-  #print({ envelope, origin, addressing }: Mail): string {
+  #errorInPlaceOf(mail: Received, reason: string): string {
+    this.#reject(mail, reason);
+    const error = errorInPlaceOf(mail.message, reason);
+    const line = error && this.#print(error);
+    return typeof line === 'string' ? `${line}\n` : '';
+  }
+
+  #print(mail: Mail): string | Unwritable {
+    const line = this.#spell(mail);
+    if (line instanceof Unwritable || canWrite(this.#peer, line)) return line;
+    return new Unwritable('it has characters that --kqml-charset latin1 cannot write');
+  }
+
+  #spell({ envelope, origin, addressing }: Mail): string | Unwritable {
     const addressed =
       addressing === 'ADDRESSING_BROADCAST'
         ? { ...envelope, receiver: tripsName(this.#peer, envelope.receiver) }
         : envelope;
     if (origin.dialect === TRIPS) return printNative(addressed);
     return printForeign(addressed, {
-      packages: this.#peer.context.packages,
+      packages: this.#peer.packages,
       name: this.#name,
       // The platform cites only what the module itself wrote, perhaps on an earlier connection.
       hasOwnLabels: this.#peer.hasOwnLabels || origin.trust === 'TRUST_PLATFORM',

@@ -50,10 +50,16 @@ export class Mailbox {
     this.#writer = new MailWriter(peer, name, this.#reader);
   }
 
-  /** Fails with ALREADY_EXISTS if the agent has a reader. */
-  async open(): Promise<void> {
+  /**
+   * Fails with ALREADY_EXISTS if the agent has a reader.
+   *
+   * @param packages Those that the module used before it went away.
+   */
+  async open(packages?: string): Promise<void> {
     const forget = onAbort(this.#peer.signal, () => void this.#reader.close());
-    this.#writer.start(await this.#reader.open().finally(forget));
+    const held = await this.#reader.open().finally(forget);
+    this.#peer.packages.recall(packages);
+    this.#writer.start(held);
   }
 
   /** Makes a call about this agent. If it ended in an outage, waits for the reader to renew it. */

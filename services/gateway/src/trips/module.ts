@@ -6,6 +6,7 @@ import { tripsName } from './charset.js';
 import { agentSpec } from './claim.js';
 import { TRIPS } from './context.js';
 import { Interests } from './interests.js';
+import { openLauncherMailbox } from './launchers.js';
 import { Mailbox } from './mailbox.js';
 import { Names, type NameEvents } from './names.js';
 import type { Peer } from './peer.js';
@@ -38,6 +39,7 @@ export class Module {
   readonly #adopting = new Map<Mailbox, Cancel>();
   #anonymous: Mailbox | undefined;
   #carrier: Mailbox | undefined;
+  #launcher: Mailbox | undefined;
 
   constructor(peer: Peer, schedule: (chore: Chore) => void) {
     this.#peer = peer;
@@ -79,6 +81,7 @@ export class Module {
       if (!(await this.#interests.join(member, group))) notGroups.push(group);
     }
     if (claimed) await this.#interests.setGroups(claimed);
+    if (claimed) await this.recordPackages([claimed]);
     return notGroups;
   }
 
@@ -96,6 +99,16 @@ export class Module {
 
   async subscribe(pattern: Pattern): Promise<void> {
     await this.#interests.subscribe(await this.#needCarrier(), pattern);
+  }
+
+  /** So that the mail which is held while the module is away can still be written when it is back. */
+  async recordPackages(mailboxes = this.#names.mailboxes): Promise<void> {
+    const packages = this.#peer.packages.learned;
+    if (packages) await Promise.all(mailboxes.map((one) => one.setAttributes({ packages })));
+  }
+
+  async awaitExit(): Promise<void> {
+    this.#launcher ??= await openLauncherMailbox(this.#peer);
   }
 
   async setStatus(change: Partial<Status>): Promise<void> {
@@ -118,6 +131,7 @@ export class Module {
     await Promise.all([
       ...this.#names.mailboxes.map((mailbox) => mailbox.close(release)),
       this.#anonymous?.close(true),
+      this.#launcher?.close(true),
     ]);
   }
 

@@ -1,6 +1,7 @@
 import type { Link } from '../net/link.js';
 import { AskedNames } from './asked-names.js';
 import { TRIPS, type TripsContext } from './context.js';
+import { Packages } from '../spelling/packages.js';
 import { ReplyTraces } from '../shared/reply-traces.js';
 import { sparseWarnings, type Warn } from '../shared/warnings.js';
 
@@ -11,6 +12,7 @@ export interface Peer {
   readonly warn: Warn;
   readonly traces: ReplyTraces;
   readonly askedNames: AskedNames;
+  readonly packages: Packages;
   /** Aborts when the gateway can wait no longer for this connection's work. */
   readonly signal: AbortSignal;
   /** It has written a label that is not a plain word. */
@@ -26,6 +28,7 @@ export function createPeer(context: TripsContext, link: Link): Peer {
     warn: sparseWarnings(context.clock, link.log),
     traces: new ReplyTraces(context, TRIPS),
     askedNames: new AskedNames(),
+    packages: new Packages('--kqml-packages', context.settings.kqmlPackages),
     hasOwnLabels: false,
     wasToldToExit: false,
   };

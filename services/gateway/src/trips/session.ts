@@ -80,6 +80,7 @@ export class Session implements Protocol {
   #take(input: Input): Promise<void> | undefined {
     if (typeof input === 'function') return input().catch((error) => this.#fail(error));
     if (input instanceof KqmlError) return this.#takeFault(input);
+    if (this.peer.packages.learnFrom(input)) return this.#takeAfterRecording(input);
     const envelope = readEnvelope(input);
     if (isPlatformName(envelope.sender)) {
       envelope.sender = this.module.sender;
@@ -92,6 +93,11 @@ export class Session implements Protocol {
     } else if (concernsFacilitator(input, envelope)) return this.#facilitate(input, envelope);
     this.outbox.send(envelope, this.module.sendOptionsFor(envelope));
     return undefined;
+  }
+
+  async #takeAfterRecording(message: KqmlMessage): Promise<void> {
+    await this.module.recordPackages().catch((error: unknown) => this.#fail(error));
+    await this.#take(message);
   }
 
   async #facilitate(message: KqmlMessage, envelope: Envelope): Promise<void> {

@@ -1,7 +1,8 @@
 import { retrying } from '@entente/client';
 import { nameKey, pages, quoted } from '@entente/contracts';
+import { parseExpression } from '@entente/kqml';
 import { toPlainWord } from '../spelling/aliases.js';
-import { portableText } from '../spelling/portable.js';
+import { whyUnreadable } from '../spelling/portable.js';
 import { TRIPS } from './context.js';
 import type { Peer } from './peer.js';
 
@@ -23,7 +24,7 @@ export function statusAttributes(status: Status | undefined): Record<string, str
 
 /** The answer to `get-status`: the modules of all replicas, and this one's nameless connections. */
 export async function statusList(asker: Peer): Promise<string> {
-  const { sessions, packages } = asker.context;
+  const { sessions } = asker.context;
   const modules = await namedStatuses(asker);
   for (const { module, number, peer } of sessions)
     if (!module.sender && (peer.link.isOpen || peer === asker))
@@ -31,8 +32,12 @@ export async function statusList(asker: Peer): Promise<string> {
   const [system] = modules
     .flatMap(([, status]) => status.system ?? [])
     .sort((a, b) => b.atMs - a.atMs);
-  const entry = (name: string, text: string): string =>
-    `(${toPlainWord(name)} ${portableText(text, packages) ?? quoted(text)})`;
+  const entry = (name: string, text: string): string => {
+    // Inside its entry and the list, since depth counts.
+    const fault = whyUnreadable([[parseExpression(text)]], asker.packages);
+    const standIn = text.startsWith('(') ? `(UNREADABLE ${quoted(text)})` : quoted(text);
+    return `(${toPlainWord(name)} ${fault ? standIn : text})`;
+  };
   const entries = [
     ...(system ? [entry('SYSTEM', system.text)] : []),
     ...modules.map(([name, status]) => entry(name, status.own)),

@@ -20,7 +20,6 @@ async function start(
   setMaxListeners(0, abandon.signal);
   const context: TripsContext = {
     ...dialectContext,
-    packages: new Set(settings.kqmlPackages.map((name) => name.toUpperCase())),
     sessions: new Set(),
     claims: new Map(),
     nameWatch: new NameWatch(dialectContext),

@@ -1,10 +1,11 @@
 // The gateway as CASA's name server, the Local Area Coordinator.
-import { CasaUrl, quote } from '@entente/casa';
+import { quote } from '@entente/casa';
 import { retrying } from '@entente/client';
 import { StatusError } from '@entente/contracts';
 import { withoutData } from '../addresses.js';
 import type { CasaContext } from '../context.js';
 import { findAgents } from '../identity.js';
+import { storedUrl } from '../public-url.js';
 import { formatMap, formatObject, formatUrl, readArray, URL_CLASS } from '../serialized.js';
 import { statusResult, type Result, type Speech } from '../speech.js';
 import { listRunning, listTypes } from './lists.js';
@@ -63,7 +64,7 @@ async function register(context: CasaContext, speech: Speech): Promise<Result> {
   await retrying(stopping, () =>
     transport.updateAgent({ name: peer.name, attributes: { registration } }),
   );
-  const isRepeat = earlier && CasaUrl.parse(earlier).port === sender.port;
+  const isRepeat = storedUrl(earlier)?.port === sender.port;
   const outcome = isRepeat ? '1 "Agent is already registered"' : '0 "Success"';
   const status = `( ${outcome} ${registration} ${quote(`${sender.path}.casa`)} )`;
   return { language: 'casa.*', content: formatObject('casa.StatusURLandFile', status) };

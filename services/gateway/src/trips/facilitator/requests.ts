@@ -1,7 +1,8 @@
 import { retrying } from '@entente/client';
 import { isPlatformName, kqmlValue, nameKey, pages } from '@entente/contracts';
-import { print, type Expression } from '@entente/kqml';
+import { print, sameWord, type Expression } from '@entente/kqml';
 import { readName } from '../../spelling/spelling.js';
+import { endLaunchers } from '../launchers.js';
 import type { Peer } from '../peer.js';
 import { Refusal } from '../../shared/refusals.js';
 import { statusList } from '../status.js';
@@ -11,6 +12,8 @@ import { argument, ignore, type Call, type Content, type ContentHandler } from '
 export const REQUESTS = new Map<string, ContentHandler>([
   ['get-status', getStatus],
   ['define-group', defineGroup],
+  ['exit', exit],
+  ['await-exit', ({ session }) => session.module.awaitExit()],
   ['hide-window', ignore],
   ['show-window', ignore],
   ['dump-registry', ignore],
@@ -21,7 +24,6 @@ export const REQUESTS = new Map<string, ContentHandler>([
   ),
   refused('stop-module', 'Entente runs no modules; send the module an exit request'),
   refused('chdir', 'no message moves the traffic log; see --traffic-log'),
-  refused('exit', 'no message stops Entente, which other agents may be using'),
 ]);
 
 function refused(request: string, reason: string): [string, ContentHandler] {
@@ -29,6 +31,14 @@ function refused(request: string, reason: string): [string, ContentHandler] {
     throw new Refusal(`${request} is refused: ${reason}`);
   };
   return [request, refuse];
+}
+
+async function exit({ session }: Call, [, first = '0', second = '0']: Content): Promise<void> {
+  const status = print(sameWord(first, ':status') ? second : first);
+  if (!/^-?\d{1,9}$/.test(status)) throw new Refusal('EXIT: the status is not a number');
+  // As the operating system cuts it.
+  if (!(await endLaunchers(session.peer, Number(status) & 0xff)))
+    throw new Refusal('exit is refused: no message stops Entente, which other agents may be using');
 }
 
 async function getStatus({ session, envelope }: Call): Promise<void> {
