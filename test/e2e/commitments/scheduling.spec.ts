@@ -160,8 +160,10 @@ describe('a scheduled action', () => {
     await world.restart(true);
     expect(await world.pull()).toEqual(['new']);
     expect(await world.api.createCommitment(tick)).toMatchObject({ created: false });
+    await world.api.setNotices({ agent: 'bob', states: [state('fulfilled')] });
     await world.reply('q');
-    await world.poll().toMatchObject({ q: 'fulfilled' });
+    await world.poll(() => world.mail('bob', 'tell')).toHaveLength(1);
+    expect(await world.api.getDebtorRecord({ debtor: 'bob' })).toMatchObject({ kept: 2 });
 
     await world.restart(false);
     expect(await world.pull({}, await world.holder('bob', 3))).toEqual([]);

@@ -33,6 +33,18 @@ describe("an agent's commitments", () => {
     expect(await server.commitments.record()).toMatchObject({ kept: 1, late: 0, broken: 0 });
   });
 
+  it('have no deadline if the asker has none, and count a handler that throws apart', async () => {
+    const [server, client] = await pair('butterfingers');
+    await server.on('request', () => Promise.reject(new Error('dropped it'))).start();
+
+    await expect(client.ask({ receiver: server.name }, { timeoutMs: Infinity })).rejects.toThrow(
+      'dropped it',
+    );
+
+    await expect.poll(() => server.commitments.record()).toMatchObject({ kept: 0, failed: 1 });
+    expect(await listed(server, { mask: ['failed'] })).toMatchObject([{ dueAt: undefined }]);
+  });
+
   it('are made, changed, extended and released by calls, which a watch follows', async () => {
     const [debtor, creditor] = await pair('builder');
     const changes = await creditor.commitments.watch();

@@ -1,4 +1,4 @@
-import { facilitated } from '@entente/agent';
+import { facilitated, RejectMessage } from '@entente/agent';
 import { openAccess } from '@entente/client';
 import { createEnvelope } from '@entente/contracts';
 import { expect, it, onTestFinished } from 'vitest';
@@ -74,6 +74,30 @@ it("does not lend the platform's trust to the failure of work that nobody asked 
 
   await expect.poll(crypt.denials).toMatchObject([{ performative: 'failure' }]);
   expect(crypt.origins).toEqual([]);
+});
+
+it("keeps an action's exception from its creditor, but for what it says on purpose", async () => {
+  const log = [];
+  const onError = ({ message }) => log.push(message);
+  const clerk = await agentWith({ ...(await platform.invite('clerk')), name: 'clerk', onError });
+  const client = await principal('client');
+  clerk.commitments.action('file', ({ act }) => {
+    throw act === 'meant' ? new RejectMessage('no such file') : new Error('password hunter2');
+  });
+  const historyOf = async (act) => {
+    const { id } = await clerk.commitments.create({ creditor: 'client', action: 'file', act });
+    const read = async () => JSON.stringify(await client.commitments.get(id));
+    await expect.poll(read).toContain('executed');
+    return read();
+  };
+  await clerk.start();
+
+  const [meant, unexpected] = [await historyOf('meant'), await historyOf('unexpected')];
+
+  expect(meant).toContain('no such file');
+  expect(unexpected).not.toContain('hunter2');
+  const [, reference] = /reference ([\w-]+)/.exec(unexpected);
+  expect(log.find((line) => line.includes(reference))).toContain('hunter2');
 });
 
 it('knows a made-up name by who has registered it', async () => {

@@ -13,6 +13,7 @@ import type {
   Commitments as Client,
   FinishExecutionRequest,
 } from '@entente/contracts';
+import { isMissedAnswer, isOutage, reasonFor, reasonOf } from '../failures.js';
 import type { Session } from '../session.js';
 import { nextToRun } from './order.js';
 import type { ActionResult, Commitment, CommitmentAction, CommitmentChooser } from './types.js';
@@ -27,7 +28,6 @@ const RENEW_MS = 1000;
 /** An action that defers, with nothing else to run, must not spin. */
 const DEFER_PAUSE_MS = 100;
 const FAILURE_PAUSE_MS = 1000;
-const MAX_REASON_LENGTH = 1000;
 
 type Outcome = Pick<FinishExecutionRequest, 'status' | 'raised' | 'reason'>;
 type Lease = Pick<FinishExecutionRequest, 'agent' | 'id' | 'leaseId'>;
@@ -141,9 +141,19 @@ export class Runner {
     if (!outcome) return;
     if (outcome.status === DEFER) this.#deferred.add(id);
     else this.#deferred.clear();
-    await this.#session
-      .call((_, call) => this.#client.finishExecution({ ...lease, ...outcome }, call))
-      .catch(ignoreLoss);
+    await this.#finish({ ...lease, ...outcome }).catch(ignoreLoss);
+  }
+
+  /** Outlasts any outage, since an action whose outcome is lost would run again. */
+  async #finish(request: FinishExecutionRequest): Promise<void> {
+    for (;;) {
+      try {
+        await this.#session.call((_, call) => this.#client.finishExecution(request, call));
+        return;
+      } catch (error) {
+        if (!isOutage(error) || this.#stopping.signal.aborted) throw error;
+      }
+    }
   }
 
   /** Gives no outcome for an action that was cut short, so that its lease runs out. */
@@ -155,6 +165,7 @@ export class Runner {
       interrupter.abort(this.#stopping.signal.reason),
     );
     const done = new AbortController();
+    const { failedCalls, breaks } = this.#session;
     void this.#keepLease(lease, done.signal, interrupter);
     try {
       signal.throwIfAborted();
@@ -165,11 +176,15 @@ export class Runner {
       return { status: statusOf(result), raised: false, reason: '' };
     } catch (cause) {
       if (signal.aborted) return undefined;
-      const reason = messageOf(cause).slice(0, MAX_REASON_LENGTH);
-      this.#session.report(
-        new Error(`the action of commitment ${lease.id} threw: ${reason}`, { cause }),
+      const session = this.#session;
+      session.report(
+        new Error(`the action of commitment ${lease.id} threw: ${reasonOf(cause)}`, { cause }),
       );
-      return { status: 0, raised: true, reason };
+      // The platform's absence is not the action's fault, so it gets another turn.
+      if (isOutage(cause) || session.failedCalls > failedCalls) return undefined;
+      if (session.breaks > breaks && isMissedAnswer(cause)) return undefined;
+      // The creditor, and the delegates of both parties, can read the history.
+      return { status: 0, raised: true, reason: reasonFor(session, undefined, cause) };
     } finally {
       forget();
       done.abort();

@@ -148,7 +148,7 @@ export class Draft {
     await saveEntries(transaction, this.#dirty, head.bytes);
     const maxBytes = this.settings.commitmentHistorySize;
     if (this.hasChanges) await appendChanges(transaction, head, this.#changes, maxBytes);
-    await this.outcomes.save(transaction, this.nowMs, head.bytes);
+    await this.outcomes.save(transaction, this.nowMs, head);
     const isOver = head.bytes.ended > maxBytes;
     if (isOver || this.forgetBeforeMs > 0)
       this.hasMoreToForget = await forgetEnded(transaction, head.bytes, {

@@ -3,7 +3,7 @@ import type { Transaction } from '@entente/store';
 import { hasEnded, type Change, type Commitment } from '../model/index.js';
 import { endingNotice, failureNotice, type Notice } from '../rules/notices.js';
 import { UNTRACKED } from '../rules/room.js';
-import type { Bytes } from '../sql/head.js';
+import type { Head } from '../sql/head.js';
 import { queueNotices, readWanted, wantedKey } from '../sql/notices.js';
 import { addTallies, NO_TALLY, type DebtorTally } from '../sql/records.js';
 
@@ -30,22 +30,24 @@ export class Outcomes {
     this.#count(commitment, 1);
   }
 
-  async save(transaction: Transaction, nowMs: number, total: Bytes): Promise<void> {
+  async save(transaction: Transaction, nowMs: number, head: Head): Promise<void> {
     await addTallies(transaction, [...this.#tallies.values()], nowMs);
     if (this.ended.length === 0) return;
     const parties = new Set(this.ended.flatMap(({ debtor, creditor }) => [debtor, creditor]));
     const wanted = await readWanted(transaction, parties);
     if (wanted.size > 0 || this.tellsLegacyAgents)
-      for (const commitment of this.ended) this.#addNotices(commitment, wanted);
-    await queueNotices(transaction, this.notices, nowMs, total);
+      for (const commitment of this.ended) this.#addNotices(commitment, wanted, !head.isSecure);
+    await queueNotices(transaction, this.notices, nowMs, head.bytes);
   }
 
-  #addNotices(commitment: Commitment, wanted: Map<string, string[]>): void {
+  #addNotices(commitment: Commitment, wanted: Map<string, string[]>, isOpenMode: boolean): void {
     const { debtor, creditor, state } = commitment;
     const hasOneParty = debtor === '' || nameKey(debtor) === nameKey(creditor);
     for (const side of hasOneParty ? (['creditor'] as const) : (['creditor', 'debtor'] as const)) {
-      if (wanted.get(wantedKey(commitment[side], commitment[`${side}Id`]))?.includes(state))
-        this.notices.push(endingNotice(commitment, side));
+      // In open mode a party may still have the id that it had in secure mode, but asks with none.
+      const byName = isOpenMode ? wanted.get(wantedKey(commitment[side])) : undefined;
+      const states = byName ?? wanted.get(wantedKey(commitment[side], commitment[`${side}Id`]));
+      if (states?.includes(state)) this.notices.push(endingNotice(commitment, side));
       else if (this.tellsLegacyAgents && state === 'violated')
         this.notices.push({ ...endingNotice(commitment, side), isForLegacy: true });
     }

@@ -21,7 +21,7 @@ import { commitmentToWire, stepToWire } from '../rules/wire.js';
 import { stateBefore, type StoredChange } from '../sql/changes.js';
 import { readHead } from '../sql/head.js';
 import { listRange, readNextSerial } from '../sql/list.js';
-import { NO_TALLY, readTallies } from '../sql/records.js';
+import { readTally } from '../sql/records.js';
 import { readEntry } from './edit.js';
 
 type ReadHandlers = Pick<
@@ -103,10 +103,9 @@ export function readHandlers(core: Core): ReadHandlers {
       checkName('the debtor', debtor);
       const id = access.isAdmin ? await core.idOf(debtor) : access.ownId('read', debtor);
       await catchUp();
-      const tally = (await readTallies(database, debtor)).find(
-        ({ debtorId }) => debtorId === (id ?? '') || (access.isAdmin && isAnonymousName(debtor)),
-      );
-      const { kept, failed, late, broken, cancelled, fulfilMs, maxFulfilMs } = tally ?? NO_TALLY;
+      const isWholeName = !core.isSecure || (access.isAdmin && isAnonymousName(debtor));
+      const tally = await readTally(database, debtor, isWholeName ? undefined : (id ?? ''));
+      const { kept, failed, late, broken, cancelled, fulfilMs, maxFulfilMs } = tally;
       const meanFulfilMs = kept && fulfilMs / kept;
       return { kept, failed, late, broken, cancelled, meanFulfilMs, maxFulfilMs };
     },

@@ -30,7 +30,7 @@ export async function saveWanted(
     await transaction.bulk(WANT, [[key, id, states.join(), isAnonymousName(agent) ? nowMs : null]]);
   else
     await transaction.query(
-      'DELETE FROM commitment.notices_wanted WHERE agent_key = $1 AND agent_id = $2',
+      "DELETE FROM commitment.notices_wanted WHERE agent_key = $1 AND ($2 = '' OR agent_id = $2)",
       [key, id],
     );
 }

@@ -71,16 +71,25 @@ export async function addTallies(
   );
 }
 
-/** One for each holder that the name has had. */
-export function readTallies(
+/** Of one holder of the name or, with no id, of all that it has had. */
+export async function readTally(
   database: Queryable,
   debtor: string,
-): Promise<(Tally & { debtorId: string })[]> {
-  return database.query(
+  debtorId: string | undefined,
+): Promise<Tally> {
+  const rows = await database.query<Tally & { debtorId: string }>(
     `SELECT debtor_id AS "debtorId", kept, failed, late, broken, cancelled, fulfil_ms AS "fulfilMs",
        max_fulfil_ms AS "maxFulfilMs" FROM commitment.records WHERE debtor_key = $1`,
     [columnKey(debtor)],
   );
+  const total = { ...NO_TALLY };
+  for (const row of rows) {
+    if (debtorId !== undefined && row.debtorId !== debtorId) continue;
+    for (const count of ['kept', 'failed', 'late', 'broken', 'cancelled', 'fulfilMs'] as const)
+      total[count] += row[count];
+    total.maxFulfilMs = Math.max(total.maxFulfilMs, row.maxFulfilMs);
+  }
+  return total;
 }
 
 /** A made-up name does not come back. */
