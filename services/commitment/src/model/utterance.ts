@@ -1,4 +1,5 @@
 import {
+  comesFrom,
   expectsReply,
   findParameter,
   isPlatformName,
@@ -47,8 +48,8 @@ export function isPassedOn({ sender, mail }: Utterance): boolean {
 
 /** Its answers are to go to another agent than the one that sent it. */
 export function isBorrowed(said: Utterance): boolean {
-  const { agent } = said.mail.origin;
-  return agent !== '' && !isSame(said.sender, agent) && !isPlatformName(said.sender);
+  const { origin } = said.mail;
+  return origin.agent !== '' && !comesFrom(origin, said.sender) && !isPlatformName(said.sender);
 }
 
 /** An answer that was refused, because its receiver or the inbox that asked is gone. */
