@@ -54,7 +54,8 @@ export function fromWire(wire: PropertyValue): Property {
 
 export function toBytes(data: NodeData): Buffer {
   if (typeof data === 'string') return Buffer.from(checkText('data', data));
-  if (data instanceof Uint8Array) return Buffer.from(data.buffer, data.byteOffset, data.length);
+  // Copied, since it is read later, and again if it has to be resent.
+  if (data instanceof Uint8Array) return Buffer.from(data);
   throw new TypeError('a node holds a string or a Uint8Array; use JSON.stringify for other values');
 }
 

@@ -4,6 +4,7 @@ import type { PropertyChange, StateProperty } from '@entente/contracts';
 import { checkBoolean, checkOptions, checkRecord, checkText, wholeNumberFrom } from './checks.js';
 import { MAX_AMOUNT } from './options.js';
 import type { Session } from './session.js';
+import { WriteOrder } from './state-order.js';
 import { Transfers, type Source } from './state-transfers.js';
 import { fromWire, toBytes, toProperty, toWire } from './state-values.js';
 import type { NodeData, Property, PropertyInput } from './state-values.js';
@@ -19,6 +20,7 @@ export class State {
   readonly #session: Session;
   readonly #client: StateClient;
   readonly #transfers: Transfers;
+  readonly #order = new WriteOrder();
 
   /** @internal */
   constructor(session: Session, client: StateClient) {
@@ -63,30 +65,37 @@ export class State {
 
   /** Creates the node, or replaces its content. */
   async put(name: string, data: NodeData): Promise<void> {
-    await this.#transfers.write(name, toBytes(data), {});
+    const bytes = toBytes(data);
+    await this.#inOrder(name, () => this.#transfers.write(name, bytes, {}));
   }
 
   async append(name: string, data: NodeData): Promise<void> {
-    await this.#transfers.write(name, toBytes(data), { append: true });
+    const bytes = toBytes(data);
+    await this.#inOrder(name, () => this.#transfers.write(name, bytes, { append: true }));
   }
 
   /** Overwrites from a position, and extends. Rejects with OUT_OF_RANGE if that would leave a gap. */
   async write(name: string, position: number, data: NodeData): Promise<void> {
     checkAmount('position', position);
     const request = { ...this.#node(name), position, data: toBytes(data), requestId: randomUUID() };
-    await this.#call((call) => this.#client.writeNode(request, call));
+    await this.#inOrder(name, () => this.#call((call) => this.#client.writeNode(request, call)));
   }
 
   /** Puts only if the node holds `expected`, or with `undefined` is missing. Says whether it did. */
-  compareAndSet(name: string, expected: NodeData | undefined, data: NodeData): Promise<boolean> {
-    return untilUndisturbed(async () => {
+  async compareAndSet(
+    name: string,
+    expected: NodeData | undefined,
+    data: NodeData,
+  ): Promise<boolean> {
+    const [before, after] = [expected === undefined ? undefined : toBytes(expected), toBytes(data)];
+    const attempt = async (): Promise<boolean> => {
       const current = await this.#transfers.read(name, {});
-      const isExpected =
-        expected === undefined ? !current : (current?.data.equals(toBytes(expected)) ?? false);
+      const isExpected = before ? (current?.data.equals(before) ?? false) : !current;
       const expectedVersion = current?.version ?? 0;
-      if (isExpected) await this.#transfers.write(name, toBytes(data), { expectedVersion });
+      if (isExpected) await this.#transfers.write(name, after, { expectedVersion });
       return isExpected;
-    });
+    };
+    return this.#inOrder(name, () => untilUndisturbed(attempt));
   }
 
   /** Fails with NOT_FOUND, or with ABORTED if what it is reading is changed meanwhile. */
@@ -108,13 +117,19 @@ export class State {
   /** False if there was no such node. */
   async delete(name: string): Promise<boolean> {
     const request = { ...this.#node(name), requestId: randomUUID() };
-    return (await this.#call((call) => this.#client.deleteNode(request, call))).existed;
+    const { existed } = await this.#inOrder(name, () =>
+      this.#call((call) => this.#client.deleteNode(request, call)),
+    );
+    return existed;
   }
 
   /** Deletes every node and property. False if there were none. */
   async deleteAll(): Promise<boolean> {
     const request = { agent: this.#session.name, requestId: randomUUID() };
-    return (await this.#call((call) => this.#client.deleteState(request, call))).existed;
+    const { existed } = await this.#order.runAlone(() =>
+      this.#call((call) => this.#client.deleteState(request, call)),
+    );
+    return existed;
   }
 
   async getProperty(key: string): Promise<Property['value'] | undefined> {
@@ -140,7 +155,11 @@ export class State {
   ): Promise<void> {
     if (!(Symbol.iterator in Object(changes))) checkRecord('changes', changes);
     const entries = Symbol.iterator in changes ? [...changes] : Object.entries(changes);
-    await this.#change(entries.map(([key, value]) => toChange(key, value)));
+    const wanted = entries.map(([key, value]) => toChange(key, value));
+    await this.#order.run(
+      wanted.map(({ key }) => `property ${key}`),
+      () => this.#change(wanted),
+    );
   }
 
   /** As `compareAndSet`. Values are compared whatever their types. */
@@ -149,7 +168,7 @@ export class State {
     expected: PropertyInput | undefined,
     value: PropertyInput | undefined,
   ): Promise<boolean> {
-    return untilUndisturbed(async () => {
+    const attempt = async (): Promise<boolean> => {
       const [current] = await this.#properties([key]);
       const isExpected = Object.is(
         current && fromWire(current.value!).value,
@@ -158,7 +177,12 @@ export class State {
       if (isExpected)
         await this.#change([{ ...toChange(key, value), expectedVersion: current?.version ?? 0 }]);
       return isExpected;
-    });
+    };
+    return this.#order.run([`property ${key}`], () => untilUndisturbed(attempt));
+  }
+
+  #inOrder<T>(name: string, write: () => Promise<T>): Promise<T> {
+    return this.#order.run([`node ${name}`], write);
   }
 
   async #properties(keys: string[]): Promise<StateProperty[]> {

@@ -24,6 +24,26 @@ async function scratchPath(name) {
   return join(location.folder, name);
 }
 
+it('applies writes that are not awaited in order, with the bytes that they were given', async () => {
+  const { state } = await platform.agent('hasty');
+  const reused = Buffer.from('a');
+
+  const writes = [
+    state.put('gone', Buffer.alloc(2 ** 21)),
+    state.deleteAll(),
+    state.put('log', Buffer.alloc(2 ** 21)),
+    state.put('log', reused),
+    state.append('log', reused.fill('b')),
+    state.compareAndSet('log', 'ab', 'abc'),
+    state.compareAndSetProperty('count', undefined, 1),
+    state.setProperty('count', 2),
+  ];
+
+  expect((await Promise.all(writes)).filter((result) => result === true)).toHaveLength(3);
+  expect(await state.list()).toEqual([{ name: 'log', length: 3 }]);
+  expect(await state.getProperty('count')).toBe(2);
+});
+
 it('keeps nodes through quitting and unregistering, and from other agents', async () => {
   const first = await platform.agent('keeper');
   await first.state.put('note', 'hello');
