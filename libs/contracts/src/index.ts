@@ -8,6 +8,7 @@ export * from './checks.js';
 export * from './copy-with.js';
 export * from './definitions.js';
 export * from './envelope.js';
+export * from './exact-names.js';
 export * from './kqml-envelope.js';
 export { fieldOf } from './kqml-layout.js';
 export * from './made-up-names.js';

@@ -2,6 +2,7 @@ import {
   duration,
   listOf,
   network,
+  size,
   wholeNumber,
   within,
   type Settings,
@@ -28,6 +29,11 @@ export const PROXY_SETTINGS = {
     type: wholeNumber(1),
     default: '1000000',
     help: "most denials in the proxy's audit",
+  },
+  maxDenialsSize: {
+    type: within(size, '1KiB'),
+    default: '128MiB',
+    help: 'most that those denials may take up',
   },
 } satisfies SettingTable;
 

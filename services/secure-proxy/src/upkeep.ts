@@ -25,13 +25,18 @@ export function startUpkeep(core: Core, reclaim: () => Promise<void>): Cancel {
 }
 
 async function trimAudit({ store, settings, clock, log, stopping }: Core): Promise<void> {
-  const beforeMs = clock.now() - settings.denialRetention;
+  const kept = {
+    maxCount: settings.maxDenials,
+    maxBytes: settings.maxDenialsSize,
+    fromMs: clock.now() - settings.denialRetention,
+  };
   for (let count = AT_ONCE; count === AT_ONCE && !stopping.aborted;) {
-    count = await store.transaction((transaction) =>
-      dropDenials(transaction, settings.maxDenials, beforeMs, AT_ONCE),
-    );
+    count = await store.transaction((transaction) => dropDenials(transaction, kept, AT_ONCE));
     if (count > 0)
-      log.warn({ count }, 'dropped denials at their limit (--max-denials, --denial-retention)');
+      log.warn(
+        { count },
+        'dropped denials at their limit (--max-denials, --max-denials-size, --denial-retention)',
+      );
   }
 }
 

@@ -122,3 +122,24 @@ it('has the SDK refuse unsigned mail if it is told to', async () => {
 
   expect([heard, errors]).toEqual([['signed'], [expect.stringContaining('refused 1 ')]]);
 });
+
+it.each([
+  ['proxy protect a-*'],
+  ['proxy protect ann,bob'],
+  ['proxy audit a-*'],
+  ['dead-letters drop --all --agent a-*'],
+  ['inboxes list a-?'],
+  ['listen --as a-*'],
+])('refuses the pattern in "%s"', async (line) => {
+  expect(await entente(line.split(' '), platform.deployment.env).ended).toMatchObject({
+    status: 1,
+    stdout: '',
+    stderr: expect.stringContaining('not a pattern or a list'),
+  });
+});
+
+it('protects an agent whose name only looks like a pattern', async () => {
+  await platform.agent('*star*');
+
+  expect((await proxy('protect', '*star*')).stdout).toContain('*star* is protected');
+});

@@ -179,6 +179,19 @@ describe('the proxy', () => {
     await expect.poll(page).toMatchObject({ ids: 'cd', droppedAtLimit: 2 });
   });
 
+  it('keeps the newest denials that fit the size of its audit', async () => {
+    const rig = await startRig({ maxDenialsSize: '2KiB' });
+    await rig.protect('deny: { sender: bob }');
+    for (const letter of 'abcdefgh') await rig.send('', { conversationId: letter.repeat(200) });
+    await rig.passed();
+    const kept = async () =>
+      (await rig.denials()).map(({ conversationId }) => conversationId[0]).join('');
+
+    rig.clock.advance(10_000);
+
+    await expect.poll(kept).toBe('fgh');
+  });
+
   it('lets in replies from whom the agent asked, even across a restart, and no others', async () => {
     const rig = await startRig();
     await rig.protect('authorise: { reply: true }');

@@ -2,6 +2,7 @@ import { DEFAULT_SERVER, securityOf } from '@entente/client';
 import { Identity } from '@entente/client/secure';
 import type { Name } from '@entente/contracts';
 import { UsageError } from '@entente/runtime';
+import { InvalidArgumentError } from 'commander';
 import type { ClientOptions } from './options.js';
 
 /** Calls the naming service as `--as`, or else as the login. */
@@ -26,6 +27,7 @@ export function ownName({ name }: Identity, command: string): string {
 
 /** So that whoever was `ann` to `names token` is `ann` to the other commands too. */
 export function principalOf(given: string): string {
+  if (given.includes('*')) throw new InvalidArgumentError('expected one principal, not a pattern');
   return given === '' || given === 'admin' || given.includes(':') ? given : `token:${given}`;
 }
 

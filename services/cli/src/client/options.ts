@@ -1,7 +1,7 @@
 import { connect, type Agent } from '@entente/agent';
 import { DEFAULT_SERVER, openAccess, openConnection, SECURITY_VARIABLES } from '@entente/client';
 import type { Access, SecurityOptions } from '@entente/client';
-import { hasCode, messageOf, type Transport } from '@entente/contracts';
+import { checkIsNoPattern, hasCode, messageOf, type Transport } from '@entente/contracts';
 import { KqmlError } from '@entente/kqml';
 import { flagName, UsageError, type SettingType } from '@entente/runtime';
 import { InvalidArgumentError, Option, type Command } from 'commander';
@@ -87,7 +87,12 @@ export async function withAccess(
   use: (access: Access) => Promise<void>,
 ): Promise<void> {
   const access = await openAccess({ ...options, name: options.as });
-  await use(access).finally(() => access.close());
+  try {
+    await checkIsNoPattern(access.transport, options.as ?? '');
+    await use(access);
+  } finally {
+    access.close();
+  }
 }
 
 export function withTransport(

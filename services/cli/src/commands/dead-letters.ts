@@ -1,5 +1,6 @@
 import { Message } from '@entente/agent/message';
 import {
+  checkIsNoPattern,
   pages,
   type DeadLetter,
   type ListDeadLettersResponse,
@@ -53,11 +54,19 @@ function selectingCommand(
     });
 }
 
-function listed(transport: Transport, { agent }: Options): AsyncIterable<ListDeadLettersResponse> {
+async function* listed(
+  transport: Transport,
+  { agent }: Options,
+): AsyncIterable<ListDeadLettersResponse> {
   if (agent === '') throw new UsageError('--agent needs a name');
-  return pages((pageToken) =>
+  let count = 0;
+  for await (const page of pages((pageToken) =>
     transport.listDeadLetters({ agent: agent ?? '', pageToken, pageSize: IDS_PER_CALL }),
-  );
+  )) {
+    count += page.deadLetters.length;
+    yield page;
+  }
+  if (agent && count === 0) await checkIsNoPattern(transport, agent);
 }
 
 async function list(transport: Transport, options: Options): Promise<void> {

@@ -1,5 +1,12 @@
 import { Message } from '@entente/agent/message';
-import { MAIN_INBOX, pages, type Inbox, type Mail, type Transport } from '@entente/contracts';
+import {
+  checkIsNoPattern,
+  MAIN_INBOX,
+  pages,
+  type Inbox,
+  type Mail,
+  type Transport,
+} from '@entente/contracts';
 import { UsageError, wholeNumber } from '@entente/runtime';
 import type { Command } from 'commander';
 import { clientCommand, parsedAs, withTransport, type ClientOptions } from '../client/options.js';
@@ -53,7 +60,8 @@ function inboxCommand(
     });
 }
 
-function list(transport: Transport, agent: string, { json }: ClientOptions): Promise<void> {
+async function list(transport: Transport, agent: string, { json }: ClientOptions): Promise<void> {
+  await checkIsNoPattern(transport, agent);
   async function* rows<Row>(toRow: (inbox: Inbox) => Row): AsyncGenerator<Row[]> {
     for await (const page of pages((pageToken) => transport.listInboxes({ agent, pageToken })))
       yield page.inboxes.map(toRow);

@@ -3,7 +3,7 @@ import { CasaFile, type CasaProperty } from '@entente/casa';
 import { messageOf } from '@entente/contracts';
 import { UsageError } from '@entente/runtime';
 import type { Command } from 'commander';
-import { clientCommand, withAgent, type ClientOptions } from '../client/options.js';
+import { clientCommand, withAccess, withAgent, type ClientOptions } from '../client/options.js';
 import { counted, printResult } from '../client/output.js';
 
 type Options = ClientOptions & { replace?: boolean };
@@ -33,6 +33,11 @@ export function addCommand(program: Command): void {
     .action(exportState);
 }
 
+/** Through `withAccess`, which refuses a pattern where `connect` would make an agent of it. */
+function withState(options: Options, use: (state: State) => Promise<void>): Promise<void> {
+  return withAccess(options, () => withAgent(options, ({ state }) => use(state)));
+}
+
 async function importState(path: string, options: Options): Promise<void> {
   // All of it is checked before the platform is called.
   const file = await CasaFile.load(path);
@@ -41,7 +46,7 @@ async function importState(path: string, options: Options): Promise<void> {
     .list()
     .map(({ name }) => name)
     .filter((name) => name !== CasaFile.PROPERTIES_NODE);
-  await withAgent(options, async ({ state }) => {
+  await withState(options, async (state) => {
     const dropped = options.replace ? [...(await state.getProperties()).keys()] : [];
     const changes = new Map<string, Property | undefined>(properties);
     for (const key of dropped) if (!changes.has(key)) changes.set(key, undefined);
@@ -71,7 +76,7 @@ function propertiesOf(file: CasaFile, path: string): Map<string, Property> {
 }
 
 function exportState(path: string, options: Options): Promise<void> {
-  return withAgent(options, async ({ state }) => {
+  return withState(options, async (state) => {
     const counts = await CasaFile.update(path, (file) => fill(file, state), { backup: true });
     await report('exported', counts, options);
   });

@@ -113,7 +113,7 @@ async function audit(proxy: SecureProxy, name: string, { json }: ClientOptions):
       ['DENIED', 'AGENT', 'FROM', 'MESSAGE', 'PERFORMATIVE', 'ACT', 'WHY'],
       rows(denialRow),
     );
-  if (dropped > 0) note(`${counted(dropped, 'denial')} had to go for their age or number`);
+  if (dropped > 0) note(`${counted(dropped, 'denial')} had to go for their age, number or size`);
 }
 
 function denialJson({ deniedAtMs, decision, origin, ...rest }: Denial): object {

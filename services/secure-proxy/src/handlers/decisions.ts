@@ -1,4 +1,5 @@
 import {
+  checkIsNoPattern,
   checkName,
   invalid,
   isAdmin,
@@ -55,6 +56,7 @@ export function decisionHandlers(
         isNewestFirst: newestFirst,
         limit: size + 1,
       });
+      if (found.length === 0 && !pageToken) await checkIsNoPattern(core.transport, name);
       const denials = found.slice(0, size);
       return {
         denials,

@@ -1,4 +1,5 @@
 import {
+  checkIsNoPattern,
   checkName,
   hasCode,
   invalid,
@@ -50,6 +51,7 @@ export function protectionHandlers(core: Core): ProtectionHandlers {
 
     async protectAgent({ name, rules, dryRun, casaKey }, context) {
       const ownerId = checkManager(name, context);
+      await checkIsNoPattern(transport, name);
       if (casaKey && casaKey.length > MAX_CASA_KEY_BYTES)
         throw invalid(`a CASA key may have ${MAX_CASA_KEY_BYTES} bytes`);
       const changes: Partial<ProtectionRecord> = {

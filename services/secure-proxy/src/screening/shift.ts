@@ -1,6 +1,7 @@
 import type { Received } from '@entente/client';
 import {
   Bell,
+  envelopeBytes,
   finishesWithin,
   onAbort,
   SCREEN_INBOX,
@@ -13,6 +14,11 @@ import { Screener } from './screener.js';
 /** Enough that the next batch has come by the time that one is committed. */
 const WINDOW = 4000;
 const CLOSE_TIMEOUT_MS = 1000;
+/** While this much waits to be judged, a shift reads on only when it has nothing left to do. */
+const MAX_QUEUED_BYTES = 64 * 1024 * 1024;
+
+/** Over all the shifts of the process. */
+let queuedBytes = 0;
 
 /** One spell as the reader of an agent's screen. It ends by throwing the cause, unless we stop. */
 export async function workShift(
@@ -25,6 +31,9 @@ export async function workShift(
   const over = new AbortController();
   const bell = new Bell();
   const queue: Received[] = [];
+  /** Of the messages in the queue. */
+  const sizes: number[] = [];
+  const progress = new Bell();
   let inboxId = 0;
   let screener: Screener | undefined;
 
@@ -40,10 +49,20 @@ export async function workShift(
       signal: hangUp.signal,
     })) {
       if (opened) inboxId = opened.inboxId;
-      for (const { position, attempt, message } of deliveries)
+      if (hangUp.signal.aborted) return;
+      for (const { position, attempt, message } of deliveries) {
         queue.push({ inboxId, position, attempt, message: message as Mail });
+        sizes.push(envelopeBytes(message!.envelope!));
+        queuedBytes += sizes.at(-1)!;
+      }
       if (queue.length > 0) bell.ring();
+      while (queue.length > 0 && queuedBytes > MAX_QUEUED_BYTES) await progress.wait();
     }
+  }
+
+  function releaseJudged(): void {
+    for (const bytes of sizes.splice(0, sizes.length - queue.length)) queuedBytes -= bytes;
+    progress.ring();
   }
 
   const forget = onAbort(stopping, () => over.abort());
@@ -58,6 +77,7 @@ export async function workShift(
           queue,
           over.signal,
         );
+      releaseJudged();
     }
     if (!stopping.aborted) await reading;
   } finally {
@@ -70,5 +90,7 @@ export async function workShift(
         transport.closeReader({ inboxId, readerId }, { signal: hangUp.signal }),
       );
     hangUp.abort();
+    queue.length = 0;
+    releaseJudged();
   }
 }

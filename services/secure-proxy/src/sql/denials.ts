@@ -36,8 +36,20 @@ export async function saveDenials(
     denial.deniedAtMs,
     JSON.stringify(denial),
   ]);
+  const storedBytes = async (): Promise<number> => {
+    const [row] = await transaction.query<{ bytes: number }>(
+      `SELECT CAST(coalesce(sum(octet_length(body)), 0) AS BIGINT) AS bytes FROM proxy.denials
+       WHERE screen_id = $1 AND position BETWEEN $2 AND $3`,
+      [screenId, Math.min(...denials.keys()), Math.max(...denials.keys())],
+    );
+    return row!.bytes;
+  };
+  const replacedBytes = await storedBytes();
   await transaction.bulk(UPSERT, rows);
-  await transaction.query('UPDATE proxy.head SET next_denial = $1', [nextDenial + rows.length]);
+  await transaction.query(
+    'UPDATE proxy.head SET next_denial = $1, denial_bytes = denial_bytes + $2',
+    [nextDenial + rows.length, (await storedBytes()) - replacedBytes],
+  );
 }
 
 /** Those that were recorded and perhaps not carried out, by position. */
@@ -82,24 +94,29 @@ export async function countDropped(database: Queryable): Promise<number> {
   return (await database.query<{ dropped: number }>('SELECT dropped FROM proxy.head'))[0]!.dropped;
 }
 
-/** Drops some of the oldest, if they are past either limit, and returns how many. */
+/** Drops some of the oldest, if they are past any limit, and returns how many. */
 export async function dropDenials(
   transaction: Transaction,
-  maxKept: number,
-  beforeMs: number,
+  kept: { maxCount: number; maxBytes: number; fromMs: number },
   limit: number,
 ): Promise<number> {
-  const { nextDenial } = await lockHead(transaction);
-  const oldest = await transaction.query<{ id: number; denied_ms: number }>(
-    'SELECT id, denied_ms FROM proxy.denials ORDER BY id LIMIT $1',
+  const head = await lockHead(transaction);
+  const oldest = await transaction.query<{ id: number; denied_ms: number; bytes: number }>(
+    'SELECT id, denied_ms, octet_length(body) AS bytes FROM proxy.denials ORDER BY id LIMIT $1',
     [limit],
   );
-  const firstKept = oldest.findIndex(
-    (row) => row.id >= nextDenial - maxKept && row.denied_ms >= beforeMs,
-  );
-  const count = firstKept < 0 ? oldest.length : firstKept;
+  let [count, bytesLeft] = [0, head.denialBytes];
+  for (const { id, denied_ms: deniedMs, bytes } of oldest) {
+    const isRecent = id >= head.nextDenial - kept.maxCount && deniedMs >= kept.fromMs;
+    if (isRecent && bytesLeft <= kept.maxBytes) break;
+    count++;
+    bytesLeft -= bytes;
+  }
   if (count === 0) return 0;
   await transaction.query('DELETE FROM proxy.denials WHERE id <= $1', [oldest[count - 1]!.id]);
-  await transaction.query('UPDATE proxy.head SET dropped = dropped + $1', [count]);
+  await transaction.query('UPDATE proxy.head SET dropped = dropped + $1, denial_bytes = $2', [
+    count,
+    bytesLeft,
+  ]);
   return count;
 }

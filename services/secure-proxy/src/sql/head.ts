@@ -1,9 +1,15 @@
 import type { Transaction } from '@entente/store';
 
+interface Head {
+  nextDenial: number;
+  /** The size of the bodies of all denials. */
+  denialBytes: number;
+}
+
 /** The row whose lock orders the changes to protections, and the audit. */
-export async function lockHead(transaction: Transaction): Promise<{ nextDenial: number }> {
-  const [head] = await transaction.query<{ nextDenial: number }>(
-    'SELECT next_denial AS "nextDenial" FROM proxy.head FOR UPDATE',
+export async function lockHead(transaction: Transaction): Promise<Head> {
+  const [head] = await transaction.query<Head>(
+    'SELECT next_denial AS "nextDenial", denial_bytes AS "denialBytes" FROM proxy.head FOR UPDATE',
   );
   return head!;
 }

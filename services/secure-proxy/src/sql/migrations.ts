@@ -40,4 +40,10 @@ export const PROXY_MIGRATIONS: Migration[] = [
       CREATE INDEX questions_by_label ON proxy.questions (label);
       CREATE INDEX questions_by_expiry ON proxy.questions (expires_ms);`,
   },
+  {
+    sql: `
+      ALTER TABLE proxy.head ADD COLUMN denial_bytes BIGINT NOT NULL DEFAULT 0;
+      UPDATE proxy.head
+        SET denial_bytes = (SELECT coalesce(sum(octet_length(body)), 0) FROM proxy.denials);`,
+  },
 ];
