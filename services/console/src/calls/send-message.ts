@@ -1,12 +1,15 @@
 import { randomBytes } from 'node:crypto';
 import { registerName } from '@entente/client';
 import {
+  comesFrom,
   envelopeFromKqml,
   expectsReply,
   hasPerformative,
+  isPlatformName,
   isRefusal,
   StatusError,
   type Envelope,
+  type Origin,
   type Receipt,
 } from '@entente/contracts';
 import { KqmlError, parseMessage } from '@entente/kqml';
@@ -37,7 +40,7 @@ export const sendMessage: StreamHandlers['sendMessage'] = {
       if (waitMs > 0) {
         if (!expectsReply(envelope)) envelope.replyWith = inbox.inbox;
         const limits = { maxMessages: 0, maxBytes: 0, holdMs: REPLY_HOLD_MS };
-        const spec = { ...limits, replyLabel: envelope.replyWith };
+        const spec = { ...limits, replyLabel: envelope.replyWith, exactLabel: true };
         await transport.createInbox({ ...inbox, spec }, { signal });
       }
       const receipt = (await transport.sendMessage({ envelope }, { signal })).receipt!;
@@ -71,6 +74,16 @@ async function* awaitReplies(
   waitMs: number,
 ): AsyncGenerator<Exchange> {
   const untilMs = clock.now() + waitMs;
+  const { receiver } = question;
+  const isToOneAgent =
+    receiver !== '' &&
+    !isPlatformName(receiver) &&
+    (await transport.listAgents({ names: [receiver] }, { signal })).agents.length > 0;
+  // A stranger's reply is shown as what it is, and does not end the wait.
+  const wasAsked = (origin: Origin): boolean =>
+    origin.trust === 'TRUST_PLATFORM'
+      ? origin.promptedBy === undefined
+      : !isToOneAgent || comesFrom(origin, receiver);
   let [replies, finished] = [0, 0];
   while (finished < receiverCount && replies < MAX_REPLIES) {
     const leftMs = untilMs - clock.now();
@@ -86,7 +99,7 @@ async function* awaitReplies(
       const afterMs = message!.acceptedAtMs - acceptedAtMs;
       yield { kind: 'reply', message: toMessageView(message!), afterMs };
       replies++;
-      if (isLastWord(message!.envelope!, question)) finished++;
+      if (wasAsked(message!.origin!) && isLastWord(message!.envelope!, question)) finished++;
     }
     const positions = deliveries.map(({ position }) => position);
     await transport.settleMessages(acknowledging(inboxId, positions), { signal });

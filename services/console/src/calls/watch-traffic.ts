@@ -11,6 +11,9 @@ const UPDATE_EVERY_MS = 100;
 const CHECK_EVERY_MS = 2000;
 /** What may wait for a page that reads slowly. The rest becomes a gap. */
 const MAX_PENDING_LENGTH = 8 * 1024 * 1024;
+/** The same, for all pages together. Past it, each is held to its share. */
+const MAX_TOTAL_PENDING_LENGTH = 32 * 1024 * 1024;
+const SHARE_LENGTH = 128 * 1024;
 const MESSAGE_OVERHEAD = 500;
 
 export const watchTraffic: StreamHandlers['watchTraffic'] = {
@@ -31,7 +34,11 @@ export const watchTraffic: StreamHandlers['watchTraffic'] = {
       bell.ring();
     };
     const tap = taps.listen(only, { onTraffic: (traffic) => pending.add(traffic), onEnd });
-    const cleanUps = [tap.stop, onAbort(signal, () => onEnd(signal.reason))];
+    const cleanUps = [
+      tap.stop,
+      () => void pending.take(),
+      onAbort(signal, () => onEnd(signal.reason)),
+    ];
     const update = (traffic: Traffic, isLive: boolean): TrafficUpdate => {
       if (end) throw end.error;
       return { ...traffic, isLive, nowMs: clock.now() };
@@ -91,6 +98,7 @@ async function* readHistory(
 
 /** Traffic on its way to one page. */
 class Pending {
+  static #totalLength = 0;
   #messages: MessageView[] = [];
   #gaps: Gap[] = [];
   #length = 0;
@@ -102,23 +110,31 @@ class Pending {
   add({ messages, gaps }: Traffic): void {
     for (const gap of gaps) this.#addGap(gap);
     for (const message of messages) {
-      if (this.#length > MAX_PENDING_LENGTH) {
+      if (this.#isFull) {
         this.#addGap({ count: 1, fromMs: message.atMs, atMs: message.atMs });
       } else {
         this.#messages.push(message);
-        this.#length += message.kqml.length + MESSAGE_OVERHEAD;
+        const length = message.kqml.length + MESSAGE_OVERHEAD;
+        this.#length += length;
+        Pending.#totalLength += length;
       }
     }
   }
 
   take(): Traffic {
     const traffic = { messages: this.#messages, gaps: this.#gaps };
+    Pending.#totalLength -= this.#length;
     [this.#messages, this.#gaps, this.#length] = [[], [], 0];
     return traffic;
   }
 
+  get #isFull(): boolean {
+    const isScarce = Pending.#totalLength > MAX_TOTAL_PENDING_LENGTH;
+    return this.#length > (isScarce ? SHARE_LENGTH : MAX_PENDING_LENGTH);
+  }
+
   #addGap(gap: Gap): void {
-    const last = this.#length > MAX_PENDING_LENGTH ? this.#gaps.pop() : undefined;
+    const last = this.#isFull ? this.#gaps.pop() : undefined;
     this.#gaps.push(last ? { ...last, count: last.count + gap.count, atMs: gap.atMs } : gap);
   }
 }

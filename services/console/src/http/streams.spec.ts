@@ -50,3 +50,19 @@ it('ends a stream that is not being read', async () => {
 
   await expect.poll(async () => (await clock.advance(60_000), hasEnded)).toBe(true);
 });
+
+it('holds all the pages that are behind to one budget', async () => {
+  const line = 'x'.repeat(24 * 2 ** 20);
+  let ended = 0;
+  const open = await serve(new ManualClock(), async function* () {
+    try {
+      for (;;) yield line;
+    } finally {
+      ended++;
+    }
+  });
+
+  await Promise.allSettled(['ann', 'bob', 'cy', 'di'].map(open));
+
+  await expect.poll(() => ended).toBe(2);
+});

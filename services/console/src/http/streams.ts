@@ -11,6 +11,9 @@ const MAX_STREAMS_EACH = 10;
 /** A page that has stopped reading gives up its place. If it wakes, it connects again. */
 const STALL_MS = 60_000;
 
+/** Of all pages together. Past it, the one that is furthest behind has to connect again. */
+const MAX_UNSENT_BYTES = 64 * 1024 * 1024;
+
 const HEADERS = {
   'content-type': 'application/x-ndjson',
   'cache-control': 'no-store, no-transform',
@@ -21,6 +24,8 @@ const HEADERS = {
 export class OpenStreams {
   /** With the principal that each counts against, if any. */
   readonly #open = new Map<Promise<void>, string | undefined>();
+  /** Those whose pages have yet to take what was written. */
+  readonly #behind = new Set<ServerResponse>();
 
   constructor(private readonly clock: Clock) {}
 
@@ -56,8 +61,19 @@ export class OpenStreams {
       if (!response.headersSent) response.writeHead(200, HEADERS);
       if (response.write(`${JSON.stringify(result)}\n`)) continue;
       const cancel = this.clock.after(STALL_MS, () => void response.destroy());
-      await once(response, 'drain', { signal }).finally(cancel);
+      this.#behind.add(response);
+      this.#keepWithinBudget();
+      await once(response, 'drain', { signal }).finally(() => {
+        cancel();
+        this.#behind.delete(response);
+      });
     }
     response.end();
+  }
+
+  #keepWithinBudget(): void {
+    let bytes = 0;
+    for (const response of [...this.#behind].sort((a, b) => a.writableLength - b.writableLength))
+      if ((bytes += response.writableLength) > MAX_UNSENT_BYTES) response.destroy();
   }
 }
