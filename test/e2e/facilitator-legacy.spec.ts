@@ -1,6 +1,7 @@
 import { facilitated } from '@entente/agent';
 import { expect, it } from 'vitest';
 import { CasaPeer, gatewayUrl } from '../support/casa-peer.js';
+import { IS_SECURE } from '../support/deployment.js';
 import { TripsClient } from '../support/trips-client.js';
 import { sharedPlatform } from './sdk/support.js';
 
@@ -163,4 +164,66 @@ it("holds a suspended CASA agent's mail, and takes its name when it is told to q
   await boss.lifecycle.quit('carol');
   await expect.poll(() => boss.directory.get('carol')).toBeUndefined();
   await expect(boss.send({ receiver: 'carol' })).rejects.toThrow('no agent or group');
+});
+
+it('takes an answer only from the connection that was asked, under any of its names', async () => {
+  const judge = await provider('judge', '(ask-one :content (verdict))');
+  const [stranger, asker] = [await module('stranger'), await platform.agent()];
+  judge.send('(register :name clerk)');
+  await judge.sync();
+  const answer = asker.ask(facilitated('broker-one', '(ask-one :content (verdict))'));
+  const label = labelOf(await judge.next());
+  const reasons = async () => JSON.stringify(await platform.deadLetters('facilitator'));
+
+  stranger.send(`(tell :sender judge :receiver facilitator :in-reply-to ${label} :content forged)`);
+  await expect.poll(reasons).toContain('its sender was not asked');
+  judge.send(`(tell :sender clerk :receiver facilitator :in-reply-to ${label} :content guilty)`);
+
+  expect((await answer).text).toBe('guilty');
+});
+
+it('lets a connection cancel under another of its names, and nobody under a borrowed one', async () => {
+  const source = await provider('source', '(stream-all :content (drops))');
+  const [owner, thief] = [await module('owner'), await module('thief')];
+  owner.send(
+    '(register :name deputy)',
+    '(broker-one :receiver facilitator :sender owner :reply-with d :content (stream-all :content (drops)))',
+  );
+  const label = labelOf(await source.next());
+
+  thief.send(
+    '(discard :receiver facilitator :sender owner :in-reply-to d)',
+    '(recommend-one :receiver facilitator :content (nothing))',
+  );
+  await thief.next();
+  source.send(`(tell :receiver facilitator :in-reply-to ${label} :content drop)`);
+  expect(await owner.next()).toContain(':content drop');
+
+  owner.send('(discard :receiver facilitator :sender deputy :in-reply-to d)');
+  expect(await source.next()).toMatch(/^\(discard /);
+});
+
+// In secure mode the transport refuses such a message.
+it.skipIf(IS_SECURE)("answers the real sender of a message under a gRPC agent's name", async () => {
+  await platform.agent('lender');
+  const [borrower, friend] = [await module('borrower'), await module('friend')];
+  const ask = (sender) =>
+    borrower.send(
+      `(recommend-one :receiver facilitator :sender ${sender} :reply-with q :content (nothing))`,
+    );
+
+  ask('lender');
+  ask('friend');
+
+  expect(await borrower.next()).toMatch(/^\(sorry .*:in-reply-to q/);
+  expect(await friend.next()).toMatch(/^\(sorry .*:in-reply-to q/);
+  expect(await platform.waiting('lender')).toBe(0);
+});
+
+it('passes off no forward as an answer of its own', async () => {
+  const [from, to] = [await module('answerer'), await module('waiter')];
+
+  from.send('(forward :receiver facilitator :to waiter :in-reply-to q :content (tell))');
+
+  expect(await to.next()).toMatch(/:sender ANSWERER/i);
 });

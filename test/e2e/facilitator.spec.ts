@@ -3,7 +3,12 @@ import { describe, expect, it } from 'vitest';
 import { aborted, gate, numbers, sharedPlatform, texts } from './sdk/support.js';
 
 const platform = sharedPlatform(
-  { brokerTimeout: '500ms', maxMessageSize: '64KiB', maxMailboxSize: '1MiB' },
+  {
+    brokerTimeout: '500ms',
+    maxMessageSize: '64KiB',
+    maxMailboxSize: '1MiB',
+    maxBrokeredSize: '64KiB',
+  },
   undefined,
   {
     directory: true,
@@ -232,6 +237,65 @@ it('forwards to an SDK agent, which takes the message as from its first sender',
   expect([seen, answer.text]).toEqual([[['forwarder', '(a b)']], 'pong']);
 });
 
+it('passes back the answer of a member of the group that it forwarded to', async () => {
+  const member = await platform.agent('member');
+  await member.on('forward', () => 'here').join('club');
+  await member.start();
+  const asker = await platform.agent();
+
+  expect((await asker.ask(toFacilitator('(forward :to club :content (request))'))).text).toBe(
+    'here',
+  );
+});
+
+it.each(['broker-one', 'broker-all'])(
+  '%s outwaits its default for an asker with no deadline',
+  async (how) => {
+    const slow = gate();
+    const name = `patient-${how}`;
+    await provider(name, about(name), ({ replyBy }) => slow.opened.then(() => `due ${replyBy}`));
+    await provider(`mute-${how}`, about(`mute-${how}`), () => NO_REPLY);
+    const asker = await platform.agent(`waits-${how}`);
+    const answered = gate();
+    await asker.on('*', ({ text }) => answered.open(text)).start();
+    const send = (ontology, noDeadline) => {
+      const content = { kqml: about(ontology) };
+      const envelope = { performative: how, sender: asker.name, receiver: 'facilitator', content };
+      return platform.transport.sendMessage({
+        envelope: { ...envelope, replyWith: ontology, noDeadline },
+      });
+    };
+    const gaveUp = gate();
+    asker.on('sorry', ({ inReplyTo }) => gaveUp.open(inReplyTo));
+
+    await send(name, true);
+    await send(`mute-${how}`, false);
+    expect(await gaveUp.opened).toBe(`mute-${how}`);
+    slow.open();
+
+    expect(await answered.opened).toContain('due undefined');
+  },
+);
+
+it('tells a subscriber once of each advertisement, whenever it was made', async () => {
+  const agents = await Promise.all(
+    numbers(20).map((n) => platform.agent(`rush-${n}`, { register: true })),
+  );
+  const watcher = await platform.agent();
+  const content = kqml`(advertise :content (request :ontology rush))`;
+  const advertise = (agent) => agent.directory.describe({ advertisements: [about('rush')] });
+  const advertised = (async () => {
+    for (const agent of agents) await advertise(agent);
+  })();
+  const heard = [];
+
+  for await (const { kqml } of watcher.monitor({ receiver: 'facilitator', content }))
+    if (heard.push(kqml.get('sender').text) === agents.length) break;
+
+  await advertised;
+  expect(heard.sort()).toEqual(agents.map(({ name }) => name).sort());
+});
+
 it('broadcasts once for each label, and not to itself', async () => {
   const seen = [];
   const listener = await platform.agent('listener');
@@ -317,4 +381,17 @@ it('answers neither a refusal nor an answer, and keeps the answer as a dead lett
   ]);
   const inboxes = await platform.inboxes('pest');
   expect(inboxes.find(({ name }) => name === 'main').waiting).toBe(0);
+});
+
+it('refuses to broker more once what it holds has reached its size', async () => {
+  await provider('hoarder', about('hoard'), () => NO_REPLY);
+  const asker = await platform.agent();
+  const refused = gate();
+  await asker.on('sorry', ({ parameters }) => refused.open(parameters.comment)).start();
+  const question = facilitated('broker-one', { ontology: 'hoard', replyBy: Date.now() + 60_000 });
+
+  for (const n of numbers(30))
+    await asker.send({ ...question, replyWith: `${n}`.padEnd(3000, 'x') });
+
+  expect(await refused.opened).toContain('--max-brokered-size');
 });

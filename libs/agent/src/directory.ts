@@ -2,11 +2,14 @@ import { retryDelayMs } from '@entente/client';
 import {
   hasCode,
   isTransient,
+  nameKey,
   pages,
   pause,
+  type Description as WireDescription,
   type Directory as Client,
   type OpenPresenceResponse,
   type SearchDescriptionsResponse,
+  type WatchDescriptionsResponse,
 } from '@entente/contracts';
 import { checkBoolean, checkOptions, checkSignal, checkText } from './checks.js';
 import { numberFrom, wholeNumberFrom } from './checks.js';
@@ -115,29 +118,20 @@ export class Directory {
     let { cursor } = checkOptions('watch', options, WATCH_OPTIONS);
     const closed = this.#session.producer.closed;
     const signal = options.signal ? AbortSignal.any([options.signal, closed]) : closed;
-    if (cursor === undefined)
-      for await (const page of this.#pages(query, true)) {
-        cursor ??= page.cursor;
-        for (const one of page.descriptions) {
-          if (signal.aborted) return;
-          yield { kind: 'added', description: fromWire(one), cursor: undefined };
-        }
-      }
-    for (let failures = 0; !signal.aborted; await pause(retryDelayMs(failures++), signal)) {
-      try {
-        const request = { query: toWireQuery(query), cursor };
-        for await (const response of this.#client.watchDescriptions(request, { signal })) {
-          failures = 0;
-          for (const event of response.events) {
-            const kind = event.kind.replace(/.*_/, '').toLowerCase() as DirectoryChange['kind'];
-            yield { kind, description: fromWire(event.description!), cursor: event.cursor };
-          }
-          ({ cursor } = response);
-        }
-      } catch (error) {
-        if (!isTransient(error)) throw error;
+    if (cursor === undefined) {
+      const found = new Map<string, WireDescription>();
+      cursor = await this.#snapshot(query, found, signal);
+      for (const [key, one] of found) {
+        if (signal.aborted) return;
+        found.delete(key);
+        yield { kind: 'added', description: fromWire(one), cursor: undefined };
       }
     }
+    for await (const { events } of this.#changes(query, cursor, signal))
+      for (const event of events) {
+        const kind = event.kind.replace(/.*_/, '').toLowerCase() as DirectoryChange['kind'];
+        yield { kind, description: fromWire(event.description!), cursor: event.cursor };
+      }
   }
 
   /** Registers this agent now, if that has not begun, and resolves once it is listed. */
@@ -208,6 +202,49 @@ export class Directory {
     const { description, leaseMs } = this.#listing;
     const wire = description ? toWire(description) : null;
     this.#presence = new Presence(this.#session, this.#client, leaseMs!, wire, this.#onNews);
+  }
+
+  /** Fills in what matched at one moment, and gives its cursor. A search alone spans many moments. */
+  async #snapshot(
+    query: Query,
+    found: Map<string, WireDescription>,
+    signal: AbortSignal,
+  ): Promise<number> {
+    let first: number | undefined;
+    for await (const { descriptions, cursor } of this.#pages(query, true)) {
+      first ??= cursor;
+      for (const one of descriptions) found.set(nameKey(one.name), one);
+    }
+    let end = first!;
+    for await (const { cursor } of this.#pages({ name: this.#session.name }, true)) end = cursor;
+    if (end === first) return end;
+    for await (const { events, cursor } of this.#changes(query, first!, signal)) {
+      for (const { kind, description } of events)
+        if (kind === 'DESCRIPTION_EVENT_KIND_REMOVED') found.delete(nameKey(description!.name));
+        else found.set(nameKey(description!.name), description!);
+      if (cursor >= end) return cursor;
+    }
+    return end;
+  }
+
+  /** Goes on through any outage, until the signal. */
+  async *#changes(
+    query: Query,
+    cursor: number,
+    signal: AbortSignal,
+  ): AsyncGenerator<WatchDescriptionsResponse> {
+    for (let failures = 0; !signal.aborted; await pause(retryDelayMs(failures++), signal)) {
+      try {
+        const request = { query: toWireQuery(query), cursor };
+        for await (const response of this.#client.watchDescriptions(request, { signal })) {
+          failures = 0;
+          yield response;
+          ({ cursor } = response);
+        }
+      } catch (error) {
+        if (!isTransient(error)) throw error;
+      }
+    }
   }
 
   #pages(

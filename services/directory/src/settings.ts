@@ -46,6 +46,11 @@ export const DIRECTORY_SETTINGS = {
     default: '100000',
     help: 'most questions being brokered at once; one agent may have a tenth',
   },
+  maxBrokeredSize: {
+    type: within(size, '1KiB'),
+    default: '128MiB',
+    help: 'most that those questions, and the answers collected for them, may take up',
+  },
 } satisfies SettingTable;
 
 export type DirectorySettings = Settings<typeof DIRECTORY_SETTINGS>;

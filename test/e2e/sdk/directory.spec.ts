@@ -3,7 +3,7 @@ import { CasaPeer, gatewayUrl } from '../../support/casa-peer.js';
 import { IS_SECURE } from '../../support/deployment.js';
 import { entente } from '../../support/programs.js';
 import { TripsClient } from '../../support/trips-client.js';
-import { gate, sharedPlatform } from './support.js';
+import { gate, numbers, sharedPlatform } from './support.js';
 
 const platform = sharedPlatform({ kqmlHold: '1s' }, undefined, { directory: true });
 const agents = (...args) => entente(['agents', ...args], platform.deployment.env).ended;
@@ -151,6 +151,62 @@ describe('an SDK agent', () => {
     expect(await second.agent.state.getProperty('last')).toBe('before');
     expect(await sender.directory.get('rover')).toMatchObject({ type: 'rover', online: true });
   });
+});
+
+describe('a command that would stop nothing', () => {
+  const refused = (why) => ({ status: 1, stdout: '', stderr: expect.stringContaining(why) });
+  const statusOf = async (name) => JSON.parse((await agents('show', name, '--json')).stdout).status;
+
+  it('is refused for an agent of "entente listen", which stays suspended', async () => {
+    await (await recorder('bob', { description: { movable: true } })).agent.close();
+    const listener = entente(['listen', '--as', 'bob'], platform.deployment.env);
+    await expect.poll(() => listener.output.stderr).toContain('listening as bob');
+    await agents('suspend', 'bob');
+
+    const results = await Promise.all(['quit', 'move', 'reset'].map((verb) => agents(verb, 'bob')));
+
+    expect(results).toMatchObject(Array(3).fill(refused('has not registered to take commands')));
+    expect(await statusOf('bob')).toBe('suspended');
+  });
+
+  it('is refused for an agent that never registered, or is away and suspended', async () => {
+    const { lifecycle } = await platform.agent('unlisted');
+    await (await recorder('away')).agent.close();
+    await lifecycle.suspend('away');
+
+    await expect(lifecycle.quit()).rejects.toThrow('has not registered');
+    await expect(lifecycle.quit('away')).rejects.toThrow('would only lift its suspension');
+    await lifecycle.resume('away');
+    expect((await agents('quit', 'away')).stdout).toBe(
+      'away: deregistered; it had no run to stop\n',
+    );
+  });
+
+  it('is not one that comes as the agent starts', async () => {
+    const agent = await platform.agent('brief');
+    await agent.start();
+
+    await agent.lifecycle.quit();
+
+    expect(await agent.closed).toBeUndefined();
+  });
+});
+
+it('tells a watcher once of each entry, though it comes during the first search', async () => {
+  const crowd = await Promise.all(
+    numbers(20).map((n) => platform.agent(`crowd-${n}`, { register: true })),
+  );
+  const { directory } = await platform.agent();
+  const described = (async () => {
+    for (const agent of crowd) await agent.directory.describe({ type: 'crowd' });
+  })();
+  const added = [];
+
+  for await (const { kind, description } of directory.watch({ type: 'crowd' }))
+    if (kind === 'added' && added.push(description.name) === crowd.length) break;
+
+  await described;
+  expect(added.sort()).toEqual(crowd.map(({ name }) => name).sort());
 });
 
 describe('a legacy agent', () => {

@@ -15,13 +15,13 @@ import { printJsonArray, printLines, printResult, printTable } from '../client/o
 type Options = ClientOptions & { capability?: string; online?: boolean; offline?: boolean };
 
 const COMMANDS = {
-  initialise: ['have a running agent set itself up', 'told to initialise'],
-  suspend: ['make its mail wait until it is resumed', 'suspended'],
-  resume: ['deliver its mail again, in order', 'resumed'],
-  reset: ['have a running agent go back to how it began', 'told to reset'],
-  quit: ['deregister it, and stop the runs that it has now', 'told to quit'],
-  move: ['stop a movable agent, to be started somewhere else', 'ready to start elsewhere'],
-} as const;
+  initialise: 'have a running agent set itself up',
+  suspend: 'make its mail wait until it is resumed',
+  resume: 'deliver its mail again, in order',
+  reset: 'have a running agent go back to how it began',
+  quit: 'deregister it, and stop the runs that it has now',
+  move: 'stop a movable agent, to be started somewhere else',
+};
 
 const CONDITIONS_HELP = `
 A condition is FIELD=VALUE, FIELD^=PREFIX, or FIELD alone for one that is present. A field is
@@ -54,15 +54,15 @@ export function addCommand(program: Command): void {
         await printLines(options.json ? [JSON.stringify(shown)] : linesOf(shown));
       }),
     );
-  for (const [verb, [help, done]] of Object.entries(COMMANDS))
+  for (const [verb, help] of Object.entries(COMMANDS))
     directoryCommand(agents, verb)
       .description(help)
       .argument('<name>')
       .action((name: string, options: Options) =>
         withDirectory(options, async (directory) => {
           const command = `LIFECYCLE_COMMAND_${verb.toUpperCase()}` as LifecycleCommand;
-          const { runs } = await directory.controlAgent({ name, command });
-          await printResult(options.json, { name, runs }, `${name}: ${done}`);
+          const { runs, outcome } = await directory.controlAgent({ name, command });
+          await printResult(options.json, { name, runs, outcome }, `${name}: ${outcome}`);
         }),
       );
 }
@@ -93,6 +93,8 @@ function queryOf(conditions: string[], { capability = '', online, offline }: Opt
 function conditionOf(text: string): Condition {
   const [, field, operator, value] = /^(.*?)(?:(\^?=)(.*))?$/s.exec(text)!;
   if (!field) throw new UsageError(`the condition "${text}" names no field`);
+  if (field === 'name' && value?.includes('*'))
+    throw new UsageError(`"${text}" is not read as a pattern; for a prefix, write name^=PREFIX`);
   if (!operator) return { field, present: true };
   return operator === '=' ? { field, equals: value } : { field, prefix: value };
 }

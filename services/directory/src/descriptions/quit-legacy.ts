@@ -15,24 +15,33 @@ import { described, type Entry } from './rules/entry.js';
 const WRITE_CHECKS = 100;
 const WRITE_CHECK_INTERVAL_MS = 20;
 
-/** Takes its name away. A TRIPS module that is connected is first asked to exit, as TRIPS would. */
+/**
+ * Takes its name away. A TRIPS module that is connected is first asked to exit, as TRIPS would.
+ * Says what was done.
+ */
 export async function quitLegacyAgent(
   core: Core,
   reconciler: Reconciler,
   { description: { name, dialect } }: Entry,
-): Promise<void> {
+): Promise<string> {
   const { transport, stopping: signal } = core;
   const [agent] = (await transport.listAgents({ names: [name] }, { signal })).agents;
-  if (agent?.spec?.dialect !== dialect) return;
+  if (agent?.spec?.dialect !== dialect) return 'it had gone already';
+  const canBeTold = dialect === 'trips' && agent.connected;
   try {
-    if (dialect === 'trips' && agent.connected) {
+    let hasName = true;
+    if (canBeTold) {
       if (agent.paused) await resume(core, reconciler, nameKey(name));
-      if (!(await askToExit(core, name, agent.id))) return;
+      hasName = await askToExit(core, name, agent.id);
     }
-    await transport.unregisterAgent({ name, reason: 'it was told to quit' }, { signal });
+    if (hasName)
+      await transport.unregisterAgent({ name, reason: 'it was told to quit' }, { signal });
   } catch (error) {
     if (!hasCode(error, 'NOT_FOUND')) throw error;
   }
+  return canBeTold
+    ? 'told to quit'
+    : 'its name is taken away; its program was not told, and may still be running';
 }
 
 async function resume({ writer }: Core, reconciler: Reconciler, key: string): Promise<void> {

@@ -1,5 +1,7 @@
-import { setImmediate as afterPendingInput } from 'node:timers/promises';
+import { nameKey } from '@entente/contracts';
 import type { Queryable } from '@entente/store';
+import { isSliceOver, nextSlice } from '../time-slices.js';
+import { inTurn } from './read-turns.js';
 import type { Entry } from './rules/entry.js';
 import type { Filter } from './rules/filter.js';
 import type { Probe } from './rules/terms.js';
@@ -9,6 +11,8 @@ import { compareKeys, countByTerm, findKeys, findKeysByTerm, readEntries } from 
 const COUNTED_AT_MOST = 2000;
 const MIN_READ_AT_ONCE = 32;
 const MAX_READ_AT_ONCE = 256;
+/** Keys are small, but an entry may have `--max-description-size`. */
+const ENTRIES_AT_ONCE = 64;
 /** Bounds the work of one page, when the index leaves much to the filter. */
 const MAX_EXAMINED = 5000;
 /** Well under the 4 MiB that gRPC clients take by default. */
@@ -30,8 +34,7 @@ export async function searchPage(
   if (filter.name !== undefined) {
     const named =
       compareKeys(filter.name, after) > 0 ? await readEntries(database, [filter.name]) : [];
-    const entries = [...named.values()].filter(({ description }) => filter.matches(description));
-    return { entries, last: undefined };
+    return { entries: await matching(filter, named.values()), last: undefined };
   }
   const driver = await narrowest(database, filter.probes);
   const others = filter.probes.flatMap((probes) =>
@@ -49,16 +52,24 @@ export async function searchPage(
       ],
     );
     const keys = merged(lists, limit);
-    const found = keys.length > 0 ? await readEntries(database, keys) : new Map<string, Entry>();
-    for (const key of keys) {
-      const entry = found.get(key);
-      if (entry && filter.matches(entry.description)) {
+    for (let from = 0; from < keys.length; from += ENTRIES_AT_ONCE) {
+      const some = keys.slice(from, from + ENTRIES_AT_ONCE);
+      const found = await inTurn(async () => {
+        if (isSliceOver()) await nextSlice();
+        const read = await readEntries(database, some);
+        return matching(
+          filter,
+          some.flatMap((key) => read.get(key) ?? []),
+        );
+      });
+      for (const entry of found) {
         bytes += Buffer.byteLength(JSON.stringify(entry));
         if (entries.length === size || (entries.length > 0 && bytes > MAX_PAGE_BYTES))
           return { entries, last };
         entries.push(entry);
+        last = nameKey(entry.description.name);
       }
-      last = key;
+      last = some.at(-1)!;
     }
     if (lists.every(({ length }) => length < limit)) return { entries, last: undefined };
   }
@@ -70,9 +81,13 @@ export async function* searchAll(database: Queryable, filter: Filter): AsyncGene
     const page = await searchPage(database, filter, after, MAX_READ_AT_ONCE - 1);
     yield page.entries;
     after = page.last;
-    // SQLite's calls never yield to the sockets.
-    if (after !== undefined) await afterPendingInput();
   }
+}
+
+async function matching(filter: Filter, entries: Iterable<Entry>): Promise<Entry[]> {
+  const found: Entry[] = [];
+  for (const entry of entries) if (await filter.matches(entry.description)) found.push(entry);
+  return found;
 }
 
 /** Of equally common ones an exact term is best, since its rows are in the order of their names. */

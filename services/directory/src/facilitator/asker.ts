@@ -4,6 +4,7 @@ import {
   createEnvelope,
   inboxOfLabel,
   nameKey,
+  nameKeysOf,
   PLATFORM_ORIGIN,
   sendOptions,
   StatusError,
@@ -59,8 +60,13 @@ export function keysOf({ agent, verified }: Origin, label: string): Keys {
   return { owner, askedAs: label && digest(nameKey(label)) };
 }
 
+/** What a cancellation may end: a connection's several names count as one. */
+export function keysCancelledBy({ origin, envelope }: Mail): Keys[] {
+  return nameKeysOf(origin).map((agent) => keysOf({ ...origin, agent }, envelope.inReplyTo));
+}
+
 /**
- * From the platform, unless the options give another origin. A legacy agent can name any sender, so
+ * From the platform, unless the options give another origin. A legacy agent can name another as sender, so
  * what it has had sent to another is its own mail: the label and some of the content are its choice.
  */
 export function letterTo(

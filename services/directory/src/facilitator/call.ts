@@ -12,6 +12,8 @@ import type { DirectoryContext } from '../context.js';
 import { askerOf, letterTo, refusal, whileAsking, type Asker, type Letter } from './asker.js';
 
 const MAX_COMMENT_LENGTH = 1000;
+/** How much may wait to be sent while one message goes to many. */
+export const MAX_PENDING_BYTES = 32 * 1024 * 1024;
 
 /** Thrown to answer with `sorry`. A `StatusError` is answered with `error`. */
 export class Sorry extends Error {}

@@ -1,6 +1,7 @@
 import type { Bell } from '@entente/contracts';
 import type { Advertisements } from '../descriptions/advertisements.js';
 import type { Core } from '../descriptions/core.js';
+import type { Quota } from '../quota.js';
 import type { Deadlines } from './brokering/deadlines.js';
 import type { Call } from './call.js';
 import type { Providers } from './providers.js';
@@ -10,6 +11,7 @@ export interface Desk extends Core {
   advertisements: Advertisements;
   providers: Providers;
   deadlines: Deadlines;
+  brokeredBytes: Quota;
   /** Wakes the loop that tells subscribers of advertisements. */
   newsBell: Bell;
 }

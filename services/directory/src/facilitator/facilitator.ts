@@ -16,11 +16,14 @@ import { Counter, Gauge } from 'prom-client';
 import type { Part } from '../context.js';
 import type { Advertisements } from '../descriptions/advertisements.js';
 import type { Core } from '../descriptions/core.js';
+import { Quota } from '../quota.js';
 import { Deadlines } from './brokering/deadlines.js';
 import { Call, Sorry } from './call.js';
 import type { Desk } from './desk.js';
+import { withAnswerableSender } from './origins.js';
 import { handlerFor } from './performatives.js';
 import { Providers } from './providers.js';
+import { measureBrokerings } from './sql/brokerings.js';
 import { followAdvertisements } from './watching/follow.js';
 
 const SPEC: AgentSpec = { anonymous: false, dialect: '', attributes: {} };
@@ -41,6 +44,7 @@ export function facilitator(core: Core, advertisements: Advertisements): Part {
     providers: new Providers(advertisements),
     deadlines: new Deadlines(),
     newsBell: new Bell(),
+    brokeredBytes: new Quota(core.clock, core.settings.maxBrokeredSize, measureBrokerings),
   };
   const handled = new Counter({
     name: 'entente_facilitator_messages_total',
@@ -60,11 +64,15 @@ export function facilitator(core: Core, advertisements: Advertisements): Part {
   let background: Promise<unknown> | undefined;
 
   async function handle(reader: InboxReader, received: Received): Promise<void> {
-    const call = new Call(reader, received);
+    let call = new Call(reader, received);
     const [kind, handler] = handlerFor(call);
     let outcome = 'done';
     try {
-      await retrying(stopping, () => handler(desk, call));
+      await retrying(stopping, async () => {
+        const message = await withAnswerableSender(desk, received.message);
+        if (message !== received.message) call = new Call(reader, { ...received, message });
+        await handler(desk, call);
+      });
     } catch (error) {
       // Left unsettled, it goes to another replica or the next run.
       if (stopping.aborted) return;

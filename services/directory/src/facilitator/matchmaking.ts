@@ -1,13 +1,10 @@
 // Recommending and recruiting, after which the asker and the providers deal with each other.
 import { kqmlValue, type Envelope, type SendOptions, type StatusError } from '@entente/contracts';
 import { print } from '@entente/kqml';
-import { Sorry, post, type Call } from './call.js';
+import { MAX_PENDING_BYTES, Sorry, post, type Call } from './call.js';
 import type { Desk } from './desk.js';
 import { digest } from './digest.js';
 import { innerOf, nameExpression, nameValue, wantsJson } from './wrapping.js';
-
-/** How much may wait to be sent while one message goes to many. */
-const MAX_PENDING_BYTES = 32 * 1024 * 1024;
 
 export async function recommendOne({ providers }: Desk, call: Call): Promise<void> {
   const name = await providers.one(innerOf(call.mail));

@@ -23,9 +23,11 @@ export async function forward(desk: Desk, call: Call): Promise<void> {
   if (nameKey(from) !== nameKey(envelope.sender))
     throw invalid('the :from of a forward must be its sender');
   const inner = innerOf(call.mail);
-  const wrapper = withNames({ ...envelope, sender: FACILITATOR, receiver: to }, { from, to });
+  // One that cites a label keeps its sender, or it would pass for the facilitator's own answer.
+  const sender = envelope.inReplyTo ? envelope.sender : FACILITATOR;
+  const wrapper = withNames({ ...envelope, sender, receiver: to }, { from, to });
   // An answer to the wrapper comes to the facilitator, which must know whom it is for.
-  if (asker.label) {
+  if (asker.label && sender === FACILITATOR) {
     const job = { asker, question: wrapper, asks: inner.performative, providers: [to] };
     return beginBrokering(desk, call, { ...job, kind: 'forward' });
   }

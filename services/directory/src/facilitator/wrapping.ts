@@ -29,6 +29,7 @@ export function innerOf({ envelope: wrapper, origin }: Mail): Envelope {
     inReplyTo: label(inner.inReplyTo),
     conversationId: label(inner.conversationId) || wrapper.conversationId,
     replyByMs: inner.replyByMs || wrapper.replyByMs,
+    noDeadline: wrapper.noDeadline,
   };
 }
 

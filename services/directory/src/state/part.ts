@@ -1,15 +1,18 @@
 import { STATE_SERVICE } from '@entente/contracts';
 import { every, withStoreErrors, type Cancel } from '@entente/runtime';
 import type { DirectoryContext, Part } from '../context.js';
+import { Quota } from '../quota.js';
 import { followNames } from './follow-names.js';
 import { STATE_RULES, stateHandlers } from './handlers.js';
 import { addMetrics } from './metrics.js';
+import { countAnswers } from './sql/answers.js';
 import { sweep } from './sweep.js';
 
 const SWEEP_PAUSE_MS = 5000;
 
 export function savedState(given: DirectoryContext): Part {
-  const context = { ...given, database: withStoreErrors(given.database) };
+  const answers = new Quota(given.clock, given.settings.maxStateRequests, countAnswers);
+  const context = { ...given, database: withStoreErrors(given.database), answers };
   addMetrics(context.metrics, context.database);
   let following: Promise<void> | undefined;
   let sweeping: Promise<void> | undefined;
@@ -18,7 +21,12 @@ export function savedState(given: DirectoryContext): Part {
     services: [{ name: STATE_SERVICE, handlers: stateHandlers(context), rules: STATE_RULES }],
     start() {
       if (context.naming) following = followNames(context, context.naming);
-      stopSweeping = every(context.clock, SWEEP_PAUSE_MS, () => (sweeping = sweep(context)));
+      const startedMs = context.clock.now();
+      stopSweeping = every(
+        context.clock,
+        SWEEP_PAUSE_MS,
+        () => (sweeping = sweep(context, startedMs)),
+      );
     },
     async stop() {
       stopSweeping?.();

@@ -16,6 +16,11 @@ export const STATE_SETTINGS = {
     default: '100000',
     help: 'most nodes of saved state per agent',
   },
+  maxStateRequests: {
+    type: wholeNumber(1),
+    default: '1000000',
+    help: 'most writes to saved state in 5 minutes, for which each is remembered in case it is repeated',
+  },
 } satisfies SettingTable;
 
 export type StateSettings = Settings<typeof STATE_SETTINGS>;

@@ -1,6 +1,8 @@
+import { createHash } from 'node:crypto';
 import { checkName, overLimit, StatusError } from '@entente/contracts';
 import type { Clock, Logger, Store } from '@entente/runtime';
 import type { Transaction } from '@entente/store';
+import type { Quota } from '../quota.js';
 import type { StateSettings } from './settings.js';
 import { findAnswer, saveAnswer } from './sql/answers.js';
 import { deleteNodes } from './sql/nodes.js';
@@ -9,6 +11,8 @@ import { adoptSpace, lockHead, lockSpace, saveSpace, spacesOf } from './sql/spac
 import type { Owner, Space } from './sql/spaces.js';
 
 const ANSWER_KEPT_MS = 5 * 60_000;
+/** A longer id is kept as its digest, so that a limit on their number is one on their size. */
+const MAX_KEPT_ID_BYTES = 64;
 
 export interface StateContext {
   database: Store;
@@ -16,6 +20,8 @@ export interface StateContext {
   clock: Clock;
   log: Logger;
   stopping: AbortSignal;
+  /** Of the answers that are kept for repeated requests. */
+  answers: Quota;
 }
 
 /** A transaction that has one space locked. What is changed in `space` is saved with it. */
@@ -49,9 +55,9 @@ export async function changeSpace<Answer extends object>(
   request: { kind: string; id: string } | undefined,
   work: (change: Change) => Promise<Answer>,
 ): Promise<Answer> {
-  const { database, settings, clock } = context;
+  const { database, settings, clock, answers } = context;
   if (request?.id) checkName('the request id', request.id);
-  const key = request?.id ? `${request.kind} ${request.id}` : undefined;
+  const key = request?.id ? `${request.kind} ${shortId(request.id)}` : undefined;
   if (owner.id) await findSpace(context, owner);
   const outcome = await database.transaction(async (transaction) => {
     // A transaction that throws costs its PostgreSQL connection, and a failed comparison is routine.
@@ -62,6 +68,10 @@ export async function changeSpace<Answer extends object>(
         throw new StatusError('UNAUTHENTICATED', 'the name has been released or revoked');
       const earlier = key && (await findAnswer<Answer>(transaction, space.id, key));
       if (earlier) return earlier;
+      if (key && !(await answers.take(transaction, 1)))
+        throw overLimit(
+          `saved state has had ${settings.maxStateRequests} writes in 5 minutes (--max-state-requests); try again later`,
+        );
       const answer = await work({ transaction, space, settings });
       await saveSpace(transaction, space);
       if (key) await saveAnswer(transaction, space.id, key, clock.now() + ANSWER_KEPT_MS, answer);
@@ -74,6 +84,11 @@ export async function changeSpace<Answer extends object>(
   });
   if (outcome instanceof StatusError) throw outcome;
   return outcome;
+}
+
+function shortId(id: string): string {
+  if (Buffer.byteLength(id) <= MAX_KEPT_ID_BYTES) return id;
+  return createHash('sha256').update(id).digest('base64url');
 }
 
 /** A change that needs no more room passes even if the limit has been lowered since. */

@@ -6,20 +6,28 @@ import { forgetEndedSpaces, lockHead } from './sql/spaces.js';
 
 /** Far longer than any replica takes to hear that a name has ended. */
 const ENDED_SPACE_KEPT_MS = 24 * 60 * 60_000;
+/** Far longer than a client takes to find that the directory is back. */
+const REPEATS_DUE_MS = 60_000;
 
 /** Frees what nothing points to, in small commits. Replicas take turns on the head's lock. */
-export async function sweep({ database, clock, log, stopping }: StateContext): Promise<void> {
+export async function sweep(
+  { database, clock, log, stopping }: StateContext,
+  startedMs: number,
+): Promise<void> {
+  // A write whose answer was lost when we went away is repeated only now, however long that was.
+  const isNew = clock.now() - startedMs < REPEATS_DUE_MS;
+  const answersUntilMs = isNew ? 0 : clock.now();
   try {
     await database.transaction(async (transaction) => {
       await lockHead(transaction);
       await giveUpExpired(transaction, clock.now());
-      await forgetAnswers(transaction, clock.now());
       await forgetEndedSpaces(transaction, clock.now() - ENDED_SPACE_KEPT_MS);
     });
     for (let hasMore = true; hasMore && !stopping.aborted;) {
       hasMore = await database.transaction(async (transaction) => {
         await lockHead(transaction);
-        return sweepSome(transaction);
+        const hasForgotten = await forgetAnswers(transaction, answersUntilMs);
+        return (await sweepSome(transaction)) || hasForgotten;
       });
       await database.reclaim();
       // SQLite's calls never yield to the sockets.

@@ -109,3 +109,25 @@ describe('presence', () => {
     );
   });
 });
+
+it('lets other work in during a search through many templates', async () => {
+  const book = await startBook();
+  const advertisements = Array.from(
+    { length: 1000 },
+    (_, n) => `(ask :content (price ${n}) :a (b c d e f g))`,
+  );
+  await Promise.all(
+    Array.from({ length: 50 }, (_, n) => book.register(`shop-${n}`, { advertisements })),
+  );
+  let turns = 0;
+  let next = setImmediate(function count() {
+    turns++;
+    next = setImmediate(count);
+  });
+
+  const names = await book.names({ capability: '(ask :content (price 999) :a ?any)' });
+  clearImmediate(next);
+
+  expect(names).toHaveLength(50);
+  expect(turns).toBeGreaterThan(1);
+});

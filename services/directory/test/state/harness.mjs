@@ -25,6 +25,7 @@ export async function startState(flags = {}, naming = undefined) {
     stopping: stopping.signal,
   };
   const part = savedState(context);
+  const startedMs = context.clock.now();
   part.start();
   onTestFinished(async () => {
     stopping.abort();
@@ -43,7 +44,8 @@ export async function startState(flags = {}, naming = undefined) {
       const rows = await database.query('SELECT length(data) AS bytes FROM directory.state_chunks');
       return rows.map(({ bytes }) => bytes);
     },
-    sweep: () => sweep(context),
+    sweepAsIfJustStarted: () => sweep(context, context.clock.now()),
+    sweep: () => sweep(context, startedMs),
   };
 }
 

@@ -101,6 +101,37 @@ it('gives a repeated request its first answer, for five minutes', async () => {
   expect(answers.map(({ existed }) => existed)).toEqual([true, true, false]);
 });
 
+it('refuses a write that it could not remember, and forgets none early', async () => {
+  const { state, clock, sweep } = await startState({ maxStateRequests: '2' });
+  const append = (id) => write(state, id, { append: true, requestId: id.repeat(100) });
+  await append('a');
+  await append('b');
+
+  await expect(append('c')).rejects.toMatchObject(
+    failure('RESOURCE_EXHAUSTED', '--max-state-requests'),
+  );
+  await append('a');
+  await clock.advance(5 * 60_000);
+  await sweep();
+  await append('c');
+
+  expect(await text(state)).toBe('abc');
+});
+
+it('still knows a request that is repeated after a long absence', async () => {
+  const { state, database, sweepAsIfJustStarted } = await startState();
+  const append = () => write(state, 'x', { append: true, requestId: 'r1' });
+  await append();
+  await database.transaction((transaction) =>
+    transaction.query('UPDATE directory.state_answers SET until_ms = 1'),
+  );
+
+  await sweepAsIfJustStarted();
+  await append();
+
+  expect(await text(state)).toBe('x');
+});
+
 it.each([
   ['ends early', 'INVALID_ARGUMENT', (finish) => finish()],
   ['falls silent', 'DEADLINE_EXCEEDED', (_, { clock }) => clock.advance(60_000)],

@@ -26,7 +26,16 @@ import { readRuns } from '../sql/runs.js';
 import { stoppingError } from '../writer.js';
 
 const MAX_UNTAKEN_COMMANDS = 1000;
-const LOOK_FOR_END_MS = 50;
+const LOOK_AGAIN_MS = 50;
+/** An SDK agent registers in the background, a moment after it has begun to read. */
+const LOOKS_FOR_RUN = 20;
+const NO_LEASE =
+  'what reads its mail has not registered to take commands; stop its process, or suspend it';
+
+interface Result {
+  told: Run[];
+  outcome: string;
+}
 
 export async function controlAgent(
   core: Core,
@@ -42,15 +51,25 @@ export async function controlAgent(
   const blank = listed ? undefined : await entryForUnlisted(core, name);
   const target = listed ?? blank!;
   checkMayControl(caller, target);
+  const isStopping =
+    command === 'LIFECYCLE_COMMAND_QUIT' ||
+    (command === 'LIFECYCLE_COMMAND_MOVE' && target.description.movable);
+  if (isStopping && (await isReadWithoutRun(core, name, signal)))
+    throw refusal(command, name, NO_LEASE);
   // It comes first, or the agent would be listed again at once.
-  if (command === 'LIFECYCLE_COMMAND_QUIT' && target.description.dialect)
-    await quitLegacyAgent(core, reconciler, target);
+  const legacyOutcome =
+    command === 'LIFECYCLE_COMMAND_QUIT' && target.description.dialect
+      ? await quitLegacyAgent(core, reconciler, target)
+      : undefined;
 
-  const told = await core.writer.run([key], async (change) => {
+  const { told, outcome } = await core.writer.run([key], async (change): Promise<Result> => {
     const entry = blank ? await entryFor(change, blank) : await change.entry(key);
-    if (!entry && command === 'LIFECYCLE_COMMAND_QUIT') return [];
+    if (entry) checkMayControl(caller, entry);
+    if (legacyOutcome) {
+      await change.remove(key);
+      return { told: [], outcome: legacyOutcome };
+    }
     if (!entry) throw notListed(name);
-    checkMayControl(caller, entry);
     return apply(change, entry, command);
   });
   auditLog(core.log).info(
@@ -65,7 +84,19 @@ export async function controlAgent(
         `it is recorded, and takes effect once the transport answers: ${messageOf(error)}`,
       );
     });
-  return { runs: told.length };
+  return { runs: told.length, outcome };
+}
+
+/** Whether a gRPC program reads the agent's mail that no command would reach. */
+async function isReadWithoutRun(core: Core, name: string, signal: AbortSignal): Promise<boolean> {
+  for (let looks = 0; looks < LOOKS_FOR_RUN; looks++) {
+    if ((await readRuns(core.reader, nameKey(name))).some((run) => !run.isDeregistered))
+      return false;
+    const [agent] = (await core.transport.listAgents({ names: [name] }, { signal })).agents;
+    if (!agent?.connected || agent.spec!.dialect) return false;
+    await pause(LOOK_AGAIN_MS, signal);
+  }
+  return true;
 }
 
 /** Whatever has a mailbox can be controlled, though it has not registered, or not yet. */
@@ -76,31 +107,40 @@ async function entryForUnlisted(core: Core, name: string): Promise<Entry> {
   return entry;
 }
 
-/** Returns the runs that it told. */
-async function apply(change: Change, entry: Entry, command: LifecycleCommand): Promise<Run[]> {
+async function apply(change: Change, entry: Entry, command: LifecycleCommand): Promise<Result> {
   const { name, movable } = entry.description;
   const key = nameKey(name);
   const isCurrent = (run: Run): boolean => !run.isDeregistered && entry.revision > 0;
   const runs = (await change.runs(key)).filter(isCurrent);
-  const refuse = (why: string): StatusError =>
-    new StatusError('FAILED_PRECONDITION', `cannot ${verbOf(command)} ${shown(name)}: ${why}`);
+  const refuse = (why: string): StatusError => refusal(command, name, why);
   if (
     command !== 'LIFECYCLE_COMMAND_QUIT' &&
     runs.some(({ commands }) => commands.length >= MAX_UNTAKEN_COMMANDS)
   )
     throw overLimit(`${shown(name)} has yet to take ${MAX_UNTAKEN_COMMANDS} earlier commands`);
 
-  if (command === 'LIFECYCLE_COMMAND_QUIT') await change.remove(key);
-  else if (command === 'LIFECYCLE_COMMAND_SUSPEND' || command === 'LIFECYCLE_COMMAND_RESUME') {
+  let outcome = `told to ${verbOf(command)}`;
+  if (command === 'LIFECYCLE_COMMAND_QUIT') {
+    if (runs.length === 0) {
+      if (entry.followsMailbox) throw refuse('it has not registered to take commands');
+      if (isSuspended(entry.description))
+        throw refuse('it is not running, so this would only lift its suspension; resume it first');
+      outcome = 'deregistered; it had no run to stop';
+    }
+    await change.remove(key);
+  } else if (command === 'LIFECYCLE_COMMAND_SUSPEND' || command === 'LIFECYCLE_COMMAND_RESUME') {
     const isSuspending = command === 'LIFECYCLE_COMMAND_SUSPEND';
-    if (isSuspending === isSuspended(entry.description)) return [];
+    if (isSuspending === isSuspended(entry.description))
+      return { told: [], outcome: isSuspending ? 'suspended already' : 'not suspended' };
+    outcome = isSuspending ? 'suspended' : 'resumed';
     const status = isSuspending ? 'AGENT_STATUS_SUSPENDED' : 'AGENT_STATUS_ACTIVE';
     await putAsHolder(change, described(entry, { status }));
   } else {
     if (entry.description.dialect) throw refuse('a legacy agent takes no such command');
     if (command === 'LIFECYCLE_COMMAND_MOVE' && !movable) throw refuse('it is not movable');
-    if (command !== 'LIFECYCLE_COMMAND_MOVE' && runs.length === 0)
-      throw refuse('it is not running');
+    if (command === 'LIFECYCLE_COMMAND_MOVE') outcome = 'ready to start elsewhere';
+    else if (runs.length === 0)
+      throw refuse('it is not running, or has not registered to take commands');
     // The event is what wakes the runs' streams, on every replica.
     if (runs.length > 0) change.put(key, entry, true);
   }
@@ -112,7 +152,11 @@ async function apply(change: Change, entry: Entry, command: LifecycleCommand): P
       told.has(run.id) ? { ...run, commands: [...run.commands, issued] } : run,
     ),
   );
-  return runs;
+  return { told: runs, outcome };
+}
+
+function refusal(command: LifecycleCommand, name: string, why: string): StatusError {
+  return new StatusError('FAILED_PRECONDITION', `cannot ${verbOf(command)} ${shown(name)}: ${why}`);
 }
 
 /** A run that does not stop by itself ends with its lease. */
@@ -120,7 +164,7 @@ async function runsEnded(core: Core, key: string, told: Run[], signal: AbortSign
   const ids = new Set(told.map(({ id }) => id));
   while (!signal.aborted && (await readRuns(core.reader, key)).some(({ id }) => ids.has(id))) {
     if (core.stopping.aborted) throw stoppingError();
-    await pause(LOOK_FOR_END_MS, signal);
+    await pause(LOOK_AGAIN_MS, signal);
   }
 }
 

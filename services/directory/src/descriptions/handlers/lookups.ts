@@ -71,8 +71,8 @@ export function lookupHandlers(core: Core): LookupHandlers {
     const conditions = request.query?.conditions ?? [];
     const isOnVerified = ({ field }: Condition): boolean => field === 'verified';
     const unverified = newEntry('').description;
-    if (!Filter.of({ conditions: conditions.filter(isOnVerified) }, settings).matches(unverified))
-      return { descriptions: [], nextPageToken: '' };
+    const onVerified = Filter.of({ conditions: conditions.filter(isOnVerified) }, settings);
+    if (!(await onVerified.matches(unverified))) return { descriptions: [], nextPageToken: '' };
     const query = request.query && {
       ...request.query,
       conditions: conditions.filter((one) => !isOnVerified(one)),

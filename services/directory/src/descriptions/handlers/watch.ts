@@ -1,6 +1,7 @@
 import {
   Bell,
   onAbort,
+  overLimit,
   StatusError,
   type CallContext,
   type DescriptionEvent,
@@ -8,6 +9,8 @@ import {
   type WatchDescriptionsResponse,
 } from '@entente/contracts';
 import type { Core } from '../core.js';
+import type { Feed } from '../feed.js';
+import { inTurn } from '../read-turns.js';
 import { checkRange } from '../rules/checks.js';
 import { Filter } from '../rules/filter.js';
 import type { StoredEvent } from '../sql/events.js';
@@ -17,6 +20,12 @@ import { stoppingError } from '../writer.js';
 /** A watcher that nothing concerns is still told where it is, so that its cursor stays usable. */
 const MAX_UNTOLD_EVENTS = 100;
 const MAX_RESPONSE_BYTES = 1024 * 1024;
+const MAX_WATCHES = 10_000;
+/** While this much waits for slow watchers, each gets one event at a time. */
+const MAX_UNSENT_BYTES = 32 * 1024 * 1024;
+
+/** Over all the watches of the process. */
+const open = { watches: 0, unsentBytes: 0 };
 
 export async function* watchDescriptions(
   { feed, reader, settings, stopping }: Core,
@@ -32,7 +41,10 @@ export async function* watchDescriptions(
       'OUT_OF_RANGE',
       `the cursor ${cursor} is ahead of this directory, which may have been restored; search, and watch from that search's cursor`,
     );
-  if (cursor < position) await feed.after(cursor);
+  if (cursor < position) await inTurn(() => feed.after(cursor));
+  if (open.watches >= MAX_WATCHES)
+    throw overLimit(`this directory replica has ${MAX_WATCHES} watches open already`);
+  open.watches++;
   const bell = new Bell();
   const cleanUps = [
     feed.listen(bell.ring),
@@ -48,28 +60,48 @@ export async function* watchDescriptions(
         await bell.wait();
         continue;
       }
-      const events: DescriptionEvent[] = [];
-      let bytes = 0;
-      for (const stored of await feed.after(cursor)) {
-        cursor = stored.position;
-        const event = seenThrough(filter, stored);
-        if (!event) continue;
-        events.push(event);
-        if ((bytes += Buffer.byteLength(JSON.stringify(event))) > MAX_RESPONSE_BYTES) break;
-      }
-      if (events.length > 0 || cursor - told >= MAX_UNTOLD_EVENTS)
+      const next = await inTurn(() => nextEvents(feed, filter, cursor));
+      const { events, bytes } = next;
+      // A watcher that starts behind is told when it has caught up.
+      const hasCaughtUp = cursor < position && next.cursor >= position;
+      ({ cursor } = next);
+      if (events.length === 0 && cursor - told < MAX_UNTOLD_EVENTS && !hasCaughtUp) continue;
+      open.unsentBytes += bytes;
+      try {
         yield { events, cursor: (told = cursor) };
+      } finally {
+        open.unsentBytes -= bytes;
+      }
     }
   } finally {
+    open.watches--;
     for (const cleanUp of cleanUps) cleanUp();
   }
 }
 
-function seenThrough(
+async function nextEvents(
+  feed: Feed,
+  filter: Filter,
+  cursor: number,
+): Promise<WatchDescriptionsResponse & { bytes: number }> {
+  const maxBytes = open.unsentBytes < MAX_UNSENT_BYTES ? MAX_RESPONSE_BYTES : 0;
+  const events: DescriptionEvent[] = [];
+  let bytes = 0;
+  for (const stored of await feed.after(cursor)) {
+    cursor = stored.position;
+    const event = await seenThrough(filter, stored);
+    if (!event) continue;
+    events.push(event);
+    if ((bytes += Buffer.byteLength(JSON.stringify(event))) > maxBytes) break;
+  }
+  return { events, cursor, bytes };
+}
+
+async function seenThrough(
   filter: Filter,
   { position, before, after }: StoredEvent,
-): DescriptionEvent | undefined {
-  const [matched, matches] = [filter.matches(before), filter.matches(after)];
+): Promise<DescriptionEvent | undefined> {
+  const [matched, matches] = [await filter.matches(before), await filter.matches(after)];
   if (!matched && !matches) return undefined;
   const kind = !matches ? 'REMOVED' : matched ? 'CHANGED' : 'ADDED';
   return {

@@ -8,6 +8,7 @@ import {
   type Query,
 } from '@entente/contracts';
 import { unifies, type KqmlMessage } from '@entente/kqml';
+import { isSliceOver, nextSlice } from '../../time-slices.js';
 import { checkAttributeName, readMessage } from './checks.js';
 import { type Limits } from './entry.js';
 import {
@@ -30,6 +31,7 @@ export class Filter {
   /** The key of the only name that can match, if there is just one. */
   name: string | undefined;
   readonly #tests: ((description: Description) => boolean)[] = [];
+  #capability: KqmlMessage | undefined;
 
   static of(query: Partial<Query> | null | undefined, limits: Limits): Filter {
     const { conditions = [], capability = '', online } = query ?? {};
@@ -51,9 +53,7 @@ export class Filter {
   }
 
   withCapability(message: KqmlMessage): this {
-    this.#tests.push(({ advertisements }) =>
-      advertisements.some((text) => unifies(templateOf(text), message)),
-    );
+    this.#capability = message;
     this.probes.push(capabilityProbes(message));
     return this;
   }
@@ -63,8 +63,16 @@ export class Filter {
     return this;
   }
 
-  matches(description: Description | undefined): boolean {
-    return description !== undefined && this.#tests.every((test) => test(description));
+  /** It lets other work in meanwhile, as one entry can have a thousand templates to unify. */
+  async matches(description: Description | undefined): Promise<boolean> {
+    if (isSliceOver()) await nextSlice();
+    if (!description || !this.#tests.every((test) => test(description))) return false;
+    if (!this.#capability) return true;
+    for (const text of description.advertisements) {
+      if (isSliceOver()) await nextSlice();
+      if (unifies(templateOf(text), this.#capability)) return true;
+    }
+    return false;
   }
 
   #addCondition({ field = '', equals, prefix, present }: Partial<Condition>): void {

@@ -1,8 +1,9 @@
 import { hasPerformative, isRefusal, PLATFORM_ORIGIN, type Envelope } from '@entente/contracts';
-import { keysOf, letterTo, refusal, whileAsking, type Letter } from '../asker.js';
+import { keysCancelledBy, letterTo, refusal, whileAsking, type Letter } from '../asker.js';
 import { endStream, post, type Call } from '../call.js';
 import type { Desk } from '../desk.js';
 import { digest } from '../digest.js';
+import { mayAnswer, trueSender } from '../origins.js';
 import { claimEnd, findAskedFor, findBrokering, holdOpen } from '../sql/brokerings.js';
 import { withNames } from '../wrapping.js';
 import { BY_ASKER, labelFor, LINGER_MS, MAX_WAIT_MS, type Brokering } from './brokering.js';
@@ -10,7 +11,8 @@ import { toItem } from './collect.js';
 import { collect, discardLetter, forget, stopProviders } from './conclude.js';
 
 const LATE = 'it answers a question that the facilitator is no longer brokering';
-const NO_ROOM = 'it does not fit in the list of answers (half of --max-message-size)';
+const NO_ROOM =
+  'it does not fit in the list of answers (half of --max-message-size, or --max-brokered-size)';
 
 /** A message that cites one of the facilitator's own labels. */
 export async function takeAnswer(
@@ -23,6 +25,8 @@ export async function takeAnswer(
   if (!brokering || cited.provider >= brokering.details.providers.length) return late(desk, call);
   if (envelope.inReplyTo.toLowerCase() !== labelFor(brokering, cited.provider))
     return call.reject('it cites a label that the facilitator did not give');
+  if (!(await mayAnswer(desk, call.mail.origin, brokering.details, cited.provider)))
+    return call.reject('it answers a question that its sender was not asked');
   if (brokering.endedBy === BY_ASKER) return void (await call.acknowledge());
   const { kind, isStream } = brokering.details;
   // These say that an answer will come.
@@ -43,14 +47,12 @@ export async function takeAnswer(
 }
 
 /** Ends what the sender has had brokered under the label that it cites, or all if it cites none. */
-export async function cancelBrokerings(desk: Desk, { mail, envelope }: Call): Promise<void> {
-  for (const brokering of await findAskedFor(
-    desk.database,
-    keysOf(mail.origin, envelope.inReplyTo),
-  )) {
-    await abandon(desk, brokering);
-    await endStream(desk, brokering.details.asker);
-  }
+export async function cancelBrokerings(desk: Desk, { mail }: Call): Promise<void> {
+  for (const keys of keysCancelledBy(mail))
+    for (const brokering of await findAskedFor(desk.database, keys)) {
+      await abandon(desk, brokering);
+      await endStream(desk, brokering.details.asker);
+    }
 }
 
 async function relayLast(desk: Desk, call: Call, brokering: Brokering): Promise<void> {
@@ -85,7 +87,10 @@ async function relayOne(desk: Desk, call: Call, brokering: Brokering): Promise<v
 /** It keeps the provider's origin. A label of its own would invite mail that has nowhere to go. */
 function relayed({ clock }: Desk, call: Call, { details: { asker, isStream } }: Brokering): Letter {
   const { envelope, mail } = call;
-  const fields = withNames({ ...envelope, replyWith: '', replyByMs: 0 }, { from: envelope.sender });
+  const fields = withNames(
+    { ...envelope, replyWith: '', replyByMs: 0, noDeadline: undefined },
+    { from: trueSender(mail) },
+  );
   const options = call.passingOn(clock.now(), {
     traceparent: mail.traceparent || asker.traceparent,
     deadLetterIfRefused: true,

@@ -4,7 +4,13 @@ import { checkStorable, keysOf, refusal, type Asker } from '../asker.js';
 import { Sorry, type Call } from '../call.js';
 import type { Desk } from '../desk.js';
 import { postEach, recruit } from '../matchmaking.js';
-import { addBrokering, countBrokerings, findBrokering, saveDetails } from '../sql/brokerings.js';
+import {
+  addBrokering,
+  countBrokerings,
+  findBrokering,
+  ROW_BYTES,
+  saveDetails,
+} from '../sql/brokerings.js';
 import { innerOf, wantsJson, withNames } from '../wrapping.js';
 import { dueTime, isStanding, isStreamed, labelFor, MAX_WAIT_MS, newLabel } from './brokering.js';
 import type { Brokering, Details } from './brokering.js';
@@ -47,12 +53,12 @@ export async function beginBrokering(desk: Desk, call: Call, job: Job): Promise<
   const brokering = await store(desk, call, job);
   if (brokering.endedBy) return void (await call.acknowledge());
   desk.deadlines.expect(brokering.dueAtMs);
-  const { kind, providers } = brokering.details;
+  const { kind, providers, noDeadline } = brokering.details;
   const questions = providers.map((receiver, index) => ({
     ...job.question,
     receiver,
     replyWith: labelFor(brokering, index),
-    replyByMs: kind === 'all' ? brokering.dueAtMs : job.question.replyByMs,
+    replyByMs: kind === 'all' && !noDeadline ? brokering.dueAtMs : job.question.replyByMs,
   }));
   const options = call.passingOn(desk.clock.now());
   if (kind !== 'all') {
@@ -87,14 +93,16 @@ export async function beginBrokering(desk: Desk, call: Call, job: Job): Promise<
 }
 
 function store(
-  { database, clock, settings, deadlines }: Desk,
+  { database, clock, settings, deadlines, brokeredBytes }: Desk,
   call: Call,
   job: Job,
 ): Promise<Brokering> {
   const { kind, asker, providers, question, asks } = job;
   checkStorable(asker);
   const nowMs = clock.now();
-  const defaultMs = kind !== 'all' && isStanding(asks) ? MAX_WAIT_MS : settings.brokerTimeout;
+  const noDeadline = question.noDeadline && !question.replyByMs;
+  const isPatient = noDeadline || (kind !== 'all' && isStanding(asks));
+  const defaultMs = isPatient ? MAX_WAIT_MS : settings.brokerTimeout;
   const brokering: Brokering = {
     id: call.id,
     label: newLabel(),
@@ -106,6 +114,7 @@ function store(
       providers,
       isStream: isStreamed(asks),
       wantsJson: wantsJson(call.mail),
+      ...(noDeadline && { noDeadline }),
       ...(providers.length > 1 && { secret: randomUUID() }),
     },
   };
@@ -122,6 +131,12 @@ function store(
     if ((await countBrokerings(transaction, keys.owner)) >= share)
       throw new Sorry(
         `${share} questions are being brokered for this agent already (a tenth of --max-brokerings)`,
+      );
+    if (
+      !(await brokeredBytes.take(transaction, ROW_BYTES + JSON.stringify(brokering.details).length))
+    )
+      throw new Sorry(
+        `what is being brokered takes up ${settings.maxBrokeredSize} bytes already (--max-brokered-size)`,
       );
     return addBrokering(transaction, brokering, keys);
   });

@@ -25,6 +25,8 @@ export interface Details {
   /** Each provider may answer many times, and ends with `eos`. */
   isStream: boolean;
   wantsJson: boolean;
+  /** The asker has no timeout, so it must be told when the facilitator stops waiting. */
+  noDeadline?: boolean;
   /** With several providers: keeps each from working out another's label, and answering for it. */
   secret?: string;
 }
@@ -41,7 +43,6 @@ export function newLabel(): string {
   return `broker-${randomBytes(12).toString('hex')}`;
 }
 
-/** Whoever knows it may answer, so that a provider can hand the work on. */
 export function labelFor({ label, details: { secret } }: Brokering, provider: number): string {
   if (!secret) return `${label}-${provider}`;
   const proof = createHmac('sha256', secret).update(String(provider)).digest().readUIntBE(0, 6);

@@ -19,7 +19,7 @@ import {
   tallyAnswers,
   type Answer,
 } from '../sql/answers.js';
-import { holdOpen } from '../sql/brokerings.js';
+import { holdOpen, ROW_BYTES } from '../sql/brokerings.js';
 import { nameExpression } from '../wrapping.js';
 import type { Brokering, Details } from './brokering.js';
 
@@ -42,7 +42,7 @@ export type Keeping = 'kept' | 'late' | 'no room';
 
 /** It is done once every provider has finished, or has said more than there is room for. */
 export function keep(
-  { database, settings }: Desk,
+  { database, settings, brokeredBytes }: Desk,
   { id, details }: Brokering,
   answer: Answer,
 ): Promise<{ outcome: Keeping; isDone: boolean }> {
@@ -52,11 +52,13 @@ export function keep(
     const total = details.providers.length;
     const last = await findLastAnswer(transaction, id, answer.provider);
     if (last) return { outcome: last === answer.id ? 'kept' : 'late', isDone: finished === total };
+    const size = Buffer.byteLength(answer.item);
     // Half, to leave room for the rest of the message.
     const fits =
       answer.item === '' ||
       (count < MAX_ANSWERS &&
-        bytes + Buffer.byteLength(answer.item) <= settings.maxMessageSize / 2);
+        bytes + size <= settings.maxMessageSize / 2 &&
+        (await brokeredBytes.take(transaction, ROW_BYTES + size)));
     const stored = fits
       ? answer
       : { ...answer, id: cutShort(answer.provider), isLast: true, item: '' };

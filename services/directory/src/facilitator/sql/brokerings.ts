@@ -2,6 +2,9 @@ import type { Queryable, Transaction } from '@entente/store';
 import type { Brokering, Details } from '../brokering/brokering.js';
 import type { Keys } from '../asker.js';
 
+/** About what a row takes up with its indexes, beside its details or its item. */
+export const ROW_BYTES = 256;
+
 const COLUMNS = 'id, label, due_at_ms AS "dueAtMs", ended_by AS "endedBy", details';
 
 async function read(
@@ -48,6 +51,17 @@ export async function countBrokerings(source: Queryable, owner?: string): Promis
     owner ? [owner] : [],
   );
   return row!.count;
+}
+
+/** The size of all brokerings, with the answers that they have collected. */
+export async function measureBrokerings(source: Queryable): Promise<number> {
+  const [row] = await source.query<{ bytes: number }>(
+    `SELECT CAST(
+       (SELECT coalesce(sum(length(details) + ${ROW_BYTES}), 0) FROM directory.brokerings) +
+       (SELECT coalesce(sum(bytes + ${ROW_BYTES}), 0) FROM directory.brokered_answers)
+     AS BIGINT) AS bytes`,
+  );
+  return row!.bytes;
 }
 
 /** Gives the one that is stored, which another replica may have been first with. */

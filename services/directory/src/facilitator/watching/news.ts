@@ -1,8 +1,9 @@
-import { kqmlValue, nameKey, type Description } from '@entente/contracts';
+import { kqmlValue, nameKey, type Description, type StatusError } from '@entente/contracts';
 import { KqmlMessage, unifies } from '@entente/kqml';
 import { templateOf } from '../../descriptions/rules/terms.js';
+import { isSliceOver, nextSlice } from '../../time-slices.js';
 import { letterTo, whileAsking } from '../asker.js';
-import { post } from '../call.js';
+import { MAX_PENDING_BYTES, post } from '../call.js';
 import type { Desk } from '../desk.js';
 import { digest } from '../digest.js';
 import { deleteWatches, type Watch } from '../sql/watches.js';
@@ -36,23 +37,20 @@ export async function tell(
   occasion: string,
 ): Promise<Error | undefined> {
   const wanted = templateOf(details.template);
-  const sends = news
+  const options = { ...whileAsking(details.asker), deadLetterIfRefused: false };
+  const sends: Promise<StatusError | undefined>[] = [];
+  for (const { verb, agent, template } of news) {
+    if (isSliceOver()) await nextSlice();
     // Either may be the more general.
-    .filter(({ template }) => unifies(template, wanted) || unifies(wanted, template))
-    .map(({ verb, agent, template }) => {
-      const fact = KqmlMessage.of(verb, { sender: nameExpression(agent) })
-        .embed('content', template)
-        .toString();
-      const options = {
-        ...whileAsking(details.asker),
-        deadLetterIfRefused: false,
-        idempotencyKey: digest(`${id} ${occasion} ${fact}`),
-      };
-      return post(
-        desk,
-        letterTo(details.asker, { performative: 'tell', content: kqmlValue(fact) }, options),
-      );
-    });
+    if (!unifies(template, wanted) && !unifies(wanted, template)) continue;
+    await desk.producer.whenPendingAtMost(MAX_PENDING_BYTES);
+    const fact = KqmlMessage.of(verb, { sender: nameExpression(agent) })
+      .embed('content', template)
+      .toString();
+    const idempotencyKey = digest(`${id} ${occasion} ${fact}`);
+    const fields = { performative: 'tell', content: kqmlValue(fact) };
+    sends.push(post(desk, letterTo(details.asker, fields, { ...options, idempotencyKey })));
+  }
   const error = (await Promise.all(sends)).find(Boolean);
   if (error?.code === 'CANCELLED') throw error;
   return error;

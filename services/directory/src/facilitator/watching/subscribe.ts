@@ -1,10 +1,10 @@
-import { nestedMessage, StatusError } from '@entente/contracts';
+import { nestedMessage, StatusError, type Description } from '@entente/contracts';
 import { KqmlMessage } from '@entente/kqml';
 import { Filter } from '../../descriptions/rules/filter.js';
 import { capabilityProbes } from '../../descriptions/rules/terms.js';
 import { searchAll } from '../../descriptions/search.js';
 import { readHead } from '../../descriptions/sql/head.js';
-import { checkStorable, keysOf, letterTo, whileAsking } from '../asker.js';
+import { checkStorable, keysCancelledBy, keysOf, letterTo, whileAsking } from '../asker.js';
 import { endStream, post, Sorry, type Call } from '../call.js';
 import type { Desk } from '../desk.js';
 import { digest } from '../digest.js';
@@ -30,7 +30,6 @@ export async function subscribe(desk: Desk, call: Call): Promise<void> {
   );
   if (!agents[0])
     throw new StatusError('NOT_FOUND', 'the sender is no agent, so it cannot be told');
-  // Read first, so that a change made during the search is told twice rather than never.
   const { position } = await readHead(desk.reader);
   const details = { asker, agentId: agents[0].id, template: template.toString() };
   const watch: Watch = { id: call.id, owner, askedAs, position, details };
@@ -46,12 +45,13 @@ export async function subscribe(desk: Desk, call: Call): Promise<void> {
 }
 
 /** Ends the subscription whose label the message cites, or all of its sender's if it cites none. */
-export async function unsubscribe(desk: Desk, { mail, envelope }: Call): Promise<void> {
-  const keys = keysOf(mail.origin, envelope.inReplyTo);
-  const askers = await desk.database.transaction((transaction) =>
-    deleteAskedFor(transaction, keys),
-  );
-  await Promise.all(askers.map((asker) => endStream(desk, asker)));
+export async function unsubscribe(desk: Desk, { mail }: Call): Promise<void> {
+  for (const keys of keysCancelledBy(mail)) {
+    const askers = await desk.database.transaction((transaction) =>
+      deleteAskedFor(transaction, keys),
+    );
+    await Promise.all(askers.map((asker) => endStream(desk, asker)));
+  }
 }
 
 function templateIn({ envelope }: Call): KqmlMessage {
@@ -84,12 +84,28 @@ async function checkRoom(desk: Desk, owner: string, askedAs: string): Promise<vo
   if (reason) throw new Sorry(reason);
 }
 
+/** Tells what was advertised at the watch's position. Each later change is then told once. */
 async function tellCurrent(desk: Desk, watch: Watch, template: KqmlMessage): Promise<void> {
   const filter = new Filter();
   filter.probes.push(capabilityProbes(template.with('content', template.get('content') ?? '?')));
-  for await (const entries of searchAll(desk.reader, filter)) {
-    const news = entries.flatMap(({ description }) => newsIn(undefined, description));
+  const tellOf = async (descriptions: (Description | undefined)[]): Promise<void> => {
+    const news = descriptions.flatMap((description) => newsIn(undefined, description));
     const error = await tell(desk, watch, news, 'at first');
     if (error) throw error;
+  };
+  for await (const entries of searchAll(desk.reader, filter))
+    await tellOf(
+      entries
+        .filter(({ revision }) => revision <= watch.position)
+        .map(({ description }) => description),
+    );
+  // What changed meanwhile is told as it was before. The idempotency keys drop what the search told.
+  const { position: end } = await readHead(desk.reader);
+  const changed = new Set<string>();
+  for (let cursor = watch.position; cursor < end;) {
+    const events = await desk.feed.after(cursor);
+    cursor = events.at(-1)!.position;
+    const firsts = events.filter(({ key }) => !changed.has(key) && changed.add(key));
+    await tellOf(firsts.map(({ before }) => before));
   }
 }

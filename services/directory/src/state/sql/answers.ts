@@ -1,5 +1,7 @@
 import type { Queryable } from '@entente/store';
 
+const FORGOTTEN_AT_ONCE = 5000;
+
 export async function findAnswer<T>(
   database: Queryable,
   space: string,
@@ -27,6 +29,20 @@ export async function saveAnswer(
   ]);
 }
 
-export async function forgetAnswers(transaction: Queryable, nowMs: number): Promise<void> {
-  await transaction.query('DELETE FROM directory.state_answers WHERE until_ms <= $1', [nowMs]);
+export async function countAnswers(database: Queryable): Promise<number> {
+  const sql = 'SELECT count(*) AS count FROM directory.state_answers';
+  return (await database.query<{ count: number }>(sql))[0]!.count;
+}
+
+/** Forgets some of those whose time is up, and says whether there were any. */
+export async function forgetAnswers(transaction: Queryable, nowMs: number): Promise<boolean> {
+  const [row] = await transaction.query<{ last: number | null }>(
+    `SELECT max(until_ms) AS last FROM (
+       SELECT until_ms FROM directory.state_answers WHERE until_ms <= $1 ORDER BY until_ms LIMIT $2
+     ) AS oldest`,
+    [nowMs, FORGOTTEN_AT_ONCE],
+  );
+  if (row!.last === null) return false;
+  await transaction.query('DELETE FROM directory.state_answers WHERE until_ms <= $1', [row!.last]);
+  return true;
 }

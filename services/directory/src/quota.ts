@@ -1,0 +1,35 @@
+import type { Clock } from '@entente/runtime';
+import type { Queryable } from '@entente/store';
+
+/** A replica measures again once it has added this part, and so learns what the others have. */
+const MEASURED_EVERY = 1 / 16;
+const MEASURE_WHEN_FULL_MS = 500;
+
+/** A limit on what is stored that must not be evicted, where measuring it is too slow for each write. */
+export class Quota {
+  #measured = 0;
+  #added = Infinity;
+  #fullUntilMs = 0;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly max: number,
+    private readonly measure: (source: Queryable) => Promise<number>,
+  ) {}
+
+  /** Says whether there is room for this much more, and if so counts it. */
+  async take(source: Queryable, amount: number): Promise<boolean> {
+    const fits = (): boolean => this.#measured + this.#added + amount <= this.max;
+    if (!fits() || this.#added > this.max * MEASURED_EVERY) {
+      if (!fits() && this.clock.now() < this.#fullUntilMs) return false;
+      this.#measured = await this.measure(source);
+      this.#added = 0;
+      if (!fits()) {
+        this.#fullUntilMs = this.clock.now() + MEASURE_WHEN_FULL_MS;
+        return false;
+      }
+    }
+    this.#added += amount;
+    return true;
+  }
+}
