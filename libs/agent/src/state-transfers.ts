@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { retrying, retryDelayMs } from '@entente/client';
+import { retryDelayMs } from '@entente/client';
 import { hasCode, isTransient, pause, StatusError } from '@entente/contracts';
 import type { StateClient, UploadNodeRequest } from '@entente/contracts';
 import { checkText } from './checks.js';
@@ -41,8 +41,7 @@ export class Transfers {
       return void (await this.session.call((_, call) =>
         this.client.writeNode({ ...request, append: options.append || undefined, data }, call),
       ));
-    const patience = AbortSignal.any([AbortSignal.timeout(GIVE_UP_MS), this.#closed]);
-    await retrying(patience, () => this.#upload(request, [data]));
+    await this.session.call(() => this.#upload(request, [data]));
   }
 
   /** A source can be read only once, so this is not tried again. */
@@ -87,6 +86,8 @@ export class Transfers {
         if (this.#closed.aborted) throw closedError();
         if (!isTransient(error) || performance.now() - heardMs > GIVE_UP_MS) throw error;
         await pause(retryDelayMs(failures), this.#closed);
+        // Waits for the platform as any call does, so that its absence is reported as that.
+        await this.session.call((_, call) => this.client.readNode({ ...target, length: 0 }, call));
       }
     }
   }
