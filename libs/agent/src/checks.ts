@@ -118,7 +118,7 @@ export function kindOf(value: unknown): string {
 /** For an error message. Text is not quoted, since it may be a token. */
 export function described(value: unknown): string {
   if (value === null || ['undefined', 'number', 'boolean'].includes(typeof value))
-    return String(value as number);
+    return String(value);
   if (typeof value !== 'object') return `this ${typeof value}`;
   const kind = kindOf(value);
   return `this ${(kind === 'Object' && value.constructor?.name) || kind}`;
