@@ -131,7 +131,7 @@ describe('brokering', () => {
       asker.ask(facilitated('broker-one', { ontology: 'mood', content }), { timeoutMs });
 
     await expect(ask('not today', 60_000)).rejects.toThrow('answered error: not today');
-    await expect(ask(undefined, Infinity)).rejects.toThrow('sorry: no answer from moody in time');
+    await expect(ask(undefined, 1500)).rejects.toThrow('sorry: no answer from moody in time');
   });
 
   it('sends a list that is full at once, and stops the stream that filled it', async () => {
