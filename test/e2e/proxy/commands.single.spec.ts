@@ -130,6 +130,7 @@ it.each([
   ['dead-letters drop --all --agent a-*'],
   ['inboxes list a-?'],
   ['listen --as a-*'],
+  ['agents search name=a-*'],
 ])('refuses the pattern in "%s"', async (line) => {
   expect(await entente(line.split(' '), platform.deployment.env).ended).toMatchObject({
     status: 1,

@@ -1,10 +1,12 @@
 import {
+  checkIsNoPattern,
   pages,
   type Condition,
   type Description,
   type Directory,
   type LifecycleCommand,
   type Query,
+  type Transport,
 } from '@entente/contracts';
 import { parseMessage } from '@entente/kqml';
 import { UsageError } from '@entente/runtime';
@@ -77,11 +79,11 @@ function directoryCommand(parent: Command, name: string): Command {
 
 function withDirectory(
   options: Options,
-  use: (directory: Directory) => Promise<void>,
+  use: (directory: Directory, transport: Transport) => Promise<void>,
 ): Promise<void> {
   return withAccess(options, async (access) => {
     await (options.as === undefined ? access.check() : access.register());
-    await use(access.directory);
+    await use(access.directory, access.transport);
   });
 }
 
@@ -93,14 +95,14 @@ function queryOf(conditions: string[], { capability = '', online, offline }: Opt
 function conditionOf(text: string): Condition {
   const [, field, operator, value] = /^(.*?)(?:(\^?=)(.*))?$/s.exec(text)!;
   if (!field) throw new UsageError(`the condition "${text}" names no field`);
-  if (field === 'name' && value?.includes('*'))
-    throw new UsageError(`"${text}" is not read as a pattern; for a prefix, write name^=PREFIX`);
   if (!operator) return { field, present: true };
   return operator === '=' ? { field, equals: value } : { field, prefix: value };
 }
 
 function list(query: Partial<Query>, localOnly: boolean, options: Options): Promise<void> {
-  return withDirectory(options, (directory) => {
+  return withDirectory(options, async (directory, transport) => {
+    for (const { field, equals } of query.conditions ?? [])
+      if (field === 'name' && equals) await checkIsNoPattern(transport, equals);
     async function* rows<Row>(toRow: (description: Description) => Row): AsyncGenerator<Row[]> {
       const request = { query: query as Query, localOnly, pageSize: 1000 };
       for await (const page of pages((pageToken) =>
