@@ -2,6 +2,8 @@ import type { Socket } from 'node:net';
 
 /** Checks are counted, not time, so that a stall of this process is not blamed on its peer. */
 const CHECKS = 8;
+/** The kernel takes more of a write only once a third of its buffer has left, which can be slow. */
+const HELD_UP_LIMIT_MS = 15_000;
 
 /**
  * Destroys a TCP socket whose peer gives no sign of life for this long. A deadline for a ping's
@@ -16,10 +18,11 @@ export function closeWhenSilent(socket: Socket, limitMs: number, isExpected = ()
     const isAlive = now.read !== last.read || (last.unsent > 0 && now.unsent !== last.unsent);
     last = now;
     silentChecks = isAlive || !isExpected() ? 0 : silentChecks + 1;
-    if (silentChecks < CHECKS) return;
+    const silentMs = (silentChecks * limitMs) / CHECKS;
+    if (silentMs < limitMs || (now.unsent > 0 && silentMs < HELD_UP_LIMIT_MS)) return;
     // It is by this code that grpc-js fails the calls as UNAVAILABLE.
     const code = 'ETIMEDOUT';
-    socket.destroy(Object.assign(new Error(`${code}: silent for ${limitMs} ms`), { code }));
+    socket.destroy(Object.assign(new Error(`${code}: silent for ${silentMs} ms`), { code }));
   }, limitMs / CHECKS).unref();
   socket
     .on('connect', () => (silentChecks = 0))
