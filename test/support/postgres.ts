@@ -1,8 +1,22 @@
-import { spawn, spawnSync, type ChildProcess, type SpawnOptions } from 'node:child_process';
+import {
+  execFileSync,
+  spawn,
+  spawnSync,
+  type ChildProcess,
+  type SpawnOptions,
+} from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import {
+  chmodSync,
+  chownSync,
+  existsSync,
+  mkdtempSync,
+  readdirSync,
+  realpathSync,
+  rmSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { delimiter, dirname, join } from 'node:path';
 import { freePort } from './free-port.js';
 
 const DEBIAN_VERSIONS = '/usr/lib/postgresql';
@@ -19,16 +33,17 @@ export function findPrograms(): string {
     throw new Error(
       "PostgreSQL's initdb is not on the PATH; install Debian's or conda-forge's postgresql package",
     );
-  return folder;
+  // The other programs lie beside the real one.
+  return dirname(realpathSync(join(folder, 'initdb')));
 }
 
 /** A throw-away PostgreSQL server on loopback. */
 export class Postgres {
   readonly #programs = findPrograms();
-  readonly #folder = mkdtempSync(join(tmpdir(), 'entente-postgres-'));
+  #folder = mkdtempSync(join(tmpdir(), 'entente-postgres-'));
   /** It refuses to run as root. */
   readonly #asUser: SpawnOptions =
-    process.getuid?.() === 0 ? { uid: NOBODY, gid: NOBODY, cwd: this.#folder } : {};
+    process.getuid?.() === 0 ? { uid: NOBODY, gid: NOBODY, cwd: tmpdir() } : {};
   #server: ChildProcess | undefined;
 
   private constructor(
@@ -82,7 +97,7 @@ export class Postgres {
     await new Promise<void>((resolve, reject) => {
       server.stderr.on('data', (text: Buffer) => {
         log = (log + text.toString()).slice(-4000);
-        if (log.includes('ready to accept connections')) resolve();
+        if (/ready to accept (read.only )?connections/.test(log)) resolve();
       });
       server.once('exit', () => reject(new Error(`PostgreSQL did not start: ${log}`)));
     });
@@ -93,6 +108,30 @@ export class Postgres {
     const server = this.#server;
     this.#server = undefined;
     if (server?.kill(manner === 'crash' ? 'SIGQUIT' : 'SIGINT')) await once(server, 'exit');
+  }
+
+  /** Runs one of PostgreSQL's client programs against this server. */
+  run(program: string, ...args: string[]): string {
+    const reach = ['--host=127.0.0.1', `--port=${this.port}`, '--username=entente'];
+    const options = { ...this.#asUser, encoding: 'utf8', maxBuffer: 2 ** 28 } as const;
+    return execFileSync(join(this.#programs, program), [...reach, ...args], options);
+  }
+
+  /** A server made from a base backup of this one, on a port of its own. It is not started. */
+  async copy(role: 'standby' | 'backup'): Promise<Postgres> {
+    const copy = new Postgres(await freePort(), this.settings);
+    chmodSync(copy.#folder, 0o700);
+    if (copy.#asUser.uid) chownSync(copy.#folder, NOBODY, NOBODY);
+    const options = ['--checkpoint=fast', '--no-sync', `--pgdata=${copy.#folder}`];
+    this.run('pg_basebackup', ...options, ...(role === 'standby' ? ['--write-recovery-conf'] : []));
+    return copy;
+  }
+
+  /** Crashes, and comes back at the same address with the data of a copy that is not running. */
+  async replaceBy(copy: Postgres): Promise<void> {
+    await this.stop('crash');
+    [this.#folder, copy.#folder] = [copy.#folder, this.#folder];
+    await this.start();
   }
 
   async remove(): Promise<void> {

@@ -21,6 +21,8 @@ import type { SignatureCheck } from './signature-check.js';
 export interface Received extends Delivery {
   message: Mail;
   inboxId: number;
+  /** Which of the reader's streams brought it. Only mail of one is settled together. */
+  stream: number;
 }
 
 export interface ReaderOptions {
@@ -31,7 +33,7 @@ export interface ReaderOptions {
   onMail(mail: Received[]): void;
   /** The reader stopped for good without being closed, as when another takes over. */
   onEnd(error: StatusError): void;
-  /** The stream was resumed, but the inbox had ended meanwhile and this is a new one. */
+  /** The stream was resumed, but the inbox had ended meanwhile, or the store has gone back. */
   onNewInbox?(): void;
   /** The stream has broken, or could not be opened, and is about to be tried again. */
   onBreak?(): void;
@@ -50,12 +52,17 @@ export class InboxReader {
   readonly #options: ReaderOptions;
   readonly #readerId = randomUUID();
   readonly #stopped = new AbortController();
-  /** Handed over, and not known to be settled. */
-  #unsettled = new Set<number>();
+  /**
+   * Handed over, and not known to be settled. Each position has its message's time, since a store
+   * whose files were put back may hold another message there.
+   */
+  #unsettled = new Map<number, number>();
   /** Settled through a commit that the stream being resumed may not have seen. */
-  #settledWhileResuming: Set<number> | undefined;
+  #settledWhileResuming: Map<number, number> | undefined;
   #opened: Opened | undefined;
-  #lastAcknowledgement: Submission | undefined;
+  /** Counts the streams that have opened. */
+  #stream = 0;
+  #lastAcknowledgement: { submission: Submission; stream: number } | undefined;
   #missedCopies = 0;
   #isClosing = false;
 
@@ -87,33 +94,34 @@ export class InboxReader {
 
   /** Settles messages of one delivery or several, in one commit with `along`'s message. */
   settle(mail: readonly Received[], outcome: Outcome, reason = '', along: Submission = {}): void {
-    const inboxId = mail[0]?.inboxId;
-    if (inboxId === undefined) return;
-    const positions = mail.filter((one) => one.inboxId === inboxId).map((one) => one.position);
-    if (positions.length < mail.length)
+    if (mail.length === 0) return;
+    const { stream } = mail[0]!;
+    const together = mail.filter((one) => one.stream === stream);
+    if (together.length < mail.length)
       this.settle(
-        mail.filter((one) => one.inboxId !== inboxId),
+        mail.filter((one) => one.stream !== stream),
         outcome,
         reason,
       );
-    this.#submit({ inboxId, positions, outcome, reason }, along);
+    this.#submit(settlementOf(together, outcome, reason), along);
   }
 
   /** Acknowledges a question that is still being answered. Its sender is told if `keepIn` ends. */
-  keepOpen({ inboxId, position }: Received, keepIn: number, along: Submission = {}): void {
-    const outcome = 'OUTCOME_KEEP_OPEN';
-    this.#submit({ inboxId, positions: [position], outcome, reason: '', keepIn }, along);
+  keepOpen(received: Received, keepIn: number, along: Submission = {}): void {
+    this.#submit({ ...settlementOf([received], 'OUTCOME_KEEP_OPEN', ''), keepIn }, along);
   }
 
   /** As `settle` does, but calls that follow one another cost only a number each. */
-  acknowledge({ inboxId, position }: Received): void {
+  acknowledge(received: Received): void {
+    const { stream, position, message } = received;
     const last = this.#lastAcknowledgement;
-    if (last?.settlement!.inboxId === inboxId && this.#producer.extend(last, position)) return;
-    const outcome = 'OUTCOME_ACKNOWLEDGE';
-    this.#lastAcknowledgement = this.#submit(
-      { inboxId, positions: [position], outcome, reason: '' },
-      {},
-    );
+    if (last?.stream === stream && this.#producer.extend(last.submission, position)) {
+      const settlement = last.submission.settlement!;
+      settlement.acceptedUntilMs = Math.max(settlement.acceptedUntilMs!, message.acceptedAtMs);
+    } else {
+      const submission = this.#submit(settlementOf([received], 'OUTCOME_ACKNOWLEDGE', ''), {});
+      this.#lastAcknowledgement = { submission, stream };
+    }
   }
 
   /** @param release The reader will not be back, so nothing is to be held for it. */
@@ -146,7 +154,7 @@ export class InboxReader {
       options: along.options,
       settlement,
       done: (error, receipt) => {
-        if (outcome !== 'OUTCOME_RETRY' && unsettled === this.#unsettled) this.#forget(positions);
+        if (outcome !== 'OUTCOME_RETRY' && unsettled === this.#unsettled) this.#forget(settlement);
         along.done?.(error, receipt);
       },
     };
@@ -163,7 +171,7 @@ export class InboxReader {
       // Whoever took over while we were cut off is the newer reader, and stays.
       const resumeMode = isShared ? 'READ_MODE_SHARED_IF_FREE' : 'READ_MODE_IF_FREE';
       const mode = this.#opened ? resumeMode : (request.mode ?? 'READ_MODE_TAKE_OVER');
-      this.#settledWhileResuming = this.#opened && new Set();
+      this.#settledWhileResuming = this.#opened && new Map();
       try {
         for await (const response of this.#transport.receiveMessages(
           { ...request, mode, readerId: this.#readerId },
@@ -193,11 +201,13 @@ export class InboxReader {
   }
 
   #onOpened(opened: Opened): void {
-    const isNewInbox = this.#opened !== undefined && this.#opened.inboxId !== opened.inboxId;
+    const { inboxId, epoch } = this.#opened ?? opened;
+    const isNewInbox = inboxId !== opened.inboxId || epoch !== opened.epoch;
     this.#opened = opened;
+    this.#stream++;
     if (opened.isProtected) this.#options.signatures?.expect();
     if (!isNewInbox) return;
-    this.#unsettled = new Set();
+    this.#unsettled = new Map();
     this.#missedCopies = 0;
     this.#settledWhileResuming = undefined;
     this.#options.onNewInbox?.();
@@ -207,9 +217,11 @@ export class InboxReader {
     const { inboxId } = this.#opened!;
     const mail: Received[] = [];
     for (const { position, attempt, message } of deliveries) {
-      if (this.#unsettled.has(position) || this.#settledWhileResuming?.has(position)) continue;
-      this.#unsettled.add(position);
-      mail.push({ inboxId, position, attempt, message: message as Mail });
+      const { acceptedAtMs } = message!;
+      const seenAtMs = this.#unsettled.get(position) ?? this.#settledWhileResuming?.get(position);
+      if (seenAtMs === acceptedAtMs) continue;
+      this.#unsettled.set(position, acceptedAtMs);
+      mail.push({ inboxId, stream: this.#stream, position, attempt, message: message as Mail });
     }
     return mail;
   }
@@ -220,12 +232,14 @@ export class InboxReader {
     return mail.filter((one) => !refused.has(one));
   }
 
-  #forget(positions: number[]): void {
+  #forget({ positions, acceptedUntilMs }: Settlement): void {
     for (const position of positions) {
+      const acceptedAtMs = this.#unsettled.get(position);
+      if (acceptedAtMs === undefined || acceptedAtMs > acceptedUntilMs!) continue;
       this.#unsettled.delete(position);
       // Only what was in hand when the stream broke can come again, and that is one window.
       if (this.#settledWhileResuming && this.#settledWhileResuming.size < MAX_WINDOW)
-        this.#settledWhileResuming.add(position);
+        this.#settledWhileResuming.set(position, acceptedAtMs);
     }
   }
 
@@ -241,4 +255,11 @@ export class InboxReader {
         .catch(() => {});
     }
   }
+}
+
+function settlementOf(mail: readonly Received[], outcome: Outcome, reason: string): Settlement {
+  let acceptedUntilMs = 0;
+  for (const { message } of mail) acceptedUntilMs = Math.max(acceptedUntilMs, message.acceptedAtMs);
+  const positions = mail.map(({ position }) => position);
+  return { inboxId: mail[0]!.inboxId, positions, outcome, reason, acceptedUntilMs };
 }

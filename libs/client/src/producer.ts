@@ -4,6 +4,7 @@ import {
   copyWith,
   envelopeBytes,
   finishesWithin,
+  hasCode,
   isTransient,
   messageOf,
   pause,
@@ -141,7 +142,8 @@ export class Producer {
         await this.#stream(() => (failures = 0));
       } catch (error) {
         if (failures === 0) awaySinceMs = Date.now();
-        if (!isTransient(error)) this.#failAll(toStatusError(error));
+        if (this.#isForgotten(error)) this.#renumber();
+        else if (!isTransient(error)) this.#failAll(toStatusError(error));
         else if (Date.now() - awaySinceMs >= this.#giveUpMs) {
           this.#giveUp(error);
           awaySinceMs = Date.now();
@@ -278,6 +280,17 @@ export class Producer {
     this.#wakeWaiters();
   }
 
+  /** A store that has gone back knows fewer of our batches, and so none of those that are in flight. */
+  #isForgotten(error: unknown): boolean {
+    return hasCode(error, 'FAILED_PRECONDITION') && (this.#inFlight[0]?.request.sequence ?? 0) > 1;
+  }
+
+  #renumber(): void {
+    this.#startOver();
+    for (const batch of this.#inFlight)
+      batch.request = { ...batch.request, producerId: this.#id, sequence: ++this.#sequence };
+  }
+
   #startOver(): void {
     this.#id = randomUUID();
     this.#sequence = 0;
@@ -296,7 +309,8 @@ function addSettlement(settlements: Settlement[], next: Settlement): void {
     last?.inboxId === next.inboxId &&
     last.outcome === next.outcome &&
     last.reason === next.reason &&
-    last.keepIn === next.keepIn
+    last.keepIn === next.keepIn &&
+    last.acceptedUntilMs === next.acceptedUntilMs
   ) {
     for (const position of next.positions) last.positions.push(position);
   } else settlements.push({ ...next, positions: [...next.positions] });

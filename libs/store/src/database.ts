@@ -32,6 +32,8 @@ export interface TransactionOptions {
 export interface Database extends Queryable {
   readonly kind: 'sqlite' | 'postgres';
   readonly schema: string;
+  /** How many it has opened. Only a new one can lead to another server, or to a restored one. */
+  readonly connections: number;
   /** Resolves once the commit is on disk. If it rejects, the commit may still have happened. */
   transaction<T>(
     work: (transaction: Transaction) => Promise<T>,

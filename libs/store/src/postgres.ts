@@ -52,6 +52,7 @@ function runScript(client: pg.Client, timeoutMs: number, text: string): Promise<
 /** A schema per service, shared by its replicas. */
 export class PostgresDatabase implements Database {
   readonly kind = 'postgres';
+  connections = 0;
   readonly #options: ConnectOptions;
   /** The driver's own pool cannot try a second host, or again without TLS. */
   readonly #pool: Pool<pg.Client>;
@@ -71,6 +72,7 @@ export class PostgresDatabase implements Database {
     this.#pool = new Pool({
       create: async () => {
         const client = await connect(this.#options);
+        this.connections++;
         return client.on('error', () => this.#broken.add(client));
       },
       validate: (client) => !this.#broken.has(client),

@@ -1,4 +1,5 @@
 import { resolve } from 'node:path';
+import { markAsRestored } from './continuity.js';
 import { versionOf, writeFileList } from './data-files.js';
 import type { SqlValue, Transaction } from './database.js';
 import { applyMigrations, checkVersion, lockSchema, type Migration } from './migrations.js';
@@ -14,8 +15,6 @@ const COLUMN_TYPES: Columns = { TEXT: 'text', BYTEA: 'bytea' };
 export interface Schema {
   name: string;
   migrations: readonly Migration[];
-  /** Tables that a restore leaves empty. */
-  notRestored?: readonly string[];
 }
 
 /**
@@ -50,7 +49,7 @@ async function restoreEach(
     if ('folder' in target) await writeFileList(target.folder, [...snapshots.keys()]);
     return;
   }
-  const { name, migrations, notRestored = [] } = schema;
+  const { name, migrations } = schema;
   const source = snapshots.get(name)!;
   const version = versionOf(source);
   checkVersion(name, version, migrations);
@@ -70,8 +69,9 @@ async function restoreEach(
           "SELECT name FROM sqlite_schema WHERE type = 'table' AND name <> 'migrations' AND name NOT LIKE 'sqlite%'",
         );
         for (const { name: table } of tables.run<{ name: string }>())
-          if (!notRestored.includes(table)) await copyTable(source, table, transaction, name);
+          await copyTable(source, table, transaction, name);
         await applyMigrations(database, transaction, migrations, version);
+        await markAsRestored(transaction, name, migrations);
         await restoreEach(snapshots, rest, target);
       },
       { isLong: true },

@@ -70,6 +70,7 @@ class Connection implements Transaction {
 /** A file per service. Reads have a connection of their own, so they never see an open commit. */
 export class SqliteDatabase implements Database {
   readonly kind = 'sqlite';
+  readonly connections = 1;
   readonly #writer: Connection;
   readonly #reader: Connection;
   #lastWrite: Promise<unknown> = Promise.resolve();

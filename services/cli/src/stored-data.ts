@@ -10,8 +10,7 @@ import { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from '@entente/transport';
 /** What a backup holds, with the busiest first. */
 export const SCHEMAS: Schema[] = [
   { name: TRANSPORT_SCHEMA, migrations: TRANSPORT_MIGRATIONS },
-  // The old keys may have signed for names that the backup does not know, and so could not revoke.
-  { name: NAMING_SCHEMA, migrations: NAMING_MIGRATIONS, notRestored: ['signing_keys'] },
+  { name: NAMING_SCHEMA, migrations: NAMING_MIGRATIONS },
   { name: DIRECTORY_SCHEMA, migrations: DIRECTORY_MIGRATIONS },
   { name: COMMITMENT_SCHEMA, migrations: COMMITMENT_MIGRATIONS },
   { name: PROXY_SCHEMA, migrations: PROXY_MIGRATIONS },

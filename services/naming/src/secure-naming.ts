@@ -17,6 +17,7 @@ import { createPlainName } from './handlers/plain-names.js';
 import { verifyHandlers } from './handlers/verify.js';
 import { watchHandlers } from './handlers/watch.js';
 import { Observer } from './observer.js';
+import { recoverFromGoingBack } from './operations/recover.js';
 import { createFirstKeys } from './operations/signing.js';
 import { PolicyFile } from './policy/policy-file.js';
 import { denied } from './rules/checks.js';
@@ -38,7 +39,7 @@ export async function startSecureNaming(
   const stopping = new AbortController();
   // Every open stream listens.
   setMaxListeners(0, stopping.signal);
-  const store = new Store(context, database);
+  const store = new Store(context, database, (change) => recoverFromGoingBack(change, log));
   const core: Core = {
     settings,
     security,

@@ -1,7 +1,13 @@
 import { Bell, messageOf, StatusError } from '@entente/contracts';
 import { TrustError } from '@entente/identity';
 import type { ServiceContext } from '@entente/runtime';
-import type { Database, Queryable, SqlValue, Transaction } from '@entente/store';
+import {
+  Continuity,
+  type Database,
+  type Queryable,
+  type SqlValue,
+  type Transaction,
+} from '@entente/store';
 import { lockHead, readHead, writeHead, type Head } from './sql/head.js';
 
 /** One write. All of them, on every replica, take turns under the lock on the head row. */
@@ -16,30 +22,38 @@ export interface Change {
 export class Store implements Queryable {
   isFailing = false;
   readonly #watchers = new Set<Bell>();
+  readonly #continuity: Continuity;
   #versionSeen = 0;
 
   constructor(
     private readonly context: ServiceContext,
     private readonly database: Database,
-  ) {}
+    private readonly afterGoingBack: (change: Change) => Promise<void>,
+  ) {
+    this.#continuity = new Continuity(database);
+  }
 
   query<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]> {
     return this.#reporting(this.database.query<Row>(sql, parameters));
   }
 
   async write<T>(work: (change: Change) => Promise<T>): Promise<T> {
-    let isNews = false;
+    let news: number | undefined;
     const result = await this.#reporting(
       this.database.transaction(async (transaction) => {
         const before = await lockHead(transaction);
         const head = { ...before };
-        const result = await work({ transaction, head, nowMs: this.context.clock.now() });
+        const change = { transaction, head, nowMs: this.context.clock.now() };
+        if (await this.#continuity.wentBack(transaction, versionOf(head)))
+          await this.afterGoingBack(change);
+        const result = await work(change);
         if (JSON.stringify(head) !== JSON.stringify(before)) await writeHead(transaction, head);
-        isNews = versionOf(head) !== versionOf(before);
+        if (versionOf(head) !== versionOf(before)) news = versionOf(head);
         return result;
       }),
     );
-    if (isNews) {
+    if (news) {
+      this.#continuity.saw(news);
       this.#ring();
       this.database.notify('');
     }
@@ -59,6 +73,8 @@ export class Store implements Queryable {
   /** Makes up for a lost notification. A failure rings too, so that no watcher waits in vain. */
   async poll(): Promise<void> {
     const version = await readHead(this).then(versionOf, () => NaN);
+    if (this.#continuity.isInDoubt(version)) await this.write(async () => {}).catch(() => {});
+    else if (version) this.#continuity.saw(version);
     if (version !== this.#versionSeen) this.#ring();
     this.#versionSeen = version;
   }

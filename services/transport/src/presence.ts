@@ -34,7 +34,7 @@ export class Presence {
       const replicas = await readReplicas(transaction);
       const isSilent = ({ seenMs }: { seenMs: number }): boolean =>
         database.kind === 'sqlite' || nowMs - seenMs > DEAD_AFTER_MS;
-      if (nowMs - this.#lastBeatMs > DEAD_AFTER_MS / 2) this.#steadySinceMs = nowMs;
+      if (Math.abs(nowMs - this.#lastBeatMs) > DEAD_AFTER_MS / 2) this.#steadySinceMs = nowMs;
       // After the database was away, the others need time to show that they are still there.
       const mayJudge = database.kind === 'sqlite' || nowMs - this.#steadySinceMs >= DEAD_AFTER_MS;
       const others = replicas.filter(({ id }) => id !== replica);

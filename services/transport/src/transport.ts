@@ -13,6 +13,7 @@ import { Committer } from './commit/committer.js';
 import type { Core } from './core.js';
 import { InboxWatch } from './delivery/inbox-watch.js';
 import { Streams } from './delivery/streams.js';
+import { withinEpoch } from './epochs.js';
 import { followNames } from './follow-names.js';
 import { agentHandlers } from './handlers/agents.js';
 import { deadLetterHandlers } from './handlers/dead-letters.js';
@@ -24,6 +25,7 @@ import { sendHandlers } from './handlers/send.js';
 import { subscriptionHandlers } from './handlers/subscriptions.js';
 import { watchAgentsHandler } from './handlers/watch-agents.js';
 import { Observer } from './observer.js';
+import { recovery } from './operations/recover.js';
 import { HEARTBEAT_MS, Presence } from './presence.js';
 import type { TransportSettings } from './settings.js';
 import { readBacklog } from './sql/inboxes.js';
@@ -50,7 +52,7 @@ export async function startTransport(
   const stopping = new AbortController();
   // Every open stream listens.
   setMaxListeners(0, stopping.signal);
-  const committer = new Committer(context, database, settings);
+  const committer = new Committer(context, database, settings, recovery(log));
   const watch = new InboxWatch(database, replica);
   const observer = new Observer(context);
   const core: Core = {
@@ -100,12 +102,15 @@ export async function startTransport(
     }
   }
 
+  const receiving = receiveHandlers(core, streams);
+  const receiveMessages = withinEpoch(committer, receiving.receiveMessages);
   const started = start();
   const handlers = {
     ...agentHandlers(core),
     watchAgents: watchAgentsHandler(core),
     ...sendHandlers(core),
-    ...receiveHandlers(core, streams),
+    ...receiving,
+    receiveMessages,
     ...inboxHandlers(core),
     ...subscriptionHandlers(core),
     ...groupHandlers(core),

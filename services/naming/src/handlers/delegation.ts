@@ -54,6 +54,7 @@ export function delegationHandlers(
               `${caller.principal} has made ${settings.maxPerPrincipal} delegations that have yet to expire (--max-per-principal)`,
             );
           await insertDelegation(transaction, id, caller.principal, expiresAtMs);
+          change.head.trustRevision++;
           await mentionUntil(transaction, [holder.id, toId], expiresAtMs);
           const delegation = await extendChain(
             chain,

@@ -16,9 +16,9 @@ export function watchHandlers(core: Core): Pick<NamingHandlers, 'watchNames' | '
       if (cursor > (await readHead(store)).cursor)
         throw outOfRange(cursor, 'is ahead of the last change');
       for await (const readAgain of changes(core, signal)) {
+        if (cursor >= (await readHead(store)).cursor) continue;
         const events = await readEvents(store, cursor, PAGE_SIZE);
-        if (events.length === 0) continue;
-        if (events[0]!.cursor !== cursor + 1) throw outOfRange(cursor, 'is too old');
+        if (events[0]?.cursor !== cursor + 1) throw outOfRange(cursor, 'is too old');
         if (events.length === PAGE_SIZE) readAgain();
         cursor = events.at(-1)!.cursor;
         yield { events };

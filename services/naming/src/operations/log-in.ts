@@ -51,6 +51,7 @@ export async function logIn(
       mentionedUntilMs: 0,
     };
     facts.id = login.id;
+    change.head.trustRevision++;
     return issue(change, settings, login, standing, publicKey);
   });
 }

@@ -3,7 +3,7 @@ import type { Queryable, Transaction } from '@entente/store';
 export interface Head {
   /** Of the last event. */
   cursor: number;
-  /** Rises with each id that ends, and each change to the signing keys. */
+  /** Rises with each login or delegation, each id that ends, and each change to the signing keys. */
   trustRevision: number;
   names: number;
   logins: number;

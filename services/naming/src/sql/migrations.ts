@@ -1,4 +1,4 @@
-import type { Migration } from '@entente/store';
+import { continuityMigration, type Migration } from '@entente/store';
 
 export const NAMING_SCHEMA = 'naming';
 
@@ -83,4 +83,5 @@ export const NAMING_MIGRATIONS: Migration[] = [
       );
     `,
   },
+  continuityMigration(NAMING_SCHEMA),
 ];

@@ -38,3 +38,7 @@ export async function deleteRetiredKeys(
     "DELETE FROM naming.signing_keys WHERE state = 'retired' AND signed_until_ms <= $1 RETURNING id";
   return (await transaction.query(sql, [signedUntilMs])).length;
 }
+
+export async function deleteSigningKeys(transaction: Transaction): Promise<void> {
+  await transaction.query('DELETE FROM naming.signing_keys');
+}

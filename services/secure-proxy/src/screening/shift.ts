@@ -51,7 +51,7 @@ export async function workShift(
       if (opened) inboxId = opened.inboxId;
       if (hangUp.signal.aborted) return;
       for (const { position, attempt, message } of deliveries) {
-        queue.push({ inboxId, position, attempt, message: message as Mail });
+        queue.push({ inboxId, stream: 0, position, attempt, message: message as Mail });
         sizes.push(envelopeBytes(message!.envelope!));
         queuedBytes += sizes.at(-1)!;
       }

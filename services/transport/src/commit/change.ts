@@ -18,7 +18,7 @@ export interface Remembered {
 
 /** One transaction, shared by every operation that was waiting when it began. */
 export class Change {
-  /** The same for the whole transaction, and never less than an earlier one's. */
+  /** The same for the whole transaction, and no less than the head's. */
   readonly nowMs: number;
   readonly mailboxes: Mailboxes;
   readonly deadLetters: DeadLetterBox;
@@ -34,6 +34,8 @@ export class Change {
     readonly settings: TransportSettings,
     remembered: Remembered,
     clockMs: number,
+    /** When this replica started. */
+    readonly startedMs: number,
   ) {
     this.nowMs = Math.max(clockMs, head.timeMs);
     this.mailboxes = new Mailboxes(transaction, remembered, () => this.nextId());

@@ -1,6 +1,6 @@
 import { StatusError } from '@entente/contracts';
 import { CommitQueue, type QueuedOperation, type ServiceContext } from '@entente/runtime';
-import type { Database, Transaction } from '@entente/store';
+import { Continuity, skipAhead, type Database, type Transaction } from '@entente/store';
 import { oldestPosition } from '../rules/inbox-state.js';
 import { Routes } from '../rules/routes.js';
 import type { TransportSettings } from '../settings.js';
@@ -11,7 +11,15 @@ import { FreshRows } from './fresh-rows.js';
 
 export type Operation<T> = QueuedOperation<Change, T>;
 
+/** What a commit does first, when it finds that the past was not as it seemed. */
+export interface Recovery {
+  afterStoreWentBack(change: Change): Promise<void>;
+  afterClockWentBack(change: Change, byMs: number): Promise<void>;
+}
+
 const MAX_REMEMBERED = 50_000;
+/** Time stands still until a clock that is behind by less has caught up. */
+const MAX_CLOCK_LAG_MS = 5000;
 
 /** Runs operations under the head's lock, and remembers routes and inboxes between commits. */
 export class Committer {
@@ -19,11 +27,22 @@ export class Committer {
   readonly #settings: TransportSettings;
   readonly #listeners: ((change: Change, seconds: number) => void)[] = [];
   readonly #queue: CommitQueue<Change>;
+  readonly #continuity: Continuity;
+  readonly #recovery: Recovery;
+  readonly #startedMs: number;
   #routes = new Routes();
   #remembered: Remembered = nothingRemembered();
   #rememberedRevision = -1;
 
-  constructor(context: ServiceContext, database: Database, settings: TransportSettings) {
+  constructor(
+    context: ServiceContext,
+    database: Database,
+    settings: TransportSettings,
+    recovery: Recovery,
+  ) {
+    this.#continuity = new Continuity(database);
+    this.#recovery = recovery;
+    this.#startedMs = context.clock.now();
     this.#context = context;
     this.#settings = settings;
     this.#queue = new CommitQueue<Change>(database, context.log, {
@@ -66,6 +85,15 @@ export class Committer {
 
   async #begin(transaction: Transaction): Promise<Change> {
     const head = await lockHead(transaction);
+    const clockMs = this.#context.clock.now();
+    const wentBack = await this.#continuity.wentBack(transaction, head.revision);
+    if (wentBack) {
+      head.nextId = head.epoch = skipAhead(head.nextId, clockMs);
+      // Every replica's routes are then too old to be brought up to date, and are loaded anew.
+      head.revision = head.routesRevision = head.routesFloor = skipAhead(head.revision, clockMs);
+    }
+    const aheadMs = head.timeMs - clockMs;
+    if (aheadMs > MAX_CLOCK_LAG_MS) head.timeMs = clockMs;
     const { inboxes, sequences } = this.#remembered;
     if (
       head.revision !== this.#rememberedRevision ||
@@ -74,14 +102,18 @@ export class Committer {
       this.#remembered = nothingRemembered();
     }
     await this.#refreshRoutes(transaction, head);
-    return new Change(
+    const change = new Change(
       transaction,
       head,
       this.#routes,
       this.#settings,
       this.#remembered,
-      this.#context.clock.now(),
+      clockMs,
+      this.#startedMs,
     );
+    if (wentBack) await this.#recovery.afterStoreWentBack(change);
+    if (aheadMs > MAX_CLOCK_LAG_MS) await this.#recovery.afterClockWentBack(change, aheadMs);
+    return change;
   }
 
   async #refreshRoutes(
@@ -89,7 +121,7 @@ export class Committer {
     { routesRevision, routesFloor }: Head,
   ): Promise<void> {
     if (this.#routes.revision === routesRevision) return;
-    // A revision goes back only if the database was restored, or failed over to a lagging standby.
+    // It is ahead if it was loaded by a commit that skipped ahead, and failed.
     if (this.#routes.revision < routesFloor || this.#routes.revision > routesRevision)
       this.#routes = new Routes();
     for (const [key, route] of await readRoutesAfter(transaction, this.#routes.revision))
@@ -100,6 +132,7 @@ export class Committer {
   #remember({ head, mailboxes }: Change): void {
     this.#routes.revision = head.routesRevision;
     this.#rememberedRevision = head.revision;
+    this.#continuity.saw(head.revision);
     const { freshRows } = this.#remembered;
     for (const [id, { state, rows }] of mailboxes.changes) {
       if (freshRows.has(id) || this.#routes.inboxesById.get(id)?.isScreen)

@@ -13,6 +13,7 @@ import type { Change } from '../commit/change.js';
 import type { Access } from '../rules/access.js';
 import { destinationsOf, type Destinations } from '../rules/addressing.js';
 import type { Letter } from '../rules/letter.js';
+import { addRun, includes, type Ranges } from '../rules/ranges.js';
 import { refused } from '../rules/results.js';
 import {
   MAX_BATCHES_IN_FLIGHT,
@@ -22,6 +23,7 @@ import {
   type Answer,
 } from '../sql/answers.js';
 import { readReceipts, saveReceipts } from '../sql/idempotency-keys.js';
+import { findNewerRows } from '../sql/newer-rows.js';
 import { bindName } from './names.js';
 import { inboxIdsOf, post } from './post.js';
 import { settle } from './settle.js';
@@ -47,6 +49,7 @@ export async function acceptBatches(
   for (const { access } of batches)
     for (const holder of access.holders) await bindName(change, holder);
   for (const batch of batches) if (batch.access.caller) establishOrigins(change, batch);
+  const { startedMs } = change;
   const inboxIds = new Set<number>();
   const keys: string[] = [];
   const routed = batches.map(({ letters, settlements }) => {
@@ -89,7 +92,10 @@ export async function acceptBatches(
         ? refused(letter)
         : accept(change, letter, routed[index]![at]!, receipts),
     );
-    for (const settlement of settlements) await settle(change, settlement);
+    for (const settlement of settlements) {
+      const isFromBefore = (settlement.acceptedUntilMs ?? Infinity) <= startedMs;
+      await settle(change, isFromBefore ? await withoutNewerMail(change, settlement) : settlement);
+    }
     outcomes.push(results);
     if (!producer) continue;
     change.touch();
@@ -130,6 +136,22 @@ function ownSettlements(
   } catch (error) {
     return toStatusError(error);
   }
+}
+
+/** Mail from before this process started may have been lost, and its positions used again. */
+async function withoutNewerMail(change: Change, settlement: Settlement): Promise<Settlement> {
+  const { inboxId, acceptedUntilMs } = settlement;
+  const positions = settlement.positions.filter(Number.isSafeInteger).sort((a, b) => a - b);
+  if (positions.length === 0) return settlement;
+  const span: [number, number] = [positions[0]!, positions.at(-1)!];
+  const newer: Ranges = [];
+  for (const row of await findNewerRows(change.transaction, inboxId, span, acceptedUntilMs!))
+    addRun(newer, row.first, row.last + 1);
+  // What this commit has added is in no row yet.
+  const { before } = change.mailboxes.changes.get(inboxId) ?? {};
+  const isOld = (position: number): boolean =>
+    position < (before?.next ?? Infinity) && !includes(newer, position);
+  return { ...settlement, positions: positions.filter(isOld) };
 }
 
 function accept(

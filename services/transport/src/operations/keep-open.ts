@@ -35,6 +35,9 @@ export async function keepOpen(
     }
     mailboxes.settle(inboxId, position);
     mailboxes.edit(keepIn).keepsOpen = true;
-    mailboxes.append(keepIn, { message: { ...message, envelope, expiresAtMs: 0 }, bytes });
+    mailboxes.append(keepIn, {
+      message: { ...message, envelope, acceptedAtMs: change.nowMs, expiresAtMs: 0 },
+      bytes,
+    });
   }
 }

@@ -3,7 +3,7 @@ import type { Transaction } from '@entente/store';
 /** The one row that every write locks, which puts all commits of all replicas in one order. */
 export interface Head {
   revision: number;
-  /** The latest time that any commit has used, so that no replica's clock can take it back. */
+  /** The time of the last commit. It goes back only if a clock that was far ahead is put right. */
   timeMs: number;
   nextId: number;
   routesRevision: number;
@@ -14,13 +14,15 @@ export interface Head {
   deadDropped: number;
   /** The routes hold the naming service's changes up to here. */
   namesCursor: number;
+  /** Changes whenever the store has gone back. */
+  epoch: number;
 }
 
 export async function lockHead(transaction: Transaction): Promise<Head> {
   const [head] = await transaction.query<Head>(
     `SELECT revision, time_ms AS "timeMs", next_id AS "nextId", routes_revision AS "routesRevision",
        routes_floor AS "routesFloor", dead_count AS "deadCount", dead_bytes AS "deadBytes",
-       dead_dropped AS "deadDropped", names_cursor AS "namesCursor"
+       dead_dropped AS "deadDropped", names_cursor AS "namesCursor", epoch
      FROM transport.head WHERE id = 1 FOR UPDATE`,
   );
   return head!;
@@ -29,7 +31,8 @@ export async function lockHead(transaction: Transaction): Promise<Head> {
 export async function saveHead(transaction: Transaction, head: Head): Promise<void> {
   await transaction.query(
     `UPDATE transport.head SET revision = $1, time_ms = $2, next_id = $3, routes_revision = $4,
-       routes_floor = $5, dead_count = $6, dead_bytes = $7, dead_dropped = $8, names_cursor = $9
+       routes_floor = $5, dead_count = $6, dead_bytes = $7, dead_dropped = $8, names_cursor = $9,
+       epoch = $10
      WHERE id = 1`,
     [
       head.revision,
@@ -41,6 +44,7 @@ export async function saveHead(transaction: Transaction, head: Head): Promise<vo
       head.deadBytes,
       head.deadDropped,
       head.namesCursor,
+      head.epoch,
     ],
   );
 }

@@ -1,4 +1,4 @@
-import type { Migration } from '@entente/store';
+import { continuityMigration, type Migration } from '@entente/store';
 
 export const TRANSPORT_SCHEMA = 'transport';
 
@@ -91,4 +91,6 @@ export const TRANSPORT_MIGRATIONS: Migration[] = [
       ALTER TABLE transport.shared_bodies SET (${CHURNING}, vacuum_truncate = false, toast.vacuum_truncate = false);
       ALTER TABLE transport.shared_bodies ALTER body SET STORAGE EXTERNAL;`,
   },
+  continuityMigration(TRANSPORT_SCHEMA),
+  { sql: 'ALTER TABLE transport.head ADD epoch BIGINT NOT NULL DEFAULT 0;' },
 ];

@@ -31,3 +31,7 @@ export async function deleteReplicas(
 ): Promise<void> {
   await transaction.query('DELETE FROM transport.replicas WHERE id = ANY($1)', [ids]);
 }
+
+export async function moveHeartbeatsBack(transaction: Transaction, nowMs: number): Promise<void> {
+  await transaction.query('UPDATE transport.replicas SET seen_ms = $1 WHERE seen_ms > $1', [nowMs]);
+}
