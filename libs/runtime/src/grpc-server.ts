@@ -19,7 +19,7 @@ const HEALTH_INTERVAL_MS = 100;
 /** A gateway keeps a stream per legacy agent on one connection. */
 const MAX_STREAMS_PER_CONNECTION = 25_000;
 const HANDSHAKE_TIMEOUT_MS = 10_000;
-const SILENCE_MS = 28_000;
+const SILENCE_MS = 26_000;
 const CONNECTION_AGE_GRACE_MS = 30_000;
 /** Streams have been ended by then, so this is only for answers still on their way. */
 const CLOSE_TIMEOUT_MS = 1000;
