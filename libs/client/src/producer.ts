@@ -136,17 +136,17 @@ export class Producer {
     this.#isRunning = true;
     const { signal } = this.#closed;
     let failures = 0;
-    let awaySinceMs = Date.now();
+    let awaySinceMs = performance.now();
     while (!signal.aborted && this.#pendingBytes > 0) {
       try {
         await this.#stream(() => (failures = 0));
       } catch (error) {
-        if (failures === 0) awaySinceMs = Date.now();
+        if (failures === 0) awaySinceMs = performance.now();
         if (this.#isForgotten(error)) this.#renumber();
         else if (!isTransient(error)) this.#failAll(toStatusError(error));
-        else if (Date.now() - awaySinceMs >= this.#giveUpMs) {
+        else if (performance.now() - awaySinceMs >= this.#giveUpMs) {
           this.#giveUp(error);
-          awaySinceMs = Date.now();
+          awaySinceMs = performance.now();
         }
       }
       await pause(retryDelayMs(failures++), signal);

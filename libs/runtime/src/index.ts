@@ -1,3 +1,4 @@
+export * from './aging.js';
 export * from './clock.js';
 export * from './commit-queue.js';
 export * from './follow-names.js';
@@ -14,6 +15,7 @@ export * from './service.js';
 export * from './setting-types.js';
 export * from './settings.js';
 export * from './store-errors.js';
+export * from './system-clock.js';
 export * from './test-context.js';
 export * from './tracer.js';
 export * from './shared-settings.js';

@@ -3,6 +3,7 @@ import type { Cancel, Clock } from './clock.js';
 /** A clock that moves only when a test says so. */
 export class ManualClock implements Clock {
   #nowMs: number;
+  #elapsedMs = 0;
   readonly #timers = new Set<{ dueMs: number; callback: () => void }>();
 
   constructor(startMs = Date.UTC(2030, 0, 1)) {
@@ -11,6 +12,10 @@ export class ManualClock implements Clock {
 
   now(): number {
     return this.#nowMs;
+  }
+
+  elapsed(): number {
+    return this.#elapsedMs;
   }
 
   after(delayMs: number, callback: () => void): Cancel {
@@ -22,6 +27,7 @@ export class ManualClock implements Clock {
   /** Jumps ahead, then fires the timers that have come due, earliest first. */
   advance(byMs: number): void {
     this.#nowMs += byMs;
+    this.#elapsedMs += Math.max(0, byMs);
     const due = [...this.#timers].filter(({ dueMs }) => dueMs <= this.#nowMs);
     for (const timer of due.sort((a, b) => a.dueMs - b.dueMs)) {
       if (this.#timers.delete(timer)) timer.callback();

@@ -1,5 +1,13 @@
 export type SqlValue = string | number | Buffer | null | readonly string[] | readonly number[];
 
+export interface PostgresLocation {
+  url: string;
+  /** A server on another machine must then offer TLS, unless the URL says `sslmode=disable`. */
+  isSecure?: boolean;
+  /** Hears the server's time as each transaction begins, and how long the asking took. */
+  onTime?: (serverMs: number, roundTripMs: number) => void;
+}
+
 /** One statement for many rows of parameters: SQLite runs it per row, PostgreSQL once on arrays. */
 export interface BulkStatement {
   sqlite: string;

@@ -1,13 +1,7 @@
 import { join } from 'node:path';
-import type { Database } from './database.js';
+import type { Database, PostgresLocation } from './database.js';
 
-export type StoreLocation =
-  | { folder: string }
-  | {
-      url: string;
-      /** A server on another machine must then offer TLS, unless the URL says `sslmode=disable`. */
-      isSecure?: boolean;
-    };
+export type StoreLocation = { folder: string } | PostgresLocation;
 
 export function sqlitePath(folder: string, schema: string): string {
   return join(folder, `${schema}.sqlite`);

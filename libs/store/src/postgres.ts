@@ -3,6 +3,7 @@ import { Pool, TimeoutError } from 'tarn';
 import type {
   BulkStatement,
   Database,
+  PostgresLocation,
   Queryable,
   SqlValue,
   Transaction,
@@ -24,7 +25,8 @@ const RELISTEN_DELAY_MS = 500;
  */
 const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED;
   SET LOCAL idle_in_transaction_session_timeout = '3s';
-  SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'`;
+  SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off';
+  SELECT (extract(epoch FROM clock_timestamp()) * 1000)::float8 AS "nowMs"`;
 
 /** Not every version has all three. TCP's keepalive still finds a server that has vanished. */
 const NO_TIME_LIMITS = `SELECT set_config(name, '0', true) FROM pg_settings
@@ -54,6 +56,7 @@ export class PostgresDatabase implements Database {
   readonly kind = 'postgres';
   connections = 0;
   readonly #options: ConnectOptions;
+  readonly #onTime: PostgresLocation['onTime'];
   /** The driver's own pool cannot try a second host, or again without TLS. */
   readonly #pool: Pool<pg.Client>;
   readonly #broken = new WeakSet<pg.Client>();
@@ -62,10 +65,11 @@ export class PostgresDatabase implements Database {
   #isClosed = false;
 
   constructor(
-    { url: text, isSecure = false }: { url: string; isSecure?: boolean },
+    { url: text, isSecure = false, onTime }: PostgresLocation,
     readonly schema: string,
   ) {
     const url = parsePostgresUrl(text);
+    this.#onTime = onTime;
     this.#options = { url, isSecure, applicationName: `entente-${schema}` };
     // Long enough for every server to have been tried, so that the caller hears why none would do.
     const timeoutMs = (url.servers.length + 1) * connectTimeoutMs(url);
@@ -96,7 +100,8 @@ export class PostgresDatabase implements Database {
   ): Promise<T> {
     const timeoutMs = isLong ? 0 : QUERY_TIMEOUT_MS;
     return this.#withClient(async (client) => {
-      await runScript(client, QUERY_TIMEOUT_MS, isLong ? `${BEGIN}; ${NO_TIME_LIMITS}` : BEGIN);
+      await this.#begin(client);
+      if (isLong) await runScript(client, QUERY_TIMEOUT_MS, NO_TIME_LIMITS);
       const query: Queryable['query'] = (sql, parameters) =>
         run(client, timeoutMs, sql, parameters);
       const result = await work({
@@ -134,6 +139,14 @@ export class PostgresDatabase implements Database {
     clearTimeout(this.#relisten);
     if (this.#listening) disconnect(this.#listening);
     await this.#pool.destroy();
+  }
+
+  async #begin(client: pg.Client): Promise<void> {
+    const askedMs = performance.now();
+    // Several statements give a result each.
+    const results = [await runScript(client, QUERY_TIMEOUT_MS, BEGIN)].flat();
+    const [{ nowMs }] = results.at(-1)!.rows as [{ nowMs: number }];
+    this.#onTime?.(nowMs, performance.now() - askedMs);
   }
 
   async #withClient<T>(work: (client: pg.Client) => Promise<T>): Promise<T> {

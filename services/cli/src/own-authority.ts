@@ -2,7 +2,10 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { hostname, networkInterfaces } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
-import { createAuthority, issueCertificate, type Certificate } from '@entente/runtime';
+import { createAuthority, isGoodFor, issueCertificate, type Certificate } from '@entente/runtime';
+
+/** A server's certificate is then a week old. */
+const RENEW_WITH_LEFT_MS = 83 * 86_400_000;
 
 /** The files that let `entente up --secure` run with nothing set up. Only their owner can read them. */
 export class OwnAuthority {
@@ -32,8 +35,10 @@ export class OwnAuthority {
   /** Issues a server certificate, from an authority that is made the first time. Returns its paths. */
   async issue(host: string, otherNames: readonly string[]): Promise<Certificate> {
     const ca = this.#paths('ca');
-    if (!existsSync(ca.cert)) this.#write('ca', await createAuthority());
-    const authority = { cert: readFileSync(ca.cert, 'utf8'), key: readFileSync(ca.key, 'utf8') };
+    const kept = existsSync(ca.cert) ? this.#read('ca') : undefined;
+    if (!kept || !isGoodFor(kept.cert, RENEW_WITH_LEFT_MS))
+      this.#write('ca', await createAuthority(Date.now(), kept?.key));
+    const authority = this.#read('ca');
     const isEverywhere = host === '0.0.0.0' || host === '::';
     const addresses = isEverywhere
       ? Object.values(networkInterfaces()).flatMap((found = []) =>
@@ -48,6 +53,16 @@ export class OwnAuthority {
     );
     this.trust(ca.cert);
     return this.#paths('server');
+  }
+
+  /** It goes by the date rather than by a timer, since the clock may be put right at any time. */
+  get isDue(): boolean {
+    return !isGoodFor(this.#read('server').cert, RENEW_WITH_LEFT_MS);
+  }
+
+  #read(name: string): Certificate {
+    const { cert, key } = this.#paths(name);
+    return { cert: readFileSync(cert, 'utf8'), key: readFileSync(key, 'utf8') };
   }
 
   #paths(name: string): Certificate {

@@ -3,7 +3,7 @@ import { openConnection, type Clients, type Connection } from '@entente/client';
 import { Signer } from '@entente/client/secure';
 import { messageOf } from '@entente/contracts';
 import { createKeyProof, generateKey } from '@entente/identity';
-import { text, UsageError, type Settings } from '@entente/runtime';
+import { text, systemClock, UsageError, type Settings } from '@entente/runtime';
 import type { ADDRESS_SETTINGS } from './addresses.js';
 import type { ProcessSettings } from './run-process.js';
 
@@ -41,8 +41,9 @@ export function peersOf(
   const key = generateKey();
   const { sign, onRefusal } = new Signer({
     key,
+    now: systemClock.now,
     async obtain() {
-      const keyProof = await createKeyProof(key, 'login', '', Date.now());
+      const keyProof = await createKeyProof(key, 'login', '', systemClock.now());
       return (
         await naming.login({ keyProof, platformSecret: { holder: service, secret: readSecret() } })
       ).credential;

@@ -78,9 +78,10 @@ export async function runProcess(
     log,
     metrics,
     tracer,
-    store,
+    store: 'url' in store ? { ...store, onTime: systemClock.follow } : store,
     host: settings.host,
   };
+  const stopReporting = systemClock.report(log);
   const services: Service[] = [];
   let isServing = false;
   const isReady = (): boolean => isServing && services.every((service) => service.isReady());
@@ -134,6 +135,7 @@ export async function runProcess(
     await Promise.all([grpc?.close(), tracer.close()]);
     http.close();
     certificates?.close();
+    stopReporting();
   }
 
   const signalled = new Promise<undefined>((resolve) => {

@@ -44,6 +44,7 @@ export class Store implements Queryable {
         const before = await lockHead(transaction);
         const head = { ...before };
         const change = { transaction, head, nowMs: this.context.clock.now() };
+        head.agedMs ||= change.nowMs;
         if (await this.#continuity.wentBack(transaction, versionOf(head)))
           await this.afterGoingBack(change);
         const result = await work(change);

@@ -1,5 +1,5 @@
 import { messageOf } from '@entente/contracts';
-import { every, type Cancel } from '@entente/runtime';
+import { Aging, every, type Cancel } from '@entente/runtime';
 import type { Core } from './core.js';
 import { endHolders } from './operations/end.js';
 import { dropSpentKeys, rotateIfDue } from './operations/signing.js';
@@ -22,24 +22,26 @@ export function startUpkeep(core: Core, policyFile: PolicyFile): Cancel {
         core.log.debug({ cause: messageOf(error) }, 'upkeep failed'),
       ),
     );
+  const aging = new Aging(core.clock);
   const timers = [
     repeat(POLL_MS, () => core.store.poll()),
     repeat(RELOAD_MS, () => policyFile.reload()),
-    repeat(SWEEP_MS, () => sweep(core)),
+    repeat(SWEEP_MS, () => sweep(core, aging)),
   ];
   return () => timers.forEach((cancel) => cancel());
 }
 
-async function sweep({ store, settings, observer }: Core): Promise<void> {
+async function sweep({ store, settings, observer }: Core, aging: Aging): Promise<void> {
   const keyId = await store.write(async (change) => {
-    const { transaction, nowMs } = change;
+    const { transaction, head } = change;
+    const nowMs = (head.agedMs = aging.advance(head.agedMs));
     // Renewal is what counts as use, and a holder need not renew while its credential is good.
     const idleSinceMs = nowMs - Math.max(settings.keyIdle, settings.credentialLifetime);
     const logins = await findIdleLogins(transaction, idleSinceMs, LOGINS_AT_ONCE);
     await endHolders(change, settings, logins, 'NAME_EVENT_KIND_RELEASED');
     await dropIdleKeys(transaction, idleSinceMs);
     await forgetExpired(transaction, nowMs);
-    await dropSpentKeys(change);
+    await dropSpentKeys(change, nowMs);
     return rotateIfDue(change, settings.keyRotation);
   });
   if (keyId) observer.record('rotate keys', 'allowed', { keyId });

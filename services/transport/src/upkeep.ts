@@ -1,5 +1,5 @@
 import { messageOf } from '@entente/contracts';
-import { every, type Cancel } from '@entente/runtime';
+import { Aging, every, type Cancel } from '@entente/runtime';
 import type { Core } from './core.js';
 import type { Streams } from './delivery/streams.js';
 import { enforceDeadlines, expireRow } from './operations/time-limits.js';
@@ -29,6 +29,7 @@ export function startUpkeep(core: Core, streams: Streams, presence: Presence): C
     every(clock, pauseMs, () =>
       work().catch((error: unknown) => log.debug({ cause: messageOf(error) }, 'upkeep failed')),
     );
+  const aging = new Aging(clock);
   let routesRevisionSeen = 0;
   const timers = [
     repeat(TICK_MS, () => streams.recordDepartures()),
@@ -41,7 +42,7 @@ export function startUpkeep(core: Core, streams: Streams, presence: Presence): C
     repeat(RECLAIM_MS, () => database.reclaim()),
     repeat(
       FORGET_MS,
-      async () => void (routesRevisionSeen = await forgetThePast(core, routesRevisionSeen)),
+      async () => void (routesRevisionSeen = await forgetThePast(core, aging, routesRevisionSeen)),
     ),
   ];
   if (database.kind === 'postgres') timers.push(repeat(HEARTBEAT_MS, () => presence.beat()));
@@ -84,20 +85,24 @@ async function expireMail(
 /** Takes and returns the routes' revision of the round before, which every replica has seen by now. */
 async function forgetThePast(
   { committer, settings }: Core,
+  aging: Aging,
   routesRevisionSeen: number,
 ): Promise<number> {
+  const nowMs = await committer.run((change) => {
+    change.touch();
+    return (change.head.agedMs = aging.advance(change.head.agedMs));
+  });
   while (
-    await committer.run(({ deadLetters, nowMs }) =>
+    await committer.run(({ deadLetters }) =>
       deadLetters.dropOldest(settings.maxDeadLetterSize, nowMs - settings.maxDeadLetterAge),
     )
   );
   while (
-    (await committer.run(({ transaction, nowMs }) =>
-      forgetReceipts(transaction, nowMs, KEYS_AT_ONCE),
-    )) === KEYS_AT_ONCE
+    (await committer.run(({ transaction }) => forgetReceipts(transaction, nowMs, KEYS_AT_ONCE))) ===
+    KEYS_AT_ONCE
   );
   return committer.run(async (change) => {
-    const { head, transaction, nowMs } = change;
+    const { head, transaction } = change;
     await forgetAnswers(transaction, nowMs - ANSWERS_KEPT_MS);
     change.sequences.clear();
     change.touch();

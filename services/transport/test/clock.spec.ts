@@ -16,3 +16,19 @@ it('goes on from a clock that has been put right, after a start with one a day a
   await hub.inTime(() => hub.waiting('ada')).toEqual([]);
   await hub.inTime(() => hub.agentNames()).toEqual(['ada']);
 });
+
+it('forgets no dead letter or idempotency key for a start with a clock a year ahead', async () => {
+  const hub = await startHub({}, 'ada');
+  const options = { idempotencyKey: 'k', deadLetterIfRefused: true };
+  const first = await hub.send('ada', 'once', { options });
+  await hub.send('nobody', 'dead', { options: { deadLetterIfRefused: true } }).catch(() => {});
+  const aged = async () => (await hub.sql('SELECT aged_ms FROM transport.head'))[0].aged_ms;
+  const before = await aged();
+
+  await hub.restart(365 * DAY_MS);
+  await hub.inTime(aged, 60_000).toBeGreaterThan(before + 200_000);
+  await hub.restart(-365 * DAY_MS);
+
+  expect(await hub.deadLetters()).toHaveLength(1);
+  expect(await hub.send('ada', 'once', { options })).toEqual(first);
+});

@@ -13,10 +13,12 @@ export interface SignerOptions {
   credential?: string;
   /** Gets a fresh credential for the key, from the naming service. */
   obtain(): Promise<string>;
+  /** By default, the machine's clock. */
+  now?: () => number;
 }
 
-export function isUsable({ expiresAtMs }: Credential): boolean {
-  return expiresAtMs - Date.now() >= MIN_LEFT_MS;
+export function isUsable({ expiresAtMs }: Credential, nowMs = Date.now()): boolean {
+  return expiresAtMs - nowMs >= MIN_LEFT_MS;
 }
 
 /** The metadata for one call, by its gRPC path. */
@@ -24,10 +26,11 @@ export async function proofHeaders(
   key: KeyPair,
   credential: string,
   method: string,
+  nowMs = Date.now(),
 ): Promise<Record<string, string>> {
   return {
     [CREDENTIAL_HEADERS.credential]: credential,
-    [CREDENTIAL_HEADERS.proof]: await createProof(key, credential, method, Date.now()),
+    [CREDENTIAL_HEADERS.proof]: await createProof(key, credential, method, nowMs),
   };
 }
 
@@ -54,14 +57,15 @@ export class Signer {
 
   /** Asks the naming service only if there is none that is still good. */
   async current(): Promise<{ token: string; credential: Credential }> {
-    if (!this.#held || this.#isStale || !isUsable(this.#held.credential)) await this.#obtain();
+    if (!this.#held || this.#isStale || !isUsable(this.#held.credential, this.#now()))
+      await this.#obtain();
     return this.#held!;
   }
 
   readonly sign = async (method: string): Promise<Record<string, string>> => {
     const { token } = await this.current();
     return {
-      ...(await proofHeaders(this.#options.key, token, method)),
+      ...(await proofHeaders(this.#options.key, token, method, this.#now())),
       ...(this.delegation && { [CREDENTIAL_HEADERS.delegation]: this.delegation }),
     };
   };
@@ -78,6 +82,10 @@ export class Signer {
     clearTimeout(this.#timer);
   }
 
+  #now(): number {
+    return this.#options.now?.() ?? Date.now();
+  }
+
   #obtain(): Promise<void> {
     return (this.#obtaining ??= this.#options
       .obtain()
@@ -91,7 +99,7 @@ export class Signer {
     this.#held = { token, credential };
     this.#isStale = false;
     const { issuedAtMs, expiresAtMs } = credential;
-    const dueInMs = issuedAtMs + (expiresAtMs - issuedAtMs) / 3 - Date.now();
+    const dueInMs = issuedAtMs + (expiresAtMs - issuedAtMs) / 3 - this.#now();
     // The floor keeps a clock that is far ahead from renewing without pause.
     this.#renewAfter(Math.min(Math.max(dueInMs, RETRY_AFTER_MS), 2 ** 31 - 1));
   }

@@ -1,4 +1,10 @@
-import { createPrivateKey, KeyObject, webcrypto } from 'node:crypto';
+import {
+  createPrivateKey,
+  createPublicKey,
+  KeyObject,
+  webcrypto,
+  X509Certificate,
+} from 'node:crypto';
 import { isIP } from 'node:net';
 import type { Certificate } from './certificate-files.js';
 
@@ -8,9 +14,15 @@ const DAY_MS = 86_400_000;
 const AUTHORITY_DAYS = 3650;
 const CERTIFICATE_DAYS = 90;
 
-export async function createAuthority(nowMs = Date.now()): Promise<Certificate> {
+/** Earlier than any clock that is right, so that one that is wrong makes no certificate that is not yet good. */
+const VALID_FROM = new Date('2020-01-01T00:00:00Z');
+/** A machine that has lost its time is taken to be at least here. */
+const EARLIEST_NOW_MS = Date.UTC(2026, 11, 1);
+
+/** @param key That of an authority to issue anew. Whoever trusts its old certificate trusts the new. */
+export async function createAuthority(nowMs = Date.now(), key?: string): Promise<Certificate> {
   const x509 = await import('@peculiar/x509');
-  const keys = await generateKeys();
+  const keys = key ? await importKeys(key) : await generateKeys();
   const certificate = await x509.X509CertificateGenerator.createSelfSigned({
     name: 'CN=Entente CA',
     keys,
@@ -33,13 +45,12 @@ export async function issueCertificate(
 ): Promise<Certificate> {
   const x509 = await import('@peculiar/x509');
   const issuer = new x509.X509Certificate(authority.cert);
-  const issuerKey = createPrivateKey(authority.key).export({ type: 'pkcs8', format: 'der' });
   const keys = await generateKeys();
   const certificate = await x509.X509CertificateGenerator.create({
     subject: 'CN=Entente',
     issuer: issuer.subject,
     publicKey: keys.publicKey,
-    signingKey: await webcrypto.subtle.importKey('pkcs8', issuerKey, ALGORITHM, false, ['sign']),
+    signingKey: (await importKeys(authority.key)).privateKey,
     signingAlgorithm: ALGORITHM,
     ...validity(nowMs, CERTIFICATE_DAYS),
     extensions: [
@@ -58,9 +69,30 @@ function generateKeys(): Promise<webcrypto.CryptoKeyPair> {
   return webcrypto.subtle.generateKey(ALGORITHM, true, ['sign', 'verify']);
 }
 
-/** It starts a day early, for clients whose clocks lag. */
+async function importKeys(pem: string): Promise<webcrypto.CryptoKeyPair> {
+  const { subtle } = webcrypto;
+  const secret = createPrivateKey(pem).export({ type: 'pkcs8', format: 'der' });
+  const published = createPublicKey(pem).export({ type: 'spki', format: 'der' });
+  return {
+    privateKey: await subtle.importKey('pkcs8', secret, ALGORITHM, true, ['sign']),
+    publicKey: await subtle.importKey('spki', published, ALGORITHM, true, ['verify']),
+  };
+}
+
+/** Whether the certificate has begun, and has more than this long left. */
+export function isGoodFor(cert: string, durationMs: number, nowMs = Date.now()): boolean {
+  const { validFrom, validTo } = new X509Certificate(cert);
+  return (
+    Date.parse(validFrom) <= Math.max(nowMs, EARLIEST_NOW_MS) &&
+    Date.parse(validTo) > nowMs + durationMs
+  );
+}
+
 function validity(nowMs: number, days: number): { notBefore: Date; notAfter: Date } {
-  return { notBefore: new Date(nowMs - DAY_MS), notAfter: new Date(nowMs + days * DAY_MS) };
+  return {
+    notBefore: VALID_FROM,
+    notAfter: new Date(Math.max(nowMs, EARLIEST_NOW_MS) + days * DAY_MS),
+  };
 }
 
 function toPem(key: webcrypto.CryptoKey): string {

@@ -64,7 +64,7 @@ const ALL_SETTINGS = {
   ...GATEWAY_SETTINGS,
   ...CONSOLE_SETTINGS,
 };
-const REISSUE_MS = 7 * 86_400_000;
+const CHECK_CERTIFICATE_MS = 10_000;
 
 export function addCommand(program: Command): void {
   const command = program
@@ -104,13 +104,13 @@ async function up(flags: Record<string, string | boolean>): Promise<void> {
     (host) => {
       const { clock, log } = host.context;
       if (issue)
-        every(clock, REISSUE_MS, () =>
-          issue().then(
-            () => {},
-            (error: unknown) =>
-              log.warn({ cause: messageOf(error) }, 'could not renew the certificate'),
-          ),
-        );
+        every(clock, CHECK_CERTIFICATE_MS, async () => {
+          try {
+            if (own!.isDue) await issue();
+          } catch (error) {
+            log.warn({ cause: messageOf(error) }, 'could not renew the certificate');
+          }
+        });
       return assemble(host, settings, own);
     },
   ).finally(unlock);

@@ -41,8 +41,11 @@ export async function keyToSignUntil(
 /** Returns the id of the key that signs from now on. */
 export async function rotate(change: Change): Promise<string> {
   const { transaction, nowMs: sinceMs } = change;
-  await dropSpentKeys(change);
-  const keys = await readSigningKeys(transaction);
+  let keys = await readSigningKeys(transaction);
+  if (keys.length >= MAX_SIGNING_KEYS) {
+    await dropSpentKeys(change, sinceMs);
+    keys = await readSigningKeys(transaction);
+  }
   if (keys.length >= MAX_SIGNING_KEYS)
     throw overLimit(
       `${MAX_SIGNING_KEYS} keys are published; wait until what the old ones signed has expired`,
@@ -56,11 +59,13 @@ export async function rotate(change: Change): Promise<string> {
 
 export async function rotateIfDue(change: Change, periodMs: number): Promise<string | undefined> {
   const keys = await readSigningKeys(change.transaction);
-  const isDue = keys[0]!.sinceMs + periodMs <= change.nowMs && keys.length < MAX_SIGNING_KEYS;
-  return isDue ? rotate(change) : undefined;
+  const ageMs = change.nowMs - keys[0]!.sinceMs;
+  // One from the future was made under a wrong clock, and its true age is unknown.
+  const isDue = ageMs >= periodMs || ageMs < -CLOCK_SKEW_MS;
+  return isDue && keys.length < MAX_SIGNING_KEYS ? rotate(change) : undefined;
 }
 
-export async function dropSpentKeys({ transaction, head, nowMs }: Change): Promise<void> {
+export async function dropSpentKeys({ transaction, head }: Change, nowMs: number): Promise<void> {
   head.trustRevision += await deleteRetiredKeys(transaction, nowMs - CLOCK_SKEW_MS);
 }
 

@@ -7,10 +7,12 @@ export interface Head {
   trustRevision: number;
   names: number;
   logins: number;
+  /** The time by which old things are forgotten. See `Aging`. */
+  agedMs: number;
 }
 
 const SELECT = `SELECT last_cursor AS "cursor", trust_revision AS "trustRevision",
-  name_count AS "names", login_count AS "logins" FROM naming.head`;
+  name_count AS "names", login_count AS "logins", aged_ms AS "agedMs" FROM naming.head`;
 
 export async function readHead(database: Queryable): Promise<Head> {
   return (await database.query<Head>(SELECT))[0]!;
@@ -22,7 +24,7 @@ export async function lockHead(transaction: Transaction): Promise<Head> {
 
 export async function writeHead(transaction: Transaction, head: Head): Promise<void> {
   await transaction.query(
-    'UPDATE naming.head SET last_cursor = $1, trust_revision = $2, name_count = $3, login_count = $4',
-    [head.cursor, head.trustRevision, head.names, head.logins],
+    'UPDATE naming.head SET last_cursor = $1, trust_revision = $2, name_count = $3, login_count = $4, aged_ms = $5',
+    [head.cursor, head.trustRevision, head.names, head.logins, head.agedMs],
   );
 }

@@ -84,4 +84,5 @@ export const NAMING_MIGRATIONS: Migration[] = [
     `,
   },
   continuityMigration(NAMING_SCHEMA),
+  { sql: 'ALTER TABLE naming.head ADD aged_ms BIGINT NOT NULL DEFAULT 0;' },
 ];

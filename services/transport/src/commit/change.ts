@@ -78,6 +78,7 @@ export class Change {
     this.#rewriteAgentsThatCameOrWent();
     head.revision++;
     head.timeMs = this.nowMs;
+    head.agedMs ||= this.nowMs;
     if (this.hasChangedRoutes) {
       await saveRoutes(transaction, head.revision, this.#changedRoutes);
       head.routesRevision = head.revision;

@@ -16,13 +16,16 @@ export interface Head {
   namesCursor: number;
   /** Changes whenever the store has gone back. */
   epoch: number;
+  /** The time by which old things are forgotten. See `Aging`. */
+  agedMs: number;
 }
 
 export async function lockHead(transaction: Transaction): Promise<Head> {
   const [head] = await transaction.query<Head>(
     `SELECT revision, time_ms AS "timeMs", next_id AS "nextId", routes_revision AS "routesRevision",
        routes_floor AS "routesFloor", dead_count AS "deadCount", dead_bytes AS "deadBytes",
-       dead_dropped AS "deadDropped", names_cursor AS "namesCursor", epoch
+       dead_dropped AS "deadDropped", names_cursor AS "namesCursor", epoch,
+       aged_ms AS "agedMs"
      FROM transport.head WHERE id = 1 FOR UPDATE`,
   );
   return head!;
@@ -32,7 +35,7 @@ export async function saveHead(transaction: Transaction, head: Head): Promise<vo
   await transaction.query(
     `UPDATE transport.head SET revision = $1, time_ms = $2, next_id = $3, routes_revision = $4,
        routes_floor = $5, dead_count = $6, dead_bytes = $7, dead_dropped = $8, names_cursor = $9,
-       epoch = $10
+       epoch = $10, aged_ms = $11
      WHERE id = 1`,
     [
       head.revision,
@@ -45,6 +48,7 @@ export async function saveHead(transaction: Transaction, head: Head): Promise<vo
       head.deadDropped,
       head.namesCursor,
       head.epoch,
+      head.agedMs,
     ],
   );
 }

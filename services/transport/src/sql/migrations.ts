@@ -92,5 +92,10 @@ export const TRANSPORT_MIGRATIONS: Migration[] = [
       ALTER TABLE transport.shared_bodies ALTER body SET STORAGE EXTERNAL;`,
   },
   continuityMigration(TRANSPORT_SCHEMA),
-  { sql: 'ALTER TABLE transport.head ADD epoch BIGINT NOT NULL DEFAULT 0;' },
+  {
+    sql: `
+      ALTER TABLE transport.head ADD epoch BIGINT NOT NULL DEFAULT 0;
+      ALTER TABLE transport.head ADD aged_ms BIGINT NOT NULL DEFAULT 0;
+      UPDATE transport.head SET aged_ms = time_ms;`,
+  },
 ];
