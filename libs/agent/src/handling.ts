@@ -7,6 +7,7 @@ import {
   sendOptions,
   type Envelope,
   type Outcome,
+  type SendOptions,
   type StatusError,
 } from '@entente/contracts';
 import type { Span } from '@opentelemetry/api';
@@ -18,7 +19,7 @@ import { Interrupter } from './interrupter.js';
 import { Message } from './message.js';
 import type { Handler } from './routes.js';
 import type { Session } from './session.js';
-import { StreamWriter } from './stream-writer.js';
+import { firstAnswerKey, StreamWriter } from './stream-writer.js';
 import { inSpan, markFailed, startConsumerSpan, traceparentOf } from './tracing.js';
 
 const END_OF_STREAM = reply({ performative: 'eos' });
@@ -87,7 +88,7 @@ export class Handling {
     if (!envelope) return this.#reader.settle([this.received], outcome, reason);
     this.#reader.settle([this.received], outcome, reason, {
       envelope,
-      options: sendOptions({ deadLetterIfRefused: true, traceparent: this.#traceparent }),
+      options: this.#lastOptions({ deadLetterIfRefused: true }),
       done: (error) => error && this.#onReplyRefused(error, envelope),
     });
   }
@@ -116,6 +117,13 @@ export class Handling {
     this.#isKeptOpen = true;
     if (keepIn) this.#reader.keepOpen(this.received, keepIn, along);
     else this.#reader.settle([this.received], 'OUTCOME_ACKNOWLEDGE', '', along);
+  }
+
+  /** For the message that goes with the settlement, after which no other run can begin a stream. */
+  #lastOptions(options: Partial<SendOptions>): SendOptions {
+    if (this.#hasStreamed) options.releaseKey = firstAnswerKey(this.received.message);
+    options.traceparent = this.#traceparent;
+    return sendOptions(options);
   }
 
   get #traceparent(): string {
@@ -214,7 +222,7 @@ export class Handling {
         ? answerEnvelope(this.envelope, name, 'eos', END_OF_STREAM)
         : refusalEnvelope(this.envelope, 'sorry', name, 'it was cancelled');
     const inbox = inboxOfLabel(this.envelope.replyWith);
-    const options = sendOptions({ inbox, traceparent: this.#traceparent });
+    const options = this.#lastOptions({ inbox });
     this.#reader.settle([this.received], 'OUTCOME_ACKNOWLEDGE', '', { envelope, options });
   }
 

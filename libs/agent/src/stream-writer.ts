@@ -10,6 +10,10 @@ import type { Session } from './session.js';
 
 const MAX_ANSWERS_IN_FLIGHT = 64;
 
+export function firstAnswerKey({ id }: Mail): string {
+  return `entente first answer ${id}`;
+}
+
 /**
  * Sends the answers of one run of a handler. Only one run may begin to answer a question, or its
  * asker would get the start of one stream and then all of another. A later run's first answer is
@@ -34,10 +38,10 @@ export class StreamWriter {
   /** Resolves once there is room for the next. */
   async write(answer: unknown): Promise<void> {
     const { name, outbox } = this.#session;
-    const { id, envelope } = this.#question;
+    const { envelope } = this.#question;
     const isFirst = !this.hasBegun;
     const options = isFirst
-      ? { ...this.#options, idempotencyKey: `entente first answer ${id}`, failIfRepeated: true }
+      ? { ...this.#options, idempotencyKey: firstAnswerKey(this.#question), failIfRepeated: true }
       : this.#options;
     const sent = outbox.send(answerEnvelope(envelope, name, 'tell', answer), options);
     this.hasBegun = true;

@@ -35,6 +35,7 @@ export function sendOptions(options: Partial<SendOptions>): SendOptions {
     origin: options.origin ?? null,
     inbox: options.inbox ?? '',
     failIfRepeated: options.failIfRepeated,
+    releaseKey: options.releaseKey,
   };
 }
 

@@ -36,3 +36,18 @@ it('takes any message of the default size, be it one value or all parameters', (
       .envelope.content.text.length,
   ).toBe(2 ** 24);
 });
+
+it('refuses the message of a batch that has too many parameters, and not its neighbours', () => {
+  const messages = [[], many({}), []].map((parameters, n) => ({
+    envelope: { performative: `tell-${n}`, parameters },
+  }));
+
+  expect(overTheWire('SendBatches', { messages, sequence: 7 })).toMatchObject({
+    sequence: 7,
+    messages: [
+      { envelope: { performative: 'tell-0' } },
+      { code: 'RESOURCE_EXHAUSTED' },
+      { envelope: { performative: 'tell-2' } },
+    ],
+  });
+});

@@ -7,9 +7,17 @@ import protobuf from 'protobufjs/light.js';
  * A message of the default size, all of it parameters, stays below this.
  */
 const MAX_PARTS = 300_000;
+/** Left for a batch's own items and settlements. */
+const BATCH_PARTS = 30_000;
 const LENGTH_DELIMITED = 2;
 
-/** A request with too many parts is not decoded, and comes out as a `StatusError` instead. */
+/** Its items succeed or fail one by one. */
+const BATCH_FIELD = 'messages';
+
+/**
+ * A request with too many parts is not decoded, and comes out as a `StatusError` instead. In a
+ * batch, only the items that have too many do.
+ */
 export function withBoundedRequests(
   service: string,
   definition: ServiceDefinition,
@@ -17,19 +25,57 @@ export function withBoundedRequests(
   const methods = Object.entries(definition).map(([rpc, method]) => {
     const type = serviceSchema(service).methods[rpc]!.resolvedRequestType!;
     const requestDeserialize = (bytes: Buffer): object => {
-      const isSmall =
-        bytes.length <= MAX_PARTS ||
-        countParts(type, protobuf.Reader.create(bytes), bytes.length) <= MAX_PARTS;
-      return isSmall
-        ? method.requestDeserialize(bytes)
-        : new StatusError(
-            'RESOURCE_EXHAUSTED',
-            `a request may hold ${MAX_PARTS} list items and inner messages in all`,
-          );
+      const isSmall = bytes.length <= MAX_PARTS || partsOf(type, bytes) <= MAX_PARTS;
+      if (isSmall) return method.requestDeserialize(bytes);
+      const { rest, refused } = withoutLargeItems(type, bytes);
+      if (refused.length === 0 || partsOf(type, rest) > MAX_PARTS) return tooManyParts();
+      const request = method.requestDeserialize(rest) as Record<typeof BATCH_FIELD, unknown[]>;
+      for (const index of refused) request[BATCH_FIELD][index] = tooManyParts();
+      return request;
     };
     return [rpc, { ...method, requestDeserialize }];
   });
   return Object.fromEntries(methods) as ServiceDefinition;
+}
+
+function tooManyParts(): StatusError {
+  const limit = `a request may hold ${MAX_PARTS} list items and inner messages in all`;
+  return new StatusError('RESOURCE_EXHAUSTED', `${limit}, and a parameter counts as two`);
+}
+
+/** Leaves an empty item in the place of each that there is no room for. */
+function withoutLargeItems(
+  type: protobuf.Type,
+  bytes: Buffer,
+): { rest: Buffer; refused: number[] } {
+  const field = type.fields[BATCH_FIELD];
+  const itemType = field?.resolvedType;
+  const refused: number[] = [];
+  if (!(itemType instanceof protobuf.Type)) return { rest: bytes, refused };
+  const reader = protobuf.Reader.create(bytes);
+  const pieces: Buffer[] = [];
+  let [keptFrom, room] = [0, MAX_PARTS - BATCH_PARTS];
+  for (let index = 0; reader.pos < bytes.length && index <= BATCH_PARTS;) {
+    const tag = reader.uint32();
+    const start = reader.pos;
+    if (tag !== ((field!.id << 3) | LENGTH_DELIMITED)) {
+      reader.skipType(tag & 7);
+      continue;
+    }
+    const parts = partsOf(itemType, reader.bytes());
+    if (parts <= room) room -= parts;
+    else {
+      refused.push(index);
+      pieces.push(bytes.subarray(keptFrom, start), Buffer.of(0));
+      keptFrom = reader.pos;
+    }
+    index++;
+  }
+  return { rest: Buffer.concat([...pieces, bytes.subarray(keptFrom)]), refused };
+}
+
+function partsOf(type: protobuf.Type, bytes: Uint8Array): number {
+  return countParts(type, protobuf.Reader.create(bytes), bytes.length);
 }
 
 /** Stops once it is past the limit. No message of ours holds its own kind, so the depth is small. */

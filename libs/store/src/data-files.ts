@@ -86,7 +86,7 @@ export function versionOf(file: SqliteConnection): number {
 export async function writeFileList(folder: string, schemas: readonly string[]): Promise<void> {
   const path = resolve(folder, FILE_LIST);
   const lines = schemas.map((schema) => `${basename(sqlitePath(folder, schema))}\n`);
-  await writeFile(`${path}.new`, lines.join(''));
+  await writeFile(`${path}.new`, lines.join(''), { mode: 0o600 });
   await syncFile(`${path}.new`);
   await rename(`${path}.new`, path);
   await syncFolder(folder);

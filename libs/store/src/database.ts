@@ -36,6 +36,13 @@ export interface TransactionOptions {
   isLong?: boolean;
 }
 
+/** In bytes. Both are for SQLite's disk; PostgreSQL's cannot be seen, and counts as endless. */
+export interface Room {
+  free: number;
+  /** Take on no new data that would leave less, or there would be no room to delete the old. */
+  reserve: number;
+}
+
 /** One service's data. `query` sees only what is committed. */
 export interface Database extends Queryable {
   readonly kind: 'sqlite' | 'postgres';
@@ -50,6 +57,7 @@ export interface Database extends Queryable {
   /** Tells the other replicas something, after a commit. Nothing is promised: they poll too. */
   notify(payload: string): void;
   listen(listener: (payload: string) => void): void;
+  room(): Room;
   /** Gives free space back to the file system, a little at a time. */
   reclaim(): Promise<void>;
   close(): Promise<void>;

@@ -5,6 +5,7 @@ import type {
   Database,
   PostgresLocation,
   Queryable,
+  Room,
   SqlValue,
   Transaction,
   TransactionOptions,
@@ -127,6 +128,10 @@ export class PostgresDatabase implements Database {
         if (!this.#isClosed)
           this.#relisten = setTimeout(() => this.listen(listener), RELISTEN_DELAY_MS);
       });
+  }
+
+  room(): Room {
+    return { free: Infinity, reserve: 0 };
   }
 
   /** Autovacuum does it, as the migrations tune it. */

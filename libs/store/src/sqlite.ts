@@ -1,5 +1,7 @@
-import { existsSync, writeFileSync } from 'node:fs';
-import type { BulkStatement, Database, SqlValue, Transaction } from './database.js';
+import { existsSync, statSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import type { BulkStatement, Database, Room, SqlValue, Transaction } from './database.js';
+import { diskRoom } from './disk.js';
 import { SqliteConnection, type SqliteValue, type Statement } from './sqlite-connection.js';
 
 /** Free pages below this are left for reuse, so that steady traffic never resizes the file. */
@@ -8,6 +10,10 @@ const PAGES_RECLAIMED_AT_ONCE = 8192;
 const WAL_BYTES_KEPT = 20 * 1024 * 1024;
 /** Mail reuses the same few pages, and a checkpoint copies each only once however long the log. */
 const CHECKPOINT_AT_PAGES = 3500;
+/** About what the logs of all services may come to. */
+const ROOM_FOR_LOGS_BYTES = 5 * WAL_BYTES_KEPT;
+const TIGHT_PAGES = 128;
+const TIGHT_WAL_BYTES = 1024 * 1024;
 const CACHE_KIB = 16_000;
 
 interface Prepared {
@@ -71,10 +77,12 @@ class Connection implements Transaction {
 export class SqliteDatabase implements Database {
   readonly kind = 'sqlite';
   readonly connections = 1;
+  readonly #path: string;
   readonly #writer: Connection;
   readonly #reader: Connection;
   #lastWrite: Promise<unknown> = Promise.resolve();
   #isClosed = false;
+  #isTight: boolean | undefined;
 
   constructor(
     path: string,
@@ -88,10 +96,10 @@ export class SqliteDatabase implements Database {
     // In WAL mode the default does not sync each commit; and macOS needs more than fsync.
     writer.exec('PRAGMA synchronous = FULL');
     writer.exec('PRAGMA fullfsync = ON');
-    writer.exec(`PRAGMA wal_autocheckpoint = ${CHECKPOINT_AT_PAGES}`);
-    writer.exec(`PRAGMA journal_size_limit = ${WAL_BYTES_KEPT}`);
     this.#writer = new Connection(writer, schema);
     this.#reader = new Connection(new SqliteConnection(path, { readOnly: true }), schema);
+    this.#path = path;
+    this.#fitLogToDisk();
   }
 
   query<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]> {
@@ -116,13 +124,30 @@ export class SqliteDatabase implements Database {
   notify(): void {}
   listen(): void {}
 
+  /** Pages that are free inside the file are room too, and those that are only in the log take some. */
+  room(): Room {
+    const { free, reserve } = diskRoom(dirname(this.#path));
+    const { sqlite } = this.#reader;
+    const usedPages =
+      sqlite.value<number>('PRAGMA page_count') - sqlite.value<number>('PRAGMA freelist_count');
+    const unused = statSync(this.#path).size - usedPages * sqlite.value<number>('PRAGMA page_size');
+    // The log can grow only into what the disk itself has.
+    return { free: Math.min(free + unused, 2 * free), reserve };
+  }
+
   reclaim(): Promise<void> {
     return this.#inTurn(() => {
       const { sqlite } = this.#writer;
-      const spare = sqlite.value<number>('PRAGMA freelist_count') - FREE_PAGES_KEPT;
-      if (spare < FREE_PAGES_KEPT) return;
-      sqlite.exec(`PRAGMA incremental_vacuum(${Math.min(spare, PAGES_RECLAIMED_AT_ONCE)})`);
-      sqlite.exec('PRAGMA wal_checkpoint(PASSIVE)');
+      const isTight = this.#fitLogToDisk();
+      const kept = isTight ? 0 : FREE_PAGES_KEPT;
+      const spare = sqlite.value<number>('PRAGMA freelist_count') - kept;
+      if (spare < kept || spare === 0) return;
+      // The pages that it moves go through the log.
+      const step = isTight ? TIGHT_PAGES : PAGES_RECLAIMED_AT_ONCE;
+      for (let left = Math.min(spare, PAGES_RECLAIMED_AT_ONCE); left > 0; left -= step) {
+        sqlite.exec(`PRAGMA incremental_vacuum(${Math.min(left, step)})`);
+        sqlite.exec('PRAGMA wal_checkpoint(PASSIVE)');
+      }
     });
   }
 
@@ -139,6 +164,18 @@ export class SqliteDatabase implements Database {
       }
       this.#writer.sqlite.close();
     });
+  }
+
+  /** Where room is short the log is kept short, though that is slower. Says whether it is. */
+  #fitLogToDisk(): boolean {
+    const { free, reserve } = diskRoom(dirname(this.#path));
+    const isTight = free < reserve + ROOM_FOR_LOGS_BYTES;
+    if (isTight === this.#isTight) return isTight;
+    this.#isTight = isTight;
+    this.#writer.sqlite.exec(`
+      PRAGMA wal_autocheckpoint = ${isTight ? TIGHT_PAGES : CHECKPOINT_AT_PAGES};
+      PRAGMA journal_size_limit = ${isTight ? TIGHT_WAL_BYTES : WAL_BYTES_KEPT}`);
+    return isTight;
   }
 
   #inTurn<T>(work: () => T | Promise<T>): Promise<T> {

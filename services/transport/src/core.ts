@@ -1,5 +1,6 @@
 import type { Clock, Logger } from '@entente/runtime';
 import type { Database } from '@entente/store';
+import type { Capacity } from './capacity.js';
 import type { Committer } from './commit/committer.js';
 import type { InboxWatch } from './delivery/inbox-watch.js';
 import type { Observer } from './observer.js';
@@ -14,6 +15,7 @@ export interface Core {
   log: Logger;
   database: Database;
   committer: Committer;
+  capacity: Capacity;
   watch: InboxWatch;
   observer: Observer;
   /** Aborts when the replica begins to stop. */

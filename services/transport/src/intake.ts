@@ -9,7 +9,7 @@ import {
 } from '@entente/contracts';
 import type { Span } from '@entente/runtime';
 import type { Core } from './core.js';
-import { acceptBatches, type Batch } from './operations/accept-batches.js';
+import { acceptBatches, Unfinished, type Batch } from './operations/accept-batches.js';
 import type { Access } from './rules/access.js';
 import { checkAmount } from './rules/checks.js';
 import { checkLetter } from './rules/letter.js';
@@ -126,14 +126,21 @@ export class Intake {
           return acceptBatches(
             change,
             taken.map(({ batch }) => batch),
+            this.#core.capacity,
           );
         })
         .catch(toStatusError);
+      const unfinished: Waiting[] = [];
       for (const [index, waiting] of (taken ?? this.#take()).entries()) {
         const outcome = outcomes instanceof StatusError ? outcomes : outcomes[index]!;
         if (outcome instanceof StatusError) waiting.reject((waiting.sender.failure ??= outcome));
-        else waiting.resolve(outcome);
+        else if (outcome instanceof Unfinished) {
+          waiting.batch.done = outcome.done;
+          this.#waitingBytes += waiting.bytes;
+          unfinished.push(waiting);
+        } else waiting.resolve(outcome);
       }
+      this.#waiting.unshift(...unfinished);
     }
     this.#isRunning = false;
   }

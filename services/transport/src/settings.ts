@@ -20,6 +20,11 @@ export const TRANSPORT_SETTINGS = {
     default: '1GiB',
     help: 'most waiting mail in one inbox',
   },
+  maxMailSize: {
+    type: within(size, '1KiB'),
+    default: '3GiB',
+    help: 'most waiting mail in all inboxes together',
+  },
   maxAttempts: {
     type: wholeNumber(1, 1000),
     default: '5',
@@ -39,6 +44,11 @@ export const TRANSPORT_SETTINGS = {
     type: within(duration, '1s'),
     default: '24h',
     help: 'how long an idempotency key is remembered',
+  },
+  maxIdempotencyKeys: {
+    type: wholeNumber(1),
+    default: '5000000',
+    help: 'most idempotency keys, at about 200 bytes each; past it, a send with a new one is refused',
   },
   maxAgents: { type: wholeNumber(1), default: '100000', help: 'most agents, and most groups' },
   maxInboxes: { type: wholeNumber(1), default: '10000', help: 'most inboxes per agent' },

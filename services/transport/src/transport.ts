@@ -9,6 +9,7 @@ import {
   type ServiceContext,
 } from '@entente/runtime';
 import { openDatabase } from '@entente/store';
+import { Capacity } from './capacity.js';
 import { Committer } from './commit/committer.js';
 import type { Core } from './core.js';
 import { InboxWatch } from './delivery/inbox-watch.js';
@@ -62,6 +63,7 @@ export async function startTransport(
     log,
     database,
     committer,
+    capacity: new Capacity(database, settings, log),
     watch,
     observer,
     stopping: stopping.signal,
@@ -78,6 +80,7 @@ export async function startTransport(
   async function start(): Promise<void> {
     await migrateWhenReachable(database, TRANSPORT_MIGRATIONS, log, stopping.signal);
     await whenStored(() => presence.beat());
+    await whenStored(() => core.capacity.measureMail());
     stopping.signal.throwIfAborted();
     watch.listenToReplicas();
     stopUpkeep = startUpkeep(core, streams, presence);

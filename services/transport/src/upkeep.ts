@@ -40,6 +40,8 @@ export function startUpkeep(core: Core, streams: Streams, presence: Presence): C
     repeat(TICK_MS, () => expireMail(core, streams)),
     repeat(POLL_MS, () => watch.poll()),
     repeat(RECLAIM_MS, () => database.reclaim()),
+    repeat(POLL_MS, () => core.capacity.measureMail()),
+    repeat(FORGET_MS, () => core.capacity.measureAnswers()),
     repeat(
       FORGET_MS,
       async () => void (routesRevisionSeen = await forgetThePast(core, aging, routesRevisionSeen)),
@@ -98,8 +100,12 @@ async function forgetThePast(
     )
   );
   while (
-    (await committer.run(({ transaction }) => forgetReceipts(transaction, nowMs, KEYS_AT_ONCE))) ===
-    KEYS_AT_ONCE
+    await committer.run(async (change) => {
+      const count = await forgetReceipts(change.transaction, nowMs, KEYS_AT_ONCE);
+      change.head.keyCount -= count;
+      if (count > 0) change.touch();
+      return count === KEYS_AT_ONCE;
+    })
   );
   return committer.run(async (change) => {
     const { head, transaction } = change;

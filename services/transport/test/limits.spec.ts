@@ -65,7 +65,7 @@ describe('a page stays near 1 MiB', () => {
   });
 });
 
-it('refuses the rest of a batch that has made half a million copies', async () => {
+it('takes a batch that makes half a million copies in several commits, in order and once', async () => {
   const hub = await startHub({}, 'ada');
   const copy = (_, n) => ({
     pattern: '(tell . *)',
@@ -76,10 +76,47 @@ it('refuses the rest of a batch that has made half a million copies', async () =
   });
   await hub.api.subscribe({ agent: 'ada', subscriptions: Array.from({ length: 5000 }, copy) });
 
-  const [{ results }] = await hub.sendBatches({ to: '', texts: Array(101).fill('') });
+  const wide = { producerId: 'p', to: '', texts: Array(101).fill('') };
 
-  expect(results.slice(99)).toMatchObject([
-    { receipt: { receiverCount: 5000 } },
-    { refusal: { code: 'RESOURCE_EXHAUSTED' } },
-  ]);
+  const [first, next, again] = await hub.sendBatches(
+    wide,
+    { producerId: 'p', sequence: 2, to: 'ada', texts: ['last'] },
+    wide,
+  );
+
+  const ids = [...first.results, ...next.results].map(({ receipt }) => Number(receipt.messageId));
+  expect(ids).toEqual(ids.toSorted((a, b) => a - b));
+  expect(again.results).toEqual(first.results);
+  expect((await hub.api.listAgents({})).agents[0].waiting).toBe(505_001);
+});
+
+it('refuses new mail once all inboxes together are full, but not an answer, nor once it is read', async () => {
+  const hub = await startHub({ maxMailSize: '100KiB' }, 'ada', 'bob');
+  const large = 'x'.repeat(49_000);
+  const full = failsWith('RESOURCE_EXHAUSTED', /--max-mail-size/);
+  for (const name of ['ada', 'bob']) await hub.send(name, large);
+  await hub.restart();
+
+  await expect(hub.send('ada', 'x'.repeat(5000))).rejects.toEqual(full);
+  await hub.send('ada', 'x'.repeat(5000), { inReplyTo: 'q' });
+  await hub.api.purgeInbox({ agent: 'bob' });
+
+  await hub.inTime(() => hub.send('ada', 'x'.repeat(5000)).catch(() => {})).toBeDefined();
+});
+
+it('refuses a new idempotency key at their limit, and forgets none early', async () => {
+  const hub = await startHub({ maxIdempotencyKeys: '2', idempotencyWindow: '1h' }, 'ada');
+  const send = (idempotencyKey, more) =>
+    hub.send('ada', '', { options: { idempotencyKey, ...more } });
+  const first = await send('a');
+  await send('b');
+  await hub.restart();
+
+  await expect(send('c')).rejects.toEqual(
+    failsWith('RESOURCE_EXHAUSTED', /--max-idempotency-keys/),
+  );
+  expect(await send('a')).toEqual(first);
+  await send('', { releaseKey: 'b' });
+  await send('c');
+  await hub.inTime(() => send('d').catch(() => {}), 1_800_000).toBeDefined();
 });

@@ -1,19 +1,15 @@
-import { createHash } from 'node:crypto';
 import {
-  nameKey,
-  overLimit,
   StatusError,
   toStatusError,
   type Origin,
-  type Receipt,
   type SendResult,
   type Settlement,
 } from '@entente/contracts';
+import type { Capacity } from '../capacity.js';
 import type { Change } from '../commit/change.js';
 import type { Access } from '../rules/access.js';
 import { destinationsOf, type Destinations } from '../rules/addressing.js';
 import type { Letter } from '../rules/letter.js';
-import { addRun, includes, type Ranges } from '../rules/ranges.js';
 import { refused } from '../rules/results.js';
 import {
   MAX_BATCHES_IN_FLIGHT,
@@ -22,14 +18,16 @@ import {
   saveAnswers,
   type Answer,
 } from '../sql/answers.js';
-import { readReceipts, saveReceipts } from '../sql/idempotency-keys.js';
-import { findNewerRows } from '../sql/newer-rows.js';
 import { bindName } from './names.js';
 import { inboxIdsOf, post } from './post.js';
+import { Receipts } from './receipts.js';
 import { settle } from './settle.js';
+import { withoutNewerMail } from './stale-settlements.js';
 
-/** Every copy is written under the lock. */
-const MAX_COPIES_PER_BATCH = 500_000;
+/** Every copy is written under the lock, so a batch that makes more takes several commits. */
+const MAX_COPIES_PER_COMMIT = 250_000;
+/** Ends the stored answer of a batch that is to go on in the next commit. */
+const TO_BE_CONTINUED = refused(new StatusError('UNAVAILABLE', 'the batch is unfinished'));
 
 export interface Batch {
   access: Access;
@@ -39,76 +37,147 @@ export interface Batch {
   /** Each a letter, or the reason that it failed its checks. */
   letters: (Letter | StatusError)[];
   settlements: Settlement[];
+  /** The results of its first letters, from earlier commits. */
+  done?: SendResult[];
+}
+
+/** The batch must be given again, ahead of its sender's later ones, with this as its `done`. */
+export class Unfinished {
+  constructor(readonly done: SendResult[]) {}
+}
+
+/** What one commit does of a batch. */
+interface Part {
+  batch: Batch;
+  done: SendResult[];
+  /** For the letters that follow those that are done. */
+  destinations: (Destinations | StatusError)[];
 }
 
 /** Takes many batches at once, so that the number of queries does not grow with theirs. */
 export async function acceptBatches(
   change: Change,
   batches: readonly Batch[],
-): Promise<(SendResult[] | StatusError)[]> {
+  capacity: Capacity,
+): Promise<(SendResult[] | Unfinished | StatusError)[]> {
   for (const { access } of batches)
     for (const holder of access.holders) await bindName(change, holder);
   for (const batch of batches) if (batch.access.caller) establishOrigins(change, batch);
-  const { startedMs } = change;
-  const inboxIds = new Set<number>();
-  const keys: string[] = [];
-  const routed = batches.map(({ letters, settlements }) => {
-    for (const { inboxId } of settlements) inboxIds.add(inboxId);
-    let copies = 0;
-    return letters.map((letter) => {
-      if (letter instanceof StatusError) return letter;
-      if (copies >= MAX_COPIES_PER_BATCH)
-        return overLimit(
-          `one batch may make ${MAX_COPIES_PER_BATCH} copies; send this message again`,
-        );
-      if (letter.options.idempotencyKey) keys.push(storedKey(letter));
-      const destinations = destinationsOf(change.routes, letter);
-      inboxIdsOf(destinations, inboxIds);
-      if (!(destinations instanceof StatusError))
-        copies += destinations.inboxes.length + destinations.watchers.length;
-      return destinations;
-    });
-  });
-  await change.mailboxes.load(inboxIds);
   await loadSequences(change, batches);
-  const receipts = await readReceipts(change.transaction, keys, change.nowMs);
-  const knownKeys = receipts.size;
-
+  capacity.begin();
+  const parts = await plan(change, batches);
+  const inboxIds = new Set<number>();
+  const keyed: Letter[] = [];
+  for (const { batch, done, destinations } of parts.filter((part) => part !== undefined)) {
+    for (const { inboxId } of batch.settlements) inboxIds.add(inboxId);
+    for (const [index, one] of destinations.entries()) {
+      const letter = batch.letters[done.length + index]!;
+      inboxIdsOf(one, inboxIds);
+      if (!(letter instanceof StatusError) && letter.options.idempotencyKey) keyed.push(letter);
+    }
+  }
+  await change.mailboxes.load(inboxIds);
+  const receipts = await Receipts.load(change, keyed);
   const answers: Answer[] = [];
-  const outcomes: (SendResult[] | StatusError)[] = [];
-  for (const [index, batch] of batches.entries()) {
-    const { producer, sequence } = batch;
-    if (producer && sequence !== (change.sequences.get(producer) ?? 0) + 1) {
-      outcomes.push(await answerAgain(change, batch, answers));
-      continue;
-    }
-    const settlements = ownSettlements(change, batch);
-    if (settlements instanceof StatusError) {
-      outcomes.push(settlements);
-      continue;
-    }
-    const results = batch.letters.map((letter, at) =>
-      letter instanceof StatusError
-        ? refused(letter)
-        : accept(change, letter, routed[index]![at]!, receipts),
+  const outcomes: (SendResult[] | Unfinished | StatusError)[] = [];
+  for (const [index, part] of parts.entries())
+    outcomes.push(
+      part
+        ? await acceptPart(change, part, { receipts, answers, capacity })
+        : new Unfinished(batches[index]!.done ?? []),
     );
-    for (const settlement of settlements) {
-      const isFromBefore = (settlement.acceptedUntilMs ?? Infinity) <= startedMs;
-      await settle(change, isFromBefore ? await withoutNewerMail(change, settlement) : settlement);
+  capacity.addAnswers(await saveAnswers(change.transaction, answers, change.nowMs));
+  await receipts.save();
+  return outcomes;
+}
+
+/** Gives each batch an equal share of the copies. One behind its sender's unfinished one gets none. */
+async function plan(change: Change, batches: readonly Batch[]): Promise<(Part | undefined)[]> {
+  const share = MAX_COPIES_PER_COMMIT / batches.length;
+  const heldUp = new Set<string | Access>();
+  const parts: (Part | undefined)[] = [];
+  for (const batch of batches) {
+    const { letters, producer, sequence } = batch;
+    const last = change.sequences.get(producer) ?? 0;
+    const isRepeat = producer !== '' && sequence <= last;
+    const begun = isRepeat && sequence === last ? await begunResults(change, batch) : undefined;
+    const done = (producer ? begun : batch.done) ?? [];
+    if (heldUp.has(producer || batch.access)) {
+      parts.push(undefined);
+      continue;
     }
-    outcomes.push(results);
-    if (!producer) continue;
+    const destinations: Part['destinations'] = [];
+    const end = isRepeat && !begun ? 0 : letters.length;
+    for (let at = done.length, copies = 0; at < end; at++) {
+      if (copies >= share) {
+        heldUp.add(producer || batch.access);
+        break;
+      }
+      const letter = letters[at]!;
+      const found = letter instanceof StatusError ? letter : destinationsOf(change.routes, letter);
+      if (!(found instanceof StatusError)) copies += found.inboxes.length + found.watchers.length;
+      destinations.push(found);
+    }
+    parts.push({ batch, done, destinations });
+  }
+  return parts;
+}
+
+/** From the store, since another replica may have begun it. */
+async function begunResults(
+  { transaction }: Change,
+  batch: Batch,
+): Promise<SendResult[] | undefined> {
+  const results = await readAnswer(transaction, batch.producer, batch.sequence);
+  const isUnfinished = results?.at(-1)?.refusal?.message === TO_BE_CONTINUED.refusal!.message;
+  return isUnfinished ? results!.slice(0, -1) : undefined;
+}
+
+interface Intaking {
+  receipts: Receipts;
+  answers: Answer[];
+  capacity: Capacity;
+}
+
+async function acceptPart(
+  change: Change,
+  { batch, done, destinations }: Part,
+  { receipts, answers, capacity }: Intaking,
+): Promise<SendResult[] | Unfinished | StatusError> {
+  const { producer, sequence, letters } = batch;
+  const last = change.sequences.get(producer) ?? 0;
+  const goesOn =
+    done.length > 0 &&
+    !answers.some((one) => one.producer === producer && one.sequence === sequence);
+  if (producer && !goesOn && sequence !== last + 1) return answerAgain(change, batch, answers);
+  const refusal = producer && last === 0 && letters.length > 0 && capacity.whyNoNewProducer();
+  const settlements = refusal || ownSettlements(change, batch);
+  if (settlements instanceof StatusError) return settlements;
+  const results = done.concat(
+    destinations.map((found, at) => {
+      const letter = letters[done.length + at]!;
+      if (letter instanceof StatusError) return refused(letter);
+      return receipts.once(
+        letter,
+        () => capacity.take(letter, found) ?? post(change, letter, found),
+      );
+    }),
+  );
+  const isFinished = results.length === letters.length;
+  for (const settlement of isFinished ? settlements : []) {
+    const isFromBefore = (settlement.acceptedUntilMs ?? Infinity) <= change.startedMs;
+    await settle(change, isFromBefore ? await withoutNewerMail(change, settlement) : settlement);
+  }
+  if (producer) {
     change.touch();
     change.sequences.set(producer, sequence);
-    answers.push({ producer, sequence, results });
+    answers.push({
+      producer,
+      sequence,
+      results: isFinished ? results : [...results, TO_BE_CONTINUED],
+    });
   }
-  await saveAnswers(change.transaction, answers, change.nowMs);
-  await saveReceipts(
-    change.transaction,
-    [...receipts].slice(knownKeys),
-    change.nowMs + change.settings.idempotencyWindow,
-  );
-  return outcomes;
+  return isFinished ? results : new Unfinished(results);
 }
 
 function establishOrigins({ routes }: Change, { access, letters }: Batch): void {
@@ -136,47 +205,6 @@ function ownSettlements(
   } catch (error) {
     return toStatusError(error);
   }
-}
-
-/** Mail from before this process started may have been lost, and its positions used again. */
-async function withoutNewerMail(change: Change, settlement: Settlement): Promise<Settlement> {
-  const { inboxId, acceptedUntilMs } = settlement;
-  const positions = settlement.positions.filter(Number.isSafeInteger).sort((a, b) => a - b);
-  if (positions.length === 0) return settlement;
-  const span: [number, number] = [positions[0]!, positions.at(-1)!];
-  const newer: Ranges = [];
-  for (const row of await findNewerRows(change.transaction, inboxId, span, acceptedUntilMs!))
-    addRun(newer, row.first, row.last + 1);
-  // What this commit has added is in no row yet.
-  const { before } = change.mailboxes.changes.get(inboxId) ?? {};
-  const isOld = (position: number): boolean =>
-    position < (before?.next ?? Infinity) && !includes(newer, position);
-  return { ...settlement, positions: positions.filter(isOld) };
-}
-
-function accept(
-  change: Change,
-  letter: Letter,
-  destinations: Destinations | StatusError,
-  receipts: Map<string, Receipt>,
-): SendResult {
-  const key = letter.options.idempotencyKey && storedKey(letter);
-  const first = key && receipts.get(key);
-  if (first && letter.options.failIfRepeated)
-    return refused(new StatusError('ALREADY_EXISTS', 'the idempotency key has been used'));
-  const receipt = first || post(change, letter, destinations);
-  if (receipt instanceof StatusError) return refused(receipt);
-  if (key) receipts.set(key, receipt);
-  return { receipt };
-}
-
-/** Scoped to the sender, whose name can be of any length. */
-function storedKey({ origin, options }: Letter): string {
-  return createHash('sha256')
-    .update(
-      JSON.stringify([nameKey(origin.agent), options.idempotencyKey, origin.verified?.nameId]),
-    )
-    .digest('base64url');
 }
 
 async function loadSequences(

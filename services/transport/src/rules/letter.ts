@@ -38,10 +38,12 @@ const COMMITMENT = serviceOwning(COMMITMENT_MAILBOX);
 
 /** @param service The platform service that is calling, if it is one. */
 export function checkLetter(
-  request: SendMessageRequest,
+  request: SendMessageRequest | StatusError,
   service: string | undefined,
   settings: TransportSettings,
 ): Letter {
+  // It had too many parts to be decoded.
+  if (request instanceof StatusError) throw request;
   const { envelope } = request;
   const options = request.options ?? NO_OPTIONS;
   if (!envelope) throw invalid('the envelope is missing');

@@ -1,9 +1,12 @@
 import type { SendResult } from '@entente/contracts';
-import { bulkUpsert, type Transaction } from '@entente/store';
+import { bulkUpsert, type Queryable, type Transaction } from '@entente/store';
 import { decodeResults, encodeResults } from '../rules/results.js';
 
 /** A producer's latest answers are kept in a ring of this many rows. */
 export const MAX_BATCHES_IN_FLIGHT = 8;
+
+/** With its producer's id, and its place in the index. */
+const ROW_BYTES = 150;
 
 const UPSERT = bulkUpsert(
   'transport.answers',
@@ -39,11 +42,12 @@ export async function readAnswer(
   return row && decodeResults(row.results);
 }
 
+/** Returns about how much room they take. */
 export async function saveAnswers(
   transaction: Transaction,
   answers: readonly Answer[],
   nowMs: number,
-): Promise<void> {
+): Promise<number> {
   const rows = answers.map(({ producer, sequence, results }) => [
     producer,
     sequence % MAX_BATCHES_IN_FLIGHT,
@@ -53,6 +57,14 @@ export async function saveAnswers(
   ]);
   const latestPerSlot = new Map(rows.map((row) => [`${row[1]}:${row[0]}`, row]));
   await transaction.bulk(UPSERT, [...latestPerSlot.values()]);
+  return rows.reduce((sum, row) => sum + ROW_BYTES + String(row[4]).length, 0);
+}
+
+export async function measureAnswers(database: Queryable): Promise<number> {
+  const [row] = await database.query<{ bytes: number }>(
+    `SELECT CAST(coalesce(sum(octet_length(results) + ${ROW_BYTES}), 0) AS BIGINT) AS bytes FROM transport.answers`,
+  );
+  return row!.bytes;
 }
 
 export async function forgetAnswers(transaction: Transaction, beforeMs: number): Promise<void> {

@@ -18,6 +18,8 @@ export interface Head {
   epoch: number;
   /** The time by which old things are forgotten. See `Aging`. */
   agedMs: number;
+  /** How many idempotency keys are stored. */
+  keyCount: number;
 }
 
 export async function lockHead(transaction: Transaction): Promise<Head> {
@@ -25,7 +27,7 @@ export async function lockHead(transaction: Transaction): Promise<Head> {
     `SELECT revision, time_ms AS "timeMs", next_id AS "nextId", routes_revision AS "routesRevision",
        routes_floor AS "routesFloor", dead_count AS "deadCount", dead_bytes AS "deadBytes",
        dead_dropped AS "deadDropped", names_cursor AS "namesCursor", epoch,
-       aged_ms AS "agedMs"
+       aged_ms AS "agedMs", key_count AS "keyCount"
      FROM transport.head WHERE id = 1 FOR UPDATE`,
   );
   return head!;
@@ -35,7 +37,7 @@ export async function saveHead(transaction: Transaction, head: Head): Promise<vo
   await transaction.query(
     `UPDATE transport.head SET revision = $1, time_ms = $2, next_id = $3, routes_revision = $4,
        routes_floor = $5, dead_count = $6, dead_bytes = $7, dead_dropped = $8, names_cursor = $9,
-       epoch = $10, aged_ms = $11
+       epoch = $10, aged_ms = $11, key_count = $12
      WHERE id = 1`,
     [
       head.revision,
@@ -49,6 +51,7 @@ export async function saveHead(transaction: Transaction, head: Head): Promise<vo
       head.namesCursor,
       head.epoch,
       head.agedMs,
+      head.keyCount,
     ],
   );
 }

@@ -7,17 +7,36 @@ const UPSERT = bulkUpsert(
   { expires_ms: 'bigint', receipt: 'text' },
 );
 
+export interface Kept {
+  receipt: Receipt;
+  expiresMs: number;
+}
+
+/** Some may have expired, and not yet been forgotten. */
 export async function readReceipts(
   transaction: Transaction,
   keys: readonly string[],
-  nowMs: number,
-): Promise<Map<string, Receipt>> {
+): Promise<Map<string, Kept>> {
   if (keys.length === 0) return new Map();
-  const rows = await transaction.query<{ key: string; receipt: string }>(
-    'SELECT key, receipt FROM transport.idempotency_keys WHERE key = ANY($1) AND expires_ms > $2',
-    [keys, nowMs],
+  const rows = await transaction.query<{ key: string; receipt: string; expiresMs: number }>(
+    'SELECT key, receipt, expires_ms AS "expiresMs" FROM transport.idempotency_keys WHERE key = ANY($1)',
+    [keys],
   );
-  return new Map(rows.map(({ key, receipt }) => [key, JSON.parse(receipt) as Receipt]));
+  return new Map(
+    rows.map(({ key, receipt, expiresMs }) => [
+      key,
+      { receipt: JSON.parse(receipt) as Receipt, expiresMs },
+    ]),
+  );
+}
+
+/** Returns how many there were. */
+export async function deleteReceipts(
+  transaction: Transaction,
+  keys: readonly string[],
+): Promise<number> {
+  const sql = 'DELETE FROM transport.idempotency_keys WHERE key = ANY($1) RETURNING expires_ms';
+  return (await transaction.query(sql, [keys])).length;
 }
 
 export async function saveReceipts(

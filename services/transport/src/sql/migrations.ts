@@ -98,4 +98,9 @@ export const TRANSPORT_MIGRATIONS: Migration[] = [
       ALTER TABLE transport.head ADD aged_ms BIGINT NOT NULL DEFAULT 0;
       UPDATE transport.head SET aged_ms = time_ms;`,
   },
+  {
+    sql: `
+      ALTER TABLE transport.head ADD key_count BIGINT NOT NULL DEFAULT 0;
+      UPDATE transport.head SET key_count = (SELECT count(*) FROM transport.idempotency_keys);`,
+  },
 ];
