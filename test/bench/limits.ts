@@ -14,6 +14,7 @@ import { Deployment } from '../support/deployment.js';
 import { connect } from './built-sdk.js';
 import { idleSubscriptions } from './entente-broker.js';
 import { idleModules } from './legacy-connections.js';
+import { memory } from './memory.js';
 import { residentMegabytes } from './platform.js';
 import { inTime, report } from './report.js';
 
@@ -24,8 +25,13 @@ const TIMED_OUT_WITHIN_MS = 90_000;
 /** What V8 would allow itself in a container of that size. */
 const HEAP_CAP = `--max-old-space-size=${CAP_MB / 2}`;
 
-/** Takes one platform, with its default settings, past each of its limits in turn. */
 export async function limits(): Promise<void> {
+  await pastEachLimit();
+  await memory();
+}
+
+/** Takes one platform, with its default settings, past each of its limits in turn. */
+async function pastEachLimit(): Promise<void> {
   const deployment = await Deployment.create({ shape: 'single' });
   const [process] = deployment.transports;
   process!.command.splice(1, 0, HEAP_CAP);

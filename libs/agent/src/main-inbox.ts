@@ -9,6 +9,7 @@ import {
   type StatusError,
 } from '@entente/contracts';
 import { Dispatcher, type DispatcherParts } from './dispatcher.js';
+import { unforwarded } from './forwarded.js';
 import type { Interests } from './interests.js';
 import { MAX_CONCURRENCY } from './options.js';
 import { PoolCancellations } from './pool-cancellations.js';
@@ -30,6 +31,8 @@ export class MainInbox {
   readonly #parts: MainInboxParts;
   readonly #cancellations: PoolCancellations;
   #reader: InboxReader | undefined;
+  /** What has come before the start, when the patterns may not all be known. */
+  #early: Received[] | undefined = [];
   #groupsKnown: Promise<void> | undefined;
 
   constructor(parts: MainInboxParts) {
@@ -71,8 +74,9 @@ export class MainInbox {
     await this.attach();
     if (this.#parts.isShared) await this.#cancellations.open();
     await this.#parts.interests.declare();
-    // Mail may have come before the patterns were known.
-    if (this.#parts.routes.needsGroups) await this.#learnGroups();
+    const early = this.#early ?? [];
+    this.#early = undefined;
+    if (this.#parts.routes.needsGroups) await this.#learnGroups(early);
     this.dispatcher.start(this.#reader!);
   }
 
@@ -90,25 +94,33 @@ export class MainInbox {
   }
 
   #take(mail: Received[]): void {
-    if (!this.#parts.routes.needsGroups) return this.dispatcher.add(mail);
+    if (!this.#parts.routes.needsGroups) {
+      this.#early?.push(...mail);
+      return this.dispatcher.add(mail);
+    }
     // A pattern's :sender may name a group, and only the platform knows who is in it by now.
     this.#groupsKnown = Promise.resolve(this.#groupsKnown)
-      .then(() => this.#learnGroups())
+      .then(() => this.#learnGroups(mail))
       .catch((error: unknown) => {
         if (!hasCode(error, 'CANCELLED')) this.#parts.session.report(toStatusError(error));
       })
       .then(() => this.dispatcher.add(mail));
   }
 
-  async #learnGroups(): Promise<void> {
+  async #learnGroups(mail: readonly Received[]): Promise<void> {
+    const senders = mail
+      .flatMap((one) => [one, unforwarded(one, this.#parts.session.name)])
+      .map(({ message }) => message.envelope.sender);
+    const members = [...new Set(senders)];
+    if (members.length === 0) return;
     const groups: Group[] = [];
     const listed = pages((pageToken) =>
       this.#parts.session.call((transport, options) =>
-        transport.listGroups({ pageToken }, options),
+        transport.listGroups({ members, pageToken }, options),
       ),
     );
     for await (const page of listed) groups.push(...page.groups);
-    this.#parts.routes.useGroups(groups);
+    this.#parts.routes.useGroups(members, groups);
   }
 }
 

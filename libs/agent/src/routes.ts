@@ -20,6 +20,9 @@ export type Handler<Content = unknown> = (
   context: HandlerContext,
 ) => unknown;
 
+/** More than can have mail in an agent's hands at once. */
+const MAX_SENDERS_KNOWN = 25_000;
+
 /** A lone word stands for every message with that performative. */
 export function toPattern(selector: string): Pattern {
   return Pattern.parse(isWord(selector) ? `(${selector} . *)` : selector);
@@ -33,7 +36,11 @@ export class Routes {
   readonly #byPattern = new Map<string, Handler>();
   readonly #patterns = new PatternIndex<string>();
   readonly #byTemplate = new Map<string, { template: KqmlMessage; handler: Handler }>();
-  #groups: MatchContext | undefined;
+  /** By a sender's key, in order of last use: the keys of its groups. */
+  readonly #memberships = new Map<string, string[]>();
+  readonly #groups: MatchContext = {
+    groupsOf: (name) => this.#memberships.get(nameKey(name)) ?? [],
+  };
 
   /** Replaces the handler that this selector had. */
   set(selector: string, handler: Handler): void {
@@ -67,7 +74,8 @@ export class Routes {
     return this.#byPerformative.get('*');
   }
 
-  useGroups(groups: Group[]): void {
+  /** @param groups All those that the senders are in, and those above them. */
+  useGroups(senders: readonly string[], groups: Group[]): void {
     const parents = new Map(groups.map(({ name, parent }) => [nameKey(name), nameKey(parent)]));
     const memberships = new Map<string, Set<string>>();
     for (const { name, members } of groups) {
@@ -78,6 +86,11 @@ export class Routes {
           own.add(key);
       }
     }
-    this.#groups = { groupsOf: (name) => [...(memberships.get(nameKey(name)) ?? [])] };
+    for (const sender of senders) this.#memberships.delete(nameKey(sender));
+    for (const [sender, own] of memberships) this.#memberships.set(sender, [...own]);
+    for (const sender of this.#memberships.keys()) {
+      if (this.#memberships.size <= MAX_SENDERS_KNOWN) break;
+      this.#memberships.delete(sender);
+    }
   }
 }

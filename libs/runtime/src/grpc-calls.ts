@@ -19,6 +19,7 @@ import {
   type UntypedHandleCall,
 } from '@grpc/grpc-js';
 import type { MethodDefinition } from '@grpc/proto-loader';
+import { releaseRequest } from './call-memory.js';
 import type { AnyHandler } from './local-client.js';
 
 type Stream = ServerWritableStream<object, object> | ServerDuplexStream<object, object>;
@@ -53,6 +54,7 @@ export function toGrpcHandler(
     } catch (error) {
       respond(failure(error, context));
     }
+    releaseRequest(call);
   }
 
   async function streaming(call: Stream): Promise<void> {
@@ -65,24 +67,25 @@ export function toGrpcHandler(
       for await (const request of requests!) {
         if (request instanceof StatusError) throw (refusal = request);
         yield request;
+        releaseRequest(call);
       }
     }
+    onAbort(context.signal, written.ring);
+    if (!requests) releaseRequest(call);
     try {
       const request = 'request' in call ? decoded(call.request) : untilRefused();
       for await (const response of handler(request, context) as AsyncIterable<object>) {
         if (context.signal.aborted) break;
-        if (!call.write(response, written.ring)) await drained(call);
+        // One at a time, since a stream would buffer 16 responses, however large.
+        call.write(response, written.ring);
+        await written.wait();
       }
       if (refusal) throw refusal;
       call.end();
       onEnd('OK');
     } catch (error) {
-      const failed = failure(error, context);
-      // The error also makes the iterator destroy the call, which would drop a status that is
-      // queued behind a write, and leave the caller waiting for good.
-      onAbort(context.signal, written.ring);
-      while (call.writableLength > 0 && !context.signal.aborted) await written.wait();
-      call.emit('error', failed);
+      // This also makes the iterator destroy the call, so no write may be under way by now.
+      call.emit('error', failure(error, context));
     }
   }
 
@@ -109,15 +112,4 @@ function contextOf(
     delegation: header(delegation),
   };
   return { signal: cancelled.signal, service: header(SERVICE_HEADER) || undefined, remote };
-}
-
-/** Past its high-water mark a stream buffers without bound. */
-function drained(call: EventEmitter): Promise<void> {
-  return new Promise((resolve) => {
-    const done = (): void => {
-      call.off('drain', done).off('cancelled', done);
-      resolve();
-    };
-    call.on('drain', done).on('cancelled', done);
-  });
 }

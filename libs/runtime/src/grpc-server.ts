@@ -5,6 +5,7 @@ import { finishesWithin, methodName, serviceDefinition } from '@entente/contract
 import { logVerbosity, Server, ServerCredentials, setLogVerbosity } from '@grpc/grpc-js';
 import { Counter } from 'prom-client';
 import { withBoundedRequests } from './bounded-requests.js';
+import { withinMemoryBudget } from './call-memory.js';
 import { every } from './clock.js';
 import { toGrpcHandler } from './grpc-calls.js';
 import { listen } from './listen.js';
@@ -49,6 +50,7 @@ export async function startGrpcServer(
   // Its lines are not JSON, and say nothing that ours do not.
   if (!process.env.GRPC_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
   const server = new Server({
+    interceptors: [withinMemoryBudget(context)],
     'grpc.max_receive_message_length': options.maxRequestBytes,
     'grpc.max_concurrent_streams': MAX_STREAMS_PER_CONNECTION,
     // Without pings, a reader whose machine vanishes would keep its inbox for good.

@@ -7,7 +7,7 @@ import {
   type SendBatchesRequest,
   type SendResult,
 } from '@entente/contracts';
-import type { Span } from '@entente/runtime';
+import { PROCESS_MEMORY, type Span } from '@entente/runtime';
 import type { Core } from './core.js';
 import { acceptBatches, Unfinished, type Batch } from './operations/accept-batches.js';
 import type { Access } from './rules/access.js';
@@ -17,7 +17,7 @@ import { checkLetter } from './rules/letter.js';
 /** Other replicas wait for the lock while this much is written. */
 const MAX_COMMIT_BYTES = 4 * 1024 * 1024;
 /** Past this, senders are told to try again, which the SDK and the gateway do by themselves. */
-const MAX_WAITING_BYTES = 128 * 1024 * 1024;
+const MAX_WAITING_BYTES = 96 * 1024 * 1024;
 const BATCH_OVERHEAD_BYTES = 1024;
 /** Each message gets a result, and many tiny ones would make an answer that no client takes. */
 const MAX_BATCH_ITEMS = 10_000;
@@ -53,6 +53,7 @@ export class Intake {
   async accept(request: SendBatchesRequest, sender: Sender): Promise<SendResult[]> {
     const { observer } = this.#core;
     const spans = new Map<number, Span>();
+    const share = PROCESS_MEMORY.incoming.share();
     try {
       const { batch, bytes } = this.#check(request, sender, spans);
       if (this.#waitingBytes > MAX_WAITING_BYTES)
@@ -60,6 +61,7 @@ export class Intake {
           'UNAVAILABLE',
           `more than ${MAX_WAITING_BYTES} bytes are waiting for the store; try again`,
         );
+      share.resize(bytes);
       const results = await new Promise<SendResult[]>((resolve, reject) => {
         this.#waiting.push({ batch, bytes, sender, resolve, reject });
         this.#waitingBytes += bytes;
@@ -72,6 +74,8 @@ export class Intake {
       sender.failure ??= failure;
       for (const span of spans.values()) span.end({}, failure);
       throw failure;
+    } finally {
+      share.release();
     }
   }
 

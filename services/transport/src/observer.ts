@@ -162,7 +162,7 @@ export class Observer {
           count: added.length,
           agent: first.agent.slice(0, 255),
           reason: first.reason,
-          ...messageIds(first.entry.message),
+          ...messageIds(first.message),
         },
         'mail became dead letters',
       );

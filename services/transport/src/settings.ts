@@ -57,6 +57,16 @@ export const TRANSPORT_SETTINGS = {
     default: '10000',
     help: 'most subscriptions per agent',
   },
+  maxSubscriptionsSize: {
+    type: within(size, '1KiB'),
+    default: '160MiB',
+    help: 'most memory for all subscriptions and groups together',
+  },
+  maxAgentsSize: {
+    type: within(size, '1KiB'),
+    default: '64MiB',
+    help: "most memory for all agents' attributes and further inboxes together",
+  },
 } satisfies SettingTable;
 
 export type TransportSettings = Settings<typeof TRANSPORT_SETTINGS>;

@@ -170,7 +170,7 @@ class Reader {
           signal: this.#hangUp.signal,
         })) {
           if (response.opened) resolve(Object.assign(this, response.opened));
-          this.responses.push(response);
+          this.responses.push({ ...response });
           this.received.push(...response.deliveries);
         }
       };

@@ -110,6 +110,7 @@ describe('agents', () => {
 
   it("never inherit an earlier holder's mail, subscriptions or groups", async () => {
     const hub = await startHub({}, 'ada');
+    await hub.api.defineGroup({ name: 'team' });
     await hub.api.joinGroups({ agent: 'ada', groups: ['team'] });
     await hub.api.subscribe({
       agent: 'ada',

@@ -280,5 +280,7 @@ it('stores mail for many once, and keeps it until the last of them has settled i
   ]);
   const reader = await hub.open('cy');
   await reader.settle(await reader.take());
+  expect(await stored()).toBe(1);
+  await hub.api.dropDeadLetters({ ids: (await hub.deadLetters()).map(({ id }) => id) });
   expect([await stored(), await hub.sql('SELECT id FROM transport.body_users')]).toEqual([0, []]);
 });

@@ -1,6 +1,12 @@
 import type { Socket } from 'node:net';
 import type { Producer } from '@entente/client';
-import { plainAddress, type Cancel, type Clock, type Logger } from '@entente/runtime';
+import {
+  plainAddress,
+  type Cancel,
+  type Clock,
+  type Logger,
+  type StallWatch,
+} from '@entente/runtime';
 import type { LinkSettings } from './settings.js';
 import { isWebRequest } from './web-request.js';
 
@@ -31,6 +37,7 @@ export interface LinkContext {
   producer: Producer;
   /** Shared by all links. */
   unfinished: { bytes: number };
+  stalls: StallWatch;
 }
 
 /** One TCP connection to a legacy agent, with the guards that every dialect needs. */
@@ -83,6 +90,29 @@ export class Link {
     if (!this.#socket.writable) return done?.(false);
     // A write that the socket's end cuts short is also called back without an error.
     this.#socket.write(bytes, done && ((error) => done(!error && !this.#socket.destroyed)));
+  }
+
+  /** Like `write`, but the link is closed if it stops taking the bytes while others wait for memory. */
+  writeMail(bytes: Buffer, done: (isWritten: boolean) => void): void {
+    const { stalls } = this.#context;
+    let queuedBytes: number | undefined;
+    const closeIfStuck = (): void => {
+      const before = queuedBytes;
+      queuedBytes = this.#queuedBytes;
+      if (queuedBytes !== before) stalls.expectProgress(closeIfStuck);
+      else this.close('it had stopped reading its mail while others waited for memory');
+    };
+    stalls.expectProgress(closeIfStuck);
+    this.write(bytes, (isWritten) => {
+      stalls.forget(closeIfStuck);
+      done(isWritten);
+    });
+    queuedBytes = this.#queuedBytes;
+  }
+
+  /** Only the socket's private handle shows how far a single write has got. */
+  get #queuedBytes(): number | undefined {
+    return (this.#socket as { _handle?: { writeQueueSize: number } })._handle?.writeQueueSize;
   }
 
   /** Reads nothing more until the promise settles. */

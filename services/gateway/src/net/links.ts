@@ -1,7 +1,13 @@
 import { once } from 'node:events';
 import { connect, createServer, type AddressInfo, type Server, type Socket } from 'node:net';
 import type { Producer } from '@entente/client';
-import { inNetworks, plainAddress, type ServiceContext } from '@entente/runtime';
+import {
+  inNetworks,
+  plainAddress,
+  PROCESS_MEMORY,
+  StallWatch,
+  type ServiceContext,
+} from '@entente/runtime';
 import { Gauge } from 'prom-client';
 import { Link, type CreateProtocol, type LinkContext } from './link.js';
 import { answersAt, listenOn } from './ports.js';
@@ -32,7 +38,8 @@ export class Links {
     settings: LinkSettings,
     producer: Producer,
   ) {
-    this.#context = { clock, log, settings, producer, unfinished: { bytes: 0 } };
+    const stalls = new StallWatch(clock, PROCESS_MEMORY.legacy);
+    this.#context = { clock, log, settings, producer, unfinished: { bytes: 0 }, stalls };
     this.#host = host;
     this.#tls = TlsFront.ifAskedFor(settings, clock, log);
     this.#isAdmitted = inNetworks(settings.legacyNetworks);

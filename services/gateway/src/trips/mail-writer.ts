@@ -24,6 +24,9 @@ export class MailWriter {
   #waiting: Received[] = [];
   #written: Received[] = [];
   #writtenBytes = 0;
+  /** To call when the write that is under way ends, and when the one after it does. */
+  #afterThisWrite: (() => void)[] = [];
+  #afterNextWrite: (() => void)[] = [];
   #cancelTimer: Cancel | undefined;
   #isWriting = false;
   #isStopped = false;
@@ -42,13 +45,22 @@ export class MailWriter {
   }
 
   add(mail: Received[]): void {
-    this.#waiting = this.#waiting.length === 0 ? mail : this.#waiting.concat(mail);
+    // Emptied, since the reader keeps its last array alive for as long as it is idle.
+    this.#waiting.push(...mail.splice(0));
     this.#write();
+  }
+
+  /** Calls back once the mail added so far has been written, or never will be. */
+  whenWritten(done: () => void): void {
+    if (this.#waiting.length > 0 && !this.#isStopped) this.#afterNextWrite.push(done);
+    else if (this.#isWriting) this.#afterThisWrite.push(done);
+    else done();
   }
 
   /** What has not been written stays in the inbox. */
   stop(): void {
     this.#isStopped = true;
+    callAll(this.#afterNextWrite);
     this.#acknowledge();
   }
 
@@ -69,11 +81,13 @@ export class MailWriter {
       }
     }
     this.#waiting = [];
-    if (text === '') return;
+    if (text === '') return callAll(this.#afterNextWrite);
+    this.#afterThisWrite = this.#afterNextWrite.splice(0);
     const bytes = Buffer.from(text, context.settings.kqmlCharset);
     this.#isWriting = true;
-    link.write(bytes, (isWritten) => {
+    link.writeMail(bytes, (isWritten) => {
       this.#isWriting = false;
+      callAll(this.#afterThisWrite);
       if (!isWritten) return;
       this.#onWritten(batch, bytes.length);
       this.#write();
@@ -151,6 +165,10 @@ export class MailWriter {
     this.#written = [];
     this.#writtenBytes = 0;
   }
+}
+
+function callAll(callbacks: (() => void)[]): void {
+  for (const callback of callbacks.splice(0)) callback();
 }
 
 function isExitRequest(envelope: Envelope): boolean {

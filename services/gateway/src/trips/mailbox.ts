@@ -8,6 +8,7 @@ import {
   type ReceiveMessagesRequest,
   type Transport,
 } from '@entente/contracts';
+import { pacedByMemory } from '../net/paced-transport.js';
 import { MailWriter, WINDOW } from './mail-writer.js';
 import type { Peer } from './peer.js';
 
@@ -38,7 +39,8 @@ export class Mailbox {
     this.name = name;
     this.#peer = peer;
     this.#request = { agent: name, mode: 'READ_MODE_IF_FREE', ...WINDOW, register: spec };
-    this.#reader = new InboxReader(transport, producer, {
+    const paced = pacedByMemory(transport, (done) => this.#writer.whenWritten(done));
+    this.#reader = new InboxReader(paced, producer, {
       request: this.#request,
       onMail: (mail) => this.#writer.add(mail),
       onNewInbox: () => events.onRenewed(this),

@@ -9,15 +9,20 @@ import type { Head } from '../sql/head.js';
 
 const DROPPED_AT_ONCE = 2000;
 
+interface Death extends Pick<StoredDeadLetter, 'agent' | 'reason'> {
+  message: { id: string; traceparent: string };
+}
+
 /** The dead letters as one transaction changes them, with their totals in the head kept true. */
 export class DeadLetterBox {
-  readonly added: StoredDeadLetter[] = [];
+  /** Without their messages, which a commit could not hold all at once. */
+  readonly added: Death[] = [];
   /** How many this transaction dropped for their age or the size limit. */
   dropped = 0;
   isChanged = false;
   readonly #transaction: Transaction;
   readonly #head: Head;
-  #writtenCount = 0;
+  #unwritten: StoredDeadLetter[] = [];
 
   constructor(transaction: Transaction, head: Head) {
     this.#transaction = transaction;
@@ -25,7 +30,9 @@ export class DeadLetterBox {
   }
 
   add(letter: StoredDeadLetter): void {
-    this.added.push(letter);
+    const { id, traceparent } = letter.entry.message;
+    this.added.push({ agent: letter.agent, reason: letter.reason, message: { id, traceparent } });
+    this.#unwritten.push(letter);
     this.#head.deadCount++;
     this.#head.deadBytes += letter.entry.bytes;
     this.isChanged = true;
@@ -64,8 +71,8 @@ export class DeadLetterBox {
 
   /** Makes what was added visible to this transaction's own queries. */
   async write(): Promise<void> {
-    const unwritten = this.added.slice(this.#writtenCount);
-    this.#writtenCount = this.added.length;
+    const unwritten = this.#unwritten;
+    this.#unwritten = [];
     if (unwritten.length > 0) await insertDeadLetters(this.#transaction, unwritten);
   }
 

@@ -1,3 +1,4 @@
+import type { Share } from '@entente/runtime';
 import type { Transaction } from '@entente/store';
 import type { InboxRow } from '../rules/alike-rows.js';
 import type { Entry, Placed, Row } from '../rules/entry.js';
@@ -10,6 +11,7 @@ import {
   type InboxState,
 } from '../rules/inbox-state.js';
 import { addRun, runAround, type Ranges } from '../rules/ranges.js';
+import { LastBody } from '../sql/body-cache.js';
 import { deleteInboxes, readInboxes, saveInboxes } from '../sql/inboxes.js';
 import { deleteRowsWithin, insertRows, readRows, type SettledRun } from '../sql/mail.js';
 import type { Remembered } from './change.js';
@@ -34,6 +36,8 @@ export class Mailboxes {
   readonly #committed: Map<number, InboxState>;
   readonly #fresh: FreshRows;
   readonly #nextId: () => number;
+  /** Its own, since a transaction sees bodies that may never be committed. */
+  readonly #bodies = new LastBody();
   #unwritten: InboxRow[] = [];
   /** By inbox: the row that is still being filled. */
   readonly #openRows = new Map<number, Row>();
@@ -96,13 +100,14 @@ export class Mailboxes {
     id: number,
     position: number,
     maxBytes: number,
+    share?: Share,
   ): Promise<{ mail: Placed[]; next: number }> {
     const state = this.get(id)!;
     const from = runAround(state.settled, position)?.[1] ?? position;
     const mail: Placed[] = [];
     let next = state.next;
     for (const { first, entries } of from < state.next
-      ? await this.#readRows(id, from, maxBytes)
+      ? await this.#readRows(id, from, maxBytes, share)
       : []) {
       next = first + entries.length;
       for (let at = Math.max(first, from); at < next; at++)
@@ -113,16 +118,21 @@ export class Mailboxes {
 
   /** Those of the positions that are still waiting, in order. */
   async readAt(id: number, positions: Iterable<number>): Promise<Placed[]> {
-    const wanted = new Set(positions);
     const found: Placed[] = [];
+    for await (const mail of this.rowsAt(id, positions)) found.push(...mail);
+    return found;
+  }
+
+  /** Like `readAt`, but holds one row at a time. */
+  async *rowsAt(id: number, positions: Iterable<number>): AsyncGenerator<Placed[]> {
+    const wanted = new Set(positions);
     let readBelow = 0;
     for (const position of Float64Array.from(wanted).sort()) {
       if (position < readBelow || !isWaiting(this.get(id)!, position)) continue;
       const { mail, next } = await this.read(id, position, 1);
-      for (const one of mail) if (wanted.has(one.position)) found.push(one);
+      yield mail.filter((one) => wanted.has(one.position));
       readBelow = next;
     }
-    return found;
   }
 
   async save(revision: number): Promise<void> {
@@ -152,11 +162,11 @@ export class Mailboxes {
     return change;
   }
 
-  async #readRows(id: number, position: number, maxBytes: number): Promise<Row[]> {
+  async #readRows(id: number, position: number, maxBytes: number, share?: Share): Promise<Row[]> {
     const fresh = this.#fresh.holding(id, position);
     if (fresh && fresh.bytes >= maxBytes) return [fresh];
     await this.#writeRows();
-    return readRows(this.#transaction, id, position, maxBytes);
+    return readRows(this.#transaction, id, position, maxBytes, this.#bodies, share);
   }
 
   async #writeRows(): Promise<void> {

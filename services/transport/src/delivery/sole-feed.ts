@@ -1,7 +1,5 @@
-import { storeError } from '@entente/contracts';
 import type { Delivery } from '@entente/contracts';
-import type { Clock } from '@entente/runtime';
-import type { Queryable } from '@entente/store';
+import type { Clock, Share } from '@entente/runtime';
 import { isExpired, type Entry, type Row } from '../rules/entry.js';
 import {
   attemptOf,
@@ -11,19 +9,25 @@ import {
   type InboxState,
 } from '../rules/inbox-state.js';
 import { runAround } from '../rules/ranges.js';
-import { readRows } from '../sql/mail.js';
-import { MAX_RESPONSE_BYTES, type Feed, type Window } from './feed.js';
+import {
+  MAX_RESPONSE_BYTES,
+  READ_BACK_BYTES,
+  type Feed,
+  type ReadBack,
+  type Window,
+} from './feed.js';
 import { InHand } from './in-hand.js';
+import type { RowBuffer } from './row-buffer.js';
 
-const READ_BYTES = 256 * 1024;
 /** Fresh mail is kept for a reader that is this close behind, which spares reading it back. */
 const MAX_BUFFERED_BYTES = 2 * 1024 * 1024;
 const MAX_EXPIRED_AT_ONCE = 1000;
 
 export interface SoleFeedOptions {
-  inboxId: number;
   window: Window;
-  database: Queryable;
+  share: Share;
+  buffer: RowBuffer;
+  readBack: ReadBack;
   clock: Clock;
   expire(positions: number[]): Promise<void>;
 }
@@ -34,8 +38,6 @@ export class SoleFeed implements Feed {
   readonly #options: SoleFeedOptions;
   #state: InboxState;
   #isPruned = true;
-  #rows: Row[] = [];
-  #bufferedBytes = 0;
   readonly #inHand = new InHand();
   /** By position: the strikes that it had when it was last sent. Only those that had any. */
   readonly #strikesSent = new Map<number, number>();
@@ -49,34 +51,43 @@ export class SoleFeed implements Feed {
   onState(state: InboxState, rows: readonly Row[]): void {
     this.#state = state;
     this.#isPruned = false;
-    for (const row of rows) {
-      if (this.#bufferedBytes >= MAX_BUFFERED_BYTES) break;
-      this.#rows.push(row);
-      this.#bufferedBytes += row.bytes;
-    }
+    const { buffer } = this.#options;
+    for (const row of rows) if (buffer.bytes < MAX_BUFFERED_BYTES) buffer.append(row);
   }
 
   async take(): Promise<Delivery[]> {
-    for (;;) {
+    const { share, buffer, readBack } = this.#options;
+    while (!share.isWaiting) {
       this.#forgetSettled();
-      if (isWithheld(this.#state)) return [];
+      if (isWithheld(this.#state)) break;
       const expired: number[] = [];
       const deliveries = await this.#takeRetries(expired);
-      const isShort = deliveries.length === 0 && this.#takeBuffered(deliveries, expired);
+      let isShort = deliveries?.length === 0 && this.#takeBuffered(deliveries, expired);
+      if (isShort && deliveries?.length === 0) {
+        const { next } = this.#state;
+        const rows = await readBack(this.cursor, READ_BACK_BYTES);
+        // A row is missing only if its mail was settled after the state that we have.
+        if (rows) this.cursor = Math.max(this.cursor, rows[0]?.first ?? next);
+        if (rows) buffer.prepend(rows);
+        isShort = rows !== undefined && this.#takeBuffered(deliveries, expired);
+      }
+      buffer.advanceTo(this.cursor);
       if (expired.length > 0) await this.#options.expire(expired);
+      if (!deliveries) break;
       if (deliveries.length > 0 || (!isShort && expired.length === 0)) return deliveries;
-      if (isShort) await this.#fillBuffer();
     }
+    return [];
   }
 
   close(): void {
-    this.#rows = [];
+    this.#options.buffer.clear();
   }
 
   /** Says whether it stopped for want of rows. */
   #takeBuffered(deliveries: Delivery[], expired: number[]): boolean {
     const state = this.#state;
-    const nowMs = this.#options.clock.now();
+    const { clock, share } = this.#options;
+    const nowMs = clock.now();
     let bytes = 0;
     while (expired.length < MAX_EXPIRED_AT_ONCE) {
       this.cursor = runAround(state.settled, this.cursor)?.[1] ?? this.cursor;
@@ -87,8 +98,12 @@ export class SoleFeed implements Feed {
         expired.push(this.cursor++);
         continue;
       }
-      if (deliveries.length > 0 && bytes + entry.bytes > MAX_RESPONSE_BYTES) return false;
       bytes += entry.bytes;
+      const fits =
+        deliveries.length === 0
+          ? share.holdOrQueue(bytes)
+          : bytes <= MAX_RESPONSE_BYTES && share.tryHold(bytes);
+      if (!fits) return false;
       this.#inHand.add(this.cursor, entry.bytes);
       deliveries.push(this.#delivery(this.cursor++, entry));
     }
@@ -105,32 +120,20 @@ export class SoleFeed implements Feed {
   }
 
   #entryAtCursor(): Entry | undefined {
-    for (let row = this.#rows[0]; row; row = this.#rows[0]) {
-      if (this.cursor < row.first + row.entries.length) return row.entries[this.cursor - row.first];
-      this.#rows.shift();
-      this.#bufferedBytes -= row.bytes;
-    }
-    return undefined;
+    const row = this.#options.buffer.advanceTo(this.cursor);
+    return row?.entries[this.cursor - row.first];
   }
 
-  async #fillBuffer(): Promise<void> {
-    const { next } = this.#state;
-    const rows = await this.#read(this.cursor, READ_BYTES);
-    // A row is missing only if its mail was settled after the state that we have.
-    this.cursor = Math.max(this.cursor, rows[0]?.first ?? next);
-    const lastFirst = rows.at(-1)?.first ?? 0;
-    this.#rows = [...rows, ...this.#rows.filter(({ first }) => first > lastFirst)];
-    this.#bufferedBytes = this.#rows.reduce((sum, row) => sum + row.bytes, 0);
-  }
-
-  /** A message that gains a strike while in hand has been sent back for another try. */
-  async #takeRetries(expired: number[]): Promise<Delivery[]> {
+  /** A message that gains a strike while in hand has been sent back for another try. Undefined if it must wait for memory. */
+  async #takeRetries(expired: number[]): Promise<Delivery[] | undefined> {
     for (const key in this.#state.strikes) {
       const position = Number(key);
       const strikes = this.#state.strikes[position]!;
       if (!this.#inHand.has(position) || strikes <= (this.#strikesSent.get(position) ?? 0))
         continue;
-      const [row] = await this.#read(position, 1);
+      const rows = await this.#options.readBack(position, 1);
+      if (!rows) return undefined;
+      const [row] = rows;
       const entry = row?.entries[position - row.first];
       this.#strikesSent.set(position, strikes);
       if (entry && isExpired(entry, this.#options.clock.now())) expired.push(position);
@@ -152,12 +155,5 @@ export class SoleFeed implements Feed {
     this.#inHand.prune(state.settled.at(-1)!, (position) => isWaiting(state, position));
     for (const position of this.#strikesSent.keys())
       if (!isWaiting(state, position)) this.#strikesSent.delete(position);
-  }
-
-  #read(position: number, maxBytes: number): Promise<Row[]> {
-    const { database, inboxId } = this.#options;
-    return readRows(database, inboxId, position, maxBytes).catch((error: unknown) =>
-      Promise.reject(storeError(error)),
-    );
   }
 }

@@ -3,30 +3,34 @@ import {
   nameKey,
   onAbort,
   StatusError,
+  storeError,
   type CallContext,
   type Delivery,
   type ReceiveMessagesRequest,
   type ReceiveMessagesResponse,
 } from '@entente/contracts';
+import { PROCESS_MEMORY, type Share } from '@entente/runtime';
 import { stoppingError } from '../commit/committer.js';
 import type { Core } from '../core.js';
 import { expire } from '../operations/give-up.js';
 import { runFor } from '../operations/run-for.js';
 import { attachReader, cutOffReader, type NewReader } from '../operations/readers.js';
 import { watermarkOf } from '../operations/unjudged-mail.js';
-import type { Placed } from '../rules/entry.js';
 import type { InboxState } from '../rules/inbox-state.js';
+import { NoMemoryYet } from '../rules/no-memory-yet.js';
 import { endOfReader, type CursorOf } from '../rules/readers.js';
+import { BodiesInUse } from '../sql/body-cache.js';
+import { readRows } from '../sql/mail.js';
 import { enlistReplica } from '../sql/replicas.js';
-import type { Feed, Window } from './feed.js';
+import type { Feed, ReadBack, Window } from './feed.js';
 import { Pool } from './pool.js';
+import { RowBuffer, RowBuffers } from './row-buffer.js';
 import { SoleFeed } from './sole-feed.js';
 
 interface Attached {
   inboxId: number;
   serial: number;
   state: InboxState;
-  kept: Placed[];
   isProtected: boolean;
 }
 
@@ -53,6 +57,8 @@ export class Streams {
   readonly #core: Core;
   readonly #bySerial = new Map<number, Stream>();
   readonly #pools = new Map<number, Pool>();
+  readonly #buffers = new RowBuffers();
+  readonly #bodies = new BodiesInUse();
   readonly #departures = new Map<number, Departure>();
 
   constructor(core: Core) {
@@ -79,7 +85,8 @@ export class Streams {
     const { inboxId, serial, isProtected } = attached;
     let state: InboxState | undefined = attached.state;
     const bell = new Bell();
-    const feed = this.#feedFor(attached, reader, window, bell);
+    const share = PROCESS_MEMORY.outgoing.share(bell.ring);
+    const feed = this.#feedFor(attached, reader, window, bell, share);
     const { isInternal } = state;
     const stream: Stream = { inboxId, feed, bell, isInternal, wantsWatermarks: request.watermarks };
     this.#bySerial.set(serial, stream);
@@ -106,19 +113,17 @@ export class Streams {
         const deliveries = await feed.take();
         const watermarkMs = takeWatermark(stream, deliveries);
         if (!isInternal) this.#core.observer.delivered(deliveries);
-        if (
-          deliveries.length === 0 &&
-          watermarkMs === 0 &&
-          missedCopies === (state?.missedCopies ?? missedCopies)
-        )
-          await bell.wait();
-        else
-          yield {
-            opened: null,
-            deliveries,
-            watermarkMs,
-            missedCopies: (missedCopies = state?.missedCopies ?? missedCopies),
-          };
+        const missedBefore = missedCopies;
+        missedCopies = state?.missedCopies ?? missedCopies;
+        const hasNews = deliveries.length > 0 || watermarkMs > 0 || missedCopies !== missedBefore;
+        if (hasNews) {
+          const response = { opened: null, deliveries, watermarkMs, missedCopies };
+          yield response;
+          // Each loop that it passed through keeps its last response alive while the stream is idle.
+          response.deliveries = [];
+        }
+        if (!share.isWaiting) share.release();
+        if (!hasNews) await bell.wait();
       }
     } catch (error) {
       cause = 'replica';
@@ -127,6 +132,7 @@ export class Streams {
       forgetSignal();
       stopWatching();
       feed.close();
+      share.release();
       this.#bySerial.delete(serial);
       if (!endOfReader(state, serial))
         this.#depart({
@@ -186,12 +192,8 @@ export class Streams {
         // If we have been taken for dead, nobody would otherwise clear this reader after us.
         if (database.kind === 'postgres') await enlistReplica(change.transaction, replica);
         const state = change.mailboxes.edit(inboxId);
-        const kept = await change.mailboxes.readAt(
-          inboxId,
-          state.readers.at(-1)!.lease?.positions ?? [],
-        );
         const isProtected = change.routes.protections.has(nameKey(request.agent));
-        return { inboxId, serial, state, kept, isProtected };
+        return { inboxId, serial, state, isProtected };
       });
     } catch (error) {
       if (tried) this.#depart({ ...tried, cause: 'replica' });
@@ -211,24 +213,31 @@ export class Streams {
   }
 
   #feedFor(
-    { inboxId, serial, state, kept }: Attached,
+    { inboxId, serial, state }: Attached,
     { lease }: NewReader,
     window: Window,
     bell: Bell,
+    share: Share,
   ): Feed {
     const { committer, database, clock } = this.#core;
+    const readBack: ReadBack = (position, maxBytes) =>
+      readRows(database, inboxId, position, maxBytes, this.#bodies, share).catch(
+        (error: unknown) =>
+          error instanceof NoMemoryYet ? undefined : Promise.reject(storeError(error)),
+      );
     if (!lease) {
       const expireAt = (positions: number[]): Promise<void> =>
         committer.run(async (change) => {
           await change.mailboxes.load([inboxId]);
           await expire(change, inboxId, positions);
         });
-      return new SoleFeed(state, { inboxId, window, database, clock, expire: expireAt });
+      const buffer = new RowBuffer(this.#buffers);
+      return new SoleFeed(state, { window, share, buffer, readBack, clock, expire: expireAt });
     }
     const pool =
       this.#pools.get(inboxId) ?? new Pool(inboxId, committer, () => this.#pools.delete(inboxId));
     this.#pools.set(inboxId, pool);
-    return pool.join(serial, state, kept, window, bell.ring);
+    return pool.join(serial, state, { window, share, readBack, wake: bell.ring });
   }
 
   #depart(departure: Departure): void {

@@ -8,7 +8,7 @@ import { registerOrTakeUnread } from '../operations/unread-names.js';
 import type { Access } from '../rules/access.js';
 import { connectedReaders, waitingCount } from '../rules/inbox-state.js';
 import type { AgentRoute } from '../rules/routes.js';
-import { pageOf } from './paging.js';
+import { keyOfName, pageOf, sortedBy } from './paging.js';
 import { runFor } from '../operations/run-for.js';
 
 type AgentHandlers = Pick<
@@ -63,14 +63,14 @@ export function agentHandlers({ committer }: Core): AgentHandlers {
         const { routes } = change;
         const named =
           request.names.length > 0
-            ? new Set(request.names.flatMap((name) => routes.agent(name) ?? []))
-            : routes.agents.values();
-        const matching = [...named].filter(
-          ({ spec }) => !request.dialect || spec.dialect === request.dialect,
-        );
+            ? sortedBy(
+                request.names.flatMap((name) => routes.agent(name) ?? []),
+                keyOfName,
+              )
+            : routes.agents.from(request.pageToken);
         const { page, nextPageToken } = pageOf(
-          matching,
-          ({ name }) => nameKey(name),
+          ofDialect(named, request.dialect),
+          keyOfName,
           request,
           // A caller that names the agents expects them in one answer.
           ({ spec }) => (request.names.length > 0 ? 0 : Buffer.byteLength(JSON.stringify(spec))),
@@ -78,6 +78,10 @@ export function agentHandlers({ committer }: Core): AgentHandlers {
         return { agents: await describe(change, access, page), nextPageToken };
       }),
   };
+}
+
+function* ofDialect(agents: Iterable<AgentRoute>, dialect: string): Generator<AgentRoute> {
+  for (const agent of agents) if (!dialect || agent.spec.dialect === dialect) yield agent;
 }
 
 async function describe(

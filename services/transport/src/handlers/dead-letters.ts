@@ -9,6 +9,7 @@ import {
   type SendResult,
   type TransportHandlers,
 } from '@entente/contracts';
+import type { Share } from '@entente/runtime';
 import type { Change } from '../commit/change.js';
 import type { Core } from '../core.js';
 import { MAX_RESPONSE_BYTES } from '../delivery/feed.js';
@@ -16,15 +17,18 @@ import { deliver } from '../operations/deliver.js';
 import { denied, type Access } from '../rules/access.js';
 import { isSameHolder, type InboxRoute } from '../rules/routes.js';
 import { whyFull } from '../rules/fullness.js';
+import { affordable } from '../rules/no-memory-yet.js';
 import { refused } from '../rules/results.js';
 import {
   findDeadLetters,
   readCauses,
   readDeadLetters,
+  readDeadLetterSizes,
   type Cause,
   type StoredDeadLetter,
 } from '../sql/dead-letters.js';
 import { checkIds, numberInToken, pageSizeOf } from './paging.js';
+import { withMemory } from './with-memory.js';
 import { runFor } from '../operations/run-for.js';
 
 type DeadLetterHandlers = Pick<
@@ -39,33 +43,32 @@ const REPLAYED_AT_ONCE_BYTES = 4 * 1024 * 1024;
 export function deadLetterHandlers({ committer, log }: Core): DeadLetterHandlers {
   return {
     listDeadLetters: ({ agent, pageSize, pageToken, newestFirst }, context) =>
-      runFor(committer, context, async ({ transaction, deadLetters, head }, access) => {
-        const size = pageSizeOf(pageSize, DEFAULT_PAGE_SIZE);
-        const afterId = numberInToken(pageToken) || (newestFirst ? Number.MAX_SAFE_INTEGER : 0);
-        await deadLetters.write();
-        const found = await findDeadLetters(
-          transaction,
-          whoseLetters(access, agent),
-          afterId,
-          size + 1,
-          newestFirst,
-        );
-        let bytes = 0;
-        const page = found
-          .slice(0, size)
-          .filter((one, index) => (bytes += one.bytes) <= MAX_RESPONSE_BYTES || index === 0);
-        const letters = await readDeadLetters(
-          transaction,
-          page.map(({ id }) => id),
-        );
-        return {
-          deadLetters: (newestFirst ? letters.reverse() : letters)
-            .filter((letter) => mayHandle(access, letter, 'read'))
-            .map(toDeadLetter),
-          nextPageToken: page.length < found.length ? String(page.at(-1)!.id) : '',
-          droppedAtLimit: head.deadDropped,
-        };
-      }),
+      withMemory(context, (share) =>
+        runFor(committer, context, async ({ transaction, deadLetters, head }, access) => {
+          const size = pageSizeOf(pageSize, DEFAULT_PAGE_SIZE);
+          const afterId = numberInToken(pageToken) || (newestFirst ? Number.MAX_SAFE_INTEGER : 0);
+          await deadLetters.write();
+          const found = await findDeadLetters(
+            transaction,
+            whoseLetters(access, agent),
+            afterId,
+            size + 1,
+            newestFirst,
+          );
+          const page = affordable(found.slice(0, size), MAX_RESPONSE_BYTES, share);
+          const letters = await readDeadLetters(
+            transaction,
+            page.map(({ id }) => id),
+          );
+          return {
+            deadLetters: (newestFirst ? letters.reverse() : letters)
+              .filter((letter) => mayHandle(access, letter, 'read'))
+              .map(toDeadLetter),
+            nextPageToken: page.length < found.length ? String(page.at(-1)!.id) : '',
+            droppedAtLimit: head.deadDropped,
+          };
+        }),
+      ),
 
     async replayDeadLetters({ ids }, context) {
       checkIds(ids);
@@ -73,8 +76,10 @@ export function deadLetterHandlers({ committer, log }: Core): DeadLetterHandlers
       try {
         while (results.length < ids.length)
           results.push(
-            ...(await runFor(committer, context, (change, access) =>
-              replaySome(change, access, ids.slice(results.length)),
+            ...(await withMemory(context, (share) =>
+              runFor(committer, context, (change, access) =>
+                replaySome(change, access, ids.slice(results.length), share),
+              ),
             )),
           );
       } catch (error) {
@@ -107,20 +112,20 @@ async function replaySome(
   change: Change,
   access: Access,
   ids: readonly number[],
+  share: Share,
 ): Promise<SendResult[]> {
   const { deadLetters, nowMs } = change;
   const results: SendResult[] = [];
-  let bytes = 0;
   await deadLetters.write();
-  for (const id of ids) {
-    if (bytes > REPLAYED_AT_ONCE_BYTES) break;
+  const sizes = await readDeadLetterSizes(change.transaction, ids);
+  const wanted = ids.map((id) => ({ id, bytes: sizes.get(id) ?? 0 }));
+  for (const { id } of affordable(wanted, REPLAYED_AT_ONCE_BYTES, share)) {
     const [letter] = await readDeadLetters(change.transaction, [id]);
     if (!letter) {
       results.push(refused(new StatusError('NOT_FOUND', `there is no dead letter ${id}`)));
       continue;
     }
     const { message } = letter.entry;
-    bytes += letter.entry.bytes;
     const inbox = await inboxForReplay(change, access, letter);
     if (inbox instanceof StatusError) {
       results.push(refused(inbox));

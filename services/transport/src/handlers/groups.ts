@@ -4,15 +4,17 @@ import {
   overLimit,
   shown,
   StatusError,
+  type ListGroupsRequest,
+  type ListGroupsResponse,
   type TransportHandlers,
 } from '@entente/contracts';
 import type { Change } from '../commit/change.js';
 import type { Core } from '../core.js';
-import { deleteGroup, setGroups } from '../operations/groups.js';
+import { deleteGroup, makePermanent, setGroups } from '../operations/groups.js';
 import { checkNotReserved } from '../operations/register.js';
 import { denied, type Access } from '../rules/access.js';
-import type { GroupRoute } from '../rules/routes.js';
-import { pageOf } from './paging.js';
+import type { AgentRoute, GroupRoute, Routes } from '../rules/routes.js';
+import { keyOfName, pageOf, sortedBy } from './paging.js';
 import { runFor } from '../operations/run-for.js';
 
 type GroupHandlers = Pick<
@@ -32,8 +34,14 @@ export function groupHandlers({ committer }: Core): GroupHandlers {
         const isMove = parent && group?.parent && group.parent !== nameKey(parent);
         if (isMove && !access.isAdmin)
           throw denied('only an administrator may take a group from its parent');
-        if (!group || parent)
-          change.setRoute({ kind: 'group', name: group?.name ?? name, parent: nameKey(parent) });
+        const defined: GroupRoute = {
+          kind: 'group',
+          name: group?.name ?? name,
+          parent: nameKey(parent),
+        };
+        if (!group) change.routes.sizes.checkRoom(change.settings, [defined]);
+        if (!group || parent || group.isTemporary) change.setRoute(defined);
+        if (parent) makePermanent(change, requireGroup(change, parent));
         return {};
       }),
 
@@ -50,9 +58,25 @@ export function groupHandlers({ committer }: Core): GroupHandlers {
         const keys = new Set([...(replace ? [] : agent.groups), ...groups.map(nameKey)]);
         if (keys.size > MAX_GROUPS_PER_AGENT)
           throw overLimit(`an agent may be in ${MAX_GROUPS_PER_AGENT} groups`);
+        const { routes, settings } = change;
+        const created = new Map<string, GroupRoute>();
         for (const group of groups)
-          if (!change.routes.groups.has(nameKey(group)))
-            change.setRoute({ kind: 'group', name: group, parent: '' });
+          if (!routes.groups.has(nameKey(group)) && !created.has(nameKey(group)))
+            created.set(nameKey(group), {
+              kind: 'group',
+              name: group,
+              parent: '',
+              isTemporary: true,
+            });
+        routes.sizes.checkRoom(
+          settings,
+          [...created.values(), { ...agent, groups: [...keys] }],
+          [agent],
+        );
+        for (const group of created.values()) change.setRoute(group);
+        for (const group of groups)
+          if (mustOutlastMembers(access, agent, group))
+            makePermanent(change, requireGroup(change, group));
         setGroups(change, agent, [...keys]);
         return {};
       }),
@@ -69,28 +93,52 @@ export function groupHandlers({ committer }: Core): GroupHandlers {
         return {};
       }),
 
-    listGroups: (request) =>
-      committer.run(({ routes }) => {
-        const { page, nextPageToken } = pageOf(
-          routes.groups.values(),
-          ({ name }) => nameKey(name),
-          request,
-          ({ name }) =>
-            routes.members
-              .values(nameKey(name))
-              .reduce((sum, member) => sum + Buffer.byteLength(member.name), 0),
-        );
-        const groups = page.map(({ name, parent }) => ({
-          name,
-          parent: routes.groups.get(parent)?.name ?? '',
-          members: routes.members
-            .values(nameKey(name))
-            .map((member) => member.name)
-            .sort(),
-        }));
-        return { groups, nextPageToken };
-      }),
+    listGroups: (request) => committer.run(({ routes }) => listGroups(routes, request)),
   };
+}
+
+/**
+ * An administrator's group is there for those who could not make it again, as is any that one of
+ * them has joined. TRIPS's groups and CASA's domains go on with no members.
+ */
+function mustOutlastMembers(access: Access, joiner: AgentRoute, group: string): boolean {
+  const isAdministrator = access.caller !== undefined && access.isAdmin && !access.service;
+  return isAdministrator || !access.mayCreateGroup(group) || joiner.spec.dialect !== '';
+}
+
+function listGroups(routes: Routes, request: ListGroupsRequest): ListGroupsResponse {
+  const chosen = request.members.length > 0 ? groupsWith(routes, request.members) : undefined;
+  const membersOf = (group: GroupRoute): string[] =>
+    chosen?.get(group) ?? routes.members.values(keyOfName(group)).map(({ name }) => name);
+  const { page, nextPageToken } = pageOf(
+    chosen ? sortedBy(chosen.keys(), keyOfName) : routes.groups.from(request.pageToken),
+    keyOfName,
+    request,
+    (group) => membersOf(group).reduce((sum, name) => sum + Buffer.byteLength(name), 0),
+  );
+  const groups = page.map((group) => ({
+    name: group.name,
+    parent: routes.groups.get(group.parent)?.name ?? '',
+    members: membersOf(group).sort(),
+  }));
+  return { groups, nextPageToken };
+}
+
+/** The groups that these agents are in and those above them, each with those of the agents that joined it. */
+function groupsWith(routes: Routes, names: readonly string[]): Map<GroupRoute, string[]> {
+  const found = new Map<GroupRoute, string[]>();
+  for (const agent of new Set(names.flatMap((name) => routes.agent(name) ?? [])))
+    for (const key of agent.groups) {
+      const joined = routes.groups.get(key)!;
+      for (
+        let group: GroupRoute | undefined = joined;
+        group && !found.has(group);
+        group = routes.groups.get(group.parent)
+      )
+        found.set(group, []);
+      found.get(joined)!.push(agent.name);
+    }
+  return found;
 }
 
 function requireGroup({ routes }: Change, name: string): GroupRoute {

@@ -2,7 +2,6 @@ import {
   invalid,
   nameKey,
   SCREEN_INBOX,
-  serviceOwning,
   type Inbox,
   type TransportHandlers,
 } from '@entente/contracts';
@@ -13,8 +12,9 @@ import { createInbox, DEFAULT_INBOX_SPEC } from '../operations/register.js';
 import { readWaiting } from '../operations/read-waiting.js';
 import { isScreenName } from '../rules/checks.js';
 import { connectedReaders, oldestPosition, waitingCount } from '../rules/inbox-state.js';
-import type { InboxRoute } from '../rules/routes.js';
-import { numberInToken, pageOf, pageSizeOf } from './paging.js';
+import type { AgentRoute, InboxRoute } from '../rules/routes.js';
+import { numberInToken, pageOf, pageSizeOf, sortedBy } from './paging.js';
+import { withMemory } from './with-memory.js';
 import { runFor } from '../operations/run-for.js';
 
 type InboxHandlers = Pick<
@@ -42,33 +42,35 @@ export function inboxHandlers({ committer, log }: Core): InboxHandlers {
     listInboxes: (request, context) =>
       runFor(committer, context, async (change, access) => {
         const { routes } = change;
-        const all = request.agent
-          ? routes.allInboxesOf(access.agent(routes, request.agent, 'operate or read').id)
-          : [...routes.inboxesById.values()].filter(
-              (inbox) =>
-                !serviceOwning(routes.ownerOf(inbox).name) &&
-                access.allows(routes.ownerOf(inbox), 'operate or read'),
-            );
         // No name holds a tab, and it sorts ahead of all that they do hold.
-        const { page, nextPageToken } = pageOf(
-          all,
-          (inbox) => nameKey(`${routes.ownerOf(inbox).name}\t${inbox.name}`),
-          request,
-        );
+        const keyOf = (inbox: InboxRoute): string =>
+          nameKey(`${routes.ownerOf(inbox).name}\t${inbox.name}`);
+        function* inboxesOf(agents: Iterable<AgentRoute>): Generator<InboxRoute> {
+          for (const agent of agents)
+            if (access.allows(agent, 'operate or read'))
+              yield* sortedBy(routes.allInboxesOf(agent.id), keyOf);
+        }
+        const agents = request.agent
+          ? [access.agent(routes, request.agent, 'operate or read')]
+          : routes.agents.from(request.pageToken.split('\t')[0]!);
+        const { page, nextPageToken } = pageOf(inboxesOf(agents), keyOf, request);
         return { inboxes: await describe(change, page), nextPageToken };
       }),
 
     peekInbox: ({ agent, inbox, pageSize, pageToken }, context) =>
-      runFor(committer, context, async (change, access) => {
-        const { id } = access.inbox(change.routes, agent, inbox, 'operate or read');
-        const { deliveries, next } = await readWaiting(
-          change,
-          id,
-          numberInToken(pageToken),
-          pageSizeOf(pageSize, DEFAULT_PEEK_SIZE),
-        );
-        return { deliveries, nextPageToken: next === undefined ? '' : String(next) };
-      }),
+      withMemory(context, (share) =>
+        runFor(committer, context, async (change, access) => {
+          const { id } = access.inbox(change.routes, agent, inbox, 'operate or read');
+          const { deliveries, next } = await readWaiting(
+            change,
+            id,
+            numberInToken(pageToken),
+            pageSizeOf(pageSize, DEFAULT_PEEK_SIZE),
+            share,
+          );
+          return { deliveries, nextPageToken: next === undefined ? '' : String(next) };
+        }),
+      ),
 
     async purgeInbox({ agent, inbox }, context) {
       const { id } = await runFor(committer, context, ({ routes }, access) =>

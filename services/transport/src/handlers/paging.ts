@@ -1,4 +1,4 @@
-import { invalid, shown } from '@entente/contracts';
+import { invalid, nameKey, shown } from '@entente/contracts';
 import { MAX_RESPONSE_BYTES } from '../delivery/feed.js';
 import { checkAmount } from '../rules/checks.js';
 
@@ -13,28 +13,39 @@ export function pageSizeOf(requested: number, byDefault: number): number {
   return Math.min(requested || byDefault, MAX_PAGE_SIZE);
 }
 
-/** The token is the last key of the page before, so paging holds up while items come and go. */
+export function keyOfName({ name }: { name: string }): string {
+  return nameKey(name);
+}
+
+/** Each once. */
+export function sortedBy<T>(items: Iterable<T>, keyOf: (item: T) => string): T[] {
+  return [...new Set(items)]
+    .map((item) => ({ item, key: keyOf(item) }))
+    .sort((a, b) => (a.key < b.key ? -1 : 1))
+    .map(({ item }) => item);
+}
+
+/**
+ * The token is the last key of the page before, so paging holds up while items come and go.
+ *
+ * @param sorted In order of key. It is read no further than one item past the page.
+ */
 export function pageOf<T>(
-  items: Iterable<T>,
+  sorted: Iterable<T>,
   keyOf: (item: T) => string,
   { pageSize, pageToken }: PageRequest,
   bytesOf: (item: T) => number = () => 0,
 ): { page: T[]; nextPageToken: string } {
-  const rest = [...items]
-    .map((item) => ({ item, key: keyOf(item) }))
-    .filter(({ key }) => key > pageToken);
-  const page = rest
-    .sort((a, b) => (a.key < b.key ? -1 : 1))
-    .slice(0, pageSizeOf(pageSize, MAX_PAGE_SIZE));
+  const size = pageSizeOf(pageSize, MAX_PAGE_SIZE);
+  const page: T[] = [];
   let bytes = 0;
-  const over = page.findIndex(
-    ({ item }, index) => (bytes += bytesOf(item)) > MAX_RESPONSE_BYTES && index > 0,
-  );
-  if (over > 0) page.length = over;
-  return {
-    page: page.map(({ item }) => item),
-    nextPageToken: page.length < rest.length ? page.at(-1)!.key : '',
-  };
+  for (const item of sorted) {
+    if (keyOf(item) <= pageToken) continue;
+    if (page.length >= size || ((bytes += bytesOf(item)) > MAX_RESPONSE_BYTES && page.length > 0))
+      return { page, nextPageToken: keyOf(page.at(-1)!) };
+    page.push(item);
+  }
+  return { page, nextPageToken: '' };
 }
 
 export function numberInToken(pageToken: string): number {

@@ -11,6 +11,7 @@ import {
   type PullMessagesResponse,
   type TransportHandlers,
 } from '@entente/contracts';
+import type { Share } from '@entente/runtime';
 import type { Change } from '../commit/change.js';
 import type { Core } from '../core.js';
 import type { Streams } from '../delivery/streams.js';
@@ -26,6 +27,7 @@ import { checkAmount } from '../rules/checks.js';
 import { isWithheld, waitingCount, type InboxState } from '../rules/inbox-state.js';
 import { runFor } from '../operations/run-for.js';
 import { pageSizeOf } from './paging.js';
+import { withMemory } from './with-memory.js';
 
 type ReceiveHandlers = Pick<
   TransportHandlers,
@@ -121,8 +123,8 @@ async function pull(
   ];
   try {
     for (;;) {
-      const { state, ...response } = await runFor(committer, context, (change, access) =>
-        pullNow(change, access, request),
+      const { state, ...response } = await withMemory(context, (share) =>
+        runFor(committer, context, (change, access) => pullNow(change, access, request, share)),
       );
       observer.delivered(response.deliveries);
       if (response.deliveries.length > 0) return response;
@@ -143,6 +145,7 @@ async function pullNow(
   change: Change,
   access: Access,
   { agent, inbox, maxMessages }: PullMessagesRequest,
+  share: Share,
 ): Promise<PullMessagesResponse & { state: InboxState }> {
   const { mailboxes, nowMs } = change;
   const inboxId = access.inbox(change.routes, agent, inbox, 'read').id;
@@ -161,6 +164,7 @@ async function pullNow(
     inboxId,
     0,
     pageSizeOf(maxMessages, DEFAULT_PULL_SIZE),
+    share,
   );
   const expired = new Set(
     deliveries.filter(({ message }) => message!.expiresAtMs > 0 && message!.expiresAtMs <= nowMs),

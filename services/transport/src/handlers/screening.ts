@@ -6,7 +6,7 @@ import { runFor } from '../operations/run-for.js';
 import { screenMessages } from '../operations/screen.js';
 import { connectedReaders, waitingCount } from '../rules/inbox-state.js';
 import type { ProtectionRoute } from '../rules/routes.js';
-import { pageOf } from './paging.js';
+import { keyOfName, pageOf, sortedBy } from './paging.js';
 
 type ScreeningHandlers = Pick<
   TransportHandlers,
@@ -29,9 +29,12 @@ export function screeningHandlers({ committer }: Core): ScreeningHandlers {
         const { protections } = change.routes;
         const named =
           request.names.length > 0
-            ? new Set(request.names.flatMap((name) => protections.get(nameKey(name)) ?? []))
-            : protections.values();
-        const { page, nextPageToken } = pageOf([...named], ({ name }) => nameKey(name), request);
+            ? sortedBy(
+                request.names.flatMap((name) => protections.get(nameKey(name)) ?? []),
+                keyOfName,
+              )
+            : protections.from(request.pageToken);
+        const { page, nextPageToken } = pageOf(named, keyOfName, request);
         return { names: await describe(change, page), nextPageToken };
       }),
 

@@ -63,6 +63,8 @@ async function* answerBatches(
       const answer = intake
         .accept(request, sender)
         .then((results) => ({ sequence: request.sequence, results, maxMessageBytes: 0 }));
+      // An idle stream keeps its last request alive. A caller in this process still needs its own.
+      if (context.remote) Object.assign(request, { messages: [], settlements: [] });
       // It is awaited in its turn, unless an earlier one fails.
       answer.catch(() => {});
       answers.push(answer);

@@ -4,6 +4,7 @@ import {
   messageOf,
   nameKey,
   overLimit,
+  serviceOwning,
   shown,
   type Subscription,
   type TransportHandlers,
@@ -48,12 +49,18 @@ export function subscriptionHandlers({ committer, settings }: Core): Subscriptio
             `${shown(agent)} may have ${settings.maxSubscriptions} subscriptions (--max-subscriptions)`,
           );
         }
+        const changed = [...wanted.values()]
+          .map((one): SubscriptionRoute => ({ kind: 'subscription', inboxId, ...one }))
+          .filter(
+            (route) =>
+              JSON.stringify(routes.subscriptions.get(inboxId, route.id)) !== JSON.stringify(route),
+          );
+        const replaced = changed.flatMap(({ id }) => routes.subscriptions.get(inboxId, id) ?? []);
+        // The services have few, and must work however full the agents have made it.
+        if (!serviceOwning(agent))
+          routes.sizes.checkRoom(settings, changed, [...unwanted, ...replaced]);
         for (const route of unwanted) change.deleteRoute(route);
-        for (const subscription of wanted.values()) {
-          const route: SubscriptionRoute = { kind: 'subscription', inboxId, ...subscription };
-          if (JSON.stringify(routes.subscriptions.get(inboxId, route.id)) !== JSON.stringify(route))
-            change.setRoute(route);
-        }
+        for (const route of changed) change.setRoute(route);
       });
       return { ids: checked.map(({ id }) => id) };
     },

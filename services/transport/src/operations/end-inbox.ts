@@ -3,6 +3,7 @@ import type { Committer } from '../commit/committer.js';
 import { oldestPosition, waitingCount } from '../rules/inbox-state.js';
 import type { InboxRoute } from '../rules/routes.js';
 import { giveUp } from './give-up.js';
+import { dropDeserted } from './groups.js';
 
 /** A large backlog is moved over many commits, so that other mail passes between them. */
 const DRAINED_AT_ONCE_BYTES = 512 * 1024;
@@ -20,7 +21,10 @@ export async function endInbox(change: Change, inbox: InboxRoute, detail: string
   const isMain = inbox.id === agent.id;
   const inboxes = isMain ? routes.allInboxesOf(agent.id) : [inbox];
   await mailboxes.load(inboxes.map(({ id }) => id));
-  if (isMain) change.deleteRoute(agent);
+  if (isMain) {
+    change.deleteRoute(agent);
+    dropDeserted(change, agent.groups);
+  }
   const ended: Ended = { draining: [], waiting: 0 };
   for (const route of inboxes) {
     for (const subscription of routes.subscriptions.values(route.id))

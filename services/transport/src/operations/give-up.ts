@@ -19,6 +19,7 @@ import { isWaiting } from '../rules/inbox-state.js';
 import type { Letter } from '../rules/letter.js';
 import { isSameHolder } from '../rules/routes.js';
 import type { Cause } from '../sql/dead-letters.js';
+import { MIN_BYTES_SAVED } from '../sql/shared-bodies.js';
 import { bury, causeAt, inboxIdsOf, post } from './post.js';
 
 const MAX_COMMENT_LENGTH = 1000;
@@ -41,6 +42,9 @@ export async function giveUp(
     if (cause.reason !== 'DEAD_LETTER_REASON_EXPIRED' && isAwaited(entry.message))
       await tellSender(change, entry.message, cause, news);
   }
+  // Now, while a body that they share with the mail is still there, and so that they can be let go.
+  if (mail.some(({ entry }) => entry.bytes >= MIN_BYTES_SAVED) || mail.length > 1)
+    await change.deadLetters.write();
 }
 
 export async function giveUpAt(
@@ -53,12 +57,8 @@ export async function giveUpAt(
   const inbox = change.routes.inboxesById.get(inboxId);
   // An inbox that is ending gives up all of its mail anyway.
   if (!inbox || positions.length === 0) return;
-  await giveUp(
-    change,
-    inboxId,
-    await change.mailboxes.readAt(inboxId, positions),
-    causeAt(change, inbox, reason, detail),
-  );
+  for await (const mail of change.mailboxes.rowsAt(inboxId, positions))
+    await giveUp(change, inboxId, mail, causeAt(change, inbox, reason, detail));
 }
 
 export function expire(

@@ -24,20 +24,27 @@ export async function keepOpen(
     giveUpAt(change, inboxId, at, 'DEAD_LETTER_REASON_RECEIVER_GONE', detail);
   if (!isFit) return refuse(positions, 'the inbox that was to keep it open is gone');
   await mailboxes.load([keepIn]);
-  for (const { position, entry } of await mailboxes.readAt(inboxId, positions)) {
-    const { message } = plain(entry);
-    const { performative, sender, receiver, replyWith, conversationId } = message.envelope;
-    const envelope = createEnvelope({ performative, sender, receiver, replyWith, conversationId });
-    const bytes = envelopeBytes(envelope);
-    if (limitReached(change, target, bytes)) {
-      await refuse([position], 'the inbox that was to keep it open is full');
-      continue;
+  for await (const mail of mailboxes.rowsAt(inboxId, positions))
+    for (const { position, entry } of mail) {
+      const { message } = plain(entry);
+      const { performative, sender, receiver, replyWith, conversationId } = message.envelope;
+      const envelope = createEnvelope({
+        performative,
+        sender,
+        receiver,
+        replyWith,
+        conversationId,
+      });
+      const bytes = envelopeBytes(envelope);
+      if (limitReached(change, target, bytes)) {
+        await refuse([position], 'the inbox that was to keep it open is full');
+        continue;
+      }
+      mailboxes.settle(inboxId, position);
+      mailboxes.edit(keepIn).keepsOpen = true;
+      mailboxes.append(keepIn, {
+        message: { ...message, envelope, acceptedAtMs: change.nowMs, expiresAtMs: 0 },
+        bytes,
+      });
     }
-    mailboxes.settle(inboxId, position);
-    mailboxes.edit(keepIn).keepsOpen = true;
-    mailboxes.append(keepIn, {
-      message: { ...message, envelope, acceptedAtMs: change.nowMs, expiresAtMs: 0 },
-      bytes,
-    });
-  }
 }

@@ -1,4 +1,5 @@
 import { StatusError } from '@entente/contracts';
+import type { Share } from '@entente/runtime';
 import type { Change } from '../commit/change.js';
 import type { ConversationIndex } from '../rules/conversation-index.js';
 import { isExpired, type Placed } from '../rules/entry.js';
@@ -10,6 +11,7 @@ import {
   type InboxState,
   type ReaderState,
 } from '../rules/inbox-state.js';
+import { NoMemoryYet } from '../rules/no-memory-yet.js';
 import { expire } from './give-up.js';
 
 /** How much is read in search of a free conversation before other commits get their turn. */
@@ -28,23 +30,41 @@ export interface Leased {
  * Leases the oldest message of each free conversation to the member that holds least.
  *
  * @param byteRoom By serial number, the members to serve and how many bytes each still takes.
+ * @param share Made to cover what is read. Leasing stops where it cannot, and it may be left waiting.
  */
 export async function leaseMail(
   change: Change,
   inboxId: number,
   index: ConversationIndex,
   byteRoom: Map<number, number>,
+  share: Share,
+): Promise<Leased> {
+  const leased: Leased = { mail: new Map(), isUnfinished: false };
+  try {
+    return await leaseInto(leased, change, inboxId, index, byteRoom, share);
+  } catch (error) {
+    if (!(error instanceof NoMemoryYet)) throw error;
+    return { ...leased, isUnfinished: true };
+  }
+}
+
+async function leaseInto(
+  leased: Leased,
+  change: Change,
+  inboxId: number,
+  index: ConversationIndex,
+  byteRoom: Map<number, number>,
+  share: Share,
 ): Promise<Leased> {
   const { mailboxes, nowMs } = change;
   await mailboxes.load([inboxId]);
-  const leased: Leased = { mail: new Map(), isUnfinished: false };
   const current = (): InboxState => mailboxes.get(inboxId)!;
   if (!mailboxes.get(inboxId) || isWithheld(current()) || !takerOf(current(), byteRoom))
     return leased;
 
   // Mail behind a busy conversation is looked for only once nothing nearer is free.
   if (freeHeads(current(), index).length === 0 && index.next < current().next) {
-    const { mail, next } = await mailboxes.read(inboxId, index.next, SCANNED_AT_ONCE_BYTES);
+    const { mail, next } = await mailboxes.read(inboxId, index.next, SCANNED_AT_ONCE_BYTES, share);
     index.add(mail, next);
   }
   const free = freeHeads(current(), index);
@@ -59,11 +79,12 @@ export async function leaseMail(
     if (++count > MAX_LEASED_AT_ONCE || bytes > MAX_LEASED_AT_ONCE_BYTES) break;
     if (!takerOf(current(), byteRoom, position)) continue;
     if (!at.has(position))
-      for (const one of (await mailboxes.read(inboxId, position, 1)).mail)
+      for (const one of (await mailboxes.read(inboxId, position, 1, share)).mail)
         at.set(one.position, one);
     const placed = at.get(position)!;
     bytes += placed.entry.bytes;
     leased.isUnfinished = true;
+    if (!share.tryHold(bytes) && leased.mail.size > 0) break;
     if (isExpired(placed.entry, nowMs)) {
       await expire(change, inboxId, [position]);
       continue;
@@ -76,7 +97,7 @@ export async function leaseMail(
   if (isHeldBack) return leased;
   // Suspects that nobody can take just now must not hide the mail behind them.
   if (!leased.isUnfinished && heads.length > 0 && index.next < current().next) {
-    const { mail, next } = await mailboxes.read(inboxId, index.next, SCANNED_AT_ONCE_BYTES);
+    const { mail, next } = await mailboxes.read(inboxId, index.next, SCANNED_AT_ONCE_BYTES, share);
     index.add(mail, next);
     leased.isUnfinished = true;
   }

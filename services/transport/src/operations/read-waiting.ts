@@ -1,4 +1,5 @@
 import type { Delivery } from '@entente/contracts';
+import type { Share } from '@entente/runtime';
 import type { Change } from '../commit/change.js';
 import { MAX_RESPONSE_BYTES } from '../delivery/feed.js';
 import { attemptOf } from '../rules/inbox-state.js';
@@ -10,9 +11,10 @@ export async function readWaiting(
   inboxId: number,
   position: number,
   maxMessages: number,
+  share: Share,
 ): Promise<{ deliveries: Delivery[]; next?: number }> {
   await mailboxes.load([inboxId]);
-  const { mail } = await mailboxes.read(inboxId, position, MAX_RESPONSE_BYTES);
+  const { mail } = await mailboxes.read(inboxId, position, MAX_RESPONSE_BYTES, share);
   const state = mailboxes.get(inboxId)!;
   let bytes = 0;
   const fitting = mail

@@ -49,8 +49,10 @@ export function registerAgent(
     throw new StatusError('FAILED_PRECONDITION', `${shown(name)} is the name of a group`);
   if (routes.agents.size >= settings.maxAgents && !serviceOwning(name))
     throw overLimit(`there are ${settings.maxAgents} agents already (--max-agents)`);
+  const unnumbered: AgentRoute = { kind: 'agent', id: 0, name, spec, groups: [], owner };
+  routes.sizes.checkRoom(settings, [unnumbered]);
   const id = change.nextId();
-  const agent: AgentRoute = { kind: 'agent', id, name, spec, groups: [], owner };
+  const agent = { ...unnumbered, id };
   change.setRoute(agent);
   addInbox(change, { kind: 'inbox', id, agentId: id, name: MAIN_INBOX, spec: DEFAULT_INBOX_SPEC });
   if (routes.protections.has(nameKey(name))) addScreen(change, agent);
@@ -72,8 +74,10 @@ export function updateAgent(change: Change, agent: AgentRoute, spec: AgentSpec):
     attributes: { ...agent.spec.attributes, ...spec.attributes },
   };
   checkAttributes(merged.attributes);
-  if (JSON.stringify(merged) !== JSON.stringify(agent.spec))
-    change.setRoute({ ...agent, spec: merged });
+  if (JSON.stringify(merged) === JSON.stringify(agent.spec)) return;
+  const updated = { ...agent, spec: merged };
+  change.routes.sizes.checkRoom(change.settings, [updated], [agent]);
+  change.setRoute(updated);
 }
 
 /** Returns the agent's inbox of this name unchanged, if there is one. */
@@ -98,7 +102,9 @@ export function createInbox(
       'ALREADY_EXISTS',
       `replies to ${shown(spec.replyLabel)} already go to the inbox ${shown(rival.name)}`,
     );
-  return addInbox(change, { kind: 'inbox', id: change.nextId(), agentId: agent.id, name, spec });
+  const unnumbered: InboxRoute = { kind: 'inbox', id: 0, agentId: agent.id, name, spec };
+  if (!serviceOwning(agent.name)) routes.sizes.checkRoom(settings, [unnumbered]);
+  return addInbox(change, { ...unnumbered, id: change.nextId() });
 }
 
 function addInbox(change: Change, inbox: InboxRoute): InboxRoute {

@@ -69,10 +69,14 @@ export class Access {
 
   /** A group gets whatever is sent to its name, so it is within a principal's limit on names. */
   checkNewGroup(name: string): void {
-    if (this.isAdmin || this.service || coversName(this.caller!.names ?? [], name)) return;
+    if (this.mayCreateGroup(name)) return;
     throw denied(
       `there is no group ${shown(name)}, and ${this.caller!.principal} may not take that name; an administrator can create the group, or allow the name in a join token or in the --principals file`,
     );
+  }
+
+  mayCreateGroup(name: string): boolean {
+    return this.isAdmin || Boolean(this.service) || coversName(this.caller!.names ?? [], name);
   }
 
   /** The names that it may be using. */

@@ -10,6 +10,8 @@ import {
   type Subscription,
 } from '@entente/contracts';
 import { parseExpression, Pattern, PatternIndex } from '@entente/kqml';
+import { RouteSizes } from './route-sizes.js';
+import { SortedMap } from './sorted-map.js';
 import { TwoLevelMap } from './two-level-map.js';
 import { Watchers } from './watchers.js';
 
@@ -68,6 +70,8 @@ export interface GroupRoute {
   name: string;
   /** A group's key, or empty. */
   parent: string;
+  /** It was only ever made by joining, and goes with its last member. */
+  isTemporary?: true;
 }
 
 /** Stored as JSON, so a change here is a migration. Routes are replaced, never changed. */
@@ -92,13 +96,13 @@ export class Routes {
   /** The commit that these are current with. */
   revision = -1;
   /** By name key. */
-  readonly agents = new Map<string, AgentRoute>();
+  readonly agents = new SortedMap<AgentRoute>();
   /** By name key. They are kept apart, so no send, broadcast or list finds them by accident. */
   readonly serviceAgents = new Map<string, AgentRoute>();
   /** By name key. */
   readonly names = new Map<string, NameRoute>();
   /** By name key. */
-  readonly protections = new Map<string, ProtectionRoute>();
+  readonly protections = new SortedMap<ProtectionRoute>();
   /** By agent id. They are not among `inboxes`, so no send, subscription or pause finds them. */
   readonly screens = new Map<number, InboxRoute>();
   readonly agentsById = new Map<number, AgentRoute>();
@@ -111,11 +115,12 @@ export class Routes {
   readonly subscriptions = new TwoLevelMap<number, string, SubscriptionRoute>();
   readonly subscribers = new PatternIndex<SubscriptionRoute>();
   readonly watchers = new Watchers();
-  readonly groups = new Map<string, GroupRoute>();
+  readonly groups = new SortedMap<GroupRoute>();
   /** By group key and agent id. */
   readonly members = new TwoLevelMap<string, number, AgentRoute>();
   /** By the parent's key and their own. */
   readonly subgroups = new TwoLevelMap<string, string, GroupRoute>();
+  readonly sizes = new RouteSizes();
   readonly #byKey = new Map<string, Route>();
   readonly #changedAgents = new Set<string>();
 
@@ -216,6 +221,7 @@ export class Routes {
   }
 
   #index(route: Route, isAdding: boolean): void {
+    this.sizes.count(route, isAdding ? 1 : -1);
     if (route.kind === 'agent') {
       const byName = serviceOwning(route.name) ? this.serviceAgents : this.agents;
       place(byName, nameKey(route.name), route, isAdding);

@@ -1,3 +1,4 @@
+import type { Share } from '@entente/runtime';
 import {
   bulkInsert,
   type BulkStatement,
@@ -6,8 +7,23 @@ import {
   type Transaction,
 } from '@entente/store';
 import { groupAlike, type InboxRow } from '../rules/alike-rows.js';
-import { decodeEntries, encodeEntries, type Entry, type Row } from '../rules/entry.js';
-import { insertSharedBodies, releaseSharedBodies } from './shared-bodies.js';
+import {
+  addressedTo,
+  broadcastReceiver,
+  decodeEntries,
+  encodeEntries,
+  originalOf,
+  type Entry,
+  type Row,
+} from '../rules/entry.js';
+import { affordable } from '../rules/no-memory-yet.js';
+import type { BodyCache } from './body-cache.js';
+import {
+  insertSharedBodies,
+  MIN_BYTES_SAVED,
+  readSharedBody,
+  releaseSharedBodies,
+} from './shared-bodies.js';
 
 const INSERT = bulkInsert('transport.mail', {
   inbox_id: 'bigint',
@@ -35,10 +51,8 @@ const DELETE_WITHIN: BulkStatement = {
     RETURNING inbox_id AS "inboxId", bytes, shared_id AS "sharedId"`,
 };
 
-/** A broadcast is written out once for each inbox, so that is done a part at a time. */
+/** Rows are encoded and written a part at a time, as a commit may have very many. */
 const MAX_INSERT_BYTES = 4 * 1024 * 1024;
-/** To save less than this is not worth the further statements. */
-const MIN_BYTES_SAVED = 8 * 1024;
 const MAX_ROWS_READ = 500;
 
 export function earliestExpiry(entries: readonly Entry[]): number | null {
@@ -64,11 +78,21 @@ export async function insertRows(
   for (const group of groupAlike(rows)) {
     const { entries, bytes } = group[0]![1];
     const times = [entries[0]!.message.acceptedAtMs, earliestExpiry(entries)];
-    const body = encodeEntries(entries);
     const id = (group.length - 1) * bytes >= MIN_BYTES_SAVED ? nextId() : null;
-    if (id) shared.push({ id, users: group.length, body });
-    for (const [inboxId, { first }] of group)
-      part.push([inboxId, first + entries.length - 1, first, bytes, ...times, id ? '' : body, id]);
+    if (id) shared.push({ id, users: group.length, body: encodeEntries(entries.map(originalOf)) });
+    const isBroadcast = broadcastReceiver(entries) !== undefined;
+    const commonBody = id || isBroadcast ? '' : encodeEntries(entries);
+    for (const [inboxId, row] of group) {
+      const { first } = row;
+      // Beside a shared body, the row's own holds only the name that broadcasts are addressed to.
+      const body = !isBroadcast
+        ? commonBody
+        : id
+          ? JSON.stringify(broadcastReceiver(row.entries))
+          : encodeEntries(row.entries);
+      part.push([inboxId, first + entries.length - 1, first, bytes, ...times, body, id]);
+      if (id) row.sharedEntries = entries;
+    }
     if ((partBytes += bytes) >= MAX_INSERT_BYTES) await writePart();
   }
   await writePart();
@@ -96,12 +120,26 @@ export async function deleteRowsWithin(
   return rows;
 }
 
-/** The rows from the one that holds `position` on: at least one, and no more once `maxBytes` is reached. */
+interface StoredRow {
+  first: number;
+  bytes: number;
+  acceptedMs: number;
+  body: string;
+  sharedId: number | null;
+}
+
+/**
+ * The rows from the one that holds `position` on: at least one, and no more once `maxBytes` is reached.
+ *
+ * @param share Made to cover them. If it cannot be, this throws `NoMemoryYet`.
+ */
 export async function readRows(
   database: Queryable,
   inboxId: number,
   position: number,
   maxBytes: number,
+  bodies: BodyCache,
+  share?: Share,
 ): Promise<Row[]> {
   // Sizes come first, as one row may be very large.
   const sizes = await database.query<{ last: number; bytes: number }>(
@@ -110,18 +148,41 @@ export async function readRows(
     [inboxId, position, Math.min(maxBytes, MAX_ROWS_READ)],
   );
   let total = 0;
-  const end = sizes.find(({ bytes }) => (total += bytes) >= maxBytes) ?? sizes.at(-1);
+  const end = share
+    ? affordable(sizes, maxBytes, share).at(-1)
+    : (sizes.find(({ bytes }) => (total += bytes) >= maxBytes) ?? sizes.at(-1));
   if (!end) return [];
-  const rows = await database.query<{ first: number; bytes: number; body: string }>(
-    `SELECT first_position AS first, bytes,
-       coalesce((SELECT body FROM transport.shared_bodies WHERE id = shared_id), body) AS body
+  const stored = await database.query<StoredRow>(
+    `SELECT first_position AS first, bytes, accepted_ms AS "acceptedMs", body, shared_id AS "sharedId"
      FROM transport.mail
      WHERE inbox_id = $1 AND last_position >= $2 AND last_position <= $3 ORDER BY last_position`,
     [inboxId, position, end.last],
   );
-  // Outside a transaction, they may have been settled and deleted between the two queries.
-  if (rows.length === 0) return readRows(database, inboxId, end.last + 1, maxBytes);
-  return rows.map(({ first, bytes, body }) => ({ first, bytes, entries: decodeEntries(body) }));
+  const rows: Row[] = [];
+  for (const one of stored) {
+    const row = await decodeRow(database, one, bodies);
+    if (row) rows.push(row);
+  }
+  // Outside a transaction, they may have been settled and deleted between the queries.
+  return rows.length > 0
+    ? rows
+    : readRows(database, inboxId, end.last + 1, maxBytes, bodies, share);
+}
+
+async function decodeRow(
+  database: Queryable,
+  { first, bytes, acceptedMs, body, sharedId }: StoredRow,
+  bodies: BodyCache,
+): Promise<Row | undefined> {
+  if (sharedId === null) return { first, bytes, entries: decodeEntries(body) };
+  // A store that has gone back gives its ids out again, but at a later time.
+  const sharedEntries = await bodies.get(`${sharedId} ${acceptedMs} ${bytes}`, () =>
+    readSharedBody(database, sharedId),
+  );
+  const receiver = body ? (JSON.parse(body) as string) : undefined;
+  return (
+    sharedEntries && { first, bytes, entries: addressedTo(receiver, sharedEntries), sharedEntries }
+  );
 }
 
 export interface ExpiringRow {

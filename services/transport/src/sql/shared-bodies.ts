@@ -1,5 +1,9 @@
 // The count of a body's users has a table of its own, since SQLite rewrites all of a row that changes.
-import { bulkInsert, type Transaction } from '@entente/store';
+import { bulkInsert, type Queryable, type Transaction } from '@entente/store';
+import { decodeEntries, type Entry } from '../rules/entry.js';
+
+/** To save less than this by sharing is not worth the further statements. */
+export const MIN_BYTES_SAVED = 8 * 1024;
 
 const INSERT_BODY = bulkInsert('transport.shared_bodies', { id: 'bigint', body: 'text' });
 const ADD_USERS = bulkInsert(
@@ -23,17 +27,46 @@ export async function insertSharedBodies(
   );
 }
 
-/** @param ids One for each row of mail that has gone. A body goes with the last of its rows. */
+/** Undefined if it has gone. */
+export async function readSharedBody(
+  database: Queryable,
+  id: number,
+): Promise<Entry[] | undefined> {
+  const [row] = await database.query<{ body: string }>(
+    'SELECT body FROM transport.shared_bodies WHERE id = $1',
+    [id],
+  );
+  const entries = row && decodeEntries(row.body);
+  return entries?.length === 1 ? [{ ...entries[0]!, bodyId: id }] : entries;
+}
+
+/** @param ids One for each new user of a body that is stored already. */
+export async function retainSharedBodies(
+  transaction: Transaction,
+  ids: readonly number[],
+): Promise<void> {
+  if (ids.length > 0) await addUsers(transaction, ids, 1);
+}
+
+/** @param ids One for each row of mail or dead letter that has gone. A body goes with the last of its rows. */
 export async function releaseSharedBodies(
   transaction: Transaction,
   ids: readonly number[],
 ): Promise<void> {
   if (ids.length === 0) return;
-  const changes = new Map<number, number>();
-  for (const id of ids) changes.set(id, (changes.get(id) ?? 0) - 1);
-  const counts = await transaction.bulk<{ id: number; users: number }>(ADD_USERS, [...changes]);
+  const counts = await addUsers(transaction, ids, -1);
   const unused = counts.flatMap(({ id, users }) => (users > 0 ? [] : id));
   if (unused.length === 0) return;
   await transaction.query('DELETE FROM transport.shared_bodies WHERE id = ANY($1)', [unused]);
   await transaction.query('DELETE FROM transport.body_users WHERE id = ANY($1)', [unused]);
+}
+
+function addUsers(
+  transaction: Transaction,
+  ids: readonly number[],
+  step: 1 | -1,
+): Promise<{ id: number; users: number }[]> {
+  const changes = new Map<number, number>();
+  for (const id of ids) changes.set(id, (changes.get(id) ?? 0) + step);
+  return transaction.bulk(ADD_USERS, [...changes]);
 }
