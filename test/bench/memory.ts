@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { connect as dial } from 'node:net';
+import { connect as dial, type Socket } from 'node:net';
 import { openConnection } from '@entente/client';
 import {
   createEnvelope,
@@ -33,6 +33,7 @@ const CASES: Record<string, Case> = {
   '15 MiB to 100 running agents': runningAgents,
   '15 MiB waits for 60 pools': (transport) => backlog(transport, 60, 1, LARGE, 'READ_MODE_SHARED'),
   '15 MiB to 60 TRIPS modules': tripsModules,
+  '15 MiB to 12 TRIPS modules that have stopped': stoppedModules,
   '20 agents each send two of 15 MiB': largeSenders,
   '15 MiB is peeked at, and dies, in 60 inboxes': peeksAndDeaths,
   'a broadcast of 1 MiB to 300 agents': broadcast,
@@ -129,15 +130,37 @@ async function runningAgents(transport: Transport): Promise<void> {
   await Promise.all([transport.sendMessage({ envelope: letter(GROUP, LARGE) }), reading]);
 }
 
-async function tripsModules(transport: Transport, deployment: Deployment): Promise<void> {
-  const sockets = await Promise.all(
-    namesOf(60).map(async (name) => {
-      const socket = dial({ host: '127.0.0.1', port: deployment.kqmlPort() });
+function groupedModules(deployment: Deployment, count: number): Promise<Socket[]> {
+  return Promise.all(
+    namesOf(count).map(async (name) => {
+      const socket = dial({ host: '127.0.0.1', port: deployment.kqmlPort() }).on('error', () => {});
       socket.write(`(register :name ${name} :group ${GROUP})(tell :receiver ${name})`);
       await once(socket, 'data');
-      return socket;
+      return socket.pause();
     }),
   );
+}
+
+/** They fill the budget. Small mail must pass at once, and large mail in the end. */
+async function stoppedModules(transport: Transport, deployment: Deployment): Promise<void> {
+  const sockets = await groupedModules(deployment, 12);
+  try {
+    await transport.sendMessage({ envelope: letter(GROUP, LARGE) });
+    for (const [name, bytes, withinMs] of [
+      ['small', 20, 2000],
+      ['large', LARGE, 60_000],
+    ] as const) {
+      await transport.registerAgent({ name });
+      await transport.sendMessage({ envelope: letter(name, bytes) });
+      await inTime(withinMs, read(transport, name, 1, bytes));
+    }
+  } finally {
+    for (const socket of sockets) socket.destroy();
+  }
+}
+
+async function tripsModules(transport: Transport, deployment: Deployment): Promise<void> {
+  const sockets = await groupedModules(deployment, 60);
   const reading = sockets.map(async (socket) => {
     let bytes = 0;
     for await (const chunk of socket) if ((bytes += (chunk as Buffer).length) > LARGE) return;

@@ -164,11 +164,11 @@ describe('subscriptions and groups', () => {
     await second.start();
 
     expect(await reached({ performative: 'old' })).toBe(0);
-    expect(await reached({ receiver: 'veterans' })).toBe(0);
+    await expect(reached({ receiver: 'veterans' })).rejects.toMatchObject({ code: 'NOT_FOUND' });
     expect(await reached({ performative: 'new' })).toBe(1);
     expect(await reached({ receiver: 'rookies' })).toBe(1);
     await second.leave('rookies');
-    expect(await reached({ receiver: 'rookies' })).toBe(0);
+    await expect(reached({ receiver: 'rookies' })).rejects.toMatchObject({ code: 'NOT_FOUND' });
   });
 
   it('draw no sorry from a member without a handler', async () => {
