@@ -15,6 +15,8 @@ import { StallWatch } from './stall-watch.js';
 const MAX_WAITING_REQUESTS = 96;
 /** A transfer shows that it is alive by moving this much. */
 const PROGRESS_BYTES = 64 * 1024;
+/** Each piece of a response costs a turn of the event loop, so they are large while memory is ample. */
+const UNHURRIED_PIECE_BYTES = 1024 * 1024;
 
 interface Internals extends ServerInterceptingCallInterface {
   stream: ServerHttp2Stream;
@@ -157,7 +159,7 @@ function meterResponses(stream: ServerHttp2Stream, stalls: StallWatch, cutOff: (
   };
   // A piece at a time, which is the only way to tell a slow reader from one that has stopped.
   const writeFrom = (at: number, bytes: Buffer, done: WriteCallback): boolean => {
-    const end = at + PROGRESS_BYTES;
+    const end = at + (PROCESS_MEMORY.outgoing.isShort ? PROGRESS_BYTES : UNHURRIED_PIECE_BYTES);
     stalls.expectProgress(cutOff);
     return write(bytes.subarray(at, end), (error) => {
       if (!error && end < bytes.length) return void writeFrom(end, bytes, done);
