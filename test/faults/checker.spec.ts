@@ -76,6 +76,7 @@ function soundHistory() {
       { label: 'just in time', dueAtMs: 100, answeredAtMs: 100 },
       { label: 'late', dueAtMs: 100, answeredAtMs: 101 },
     ],
+    faults: [],
     outcomes: outcomes(),
     watchedOutcomes: [...outcomes(), outcomes()[1]],
     notices: ['late'],
@@ -229,6 +230,15 @@ const FAULTS = [
     'a late reply called timely',
     '7: the times of acceptance decide it',
     (h) => (h.debts[0].answeredAtMs = 101),
+  ],
+  [
+    'an outage pleaded with no fault',
+    '7: the times of acceptance decide it',
+    (h) => {
+      for (const outcome of [...h.outcomes, ...h.watchedOutcomes].filter(({ id }) => id === 2))
+        Object.assign(outcome, { state: 'cancelled', reason: 'the platform was away' });
+      h.notices = [];
+    },
   ],
   ['a lost notice', '7: a violation is told of once', (h) => h.notices.pop()],
   ['a double notice', '7: a violation is told of once', (h) => h.notices.push('late')],

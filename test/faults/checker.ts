@@ -1,5 +1,8 @@
 import type { History, Seen, Send } from './history.js';
 
+/** Judging may lag as a fault begins, and the services take a while to find each other after it. */
+const NEAR_FAULT_MS = 5000;
+
 type Check = (history: Indexed) => Iterable<string>;
 
 interface Indexed extends History {
@@ -153,11 +156,18 @@ const CHECKS = {
     }
   },
 
-  *'7: the times of acceptance decide it'({ debts, outcomes }) {
+  *'7: the times of acceptance decide it'({ debts, outcomes, faults }) {
     const byLabel = new Map(debts.map((debt) => [debt.label, debt]));
-    for (const { label, state } of outcomes) {
+    for (const { label, state, reason = '' } of outcomes) {
       const { dueAtMs = NaN, answeredAtMs = Infinity } = byLabel.get(label) ?? {};
-      if (state !== (answeredAtMs <= dueAtMs ? 'fulfilled' : 'violated'))
+      const isExcused =
+        reason.includes('the platform was away') &&
+        faults.some(
+          ({ fromMs, untilMs }) =>
+            dueAtMs > fromMs - NEAR_FAULT_MS && dueAtMs < untilMs + NEAR_FAULT_MS,
+        );
+      const unanswered = isExcused ? 'cancelled' : 'violated';
+      if (state !== (answeredAtMs <= dueAtMs ? 'fulfilled' : unanswered))
         yield `${label} is ${state}, though due at ${dueAtMs} and answered at ${answeredAtMs}`;
     }
   },

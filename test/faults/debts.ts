@@ -12,6 +12,8 @@ import type { Debt, History } from './history.js';
 import type { Random } from './random.js';
 import type { Scene } from './senders.js';
 
+/** For a question that an outage has held up until its reply-by has passed. */
+export const DEFAULT_DEADLINE_MS = 400;
 const CREDITOR = 'asker';
 const DEBTORS = Array.from({ length: 8 }, (_, n) => `debtor-${n}`);
 const AT_ONCE = 8;
@@ -38,7 +40,7 @@ export async function runUpDebts(
     const debtor = random.pick(DEBTORS);
     const debt: Debt = { label, dueAtMs: Date.now() + random.between(50, 400) };
     scene.history.debts.push(debt);
-    await send(label, {
+    const askedAtMs = await send(label, {
       performative: 'request',
       sender: CREDITOR,
       receiver: random.oneIn(5) ? '' : debtor,
@@ -46,6 +48,7 @@ export async function runUpDebts(
       conversationId: `about-${label}`,
       replyByMs: debt.dueAtMs,
     });
+    if (debt.dueAtMs <= askedAtMs) debt.dueAtMs = askedAtMs + DEFAULT_DEADLINE_MS;
     await pause(random.between(0, 300));
     if (random.oneIn(5)) return;
     const reply = { performative: 'reply', sender: debtor, receiver: CREDITOR, inReplyTo: label };
@@ -109,6 +112,11 @@ function hasEnded({ endedAtMs }: Commitment): boolean {
   return endedAtMs > 0;
 }
 
-function outcomeOf({ id, replyWith, state }: Commitment): History['outcomes'][number] {
-  return { id, label: replyWith, state: state.replace('COMMITMENT_STATE_', '').toLowerCase() };
+function outcomeOf({ id, replyWith, state, reason }: Commitment): History['outcomes'][number] {
+  return {
+    id,
+    label: replyWith,
+    reason,
+    state: state.replace('COMMITMENT_STATE_', '').toLowerCase(),
+  };
 }

@@ -4,7 +4,13 @@ import type { Description } from '@entente/contracts';
 import { Deployment } from '../support/deployment.js';
 import { Postgres } from '../support/postgres.js';
 import { TcpRelay } from '../support/tcp-relay.js';
-import { collectDebts, runUpDebts, setUpDebts, watchOutcomes } from './debts.js';
+import {
+  collectDebts,
+  DEFAULT_DEADLINE_MS,
+  runUpDebts,
+  setUpDebts,
+  watchOutcomes,
+} from './debts.js';
 import { emptyHistory, type History } from './history.js';
 import { faultsFor } from './nemesis.js';
 import { collectDenials, protectAgents, PROTECTED, signAndRotate } from './protection.js';
@@ -16,7 +22,11 @@ import { changeEntry, watchUntil } from './watchers.js';
 const DRAIN_TIMEOUT_MS = 90_000;
 const LAST_ENTRY = 'the-end';
 /** The run crashes readers whatever they hold, which must not be taken for a message's fault. */
-const SETTINGS = { maxAttempts: 1000 };
+const SETTINGS = {
+  maxAttempts: 1000,
+  commitmentHistorySize: '1GiB',
+  commitmentTimeout: `${DEFAULT_DEADLINE_MS}ms`,
+};
 
 export interface FaultRunOptions {
   shape: 'single' | 'cluster';
@@ -115,7 +125,9 @@ async function play(
     await trafficFlows(history, `before fault ${count + 1} (${name})`);
     await pause(random.between(0, 400));
     onFault?.(name, history);
+    const fromMs = Date.now();
     await inflict();
+    history.faults.push({ fromMs, untilMs: Date.now() });
     const fallen = deployment.replicas.find(({ isRunning }) => !isRunning);
     if (fallen)
       throw new Error(

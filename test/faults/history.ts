@@ -20,6 +20,8 @@ export interface History {
   watches: { cursor: number; name: string; version: number }[][];
   /** Requests that were acknowledged. */
   debts: Debt[];
+  /** When each fault was begun, and when it had been mended. */
+  faults: { fromMs: number; untilMs: number }[];
   /** The ended commitments: as listed when the run is over, and as a watch showed them. */
   outcomes: Outcome[];
   watchedOutcomes: Outcome[];
@@ -38,6 +40,7 @@ export interface Outcome {
   id: number;
   label: string;
   state: string;
+  reason?: string;
 }
 
 export interface Send {
@@ -88,6 +91,7 @@ export function emptyHistory(): History {
     changes: [],
     watches: [],
     debts: [],
+    faults: [],
     outcomes: [],
     watchedOutcomes: [],
     notices: [],

@@ -1,4 +1,4 @@
-import { inboxOfLabel, isAnonymousName, nameKey, pages } from '@entente/contracts';
+import { inboxOfLabel, hasCode, isAnonymousName, nameKey, pages } from '@entente/contracts';
 import type { Core } from './core.js';
 import { designate, type Commitment } from './model/index.js';
 import { awaitTraffic } from './reading/catch-up.js';
@@ -84,9 +84,7 @@ class Presence {
   }
 
   async mayHave(agent: string, inbox: string): Promise<boolean> {
-    const { transport, isSecure, stopping: signal } = this.core;
-    // Only its owner and administrators may list an agent's inboxes then.
-    if (isSecure) return true;
+    const { transport, stopping: signal } = this.core;
     const inboxes = await once(this.#inboxes, agent, async () => {
       const names = new Set<string>();
       for await (const page of pages((pageToken) =>
@@ -94,8 +92,11 @@ class Presence {
       ))
         for (const { name } of page.inboxes) names.add(nameKey(name));
       return names;
+    }).catch((error: unknown) => {
+      // That one agent cannot be looked into must not end the round.
+      if (!hasCode(error, 'PERMISSION_DENIED') && !hasCode(error, 'NOT_FOUND')) throw error;
     });
-    return inboxes.has(nameKey(inbox));
+    return inboxes?.has(nameKey(inbox)) ?? true;
   }
 
   async mayReturn(name: string, id: string | undefined): Promise<boolean> {

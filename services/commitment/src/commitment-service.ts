@@ -1,5 +1,12 @@
 import { setMaxListeners } from 'node:events';
-import { hasCode, isAnonymousName, isTransient, messageOf, pause } from '@entente/contracts';
+import {
+  COMMITMENT_MAILBOX,
+  hasCode,
+  isAnonymousName,
+  isTransient,
+  messageOf,
+  pause,
+} from '@entente/contracts';
 import type { CommitmentHandlers, Naming, Transport } from '@entente/contracts';
 import {
   migrateWhenReachable,
@@ -12,7 +19,8 @@ import {
 import { openDatabase } from '@entente/store';
 import { claiming, noteMode } from './claims.js';
 import { Feed } from './commit/feed.js';
-import { createLedger } from './commit/ledger.js';
+import { Ledger } from './commit/ledger.js';
+import { prolongLeases } from './commit/recover.js';
 import type { Core } from './core.js';
 import { changeHandlers } from './handlers/changes.js';
 import { createHandlers } from './handlers/create.js';
@@ -21,9 +29,10 @@ import { readHandlers } from './handlers/reads.js';
 import { addMetrics } from './metrics.js';
 import { loadRules } from './model/index.js';
 import { sendNotices } from './outbox.js';
-import { openMailbox } from './reading/mailbox.js';
+import { Pauses } from './pauses.js';
+import { openInbox } from './reading/mailbox.js';
 import { readShare } from './reading/share.js';
-import { prolongDeadlines, prolongLeases, reviseStored } from './resume.js';
+import { noteOutage, prolongDeadlines, reviseStored } from './resume.js';
 import { newProgress } from './rules/progress.js';
 import { NO_ROOM } from './rules/room.js';
 import type { CommitmentSettings } from './settings.js';
@@ -43,12 +52,14 @@ export interface CommitmentPeers {
   transport: Transport;
   /** In secure mode only. */
   naming?: Naming | undefined;
+  /** Whether the transport was down whenever this service was. By default, it is so on SQLite. */
+  sharesProcess?: boolean;
 }
 
 export async function startCommitments(
   context: ServiceContext,
   settings: CommitmentSettings,
-  { transport, naming }: CommitmentPeers,
+  { transport, naming, sharesProcess }: CommitmentPeers,
 ): Promise<CommitmentService> {
   const { clock, log } = context;
   const rules = await loadRules(settings.commitmentRules || undefined);
@@ -61,13 +72,13 @@ export async function startCommitments(
   const feed = new Feed(reader);
   const count = addMetrics(context.metrics, transport);
   let nextWarningMs = 0;
-  const ledger = createLedger(context, database, settings, (draft) => {
+  const ledger = new Ledger(context, database, settings, (draft) => {
     count(draft);
     if (draft.outcomes.refused > 0 && clock.now() >= nextWarningMs) {
       nextWarningMs = clock.now() + WARNING_PAUSE_MS;
       log.warn(`new questions are delivered but not tracked, as ${NO_ROOM}`);
     }
-    if (!draft.hasChanges) return;
+    if (!draft.hasChanges && !draft.hasSkippedAhead) return;
     feed.ring();
     database.notify('');
   });
@@ -92,6 +103,7 @@ export async function startCommitments(
     ledger,
     feed,
     transport,
+    pauses: (sharesProcess ?? database.kind === 'sqlite') ? new Pauses(clock) : undefined,
     isSecure: naming !== undefined,
     idOf,
     stopping,
@@ -101,7 +113,14 @@ export async function startCommitments(
 
   async function start(): Promise<void> {
     await migrateWhenReachable(database, COMMITMENT_MIGRATIONS, log, stopping);
+    let wasAway = core.pauses !== undefined;
     const partitionCount = await whenAnswered(core, async () => {
+      await transport
+        .registerAgent({ name: COMMITMENT_MAILBOX }, { signal: stopping })
+        .catch((error: unknown) => {
+          wasAway = true;
+          throw error;
+        });
       const { length } = await ledger.run(({ head }) => {
         if (head.partitions.length === 0)
           head.partitions = Array.from({ length: PARTITIONS[database.kind] }, newProgress);
@@ -109,9 +128,9 @@ export async function startCommitments(
       });
       await reviseStored(core);
       await noteMode(core);
-      await openMailbox(core, length);
-      await prolongLeases(core);
-      await prolongDeadlines(core);
+      await Promise.all(Array.from({ length }, (_, one) => openInbox(core, one, stopping)));
+      await ledger.run(prolongLeases);
+      await (wasAway ? noteOutage : prolongDeadlines)(core);
       return length;
     });
     stopping.throwIfAborted();

@@ -4,6 +4,7 @@ import type { Database } from '@entente/store';
 import type { Feed } from './commit/feed.js';
 import type { Ledger } from './commit/ledger.js';
 import type { ConversationRules } from './model/index.js';
+import type { Pauses } from './pauses.js';
 import type { CommitmentSettings } from './settings.js';
 
 /** What the parts of one replica share. */
@@ -16,6 +17,8 @@ export interface Core {
   ledger: Ledger;
   feed: Feed;
   transport: Transport;
+  /** Only if the transport is in this process, and so pauses with it. */
+  pauses: Pauses | undefined;
   isSecure: boolean;
   /** The id of a verifiable name. In open mode there are none. */
   idOf(name: string): Promise<string | undefined>;

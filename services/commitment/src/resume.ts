@@ -8,22 +8,14 @@ import {
   type Commitment,
 } from './model/index.js';
 import { fingerprintOf } from './rules/entry.js';
-import { readLeased, readOverdueActions, takeUnrevised } from './sql/entries.js';
+import { readOverdueActions, takeUnrevised } from './sql/entries.js';
 
 const AT_ONCE = 1000;
-/** Enough for an agent to find the platform again. */
-const RECONNECT_MS = 5000;
-const MAX_LEASES = 10_000;
 
-/** No lease could be renewed while the service was away, and its action may well be running. */
-export function prolongLeases({ ledger }: Core): Promise<void> {
-  return ledger.run(async (draft) => {
-    const untilMs = draft.nowMs + RECONNECT_MS;
-    for (const entry of draft.admit(await readLeased(draft.transaction, untilMs, MAX_LEASES))) {
-      entry.lease!.untilMs = untilMs;
-      draft.touch(entry);
-    }
-  });
+/** Call it before judging what follows an outage of the transport, in which nobody could answer. */
+export async function noteOutage(core: Core): Promise<void> {
+  await prolongDeadlines(core);
+  await core.ledger.run(({ head, nowMs }) => void (head.outageEndedMs = nowMs));
 }
 
 /** No action could begin or finish while the service was away, so none is overdue for that. */

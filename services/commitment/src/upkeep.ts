@@ -3,6 +3,7 @@ import { every, type Cancel } from '@entente/runtime';
 import { cancelAbandoned, type Absences } from './abandoned.js';
 import type { Core } from './core.js';
 import { dropIdleInterests } from './reading/mailbox.js';
+import { readHead } from './sql/head.js';
 import { keepWanting, readAnonymousWanting } from './sql/notices.js';
 import { forgetAnonymousRecords, forgetIdleRecords } from './sql/records.js';
 
@@ -22,6 +23,10 @@ export function startUpkeep(core: Core, partitionCount: number): Cancel {
   const timers = [
     // Another replica's notice can be lost, and a commit that failed can have happened.
     every(clock, POLL_MS, feed.ring),
+    every(clock, POLL_MS, () => core.pauses?.look()),
+    repeat(POLL_MS, async () => {
+      if (core.ledger.doubts(await readHead(database))) await core.ledger.run(() => {});
+    }),
     repeat(Math.min(FORGET_MS, core.settings.commitmentRetention), async () => {
       await forgetThePast(core);
       await database.reclaim();

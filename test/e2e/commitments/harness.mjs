@@ -35,6 +35,8 @@ class World {
   ids = new Map();
   /** Whether the next replica starts with no naming service, as in open mode. */
   isOpenMode = false;
+  /** Whether the next replica is to take it that the transport was down while none ran. */
+  sharesProcess = false;
 
   constructor(location, flags) {
     Object.assign(this, { location, flags });
@@ -53,6 +55,7 @@ class World {
     const settings = readSettings(COMMITMENT_SETTINGS, this.flags);
     const service = await startCommitments(this.context, settings, {
       transport,
+      sharesProcess: this.sharesProcess,
       naming: this.isOpenMode ? undefined : { getName },
     });
     let stopped;

@@ -15,6 +15,7 @@ it('tracks requests through a crash, and lists, shows and cancels them from the 
   await send({ performative: 'reply', sender: 'bob', receiver: 'ann', inReplyTo: 'kept' });
   await send({ ...request, replyWith: 'broken', replyByMs: Date.now() + 200 });
   await send({ ...request, replyWith: 'open', replyByMs: Date.now() + 600_000 });
+  await expect.poll(() => list('--state', 'violated'), { timeout: 20_000 }).toHaveLength(1);
 
   await platform.crash();
   await platform.start();

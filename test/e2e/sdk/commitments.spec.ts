@@ -133,7 +133,11 @@ describe("an agent's commitments", () => {
     [{ due: new Date() }, 'has no field "due"'],
     [{ dueAt: 5000 }, 'dueAt must be a Date'],
     [{ priority: 1.5 }, 'priority must be an integer'],
-    [{ parameters: { kg: 3 } }, '"kg" must be a string'],
+    [{ parameters: { kg: 3 } }, '"parameters.kg" must be of type string'],
+    [{ parameters: new Map([['kg', '3']]) }, 'not this Map'],
+    [{ shared: 'false' }, '"shared" must be of type boolean'],
+    [{ act: 17 }, '"act" must be of type string'],
+    [{ events: { perform: { at: inAnHour(), recurring: true } } }, 'recurring goes only with'],
     [{ events: { perform: {} } }, 'the perform event must have one of'],
   ])('are not made from %j', async (fields, message) => {
     const { commitments } = await platform.agent();

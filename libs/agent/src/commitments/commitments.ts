@@ -1,9 +1,11 @@
+import { randomUUID } from 'node:crypto';
 import {
   pages,
   type CallOptions,
   type Commitment as WireCommitment,
   type Commitments as Client,
 } from '@entente/contracts';
+import { arrayOf, checkOptions, checkSignal, checkText, oneOf } from '../checks.js';
 import { RejectMessage } from '../errors.js';
 import type { Message } from '../message.js';
 import type { HandlerContext, Routes } from '../routes.js';
@@ -28,6 +30,7 @@ import {
   epochMsOf,
   filterToWire,
   integerOf,
+  OUTCOMES,
   stateToWire,
   stepFromWire,
   updateToWire,
@@ -52,7 +55,11 @@ export class Commitments {
 
   /** Binds this agent. If one with the same terms is outstanding, gives that one unchanged. */
   async create(draft: CommitmentDraft): Promise<Commitment> {
-    const request = { ...draftToWire(draft), agent: this.#session.name };
+    const request = {
+      ...draftToWire(draft),
+      agent: this.#session.name,
+      idempotencyKey: randomUUID(),
+    };
     return this.#one((call) => this.#client.createCommitment(request, call));
   }
 
@@ -80,8 +87,9 @@ export class Commitments {
    */
   async watch(
     filter: CommitmentFilter = {},
-    { signal }: { signal?: AbortSignal | undefined } = {},
+    options: { signal?: AbortSignal | undefined } = {},
   ): Promise<AsyncIterable<Commitment>> {
+    const { signal } = checkOptions('watch', options, { signal: checkSignal });
     const request = { filter: filterToWire(filter, this.#session.name), pageSize: 1 };
     const { cursor } = await this.#call((call) => this.#client.listCommitments(request, call));
     const ended = AbortSignal.any([this.#session.producer.closed, ...(signal ? [signal] : [])]);
@@ -92,8 +100,9 @@ export class Commitments {
   async designate(
     id: number,
     state: 'started' | 'fulfilled' | 'cancelled',
-    reason?: string,
+    reason = '',
   ): Promise<Commitment> {
+    checkText('reason', reason);
     const request = { ...this.#about(id), state: stateToWire(state), reason };
     return this.#one((call) => this.#client.designateCommitment(request, call));
   }
@@ -110,13 +119,15 @@ export class Commitments {
   }
 
   /** As the creditor, lets the debtor off. */
-  async release(id: number, reason?: string): Promise<Commitment> {
+  async release(id: number, reason = ''): Promise<Commitment> {
+    checkText('reason', reason);
     const request = { ...this.#about(id), reason };
     return this.#one((call) => this.#client.releaseCommitment(request, call));
   }
 
   /** How well a debtor has kept its commitments. */
   async record(debtor: string = this.#session.name): Promise<DebtorRecord> {
+    checkText('debtor', debtor);
     const { kept, failed, late, broken, cancelled, meanFulfilMs, maxFulfilMs } = await this.#call(
       (call) => this.#client.getDebtorRecord({ debtor }, call),
     );
@@ -133,6 +144,7 @@ export class Commitments {
   ): Promise<void> {
     if (typeof handler !== 'function')
       throw new TypeError('the handler for notices is not a function');
+    arrayOf(oneOf(...OUTCOMES))('outcomes', outcomes);
     const request = { agent: this.#session.name, states: outcomes.map(stateToWire) };
     this.#routes.set(NOTICE_PATTERN, (message, context) => handler(noticeOf(message), context));
     await this.#call((call) => this.#client.setNotices(request, call));

@@ -1,4 +1,15 @@
 import type * as wire from '@entente/contracts';
+import {
+  arrayOf,
+  checkBoolean,
+  checkOptions,
+  checkRecord,
+  checkText,
+  oneOf,
+  recordOf,
+  type Check,
+  type Checks,
+} from '../checks.js';
 import type {
   Commitment,
   CommitmentDraft,
@@ -10,15 +21,8 @@ import type {
   CommitmentUpdate,
 } from './types.js';
 
-const STATES = [
-  'created',
-  'started',
-  'perform-action',
-  'ready-fulfilled',
-  'fulfilled',
-  'cancelled',
-  'violated',
-];
+export const OUTCOMES = ['fulfilled', 'cancelled', 'violated'];
+const STATES = ['created', 'started', 'perform-action', 'ready-fulfilled', ...OUTCOMES];
 const EVENT_NAMES = ['start', 'perform', 'stop', 'violation'] as const;
 const SETTABLE_FLAGS = ['shared', 'persistent', 'marked'] as const;
 const STATE_PREFIX = 'COMMITMENT_STATE_';
@@ -53,25 +57,67 @@ export function int32Of(name: string, value: number): number {
   return integerOf(name, value, MAX_INT32);
 }
 
-/** A misspelled `dueAt` would otherwise give the default deadline, and seem to succeed. */
-function checkKeys(what: string, value: object, known: readonly string[]): void {
-  if (typeof value !== 'object' || value === null) throw new TypeError(`${what} must be an object`);
-  const unknown = Object.keys(value).find((key) => !known.includes(key));
-  if (unknown !== undefined)
-    throw new TypeError(`${what} has no field "${unknown}"; use ${known.join(', ')}`);
-}
+const checkDate: Check = (name, value) => epochMsOf(name, value as Date);
+const checkInteger: Check = (name, value) => integerOf(name, value as number);
+const checkInt32: Check = (name, value) => int32Of(name, value as number);
 
-function checkParameters(entries: [string, unknown][]): Record<string, string> {
-  for (const [name, value] of entries)
-    if (typeof value !== 'string') throw new TypeError(`the parameter "${name}" must be a string`);
-  return Object.fromEntries(entries) as Record<string, string>;
-}
+const EVENT_CHECKS = {
+  at: checkDate,
+  everyMs: checkInteger,
+  pattern: checkText,
+  recurring: checkBoolean,
+  after: checkInteger,
+  outcome: oneOf(...OUTCOMES),
+};
+const DRAFT_CHECKS: Checks<CommitmentDraft> = {
+  creditor: checkText,
+  performative: checkText,
+  act: checkText,
+  conversationId: checkText,
+  action: checkText,
+  priority: checkInt32,
+  parameters: recordOf(checkText),
+  events: checkRecord,
+  dueAt: checkDate,
+  shared: checkBoolean,
+  persistent: checkBoolean,
+};
+const EVENTS_CHECKS = {
+  start: checkRecord,
+  perform: checkRecord,
+  stop: checkRecord,
+  violation: checkRecord,
+};
+const UPDATE_CHECKS: Checks<CommitmentUpdate> = {
+  priority: checkInt32,
+  parameters: recordOf((name, value) => value === null || checkText(name, value)),
+  shared: checkBoolean,
+  persistent: checkBoolean,
+  marked: checkBoolean,
+};
+const FILTER_CHECKS: Checks<CommitmentFilter> = {
+  party: checkText,
+  debtor: checkText,
+  creditor: checkText,
+  states: arrayOf(oneOf(...STATES)),
+  mask: arrayOf(checkText),
+  conversationId: checkText,
+  dueFrom: checkDate,
+  dueBefore: checkDate,
+};
 
 function eventToWire(name: string, event: CommitmentEvent): wire.CommitmentEvent {
   const what = `the ${name} event`;
-  checkKeys(what, event, ['at', 'everyMs', 'pattern', 'recurring', 'after', 'outcome']);
+  checkOptions<object>(what, event, EVENT_CHECKS, 'field');
   if (['at', 'everyMs', 'pattern', 'after'].filter((kind) => kind in event).length !== 1)
     throw new TypeError(`${what} must have one of at, everyMs, pattern and after`);
+  if (
+    ('recurring' in event && event.recurring && !('pattern' in event)) ||
+    ('outcome' in event && event.outcome && !('after' in event))
+  )
+    throw new TypeError(
+      `in ${what}, recurring goes only with pattern, and outcome only with after`,
+    );
   const plain = { recurring: false, outcome: 'COMMITMENT_STATE_UNSPECIFIED' } as const;
   if ('at' in event) return { ...plain, atMs: epochMsOf('at', event.at) };
   if ('everyMs' in event) return { ...plain, everyMs: integerOf('everyMs', event.everyMs) };
@@ -91,47 +137,28 @@ function eventFromWire(event: wire.CommitmentEvent): CommitmentEvent {
 }
 
 export function draftToWire(draft: CommitmentDraft): Partial<wire.CreateCommitmentRequest> {
-  checkKeys('a commitment', draft, [
-    'creditor',
-    'performative',
-    'act',
-    'conversationId',
-    'action',
-    'priority',
-    'parameters',
-    'events',
-    'dueAt',
-    'shared',
-    'persistent',
-  ]);
-  const {
-    performative = 'perform',
-    priority,
-    parameters = {},
-    events = {},
-    dueAt,
-    ...rest
-  } = draft;
-  checkKeys('"events"', events, EVENT_NAMES);
+  checkOptions('a commitment', draft, DRAFT_CHECKS, 'field');
+  const { performative = 'perform', events = {}, dueAt, ...rest } = draft;
+  checkOptions('"events"', events, EVENTS_CHECKS, 'field');
   const [start = null, perform = null, stop = null, violation = null] = EVENT_NAMES.map(
     (name) => events[name] && eventToWire(name, events[name]),
   );
   return {
     ...rest,
     performative,
-    priority: priority === undefined ? undefined : int32Of('priority', priority),
-    parameters: checkParameters(Object.entries(parameters)),
     events: { start, perform, stop, violation },
     dueAtMs: dueAt === undefined ? 0 : epochMsOf('dueAt', dueAt),
   };
 }
 
 export function updateToWire(update: CommitmentUpdate): Partial<wire.UpdateCommitmentRequest> {
-  checkKeys('an update', update, ['priority', 'parameters', ...SETTABLE_FLAGS]);
+  checkOptions('an update', update, UPDATE_CHECKS, 'field');
   const parameters = Object.entries(update.parameters ?? {});
   return {
-    priority: update.priority === undefined ? undefined : int32Of('priority', update.priority),
-    parameters: checkParameters(parameters.filter(([, value]) => value !== null)),
+    priority: update.priority,
+    parameters: Object.fromEntries(
+      parameters.filter((entry): entry is [string, string] => entry[1] !== null),
+    ),
     removeParameters: parameters.filter(([, value]) => value === null).map(([name]) => name),
     setFlags: SETTABLE_FLAGS.filter((flag) => update[flag] === true),
     clearFlags: SETTABLE_FLAGS.filter((flag) => update[flag] === false),
@@ -139,16 +166,7 @@ export function updateToWire(update: CommitmentUpdate): Partial<wire.UpdateCommi
 }
 
 export function filterToWire(filter: CommitmentFilter, self: string): wire.CommitmentFilter {
-  checkKeys('a filter', filter, [
-    'party',
-    'debtor',
-    'creditor',
-    'states',
-    'mask',
-    'conversationId',
-    'dueFrom',
-    'dueBefore',
-  ]);
+  checkOptions('a filter', filter, FILTER_CHECKS, 'field');
   const {
     debtor = '',
     creditor = '',

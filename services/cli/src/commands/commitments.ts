@@ -1,5 +1,5 @@
 import type { Access } from '@entente/client';
-import { pages } from '@entente/contracts';
+import { checkIsNoPattern, pages } from '@entente/contracts';
 import type { Commitment, CommitmentFilter, CommitmentState } from '@entente/contracts';
 import { duration, wholeNumber } from '@entente/runtime';
 import { Option, type Command } from 'commander';
@@ -53,6 +53,8 @@ export function addCommand(program: Command): void {
     .action((debtor: string, options: ClientOptions) =>
       calling(options, async (access) => {
         const record = await access.commitments.getDebtorRecord({ debtor });
+        if (COUNTS.every((kind) => record[kind] === 0))
+          await checkIsNoPattern(access.transport, debtor);
         const counts = COUNTS.map((kind) => `${record[kind]} ${kind}`).join(', ');
         await printResult(options.json, { ...record }, counts);
       }),
@@ -84,8 +86,8 @@ function calling(options: ClientOptions, use: (access: Access) => Promise<void>)
   });
 }
 
-function list(
-  { commitments }: Access,
+async function list(
+  { commitments, transport }: Access,
   party: string | undefined,
   options: ListOptions,
 ): Promise<void> {
@@ -107,6 +109,9 @@ function list(
     dueBeforeMs: dueWithin === undefined ? 0 : Date.now() + dueWithin,
     dueFromMs: 0,
   };
+  // An agent that has gone may have had such a name.
+  if ((await commitments.listCommitments({ filter, pageSize: 1 })).commitments.length === 0)
+    for (const name of [filter.party, debtor, creditor]) await checkIsNoPattern(transport, name);
   async function* rows<Row>(toRow: (commitment: Commitment) => Row): AsyncGenerator<Row[]> {
     for await (const page of pages((pageToken) =>
       commitments.listCommitments({ filter, pageToken }),

@@ -2,14 +2,14 @@ import type { Transaction } from '@entente/store';
 import { advance, awaitedSerials, follow, hasEnded } from '../model/index.js';
 import type { Change, Commitment } from '../model/index.js';
 import { addStep, indexKeysOf, type Entry, type Source } from '../rules/entry.js';
-import { isUnjudgeable, watermarkOf } from '../rules/progress.js';
+import { excuseFor } from '../rules/excuses.js';
+import { watermarkOf } from '../rules/progress.js';
+import { isFuture, unmoved } from '../rules/time.js';
 import type { CommitmentSettings } from '../settings.js';
 import { appendChanges, encodeChange } from '../sql/changes.js';
 import { forgetEnded, readByKeys, readEntries, saveEntries } from '../sql/entries.js';
 import { saveHead, type Head } from '../sql/head.js';
 import { Outcomes } from './outcomes.js';
-
-export const UNJUDGEABLE = 'it cannot be judged, because copies of the traffic were missed';
 
 /** Beyond as many as the commit itself writes, so that other work passes between large sweeps. */
 const FORGOTTEN_AT_ONCE = 1000;
@@ -24,6 +24,10 @@ export class Draft {
   forgetBeforeMs = 0;
   /** Once it is saved: more is to be forgotten. */
   hasMoreToForget = false;
+  /** It has found that the store went back. */
+  hasSkippedAhead = false;
+  /** The name keys of debtors whose proxy is down. */
+  readonly cutOff = new Set<string>();
   readonly #entries = new Map<number, Entry>();
   readonly #byKey = new Map<string, Entry[]>();
   /** With its commitment as JSON, if that has changed. */
@@ -83,7 +87,7 @@ export class Draft {
 
   /** Takes rows from the store, and returns each as this transaction has it. */
   admit(stored: readonly Entry[]): Entry[] {
-    return stored.map((entry) => this.#entries.get(entry.commitment.serial) ?? this.#index(entry));
+    return stored.map((entry) => this.#entries.get(entry.commitment.serial) ?? this.#take(entry));
   }
 
   /** The commitments that it waits on must have been loaded, or added. */
@@ -118,9 +122,14 @@ export class Draft {
     if (!this.#dirty.has(entry)) this.#dirty.set(entry, undefined);
   }
 
+  /** A time of the transport's, or else the present if the clock has gone back from that. */
+  notAhead(ms: number): number {
+    return isFuture(ms, this.nowMs) ? this.nowMs : ms;
+  }
+
   /** Fires its timed events from before this time, as far as the traffic has been judged. */
   catchUp(entry: Entry, untilMs = Infinity): void {
-    const watermarkMs = watermarkOf(this.head.partitions, entry.lane);
+    const watermarkMs = this.notAhead(watermarkOf(this.head.partitions, entry.lane));
     this.apply(entry, advance(entry.commitment, Math.min(untilMs, watermarkMs)));
   }
 
@@ -156,17 +165,15 @@ export class Draft {
         maxBytes: isOver ? maxBytes * (1 - SPARE_SHARE) : maxBytes,
         limit: FORGOTTEN_AT_ONCE + this.#dirty.size,
       });
-    const body = JSON.stringify(head);
-    if (body !== this.storedHead) await saveHead(transaction, body);
+    if (this.#dirty.size === 0 && JSON.stringify(head) === this.storedHead) return;
+    head.timeMs = this.nowMs;
+    await saveHead(transaction, JSON.stringify(head));
   }
 
   #record(entry: Entry, before: Commitment | undefined, given: Change, source?: Source): void {
-    const { state, endedAtMs } = given.commitment;
-    const isUnfair =
-      state === 'violated' &&
-      before?.state !== 'violated' &&
-      isUnjudgeable(this.head.partitions, entry, endedAtMs!);
-    const change = isUnfair ? asUnjudgeable(given) : given;
+    const isViolation = given.commitment.state === 'violated' && before?.state !== 'violated';
+    const excuse = isViolation && excuseFor(this, entry, given.commitment);
+    const change = excuse ? asCancelled(given, excuse) : given;
     const { commitment, happenings } = change;
     entry.commitment = commitment;
     for (const happening of happenings) addStep(entry, happening, source);
@@ -183,6 +190,15 @@ export class Draft {
       this.#unfollowed.push([entry, change]);
   }
 
+  #take(entry: Entry): Entry {
+    const restored = unmoved(this.#index(entry), this.nowMs);
+    if (restored) {
+      delete entry.beforeMove;
+      this.replace(entry, restored);
+    }
+    return entry;
+  }
+
   #index(entry: Entry): Entry {
     this.#entries.set(entry.commitment.serial, entry);
     for (const key of indexKeysOf(entry.commitment))
@@ -191,12 +207,12 @@ export class Draft {
   }
 }
 
-function asUnjudgeable({ commitment, happenings }: Change): Change {
+function asCancelled({ commitment, happenings }: Change, reason: string): Change {
   return {
-    commitment: { ...commitment, state: 'cancelled', reason: UNJUDGEABLE },
+    commitment: { ...commitment, state: 'cancelled', reason },
     happenings: happenings.map((happening) =>
       happening.state === 'violated'
-        ? { kind: 'designated', atMs: happening.atMs, state: 'cancelled', detail: UNJUDGEABLE }
+        ? { kind: 'designated', atMs: happening.atMs, state: 'cancelled', detail: reason }
         : happening,
     ),
   };

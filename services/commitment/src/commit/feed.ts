@@ -45,7 +45,7 @@ export class Feed {
     if (seen < 0)
       throw new StatusError(
         'OUT_OF_RANGE',
-        `the cursor ${cursor} is too old, as only the latest changes are kept (--commitment-history-size); list again`,
+        `the cursor ${cursor} is too old, as only the latest changes are kept (--commitment-history-size) and none from before a restore; list again`,
       );
     first?.changes.splice(0, seen);
     return rows.map((row) => {

@@ -1,4 +1,5 @@
 import {
+  checkName,
   isAnonymousName,
   partitionOfPair,
   shown,
@@ -12,12 +13,18 @@ import type { Commitment, Terms } from '../model/index.js';
 import { addInterest } from '../reading/mailbox.js';
 import { Access, denied, isVisible, unknown } from '../rules/access.js';
 import { failedPrecondition } from '../rules/checks.js';
-import { EVERY_PARTITION, fingerprintOf, interestKey, interestOf } from '../rules/entry.js';
+import {
+  EVERY_PARTITION,
+  fingerprintOf,
+  interestKey,
+  interestOf,
+  requestKeyOf,
+} from '../rules/entry.js';
 import type { Entry, Interest } from '../rules/entry.js';
 import { checkRoom } from '../rules/room.js';
 import { termsOf } from '../rules/terms.js';
 import { commitmentToWire } from '../rules/wire.js';
-import { countByInterest } from '../sql/entries.js';
+import { countByInterest, readByRequest } from '../sql/entries.js';
 
 /** All of these are read whenever their guard changes, or their debtor sends a message. */
 const MAX_DEPENDANTS = 1000;
@@ -28,6 +35,11 @@ export function createHandlers(core: Core): Pick<CommitmentHandlers, 'createComm
     async createCommitment(request, context) {
       const access = new Access(context, request.agent);
       const debtorId = access.ownId('manage');
+      const { agent, idempotencyKey } = request;
+      if (idempotencyKey) checkName('the idempotency key', idempotencyKey);
+      const requestKey = idempotencyKey ? requestKeyOf(agent, debtorId, idempotencyKey) : undefined;
+      const [made] = requestKey ? await readByRequest(core.database, requestKey) : [];
+      if (made) return { commitment: commitmentToWire(made.commitment), created: true };
       const terms = termsOf(request, core.clock.now());
       // A made-up name is whoever's has registered it.
       if (
@@ -45,8 +57,9 @@ export function createHandlers(core: Core): Pick<CommitmentHandlers, 'createComm
         const equals = draft.under([key]);
         for (const entry of equals) draft.catchUp(entry);
         const equal = equals.find(({ commitment }) => isStill(commitment, terms));
-        const { commitment } = equal ?? (await add(core, draft, terms, access.name));
-        return { commitment: commitmentToWire(commitment), created: !equal };
+        const entry = equal ?? (await add(core, draft, terms, access.name));
+        if (!equal) entry.requestKey = requestKey;
+        return { commitment: commitmentToWire(entry.commitment), created: !equal };
       });
     },
   };

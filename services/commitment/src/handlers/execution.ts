@@ -135,14 +135,20 @@ async function pull(
   const { clock, database, feed, stopping } = core;
   const endMs = clock.now() + waitMs;
   const bell = new Bell();
+  // By a timer too, since the clock may go back meanwhile.
+  let isOver = false;
   const cleanUps = [
+    clock.after(waitMs, () => {
+      isOver = true;
+      bell.ring();
+    }),
     feed.listen(bell.ring),
     onAbort(signal, bell.ring),
     onAbort(stopping, bell.ring),
   ];
   /** Until the time comes, or a change leaves this debtor something to execute. */
   const awaitWork = async (cursor: number, untilMs: number): Promise<void> => {
-    while (clock.now() < untilMs && !signal.aborted) {
+    while (clock.now() < untilMs && !isOver && !signal.aborted) {
       if (stopping.aborted) throw stoppingError();
       const pages = await feed.after(cursor);
       if (pages.some(({ busyDebtors }) => busyDebtors.has(nameKey(executor.debtor)))) return;
@@ -157,7 +163,7 @@ async function pull(
     for (;;) {
       const { cursor } = await readHead(database);
       const found = await readExecutable(database, executor, clock.now(), MAX_OFFERED);
-      if (found.length > 0 || clock.now() >= endMs || signal.aborted) return found;
+      if (found.length > 0 || clock.now() >= endMs || isOver || signal.aborted) return found;
       const untilMs = Math.min(endMs, await readNextLeaseEnd(database, executor));
       await awaitWork(cursor, untilMs).catch((error: unknown) => {
         if (!hasCode(error, 'OUT_OF_RANGE')) throw error;

@@ -55,7 +55,12 @@ export function termsOf(policy: string, creation: Creation, occasion: Occasion):
   // Agreeing early must not cost the debtor the time that the asker allowed.
   if (isPromise && answered?.dueAtMs !== undefined)
     terms.dueAtMs = Math.max(answered.dueAtMs, acceptedAtMs + context.defaultDeadlineMs);
-  else if (envelope.replyByMs) terms.dueAtMs = envelope.replyByMs;
+  // Nobody could meet a time that has passed, as it has if the sender's clock is behind.
+  else if (envelope.replyByMs)
+    terms.dueAtMs =
+      envelope.replyByMs > acceptedAtMs
+        ? envelope.replyByMs
+        : acceptedAtMs + context.defaultDeadlineMs;
   else if (isPromise ? answered?.noDeadline : envelope.noDeadline) terms.noDeadline = true;
   if (creation.performative === 'eos' && !terms.noDeadline)
     terms.allowanceMs = terms.dueAtMs ? terms.dueAtMs - acceptedAtMs : context.defaultDeadlineMs;

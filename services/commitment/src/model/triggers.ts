@@ -5,6 +5,8 @@ import type { Change, Commitment, EventName, Trigger } from './commitment.js';
 import { speaksFor } from './parties.js';
 import { designate, fire, hasOccurred } from './transitions.js';
 
+export const DEADLINE_PASSED = 'the deadline passed';
+
 /** The events that could still change it, in the order in which simultaneous ones occur. */
 function awaited(commitment: Commitment): [EventName, Trigger][] {
   const { events, state } = commitment;
@@ -48,7 +50,7 @@ export function advance(commitment: Commitment, untilMs: number): Change {
   for (let next; (next = nextTimed(change.commitment)) && next.atMs < untilMs;) {
     const { name } = next;
     const atMs = Math.max(next.atMs, commitment.createdAtMs);
-    const why = name === 'violation' ? 'the deadline passed' : undefined;
+    const why = name === 'violation' ? DEADLINE_PASSED : undefined;
     change = andThen(change, (current) => fire(current, name, atMs, why));
   }
   return change;

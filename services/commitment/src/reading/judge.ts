@@ -16,15 +16,17 @@ import {
   isAfter,
   moveTo,
   placeOf,
+  stepBack,
   watermarkOf,
   type Place,
   type Progress,
 } from '../rules/progress.js';
 import { hasRoomForQuestion, UNTRACKED } from '../rules/room.js';
+import { isFuture } from '../rules/time.js';
 import { readByInterest, readDue } from '../sql/entries.js';
 
 /** So that other work passes between the commits of a large sweep. */
-const FIRED_AT_ONCE = 1000;
+export const FIRED_AT_ONCE = 1000;
 
 /** Judges one partition's copies of traffic, within one transaction. */
 export class Judge {
@@ -49,7 +51,8 @@ export class Judge {
     await this.#loadObservers(mails);
     for (const [index, mail] of mails.entries()) {
       const place = placeOf(mail);
-      if (!isAfter(place, progress.last)) continue;
+      if (!isAfter(place, progress.last, this.draft.nowMs)) continue;
+      if (mail.acceptedAtMs < progress.watermarkMs) this.#stepBack(mail.acceptedAtMs);
       const nextPosition = deliveries[index]!.position;
       const missedCopies = mail.copy!.missedBefore;
       this.#moveTo({ inboxId, nextPosition, missedCopies, watermarkMs: mail.acceptedAtMs });
@@ -62,8 +65,15 @@ export class Judge {
 
   /** Call it only once all that is below the watermark's position has been judged. */
   pass(watermark: GetWatermarkResponse): void {
-    const { last, watermarkMs } = this.#progress;
-    if (watermark.watermarkMs > Math.max(last[0], watermarkMs)) this.#moveTo(watermark);
+    const { nowMs } = this.draft;
+    const { watermarkMs, position } = this.#progress;
+    const toMs = watermark.watermarkMs;
+    // It may have been taken before the clock went back.
+    if (isFuture(toMs, nowMs) && watermark.nextPosition < position) return;
+    const wentBack = isFuture(watermarkMs, Math.max(nowMs, toMs));
+    if (wentBack) this.#stepBack(toMs);
+    if (wentBack || toMs > watermarkMs || watermark.nextPosition > position)
+      this.#moveTo(watermark);
   }
 
   /** Fires what the watermarks have passed, and says whether more is left. */
@@ -71,7 +81,7 @@ export class Judge {
     const { draft } = this;
     let hasMore = false;
     for (const lane of [this.partition, EVERY_PARTITION]) {
-      const watermarkMs = watermarkOf(draft.head.partitions, lane);
+      const watermarkMs = draft.notAhead(watermarkOf(draft.head.partitions, lane));
       const stored = await readDue(draft.transaction, lane, watermarkMs, FIRED_AT_ONCE);
       const due = draft.admit(stored);
       await draft.loadDependants(due);
@@ -82,6 +92,11 @@ export class Judge {
       hasMore ||= stored.length === FIRED_AT_ONCE;
     }
     return hasMore;
+  }
+
+  #stepBack(toMs: number): void {
+    stepBack(this.#progress, toMs);
+    this.draft.head.retimedUpTo = 0;
   }
 
   #moveTo(to: Omit<GetWatermarkResponse, 'waiting'>): void {
@@ -98,7 +113,7 @@ export class Judge {
     const { envelope, origin, copy, acceptedAtMs } = mail;
     const only = partitionOf(envelope, origin, copy!.addressing, head.partitions.length);
     // A message that is in every partition speaks to what is in none, through the first to reach it.
-    const isFirst = only === undefined && isAfter(place, head.lastOpen);
+    const isFirst = only === undefined && isAfter(place, head.lastOpen, draft.nowMs);
     const isHere = only === undefined || only === partition;
     const seesShared = isFirst || only === partition;
     const concerned = (isHere ? draft.under(keys) : []).filter(
@@ -106,7 +121,7 @@ export class Judge {
         (entry.home === partition ||
           (entry.home === EVERY_PARTITION && seesShared) ||
           (entry.commitment.passedTo && only === partition)) &&
-        isOlder(entry, place),
+        isOlder(entry, place, draft.nowMs),
     );
     if (only === partition && concerned.some((entry) => this.#awaitsPassing(entry))) return false;
     const observers = this.#observersOf(mail, place);
@@ -114,7 +129,8 @@ export class Judge {
     for (const entry of all) draft.catchUp(entry, acceptedAtMs);
     if (draft.hasUnfollowed) await draft.followUp();
     // An event is overdue, and a partition that is behind may hold what would forestall it.
-    if (all.some(({ commitment }) => (nextEventAtMs(commitment) ?? Infinity) < acceptedAtMs))
+    const reachedMs = draft.notAhead(acceptedAtMs);
+    if (all.some(({ commitment }) => (nextEventAtMs(commitment) ?? Infinity) < reachedMs))
       return false;
 
     if (isFirst) head.lastOpen = place;
@@ -148,9 +164,8 @@ export class Judge {
    */
   #awaitsPassing({ commitment: { askedBy, createdAtMs, messageId } }: Entry): boolean {
     if (askedBy === undefined) return false;
-    const passed: Place = [createdAtMs, Number(messageId)];
     return this.draft.head.partitions.some(
-      ({ last, watermarkMs }) => isAfter(passed, last) && watermarkMs <= createdAtMs,
+      ({ last, watermarkMs }) => Number(messageId) > last[1] && watermarkMs <= createdAtMs,
     );
   }
 
@@ -207,11 +222,18 @@ export class Judge {
       ({ commitment: { debtorId = '' } }) =>
         !this.core.isSecure || debtorId === mail.copy!.receiverId,
     );
-    return [...new Set([...sending, ...receiving])].filter((entry) => isOlder(entry, place));
+    return [...new Set([...sending, ...receiving])].filter((entry) =>
+      isOlder(entry, place, this.draft.nowMs),
+    );
   }
 }
 
 /** A call, or a partition that is ahead, may have made it after this message was accepted. */
-function isOlder({ commitment: { createdAtMs, messageId = '0' } }: Entry, place: Place): boolean {
-  return isAfter(place, [createdAtMs, Number(messageId)]);
+function isOlder(
+  { commitment: { createdAtMs, messageId } }: Entry,
+  place: Place,
+  nowMs: number,
+): boolean {
+  if (messageId === undefined) return place[0] >= createdAtMs;
+  return isAfter(place, [createdAtMs, Number(messageId)], nowMs);
 }

@@ -1,7 +1,8 @@
-import { COMMITMENT_MAILBOX, type Subscription } from '@entente/contracts';
+import { COMMITMENT_MAILBOX, hasCode, messageOf, type Subscription } from '@entente/contracts';
 import type { Core } from '../core.js';
-import { interestKey, type Interest } from '../rules/entry.js';
-import { countByInterest } from '../sql/entries.js';
+import { interestKey, interestOf, type Interest } from '../rules/entry.js';
+import { countByInterest, readInterested } from '../sql/entries.js';
+import { readHead } from '../sql/head.js';
 
 const RULE = 'rule ';
 const INTEREST_PATTERNS: Record<Interest, string> = {
@@ -18,24 +19,37 @@ function copies(id: string, pattern: string, partition = 0, partitionCount = 0):
   return { id, pattern, ownCopy: false, allTraffic: true, partition, partitionCount };
 }
 
-/** Has the transport copy what the rules need. If it does so already, nothing is written. */
-export async function openMailbox(core: Core, partitionCount: number): Promise<void> {
-  const { transport, rules, stopping: signal } = core;
-  await transport.registerAgent({ name: COMMITMENT_MAILBOX }, { signal });
-  const open = async (partition: number): Promise<void> => {
-    const inbox = inboxOf(partition);
-    await transport.createInbox(inbox, { signal });
-    const subscriptions = rules.patterns.map((pattern) =>
-      copies(RULE + pattern, pattern, partition, partitionCount),
-    );
-    const { ids: current } = await transport.subscribe({ ...inbox, subscriptions }, { signal });
-    const held = (await transport.listSubscriptions(inbox, { signal })).subscriptions;
-    const ids = held
-      .map(({ id }) => id)
-      .filter((id) => id.startsWith(RULE) && !current.includes(id));
-    if (ids.length > 0) await transport.unsubscribe({ ...inbox, ids }, { signal });
-  };
-  await Promise.all(Array.from({ length: partitionCount }, (_, partition) => open(partition)));
+/**
+ * Has the transport copy what the rules and the commitments need, which either store may have
+ * forgotten. If it does so already, nothing is written.
+ */
+export async function openInbox(core: Core, partition: number, signal: AbortSignal): Promise<void> {
+  const { transport, rules, database } = core;
+  const { partitions } = await readHead(database);
+  const inbox = inboxOf(partition);
+  await transport.createInbox(inbox, { signal });
+  const subscriptions = rules.patterns.map((pattern) =>
+    copies(RULE + pattern, pattern, partition, partitions.length),
+  );
+  const { ids: current } = await transport.subscribe({ ...inbox, subscriptions }, { signal });
+  const listed = await transport.listSubscriptions(inbox, { signal });
+  const held = new Set(listed.subscriptions.map(({ id }) => id));
+  const ids = [...held].filter((id) => id.startsWith(RULE) && !current.includes(id));
+  if (ids.length > 0) await transport.unsubscribe({ ...inbox, ids }, { signal });
+  for (const { commitment } of await readInterested(database, partition)) {
+    const { debtor } = commitment;
+    const interest = interestOf(commitment)!;
+    if (
+      held.has(interestKey(interest, partition, debtor)) ||
+      held.has(interestKey('all', partition, debtor))
+    )
+      continue;
+    await addInterest(core, interest, partition, debtor).catch((error: unknown) => {
+      // It must not hold up the judging of all the others.
+      if (!hasCode(error, 'RESOURCE_EXHAUSTED')) throw error;
+      core.log.warn({ debtor, cause: messageOf(error) }, "cannot follow a debtor's messages");
+    });
+  }
 }
 
 /**

@@ -1,15 +1,27 @@
 import { retryDelayMs } from '@entente/client';
-import { Bell, isTransient, messageOf, onAbort, pause } from '@entente/contracts';
+import {
+  Bell,
+  COMMITMENT_MAILBOX,
+  isTransient,
+  messageOf,
+  onAbort,
+  pause,
+} from '@entente/contracts';
 import type { Delivery, GetWatermarkResponse } from '@entente/contracts';
 import type { Cancel } from '@entente/runtime';
 import type { Core } from '../core.js';
+import { noteOutage } from '../resume.js';
+import { isFuture } from '../rules/time.js';
 import { readNextWake } from '../sql/entries.js';
 import { Judge } from './judge.js';
-import { inboxOf } from './mailbox.js';
+import { inboxOf, openInbox } from './mailbox.js';
+import { findCutOff } from './screens.js';
 
 /** Copies gather for this long, so that most requests meet their reply before either is written. */
 const GATHER_MS = 40;
 const MAX_BATCH = 2000;
+/** A transport that takes longer over a watermark was taking no answers either. */
+const STALL_MS = 2000;
 const WINDOW = { maxMessages: 10_000, maxBytes: 16 * 1024 * 1024 };
 
 /** Reads and judges one partition until the signal aborts, whatever fails meanwhile. */
@@ -18,8 +30,8 @@ export async function readPartition(
   partition: number,
   signal: AbortSignal,
 ): Promise<void> {
-  for (let failures = 0; !signal.aborted; failures++) {
-    const reading = new Reading(core, partition);
+  for (let failures = 0, wasAway = false; !signal.aborted; failures++) {
+    const reading: Reading = new Reading(core, partition, wasAway);
     const forget = onAbort(signal, reading.end);
     await reading.run().catch((error: unknown) => {
       if (signal.aborted) return;
@@ -29,6 +41,7 @@ export async function readPartition(
       );
     });
     forget();
+    ({ wasAway } = reading);
     if (reading.hasJudged) failures = 0;
     await pause(retryDelayMs(failures), signal);
   }
@@ -50,11 +63,16 @@ class Reading {
   /** It counts once the copies below it have been judged. */
   #pending: GetWatermarkResponse | undefined;
   #hasMoreDue = true;
+  #cutOff: string[] = [];
+  /** A first watermark shows at once whether a store or the clock has gone back. */
+  #needsWatermark = true;
   #cancelAlarm: Cancel | undefined;
 
   constructor(
     private readonly core: Core,
     private readonly partition: number,
+    /** The transport has failed to answer, and the store has yet to be told. */
+    public wasAway: boolean,
   ) {}
 
   readonly end = (): void => {
@@ -63,8 +81,17 @@ class Reading {
   };
 
   async run(): Promise<void> {
-    const stopListening = this.core.feed.listen(this.#bell.ring);
-    const halves = [this.#receive(), this.#work()];
+    const { core, partition } = this;
+    const { epoch } = core.ledger;
+    const { signal } = this.#ended;
+    await this.#fromTransport(
+      core.transport.registerAgent({ name: COMMITMENT_MAILBOX }, { signal }),
+    );
+    await openInbox(core, partition, signal);
+    const stopListening = core.feed.listen(() =>
+      core.ledger.epoch === epoch ? this.#bell.ring() : this.end(),
+    );
+    const halves = [this.#fromTransport(this.#receive()), this.#work()];
     try {
       await Promise.race(halves);
     } finally {
@@ -72,6 +99,15 @@ class Reading {
       await Promise.allSettled(halves);
       stopListening();
       this.#cancelAlarm?.();
+    }
+  }
+
+  async #fromTransport<T>(call: Promise<T>): Promise<T> {
+    try {
+      return await call;
+    } catch (error) {
+      this.wasAway ||= isTransient(error) && !this.#ended.signal.aborted;
+      throw error;
     }
   }
 
@@ -97,6 +133,9 @@ class Reading {
       }
       if (signal.aborted) return;
       await this.#watchTheTime();
+      if (this.core.pauses?.take()) this.wasAway = true;
+      if (this.wasAway) await noteOutage(this.core);
+      this.wasAway &&= signal.aborted;
       isHurried = await this.#judgeSome();
     }
   }
@@ -106,14 +145,22 @@ class Reading {
     const { clock, database, transport } = this.core;
     const wakeMs = await readNextWake(database, this.partition, this.#watermarkMs);
     this.#cancelAlarm?.();
-    if (wakeMs >= clock.now()) {
+    this.#cutOff = [];
+    this.#needsWatermark ||= isFuture(this.#watermarkMs, clock.now());
+    if (wakeMs >= clock.now() && !this.#needsWatermark) {
       if (wakeMs < Infinity)
         this.#cancelAlarm = clock.after(wakeMs + 1 - clock.now(), this.#bell.ring);
       return;
     }
     this.#bell.ring();
+    const askedMs = performance.now();
+    if (wakeMs < clock.now())
+      this.#cutOff = await findCutOff(this.core, this.partition, this.#ended.signal);
     if (!this.#pending || this.#queue.length === 0)
-      this.#pending = await transport.getWatermark(inboxOf(this.partition), this.#ended);
+      this.#pending = await this.#fromTransport(
+        transport.getWatermark(inboxOf(this.partition), this.#ended),
+      );
+    this.wasAway ||= performance.now() - askedMs > STALL_MS;
   }
 
   /** Says whether there is more to do at once. */
@@ -124,12 +171,14 @@ class Reading {
     if (batch.length === 0 && !pending && !this.#hasMoreDue) return false;
     const inboxId = this.#inboxId;
     const done = await core.ledger.run(async (draft) => {
+      for (const debtor of this.#cutOff) draft.cutOff.add(debtor);
       const judge = new Judge(core, draft, partition);
       const count = await judge.read(inboxId, batch);
       if (count > 0) this.#position = batch[count - 1]!.position + 1;
       if (pending && (pending.waiting === 0 || this.#position >= pending.nextPosition)) {
         judge.pass(pending);
         this.#pending = undefined;
+        this.#needsWatermark = false;
       }
       this.#hasMoreDue = await judge.fireDue();
       this.#watermarkMs = draft.head.partitions[partition]!.watermarkMs;

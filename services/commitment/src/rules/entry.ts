@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { nameKey, printEnvelope, textValue, valueText } from '@entente/contracts';
 import type { Mail, Value } from '@entente/contracts';
 import { awaitedPatterns, awaitsAnswer, EVENT_NAMES, hasEnded, keysOf } from '../model/index.js';
-import type { Commitment, Happening, Terms, Trigger } from '../model/index.js';
+import type { Commitment, Events, Happening, Terms, Trigger } from '../model/index.js';
 
 /** In place of a partition's number: any partition may bear on it. */
 export const EVERY_PARTITION = -1;
@@ -41,6 +41,10 @@ export interface Entry {
   /** Those that wait on it. */
   dependants?: number[];
   lease?: Lease;
+  /** Its times before they were moved back with the clock, which may have been the wrong one. */
+  beforeMove?: { createdAtMs: number; dueAtMs: number | undefined; events: Events | undefined };
+  /** Only written, with its first row: the key of the call that made it. */
+  requestKey?: string | undefined;
   /** Not stored: what its row counts for. */
   counted?: { as: 'open' | 'ended'; bytes: number };
   /** Not stored: its lane or a party's id has changed. */
@@ -86,6 +90,10 @@ export function columnKey(text: string): string {
 /** It has lower-case letters, so it is no name's key. */
 function hashed(text: string): string {
   return `hash ${createHash('sha256').update(text).digest('base64url')}`;
+}
+
+export function requestKeyOf(debtor: string, debtorId: string | undefined, key: string): string {
+  return hashed(JSON.stringify([nameKey(debtor), debtorId, key]));
 }
 
 /** The same for calls that promise the same work at the same times, whenever each is made. */

@@ -28,9 +28,9 @@ export interface Notice {
 
 export type Side = 'debtor' | 'creditor';
 
-/** Serial numbers start again with a new store, while the transport may remember keys. */
-function keyOf({ serial, createdAtMs }: Commitment, what: string): string {
-  return `commitment ${serial} ${createdAtMs} ${what}`;
+/** The transport may remember keys from another store, or from an ending that this one has lost. */
+function keyOf({ serial, createdAtMs, state, endedAtMs }: Commitment, what: string): string {
+  return `commitment ${serial} ${createdAtMs} ${state} ${endedAtMs} ${what}`;
 }
 
 /** It cites no label and no conversation, so that nobody takes it for the reply that is owed. */

@@ -1,9 +1,10 @@
 import type { GetWatermarkResponse, Mail } from '@entente/contracts';
 import { EVERY_PARTITION, type Entry } from './entry.js';
+import { isFuture } from './time.js';
 
 const MAX_GAPS = 16;
 
-/** A message's place in the transport's one order. Ids alone go back when a backup is restored. */
+/** A message's place in the transport's one order. */
 export type Place = [acceptedAtMs: number, id: number];
 
 /** Copies were lost between these times. */
@@ -34,8 +35,19 @@ export function placeOf({ acceptedAtMs, id }: Mail): Place {
   return [acceptedAtMs, Number(id)];
 }
 
-export function isAfter([ms, id]: Place, [otherMs, otherId]: Place): boolean {
-  return ms > otherMs || (ms === otherMs && id > otherId);
+/** Times go back with the clock, and ids with a store that is replaced and bears no trace of it. */
+export function isAfter([ms, id]: Place, [otherMs, otherId]: Place, nowMs: number): boolean {
+  return id > otherId || (ms > otherMs && !isFuture(ms, nowMs));
+}
+
+/** Follows the transport's time back. */
+export function stepBack(progress: Progress, toMs: number): void {
+  progress.watermarkMs = toMs;
+  progress.last[0] = Math.min(progress.last[0], toMs);
+  for (const gap of progress.gaps) {
+    gap.fromMs = Math.min(gap.fromMs, toMs);
+    gap.untilMs = Math.min(gap.untilMs, toMs);
+  }
 }
 
 /** Moves on to a copy or a watermark, and says whether any copy before it was lost. */

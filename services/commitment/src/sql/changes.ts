@@ -75,3 +75,11 @@ export async function readChanges(database: Queryable, cursor: number): Promise<
     changes: JSON.parse(row.body) as StoredChange[],
   }));
 }
+
+/** Leaves one empty row at the head's cursor, which shows every earlier cursor to be too old. */
+export async function restartChanges(transaction: Transaction, head: Head): Promise<void> {
+  const body = '[]';
+  await transaction.query('DELETE FROM commitment.changes');
+  await transaction.bulk(INSERT, [[head.cursor, body]]);
+  head.bytes.changes = body.length;
+}

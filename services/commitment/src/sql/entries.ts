@@ -22,6 +22,7 @@ const FIXED = {
   creditor_key: 'text',
   conversation: 'text',
   action: 'text',
+  request_key: 'text',
 } as const;
 /** These change only when it is reassigned, or one that anyone may answer is answered. */
 const ASSIGNED = {
@@ -66,8 +67,8 @@ export async function saveEntries(
   const plain: SqlValue[][] = [];
   const reassigned: SqlValue[][] = [];
   for (const [entry, body = JSON.stringify(entry.commitment)] of bodies) {
-    const { commitment, history, home, lane, dependants, lease, counted } = entry;
-    const extras = JSON.stringify({ history, home, lane, dependants, lease });
+    const { commitment, history, home, lane, dependants, lease, beforeMove, counted } = entry;
+    const extras = JSON.stringify({ history, home, lane, dependants, lease, beforeMove });
     if (counted) total[counted.as] -= counted.bytes;
     const { as, bytes } = countOf(entry, body, extras);
     total[as] += bytes;
@@ -97,6 +98,7 @@ function rowOf(entry: Entry, body: string, extras: string): SqlValue[] {
     columnKey(commitment.creditor),
     conversationId ? columnKey(conversationId) : null,
     action ? columnKey(action) : null,
+    entry.requestKey ?? null,
     columnKey(debtor),
     commitment.debtorId ?? null,
     commitment.creditorId ?? null,
@@ -138,6 +140,31 @@ export function readByKeys(database: Queryable, keys: string[]): Promise<Entry[]
 
 export function readByInterest(database: Queryable, keys: string[]): Promise<Entry[]> {
   return select(database, 'interest_key = ANY($1)', [keys]);
+}
+
+export function readByRequest(database: Queryable, key: string): Promise<Entry[]> {
+  return select(database, 'request_key = $1', [key]);
+}
+
+/** One for each interest that the partition's commitments have. */
+export function readInterested(database: Queryable, partition: number): Promise<Entry[]> {
+  const firsts = `SELECT min(serial) FROM commitment.commitments
+    WHERE interest_key IS NOT NULL AND (interest_key LIKE $1 OR interest_key LIKE $2) GROUP BY interest_key`;
+  return select(database, `serial IN (${firsts})`, [
+    interestKey('all', partition, '%'),
+    interestKey('conversations', partition, '%'),
+  ]);
+}
+
+export function readOutstanding(
+  database: Queryable,
+  after: number,
+  limit: number,
+): Promise<Entry[]> {
+  return select(database, 'ended_ms IS NULL AND serial > $1 ORDER BY serial LIMIT $2', [
+    after,
+    limit,
+  ]);
 }
 
 /** The next outstanding ones that no deadline will end. */

@@ -12,7 +12,7 @@ export interface Bytes {
 /** The one row that every write locks, which gives the changes of all replicas one order. */
 export interface Head {
   nextSerial: number;
-  /** How many changes there have been. */
+  /** The number of the last change. */
   cursor: number;
   /** The last message, of those that are in every partition, that any partition has judged. */
   lastOpen: Place;
@@ -20,6 +20,14 @@ export interface Head {
   bytes: Bytes;
   /** Whether the service last started in secure mode. */
   isSecure?: boolean;
+  /** Changes whenever the store has gone back. */
+  epoch?: number;
+  /** When it was last written. */
+  timeMs?: number;
+  /** When the platform last came back from being away. */
+  outageEndedMs?: number;
+  /** After a clock has gone back: the serial number up to which times have been put right. */
+  retimedUpTo?: number | undefined;
 }
 
 export async function readHead(database: Queryable): Promise<Head> {

@@ -1,4 +1,4 @@
-import type { Migration } from '@entente/store';
+import { continuityMigration, type Migration } from '@entente/store';
 
 export const COMMITMENT_SCHEMA = 'commitment';
 
@@ -99,5 +99,11 @@ export const COMMITMENT_MIGRATIONS: Migration[] = [
         || ',"changes":' || (SELECT coalesce(sum(octet_length(body)), 0) FROM commitment.changes)
         || ',"notices":' || (SELECT coalesce(sum(octet_length(body)), 0) FROM commitment.outbox)
         || '},' || substr(body, 2);`,
+  },
+  continuityMigration(COMMITMENT_SCHEMA),
+  {
+    sql: `
+      ALTER TABLE commitment.commitments ADD COLUMN request_key TEXT;
+      CREATE INDEX by_request ON commitment.commitments (request_key) WHERE request_key IS NOT NULL;`,
   },
 ];

@@ -11,7 +11,11 @@ export async function beat(
     'INSERT INTO commitment.replicas VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET seen_ms = $2',
     [replica, nowMs],
   );
-  await database.query('DELETE FROM commitment.replicas WHERE seen_ms < $1', [nowMs - silenceMs]);
+  // One that died while the clock was ahead would otherwise keep its share until that time came.
+  await database.query('DELETE FROM commitment.replicas WHERE seen_ms < $1 OR seen_ms > $2', [
+    nowMs - silenceMs,
+    nowMs + silenceMs,
+  ]);
   const rows = await database.query<{ id: string }>('SELECT id FROM commitment.replicas');
   return rows.map(({ id }) => id).sort();
 }

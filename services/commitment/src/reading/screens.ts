@@ -1,0 +1,27 @@
+import { nameKey, pages } from '@entente/contracts';
+import type { Core } from '../core.js';
+import { EVERY_PARTITION } from '../rules/entry.js';
+import { readDue } from '../sql/entries.js';
+import { FIRED_AT_ONCE } from './judge.js';
+
+/** The name keys of the debtors that are due to answer, and whose mail no proxy is passing on. */
+export async function findCutOff(
+  core: Core,
+  partition: number,
+  signal: AbortSignal,
+): Promise<string[]> {
+  const { clock, database, transport } = core;
+  const debtors = new Set<string>();
+  for (const lane of [partition, EVERY_PARTITION])
+    for (const { commitment } of await readDue(database, lane, clock.now(), FIRED_AT_ONCE))
+      if (commitment.policy !== undefined && commitment.debtor) debtors.add(commitment.debtor);
+  if (debtors.size === 0) return [];
+  const cutOff: string[] = [];
+  const names = [...debtors];
+  for await (const page of pages((pageToken) =>
+    transport.listProtectedNames({ names, pageToken }, { signal }),
+  ))
+    for (const { name, hasReader, waiting } of page.names)
+      if (!hasReader && waiting > 0) cutOff.push(nameKey(name));
+  return cutOff;
+}

@@ -1,0 +1,110 @@
+import { cp, readdir, rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { connect } from '@entente/agent';
+import { openConnection } from '@entente/client';
+import { expect, it, onTestFinished } from 'vitest';
+import { newPath } from '../e2e/secure/support.js';
+import { startPlatform } from '../support/platform.js';
+import { entente } from '../support/programs.js';
+import { checkVerdictsAfterRewind } from './verdicts-going-back.js';
+import { Parties, wrongVerdicts } from './verdicts.js';
+
+const DAY_MS = 86_400_000;
+const start = () => startPlatform({}, 'single', { secure: false, commitment: true });
+const run = async (...args) => expect(await entente(args).ended).toMatchObject({ status: 0 });
+
+it.each(['both', 'commitment', 'transport'])('judges truly after a restore of %s', async (lost) => {
+  const platform = await start();
+  const { data } = platform.transports[0].settings;
+  const [backup, restored] = [await newPath('backup'), await newPath('restored')];
+  const snapshot = async () => {
+    await run('backup', backup, '--data', data);
+    await run('restore', backup, '--data', restored);
+    return async () => {
+      await platform.crash();
+      if (lost === 'both') return platform.start({ data: restored });
+      for (const name of await readdir(data))
+        if (name.startsWith(`${lost}.sqlite`)) await rm(join(data, name));
+      await cp(join(restored, `${lost}.sqlite`), join(data, `${lost}.sqlite`));
+      await platform.start();
+    };
+  };
+
+  await checkVerdictsAfterRewind(platform, snapshot, lost);
+});
+
+it.each([
+  ['a day ahead', DAY_MS],
+  ['a year ahead', 365 * DAY_MS],
+  ['half a day behind', -DAY_MS / 2],
+])('judges truly after one start with the clock %s', async (_, byMs) => {
+  const platform = await start();
+  const connection = openConnection(platform.server);
+  onTestFinished(connection.close);
+  const parties = new Parties(connection);
+  const preload = await newPath('clock.cjs');
+  await writeFile(preload, `const { now } = Date; Date.now = () => now() + ${byMs};`);
+  const [up] = platform.transports;
+  const { command } = up;
+  const restart = async (...options) => {
+    await platform.crash();
+    up.command = command.toSpliced(1, 0, ...options);
+    await platform.start();
+  };
+  await parties.register();
+  await parties.ask('before', Date.now() + 600_000);
+  await parties.promise('tick', { events: { perform: { everyMs: 100 } } });
+
+  await restart('--require', preload);
+  await parties.ask('prompt', Date.now() + 30_000);
+  await parties.reply('prompt');
+  await parties.ask('answered after', Date.now() + 30_000);
+  await parties.ask('left', Date.now() + byMs + 3000);
+  await parties.promise('scheduled', { events: { perform: { atMs: Date.now() + byMs + 2000 } } });
+  const id = await parties.promise('leased');
+  await connection.commitments.beginExecution({ agent: 'bob', id, leaseId: 'dead', leaseMs: 100 });
+  expect(await parties.faults({ prompt: ['fulfilled'] })).toEqual([]);
+
+  await restart();
+  for (const label of ['before', 'answered after']) await parties.reply(label);
+  await parties.ask('new', Date.now() + 30_000);
+  await parties.reply('new');
+  await parties.ask('ignored', Date.now() + 1000);
+  const bob = await connect({ name: 'bob', server: platform.server, onError() {} });
+  onTestFinished(() => bob.close({ graceMs: 100 }));
+  let ticks = 0;
+  bob.commitments.action('tick', () => (++ticks < 3 ? 0 : 'drop'));
+  for (const name of ['scheduled', 'leased']) bob.commitments.action(name, () => {});
+  await bob.on('request', () => new Promise(() => {})).start();
+
+  expect(
+    await parties.faults({
+      before: [byMs > 0 ? 'cancelled' : 'fulfilled'],
+      'answered after': ['fulfilled'],
+      left: [byMs > 0 ? 'violated' : 'cancelled'],
+      new: ['fulfilled'],
+      ignored: ['violated'],
+      tick: ['fulfilled'],
+      scheduled: ['fulfilled'],
+      leased: ['fulfilled'],
+    }),
+  ).toEqual([]);
+  expect(platform.stderr()).toContain('the times of outstanding commitments are moved');
+});
+
+it('has a checker that finds a wrong, a missing and a doubled verdict', () => {
+  const state = 'COMMITMENT_STATE_VIOLATED';
+  const commitments = ['right', 'wrong', 'twice', 'twice'].map((act) => ({ act, state }));
+  const expected = {
+    right: ['violated'],
+    wrong: ['fulfilled'],
+    twice: ['violated'],
+    gone: ['violated'],
+  };
+
+  expect(wrongVerdicts(expected, commitments)).toEqual([
+    'wrong is violated',
+    'twice is violated,violated',
+    'gone is missing',
+  ]);
+});
