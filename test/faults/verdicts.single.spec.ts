@@ -2,7 +2,9 @@ import { cp, readdir, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { connect } from '@entente/agent';
 import { openConnection } from '@entente/client';
+import { StatusError } from '@entente/contracts';
 import { expect, it, onTestFinished } from 'vitest';
+import { gate } from '../e2e/sdk/support.js';
 import { newPath } from '../e2e/secure/support.js';
 import { startPlatform } from '../support/platform.js';
 import { entente } from '../support/programs.js';
@@ -90,6 +92,37 @@ it.each([
     }),
   ).toEqual([]);
   expect(platform.stderr()).toContain('the times of outstanding commitments are moved');
+});
+
+it('keeps the outcome of an action that ends in an outage, and repeats one that the outage broke', async () => {
+  const platform = await start();
+  const [crashed, runs] = [gate(), []];
+  const actions = {
+    ends: () => {},
+    breaks: () =>
+      Promise.reject(new StatusError('UNAVAILABLE', 'away', { cause: new Error('refused') })),
+  };
+  const connection = openConnection(platform.server);
+  onTestFinished(connection.close);
+  const parties = new Parties(connection);
+  for (const [name, end] of Object.entries(actions)) {
+    const agent = await connect({ name, server: platform.server, onError() {} });
+    onTestFinished(() => agent.close({ graceMs: 100 }));
+    agent.commitments.action(name, (_, { attempt }) => {
+      runs.push(`${name} ${attempt}`);
+      return attempt === 1 ? crashed.opened.then(end) : 0;
+    });
+    await agent.start();
+    await parties.promise(name, { agent: name });
+  }
+  await expect.poll(() => runs).toHaveLength(2);
+
+  await platform.crash();
+  crashed.open();
+  await platform.start();
+
+  expect(await parties.faults({ ends: ['fulfilled'], breaks: ['fulfilled'] })).toEqual([]);
+  expect(runs.sort()).toEqual(['breaks 1', 'breaks 2', 'ends 1']);
 });
 
 it('has a checker that finds a wrong, a missing and a doubled verdict', () => {

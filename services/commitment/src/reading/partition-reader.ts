@@ -20,7 +20,7 @@ import { findCutOff } from './screens.js';
 /** Copies gather for this long, so that most requests meet their reply before either is written. */
 const GATHER_MS = 40;
 const MAX_BATCH = 2000;
-/** A transport that takes longer over a watermark was taking no answers either. */
+/** A transport that takes longer over a call was taking no answers either. */
 const STALL_MS = 2000;
 const WINDOW = { maxMessages: 10_000, maxBytes: 16 * 1024 * 1024 };
 
@@ -91,7 +91,7 @@ class Reading {
     const stopListening = core.feed.listen(() =>
       core.ledger.epoch === epoch ? this.#bell.ring() : this.end(),
     );
-    const halves = [this.#fromTransport(this.#receive()), this.#work()];
+    const halves = [this.#receive(), this.#work()];
     try {
       await Promise.race(halves);
     } finally {
@@ -102,12 +102,16 @@ class Reading {
     }
   }
 
+  /** Not for the stream, which also ends when another replica takes the partition. */
   async #fromTransport<T>(call: Promise<T>): Promise<T> {
+    const askedMs = performance.now();
     try {
       return await call;
     } catch (error) {
       this.wasAway ||= isTransient(error) && !this.#ended.signal.aborted;
       throw error;
+    } finally {
+      this.wasAway ||= performance.now() - askedMs > STALL_MS;
     }
   }
 
@@ -153,14 +157,14 @@ class Reading {
       return;
     }
     this.#bell.ring();
-    const askedMs = performance.now();
     if (wakeMs < clock.now())
-      this.#cutOff = await findCutOff(this.core, this.partition, this.#ended.signal);
+      this.#cutOff = await this.#fromTransport(
+        findCutOff(this.core, this.partition, this.#ended.signal),
+      );
     if (!this.#pending || this.#queue.length === 0)
       this.#pending = await this.#fromTransport(
         transport.getWatermark(inboxOf(this.partition), this.#ended),
       );
-    this.wasAway ||= performance.now() - askedMs > STALL_MS;
   }
 
   /** Says whether there is more to do at once. */
