@@ -57,7 +57,8 @@ export class Parties {
   /** The code with which a watch from this cursor is refused, if it is. */
   refusalOf(cursor: number): Promise<string | undefined> {
     return patiently(async () => {
-      for await (const _ of this.clients.commitments.watchCommitments({ cursor })) break;
+      for await (const begun of this.clients.commitments.watchCommitments({ cursor }))
+        if (begun.cursor === cursor) break;
       return undefined;
     }).catch((error: unknown) => (error instanceof StatusError ? error.code : String(error)));
   }
