@@ -1,4 +1,4 @@
-import { cp, readdir, rm, writeFile } from 'node:fs/promises';
+import { cp, readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { connect } from '@entente/agent';
 import { openConnection } from '@entente/client';
@@ -8,6 +8,7 @@ import { gate } from '../e2e/sdk/support.js';
 import { newPath } from '../e2e/secure/support.js';
 import { startPlatform } from '../support/platform.js';
 import { entente } from '../support/programs.js';
+import { shiftClock } from '../support/shift-clock.js';
 import { checkVerdictsAfterRewind } from './verdicts-going-back.js';
 import { Parties, wrongVerdicts } from './verdicts.js';
 
@@ -44,20 +45,16 @@ it.each([
   const connection = openConnection(platform.server);
   onTestFinished(connection.close);
   const parties = new Parties(connection);
-  const preload = await newPath('clock.cjs');
-  await writeFile(preload, `const { now } = Date; Date.now = () => now() + ${byMs};`);
-  const [up] = platform.transports;
-  const { command } = up;
-  const restart = async (...options) => {
+  const restart = async (shiftMs) => {
     await platform.crash();
-    up.command = command.toSpliced(1, 0, ...options);
+    shiftClock(platform.transports[0], shiftMs);
     await platform.start();
   };
   await parties.register();
   await parties.ask('before', Date.now() + 600_000);
   await parties.promise('tick', { events: { perform: { everyMs: 100 } } });
 
-  await restart('--require', preload);
+  await restart(byMs);
   await parties.ask('prompt', Date.now() + 30_000);
   await parties.reply('prompt');
   await parties.ask('answered after', Date.now() + 30_000);
@@ -67,7 +64,7 @@ it.each([
   await connection.commitments.beginExecution({ agent: 'bob', id, leaseId: 'dead', leaseMs: 100 });
   expect(await parties.faults({ prompt: ['fulfilled'] })).toEqual([]);
 
-  await restart();
+  await restart(0);
   for (const label of ['before', 'answered after']) await parties.reply(label);
   await parties.ask('new', Date.now() + 30_000);
   await parties.reply('new');

@@ -1,5 +1,5 @@
 import { messageOf, nameKey } from '@entente/contracts';
-import { every, type Cancel } from '@entente/runtime';
+import { Aging, every, type Cancel } from '@entente/runtime';
 import { cancelAbandoned, type Absences } from './abandoned.js';
 import type { Core } from './core.js';
 import { dropIdleInterests } from './reading/mailbox.js';
@@ -19,6 +19,7 @@ export function startUpkeep(core: Core, partitionCount: number): Cancel {
     every(clock, pauseMs, () =>
       work().catch((error: unknown) => log.debug({ cause: messageOf(error) }, 'upkeep failed')),
     );
+  const aging = new Aging(clock);
   let absences: Absences = new Map();
   const timers = [
     // Another replica's notice can be lost, and a commit that failed can have happened.
@@ -28,7 +29,7 @@ export function startUpkeep(core: Core, partitionCount: number): Cancel {
       if (core.ledger.doubts(await readHead(database))) await core.ledger.run(() => {});
     }),
     repeat(Math.min(FORGET_MS, core.settings.commitmentRetention), async () => {
-      await forgetThePast(core);
+      await forgetThePast(core, aging);
       await database.reclaim();
     }),
     repeat(TIDY_MS, async () => void (absences = await cancelAbandoned(core, absences))),
@@ -41,8 +42,9 @@ export function startUpkeep(core: Core, partitionCount: number): Cancel {
   return () => timers.forEach((cancel) => cancel());
 }
 
-async function forgetThePast({ clock, ledger, settings, stopping }: Core): Promise<void> {
-  const beforeMs = clock.now() - settings.commitmentRetention;
+async function forgetThePast({ ledger, settings, stopping }: Core, aging: Aging): Promise<void> {
+  const agedMs = await ledger.run(({ head }) => (head.agedMs = aging.advance(head.agedMs!)));
+  const beforeMs = agedMs - settings.commitmentRetention;
   for (let hasMore = true; hasMore && !stopping.aborted;) {
     const saved = await ledger.run((draft) => Object.assign(draft, { forgetBeforeMs: beforeMs }));
     hasMore = saved.hasMoreToForget;

@@ -65,6 +65,7 @@ export class Ledger {
     if (this.#failedAtMs > nowMs) this.#failedAtMs = nowMs;
     const draft = new Draft(transaction, stored, nowMs, this.settings, this.#failedAtMs);
     const { head } = draft;
+    head.agedMs ??= nowMs;
     if (await this.#continuity.wentBack(transaction, head.cursor)) {
       log.warn("the commitments' store has been restored or has failed over; ids skip ahead");
       await afterStoreWentBack(draft);

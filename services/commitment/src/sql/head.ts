@@ -24,6 +24,8 @@ export interface Head {
   epoch?: number;
   /** When it was last written. */
   timeMs?: number;
+  /** The time by which what is old is forgotten, which a clock that leaps does not carry along. */
+  agedMs?: number;
   /** When the platform last came back from being away. */
   outageEndedMs?: number;
   /** After a clock has gone back: the serial number up to which times have been put right. */
