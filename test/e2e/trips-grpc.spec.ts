@@ -162,3 +162,26 @@ describe('a TRIPS module and a gRPC agent', () => {
     expect(await old.next()).toContain('U+20AC');
   });
 });
+
+it("ends a gRPC agent's open subscriptions with an error when the module's connection ends", async () => {
+  const platform = await startPlatform();
+  await platform.transport.registerAgent({ name: 'watcher' });
+  const sensor = await TripsClient.register(platform.kqmlPort(), 'sensor');
+  const parties = { sender: 'watcher', receiver: 'sensor' };
+  for (const replyWith of ['over', 'dropped', 'open'])
+    await sendOverGrpc(platform, { ...parties, performative: 'monitor', replyWith });
+  await sendOverGrpc(platform, { ...parties, performative: 'discard', inReplyTo: 'dropped' });
+  await sensor.take(4);
+
+  sensor.send('(eos :receiver watcher :in-reply-to over)');
+  await sensor.close();
+
+  for (const [performative, inReplyTo] of [
+    ['eos', 'over'],
+    ['error', 'open'],
+  ])
+    expect(await receiveOverGrpc(platform, 'watcher')).toMatchObject({
+      envelope: { performative, inReplyTo },
+      origin: { agent: 'sensor' },
+    });
+});

@@ -1,5 +1,6 @@
 export * from './aging.js';
 export * from './clock.js';
+export * from './clock-steps.js';
 export * from './commit-queue.js';
 export * from './follow-names.js';
 export * from './grpc-server.js';

@@ -113,6 +113,7 @@ export interface AgentList {
 
 export interface PromiseRecord {
   kept: number;
+  failed: number;
   late: number;
   broken: number;
   cancelled: number;

@@ -4,6 +4,7 @@ import type { Rule, ServiceContext } from '@entente/runtime';
 import type { Database } from '@entente/store';
 import type { Advertisements } from './descriptions/advertisements.js';
 import type { Core } from './descriptions/core.js';
+import type { History } from './history.js';
 import type { DirectorySettings } from './settings.js';
 
 /** The other services. Calls to them come from the service "directory". */
@@ -20,6 +21,7 @@ export interface DirectoryContext extends ServiceContext, DirectoryPeers {
   settings: DirectorySettings;
   /** Its `listen` takes one listener, which the descriptions use. */
   database: Database;
+  history: History;
   /** Shared, and flushed before `stopping` aborts. */
   producer: Producer;
   stopping: AbortSignal;

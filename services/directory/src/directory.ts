@@ -10,6 +10,7 @@ import {
 import { openDatabase } from '@entente/store';
 import type { DirectoryContext, DirectoryPeers, Part, Served } from './context.js';
 import { descriptions } from './descriptions/descriptions.js';
+import { History } from './history.js';
 import { DIRECTORY_MIGRATIONS, DIRECTORY_SCHEMA } from './migrations.js';
 import { PARTS } from './parts.js';
 import type { DirectorySettings } from './settings.js';
@@ -35,6 +36,7 @@ export async function startDirectory(
     ...peers,
     settings,
     database,
+    history: new History(database, serviceContext.clock, serviceContext.log),
     producer,
     stopping: stopping.signal,
   };

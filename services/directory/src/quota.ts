@@ -17,15 +17,20 @@ export class Quota {
     private readonly measure: (source: Queryable) => Promise<number>,
   ) {}
 
+  /** Something has been deleted, so a refusal is worth measuring again at once. */
+  noteFreed(): void {
+    this.#fullUntilMs = 0;
+  }
+
   /** Says whether there is room for this much more, and if so counts it. */
   async take(source: Queryable, amount: number): Promise<boolean> {
     const fits = (): boolean => this.#measured + this.#added + amount <= this.max;
     if (!fits() || this.#added > this.max * MEASURED_EVERY) {
-      if (!fits() && this.clock.now() < this.#fullUntilMs) return false;
+      if (!fits() && this.clock.elapsed() < this.#fullUntilMs) return false;
       this.#measured = await this.measure(source);
       this.#added = 0;
       if (!fits()) {
-        this.#fullUntilMs = this.clock.now() + MEASURE_WHEN_FULL_MS;
+        this.#fullUntilMs = this.clock.elapsed() + MEASURE_WHEN_FULL_MS;
         return false;
       }
     }

@@ -16,6 +16,11 @@ export const DIRECTORY_SETTINGS = {
   ...MESSAGE_SETTINGS,
   ...STATE_SETTINGS,
   maxDescriptions: { type: wholeNumber(1), default: '200000', help: 'most entries' },
+  maxDirectorySize: {
+    type: within(size, '1KiB'),
+    default: '256MiB',
+    help: 'most that all entries may take up, with their index',
+  },
   maxDescriptionSize: {
     type: within(size, '1KiB', '512KiB'),
     default: '64KiB',

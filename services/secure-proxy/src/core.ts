@@ -1,4 +1,4 @@
-import type { Transport } from '@entente/contracts';
+import type { Mail, Transport } from '@entente/contracts';
 import type { Clock, Logger } from '@entente/runtime';
 import type { Queryable, Transaction } from '@entente/store';
 import type { Counter } from 'prom-client';
@@ -9,11 +9,18 @@ export interface Store extends Queryable {
   transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T>;
 }
 
+/** A message that waits in an agent's screen. */
+export interface Queued {
+  position: number;
+  message: Mail;
+}
+
 export interface Core {
   settings: ProxySettings;
   clock: Clock;
   log: Logger;
   store: Store;
+  questions: { findReplies(screenId: number, batch: readonly Queued[]): Promise<Set<Queued>> };
   transport: Transport;
   decisions: Counter<'outcome'>;
   stopping: AbortSignal;

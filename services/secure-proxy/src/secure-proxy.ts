@@ -1,10 +1,6 @@
 import { setMaxListeners } from 'node:events';
-import {
-  StatusError,
-  storeError,
-  type SecureProxyHandlers,
-  type Transport,
-} from '@entente/contracts';
+import { retrying } from '@entente/client';
+import type { SecureProxyHandlers, Transport } from '@entente/contracts';
 import {
   migrateWhenReachable,
   onlyWhile,
@@ -12,15 +8,18 @@ import {
   type Service,
   type ServiceContext,
 } from '@entente/runtime';
-import { openDatabase, type Database } from '@entente/store';
+import { openDatabase } from '@entente/store';
 import { Counter } from 'prom-client';
-import type { Core, Store } from './core.js';
+import type { Core } from './core.js';
 import { decisionHandlers } from './handlers/decisions.js';
 import { protectionHandlers } from './handlers/protections.js';
 import { signingHandlers } from './handlers/signing.js';
+import { Questions } from './screening/questions.js';
 import { Roster } from './screening/roster.js';
 import type { ProxySettings } from './settings.js';
+import { noteInUse } from './sql/casa-counters.js';
 import { PROXY_MIGRATIONS, PROXY_SCHEMA } from './sql/migrations.js';
+import { openStore } from './store.js';
 import { startUpkeep } from './upkeep.js';
 
 export interface SecureProxyService extends Service {
@@ -44,13 +43,17 @@ export async function startSecureProxy(
     labelNames: ['outcome'],
     registers: [context.metrics],
   });
-  const store = withStoreErrors(database);
-  const core: Core = { settings, clock, log, store, transport, decisions, stopping };
+  const store = openStore(database, context);
+  const questions = new Questions(store, clock, log, settings.maxProxyQuestionsSize);
+  const core: Core = { settings, clock, log, store, questions, transport, decisions, stopping };
   const roster = new Roster(core);
   let stopUpkeep: Cancel | undefined;
 
   async function start(): Promise<void> {
     await migrateWhenReachable(database, PROXY_MIGRATIONS, log, stopping);
+    await retrying(stopping, () =>
+      store.transaction((transaction) => noteInUse(transaction, clock.now())),
+    );
     await roster.start();
     stopping.throwIfAborted();
     stopUpkeep = startUpkeep(core, () => database.reclaim());
@@ -73,16 +76,5 @@ export async function startSecureProxy(
       await roster.stopped();
       await database.close();
     },
-  };
-}
-
-function withStoreErrors(database: Database): Store {
-  const fail = (error: unknown): never => {
-    throw error instanceof StatusError ? error : storeError(error);
-  };
-  return {
-    query: <Row>(...statement: Parameters<Database['query']>) =>
-      database.query<Row>(...statement).catch(fail),
-    transaction: (work) => database.transaction(work).catch(fail),
   };
 }

@@ -35,6 +35,11 @@ export const PROXY_SETTINGS = {
     default: '128MiB',
     help: 'most that those denials may take up',
   },
+  maxProxyQuestionsSize: {
+    type: within(size, '1KiB'),
+    default: '128MiB',
+    help: "most that the proxy remembers of protected agents' questions, for the reply rule",
+  },
 } satisfies SettingTable;
 
 export type ProxySettings = Settings<typeof PROXY_SETTINGS>;

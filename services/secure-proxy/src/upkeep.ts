@@ -1,21 +1,46 @@
 import { messageOf } from '@entente/contracts';
-import { every, type Cancel } from '@entente/runtime';
+import {
+  afterStepsBack,
+  Aging,
+  capTimes,
+  CLOCK_SLACK_MS,
+  every,
+  type Cancel,
+} from '@entente/runtime';
 import type { Core } from './core.js';
 import { changeRecord } from './records.js';
 import { withNewKey } from './rules/record.js';
+import { REMEMBERED_MS } from './screening/questions.js';
+import { noteInUse } from './sql/casa-counters.js';
 import { dropDenials } from './sql/denials.js';
-import { findKeysMadeBefore } from './sql/protections.js';
+import { advanceAging, lockHead } from './sql/head.js';
+import { findKeysMadeOutside } from './sql/protections.js';
 import { forgetQuestions } from './sql/questions.js';
 
 const INTERVAL_MS = 10_000;
 const AT_ONCE = 5000;
+const ROTATED_AT_ONCE = 100;
 
 /** Every replica does all of it. */
 export function startUpkeep(core: Core, reclaim: () => Promise<void>): Cancel {
-  return every(core.clock, INTERVAL_MS, async () => {
+  const { store, clock } = core;
+  const aging = new Aging(clock);
+  const mendTimes = afterStepsBack(clock, (nowMs) =>
+    store.transaction(async (transaction) => {
+      await lockHead(transaction);
+      await capTimes(transaction, 'proxy.denials', 'denied_ms', nowMs);
+      await capTimes(transaction, 'proxy.questions', 'expires_ms', nowMs + REMEMBERED_MS);
+    }),
+  );
+  return every(clock, INTERVAL_MS, async () => {
     try {
-      await trimAudit(core);
-      await forgetQuestions(core.store, core.clock.now());
+      await store.transaction((transaction) => noteInUse(transaction, clock.now()));
+      await mendTimes();
+      await trimAudit(
+        core,
+        await store.transaction((transaction) => advanceAging(transaction, aging, clock.now())),
+      );
+      await forgetQuestions(store, clock.now());
       await rotateOldKeys(core);
       await reclaim();
     } catch (error) {
@@ -24,11 +49,11 @@ export function startUpkeep(core: Core, reclaim: () => Promise<void>): Cancel {
   });
 }
 
-async function trimAudit({ store, settings, clock, log, stopping }: Core): Promise<void> {
+async function trimAudit({ store, settings, log, stopping }: Core, agedMs: number): Promise<void> {
   const kept = {
     maxCount: settings.maxDenials,
     maxBytes: settings.maxDenialsSize,
-    fromMs: clock.now() - settings.denialRetention,
+    fromMs: agedMs - settings.denialRetention,
   };
   for (let count = AT_ONCE; count === AT_ONCE && !stopping.aborted;) {
     count = await store.transaction((transaction) => dropDenials(transaction, kept, AT_ONCE));
@@ -42,9 +67,11 @@ async function trimAudit({ store, settings, clock, log, stopping }: Core): Promi
 
 /** This is also what clears the record of a protection that ended with its name. */
 async function rotateOldKeys(core: Core): Promise<void> {
-  const beforeMs = core.clock.now() - core.settings.proxyKeyLifetime;
-  for (const name of await findKeysMadeBefore(core.store, beforeMs, 100))
+  const { store, clock, settings } = core;
+  const nowMs = clock.now();
+  const span: [number, number] = [nowMs - settings.proxyKeyLifetime, nowMs + CLOCK_SLACK_MS];
+  for (const { name, keys } of await findKeysMadeOutside(store, span, ROTATED_AT_ONCE))
     await changeRecord(core, name, (record) =>
-      record && record.keyMadeMs < beforeMs ? withNewKey(record, core.clock.now()) : record,
+      record && record.keys[0]!.id === keys[0]!.id ? withNewKey(record, clock.now()) : record,
     );
 }

@@ -1,3 +1,4 @@
+import { openAccess } from '@entente/client';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { CasaPeer, gatewayUrl } from '../../support/casa-peer.js';
 import { IS_SECURE } from '../../support/deployment.js';
@@ -167,6 +168,22 @@ describe('a command that would stop nothing', () => {
 
     expect(results).toMatchObject(Array(3).fill(refused('has not registered to take commands')));
     expect(await statusOf('bob')).toBe('suspended');
+  });
+
+  it('is refused for a reader with no lease, though a crashed run still has one', async () => {
+    const access = await openAccess({ ...platform.deployment.access, name: 'relapsed' });
+    onTestFinished(() => access.close());
+    await access.register();
+    const mail = access.transport.receiveMessages({ agent: 'relapsed' })[Symbol.asyncIterator]();
+    await mail.next();
+    const crash = new AbortController();
+    const run = access.directory.openPresence({ name: 'relapsed', runId: 'r' }, crash);
+    await run[Symbol.asyncIterator]().next();
+    crash.abort();
+
+    expect(await agents('quit', 'relapsed')).toMatchObject(
+      refused('has not registered to take commands'),
+    );
   });
 
   it('is refused for an agent that never registered, or is away and suspended', async () => {

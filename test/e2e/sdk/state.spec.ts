@@ -145,6 +145,23 @@ it('imports CASA files and exports the same nodes and properties', async () => {
   expect((await CasaFile.load(`${path}.bak`)).list()).toHaveLength(13);
 });
 
+it('exports one moment of an agent that keeps writing, or nothing', async () => {
+  const path = await scratchPath('busy.casa');
+  const { state } = await platform.agent('busy');
+  for (const name of ['first', ...numbers(50), 'last']) await state.put(`${name}`, '0');
+  let isExporting = true;
+  const exported = command('export', 'busy', path).finally(() => (isExporting = false));
+  for (let n = 1; isExporting; n++)
+    for (const name of ['first', 'last']) await state.put(name, `${n}`);
+
+  const { status, stderr } = await exported;
+  const file = existsSync(path) ? await CasaFile.load(path) : undefined;
+  const outcome = file
+    ? `first is ahead by ${Number(file.get('first')) - Number(file.get('last'))}`
+    : stderr;
+  expect(`${status} ${outcome}`).toMatch(/^0 first is ahead by [01]$|^1 .*the state changed/s);
+});
+
 it('writes no file that would lack a property', async () => {
   const path = await scratchPath('out.casa');
   await (await platform.agent('odd')).state.setProperty('two words', 1);

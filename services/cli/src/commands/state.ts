@@ -1,10 +1,14 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Property, State } from '@entente/agent';
 import { CasaFile, type CasaProperty } from '@entente/casa';
-import { messageOf } from '@entente/contracts';
+import type { Access } from '@entente/client';
+import { messageOf, pages } from '@entente/contracts';
 import { UsageError } from '@entente/runtime';
 import type { Command } from 'commander';
 import { clientCommand, withAccess, withAgent, type ClientOptions } from '../client/options.js';
 import { counted, printResult } from '../client/output.js';
+
+const EXPORT_ATTEMPTS = 5;
 
 type Options = ClientOptions & { replace?: boolean };
 
@@ -34,8 +38,11 @@ export function addCommand(program: Command): void {
 }
 
 /** Through `withAccess`, which refuses a pattern where `connect` would make an agent of it. */
-function withState(options: Options, use: (state: State) => Promise<void>): Promise<void> {
-  return withAccess(options, () => withAgent(options, ({ state }) => use(state)));
+function withState(
+  options: Options,
+  use: (state: State, access: Access) => Promise<void>,
+): Promise<void> {
+  return withAccess(options, (access) => withAgent(options, ({ state }) => use(state, access)));
 }
 
 async function importState(path: string, options: Options): Promise<void> {
@@ -76,10 +83,29 @@ function propertiesOf(file: CasaFile, path: string): Map<string, Property> {
 }
 
 function exportState(path: string, options: Options): Promise<void> {
-  return withState(options, async (state) => {
-    const counts = await CasaFile.update(path, (file) => fill(file, state), { backup: true });
+  return withState(options, async (state, access) => {
+    const fillAtOneMoment = async (file: CasaFile): Promise<Counts> => {
+      for (let attempt = 0; attempt < EXPORT_ATTEMPTS; attempt++) {
+        const before = await readVersions(access, options.as!);
+        const counts = await fill(file, state);
+        if (isDeepStrictEqual(before, await readVersions(access, options.as!))) return counts;
+      }
+      throw new Error(
+        `the state changed during each of ${EXPORT_ATTEMPTS} tries, so nothing was written; stop or suspend the agent first`,
+      );
+    };
+    const counts = await CasaFile.update(path, fillAtOneMoment, { backup: true });
     await report('exported', counts, options);
   });
+}
+
+/** Any write changes these, since no version is given out twice. */
+async function readVersions({ state }: Access, agent: string): Promise<number[]> {
+  const { properties } = await state.getProperties({ agent });
+  const versions = properties.map(({ version }) => version);
+  for await (const { nodes } of pages((pageToken) => state.listNodes({ agent, pageToken })))
+    versions.push(...nodes.map(({ version }) => version));
+  return versions;
 }
 
 async function fill(file: CasaFile, state: State): Promise<Counts> {

@@ -107,7 +107,8 @@ export class Feed {
     this.rates.addMessage(atMs, asked?.replyCount === 1 ? atMs - asked.message.atMs : undefined);
     this.#lines.set(id, line);
     this.#length += kqml.length;
-    this.#lastMs = Math.max(this.#lastMs, atMs);
+    // Not the highest, which a clock that was ahead would hold there.
+    this.#lastMs = atMs;
     this.seen++;
     return line;
   }

@@ -18,7 +18,7 @@ export class Rates {
   advance(nowMs: number): void {
     this.#nowMs = nowMs;
     for (const startMs of this.#buckets.keys())
-      if (startMs < nowMs - WINDOW_MS - BUCKET_MS) this.#buckets.delete(startMs);
+      if (Math.abs(nowMs - startMs) > WINDOW_MS + BUCKET_MS) this.#buckets.delete(startMs);
   }
 
   addMessage(atMs: number, replyMs: number | undefined): void {
@@ -30,7 +30,8 @@ export class Rates {
   /** It is not known just when they passed, so they are spread evenly. */
   addGap({ count, fromMs, atMs }: Gap): void {
     const spanMs = atMs + 1 - fromMs;
-    for (let ms = Math.max(fromMs, this.#nowMs - WINDOW_MS); ms <= atMs;) {
+    const lastMs = Math.min(atMs, this.#nowMs + WINDOW_MS);
+    for (let ms = Math.max(fromMs, this.#nowMs - WINDOW_MS); ms <= lastMs;) {
       const nextMs = Math.min(startOf(ms) + BUCKET_MS, atMs + 1);
       this.#bucketAt(ms).leftOut += (count * (nextMs - ms)) / spanMs;
       ms = nextMs;

@@ -135,16 +135,17 @@ function Trust({ agent: { isVerified, isProtected } }: { agent: AgentView }): VN
 }
 
 function Kept({ record }: { record: PromiseRecord | undefined }): VNode {
-  const { kept = 0, late = 0, broken = 0 } = record ?? {};
-  if (kept + late + broken === 0) return <span class="muted">–</span>;
+  const { kept = 0, failed = 0, late = 0, broken = 0 } = record ?? {};
+  const total = kept + failed + late + broken;
+  if (total === 0) return <span class="muted">–</span>;
   return (
     <span class="kept">
       <span class="meter">
-        {Object.entries({ kept, late, broken }).map(
+        {Object.entries({ kept, failed, late, broken }).map(
           ([kind, count]) => count > 0 && <i class={kind} style={{ flexGrow: count }} />,
         )}
       </span>
-      {whole(kept)} of {whole(kept + late + broken)}
+      {whole(kept)} of {whole(total)}
     </span>
   );
 }
@@ -179,7 +180,7 @@ function Details({ agent, record, action }: AgentProps & { action: Action }): VN
           [
             'Promises',
             record &&
-              (['kept', 'late', 'broken', 'cancelled'] as const)
+              (['kept', 'failed', 'late', 'broken', 'cancelled'] as const)
                 .map((kind) => `${whole(record[kind])} ${kind}`)
                 .join(', '),
           ],

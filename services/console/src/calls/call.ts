@@ -10,7 +10,7 @@ export interface Viewer {
   /** They act with the viewer's own rights, so that the services decide what it may do. */
   clients: Clients;
   /** In secure mode. `name` is empty if it has none of its own. */
-  caller?: Pick<Caller, 'principal' | 'name' | 'roles'>;
+  caller?: Pick<Caller, 'id' | 'principal' | 'name' | 'roles'>;
 }
 
 export interface Visit extends Viewer {

@@ -1,15 +1,14 @@
 import { randomBytes } from 'node:crypto';
-import { registerName } from '@entente/client';
+import { Answerers, registerName } from '@entente/client';
 import {
-  comesFrom,
   envelopeFromKqml,
   expectsReply,
   hasPerformative,
-  isPlatformName,
+  isCopyOfQuestion,
   isRefusal,
   StatusError,
   type Envelope,
-  type Origin,
+  type Mail,
   type Receipt,
 } from '@entente/contracts';
 import { KqmlError, parseMessage } from '@entente/kqml';
@@ -33,14 +32,19 @@ export const sendMessage: StreamHandlers['sendMessage'] = {
     const { transport } = clients;
     const envelope = readEnvelope(text);
     const given = envelope.sender || caller?.name || undefined;
-    const { name, anonymous } = await registerName(transport, 'the transport', given);
+    const { name, anonymous } = await registerName(transport, 'the transport', given, caller?.id);
     const inbox = { agent: name, inbox: `console-${randomBytes(8).toString('hex')}` };
     envelope.sender = name;
     try {
       if (waitMs > 0) {
         if (!expectsReply(envelope)) envelope.replyWith = inbox.inbox;
         const limits = { maxMessages: 0, maxBytes: 0, holdMs: REPLY_HOLD_MS };
-        const spec = { ...limits, replyLabel: envelope.replyWith, exactLabel: true };
+        const spec = {
+          ...limits,
+          replyLabel: envelope.replyWith,
+          exactLabel: true,
+          copyQuestions: true,
+        };
         await transport.createInbox({ ...inbox, spec }, { signal });
       }
       const receipt = (await transport.sendMessage({ envelope }, { signal })).receipt!;
@@ -67,26 +71,17 @@ function readEnvelope(text: string): Envelope {
 }
 
 async function* awaitReplies(
-  { core: { clock }, clients: { transport }, signal }: Visit,
+  { core: { clock }, clients: { transport }, caller, signal }: Visit,
   inbox: { agent: string; inbox: string },
   question: Envelope,
   { acceptedAtMs, receiverCount }: Receipt,
   waitMs: number,
 ): AsyncGenerator<Exchange> {
-  const untilMs = clock.now() + waitMs;
-  const { receiver } = question;
-  const isToOneAgent =
-    receiver !== '' &&
-    !isPlatformName(receiver) &&
-    (await transport.listAgents({ names: [receiver] }, { signal })).agents.length > 0;
-  // A stranger's reply is shown as what it is, and does not end the wait.
-  const wasAsked = (origin: Origin): boolean =>
-    origin.trust === 'TRUST_PLATFORM'
-      ? origin.promptedBy === undefined
-      : !isToOneAgent || comesFrom(origin, receiver);
+  const untilMs = clock.elapsed() + waitMs;
+  const answerers = new Answerers(question, caller !== undefined);
   let [replies, finished] = [0, 0];
   while (finished < receiverCount && replies < MAX_REPLIES) {
-    const leftMs = untilMs - clock.now();
+    const leftMs = untilMs - clock.elapsed();
     if (leftMs <= 0) {
       yield { kind: 'timeout', afterMs: waitMs };
       return;
@@ -95,11 +90,17 @@ async function* awaitReplies(
       { ...inbox, waitMs: leftMs, maxMessages: MAX_REPLIES - replies },
       { signal },
     );
-    for (const { message } of deliveries) {
-      const afterMs = message!.acceptedAtMs - acceptedAtMs;
-      yield { kind: 'reply', message: toMessageView(message!), afterMs };
+    for (const delivery of deliveries) {
+      const message = delivery.message as Mail;
+      if (isCopyOfQuestion(message)) {
+        answerers.learn(message);
+        continue;
+      }
+      const afterMs = message.acceptedAtMs - acceptedAtMs;
+      yield { kind: 'reply', message: toMessageView(message), afterMs };
       replies++;
-      if (wasAsked(message!.origin!) && isLastWord(message!.envelope!, question)) finished++;
+      // A stranger's reply is shown as what it is, and does not end the wait.
+      if (answerers.mayAnswer(message) && isLastWord(message.envelope, question)) finished++;
     }
     const positions = deliveries.map(({ position }) => position);
     await transport.settleMessages(acknowledging(inboxId, positions), { signal });

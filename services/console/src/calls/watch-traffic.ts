@@ -1,5 +1,5 @@
 import { Bell, CONSOLE_MAILBOX, hasCode, onAbort, pages } from '@entente/contracts';
-import { every } from '@entente/runtime';
+import { CLOCK_SLACK_MS, every } from '@entente/runtime';
 import { z } from 'zod';
 import { Copies } from '../traffic/copies.js';
 import { HISTORY_INBOX } from '../traffic/mailbox.js';
@@ -81,7 +81,8 @@ async function* readHistory(
 ): AsyncGenerator<Traffic> {
   if (settings.consoleHistory === 0) return;
   const nowMs = clock.now();
-  const fromMs = Math.max(sinceMs, nowMs - settings.consoleHistoryAge);
+  const isAhead = (atMs: number): boolean => atMs > clock.now() + CLOCK_SLACK_MS;
+  const fromMs = Math.max(isAhead(sinceMs) ? 0 : sinceMs, nowMs - settings.consoleHistoryAge);
   const copies = new Copies(fromMs);
   const peek = (pageToken: string): ReturnType<typeof clients.transport.peekInbox> =>
     clients.transport.peekInbox({ ...HISTORY_INBOX, pageSize: 1000, pageToken }, { signal });
@@ -89,7 +90,8 @@ async function* readHistory(
     for await (const { deliveries } of pages(peek)) {
       yield copies.read(deliveries.filter(({ message }) => message!.acceptedAtMs >= fromMs));
       // The tap has the rest, and a busy inbox might never be read to its end.
-      if ((deliveries.at(-1)?.message!.acceptedAtMs ?? 0) > nowMs) return;
+      const lastMs = deliveries.at(-1)?.message!.acceptedAtMs ?? 0;
+      if (lastMs > nowMs && !isAhead(lastMs)) return;
     }
   } catch (error) {
     if (!hasCode(error, 'NOT_FOUND')) throw error;

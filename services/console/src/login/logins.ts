@@ -54,10 +54,10 @@ export class Logins {
     const stored = secret && (await sessions.findSession(await this.#open(), secret, nowMs));
     if (!stored) throw new StatusError('UNAUTHENTICATED', 'log in to use the console');
     const session = await this.#keptFresh(secret, stored);
-    const { principal, name, roles } = readCredential(session.credential);
+    const { id, principal, name, roles } = readCredential(session.credential);
     return {
       clients: clientsOf(this.#core, session),
-      caller: { principal, roles, name: session.isDisposable ? '' : name },
+      caller: { id, principal, roles, name: session.isDisposable ? '' : name },
     };
   }
 

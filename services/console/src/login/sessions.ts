@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { hashOf, readCredential, type StoredKey } from '@entente/identity';
+import { CLOCK_SLACK_MS } from '@entente/runtime';
 import { migrate, openDatabase } from '@entente/store';
 import type { Database, Migration, Queryable } from '@entente/store';
 import type { Core } from '../core.js';
@@ -63,7 +64,8 @@ export async function insertSession(
   ]);
 }
 
-const LIVE = 'secret_hash = $1 AND kind = $2 AND ends_ms > $3';
+/** One that was made by a clock which was ahead would outlast its lifetime. */
+const LIVE = `secret_hash = $1 AND kind = $2 AND ends_ms > $3 AND made_ms - ${CLOCK_SLACK_MS} <= $3`;
 
 export async function findSession(
   database: Queryable,
@@ -96,7 +98,8 @@ export async function updateSession(
 }
 
 export async function takeEndedSessions(database: Queryable, nowMs: number): Promise<Session[]> {
-  const sql = 'DELETE FROM console.sessions WHERE ends_ms <= $1 RETURNING body';
+  const sql = `DELETE FROM console.sessions
+    WHERE ends_ms <= $1 OR made_ms - ${CLOCK_SLACK_MS} > $1 RETURNING body`;
   return sessionsIn(await database.query(sql, [nowMs]));
 }
 

@@ -1,5 +1,6 @@
 import { Bell, CONSOLE_MAILBOX, hasCode, messageOf, onAbort } from '@entente/contracts';
 import type { Inbox } from '@entente/contracts';
+import { CLOCK_SLACK_MS } from '@entente/runtime';
 import type { Core } from '../core.js';
 import { acknowledging, copiesOf, easedOff, HISTORY_INBOX, PACE } from './mailbox.js';
 
@@ -98,7 +99,7 @@ export class History {
     await this.#dropAged(inbox.id);
   }
 
-  /** Copies only ever go from the front, so their positions are known without reading any. */
+  /** Copies only ever go from the front, so one tells where all are, unless a restore left a gap. */
   async #dropOldest(count: number): Promise<void> {
     const { peers, stopping: signal } = this.#core;
     const { inboxId, nextPosition, waiting, missedCopies } = await peers.transport.getWatermark(
@@ -107,23 +108,38 @@ export class History {
     );
     const length = Math.min(easedOff(count, missedCopies - this.#missed), waiting);
     this.#missed = missedCopies;
+    const [first] = await this.#oldestPositions(1);
     await this.#drop(
       inboxId,
-      Array.from({ length }, (_, index) => nextPosition - waiting + index),
+      first === nextPosition - waiting
+        ? Array.from({ length }, (_, index) => first + index)
+        : await this.#oldestPositions(length),
     );
+  }
+
+  async #oldestPositions(count: number): Promise<number[]> {
+    const { peers, stopping: signal } = this.#core;
+    const request = { ...HISTORY_INBOX, pageSize: count };
+    const { deliveries } = await peers.transport.peekInbox(request, { signal });
+    return deliveries.slice(0, count).map(({ position }) => position);
   }
 
   async #dropAged(inboxId: number): Promise<void> {
     const { peers, settings, clock, stopping: signal } = this.#core;
     const keptFromMs = clock.now() - settings.consoleHistoryAge;
-    if (this.#oldestMs >= keptFromMs) return;
+    const latestMs = clock.now() + CLOCK_SLACK_MS;
+    if (this.#oldestMs >= keptFromMs && this.#oldestMs <= latestMs) return;
     const { deliveries } = await peers.transport.peekInbox(
       { ...HISTORY_INBOX, pageSize: 1000 },
       { signal },
     );
-    const times = deliveries.map(({ message }) => message!.acceptedAtMs);
+    // A copy from a clock that was ahead has no known age, and would keep all behind it.
+    const times = deliveries.map(({ message }) =>
+      message!.acceptedAtMs > latestMs ? 0 : message!.acceptedAtMs,
+    );
     const earlyMs = times[0]! < keptFromMs ? settings.consoleHistoryAge * EARLY_SHARE : 0;
-    const count = times.filter((atMs) => atMs < keptFromMs + earlyMs).length;
+    const firstKept = times.findIndex((atMs) => atMs >= keptFromMs + earlyMs);
+    const count = firstKept < 0 ? times.length : firstKept;
     await this.#drop(
       inboxId,
       deliveries.slice(0, count).map(({ position }) => position),

@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isAnonymousName, overLimit } from '@entente/contracts';
 import type { Transaction } from '@entente/store';
-import { described, type Entry, type Run } from './rules/entry.js';
+import type { DirectorySettings } from '../settings.js';
+import { described, givenBytes, type Entry, type Run } from './rules/entry.js';
 import { readEntries, saveEntries, type EntryChange } from './sql/entries.js';
 import { saveEvents, type StoredEvent } from './sql/events.js';
 import { saveHead, type Head } from './sql/head.js';
@@ -18,7 +19,7 @@ export class Change {
     readonly transaction: Transaction,
     readonly head: Head,
     readonly nowMs: number,
-    private readonly maxEntries: number,
+    private readonly limits: Pick<DirectorySettings, 'maxDescriptions' | 'maxDirectorySize'>,
   ) {
     this.#headBefore = { ...head };
   }
@@ -44,12 +45,22 @@ export class Change {
     return this.#runs.get(key)!.after;
   }
 
+  /** What asks for no more room passes, so that agents come, go and shrink in a full directory. */
+  whyFull(entry: Entry, old: Entry | undefined): string | undefined {
+    const { maxDescriptions, maxDirectorySize } = this.limits;
+    if (!old && this.head.entries >= maxDescriptions)
+      return `the directory has ${maxDescriptions} entries already (--max-descriptions)`;
+    if (this.head.entryBytes >= maxDirectorySize && (!old || givenBytes(entry) > givenBytes(old)))
+      return `the directory's entries take up ${maxDirectorySize} bytes already (--max-directory-size)`;
+    return undefined;
+  }
+
   /** Records an event if the description differs, or if `isNews`. Returns the entry as stored. */
   put(key: string, entry: Entry, isNews = false): Entry {
     const slot = this.#entries.get(key)!;
     const old = slot.after;
-    if (!old && this.head.entries >= this.maxEntries)
-      throw overLimit(`the directory has ${this.maxEntries} entries already (--max-descriptions)`);
+    const refusal = this.whyFull(entry, old);
+    if (refusal) throw overLimit(refusal);
     if (!old) this.head.entries++;
     const undated = {
       ...described(entry, { updatedAtMs: old?.description.updatedAtMs ?? 0 }),
@@ -94,8 +105,11 @@ export class Change {
     const { transaction, head } = this;
     const isChanged = ([, { before, after }]: [string, EntryChange | RunsChange]): boolean =>
       before !== after;
-    await saveEntries(transaction, new Map([...this.#entries].filter(isChanged)));
-    await saveRuns(transaction, new Map([...this.#runs].filter(isChanged)));
+    head.entryBytes += await saveEntries(
+      transaction,
+      new Map([...this.#entries].filter(isChanged)),
+    );
+    await saveRuns(transaction, new Map([...this.#runs].filter(isChanged)), this.nowMs);
     await saveEvents(transaction, head, this.events);
     if (!isDeepStrictEqual(head, this.#headBefore)) await saveHead(transaction, head);
   }

@@ -8,6 +8,8 @@ export type FeedListener = (events: readonly StoredEvent[] | undefined) => void;
 
 /** Tells this replica what has been committed, here or on another. */
 export class Feed {
+  /** How often this replica has missed events. */
+  gaps = 0;
   #position = 0;
   /** The last that were told. Watchers that keep up share them, and read nothing. */
   #latest: readonly StoredEvent[] = [];
@@ -62,7 +64,7 @@ export class Feed {
     if (events.length > 0) return events;
     throw new StatusError(
       'OUT_OF_RANGE',
-      `the cursor ${cursor} is too old (--directory-history); search, and watch from that search's cursor`,
+      `the cursor ${cursor} is too old (--directory-history), or from before a restore; search, and watch from that search's cursor`,
     );
   }
 
@@ -100,6 +102,7 @@ export class Feed {
   }
 
   #skipTo(position: number): void {
+    this.gaps++;
     this.#position = position;
     this.#latest = [];
     for (const listener of this.#listeners) listener(undefined);

@@ -65,9 +65,12 @@ export class Reconciler {
           // It may have been written from a later look at the transport than ours.
           if (entry && entry.revision > position) this.hint([key]);
           else if (!wanted) await change.remove(key);
-          else if (entry || change.head.entries < this.core.settings.maxDescriptions)
-            change.put(key, wanted);
-          else log.warn({ agent: key }, 'the directory is full (--max-descriptions)');
+          else if (!change.whyFull(wanted, entry)) change.put(key, wanted);
+          else
+            log.warn(
+              { agent: key },
+              'the directory is full (--max-descriptions, --max-directory-size)',
+            );
         }
       });
     // If this comes too late, the transport's next hint has it put right.

@@ -3,7 +3,6 @@ import { CommitQueue, type QueuedOperation } from '@entente/runtime';
 import type { DirectoryContext } from '../context.js';
 import { Change } from './change.js';
 import type { StoredEvent } from './sql/events.js';
-import { lockHead } from './sql/head.js';
 
 /** Runs operations under the head's lock, until the replica stops. */
 export interface Writer {
@@ -13,7 +12,7 @@ export interface Writer {
 }
 
 export function createWriter(
-  { database, clock, settings, log, stopping }: DirectoryContext,
+  { database, history, clock, settings, log, stopping }: DirectoryContext,
   onCommit: (events: readonly StoredEvent[]) => void,
 ): Writer {
   const queue = new CommitQueue<Change>(database, log, {
@@ -22,13 +21,14 @@ export function createWriter(
     maxOperationsPerCommit: 200,
     stoppingError,
     async begin(transaction, keys) {
-      const head = await lockHead(transaction);
-      const change = new Change(transaction, head, clock.now(), settings.maxDescriptions);
+      const head = await history.lockHead(transaction);
+      const change = new Change(transaction, head, clock.now(), settings);
       await change.load(keys);
       return change;
     },
     save: (change) => change.save(),
-    committed({ events }) {
+    committed({ head, events }) {
+      history.saw(head.position);
       if (events.length > 0) onCommit(events);
     },
   });

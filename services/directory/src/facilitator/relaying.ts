@@ -29,7 +29,9 @@ export async function forward(desk: Desk, call: Call): Promise<void> {
   // An answer to the wrapper comes to the facilitator, which must know whom it is for.
   if (asker.label && sender === FACILITATOR) {
     const job = { asker, question: wrapper, asks: inner.performative, providers: [to] };
-    return beginBrokering(desk, call, { ...job, kind: 'forward' });
+    // An asker that gave a :reply-by keeps its own time.
+    const isOwedNotice = !envelope.replyByMs && nameKey(inner.replyWith) !== nameKey(asker.label);
+    return beginBrokering(desk, call, { ...job, kind: 'forward', isOwedNotice });
   }
   const error = await call.acknowledge({
     envelope: wrapper,

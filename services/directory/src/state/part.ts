@@ -6,13 +6,21 @@ import { followNames } from './follow-names.js';
 import { STATE_RULES, stateHandlers } from './handlers.js';
 import { addMetrics } from './metrics.js';
 import { countAnswers } from './sql/answers.js';
-import { sweep } from './sweep.js';
+import { measureState } from './sql/spaces.js';
+import { sweeper } from './sweep.js';
 
 const SWEEP_PAUSE_MS = 5000;
 
 export function savedState(given: DirectoryContext): Part {
   const answers = new Quota(given.clock, given.settings.maxStateRequests, countAnswers);
-  const context = { ...given, database: withStoreErrors(given.database), answers };
+  const totalBytes = new Quota(given.clock, given.settings.maxTotalStateSize, measureState);
+  const context = {
+    ...given,
+    database: withStoreErrors(given.database),
+    answers,
+    totalBytes,
+    room: () => given.database.room(),
+  };
   addMetrics(context.metrics, context.database);
   let following: Promise<void> | undefined;
   let sweeping: Promise<void> | undefined;
@@ -21,12 +29,8 @@ export function savedState(given: DirectoryContext): Part {
     services: [{ name: STATE_SERVICE, handlers: stateHandlers(context), rules: STATE_RULES }],
     start() {
       if (context.naming) following = followNames(context, context.naming);
-      const startedMs = context.clock.now();
-      stopSweeping = every(
-        context.clock,
-        SWEEP_PAUSE_MS,
-        () => (sweeping = sweep(context, startedMs)),
-      );
+      const sweep = sweeper(context);
+      stopSweeping = every(context.clock, SWEEP_PAUSE_MS, () => (sweeping = sweep()));
     },
     async stop() {
       stopSweeping?.();

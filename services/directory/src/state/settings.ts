@@ -11,6 +11,11 @@ export const STATE_SETTINGS = {
     default: '256MiB',
     help: 'most saved state per agent, names and properties included',
   },
+  maxTotalStateSize: {
+    type: within(size, '1KiB'),
+    default: '1GiB',
+    help: 'most saved state of all agents together, unfinished uploads included',
+  },
   maxStateNodes: {
     type: wholeNumber(1),
     default: '100000',

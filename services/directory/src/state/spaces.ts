@@ -1,16 +1,17 @@
 import { createHash } from 'node:crypto';
 import { checkName, overLimit, StatusError } from '@entente/contracts';
 import type { Clock, Logger, Store } from '@entente/runtime';
-import type { Transaction } from '@entente/store';
+import type { Room, Transaction } from '@entente/store';
+import type { History } from '../history.js';
 import type { Quota } from '../quota.js';
 import type { StateSettings } from './settings.js';
 import { findAnswer, saveAnswer } from './sql/answers.js';
 import { deleteNodes } from './sql/nodes.js';
 import { saveProperties } from './sql/properties.js';
-import { adoptSpace, lockHead, lockSpace, saveSpace, spacesOf } from './sql/spaces.js';
+import { adoptSpace, lockHead, lockSpace, saveSpace, sizeOf, spacesOf } from './sql/spaces.js';
 import type { Owner, Space } from './sql/spaces.js';
 
-const ANSWER_KEPT_MS = 5 * 60_000;
+export const ANSWER_KEPT_MS = 5 * 60_000;
 /** A longer id is kept as its digest, so that a limit on their number is one on their size. */
 const MAX_KEPT_ID_BYTES = 64;
 
@@ -22,6 +23,10 @@ export interface StateContext {
   stopping: AbortSignal;
   /** Of the answers that are kept for repeated requests. */
   answers: Quota;
+  /** Of all agents' state. */
+  totalBytes: Quota;
+  room: () => Room;
+  history: History;
 }
 
 /** A transaction that has one space locked. What is changed in `space` is saved with it. */
@@ -55,11 +60,12 @@ export async function changeSpace<Answer extends object>(
   request: { kind: string; id: string } | undefined,
   work: (change: Change) => Promise<Answer>,
 ): Promise<Answer> {
-  const { database, settings, clock, answers } = context;
+  const { database, settings, clock, answers, history } = context;
   if (request?.id) checkName('the request id', request.id);
   const key = request?.id ? `${request.kind} ${shortId(request.id)}` : undefined;
   if (owner.id) await findSpace(context, owner);
   const outcome = await database.transaction(async (transaction) => {
+    if (history.isInDoubt()) await history.lockHead(transaction);
     // A transaction that throws costs its PostgreSQL connection, and a failed comparison is routine.
     await transaction.script('SAVEPOINT attempt');
     try {
@@ -72,7 +78,9 @@ export async function changeSpace<Answer extends object>(
         throw overLimit(
           `saved state has had ${settings.maxStateRequests} writes in 5 minutes (--max-state-requests); try again later`,
         );
+      const sizeBefore = sizeOf(space);
       const answer = await work({ transaction, space, settings });
+      await chargeTotal(context, transaction, sizeOf(space) - sizeBefore);
       await saveSpace(transaction, space);
       if (key) await saveAnswer(transaction, space.id, key, clock.now() + ANSWER_KEPT_MS, answer);
       return answer;
@@ -100,6 +108,25 @@ export function charge({ space, settings }: Change, bytes: number, nodes = 0): v
     throw overLimit(`an agent's saved state may have ${maxStateNodes} nodes (--max-state-nodes)`);
   space.bytes += bytes;
   space.nodes += nodes;
+}
+
+/** Call it ahead of the write that would have these bytes measured. */
+export async function chargeTotal(
+  { totalBytes, room, settings }: StateContext,
+  transaction: Transaction,
+  bytes: number,
+): Promise<void> {
+  if (bytes < 0) totalBytes.noteFreed();
+  if (bytes <= 0) return;
+  const { free, reserve } = room();
+  if (free - bytes < reserve)
+    throw overLimit(
+      'the disk is nearly full, so saved state cannot grow; delete some, or add room',
+    );
+  if (!(await totalBytes.take(transaction, bytes)))
+    throw overLimit(
+      `all agents' saved state may hold ${settings.maxTotalStateSize} bytes (--max-total-state-size)`,
+    );
 }
 
 /** The row stays, so that no version is given out twice. */

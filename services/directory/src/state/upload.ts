@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { invalid, messageOf, onAbort, overLimit, StatusError } from '@entente/contracts';
 import type { CallContext, StateNode, UploadNodeRequest } from '@entente/contracts';
 import { checkNodeName, ownerOf } from './checks.js';
-import { changeSpace, type Change, type StateContext } from './spaces.js';
+import { changeSpace, chargeTotal, type Change, type StateContext } from './spaces.js';
 import { insertBytes } from './sql/chunks.js';
 import { addLoose, extendUpload, finishUpload, giveUpUpload, uploadSizes } from './sql/loose.js';
 import type { Owner } from './sql/spaces.js';
@@ -12,7 +12,7 @@ const FLUSH_BYTES = 1024 * 1024;
 const MAX_SILENCE_MS = 60_000;
 /** A slow upload is flushed this often, to show that its replica lives. */
 const FLUSH_INTERVAL_MS = 20_000;
-const LEASE_MS = MAX_SILENCE_MS + 2 * FLUSH_INTERVAL_MS;
+export const LEASE_MS = MAX_SILENCE_MS + 2 * FLUSH_INTERVAL_MS;
 const MAX_UPLOADS = 100;
 
 export async function uploadNode(
@@ -47,12 +47,12 @@ class Upload {
     private readonly context: StateContext,
     private readonly owner: Owner,
   ) {
-    this.#flushedMs = context.clock.now();
+    this.#flushedMs = context.clock.elapsed();
   }
 
   async add(data: Buffer): Promise<void> {
     this.#take(data);
-    const isDue = this.context.clock.now() - this.#flushedMs >= FLUSH_INTERVAL_MS;
+    const isDue = this.context.clock.elapsed() - this.#flushedMs >= FLUSH_INTERVAL_MS;
     if (!isDue && this.#length - this.#storedBytes < FLUSH_BYTES) return;
     await changeSpace(this.context, this.owner, undefined, async (change) => {
       await this.#flush(change);
@@ -89,8 +89,9 @@ class Upload {
   }
 
   async #flush({ transaction, space, settings }: Change): Promise<void> {
-    this.#flushedMs = this.context.clock.now();
-    const untilMs = this.#flushedMs + LEASE_MS;
+    await chargeTotal(this.context, transaction, this.#length - this.#storedBytes);
+    this.#flushedMs = this.context.clock.elapsed();
+    const untilMs = this.context.clock.now() + LEASE_MS;
     if (!this.#isLoose) await addLoose(transaction, this.#content, space.id, untilMs);
     this.#isLoose = true;
     if (!(await extendUpload(transaction, this.#content, this.#length, untilMs))) throw silence();

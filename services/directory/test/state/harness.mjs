@@ -4,10 +4,11 @@ import { localClient, readSettings, testContext } from '@entente/runtime';
 import { migrate, openDatabase } from '@entente/store';
 import { scratchStore } from '@entente/store/testing';
 import { expect, onTestFinished } from 'vitest';
+import { History } from '../../src/history.js';
 import { DIRECTORY_MIGRATIONS, DIRECTORY_SCHEMA } from '../../src/migrations.js';
 import { savedState } from '../../src/state/part.js';
 import { STATE_SETTINGS } from '../../src/state/settings.js';
-import { sweep } from '../../src/state/sweep.js';
+import { sweeper } from '../../src/state/sweep.js';
 
 export const MiB = 1024 * 1024;
 
@@ -24,8 +25,8 @@ export async function startState(flags = {}, naming = undefined) {
     naming,
     stopping: stopping.signal,
   };
+  context.history = new History(database, context.clock, context.log);
   const part = savedState(context);
-  const startedMs = context.clock.now();
   part.start();
   onTestFinished(async () => {
     stopping.abort();
@@ -44,8 +45,8 @@ export async function startState(flags = {}, naming = undefined) {
       const rows = await database.query('SELECT length(data) AS bytes FROM directory.state_chunks');
       return rows.map(({ bytes }) => bytes);
     },
-    sweepAsIfJustStarted: () => sweep(context, context.clock.now()),
-    sweep: () => sweep(context, startedMs),
+    sweepAsIfJustStarted: () => sweeper(context)(),
+    sweep: sweeper(context),
   };
 }
 

@@ -50,7 +50,7 @@ export class Connection implements Protocol {
     readonly link: Link,
   ) {
     this.#context = context;
-    this.#lastUsedMs = context.clock.now();
+    this.#lastUsedMs = context.clock.elapsed();
     this.#frames = new FrameReader({ maxBytes: context.settings.maxMessageSize });
     this.#intake = new Intake(context, this);
   }
@@ -68,7 +68,7 @@ export class Connection implements Protocol {
   }
 
   onBytes(bytes: Buffer): number {
-    this.#lastUsedMs = this.#context.clock.now();
+    this.#lastUsedMs = this.#context.clock.elapsed();
     const frames = this.#frames.push(bytes);
     if (frames.length === 0) return 0;
     this.#taken = this.#context.tasks.run(this.#taken.then(() => this.#take(frames)));
@@ -86,7 +86,7 @@ export class Connection implements Protocol {
    */
   closeIfSpare(): void {
     const { clock, settings } = this.#context;
-    if (clock.now() - this.#lastUsedMs < Math.min(SPARE_QUIET_MS, settings.casaIdle)) return;
+    if (clock.elapsed() - this.#lastUsedMs < Math.min(SPARE_QUIET_MS, settings.casaIdle)) return;
     if (this.isMidMessage || this.link.unwrittenBytes > 0) return;
     if ([...this.peers].every((peer) => peer.route()?.connection !== this)) this.link.close();
   }
@@ -140,7 +140,7 @@ export class Connection implements Protocol {
       const written = new Promise<boolean>((resolve) =>
         process.nextTick(() => {
           this.#batch = undefined;
-          this.#lastUsedMs = this.#context.clock.now();
+          this.#lastUsedMs = this.#context.clock.elapsed();
           this.link.write(frames.length === 1 ? frames[0]! : Buffer.concat(frames), resolve);
         }),
       );

@@ -12,7 +12,9 @@ it('rests between tries if the agent has a connection but cannot be written to',
   const transport = {
     listAgents: async () => ({ agents: [{ id: 'ben' }] }),
     async *receiveMessages(_, { signal }) {
-      const deliveries = [{ position: 1, message: { envelope, origin: {} } }];
+      const deliveries = [
+        { position: 1, message: { envelope, origin: {}, acceptedAtMs: clock.now() } },
+      ];
       yield { opened: { inboxId: 1 }, deliveries };
       await once(signal, 'abort');
     },

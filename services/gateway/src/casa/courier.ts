@@ -147,15 +147,15 @@ export class Courier {
       if (this.#shift !== shift) return;
       const cause = peer.obstacle || 'its connection broke';
       if (failures === 0) {
-        giveUpAtMs = clock.now() + settings.casaHold;
+        giveUpAtMs = clock.elapsed() + settings.casaHold;
         log.info({ agent: peer.name, cause }, 'holding mail for a CASA agent');
-      } else if (clock.now() >= giveUpAtMs && !peer.hasRoute) {
+      } else if (clock.elapsed() >= giveUpAtMs && !peer.hasRoute) {
         const reason = `${peer.name} could not be reached for ${settings.casaHold} ms (--casa-hold): ${cause}`;
         return void context.tasks.run(context.roster.dismiss(peer, reason));
       }
       context.roster.offer(peer);
       const backOffMs = Math.min(MAX_RETRY_MS, FIRST_RETRY_MS * 2 ** failures++);
-      const delayMs = Math.max(FIRST_RETRY_MS, Math.min(backOffMs, giveUpAtMs - clock.now()));
+      const delayMs = Math.max(FIRST_RETRY_MS, Math.min(backOffMs, giveUpAtMs - clock.elapsed()));
       // A new connection is tried at once, but not one that keeps taking nothing.
       if (!peer.hasRoute || (isReached && failures > 1))
         await sleep(clock, delayMs, (this.#napping = new AbortController()).signal);
@@ -189,7 +189,7 @@ export class Courier {
     this.#settle(shift, written);
     const done = new Set(written.map(({ received }) => received));
     shift.queue = shift.queue.filter((one) => !done.has(one));
-    peer.lastActiveMs = context.clock.now();
+    peer.lastActiveMs = context.clock.elapsed();
     return written.length > 0;
   }
 

@@ -3,7 +3,7 @@ import { nameKey } from '@entente/contracts';
 import { isQuestion, isStatement, type Question } from './steps.js';
 
 /** Mail for an absent agent can wait long, and CASA serves a request however late it is. */
-const QUESTION_LIFE_MS = 24 * 3_600_000;
+export const QUESTION_LIFE_MS = 24 * 3_600_000;
 /** CASA labels every message, so most of the others are never answered. */
 const STATEMENT_LIFE_MS = 10 * 60_000;
 /** The most that is remembered of one message. */

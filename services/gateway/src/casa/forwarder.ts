@@ -158,9 +158,9 @@ export class Forwarder {
   /** Results that come together share a timer, and so their acceptances share a write. */
   #acceptanceDelay(): Promise<void> {
     const { clock } = this.context;
-    if (!this.#pause || clock.now() - this.#pause.sinceMs >= SHARED_DELAY_MS)
+    if (!this.#pause || clock.elapsed() - this.#pause.sinceMs >= SHARED_DELAY_MS)
       this.#pause = {
-        sinceMs: clock.now(),
+        sinceMs: clock.elapsed(),
         over: sleep(clock, ACCEPTANCE_DELAY_MS + SHARED_DELAY_MS),
       };
     return this.#pause.over;

@@ -57,7 +57,7 @@ export class Peer {
     const url = storedUrl(spec?.attributes.url);
     this.ownName = url ? ownName(url) : name;
     this.identity = spec?.attributes.identity;
-    this.lastActiveMs = context.clock.now();
+    this.lastActiveMs = context.clock.elapsed();
     this.courier = new Courier(context, this);
   }
 
@@ -82,7 +82,7 @@ export class Peer {
   /** Returns whether the connection is new to this agent. */
   bind(route: Route): boolean {
     const { connection } = route;
-    this.lastActiveMs = this.#context.clock.now();
+    this.lastActiveMs = this.#context.clock.elapsed();
     const isNew = !this.#routes.has(connection.id);
     if (!connection.link.isOpen) return isNew;
     if (this.#latestId !== connection.id) this.#routes.delete(connection.id);
@@ -95,7 +95,7 @@ export class Peer {
   unbind(connection: Connection): void {
     connection.peers.delete(this);
     if (!this.#routes.delete(connection.id)) return;
-    this.lastActiveMs = this.#context.clock.now();
+    this.lastActiveMs = this.#context.clock.elapsed();
     if (!connection.dialled) this.#context.roster.offer(this);
   }
 

@@ -136,7 +136,7 @@ export class Roster {
       peer.closeSpareConnections();
       const unguarded = whyUnguarded(this.#context, peer.ownName, peer.name);
       if (unguarded) await this.dismiss(peer, unguarded);
-      else if (this.#isDispensable(peer) && clock.now() - peer.lastActiveMs > settings.casaIdle)
+      else if (this.#isDispensable(peer) && clock.elapsed() - peer.lastActiveMs > settings.casaIdle)
         await this.dismiss(peer, reason);
     }
   }
@@ -158,7 +158,7 @@ export class Roster {
   async #welcome(agent: Agent): Promise<Peer> {
     const { clock, protections } = this.#context;
     const peer = this.#peerFor(agent);
-    peer.lastActiveMs = clock.now();
+    peer.lastActiveMs = clock.elapsed();
     // Its port is guarded from here on.
     if (peer.isProtected) await protections.refresh([peer.name]);
     return peer;
@@ -171,7 +171,7 @@ export class Roster {
   }
 
   #idleMs(peer: Peer): number {
-    return peer.hasRoute ? 0 : this.#context.clock.now() - peer.lastActiveMs;
+    return peer.hasRoute ? 0 : this.#context.clock.elapsed() - peer.lastActiveMs;
   }
 
   /** Were it connected to another replica, that one would be its reader. */

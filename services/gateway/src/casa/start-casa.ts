@@ -1,13 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import { finishesWithin } from '@entente/contracts';
-import { every } from '@entente/runtime';
+import { afterStepsBack, every } from '@entente/runtime';
 import type { Dialect, DialectContext, RunningDialect } from '../dialect.js';
 import { Connection } from './connection.js';
 import { DIALECT, type CasaContext } from './context.js';
 import { Domains } from './domains/domains.js';
 import { Exchanges } from './exchanges.js';
 import { Forwarding } from './forwarding.js';
+import { capFutureStamps } from './future-stamps.js';
 import { CASA_SCHEMA } from './migrations.js';
 import { Protections } from './protection/protections.js';
 import { StepRelay } from './protection/step-relay.js';
@@ -51,9 +52,11 @@ async function start(shared: DialectContext<typeof CASA_SETTINGS>): Promise<Runn
   });
 
   void tasks.run(roster.sweep());
+  const mendTimes = afterStepsBack(clock, (nowMs) => capFutureStamps(context, nowMs));
   const timers = [
     every(clock, SWEEP_INTERVAL_MS, async () => {
       await tasks.run(roster.sweep());
+      await tasks.run(mendTimes());
       await Promise.all([stepRelay.collect(), tasks.run(reportSilences(context))]);
       await sleep(
         clock,

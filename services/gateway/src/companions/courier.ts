@@ -118,7 +118,7 @@ export class Courier {
   #nextStep(): Promise<void> | undefined {
     if (this.whereabouts.port === 0)
       return this.#reader && this.#onDown('another agent has its port');
-    const isPingDue = this.#context.clock.now() >= this.#pingAtMs;
+    const isPingDue = this.#context.clock.elapsed() >= this.#pingAtMs;
     if (!this.#reader) return isPingDue && this.#isUnserved ? this.#tryAgain() : undefined;
     if (isPingDue) return this.#ping();
     return this.#queue[0] && this.#deliver(this.#reader, this.#queue[0]);
@@ -138,7 +138,7 @@ export class Courier {
       this.#unansweredPings--;
       throw error;
     });
-    this.#pingAtMs = clock.now() + settings.companionsPing;
+    this.#pingAtMs = clock.elapsed() + settings.companionsPing;
     if (answerer !== undefined && nameKey(answerer) !== nameKey(this.name) && this.isAt(pinged)) {
       await this.record({ port: 0 });
       throw new Error('another agent has its port');
@@ -202,7 +202,7 @@ export class Courier {
   async #onDown(cause: string): Promise<void> {
     const { clock, log, stopping } = this.#context;
     const restMs = Math.min(MAX_REST_MS, FIRST_REST_MS * 2 ** this.#failures++);
-    this.#pingAtMs = clock.now() + restMs;
+    this.#pingAtMs = clock.elapsed() + restMs;
     if (this.#reader && !stopping.aborted)
       log.info({ agent: this.name, cause }, 'holding mail for a Companions agent');
     await this.#endReading();
@@ -224,7 +224,7 @@ export class Courier {
       onNewInbox: drop,
     });
     this.#reader = reader;
-    this.#pingAtMs = clock.now() + settings.companionsPing;
+    this.#pingAtMs = clock.elapsed() + settings.companionsPing;
     await reader.open().catch((error: unknown) => {
       drop();
       if (!hasCode(error, 'ALREADY_EXISTS', 'NOT_FOUND', 'CANCELLED')) throw error;
@@ -235,7 +235,7 @@ export class Courier {
     const reader = this.#reader;
     this.#reader = undefined;
     this.#queue = [];
-    this.#pingAtMs = Math.min(this.#pingAtMs, this.#context.clock.now() + MAX_REST_MS);
+    this.#pingAtMs = Math.min(this.#pingAtMs, this.#context.clock.elapsed() + MAX_REST_MS);
     await reader?.close();
   }
 }

@@ -29,7 +29,7 @@ export class DialBack {
 
   async sweep(): Promise<void> {
     const agents = await listAgents(this.#context, JATLITE);
-    const nowMs = this.#context.clock.now();
+    const nowMs = this.#context.clock.elapsed();
     const known = this.#tries;
     this.#tries = new Map();
     const due: [Agent, Address][] = [];

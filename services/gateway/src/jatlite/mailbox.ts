@@ -8,6 +8,7 @@ import type { ReplyTraces } from '../shared/reply-traces.js';
 import { isLatin1 } from '../spelling/latin1.js';
 import { printForeign, printNative, Unwritable } from '../spelling/spelling.js';
 import { JATLITE } from './context.js';
+import { Numbering } from './numbering.js';
 import type { Session } from './session.js';
 
 /** Delivery pauses while this much is undeleted. It is also the most held for an agent that does not read. */
@@ -22,8 +23,7 @@ export class Mailbox {
   readonly #reader: InboxReader;
   #opened: Opened | undefined;
   #waiting: Received[] = [];
-  /** The highest number that the agent can have seen, on this connection or an earlier one. */
-  #lastNumber = 0;
+  #numbering = new Numbering(0);
   #canWrite = false;
 
   constructor(session: Session, agent: Agent, mode: ReadMode, traces: ReplyTraces) {
@@ -38,7 +38,13 @@ export class Mailbox {
         this.#write();
       },
       onEnd: () => session.link.close('its agent connected anew, or was deleted'),
-      onNewInbox: () => session.link.close('its agent was deleted'),
+      onNewInbox: () => {
+        this.#waiting = [];
+        this.#numbering.forgetWritten();
+        // If it is the same inbox, the store has gone back, and the agent carries on.
+        if (this.#reader.inboxId !== this.#opened?.inboxId)
+          session.link.close('its agent was deleted');
+      },
     });
   }
 
@@ -46,7 +52,7 @@ export class Mailbox {
     const { context } = this.#session;
     const forget = onAbort(context.stopping, () => void this.#reader.close());
     this.#opened = await this.#reader.open().finally(forget);
-    this.#lastNumber = this.#opened.nextPosition - 1;
+    this.#numbering = new Numbering(this.#opened.nextPosition - 1);
     // A reader is opened by name, and the name may just have passed to someone else.
     if ((await findAgent(context, this.agent.name))?.id === this.agent.id) return;
     await this.close();
@@ -62,10 +68,12 @@ export class Mailbox {
   delete(numbers: number[]): void {
     if (numbers.length > WINDOW.maxMessages)
       throw new Refusal(`${WINDOW.maxMessages} messages at most can be deleted at once`);
-    const unseen = numbers.find((number) => number > this.#lastNumber);
-    if (unseen !== undefined) throw new Refusal(`no message has had the number ${unseen}`);
     const { inboxId } = this.#opened!;
-    const mail = numbers.map((position) => ({ inboxId, position }) as Received);
+    // A number does not say when its message was accepted.
+    const message = { acceptedAtMs: Number.MAX_SAFE_INTEGER };
+    const mail = this.#numbering
+      .take(numbers)
+      .map((position) => ({ inboxId, position, message }) as Received);
     this.#reader.settle(mail, 'OUTCOME_ACKNOWLEDGE');
   }
 
@@ -92,12 +100,13 @@ export class Mailbox {
     const { message, position } = mail;
     if (hasExpired(message, this.#session.context.clock.now()))
       return void this.#reader.settle([mail], 'OUTCOME_EXPIRE');
-    this.#lastNumber = Math.max(this.#lastNumber, position);
     const text = this.#frame(message, position);
     if (typeof text === 'string') {
+      this.#numbering.noteWritten(position);
       this.#traces.remember(message);
       return text;
     }
+    this.#numbering.noteRejected(position);
     this.#reject(mail, text.message);
     const error = errorInPlaceOf(message, text.message);
     const notice = error && this.#frame(error, position);
@@ -122,7 +131,10 @@ export class Mailbox {
     // A sender's own number, as in a reply made from a copy, would have the wrong message deleted.
     const parameters = envelope.parameters
       .filter(({ name }) => nameKey(name) !== nameKey(MESSAGE_NUMBER))
-      .concat({ name: MESSAGE_NUMBER, value: kqmlValue(String(position)) });
+      .concat({
+        name: MESSAGE_NUMBER,
+        value: kqmlValue(String(this.#numbering.numberOf(position))),
+      });
     const numbered = { ...envelope, parameters };
     if (origin.dialect === JATLITE) return printNative(numbered);
     const audience = { packages: undefined, name: this.agent.name, hasOwnLabels: true };

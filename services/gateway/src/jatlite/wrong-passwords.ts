@@ -19,7 +19,7 @@ export class WrongPasswords {
 
   /** Throws a `Refusal` without trying, if there have been too many wrong ones. */
   async attempt(key: string, isRight: () => Promise<boolean>): Promise<boolean> {
-    const nowMs = this.#clock.now();
+    const nowMs = this.#clock.elapsed();
     for (const [other, { endsAtMs }] of this.#periods) {
       if (endsAtMs > nowMs) break;
       this.#periods.delete(other);

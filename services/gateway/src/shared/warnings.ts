@@ -12,8 +12,8 @@ export function sparseWarnings(clock: Clock, log: Logger): Warn {
   return (fields, message) => {
     kinds ??= new Map();
     const last = kinds.get(message);
-    if (last && clock.now() < last.quietUntilMs) return void last.unlogged++;
+    if (last && clock.elapsed() < last.quietUntilMs) return void last.unlogged++;
     log.warn({ ...fields, unloggedBefore: last?.unlogged || undefined }, message);
-    kinds.set(message, { quietUntilMs: clock.now() + QUIET_MS, unlogged: 0 });
+    kinds.set(message, { quietUntilMs: clock.elapsed() + QUIET_MS, unlogged: 0 });
   };
 }

@@ -2,7 +2,7 @@ import type { Link } from '../net/link.js';
 import { AskedNames } from './asked-names.js';
 import { TRIPS, type TripsContext } from './context.js';
 import { Packages } from '../spelling/packages.js';
-import { ReplyTraces } from '../shared/reply-traces.js';
+import { OpenQuestions } from './open-questions.js';
 import { sparseWarnings, type Warn } from '../shared/warnings.js';
 
 /** The far end of one connection: what the reading and the writing side both know of it. */
@@ -10,7 +10,7 @@ export interface Peer {
   readonly context: TripsContext;
   readonly link: Link;
   readonly warn: Warn;
-  readonly traces: ReplyTraces;
+  readonly traces: OpenQuestions;
   readonly askedNames: AskedNames;
   readonly packages: Packages;
   /** Aborts when the gateway can wait no longer for this connection's work. */
@@ -26,7 +26,7 @@ export function createPeer(context: TripsContext, link: Link): Peer {
     link,
     signal: context.abandoned,
     warn: sparseWarnings(context.clock, link.log),
-    traces: new ReplyTraces(context, TRIPS),
+    traces: new OpenQuestions(context, TRIPS),
     askedNames: new AskedNames(),
     packages: new Packages('--kqml-packages', context.settings.kqmlPackages),
     hasOwnLabels: false,

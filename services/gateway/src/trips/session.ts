@@ -69,12 +69,20 @@ export class Session implements Protocol {
   end(): Promise<void> {
     return (this.#ended ??= new Promise((resolve) =>
       this.#input.add(async () => {
+        this.#endSubscriptions();
         await this.outbox.settled();
         await this.module.close();
         this.peer.context.sessions.delete(this);
         resolve();
       }),
     ));
+  }
+
+  #endSubscriptions(): void {
+    const { peer, module } = this;
+    // Not through the outbox, which would keep one for a subscriber that has gone as a dead letter.
+    for (const envelope of peer.traces.farewells(module.sender))
+      peer.context.producer.submit({ envelope, options: module.sendOptionsFor(envelope) });
   }
 
   #take(input: Input): Promise<void> | undefined {

@@ -9,13 +9,12 @@ import {
 import type { Core } from '../core.js';
 import { findProtected, recordFor } from '../records.js';
 import { holderIdOf, notProtected } from '../rules/access.js';
+import { MAX_CASA_NUMBER } from '../rules/casa-numbers.js';
 import type { ProtectionRecord } from '../rules/record.js';
 import { takeNumbers } from '../sql/casa-counters.js';
 import { readRecord, readSummaries } from '../sql/protections.js';
 
 const MAX_FRAMES = 10_000;
-/** Only 32 bits are hashed, so a later number could not be told from a replay. */
-const MAX_CASA_NUMBER = 2 ** 32 - 1;
 
 export function signingHandlers(
   core: Core,

@@ -1,3 +1,5 @@
+import { CLOCK_SLACK_MS } from '@entente/runtime';
+
 /** Past this, the sender that has been quiet longest starts afresh. */
 const MAX_SENDERS = 10_000;
 
@@ -21,7 +23,8 @@ export class RateMeter {
     this.#buckets.delete(sender);
     this.#buckets.set(sender, {
       tokens: isOver ? tokens : tokens - 1,
-      atMs: Math.max(atMs, last.atMs),
+      // After a step back of the clock, the bucket fills from the new time.
+      atMs: last.atMs - atMs > CLOCK_SLACK_MS ? atMs : Math.max(atMs, last.atMs),
     });
     if (this.#buckets.size > MAX_SENDERS) this.#buckets.delete(this.#buckets.keys().next().value!);
     return isOver;

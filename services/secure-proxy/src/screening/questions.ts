@@ -1,46 +1,94 @@
 import { createHash } from 'node:crypto';
-import { isPlatformName, nameKey, nameKeysOf, type Mail } from '@entente/contracts';
-import type { Received } from '@entente/client';
-import type { Core } from '../core.js';
-import { findQuestions, saveQuestions, type Question } from '../sql/questions.js';
+import {
+  expectsReply,
+  FACILITATOR,
+  hasPerformative,
+  isPlatformName,
+  nameKey,
+  nameKeysOf,
+  type Mail,
+} from '@entente/contracts';
+import type { Clock, Logger } from '@entente/runtime';
+import type { Queued, Store } from '../core.js';
+import {
+  findQuestions,
+  saveQuestions,
+  sizeOf,
+  trimQuestions,
+  type Question,
+} from '../sql/questions.js';
 
-const REMEMBERED_MS = 24 * 3_600_000;
+export const REMEMBERED_MS = 24 * 3_600_000;
+const ANYONE = '';
+/** A replica measures all questions again once it has added this part of their limit. */
+const MEASURED_EVERY = 1 / 16;
 
 /** The transport's word that the agent has asked something. It is not mail. */
 export function isNote({ screening }: Mail): boolean {
   return screening!.inboxId === 0;
 }
 
-/** Stores the questions that the agent has asked, and returns the messages that answer one. */
-export async function findReplies(
-  { store, clock }: Core,
-  screenId: number,
-  batch: readonly Received[],
-): Promise<Set<Received>> {
-  const asked = batch.filter(({ message }) => isNote(message)).map(toQuestion);
-  if (asked.length > 0)
+/** What protected agents have asked, and of whom. */
+export class Questions {
+  #addedBytes = Infinity;
+
+  constructor(
+    private readonly store: Store,
+    private readonly clock: Clock,
+    private readonly log: Logger,
+    private readonly maxBytes: number,
+  ) {}
+
+  /** Stores the questions that the agent has asked, and returns the messages that answer one. */
+  async findReplies(screenId: number, batch: readonly Queued[]): Promise<Set<Queued>> {
+    const asked = batch.filter(({ message }) => isNote(message)).map(toQuestion);
+    if (asked.length > 0) await this.#save(screenId, asked);
+    const citing = batch.filter(({ message }) => message.envelope.inReplyTo !== '');
+    if (citing.length === 0) return new Set();
+    const labels = citing.map(({ message }) => labelKey(message.envelope.inReplyTo));
+    const open = await findQuestions(this.store, screenId, labels, this.clock.now());
+    return new Set(
+      citing.filter(({ message }, index) => {
+        const askees = open.get(labels[index]!);
+        return askees !== undefined && mayAnswer(message, askees);
+      }),
+    );
+  }
+
+  async #save(screenId: number, asked: Question[]): Promise<void> {
+    const { store, log, maxBytes } = this;
     await store.transaction((transaction) => saveQuestions(transaction, screenId, asked));
-  const citing = batch.filter(({ message }) => message.envelope.inReplyTo !== '');
-  if (citing.length === 0) return new Set();
-  const labels = citing.map(({ message }) => labelKey(message.envelope.inReplyTo));
-  const open = await findQuestions(store, screenId, labels, clock.now());
-  return new Set(
-    citing.filter(({ message: { origin } }, index) => {
-      const askees = open.get(labels[index]!);
-      if (!askees) return false;
-      if (origin.trust === 'TRUST_PLATFORM' || askees.has('')) return true;
-      return nameKeysOf(origin).some((key) => askees.has(key));
-    }),
-  );
+    for (const question of asked) this.#addedBytes += sizeOf(question);
+    if (this.#addedBytes < maxBytes * MEASURED_EVERY) return;
+    this.#addedBytes = 0;
+    const count = await store.transaction((transaction) => trimQuestions(transaction, maxBytes));
+    if (count > 0)
+      log.warn({ count }, "forgot protected agents' questions (--max-proxy-questions-size)");
+  }
 }
 
-function toQuestion({ position, message }: Received): Question {
-  const [agent = ''] = message.screening!.names;
+function mayAnswer({ envelope, origin }: Mail, askees: Set<string>): boolean {
+  if (askees.has(ANYONE)) return true;
+  if (origin.trust === 'TRUST_PLATFORM')
+    return origin.promptedBy === undefined || askees.has(nameKey(origin.promptedBy));
+  if (nameKeysOf(origin).some((key) => askees.has(key))) return true;
+  // The facilitator passes back only the answers of those that it asked, but anyone's wrappers.
+  const isPassedBack =
+    isPlatformName(envelope.sender) &&
+    !expectsReply(envelope) &&
+    !hasPerformative(envelope, 'forward');
+  return isPassedBack && askees.has(nameKey(FACILITATOR));
+}
+
+function toQuestion({ position, message }: Queued): Question {
+  const { names } = message.screening!;
+  // A note does not say whom a forward is for, and that agent may answer directly.
+  const isForwarded = names.some(isPlatformName) && hasPerformative(message.envelope, 'forward');
+  const isKnown = names.length > 0 && !isForwarded;
   return {
     position,
     label: labelKey(message.envelope.replyWith),
-    // Whoever the facilitator finds may answer.
-    agent: isPlatformName(agent) ? '' : nameKey(agent),
+    agents: isKnown ? names.map(nameKey) : [ANYONE],
     expiresMs: message.acceptedAtMs + REMEMBERED_MS,
   };
 }

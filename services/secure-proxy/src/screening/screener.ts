@@ -1,13 +1,13 @@
-import { signMail, type Received } from '@entente/client';
+import { signMail } from '@entente/client';
 import { findParameter, isCopyOfQuestion, pause, valueText } from '@entente/contracts';
 import type { Decision, Denial, ProtectedName, Ruling } from '@entente/contracts';
-import type { Core } from '../core.js';
+import type { Core, Queued } from '../core.js';
 import { recordFor } from '../records.js';
 import { notProtected } from '../rules/access.js';
 import { isDenial } from '../rules/filter.js';
 import { readDenialsFrom, saveDenials } from '../sql/denials.js';
 import { Policy } from './policy.js';
-import { findReplies, isNote } from './questions.js';
+import { isNote } from './questions.js';
 
 const JUDGED_AT_ONCE = 2000;
 /** Also the most calls that an authoriser has at once for one agent. */
@@ -35,7 +35,7 @@ export class Screener {
   ) {}
 
   /** Deals with some of the queue's first messages, and takes them off it. */
-  async screen(queue: Received[], signal: AbortSignal): Promise<void> {
+  async screen(queue: Queued[], signal: AbortSignal): Promise<void> {
     const { transport, store, decisions: counter } = this.core;
     const { screenId: inboxId, policy } = this;
     const { revision } = policy.record;
@@ -69,10 +69,10 @@ export class Screener {
   }
 
   /** Undefined for what needs no decision. */
-  async #decide(batch: readonly Received[]): Promise<(Decision | undefined)[]> {
+  async #decide(batch: readonly Queued[]): Promise<(Decision | undefined)[]> {
     const { policy } = this;
     const replies = policy.filter.needsQuestions
-      ? await findReplies(this.core, this.screenId, batch)
+      ? await this.core.questions.findReplies(this.screenId, batch)
       : undefined;
     const decisions = batch.map((one) =>
       isNote(one.message) || isCopyOfQuestion(one.message) || this.#denied!.has(one.position)
@@ -86,7 +86,7 @@ export class Screener {
 
   /** Before the transport acts, so that no crash leaves a denial out. */
   async #audit(
-    batch: readonly Received[],
+    batch: readonly Queued[],
     decisions: readonly (Decision | undefined)[],
   ): Promise<void> {
     const { store, clock, decisions: counter } = this.core;
@@ -116,7 +116,7 @@ export class Screener {
     else for (const [position, { decision }] of denials) this.#denied!.set(position, decision!);
   }
 
-  #rule(batch: readonly Received[]): Ruling[] {
+  #rule(batch: readonly Queued[]): Ruling[] {
     const { id, secret } = this.policy.record.keys[0]!;
     const key = Buffer.from(secret, 'base64');
     const nextPositions = new Map<number, number>();

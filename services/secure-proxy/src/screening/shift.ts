@@ -1,4 +1,3 @@
-import type { Received } from '@entente/client';
 import {
   Bell,
   envelopeBytes,
@@ -8,7 +7,7 @@ import {
   type Mail,
   type ProtectedName,
 } from '@entente/contracts';
-import type { Core } from '../core.js';
+import type { Core, Queued } from '../core.js';
 import { Screener } from './screener.js';
 
 /** Enough that the next batch has come by the time that one is committed. */
@@ -30,7 +29,7 @@ export async function workShift(
   const hangUp = new AbortController();
   const over = new AbortController();
   const bell = new Bell();
-  const queue: Received[] = [];
+  const queue: Queued[] = [];
   /** Of the messages in the queue. */
   const sizes: number[] = [];
   const progress = new Bell();
@@ -50,8 +49,8 @@ export async function workShift(
     })) {
       if (opened) inboxId = opened.inboxId;
       if (hangUp.signal.aborted) return;
-      for (const { position, attempt, message } of deliveries) {
-        queue.push({ inboxId, stream: 0, position, attempt, message: message as Mail });
+      for (const { position, message } of deliveries) {
+        queue.push({ position, message: message as Mail });
         sizes.push(envelopeBytes(message!.envelope!));
         queuedBytes += sizes.at(-1)!;
       }

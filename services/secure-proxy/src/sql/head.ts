@@ -1,3 +1,4 @@
+import type { Aging } from '@entente/runtime';
 import type { Transaction } from '@entente/store';
 
 interface Head {
@@ -12,4 +13,20 @@ export async function lockHead(transaction: Transaction): Promise<Head> {
     'SELECT next_denial AS "nextDenial", denial_bytes AS "denialBytes" FROM proxy.head FOR UPDATE',
   );
   return head!;
+}
+
+/** The time by which denials are forgotten. At first it is that of the latest. */
+export async function advanceAging(
+  transaction: Transaction,
+  aging: Aging,
+  nowMs: number,
+): Promise<number> {
+  const [head] = await transaction.query<{ agedMs: number | null }>(
+    `SELECT coalesce(aged_ms, (SELECT denied_ms FROM proxy.denials ORDER BY id DESC LIMIT 1)) AS "agedMs"
+     FROM proxy.head FOR UPDATE`,
+  );
+  const agedMs = aging.advance(head!.agedMs ?? nowMs);
+  if (head!.agedMs !== null)
+    await transaction.query('UPDATE proxy.head SET aged_ms = $1', [agedMs]);
+  return agedMs;
 }

@@ -1,4 +1,4 @@
-import type { Migration } from '@entente/store';
+import { continuityMigration, type Migration } from '@entente/store';
 
 export const PROXY_SCHEMA = 'proxy';
 
@@ -45,5 +45,13 @@ export const PROXY_MIGRATIONS: Migration[] = [
       ALTER TABLE proxy.head ADD COLUMN denial_bytes BIGINT NOT NULL DEFAULT 0;
       UPDATE proxy.head
         SET denial_bytes = (SELECT coalesce(sum(octet_length(body)), 0) FROM proxy.denials);`,
+  },
+  continuityMigration(PROXY_SCHEMA),
+  {
+    sql: `
+      ALTER TABLE proxy.head ADD COLUMN casa_floor BIGINT NOT NULL DEFAULT 0;
+      ALTER TABLE proxy.head ADD COLUMN in_use_ms BIGINT NOT NULL DEFAULT 0;
+      ALTER TABLE proxy.head ADD COLUMN aged_ms BIGINT;
+      UPDATE proxy.head SET in_use_ms = (SELECT coalesce(max(key_made_ms), 0) FROM proxy.protections);`,
   },
 ];

@@ -55,14 +55,19 @@ export async function clearRecord(transaction: Transaction, name: string): Promi
   await transaction.query('DELETE FROM proxy.protections WHERE name_key = $1', [nameKey(name)]);
 }
 
-export async function findKeysMadeBefore(
+/** The records, without their rules, whose keys were not made in this span. */
+export async function findKeysMadeOutside(
   database: Queryable,
-  timeMs: number,
+  [fromMs, toMs]: [number, number],
   limit: number,
-): Promise<string[]> {
+): Promise<ProtectionRecord[]> {
   const rows = await database.query<{ record: string }>(
-    'SELECT record FROM proxy.protections WHERE key_made_ms < $1 LIMIT $2',
-    [timeMs, limit],
+    'SELECT record FROM proxy.protections WHERE key_made_ms < $1 OR key_made_ms > $2 LIMIT $3',
+    [fromMs, toMs, limit],
   );
-  return rows.map(({ record }) => (JSON.parse(record) as ProtectionRecord).name);
+  return rows.map(({ record }) => JSON.parse(record) as ProtectionRecord);
+}
+
+export async function makeAllKeysDue(transaction: Transaction): Promise<void> {
+  await transaction.query('UPDATE proxy.protections SET key_made_ms = 0');
 }

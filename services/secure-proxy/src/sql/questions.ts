@@ -4,12 +4,17 @@ import type { Store } from '../core.js';
 /** A question is forgotten once this much has passed the agent's screen after it. */
 const POSITIONS_REMEMBERED = 1_000_000;
 const FORGOTTEN_AT_ONCE_MS = 600_000;
+/** About what a row takes up with its indexes, beside its agents. */
+const ROW_BYTES = 200;
+const SIZE = `octet_length(agent_key) + ${ROW_BYTES}`;
+/** No name holds one. */
+const SEPARATOR = '\n';
 
 export interface Question {
   position: number;
   label: string;
-  /** The key of the agent that may answer, or empty for any. */
-  agent: string;
+  /** The keys of the agents that may answer. An empty one stands for any. */
+  agents: string[];
   expiresMs: number;
 }
 
@@ -24,11 +29,11 @@ export async function saveQuestions(
   screenId: number,
   questions: readonly Question[],
 ): Promise<void> {
-  const rows = questions.map(({ position, label, agent, expiresMs }) => [
+  const rows = questions.map(({ position, label, agents, expiresMs }) => [
     screenId,
     position,
     label,
-    agent,
+    agents.join(SEPARATOR),
     expiresMs,
   ]);
   await transaction.bulk(UPSERT, rows);
@@ -51,9 +56,40 @@ export async function findQuestions(
     [labels, screenId, nowMs],
   );
   const found = new Map<string, Set<string>>();
-  for (const { label, agent_key: agent } of rows)
-    found.set(label, (found.get(label) ?? new Set<string>()).add(agent));
+  for (const { label, agent_key: agents } of rows) {
+    const askees = found.get(label) ?? new Set<string>();
+    for (const agent of agents.split(SEPARATOR)) askees.add(agent);
+    found.set(label, askees);
+  }
   return found;
+}
+
+export function sizeOf({ agents }: Question): number {
+  return ROW_BYTES + Buffer.byteLength(agents.join(SEPARATOR));
+}
+
+/** The agents that have the most lose their oldest, so none crowds out another. Returns how many. */
+export async function trimQuestions(transaction: Transaction, maxBytes: number): Promise<number> {
+  const screens = await transaction.query<{ id: number; bytes: number }>(
+    `SELECT screen_id AS id, CAST(sum(${SIZE}) AS BIGINT) AS bytes FROM proxy.questions
+     GROUP BY screen_id ORDER BY bytes`,
+  );
+  let [leftBytes, count] = [maxBytes, 0];
+  for (const [index, { id, bytes }] of screens.entries()) {
+    const share = Math.floor(leftBytes / (screens.length - index));
+    leftBytes -= Math.min(bytes, share);
+    if (bytes <= share) continue;
+    const gone = await transaction.query(
+      `DELETE FROM proxy.questions WHERE screen_id = $1 AND position <= (
+         SELECT max(position) FROM (
+           SELECT position, sum(${SIZE}) OVER (ORDER BY position DESC) AS bytes
+           FROM proxy.questions WHERE screen_id = $1
+         ) AS newest WHERE bytes > $2) RETURNING position`,
+      [id, share],
+    );
+    count += gone.length;
+  }
+  return count;
 }
 
 export async function forgetQuestions(store: Store, nowMs: number): Promise<void> {

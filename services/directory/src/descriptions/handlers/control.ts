@@ -90,9 +90,18 @@ export async function controlAgent(
 /** Whether a gRPC program reads the agent's mail that no command would reach. */
 async function isReadWithoutRun(core: Core, name: string, signal: AbortSignal): Promise<boolean> {
   for (let looks = 0; looks < LOOKS_FOR_RUN; looks++) {
-    if ((await readRuns(core.reader, nameKey(name))).some((run) => !run.isDeregistered))
-      return false;
-    const [agent] = (await core.transport.listAgents({ names: [name] }, { signal })).agents;
+    const runs = (await readRuns(core.reader, nameKey(name))).filter((run) => !run.isDeregistered);
+    // A run that has crashed keeps its lease for a time.
+    if (runs.some((run) => run.streamId !== '')) return false;
+    const listing = core.transport.listAgents({ names: [name] }, { signal });
+    // With the transport away, a run that is cut off is still left its command.
+    const [agent] = await listing.then(
+      ({ agents }) => agents,
+      (error: unknown) => {
+        if (runs.length === 0) throw error;
+        return [];
+      },
+    );
     if (!agent?.connected || agent.spec!.dialect) return false;
     await pause(LOOK_AGAIN_MS, signal);
   }

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import {
   Bell,
   checkName,
@@ -25,7 +26,8 @@ import { registered } from './entries.js';
 type PresenceHandlers = Pick<DirectoryHandlers, 'openPresence' | 'renewPresence' | 'closePresence'>;
 
 const DEFAULT_LEASE_MS = 10_000;
-const [MIN_LEASE_MS, MAX_LEASE_MS] = [1000, 3_600_000];
+const MIN_LEASE_MS = 1000;
+export const MAX_LEASE_MS = 3_600_000;
 /** As many as a pool may have readers. */
 const MAX_RUNS = 1000;
 
@@ -33,9 +35,15 @@ export function presenceHandlers(core: Core, reconciler: Reconciler): PresenceHa
   const { writer } = core;
   return {
     async *openPresence(request, context) {
-      await takeLease(core, request, context);
+      const streamId = randomUUID();
+      await takeLease(core, request, context, streamId);
       reconciler.hint([request.name]);
-      yield* commandsFor(core, request, context);
+      try {
+        yield* commandsFor(core, request, context);
+      } finally {
+        // If this fails, the run is believed until its lease ends.
+        if (context.signal.aborted) void noteHangUp(core, request.name, streamId).catch(() => {});
+      }
     },
 
     async renewPresence(request, { caller }) {
@@ -70,6 +78,7 @@ async function takeLease(
   core: Core,
   request: OpenPresenceRequest,
   { caller, signal }: CallContext,
+  streamId: string,
 ): Promise<void> {
   const { name, runId, description, ifAbsent } = request;
   const key = keyOf(request);
@@ -83,7 +92,9 @@ async function takeLease(
     if (!own && (await change.runs(key)).length >= MAX_RUNS)
       throw overLimit(`${shown(name)} has ${MAX_RUNS} runs already`);
     let entry = await entryFor(change, blank);
-    if (description && (!ifAbsent || entry === blank))
+    // A restored entry that has never known this run describes an earlier one.
+    const isOutdated = !own && entry.revision < change.head.restoredAt;
+    if (description && (!ifAbsent || entry === blank || isOutdated))
       entry = registered(entry, description, core.settings);
     await putAsHolder(
       change,
@@ -92,8 +103,17 @@ async function takeLease(
     const run = own ?? { id: runId, untilMs: 0, commands: [], isDeregistered: false };
     change.putRuns(key, [
       ...(await change.runs(key)).filter(({ id }) => id !== runId),
-      extended(run, change.nowMs + leaseMs, request.lastCommand),
+      extended({ ...run, streamId }, change.nowMs + leaseMs, request.lastCommand),
     ]);
+  });
+}
+
+function noteHangUp({ writer }: Core, name: string, streamId: string): Promise<void> {
+  const key = nameKey(name);
+  return writer.run([], async (change) => {
+    const runs = await change.runs(key);
+    const at = runs.findIndex((run) => run.streamId === streamId);
+    if (at >= 0) change.putRuns(key, runs.with(at, { ...runs[at]!, streamId: '' }));
   });
 }
 
@@ -110,7 +130,10 @@ async function* commandsFor(
     onAbort(stopping, bell.ring),
   ];
   try {
-    for (let isFirst = true; !signal.aborted; isFirst = false) {
+    for (let toldAtGaps = -1; !signal.aborted;) {
+      // After a gap, the status may have changed with no command.
+      const isStatusDue = toldAtGaps !== feed.gaps;
+      toldAtGaps = feed.gaps;
       if (stopping.aborted) throw stoppingError();
       // In this order, a status is never ahead of the command that set it.
       const [entry] = (await readEntries(reader, [key])).values();
@@ -119,7 +142,7 @@ async function* commandsFor(
       const commands = run.commands.filter(({ number }) => number > lastCommand);
       lastCommand = commands.at(-1)?.number ?? lastCommand;
       const status = entry?.description.status ?? 'AGENT_STATUS_UNSPECIFIED';
-      if (isFirst || commands.length > 0 || run.isDeregistered)
+      if (isStatusDue || commands.length > 0 || run.isDeregistered)
         yield { status, commands, deregistered: run.isDeregistered };
       if (run.isDeregistered) return;
       await bell.wait();

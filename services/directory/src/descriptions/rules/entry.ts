@@ -37,6 +37,22 @@ export interface Run {
   untilMs: number;
   commands: IssuedCommand[];
   isDeregistered: boolean;
+  /** Of its latest stream of commands. It is empty once the caller has hung up on that. */
+  streamId?: string;
+}
+
+/** The size of what an agent says of itself, without what the platform adds. */
+export function givenBytes({ description }: Entry): number {
+  const added = {
+    online: 0,
+    status: 0,
+    dialect: 0,
+    locators: 0,
+    verified: 0,
+    publicKey: 0,
+    updatedAtMs: 0,
+  };
+  return Buffer.byteLength(JSON.stringify({ ...description, ...added }));
 }
 
 export const TEXT_FIELDS = [

@@ -30,15 +30,18 @@ export interface EntryChange {
   after: Entry | undefined;
 }
 
+/** Returns how many bytes more they take up. */
 export async function saveEntries(
   transaction: Transaction,
   changes: ReadonlyMap<string, EntryChange>,
-): Promise<void> {
+): Promise<number> {
   const written: string[][] = [];
+  const replaced: string[][] = [];
   const deleted: string[] = [];
   const newTerms: string[][] = [];
   const oldTerms: string[][] = [];
   for (const [key, { before, after }] of changes) {
+    if (before) replaced.push([JSON.stringify(before)]);
     if (after) written.push([key, JSON.stringify(after)]);
     else deleted.push(key);
     const [had, has] = [termsOf(before), termsOf(after)];
@@ -50,6 +53,12 @@ export async function saveEntries(
   await transaction.bulk(UPSERT_ENTRIES, written);
   await transaction.bulk(DELETE_TERMS, oldTerms);
   await transaction.bulk(INSERT_TERMS, newTerms);
+  const added = bytesOf(written.map((row) => row.slice(1))) + bytesOf(newTerms);
+  return added - bytesOf(replaced) - bytesOf(oldTerms);
+}
+
+function bytesOf(rows: string[][]): number {
+  return rows.flat().reduce((sum, text) => sum + Buffer.byteLength(text), 0);
 }
 
 /** The first `limit` keys that start with `prefix` and come after `after`. */

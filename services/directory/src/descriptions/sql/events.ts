@@ -65,3 +65,7 @@ export async function hasEventsToForget(database: Queryable, keptBytes: number):
   );
   return rows.length > 0;
 }
+
+export async function forgetAllEvents(transaction: Queryable): Promise<void> {
+  await transaction.query('DELETE FROM directory.events');
+}

@@ -4,7 +4,7 @@ import type { Run } from '../rules/entry.js';
 const UPSERT = bulkUpsert(
   'directory.runs',
   { agent: 'text', id: 'text' },
-  { until_ms: 'bigint', commands: 'text' },
+  { until_ms: 'bigint', commands: 'text', set_ms: 'bigint' },
 );
 
 export async function readRuns(database: Queryable, key: string): Promise<Run[]> {
@@ -27,6 +27,7 @@ export interface RunsChange {
 export async function saveRuns(
   transaction: Transaction,
   changes: ReadonlyMap<string, RunsChange>,
+  nowMs: number,
 ): Promise<void> {
   const rows: (string | number)[][] = [];
   for (const [key, { before, after }] of changes) {
@@ -38,7 +39,7 @@ export async function saveRuns(
         ended,
       ]);
     for (const { id, untilMs, ...rest } of after.filter((run) => !unchanged.has(run)))
-      rows.push([key, id, untilMs, JSON.stringify(rest)]);
+      rows.push([key, id, untilMs, JSON.stringify(rest), nowMs]);
   }
   await transaction.bulk(UPSERT, rows);
 }

@@ -17,7 +17,7 @@ import type { Brokering, Details } from './brokering.js';
 
 import { collect, conclude } from './conclude.js';
 
-interface Job extends Pick<Details, 'kind' | 'asker' | 'providers'> {
+interface Job extends Pick<Details, 'kind' | 'asker' | 'providers' | 'isOwedNotice'> {
   /** Without its receiver and its label. */
   question: Envelope;
   /** The performative that the answers are to. */
@@ -115,6 +115,7 @@ function store(
       isStream: isStreamed(asks),
       wantsJson: wantsJson(call.mail),
       ...(noDeadline && { noDeadline }),
+      ...(job.isOwedNotice && { isOwedNotice: true }),
       ...(providers.length > 1 && { secret: randomUUID() }),
     },
   };
@@ -138,6 +139,6 @@ function store(
       throw new Sorry(
         `what is being brokered takes up ${settings.maxBrokeredSize} bytes already (--max-brokered-size)`,
       );
-    return addBrokering(transaction, brokering, keys);
+    return addBrokering(transaction, brokering, keys, nowMs);
   });
 }

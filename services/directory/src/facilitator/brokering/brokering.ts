@@ -27,6 +27,8 @@ export interface Details {
   wantsJson: boolean;
   /** The asker has no timeout, so it must be told when the facilitator stops waiting. */
   noDeadline?: boolean;
+  /** A forward with no :reply-by, whose label no answer to the inner message would cite. */
+  isOwedNotice?: boolean;
   /** With several providers: keeps each from working out another's label, and answering for it. */
   secret?: string;
 }

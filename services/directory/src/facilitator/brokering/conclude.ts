@@ -56,7 +56,7 @@ export async function conclude(
 
 /** A forward may have been answered in a wrapper of its own, which the facilitator cannot tell. */
 function silence({ details }: Brokering): Partial<Envelope> | undefined {
-  if (details.kind === 'forward' && !details.noDeadline) return undefined;
+  if (details.kind === 'forward' && !details.noDeadline && !details.isOwedNotice) return undefined;
   return refusal('sorry', `no answer from ${details.providers[0]} in time`);
 }
 

@@ -1,6 +1,7 @@
 import { Bell, messageOf, onAbort } from '@entente/contracts';
+import { afterStepsBack } from '@entente/runtime';
 import type { Desk } from '../desk.js';
-import { countBrokerings, findDue, nextDueTime } from '../sql/brokerings.js';
+import { countBrokerings, findDue, nextDueTime, retimeBrokerings } from '../sql/brokerings.js';
 import { BY_FACILITATOR } from './brokering.js';
 import { conclude, forget } from './conclude.js';
 
@@ -26,14 +27,19 @@ export class Deadlines {
   async run(desk: Desk): Promise<void> {
     const { clock, stopping, log, database } = desk;
     onAbort(stopping, this.#bell.ring);
-    const startAtMs = clock.now() + START_GRACE_MS;
+    const startAtMs = clock.elapsed() + START_GRACE_MS;
+    const mendTimes = afterStepsBack(clock, (nowMs) =>
+      database.transaction((transaction) => retimeBrokerings(transaction, nowMs)),
+    );
     while (!stopping.aborted) {
       // A deadline that is added meanwhile rings the bell.
       this.#wakeAtMs = Infinity;
       let dueAtMs = Infinity;
       try {
-        if (clock.now() >= startAtMs) await endDue(desk);
-        dueAtMs = Math.max(startAtMs, await nextDueTime(database));
+        await mendTimes();
+        const graceMs = startAtMs - clock.elapsed();
+        if (graceMs <= 0) await endDue(desk);
+        dueAtMs = Math.max(clock.now() + graceMs, await nextDueTime(database));
         this.count = await countBrokerings(database);
       } catch (error) {
         log.debug({ cause: messageOf(error) }, 'could not end the brokerings that are due');

@@ -1,5 +1,11 @@
 import type { Queryable, Transaction } from '@entente/store';
-import type { Brokering, Details } from '../brokering/brokering.js';
+import { retimeFromNow } from '../../future-stamps.js';
+import {
+  BY_FACILITATOR,
+  MAX_WAIT_MS,
+  type Brokering,
+  type Details,
+} from '../brokering/brokering.js';
 import type { Keys } from '../asker.js';
 
 /** About what a row takes up with its indexes, beside its details or its item. */
@@ -69,11 +75,12 @@ export async function addBrokering(
   transaction: Transaction,
   { id, label, dueAtMs, details }: Brokering,
   { owner, askedAs }: Keys,
+  nowMs: number,
 ): Promise<Brokering> {
-  const sql = `INSERT INTO directory.brokerings VALUES ($1, $2, $3, $4, $5, '', $6)
+  const sql = `INSERT INTO directory.brokerings VALUES ($1, $2, $3, $4, $5, '', $6, $7)
     ON CONFLICT (id) DO UPDATE SET id = excluded.id RETURNING ${COLUMNS}`;
   return (
-    await read(transaction, sql, id, label, owner, askedAs, dueAtMs, JSON.stringify(details))
+    await read(transaction, sql, id, label, owner, askedAs, dueAtMs, JSON.stringify(details), nowMs)
   )[0]!;
 }
 
@@ -115,6 +122,14 @@ export async function claimEnd(
     [id, by, dueAtMs],
   );
   return rows.length > 0;
+}
+
+export async function retimeBrokerings(transaction: Transaction, nowMs: number): Promise<void> {
+  await retimeFromNow(transaction, 'directory.brokerings', 'due_at_ms', nowMs, MAX_WAIT_MS);
+  await transaction.query('UPDATE directory.brokerings SET due_at_ms = $1 WHERE ended_by = $2', [
+    nowMs,
+    BY_FACILITATOR,
+  ]);
 }
 
 export async function deleteBrokering(transaction: Transaction, id: string): Promise<void> {

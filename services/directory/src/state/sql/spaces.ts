@@ -1,5 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import type { Queryable } from '@entente/store';
+import { skipAhead, type Queryable } from '@entente/store';
+
+/** About what a node's rows take up with their indexes, beside its name and content. */
+const NODE_BYTES = 400;
 
 /** Whose state it is. In open mode the id is empty, and the serial 0. */
 export interface Owner {
@@ -32,7 +35,10 @@ export function spacesOf(
 /** Creates it if need be. Writes to one space take turns on this lock, and no others wait. */
 export async function lockSpace(transaction: Queryable, owner: Owner): Promise<Space> {
   const [space] = await transaction.query<Space>(
-    `SELECT id, version, bytes, nodes, ended_ms AS "endedMs" FROM directory.state_spaces
+    `SELECT id, bytes, nodes, ended_ms AS "endedMs",
+       (SELECT CASE WHEN version_floor > version THEN version_floor ELSE version END
+        FROM directory.state_head) AS version
+     FROM directory.state_spaces
      WHERE agent = $1 AND owner = $2 FOR UPDATE`,
     [owner.agent, owner.id],
   );
@@ -78,6 +84,32 @@ export async function readUse(database: Queryable): Promise<Use> {
      FROM directory.state_spaces WHERE bytes > 0 OR nodes > 0`,
   );
   return use!;
+}
+
+/** What counts against the limit on all state. */
+export function sizeOf({ bytes, nodes }: Pick<Space, 'bytes' | 'nodes'>): number {
+  return bytes + nodes * NODE_BYTES;
+}
+
+export async function measureState(database: Queryable): Promise<number> {
+  const [row] = await database.query<{ bytes: number }>(
+    `SELECT CAST(
+       (SELECT coalesce(sum(bytes + nodes * ${NODE_BYTES}), 0) FROM directory.state_spaces) +
+       (SELECT coalesce(sum(bytes), 0) FROM directory.state_loose WHERE until_ms > 0)
+     AS BIGINT) AS bytes`,
+  );
+  return row!.bytes;
+}
+
+/** Every space's next version is then above any that a lost history gave out. */
+export async function raiseVersionFloor(transaction: Queryable, nowMs: number): Promise<void> {
+  const [row] = await transaction.query<{ highest: number }>(
+    `SELECT max(version) AS highest FROM (SELECT version FROM directory.state_spaces
+       UNION ALL SELECT version_floor FROM directory.state_head) AS versions`,
+  );
+  await transaction.query('UPDATE directory.state_head SET version_floor = $1', [
+    skipAhead(row!.highest, nowMs),
+  ]);
 }
 
 export async function forgetEndedSpaces(transaction: Queryable, beforeMs: number): Promise<void> {

@@ -1,4 +1,5 @@
 import { nameKey, sendOptions, type Agent, type Envelope, type Group } from '@entente/contracts';
+import { CLOCK_SLACK_MS } from '@entente/runtime';
 import { DIALECT, type CasaContext } from '../context.js';
 import { findAgents, findAnyAgents } from '../identity.js';
 import type { Peer } from '../peer.js';
@@ -88,7 +89,9 @@ export class Domains {
   async #tellChanges(told: sql.Told, group: Group | undefined): Promise<void> {
     const { context } = this;
     const { clock, exchanges, producer, tasks } = context;
-    if (told.telling && told.telling.untilMs > clock.now()) return;
+    const claimedMs = (told.telling?.untilMs ?? 0) - clock.now();
+    // A longer claim was made by a clock that was ahead.
+    if (claimedMs > 0 && claimedMs <= TELLING_MS + CLOCK_SLACK_MS) return;
     // By id, since a name can pass to a new agent, at a new address, between two looks.
     const members = (await findAnyAgents(context, group?.members ?? [])).map(brief);
     const [now, before] = [members, told.members].map((all) => new Set(all.map(({ id }) => id)));

@@ -7,7 +7,7 @@ import type { Peer } from '../peer.js';
 
 const NOTICE = 'casa steps';
 /** CASA itself has stopped waiting long before. */
-const STEP_LIFE_MS = 60_000;
+export const STEP_LIFE_MS = 60_000;
 const MAX_STEPS_PER_AGENT = 1000;
 
 /** A step in KQML markup, or the label key of an exchange that is owed its `agree`. */

@@ -1,0 +1,39 @@
+import { testContext } from '@entente/runtime';
+import { migrate, openDatabase } from '@entente/store';
+import { scratchStore } from '@entente/store/testing';
+import { expect, it, onTestFinished } from 'vitest';
+import { noteInUse, takeNumbers } from './sql/casa-counters.js';
+import { PROXY_MIGRATIONS, PROXY_SCHEMA } from './sql/migrations.js';
+import { openStore } from './store.js';
+
+it('never gives out a CASA number again, through two restores of one backup', async () => {
+  const { location, remove } = await scratchStore();
+  const database = await openDatabase(location, PROXY_SCHEMA);
+  onTestFinished(() => database.close().then(remove));
+  await migrate(database, PROXY_MIGRATIONS);
+  const context = testContext(location);
+  const { clock } = context;
+  const backedUpMs = clock.now();
+  let store = openStore(database, context);
+  const take = (key, count) => store.transaction((one) => takeNumbers(one, key, count));
+  await store.transaction((one) => noteInUse(one, backedUpMs));
+  expect(await take('known', 5)).toBe(5);
+  const [{ key_hash: hash }] = await database.query('SELECT key_hash FROM proxy.casa_counters');
+  const restore = async () => {
+    clock.advance(60_000);
+    await database.transaction((one) =>
+      one.script(`DELETE FROM proxy.continuity;
+        DELETE FROM proxy.casa_counters;
+        INSERT INTO proxy.casa_counters VALUES ('${hash}', 5);
+        UPDATE proxy.head SET casa_floor = 0, in_use_ms = ${backedUpMs};`),
+    );
+    store = openStore(database, context);
+  };
+
+  for (let restores = 0; restores < 2; restores++) {
+    const lost = [await take('known', 10_000), await take('later', 10_000)];
+    await restore();
+    expect(await take('known', 1)).toBeGreaterThan(lost[0]);
+    expect(await take('later', 1)).toBeGreaterThan(lost[1]);
+  }
+});
