@@ -1,5 +1,6 @@
+import { retrying } from '@entente/contracts';
 import { setMaxListeners } from 'node:events';
-import { openConnection, retrying } from '@entente/client';
+import { openConnection } from '@entente/client';
 import type { Description, Directory, Query } from '@entente/contracts';
 import { STORES, withPlatform, type BenchOptions, type Shape } from './platform.js';
 import { alternating, median, quantile, report } from './report.js';

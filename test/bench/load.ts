@@ -1,4 +1,4 @@
-import { Bell } from '@entente/contracts';
+import { Wakeup } from '@entente/contracts';
 
 const TEXT_LENGTH = 200;
 
@@ -43,21 +43,21 @@ export async function openLoad(broker: Broker, plan: Plan): Promise<Load> {
   const lanes = Array.from({ length: senders }, () => ({
     sent: 0,
     received: new Array<number>(receivers).fill(0),
-    progress: new Bell(),
+    progress: new Wakeup(),
   }));
   const step = Math.ceil(inFlight / 8);
   let target = 0;
   let failure: Error | undefined;
   const fail = (error: Error): void => {
     failure ??= error;
-    for (const { progress } of lanes) progress.ring();
+    for (const { progress } of lanes) progress.notify();
   };
   const clients = await broker(plan, (sender, receiver, text) => {
     const { received, progress } = lanes[sender]!;
     const expected = received[receiver]!++;
     if (parseInt(text) !== expected)
       fail(new Error(`message ${parseInt(text)} came in place of ${expected}`));
-    if (expected % step === 0 || expected + 1 === target) progress.ring();
+    if (expected % step === 0 || expected + 1 === target) progress.notify();
   });
 
   async function feed(sender: number): Promise<void> {

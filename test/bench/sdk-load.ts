@@ -1,5 +1,5 @@
 import type { Agent } from '@entente/agent';
-import { Bell } from '@entente/contracts';
+import { Wakeup } from '@entente/contracts';
 import { connect } from './built-sdk.js';
 import { numbered } from './load.js';
 import { median } from './report.js';
@@ -40,17 +40,17 @@ export function streamBetweenAgents(
   bySubscription = false,
 ): Promise<number> {
   return withPair(where, async (sender, receiver) => {
-    const progress = new Bell();
+    const progress = new Wakeup();
     let received = 0;
     let failure: unknown;
     const fail = (error: unknown): void => {
       failure ??= error;
-      progress.ring();
+      progress.notify();
     };
     receiver.on('tell', ({ text }) => {
       if (parseInt(text) !== received)
         fail(new Error(`message ${parseInt(text)} came in place of ${received}`));
-      if (++received % (IN_FLIGHT / 8) === 0 || received === total) progress.ring();
+      if (++received % (IN_FLIGHT / 8) === 0 || received === total) progress.notify();
     });
     if (bySubscription) await receiver.subscribe(`(tell &key :ontology ${receiver.name})`);
     await receiver.start();

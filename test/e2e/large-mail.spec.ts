@@ -1,5 +1,4 @@
-import { retrying } from '@entente/client';
-import { createEnvelope, kqmlValue, sendOptions, textValue } from '@entente/contracts';
+import { createEnvelope, kqmlValue, retrying, sendOptions, textValue } from '@entente/contracts';
 import { expect, it } from 'vitest';
 import { startPlatform } from '../support/platform.js';
 

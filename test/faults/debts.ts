@@ -1,9 +1,10 @@
-import { retrying, type Clients } from '@entente/client';
+import { type Clients } from '@entente/client';
 import {
   createEnvelope,
   isTransient,
   pages,
   pause,
+  retrying,
   sendOptions,
   valueText,
 } from '@entente/contracts';

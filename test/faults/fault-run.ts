@@ -1,5 +1,12 @@
-import { openConnection, retrying } from '@entente/client';
-import { finishesWithin, pages, pause, valueText, type Transport } from '@entente/contracts';
+import { openConnection } from '@entente/client';
+import {
+  finishesWithin,
+  pages,
+  pause,
+  retrying,
+  valueText,
+  type Transport,
+} from '@entente/contracts';
 import type { Description } from '@entente/contracts';
 import { Deployment } from '../support/deployment.js';
 import { Postgres } from '../support/postgres.js';

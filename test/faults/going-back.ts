@@ -1,7 +1,6 @@
 // Takes the store back under running agents, and checks that nothing accepted afterwards is lost.
 import { connect, type Agent } from '@entente/agent';
-import { retrying } from '@entente/client';
-import { pause, valueText, type Transport } from '@entente/contracts';
+import { pause, retrying, valueText, type Transport } from '@entente/contracts';
 import type { Deployment } from '../support/deployment.js';
 
 /** Notes the store as it is, and gives what takes it back there. */

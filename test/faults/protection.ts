@@ -1,5 +1,5 @@
-import { openConnection, retrying, type Clients } from '@entente/client';
-import { pages, pause } from '@entente/contracts';
+import { openConnection, type Clients } from '@entente/client';
+import { pages, pause, retrying } from '@entente/contracts';
 import type { History } from './history.js';
 import type { Random } from './random.js';
 import type { Scene } from './senders.js';

@@ -1,10 +1,11 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { Producer, retrying } from '@entente/client';
+import { Producer } from '@entente/client';
 import {
   createEnvelope,
   isTransient,
   pause,
+  retrying,
   sendOptions,
   textValue,
   type Envelope,

@@ -1,6 +1,6 @@
 // Takes the store or the clock back under the commitment service, and checks what it judges.
-import { retrying, type Clients } from '@entente/client';
-import { createEnvelope, pause, sendOptions, StatusError } from '@entente/contracts';
+import { type Clients } from '@entente/client';
+import { createEnvelope, pause, retrying, sendOptions, StatusError } from '@entente/contracts';
 import type { Commitment, CreateCommitmentRequest, Envelope } from '@entente/contracts';
 
 const PATIENCE_MS = 15_000;

@@ -1,5 +1,10 @@
-import { retryDelayMs } from '@entente/client';
-import { isTransient, pause, type Description, type Directory } from '@entente/contracts';
+import {
+  isTransient,
+  pause,
+  retryDelayMs,
+  type Description,
+  type Directory,
+} from '@entente/contracts';
 import type { History } from './history.js';
 import type { Scene } from './senders.js';
 

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { Bell, finishesWithin } from '@entente/contracts';
+import { Wakeup, finishesWithin } from '@entente/contracts';
 import { onTestFinished } from 'vitest';
 
 const WAIT_MS = 20_000;
@@ -8,7 +8,7 @@ const WAIT_MS = 20_000;
 /** A scripted TRIPS module. It reads by line, so keep line breaks out of the strings it is sent. */
 export class TripsClient {
   readonly #lines: string[] = [];
-  readonly #changed = new Bell();
+  readonly #changed = new Wakeup();
   #syncs = 0;
 
   private constructor(
@@ -20,10 +20,10 @@ export class TripsClient {
       const lines = (rest + text).split('\n');
       rest = lines.pop()!;
       for (const line of lines) this.#lines.push(line);
-      this.#changed.ring();
+      this.#changed.notify();
     });
     // A platform that is killed resets its connections.
-    socket.on('error', () => {}).on('close', this.#changed.ring);
+    socket.on('error', () => {}).on('close', this.#changed.notify);
   }
 
   /** Connects without a name. The connection ends with the test. */

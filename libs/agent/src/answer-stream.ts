@@ -1,6 +1,6 @@
 import type { Received } from '@entente/client';
 import {
-  Bell,
+  Wakeup,
   finishesWithin,
   hasPerformative,
   isRefusal,
@@ -41,7 +41,7 @@ export class AnswerStream implements Answers {
   readonly #session: Session;
   readonly #question: Question;
   readonly #inbox: ReplyInbox;
-  readonly #bell = new Bell();
+  readonly #wakeup = new Wakeup();
   readonly #ready = deferred();
   readonly #ended = deferred();
   readonly #sawLast = deferred();
@@ -103,7 +103,7 @@ export class AnswerStream implements Answers {
         const received = this.#buffer.shift();
         if (!received) {
           this.#askForMore();
-          await this.#inTime(this.#bell.wait());
+          await this.#inTime(this.#wakeup.wait());
           continue;
         }
         this.#inbox.reader.settle([received], 'OUTCOME_ACKNOWLEDGE');
@@ -160,7 +160,7 @@ export class AnswerStream implements Answers {
       else this.#inbox.reader.acknowledge(received);
     }
     if (this.#pace === 'rest') this.#askForMore();
-    this.#bell.ring();
+    this.#wakeup.notify();
   }
 
   /** False for the `eos` of one answerer, while another is still in mid-stream. */
@@ -192,7 +192,7 @@ export class AnswerStream implements Answers {
     this.#end = end;
     if ('error' in end) this.#ready.reject(end.error);
     else this.#ready.resolve();
-    this.#bell.ring();
+    this.#wakeup.notify();
     this.#ended.resolve();
   }
 

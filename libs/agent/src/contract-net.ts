@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import {
-  Bell,
+  Wakeup,
   comesFrom,
   createEnvelope,
   isPlatformName,
@@ -48,7 +48,7 @@ export class Tender {
   readonly #chains: CallChains;
   readonly #asks: Asks;
   readonly #toQuestion: ToQuestion;
-  readonly #bell = new Bell();
+  readonly #wakeup = new Wakeup();
   /** By bidder. Each is owed a verdict. */
   readonly #bids = new Map<string, Message>();
   /** The keys of those who have answered, each once however often it does. */
@@ -119,7 +119,7 @@ export class Tender {
     let isOpen = true;
     const timer = setTimeout(() => {
       isOpen = false;
-      this.#bell.ring();
+      this.#wakeup.notify();
     }, call.timeoutMs);
     this.#session.outbox.submit(
       {
@@ -129,12 +129,12 @@ export class Tender {
           if (error) return this.#fail(error);
           askedCount = receipt!.receiverCount;
           if (askedCount === 0) this.#fail(reachedNobodyError(call));
-          this.#bell.ring();
+          this.#wakeup.notify();
         },
       },
       inbox.opening!.then(() => isOpen),
     );
-    while (isOpen && !this.#failure && this.#answered.size < askedCount) await this.#bell.wait();
+    while (isOpen && !this.#failure && this.#answered.size < askedCount) await this.#wakeup.wait();
     isOpen = false;
     clearTimeout(timer);
     forget();
@@ -159,7 +159,7 @@ export class Tender {
       if (this.#bids.size < MAX_BIDS) this.#bids.set(key, answer);
       else this.#reject(answer);
     }
-    this.#bell.ring();
+    this.#wakeup.notify();
   }
 
   #rejectBids(): void {
@@ -181,6 +181,6 @@ export class Tender {
 
   #fail(error: unknown): void {
     this.#failure ??= { error };
-    this.#bell.ring();
+    this.#wakeup.notify();
   }
 }

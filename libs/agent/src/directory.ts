@@ -1,10 +1,10 @@
-import { retryDelayMs } from '@entente/client';
 import {
   hasCode,
   isTransient,
   nameKey,
   pages,
   pause,
+  retryDelayMs,
   type Description as WireDescription,
   type Directory as Client,
   type OpenPresenceResponse,

@@ -1,12 +1,13 @@
-import { retryDelayMs, type InboxReader, type Received } from '@entente/client';
+import { type InboxReader, type Received } from '@entente/client';
 import {
-  Bell,
   hasExpired,
   hasPerformative,
   inboxOfLabel,
   isCancellation,
   isRefusal,
   pause,
+  retryDelayMs,
+  Wakeup,
   type Mail,
 } from '@entente/contracts';
 import { LATE_ANSWER } from './asks.js';
@@ -35,7 +36,7 @@ export class Dispatcher {
   readonly #parts: DispatcherParts;
   readonly #paced: PacedStreams;
   readonly #running = new RunningSet<Handling>();
-  readonly #idle = new Bell();
+  readonly #idle = new Wakeup();
   readonly #cancelledEarly = new EarlyCancellations();
   /** Bounded by the reader's window. Those before `#next` have been started. */
   #queue: Received[] = [];
@@ -168,7 +169,7 @@ export class Dispatcher {
 
   #free(handling: Handling): void {
     this.#running.delete(handling);
-    if (this.#isStopped) this.#idle.ring();
+    if (this.#isStopped) this.#idle.notify();
     else this.#pump();
   }
 

@@ -1,5 +1,5 @@
 import {
-  Bell,
+  Wakeup,
   hasCode,
   hasPerformative,
   inboxOfLabel,
@@ -25,7 +25,7 @@ export class PacedStream {
   readonly interrupter = new Interrupter(0);
   readonly query: Mail;
   readonly #session: Session;
-  readonly #bell = new Bell();
+  readonly #wakeup = new Wakeup();
   #allowed = 0;
 
   constructor(session: Session, query: Mail) {
@@ -35,7 +35,7 @@ export class PacedStream {
 
   allow(count: number): void {
     this.#allowed += count;
-    this.#bell.ring();
+    this.#wakeup.notify();
   }
 
   /** The asker wants no more. */
@@ -80,7 +80,7 @@ export class PacedStream {
     if (this.#allowed === 0 && !this.interrupter.reason) {
       const reason = `no answer was asked for in ${IDLE_MS / 60_000} minutes`;
       const timer = setTimeout(() => this.fail('sorry', reason), IDLE_MS);
-      await this.#bell.wait();
+      await this.#wakeup.wait();
       clearTimeout(timer);
     }
     await this.#session.slices.pauseIfDue();
@@ -96,7 +96,7 @@ export class PacedStream {
   #end(last: Envelope | undefined): void {
     if (this.interrupter.reason) return;
     this.interrupter.interrupt('cancelled');
-    this.#bell.ring();
+    this.#wakeup.notify();
     // An asker that cannot be told has gone, or has a full mailbox and will time out.
     if (last) this.#send(last).catch(() => {});
   }

@@ -1,5 +1,4 @@
-import { retryDelayMs } from '@entente/client';
-import { hasCode, isCancellation, pause, type Mail } from '@entente/contracts';
+import { hasCode, isCancellation, pause, retryDelayMs, type Mail } from '@entente/contracts';
 import { PrivateInbox, SHORT_HOLD_MS } from './private-inbox.js';
 import type { Session } from './session.js';
 

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
-import { retryDelayMs } from '@entente/client';
 import {
   hasCode,
   isTransient,
   pause,
+  retryDelayMs,
   StatusError,
   toStatusError,
   type Description,

@@ -1,13 +1,13 @@
 import {
   InboxReader,
   Producer,
-  retrying,
   type Identity,
   type ReaderOptions,
   type SignatureCheck,
 } from '@entente/client';
 import {
   finishesWithin,
+  retrying,
   StatusError,
   type AgentSpec,
   type CallOptions,

@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { retryDelayMs } from '@entente/client';
-import { hasCode, isTransient, pause, StatusError } from '@entente/contracts';
+import { hasCode, isTransient, pause, retryDelayMs, StatusError } from '@entente/contracts';
 import type { StateClient, UploadNodeRequest } from '@entente/contracts';
 import { checkText } from './checks.js';
 import { closedError, type Session } from './session.js';

@@ -4,6 +4,7 @@ import {
   hasCode,
   isTransient,
   pause,
+  retryDelayMs,
   StatusError,
   toStatusError,
   type Delivery,
@@ -15,7 +16,6 @@ import {
   type Transport,
 } from '@entente/contracts';
 import type { Producer, Submission } from './producer.js';
-import { retryDelayMs } from './retry.js';
 import type { SignatureCheck } from './signature-check.js';
 
 export interface Received extends Delivery {

@@ -6,7 +6,6 @@ export * from './inbox-reader.js';
 export * from './mail-signature.js';
 export * from './names.js';
 export * from './producer.js';
-export * from './retry.js';
 export type { Identity } from './secure/identity.js';
 export * from './security-options.js';
 export * from './signature-check.js';

@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
 import {
-  Bell,
   copyWith,
   envelopeBytes,
   finishesWithin,
@@ -8,8 +7,10 @@ import {
   isTransient,
   messageOf,
   pause,
+  retryDelayMs,
   StatusError,
   toStatusError,
+  Wakeup,
   type Envelope,
   type Receipt,
   type SendBatchesRequest,
@@ -19,7 +20,6 @@ import {
   type StatusCode,
   type Transport,
 } from '@entente/contracts';
-import { retryDelayMs } from './retry.js';
 
 /** A message, a settlement, or both: they then share a commit. */
 export interface Submission {
@@ -62,7 +62,7 @@ export class Producer {
   #sequence = 0;
   #lastUsedMs = Date.now();
   #maxMessageBytes = Infinity;
-  #bell = new Bell();
+  #wakeup = new Wakeup();
   #isRunning = false;
   #waiters: { bytes: number; resolve: () => void }[] = [];
 
@@ -92,7 +92,7 @@ export class Producer {
       messageBytes +
       POSITION_BYTES * (settlement?.positions.length ?? 0);
     this.#pendingBytes += bytes;
-    if (this.#queue.push({ submission, bytes, messageBytes }) === 1) this.#bell.ring();
+    if (this.#queue.push({ submission, bytes, messageBytes }) === 1) this.#wakeup.notify();
     if (!this.#isRunning) void this.#run();
   }
 
@@ -155,9 +155,9 @@ export class Producer {
   }
 
   async #stream(onProgress: () => void): Promise<void> {
-    const bell = (this.#bell = new Bell());
+    const wakeup = (this.#wakeup = new Wakeup());
     const stream = { isGreeted: false, isOver: false };
-    const requests = this.#requests(bell, stream);
+    const requests = this.#requests(wakeup, stream);
     try {
       for await (const response of this.#transport.sendBatches(requests, {
         signal: this.#closed.signal,
@@ -169,24 +169,24 @@ export class Producer {
           onProgress();
           this.#answer(response);
         }
-        bell.ring();
+        wakeup.notify();
       }
     } finally {
       stream.isOver = true;
-      bell.ring();
+      wakeup.notify();
     }
   }
 
   async *#requests(
-    bell: Bell,
+    wakeup: Wakeup,
     stream: { isGreeted: boolean; isOver: boolean },
   ): AsyncGenerator<SendBatchesRequest> {
-    while (!stream.isGreeted && !stream.isOver) await bell.wait();
+    while (!stream.isGreeted && !stream.isOver) await wakeup.wait();
     for (const { request } of [...this.#inFlight]) if (!stream.isOver) yield request;
     while (!stream.isOver) {
       if (this.#queue.length > 0 && this.#inFlight.length < MAX_BATCHES_IN_FLIGHT)
         yield this.#nextBatch().request;
-      else await bell.wait();
+      else await wakeup.wait();
     }
   }
 

@@ -1,6 +1,12 @@
-import { hasCode, messageOf, pause, StatusError, type SecureProxy } from '@entente/contracts';
+import {
+  hasCode,
+  messageOf,
+  pause,
+  retryDelayMs,
+  StatusError,
+  type SecureProxy,
+} from '@entente/contracts';
 import { hasGoodSignature, type PlacedMail } from './mail-signature.js';
-import { retryDelayMs } from './retry.js';
 
 /** How long a key that the proxy has discarded is still believed. */
 const KEYS_FRESH_MS = 60_000;

@@ -1,6 +1,10 @@
 import { StatusError } from './status-error.js';
 
 const MAX_EXCERPT_LENGTH = 80;
+/** Past this, a sum of two, or with the time of day, would no longer be exact. */
+const MAX_AMOUNT = 2 ** 50;
+/** The last that a `Date` can hold. */
+export const LAST_DATE_MS = 8.64e15;
 
 export function invalid(message: string): StatusError {
   return new StatusError('INVALID_ARGUMENT', message);
@@ -14,5 +18,17 @@ export function overLimit(message: string): StatusError {
 export function shown(text: string): string {
   return JSON.stringify(
     text.length > MAX_EXCERPT_LENGTH ? `${text.slice(0, MAX_EXCERPT_LENGTH)}...` : text,
+  );
+}
+
+/** Returns a request's whole number, or refuses it. `flag` names the setting that gives `max`. */
+export function checkAmount(
+  field: string,
+  value: number,
+  { min = 0, max = MAX_AMOUNT, flag }: { min?: number; max?: number; flag?: string } = {},
+): number {
+  if (Number.isInteger(value) && value >= min && value <= max) return value;
+  throw invalid(
+    `${field} is ${value}, but must be from ${min} to ${max}${flag ? ` (${flag})` : ''}`,
   );
 }

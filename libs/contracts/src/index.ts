@@ -16,6 +16,7 @@ export * from './name-patterns.js';
 export * from './origins.js';
 export * from './pages.js';
 export * from './partitions.js';
+export * from './retry.js';
 export * from './signals.js';
 export * from './status-error.js';
 export * from './traceparent.js';

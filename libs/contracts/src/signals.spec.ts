@@ -1,6 +1,6 @@
 import { getEventListeners } from 'node:events';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { Bell, finishesWithin, onAbort, pause } from './signals.js';
+import { Wakeup, finishesWithin, onAbort, pause } from './signals.js';
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());
@@ -12,25 +12,25 @@ async function isDoneAfter(delayMs, promise) {
   return isDone;
 }
 
-describe('Bell', () => {
-  it('wakes the waiter, and that uses up the ring', async () => {
-    const bell = new Bell();
-    const waiting = bell.wait();
+describe('Wakeup', () => {
+  it('wakes the waiter, and that uses up the notice', async () => {
+    const wakeup = new Wakeup();
+    const waiting = wakeup.wait();
     expect(await isDoneAfter(0, waiting)).toBe(false);
 
-    bell.ring();
+    wakeup.notify();
 
     expect(await isDoneAfter(0, waiting)).toBe(true);
-    expect(await isDoneAfter(0, bell.wait())).toBe(false);
+    expect(await isDoneAfter(0, wakeup.wait())).toBe(false);
   });
 
-  it('keeps early rings, as one', async () => {
-    const bell = new Bell();
-    bell.ring();
-    bell.ring();
+  it('keeps early notices, as one', async () => {
+    const wakeup = new Wakeup();
+    wakeup.notify();
+    wakeup.notify();
 
-    expect(await isDoneAfter(0, bell.wait())).toBe(true);
-    expect(await isDoneAfter(0, bell.wait())).toBe(false);
+    expect(await isDoneAfter(0, wakeup.wait())).toBe(true);
+    expect(await isDoneAfter(0, wakeup.wait())).toBe(false);
   });
 });
 

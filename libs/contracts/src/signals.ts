@@ -1,18 +1,18 @@
-/** Lets one loop sleep until there may be something to do. A ring that comes early is kept. */
-export class Bell {
-  #rung = false;
+/** Lets one loop sleep until there may be something to do. A notice that comes early is kept. */
+export class Wakeup {
+  #isNotified = false;
   #wake: (() => void) | undefined;
 
-  readonly ring = (): void => {
+  readonly notify = (): void => {
     const wake = this.#wake;
     this.#wake = undefined;
-    this.#rung = !wake;
+    this.#isNotified = !wake;
     wake?.();
   };
 
   wait(): Promise<void> {
-    if (!this.#rung) return new Promise((resolve) => (this.#wake = resolve));
-    this.#rung = false;
+    if (!this.#isNotified) return new Promise((resolve) => (this.#wake = resolve));
+    this.#isNotified = false;
     return Promise.resolve();
   }
 }

@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import {
-  Bell,
+  Wakeup,
   CREDENTIAL_HEADERS,
   onAbort,
   SERVICE_HEADER,
@@ -62,7 +62,7 @@ export function toGrpcHandler(
     // Left to itself, the iterator would destroy the call before its status is sent.
     const requests = 'request' in call ? undefined : call.iterator({ destroyOnReturn: false });
     let refusal: StatusError | undefined;
-    const written = new Bell();
+    const written = new Wakeup();
     async function* untilRefused(): AsyncGenerator<unknown> {
       for await (const request of requests!) {
         if (request instanceof StatusError) throw (refusal = request);
@@ -70,14 +70,14 @@ export function toGrpcHandler(
         releaseRequest(call);
       }
     }
-    onAbort(context.signal, written.ring);
+    onAbort(context.signal, written.notify);
     if (!requests) releaseRequest(call);
     try {
       const request = 'request' in call ? decoded(call.request) : untilRefused();
       for await (const response of handler(request, context) as AsyncIterable<object>) {
         if (context.signal.aborted) break;
         // One at a time, since a stream would buffer 16 responses, however large.
-        call.write(response, written.ring);
+        call.write(response, written.notify);
         await written.wait();
       }
       if (refusal) throw refusal;

@@ -79,7 +79,7 @@ export async function startCommitments(
       log.warn(`new questions are delivered but not tracked, as ${NO_ROOM}`);
     }
     if (!draft.hasChanges && !draft.hasSkippedAhead) return;
-    feed.ring();
+    feed.notify();
     database.notify('');
   });
   const idOf = async (name: string): Promise<string | undefined> => {
@@ -134,7 +134,7 @@ export async function startCommitments(
       return length;
     });
     stopping.throwIfAborted();
-    database.listen(feed.ring);
+    database.listen(feed.notify);
     working = Promise.all([readShare(core, partitionCount), sendNotices(core)]);
     stopUpkeep = startUpkeep(core, partitionCount);
   }

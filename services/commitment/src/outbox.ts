@@ -1,4 +1,4 @@
-import { Bell, isAnonymousName, messageOf, nameKey, onAbort, pause } from '@entente/contracts';
+import { Wakeup, isAnonymousName, messageOf, nameKey, onAbort, pause } from '@entente/contracts';
 import { PLATFORM_ORIGIN, sendOptions, StatusError } from '@entente/contracts';
 import { claim } from './claims.js';
 import type { Core } from './core.js';
@@ -14,13 +14,13 @@ const RETRY_MS = 250;
  */
 export async function sendNotices(core: Core): Promise<void> {
   const { database, feed, ledger, log, stopping } = core;
-  const bell = new Bell();
-  const cleanUps = [feed.listen(bell.ring), onAbort(stopping, bell.ring)];
+  const wakeup = new Wakeup();
+  const cleanUps = [feed.listen(wakeup.notify), onAbort(stopping, wakeup.notify)];
   while (!stopping.aborted) {
     try {
       const notices = await readOutbox(database, SENT_AT_ONCE);
       if (notices.length === 0) {
-        await bell.wait();
+        await wakeup.wait();
         continue;
       }
       await send(core, await deliverable(core, notices));

@@ -23,7 +23,7 @@ export function startUpkeep(core: Core, partitionCount: number): Cancel {
   let absences: Absences = new Map();
   const timers = [
     // Another replica's notice can be lost, and a commit that failed can have happened.
-    every(clock, POLL_MS, feed.ring),
+    every(clock, POLL_MS, feed.notify),
     every(clock, POLL_MS, () => core.pauses?.look()),
     repeat(POLL_MS, async () => {
       if (core.ledger.doubts(await readHead(database))) await core.ledger.run(() => {});

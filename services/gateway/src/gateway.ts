@@ -1,6 +1,12 @@
 import { setMaxListeners } from 'node:events';
-import { Producer, retrying } from '@entente/client';
-import { FACILITATOR, finishesWithin, messageOf, type CallContext } from '@entente/contracts';
+import { Producer } from '@entente/client';
+import {
+  FACILITATOR,
+  finishesWithin,
+  messageOf,
+  retrying,
+  type CallContext,
+} from '@entente/contracts';
 import { every, migrateWhenReachable, type Service, type ServiceContext } from '@entente/runtime';
 import { openDatabase, type Database, type Schema } from '@entente/store';
 import type { DialectApi, GatewayPeers, RunningDialect } from './dialect.js';

@@ -1,4 +1,4 @@
-import { Bell, messageOf, StatusError } from '@entente/contracts';
+import { Wakeup, messageOf, StatusError } from '@entente/contracts';
 import { TrustError } from '@entente/identity';
 import type { ServiceContext } from '@entente/runtime';
 import {
@@ -21,7 +21,7 @@ export interface Change {
 /** The database, and word of the changes that any replica makes to it. */
 export class Store implements Queryable {
   isFailing = false;
-  readonly #watchers = new Set<Bell>();
+  readonly #watchers = new Set<Wakeup>();
   readonly #continuity: Continuity;
   #versionSeen = 0;
 
@@ -61,10 +61,10 @@ export class Store implements Queryable {
     return result;
   }
 
-  /** Rings the bell whenever names or trust may have changed. Returns the clean-up. */
-  watch(bell: Bell): () => void {
-    this.#watchers.add(bell);
-    return () => void this.#watchers.delete(bell);
+  /** Rings the wakeup whenever names or trust may have changed. Returns the clean-up. */
+  watch(wakeup: Wakeup): () => void {
+    this.#watchers.add(wakeup);
+    return () => void this.#watchers.delete(wakeup);
   }
 
   listenToReplicas(): void {
@@ -85,7 +85,7 @@ export class Store implements Queryable {
   }
 
   #ring(): void {
-    for (const bell of this.#watchers) bell.ring();
+    for (const wakeup of this.#watchers) wakeup.notify();
   }
 
   async #reporting<T>(work: Promise<T>): Promise<T> {

@@ -1,5 +1,5 @@
+import { retrying } from '@entente/contracts';
 import { setMaxListeners } from 'node:events';
-import { retrying } from '@entente/client';
 import type { SecureProxyHandlers, Transport } from '@entente/contracts';
 import {
   migrateWhenReachable,

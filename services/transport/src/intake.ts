@@ -1,4 +1,5 @@
 import {
+  checkAmount,
   checkName,
   invalid,
   overLimit,
@@ -11,7 +12,6 @@ import { PROCESS_MEMORY, type Span } from '@entente/runtime';
 import type { Core } from './core.js';
 import { acceptBatches, Unfinished, type Batch } from './operations/accept-batches.js';
 import type { Access } from './rules/access.js';
-import { checkAmount } from './rules/checks.js';
 import { checkLetter } from './rules/letter.js';
 
 /** Other replicas wait for the lock while this much is written. */

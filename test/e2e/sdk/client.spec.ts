@@ -1,5 +1,11 @@
-import { InboxReader, Producer, retrying } from '@entente/client';
-import { createEnvelope, StatusError, textValue, type Transport } from '@entente/contracts';
+import { InboxReader, Producer } from '@entente/client';
+import {
+  createEnvelope,
+  retrying,
+  StatusError,
+  textValue,
+  type Transport,
+} from '@entente/contracts';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { freePort } from '../../support/free-port.js';
 import { numbers, sharedPlatform } from './support.js';

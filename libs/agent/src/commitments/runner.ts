@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import {
-  Bell,
+  Wakeup,
   hasCode,
   isTransient,
   messageOf,
@@ -42,7 +42,7 @@ export class Runner {
   /** Those whose last run here was deferred, since the last pause. */
   readonly #deferred = new Set<number>();
   #pulling: AbortController | undefined;
-  readonly #resumed = new Bell();
+  readonly #resumed = new Wakeup();
   #isStarted = false;
   #isHeld = false;
   #loop: Promise<void> | undefined;
@@ -69,7 +69,7 @@ export class Runner {
   hold(isHeld: boolean): void {
     this.#isHeld = isHeld;
     this.#pulling?.abort();
-    this.#resumed.ring();
+    this.#resumed.notify();
   }
 
   /** Resolves once no action is running. */

@@ -1,4 +1,4 @@
-import { Bell, messageOf, StatusError } from '@entente/contracts';
+import { Wakeup, messageOf, StatusError } from '@entente/contracts';
 import type { LoginWithKerberosRequest, Naming } from '@entente/contracts';
 
 /** Not a literal in the import, so that nothing needs the package in order to build. */
@@ -36,12 +36,12 @@ export async function logInWithKerberos(
   };
 
   const waiting: LoginWithKerberosRequest[] = [{ keyProof, token: await step(Buffer.alloc(0)) }];
-  const bell = new Bell();
+  const wakeup = new Wakeup();
   let isOver = false;
   async function* requests(): AsyncGenerator<LoginWithKerberosRequest> {
     while (!isOver) {
       if (waiting.length > 0) yield waiting.shift()!;
-      else await bell.wait();
+      else await wakeup.wait();
     }
   }
 
@@ -52,12 +52,12 @@ export async function logInWithKerberos(
       const answer = client.contextComplete ? Buffer.alloc(0) : await step(token);
       if (credential) return credential;
       waiting.push({ keyProof: '', token: answer });
-      bell.ring();
+      wakeup.notify();
     }
     return refuse('the naming service ended the conversation');
   } finally {
     isOver = true;
-    bell.ring();
+    wakeup.notify();
   }
 }
 

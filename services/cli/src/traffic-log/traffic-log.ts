@@ -1,5 +1,12 @@
-import { InboxReader, Producer, retrying, type Received } from '@entente/client';
-import { finishesWithin, hasCode, messageOf, pause, TRAFFIC_LOG_MAILBOX } from '@entente/contracts';
+import { InboxReader, Producer, type Received } from '@entente/client';
+import {
+  finishesWithin,
+  hasCode,
+  messageOf,
+  pause,
+  retrying,
+  TRAFFIC_LOG_MAILBOX,
+} from '@entente/contracts';
 import type { Transport } from '@entente/contracts';
 import type { Service, ServiceContext } from '@entente/runtime';
 import { LogFile } from './log-file.js';

@@ -18,7 +18,7 @@ export class Feed {
 
   constructor(private readonly database: Queryable) {}
 
-  readonly ring = (): void => {
+  readonly notify = (): void => {
     this.#reads.clear();
     for (const listener of this.#listeners) listener();
   };
@@ -29,7 +29,7 @@ export class Feed {
     return () => void this.#listeners.delete(listener);
   }
 
-  /** The next changes, in order. None, if there have been none since the last ring. */
+  /** The next changes, in order. None, if there have been none since the last notice. */
   after(cursor: number): Promise<Page[]> {
     let read = this.#reads.get(cursor);
     if (read) return read;

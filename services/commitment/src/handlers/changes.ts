@@ -1,10 +1,10 @@
-import { invalid, shown } from '@entente/contracts';
+import { checkAmount, invalid, LAST_DATE_MS, shown } from '@entente/contracts';
 import type { CommitmentHandlers, UpdateCommitmentRequest } from '@entente/contracts';
 import type { Core } from '../core.js';
 import { amend, designate, extend, hasEnded } from '../model/index.js';
 import type { Amendment, Commitment } from '../model/index.js';
 import { Access, denied } from '../rules/access.js';
-import { checkAmount, checkParameters, failedPrecondition } from '../rules/checks.js';
+import { checkParameters, failedPrecondition } from '../rules/checks.js';
 import { reasonOf } from '../rules/checks.js';
 import { checkRoom } from '../rules/room.js';
 import { outcomeOf } from '../rules/terms.js';
@@ -70,7 +70,7 @@ export function changeHandlers(core: Core): ChangeHandlers {
 
     async extendCommitment({ agent, id, dueAtMs }, context) {
       const access = new Access(context, agent);
-      checkAmount('due_at_ms', dueAtMs, 1);
+      checkAmount('due_at_ms', dueAtMs, { min: 1, max: LAST_DATE_MS });
       return editInTurn(core, access, id, (draft, entry) => {
         const { commitment } = entry;
         if (!access.isCreditor(commitment))

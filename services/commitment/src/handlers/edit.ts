@@ -1,10 +1,11 @@
+import { checkAmount } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
 import type { Core } from '../core.js';
 import { hasEnded } from '../model/index.js';
 import { awaitTraffic } from '../reading/catch-up.js';
 import { Judge } from '../reading/judge.js';
 import { isVisible, unknown, type Access } from '../rules/access.js';
-import { checkAmount, failedPrecondition } from '../rules/checks.js';
+import { failedPrecondition } from '../rules/checks.js';
 import type { Entry } from '../rules/entry.js';
 import { readEntries } from '../sql/entries.js';
 

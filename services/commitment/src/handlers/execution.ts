@@ -1,11 +1,12 @@
 import {
-  Bell,
+  checkAmount,
   checkName,
   hasCode,
   invalid,
   nameKey,
   onAbort,
   StatusError,
+  Wakeup,
 } from '@entente/contracts';
 import type { CommitmentHandlers } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
@@ -13,7 +14,7 @@ import { stoppingError } from '../commit/ledger.js';
 import type { Core } from '../core.js';
 import { execute, hasEnded, MASKS, meetsMask } from '../model/index.js';
 import { Access, denied } from '../rules/access.js';
-import { checkAmount, failedPrecondition, reasonOf } from '../rules/checks.js';
+import { failedPrecondition, reasonOf } from '../rules/checks.js';
 import type { Entry } from '../rules/entry.js';
 import { commitmentToWire } from '../rules/wire.js';
 import { readExecutable, readMarked, readNextLeaseEnd, type Executor } from '../sql/entries.js';
@@ -36,7 +37,7 @@ export function executionHandlers(core: Core): ExecutionHandlers {
   return {
     async pullExecutable({ agent, actions, waitMs }, context) {
       const debtorId = new Access(context, agent).ownId('manage');
-      checkAmount('wait_ms', waitMs, 0, MAX_WAIT_MS);
+      checkAmount('wait_ms', waitMs, { max: MAX_WAIT_MS });
       if (actions.length > MAX_ACTIONS)
         throw invalid(`at most ${MAX_ACTIONS} actions may be named`);
       const found = await pull(core, { debtor: agent, debtorId, actions }, waitMs, context.signal);
@@ -46,7 +47,8 @@ export function executionHandlers(core: Core): ExecutionHandlers {
     async beginExecution({ agent, id, leaseId, leaseMs }, context) {
       const access = new Access(context, agent);
       checkName('the lease id', leaseId);
-      const durationMs = checkAmount('lease_ms', leaseMs, 0, MAX_LEASE_MS) || DEFAULT_LEASE_MS;
+      const durationMs =
+        checkAmount('lease_ms', leaseMs, { max: MAX_LEASE_MS }) || DEFAULT_LEASE_MS;
       return core.ledger.run(async (draft) => {
         const entry = checkDebtor(access, await loadEntry(draft, access, id));
         draft.catchUp(entry);
@@ -134,17 +136,17 @@ async function pull(
 ): Promise<Entry[]> {
   const { clock, database, feed, stopping } = core;
   const endMs = clock.now() + waitMs;
-  const bell = new Bell();
+  const wakeup = new Wakeup();
   // By a timer too, since the clock may go back meanwhile.
   let isOver = false;
   const cleanUps = [
     clock.after(waitMs, () => {
       isOver = true;
-      bell.ring();
+      wakeup.notify();
     }),
-    feed.listen(bell.ring),
-    onAbort(signal, bell.ring),
-    onAbort(stopping, bell.ring),
+    feed.listen(wakeup.notify),
+    onAbort(signal, wakeup.notify),
+    onAbort(stopping, wakeup.notify),
   ];
   /** Until the time comes, or a change leaves this debtor something to execute. */
   const awaitWork = async (cursor: number, untilMs: number): Promise<void> => {
@@ -154,8 +156,8 @@ async function pull(
       if (pages.some(({ busyDebtors }) => busyDebtors.has(nameKey(executor.debtor)))) return;
       cursor = pages.at(-1)?.lastCursor ?? cursor;
       if (pages.length > 0) continue;
-      const cancel = clock.after(Math.max(0, untilMs - clock.now()), bell.ring);
-      await bell.wait();
+      const cancel = clock.after(Math.max(0, untilMs - clock.now()), wakeup.notify);
+      await wakeup.wait();
       cancel();
     }
   };

@@ -1,12 +1,13 @@
 import { setImmediate as afterPendingInput } from 'node:timers/promises';
 import {
-  Bell,
+  checkAmount,
   checkName,
   invalid,
   isAnonymousName,
   onAbort,
   shown,
   StatusError,
+  Wakeup,
 } from '@entente/contracts';
 import type { CommitmentHandlers, ListCommitmentsResponse } from '@entente/contracts';
 import { stoppingError } from '../commit/ledger.js';
@@ -14,7 +15,6 @@ import type { Core } from '../core.js';
 import type { Commitment } from '../model/index.js';
 import { awaitTraffic } from '../reading/catch-up.js';
 import { Access } from '../rules/access.js';
-import { checkAmount } from '../rules/checks.js';
 import { EVERY_PARTITION } from '../rules/entry.js';
 import { filterOf, passes, type Filter } from '../rules/filter.js';
 import { commitmentToWire, stepToWire } from '../rules/wire.js';
@@ -70,11 +70,11 @@ export function readHandlers(core: Core): ReadHandlers {
           'OUT_OF_RANGE',
           `the cursor ${cursor} is past the last change, ${latest}; list again`,
         );
-      const bell = new Bell();
+      const wakeup = new Wakeup();
       const cleanUps = [
-        feed.listen(bell.ring),
-        onAbort(signal, bell.ring),
-        onAbort(stopping, bell.ring),
+        feed.listen(wakeup.notify),
+        onAbort(signal, wakeup.notify),
+        onAbort(stopping, wakeup.notify),
       ];
       try {
         // A cursor that is too old is refused before the watch is said to have begun.
@@ -83,7 +83,7 @@ export function readHandlers(core: Core): ReadHandlers {
         for (let told = cursor; !signal.aborted;) {
           if (stopping.aborted) throw stoppingError();
           const pages = await feed.after(cursor);
-          if (pages.length === 0) await bell.wait();
+          if (pages.length === 0) await wakeup.wait();
           for (const { changes, lastCursor } of pages) {
             cursor = lastCursor;
             const seen = changes.filter((change) => concerns(change, filter));

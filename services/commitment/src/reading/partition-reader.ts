@@ -1,11 +1,11 @@
-import { retryDelayMs } from '@entente/client';
 import {
-  Bell,
   COMMITMENT_MAILBOX,
   isTransient,
   messageOf,
   onAbort,
   pause,
+  retryDelayMs,
+  Wakeup,
 } from '@entente/contracts';
 import type { Delivery, GetWatermarkResponse } from '@entente/contracts';
 import type { Cancel } from '@entente/runtime';
@@ -54,7 +54,7 @@ export async function readPartition(
 class Reading {
   hasJudged = false;
   readonly #ended = new AbortController();
-  readonly #bell = new Bell();
+  readonly #wakeup = new Wakeup();
   readonly #queue: Delivery[] = [];
   #inboxId = 0;
   /** Everything below this position has been judged. */
@@ -77,7 +77,7 @@ class Reading {
 
   readonly end = (): void => {
     this.#ended.abort();
-    this.#bell.ring();
+    this.#wakeup.notify();
   };
 
   async run(): Promise<void> {
@@ -89,7 +89,7 @@ class Reading {
     );
     await openInbox(core, partition, signal);
     const stopListening = core.feed.listen(() =>
-      core.ledger.epoch === epoch ? this.#bell.ring() : this.end(),
+      core.ledger.epoch === epoch ? this.#wakeup.notify() : this.end(),
     );
     const halves = [this.#receive(), this.#work()];
     try {
@@ -124,7 +124,7 @@ class Reading {
     })) {
       if (opened) this.#inboxId = opened.inboxId;
       for (const delivery of deliveries) this.#queue.push(delivery);
-      this.#bell.ring();
+      this.#wakeup.notify();
     }
   }
 
@@ -132,7 +132,7 @@ class Reading {
     const { signal } = this.#ended;
     for (let isHurried = false; ;) {
       if (!isHurried) {
-        await this.#bell.wait();
+        await this.#wakeup.wait();
         if (this.#queue.length < MAX_BATCH) await pause(GATHER_MS, signal);
       }
       if (signal.aborted) return;
@@ -153,10 +153,10 @@ class Reading {
     this.#needsWatermark ||= isFuture(this.#watermarkMs, clock.now());
     if (wakeMs >= clock.now() && !this.#needsWatermark) {
       if (wakeMs < Infinity)
-        this.#cancelAlarm = clock.after(wakeMs + 1 - clock.now(), this.#bell.ring);
+        this.#cancelAlarm = clock.after(wakeMs + 1 - clock.now(), this.#wakeup.notify);
       return;
     }
-    this.#bell.ring();
+    this.#wakeup.notify();
     if (wakeMs < clock.now())
       this.#cutOff = await this.#fromTransport(
         findCutOff(this.core, this.partition, this.#ended.signal),
@@ -194,7 +194,7 @@ class Reading {
       { inboxId, positions, outcome: 'OUTCOME_ACKNOWLEDGE' as const, reason: '' },
     ];
     if (done > 0) await core.transport.settleMessages({ settlements }, this.#ended);
-    if (this.#queue.length > 0) this.#bell.ring();
+    if (this.#queue.length > 0) this.#wakeup.notify();
     return this.#hasMoreDue;
   }
 }

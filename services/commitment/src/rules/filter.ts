@@ -1,7 +1,13 @@
-import { invalid, nameKey, shown, type CommitmentFilter } from '@entente/contracts';
+import {
+  checkAmount,
+  invalid,
+  LAST_DATE_MS,
+  nameKey,
+  shown,
+  type CommitmentFilter,
+} from '@entente/contracts';
 import { FLAGS, MASKS, meetsMask, type Commitment, type Flag, type State } from '../model/index.js';
 import { isVisible } from './access.js';
-import { checkAmount } from './checks.js';
 import { stateFromWire } from './wire.js';
 
 /** What is empty or 0 asks nothing. */
@@ -24,8 +30,8 @@ export function filterOf(
     conversationId: nameKey(conversationId),
     states: [...new Set(states.map(stateFromWire))],
     mask: [...new Set(mask.flatMap(flagsNamed))],
-    dueBeforeMs: checkAmount('due_before_ms', dueBeforeMs),
-    dueFromMs: checkAmount('due_from_ms', dueFromMs),
+    dueBeforeMs: checkAmount('due_before_ms', dueBeforeMs, { max: LAST_DATE_MS }),
+    dueFromMs: checkAmount('due_from_ms', dueFromMs, { max: LAST_DATE_MS }),
     visibleIds,
   };
 }

@@ -1,9 +1,17 @@
-import { checkName, invalid, messageOf, serviceOwning, shown } from '@entente/contracts';
+import {
+  checkAmount,
+  checkName,
+  invalid,
+  LAST_DATE_MS,
+  messageOf,
+  serviceOwning,
+  shown,
+} from '@entente/contracts';
 import type { CommitmentEvent, CommitmentState, CreateCommitmentRequest } from '@entente/contracts';
 import { isWord, Pattern } from '@entente/kqml';
 import { EVENT_NAMES } from '../model/index.js';
 import type { Events, FinalState, Terms, Trigger } from '../model/index.js';
-import { checkAmount, checkParameters } from './checks.js';
+import { checkParameters } from './checks.js';
 import { stateFromWire } from './wire.js';
 
 const MAX_PATTERN_LENGTH = 4096;
@@ -17,7 +25,7 @@ export function termsOf(request: CreateCommitmentRequest, nowMs: number): Terms 
   if (!isWord(named('the performative', performative)))
     throw invalid(`the performative ${shown(performative)} is not one word`);
   if (dueAtMs !== 0 && persistent) throw invalid('a persistent commitment has no deadline');
-  if (dueAtMs !== 0 && checkAmount('due_at_ms', dueAtMs) < nowMs)
+  if (dueAtMs !== 0 && checkAmount('due_at_ms', dueAtMs, { max: LAST_DATE_MS }) < nowMs)
     throw invalid(`due_at_ms is ${dueAtMs}, which has passed: the time is ${nowMs}`);
   const events: Events = {};
   for (const name of EVENT_NAMES) {
@@ -78,14 +86,15 @@ function triggerOf(name: string, event: CommitmentEvent, nowMs: number): Trigger
   const { atMs, everyMs, pattern, guardId, recurring, outcome } = event;
   if ([atMs, everyMs, pattern, guardId].filter((kind) => kind !== undefined).length !== 1)
     throw invalid(`the ${name} event needs one of at_ms, every_ms, pattern and guard_id`);
-  if (atMs !== undefined) return { kind: 'time', atMs: checkAmount('at_ms', atMs, 1) };
+  if (atMs !== undefined)
+    return { kind: 'time', atMs: checkAmount('at_ms', atMs, { min: 1, max: LAST_DATE_MS }) };
   if (everyMs !== undefined) {
-    checkAmount('every_ms', everyMs, MIN_INTERVAL_MS, MAX_INTERVAL_MS);
+    checkAmount('every_ms', everyMs, { min: MIN_INTERVAL_MS, max: MAX_INTERVAL_MS });
     return { kind: 'interval', atMs: nowMs + everyMs, everyMs };
   }
   if (pattern !== undefined)
     return { kind: 'message', pattern: checkPattern(pattern), ...(recurring && { recurs: true }) };
-  const serial = checkAmount('guard_id', guardId!, 1);
+  const serial = checkAmount('guard_id', guardId!, { min: 1 });
   return !outcome || outcome === 'COMMITMENT_STATE_UNSPECIFIED'
     ? { kind: 'guard', serial }
     : { kind: 'outcome', serial, state: outcomeOf(outcome) };

@@ -1,4 +1,4 @@
-import { Bell, CONSOLE_MAILBOX, hasCode, onAbort, pages } from '@entente/contracts';
+import { Wakeup, CONSOLE_MAILBOX, hasCode, onAbort, pages } from '@entente/contracts';
 import { CLOCK_SLACK_MS, every } from '@entente/runtime';
 import { z } from 'zod';
 import { Copies } from '../traffic/copies.js';
@@ -27,11 +27,11 @@ export const watchTraffic: StreamHandlers['watchTraffic'] = {
     const { clock } = core;
     await checkMaySeeTraffic(visit, signal);
     const pending = new Pending();
-    const bell = new Bell();
+    const wakeup = new Wakeup();
     let end: { error: unknown } | undefined;
     const onEnd = (error: unknown): void => {
       end ??= { error };
-      bell.ring();
+      wakeup.notify();
     };
     const tap = taps.listen(only, { onTraffic: (traffic) => pending.add(traffic), onEnd });
     const cleanUps = [
@@ -44,11 +44,11 @@ export const watchTraffic: StreamHandlers['watchTraffic'] = {
       return { ...traffic, isLive, nowMs: clock.now() };
     };
     try {
-      void tap.opened.then(bell.ring);
-      await bell.wait();
+      void tap.opened.then(wakeup.notify);
+      await wakeup.wait();
       let isCheckedAgain = true;
       cleanUps.push(
-        every(clock, UPDATE_EVERY_MS, bell.ring),
+        every(clock, UPDATE_EVERY_MS, wakeup.notify),
         every(clock, CHECK_EVERY_MS, () =>
           visit
             .refresh()
@@ -58,7 +58,7 @@ export const watchTraffic: StreamHandlers['watchTraffic'] = {
       );
       // With the tap open first, a message may come twice, but none falls between the two.
       for await (const traffic of readHistory(visit, sinceMs)) yield update(traffic, false);
-      for (; ; await bell.wait()) {
+      for (; ; await wakeup.wait()) {
         if (pending.isEmpty && !isCheckedAgain && !end) continue;
         isCheckedAgain = false;
         yield update(pending.take(), true);

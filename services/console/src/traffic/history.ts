@@ -1,4 +1,4 @@
-import { Bell, CONSOLE_MAILBOX, hasCode, messageOf, onAbort } from '@entente/contracts';
+import { Wakeup, CONSOLE_MAILBOX, hasCode, messageOf, onAbort } from '@entente/contracts';
 import type { Inbox } from '@entente/contracts';
 import { CLOCK_SLACK_MS } from '@entente/runtime';
 import type { Core } from '../core.js';
@@ -154,12 +154,12 @@ export class History {
   }
 
   async #pause(delayMs: number): Promise<void> {
-    const bell = new Bell();
+    const wakeup = new Wakeup();
     const cleanUps = [
-      this.#core.clock.after(delayMs, bell.ring),
-      onAbort(this.#core.stopping, bell.ring),
+      this.#core.clock.after(delayMs, wakeup.notify),
+      onAbort(this.#core.stopping, wakeup.notify),
     ];
-    await bell.wait();
+    await wakeup.wait();
     for (const cleanUp of cleanUps) cleanUp();
   }
 }

@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { retrying } from '@entente/client';
-import { DIRECTORY_SERVICE, type DirectoryHandlers } from '@entente/contracts';
+import { DIRECTORY_SERVICE, retrying, type DirectoryHandlers } from '@entente/contracts';
 import type { Cancel, Rules } from '@entente/runtime';
 import type { DirectoryContext, Part } from '../context.js';
 import { advertisementStore } from './advertisement-store.js';

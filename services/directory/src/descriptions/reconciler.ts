@@ -1,5 +1,13 @@
-import { retryDelayMs } from '@entente/client';
-import { Bell, hasCode, messageOf, nameKey, onAbort, pause, type Agent } from '@entente/contracts';
+import {
+  hasCode,
+  messageOf,
+  nameKey,
+  onAbort,
+  pause,
+  retryDelayMs,
+  Wakeup,
+  type Agent,
+} from '@entente/contracts';
 import type { Core } from './core.js';
 import { isSuspended, type Entry } from './rules/entry.js';
 import { Filter } from './rules/filter.js';
@@ -20,7 +28,7 @@ const MAX_PENDING = 200_000;
  */
 export class Reconciler {
   readonly #pending = new Set<string>();
-  readonly #bell = new Bell();
+  readonly #wakeup = new Wakeup();
   #following = new AbortController();
 
   constructor(private readonly core: Core) {}
@@ -30,7 +38,7 @@ export class Reconciler {
     const { feed, stopping } = this.core;
     onAbort(stopping, () => {
       this.#following.abort();
-      this.#bell.ring();
+      this.#wakeup.notify();
     });
     feed.listen((events) => {
       if (!events) this.#following.abort();
@@ -46,7 +54,7 @@ export class Reconciler {
   hint(names: Iterable<string>): void {
     if (this.#pending.size >= MAX_PENDING) return this.#following.abort();
     for (const name of names) this.#pending.add(nameKey(name));
-    this.#bell.ring();
+    this.#wakeup.notify();
   }
 
   /** Brings these agents in step now. */
@@ -100,7 +108,7 @@ export class Reconciler {
       this.#pending.delete(key);
       if (keys.push(key) === COMPARED_AT_ONCE) break;
     }
-    if (keys.length === 0) return this.#bell.wait();
+    if (keys.length === 0) return this.#wakeup.wait();
     await this.compare(keys).catch((error: unknown) => {
       this.hint(keys);
       throw error;

@@ -1,4 +1,4 @@
-import type { Bell } from '@entente/contracts';
+import type { Wakeup } from '@entente/contracts';
 import type { Advertisements } from '../descriptions/advertisements.js';
 import type { Core } from '../descriptions/core.js';
 import type { Quota } from '../quota.js';
@@ -13,7 +13,7 @@ export interface Desk extends Core {
   deadlines: Deadlines;
   brokeredBytes: Quota;
   /** Wakes the loop that tells subscribers of advertisements. */
-  newsBell: Bell;
+  newsWakeup: Wakeup;
 }
 
 export type Handler = (desk: Desk, call: Call) => Promise<void>;

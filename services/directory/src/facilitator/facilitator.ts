@@ -1,13 +1,14 @@
-import { InboxReader, retrying, type Received } from '@entente/client';
+import { InboxReader, type Received } from '@entente/client';
 import {
-  Bell,
   FACILITATOR,
   finishesWithin,
   isTransient,
   messageOf,
   onAbort,
   pause,
+  retrying,
   StatusError,
+  Wakeup,
   type AgentSpec,
 } from '@entente/contracts';
 import { KqmlError } from '@entente/kqml';
@@ -43,7 +44,7 @@ export function facilitator(core: Core, advertisements: Advertisements): Part {
     advertisements,
     providers: new Providers(advertisements),
     deadlines: new Deadlines(),
-    newsBell: new Bell(),
+    newsWakeup: new Wakeup(),
     brokeredBytes: new Quota(core.clock, core.settings.maxBrokeredSize, measureBrokerings),
   };
   const handled = new Counter({
@@ -103,11 +104,11 @@ export function facilitator(core: Core, advertisements: Advertisements): Part {
 
   async function read(): Promise<void> {
     while (!stopping.aborted) {
-      const ended = new Bell();
+      const ended = new Wakeup();
       const onEnd = (error: unknown): void => {
         if (!stopping.aborted)
           log.warn({ cause: messageOf(error) }, 'the facilitator cannot read its mail');
-        ended.ring();
+        ended.notify();
       };
       const reader: InboxReader = new InboxReader(transport, producer, {
         request: {
@@ -125,7 +126,7 @@ export function facilitator(core: Core, advertisements: Advertisements): Part {
         },
         onEnd,
       });
-      const forget = onAbort(stopping, ended.ring);
+      const forget = onAbort(stopping, ended.notify);
       reader.open().catch(onEnd);
       await ended.wait();
       forget();

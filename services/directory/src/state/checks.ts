@@ -12,8 +12,6 @@ import type { Owner } from './sql/spaces.js';
 /** These two are those of a CASA file, so that every node can go into one and come out of one. */
 const MAX_NODE_NAME_UNITS = 32_767;
 const RESERVED_NAMES = ['_*index', '_*free block list', '_*properties'];
-/** Past this, a sum of two would no longer be exact. */
-const MAX_AMOUNT = 2 ** 50;
 
 export function ownerOf(agent: string, { caller }: CallContext): Owner {
   if (isAnonymousName(agent))
@@ -37,11 +35,6 @@ export function checkNodeName(name: string): void {
   if (name.length > MAX_NODE_NAME_UNITS)
     throw invalid(`the node name ${shown(name)} is longer than ${MAX_NODE_NAME_UNITS} characters`);
   if (RESERVED_NAMES.includes(name)) throw invalid(`the node name ${shown(name)} is reserved`);
-}
-
-export function checkAmount(field: string, value: number): void {
-  if (!(Number.isInteger(value) && value >= 0 && value <= MAX_AMOUNT))
-    throw invalid(`${field} is ${value}, but must be from 0 to ${MAX_AMOUNT}`);
 }
 
 export function checkVersion(what: string, expected: number | undefined, actual = 0): void {

@@ -1,6 +1,7 @@
+import { checkAmount } from '@entente/contracts';
 import type { StateHandlers } from '@entente/contracts';
 import type { Rules } from '@entente/runtime';
-import { checkAmount, checkNodeName, ownerOf } from './checks.js';
+import { checkNodeName, ownerOf } from './checks.js';
 import { changeProperties, parseProperties } from './properties.js';
 import { downloadNode, listPage, readNode } from './read-nodes.js';
 import { changeSpace, emptySpace, findSpace, type StateContext } from './spaces.js';

@@ -1,7 +1,7 @@
-import { invalid, shown, StatusError } from '@entente/contracts';
+import { checkAmount, invalid, shown, StatusError } from '@entente/contracts';
 import type { DownloadNodeResponse, ReadNodeRequest, ReadNodeResponse } from '@entente/contracts';
 import type { ListNodesRequest, ListNodesResponse } from '@entente/contracts';
-import { checkAmount, checkNodeName } from './checks.js';
+import { checkNodeName } from './checks.js';
 import { findSpace, type StateContext } from './spaces.js';
 import { readBytes } from './sql/chunks.js';
 import { findNode, listNodes, type NodeRow } from './sql/nodes.js';

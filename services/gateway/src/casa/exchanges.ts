@@ -1,6 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { retrying } from '@entente/client';
-import { messageOf, StatusError } from '@entente/contracts';
+import { messageOf, retrying, StatusError } from '@entente/contracts';
 import type { Queryable, Transaction } from '@entente/store';
 import type { CasaContext } from './context.js';
 import type { Exchange, Outbound } from './exchange.js';

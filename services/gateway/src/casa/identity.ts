@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { CasaUrl } from '@entente/casa';
-import { retrying } from '@entente/client';
-import { hasCode, StatusError, type Agent, type AgentSpec } from '@entente/contracts';
+import { hasCode, retrying, StatusError, type Agent, type AgentSpec } from '@entente/contracts';
 import { nameIn } from './addresses.js';
 import { DIALECT, type CasaContext } from './context.js';
 import type { Markup } from './markup.js';

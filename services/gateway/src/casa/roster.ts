@@ -1,5 +1,4 @@
-import { retrying } from '@entente/client';
-import { hasCode, pages, StatusError, type Agent } from '@entente/contracts';
+import { hasCode, pages, retrying, StatusError, type Agent } from '@entente/contracts';
 import { DIALECT, type CasaContext } from './context.js';
 import { Handover } from './handover.js';
 import {

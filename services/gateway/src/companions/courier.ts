@@ -1,5 +1,13 @@
-import { InboxReader, retrying, type Received } from '@entente/client';
-import { Bell, hasCode, hasExpired, messageOf, nameKey, finishesWithin } from '@entente/contracts';
+import { InboxReader, type Received } from '@entente/client';
+import {
+  finishesWithin,
+  hasCode,
+  hasExpired,
+  messageOf,
+  nameKey,
+  retrying,
+  Wakeup,
+} from '@entente/contracts';
 import type { Agent, Mail, ReadMode } from '@entente/contracts';
 import { messageIds } from '@entente/runtime';
 import type { Address } from '../net/links.js';
@@ -34,7 +42,7 @@ export class Courier {
   /** It has written a label that is not a plain word. */
   hasOwnLabels = false;
   readonly #context: CompanionsContext;
-  readonly #bell = new Bell();
+  readonly #wakeup = new Wakeup();
   readonly #running: Promise<void>;
   #reader: InboxReader | undefined;
   /** Bounded by the reader's window. */
@@ -69,7 +77,7 @@ export class Courier {
       this.#unansweredPings = this.#failures = 0;
     }
     this.#isUnserved = !hasReader;
-    this.#bell.ring();
+    this.#wakeup.notify();
   }
 
   noteUpdate(): void {
@@ -96,18 +104,18 @@ export class Courier {
 
   async stop(): Promise<void> {
     this.#isStopped = true;
-    this.#bell.ring();
+    this.#wakeup.notify();
     await finishesWithin(STOP_TIMEOUT_MS, this.#running);
     await this.#endReading();
   }
 
   async #run(): Promise<void> {
     const { stopping } = this.#context;
-    await this.#bell.wait();
+    await this.#wakeup.wait();
     while (!this.#isStopped && !stopping.aborted) {
       const tried = this.whereabouts;
       try {
-        await (this.#nextStep() ?? this.#bell.wait());
+        await (this.#nextStep() ?? this.#wakeup.wait());
       } catch (error) {
         // The failure says nothing of an address that has come since.
         if (this.isAt(tried)) await this.#onDown(messageOf(error));
@@ -217,7 +225,7 @@ export class Courier {
       request: { agent: this.name, mode, ...WINDOW },
       onMail: (mail) => {
         this.#queue.push(...mail);
-        this.#bell.ring();
+        this.#wakeup.notify();
       },
       onEnd: drop,
       // The name has passed to someone else.

@@ -1,5 +1,4 @@
-import { retrying } from '@entente/client';
-import { isPlatformName, nameKey, pause, type Agent } from '@entente/contracts';
+import { isPlatformName, nameKey, pause, retrying, type Agent } from '@entente/contracts';
 import type { Address } from '../net/links.js';
 import { findAgent, guardedListeners, listAgents } from '../shared/agents.js';
 import { Refusal } from '../shared/refusals.js';

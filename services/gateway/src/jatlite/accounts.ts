@@ -1,5 +1,4 @@
-import { retrying } from '@entente/client';
-import { hasCode, isPlatformName, nameKey, type Agent } from '@entente/contracts';
+import { hasCode, isPlatformName, nameKey, retrying, type Agent } from '@entente/contracts';
 import type { Database } from '@entente/store';
 import type { SharedContext } from '../dialect.js';
 import { findAgent } from '../shared/agents.js';

@@ -1,4 +1,4 @@
-import { Bell, envelopeBytes, onAbort, type Transport } from '@entente/contracts';
+import { Wakeup, envelopeBytes, onAbort, type Transport } from '@entente/contracts';
 import { PROCESS_MEMORY } from '@entente/runtime';
 
 /**
@@ -12,12 +12,12 @@ export function pacedByMemory(
   whenWritten: (done: () => void) => void,
 ): Transport {
   const receiveMessages: Transport['receiveMessages'] = async function* (request, options) {
-    const granted = new Bell();
+    const granted = new Wakeup();
     const signal = options?.signal;
-    const forgetSignal = onAbort(signal, granted.ring);
+    const forgetSignal = onAbort(signal, granted.notify);
     try {
       for await (const response of transport.receiveMessages(request, options)) {
-        const share = PROCESS_MEMORY.legacy.share(granted.ring);
+        const share = PROCESS_MEMORY.legacy.share(granted.notify);
         share.holdOrQueue(
           response.deliveries.reduce(
             (sum, { message }) => sum + envelopeBytes(message!.envelope!),

@@ -1,5 +1,4 @@
-import { retrying } from '@entente/client';
-import { messageOf, nameKey, pages, type Agent } from '@entente/contracts';
+import { messageOf, nameKey, pages, retrying, type Agent } from '@entente/contracts';
 import { every } from '@entente/runtime';
 import type { SharedContext } from '../dialect.js';
 import type { Address } from '../net/links.js';

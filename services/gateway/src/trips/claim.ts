@@ -1,11 +1,12 @@
 // Who gets a name. The transport decides, so that the answer is the same on every replica.
-import { retryDelayMs, retrying } from '@entente/client';
 import {
   finishesWithin,
   hasCode,
   isPlatformName,
   nameKey,
   pause,
+  retryDelayMs,
+  retrying,
   type AgentSpec,
 } from '@entente/contracts';
 import { TRIPS } from './context.js';

@@ -1,8 +1,10 @@
-import { InboxReader, retryDelayMs, retrying } from '@entente/client';
+import { InboxReader } from '@entente/client';
 import {
   hasCode,
   onAbort,
   pause,
+  retryDelayMs,
+  retrying,
   StatusError,
   type AgentSpec,
   type ReceiveMessagesRequest,

@@ -1,5 +1,4 @@
-import { retrying } from '@entente/client';
-import { nameKey, pages, quoted } from '@entente/contracts';
+import { nameKey, pages, quoted, retrying } from '@entente/contracts';
 import { parseExpression } from '@entente/kqml';
 import { toPlainWord } from '../spelling/aliases.js';
 import { whyUnreadable } from '../spelling/portable.js';

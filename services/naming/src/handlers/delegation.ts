@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import {
+  checkAmount,
   invalid,
   isAdmin,
   overLimit,
@@ -23,7 +24,7 @@ import { checkIsName, writeAs } from '../operations/callers.js';
 import { requireName } from '../operations/create-name.js';
 import { markEnded } from '../operations/end.js';
 import { keyToSignUntil, storedTrust } from '../operations/signing.js';
-import { checkAmount, denied } from '../rules/checks.js';
+import { denied } from '../rules/checks.js';
 import { expiryAfter } from '../rules/records.js';
 import { countDelegations, insertDelegation } from '../sql/delegations.js';
 import { mentionUntil } from '../sql/holders.js';
@@ -100,8 +101,8 @@ async function linkFor(
   { to, permissions, ttlMs, depth }: DelegateRequest,
   chain: string,
 ): Promise<Link> {
-  checkAmount('ttl_ms', ttlMs, maxDelegationLifetime, '--max-delegation-lifetime');
-  checkAmount('the depth', depth, MAX_CHAIN_LENGTH - 1);
+  checkAmount('ttl_ms', ttlMs, { max: maxDelegationLifetime, flag: '--max-delegation-lifetime' });
+  checkAmount('the depth', depth, { max: MAX_CHAIN_LENGTH - 1 });
   const parent = chain ? await parentIn(change, caller, chain) : undefined;
   const delegate = await requireName(change.transaction, 'the delegate', to);
   const holder = parent?.holder ?? caller;

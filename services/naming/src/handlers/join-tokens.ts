@@ -1,10 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import { invalid, overLimit, shown } from '@entente/contracts';
+import { checkAmount, invalid, overLimit, shown } from '@entente/contracts';
 import type { NamingHandlers } from '@entente/contracts';
 import { hashOf } from '@entente/identity';
 import type { Core } from '../core.js';
 import { writeAs } from '../operations/callers.js';
-import { checkAmount } from '../rules/checks.js';
 import { isNamePattern, NAME_PATTERN_RULE } from '../rules/names.js';
 import { tokenPrincipal } from '../rules/principals.js';
 import { countJoinTokens, insertJoinToken } from '../sql/join-tokens.js';
@@ -23,8 +22,8 @@ export function joinTokenHandlers(core: Core): Pick<NamingHandlers, 'createJoinT
         const { names: grants, ttlMs } = request;
         const principal = tokenPrincipal(request.principal);
         const uses = request.uses || 1;
-        checkAmount('ttl_ms', ttlMs, MAX_TTL_MS);
-        checkAmount('the number of names', grants.length, MAX_PATTERNS);
+        checkAmount('ttl_ms', ttlMs, { max: MAX_TTL_MS });
+        checkAmount('the number of names', grants.length, { max: MAX_PATTERNS });
         const odd = grants.find((pattern) => !isNamePattern(pattern));
         if (odd !== undefined) throw invalid(`${shown(odd)} is not ${NAME_PATTERN_RULE}`);
         return writeAs(core, context, async ({ transaction, nowMs }) => {

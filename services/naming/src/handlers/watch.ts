@@ -1,7 +1,6 @@
-import { Bell, onAbort, StatusError, type NamingHandlers } from '@entente/contracts';
+import { checkAmount, onAbort, StatusError, Wakeup, type NamingHandlers } from '@entente/contracts';
 import type { Core } from '../core.js';
 import { readJwks } from '../operations/signing.js';
-import { checkAmount } from '../rules/checks.js';
 import { readEnded } from '../sql/ended.js';
 import { readEvents } from '../sql/events.js';
 import { readHead } from '../sql/head.js';
@@ -49,14 +48,18 @@ async function* changes(
   { store, stopping }: Core,
   signal: AbortSignal,
 ): AsyncGenerator<() => void> {
-  const bell = new Bell();
-  const cleanUps = [store.watch(bell), onAbort(signal, bell.ring), onAbort(stopping, bell.ring)];
+  const wakeup = new Wakeup();
+  const cleanUps = [
+    store.watch(wakeup),
+    onAbort(signal, wakeup.notify),
+    onAbort(stopping, wakeup.notify),
+  ];
   try {
     while (!signal.aborted) {
       if (stopping.aborted)
         throw new StatusError('UNAVAILABLE', 'this naming replica is stopping; watch again');
-      yield bell.ring;
-      await bell.wait();
+      yield wakeup.notify;
+      await wakeup.wait();
     }
   } finally {
     for (const cleanUp of cleanUps) cleanUp();

@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import { retryDelayMs, retrying } from '@entente/client';
 import {
   hasCode,
   isTransient,
@@ -7,6 +6,8 @@ import {
   nameKey,
   pages,
   pause,
+  retryDelayMs,
+  retrying,
   type ProtectedName,
 } from '@entente/contracts';
 import { every, type Cancel } from '@entente/runtime';

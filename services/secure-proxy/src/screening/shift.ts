@@ -1,5 +1,5 @@
 import {
-  Bell,
+  Wakeup,
   envelopeBytes,
   finishesWithin,
   onAbort,
@@ -28,11 +28,11 @@ export async function workShift(
   const { transport, stopping } = core;
   const hangUp = new AbortController();
   const over = new AbortController();
-  const bell = new Bell();
+  const wakeup = new Wakeup();
   const queue: Queued[] = [];
   /** Of the messages in the queue. */
   const sizes: number[] = [];
-  const progress = new Bell();
+  const progress = new Wakeup();
   let inboxId = 0;
   let screener: Screener | undefined;
 
@@ -54,23 +54,23 @@ export async function workShift(
         sizes.push(envelopeBytes(message!.envelope!));
         queuedBytes += sizes.at(-1)!;
       }
-      if (queue.length > 0) bell.ring();
+      if (queue.length > 0) wakeup.notify();
       while (queue.length > 0 && queuedBytes > MAX_QUEUED_BYTES) await progress.wait();
     }
   }
 
   function releaseJudged(): void {
     for (const bytes of sizes.splice(0, sizes.length - queue.length)) queuedBytes -= bytes;
-    progress.ring();
+    progress.notify();
   }
 
   const forget = onAbort(stopping, () => over.abort());
-  onAbort(over.signal, bell.ring);
+  onAbort(over.signal, wakeup.notify);
   const reading = read().finally(() => over.abort());
   reading.catch(() => {});
   try {
     while (!over.signal.aborted) {
-      if (queue.length === 0) await bell.wait();
+      if (queue.length === 0) await wakeup.wait();
       else
         await (screener ??= await Screener.open(core, enforced, inboxId)).screen(
           queue,

@@ -1,5 +1,5 @@
 import {
-  Bell,
+  Wakeup,
   nameKey,
   onAbort,
   StatusError,
@@ -37,7 +37,7 @@ interface Attached {
 interface Stream {
   inboxId: number;
   feed: Feed;
-  bell: Bell;
+  wakeup: Wakeup;
   wantsWatermarks: boolean;
   isInternal: boolean | undefined;
   /** Everything accepted before `timeMs` lies below the position `next`. */
@@ -63,7 +63,7 @@ export class Streams {
 
   constructor(core: Core) {
     this.#core = core;
-    onAbort(core.stopping, () => this.#bySerial.forEach(({ bell }) => bell.ring()));
+    onAbort(core.stopping, () => this.#bySerial.forEach(({ wakeup }) => wakeup.notify()));
   }
 
   get size(): number {
@@ -84,19 +84,25 @@ export class Streams {
     const attached = await this.#attach(request, reader, context);
     const { inboxId, serial, isProtected } = attached;
     let state: InboxState | undefined = attached.state;
-    const bell = new Bell();
-    const share = PROCESS_MEMORY.outgoing.share(bell.ring);
-    const feed = this.#feedFor(attached, reader, window, bell, share);
+    const wakeup = new Wakeup();
+    const share = PROCESS_MEMORY.outgoing.share(wakeup.notify);
+    const feed = this.#feedFor(attached, reader, window, wakeup, share);
     const { isInternal } = state;
-    const stream: Stream = { inboxId, feed, bell, isInternal, wantsWatermarks: request.watermarks };
+    const stream: Stream = {
+      inboxId,
+      feed,
+      wakeup,
+      isInternal,
+      wantsWatermarks: request.watermarks,
+    };
     this.#bySerial.set(serial, stream);
     const stopWatching = watch.watch(inboxId, state, (latest, rows) => {
       if (latest && latest.revision <= (state?.revision ?? Infinity)) return;
       state = latest;
       if (latest) feed.onState(latest, rows);
-      bell.ring();
+      wakeup.notify();
     });
-    const forgetSignal = onAbort(signal, bell.ring);
+    const forgetSignal = onAbort(signal, wakeup.notify);
     let cause: Departure['cause'] = 'vanished';
     try {
       let { missedCopies } = state;
@@ -123,7 +129,7 @@ export class Streams {
           response.deliveries = [];
         }
         if (!share.isWaiting) share.release();
-        if (!hasNews) await bell.wait();
+        if (!hasNews) await wakeup.wait();
       }
     } catch (error) {
       cause = 'replica';
@@ -169,7 +175,7 @@ export class Streams {
     });
     for (const [index, stream] of streams.entries()) {
       stream.horizon = horizons[index];
-      stream.bell.ring();
+      stream.wakeup.notify();
     }
   }
 
@@ -216,7 +222,7 @@ export class Streams {
     { inboxId, serial, state }: Attached,
     { lease }: NewReader,
     window: Window,
-    bell: Bell,
+    wakeup: Wakeup,
     share: Share,
   ): Feed {
     const { committer, database, clock } = this.#core;
@@ -237,7 +243,7 @@ export class Streams {
     const pool =
       this.#pools.get(inboxId) ?? new Pool(inboxId, committer, () => this.#pools.delete(inboxId));
     this.#pools.set(inboxId, pool);
-    return pool.join(serial, state, { window, share, readBack, wake: bell.ring });
+    return pool.join(serial, state, { window, share, readBack, wake: wakeup.notify });
   }
 
   #depart(departure: Departure): void {

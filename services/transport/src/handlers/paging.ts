@@ -1,6 +1,5 @@
-import { invalid, nameKey, shown } from '@entente/contracts';
+import { checkAmount, invalid, nameKey, shown } from '@entente/contracts';
 import { MAX_RESPONSE_BYTES } from '../delivery/feed.js';
-import { checkAmount } from '../rules/checks.js';
 
 export const MAX_PAGE_SIZE = 1000;
 

@@ -1,11 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import {
+  checkAmount,
   checkName,
-  Bell,
   invalid,
   onAbort,
   shown,
   StatusError,
+  Wakeup,
   type CallContext,
   type PullMessagesRequest,
   type PullMessagesResponse,
@@ -23,7 +24,6 @@ import { closeReader } from '../operations/readers.js';
 import { watermarkOf } from '../operations/unjudged-mail.js';
 import { markRead } from '../operations/unread-names.js';
 import type { Access } from '../rules/access.js';
-import { checkAmount } from '../rules/checks.js';
 import { isWithheld, waitingCount, type InboxState } from '../rules/inbox-state.js';
 import { runFor } from '../operations/run-for.js';
 import { pageSizeOf } from './paging.js';
@@ -109,12 +109,12 @@ async function pull(
   request: PullMessagesRequest,
   context: CallContext,
 ): Promise<PullMessagesResponse> {
-  checkAmount('wait_ms', request.waitMs, MAX_PULL_WAIT_MS);
-  const bell = new Bell();
+  checkAmount('wait_ms', request.waitMs, { max: MAX_PULL_WAIT_MS });
+  const wakeup = new Wakeup();
   let isOver = request.waitMs === 0;
   const end = (): void => {
     isOver = true;
-    bell.ring();
+    wakeup.notify();
   };
   const cleanUps = [
     clock.after(request.waitMs, end),
@@ -131,8 +131,8 @@ async function pull(
       // All that it read had expired, and there is more.
       if (!isWithheld(state) && waitingCount(state) > 0) continue;
       if (isOver) return response;
-      const stopWatching = watch.watch(response.inboxId, state, bell.ring);
-      await bell.wait();
+      const stopWatching = watch.watch(response.inboxId, state, wakeup.notify);
+      await wakeup.wait();
       stopWatching();
       if (isOver) return response;
     }

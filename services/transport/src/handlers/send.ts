@@ -1,5 +1,5 @@
 import {
-  Bell,
+  Wakeup,
   onAbort,
   StatusError,
   type CallContext,
@@ -52,8 +52,8 @@ async function* answerBatches(
   const { signal } = context;
   const sender: Sender = { access: new Access(context) };
   const answers: Promise<SendBatchesResponse>[] = [];
-  const arrived = new Bell();
-  const answered = new Bell();
+  const arrived = new Wakeup();
+  const answered = new Wakeup();
   let hasAllRequests = false;
   let isOver = false;
 
@@ -68,7 +68,7 @@ async function* answerBatches(
       // It is awaited in its turn, unless an earlier one fails.
       answer.catch(() => {});
       answers.push(answer);
-      arrived.ring();
+      arrived.notify();
       while (answers.length >= MAX_BATCHES_IN_FLIGHT && !isOver) await answered.wait();
     }
   }
@@ -78,9 +78,9 @@ async function* answerBatches(
     .catch(() => {})
     .then(() => {
       hasAllRequests = true;
-      arrived.ring();
+      arrived.notify();
     });
-  const cleanUps = [onAbort(signal, arrived.ring), onAbort(stopping, arrived.ring)];
+  const cleanUps = [onAbort(signal, arrived.notify), onAbort(stopping, arrived.notify)];
   try {
     yield { sequence: 0, results: [], maxMessageBytes: settings.maxMessageSize };
     while (!signal.aborted) {
@@ -89,14 +89,14 @@ async function* answerBatches(
         auditDenials(log, context, answer.results);
         yield answer;
         void answers.shift();
-        answered.ring();
+        answered.notify();
       } else if (stopping.aborted) throw stoppingError();
       else if (hasAllRequests) return;
       else await arrived.wait();
     }
   } finally {
     isOver = true;
-    answered.ring();
+    answered.notify();
     for (const cleanUp of cleanUps) cleanUp();
   }
 }

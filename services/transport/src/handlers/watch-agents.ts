@@ -1,4 +1,4 @@
-import { Bell, onAbort, type TransportHandlers } from '@entente/contracts';
+import { Wakeup, onAbort, type TransportHandlers } from '@entente/contracts';
 import { stoppingError } from '../commit/committer.js';
 import type { Core } from '../core.js';
 import type { Routes } from '../rules/routes.js';
@@ -10,7 +10,7 @@ const MAX_UNTOLD = 200_000;
 interface Watcher {
   names: Set<string>;
   hasMissedSome: boolean;
-  bell: Bell;
+  wakeup: Wakeup;
 }
 
 /** Costs no read of its own: a replica learns of the others' routes with each of its commits. */
@@ -29,13 +29,16 @@ export function watchAgentsHandler({
     for (const watcher of watchers) {
       watcher.hasMissedSome ||= isAnew || watcher.names.size > MAX_UNTOLD;
       if (!watcher.hasMissedSome) for (const name of names) watcher.names.add(name);
-      watcher.bell.ring();
+      watcher.wakeup.notify();
     }
   });
 
   return async function* (_, { signal }) {
-    const watcher: Watcher = { names: new Set(), hasMissedSome: true, bell: new Bell() };
-    const cleanUps = [onAbort(signal, watcher.bell.ring), onAbort(stopping, watcher.bell.ring)];
+    const watcher: Watcher = { names: new Set(), hasMissedSome: true, wakeup: new Wakeup() };
+    const cleanUps = [
+      onAbort(signal, watcher.wakeup.notify),
+      onAbort(stopping, watcher.wakeup.notify),
+    ];
     watchers.add(watcher);
     try {
       while (!signal.aborted) {
@@ -56,7 +59,7 @@ export function watchAgentsHandler({
           if (names.push(name) === NAMES_AT_ONCE) break;
         }
         if (isFresh || names.length > 0) yield { names, isFresh };
-        else await watcher.bell.wait();
+        else await watcher.wakeup.wait();
       }
     } finally {
       watchers.delete(watcher);

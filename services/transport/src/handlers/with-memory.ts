@@ -1,4 +1,4 @@
-import { Bell, onAbort, StatusError, type CallContext } from '@entente/contracts';
+import { Wakeup, onAbort, StatusError, type CallContext } from '@entente/contracts';
 import { PROCESS_MEMORY, type Share } from '@entente/runtime';
 import { NoMemoryYet } from '../rules/no-memory-yet.js';
 
@@ -7,9 +7,9 @@ export async function withMemory<T>(
   { signal }: CallContext,
   attempt: (share: Share) => Promise<T>,
 ): Promise<T> {
-  const granted = new Bell();
-  const share = PROCESS_MEMORY.outgoing.share(granted.ring);
-  const forgetSignal = onAbort(signal, granted.ring);
+  const granted = new Wakeup();
+  const share = PROCESS_MEMORY.outgoing.share(granted.notify);
+  const forgetSignal = onAbort(signal, granted.notify);
   try {
     while (!signal.aborted) {
       try {

@@ -1,4 +1,5 @@
 import {
+  checkAmount,
   checkName,
   invalid,
   isAnonymousName,
@@ -9,7 +10,6 @@ import {
   type SetProtectionRequest,
 } from '@entente/contracts';
 import type { Change } from '../commit/change.js';
-import { checkAmount } from '../rules/checks.js';
 import { waitingCount, type InboxState } from '../rules/inbox-state.js';
 import type { AgentRoute } from '../rules/routes.js';
 import { addScreen, checkNotReserved } from './register.js';

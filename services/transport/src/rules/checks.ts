@@ -1,4 +1,5 @@
 import {
+  checkAmount,
   checkName,
   invalid,
   nameKey,
@@ -10,13 +11,6 @@ import {
 } from '@entente/contracts';
 
 const MAX_ATTRIBUTES_LENGTH = 16 * 1024;
-/** Past this, adding it to the time of day would no longer be exact. */
-const MAX_AMOUNT = 2 ** 50;
-
-export function checkAmount(field: string, value: number, max = MAX_AMOUNT): void {
-  if (!(Number.isInteger(value) && value >= 0 && value <= max))
-    throw invalid(`${field} is ${value}, but must be from 0 to ${max}`);
-}
 
 export function checkAttributes(attributes: Record<string, string>): void {
   if (JSON.stringify(attributes).length > MAX_ATTRIBUTES_LENGTH)

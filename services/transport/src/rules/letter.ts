@@ -1,4 +1,5 @@
 import {
+  checkAmount,
   checkName,
   COMMITMENT_MAILBOX,
   envelopeBytes,
@@ -21,7 +22,6 @@ import {
 } from '@entente/contracts';
 import { checkExpression, isWord } from '@entente/kqml';
 import type { TransportSettings } from '../settings.js';
-import { checkAmount } from './checks.js';
 
 /** A message that has passed every check that needs no stored state. */
 export interface Letter {

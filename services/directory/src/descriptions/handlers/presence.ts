@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import {
-  Bell,
+  Wakeup,
   checkName,
   nameKey,
   onAbort,
@@ -123,11 +123,11 @@ async function* commandsFor(
   { signal }: CallContext,
 ): AsyncGenerator<OpenPresenceResponse> {
   const key = nameKey(name);
-  const bell = new Bell();
+  const wakeup = new Wakeup();
   const cleanUps = [
-    feed.listenFor(key, bell.ring),
-    onAbort(signal, bell.ring),
-    onAbort(stopping, bell.ring),
+    feed.listenFor(key, wakeup.notify),
+    onAbort(signal, wakeup.notify),
+    onAbort(stopping, wakeup.notify),
   ];
   try {
     for (let toldAtGaps = -1; !signal.aborted;) {
@@ -145,7 +145,7 @@ async function* commandsFor(
       if (isStatusDue || commands.length > 0 || run.isDeregistered)
         yield { status, commands, deregistered: run.isDeregistered };
       if (run.isDeregistered) return;
-      await bell.wait();
+      await wakeup.wait();
     }
   } finally {
     for (const cleanUp of cleanUps) cleanUp();

@@ -1,5 +1,5 @@
 import {
-  Bell,
+  Wakeup,
   onAbort,
   overLimit,
   StatusError,
@@ -45,11 +45,11 @@ export async function* watchDescriptions(
   if (open.watches >= MAX_WATCHES)
     throw overLimit(`this directory replica has ${MAX_WATCHES} watches open already`);
   open.watches++;
-  const bell = new Bell();
+  const wakeup = new Wakeup();
   const cleanUps = [
-    feed.listen(bell.ring),
-    onAbort(signal, bell.ring),
-    onAbort(stopping, bell.ring),
+    feed.listen(wakeup.notify),
+    onAbort(signal, wakeup.notify),
+    onAbort(stopping, wakeup.notify),
   ];
   try {
     let told = cursor;
@@ -57,7 +57,7 @@ export async function* watchDescriptions(
     while (!signal.aborted) {
       if (stopping.aborted) throw stoppingError();
       if (cursor >= feed.position) {
-        await bell.wait();
+        await wakeup.wait();
         continue;
       }
       const next = await inTurn(() => nextEvents(feed, filter, cursor));

@@ -1,4 +1,4 @@
-import { Bell, messageOf, onAbort } from '@entente/contracts';
+import { Wakeup, messageOf, onAbort } from '@entente/contracts';
 import { afterStepsBack } from '@entente/runtime';
 import type { Desk } from '../desk.js';
 import { countBrokerings, findDue, nextDueTime, retimeBrokerings } from '../sql/brokerings.js';
@@ -15,24 +15,24 @@ const DUE_AT_ONCE = 100;
 export class Deadlines {
   /** How many brokerings there were a moment ago. */
   count = 0;
-  readonly #bell = new Bell();
+  readonly #wakeup = new Wakeup();
   #wakeAtMs = 0;
 
   expect(dueAtMs: number): void {
     this.count++;
-    if (dueAtMs < this.#wakeAtMs) this.#bell.ring();
+    if (dueAtMs < this.#wakeAtMs) this.#wakeup.notify();
   }
 
   /** Resolves once the directory is stopping. */
   async run(desk: Desk): Promise<void> {
     const { clock, stopping, log, database } = desk;
-    onAbort(stopping, this.#bell.ring);
+    onAbort(stopping, this.#wakeup.notify);
     const startAtMs = clock.elapsed() + START_GRACE_MS;
     const mendTimes = afterStepsBack(clock, (nowMs) =>
       database.transaction((transaction) => retimeBrokerings(transaction, nowMs)),
     );
     while (!stopping.aborted) {
-      // A deadline that is added meanwhile rings the bell.
+      // A deadline that is added meanwhile wakes it.
       this.#wakeAtMs = Infinity;
       let dueAtMs = Infinity;
       try {
@@ -45,8 +45,8 @@ export class Deadlines {
         log.debug({ cause: messageOf(error) }, 'could not end the brokerings that are due');
       }
       this.#wakeAtMs = Math.min(dueAtMs, clock.now() + POLL_MS);
-      const cancel = clock.after(Math.max(0, this.#wakeAtMs - clock.now()), this.#bell.ring);
-      await this.#bell.wait();
+      const cancel = clock.after(Math.max(0, this.#wakeAtMs - clock.now()), this.#wakeup.notify);
+      await this.#wakeup.wait();
       cancel();
     }
   }

@@ -21,11 +21,11 @@ const POLL_MS = 2000;
  * in order and with the same idempotency keys, so a subscriber hears each change once and in order.
  */
 export async function followAdvertisements(desk: Desk): Promise<void> {
-  const { feed, newsBell, stopping, clock, log } = desk;
-  onAbort(stopping, newsBell.ring);
+  const { feed, newsWakeup, stopping, clock, log } = desk;
+  onAbort(stopping, newsWakeup.notify);
   const stopListening = feed.listen((events) => {
     if (!events || events.some(({ before, after }) => newsIn(before, after).length > 0))
-      newsBell.ring();
+      newsWakeup.notify();
   });
   while (!stopping.aborted) {
     try {
@@ -33,8 +33,8 @@ export async function followAdvertisements(desk: Desk): Promise<void> {
     } catch (error) {
       log.debug({ cause: messageOf(error) }, 'could not tell of changed advertisements');
     }
-    const cancel = clock.after(POLL_MS, newsBell.ring);
-    await newsBell.wait();
+    const cancel = clock.after(POLL_MS, newsWakeup.notify);
+    await newsWakeup.wait();
     cancel();
   }
   stopListening();

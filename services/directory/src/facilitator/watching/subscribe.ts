@@ -40,7 +40,7 @@ export async function subscribe(desk: Desk, call: Call): Promise<void> {
   }
   await tellCurrent(desk, watch, template);
   await desk.database.transaction((transaction) => saveWatch(transaction, watch));
-  desk.newsBell.ring();
+  desk.newsWakeup.notify();
   await call.acknowledge();
 }
 

@@ -1,7 +1,6 @@
 // The gateway as a cooperation domain, which is a group under CASA's name for it.
 import type { CasaMessage } from '@entente/casa';
-import { retrying } from '@entente/client';
-import { nameKey, StatusError, type Agent, type Group } from '@entente/contracts';
+import { nameKey, retrying, StatusError, type Agent, type Group } from '@entente/contracts';
 import type { CasaContext } from '../context.js';
 import { findAnyAgents } from '../identity.js';
 import { answerPing, isPing } from '../ping.js';

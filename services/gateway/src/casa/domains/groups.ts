@@ -1,5 +1,4 @@
-import { retrying } from '@entente/client';
-import { nameKey, pages, type Group } from '@entente/contracts';
+import { nameKey, pages, retrying, type Group } from '@entente/contracts';
 import type { CasaContext } from '../context.js';
 
 /** Each with the members of its subgroups too, since its mail reaches them. */

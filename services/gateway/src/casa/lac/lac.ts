@@ -1,7 +1,6 @@
 // The gateway as CASA's name server, the Local Area Coordinator.
 import { quote } from '@entente/casa';
-import { retrying } from '@entente/client';
-import { StatusError } from '@entente/contracts';
+import { retrying, StatusError } from '@entente/contracts';
 import { withoutData } from '../addresses.js';
 import type { CasaContext } from '../context.js';
 import { findAgents } from '../identity.js';

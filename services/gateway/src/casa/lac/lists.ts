@@ -1,9 +1,9 @@
 import { encodeSegment } from '@entente/casa';
-import { retrying } from '@entente/client';
 import {
   messageOf,
   nameKey,
   pages,
+  retrying,
   serviceOwning,
   type Agent,
   type Description,

@@ -1,5 +1,4 @@
-import { retrying } from '@entente/client';
-import { nameKey, pause, type Agent } from '@entente/contracts';
+import { nameKey, pause, retrying, type Agent } from '@entente/contracts';
 import { isLoopback } from '../addresses.js';
 import type { CasaContext } from '../context.js';
 import { findAgents } from '../identity.js';

@@ -1,6 +1,5 @@
 import type { CasaMessage } from '@entente/casa';
-import { retryDelayMs } from '@entente/client';
-import { hasCode, messageOf, pause } from '@entente/contracts';
+import { hasCode, messageOf, pause, retryDelayMs } from '@entente/contracts';
 import type { CasaContext } from '../context.js';
 import type { Markup } from '../markup.js';
 import type { Peer } from '../peer.js';

@@ -1,5 +1,4 @@
-import { retrying } from '@entente/client';
-import { isPlatformName, kqmlValue, nameKey, pages } from '@entente/contracts';
+import { isPlatformName, kqmlValue, nameKey, pages, retrying } from '@entente/contracts';
 import { print, sameWord, type Expression } from '@entente/kqml';
 import { readName } from '../../spelling/spelling.js';
 import { endLaunchers } from '../launchers.js';
