@@ -1,5 +1,5 @@
-import { inboxOfLabel, hasCode, isAnonymousName, nameKey, pages } from '@entente/contracts';
-import type { Core } from './core.js';
+import { hasCode, inboxOfLabel, isAnonymousName, nameKey, pages } from '@entente/contracts';
+import type { CommitmentDeps } from './deps.js';
 import { designate, type Commitment } from './model/index.js';
 import { awaitTraffic } from './reading/catch-up.js';
 import { EVERY_PARTITION } from './rules/entry.js';
@@ -19,9 +19,9 @@ export type Absences = ReadonlyMap<string, number>;
  * Cancels the commitments that have no deadline, and that nobody is left to wait for or to keep.
  * Give it what the round before returned.
  */
-export async function cancelAbandoned(core: Core, earlier: Absences): Promise<Absences> {
-  const { clock, database, ledger, stopping } = core;
-  const presence = new Presence(core, earlier);
+export async function cancelAbandoned(deps: CommitmentDeps, earlier: Absences): Promise<Absences> {
+  const { clock, database, writer, stopping } = deps;
+  const presence = new Presence(deps, earlier);
   const madeByMs = clock.now() - MIN_AGE_MS;
   for (let after = 0; !stopping.aborted;) {
     const entries = await readWithoutDeadline(database, after, AT_ONCE);
@@ -35,8 +35,8 @@ export async function cancelAbandoned(core: Core, earlier: Absences): Promise<Ab
     }
     if (reasons.size === 0) continue;
     // An answer that came before its asker left still counts.
-    await awaitTraffic(core, EVERY_PARTITION, CATCH_UP_MS);
-    await ledger.run(async (draft) => {
+    await awaitTraffic(deps, EVERY_PARTITION, CATCH_UP_MS);
+    await writer.run(async (draft) => {
       await draft.load([...reasons.keys()]);
       for (const [serial, reason] of reasons) {
         const entry = draft.get(serial);
@@ -71,12 +71,12 @@ class Presence {
   readonly #ids = new Map<string, string | undefined>();
 
   constructor(
-    private readonly core: Core,
+    private readonly deps: CommitmentDeps,
     private readonly earlier: Absences,
   ) {}
 
   exists(name: string): Promise<boolean> {
-    const { transport, stopping: signal } = this.core;
+    const { transport, stopping: signal } = this.deps;
     return once(this.#agents, name, async () => {
       const { agents } = await transport.listAgents({ names: [name] }, { signal });
       return agents.length > 0;
@@ -84,7 +84,7 @@ class Presence {
   }
 
   async mayHave(agent: string, inbox: string): Promise<boolean> {
-    const { transport, stopping: signal } = this.core;
+    const { transport, stopping: signal } = this.deps;
     const inboxes = await once(this.#inboxes, agent, async () => {
       const names = new Set<string>();
       for await (const page of pages((pageToken) =>
@@ -102,13 +102,13 @@ class Presence {
   async mayReturn(name: string, id: string | undefined): Promise<boolean> {
     if (isAnonymousName(name)) {
       if (await this.exists(name)) return true;
-      const nowMs = this.core.clock.now();
+      const nowMs = this.deps.clock.now();
       const sinceMs = this.earlier.get(nameKey(name)) ?? nowMs;
       this.absences.set(nameKey(name), sinceMs);
       return nowMs - sinceMs < MAX_ABSENCE_MS;
     }
-    if (id === undefined || !this.core.isSecure) return true;
-    return (await once(this.#ids, name, () => this.core.idOf(name))) === id;
+    if (id === undefined || !this.deps.isSecure) return true;
+    return (await once(this.#ids, name, () => this.deps.idOf(name))) === id;
   }
 }
 

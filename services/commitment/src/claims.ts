@@ -1,18 +1,14 @@
-import {
-  isAnonymousName,
-  nameKey,
-  type CallContext,
-  type CommitmentHandlers,
-} from '@entente/contracts';
-import type { Core } from './core.js';
+import { isAnonymousName, nameKey } from '@entente/contracts';
+import type { CallContext, CommitmentHandlers } from '@entente/contracts';
+import type { CommitmentDeps } from './deps.js';
 import { readUnowned } from './sql/entries.js';
 import { finishClaim, listUnclaimed, readUnclaimed } from './sql/unclaimed.js';
 
 const AT_ONCE = 1000;
 
 /** When an open platform is made secure, what each name has is set aside for its first holder. */
-export function noteMode({ ledger, isSecure }: Core): Promise<void> {
-  return ledger.run(async ({ transaction, head }) => {
+export function noteMode({ writer, isSecure }: CommitmentDeps): Promise<void> {
+  return writer.run(async ({ transaction, head }) => {
     if (isSecure && !head.isSecure) await listUnclaimed(transaction, head.nextSerial);
     head.isSecure = isSecure;
   });
@@ -20,14 +16,14 @@ export function noteMode({ ledger, isSecure }: Core): Promise<void> {
 
 /** Gives a holder what its name had in open mode, and says whether there was any such thing. */
 export async function claim(
-  { database, ledger }: Core,
+  { database, writer }: CommitmentDeps,
   name: string,
   id: string,
 ): Promise<boolean> {
   if (!name || isAnonymousName(name) || (await readUnclaimed(database, name)) === undefined)
     return false;
   for (let hasMore = true; hasMore;) {
-    hasMore = await ledger.run(async (draft) => {
+    hasMore = await writer.run(async (draft) => {
       const before = await readUnclaimed(draft.transaction, name);
       if (before === undefined) return false;
       const entries = draft.admit(await readUnowned(draft.transaction, name, before, AT_ONCE));
@@ -49,14 +45,14 @@ type Call = (request: never, context: CallContext) => Promise<unknown>;
 
 /** Has each caller claim before its call. A watch needs no claim, since it shows one as a change. */
 export function claiming(
-  core: Core,
+  deps: CommitmentDeps,
   { watchCommitments, ...calls }: CommitmentHandlers,
 ): CommitmentHandlers {
   const wrapped = Object.entries(calls).map(([rpc, call]: [string, Call]): [string, Call] => [
     rpc,
     async (request, context) => {
       for (const holder of [context.caller, context.caller?.delegation?.holder])
-        if (holder) await claim(core, holder.name, holder.id);
+        if (holder) await claim(deps, holder.name, holder.id);
       return call(request, context);
     },
   ]);

@@ -8,35 +8,29 @@ import {
   pause,
 } from '@entente/contracts';
 import type { CommitmentHandlers, Naming, Transport } from '@entente/contracts';
-import {
-  migrateWhenReachable,
-  onlyWhile,
-  withStoreErrors,
-  type Cancel,
-  type Service,
-  type ServiceContext,
-} from '@entente/runtime';
+import { migrateWhenReachable, onlyWhile, withStoreErrors } from '@entente/runtime';
+import type { Cancel, Service, ServiceContext } from '@entente/runtime';
 import { openDatabase } from '@entente/store';
 import { claiming, noteMode } from './claims.js';
 import { Feed } from './commit/feed.js';
-import { Ledger } from './commit/ledger.js';
 import { prolongLeases } from './commit/recover.js';
-import type { Core } from './core.js';
+import { Writer } from './commit/writer.js';
+import type { CommitmentDeps } from './deps.js';
 import { changeHandlers } from './handlers/changes.js';
 import { createHandlers } from './handlers/create.js';
 import { executionHandlers } from './handlers/execution.js';
 import { readHandlers } from './handlers/reads.js';
 import { addMetrics } from './metrics.js';
 import { loadRules } from './model/index.js';
+import { noteOutage, Pauses, prolongDeadlines } from './outages.js';
 import { sendNotices } from './outbox.js';
-import { Pauses } from './pauses.js';
 import { openInbox } from './reading/mailbox.js';
 import { readShare } from './reading/share.js';
-import { noteOutage, prolongDeadlines, reviseStored } from './resume.js';
+import { NO_ROOM } from './rules/checks.js';
 import { newProgress } from './rules/progress.js';
-import { NO_ROOM } from './rules/room.js';
 import type { CommitmentSettings } from './settings.js';
 import { COMMITMENT_MIGRATIONS, COMMITMENT_SCHEMA } from './sql/migrations.js';
+import { reviseStored } from './upgrade.js';
 import { startUpkeep } from './upkeep.js';
 
 /** A store keeps the number that it was first given. SQLite has no replicas to share with. */
@@ -72,7 +66,7 @@ export async function startCommitments(
   const feed = new Feed(reader);
   const count = addMetrics(context.metrics, transport);
   let nextWarningMs = 0;
-  const ledger = new Ledger(context, database, settings, (draft) => {
+  const writer = new Writer(context, database, settings, (draft) => {
     count(draft);
     if (draft.outcomes.refused > 0 && clock.now() >= nextWarningMs) {
       nextWarningMs = clock.now() + WARNING_PAUSE_MS;
@@ -94,13 +88,13 @@ export async function startCommitments(
       throw error;
     }
   };
-  const core: Core = {
+  const deps: CommitmentDeps = {
     settings,
     rules,
     clock,
     log,
     database: reader,
-    ledger,
+    writer,
     feed,
     transport,
     pauses: (sharesProcess ?? database.kind === 'sqlite') ? new Pauses(clock) : undefined,
@@ -113,30 +107,30 @@ export async function startCommitments(
 
   async function start(): Promise<void> {
     await migrateWhenReachable(database, COMMITMENT_MIGRATIONS, log, stopping);
-    let wasAway = core.pauses !== undefined;
-    const partitionCount = await whenAnswered(core, async () => {
+    let wasAway = deps.pauses !== undefined;
+    const partitionCount = await whenAnswered(deps, async () => {
       await transport
         .registerAgent({ name: COMMITMENT_MAILBOX }, { signal: stopping })
         .catch((error: unknown) => {
           wasAway = true;
           throw error;
         });
-      const { length } = await ledger.run(({ head }) => {
+      const { length } = await writer.run(({ head }) => {
         if (head.partitions.length === 0)
           head.partitions = Array.from({ length: PARTITIONS[database.kind] }, newProgress);
         return head.partitions;
       });
-      await reviseStored(core);
-      await noteMode(core);
-      await Promise.all(Array.from({ length }, (_, one) => openInbox(core, one, stopping)));
-      await ledger.run(prolongLeases);
-      await (wasAway ? noteOutage : prolongDeadlines)(core);
+      await reviseStored(deps);
+      await noteMode(deps);
+      await Promise.all(Array.from({ length }, (_, one) => openInbox(deps, one, stopping)));
+      await writer.run(prolongLeases);
+      await (wasAway ? noteOutage : prolongDeadlines)(deps);
       return length;
     });
     stopping.throwIfAborted();
     database.listen(feed.notify);
-    working = Promise.all([readShare(core, partitionCount), sendNotices(core)]);
-    stopUpkeep = startUpkeep(core, partitionCount);
+    working = Promise.all([readShare(deps, partitionCount), sendNotices(deps)]);
+    stopUpkeep = startUpkeep(deps, partitionCount);
   }
 
   const started = start();
@@ -146,27 +140,30 @@ export async function startCommitments(
     handlers: onlyWhile(
       'commitment',
       isServing,
-      claiming(core, {
-        ...createHandlers(core),
-        ...readHandlers(core),
-        ...changeHandlers(core),
-        ...executionHandlers(core),
+      claiming(deps, {
+        ...createHandlers(deps),
+        ...readHandlers(deps),
+        ...changeHandlers(deps),
+        ...executionHandlers(deps),
       }),
     ),
-    isReady: () => isServing() && !ledger.isFailing,
+    isReady: () => isServing() && !writer.isFailing,
     async stop() {
       stopper.abort();
       await started.catch(() => {});
       stopUpkeep?.();
       await working;
-      await ledger.close();
+      await writer.close();
       await database.close();
     },
   };
 }
 
 /** The transport and PostgreSQL may come up after us. */
-async function whenAnswered<T>({ log, stopping }: Core, work: () => Promise<T>): Promise<T> {
+async function whenAnswered<T>(
+  { log, stopping }: CommitmentDeps,
+  work: () => Promise<T>,
+): Promise<T> {
   for (let lastCause = ''; ;) {
     try {
       return await work();

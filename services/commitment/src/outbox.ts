@@ -1,7 +1,16 @@
-import { Wakeup, isAnonymousName, messageOf, nameKey, onAbort, pause } from '@entente/contracts';
-import { PLATFORM_ORIGIN, sendOptions, StatusError } from '@entente/contracts';
+import {
+  isAnonymousName,
+  messageOf,
+  nameKey,
+  onAbort,
+  pause,
+  PLATFORM_ORIGIN,
+  sendOptions,
+  StatusError,
+  Wakeup,
+} from '@entente/contracts';
 import { claim } from './claims.js';
-import type { Core } from './core.js';
+import type { CommitmentDeps } from './deps.js';
 import type { Notice } from './rules/notices.js';
 import { deleteNotices, readOutbox } from './sql/notices.js';
 
@@ -12,8 +21,8 @@ const RETRY_MS = 250;
  * Sends the notices that commits have queued, until the replica stops. One that is sent again,
  * after a crash or by another replica, is known to the transport by its key.
  */
-export async function sendNotices(core: Core): Promise<void> {
-  const { database, feed, ledger, log, stopping } = core;
+export async function sendNotices(deps: CommitmentDeps): Promise<void> {
+  const { database, feed, writer, log, stopping } = deps;
   const wakeup = new Wakeup();
   const cleanUps = [feed.listen(wakeup.notify), onAbort(stopping, wakeup.notify)];
   while (!stopping.aborted) {
@@ -23,9 +32,9 @@ export async function sendNotices(core: Core): Promise<void> {
         await wakeup.wait();
         continue;
       }
-      await send(core, await deliverable(core, notices));
+      await send(deps, await deliverable(deps, notices));
       const keys = notices.map(({ key }) => key);
-      await ledger.run(({ transaction, head }) => deleteNotices(transaction, keys, head.bytes));
+      await writer.run(({ transaction, head }) => deleteNotices(transaction, keys, head.bytes));
     } catch (error) {
       log.debug({ cause: messageOf(error) }, 'could not send notices');
       await pause(RETRY_MS, stopping);
@@ -34,14 +43,14 @@ export async function sendNotices(core: Core): Promise<void> {
   for (const cleanUp of cleanUps) cleanUp();
 }
 
-async function deliverable(core: Core, notices: Notice[]): Promise<Notice[]> {
+async function deliverable(deps: CommitmentDeps, notices: Notice[]): Promise<Notice[]> {
   const receiversOf = (some: Notice[]): string[] => [
     ...new Set(some.map(({ envelope }) => nameKey(envelope.receiver))),
   ];
   const names = receiversOf(notices.filter(({ isForLegacy }) => isForLegacy));
   const { agents } =
     names.length > 0
-      ? await core.transport.listAgents({ names }, { signal: core.stopping })
+      ? await deps.transport.listAgents({ names }, { signal: deps.stopping })
       : { agents: [] };
   const legacy = new Set(
     agents.filter(({ spec }) => spec?.dialect).map(({ name }) => nameKey(name)),
@@ -49,14 +58,14 @@ async function deliverable(core: Core, notices: Notice[]): Promise<Notice[]> {
   const holders = new Map<string, string | undefined>();
   const heirs = new Set<string>();
   for (const name of receiversOf(notices)) {
-    const id = await core.idOf(name);
+    const id = await deps.idOf(name);
     holders.set(name, id);
-    if (id && (await claim(core, name, id))) heirs.add(name);
+    if (id && (await claim(deps, name, id))) heirs.add(name);
   }
   return notices.filter(({ envelope: { receiver }, receiverId, isForLegacy }) => {
     const key = nameKey(receiver);
     const isSameHolder =
-      !core.isSecure ||
+      !deps.isSecure ||
       isAnonymousName(receiver) ||
       holders.get(key) === receiverId ||
       (receiverId === undefined && heirs.has(key));
@@ -64,7 +73,10 @@ async function deliverable(core: Core, notices: Notice[]): Promise<Notice[]> {
   });
 }
 
-async function send({ transport, log, stopping }: Core, notices: Notice[]): Promise<void> {
+async function send(
+  { transport, log, stopping }: CommitmentDeps,
+  notices: Notice[],
+): Promise<void> {
   const sendOne = async ({ key, envelope, origin = PLATFORM_ORIGIN }: Notice): Promise<void> => {
     const options = { idempotencyKey: key, origin, deadLetterIfRefused: true };
     await transport

@@ -1,7 +1,7 @@
 import { messageOf, nameKey } from '@entente/contracts';
 import { Aging, every, type Cancel } from '@entente/runtime';
 import { cancelAbandoned, type Absences } from './abandoned.js';
-import type { Core } from './core.js';
+import type { CommitmentDeps } from './deps.js';
 import { dropIdleInterests } from './reading/mailbox.js';
 import { readHead } from './sql/head.js';
 import { keepWanting, readAnonymousWanting } from './sql/notices.js';
@@ -13,8 +13,8 @@ const TIDY_MS = 60_000;
 const AT_ONCE = 1000;
 
 /** Starts the work that time brings about. Every replica does all of it. */
-export function startUpkeep(core: Core, partitionCount: number): Cancel {
-  const { clock, database, feed, log } = core;
+export function startUpkeep(deps: CommitmentDeps, partitionCount: number): Cancel {
+  const { clock, database, feed, log } = deps;
   const repeat = (pauseMs: number, work: () => Promise<void>): Cancel =>
     every(clock, pauseMs, () =>
       work().catch((error: unknown) => log.debug({ cause: messageOf(error) }, 'upkeep failed')),
@@ -24,41 +24,44 @@ export function startUpkeep(core: Core, partitionCount: number): Cancel {
   const timers = [
     // Another replica's notice can be lost, and a commit that failed can have happened.
     every(clock, POLL_MS, feed.notify),
-    every(clock, POLL_MS, () => core.pauses?.look()),
+    every(clock, POLL_MS, () => deps.pauses?.look()),
     repeat(POLL_MS, async () => {
-      if (core.ledger.doubts(await readHead(database))) await core.ledger.run(() => {});
+      if (deps.writer.doubts(await readHead(database))) await deps.writer.run(() => {});
     }),
-    repeat(Math.min(FORGET_MS, core.settings.commitmentRetention), async () => {
-      await forgetThePast(core, aging);
+    repeat(Math.min(FORGET_MS, deps.settings.commitmentRetention), async () => {
+      await forgetThePast(deps, aging);
       await database.reclaim();
     }),
-    repeat(TIDY_MS, async () => void (absences = await cancelAbandoned(core, absences))),
+    repeat(TIDY_MS, async () => void (absences = await cancelAbandoned(deps, absences))),
     repeat(TIDY_MS, async () => {
-      await core.ledger.run(({ transaction }) => forgetIdleRecords(transaction));
-      await forgetDepartedAgents(core);
-      for (let one = 0; one < partitionCount; one++) await dropIdleInterests(core, one);
+      await deps.writer.run(({ transaction }) => forgetIdleRecords(transaction));
+      await forgetDepartedAgents(deps);
+      for (let one = 0; one < partitionCount; one++) await dropIdleInterests(deps, one);
     }),
   ];
   return () => timers.forEach((cancel) => cancel());
 }
 
-async function forgetThePast({ ledger, settings, stopping }: Core, aging: Aging): Promise<void> {
-  const agedMs = await ledger.run(({ head }) => (head.agedMs = aging.advance(head.agedMs!)));
+async function forgetThePast(
+  { writer, settings, stopping }: CommitmentDeps,
+  aging: Aging,
+): Promise<void> {
+  const agedMs = await writer.run(({ head }) => (head.agedMs = aging.advance(head.agedMs!)));
   const beforeMs = agedMs - settings.commitmentRetention;
   for (let hasMore = true; hasMore && !stopping.aborted;) {
-    const saved = await ledger.run((draft) => Object.assign(draft, { forgetBeforeMs: beforeMs }));
+    const saved = await writer.run((draft) => Object.assign(draft, { forgetBeforeMs: beforeMs }));
     hasMore = saved.hasMoreToForget;
   }
-  await ledger.run(({ transaction }) => forgetAnonymousRecords(transaction, beforeMs));
+  await writer.run(({ transaction }) => forgetAnonymousRecords(transaction, beforeMs));
 }
 
 /** A made-up name that has gone will never ask for its notices to end. */
-async function forgetDepartedAgents(core: Core): Promise<void> {
-  const { clock, database, ledger, transport, stopping: signal } = core;
+async function forgetDepartedAgents(deps: CommitmentDeps): Promise<void> {
+  const { clock, database, writer, transport, stopping: signal } = deps;
   const names = await readAnonymousWanting(database, clock.now() - TIDY_MS, AT_ONCE);
   if (names.length === 0) return;
   const { agents } = await transport.listAgents({ names }, { signal });
   const present = agents.map(({ name }) => nameKey(name));
   const gone = names.filter((name) => !present.includes(name));
-  await ledger.run(({ transaction, nowMs }) => keepWanting(transaction, { present, gone }, nowMs));
+  await writer.run(({ transaction, nowMs }) => keepWanting(transaction, { present, gone }, nowMs));
 }

@@ -2,8 +2,6 @@ import type { Producer } from '@entente/client';
 import type { Directory, Naming, Transport } from '@entente/contracts';
 import type { Rule, ServiceContext } from '@entente/runtime';
 import type { Database } from '@entente/store';
-import type { Advertisements } from './descriptions/advertisements.js';
-import type { Core } from './descriptions/core.js';
 import type { History } from './history.js';
 import type { DirectorySettings } from './settings.js';
 
@@ -43,5 +41,3 @@ export interface Part {
   /** Called after `stopping` has aborted, with the database still open, even if it never started. */
   stop?(): void | Promise<void>;
 }
-
-export type MakePart = (context: Core, advertisements: Advertisements) => Part;

@@ -1,19 +1,16 @@
 import { setMaxListeners } from 'node:events';
 import { Producer } from '@entente/client';
 import { finishesWithin } from '@entente/contracts';
-import {
-  migrateWhenReachable,
-  onlyWhile,
-  type Service,
-  type ServiceContext,
-} from '@entente/runtime';
+import { migrateWhenReachable, onlyWhile } from '@entente/runtime';
+import type { Service, ServiceContext } from '@entente/runtime';
 import { openDatabase } from '@entente/store';
 import type { DirectoryContext, DirectoryPeers, Part, Served } from './context.js';
 import { descriptions } from './descriptions/descriptions.js';
+import { facilitator } from './facilitator/facilitator.js';
 import { History } from './history.js';
 import { DIRECTORY_MIGRATIONS, DIRECTORY_SCHEMA } from './migrations.js';
-import { PARTS } from './parts.js';
 import type { DirectorySettings } from './settings.js';
+import { savedState } from './state/saved-state.js';
 
 const DRAIN_TIMEOUT_MS = 3000;
 
@@ -40,8 +37,12 @@ export async function startDirectory(
     producer,
     stopping: stopping.signal,
   };
-  const first = descriptions(context);
-  const parts: Part[] = [first, ...PARTS.map((make) => make(first.core, first.advertisements))];
+  const described = descriptions(context);
+  const parts: Part[] = [
+    described,
+    savedState(context),
+    facilitator(described.deps, described.advertisements),
+  ];
   let isServing = false;
 
   async function start(): Promise<void> {

@@ -1,8 +1,8 @@
 import { StatusError, type NamingHandlers } from '@entente/contracts';
 import type { Service, ServiceContext } from '@entente/runtime';
-import type { NamingSecurity } from './core.js';
-import { createPlainName } from './handlers/plain-names.js';
+import type { NamingSecurity } from './deps.js';
 import { NAMING_RULES } from './rules/calls.js';
+import { createPlainName } from './rules/names.js';
 import type { NamingSettings } from './settings.js';
 
 export interface NamingService extends Service {

@@ -1,29 +1,26 @@
 import { setMaxListeners } from 'node:events';
 import { pause, StatusError, type CallContext, type NamingHandlers } from '@entente/contracts';
-import {
-  migrateWhenReachable,
-  type Cancel,
-  type Service,
-  type ServiceContext,
-} from '@entente/runtime';
-import { openDatabase } from '@entente/store';
-import type { Core, NamingSecurity } from './core.js';
+import { migrateWhenReachable } from '@entente/runtime';
+import type { Cancel, Logger, Service, ServiceContext } from '@entente/runtime';
+import { openDatabase, skipAhead } from '@entente/store';
+import { Audit } from './audit.js';
+import type { NamingDeps, NamingSecurity } from './deps.js';
 import { delegationHandlers } from './handlers/delegation.js';
 import { joinTokenHandlers } from './handlers/join-tokens.js';
 import { keyHandlers } from './handlers/keys.js';
 import { loginHandlers } from './handlers/login.js';
 import { nameHandlers } from './handlers/names.js';
-import { createPlainName } from './handlers/plain-names.js';
 import { verifyHandlers } from './handlers/verify.js';
 import { watchHandlers } from './handlers/watch.js';
-import { Observer } from './observer.js';
-import { recoverFromGoingBack } from './operations/recover.js';
 import { createFirstKeys } from './operations/signing.js';
 import { PolicyFile } from './policy/policy-file.js';
-import { denied } from './rules/checks.js';
+import { denied } from './rules/calls.js';
+import { createPlainName } from './rules/names.js';
 import type { NamingSettings } from './settings.js';
+import { forgetEvents } from './sql/events.js';
 import { NAMING_MIGRATIONS, NAMING_SCHEMA } from './sql/migrations.js';
-import { Store } from './store.js';
+import { deleteSigningKeys } from './sql/signing-keys.js';
+import { Store, type NamingCommit } from './store.js';
 import { startUpkeep } from './upkeep.js';
 
 const RETRY_MS = 250;
@@ -39,14 +36,14 @@ export async function startSecureNaming(
   const stopping = new AbortController();
   // Every open stream listens.
   setMaxListeners(0, stopping.signal);
-  const store = new Store(context, database, (change) => recoverFromGoingBack(change, log));
-  const core: Core = {
+  const store = new Store(context, database, (commit) => recoverFromGoingBack(commit, log));
+  const deps: NamingDeps = {
     settings,
     security,
     clock,
     log,
     store,
-    observer: new Observer(context, store),
+    audit: new Audit(context, store),
     policy: () => policyFile.policy,
     stopping: stopping.signal,
   };
@@ -65,19 +62,19 @@ export async function startSecureNaming(
     }
     stopping.signal.throwIfAborted();
     store.listenToReplicas();
-    stopUpkeep = startUpkeep(core, policyFile);
+    stopUpkeep = startUpkeep(deps, policyFile);
   }
 
   const started = start();
   const handlers: NamingHandlers = {
     createPlainName,
-    ...loginHandlers(core),
-    ...joinTokenHandlers(core),
-    ...nameHandlers(core),
-    ...delegationHandlers(core),
-    ...verifyHandlers(core),
-    ...keyHandlers(core),
-    ...watchHandlers(core),
+    ...loginHandlers(deps),
+    ...joinTokenHandlers(deps),
+    ...nameHandlers(deps),
+    ...delegationHandlers(deps),
+    ...verifyHandlers(deps),
+    ...keyHandlers(deps),
+    ...watchHandlers(deps),
   };
   const isServing = (): boolean => stopUpkeep !== undefined && !stopping.signal.aborted;
   return {
@@ -110,4 +107,20 @@ function withEntryChecks(isServing: () => boolean, handlers: NamingHandlers): Na
     ],
   );
   return Object.fromEntries(checked) as NamingHandlers;
+}
+
+/**
+ * The old keys may have signed for names that the store no longer knows, and so could not revoke.
+ * With new ones, those that it does know renew by themselves, and the others cannot.
+ */
+export async function recoverFromGoingBack(commit: NamingCommit, log: Logger): Promise<void> {
+  const { transaction, head, nowMs } = commit;
+  log.warn(
+    'the naming store has been restored or has failed over, so its signing keys are new; repeat any revocation that it has lost',
+  );
+  head.cursor = skipAhead(head.cursor, nowMs);
+  head.trustRevision = skipAhead(head.trustRevision, nowMs);
+  await forgetEvents(transaction, head.cursor);
+  await deleteSigningKeys(transaction);
+  await createFirstKeys(commit);
 }

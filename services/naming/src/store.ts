@@ -1,17 +1,12 @@
-import { Wakeup, messageOf, StatusError } from '@entente/contracts';
+import { messageOf, StatusError, Wakeup } from '@entente/contracts';
 import { TrustError } from '@entente/identity';
 import type { ServiceContext } from '@entente/runtime';
-import {
-  Continuity,
-  type Database,
-  type Queryable,
-  type SqlValue,
-  type Transaction,
-} from '@entente/store';
+import { Continuity } from '@entente/store';
+import type { Database, Queryable, SqlValue, Transaction } from '@entente/store';
 import { lockHead, readHead, writeHead, type Head } from './sql/head.js';
 
 /** One write. All of them, on every replica, take turns under the lock on the head row. */
-export interface Change {
+export interface NamingCommit {
   transaction: Transaction;
   /** Written back at the end. */
   head: Head;
@@ -28,7 +23,7 @@ export class Store implements Queryable {
   constructor(
     private readonly context: ServiceContext,
     private readonly database: Database,
-    private readonly afterGoingBack: (change: Change) => Promise<void>,
+    private readonly afterGoingBack: (commit: NamingCommit) => Promise<void>,
   ) {
     this.#continuity = new Continuity(database);
   }
@@ -37,17 +32,17 @@ export class Store implements Queryable {
     return this.#reporting(this.database.query<Row>(sql, parameters));
   }
 
-  async write<T>(work: (change: Change) => Promise<T>): Promise<T> {
+  async write<T>(work: (commit: NamingCommit) => Promise<T>): Promise<T> {
     let news: number | undefined;
     const result = await this.#reporting(
       this.database.transaction(async (transaction) => {
         const before = await lockHead(transaction);
         const head = { ...before };
-        const change = { transaction, head, nowMs: this.context.clock.now() };
-        head.agedMs ||= change.nowMs;
+        const commit = { transaction, head, nowMs: this.context.clock.now() };
+        head.agedMs ||= commit.nowMs;
         if (await this.#continuity.wentBack(transaction, versionOf(head)))
-          await this.afterGoingBack(change);
-        const result = await work(change);
+          await this.afterGoingBack(commit);
+        const result = await work(commit);
         if (JSON.stringify(head) !== JSON.stringify(before)) await writeHead(transaction, head);
         if (versionOf(head) !== versionOf(before)) news = versionOf(head);
         return result;

@@ -1,6 +1,6 @@
 import { messageOf } from '@entente/contracts';
 import { Aging, every, type Cancel } from '@entente/runtime';
-import type { Core } from './core.js';
+import type { NamingDeps } from './deps.js';
 import { endHolders } from './operations/end.js';
 import { dropSpentKeys, rotateIfDue } from './operations/signing.js';
 import type { PolicyFile } from './policy/policy-file.js';
@@ -14,36 +14,36 @@ const SWEEP_MS = 60_000;
 const LOGINS_AT_ONCE = 1000;
 
 /** Starts the work that time brings about. Every replica does all of it, under the one lock. */
-export function startUpkeep(core: Core, policyFile: PolicyFile): Cancel {
+export function startUpkeep(deps: NamingDeps, policyFile: PolicyFile): Cancel {
   const repeat = (pauseMs: number, work: () => Promise<void>): Cancel =>
     // The store has logged the cause of a failure, and the next round tries again.
-    every(core.clock, pauseMs, () =>
+    every(deps.clock, pauseMs, () =>
       work().catch((error: unknown) =>
-        core.log.debug({ cause: messageOf(error) }, 'upkeep failed'),
+        deps.log.debug({ cause: messageOf(error) }, 'upkeep failed'),
       ),
     );
-  const aging = new Aging(core.clock);
+  const aging = new Aging(deps.clock);
   const timers = [
-    repeat(POLL_MS, () => core.store.poll()),
+    repeat(POLL_MS, () => deps.store.poll()),
     repeat(RELOAD_MS, () => policyFile.reload()),
-    repeat(SWEEP_MS, () => sweep(core, aging)),
+    repeat(SWEEP_MS, () => sweep(deps, aging)),
   ];
   return () => timers.forEach((cancel) => cancel());
 }
 
-async function sweep({ store, settings, observer }: Core, aging: Aging): Promise<void> {
-  const keyId = await store.write(async (change) => {
-    const { transaction, head } = change;
+async function sweep({ store, settings, audit }: NamingDeps, aging: Aging): Promise<void> {
+  const keyId = await store.write(async (commit) => {
+    const { transaction, head } = commit;
     const nowMs = (head.agedMs = aging.advance(head.agedMs));
     // Renewal is what counts as use, and a holder need not renew while its credential is good.
     const idleSinceMs = nowMs - Math.max(settings.keyIdle, settings.credentialLifetime);
     const logins = await findIdleLogins(transaction, idleSinceMs, LOGINS_AT_ONCE);
-    await endHolders(change, settings, logins, 'NAME_EVENT_KIND_RELEASED');
+    await endHolders(commit, settings, logins, 'NAME_EVENT_KIND_RELEASED');
     await dropIdleKeys(transaction, idleSinceMs);
     await forgetExpired(transaction, nowMs);
-    await dropSpentKeys(change, nowMs);
-    return rotateIfDue(change, settings.keyRotation);
+    await dropSpentKeys(commit, nowMs);
+    return rotateIfDue(commit, settings.keyRotation);
   });
-  if (keyId) observer.record('rotate keys', 'allowed', { keyId });
+  if (keyId) audit.record('rotate keys', 'allowed', { keyId });
   await store.reclaim();
 }

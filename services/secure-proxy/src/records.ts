@@ -1,5 +1,6 @@
-import type { ProtectedName } from '@entente/contracts';
-import type { Core } from './core.js';
+import { checkName, type CallContext, type ProtectedName } from '@entente/contracts';
+import type { ProxyDeps } from './deps.js';
+import { checkOwner, notProtected } from './rules/access.js';
 import { newRecord, type ProtectionRecord } from './rules/record.js';
 import { lockHead } from './sql/head.js';
 import { clearRecord, readRecord, saveRecord } from './sql/protections.js';
@@ -11,7 +12,7 @@ const TRANSPORT_TIMEOUT_MS = 4000;
 export type RecordChange = (record: ProtectionRecord | undefined) => ProtectionRecord | undefined;
 
 export async function findProtected(
-  { transport }: Core,
+  { transport }: ProxyDeps,
   name: string,
 ): Promise<ProtectedName | undefined> {
   const signal = AbortSignal.timeout(TRANSPORT_TIMEOUT_MS);
@@ -25,15 +26,15 @@ export async function findProtected(
  * @param ownerId The holder that the change is for, if it must be that one.
  */
 export function changeRecord(
-  core: Core,
+  deps: ProxyDeps,
   name: string,
   change: RecordChange,
   ownerId = '',
 ): Promise<ProtectionRecord | undefined> {
-  const { store, transport, clock } = core;
+  const { store, transport, clock } = deps;
   return store.transaction(async (transaction) => {
     await lockHead(transaction);
-    const enforced = await findProtected(core, name);
+    const enforced = await findProtected(deps, name);
     const stored = await readRecord(transaction, name);
     // A record can be left over from an earlier holder, or be missing after a restore.
     const isOwn = stored && ['', enforced?.ownerId].includes(stored.ownerId);
@@ -46,7 +47,7 @@ export function changeRecord(
     const signal = AbortSignal.timeout(TRANSPORT_TIMEOUT_MS);
     if (wanted || enforced) await transport.setProtection({ name, revision, ownerId }, { signal });
     if (!wanted) return void (await clearRecord(transaction, name));
-    const holder = (await findProtected(core, name))?.ownerId ?? '';
+    const holder = (await findProtected(deps, name))?.ownerId ?? '';
     const record = { ...wanted, revision, ownerId: holder };
     await saveRecord(transaction, record);
     return record;
@@ -55,11 +56,25 @@ export function changeRecord(
 
 /** The record that is in force at this revision of the transport's, or a later one. */
 export async function recordFor(
-  core: Core,
+  deps: ProxyDeps,
   { name, revision }: Pick<ProtectedName, 'name' | 'revision'>,
 ): Promise<ProtectionRecord | undefined> {
-  const stored = await readRecord(core.store, name);
+  const stored = await readRecord(deps.store, name);
   if (stored && stored.revision >= revision) return stored;
   // A change is about to be committed, or has failed halfway.
-  return changeRecord(core, name, (record) => record);
+  return changeRecord(deps, name, (record) => record);
+}
+
+/** For a call that only looks. */
+export async function lookUp(
+  deps: ProxyDeps,
+  name: string,
+  { caller }: CallContext,
+): Promise<{ enforced: ProtectedName; record: ProtectionRecord }> {
+  checkName('the agent name', name);
+  checkOwner(caller, name, 'read', 'manage');
+  const enforced = await findProtected(deps, name);
+  const record = enforced && (await recordFor(deps, enforced));
+  if (!record) throw notProtected(name);
+  return { enforced, record };
 }

@@ -1,21 +1,15 @@
-import { retrying } from '@entente/contracts';
 import { setMaxListeners } from 'node:events';
-import type { SecureProxyHandlers, Transport } from '@entente/contracts';
-import {
-  migrateWhenReachable,
-  onlyWhile,
-  type Cancel,
-  type Service,
-  type ServiceContext,
-} from '@entente/runtime';
+import { retrying, type SecureProxyHandlers, type Transport } from '@entente/contracts';
+import { migrateWhenReachable, onlyWhile } from '@entente/runtime';
+import type { Cancel, Service, ServiceContext } from '@entente/runtime';
 import { openDatabase } from '@entente/store';
 import { Counter } from 'prom-client';
-import type { Core } from './core.js';
+import type { ProxyDeps } from './deps.js';
 import { decisionHandlers } from './handlers/decisions.js';
 import { protectionHandlers } from './handlers/protections.js';
 import { signingHandlers } from './handlers/signing.js';
 import { Questions } from './screening/questions.js';
-import { Roster } from './screening/roster.js';
+import { Supervisor } from './screening/supervisor.js';
 import type { ProxySettings } from './settings.js';
 import { noteInUse } from './sql/casa-counters.js';
 import { PROXY_MIGRATIONS, PROXY_SCHEMA } from './sql/migrations.js';
@@ -45,8 +39,17 @@ export async function startSecureProxy(
   });
   const store = openStore(database, context);
   const questions = new Questions(store, clock, log, settings.maxProxyQuestionsSize);
-  const core: Core = { settings, clock, log, store, questions, transport, decisions, stopping };
-  const roster = new Roster(core);
+  const deps: ProxyDeps = {
+    settings,
+    clock,
+    log,
+    store,
+    questions,
+    transport,
+    decisions,
+    stopping,
+  };
+  const supervisor = new Supervisor(deps);
   let stopUpkeep: Cancel | undefined;
 
   async function start(): Promise<void> {
@@ -54,9 +57,9 @@ export async function startSecureProxy(
     await retrying(stopping, () =>
       store.transaction((transaction) => noteInUse(transaction, clock.now())),
     );
-    await roster.start();
+    await supervisor.start();
     stopping.throwIfAborted();
-    stopUpkeep = startUpkeep(core, () => database.reclaim());
+    stopUpkeep = startUpkeep(deps, () => database.reclaim());
   }
 
   const started = start();
@@ -64,16 +67,16 @@ export async function startSecureProxy(
   return {
     started,
     handlers: onlyWhile('proxy', isServing, {
-      ...protectionHandlers(core),
-      ...decisionHandlers(core),
-      ...signingHandlers(core),
+      ...protectionHandlers(deps),
+      ...decisionHandlers(deps),
+      ...signingHandlers(deps),
     }),
-    isReady: () => isServing() && roster.isInTouch,
+    isReady: () => isServing() && supervisor.isInTouch,
     async stop() {
       stopper.abort();
       await started.catch(() => {});
       stopUpkeep?.();
-      await roster.stopped();
+      await supervisor.stopped();
       await database.close();
     },
   };

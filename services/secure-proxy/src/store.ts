@@ -1,6 +1,6 @@
 import { withStoreErrors, type ServiceContext } from '@entente/runtime';
 import { Continuity, type Database, type Transaction } from '@entente/store';
-import type { Store } from './core.js';
+import type { Store } from './deps.js';
 import { skipCounters } from './sql/casa-counters.js';
 import { lockHead } from './sql/head.js';
 import { makeAllKeysDue } from './sql/protections.js';

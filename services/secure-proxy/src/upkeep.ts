@@ -1,13 +1,7 @@
 import { messageOf } from '@entente/contracts';
-import {
-  afterStepsBack,
-  Aging,
-  capTimes,
-  CLOCK_SLACK_MS,
-  every,
-  type Cancel,
-} from '@entente/runtime';
-import type { Core } from './core.js';
+import { afterStepsBack, Aging, capTimes, CLOCK_SLACK_MS, every } from '@entente/runtime';
+import type { Cancel } from '@entente/runtime';
+import type { ProxyDeps } from './deps.js';
 import { changeRecord } from './records.js';
 import { withNewKey } from './rules/record.js';
 import { REMEMBERED_MS } from './screening/questions.js';
@@ -22,8 +16,8 @@ const AT_ONCE = 5000;
 const ROTATED_AT_ONCE = 100;
 
 /** Every replica does all of it. */
-export function startUpkeep(core: Core, reclaim: () => Promise<void>): Cancel {
-  const { store, clock } = core;
+export function startUpkeep(deps: ProxyDeps, reclaim: () => Promise<void>): Cancel {
+  const { store, clock } = deps;
   const aging = new Aging(clock);
   const mendTimes = afterStepsBack(clock, (nowMs) =>
     store.transaction(async (transaction) => {
@@ -37,19 +31,22 @@ export function startUpkeep(core: Core, reclaim: () => Promise<void>): Cancel {
       await store.transaction((transaction) => noteInUse(transaction, clock.now()));
       await mendTimes();
       await trimAudit(
-        core,
+        deps,
         await store.transaction((transaction) => advanceAging(transaction, aging, clock.now())),
       );
       await forgetQuestions(store, clock.now());
-      await rotateOldKeys(core);
+      await rotateOldKeys(deps);
       await reclaim();
     } catch (error) {
-      core.log.debug({ cause: messageOf(error) }, 'upkeep failed');
+      deps.log.debug({ cause: messageOf(error) }, 'upkeep failed');
     }
   });
 }
 
-async function trimAudit({ store, settings, log, stopping }: Core, agedMs: number): Promise<void> {
+async function trimAudit(
+  { store, settings, log, stopping }: ProxyDeps,
+  agedMs: number,
+): Promise<void> {
   const kept = {
     maxCount: settings.maxDenials,
     maxBytes: settings.maxDenialsSize,
@@ -66,12 +63,12 @@ async function trimAudit({ store, settings, log, stopping }: Core, agedMs: numbe
 }
 
 /** This is also what clears the record of a protection that ended with its name. */
-async function rotateOldKeys(core: Core): Promise<void> {
-  const { store, clock, settings } = core;
+async function rotateOldKeys(deps: ProxyDeps): Promise<void> {
+  const { store, clock, settings } = deps;
   const nowMs = clock.now();
   const span: [number, number] = [nowMs - settings.proxyKeyLifetime, nowMs + CLOCK_SLACK_MS];
   for (const { name, keys } of await findKeysMadeOutside(store, span, ROTATED_AT_ONCE))
-    await changeRecord(core, name, (record) =>
+    await changeRecord(deps, name, (record) =>
       record && record.keys[0]!.id === keys[0]!.id ? withNewKey(record, clock.now()) : record,
     );
 }

@@ -1,15 +1,14 @@
 import type { Transaction } from '@entente/store';
 import { advance, awaitedSerials, follow, hasEnded } from '../model/index.js';
-import type { Change, Commitment } from '../model/index.js';
+import type { Commitment, Transition } from '../model/index.js';
 import { addStep, indexKeysOf, type Entry, type Source } from '../rules/entry.js';
-import { excuseFor } from '../rules/excuses.js';
 import { watermarkOf } from '../rules/progress.js';
 import { isFuture, unmoved } from '../rules/time.js';
 import type { CommitmentSettings } from '../settings.js';
 import { appendChanges, encodeChange } from '../sql/changes.js';
 import { forgetEnded, readByKeys, readEntries, saveEntries } from '../sql/entries.js';
 import { saveHead, type Head } from '../sql/head.js';
-import { Outcomes } from './outcomes.js';
+import { excuseFor, Outcomes } from './outcomes.js';
 
 /** Beyond as many as the commit itself writes, so that other work passes between large sweeps. */
 const FORGOTTEN_AT_ONCE = 1000;
@@ -36,7 +35,7 @@ export class Draft {
   /** As each was before. Watchers hear of a stream's new deadline once a commit, not once an answer. */
   readonly #renewed = new Map<Entry, Commitment>();
   /** Changes that the commitments waiting on them have yet to hear of. */
-  readonly #unfollowed: [Entry, Change][] = [];
+  readonly #unfollowed: [Entry, Transition][] = [];
 
   constructor(
     readonly transaction: Transaction,
@@ -91,7 +90,7 @@ export class Draft {
   }
 
   /** The commitments that it waits on must have been loaded, or added. */
-  add(change: Change, home: number, lane: number, source?: Source): Entry {
+  add(change: Transition, home: number, lane: number, source?: Source): Entry {
     const { commitment } = change;
     const entry = this.#index({ commitment, history: [], home, lane });
     for (const serial of awaitedSerials(commitment)) {
@@ -104,7 +103,7 @@ export class Draft {
     return entry;
   }
 
-  apply(entry: Entry, change: Change, source?: Source): void {
+  apply(entry: Entry, change: Transition, source?: Source): void {
     if (change.happenings.length > 0) this.#record(entry, entry.commitment, change, source);
     else if (change.isRenewal) {
       if (!this.#renewed.has(entry)) this.#renewed.set(entry, entry.commitment);
@@ -170,7 +169,7 @@ export class Draft {
     await saveHead(transaction, JSON.stringify(head));
   }
 
-  #record(entry: Entry, before: Commitment | undefined, given: Change, source?: Source): void {
+  #record(entry: Entry, before: Commitment | undefined, given: Transition, source?: Source): void {
     const isViolation = given.commitment.state === 'violated' && before?.state !== 'violated';
     const excuse = isViolation && excuseFor(this, entry, given.commitment);
     const change = excuse ? asCancelled(given, excuse) : given;
@@ -207,7 +206,7 @@ export class Draft {
   }
 }
 
-function asCancelled({ commitment, happenings }: Change, reason: string): Change {
+function asCancelled({ commitment, happenings }: Transition, reason: string): Transition {
   return {
     commitment: { ...commitment, state: 'cancelled', reason },
     happenings: happenings.map((happening) =>

@@ -1,8 +1,10 @@
 import { nameKey } from '@entente/contracts';
 import type { Transaction } from '@entente/store';
-import { hasEnded, type Change, type Commitment } from '../model/index.js';
+import { DEADLINE_PASSED, hasEnded, type Commitment, type Transition } from '../model/index.js';
+import { UNTRACKED } from '../rules/checks.js';
+import type { Entry } from '../rules/entry.js';
 import { endingNotice, failureNotice, type Notice } from '../rules/notices.js';
-import { UNTRACKED } from '../rules/room.js';
+import { isUnjudgeable } from '../rules/progress.js';
 import type { Head } from '../sql/head.js';
 import { queueNotices, readWanted, wantedKey } from '../sql/notices.js';
 import { addTallies, NO_TALLY, type DebtorTally } from '../sql/records.js';
@@ -18,7 +20,7 @@ export class Outcomes {
 
   constructor(private readonly tellsLegacyAgents: boolean) {}
 
-  note(before: Commitment | undefined, { commitment, happenings }: Change): void {
+  note(before: Commitment | undefined, { commitment, happenings }: Transition): void {
     if (!before) this.created++;
     if (!hasEnded(commitment)) return;
     // It says nothing of its debtor, and a notice of it would take room too.
@@ -69,4 +71,24 @@ export class Outcomes {
       tally.maxFulfilMs = Math.max(tally.maxFulfilMs, tookMs);
     }
   }
+}
+
+const UNJUDGEABLE = 'it cannot be judged, because copies of the traffic were missed';
+const PLATFORM_AWAY = 'its deadline passed while the platform was away';
+const PROXY_AWAY = "its deadline passed while the debtor's proxy was away";
+/** An agent takes this long to find that the platform is back. */
+const RETURN_MS = 2000;
+
+/** Why the entry is to be cancelled rather than violated like this, if it is. */
+export function excuseFor(
+  { head: { partitions, outageEndedMs = 0 }, cutOff }: { head: Head; cutOff: ReadonlySet<string> },
+  entry: Entry,
+  { createdAtMs, endedAtMs, reason, debtor, policy }: Commitment,
+): string | undefined {
+  if (isUnjudgeable(partitions, entry, endedAtMs!)) return UNJUDGEABLE;
+  if (reason !== DEADLINE_PASSED) return undefined;
+  if (policy !== undefined && cutOff.has(nameKey(debtor))) return PROXY_AWAY;
+  // A deadline that passed before the outage began was judged then.
+  const spansOutage = createdAtMs < outageEndedMs && endedAtMs! <= outageEndedMs + RETURN_MS;
+  return spansOutage ? PLATFORM_AWAY : undefined;
 }

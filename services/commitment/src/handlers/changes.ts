@@ -1,12 +1,10 @@
 import { checkAmount, invalid, LAST_DATE_MS, shown } from '@entente/contracts';
 import type { CommitmentHandlers, UpdateCommitmentRequest } from '@entente/contracts';
-import type { Core } from '../core.js';
+import type { CommitmentDeps } from '../deps.js';
 import { amend, designate, extend, hasEnded } from '../model/index.js';
 import type { Amendment, Commitment } from '../model/index.js';
 import { Access, denied } from '../rules/access.js';
-import { checkParameters, failedPrecondition } from '../rules/checks.js';
-import { reasonOf } from '../rules/checks.js';
-import { checkRoom } from '../rules/room.js';
+import { checkParameters, checkRoom, failedPrecondition, reasonOf } from '../rules/checks.js';
 import { outcomeOf } from '../rules/terms.js';
 import { commitmentToWire, stateFromWire } from '../rules/wire.js';
 import { saveWanted } from '../sql/notices.js';
@@ -23,7 +21,7 @@ type ChangeHandlers = Pick<
 
 const SETTABLE_FLAGS = ['shared', 'persistent', 'marked'] as const;
 
-export function changeHandlers(core: Core): ChangeHandlers {
+export function changeHandlers(deps: CommitmentDeps): ChangeHandlers {
   return {
     async designateCommitment({ agent, id, state: given, reason }, context) {
       const access = new Access(context, agent);
@@ -32,7 +30,7 @@ export function changeHandlers(core: Core): ChangeHandlers {
         throw invalid(
           `a commitment can be designated started, fulfilled or cancelled, not ${state}`,
         );
-      return editInTurn(core, access, id, (draft, entry) => {
+      return editInTurn(deps, access, id, (draft, entry) => {
         const { commitment } = entry;
         const isMaker = commitment.policy === undefined && access.isDebtor(commitment);
         if (!access.isAdmin && !access.isCreditor(commitment) && !isMaker)
@@ -51,7 +49,7 @@ export function changeHandlers(core: Core): ChangeHandlers {
     async updateCommitment(request, context) {
       const access = new Access(context, request.agent);
       const flags = flagsOf(request);
-      return editInTurn(core, access, request.id, (draft, entry) => {
+      return editInTurn(deps, access, request.id, (draft, entry) => {
         const { commitment } = entry;
         if (!access.isAdmin && !access.isCreditor(commitment)) {
           if (!access.isDebtor(commitment))
@@ -59,10 +57,10 @@ export function changeHandlers(core: Core): ChangeHandlers {
           if ('persistent' in flags) throw denied('only the creditor may change "persistent"');
         }
         checkOutstanding(entry);
-        if (Object.keys(request.parameters).length > 0) checkRoom(draft.head.bytes, core.settings);
+        if (Object.keys(request.parameters).length > 0) checkRoom(draft.head.bytes, deps.settings);
         const parameters = parametersOf(commitment, request);
         const amendment = { ...flags, priority: request.priority, parameters };
-        const change = amend(commitment, amendment, draft.nowMs, core.settings.commitmentTimeout);
+        const change = amend(commitment, amendment, draft.nowMs, deps.settings.commitmentTimeout);
         draft.apply(entry, change, { agent: access.name });
         return { commitment: commitmentToWire(entry.commitment) };
       });
@@ -71,7 +69,7 @@ export function changeHandlers(core: Core): ChangeHandlers {
     async extendCommitment({ agent, id, dueAtMs }, context) {
       const access = new Access(context, agent);
       checkAmount('due_at_ms', dueAtMs, { min: 1, max: LAST_DATE_MS });
-      return editInTurn(core, access, id, (draft, entry) => {
+      return editInTurn(deps, access, id, (draft, entry) => {
         const { commitment } = entry;
         if (!access.isCreditor(commitment))
           throw denied('only the creditor may extend a commitment');
@@ -90,7 +88,7 @@ export function changeHandlers(core: Core): ChangeHandlers {
     async releaseCommitment({ agent, id, reason }, context) {
       const access = new Access(context, agent);
       const why = `the creditor released it${reason ? `: ${reasonOf(reason)}` : ''}`;
-      return editInTurn(core, access, id, (draft, entry) => {
+      return editInTurn(deps, access, id, (draft, entry) => {
         const { commitment } = entry;
         if (!access.isCreditor(commitment))
           throw denied('only the creditor may release a commitment');
@@ -105,7 +103,7 @@ export function changeHandlers(core: Core): ChangeHandlers {
     async setNotices({ agent, states }, context) {
       const id = new Access(context, agent).ownId('manage');
       const outcomes = [...new Set(states.map(outcomeOf))];
-      await core.ledger.run(({ transaction, nowMs }) =>
+      await deps.writer.run(({ transaction, nowMs }) =>
         saveWanted(transaction, [agent, id], outcomes, nowMs),
       );
       return {};

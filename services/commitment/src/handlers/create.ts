@@ -7,21 +7,21 @@ import {
   type CommitmentHandlers,
 } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
-import type { Core } from '../core.js';
+import type { CommitmentDeps } from '../deps.js';
 import { create, follow, hasEnded, isRecurring, unchanged } from '../model/index.js';
 import type { Commitment, Terms } from '../model/index.js';
 import { addInterest } from '../reading/mailbox.js';
 import { Access, denied, isVisible, unknown } from '../rules/access.js';
-import { failedPrecondition } from '../rules/checks.js';
+import { checkRoom, failedPrecondition } from '../rules/checks.js';
 import {
   EVERY_PARTITION,
   fingerprintOf,
   interestKey,
   interestOf,
   requestKeyOf,
+  type Entry,
+  type Interest,
 } from '../rules/entry.js';
-import type { Entry, Interest } from '../rules/entry.js';
-import { checkRoom } from '../rules/room.js';
 import { termsOf } from '../rules/terms.js';
 import { commitmentToWire } from '../rules/wire.js';
 import { countByInterest, readByRequest } from '../sql/entries.js';
@@ -30,7 +30,7 @@ import { countByInterest, readByRequest } from '../sql/entries.js';
 const MAX_DEPENDANTS = 1000;
 const MAX_OBSERVERS = 1000;
 
-export function createHandlers(core: Core): Pick<CommitmentHandlers, 'createCommitment'> {
+export function createHandlers(deps: CommitmentDeps): Pick<CommitmentHandlers, 'createCommitment'> {
   return {
     async createCommitment(request, context) {
       const access = new Access(context, request.agent);
@@ -38,26 +38,26 @@ export function createHandlers(core: Core): Pick<CommitmentHandlers, 'createComm
       const { agent, idempotencyKey } = request;
       if (idempotencyKey) checkName('the idempotency key', idempotencyKey);
       const requestKey = idempotencyKey ? requestKeyOf(agent, debtorId, idempotencyKey) : undefined;
-      const [made] = requestKey ? await readByRequest(core.database, requestKey) : [];
+      const [made] = requestKey ? await readByRequest(deps.database, requestKey) : [];
       if (made) return { commitment: commitmentToWire(made.commitment), created: true };
-      const terms = termsOf(request, core.clock.now());
+      const terms = termsOf(request, deps.clock.now());
       // A made-up name is whoever's has registered it.
       if (
         debtorId &&
         isAnonymousName(terms.debtor) &&
-        ((await core.idOf(terms.debtor)) ?? debtorId) !== debtorId
+        ((await deps.idOf(terms.debtor)) ?? debtorId) !== debtorId
       )
         throw denied(`the agent ${shown(terms.debtor)} is not the caller's`);
-      const creditorId = await core.idOf(terms.creditor);
+      const creditorId = await deps.idOf(terms.creditor);
       if (debtorId) terms.debtorId = debtorId;
       if (creditorId) terms.creditorId = creditorId;
       const key = (terms.fingerprint = fingerprintOf(terms));
-      return core.ledger.run(async (draft) => {
+      return deps.writer.run(async (draft) => {
         await draft.loadKeys([key]);
         const equals = draft.under([key]);
         for (const entry of equals) draft.catchUp(entry);
         const equal = equals.find(({ commitment }) => isStill(commitment, terms));
-        const entry = equal ?? (await add(core, draft, terms, access.name));
+        const entry = equal ?? (await add(deps, draft, terms, access.name));
         if (!equal) entry.requestKey = requestKey;
         return { commitment: commitmentToWire(entry.commitment), created: !equal };
       });
@@ -72,15 +72,20 @@ function isStill(stored: Commitment, { debtorId, creditorId }: Terms): boolean {
   return stored.debtorId === debtorId && (stored.creditorId ?? creditorId) === creditorId;
 }
 
-async function add(core: Core, draft: Draft, terms: Terms, agent: string): Promise<Entry> {
+async function add(
+  deps: CommitmentDeps,
+  draft: Draft,
+  terms: Terms,
+  agent: string,
+): Promise<Entry> {
   const { head, nowMs } = draft;
-  checkRoom(head.bytes, core.settings);
+  checkRoom(head.bytes, deps.settings);
   const guards = await loadGuards(draft, terms);
   const home = partitionOfPair(terms.debtor, terms.creditor, head.partitions.length);
   const lane = guards.every((guard) => guard.lane === home) ? home : EVERY_PARTITION;
-  const change = create(terms, head.nextSerial, nowMs, core.settings.commitmentTimeout);
+  const change = create(terms, head.nextSerial, nowMs, deps.settings.commitmentTimeout);
   const interest = interestOf(change.commitment);
-  if (interest) await listenFor(core, draft, interest, home, terms.debtor);
+  if (interest) await listenFor(deps, draft, interest, home, terms.debtor);
   head.nextSerial++;
   const entry = draft.add(change, home, lane, { agent });
   for (const guard of guards)
@@ -125,7 +130,7 @@ async function loadGuards(
 }
 
 async function listenFor(
-  core: Core,
+  deps: CommitmentDeps,
   { transaction }: Draft,
   interest: Interest,
   home: number,
@@ -139,7 +144,7 @@ async function listenFor(
       `a debtor may have ${MAX_OBSERVERS} commitments that wait for a pattern`,
     );
   if (count > 0) return;
-  await addInterest(core, interest, home, debtor).catch((error: unknown) => {
+  await addInterest(deps, interest, home, debtor).catch((error: unknown) => {
     if (!(error instanceof StatusError) || error.code !== 'CANCELLED') throw error;
     throw new StatusError('UNAVAILABLE', 'the transport did not answer; try again');
   });

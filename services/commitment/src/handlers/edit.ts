@@ -1,6 +1,6 @@
 import { checkAmount } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
-import type { Core } from '../core.js';
+import type { CommitmentDeps } from '../deps.js';
 import { hasEnded } from '../model/index.js';
 import { awaitTraffic } from '../reading/catch-up.js';
 import { Judge } from '../reading/judge.js';
@@ -19,7 +19,11 @@ function checkSeen(entry: Entry | undefined, id: number, access: Access): Entry 
   throw unknown(id);
 }
 
-export async function readEntry({ database }: Core, access: Access, id: number): Promise<Entry> {
+export async function readEntry(
+  { database }: CommitmentDeps,
+  access: Access,
+  id: number,
+): Promise<Entry> {
   const [entry] = await readEntries(database, [checkAmount('id', id)]);
   return checkSeen(entry, id, access);
 }
@@ -31,15 +35,15 @@ export async function loadEntry(draft: Draft, access: Access, id: number): Promi
 
 /** Changes a commitment after the messages accepted so far, and its deadline, have had their say. */
 export async function editInTurn<T>(
-  core: Core,
+  deps: CommitmentDeps,
   access: Access,
   id: number,
   edit: (draft: Draft, entry: Entry) => T,
 ): Promise<T> {
-  const { commitment, lane } = await readEntry(core, access, id);
-  const marks = hasEnded(commitment) ? [] : await awaitTraffic(core, lane, CATCH_UP_MS);
-  return core.ledger.run(async (draft) => {
-    for (const [partition, mark] of marks) new Judge(core, draft, partition).pass(mark);
+  const { commitment, lane } = await readEntry(deps, access, id);
+  const marks = hasEnded(commitment) ? [] : await awaitTraffic(deps, lane, CATCH_UP_MS);
+  return deps.writer.run(async (draft) => {
+    for (const [partition, mark] of marks) new Judge(deps, draft, partition).pass(mark);
     const entry = await loadEntry(draft, access, id);
     draft.catchUp(entry);
     return edit(draft, entry);

@@ -7,11 +7,11 @@ import {
   onAbort,
   StatusError,
   Wakeup,
+  type CommitmentHandlers,
 } from '@entente/contracts';
-import type { CommitmentHandlers } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
-import { stoppingError } from '../commit/ledger.js';
-import type { Core } from '../core.js';
+import { stoppingError } from '../commit/writer.js';
+import type { CommitmentDeps } from '../deps.js';
 import { execute, hasEnded, MASKS, meetsMask } from '../model/index.js';
 import { Access, denied } from '../rules/access.js';
 import { failedPrecondition, reasonOf } from '../rules/checks.js';
@@ -33,14 +33,14 @@ const MAX_OFFERED = 100;
 const MAX_ACTIONS = 1000;
 const UNMARKED_AT_ONCE = 1000;
 
-export function executionHandlers(core: Core): ExecutionHandlers {
+export function executionHandlers(deps: CommitmentDeps): ExecutionHandlers {
   return {
     async pullExecutable({ agent, actions, waitMs }, context) {
       const debtorId = new Access(context, agent).ownId('manage');
       checkAmount('wait_ms', waitMs, { max: MAX_WAIT_MS });
       if (actions.length > MAX_ACTIONS)
         throw invalid(`at most ${MAX_ACTIONS} actions may be named`);
-      const found = await pull(core, { debtor: agent, debtorId, actions }, waitMs, context.signal);
+      const found = await pull(deps, { debtor: agent, debtorId, actions }, waitMs, context.signal);
       return { commitments: found.map(({ commitment }) => commitmentToWire(commitment)) };
     },
 
@@ -49,7 +49,7 @@ export function executionHandlers(core: Core): ExecutionHandlers {
       checkName('the lease id', leaseId);
       const durationMs =
         checkAmount('lease_ms', leaseMs, { max: MAX_LEASE_MS }) || DEFAULT_LEASE_MS;
-      return core.ledger.run(async (draft) => {
+      return deps.writer.run(async (draft) => {
         const entry = checkDebtor(access, await loadEntry(draft, access, id));
         draft.catchUp(entry);
         const { commitment } = entry;
@@ -72,7 +72,7 @@ export function executionHandlers(core: Core): ExecutionHandlers {
 
     async renewExecution({ agent, id, leaseId }, context) {
       const access = new Access(context, agent);
-      return core.ledger.run(async (draft) => {
+      return deps.writer.run(async (draft) => {
         const entry = checkDebtor(access, await loadEntry(draft, access, id));
         const { commitment, lease } = entry;
         if (hasEnded(commitment))
@@ -86,7 +86,7 @@ export function executionHandlers(core: Core): ExecutionHandlers {
 
     async finishExecution({ agent, id, leaseId, status, raised, reason }, context) {
       const access = new Access(context, agent);
-      return editInTurn(core, access, id, (draft, entry) => {
+      return editInTurn(deps, access, id, (draft, entry) => {
         const { commitment, lease } = checkDebtor(access, entry);
         if (lease?.id !== leaseId) throw leaseLost(id);
         if (!lease.isFinished) {
@@ -129,12 +129,12 @@ async function takeTurn(draft: Draft, entry: Entry): Promise<void> {
 }
 
 async function pull(
-  core: Core,
+  deps: CommitmentDeps,
   executor: Executor,
   waitMs: number,
   signal: AbortSignal,
 ): Promise<Entry[]> {
-  const { clock, database, feed, stopping } = core;
+  const { clock, database, feed, stopping } = deps;
   const endMs = clock.now() + waitMs;
   const wakeup = new Wakeup();
   // By a timer too, since the clock may go back meanwhile.

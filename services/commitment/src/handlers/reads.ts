@@ -8,10 +8,11 @@ import {
   shown,
   StatusError,
   Wakeup,
+  type CommitmentHandlers,
+  type ListCommitmentsResponse,
 } from '@entente/contracts';
-import type { CommitmentHandlers, ListCommitmentsResponse } from '@entente/contracts';
-import { stoppingError } from '../commit/ledger.js';
-import type { Core } from '../core.js';
+import { stoppingError } from '../commit/writer.js';
+import type { CommitmentDeps } from '../deps.js';
 import type { Commitment } from '../model/index.js';
 import { awaitTraffic } from '../reading/catch-up.js';
 import { Access } from '../rules/access.js';
@@ -35,16 +36,16 @@ const MAX_PAGE_LENGTH = 1024 * 1024;
 /** SQLite holds up the whole process while it looks, so it looks through this many at a time. */
 const SERIALS_AT_ONCE = 20_000;
 
-export function readHandlers(core: Core): ReadHandlers {
-  const { database, feed, stopping } = core;
+export function readHandlers(deps: CommitmentDeps): ReadHandlers {
+  const { database, feed, stopping } = deps;
   /** A read shows what its caller has just sent, unless that would keep it waiting. */
   const catchUp = (): Promise<unknown> =>
-    awaitTraffic(core, EVERY_PARTITION, CATCH_UP_MS).catch(() => {});
+    awaitTraffic(deps, EVERY_PARTITION, CATCH_UP_MS).catch(() => {});
 
   return {
     async getCommitment({ id }, context) {
       await catchUp();
-      const { commitment, history } = await readEntry(core, new Access(context), id);
+      const { commitment, history } = await readEntry(deps, new Access(context), id);
       return { commitment: commitmentToWire(commitment), history: history.map(stepToWire) };
     },
 
@@ -57,7 +58,7 @@ export function readHandlers(core: Core): ReadHandlers {
       const size = Math.min(pageSize || MAX_PAGE_SIZE, MAX_PAGE_SIZE);
       const passed = Number(pageToken || (newestFirst ? Number.MAX_SAFE_INTEGER : 0));
       const page = { passed, step: newestFirst ? -1 : 1, size } as const;
-      return { ...(await listPage(core, filter, page, context.signal)), cursor };
+      return { ...(await listPage(deps, filter, page, context.signal)), cursor };
     },
 
     async *watchCommitments(request, context) {
@@ -101,9 +102,9 @@ export function readHandlers(core: Core): ReadHandlers {
     async getDebtorRecord({ debtor }, context) {
       const access = new Access(context);
       checkName('the debtor', debtor);
-      const id = access.isAdmin ? await core.idOf(debtor) : access.ownId('read', debtor);
+      const id = access.isAdmin ? await deps.idOf(debtor) : access.ownId('read', debtor);
       await catchUp();
-      const isWholeName = !core.isSecure || (access.isAdmin && isAnonymousName(debtor));
+      const isWholeName = !deps.isSecure || (access.isAdmin && isAnonymousName(debtor));
       const tally = await readTally(database, debtor, isWholeName ? undefined : (id ?? ''));
       const { kept, failed, late, broken, cancelled, fulfilMs, maxFulfilMs } = tally;
       const meanFulfilMs = kept && fulfilMs / kept;
@@ -120,7 +121,7 @@ function concerns(change: StoredChange, filter: Filter): boolean {
 
 /** `passed` is the last serial number that earlier pages have dealt with. */
 async function listPage(
-  { database }: Core,
+  { database }: CommitmentDeps,
   filter: Filter,
   { passed, step, size }: { passed: number; step: 1 | -1; size: number },
   signal: AbortSignal,

@@ -129,7 +129,7 @@ export interface Happening {
 }
 
 /** The result of every transition. With no happenings, nothing changed unless it `isRenewal`. */
-export interface Change {
+export interface Transition {
   commitment: Commitment;
   happenings: Happening[];
   /** Set if its action succeeded, which releases its dependants: see `follow`. */
@@ -155,7 +155,7 @@ export function isRecurring({ events }: Terms): boolean {
   return trigger.kind === 'interval' || ('recurs' in trigger && trigger.recurs === true);
 }
 
-export function unchanged(commitment: Commitment): Change {
+export function unchanged(commitment: Commitment): Transition {
   return { commitment, happenings: [] };
 }
 
@@ -164,18 +164,21 @@ export function changed(
   kind: Happening['kind'],
   atMs: number,
   detail?: string,
-): Change {
+): Transition {
   const happening: Happening = { kind, atMs, state: commitment.state };
   if (detail) happening.detail = detail;
   return { commitment, happenings: [happening] };
 }
 
-export function hasEffect({ happenings, isRenewal = false }: Change): boolean {
+export function hasEffect({ happenings, isRenewal = false }: Transition): boolean {
   return happenings.length > 0 || isRenewal;
 }
 
 /** Applies a further transition, and keeps the history of both. */
-export function andThen(first: Change, next: (commitment: Commitment) => Change): Change {
+export function andThen(
+  first: Transition,
+  next: (commitment: Commitment) => Transition,
+): Transition {
   const second = next(first.commitment);
   if (!hasEffect(second)) return first;
   return { ...first, ...second, happenings: [...first.happenings, ...second.happenings] };

@@ -1,5 +1,5 @@
 import type { Mail } from '@entente/contracts';
-import type { Change, Commitment } from './commitment.js';
+import type { Commitment, Transition } from './commitment.js';
 
 export interface ReadingContext {
   /** Called once for each commitment that is created. */
@@ -30,5 +30,5 @@ export interface ConversationRules {
    * do no harm). A new commitment's first happening is `created`. Each is listed at most once, and
    * deadlines that passed before the message have been fired.
    */
-  read(mail: Mail, stored: readonly Commitment[], context: ReadingContext): Change[];
+  read(mail: Mail, stored: readonly Commitment[], context: ReadingContext): Transition[];
 }

@@ -1,9 +1,9 @@
 import { PLATFORM_ORIGIN } from '@entente/contracts';
 import { beforeEach, describe, expect, it } from 'vitest';
 import { faultsOf } from './check-rules.js';
+import { loadRules } from './conversations.js';
 import { Hierarchy } from './hierarchy.js';
 import { keysOf } from './keys.js';
-import { loadRules } from './load-rules.js';
 import { STANDARD_RULES } from './standard-rules.js';
 import { Ledger, recorded } from './testing.js';
 import { create } from './transitions.js';

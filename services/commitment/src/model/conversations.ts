@@ -1,26 +1,19 @@
-import { copyWith, type Mail } from '@entente/contracts';
-import {
-  andThen,
-  hasEffect,
-  hasEnded,
-  unchanged,
-  type Change,
-  type Commitment,
-} from './commitment.js';
+import { readFile } from 'node:fs/promises';
+import { copyWith, messageOf, type Mail } from '@entente/contracts';
+import { andThen, changed, hasEffect, hasEnded, unchanged } from './commitment.js';
+import type { Commitment, Transition } from './commitment.js';
 import type { ConversationRules, ReadingContext } from './conversation-rules.js';
-import { Endings, isFrom, type Verdict } from './endings.js';
-import { Hierarchy } from './hierarchy.js';
+import { Endings, isFrom, speaksForDebtor, type Verdict } from './endings.js';
+import { Hierarchy, withPrecedence } from './hierarchy.js';
 import { conversationKey, labelKey } from './keys.js';
-import { verifiedId } from './parties.js';
-import { passOn } from './passing-on.js';
-import type { Policy, RuleBook } from './policy.js';
 import { PolicyTable } from './policy-table.js';
-import { withPrecedence } from './precedence.js';
-import { LABEL_ONLY_TYPE } from './standard-rules.js';
-import { termsOf } from './terms.js';
+import type { Policy, RuleBook } from './policy.js';
+import { LABEL_ONLY_TYPE, STANDARD_RULES } from './standard-rules.js';
+import { addresseeIn, termsOf } from './terms.js';
 import { answer, awaitsAnswer, blocks, create, extend, renew } from './transitions.js';
 import { advance } from './triggers.js';
-import { isBorrowed, isSame, reachedNobody, utteranceOf, type Utterance } from './utterance.js';
+import { isBorrowed, isSame, reachedNobody, utteranceOf, verifiedId } from './utterance.js';
+import type { Utterance } from './utterance.js';
 
 export class Conversations implements ConversationRules {
   readonly patterns: readonly string[];
@@ -72,7 +65,7 @@ export class Conversations implements ConversationRules {
     return [...keys];
   }
 
-  read(mail: Mail, stored: readonly Commitment[], context: ReadingContext): Change[] {
+  read(mail: Mail, stored: readonly Commitment[], context: ReadingContext): Transition[] {
     const said = utteranceOf(mail, context.isOpenMode);
     const { acceptedAtMs } = mail;
     const distinct =
@@ -95,7 +88,7 @@ export class Conversations implements ConversationRules {
   }
 
   /** Updates `changes`, and returns the commitments that the message fulfilled or answered late. */
-  #end(said: Utterance, changes: Change[]): Commitment[] {
+  #end(said: Utterance, changes: Transition[]): Commitment[] {
     const verdicts = changes.flatMap(({ commitment }, index) => {
       const verdict = awaitsAnswer(commitment) && this.#endings.verdictOn(commitment, said);
       return verdict ? { verdict, index, isLate: hasEnded(commitment) } : [];
@@ -124,7 +117,7 @@ export class Conversations implements ConversationRules {
 }
 
 /** What a message does to a commitment that it does not end. */
-function carryOn(commitment: Commitment, said: Utterance, context: ReadingContext): Change {
+function carryOn(commitment: Commitment, said: Utterance, context: ReadingContext): Transition {
   if (said.label && isBorrowed(said) && !said.cited) return passOn(commitment, said, context);
   const isAnswer =
     commitment.allowanceMs !== undefined &&
@@ -133,7 +126,7 @@ function carryOn(commitment: Commitment, said: Utterance, context: ReadingContex
   return isAnswer ? renew(commitment, said.mail.acceptedAtMs) : unchanged(commitment);
 }
 
-function settle(commitment: Commitment, { state, why }: Verdict, said: Utterance): Change {
+function settle(commitment: Commitment, { state, why }: Verdict, said: Utterance): Transition {
   const { mail } = said;
   // Answering an open question late puts nobody in the wrong.
   if (commitment.debtor || state !== 'fulfilled' || hasEnded(commitment))
@@ -148,7 +141,7 @@ function createAll(
   said: Utterance,
   answered: Commitment | undefined,
   context: ReadingContext,
-  changes: Change[],
+  changes: Transition[],
 ): void {
   for (const creation of creates!) {
     const terms = termsOf(name, creation, { said, answered, context });
@@ -170,4 +163,35 @@ function createAll(
     );
     changes.push(answered ? { ...made, followsAnswer: true } : made);
   }
+}
+
+/** Past this many, anyone may answer, so that the list stays short. */
+const MAX_PASSED_TO = 64;
+
+/** Notes that the debtor has put its question to another, under the asker's `:sender` and label. */
+export function passOn(
+  commitment: Commitment,
+  said: Utterance,
+  context: ReadingContext,
+): Transition {
+  const { debtor, creditor, label, passedTo = [] } = commitment;
+  const isSameQuestion = isSame(said.sender, creditor) && isSame(said.label, label);
+  if (!debtor || !isSameQuestion || !awaitsAnswer(commitment) || !speaksForDebtor(commitment, said))
+    return unchanged(commitment);
+  const [name, id] = addresseeIn(said, context);
+  if (passedTo.some((one) => !one.name || isSame(one.name, name))) return unchanged(commitment);
+  const next = passedTo.length < MAX_PASSED_TO ? { name, id } : { name: '' };
+  const passed = { ...commitment, passedTo: [...passedTo, next] };
+  return changed(passed, 'passed-on', said.mail.acceptedAtMs, name && `to ${name}`);
+}
+
+/** The standard rules, extended by a file if one is given. Rejects with the place of each fault. */
+export async function loadRules(file?: string): Promise<ConversationRules> {
+  if (!file) return new Conversations(STANDARD_RULES);
+  const text = await readFile(file, 'utf8').catch((cause: unknown) => {
+    throw new Error(`cannot read the rules file ${file}: ${messageOf(cause)}`, { cause });
+  });
+  // The YAML reader and the checker take long to load, and most starts need neither.
+  const { withRulesFile } = await import('./rules-file.js');
+  return new Conversations(withRulesFile(STANDARD_RULES, file, text));
 }

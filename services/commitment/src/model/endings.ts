@@ -2,11 +2,10 @@ import { nameKeysOf } from '@entente/contracts';
 import { addresseeOf, hasEnded, type Commitment } from './commitment.js';
 import type { Hierarchy } from './hierarchy.js';
 import { conversationKey, isPlainQuestion, labelKey } from './keys.js';
-import { speaksFor } from './parties.js';
-import type { Ending, Policy } from './policy.js';
 import { PolicyTable } from './policy-table.js';
+import type { Ending, Policy } from './policy.js';
 import { LABEL_ONLY_TYPE } from './standard-rules.js';
-import { isPassedOn, isSame, reachedNobody, type Utterance } from './utterance.js';
+import { isPassedOn, isSame, reachedNobody, speaksFor, type Utterance } from './utterance.js';
 
 export interface Verdict {
   state: Ending['as'];

@@ -1,3 +1,4 @@
+import type { Commitment, Transition } from './commitment.js';
 /** Which types are kinds of which. A type that it does not know is a kind of itself only. */
 export class Hierarchy {
   readonly #ancestors = new Map<string, Set<string>>();
@@ -38,4 +39,27 @@ export class Hierarchy {
 
 export function splitAct(act: string): string[] {
   return act.split('|').filter(Boolean);
+}
+
+/** The SDK reads it, having no type hierarchy of its own. */
+const YIELDS_TO = 'yields-to';
+
+/** Among one message's commitments, a more specific one's action runs first, as in CASA. */
+export function withPrecedence(created: Transition[], hierarchy: Hierarchy): Transition[] {
+  const isKindOf = (one: Commitment, other: Commitment): boolean =>
+    hierarchy.isA(one.performative, other.performative) &&
+    hierarchy.actMatches(one.act ?? '', other.act ?? '');
+  const precedes = (one: Commitment, other: Commitment): boolean =>
+    isKindOf(one, other) && (!isKindOf(other, one) || one.serial < other.serial);
+  const runnable = created.map(({ commitment }) => commitment).filter(({ action }) => action);
+  return created.map((change) => {
+    const { commitment } = change;
+    const serials = runnable.filter((one) => precedes(one, commitment)).map(({ serial }) => serial);
+    if (!commitment.action || commitment.performative === 'perform' || serials.length === 0)
+      return change;
+    return {
+      ...change,
+      commitment: { ...commitment, parameters: { [YIELDS_TO]: serials.join(' ') } },
+    };
+  });
 }

@@ -4,4 +4,4 @@ export * from './flags.js';
 export { keysOf, type Keys } from './keys.js';
 export * from './transitions.js';
 export * from './triggers.js';
-export { loadRules } from './load-rules.js';
+export { loadRules } from './conversations.js';

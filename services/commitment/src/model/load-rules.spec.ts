@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, expect, it } from 'vitest';
-import { loadRules } from './load-rules.js';
+import { loadRules } from './conversations.js';
 import { Ledger } from './testing.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'entente-rules-'));

@@ -1,9 +1,9 @@
 import type { Commitment, Terms } from './commitment.js';
 import type { ReadingContext } from './conversation-rules.js';
 import { splitAct } from './hierarchy.js';
-import { verifiedId } from './parties.js';
 import type { Creation } from './policy.js';
-import { isBorrowed, isPassedOn, isSame, parameterOf, type Utterance } from './utterance.js';
+import { isBorrowed, isPassedOn, isSame, parameterOf, verifiedId } from './utterance.js';
+import type { Utterance } from './utterance.js';
 
 type Party = [name: string, id: string | undefined];
 

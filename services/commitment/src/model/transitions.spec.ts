@@ -1,13 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import {
-  hasEnded,
-  isRecurring,
-  unchanged,
-  type Change,
-  type Commitment,
-  type EventName,
-  type Terms,
-} from './commitment.js';
+import { hasEnded, isRecurring, unchanged } from './commitment.js';
+import type { Commitment, EventName, Terms, Transition } from './commitment.js';
 import { flagsOf, MASKS, meetsMask } from './flags.js';
 import { mailOf, recorded } from './testing.js';
 import {
@@ -64,7 +57,7 @@ function configured({ startEvent, performEvent, shared, action }: Config) {
   });
 }
 
-function apply(commitment: Commitment, input: string): Change {
+function apply(commitment: Commitment, input: string): Transition {
   const status = STATUSES[input.replace('execute:', '') as keyof typeof STATUSES];
   if (status !== undefined) return execute(commitment, status, 2000);
   const state = DESIGNATIONS[input as keyof typeof DESIGNATIONS];

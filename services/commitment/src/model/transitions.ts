@@ -1,7 +1,7 @@
 // None of these looks at the deadline. Call `advance` first, with the time that is to be judged by.
 import { copyWith, createEnvelope, nameKey, textValue, type Envelope } from '@entente/contracts';
 import { addresseeOf, changed, hasEnded, isRecurring, unchanged } from './commitment.js';
-import type { Change, Commitment, EventName, State, Terms, Trigger } from './commitment.js';
+import type { Commitment, EventName, State, Terms, Transition, Trigger } from './commitment.js';
 
 export const DEFAULT_PRIORITY = 10;
 export const DEFAULT_DEADLINE_MS = 60_000;
@@ -19,7 +19,7 @@ export function create(
   serial: number,
   nowMs: number,
   defaultDeadlineMs: number = DEFAULT_DEADLINE_MS,
-): Change {
+): Transition {
   const priority = terms.priority ?? DEFAULT_PRIORITY;
   const draft: Commitment = copyWith(terms, {
     serial,
@@ -100,7 +100,12 @@ export function hasOccurred({ occurred }: Commitment, event: EventName): boolean
 }
 
 /** One of its events occurs. A perform or stop that comes before the start is remembered. */
-export function fire(commitment: Commitment, event: EventName, atMs: number, why?: string): Change {
+export function fire(
+  commitment: Commitment,
+  event: EventName,
+  atMs: number,
+  why?: string,
+): Transition {
   if (hasEnded(commitment)) return unchanged(commitment);
   const state = stateAfter(commitment, event);
   let next = state ? enter(commitment, state, atMs, why) : commitment;
@@ -138,7 +143,7 @@ export function designate(
   state: 'started' | 'fulfilled' | 'cancelled',
   nowMs: number,
   reason?: string,
-): Change {
+): Transition {
   if (hasEnded(commitment)) return unchanged(commitment);
   return changed(enter(commitment, state, nowMs, reason), 'designated', nowMs, reason);
 }
@@ -152,12 +157,12 @@ export function execute(
   status: number | 'raised',
   nowMs: number,
   comment?: string,
-): Change {
+): Transition {
   if (hasEnded(commitment)) return unchanged(commitment);
   const rest = isRecurring(commitment) ? 'started' : 'ready-fulfilled';
   const ran = commitment.state === 'perform-action' ? enter(commitment, rest, nowMs) : commitment;
   const detail = `status ${status === 'raised' ? RAISED : status}${comment ? `: ${comment}` : ''}`;
-  const executed = (next: Commitment): Change => changed(next, 'executed', nowMs, detail);
+  const executed = (next: Commitment): Transition => changed(next, 'executed', nowMs, detail);
   if (status === 'raised') return executed(ran);
   if (status === DEFER) return executed(enter(commitment, 'started', nowMs));
   if (status === DROP) return executed(enter(ran, 'fulfilled', nowMs));
@@ -193,7 +198,7 @@ export function answer(
   state: 'fulfilled' | 'cancelled',
   atMs: number,
   why?: string,
-): Change {
+): Transition {
   if (!hasEnded(commitment))
     return changed(enter(commitment, state, atMs, why), 'answered', atMs, why);
   if (state !== 'fulfilled' || !awaitsAnswer(commitment)) return unchanged(commitment);
@@ -201,7 +206,7 @@ export function answer(
 }
 
 /** An answer of a stream, in time, gives the debtor its allowance again. */
-export function renew(commitment: Commitment, atMs: number): Change {
+export function renew(commitment: Commitment, atMs: number): Transition {
   const { allowanceMs, dueAtMs = Infinity } = commitment;
   if (allowanceMs === undefined || hasEnded(commitment) || atMs + allowanceMs <= dueAtMs)
     return unchanged(commitment);
@@ -222,7 +227,7 @@ export function amend(
   amendment: Amendment,
   nowMs: number,
   defaultDeadlineMs: number = DEFAULT_DEADLINE_MS,
-): Change {
+): Transition {
   const given = Object.entries(amendment).filter(([, value]) => value !== undefined);
   if (hasEnded(commitment) || given.length === 0) return unchanged(commitment);
   const draft: Commitment = { ...commitment, ...Object.fromEntries(given) };
@@ -231,7 +236,7 @@ export function amend(
 }
 
 /** Does nothing unless it is outstanding and has a deadline that is earlier than this one. */
-export function extend(commitment: Commitment, dueAtMs: number, nowMs: number): Change {
+export function extend(commitment: Commitment, dueAtMs: number, nowMs: number): Transition {
   if (hasEnded(commitment) || dueAtMs <= (commitment.dueAtMs ?? Infinity))
     return unchanged(commitment);
   return changed(

@@ -1,9 +1,9 @@
 import { envelopeToKqml, nameKey, type Mail } from '@entente/contracts';
 import { Pattern } from '@entente/kqml';
 import { andThen, EVENT_NAMES, hasEnded, isRecurring, unchanged } from './commitment.js';
-import type { Change, Commitment, EventName, Trigger } from './commitment.js';
-import { speaksFor } from './parties.js';
+import type { Commitment, EventName, Transition, Trigger } from './commitment.js';
 import { designate, fire, hasOccurred } from './transitions.js';
+import { speaksFor } from './utterance.js';
 
 export const DEADLINE_PASSED = 'the deadline passed';
 
@@ -45,7 +45,7 @@ export function nextEventAtMs(commitment: Commitment): number | undefined {
  * Fires, each at its own time, the timed events that are due strictly before `untilMs`: a watermark,
  * or the time at which a message was accepted. So a reply at the very deadline is in time.
  */
-export function advance(commitment: Commitment, untilMs: number): Change {
+export function advance(commitment: Commitment, untilMs: number): Transition {
   let change = unchanged(commitment);
   for (let next; (next = nextTimed(change.commitment)) && next.atMs < untilMs;) {
     const { name } = next;
@@ -64,7 +64,7 @@ export function awaitedPatterns(commitment: Commitment): string[] {
 }
 
 /** Fires the events that this message matches. Others' mail is none of the debtor's business. */
-export function observe(commitment: Commitment, mail: Mail, isOpenMode = false): Change {
+export function observe(commitment: Commitment, mail: Mail, isOpenMode = false): Transition {
   const { debtor, debtorId, createdAtMs } = commitment;
   const { envelope, origin, acceptedAtMs } = mail;
   const isOwn =
@@ -93,7 +93,7 @@ export function awaitedSerials(commitment: Commitment): number[] {
  * stands, `unchanged`. It is cancelled if its guard ends badly, or if it waits to start or perform
  * on an outcome that can no longer come. One that recurs with its guard stops with it.
  */
-export function follow(commitment: Commitment, other: Change, nowMs: number): Change {
+export function follow(commitment: Commitment, other: Transition, nowMs: number): Transition {
   const { serial, state } = other.commitment;
   const why = `commitment ${serial} is ${state}`;
   let change = unchanged(commitment);

@@ -6,6 +6,7 @@ import {
   nameKey,
   valueText,
   type Mail,
+  type Origin,
 } from '@entente/contracts';
 
 /** An act is copied into commitments, and a parameter can be as long as a message. */
@@ -60,4 +61,14 @@ export function reachedNobody({ mail }: Utterance): boolean {
 /** Whether both are there, and are one name or label. */
 export function isSame(one: string | undefined, other: string | undefined): boolean {
   return !!one && !!other && (one === other || nameKey(one) === nameKey(other));
+}
+
+/** Goes by the origin, since `:sender` is only a claim. A party with an id must be verified as it. */
+export function speaksFor(origin: Origin, name: string, id: string | undefined): boolean {
+  if (!comesFrom(origin, name)) return false;
+  return id === undefined || verifiedId(origin) === id;
+}
+
+export function verifiedId({ trust, verified }: Origin): string | undefined {
+  return trust === 'TRUST_VERIFIED' ? verified?.nameId : undefined;
 }

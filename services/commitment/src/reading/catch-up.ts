@@ -1,5 +1,5 @@
 import { pause, StatusError, type GetWatermarkResponse } from '@entente/contracts';
-import type { Core } from '../core.js';
+import type { CommitmentDeps } from '../deps.js';
 import { EVERY_PARTITION } from '../rules/entry.js';
 import { readHead } from '../sql/head.js';
 import { inboxOf } from './mailbox.js';
@@ -11,7 +11,7 @@ const POLL_MS = 10;
  * a call takes its place after them. Returns the watermarks that it waited for, by partition.
  */
 export async function awaitTraffic(
-  { database, transport }: Core,
+  { database, transport }: CommitmentDeps,
   lane: number,
   timeoutMs: number,
 ): Promise<Map<number, GetWatermarkResponse>> {

@@ -2,26 +2,13 @@ import { messageOf, nameKey, partitionOf } from '@entente/contracts';
 import type { Delivery, GetWatermarkResponse, Mail } from '@entente/contracts';
 import { messageIds } from '@entente/runtime';
 import type { Draft } from '../commit/draft.js';
-import type { Core } from '../core.js';
-import {
-  andThen,
-  designate,
-  nextEventAtMs,
-  observe,
-  type Change,
-  type ReadingContext,
-} from '../model/index.js';
+import type { CommitmentDeps } from '../deps.js';
+import { andThen, designate, nextEventAtMs, observe } from '../model/index.js';
+import type { ReadingContext, Transition } from '../model/index.js';
+import { hasRoomForQuestion, UNTRACKED } from '../rules/checks.js';
 import { EVERY_PARTITION, interestKey, sourceOf, type Entry } from '../rules/entry.js';
-import {
-  isAfter,
-  moveTo,
-  placeOf,
-  stepBack,
-  watermarkOf,
-  type Place,
-  type Progress,
-} from '../rules/progress.js';
-import { hasRoomForQuestion, UNTRACKED } from '../rules/room.js';
+import { isAfter, moveTo, placeOf, stepBack, watermarkOf } from '../rules/progress.js';
+import type { Place, Progress } from '../rules/progress.js';
 import { isFuture } from '../rules/time.js';
 import { readByInterest, readDue } from '../sql/entries.js';
 
@@ -35,7 +22,7 @@ export class Judge {
   readonly #observers = new Map<string, Entry[]>();
 
   constructor(
-    private readonly core: Core,
+    private readonly deps: CommitmentDeps,
     private readonly draft: Draft,
     private readonly partition: number,
   ) {
@@ -46,7 +33,7 @@ export class Judge {
   async read(inboxId: number, deliveries: readonly Delivery[]): Promise<number> {
     const progress = this.#progress;
     const mails = deliveries.map(({ message }) => message as Mail);
-    const keys = mails.map((mail) => this.core.rules.keysFor(mail));
+    const keys = mails.map((mail) => this.deps.rules.keysFor(mail));
     await this.draft.loadKeys([...new Set(keys.flat())]);
     await this.#loadObservers(mails);
     for (const [index, mail] of mails.entries()) {
@@ -101,7 +88,7 @@ export class Judge {
 
   #moveTo(to: Omit<GetWatermarkResponse, 'waiting'>): void {
     if (moveTo(this.#progress, to, this.draft.head.nextSerial))
-      this.core.log.warn(
+      this.deps.log.warn(
         { partition: this.partition, missedCopies: to.missedCopies },
         'copies of traffic were missed (--max-mailbox-messages, --max-mailbox-size), so commitments that they could have settled will be cancelled rather than violated',
       );
@@ -153,7 +140,7 @@ export class Judge {
       }
     }
     for (const entry of observers)
-      draft.apply(entry, observe(entry.commitment, mail, !this.core.isSecure), source);
+      draft.apply(entry, observe(entry.commitment, mail, !this.deps.isSecure), source);
     if (draft.hasUnfollowed) await draft.followUp();
     return true;
   }
@@ -170,20 +157,20 @@ export class Judge {
   }
 
   /** The question has been delivered, so all that can be refused is to keep it outstanding. */
-  #ifRoom(created: Change, atMs: number): Change {
-    if (hasRoomForQuestion(this.draft.head.bytes, this.core.settings)) return created;
+  #ifRoom(created: Transition, atMs: number): Transition {
+    if (hasRoomForQuestion(this.draft.head.bytes, this.deps.settings)) return created;
     return andThen(created, (one) => designate(one, 'cancelled', atMs, UNTRACKED));
   }
 
-  #read(mail: Mail, concerned: readonly Entry[]): Change[] {
-    const { rules, settings, log } = this.core;
+  #read(mail: Mail, concerned: readonly Entry[]): Transition[] {
+    const { rules, settings, log } = this.deps;
     const { envelope, origin } = mail;
     const { addressing, receiverId } = mail.copy!;
     let serial = this.draft.head.nextSerial;
     const context: ReadingContext = {
       nextSerial: () => serial++,
       defaultDeadlineMs: settings.commitmentTimeout,
-      isOpenMode: !this.core.isSecure,
+      isOpenMode: !this.deps.isSecure,
       isGroup: () => addressing !== 'ADDRESSING_DIRECT',
       verifiedIdOf(name) {
         if (nameKey(name) === nameKey(envelope.receiver) && receiverId) return receiverId;
@@ -220,7 +207,7 @@ export class Judge {
     const sending = this.#observers.get(nameKey(mail.origin.agent)) ?? [];
     const receiving = (this.#observers.get(nameKey(mail.envelope.receiver)) ?? []).filter(
       ({ commitment: { debtorId = '' } }) =>
-        !this.core.isSecure || debtorId === mail.copy!.receiverId,
+        !this.deps.isSecure || debtorId === mail.copy!.receiverId,
     );
     return [...new Set([...sending, ...receiving])].filter((entry) =>
       isOlder(entry, place, this.draft.nowMs),

@@ -1,5 +1,5 @@
 import { COMMITMENT_MAILBOX, hasCode, messageOf, type Subscription } from '@entente/contracts';
-import type { Core } from '../core.js';
+import type { CommitmentDeps } from '../deps.js';
 import { interestKey, interestOf, type Interest } from '../rules/entry.js';
 import { countByInterest, readInterested } from '../sql/entries.js';
 import { readHead } from '../sql/head.js';
@@ -23,8 +23,12 @@ function copies(id: string, pattern: string, partition = 0, partitionCount = 0):
  * Has the transport copy what the rules and the commitments need, which either store may have
  * forgotten. If it does so already, nothing is written.
  */
-export async function openInbox(core: Core, partition: number, signal: AbortSignal): Promise<void> {
-  const { transport, rules, database } = core;
+export async function openInbox(
+  deps: CommitmentDeps,
+  partition: number,
+  signal: AbortSignal,
+): Promise<void> {
+  const { transport, rules, database } = deps;
   const { partitions } = await readHead(database);
   const inbox = inboxOf(partition);
   await transport.createInbox(inbox, { signal });
@@ -44,10 +48,10 @@ export async function openInbox(core: Core, partition: number, signal: AbortSign
       held.has(interestKey('all', partition, debtor))
     )
       continue;
-    await addInterest(core, interest, partition, debtor).catch((error: unknown) => {
+    await addInterest(deps, interest, partition, debtor).catch((error: unknown) => {
       // It must not hold up the judging of all the others.
       if (!hasCode(error, 'RESOURCE_EXHAUSTED')) throw error;
-      core.log.warn({ debtor, cause: messageOf(error) }, "cannot follow a debtor's messages");
+      deps.log.warn({ debtor, cause: messageOf(error) }, "cannot follow a debtor's messages");
     });
   }
 }
@@ -57,7 +61,7 @@ export async function openInbox(core: Core, partition: number, signal: AbortSign
  * lock, so that `dropIdleInterests` cannot undo it before the commitment is stored.
  */
 export async function addInterest(
-  { transport }: Core,
+  { transport }: CommitmentDeps,
   interest: Interest,
   partition: number,
   debtor: string,
@@ -67,8 +71,8 @@ export async function addInterest(
   await transport.subscribe({ ...inboxOf(partition), subscriptions }, underLock());
 }
 
-export async function dropIdleInterests(core: Core, partition: number): Promise<void> {
-  const { transport, database, ledger, stopping: signal } = core;
+export async function dropIdleInterests(deps: CommitmentDeps, partition: number): Promise<void> {
+  const { transport, database, writer, stopping: signal } = deps;
   const inbox = inboxOf(partition);
   const idle: string[] = [];
   for (const { id, party } of (await transport.listSubscriptions(inbox, { signal }))
@@ -76,7 +80,7 @@ export async function dropIdleInterests(core: Core, partition: number): Promise<
     if (party && idle.length < INTERESTS_AT_ONCE && !(await isNeeded(database, id))) idle.push(id);
   }
   if (idle.length === 0) return;
-  await ledger.run(async ({ transaction, hasChanges }) => {
+  await writer.run(async ({ transaction, hasChanges }) => {
     // What this transaction has made is not in the table yet.
     if (hasChanges) return;
     const ids: string[] = [];

@@ -6,11 +6,12 @@ import {
   pause,
   retryDelayMs,
   Wakeup,
+  type Delivery,
+  type GetWatermarkResponse,
 } from '@entente/contracts';
-import type { Delivery, GetWatermarkResponse } from '@entente/contracts';
 import type { Cancel } from '@entente/runtime';
-import type { Core } from '../core.js';
-import { noteOutage } from '../resume.js';
+import type { CommitmentDeps } from '../deps.js';
+import { noteOutage } from '../outages.js';
 import { isFuture } from '../rules/time.js';
 import { readNextWake } from '../sql/entries.js';
 import { Judge } from './judge.js';
@@ -26,16 +27,16 @@ const WINDOW = { maxMessages: 10_000, maxBytes: 16 * 1024 * 1024 };
 
 /** Reads and judges one partition until the signal aborts, whatever fails meanwhile. */
 export async function readPartition(
-  core: Core,
+  deps: CommitmentDeps,
   partition: number,
   signal: AbortSignal,
 ): Promise<void> {
   for (let failures = 0, wasAway = false; !signal.aborted; failures++) {
-    const reading: Reading = new Reading(core, partition, wasAway);
+    const reading: Reading = new Reading(deps, partition, wasAway);
     const forget = onAbort(signal, reading.end);
     await reading.run().catch((error: unknown) => {
       if (signal.aborted) return;
-      core.log[isTransient(error) ? 'debug' : 'warn'](
+      deps.log[isTransient(error) ? 'debug' : 'warn'](
         { partition, cause: messageOf(error) },
         'stopped reading a partition of the traffic',
       );
@@ -69,7 +70,7 @@ class Reading {
   #cancelAlarm: Cancel | undefined;
 
   constructor(
-    private readonly core: Core,
+    private readonly deps: CommitmentDeps,
     private readonly partition: number,
     /** The transport has failed to answer, and the store has yet to be told. */
     public wasAway: boolean,
@@ -81,15 +82,15 @@ class Reading {
   };
 
   async run(): Promise<void> {
-    const { core, partition } = this;
-    const { epoch } = core.ledger;
+    const { deps, partition } = this;
+    const { epoch } = deps.writer;
     const { signal } = this.#ended;
     await this.#fromTransport(
-      core.transport.registerAgent({ name: COMMITMENT_MAILBOX }, { signal }),
+      deps.transport.registerAgent({ name: COMMITMENT_MAILBOX }, { signal }),
     );
-    await openInbox(core, partition, signal);
-    const stopListening = core.feed.listen(() =>
-      core.ledger.epoch === epoch ? this.#wakeup.notify() : this.end(),
+    await openInbox(deps, partition, signal);
+    const stopListening = deps.feed.listen(() =>
+      deps.writer.epoch === epoch ? this.#wakeup.notify() : this.end(),
     );
     const halves = [this.#receive(), this.#work()];
     try {
@@ -119,7 +120,7 @@ class Reading {
     // Under one id, a replica that died is not taken to have been killed by the copy in its hands.
     const request = { ...inboxOf(this.partition), ...WINDOW, readerId: 'commitment' };
     const { signal } = this.#ended;
-    for await (const { opened, deliveries } of this.core.transport.receiveMessages(request, {
+    for await (const { opened, deliveries } of this.deps.transport.receiveMessages(request, {
       signal,
     })) {
       if (opened) this.#inboxId = opened.inboxId;
@@ -137,8 +138,8 @@ class Reading {
       }
       if (signal.aborted) return;
       await this.#watchTheTime();
-      if (this.core.pauses?.take()) this.wasAway = true;
-      if (this.wasAway) await noteOutage(this.core);
+      if (this.deps.pauses?.take()) this.wasAway = true;
+      if (this.wasAway) await noteOutage(this.deps);
       this.wasAway &&= signal.aborted;
       isHurried = await this.#judgeSome();
     }
@@ -146,7 +147,7 @@ class Reading {
 
   /** A watermark costs the transport a write, so one is asked for only when an event is due. */
   async #watchTheTime(): Promise<void> {
-    const { clock, database, transport } = this.core;
+    const { clock, database, transport } = this.deps;
     const wakeMs = await readNextWake(database, this.partition, this.#watermarkMs);
     this.#cancelAlarm?.();
     this.#cutOff = [];
@@ -159,7 +160,7 @@ class Reading {
     this.#wakeup.notify();
     if (wakeMs < clock.now())
       this.#cutOff = await this.#fromTransport(
-        findCutOff(this.core, this.partition, this.#ended.signal),
+        findCutOff(this.deps, this.partition, this.#ended.signal),
       );
     if (!this.#pending || this.#queue.length === 0)
       this.#pending = await this.#fromTransport(
@@ -169,14 +170,14 @@ class Reading {
 
   /** Says whether there is more to do at once. */
   async #judgeSome(): Promise<boolean> {
-    const { core, partition } = this;
+    const { deps, partition } = this;
     const batch = this.#queue.slice(0, MAX_BATCH);
     const pending = this.#pending;
     if (batch.length === 0 && !pending && !this.#hasMoreDue) return false;
     const inboxId = this.#inboxId;
-    const done = await core.ledger.run(async (draft) => {
+    const done = await deps.writer.run(async (draft) => {
       for (const debtor of this.#cutOff) draft.cutOff.add(debtor);
-      const judge = new Judge(core, draft, partition);
+      const judge = new Judge(deps, draft, partition);
       const count = await judge.read(inboxId, batch);
       if (count > 0) this.#position = batch[count - 1]!.position + 1;
       if (pending && (pending.waiting === 0 || this.#position >= pending.nextPosition)) {
@@ -193,7 +194,7 @@ class Reading {
     const settlements = [
       { inboxId, positions, outcome: 'OUTCOME_ACKNOWLEDGE' as const, reason: '' },
     ];
-    if (done > 0) await core.transport.settleMessages({ settlements }, this.#ended);
+    if (done > 0) await deps.transport.settleMessages({ settlements }, this.#ended);
     if (this.#queue.length > 0) this.#wakeup.notify();
     return this.#hasMoreDue;
   }

@@ -1,16 +1,16 @@
 import { nameKey, pages } from '@entente/contracts';
-import type { Core } from '../core.js';
+import type { CommitmentDeps } from '../deps.js';
 import { EVERY_PARTITION } from '../rules/entry.js';
 import { readDue } from '../sql/entries.js';
 import { FIRED_AT_ONCE } from './judge.js';
 
 /** The name keys of the debtors that are due to answer, and whose mail no proxy is passing on. */
 export async function findCutOff(
-  core: Core,
+  deps: CommitmentDeps,
   partition: number,
   signal: AbortSignal,
 ): Promise<string[]> {
-  const { clock, database, transport } = core;
+  const { clock, database, transport } = deps;
   const debtors = new Set<string>();
   for (const lane of [partition, EVERY_PARTITION])
     for (const { commitment } of await readDue(database, lane, clock.now(), FIRED_AT_ONCE))

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { finishesWithin, messageOf, pause } from '@entente/contracts';
-import type { Core } from '../core.js';
-import { beat, leave } from '../sql/replicas.js';
+import type { Queryable } from '@entente/store';
+import type { CommitmentDeps } from '../deps.js';
 import { readPartition } from './partition-reader.js';
 
 const HEARTBEAT_MS = 500;
@@ -11,11 +11,11 @@ const SILENCE_MS = 2000;
  * Reads this replica's share of the partitions until it stops. The live replicas deal them out in
  * turn. Being wrongly taken for dead is harmless, as is two replicas reading one for a moment.
  */
-export async function readShare(core: Core, partitionCount: number): Promise<void> {
-  const { database, clock, log, stopping } = core;
+export async function readShare(deps: CommitmentDeps, partitionCount: number): Promise<void> {
+  const { database, clock, log, stopping } = deps;
   const all = Array.from({ length: partitionCount }, (_, partition) => partition);
   if (database.kind === 'sqlite') {
-    await Promise.all(all.map((partition) => readPartition(core, partition, stopping)));
+    await Promise.all(all.map((partition) => readPartition(deps, partition, stopping)));
     return;
   }
   const replica = randomUUID();
@@ -29,7 +29,7 @@ export async function readShare(core: Core, partitionCount: number): Promise<voi
     }
     for (const partition of share.filter((one) => !held.has(one))) {
       const stop = new AbortController();
-      held.set(partition, { stop, stopped: readPartition(core, partition, stop.signal) });
+      held.set(partition, { stop, stopped: readPartition(deps, partition, stop.signal) });
     }
   };
   while (!stopping.aborted) {
@@ -46,4 +46,28 @@ export async function readShare(core: Core, partitionCount: number): Promise<voi
   }
   await holdOnly([]);
   await finishesWithin(SILENCE_MS, leave(database, replica));
+}
+
+/** Says that this replica is alive, and returns all that are, in one order for everyone. */
+export async function beat(
+  database: Queryable,
+  replica: string,
+  nowMs: number,
+  silenceMs: number,
+): Promise<string[]> {
+  await database.query(
+    'INSERT INTO commitment.replicas VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET seen_ms = $2',
+    [replica, nowMs],
+  );
+  // One that died while the clock was ahead would otherwise keep its share until that time came.
+  await database.query('DELETE FROM commitment.replicas WHERE seen_ms < $1 OR seen_ms > $2', [
+    nowMs - silenceMs,
+    nowMs + silenceMs,
+  ]);
+  const rows = await database.query<{ id: string }>('SELECT id FROM commitment.replicas');
+  return rows.map(({ id }) => id).sort();
+}
+
+export async function leave(database: Queryable, replica: string): Promise<void> {
+  await database.query('DELETE FROM commitment.replicas WHERE id = $1', [replica]);
 }

@@ -2,9 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { DIRECTORY_SERVICE, retrying, type DirectoryHandlers } from '@entente/contracts';
 import type { Cancel, Rules } from '@entente/runtime';
 import type { DirectoryContext, Part } from '../context.js';
-import { advertisementStore } from './advertisement-store.js';
-import type { Advertisements } from './advertisements.js';
-import { createCore, type Core } from './core.js';
+import { advertisementStore, type Advertisements } from './advertisements.js';
+import { createDeps, type DescriptionsDeps } from './deps.js';
 import { followNames } from './follow-names.js';
 import { controlAgent } from './handlers/control.js';
 import { entryHandlers } from './handlers/entries.js';
@@ -30,37 +29,37 @@ const RULES: Rules<DirectoryHandlers> = {
 /** Descriptions, presence and lifecycle. */
 export function descriptions(
   context: DirectoryContext,
-): Part & { core: Core; advertisements: Advertisements } {
-  const core = createCore(context);
-  const reconciler = new Reconciler(core);
+): Part & { deps: DescriptionsDeps; advertisements: Advertisements } {
+  const deps = createDeps(context);
+  const reconciler = new Reconciler(deps);
   const handlers: DirectoryHandlers = {
-    ...entryHandlers(core, reconciler),
-    ...lookupHandlers(core),
-    ...presenceHandlers(core, reconciler),
-    watchDescriptions: (request, call) => watchDescriptions(core, request, call),
-    controlAgent: (request, call) => controlAgent(core, reconciler, request, call),
+    ...entryHandlers(deps, reconciler),
+    ...lookupHandlers(deps),
+    ...presenceHandlers(deps, reconciler),
+    watchDescriptions: (request, call) => watchDescriptions(deps, request, call),
+    controlAgent: (request, call) => controlAgent(deps, reconciler, request, call),
   };
   let stopUpkeep: Cancel | undefined;
   let background: Promise<unknown> | undefined;
   return {
     services: [{ name: DIRECTORY_SERVICE, handlers, rules: RULES }],
-    core,
-    advertisements: advertisementStore(core),
+    deps,
+    advertisements: advertisementStore(deps),
     async start() {
-      const position = await retrying(core.stopping, () =>
-        core.writer.run([], ({ head }) => {
+      const position = await retrying(deps.stopping, () =>
+        deps.writer.run([], ({ head }) => {
           head.id ||= randomUUID();
           return head.position;
         }),
       );
-      core.feed.start(position);
-      stopUpkeep = startUpkeep(core);
-      background = Promise.all([reconciler.run(), core.naming && followNames(core, core.naming)]);
+      deps.feed.start(position);
+      stopUpkeep = startUpkeep(deps);
+      background = Promise.all([reconciler.run(), deps.naming && followNames(deps, deps.naming)]);
     },
     async stop() {
       stopUpkeep?.();
       await background;
-      await core.writer.close();
+      await deps.writer.close();
     },
   };
 }

@@ -1,18 +1,16 @@
-import {
-  hasCode,
-  isAnonymousName,
-  nameKey,
-  shown,
-  StatusError,
-  type Caller,
-} from '@entente/contracts';
-import type { Change } from './change.js';
-import type { Core } from './core.js';
+import { hasCode, isAnonymousName, nameKey, shown, StatusError } from '@entente/contracts';
+import type { Caller } from '@entente/contracts';
+import type { DirectoryCommit } from './commit.js';
+import type { DescriptionsDeps } from './deps.js';
 import { described, newEntry, type Entry } from './rules/entry.js';
 
 /** The empty entry that the name's present holder would have. It has no owner if nobody has proved it. */
-export async function blankFor(core: Core, name: string, caller?: Caller): Promise<Entry> {
-  const { naming, transport, stopping: signal } = core;
+export async function blankFor(
+  deps: DescriptionsDeps,
+  name: string,
+  caller?: Caller,
+): Promise<Entry> {
+  const { naming, transport, stopping: signal } = deps;
   if (!naming) return newEntry(name);
   if (isAnonymousName(name)) {
     const id = (await transport.listAgents({ names: [name] }, { signal })).agents[0]?.ownerId;
@@ -36,9 +34,9 @@ export async function blankFor(core: Core, name: string, caller?: Caller): Promi
  * The entry that the holder of `blank` is to build on: its own, or the blank. One from open mode is
  * taken over, but a former holder's or a legacy agent's is not.
  */
-export async function entryFor(change: Change, blank: Entry): Promise<Entry> {
+export async function entryFor(commit: DirectoryCommit, blank: Entry): Promise<Entry> {
   const { name, verified, publicKey } = blank.description;
-  const entry = await change.entry(nameKey(name));
+  const entry = await commit.entry(nameKey(name));
   const { owner } = blank;
   if (!entry || !owner) return entry ?? blank;
   if (entry.owner && entry.owner.serial > owner.serial)
@@ -52,8 +50,12 @@ export async function entryFor(change: Change, blank: Entry): Promise<Entry> {
 }
 
 /** Stores what was built on `entryFor`'s answer, in place of any former holder's entry. */
-export async function putAsHolder(change: Change, entry: Entry, isNews = false): Promise<Entry> {
+export async function putAsHolder(
+  commit: DirectoryCommit,
+  entry: Entry,
+  isNews = false,
+): Promise<Entry> {
   const key = nameKey(entry.description.name);
-  if (entry.revision === 0) await change.remove(key);
-  return change.put(key, entry, isNews);
+  if (entry.revision === 0) await commit.remove(key);
+  return commit.put(key, entry, isNews);
 }

@@ -7,7 +7,7 @@ import {
   pause,
   sendOptions,
 } from '@entente/contracts';
-import type { Core } from './core.js';
+import type { DescriptionsDeps } from './deps.js';
 import type { Reconciler } from './reconciler.js';
 import { described, type Entry } from './rules/entry.js';
 
@@ -20,19 +20,19 @@ const WRITE_CHECK_INTERVAL_MS = 20;
  * Says what was done.
  */
 export async function quitLegacyAgent(
-  core: Core,
+  deps: DescriptionsDeps,
   reconciler: Reconciler,
   { description: { name, dialect } }: Entry,
 ): Promise<string> {
-  const { transport, stopping: signal } = core;
+  const { transport, stopping: signal } = deps;
   const [agent] = (await transport.listAgents({ names: [name] }, { signal })).agents;
   if (agent?.spec?.dialect !== dialect) return 'it had gone already';
   const canBeTold = dialect === 'trips' && agent.connected;
   try {
     let hasName = true;
     if (canBeTold) {
-      if (agent.paused) await resume(core, reconciler, nameKey(name));
-      hasName = await askToExit(core, name, agent.id);
+      if (agent.paused) await resume(deps, reconciler, nameKey(name));
+      hasName = await askToExit(deps, name, agent.id);
     }
     if (hasName)
       await transport.unregisterAgent({ name, reason: 'it was told to quit' }, { signal });
@@ -44,17 +44,21 @@ export async function quitLegacyAgent(
     : 'its name is taken away; its program was not told, and may still be running';
 }
 
-async function resume({ writer }: Core, reconciler: Reconciler, key: string): Promise<void> {
-  await writer.run([key], async (change) => {
-    const entry = await change.entry(key);
-    if (entry) change.put(key, described(entry, { status: 'AGENT_STATUS_ACTIVE' }));
+async function resume(
+  { writer }: DescriptionsDeps,
+  reconciler: Reconciler,
+  key: string,
+): Promise<void> {
+  await writer.run([key], async (commit) => {
+    const entry = await commit.entry(key);
+    if (entry) commit.put(key, described(entry, { status: 'AGENT_STATUS_ACTIVE' }));
   });
   await reconciler.compare([key]);
 }
 
 /** Says whether this run still has the name afterwards. */
-async function askToExit(core: Core, name: string, id: string): Promise<boolean> {
-  const { transport, stopping: signal } = core;
+async function askToExit(deps: DescriptionsDeps, name: string, id: string): Promise<boolean> {
+  const { transport, stopping: signal } = deps;
   const envelope = createEnvelope({
     performative: 'request',
     sender: FACILITATOR,

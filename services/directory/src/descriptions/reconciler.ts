@@ -8,7 +8,7 @@ import {
   Wakeup,
   type Agent,
 } from '@entente/contracts';
-import type { Core } from './core.js';
+import type { DescriptionsDeps } from './deps.js';
 import { isSuspended, type Entry } from './rules/entry.js';
 import { Filter } from './rules/filter.js';
 import { mirrored, shouldBePaused } from './rules/mirror.js';
@@ -31,11 +31,11 @@ export class Reconciler {
   readonly #wakeup = new Wakeup();
   #following = new AbortController();
 
-  constructor(private readonly core: Core) {}
+  constructor(private readonly deps: DescriptionsDeps) {}
 
   /** Resolves when the directory stops. */
   async run(): Promise<void> {
-    const { feed, stopping } = this.core;
+    const { feed, stopping } = this.deps;
     onAbort(stopping, () => {
       this.#following.abort();
       this.#wakeup.notify();
@@ -59,21 +59,21 @@ export class Reconciler {
 
   /** Brings these agents in step now. */
   async compare(keys: readonly string[]): Promise<void> {
-    const { reader, writer, transport, log, stopping: signal } = this.core;
+    const { reader, writer, transport, log, stopping: signal } = this.deps;
     const { position } = await readHead(reader);
     const listed = await transport.listAgents({ names: [...keys] }, { signal });
     const agents = new Map(listed.agents.map((agent) => [nameKey(agent.name), agent]));
     const entries = await readEntries(reader, keys);
     const differing = keys.filter((key) => differs(entries.get(key), agents.get(key)));
     if (differing.length > 0)
-      await writer.run(differing, async (change) => {
+      await writer.run(differing, async (commit) => {
         for (const key of differing) {
-          const entry = await change.entry(key);
+          const entry = await commit.entry(key);
           const wanted = mirrored(entry, agents.get(key));
           // It may have been written from a later look at the transport than ours.
           if (entry && entry.revision > position) this.hint([key]);
-          else if (!wanted) await change.remove(key);
-          else if (!change.whyFull(wanted, entry)) change.put(key, wanted);
+          else if (!wanted) await commit.remove(key);
+          else if (!commit.whyFull(wanted, entry)) commit.put(key, wanted);
           else
             log.warn(
               { agent: key },
@@ -92,7 +92,7 @@ export class Reconciler {
   }
 
   async #follow(): Promise<void> {
-    const { transport, reader } = this.core;
+    const { transport, reader } = this.deps;
     const { signal } = (this.#following = new AbortController());
     for await (const { names, isFresh } of transport.watchAgents({}, { signal })) {
       this.hint(names);
@@ -116,7 +116,7 @@ export class Reconciler {
   }
 
   async #persist(work: () => Promise<void>): Promise<void> {
-    const { stopping, log } = this.core;
+    const { stopping, log } = this.deps;
     for (let failures = 0; !stopping.aborted;) {
       try {
         await work();

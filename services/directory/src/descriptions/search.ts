@@ -1,7 +1,6 @@
 import { nameKey } from '@entente/contracts';
 import type { Queryable } from '@entente/store';
-import { isSliceOver, nextSlice } from '../time-slices.js';
-import { inTurn } from './read-turns.js';
+import { inTurn, isSliceOver, nextSlice } from './read-limits.js';
 import type { Entry } from './rules/entry.js';
 import type { Filter } from './rules/filter.js';
 import type { Probe } from './rules/terms.js';

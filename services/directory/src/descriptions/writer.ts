@@ -1,13 +1,13 @@
 import { StatusError } from '@entente/contracts';
 import { CommitQueue, type QueuedOperation } from '@entente/runtime';
 import type { DirectoryContext } from '../context.js';
-import { Change } from './change.js';
+import { DirectoryCommit } from './commit.js';
 import type { StoredEvent } from './sql/events.js';
 
 /** Runs operations under the head's lock, until the replica stops. */
 export interface Writer {
   /** @param keys Entries that it will read, so that one statement loads them for all. */
-  run<T>(keys: readonly string[], operation: QueuedOperation<Change, T>): Promise<T>;
+  run<T>(keys: readonly string[], operation: QueuedOperation<DirectoryCommit, T>): Promise<T>;
   close(): Promise<void>;
 }
 
@@ -15,18 +15,18 @@ export function createWriter(
   { database, history, clock, settings, log, stopping }: DirectoryContext,
   onCommit: (events: readonly StoredEvent[]) => void,
 ): Writer {
-  const queue = new CommitQueue<Change>(database, log, {
+  const queue = new CommitQueue<DirectoryCommit>(database, log, {
     storeName: "the directory's store",
     maxQueued: 50_000,
     maxOperationsPerCommit: 200,
     stoppingError,
     async begin(transaction, keys) {
       const head = await history.lockHead(transaction);
-      const change = new Change(transaction, head, clock.now(), settings);
-      await change.load(keys);
-      return change;
+      const commit = new DirectoryCommit(transaction, head, clock.now(), settings);
+      await commit.load(keys);
+      return commit;
     },
-    save: (change) => change.save(),
+    save: (commit) => commit.save(),
     committed({ head, events }) {
       history.saw(head.position);
       if (events.length > 0) onCommit(events);

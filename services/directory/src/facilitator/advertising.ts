@@ -13,18 +13,18 @@ import type { KqmlMessage } from '@entente/kqml';
 import { checkAgentName } from '../descriptions/rules/checks.js';
 import { readEntries } from '../descriptions/sql/entries.js';
 import { Sorry, type Call } from './call.js';
-import type { Desk } from './desk.js';
+import type { FacilitatorDeps } from './deps.js';
 
 /** The attribute of a description that `transport-address` sets. */
 const ADDRESS = 'transport-address';
 
-export async function advertise({ advertisements }: Desk, call: Call): Promise<void> {
+export async function advertise({ advertisements }: FacilitatorDeps, call: Call): Promise<void> {
   await advertisements.add(call.mail.origin, templateIn(call.envelope));
   await call.confirm();
 }
 
 /** With no content, it withdraws all of the sender's. */
-export async function unadvertise({ advertisements }: Desk, call: Call): Promise<void> {
+export async function unadvertise({ advertisements }: FacilitatorDeps, call: Call): Promise<void> {
   const { envelope, mail } = call;
   const template = envelope.content || isFlatWrapper(envelope) ? templateIn(envelope) : undefined;
   await advertisements.remove(mail.origin, template);
@@ -33,7 +33,7 @@ export async function unadvertise({ advertisements }: Desk, call: Call): Promise
 
 /** Records the sender's address, or with no content gives that of `:name`. Nothing ever dials it. */
 export async function transportAddress(
-  { advertisements, reader }: Desk,
+  { advertisements, reader }: FacilitatorDeps,
   call: Call,
 ): Promise<void> {
   const { envelope, mail } = call;

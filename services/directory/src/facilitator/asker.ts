@@ -1,7 +1,8 @@
+import { createHash } from 'node:crypto';
 import {
+  createEnvelope,
   expectsReply,
   FACILITATOR,
-  createEnvelope,
   inboxOfLabel,
   nameKey,
   nameKeysOf,
@@ -9,12 +10,8 @@ import {
   sendOptions,
   StatusError,
   textValue,
-  type Envelope,
-  type Mail,
-  type Origin,
-  type SendOptions,
 } from '@entente/contracts';
-import { digest } from './digest.js';
+import type { Envelope, Mail, Origin, SendOptions } from '@entente/contracts';
 
 const MAX_STORED_LENGTH = 4096;
 
@@ -101,4 +98,9 @@ export function whileAsking({ label }: Asker): Partial<SendOptions> {
 
 export function refusal(performative: 'error' | 'sorry', comment: string): Partial<Envelope> {
   return { performative, parameters: [{ name: 'comment', value: textValue(comment) }] };
+}
+
+/** A key of fixed length, whatever the text holds. */
+export function digest(text: string): string {
+  return createHash('sha256').update(`facilitator ${text}`).digest('base64url');
 }

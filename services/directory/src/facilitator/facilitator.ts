@@ -16,11 +16,11 @@ import { messageIds } from '@entente/runtime';
 import { Counter, Gauge } from 'prom-client';
 import type { Part } from '../context.js';
 import type { Advertisements } from '../descriptions/advertisements.js';
-import type { Core } from '../descriptions/core.js';
+import type { DescriptionsDeps } from '../descriptions/deps.js';
 import { Quota } from '../quota.js';
 import { Deadlines } from './brokering/deadlines.js';
 import { Call, Sorry } from './call.js';
-import type { Desk } from './desk.js';
+import type { FacilitatorDeps } from './deps.js';
 import { withAnswerableSender } from './origins.js';
 import { handlerFor } from './performatives.js';
 import { Providers } from './providers.js';
@@ -37,15 +37,16 @@ const RETRY_PAUSE_MS = 1000;
 const STOP_TIMEOUT_MS = 2000;
 
 /** The agent named `facilitator`. Its replicas share its mailbox as a pool. */
-export function facilitator(core: Core, advertisements: Advertisements): Part {
-  const { transport, producer, stopping, log, metrics } = core;
-  const desk: Desk = {
-    ...core,
+export function facilitator(shared: DescriptionsDeps, advertisements: Advertisements): Part {
+  const { transport, producer, stopping, log, metrics } = shared;
+  const deadlines = new Deadlines();
+  const deps: FacilitatorDeps = {
+    ...shared,
     advertisements,
     providers: new Providers(advertisements),
-    deadlines: new Deadlines(),
+    deadlines,
     newsWakeup: new Wakeup(),
-    brokeredBytes: new Quota(core.clock, core.settings.maxBrokeredSize, measureBrokerings),
+    brokeredBytes: new Quota(shared.clock, shared.settings.maxBrokeredSize, measureBrokerings),
   };
   const handled = new Counter({
     name: 'entente_facilitator_messages_total',
@@ -58,7 +59,7 @@ export function facilitator(core: Core, advertisements: Advertisements): Part {
     help: 'Questions that are being brokered, on all replicas',
     registers: [metrics],
     collect() {
-      this.set(desk.deadlines.count);
+      this.set(deadlines.count);
     },
   });
   const running = new Set<Promise<void>>();
@@ -70,9 +71,9 @@ export function facilitator(core: Core, advertisements: Advertisements): Part {
     let outcome = 'done';
     try {
       await retrying(stopping, async () => {
-        const message = await withAnswerableSender(desk, received.message);
+        const message = await withAnswerableSender(deps, received.message);
         if (message !== received.message) call = new Call(reader, { ...received, message });
-        await handler(desk, call);
+        await handler(deps, call);
       });
     } catch (error) {
       // Left unsettled, it goes to another replica or the next run.
@@ -138,7 +139,7 @@ export function facilitator(core: Core, advertisements: Advertisements): Part {
 
   return {
     async start() {
-      background = Promise.all([read(), desk.deadlines.run(desk), followAdvertisements(desk)]);
+      background = Promise.all([read(), deadlines.run(deps), followAdvertisements(deps)]);
       // So that a new platform takes its mail once ready. With the transport away, the reader will do it.
       await finishesWithin(
         REGISTER_TIMEOUT_MS,

@@ -1,18 +1,18 @@
 // Recommending and recruiting, after which the asker and the providers deal with each other.
 import { kqmlValue, type Envelope, type SendOptions, type StatusError } from '@entente/contracts';
 import { print } from '@entente/kqml';
-import { MAX_PENDING_BYTES, Sorry, post, type Call } from './call.js';
-import type { Desk } from './desk.js';
-import { digest } from './digest.js';
+import { digest } from './asker.js';
+import { MAX_PENDING_BYTES, post, Sorry, type Call } from './call.js';
+import type { FacilitatorDeps } from './deps.js';
 import { innerOf, nameExpression, nameValue, wantsJson } from './wrapping.js';
 
-export async function recommendOne({ providers }: Desk, call: Call): Promise<void> {
+export async function recommendOne({ providers }: FacilitatorDeps, call: Call): Promise<void> {
   const name = await providers.one(innerOf(call.mail));
   const content = wantsJson(call.mail) ? { text: name, bare: false } : nameValue(name);
   await call.answer({ performative: 'reply', content });
 }
 
-export async function recommendAll({ providers }: Desk, call: Call): Promise<void> {
+export async function recommendAll({ providers }: FacilitatorDeps, call: Call): Promise<void> {
   const names = await providers.all(innerOf(call.mail));
   const content = wantsJson(call.mail)
     ? { json: JSON.stringify(names), bare: false }
@@ -20,34 +20,34 @@ export async function recommendAll({ providers }: Desk, call: Call): Promise<voi
   await call.answer({ performative: 'reply', content });
 }
 
-export async function recruit(desk: Desk, call: Call, isAll: boolean): Promise<void> {
+export async function recruit(deps: FacilitatorDeps, call: Call, isAll: boolean): Promise<void> {
   const inner = innerOf(call.mail);
   inner.replyWith ||= call.asker.label;
-  const names = await desk.providers.receivers(inner, isAll);
+  const names = await deps.providers.receivers(inner, isAll);
   const envelopes = names.map((receiver) => ({ ...inner, receiver }));
-  const options = call.passingOn(desk.clock.now());
+  const options = call.passingOn(deps.clock.now());
   const errors = isAll
-    ? await postEach(desk, call, envelopes, options)
+    ? await postEach(deps, call, envelopes, options)
     : [await call.acknowledge({ envelope: envelopes[0]!, options })];
   const sendTo = async (receiver: string): Promise<StatusError | undefined> =>
-    (await postEach(desk, call, [{ ...inner, receiver }], options))[0];
-  if (!isAll && (await desk.providers.tryOthers(inner, names[0]!, errors[0], sendTo))) return;
+    (await postEach(deps, call, [{ ...inner, receiver }], options))[0];
+  if (!isAll && (await deps.providers.tryOthers(inner, names[0]!, errors[0], sendTo))) return;
   if (errors.every(Boolean)) throw new Sorry(`not delivered to ${names[0]}: ${errors[0]!.message}`);
   if (isAll) await call.acknowledge();
 }
 
 /** They need not fit in one commit, so each has a key that makes a second delivery harmless. */
 export async function postEach(
-  desk: Desk,
+  deps: FacilitatorDeps,
   call: Call,
   envelopes: Envelope[],
   options: SendOptions,
 ): Promise<(StatusError | undefined)[]> {
   const sent: Promise<StatusError | undefined>[] = [];
   for (const envelope of envelopes) {
-    await desk.producer.whenPendingAtMost(MAX_PENDING_BYTES);
+    await deps.producer.whenPendingAtMost(MAX_PENDING_BYTES);
     const idempotencyKey = digest(`${call.id} ${envelope.receiver}`);
-    sent.push(post(desk, { envelope, options: { ...options, idempotencyKey } }));
+    sent.push(post(deps, { envelope, options: { ...options, idempotencyKey } }));
   }
   return Promise.all(sent);
 }

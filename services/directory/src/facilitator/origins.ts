@@ -2,7 +2,7 @@
 import { comesFrom, isPlatformName, nameKey, pages } from '@entente/contracts';
 import type { Group, Mail, Origin } from '@entente/contracts';
 import type { Details } from './brokering/brokering.js';
-import type { Desk } from './desk.js';
+import type { FacilitatorDeps } from './deps.js';
 
 /** The `:sender`, if it is one of the real sender's names. */
 export function trueSender({ envelope: { sender }, origin }: Mail): string {
@@ -14,7 +14,7 @@ export function trueSender({ envelope: { sender }, origin }: Mail): string {
  * agent would take them for answers to a question of its own, so they go to the real sender.
  */
 export async function withAnswerableSender(
-  { transport, stopping }: Desk,
+  { transport, stopping }: FacilitatorDeps,
   mail: Mail,
 ): Promise<Mail> {
   const { envelope, origin } = mail;
@@ -27,7 +27,7 @@ export async function withAnswerableSender(
 
 /** Only the provider that was asked may, or the platform about the question itself. */
 export async function mayAnswer(
-  desk: Desk,
+  deps: FacilitatorDeps,
   origin: Origin,
   { kind, asker, providers }: Details,
   provider: number,
@@ -35,11 +35,11 @@ export async function mayAnswer(
   if (origin.trust === 'TRUST_PLATFORM')
     return origin.promptedBy === undefined || comesFrom(asker.origin, origin.promptedBy);
   const asked = providers[provider]!;
-  return comesFrom(origin, asked) || (kind === 'forward' && (await isInGroup(desk, origin, asked)));
+  return comesFrom(origin, asked) || (kind === 'forward' && (await isInGroup(deps, origin, asked)));
 }
 
 async function isInGroup(
-  { transport, stopping }: Desk,
+  { transport, stopping }: FacilitatorDeps,
   origin: Origin,
   name: string,
 ): Promise<boolean> {

@@ -7,14 +7,14 @@ import {
   nameKey,
   valueText,
 } from '@entente/contracts';
+import { digest } from './asker.js';
 import { beginBrokering } from './brokering/begin.js';
 import { post, type Call } from './call.js';
-import type { Desk } from './desk.js';
-import { digest } from './digest.js';
+import type { FacilitatorDeps } from './deps.js';
 import { innerOf, withNames } from './wrapping.js';
 
 /** The receiver gets the whole wrapper. */
-export async function forward(desk: Desk, call: Call): Promise<void> {
+export async function forward(deps: FacilitatorDeps, call: Call): Promise<void> {
   const { envelope, asker } = call;
   const to = valueText(findParameter(envelope, 'to'));
   const from = valueText(findParameter(envelope, 'from')) || envelope.sender;
@@ -31,16 +31,16 @@ export async function forward(desk: Desk, call: Call): Promise<void> {
     const job = { asker, question: wrapper, asks: inner.performative, providers: [to] };
     // An asker that gave a :reply-by keeps its own time.
     const isOwedNotice = !envelope.replyByMs && nameKey(inner.replyWith) !== nameKey(asker.label);
-    return beginBrokering(desk, call, { ...job, kind: 'forward', isOwedNotice });
+    return beginBrokering(deps, call, { ...job, kind: 'forward', isOwedNotice });
   }
   const error = await call.acknowledge({
     envelope: wrapper,
-    options: call.passingOn(desk.clock.now()),
+    options: call.passingOn(deps.clock.now()),
   });
   if (error) throw error;
 }
 
-export async function broadcast(desk: Desk, call: Call): Promise<void> {
+export async function broadcast(deps: FacilitatorDeps, call: Call): Promise<void> {
   const { label } = call.asker;
   const envelope = innerOf(call.mail);
   const isFlat = isFlatWrapper(call.envelope);
@@ -49,8 +49,8 @@ export async function broadcast(desk: Desk, call: Call): Promise<void> {
   // CASA labels everything, and starts its labels over at each run.
   const isLabelled = label !== '' && call.mail.origin.dialect !== 'casa';
   const idempotencyKey = digest(isLabelled ? `broadcast ${nameKey(label)}` : call.id);
-  const options = call.passingOn(desk.clock.now(), { broadcast: true, idempotencyKey });
-  const error = await post(desk, { envelope, options });
+  const options = call.passingOn(deps.clock.now(), { broadcast: true, idempotencyKey });
+  const error = await post(deps, { envelope, options });
   if (error) throw error;
   await (isFlat ? call.acknowledge() : call.confirm());
 }

@@ -1,11 +1,10 @@
-import { checkAmount } from '@entente/contracts';
-import type { StateHandlers } from '@entente/contracts';
+import { checkAmount, type StateHandlers } from '@entente/contracts';
 import type { Rules } from '@entente/runtime';
 import { checkNodeName, ownerOf } from './checks.js';
 import { changeProperties, parseProperties } from './properties.js';
 import { downloadNode, listPage, readNode } from './read-nodes.js';
 import { changeSpace, emptySpace, findSpace, type StateContext } from './spaces.js';
-import { loadProperties } from './sql/properties.js';
+import { loadProperties } from './sql/nodes.js';
 import { uploadNode } from './upload.js';
 import { removeNode, writeNode } from './write-nodes.js';
 

@@ -1,8 +1,8 @@
 import { checkName, invalid, overLimit, shown } from '@entente/contracts';
 import type { PropertyChange, PropertyValue, StateProperty } from '@entente/contracts';
 import { checkVersion } from './checks.js';
-import { charge, type Change } from './spaces.js';
-import { loadProperties, saveProperties } from './sql/properties.js';
+import { charge, type DirectoryCommit } from './spaces.js';
+import { loadProperties, saveProperties } from './sql/nodes.js';
 
 /** They are stored, and sent, as one. */
 const MAX_PROPERTIES_BYTES = 1024 * 1024;
@@ -28,7 +28,7 @@ export function parseProperties(json: string): StateProperty[] {
 }
 
 export async function changeProperties(
-  change: Change,
+  change: DirectoryCommit,
   changes: readonly PropertyChange[],
 ): Promise<{ version: number }> {
   const { transaction, space } = change;

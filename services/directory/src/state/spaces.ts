@@ -6,8 +6,7 @@ import type { History } from '../history.js';
 import type { Quota } from '../quota.js';
 import type { StateSettings } from './settings.js';
 import { findAnswer, saveAnswer } from './sql/answers.js';
-import { deleteNodes } from './sql/nodes.js';
-import { saveProperties } from './sql/properties.js';
+import { deleteNodes, saveProperties } from './sql/nodes.js';
 import { adoptSpace, lockHead, lockSpace, saveSpace, sizeOf, spacesOf } from './sql/spaces.js';
 import type { Owner, Space } from './sql/spaces.js';
 
@@ -30,7 +29,7 @@ export interface StateContext {
 }
 
 /** A transaction that has one space locked. What is changed in `space` is saved with it. */
-export interface Change {
+export interface DirectoryCommit {
   transaction: Transaction;
   space: Space;
   settings: StateSettings;
@@ -58,7 +57,7 @@ export async function changeSpace<Answer extends object>(
   context: StateContext,
   owner: Owner,
   request: { kind: string; id: string } | undefined,
-  work: (change: Change) => Promise<Answer>,
+  work: (change: DirectoryCommit) => Promise<Answer>,
 ): Promise<Answer> {
   const { database, settings, clock, answers, history } = context;
   if (request?.id) checkName('the request id', request.id);
@@ -100,7 +99,7 @@ function shortId(id: string): string {
 }
 
 /** A change that needs no more room passes even if the limit has been lowered since. */
-export function charge({ space, settings }: Change, bytes: number, nodes = 0): void {
+export function charge({ space, settings }: DirectoryCommit, bytes: number, nodes = 0): void {
   const { maxStateSize, maxStateNodes } = settings;
   if (bytes > 0 && space.bytes + bytes > maxStateSize)
     throw overLimit(`an agent's saved state may hold ${maxStateSize} bytes (--max-state-size)`);

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { overLimit, shown, StatusError } from '@entente/contracts';
 import { checkVersion } from './checks.js';
 import type { StateSettings } from './settings.js';
-import { charge, type Change } from './spaces.js';
+import { charge, type DirectoryCommit } from './spaces.js';
 import { deleteBytes, insertBytes, moveBytes, spliceBytes } from './sql/chunks.js';
 import { addLoose } from './sql/loose.js';
 import { deleteNode, findNode, saveNode, type NodeRow } from './sql/nodes.js';
@@ -31,7 +31,7 @@ export function checkNodeSize({ maxStateNodeSize }: StateSettings, length: numbe
 }
 
 export async function writeNode(
-  change: Change,
+  change: DirectoryCommit,
   target: Target,
   { place, source }: Write,
 ): Promise<{ length: number; version: number }> {
@@ -64,7 +64,10 @@ export async function writeNode(
   return { length, version };
 }
 
-export async function removeNode(change: Change, target: Target): Promise<{ existed: boolean }> {
+export async function removeNode(
+  change: DirectoryCommit,
+  target: Target,
+): Promise<{ existed: boolean }> {
   const old = await expectedNode(change, target);
   if (!old) return { existed: false };
   await deleteNode(change.transaction, change.space.id, target.name);
@@ -74,7 +77,7 @@ export async function removeNode(change: Change, target: Target): Promise<{ exis
 }
 
 async function expectedNode(
-  { transaction, space }: Change,
+  { transaction, space }: DirectoryCommit,
   { name, expectedVersion }: Target,
 ): Promise<NodeRow | undefined> {
   const node = await findNode(transaction, space.id, name);
@@ -82,7 +85,10 @@ async function expectedNode(
   return node;
 }
 
-function discard({ transaction, space }: Change, { content, length }: NodeRow): Promise<void> {
+function discard(
+  { transaction, space }: DirectoryCommit,
+  { content, length }: NodeRow,
+): Promise<void> {
   return length <= DELETED_AT_ONCE_BYTES
     ? deleteBytes(transaction, content)
     : addLoose(transaction, content, space.id, 0);

@@ -6,7 +6,7 @@ import { scratchStore } from '@entente/store/testing';
 import { expect, onTestFinished } from 'vitest';
 import { History } from '../../src/history.js';
 import { DIRECTORY_MIGRATIONS, DIRECTORY_SCHEMA } from '../../src/migrations.js';
-import { savedState } from '../../src/state/part.js';
+import { savedState } from '../../src/state/saved-state.js';
 import { STATE_SETTINGS } from '../../src/state/settings.js';
 import { sweeper } from '../../src/state/sweep.js';
 

@@ -1,15 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import {
-  checkAmount,
-  invalid,
-  isAdmin,
-  overLimit,
-  shown,
-  type Caller,
-  type DelegateRequest,
-  type NamingHandlers,
-  type Permission,
-} from '@entente/contracts';
+import { checkAmount, invalid, isAdmin, overLimit, shown } from '@entente/contracts';
+import type { Caller, DelegateRequest, NamingHandlers, Permission } from '@entente/contracts';
 import {
   extendChain,
   howItWidens,
@@ -19,33 +10,33 @@ import {
   verifyChain,
   type Link,
 } from '@entente/identity';
-import type { Core } from '../core.js';
+import type { NamingDeps } from '../deps.js';
 import { checkIsName, writeAs } from '../operations/callers.js';
 import { requireName } from '../operations/create-name.js';
 import { markEnded } from '../operations/end.js';
 import { keyToSignUntil, storedTrust } from '../operations/signing.js';
-import { denied } from '../rules/checks.js';
-import { expiryAfter } from '../rules/records.js';
-import { countDelegations, insertDelegation } from '../sql/delegations.js';
+import { denied } from '../rules/calls.js';
+import { expiryAfter } from '../rules/names.js';
+import { countDelegations, insertDelegation } from '../sql/expiring.js';
 import { mentionUntil } from '../sql/holders.js';
-import type { Change } from '../store.js';
+import type { NamingCommit } from '../store.js';
 
 const DEFAULT_TTL_MS = 3_600_000;
 
 export function delegationHandlers(
-  core: Core,
+  deps: NamingDeps,
 ): Pick<NamingHandlers, 'delegate' | 'revokeDelegation'> {
-  const { observer, settings } = core;
+  const { audit, settings } = deps;
   return {
     delegate: (request, context) =>
-      observer.decide('delegate', context, (facts) =>
-        writeAs(core, context, async (change, caller) => {
-          const { transaction, nowMs } = change;
+      audit.decide('delegate', context, (facts) =>
+        writeAs(deps, context, async (commit, caller) => {
+          const { transaction, nowMs } = commit;
           checkIsName(caller, 'delegating');
           // One who is acting for another passes that on, rather than its own name.
           const chain = request.parent || (caller.delegation ? context.remote?.delegation : '');
           if (chain === undefined) throw invalid('the parent delegation is missing');
-          const link = await linkFor(core, change, caller, request, chain);
+          const link = await linkFor(deps, commit, caller, request, chain);
           const { id, holder, toId, toName, permissions, expiresAtMs } = link;
           if (
             (await countDelegations(transaction, caller.principal, nowMs)) >=
@@ -55,12 +46,12 @@ export function delegationHandlers(
               `${caller.principal} has made ${settings.maxPerPrincipal} delegations that have yet to expire (--max-per-principal)`,
             );
           await insertDelegation(transaction, id, caller.principal, expiresAtMs);
-          change.head.trustRevision++;
+          commit.head.trustRevision++;
           await mentionUntil(transaction, [holder.id, toId], expiresAtMs);
           const delegation = await extendChain(
             chain,
             link,
-            await keyToSignUntil(change, expiresAtMs),
+            await keyToSignUntil(commit, expiresAtMs),
           );
           Object.assign(facts, {
             id,
@@ -74,9 +65,9 @@ export function delegationHandlers(
       ),
 
     revokeDelegation: ({ delegation }, context) =>
-      observer.decide('revoke delegation', context, (facts) =>
-        writeAs(core, context, async (change, caller) => {
-          const links = await readEvenIfEnded(change, delegation);
+      audit.decide('revoke delegation', context, (facts) =>
+        writeAs(deps, context, async (commit, caller) => {
+          const links = await readEvenIfEnded(commit, delegation);
           const last = links.at(-1);
           if (!last) return {};
           const { id, holder, toName, expiresAtMs } = last;
@@ -85,7 +76,7 @@ export function delegationHandlers(
             throw denied(
               'only the name that made a delegation, the name that it acts for or an administrator may revoke it',
             );
-          await markEnded(change, [
+          await markEnded(commit, [
             { id, principal: caller.principal, mentionedUntilMs: expiresAtMs },
           ]);
           return {};
@@ -95,20 +86,20 @@ export function delegationHandlers(
 }
 
 async function linkFor(
-  { settings: { maxDelegationLifetime } }: Core,
-  change: Change,
+  { settings: { maxDelegationLifetime } }: NamingDeps,
+  commit: NamingCommit,
   caller: Caller,
   { to, permissions, ttlMs, depth }: DelegateRequest,
   chain: string,
 ): Promise<Link> {
   checkAmount('ttl_ms', ttlMs, { max: maxDelegationLifetime, flag: '--max-delegation-lifetime' });
   checkAmount('the depth', depth, { max: MAX_CHAIN_LENGTH - 1 });
-  const parent = chain ? await parentIn(change, caller, chain) : undefined;
-  const delegate = await requireName(change.transaction, 'the delegate', to);
+  const parent = chain ? await parentIn(commit, caller, chain) : undefined;
+  const delegate = await requireName(commit.transaction, 'the delegate', to);
   const holder = parent?.holder ?? caller;
   if (delegate.id === holder.id)
     throw invalid(`${holder.name} needs no delegation to act as itself`);
-  const byDefaultMs = expiryAfter(change.nowMs, Math.min(DEFAULT_TTL_MS, maxDelegationLifetime));
+  const byDefaultMs = expiryAfter(commit.nowMs, Math.min(DEFAULT_TTL_MS, maxDelegationLifetime));
   const link: Link = {
     id: randomUUID(),
     parent: parent?.id ?? '',
@@ -118,7 +109,7 @@ async function linkFor(
     permissions: checkPermissions(permissions),
     depth,
     expiresAtMs: ttlMs
-      ? expiryAfter(change.nowMs, ttlMs)
+      ? expiryAfter(commit.nowMs, ttlMs)
       : Math.min(byDefaultMs, parent?.expiresAtMs ?? Infinity),
   };
   const widening = parent && howItWidens(link, parent);
@@ -127,7 +118,7 @@ async function linkFor(
 }
 
 async function parentIn(
-  { transaction, nowMs }: Change,
+  { transaction, nowMs }: NamingCommit,
   caller: Caller,
   chain: string,
 ): Promise<Link> {
@@ -145,7 +136,7 @@ async function parentIn(
 }
 
 /** So that revoking can be repeated. An expired chain gives no links, as it has nothing left to end. */
-function readEvenIfEnded({ transaction, nowMs }: Change, chain: string): Promise<Link[]> {
+function readEvenIfEnded({ transaction, nowMs }: NamingCommit, chain: string): Promise<Link[]> {
   const trust = { ...storedTrust(transaction), hasEnded: () => false };
   return verifyChain(chain, trust, nowMs).catch((error: unknown) => {
     if (!(error instanceof TrustError)) throw error;

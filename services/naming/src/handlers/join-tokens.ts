@@ -1,8 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import { checkAmount, invalid, overLimit, shown } from '@entente/contracts';
-import type { NamingHandlers } from '@entente/contracts';
+import { checkAmount, invalid, overLimit, shown, type NamingHandlers } from '@entente/contracts';
 import { hashOf } from '@entente/identity';
-import type { Core } from '../core.js';
+import type { NamingDeps } from '../deps.js';
 import { writeAs } from '../operations/callers.js';
 import { isNamePattern, NAME_PATTERN_RULE } from '../rules/names.js';
 import { tokenPrincipal } from '../rules/principals.js';
@@ -14,11 +13,11 @@ const MAX_PATTERNS = 100;
 /** Lets a secret scanner know one, and keeps it from starting with a dash like a flag. */
 const PREFIX = 'entente_join_';
 
-export function joinTokenHandlers(core: Core): Pick<NamingHandlers, 'createJoinToken'> {
-  const { maxNames } = core.settings;
+export function joinTokenHandlers(deps: NamingDeps): Pick<NamingHandlers, 'createJoinToken'> {
+  const { maxNames } = deps.settings;
   return {
     createJoinToken: (request, context) =>
-      core.observer.decide('create join token', context, (facts) => {
+      deps.audit.decide('create join token', context, (facts) => {
         const { names: grants, ttlMs } = request;
         const principal = tokenPrincipal(request.principal);
         const uses = request.uses || 1;
@@ -26,7 +25,7 @@ export function joinTokenHandlers(core: Core): Pick<NamingHandlers, 'createJoinT
         checkAmount('the number of names', grants.length, { max: MAX_PATTERNS });
         const odd = grants.find((pattern) => !isNamePattern(pattern));
         if (odd !== undefined) throw invalid(`${shown(odd)} is not ${NAME_PATTERN_RULE}`);
-        return writeAs(core, context, async ({ transaction, nowMs }) => {
+        return writeAs(deps, context, async ({ transaction, nowMs }) => {
           if ((await countJoinTokens(transaction, nowMs)) >= maxNames)
             throw overLimit(`there are ${maxNames} join tokens already (--max-names)`);
           const token = PREFIX + randomBytes(32).toString('base64url');

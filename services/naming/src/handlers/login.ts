@@ -1,31 +1,31 @@
 import type { LoginRequest, NamingHandlers } from '@entente/contracts';
-import type { Core } from '../core.js';
+import type { NamingDeps } from '../deps.js';
 import { Attempts } from '../logins/attempts.js';
 import { checkJoinToken, checkSecret, type Evidence } from '../logins/evidence.js';
 import { kerberosLogin } from '../logins/kerberos.js';
 import { OidcVerifier } from '../logins/oidc.js';
 import { checkKeyProof } from '../operations/callers.js';
 import { logIn, renew } from '../operations/log-in.js';
-import { unauthenticated } from '../rules/checks.js';
+import { unauthenticated } from '../rules/calls.js';
 import { ADMIN } from '../rules/principals.js';
 
 export function loginHandlers(
-  core: Core,
+  deps: NamingDeps,
 ): Pick<NamingHandlers, 'login' | 'loginWithKerberos' | 'renewCredential'> {
-  const attempts = new Attempts(core);
-  const oidc = new OidcVerifier(core);
+  const attempts = new Attempts(deps);
+  const oidc = new OidcVerifier(deps);
 
   function methodOf({
     joinToken,
     oidcToken,
     platformSecret,
   }: LoginRequest): [string, () => Promise<Evidence>] {
-    if (joinToken) return ['join token', () => checkJoinToken(core, joinToken)];
+    if (joinToken) return ['join token', () => checkJoinToken(deps, joinToken)];
     if (oidcToken) return ['oidc', () => oidc.check(oidcToken)];
     if (platformSecret)
       return [
         platformSecret.holder === ADMIN ? 'admin secret' : 'service secret',
-        () => checkSecret(core, platformSecret),
+        () => checkSecret(deps, platformSecret),
       ];
     return [
       'none',
@@ -41,20 +41,20 @@ export function loginHandlers(
       const [method, checkEvidence] = methodOf(request);
       return attempts.run('login', method, context, async ({ facts, checkLimit }) => {
         checkLimit();
-        const proof = await checkKeyProof(core, request.keyProof, 'login', '');
+        const proof = await checkKeyProof(deps, request.keyProof, 'login', '');
         const evidence = await checkEvidence();
         // Guesses that were sent together have all passed the first check.
         checkLimit();
-        return { credential: await logIn(core, evidence, proof, facts) };
+        return { credential: await logIn(deps, evidence, proof, facts) };
       });
     },
 
-    loginWithKerberos: kerberosLogin(core, attempts),
+    loginWithKerberos: kerberosLogin(deps, attempts),
 
     // A key cannot be guessed, so a good renewal passes even when its address is over the limit.
     renewCredential: ({ keyProof }, context) =>
       attempts.run('renew', 'key', context, async ({ facts }) => ({
-        credential: await renew(core, await checkKeyProof(core, keyProof, 'renew'), facts),
+        credential: await renew(deps, await checkKeyProof(deps, keyProof, 'renew'), facts),
       })),
   };
 }

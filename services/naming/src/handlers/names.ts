@@ -1,39 +1,38 @@
 import { invalid, serviceOf, shown, StatusError, type NamingHandlers } from '@entente/contracts';
 import { keyId } from '@entente/identity';
-import type { Core } from '../core.js';
+import type { NamingDeps } from '../deps.js';
 import { callerEnded, checkKeyProof, claimProof, writeAs } from '../operations/callers.js';
 import { createOrBind, requireName } from '../operations/create-name.js';
 import { endHolders } from '../operations/end.js';
-import { denied } from '../rules/checks.js';
-import { checkNewName } from '../rules/names.js';
+import { denied } from '../rules/calls.js';
+import { checkNewName, toName, type HolderRecord } from '../rules/names.js';
 import { checkPrincipal, kindOf } from '../rules/principals.js';
-import { toName, type HolderRecord } from '../rules/records.js';
 import { readBoundKeys } from '../sql/bound-keys.js';
 import { readHead } from '../sql/head.js';
 import { findHolder, findOfPrincipal, listNames } from '../sql/holders.js';
 import { deleteJoinTokens } from '../sql/join-tokens.js';
-import type { Change } from '../store.js';
+import type { NamingCommit } from '../store.js';
 
 const MAX_PAGE_SIZE = 1000;
 
 type Calls = 'createName' | 'getName' | 'listNames' | 'releaseName' | 'revokeName';
 
-export function nameHandlers(core: Core): Pick<NamingHandlers, Calls> {
-  const { store, settings, observer } = core;
+export function nameHandlers(deps: NamingDeps): Pick<NamingHandlers, Calls> {
+  const { store, settings, audit } = deps;
   return {
     createName: (request, context) =>
-      observer.decide('create name', context, async (facts) => {
+      audit.decide('create name', context, async (facts) => {
         if (request.name) checkNewName(request.name);
         facts.name = request.name;
         const { publicKey, use } = await checkKeyProof(
-          core,
+          deps,
           request.keyProof,
           'name',
           request.name,
         );
-        await claimProof(core, use);
-        const response = await writeAs(core, context, (change, caller) =>
-          createOrBind(core, change, caller, request, publicKey),
+        await claimProof(deps, use);
+        const response = await writeAs(deps, context, (commit, caller) =>
+          createOrBind(deps, commit, caller, request, publicKey),
         );
         const { name, id, principal } = response.name!;
         Object.assign(facts, { name, id, principal, keyId: keyId(publicKey) });
@@ -68,25 +67,25 @@ export function nameHandlers(core: Core): Pick<NamingHandlers, Calls> {
     },
 
     releaseName: (_, context) =>
-      observer.decide('release', context, (facts) =>
-        writeAs(core, context, async (change, caller) => {
+      audit.decide('release', context, (facts) =>
+        writeAs(deps, context, async (commit, caller) => {
           if (serviceOf(caller)) throw denied('a platform service has nothing to release');
-          const holder = await findHolder(change.transaction, caller.id);
+          const holder = await findHolder(commit.transaction, caller.id);
           if (!holder) throw callerEnded(caller);
-          const ended = await endHolders(change, settings, [holder], 'NAME_EVENT_KIND_RELEASED');
+          const ended = await endHolders(commit, settings, [holder], 'NAME_EVENT_KIND_RELEASED');
           Object.assign(facts, { id: holder.id, namesEnded: ended.length });
           return { ended };
         }),
       ),
 
     revokeName: ({ name, principal, reason }, context) =>
-      observer.decide('revoke', context, (facts) =>
-        writeAs(core, context, async (change) => {
+      audit.decide('revoke', context, (facts) =>
+        writeAs(deps, context, async (commit) => {
           if (!name === !principal) throw invalid('give either a name or a principal to revoke');
           const holders = name
-            ? [await requireName(change.transaction, 'the name', name)]
-            : await takeAllOf(change, principal!);
-          const ended = await endHolders(change, settings, holders, 'NAME_EVENT_KIND_REVOKED');
+            ? [await requireName(commit.transaction, 'the name', name)]
+            : await takeAllOf(commit, principal!);
+          const ended = await endHolders(commit, settings, holders, 'NAME_EVENT_KIND_REVOKED');
           Object.assign(facts, {
             name,
             principal: principal || holders[0]!.principal,
@@ -99,7 +98,10 @@ export function nameHandlers(core: Core): Pick<NamingHandlers, Calls> {
   };
 }
 
-async function takeAllOf({ transaction }: Change, principal: string): Promise<HolderRecord[]> {
+async function takeAllOf(
+  { transaction }: NamingCommit,
+  principal: string,
+): Promise<HolderRecord[]> {
   checkPrincipal(principal);
   if (kindOf(principal) === 'platform')
     throw invalid('a platform service cannot be revoked; change its secret');

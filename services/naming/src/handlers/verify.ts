@@ -16,20 +16,22 @@ import {
   verifyRequest,
   type Credential,
 } from '@entente/identity';
-import type { Core } from '../core.js';
+import type { NamingDeps } from '../deps.js';
 import { checkIsName, writeAs } from '../operations/callers.js';
 import { storedTrust } from '../operations/signing.js';
-import { toName } from '../rules/records.js';
+import { toName } from '../rules/names.js';
+import { countOneTimeIds, insertOneTimeId, takeOneTimeId } from '../sql/expiring.js';
 import { findHolder } from '../sql/holders.js';
-import { countOneTimeIds, insertOneTimeId, takeOneTimeId } from '../sql/one-time-ids.js';
 
 const ONE_TIME_ID_TTL_MS = 5 * 60_000;
 const MAX_ONE_TIME_IDS = 1000;
 
-export function verifyHandlers(core: Core): Pick<NamingHandlers, 'createOneTimeId' | 'verify'> {
+export function verifyHandlers(
+  deps: NamingDeps,
+): Pick<NamingHandlers, 'createOneTimeId' | 'verify'> {
   return {
     createOneTimeId: (_, context) =>
-      writeAs(core, context, async ({ transaction, nowMs }, caller) => {
+      writeAs(deps, context, async ({ transaction, nowMs }, caller) => {
         checkIsName(caller, 'a one-time id');
         if ((await countOneTimeIds(transaction, caller.id, nowMs)) >= MAX_ONE_TIME_IDS)
           throw overLimit(`${caller.name} has ${MAX_ONE_TIME_IDS} unused one-time ids already`);
@@ -41,9 +43,9 @@ export function verifyHandlers(core: Core): Pick<NamingHandlers, 'createOneTimeI
 
     async verify(request, context) {
       try {
-        const response = await verifyAll(core, request, context);
+        const response = await verifyAll(deps, request, context);
         const { name, actingFor } = response;
-        core.observer.record(
+        deps.audit.record(
           'verify',
           'allowed',
           { name: name!.name, actingFor: actingFor?.name },
@@ -52,7 +54,7 @@ export function verifyHandlers(core: Core): Pick<NamingHandlers, 'createOneTimeI
         return response;
       } catch (error) {
         if (!(error instanceof TrustError)) throw error;
-        core.observer.record('verify', 'refused', { cause: error.message }, context);
+        deps.audit.record('verify', 'refused', { cause: error.message }, context);
         const nothing = { name: null, actingFor: null, permissions: [], request: '' };
         return { verdict: `VERDICT_${error.reason}`, detail: error.message, ...nothing };
       }
@@ -61,11 +63,11 @@ export function verifyHandlers(core: Core): Pick<NamingHandlers, 'createOneTimeI
 }
 
 async function verifyAll(
-  core: Core,
+  deps: NamingDeps,
   request: VerifyRequest,
   context: CallContext,
 ): Promise<VerifyResponse> {
-  const { store, clock } = core;
+  const { store, clock } = deps;
   const trust = storedTrust(store);
   const describe = async (holder: Holder): Promise<Name> =>
     toName({ ...(await findHolder(store, holder.id)), ...holder });
@@ -80,12 +82,12 @@ async function verifyAll(
     actingFor: delegation ? await describe(delegation.holder) : null,
     permissions: delegation?.permissions ?? [],
     // Last, so that no failure uses the id up.
-    request: request.signedRequest && (await useRequest(core, context, credential, request)),
+    request: request.signedRequest && (await useRequest(deps, context, credential, request)),
   };
 }
 
 async function useRequest(
-  core: Core,
+  deps: NamingDeps,
   context: CallContext,
   signer: Credential,
   { signedRequest, delegation }: VerifyRequest,
@@ -93,10 +95,10 @@ async function useRequest(
   const { oneTimeId, request } = await verifyRequest(
     signedRequest,
     signer.publicKey,
-    core.clock.now(),
+    deps.clock.now(),
     delegation,
   );
-  const expiresAtMs = await writeAs(core, context, ({ transaction }) =>
+  const expiresAtMs = await writeAs(deps, context, ({ transaction }) =>
     takeOneTimeId(transaction, signer.id, hashOf(oneTimeId)),
   );
   if (expiresAtMs === undefined)
@@ -104,7 +106,7 @@ async function useRequest(
       'REPLAYED',
       'the one-time id has been used or has expired, or was never given to this name',
     );
-  if (expiresAtMs <= core.clock.now())
+  if (expiresAtMs <= deps.clock.now())
     throw new TrustError('EXPIRED', 'the one-time id has expired');
   return request;
 }

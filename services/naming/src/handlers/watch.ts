@@ -1,5 +1,5 @@
 import { checkAmount, onAbort, StatusError, Wakeup, type NamingHandlers } from '@entente/contracts';
-import type { Core } from '../core.js';
+import type { NamingDeps } from '../deps.js';
 import { readJwks } from '../operations/signing.js';
 import { readEnded } from '../sql/ended.js';
 import { readEvents } from '../sql/events.js';
@@ -7,14 +7,14 @@ import { readHead } from '../sql/head.js';
 
 const PAGE_SIZE = 1000;
 
-export function watchHandlers(core: Core): Pick<NamingHandlers, 'watchNames' | 'watchTrust'> {
-  const { store } = core;
+export function watchHandlers(deps: NamingDeps): Pick<NamingHandlers, 'watchNames' | 'watchTrust'> {
+  const { store } = deps;
   return {
     async *watchNames({ cursor }, { signal }) {
       checkAmount('the cursor', cursor);
       if (cursor > (await readHead(store)).cursor)
         throw outOfRange(cursor, 'is ahead of the last change');
-      for await (const readAgain of changes(core, signal)) {
+      for await (const readAgain of changes(deps, signal)) {
         if (cursor >= (await readHead(store)).cursor) continue;
         const events = await readEvents(store, cursor, PAGE_SIZE);
         if (events[0]?.cursor !== cursor + 1) throw outOfRange(cursor, 'is too old');
@@ -28,7 +28,7 @@ export function watchHandlers(core: Core): Pick<NamingHandlers, 'watchNames' | '
       let revision = 0;
       let jwksSent = '';
       let isCurrent = false;
-      for await (const readAgain of changes(core, signal)) {
+      for await (const readAgain of changes(deps, signal)) {
         const rows = await readEnded(store, revision, PAGE_SIZE);
         const jwks = await readJwks(store);
         if (isCurrent && rows.length === 0 && jwks === jwksSent) continue;
@@ -45,7 +45,7 @@ export function watchHandlers(core: Core): Pick<NamingHandlers, 'watchNames' | '
 
 /** Yields at once, and whenever there may be news. What it yields asks for another turn. */
 async function* changes(
-  { store, stopping }: Core,
+  { store, stopping }: NamingDeps,
   signal: AbortSignal,
 ): AsyncGenerator<() => void> {
   const wakeup = new Wakeup();

@@ -1,6 +1,6 @@
 import { hasCode, overLimit, type CallContext } from '@entente/contracts';
-import type { Core } from '../core.js';
-import { isRefusal, type Facts } from '../observer.js';
+import { isRefusal, type Facts } from '../audit.js';
+import type { NamingDeps } from '../deps.js';
 import { FailureCounts, peerOf } from '../rules/failure-counts.js';
 
 export interface Attempt {
@@ -16,8 +16,8 @@ export interface Attempt {
 export class Attempts {
   readonly #failures: FailureCounts;
 
-  constructor(private readonly core: Core) {
-    this.#failures = new FailureCounts(core.settings.maxLoginFailures);
+  constructor(private readonly deps: NamingDeps) {
+    this.#failures = new FailureCounts(deps.settings.maxLoginFailures);
   }
 
   async run<T>(
@@ -26,7 +26,7 @@ export class Attempts {
     context: CallContext,
     work: (attempt: Attempt) => Promise<T>,
   ): Promise<T> {
-    const { clock, observer } = this.core;
+    const { clock, audit } = this.deps;
     const key = `${method} ${peerOf(context.remote?.address ?? '')}`;
     const facts: Facts = { method };
     let isLimited = false;
@@ -34,14 +34,14 @@ export class Attempts {
       const waitMs = this.#failures.waitMs(key, clock.now());
       if (waitMs === 0) return;
       isLimited = true;
-      observer.limited(action);
+      audit.limited(action);
       throw overLimit(
         `too many failed attempts from this address; try again in ${Math.ceil(waitMs / 1000)} s`,
       );
     };
     try {
       const result = await work({ facts, checkLimit });
-      observer.record(action, 'allowed', facts, context);
+      audit.record(action, 'allowed', facts, context);
       return result;
     } catch (error) {
       if (isLimited || !isRefusal(error)) throw error;
@@ -50,7 +50,7 @@ export class Attempts {
         this.#failures.add(key, clock.now());
       }
       const limitedForMs = this.#failures.waitMs(key, clock.now()) || undefined;
-      observer.record(action, 'refused', { ...facts, cause: error.message, limitedForMs }, context);
+      audit.record(action, 'refused', { ...facts, cause: error.message, limitedForMs }, context);
       throw error;
     }
   }

@@ -1,8 +1,8 @@
 import { timingSafeEqual } from 'node:crypto';
 import { servicePrincipal, type PlatformSecret } from '@entente/contracts';
 import { hashOf } from '@entente/identity';
-import type { Core } from '../core.js';
-import { unauthenticated } from '../rules/checks.js';
+import type { NamingDeps } from '../deps.js';
+import { unauthenticated } from '../rules/calls.js';
 import { ADMIN, isLabel } from '../rules/principals.js';
 import { findJoinToken } from '../sql/join-tokens.js';
 
@@ -16,14 +16,17 @@ export const BAD_JOIN_TOKEN =
   'the join token is unknown, used up or expired; ask an administrator for another';
 
 /** It is looked up by its hash, so the time that takes tells nothing of any stored token. */
-export async function checkJoinToken({ store, clock }: Core, token: string): Promise<Evidence> {
+export async function checkJoinToken(
+  { store, clock }: NamingDeps,
+  token: string,
+): Promise<Evidence> {
   const joinToken = await findJoinToken(store, hashOf(token), clock.now());
   if (!joinToken) throw unauthenticated(BAD_JOIN_TOKEN);
   return { principal: joinToken.principal, joinToken };
 }
 
 export async function checkSecret(
-  { security }: Core,
+  { security }: NamingDeps,
   { holder, secret }: PlatformSecret,
 ): Promise<Evidence> {
   const expected = isLabel(holder) ? await security.readSecret(holder) : undefined;

@@ -1,17 +1,14 @@
-import {
-  messageOf,
-  onAbort,
-  overLimit,
-  StatusError,
-  type CallContext,
-  type LoginWithKerberosRequest,
-  type LoginWithKerberosResponse,
-  type NamingHandlers,
+import { messageOf, onAbort, overLimit, StatusError } from '@entente/contracts';
+import type {
+  CallContext,
+  LoginWithKerberosRequest,
+  LoginWithKerberosResponse,
+  NamingHandlers,
 } from '@entente/contracts';
-import type { Core } from '../core.js';
+import type { NamingDeps } from '../deps.js';
 import { checkKeyProof } from '../operations/callers.js';
 import { logIn } from '../operations/log-in.js';
-import { unauthenticated } from '../rules/checks.js';
+import { unauthenticated } from '../rules/calls.js';
 import { peerOf } from '../rules/failure-counts.js';
 import type { Attempts } from './attempts.js';
 
@@ -33,7 +30,10 @@ interface Kerberos {
 }
 
 /** Kerberos needs one exchange: the client's ticket, and the answer that proves the server to it. */
-export function kerberosLogin(core: Core, attempts: Attempts): NamingHandlers['loginWithKerberos'] {
+export function kerberosLogin(
+  deps: NamingDeps,
+  attempts: Attempts,
+): NamingHandlers['loginWithKerberos'] {
   const open = new Set<{ peer: string }>();
 
   function converse(
@@ -43,10 +43,10 @@ export function kerberosLogin(core: Core, attempts: Attempts): NamingHandlers['l
     return attempts.run('login', 'kerberos', context, async ({ facts, checkLimit }) => {
       checkLimit();
       const kerberos = await loadKerberos();
-      const { keyProof, token } = await firstOf(core, requests, context.signal);
-      const proof = await checkKeyProof(core, keyProof, 'login', '');
-      const { user, answer } = await accept(kerberos, core.settings.kerberosService, token);
-      const credential = await logIn(core, { principal: `kerberos:${user}` }, proof, facts);
+      const { keyProof, token } = await firstOf(deps, requests, context.signal);
+      const proof = await checkKeyProof(deps, keyProof, 'login', '');
+      const { user, answer } = await accept(kerberos, deps.settings.kerberosService, token);
+      const credential = await logIn(deps, { principal: `kerberos:${user}` }, proof, facts);
       return { token: answer, credential };
     });
   }
@@ -96,7 +96,7 @@ async function accept(
 }
 
 async function firstOf<T>(
-  { clock, stopping }: Core,
+  { clock, stopping }: NamingDeps,
   requests: AsyncIterable<T>,
   signal: AbortSignal,
 ): Promise<T> {

@@ -1,7 +1,7 @@
 import { messageOf, shown, StatusError } from '@entente/contracts';
 import { decodeJwt, errors, jwtVerify } from 'jose';
-import type { Core } from '../core.js';
-import { unauthenticated } from '../rules/checks.js';
+import type { NamingDeps } from '../deps.js';
+import { unauthenticated } from '../rules/calls.js';
 import type { Issuer } from '../rules/policy.js';
 import type { Evidence } from './evidence.js';
 import { IssuerKeys } from './issuer-keys.js';
@@ -17,11 +17,11 @@ export class OidcVerifier {
   /** A reload makes new issuers, so their keys are fetched afresh. */
   readonly #keys = new WeakMap<Issuer, IssuerKeys>();
 
-  constructor(private readonly core: Core) {}
+  constructor(private readonly deps: NamingDeps) {}
 
   async check(token: string): Promise<Evidence> {
     const issuer = this.#issuerOf(token);
-    const keys = this.#keys.get(issuer) ?? new IssuerKeys(issuer, this.core.clock, this.core.log);
+    const keys = this.#keys.get(issuer) ?? new IssuerKeys(issuer, this.deps.clock, this.deps.log);
     this.#keys.set(issuer, keys);
     const { payload } = await jwtVerify(token, keys.find, {
       algorithms: ALGORITHMS,
@@ -29,7 +29,7 @@ export class OidcVerifier {
       audience: issuer.audience,
       requiredClaims: ['exp', 'sub'],
       clockTolerance: CLOCK_TOLERANCE_SECONDS,
-      currentDate: new Date(this.core.clock.now()),
+      currentDate: new Date(this.deps.clock.now()),
     }).catch((error: unknown) => {
       throw error instanceof StatusError
         ? error
@@ -49,7 +49,7 @@ export class OidcVerifier {
       throw unauthenticated('the OIDC token is not a JWT');
     }
     if (typeof claimed !== 'string') throw unauthenticated('the OIDC token names no issuer');
-    const issuer = this.core.policy().issuers.find((one) => one.issuer === claimed);
+    const issuer = this.deps.policy().issuers.find((one) => one.issuer === claimed);
     if (!issuer)
       throw unauthenticated(`the issuer ${shown(claimed)} is not in the --principals file`);
     return issuer;

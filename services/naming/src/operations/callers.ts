@@ -1,9 +1,9 @@
 import type { CallContext, Caller } from '@entente/contracts';
 import { TrustError, verifyKeyProof, type KeyPurpose, type Use } from '@entente/identity';
-import type { Core } from '../core.js';
-import { denied, unauthenticated } from '../rules/checks.js';
+import type { NamingDeps } from '../deps.js';
+import { denied, unauthenticated } from '../rules/calls.js';
 import { hasEnded } from '../sql/ended.js';
-import type { Change } from '../store.js';
+import type { NamingCommit } from '../store.js';
 
 export type KeyProof = Awaited<ReturnType<typeof verifyKeyProof>>;
 
@@ -18,14 +18,14 @@ export function checkIsName(caller: Caller, what: string): void {
 
 /** Whoever let the call in may not yet have heard that its caller has ended. */
 export function writeAs<T>(
-  { store }: Core,
+  { store }: NamingDeps,
   context: CallContext,
-  work: (change: Change, caller: Caller) => Promise<T>,
+  work: (commit: NamingCommit, caller: Caller) => Promise<T>,
 ): Promise<T> {
   const caller = callerOf(context);
-  return store.write(async (change) => {
-    if (await hasEnded(change.transaction, caller.id)) throw callerEnded(caller);
-    return work(change, caller);
+  return store.write(async (commit) => {
+    if (await hasEnded(commit.transaction, caller.id)) throw callerEnded(caller);
+    return work(commit, caller);
   });
 }
 
@@ -35,7 +35,7 @@ export function callerEnded({ name }: Caller): Error {
 
 /** Leave out the subject where the proof is what gives it. */
 export async function checkKeyProof(
-  { clock }: Core,
+  { clock }: NamingDeps,
   token: string,
   purpose: KeyPurpose,
   subject?: string,
@@ -49,7 +49,7 @@ export async function checkKeyProof(
 }
 
 /** Comes after the other checks, so that a stranger cannot fill the ledger. */
-export async function claimProof({ security }: Core, use: Use): Promise<void> {
+export async function claimProof({ security }: NamingDeps, use: Use): Promise<void> {
   if (!(await security.ledger.claim(use)))
     throw unauthenticated('the key proof has been used before');
 }

@@ -7,24 +7,21 @@ import {
   overLimit,
   serviceOf,
   StatusError,
-  type Caller,
-  type CreateNameRequest,
-  type CreateNameResponse,
 } from '@entente/contracts';
+import type { Caller, CreateNameRequest, CreateNameResponse } from '@entente/contracts';
 import type { PublicKey } from '@entente/identity';
 import type { Queryable } from '@entente/store';
-import type { Core } from '../core.js';
-import { denied } from '../rules/checks.js';
-import { checkWord, makeUpName } from '../rules/names.js';
+import type { NamingDeps } from '../deps.js';
+import { denied } from '../rules/calls.js';
+import { checkWord, makeUpName, toName, type HolderRecord } from '../rules/names.js';
 import { checkAllowed, standingOf, type Standing } from '../rules/policy.js';
 import { checkPrincipal, kindOf } from '../rules/principals.js';
-import { toName, type HolderRecord } from '../rules/records.js';
 import { readBoundKeys, unbindKeys } from '../sql/bound-keys.js';
 import { findHolder, findName } from '../sql/holders.js';
-import type { Change } from '../store.js';
+import type { NamingCommit } from '../store.js';
+import { publish } from './events.js';
 import { issue } from './issue.js';
 import { makeRoomForName } from './make-room.js';
-import { publish } from './publish.js';
 
 const MAX_BASES = 16;
 
@@ -39,16 +36,16 @@ interface Claim {
 }
 
 export async function createOrBind(
-  core: Core,
-  change: Change,
+  deps: NamingDeps,
+  commit: NamingCommit,
   caller: Caller,
   request: CreateNameRequest,
   publicKey: PublicKey,
 ): Promise<CreateNameResponse> {
-  const { transaction } = change;
-  const principal = principalFor(core, caller, request.principal);
+  const { transaction } = commit;
+  const principal = principalFor(deps, caller, request.principal);
   const own = principal === caller.principal ? await findHolder(transaction, caller.id) : undefined;
-  const standing = standingOf(core.policy(), principal);
+  const standing = standingOf(deps.policy(), principal);
   const claim: Claim = {
     request,
     publicKey,
@@ -59,9 +56,9 @@ export async function createOrBind(
   };
   const existing = request.name ? await findName(transaction, request.name) : undefined;
   const holder = existing
-    ? await bind(core, change, claim, existing)
-    : await create(core, change, claim);
-  const credential = await issue(change, core.settings, holder, standing, publicKey);
+    ? await bind(deps, commit, claim, existing)
+    : await create(deps, commit, claim);
+  const credential = await issue(commit, deps.settings, holder, standing, publicKey);
   const keys = await readBoundKeys(transaction, holder.id);
   return {
     name: toName(
@@ -83,23 +80,27 @@ export async function requireName(
   return found;
 }
 
-function principalFor(core: Core, caller: Caller, requested: string): string {
+function principalFor(deps: NamingDeps, caller: Caller, requested: string): string {
   if (serviceOf(caller)) throw denied('a platform service has no names');
   if (requested === '' || requested === caller.principal) return caller.principal;
-  if (!isAdmin(caller) || !standingOf(core.policy(), caller.principal).roles.includes('admin'))
+  if (!isAdmin(caller) || !standingOf(deps.policy(), caller.principal).roles.includes('admin'))
     throw denied('only an administrator may create a name for another principal');
   checkPrincipal(requested);
   if (kindOf(requested) === 'platform') throw denied('a platform service has no names');
   return requested;
 }
 
-async function create({ settings }: Core, change: Change, claim: Claim): Promise<HolderRecord> {
+async function create(
+  { settings }: NamingDeps,
+  commit: NamingCommit,
+  claim: Claim,
+): Promise<HolderRecord> {
   const { request, caller, principal, standing, grants } = claim;
   const name = request.name || makeUpName();
   const origin = principal !== caller.principal ? 'granted' : request.name ? 'chosen' : 'made up';
   checkAllowed(standing, { name, principal, origin }, grants);
-  const base = await baseFor(change.transaction, claim);
-  await makeRoomForName(change, settings, principal);
+  const base = await baseFor(commit.transaction, claim);
+  await makeRoomForName(commit, settings, principal);
   const holder: HolderRecord = {
     id: randomUUID(),
     name,
@@ -107,13 +108,13 @@ async function create({ settings }: Core, change: Change, claim: Claim): Promise
     origin,
     grants,
     trustLevel: standing.trustLevel,
-    serial: change.head.cursor + 1,
+    serial: commit.head.cursor + 1,
     baseId: base?.id ?? '',
     base: base?.name ?? '',
-    createdAtMs: change.nowMs,
+    createdAtMs: commit.nowMs,
     mentionedUntilMs: 0,
   };
-  await publish(change, settings, 'NAME_EVENT_KIND_CREATED', [holder]);
+  await publish(commit, settings, 'NAME_EVENT_KIND_CREATED', [holder]);
   return holder;
 }
 
@@ -140,8 +141,8 @@ async function baseFor(
 }
 
 async function bind(
-  { settings }: Core,
-  change: Change,
+  { settings }: NamingDeps,
+  commit: NamingCommit,
   claim: Claim,
   existing: HolderRecord,
 ): Promise<HolderRecord> {
@@ -149,7 +150,7 @@ async function bind(
   const { id, name, baseId } = existing;
   if (existing.principal !== principal)
     throw new StatusError('ALREADY_EXISTS', `the name ${name} belongs to another principal`);
-  const keys = await readBoundKeys(change.transaction, id);
+  const keys = await readBoundKeys(commit.transaction, id);
   // Whoever has a bound key could renew anyway, so a repeat of a call whose answer was lost succeeds.
   const isBound = keys.some(({ x }) => x === publicKey.x);
   const mayBind =
@@ -170,7 +171,7 @@ async function bind(
     grants: isNewlyGranted ? [...existing.grants, name] : existing.grants,
   };
   if (isBound) return holder;
-  await unbindKeys(change.transaction, id, keys.slice(settings.maxKeys - 1));
-  await publish(change, settings, 'NAME_EVENT_KIND_KEY_BOUND', [holder]);
+  await unbindKeys(commit.transaction, id, keys.slice(settings.maxKeys - 1));
+  await publish(commit, settings, 'NAME_EVENT_KIND_KEY_BOUND', [holder]);
   return holder;
 }

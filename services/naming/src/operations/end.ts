@@ -1,25 +1,25 @@
-import { CLOCK_SKEW_MS, type HolderRecord } from '../rules/records.js';
+import { CLOCK_SKEW_MS, type HolderRecord } from '../rules/names.js';
 import type { NamingSettings } from '../settings.js';
 import { insertEnded } from '../sql/ended.js';
 import { deleteHolders, findBasedOn } from '../sql/holders.js';
-import type { Change } from '../store.js';
-import { publish } from './publish.js';
+import type { NamingCommit } from '../store.js';
+import { publish } from './events.js';
 
 /** Ends these names and logins, and the names that are based on them. Returns the names. */
 export async function endHolders(
-  change: Change,
+  commit: NamingCommit,
   settings: NamingSettings,
   holders: HolderRecord[],
   kind: 'NAME_EVENT_KIND_RELEASED' | 'NAME_EVENT_KIND_REVOKED',
 ): Promise<string[]> {
-  const { transaction, head } = change;
+  const { transaction, head } = commit;
   const names: string[] = [];
   for (let level = holders; level.length > 0;) {
     const ids = level.map(({ id }) => id);
     const named = level.filter(({ name }) => name);
     await deleteHolders(transaction, ids);
-    await markEnded(change, level);
-    await publish(change, settings, kind, named);
+    await markEnded(commit, level);
+    await publish(commit, settings, kind, named);
     head.names -= named.length;
     head.logins -= level.length - named.length;
     for (const { name } of named) names.push(name);
@@ -30,7 +30,7 @@ export async function endHolders(
 
 /** Tells those who check tokens offline, unless every token that mentions it has expired. */
 export async function markEnded(
-  { transaction, head, nowMs }: Change,
+  { transaction, head, nowMs }: NamingCommit,
   items: Pick<HolderRecord, 'id' | 'principal' | 'mentionedUntilMs'>[],
 ): Promise<void> {
   const rows = items

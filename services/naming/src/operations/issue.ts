@@ -1,11 +1,11 @@
 import type { Holder, Role } from '@entente/contracts';
 import { signCredential, type Credential, type PublicKey } from '@entente/identity';
+import { expiryAfter, type HolderRecord } from '../rules/names.js';
 import type { Standing } from '../rules/policy.js';
-import { expiryAfter, type HolderRecord } from '../rules/records.js';
 import type { NamingSettings } from '../settings.js';
 import { useKey } from '../sql/bound-keys.js';
 import { saveHolder } from '../sql/holders.js';
-import type { Change } from '../store.js';
+import type { NamingCommit } from '../store.js';
 import { keyToSignUntil } from './signing.js';
 
 /** A credential travels in a header. */
@@ -13,13 +13,13 @@ const MAX_PATTERNS_LENGTH = 4096;
 
 /** Stores the holder with the key bound to it, and returns a credential for the two. */
 export async function issue(
-  change: Change,
+  commit: NamingCommit,
   settings: NamingSettings,
   holder: HolderRecord,
   { trustLevel, roles, names }: Standing,
   publicKey: PublicKey,
 ): Promise<string> {
-  const { transaction, nowMs } = change;
+  const { transaction, nowMs } = commit;
   const mentionedUntilMs = Math.max(
     holder.mentionedUntilMs,
     expiryAfter(nowMs, settings.credentialLifetime),
@@ -27,20 +27,20 @@ export async function issue(
   await saveHolder(transaction, { ...holder, trustLevel, mentionedUntilMs });
   await useKey(transaction, holder.id, publicKey, nowMs);
   const claimed = { ...holder, trustLevel, names: fittingHeader([...names, ...holder.grants]) };
-  return signFor(change, settings, claimed, roles, publicKey);
+  return signFor(commit, settings, claimed, roles, publicKey);
 }
 
 export async function signFor(
-  change: Change,
+  commit: NamingCommit,
   { credentialLifetime }: NamingSettings,
   holder: Holder & Pick<Credential, 'names'>,
   roles: Role[],
   publicKey: PublicKey,
 ): Promise<string> {
-  const expiresAtMs = expiryAfter(change.nowMs, credentialLifetime);
+  const expiresAtMs = expiryAfter(commit.nowMs, credentialLifetime);
   return signCredential(
-    { ...holder, roles, publicKey, issuedAtMs: change.nowMs, expiresAtMs },
-    await keyToSignUntil(change, expiresAtMs),
+    { ...holder, roles, publicKey, issuedAtMs: commit.nowMs, expiresAtMs },
+    await keyToSignUntil(commit, expiresAtMs),
   );
 }
 

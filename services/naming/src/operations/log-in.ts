@@ -1,42 +1,42 @@
 import { randomUUID } from 'node:crypto';
 import type { PublicKey } from '@entente/identity';
-import type { Core } from '../core.js';
+import type { Queryable } from '@entente/store';
+import type { Facts } from '../audit.js';
+import type { NamingDeps } from '../deps.js';
 import { BAD_JOIN_TOKEN, type Evidence } from '../logins/evidence.js';
-import type { Facts } from '../observer.js';
-import { unauthenticated } from '../rules/checks.js';
+import { unauthenticated } from '../rules/calls.js';
+import type { HolderRecord } from '../rules/names.js';
 import { checkAllowed, noRuleFor, standingOf } from '../rules/policy.js';
 import { isPrincipal, kindOf } from '../rules/principals.js';
-import type { HolderRecord } from '../rules/records.js';
 import { findHolderWithKey } from '../sql/holders.js';
 import { useJoinToken } from '../sql/join-tokens.js';
-import type { Queryable } from '@entente/store';
 import { claimProof, type KeyProof } from './callers.js';
 import { issue, signFor } from './issue.js';
 import { makeRoomForLogin } from './make-room.js';
 
 /** Returns the credential. */
 export async function logIn(
-  core: Core,
+  deps: NamingDeps,
   { principal, joinToken }: Evidence,
   { publicKey, use }: KeyProof,
   facts: Facts,
 ): Promise<string> {
-  const { store, settings } = core;
+  const { store, settings } = deps;
   if (!isPrincipal(principal))
     throw unauthenticated('the subject is empty or too long, or holds a control character');
   facts.principal = principal;
   if (kindOf(principal) === 'platform') {
-    await claimProof(core, use);
+    await claimProof(deps, use);
     const service = { id: principal, name: '', serial: 0, principal, trustLevel: 0 };
-    return store.write((change) => signFor(change, settings, service, ['service'], publicKey));
+    return store.write((commit) => signFor(commit, settings, service, ['service'], publicKey));
   }
-  const standing = standingOf(core.policy(), principal);
+  const standing = standingOf(deps.policy(), principal);
   if (!standing.isAdmitted) throw unauthenticated(noRuleFor(principal));
-  await claimProof(core, use);
-  return store.write(async (change) => {
-    if (joinToken && !(await useJoinToken(change.transaction, joinToken.hash)))
+  await claimProof(deps, use);
+  return store.write(async (commit) => {
+    if (joinToken && !(await useJoinToken(commit.transaction, joinToken.hash)))
       throw unauthenticated(BAD_JOIN_TOKEN);
-    await makeRoomForLogin(change, settings, principal);
+    await makeRoomForLogin(commit, settings, principal);
     const login: HolderRecord = {
       id: randomUUID(),
       name: '',
@@ -47,33 +47,33 @@ export async function logIn(
       baseId: '',
       base: '',
       grants: joinToken?.grants ?? [],
-      createdAtMs: change.nowMs,
+      createdAtMs: commit.nowMs,
       mentionedUntilMs: 0,
     };
     facts.id = login.id;
-    change.head.trustRevision++;
-    return issue(change, settings, login, standing, publicKey);
+    commit.head.trustRevision++;
+    return issue(commit, settings, login, standing, publicKey);
   });
 }
 
 /** Returns the credential. */
 export async function renew(
-  core: Core,
+  deps: NamingDeps,
   { subject, publicKey, use }: KeyProof,
   facts: Facts,
 ): Promise<string> {
-  const { store, settings } = core;
+  const { store, settings } = deps;
   // Checked before the lock is taken, which strangers must not be able to queue for, and again under it.
   const found = await holderOf(store, subject, publicKey);
   Object.assign(facts, { id: found.id, name: found.name || undefined, principal: found.principal });
-  const standing = standingOf(core.policy(), found.principal);
+  const standing = standingOf(deps.policy(), found.principal);
   checkAllowed(standing, found, found.grants);
-  await claimProof(core, use);
-  return store.write(async (change) =>
+  await claimProof(deps, use);
+  return store.write(async (commit) =>
     issue(
-      change,
+      commit,
       settings,
-      await holderOf(change.transaction, subject, publicKey),
+      await holderOf(commit.transaction, subject, publicKey),
       standing,
       publicKey,
     ),

@@ -1,35 +1,24 @@
 import { overLimit } from '@entente/contracts';
-import {
-  exportKey,
-  generateKey,
-  importKey,
-  toJwks,
-  type KeyPair,
-  type PublicKey,
-  type Trust,
-} from '@entente/identity';
+import { exportKey, generateKey, importKey, toJwks } from '@entente/identity';
+import type { KeyPair, PublicKey, Trust } from '@entente/identity';
 import type { Queryable } from '@entente/store';
-import { CLOCK_SKEW_MS } from '../rules/records.js';
+import { CLOCK_SKEW_MS } from '../rules/names.js';
 import { hasEnded } from '../sql/ended.js';
-import {
-  deleteRetiredKeys,
-  readSigningKeys,
-  saveSigningKey,
-  type SigningKey,
-} from '../sql/signing-keys.js';
-import type { Change } from '../store.js';
+import { deleteRetiredKeys, readSigningKeys, saveSigningKey } from '../sql/signing-keys.js';
+import type { SigningKey } from '../sql/signing-keys.js';
+import type { NamingCommit } from '../store.js';
 
 const MAX_SIGNING_KEYS = 100;
 
-export async function createFirstKeys(change: Change): Promise<void> {
-  if ((await readSigningKeys(change.transaction)).length > 0) return;
-  await addKey(change, 'current');
-  await addKey(change, 'next');
+export async function createFirstKeys(commit: NamingCommit): Promise<void> {
+  if ((await readSigningKeys(commit.transaction)).length > 0) return;
+  await addKey(commit, 'current');
+  await addKey(commit, 'next');
 }
 
 /** The current key, which will now be published for as long as a token with this expiry is good. */
 export async function keyToSignUntil(
-  { transaction }: Change,
+  { transaction }: NamingCommit,
   expiresAtMs: number,
 ): Promise<KeyPair> {
   const current = (await readSigningKeys(transaction))[0]!;
@@ -39,11 +28,11 @@ export async function keyToSignUntil(
 }
 
 /** Returns the id of the key that signs from now on. */
-export async function rotate(change: Change): Promise<string> {
-  const { transaction, nowMs: sinceMs } = change;
+export async function rotate(commit: NamingCommit): Promise<string> {
+  const { transaction, nowMs: sinceMs } = commit;
   let keys = await readSigningKeys(transaction);
   if (keys.length >= MAX_SIGNING_KEYS) {
-    await dropSpentKeys(change, sinceMs);
+    await dropSpentKeys(commit, sinceMs);
     keys = await readSigningKeys(transaction);
   }
   if (keys.length >= MAX_SIGNING_KEYS)
@@ -53,19 +42,25 @@ export async function rotate(change: Change): Promise<string> {
   const [current, next] = keys as [SigningKey, SigningKey];
   await saveSigningKey(transaction, { ...current, state: 'retired', d: '', sinceMs });
   await saveSigningKey(transaction, { ...next, state: 'current', sinceMs });
-  await addKey(change, 'next');
+  await addKey(commit, 'next');
   return next.id;
 }
 
-export async function rotateIfDue(change: Change, periodMs: number): Promise<string | undefined> {
-  const keys = await readSigningKeys(change.transaction);
-  const ageMs = change.nowMs - keys[0]!.sinceMs;
+export async function rotateIfDue(
+  commit: NamingCommit,
+  periodMs: number,
+): Promise<string | undefined> {
+  const keys = await readSigningKeys(commit.transaction);
+  const ageMs = commit.nowMs - keys[0]!.sinceMs;
   // One from the future was made under a wrong clock, and its true age is unknown.
   const isDue = ageMs >= periodMs || ageMs < -CLOCK_SKEW_MS;
-  return isDue && keys.length < MAX_SIGNING_KEYS ? rotate(change) : undefined;
+  return isDue && keys.length < MAX_SIGNING_KEYS ? rotate(commit) : undefined;
 }
 
-export async function dropSpentKeys({ transaction, head }: Change, nowMs: number): Promise<void> {
+export async function dropSpentKeys(
+  { transaction, head }: NamingCommit,
+  nowMs: number,
+): Promise<void> {
   head.trustRevision += await deleteRetiredKeys(transaction, nowMs - CLOCK_SKEW_MS);
 }
 
@@ -86,7 +81,7 @@ export function storedTrust(database: Queryable): Trust {
 }
 
 async function addKey(
-  { transaction, head, nowMs }: Change,
+  { transaction, head, nowMs }: NamingCommit,
   state: SigningKey['state'],
 ): Promise<void> {
   const key = generateKey();

@@ -6,6 +6,7 @@ import {
   isPlatformName,
   shown,
 } from '@entente/contracts';
+import type { Holder, Name, NamingHandlers } from '@entente/contracts';
 
 /** A delegation of eight links holds sixteen names, and must fit in a header. */
 const MAX_NAME_LENGTH = 128;
@@ -38,4 +39,33 @@ export const NAME_PATTERN_RULE = 'a name, in which "*" stands for any text';
 
 export function isNamePattern(pattern: string): boolean {
   return pattern.length <= MAX_NAME_LENGTH && /^[A-Za-z*][\w.*-]*$/.test(pattern);
+}
+
+export const createPlainName: NamingHandlers['createPlainName'] = ({ prefix }) =>
+  new Promise((resolve) => resolve({ name: makeUpName(prefix || undefined) }));
+
+/** A name, or a login, whose name is empty. */
+export interface HolderRecord extends Holder {
+  /** A chosen name needs a pattern that covers it. A granted one was made by an administrator. */
+  origin: 'login' | 'chosen' | 'made up' | 'granted';
+  baseId: string;
+  base: string;
+  /** The patterns of the join token that it goes back to. */
+  grants: string[];
+  createdAtMs: number;
+  /** When the last credential or delegation that mentions it expires. */
+  mentionedUntilMs: number;
+}
+
+/** How long past its expiry a token may still look good to a replica whose clock is behind. */
+export const CLOCK_SKEW_MS = 5 * 60_000;
+
+export function toName(holder: Holder & Partial<HolderRecord>, publicKeys: string[] = []): Name {
+  const { id, name, principal, trustLevel, serial, base = '', createdAtMs = 0 } = holder;
+  return { id, name, principal, trustLevel, base, serial, createdAtMs, publicKeys };
+}
+
+/** Tokens count in whole seconds. Rounding up never gives less time than was asked for. */
+export function expiryAfter(nowMs: number, lifetimeMs: number): number {
+  return Math.ceil((nowMs + lifetimeMs) / 1000) * 1000;
 }

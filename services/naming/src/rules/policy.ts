@@ -1,7 +1,7 @@
 import { coversName, matchesWildcards, type Role } from '@entente/contracts';
-import { denied } from './checks.js';
+import { denied } from './calls.js';
+import type { HolderRecord } from './names.js';
 import { ADMIN, BUILT_IN_KINDS, kindOf } from './principals.js';
-import type { HolderRecord } from './records.js';
 
 export interface Issuer {
   name: string;

@@ -1,6 +1,6 @@
 import { nameKey } from '@entente/contracts';
 import type { Queryable, SqlValue, Transaction } from '@entente/store';
-import type { HolderRecord } from '../rules/records.js';
+import type { HolderRecord } from '../rules/names.js';
 
 const SELECT = `SELECT id, name, principal, trust_level AS "trustLevel", serial, origin,
   base_id AS "baseId", base, grants, created_ms AS "createdAtMs",

@@ -1,27 +1,21 @@
-import {
-  checkIsNoPattern,
-  checkName,
-  invalid,
-  isAdmin,
-  type Mail,
-  type SecureProxyHandlers,
-} from '@entente/contracts';
-import type { Core } from '../core.js';
+import { checkIsNoPattern, checkName, invalid, isAdmin } from '@entente/contracts';
+import type { Mail, SecureProxyHandlers } from '@entente/contracts';
+import type { ProxyDeps } from '../deps.js';
+import { lookUp } from '../records.js';
 import { checkOwner } from '../rules/access.js';
 import { Policy } from '../screening/policy.js';
 import { countDropped, listDenials } from '../sql/denials.js';
-import { lookUp } from './look-up.js';
 
 const DEFAULT_PAGE_SIZE = 100;
 const MAX_PAGE_SIZE = 1000;
 
 export function decisionHandlers(
-  core: Core,
+  deps: ProxyDeps,
 ): Pick<SecureProxyHandlers, 'checkMessage' | 'listDenials'> {
-  const { store, clock } = core;
+  const { store, clock } = deps;
   return {
     async checkMessage({ name, envelope, origin, groups, isReply }, context) {
-      const { record } = await lookUp(core, name, context);
+      const { record } = await lookUp(deps, name, context);
       if (!envelope) throw invalid('the envelope is missing');
       const mail: Mail = {
         id: '',
@@ -34,7 +28,7 @@ export function decisionHandlers(
         traceparent: '',
         screening: { inboxId: 0, names: groups },
       };
-      const policy = await Policy.of(core, record);
+      const policy = await Policy.of(deps, record);
       try {
         return { decision: await policy.decide(mail, isReply), dryRun: record.isDryRun };
       } finally {
@@ -56,7 +50,7 @@ export function decisionHandlers(
         isNewestFirst: newestFirst,
         limit: size + 1,
       });
-      if (found.length === 0 && !pageToken) await checkIsNoPattern(core.transport, name);
+      if (found.length === 0 && !pageToken) await checkIsNoPattern(deps.transport, name);
       const denials = found.slice(0, size);
       return {
         denials,

@@ -7,23 +7,20 @@ import {
   nameKey,
   shown,
   StatusError,
-} from '@entente/contracts';
-import type {
-  CallContext,
-  ProtectedName,
-  Protection,
-  SecureProxyHandlers,
+  type CallContext,
+  type ProtectedName,
+  type Protection,
+  type SecureProxyHandlers,
 } from '@entente/contracts';
 import { auditFields, auditLog } from '@entente/runtime';
-import type { Core } from '../core.js';
-import { changeRecord } from '../records.js';
+import type { ProxyDeps } from '../deps.js';
+import { changeRecord, lookUp } from '../records.js';
 import { checkOwner, holderIdOf, notProtected } from '../rules/access.js';
-import { newRecord, withNewKey, type ProtectionRecord } from '../rules/record.js';
-import { countRules, loadRules } from '../rules/rule-set.js';
+import { loadRules, newRecord, withNewKey, type ProtectionRecord } from '../rules/record.js';
+import { countRules } from '../rules/rule-set.js';
 import { resolveAuthoriser } from '../screening/authoriser.js';
 import { readCounters } from '../sql/casa-counters.js';
 import { readSummaries } from '../sql/protections.js';
-import { lookUp } from './look-up.js';
 
 type ProtectionHandlers = Pick<
   SecureProxyHandlers,
@@ -32,9 +29,9 @@ type ProtectionHandlers = Pick<
 
 const MAX_CASA_KEY_BYTES = 1024;
 
-export function protectionHandlers(core: Core): ProtectionHandlers {
-  const { clock, store, transport } = core;
-  const audit = auditLog(core.log);
+export function protectionHandlers(deps: ProxyDeps): ProtectionHandlers {
+  const { clock, store, transport } = deps;
+  const audit = auditLog(deps.log);
   const record = (what: string, agent: string, { caller, remote }: CallContext, more = {}): void =>
     audit.info({ agent, ...more, peer: remote?.address, ...auditFields(caller) }, what);
 
@@ -42,8 +39,8 @@ export function protectionHandlers(core: Core): ProtectionHandlers {
     { name }: { name: string },
     context: CallContext,
   ): Promise<{ protection: Protection }> {
-    const found = await lookUp(core, name, context);
-    return { protection: (await describe(core, [[found.enforced, found.record]]))[0]! };
+    const found = await lookUp(deps, name, context);
+    return { protection: (await describe(deps, [[found.enforced, found.record]]))[0]! };
   }
 
   return {
@@ -55,14 +52,14 @@ export function protectionHandlers(core: Core): ProtectionHandlers {
       if (casaKey && casaKey.length > MAX_CASA_KEY_BYTES)
         throw invalid(`a CASA key may have ${MAX_CASA_KEY_BYTES} bytes`);
       const changes: Partial<ProtectionRecord> = {
-        ...(rules !== undefined && { rules, ruleCount: await checkRules(core, rules) }),
+        ...(rules !== undefined && { rules, ruleCount: await checkRules(deps, rules) }),
         ...(dryRun !== undefined && { isDryRun: dryRun }),
         ...(casaKey && { casaKey: casaKey.toString('base64') }),
         changedMs: clock.now(),
         isEnding: false,
       };
       await changeRecord(
-        core,
+        deps,
         name,
         (old = newRecord(name, clock.now())) => ({ ...old, ...changes }),
         ownerId,
@@ -76,19 +73,19 @@ export function protectionHandlers(core: Core): ProtectionHandlers {
       // Unsigned mail flows as soon as the transport knows, and an agent that was still given keys
       // then would refuse it. So this is committed first.
       await changeRecord(
-        core,
+        deps,
         name,
         (old) => ({ ...required(name, old), isEnding: true }),
         ownerId,
       );
-      await changeRecord(core, name, (old) => checkStillEnding(name, old), ownerId);
+      await changeRecord(deps, name, (old) => checkStillEnding(name, old), ownerId);
       record('ended a protection', name, context);
       return {};
     },
 
     async rotateSigningKey({ name, discardEarlier }, context) {
       const rotated = await changeRecord(
-        core,
+        deps,
         name,
         (old) => withNewKey(required(name, old), clock.now(), discardEarlier),
         checkManager(name, context),
@@ -118,7 +115,7 @@ export function protectionHandlers(core: Core): ProtectionHandlers {
         const known = records.get(nameKey(one.name));
         return known ? [[one, known]] : [];
       });
-      return { protections: await describe(core, found), nextPageToken };
+      return { protections: await describe(deps, found), nextPageToken };
     },
   };
 }
@@ -139,7 +136,7 @@ function checkStillEnding(name: string, record: ProtectionRecord | undefined): u
 }
 
 /** Returns how many there are. */
-async function checkRules({ settings }: Core, text: string): Promise<number> {
+async function checkRules({ settings }: ProxyDeps, text: string): Promise<number> {
   const rules = await loadRules(text);
   if (rules.authoriser)
     await resolveAuthoriser(rules.authoriser, settings.authoriserNetworks).catch(
@@ -152,7 +149,7 @@ async function checkRules({ settings }: Core, text: string): Promise<number> {
 }
 
 async function describe(
-  { store }: Core,
+  { store }: ProxyDeps,
   found: [ProtectedName, ProtectionRecord][],
 ): Promise<Protection[]> {
   const counters = await readCounters(

@@ -1,25 +1,19 @@
 import { createSignature } from '@entente/casa';
-import {
-  checkName,
-  overLimit,
-  shown,
-  StatusError,
-  type SecureProxyHandlers,
-} from '@entente/contracts';
-import type { Core } from '../core.js';
+import { checkName, overLimit, shown, StatusError } from '@entente/contracts';
+import type { SecureProxyHandlers } from '@entente/contracts';
+import type { ProxyDeps } from '../deps.js';
 import { findProtected, recordFor } from '../records.js';
 import { holderIdOf, notProtected } from '../rules/access.js';
-import { MAX_CASA_NUMBER } from '../rules/casa-numbers.js';
 import type { ProtectionRecord } from '../rules/record.js';
-import { takeNumbers } from '../sql/casa-counters.js';
+import { MAX_CASA_NUMBER, takeNumbers } from '../sql/casa-counters.js';
 import { readRecord, readSummaries } from '../sql/protections.js';
 
 const MAX_FRAMES = 10_000;
 
 export function signingHandlers(
-  core: Core,
+  deps: ProxyDeps,
 ): Pick<SecureProxyHandlers, 'getSigningKeys' | 'signCasaFrames'> {
-  const { store } = core;
+  const { store } = deps;
   return {
     async getSigningKeys({ name }, { caller }) {
       checkName('the agent name', name);
@@ -29,7 +23,7 @@ export function signingHandlers(
           'PERMISSION_DENIED',
           `only a reader of ${shown(name)}'s mail gets its keys`,
         );
-      const record = (await recordInForce(core, name)) ?? (await recordNeverEnded(core, name));
+      const record = (await recordInForce(deps, name)) ?? (await recordNeverEnded(deps, name));
       if (!record || (holderId && record.ownerId && record.ownerId !== holderId))
         throw notProtected(name);
       const keys = record.keys.map(
@@ -44,7 +38,7 @@ export function signingHandlers(
       checkName('the agent name', name);
       if (frames.length > MAX_FRAMES) throw overLimit(`one call may have ${MAX_FRAMES} frames`);
       const [stored] = (await readSummaries(store, [name])).values();
-      const record = stored ?? (await recordInForce(core, name));
+      const record = stored ?? (await recordInForce(deps, name));
       if (!record) throw notProtected(name);
       if (!record.casaKey || frames.length === 0) return { signatures: [] };
       const last = await store.transaction((transaction) =>
@@ -66,14 +60,14 @@ export function signingHandlers(
   };
 }
 
-async function recordInForce(core: Core, name: string): Promise<ProtectionRecord | undefined> {
-  const enforced = await findProtected(core, name);
-  return enforced && recordFor(core, enforced);
+async function recordInForce(deps: ProxyDeps, name: string): Promise<ProtectionRecord | undefined> {
+  const enforced = await findProtected(deps, name);
+  return enforced && recordFor(deps, enforced);
 }
 
 /** Our own record is enough, so that the transport cannot talk an agent out of checking. */
 async function recordNeverEnded(
-  { store }: Core,
+  { store }: ProxyDeps,
   name: string,
 ): Promise<ProtectionRecord | undefined> {
   const record = await readRecord(store, name);

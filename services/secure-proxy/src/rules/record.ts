@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { NO_RULES, type RuleSet } from './rule-set.js';
 
 /** Mail that waits for an agent still verifies after this many rotations. */
 const EARLIER_KEYS_KEPT = 15;
@@ -54,4 +55,9 @@ export function withNewKey(
 
 function newKey(): SigningKey {
   return { id: randomBytes(4).toString('hex'), secret: randomBytes(32).toString('base64') };
+}
+
+/** The YAML reader and the checker take long to load, and most starts need neither. */
+export async function loadRules(text: string): Promise<RuleSet> {
+  return text === '' ? NO_RULES : (await import('./rules-file.js')).readRules(text);
 }

@@ -59,8 +59,3 @@ export const CASA_RULES: Rule[] = [
 export function countRules(rules: RuleSet): number {
   return STEPS.reduce((count, step) => count + rules[step].length, 0);
 }
-
-/** The YAML reader and the checker take long to load, and most starts need neither. */
-export async function loadRules(text: string): Promise<RuleSet> {
-  return text === '' ? NO_RULES : (await import('./rules-file.js')).readRules(text);
-}

@@ -1,21 +1,20 @@
 import { messageOf, type Decision, type Mail } from '@entente/contracts';
-import type { Core } from '../core.js';
+import type { ProxyDeps } from '../deps.js';
 import { denial, Filter, isDenial } from '../rules/filter.js';
-import type { ProtectionRecord } from '../rules/record.js';
-import { loadRules } from '../rules/rule-set.js';
+import { loadRules, type ProtectionRecord } from '../rules/record.js';
 import { Authoriser } from './authoriser.js';
 
 /** A record, made ready to judge by. */
 export class Policy {
-  static async of(core: Core, record: ProtectionRecord): Promise<Policy> {
+  static async of(deps: ProxyDeps, record: ProtectionRecord): Promise<Policy> {
     const rules = await loadRules(record.rules);
     const authoriser =
-      rules.authoriser && new Authoriser(rules.authoriser, core.settings.authoriserNetworks);
-    return new Policy(core, record, new Filter(rules), authoriser);
+      rules.authoriser && new Authoriser(rules.authoriser, deps.settings.authoriserNetworks);
+    return new Policy(deps, record, new Filter(rules), authoriser);
   }
 
   private constructor(
-    private readonly core: Core,
+    private readonly deps: ProxyDeps,
     readonly record: ProtectionRecord,
     readonly filter: Filter,
     readonly authoriser: Authoriser | undefined,
@@ -25,7 +24,7 @@ export class Policy {
   decide(mail: Mail, isReply: boolean): Decision | Promise<Decision> {
     const decision = this.#byRules(mail, isReply);
     if (!this.authoriser || isDenial(decision) || decision.step === 'accept') return decision;
-    return this.authoriser.decide(this.record.name, mail, this.core.stopping);
+    return this.authoriser.decide(this.record.name, mail, this.deps.stopping);
   }
 
   close(): void {

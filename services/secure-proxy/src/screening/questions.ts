@@ -9,14 +9,9 @@ import {
   type Mail,
 } from '@entente/contracts';
 import type { Clock, Logger } from '@entente/runtime';
-import type { Queued, Store } from '../core.js';
-import {
-  findQuestions,
-  saveQuestions,
-  sizeOf,
-  trimQuestions,
-  type Question,
-} from '../sql/questions.js';
+import type { Queued, Store } from '../deps.js';
+import { findQuestions, saveQuestions, sizeOf, trimQuestions } from '../sql/questions.js';
+import type { Question } from '../sql/questions.js';
 
 export const REMEMBERED_MS = 24 * 3_600_000;
 const ANYONE = '';

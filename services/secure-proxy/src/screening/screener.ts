@@ -1,7 +1,7 @@
 import { signMail } from '@entente/client';
 import { findParameter, isCopyOfQuestion, pause, valueText } from '@entente/contracts';
 import type { Decision, Denial, ProtectedName, Ruling } from '@entente/contracts';
-import type { Core, Queued } from '../core.js';
+import type { ProxyDeps, Queued } from '../deps.js';
 import { recordFor } from '../records.js';
 import { notProtected } from '../rules/access.js';
 import { isDenial } from '../rules/filter.js';
@@ -18,8 +18,8 @@ const MAX_FIELD_LENGTH = 200;
 
 /** Judges one agent's mail in order, and has the transport act on it. */
 export class Screener {
-  static async open(core: Core, enforced: ProtectedName, screenId: number): Promise<Screener> {
-    return new Screener(core, enforced, screenId, await policyFor(core, enforced));
+  static async open(deps: ProxyDeps, enforced: ProtectedName, screenId: number): Promise<Screener> {
+    return new Screener(deps, enforced, screenId, await policyFor(deps, enforced));
   }
 
   /** By inbox id: where its next message is expected to go, which a signature must say. */
@@ -28,7 +28,7 @@ export class Screener {
   #denied: Map<number, Decision> | undefined;
 
   private constructor(
-    private readonly core: Core,
+    private readonly deps: ProxyDeps,
     private readonly enforced: ProtectedName,
     private readonly screenId: number,
     private policy: Policy,
@@ -36,7 +36,7 @@ export class Screener {
 
   /** Deals with some of the queue's first messages, and takes them off it. */
   async screen(queue: Queued[], signal: AbortSignal): Promise<void> {
-    const { transport, store, decisions: counter } = this.core;
+    const { transport, store, decisions: counter } = this.deps;
     const { screenId: inboxId, policy } = this;
     const { revision } = policy.record;
     this.#denied ??= await readDenialsFrom(store, inboxId, queue[0]!.position);
@@ -72,7 +72,7 @@ export class Screener {
   async #decide(batch: readonly Queued[]): Promise<(Decision | undefined)[]> {
     const { policy } = this;
     const replies = policy.filter.needsQuestions
-      ? await this.core.questions.findReplies(this.screenId, batch)
+      ? await this.deps.questions.findReplies(this.screenId, batch)
       : undefined;
     const decisions = batch.map((one) =>
       isNote(one.message) || isCopyOfQuestion(one.message) || this.#denied!.has(one.position)
@@ -89,7 +89,7 @@ export class Screener {
     batch: readonly Queued[],
     decisions: readonly (Decision | undefined)[],
   ): Promise<void> {
-    const { store, clock, decisions: counter } = this.core;
+    const { store, clock, decisions: counter } = this.deps;
     const { isDryRun } = this.policy.record;
     const denials = new Map<number, Omit<Denial, 'id'>>();
     for (const [index, decision] of decisions.entries()) {
@@ -144,22 +144,22 @@ export class Screener {
 
   async #reloadIfStale(signal: AbortSignal): Promise<boolean> {
     const request = { inboxId: this.screenId, revision: this.policy.record.revision };
-    const { revision } = await this.core.transport.screenMessages(request, { signal });
+    const { revision } = await this.deps.transport.screenMessages(request, { signal });
     if (revision > request.revision) await this.#reload(revision);
     return revision > request.revision;
   }
 
   async #reload(revision: number): Promise<void> {
-    const policy = await policyFor(this.core, { ...this.enforced, revision });
+    const policy = await policyFor(this.deps, { ...this.enforced, revision });
     this.policy.close();
     this.policy = policy;
   }
 }
 
-async function policyFor(core: Core, enforced: ProtectedName): Promise<Policy> {
-  const record = await recordFor(core, enforced);
+async function policyFor(deps: ProxyDeps, enforced: ProtectedName): Promise<Policy> {
+  const record = await recordFor(deps, enforced);
   if (!record) throw notProtected(enforced.name);
-  return Policy.of(core, record);
+  return Policy.of(deps, record);
 }
 
 function shortened(text: string): string {

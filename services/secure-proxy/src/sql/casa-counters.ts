@@ -2,7 +2,6 @@
 // still has its highest number.
 import { createHash } from 'node:crypto';
 import { bulkUpsert, type Queryable, type Transaction } from '@entente/store';
-import { skipCasaNumbers } from '../rules/casa-numbers.js';
 
 const UPSERT = bulkUpsert('proxy.casa_counters', { key_hash: 'text' }, { last_number: 'bigint' });
 /** How old the note may be of when the store was last in use. */
@@ -67,4 +66,22 @@ export async function readCounters(
 
 function hashOf(casaKey: string): string {
   return createHash('sha256').update(casaKey).digest('base64url');
+}
+
+/** Only 32 bits are hashed, so a later number could not be told from a replay. */
+export const MAX_CASA_NUMBER = 2 ** 32 - 1;
+
+const LEAST_SKIP = 2 ** 20;
+/** More frames than one CASA agent averages. */
+const NUMBERS_PER_MS = 1;
+const MOST_OF_WHAT_IS_LEFT = 1 / 2;
+
+/**
+ * A number above any that a key reached in a history which has been lost. The skip nears its cap
+ * and never meets it, so the later of two restores of one backup always lands higher.
+ */
+export function skipCasaNumbers(last: number, lostMs: number): number {
+  const wanted = LEAST_SKIP + Math.max(0, lostMs) * NUMBERS_PER_MS;
+  const cap = Math.max(0, MAX_CASA_NUMBER - last) * MOST_OF_WHAT_IS_LEFT;
+  return last + Math.ceil((wanted * cap) / (wanted + cap));
 }

@@ -1,5 +1,5 @@
 import { bulkUpsert, type Queryable, type Transaction } from '@entente/store';
-import type { Store } from '../core.js';
+import type { Store } from '../deps.js';
 
 /** A question is forgotten once this much has passed the agent's screen after it. */
 const POSITIONS_REMEMBERED = 1_000_000;

@@ -12,8 +12,8 @@ import {
   type LifecycleCommand,
 } from '@entente/contracts';
 import { auditLog } from '@entente/runtime';
-import type { Change } from '../change.js';
-import type { Core } from '../core.js';
+import type { DirectoryCommit } from '../commit.js';
+import type { DescriptionsDeps } from '../deps.js';
 import { blankFor, entryFor, putAsHolder } from '../holders.js';
 import { quitLegacyAgent } from '../quit-legacy.js';
 import type { Reconciler } from '../reconciler.js';
@@ -38,7 +38,7 @@ interface Result {
 }
 
 export async function controlAgent(
-  core: Core,
+  deps: DescriptionsDeps,
   reconciler: Reconciler,
   { name, command }: ControlAgentRequest,
   { caller, signal }: CallContext,
@@ -47,36 +47,36 @@ export async function controlAgent(
   if (typeof command !== 'string' || command === 'LIFECYCLE_COMMAND_UNSPECIFIED')
     throw invalid('the command is missing or unknown');
   const key = nameKey(name);
-  const [listed] = (await readEntries(core.reader, [key])).values();
-  const blank = listed ? undefined : await entryForUnlisted(core, name);
+  const [listed] = (await readEntries(deps.reader, [key])).values();
+  const blank = listed ? undefined : await entryForUnlisted(deps, name);
   const target = listed ?? blank!;
   checkMayControl(caller, target);
   const isStopping =
     command === 'LIFECYCLE_COMMAND_QUIT' ||
     (command === 'LIFECYCLE_COMMAND_MOVE' && target.description.movable);
-  if (isStopping && (await isReadWithoutRun(core, name, signal)))
+  if (isStopping && (await isReadWithoutRun(deps, name, signal)))
     throw refusal(command, name, NO_LEASE);
   // It comes first, or the agent would be listed again at once.
   const legacyOutcome =
     command === 'LIFECYCLE_COMMAND_QUIT' && target.description.dialect
-      ? await quitLegacyAgent(core, reconciler, target)
+      ? await quitLegacyAgent(deps, reconciler, target)
       : undefined;
 
-  const { told, outcome } = await core.writer.run([key], async (change): Promise<Result> => {
-    const entry = blank ? await entryFor(change, blank) : await change.entry(key);
+  const { told, outcome } = await deps.writer.run([key], async (commit): Promise<Result> => {
+    const entry = blank ? await entryFor(commit, blank) : await commit.entry(key);
     if (entry) checkMayControl(caller, entry);
     if (legacyOutcome) {
-      await change.remove(key);
+      await commit.remove(key);
       return { told: [], outcome: legacyOutcome };
     }
     if (!entry) throw notListed(name);
-    return apply(change, entry, command);
+    return apply(commit, entry, command);
   });
-  auditLog(core.log).info(
+  auditLog(deps.log).info(
     { agent: name, command: verbOf(command), principal: caller?.principal, name: caller?.name },
     'gave a lifecycle command',
   );
-  if (command === 'LIFECYCLE_COMMAND_MOVE') await runsEnded(core, key, told, signal);
+  if (command === 'LIFECYCLE_COMMAND_MOVE') await runsEnded(deps, key, told, signal);
   if (command === 'LIFECYCLE_COMMAND_SUSPEND' || command === 'LIFECYCLE_COMMAND_RESUME')
     await reconciler.compare([key]).catch((error: unknown) => {
       throw new StatusError(
@@ -88,12 +88,16 @@ export async function controlAgent(
 }
 
 /** Whether a gRPC program reads the agent's mail that no command would reach. */
-async function isReadWithoutRun(core: Core, name: string, signal: AbortSignal): Promise<boolean> {
+async function isReadWithoutRun(
+  deps: DescriptionsDeps,
+  name: string,
+  signal: AbortSignal,
+): Promise<boolean> {
   for (let looks = 0; looks < LOOKS_FOR_RUN; looks++) {
-    const runs = (await readRuns(core.reader, nameKey(name))).filter((run) => !run.isDeregistered);
+    const runs = (await readRuns(deps.reader, nameKey(name))).filter((run) => !run.isDeregistered);
     // A run that has crashed keeps its lease for a time.
     if (runs.some((run) => run.streamId !== '')) return false;
-    const listing = core.transport.listAgents({ names: [name] }, { signal });
+    const listing = deps.transport.listAgents({ names: [name] }, { signal });
     // With the transport away, a run that is cut off is still left its command.
     const [agent] = await listing.then(
       ({ agents }) => agents,
@@ -109,18 +113,22 @@ async function isReadWithoutRun(core: Core, name: string, signal: AbortSignal): 
 }
 
 /** Whatever has a mailbox can be controlled, though it has not registered, or not yet. */
-async function entryForUnlisted(core: Core, name: string): Promise<Entry> {
-  const { agents } = await core.transport.listAgents({ names: [name] }, { signal: core.stopping });
-  const entry = agents[0] && mirrored(await blankFor(core, agents[0].name), agents[0]);
+async function entryForUnlisted(deps: DescriptionsDeps, name: string): Promise<Entry> {
+  const { agents } = await deps.transport.listAgents({ names: [name] }, { signal: deps.stopping });
+  const entry = agents[0] && mirrored(await blankFor(deps, agents[0].name), agents[0]);
   if (!entry) throw notListed(name);
   return entry;
 }
 
-async function apply(change: Change, entry: Entry, command: LifecycleCommand): Promise<Result> {
+async function apply(
+  commit: DirectoryCommit,
+  entry: Entry,
+  command: LifecycleCommand,
+): Promise<Result> {
   const { name, movable } = entry.description;
   const key = nameKey(name);
   const isCurrent = (run: Run): boolean => !run.isDeregistered && entry.revision > 0;
-  const runs = (await change.runs(key)).filter(isCurrent);
+  const runs = (await commit.runs(key)).filter(isCurrent);
   const refuse = (why: string): StatusError => refusal(command, name, why);
   if (
     command !== 'LIFECYCLE_COMMAND_QUIT' &&
@@ -136,14 +144,14 @@ async function apply(change: Change, entry: Entry, command: LifecycleCommand): P
         throw refuse('it is not running, so this would only lift its suspension; resume it first');
       outcome = 'deregistered; it had no run to stop';
     }
-    await change.remove(key);
+    await commit.remove(key);
   } else if (command === 'LIFECYCLE_COMMAND_SUSPEND' || command === 'LIFECYCLE_COMMAND_RESUME') {
     const isSuspending = command === 'LIFECYCLE_COMMAND_SUSPEND';
     if (isSuspending === isSuspended(entry.description))
       return { told: [], outcome: isSuspending ? 'suspended already' : 'not suspended' };
     outcome = isSuspending ? 'suspended' : 'resumed';
     const status = isSuspending ? 'AGENT_STATUS_SUSPENDED' : 'AGENT_STATUS_ACTIVE';
-    await putAsHolder(change, described(entry, { status }));
+    await putAsHolder(commit, described(entry, { status }));
   } else {
     if (entry.description.dialect) throw refuse('a legacy agent takes no such command');
     if (command === 'LIFECYCLE_COMMAND_MOVE' && !movable) throw refuse('it is not movable');
@@ -151,13 +159,13 @@ async function apply(change: Change, entry: Entry, command: LifecycleCommand): P
     else if (runs.length === 0)
       throw refuse('it is not running, or has not registered to take commands');
     // The event is what wakes the runs' streams, on every replica.
-    if (runs.length > 0) change.put(key, entry, true);
+    if (runs.length > 0) commit.put(key, entry, true);
   }
-  const issued = { number: change.head.position, command };
+  const issued = { number: commit.head.position, command };
   const told = new Set(runs.map(({ id }) => id));
-  change.putRuns(
+  commit.putRuns(
     key,
-    (await change.runs(key)).map((run) =>
+    (await commit.runs(key)).map((run) =>
       told.has(run.id) ? { ...run, commands: [...run.commands, issued] } : run,
     ),
   );
@@ -169,10 +177,15 @@ function refusal(command: LifecycleCommand, name: string, why: string): StatusEr
 }
 
 /** A run that does not stop by itself ends with its lease. */
-async function runsEnded(core: Core, key: string, told: Run[], signal: AbortSignal): Promise<void> {
+async function runsEnded(
+  deps: DescriptionsDeps,
+  key: string,
+  told: Run[],
+  signal: AbortSignal,
+): Promise<void> {
   const ids = new Set(told.map(({ id }) => id));
-  while (!signal.aborted && (await readRuns(core.reader, key)).some(({ id }) => ids.has(id))) {
-    if (core.stopping.aborted) throw stoppingError();
+  while (!signal.aborted && (await readRuns(deps.reader, key)).some(({ id }) => ids.has(id))) {
+    if (deps.stopping.aborted) throw stoppingError();
     await pause(LOOK_AGAIN_MS, signal);
   }
 }

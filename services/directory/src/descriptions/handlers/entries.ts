@@ -1,12 +1,6 @@
-import {
-  invalid,
-  nameKey,
-  shown,
-  StatusError,
-  type Description,
-  type DirectoryHandlers,
-} from '@entente/contracts';
-import type { Core } from '../core.js';
+import { invalid, nameKey, shown, StatusError } from '@entente/contracts';
+import type { Description, DirectoryHandlers } from '@entente/contracts';
+import type { DescriptionsDeps } from '../deps.js';
 import { blankFor, entryFor, putAsHolder } from '../holders.js';
 import type { Reconciler } from '../reconciler.js';
 import { checkMayChange } from '../rules/authority.js';
@@ -18,17 +12,17 @@ type EntryHandlers = Pick<
   'registerDescription' | 'modifyDescription' | 'deregisterDescription'
 >;
 
-export function entryHandlers(core: Core, reconciler: Reconciler): EntryHandlers {
-  const { writer, settings } = core;
+export function entryHandlers(deps: DescriptionsDeps, reconciler: Reconciler): EntryHandlers {
+  const { writer, settings } = deps;
   return {
     async registerDescription({ description }, { caller }) {
       if (!description) throw invalid('the description is missing');
       const { name = '' } = description;
       checkAgentName(name);
-      const blank = await blankFor(core, name, caller);
+      const blank = await blankFor(deps, name, caller);
       checkMayChange(caller, blank);
-      const stored = await writer.run([nameKey(name)], async (change) =>
-        putAsHolder(change, registered(await entryFor(change, blank), description, settings)),
+      const stored = await writer.run([nameKey(name)], async (commit) =>
+        putAsHolder(commit, registered(await entryFor(commit, blank), description, settings)),
       );
       reconciler.hint([name]);
       return { description: stored.description };
@@ -37,19 +31,19 @@ export function entryHandlers(core: Core, reconciler: Reconciler): EntryHandlers
     async modifyDescription({ name, ...changes }, { caller }) {
       checkAgentName(name);
       const key = nameKey(name);
-      return writer.run([key], async (change) => {
-        const entry = await change.entry(key);
+      return writer.run([key], async (commit) => {
+        const entry = await commit.entry(key);
         if (!entry) throw notListed(name);
         checkMayChange(caller, entry);
-        return { description: change.put(key, modified(entry, changes, settings)).description };
+        return { description: commit.put(key, modified(entry, changes, settings)).description };
       });
     },
 
     async deregisterDescription({ name }, { caller }) {
       checkAgentName(name);
       const key = nameKey(name);
-      await writer.run([key], async (change) => {
-        const entry = await change.entry(key);
+      await writer.run([key], async (commit) => {
+        const entry = await commit.entry(key);
         if (!entry) throw notListed(name);
         checkMayChange(caller, entry);
         if (entry.description.dialect)
@@ -57,7 +51,7 @@ export function entryHandlers(core: Core, reconciler: Reconciler): EntryHandlers
             'FAILED_PRECONDITION',
             `${shown(name)} is a legacy agent, and is listed for as long as it has its name; tell it to quit`,
           );
-        await change.remove(key);
+        await commit.remove(key);
       });
       return {};
     },

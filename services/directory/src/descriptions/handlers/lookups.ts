@@ -1,19 +1,14 @@
-import {
-  checkName,
-  hasCode,
-  invalid,
-  messageOf,
-  nameKey,
-  StatusError,
-  type CallContext,
-  type CallOptions,
-  type Condition,
-  type Description,
-  type DirectoryHandlers,
-  type SearchDescriptionsRequest,
-  type SearchDescriptionsResponse,
+import { checkName, hasCode, invalid, messageOf, nameKey, StatusError } from '@entente/contracts';
+import type {
+  CallContext,
+  CallOptions,
+  Condition,
+  Description,
+  DirectoryHandlers,
+  SearchDescriptionsRequest,
+  SearchDescriptionsResponse,
 } from '@entente/contracts';
-import type { Core } from '../core.js';
+import type { DescriptionsDeps } from '../deps.js';
 import { notListed } from '../rules/checks.js';
 import { newEntry } from '../rules/entry.js';
 import { Filter } from '../rules/filter.js';
@@ -31,8 +26,8 @@ const PARENT_TIMEOUT_MS = 5000;
 /** How a page token starts: nothing has matched so far, something has, or the rest is the parent's. */
 const [NONE_YET, SOME, PARENT] = ['n', 's', 'p'];
 
-export function lookupHandlers(core: Core): LookupHandlers {
-  const { reader, settings, parent } = core;
+export function lookupHandlers(deps: DescriptionsDeps): LookupHandlers {
+  const { reader, settings, parent } = deps;
 
   const mayAskParent = (request: { localOnly: boolean; visited: string[] }): boolean =>
     parent !== undefined &&
@@ -48,7 +43,7 @@ export function lookupHandlers(core: Core): LookupHandlers {
 
   async function askParent<T>(
     { signal }: CallContext,
-    call: (parent: NonNullable<Core['parent']>, options: CallOptions) => Promise<T>,
+    call: (parent: NonNullable<DescriptionsDeps['parent']>, options: CallOptions) => Promise<T>,
   ): Promise<T> {
     const timeout = AbortSignal.timeout(PARENT_TIMEOUT_MS);
     try {

@@ -1,18 +1,18 @@
 import { randomUUID } from 'node:crypto';
 import {
-  Wakeup,
   checkName,
   nameKey,
   onAbort,
   overLimit,
   shown,
   StatusError,
+  Wakeup,
   type CallContext,
   type DirectoryHandlers,
   type OpenPresenceRequest,
   type OpenPresenceResponse,
 } from '@entente/contracts';
-import type { Core } from '../core.js';
+import type { DescriptionsDeps } from '../deps.js';
 import { blankFor, entryFor, putAsHolder } from '../holders.js';
 import type { Reconciler } from '../reconciler.js';
 import { checkIsOwner } from '../rules/authority.js';
@@ -31,43 +31,43 @@ export const MAX_LEASE_MS = 3_600_000;
 /** As many as a pool may have readers. */
 const MAX_RUNS = 1000;
 
-export function presenceHandlers(core: Core, reconciler: Reconciler): PresenceHandlers {
-  const { writer } = core;
+export function presenceHandlers(deps: DescriptionsDeps, reconciler: Reconciler): PresenceHandlers {
+  const { writer } = deps;
   return {
     async *openPresence(request, context) {
       const streamId = randomUUID();
-      await takeLease(core, request, context, streamId);
+      await takeLease(deps, request, context, streamId);
       reconciler.hint([request.name]);
       try {
-        yield* commandsFor(core, request, context);
+        yield* commandsFor(deps, request, context);
       } finally {
         // If this fails, the run is believed until its lease ends.
-        if (context.signal.aborted) void noteHangUp(core, request.name, streamId).catch(() => {});
+        if (context.signal.aborted) void noteHangUp(deps, request.name, streamId).catch(() => {});
       }
     },
 
     async renewPresence(request, { caller }) {
       const key = keyOf(request);
       const leaseMs = leaseOf(request);
-      await writer.run([key], async (change) => {
-        const [entry, runs] = [await change.entry(key), await change.runs(key)];
+      await writer.run([key], async (commit) => {
+        const [entry, runs] = [await commit.entry(key), await commit.runs(key)];
         if (entry) checkIsOwner(caller, entry);
         const run = runs.find(({ id }) => id === request.runId);
         if (!entry || !run || run.isDeregistered)
           throw new StatusError('NOT_FOUND', 'the lease has ended; call OpenPresence');
-        const renewed = extended(run, change.nowMs + leaseMs, request.lastCommand);
-        change.putRuns(key, runs.with(runs.indexOf(run), renewed));
+        const renewed = extended(run, commit.nowMs + leaseMs, request.lastCommand);
+        commit.putRuns(key, runs.with(runs.indexOf(run), renewed));
       });
       return {};
     },
 
     async closePresence(request, { caller }) {
       const key = keyOf(request);
-      await writer.run([key], async (change) => {
-        const entry = await change.entry(key);
+      await writer.run([key], async (commit) => {
+        const entry = await commit.entry(key);
         if (!entry) return;
         checkIsOwner(caller, entry);
-        await change.endRuns(key, ({ id }) => id === request.runId);
+        await commit.endRuns(key, ({ id }) => id === request.runId);
       });
       return {};
     },
@@ -75,7 +75,7 @@ export function presenceHandlers(core: Core, reconciler: Reconciler): PresenceHa
 }
 
 async function takeLease(
-  core: Core,
+  deps: DescriptionsDeps,
   request: OpenPresenceRequest,
   { caller, signal }: CallContext,
   streamId: string,
@@ -83,42 +83,42 @@ async function takeLease(
   const { name, runId, description, ifAbsent } = request;
   const key = keyOf(request);
   const leaseMs = leaseOf(request);
-  const blank = await blankFor(core, name, caller);
+  const blank = await blankFor(deps, name, caller);
   checkIsOwner(caller, blank);
-  await core.writer.run([key], async (change) => {
-    const own = (await change.runs(key)).find(({ id }) => id === runId);
+  await deps.writer.run([key], async (commit) => {
+    const own = (await commit.runs(key)).find(({ id }) => id === runId);
     // A caller that has hung up may have closed its presence already.
     if (own?.isDeregistered || signal.aborted) return;
-    if (!own && (await change.runs(key)).length >= MAX_RUNS)
+    if (!own && (await commit.runs(key)).length >= MAX_RUNS)
       throw overLimit(`${shown(name)} has ${MAX_RUNS} runs already`);
-    let entry = await entryFor(change, blank);
+    let entry = await entryFor(commit, blank);
     // A restored entry that has never known this run describes an earlier one.
-    const isOutdated = !own && entry.revision < change.head.restoredAt;
+    const isOutdated = !own && entry.revision < commit.head.restoredAt;
     if (description && (!ifAbsent || entry === blank || isOutdated))
-      entry = registered(entry, description, core.settings);
+      entry = registered(entry, description, deps.settings);
     await putAsHolder(
-      change,
+      commit,
       described({ ...entry, followsMailbox: false }, { online: true, dialect: '' }),
     );
     const run = own ?? { id: runId, untilMs: 0, commands: [], isDeregistered: false };
-    change.putRuns(key, [
-      ...(await change.runs(key)).filter(({ id }) => id !== runId),
-      extended({ ...run, streamId }, change.nowMs + leaseMs, request.lastCommand),
+    commit.putRuns(key, [
+      ...(await commit.runs(key)).filter(({ id }) => id !== runId),
+      extended({ ...run, streamId }, commit.nowMs + leaseMs, request.lastCommand),
     ]);
   });
 }
 
-function noteHangUp({ writer }: Core, name: string, streamId: string): Promise<void> {
+function noteHangUp({ writer }: DescriptionsDeps, name: string, streamId: string): Promise<void> {
   const key = nameKey(name);
-  return writer.run([], async (change) => {
-    const runs = await change.runs(key);
+  return writer.run([], async (commit) => {
+    const runs = await commit.runs(key);
     const at = runs.findIndex((run) => run.streamId === streamId);
-    if (at >= 0) change.putRuns(key, runs.with(at, { ...runs[at]!, streamId: '' }));
+    if (at >= 0) commit.putRuns(key, runs.with(at, { ...runs[at]!, streamId: '' }));
   });
 }
 
 async function* commandsFor(
-  { feed, reader, stopping }: Core,
+  { feed, reader, stopping }: DescriptionsDeps,
   { name, runId, lastCommand }: OpenPresenceRequest,
   { signal }: CallContext,
 ): AsyncGenerator<OpenPresenceResponse> {

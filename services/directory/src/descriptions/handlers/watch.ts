@@ -1,16 +1,13 @@
-import {
-  Wakeup,
-  onAbort,
-  overLimit,
-  StatusError,
-  type CallContext,
-  type DescriptionEvent,
-  type WatchDescriptionsRequest,
-  type WatchDescriptionsResponse,
+import { onAbort, overLimit, StatusError, Wakeup } from '@entente/contracts';
+import type {
+  CallContext,
+  DescriptionEvent,
+  WatchDescriptionsRequest,
+  WatchDescriptionsResponse,
 } from '@entente/contracts';
-import type { Core } from '../core.js';
+import type { DescriptionsDeps } from '../deps.js';
 import type { Feed } from '../feed.js';
-import { inTurn } from '../read-turns.js';
+import { inTurn } from '../read-limits.js';
 import { checkRange } from '../rules/checks.js';
 import { Filter } from '../rules/filter.js';
 import type { StoredEvent } from '../sql/events.js';
@@ -28,7 +25,7 @@ const MAX_UNSENT_BYTES = 32 * 1024 * 1024;
 const open = { watches: 0, unsentBytes: 0 };
 
 export async function* watchDescriptions(
-  { feed, reader, settings, stopping }: Core,
+  { feed, reader, settings, stopping }: DescriptionsDeps,
   request: WatchDescriptionsRequest,
   { signal }: CallContext,
 ): AsyncGenerator<WatchDescriptionsResponse> {

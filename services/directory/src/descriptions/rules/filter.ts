@@ -1,24 +1,11 @@
-import {
-  invalid,
-  nameKey,
-  overLimit,
-  shown,
-  type Condition,
-  type Description,
-  type Query,
-} from '@entente/contracts';
+import { invalid, nameKey, overLimit, shown } from '@entente/contracts';
+import type { Condition, Description, Query } from '@entente/contracts';
 import { unifies, type KqmlMessage } from '@entente/kqml';
-import { isSliceOver, nextSlice } from '../../time-slices.js';
+import { isSliceOver, nextSlice } from '../read-limits.js';
 import { checkAttributeName, readMessage } from './checks.js';
-import { type Limits } from './entry.js';
-import {
-  ATTRIBUTE_PREFIX,
-  capabilityProbes,
-  FIELDS,
-  templateOf,
-  termOf,
-  type Probe,
-} from './terms.js';
+import type { Limits } from './entry.js';
+import { ATTRIBUTE_PREFIX, capabilityProbes, FIELDS, templateOf, termOf } from './terms.js';
+import type { Probe } from './terms.js';
 
 const MAX_CONDITIONS = 16;
 

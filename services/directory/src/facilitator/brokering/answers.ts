@@ -1,8 +1,7 @@
 import { hasPerformative, isRefusal, PLATFORM_ORIGIN, type Envelope } from '@entente/contracts';
-import { keysCancelledBy, letterTo, refusal, whileAsking, type Letter } from '../asker.js';
+import { digest, keysCancelledBy, letterTo, refusal, whileAsking, type Letter } from '../asker.js';
 import { endStream, post, type Call } from '../call.js';
-import type { Desk } from '../desk.js';
-import { digest } from '../digest.js';
+import type { FacilitatorDeps } from '../deps.js';
 import { mayAnswer, trueSender } from '../origins.js';
 import { claimEnd, findAskedFor, findBrokering, holdOpen } from '../sql/brokerings.js';
 import { withNames } from '../wrapping.js';
@@ -16,16 +15,16 @@ const NO_ROOM =
 
 /** A message that cites one of the facilitator's own labels. */
 export async function takeAnswer(
-  desk: Desk,
+  deps: FacilitatorDeps,
   call: Call,
   cited: { label: string; provider: number },
 ): Promise<void> {
   const { envelope } = call;
-  const brokering = await findBrokering(desk.database, 'label', cited.label);
-  if (!brokering || cited.provider >= brokering.details.providers.length) return late(desk, call);
+  const brokering = await findBrokering(deps.database, 'label', cited.label);
+  if (!brokering || cited.provider >= brokering.details.providers.length) return late(deps, call);
   if (envelope.inReplyTo.toLowerCase() !== labelFor(brokering, cited.provider))
     return call.reject('it cites a label that the facilitator did not give');
-  if (!(await mayAnswer(desk, call.mail.origin, brokering.details, cited.provider)))
+  if (!(await mayAnswer(deps, call.mail.origin, brokering.details, cited.provider)))
     return call.reject('it answers a question that its sender was not asked');
   if (brokering.endedBy === BY_ASKER) return void (await call.acknowledge());
   const { kind, isStream } = brokering.details;
@@ -34,58 +33,62 @@ export async function takeAnswer(
   if (isPrelude && (kind === 'all' || !isStream)) return void (await call.acknowledge());
   const isLast = !isStream || isEnding(envelope);
   if (kind !== 'all')
-    return isLast ? relayLast(desk, call, brokering) : relayOne(desk, call, brokering);
+    return isLast ? relayLast(deps, call, brokering) : relayOne(deps, call, brokering);
   const item = toItem(call.mail, brokering.details);
-  const outcome = await collect(desk, brokering, {
+  const outcome = await collect(deps, brokering, {
     id: call.id,
     provider: cited.provider,
     isLast,
     item,
   });
   if (outcome === 'kept') await call.acknowledge();
-  else await late(desk, call, outcome === 'no room' ? NO_ROOM : LATE);
+  else await late(deps, call, outcome === 'no room' ? NO_ROOM : LATE);
 }
 
 /** Ends what the sender has had brokered under the label that it cites, or all if it cites none. */
-export async function cancelBrokerings(desk: Desk, { mail }: Call): Promise<void> {
+export async function cancelBrokerings(deps: FacilitatorDeps, { mail }: Call): Promise<void> {
   for (const keys of keysCancelledBy(mail))
-    for (const brokering of await findAskedFor(desk.database, keys)) {
-      await abandon(desk, brokering);
-      await endStream(desk, brokering.details.asker);
+    for (const brokering of await findAskedFor(deps.database, keys)) {
+      await abandon(deps, brokering);
+      await endStream(deps, brokering.details.asker);
     }
 }
 
-async function relayLast(desk: Desk, call: Call, brokering: Brokering): Promise<void> {
+async function relayLast(deps: FacilitatorDeps, call: Call, brokering: Brokering): Promise<void> {
   // Should this replica die now, the answer comes again, however long the platform is down.
-  const isMine = await desk.database.transaction((transaction) =>
-    claimEnd(transaction, brokering.id, call.id, desk.clock.now() + MAX_WAIT_MS),
+  const isMine = await deps.database.transaction((transaction) =>
+    claimEnd(transaction, brokering.id, call.id, deps.clock.now() + MAX_WAIT_MS),
   );
-  if (!isMine) return late(desk, call);
-  const error = await call.acknowledge(relayed(desk, call, brokering));
+  if (!isMine) return late(deps, call);
+  const error = await call.acknowledge(relayed(deps, call, brokering));
   if (error?.code === 'CANCELLED') return;
-  if (error && error.code !== 'NOT_FOUND') await tellRefused(desk, call, brokering, error);
-  await forget(desk, brokering);
+  if (error && error.code !== 'NOT_FOUND') await tellRefused(deps, call, brokering, error);
+  await forget(deps, brokering);
 }
 
-async function relayOne(desk: Desk, call: Call, brokering: Brokering): Promise<void> {
-  const dueAtMs = desk.clock.now() + MAX_WAIT_MS;
+async function relayOne(deps: FacilitatorDeps, call: Call, brokering: Brokering): Promise<void> {
+  const dueAtMs = deps.clock.now() + MAX_WAIT_MS;
   // Most answers of a stream need no write.
   const isOpen =
     dueAtMs - brokering.dueAtMs > LINGER_MS
-      ? await desk.database.transaction((transaction) =>
+      ? await deps.database.transaction((transaction) =>
           holdOpen(transaction, brokering.id, dueAtMs),
         )
       : !brokering.endedBy;
-  if (!isOpen) return late(desk, call);
-  const error = await call.acknowledge(relayed(desk, call, brokering));
+  if (!isOpen) return late(deps, call);
+  const error = await call.acknowledge(relayed(deps, call, brokering));
   if (!error || error.code === 'CANCELLED') return;
   // A stream with a gap must not go on as if it were whole.
-  if (error.code !== 'NOT_FOUND') await tellRefused(desk, call, brokering, error);
-  await abandon(desk, brokering);
+  if (error.code !== 'NOT_FOUND') await tellRefused(deps, call, brokering, error);
+  await abandon(deps, brokering);
 }
 
 /** It keeps the provider's origin. A label of its own would invite mail that has nowhere to go. */
-function relayed({ clock }: Desk, call: Call, { details: { asker, isStream } }: Brokering): Letter {
+function relayed(
+  { clock }: FacilitatorDeps,
+  call: Call,
+  { details: { asker, isStream } }: Brokering,
+): Letter {
   const { envelope, mail } = call;
   const fields = withNames(
     { ...envelope, replyWith: '', replyByMs: 0, noDeadline: undefined },
@@ -100,31 +103,31 @@ function relayed({ clock }: Desk, call: Call, { details: { asker, isStream } }: 
 }
 
 async function tellRefused(
-  desk: Desk,
+  deps: FacilitatorDeps,
   call: Call,
   { id, details }: Brokering,
   error: Error,
 ): Promise<void> {
   const reason = `the answer could not be passed on: ${error.message}`;
   const options = { idempotencyKey: digest(`end ${id}`) };
-  await post(desk, letterTo(details.asker, refusal('error', reason), options));
+  await post(deps, letterTo(details.asker, refusal('error', reason), options));
   call.reject(reason);
 }
 
-async function abandon(desk: Desk, brokering: Brokering): Promise<void> {
+async function abandon(deps: FacilitatorDeps, brokering: Brokering): Promise<void> {
   const { id, details } = brokering;
-  if (details.isStream) await stopProviders(desk, brokering, [...details.providers.keys()]);
-  await desk.database.transaction((transaction) =>
-    claimEnd(transaction, id, BY_ASKER, desk.clock.now() + LINGER_MS),
+  if (details.isStream) await stopProviders(deps, brokering, [...details.providers.keys()]);
+  await deps.database.transaction((transaction) =>
+    claimEnd(transaction, id, BY_ASKER, deps.clock.now() + LINGER_MS),
   );
 }
 
-async function late(desk: Desk, call: Call, reason = LATE): Promise<void> {
+async function late(deps: FacilitatorDeps, call: Call, reason = LATE): Promise<void> {
   const { envelope, origin } = call.mail;
   if (isEnding(envelope)) return void (await call.acknowledge());
   // A generator that was asked for one answer might otherwise go on for ever.
   if (hasPerformative(envelope, 'tell') && !origin.dialect)
-    await post(desk, discardLetter(envelope.sender, envelope.inReplyTo, PLATFORM_ORIGIN));
+    await post(deps, discardLetter(envelope.sender, envelope.inReplyTo, PLATFORM_ORIGIN));
   call.reject(reason);
 }
 

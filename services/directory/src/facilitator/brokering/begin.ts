@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { FACILITATOR, type Envelope, type StatusError } from '@entente/contracts';
 import { checkStorable, keysOf, refusal, type Asker } from '../asker.js';
 import { Sorry, type Call } from '../call.js';
-import type { Desk } from '../desk.js';
+import type { FacilitatorDeps } from '../deps.js';
 import { postEach, recruit } from '../matchmaking.js';
 import {
   addBrokering,
@@ -14,7 +14,6 @@ import {
 import { innerOf, wantsJson, withNames } from '../wrapping.js';
 import { dueTime, isStanding, isStreamed, labelFor, MAX_WAIT_MS, newLabel } from './brokering.js';
 import type { Brokering, Details } from './brokering.js';
-
 import { collect, conclude } from './conclude.js';
 
 interface Job extends Pick<Details, 'kind' | 'asker' | 'providers' | 'isOwedNotice'> {
@@ -26,19 +25,23 @@ interface Job extends Pick<Details, 'kind' | 'asker' | 'providers' | 'isOwedNoti
   wanted?: Envelope;
 }
 
-export async function broker(desk: Desk, call: Call, kind: 'one' | 'all'): Promise<void> {
+export async function broker(
+  deps: FacilitatorDeps,
+  call: Call,
+  kind: 'one' | 'all',
+): Promise<void> {
   const inner = innerOf(call.mail);
   const asker: Asker = { ...call.asker, label: call.asker.label || inner.replyWith };
   // With no label there is no answer to bring back.
-  if (!asker.label) return recruit(desk, call, kind === 'all');
-  const earlier = await findBrokering(desk.database, 'id', call.id);
+  if (!asker.label) return recruit(deps, call, kind === 'all');
+  const earlier = await findBrokering(deps.database, 'id', call.id);
   const providers =
-    earlier?.details.providers ?? (await desk.providers.receivers(inner, kind === 'all'));
+    earlier?.details.providers ?? (await deps.providers.receivers(inner, kind === 'all'));
   const question = withNames(
     { ...inner, sender: FACILITATOR, inReplyTo: '' },
     { from: asker.name },
   );
-  await beginBrokering(desk, call, {
+  await beginBrokering(deps, call, {
     kind,
     asker,
     providers,
@@ -49,10 +52,10 @@ export async function broker(desk: Desk, call: Call, kind: 'one' | 'all'): Promi
 }
 
 /** It is stored before anything is sent, since an answer may reach any replica at once. */
-export async function beginBrokering(desk: Desk, call: Call, job: Job): Promise<void> {
-  const brokering = await store(desk, call, job);
+export async function beginBrokering(deps: FacilitatorDeps, call: Call, job: Job): Promise<void> {
+  const brokering = await store(deps, call, job);
   if (brokering.endedBy) return void (await call.acknowledge());
-  desk.deadlines.expect(brokering.dueAtMs);
+  deps.deadlines.expect(brokering.dueAtMs);
   const { kind, providers, noDeadline } = brokering.details;
   const questions = providers.map((receiver, index) => ({
     ...job.question,
@@ -60,29 +63,29 @@ export async function beginBrokering(desk: Desk, call: Call, job: Job): Promise<
     replyWith: labelFor(brokering, index),
     replyByMs: kind === 'all' && !noDeadline ? brokering.dueAtMs : job.question.replyByMs,
   }));
-  const options = call.passingOn(desk.clock.now());
+  const options = call.passingOn(deps.clock.now());
   if (kind !== 'all') {
     const error = await call.acknowledge({ envelope: questions[0]!, options });
     if (!error) return;
     const askInstead = async (receiver: string): Promise<StatusError | undefined> => {
       const details = { ...brokering.details, providers: [receiver] };
-      await desk.database.transaction((transaction) =>
+      await deps.database.transaction((transaction) =>
         saveDetails(transaction, brokering.id, details),
       );
-      return (await postEach(desk, call, [{ ...questions[0]!, receiver }], options))[0];
+      return (await postEach(deps, call, [{ ...questions[0]!, receiver }], options))[0];
     };
     if (
       job.wanted &&
-      (await desk.providers.tryOthers(job.wanted, providers[0]!, error, askInstead))
+      (await deps.providers.tryOthers(job.wanted, providers[0]!, error, askInstead))
     )
       return;
     const reason = `not delivered to ${providers[0]}: ${error.message}`;
-    await conclude(desk, brokering, refusal(kind === 'one' ? 'sorry' : 'error', reason));
+    await conclude(deps, brokering, refusal(kind === 'one' ? 'sorry' : 'error', reason));
   } else {
-    const errors = await postEach(desk, call, questions, options);
+    const errors = await postEach(deps, call, questions, options);
     for (const [provider, error] of errors.entries())
       if (error)
-        await collect(desk, brokering, {
+        await collect(deps, brokering, {
           id: `unsent-${provider}`,
           provider,
           isLast: true,
@@ -93,7 +96,7 @@ export async function beginBrokering(desk: Desk, call: Call, job: Job): Promise<
 }
 
 function store(
-  { database, clock, settings, deadlines, brokeredBytes }: Desk,
+  { database, clock, settings, deadlines, brokeredBytes }: FacilitatorDeps,
   call: Call,
   job: Job,
 ): Promise<Brokering> {

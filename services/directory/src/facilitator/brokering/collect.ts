@@ -1,8 +1,8 @@
 // The answers to a `broker-all`, which are kept until they can go as one list.
 import {
   createEnvelope,
-  isRefusal,
   hasPerformative,
+  isRefusal,
   kqmlValue,
   printEnvelope,
   valueText,
@@ -11,14 +11,9 @@ import {
 } from '@entente/contracts';
 import { print } from '@entente/kqml';
 import { refusal } from '../asker.js';
-import type { Desk } from '../desk.js';
-import {
-  addAnswer,
-  findLastAnswer,
-  readAnswers,
-  tallyAnswers,
-  type Answer,
-} from '../sql/answers.js';
+import type { FacilitatorDeps } from '../deps.js';
+import { addAnswer, findLastAnswer, readAnswers, tallyAnswers } from '../sql/answers.js';
+import type { Answer } from '../sql/answers.js';
 import { holdOpen, ROW_BYTES } from '../sql/brokerings.js';
 import { nameExpression } from '../wrapping.js';
 import type { Brokering, Details } from './brokering.js';
@@ -42,7 +37,7 @@ export type Keeping = 'kept' | 'late' | 'no room';
 
 /** It is done once every provider has finished, or has said more than there is room for. */
 export function keep(
-  { database, settings, brokeredBytes }: Desk,
+  { database, settings, brokeredBytes }: FacilitatorDeps,
   { id, details }: Brokering,
   answer: Answer,
 ): Promise<{ outcome: Keeping; isDone: boolean }> {
@@ -74,7 +69,7 @@ function cutShort(provider: number): string {
 
 /** What the asker is told, and which providers had more to say. */
 export async function listOf(
-  { database }: Desk,
+  { database }: FacilitatorDeps,
   { id, details }: Brokering,
 ): Promise<{ fields: Partial<Envelope>; unfinished: number[] }> {
   const answers = await readAnswers(database, id);

@@ -1,14 +1,8 @@
-import {
-  createEnvelope,
-  FACILITATOR,
-  sendOptions,
-  type Envelope,
-  type Origin,
-} from '@entente/contracts';
-import { letterTo, refusal, type Letter } from '../asker.js';
+import { createEnvelope, FACILITATOR, sendOptions } from '@entente/contracts';
+import type { Envelope, Origin } from '@entente/contracts';
+import { digest, letterTo, refusal, type Letter } from '../asker.js';
 import { post } from '../call.js';
-import type { Desk } from '../desk.js';
-import { digest } from '../digest.js';
+import type { FacilitatorDeps } from '../deps.js';
 import type { Answer } from '../sql/answers.js';
 import { claimEnd, deleteBrokering } from '../sql/brokerings.js';
 import { BY_FACILITATOR, labelFor, type Brokering } from './brokering.js';
@@ -18,9 +12,13 @@ import { keep, listOf, type Keeping } from './collect.js';
 const REDO_AFTER_MS = 1000;
 
 /** Adds to a `broker-all`, and answers it if that was the last. */
-export async function collect(desk: Desk, brokering: Brokering, answer: Answer): Promise<Keeping> {
-  const { outcome, isDone } = await keep(desk, brokering, answer);
-  if (isDone) await conclude(desk, brokering);
+export async function collect(
+  deps: FacilitatorDeps,
+  brokering: Brokering,
+  answer: Answer,
+): Promise<Keeping> {
+  const { outcome, isDone } = await keep(deps, brokering, answer);
+  if (isDone) await conclude(deps, brokering);
   return outcome;
 }
 
@@ -29,11 +27,11 @@ export async function collect(desk: Desk, brokering: Brokering, answer: Answer):
  * replicas may do so at once, or one twice, and the asker hears it once.
  */
 export async function conclude(
-  desk: Desk,
+  deps: FacilitatorDeps,
   brokering: Brokering,
   given?: Partial<Envelope>,
 ): Promise<void> {
-  const { database, clock } = desk;
+  const { database, clock } = deps;
   const { id, details } = brokering;
   const isMine = await database.transaction((transaction) =>
     claimEnd(transaction, id, BY_FACILITATOR, clock.now() + REDO_AFTER_MS),
@@ -41,17 +39,17 @@ export async function conclude(
   if (!isMine) return;
   const { fields, unfinished } =
     details.kind === 'all'
-      ? await listOf(desk, brokering)
+      ? await listOf(deps, brokering)
       : { fields: given ?? silence(brokering), unfinished: given ? [] : [0] };
   const options = { idempotencyKey: digest(`end ${id}`) };
-  const error = fields && (await post(desk, letterTo(details.asker, fields, options)));
+  const error = fields && (await post(deps, letterTo(details.asker, fields, options)));
   if (error?.code === 'CANCELLED') return;
   if (error && error.code !== 'NOT_FOUND') {
     const reason = `the answer could not be sent: ${error.message}`;
-    await post(desk, letterTo(details.asker, refusal('error', reason), options));
+    await post(deps, letterTo(details.asker, refusal('error', reason), options));
   }
-  if (details.isStream) await stopProviders(desk, brokering, unfinished);
-  await forget(desk, brokering);
+  if (details.isStream) await stopProviders(deps, brokering, unfinished);
+  await forget(deps, brokering);
 }
 
 /** A forward may have been answered in a wrapper of its own, which the facilitator cannot tell. */
@@ -61,7 +59,7 @@ function silence({ details }: Brokering): Partial<Envelope> | undefined {
 }
 
 export async function stopProviders(
-  desk: Desk,
+  deps: FacilitatorDeps,
   brokering: Brokering,
   providers: number[],
 ): Promise<void> {
@@ -69,7 +67,7 @@ export async function stopProviders(
   const letters = providers.map((at) =>
     discardLetter(names[at]!, labelFor(brokering, at), asker.origin),
   );
-  await Promise.all(letters.map((letter) => post(desk, letter)));
+  await Promise.all(letters.map((letter) => post(deps, letter)));
 }
 
 export function discardLetter(receiver: string, inReplyTo: string, origin: Origin): Letter {
@@ -79,6 +77,6 @@ export function discardLetter(receiver: string, inReplyTo: string, origin: Origi
   };
 }
 
-export function forget({ database }: Desk, { id }: Brokering): Promise<void> {
+export function forget({ database }: FacilitatorDeps, { id }: Brokering): Promise<void> {
   return database.transaction((transaction) => deleteBrokering(transaction, id));
 }

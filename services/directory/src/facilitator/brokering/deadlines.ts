@@ -1,6 +1,6 @@
-import { Wakeup, messageOf, onAbort } from '@entente/contracts';
+import { messageOf, onAbort, Wakeup } from '@entente/contracts';
 import { afterStepsBack } from '@entente/runtime';
-import type { Desk } from '../desk.js';
+import type { FacilitatorDeps } from '../deps.js';
 import { countBrokerings, findDue, nextDueTime, retimeBrokerings } from '../sql/brokerings.js';
 import { BY_FACILITATOR } from './brokering.js';
 import { conclude, forget } from './conclude.js';
@@ -24,8 +24,8 @@ export class Deadlines {
   }
 
   /** Resolves once the directory is stopping. */
-  async run(desk: Desk): Promise<void> {
-    const { clock, stopping, log, database } = desk;
+  async run(deps: FacilitatorDeps): Promise<void> {
+    const { clock, stopping, log, database } = deps;
     onAbort(stopping, this.#wakeup.notify);
     const startAtMs = clock.elapsed() + START_GRACE_MS;
     const mendTimes = afterStepsBack(clock, (nowMs) =>
@@ -38,7 +38,7 @@ export class Deadlines {
       try {
         await mendTimes();
         const graceMs = startAtMs - clock.elapsed();
-        if (graceMs <= 0) await endDue(desk);
+        if (graceMs <= 0) await endDue(deps);
         dueAtMs = Math.max(clock.now() + graceMs, await nextDueTime(database));
         this.count = await countBrokerings(database);
       } catch (error) {
@@ -52,13 +52,13 @@ export class Deadlines {
   }
 }
 
-async function endDue(desk: Desk): Promise<void> {
-  const due = await findDue(desk.database, desk.clock.now(), DUE_AT_ONCE);
+async function endDue(deps: FacilitatorDeps): Promise<void> {
+  const due = await findDue(deps.database, deps.clock.now(), DUE_AT_ONCE);
   await Promise.all(
     due.map((brokering) =>
       ['', BY_FACILITATOR].includes(brokering.endedBy)
-        ? conclude(desk, brokering)
-        : forget(desk, brokering),
+        ? conclude(deps, brokering)
+        : forget(deps, brokering),
     ),
   );
 }

@@ -1,11 +1,10 @@
 import { kqmlValue, nameKey, type Description, type StatusError } from '@entente/contracts';
 import { KqmlMessage, unifies } from '@entente/kqml';
+import { isSliceOver, nextSlice } from '../../descriptions/read-limits.js';
 import { templateOf } from '../../descriptions/rules/terms.js';
-import { isSliceOver, nextSlice } from '../../time-slices.js';
-import { letterTo, whileAsking } from '../asker.js';
+import { digest, letterTo, whileAsking } from '../asker.js';
 import { MAX_PENDING_BYTES, post } from '../call.js';
-import type { Desk } from '../desk.js';
-import { digest } from '../digest.js';
+import type { FacilitatorDeps } from '../deps.js';
 import { deleteWatches, type Watch } from '../sql/watches.js';
 import { nameExpression } from '../wrapping.js';
 
@@ -31,7 +30,7 @@ export function newsIn(before: Description | undefined, after: Description | und
  * @param occasion The same whenever this news is sent again, which then makes no second copy.
  */
 export async function tell(
-  desk: Desk,
+  deps: FacilitatorDeps,
   { id, details }: Watch,
   news: News[],
   occasion: string,
@@ -43,13 +42,13 @@ export async function tell(
     if (isSliceOver()) await nextSlice();
     // Either may be the more general.
     if (!unifies(template, wanted) && !unifies(wanted, template)) continue;
-    await desk.producer.whenPendingAtMost(MAX_PENDING_BYTES);
+    await deps.producer.whenPendingAtMost(MAX_PENDING_BYTES);
     const fact = KqmlMessage.of(verb, { sender: nameExpression(agent) })
       .embed('content', template)
       .toString();
     const idempotencyKey = digest(`${id} ${occasion} ${fact}`);
     const fields = { performative: 'tell', content: kqmlValue(fact) };
-    sends.push(post(desk, letterTo(details.asker, fields, { ...options, idempotencyKey })));
+    sends.push(post(deps, letterTo(details.asker, fields, { ...options, idempotencyKey })));
   }
   const error = (await Promise.all(sends)).find(Boolean);
   if (error?.code === 'CANCELLED') throw error;
@@ -57,13 +56,13 @@ export async function tell(
 }
 
 /** Deletes the watches whose agents have ended, and gives the others. */
-export async function withoutOrphans(desk: Desk, watches: Watch[]): Promise<Watch[]> {
+export async function withoutOrphans(deps: FacilitatorDeps, watches: Watch[]): Promise<Watch[]> {
   if (watches.length === 0) return watches;
   const names = [...new Set(watches.map(({ details }) => nameKey(details.asker.name)))];
-  const { agents } = await desk.transport.listAgents({ names }, { signal: desk.stopping });
+  const { agents } = await deps.transport.listAgents({ names }, { signal: deps.stopping });
   const ids = new Set(agents.map(({ id }) => id));
   const orphans = watches.filter(({ details }) => !ids.has(details.agentId)).map(({ id }) => id);
   if (orphans.length > 0)
-    await desk.database.transaction((transaction) => deleteWatches(transaction, orphans));
+    await deps.database.transaction((transaction) => deleteWatches(transaction, orphans));
   return watches.filter(({ details }) => ids.has(details.agentId));
 }

@@ -4,10 +4,9 @@ import { Filter } from '../../descriptions/rules/filter.js';
 import { capabilityProbes } from '../../descriptions/rules/terms.js';
 import { searchAll } from '../../descriptions/search.js';
 import { readHead } from '../../descriptions/sql/head.js';
-import { checkStorable, keysCancelledBy, keysOf, letterTo, whileAsking } from '../asker.js';
+import { checkStorable, digest, keysCancelledBy, keysOf, letterTo, whileAsking } from '../asker.js';
 import { endStream, post, Sorry, type Call } from '../call.js';
-import type { Desk } from '../desk.js';
-import { digest } from '../digest.js';
+import type { FacilitatorDeps } from '../deps.js';
 import { deleteAskedFor, readWatches, saveWatch, type Watch } from '../sql/watches.js';
 import { newsIn, tell, withoutOrphans } from './news.js';
 
@@ -17,40 +16,40 @@ const MAX_TEMPLATE_LENGTH = 4096;
 const EVERYTHING = KqmlMessage.of('?');
 
 /** The subscriber hears of what is advertised now, and then of each change. */
-export async function subscribe(desk: Desk, call: Call): Promise<void> {
+export async function subscribe(deps: FacilitatorDeps, call: Call): Promise<void> {
   const { asker } = call;
   checkStorable(asker);
   const template = templateIn(call);
   // Without a label, only the same template replaces it.
   const { owner, askedAs } = keysOf(asker.origin, asker.label || template.toString());
-  await checkRoom(desk, owner, askedAs);
-  const { agents } = await desk.transport.listAgents(
+  await checkRoom(deps, owner, askedAs);
+  const { agents } = await deps.transport.listAgents(
     { names: [asker.name] },
-    { signal: desk.stopping },
+    { signal: deps.stopping },
   );
   if (!agents[0])
     throw new StatusError('NOT_FOUND', 'the sender is no agent, so it cannot be told');
-  const { position } = await readHead(desk.reader);
+  const { position } = await readHead(deps.reader);
   const details = { asker, agentId: agents[0].id, template: template.toString() };
   const watch: Watch = { id: call.id, owner, askedAs, position, details };
   // Legacy agents answer what they do not expect with errors.
   if (asker.label && !asker.origin.dialect) {
     const options = { ...whileAsking(asker), idempotencyKey: digest(`ready ${call.id}`) };
-    await post(desk, letterTo(asker, { performative: 'ready' }, options));
+    await post(deps, letterTo(asker, { performative: 'ready' }, options));
   }
-  await tellCurrent(desk, watch, template);
-  await desk.database.transaction((transaction) => saveWatch(transaction, watch));
-  desk.newsWakeup.notify();
+  await tellCurrent(deps, watch, template);
+  await deps.database.transaction((transaction) => saveWatch(transaction, watch));
+  deps.newsWakeup.notify();
   await call.acknowledge();
 }
 
 /** Ends the subscription whose label the message cites, or all of its sender's if it cites none. */
-export async function unsubscribe(desk: Desk, { mail }: Call): Promise<void> {
+export async function unsubscribe(deps: FacilitatorDeps, { mail }: Call): Promise<void> {
   for (const keys of keysCancelledBy(mail)) {
-    const askers = await desk.database.transaction((transaction) =>
+    const askers = await deps.database.transaction((transaction) =>
       deleteAskedFor(transaction, keys),
     );
-    await Promise.all(askers.map((asker) => endStream(desk, asker)));
+    await Promise.all(askers.map((asker) => endStream(deps, asker)));
   }
 }
 
@@ -68,7 +67,7 @@ function templateIn({ envelope }: Call): KqmlMessage {
   return isOpen ? EVERYTHING : query.embedded();
 }
 
-async function checkRoom(desk: Desk, owner: string, askedAs: string): Promise<void> {
+async function checkRoom(deps: FacilitatorDeps, owner: string, askedAs: string): Promise<void> {
   const whyFull = (watches: Watch[]): string | undefined => {
     if (watches.length >= MAX_WATCHES)
       return `there are ${MAX_WATCHES} subscriptions to advertisements already`;
@@ -77,33 +76,37 @@ async function checkRoom(desk: Desk, owner: string, askedAs: string): Promise<vo
       ? `an agent may have ${MAX_WATCHES_EACH} subscriptions to advertisements; discard ends them all`
       : undefined;
   };
-  const others = (await readWatches(desk.reader)).filter(
+  const others = (await readWatches(deps.reader)).filter(
     (watch) => watch.owner !== owner || watch.askedAs !== askedAs,
   );
-  const reason = whyFull(others) && whyFull(await withoutOrphans(desk, others));
+  const reason = whyFull(others) && whyFull(await withoutOrphans(deps, others));
   if (reason) throw new Sorry(reason);
 }
 
 /** Tells what was advertised at the watch's position. Each later change is then told once. */
-async function tellCurrent(desk: Desk, watch: Watch, template: KqmlMessage): Promise<void> {
+async function tellCurrent(
+  deps: FacilitatorDeps,
+  watch: Watch,
+  template: KqmlMessage,
+): Promise<void> {
   const filter = new Filter();
   filter.probes.push(capabilityProbes(template.with('content', template.get('content') ?? '?')));
   const tellOf = async (descriptions: (Description | undefined)[]): Promise<void> => {
     const news = descriptions.flatMap((description) => newsIn(undefined, description));
-    const error = await tell(desk, watch, news, 'at first');
+    const error = await tell(deps, watch, news, 'at first');
     if (error) throw error;
   };
-  for await (const entries of searchAll(desk.reader, filter))
+  for await (const entries of searchAll(deps.reader, filter))
     await tellOf(
       entries
         .filter(({ revision }) => revision <= watch.position)
         .map(({ description }) => description),
     );
   // What changed meanwhile is told as it was before. The idempotency keys drop what the search told.
-  const { position: end } = await readHead(desk.reader);
+  const { position: end } = await readHead(deps.reader);
   const changed = new Set<string>();
   for (let cursor = watch.position; cursor < end;) {
-    const events = await desk.feed.after(cursor);
+    const events = await deps.feed.after(cursor);
     cursor = events.at(-1)!.position;
     const firsts = events.filter(({ key }) => !changed.has(key) && changed.add(key));
     await tellOf(firsts.map(({ before }) => before));

@@ -1,12 +1,12 @@
 import type { NameEventKind } from '@entente/contracts';
-import { toName, type HolderRecord } from '../rules/records.js';
+import { toName, type HolderRecord } from '../rules/names.js';
 import type { NamingSettings } from '../settings.js';
 import { forgetEvents, insertEvents } from '../sql/events.js';
-import type { Change } from '../store.js';
+import type { NamingCommit } from '../store.js';
 
 /** Adds an event for each name. */
 export async function publish(
-  { transaction, head, nowMs }: Change,
+  { transaction, head, nowMs }: NamingCommit,
   { maxNameEvents }: NamingSettings,
   kind: NameEventKind,
   names: HolderRecord[],

@@ -15,7 +15,7 @@ export interface Queued {
   message: Mail;
 }
 
-export interface Core {
+export interface ProxyDeps {
   settings: ProxySettings;
   clock: Clock;
   log: Logger;

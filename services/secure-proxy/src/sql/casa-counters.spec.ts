@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { MAX_CASA_NUMBER, skipCasaNumbers } from './casa-numbers.js';
+import { MAX_CASA_NUMBER, skipCasaNumbers } from './casa-counters.js';
 
 const DAY_MS = 86_400_000;
 

@@ -8,7 +8,7 @@ import { Draft } from './draft.js';
 import { afterStoreWentBack, retimeSome } from './recover.js';
 
 /** Runs operations under the head's lock, once it has seen to a store or a clock that went back. */
-export class Ledger {
+export class Writer {
   /** That of the head, at this replica's last commit. */
   epoch: number | undefined;
   readonly #queue: CommitQueue<Draft>;

@@ -5,14 +5,14 @@ import { Feed } from './feed.js';
 import { createWriter, type Writer } from './writer.js';
 
 /** What the handlers and the background work share. */
-export interface Core extends DirectoryContext {
+export interface DescriptionsDeps extends DirectoryContext {
   /** The database, with failures that tell a caller to try again. */
   reader: Queryable;
   writer: Writer;
   feed: Feed;
 }
 
-export function createCore(context: DirectoryContext): Core {
+export function createDeps(context: DirectoryContext): DescriptionsDeps {
   const { database } = context;
   const reader = withStoreErrors(database);
   const feed = new Feed(database, reader);

@@ -1,19 +1,18 @@
 import type { Wakeup } from '@entente/contracts';
 import type { Advertisements } from '../descriptions/advertisements.js';
-import type { Core } from '../descriptions/core.js';
+import type { DescriptionsDeps } from '../descriptions/deps.js';
 import type { Quota } from '../quota.js';
-import type { Deadlines } from './brokering/deadlines.js';
 import type { Call } from './call.js';
 import type { Providers } from './providers.js';
 
 /** What the handlers of the facilitator's performatives work with. */
-export interface Desk extends Core {
+export interface FacilitatorDeps extends DescriptionsDeps {
   advertisements: Advertisements;
   providers: Providers;
-  deadlines: Deadlines;
+  deadlines: { readonly count: number; expect(dueAtMs: number): void };
   brokeredBytes: Quota;
   /** Wakes the loop that tells subscribers of advertisements. */
   newsWakeup: Wakeup;
 }
 
-export type Handler = (desk: Desk, call: Call) => Promise<void>;
+export type Handler = (deps: FacilitatorDeps, call: Call) => Promise<void>;

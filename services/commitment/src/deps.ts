@@ -2,19 +2,19 @@ import type { Transport } from '@entente/contracts';
 import type { Clock, Logger } from '@entente/runtime';
 import type { Database } from '@entente/store';
 import type { Feed } from './commit/feed.js';
-import type { Ledger } from './commit/ledger.js';
+import type { Writer } from './commit/writer.js';
 import type { ConversationRules } from './model/index.js';
-import type { Pauses } from './pauses.js';
+import type { Pauses } from './outages.js';
 import type { CommitmentSettings } from './settings.js';
 
 /** What the parts of one replica share. */
-export interface Core {
+export interface CommitmentDeps {
   settings: CommitmentSettings;
   rules: ConversationRules;
   clock: Clock;
   log: Logger;
   database: Pick<Database, 'kind' | 'query' | 'reclaim'>;
-  ledger: Ledger;
+  writer: Writer;
   feed: Feed;
   transport: Transport;
   /** Only if the transport is in this process, and so pauses with it. */

@@ -1,12 +1,13 @@
 import { STATE_SERVICE } from '@entente/contracts';
 import { every, withStoreErrors, type Cancel } from '@entente/runtime';
+import type { Queryable } from '@entente/store';
+import { Gauge, type Registry } from 'prom-client';
 import type { DirectoryContext, Part } from '../context.js';
 import { Quota } from '../quota.js';
 import { followNames } from './follow-names.js';
 import { STATE_RULES, stateHandlers } from './handlers.js';
-import { addMetrics } from './metrics.js';
 import { countAnswers } from './sql/answers.js';
-import { measureState } from './sql/spaces.js';
+import { measureState, readUse, type Use } from './sql/spaces.js';
 import { sweeper } from './sweep.js';
 
 const SWEEP_PAUSE_MS = 5000;
@@ -38,4 +39,22 @@ export function savedState(given: DirectoryContext): Part {
       await sweeping;
     },
   };
+}
+
+const GAUGES: [keyof Use, string][] = [
+  ['agents', 'Agents that have saved state, on all replicas.'],
+  ['bytes', 'The size of all saved state, on all replicas.'],
+];
+
+export function addMetrics(registry: Registry, database: Queryable): void {
+  for (const [field, help] of GAUGES)
+    new Gauge({
+      name: `entente_state_${field}`,
+      help,
+      registers: [registry],
+      async collect() {
+        const use = await readUse(database).catch(() => undefined);
+        this.set(use?.[field] ?? NaN);
+      },
+    });
 }

@@ -10,13 +10,13 @@ const MAX_FACT_LENGTH = 600;
 export type Facts = Record<string, string | number | undefined>;
 
 /** The naming service's audit log and metrics. */
-export class Observer {
-  readonly #audit: Logger;
+export class Audit {
+  readonly #log: Logger;
   readonly #decisions: Counter;
 
   /** The counts are the whole platform's, so every replica reports the same. */
   constructor({ log, metrics }: ServiceContext, store: Queryable) {
-    this.#audit = auditLog(log);
+    this.#log = auditLog(log);
     this.#decisions = new Counter({
       name: 'entente_naming_decisions_total',
       help: 'Decisions of the naming service.',
@@ -78,7 +78,7 @@ export class Observer {
       key,
       typeof value === 'string' ? value.slice(0, MAX_FACT_LENGTH) : value,
     ]);
-    this.#audit.info({ action, outcome, ...Object.fromEntries(cut) }, `${action}: ${outcome}`);
+    this.#log.info({ action, outcome, ...Object.fromEntries(cut) }, `${action}: ${outcome}`);
   }
 
   /** Counted but not logged, or a flood of attempts would be a flood of lines. */

@@ -9,7 +9,7 @@ import { saveHead, type Head } from './sql/head.js';
 import { readRuns, saveRuns, type RunsChange } from './sql/runs.js';
 
 /** One transaction, shared by every operation that was waiting when it began. Read before writing. */
-export class Change {
+export class DirectoryCommit {
   readonly events: StoredEvent[] = [];
   readonly #entries = new Map<string, EntryChange>();
   readonly #runs = new Map<string, RunsChange>();

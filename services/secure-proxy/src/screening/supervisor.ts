@@ -11,31 +11,31 @@ import {
   type ProtectedName,
 } from '@entente/contracts';
 import { every, type Cancel } from '@entente/runtime';
-import type { Core } from '../core.js';
-import { workShift } from './shift.js';
+import type { ProxyDeps } from '../deps.js';
+import { readScreen } from './read-screen.js';
 
 /** Also how long the agents of a replica that died go unserved. */
 const SWEEP_INTERVAL_MS = 1000;
 const LIST_TIMEOUT_MS = 5000;
 
 /** Takes up the mail of each protected agent that no replica is reading. */
-export class Roster {
+export class Supervisor {
   /** Whether the transport answered the last time that it was asked. */
   isInTouch = false;
-  readonly #core: Core;
+  readonly #deps: ProxyDeps;
   /** By name key. */
-  readonly #shifts = new Map<string, Promise<void>>();
+  readonly #readers = new Map<string, Promise<void>>();
   #stopSweeping: Cancel | undefined;
   #following: Promise<void> | undefined;
   #lastCause = '';
 
-  constructor(core: Core) {
-    this.#core = core;
+  constructor(deps: ProxyDeps) {
+    this.#deps = deps;
   }
 
   /** Resolves once the transport has answered. */
   async start(): Promise<void> {
-    const { clock, stopping } = this.#core;
+    const { clock, stopping } = this.#deps;
     await retrying(stopping, () => this.#takeUp([]));
     this.#following = this.#followHints();
     this.#stopSweeping = every(clock, SWEEP_INTERVAL_MS, () => this.#takeUp([]).catch(() => {}));
@@ -43,12 +43,12 @@ export class Roster {
 
   async stopped(): Promise<void> {
     this.#stopSweeping?.();
-    await Promise.all([this.#following, ...this.#shifts.values()]);
+    await Promise.all([this.#following, ...this.#readers.values()]);
   }
 
   /** So that a new agent's first message does not wait for a sweep. */
   async #followHints(): Promise<void> {
-    const { transport, stopping: signal } = this.#core;
+    const { transport, stopping: signal } = this.#deps;
     for (let failures = 0; !signal.aborted; await pause(retryDelayMs(failures++), signal)) {
       try {
         for await (const { names } of transport.watchAgents({}, { signal })) {
@@ -63,7 +63,7 @@ export class Roster {
 
   /** @param names None for all. */
   async #takeUp(names: string[]): Promise<void> {
-    const { transport, stopping, log } = this.#core;
+    const { transport, stopping, log } = this.#deps;
     const listed = pages((pageToken) =>
       transport.listProtectedNames(
         { names, pageToken },
@@ -89,19 +89,19 @@ export class Roster {
     if (
       !enforced.hasAgent ||
       enforced.hasReader ||
-      this.#shifts.has(key) ||
-      this.#core.stopping.aborted
+      this.#readers.has(key) ||
+      this.#deps.stopping.aborted
     )
       return;
-    this.#shifts.set(
+    this.#readers.set(
       key,
-      this.#work(enforced).finally(() => this.#shifts.delete(key)),
+      this.#work(enforced).finally(() => this.#readers.delete(key)),
     );
   }
 
   /** Each try looks the name up again, since it may have a new agent or a new holder. */
   async #work(first: ProtectedName): Promise<void> {
-    const { transport, stopping, log } = this.#core;
+    const { transport, stopping, log } = this.#deps;
     const { name } = first;
     const readerId = randomUUID();
     for (
@@ -114,7 +114,7 @@ export class Roster {
         enforced ??= (await transport.listProtectedNames({ names: [name] }, { signal: stopping }))
           .names[0];
         if (!enforced?.hasAgent) return;
-        await workShift(this.#core, enforced, readerId);
+        await readScreen(this.#deps, enforced, readerId);
       } catch (error) {
         if (hasCode(error, 'ALREADY_EXISTS') || stopping.aborted) return;
         const isRoutine =

@@ -1,5 +1,5 @@
 import type { Clock, Logger, ProofLedger } from '@entente/runtime';
-import type { Observer } from './observer.js';
+import type { Audit } from './audit.js';
 import type { Policy } from './rules/policy.js';
 import type { NamingSettings } from './settings.js';
 import type { Store } from './store.js';
@@ -11,13 +11,13 @@ export interface NamingSecurity {
 }
 
 /** What the handlers of secure mode share. */
-export interface Core {
+export interface NamingDeps {
   settings: NamingSettings;
   security: NamingSecurity;
   clock: Clock;
   log: Logger;
   store: Store;
-  observer: Observer;
+  audit: Audit;
   /** As the configuration file has it now. */
   policy(): Policy;
   stopping: AbortSignal;

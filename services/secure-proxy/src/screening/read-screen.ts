@@ -1,31 +1,24 @@
-import {
-  Wakeup,
-  envelopeBytes,
-  finishesWithin,
-  onAbort,
-  SCREEN_INBOX,
-  type Mail,
-  type ProtectedName,
-} from '@entente/contracts';
-import type { Core, Queued } from '../core.js';
+import { envelopeBytes, finishesWithin, onAbort, SCREEN_INBOX, Wakeup } from '@entente/contracts';
+import type { Mail, ProtectedName } from '@entente/contracts';
+import type { ProxyDeps, Queued } from '../deps.js';
 import { Screener } from './screener.js';
 
 /** Enough that the next batch has come by the time that one is committed. */
 const WINDOW = 4000;
 const CLOSE_TIMEOUT_MS = 1000;
-/** While this much waits to be judged, a shift reads on only when it has nothing left to do. */
+/** While this much waits to be judged, a reader goes on only when it has nothing left to do. */
 const MAX_QUEUED_BYTES = 64 * 1024 * 1024;
 
-/** Over all the shifts of the process. */
+/** Over all the readers of the process. */
 let queuedBytes = 0;
 
-/** One spell as the reader of an agent's screen. It ends by throwing the cause, unless we stop. */
-export async function workShift(
-  core: Core,
+/** Reads and judges an agent's screen. It ends by throwing the cause, unless we stop. */
+export async function readScreen(
+  deps: ProxyDeps,
   enforced: ProtectedName,
   readerId: string,
 ): Promise<void> {
-  const { transport, stopping } = core;
+  const { transport, stopping } = deps;
   const hangUp = new AbortController();
   const over = new AbortController();
   const wakeup = new Wakeup();
@@ -72,7 +65,7 @@ export async function workShift(
     while (!over.signal.aborted) {
       if (queue.length === 0) await wakeup.wait();
       else
-        await (screener ??= await Screener.open(core, enforced, inboxId)).screen(
+        await (screener ??= await Screener.open(deps, enforced, inboxId)).screen(
           queue,
           over.signal,
         );

@@ -1,0 +1,59 @@
+import type { Clock } from '@entente/runtime';
+import type { Writer } from './commit/writer.js';
+import { extend, isScheduled } from './model/index.js';
+import type { CommitmentSettings } from './settings.js';
+import { readOverdueActions } from './sql/entries.js';
+
+/** Well above the time between two looks. */
+const PAUSE_MS = 3000;
+const AT_ONCE = 1000;
+
+interface Deps {
+  writer: Writer;
+  settings: Pick<CommitmentSettings, 'commitmentTimeout'>;
+}
+
+/** Notices that the process has stood still, as when its machine sleeps, or that its clock has leapt. */
+export class Pauses {
+  #lookedAtMs: number;
+  #hasPaused = false;
+
+  constructor(private readonly clock: Clock) {
+    this.#lookedAtMs = clock.now();
+  }
+
+  /** Call it every second. */
+  look(): void {
+    const nowMs = this.clock.now();
+    this.#hasPaused ||= nowMs - this.#lookedAtMs > PAUSE_MS;
+    this.#lookedAtMs = nowMs;
+  }
+
+  /** Whether there has been one since the last call. */
+  take(): boolean {
+    this.look();
+    const hasPaused = this.#hasPaused;
+    this.#hasPaused = false;
+    return hasPaused;
+  }
+}
+
+/** Call it before judging what follows an outage of the transport, in which nobody could answer. */
+export async function noteOutage(deps: Deps): Promise<void> {
+  await prolongDeadlines(deps);
+  await deps.writer.run(({ head, nowMs }) => void (head.outageEndedMs = nowMs));
+}
+
+/** No action could begin or finish while the service was away, so none is overdue for that. */
+export async function prolongDeadlines({ writer, settings }: Deps): Promise<void> {
+  for (let after: number | undefined = 0; after !== undefined;) {
+    const from: number = after;
+    after = await writer.run(async (draft) => {
+      const { transaction, nowMs } = draft;
+      const entries = draft.admit(await readOverdueActions(transaction, nowMs, from, AT_ONCE));
+      for (const entry of entries.filter(({ commitment }) => isScheduled(commitment)))
+        draft.apply(entry, extend(entry.commitment, nowMs + settings.commitmentTimeout, nowMs));
+      return entries.at(-1)?.commitment.serial;
+    });
+  }
+}
