@@ -1,6 +1,6 @@
 import type { Settings } from '@entente/runtime';
 import type { Schema } from '@entente/store';
-import { casa } from './casa/start-casa.js';
+import { casa } from './casa/casa.js';
 import { companions } from './companions/companions.js';
 import { jatlite } from './jatlite/jatlite.js';
 import { LINK_SETTINGS } from './net/settings.js';

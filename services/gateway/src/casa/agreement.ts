@@ -1,8 +1,8 @@
 import type { CasaMessage } from '@entente/casa';
+import type { Peer } from './agents/peer.js';
 import type { CasaContext } from './context.js';
-import type { Exchange, Inbound } from './exchange.js';
-import type { Peer } from './peer.js';
-import { agreement } from './steps.js';
+import type { Exchange, Inbound } from './exchanges/exchange.js';
+import { agreement } from './format/steps.js';
 
 /** Writes the `agree` that a question is owed. If there is no way now, it goes out with the answer. */
 export async function agreeTo(

@@ -1,17 +1,17 @@
 import type { Database } from '@entente/store';
 import type { DialectContext } from '../dialect.js';
 import type { Link } from '../net/link.js';
-import type { Connection } from './connection.js';
+import type { Connection } from './agents/connection.js';
+import type { Forwarding } from './agents/forwarding.js';
+import type { Registry } from './agents/registry.js';
 import type { Domains } from './domains/domains.js';
-import type { Exchanges } from './exchanges.js';
-import type { Forwarding } from './forwarding.js';
+import type { Exchanges } from './exchanges/exchanges.js';
 import type { Protections } from './protection/protections.js';
 import type { StepRelay } from './protection/step-relay.js';
-import type { Roster } from './roster.js';
 import type { CASA_SETTINGS } from './settings.js';
-import type { Tasks } from './tasks.js';
+import type { Background } from './tasks.js';
 
-export const DIALECT = 'casa';
+export const CASA = 'casa';
 
 export interface CasaContext extends DialectContext<typeof CASA_SETTINGS> {
   /** Tells this run of this replica from every other. */
@@ -23,8 +23,8 @@ export interface CasaContext extends DialectContext<typeof CASA_SETTINGS> {
   exchanges: Exchanges;
   forwarding: Forwarding;
   protections: Protections;
-  roster: Roster;
+  registry: Registry;
   stepRelay: StepRelay;
-  tasks: Tasks;
+  background: Background;
   connect: (link: Link) => Connection;
 }

@@ -1,6 +1,6 @@
 import { CasaError, type CasaMessage } from '@entente/casa';
 import { hasCode, StatusError } from '@entente/contracts';
-import { objection } from './steps.js';
+import { objection } from './format/steps.js';
 
 /** Whether the sender is to be told of it. Anything else is a fault of ours. */
 export function isFaultOfInput(error: unknown): error is CasaError | StatusError {

@@ -1,6 +1,6 @@
 import { capTimes } from '@entente/runtime';
 import type { CasaContext } from './context.js';
-import { QUESTION_LIFE_MS } from './exchange.js';
+import { QUESTION_LIFE_MS } from './exchanges/exchange.js';
 import { STEP_LIFE_MS } from './protection/step-relay.js';
 
 /** What was timed by a clock that was ahead ends no later than if it began now. */

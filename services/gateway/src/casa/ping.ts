@@ -1,6 +1,6 @@
 import { quote, unquote, type CasaMessage } from '@entente/casa';
-import { formatArray, formatObject } from './serialized.js';
-import { kindOf, type Speech } from './speech.js';
+import { formatArray, formatObject } from './format/serialized.js';
+import { kindOf, type LocalRequest } from './inbound/local-request.js';
 
 const PING = '(agent.get-url)';
 
@@ -10,9 +10,9 @@ export function isPing(message: CasaMessage): boolean {
 }
 
 /** The result of `execute` is an array of the command, a status and what was printed. */
-export async function answerPing(speech: Speech): Promise<void> {
-  const url = quote(speech.heard.question.addressedAs);
+export async function answerPing(call: LocalRequest): Promise<void> {
+  const url = quote(call.incoming.question.addressedAs);
   const status = formatObject('casa.Status', `( 0 ${quote(url)} )`);
   const result = { language: 'casa.*', content: formatArray([PING, status, '']) };
-  await speech.perform(() => result);
+  await call.perform(() => result);
 }

@@ -1,4 +1,4 @@
-import type { Exchange } from './exchange.js';
+import type { Exchange } from './exchanges/exchange.js';
 
 /** What each of the two generations may hold, in characters. */
 const GENERATION_LENGTH = 8 * 1024 * 1024;

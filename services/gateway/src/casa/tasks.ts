@@ -2,7 +2,7 @@ import { onAbort } from '@entente/contracts';
 import type { Clock, Logger } from '@entente/runtime';
 
 /** Work that nobody awaits. A stopping gateway lets it finish, and no fault in it is fatal. */
-export class Tasks {
+export class Background {
   readonly #running = new Set<Promise<void>>();
 
   constructor(

@@ -5,7 +5,7 @@ import { Connection } from './connection.js';
 import { COMPANIONS, type CompanionsContext } from './context.js';
 import { OpenCalls } from './open-calls.js';
 import { recognises } from './recognise.js';
-import { Roster } from './roster.js';
+import { Registry } from './registry.js';
 import { COMPANIONS_SETTINGS } from './settings.js';
 
 /** Of `--max-legacy-connections`, so that agents which never hang up leave room for others. */
@@ -25,12 +25,12 @@ function start(shared: DialectContext<typeof COMPANIONS_SETTINGS>): Promise<Runn
     openCalls: new OpenCalls(clock, settings.maxLegacyConnections * OPEN_CALLS_SHARE, warn),
     warn,
   } as Partial<CompanionsContext> as CompanionsContext;
-  const roster = (context.roster = new Roster(context));
+  const registry = (context.registry = new Registry(context));
   shared.links.shareTextPorts({
     name: COMPANIONS,
     createProtocol: (link) => new Connection(context, link),
-    recognises: (first, link, isGuest) => recognises(roster, first, link, isGuest),
+    recognises: (first, link, isGuest) => recognises(registry, first, link, isGuest),
   });
-  keepSweeping(shared, () => roster.sweep());
-  return Promise.resolve({ ports: {}, stop: () => roster.stop() });
+  keepSweeping(shared, () => registry.sweep());
+  return Promise.resolve({ ports: {}, stop: () => registry.stop() });
 }

@@ -14,8 +14,8 @@ import { InOrder } from '../shared/in-order.js';
 import { limitBehind, loggable, Refusal, whyNotSent } from '../shared/refusals.js';
 import { hasOddLabels, printNative, readEnvelope } from '../spelling/spelling.js';
 import { COMPANIONS, type CompanionsContext } from './context.js';
-import type { Courier } from './courier.js';
 import { isRegistration, listenerPort, nameIn, verbOf } from './messages.js';
+import type { Peer } from './peer.js';
 import { forFacilitator } from './translate.js';
 
 /** Clients read nothing on their own connections, so little is worth keeping for one. */
@@ -97,7 +97,7 @@ export class Connection implements Protocol {
     const fail = (error: unknown): void => this.#fail(envelope, error);
     if (this.#call && isUpdate(message, envelope)) {
       this.#onUpdate(envelope.sender);
-      return void this.#context.roster.noteUpdate(envelope.sender, this.#call.agent);
+      return void this.#context.registry.noteUpdate(envelope.sender, this.#call.agent);
     }
     if (this.#call?.answers === 'one') this.#onAnswered();
     if (!this.#call?.agent) this.#lastSender = envelope.sender;
@@ -107,21 +107,21 @@ export class Connection implements Protocol {
         .then(() => this.#endOutput());
     // At an agent's listener it is that agent who speaks, whatever it gives as `:sender`.
     const found = this.#lastSender
-      ? this.#context.roster.speakerAt(this.#lastSender, this.#link.remoteAddress)
+      ? this.#context.registry.senderAt(this.#lastSender, this.#link.remoteAddress)
       : undefined;
     if (found instanceof Promise)
-      return found.then((speaker) => this.#act(speaker, message, envelope)).catch(fail);
+      return found.then((peer) => this.#act(peer, message, envelope)).catch(fail);
     return this.#act(found, message, envelope)?.catch(fail);
   }
 
   async #register(message: KqmlMessage, name: string): Promise<void> {
-    const { roster, links } = this.#context;
+    const { registry, links } = this.#context;
     const port = listenerPort(message);
     if (!name) throw new Refusal('a registration needs a :sender');
     if (!port) throw new Refusal('a registration needs a listener port from 1 to 65535');
     if (links.leadsHere(this.#link, port))
       throw new Refusal(`port ${port} is the gateway's, and not the agent's listener`);
-    await roster.register(name, { host: this.#link.remoteAddress, port });
+    await registry.register(name, { host: this.#link.remoteAddress, port });
   }
 
   /** kqml.net reads its registration's connection to the end before it finishes starting. */
@@ -130,36 +130,36 @@ export class Connection implements Protocol {
   }
 
   #act(
-    speaker: Courier | undefined,
+    peer: Peer | undefined,
     message: KqmlMessage,
     envelope: Envelope,
   ): Promise<void> | undefined {
-    if (!speaker)
+    if (!peer)
       return Promise.reject(new Refusal('the :sender has not registered from this address'));
-    if (!speaker.packages.learnFrom(message)) return this.#pass(speaker, message, envelope);
-    return speaker.record().then(() => this.#pass(speaker, message, envelope));
+    if (!peer.packages.learnFrom(message)) return this.#pass(peer, message, envelope);
+    return peer.record().then(() => this.#pass(peer, message, envelope));
   }
 
-  #pass(speaker: Courier, message: KqmlMessage, envelope: Envelope): Promise<void> | undefined {
-    if (!isPlatformName(envelope.receiver)) return void this.#send(speaker, envelope);
-    if (isUpdate(message, envelope)) return speaker.record();
-    if (verbOf(message) === 'unregister') return this.#context.roster.unregister(speaker);
-    for (const translated of forFacilitator(message, envelope)) this.#send(speaker, translated);
+  #pass(peer: Peer, message: KqmlMessage, envelope: Envelope): Promise<void> | undefined {
+    if (!isPlatformName(envelope.receiver)) return void this.#send(peer, envelope);
+    if (isUpdate(message, envelope)) return peer.record();
+    if (verbOf(message) === 'unregister') return this.#context.registry.unregister(peer);
+    for (const translated of forFacilitator(message, envelope)) this.#send(peer, translated);
     return undefined;
   }
 
-  #send(speaker: Courier, envelope: Envelope): void {
+  #send(peer: Peer, envelope: Envelope): void {
     const { producer, warn } = this.#context;
-    const origin = { agent: speaker.name, trust: 'TRUST_ASSERTED', dialect: COMPANIONS } as const;
-    speaker.hasOwnLabels ||= hasOddLabels(envelope);
+    const origin = { agent: peer.name, trust: 'TRUST_ASSERTED', dialect: COMPANIONS } as const;
+    peer.hasOwnLabels ||= hasOddLabels(envelope);
     producer.submit({
       envelope,
-      options: speaker.traces.optionsFor(envelope, sendOptions({ origin })),
+      options: peer.traces.optionsFor(envelope, sendOptions({ origin })),
       done(error) {
         if (!error) return;
-        warn({ agent: speaker.name, code: error.code }, "refused a Companions agent's message");
+        warn({ agent: peer.name, code: error.code }, "refused a Companions agent's message");
         if (isRefusal(envelope)) return;
-        const own = { ...envelope, sender: speaker.name };
+        const own = { ...envelope, sender: peer.name };
         producer.submit({
           envelope: refusalEnvelope(own, 'error', FACILITATOR, whyNotSent(envelope, error)),
           options: sendOptions({ origin: PLATFORM_ORIGIN }),

@@ -1,7 +1,7 @@
 import type { Agent } from '@entente/contracts';
 
 /** What every replica must know of an agent. It is kept in the agent's attributes. */
-export interface Whereabouts {
+export interface Listener {
   /** The address that it registered from. */
   host: string;
   /** Its listener's, or 0 once another agent has been found there. */
@@ -10,11 +10,11 @@ export interface Whereabouts {
   sinceMs: number;
 }
 
-export function whereaboutsOf({ spec }: Agent): Whereabouts {
+export function listenerOf({ spec }: Agent): Listener {
   const { host = '', port, sinceMs } = spec?.attributes ?? {};
   return { host, port: Number(port) || 0, sinceMs: Number(sinceMs) || 0 };
 }
 
-export function attributesOf({ host, port, sinceMs }: Whereabouts): Record<string, string> {
+export function attributesOf({ host, port, sinceMs }: Listener): Record<string, string> {
   return { host, port: String(port), sinceMs: String(sinceMs) };
 }

@@ -4,8 +4,8 @@ import type { SharedContext } from '../dialect.js';
 import { findAgent } from '../shared/agents.js';
 import { Refusal } from '../shared/refusals.js';
 import { JATLITE } from './context.js';
+import { FairQueue } from './fair-queue.js';
 import { hashPassword, isPassword } from './passwords.js';
-import { Turns } from './turns.js';
 import { WrongPasswords } from './wrong-passwords.js';
 
 /** A row whose agent has ended, as when an operator deletes it, gives way to the name's next holder. */
@@ -31,7 +31,7 @@ export interface Login {
 export class Accounts {
   readonly #context: SharedContext;
   readonly #database: Database;
-  readonly #turns = new Turns();
+  readonly #hashQueue = new FairQueue();
   readonly #wrongPasswords: WrongPasswords;
 
   constructor(context: SharedContext, database: Database) {
@@ -98,7 +98,7 @@ export class Accounts {
   }
 
   #hashing<Result>(address: string, work: () => Promise<Result>): Promise<Result> {
-    return this.#turns.take(address, () => {
+    return this.#hashQueue.take(address, () => {
       this.#context.stopping.throwIfAborted();
       return work();
     });

@@ -1,6 +1,14 @@
 import { InboxReader, type Received } from '@entente/client';
-import { hasExpired, kqmlValue, nameKey, onAbort } from '@entente/contracts';
-import type { Agent, Mail, Opened, ReadMode } from '@entente/contracts';
+import {
+  hasExpired,
+  kqmlValue,
+  nameKey,
+  onAbort,
+  type Agent,
+  type Mail,
+  type Opened,
+  type ReadMode,
+} from '@entente/contracts';
 import { messageIds } from '@entente/runtime';
 import { findAgent } from '../shared/agents.js';
 import { errorInPlaceOf, Refusal } from '../shared/refusals.js';

@@ -9,11 +9,11 @@ import {
   type ServiceContext,
 } from '@entente/runtime';
 import { Gauge } from 'prom-client';
+import { DialectDetector, type TextDialect } from './dialect-detector.js';
 import { Link, type CreateProtocol, type LinkContext } from './link.js';
 import { answersAt, listenOn } from './ports.js';
 import type { LinkSettings } from './settings.js';
-import { Switchboard, type TextDialect } from './switchboard.js';
-import { TlsFront } from './tls-front.js';
+import { TlsTerminator } from './tls-terminator.js';
 
 export interface Address {
   host: string;
@@ -25,7 +25,7 @@ export class Links {
   readonly #isAdmitted: (address: string) => boolean;
   readonly #context: LinkContext;
   readonly #host: string;
-  readonly #tls: TlsFront | undefined;
+  readonly #tls: TlsTerminator | undefined;
   readonly #textDialects: TextDialect[] = [];
   readonly #gauge: Gauge;
   readonly #servers: Server[] = [];
@@ -41,7 +41,7 @@ export class Links {
     const stalls = new StallWatch(clock, PROCESS_MEMORY.legacy);
     this.#context = { clock, log, settings, producer, unfinished: { bytes: 0 }, stalls };
     this.#host = host;
-    this.#tls = TlsFront.ifAskedFor(settings, clock, log);
+    this.#tls = TlsTerminator.ifAskedFor(settings, clock, log);
     this.#isAdmitted = inNetworks(settings.legacyNetworks);
     this.#gauge = new Gauge({
       name: 'entente_legacy_connections',
@@ -157,14 +157,14 @@ export class Links {
       this.#gauge.dec({ dialect });
       this.#gauge.inc({ dialect: (dialect = name) });
     };
-    const createSwitchboard: CreateProtocol = (link) =>
-      new Switchboard(link, {
+    const createDetector: CreateProtocol = (link) =>
+      new DialectDetector(link, {
         owner: { name: owner, protocol: createProtocol(link) },
         dialects: this.#textDialects,
         settings: this.#context.settings,
         onSwitch,
       });
-    const link = new Link(socket, this.#context, isTextPort ? createSwitchboard : createProtocol);
+    const link = new Link(socket, this.#context, isTextPort ? createDetector : createProtocol);
     this.#open.add(link);
     this.#gauge.inc({ dialect });
     socket.on('close', () => {

@@ -44,9 +44,9 @@ export class Interests {
     if (this.hasSubscriptions) await subscribe(mailbox, [...this.#subscriptions], false);
   }
 
-  /** Leaves the agent the connection's subscriptions if it carries them, and otherwise none. */
-  endOtherSubscriptions(mailbox: Mailbox, isCarrier: boolean): Promise<void> {
-    return subscribe(mailbox, isCarrier ? [...this.#subscriptions] : [], true);
+  /** Leaves the agent the connection's subscriptions if it is the primary, and otherwise none. */
+  endOtherSubscriptions(mailbox: Mailbox, isPrimary: boolean): Promise<void> {
+    return subscribe(mailbox, isPrimary ? [...this.#subscriptions] : [], true);
   }
 
   /** False if the name is not one that a group can have. */

@@ -20,8 +20,8 @@ export type Chore = () => Promise<void>;
 
 /**
  * What one connection is in the transport: an agent for each of its names. The oldest is the
- * carrier, which has the connection's subscriptions and status. Without a name, an anonymous agent
- * is the carrier, if there is anything to carry. Callers await each method before the next.
+ * primary, which has the connection's subscriptions and status. Without a name, an anonymous agent
+ * is the primary, if there is anything to keep. Callers await each method before the next.
  */
 export class Module {
   /** What is stamped on its messages: its oldest name, or nothing. */
@@ -38,7 +38,7 @@ export class Module {
   /** Agents that may still have subscriptions from an earlier connection. */
   readonly #adopting = new Map<Mailbox, Cancel>();
   #anonymous: Mailbox | undefined;
-  #carrier: Mailbox | undefined;
+  #primary: Mailbox | undefined;
   #launcher: Mailbox | undefined;
 
   constructor(peer: Peer, schedule: (chore: Chore) => void) {
@@ -63,7 +63,7 @@ export class Module {
   sendOptionsFor(envelope: Envelope): SendOptions {
     const { sender, inReplyTo } = envelope;
     const own = sender === this.sender ? undefined : this.#names.get(sender);
-    const options = own && own !== this.#carrier ? optionsFor(own.name) : this.#sendOptions;
+    const options = own && own !== this.#primary ? optionsFor(own.name) : this.#sendOptions;
     if (!inReplyTo && !hasPerformative(envelope, 'discard', 'cancel', 'unsubscribe'))
       return options;
     const origin = options.origin!;
@@ -77,7 +77,7 @@ export class Module {
     if (claimed) await this.#welcome(claimed);
     const notGroups: string[] = [];
     for (const group of groups) {
-      const member = this.#names.get(name) ?? (await this.#needCarrier());
+      const member = this.#names.get(name) ?? (await this.#needPrimary());
       if (!(await this.#interests.join(member, group))) notGroups.push(group);
     }
     if (claimed) await this.#interests.setGroups(claimed);
@@ -98,7 +98,7 @@ export class Module {
   }
 
   async subscribe(pattern: Pattern): Promise<void> {
-    await this.#interests.subscribe(await this.#needCarrier(), pattern);
+    await this.#interests.subscribe(await this.#needPrimary(), pattern);
   }
 
   /** So that the mail which is held while the module is away can still be written when it is back. */
@@ -113,7 +113,7 @@ export class Module {
 
   async setStatus(change: Partial<Status>): Promise<void> {
     const status = { ...this.status, ...change };
-    if (this.sender) await this.#carrier?.setAttributes(statusAttributes(status));
+    if (this.sender) await this.#primary?.setAttributes(statusAttributes(status));
     this.status = status;
   }
 
@@ -163,34 +163,34 @@ export class Module {
     }
   }
 
-  /** Hands what an outgoing agent had to the one that is the carrier without it. */
+  /** Hands what an outgoing agent had to the one that is the primary without it. */
   async #replace(outgoing: Mailbox | undefined): Promise<void> {
     if (outgoing) this.#stopAdopting(outgoing);
     const [oldest] = this.#names.mailboxes;
-    const isCarrierNew = this.#carrier === outgoing;
-    if (isCarrierNew) {
-      this.#carrier = oldest;
+    const isPrimaryNew = this.#primary === outgoing;
+    if (isPrimaryNew) {
+      this.#primary = oldest;
       this.sender = oldest ? tripsName(this.#peer, oldest.name) : '';
       this.#sendOptions = optionsFor(oldest?.name ?? '');
       await oldest?.setAttributes(statusAttributes(this.status));
     }
-    if (isCarrierNew && this.#interests.hasSubscriptions)
-      await this.#interests.copySubscriptions(await this.#needCarrier());
+    if (isPrimaryNew && this.#interests.hasSubscriptions)
+      await this.#interests.copySubscriptions(await this.#needPrimary());
     for (const group of outgoing?.groups ?? [])
-      await this.#interests.join(await this.#needCarrier(), group);
+      await this.#interests.join(await this.#needPrimary(), group);
   }
 
-  async #needCarrier(): Promise<Mailbox> {
-    if (this.#carrier) return this.#carrier;
+  async #needPrimary(): Promise<Mailbox> {
+    if (this.#primary) return this.#primary;
     const spec = agentSpec(0, true);
     const mailbox = new Mailbox(this.#peer, `trips-${randomUUID()}`, spec, this.#events);
     await mailbox.open();
-    return (this.#carrier = this.#anonymous = mailbox);
+    return (this.#primary = this.#anonymous = mailbox);
   }
 
   async #endAdoption(mailbox: Mailbox): Promise<void> {
     if (this.#stopAdopting(mailbox))
-      await this.#interests.endOtherSubscriptions(mailbox, mailbox === this.#carrier);
+      await this.#interests.endOtherSubscriptions(mailbox, mailbox === this.#primary);
   }
 
   #stopAdopting(mailbox: Mailbox): boolean {
@@ -200,7 +200,7 @@ export class Module {
 
   async #restore(mailbox: Mailbox): Promise<void> {
     if (!this.#has(mailbox)) return;
-    if (mailbox === this.#carrier) await this.#interests.copySubscriptions(mailbox);
+    if (mailbox === this.#primary) await this.#interests.copySubscriptions(mailbox);
     await this.#interests.setGroups(mailbox);
   }
 

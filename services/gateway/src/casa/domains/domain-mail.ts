@@ -1,8 +1,8 @@
 import type { CasaMessage } from '@entente/casa';
 import { findParameter, nameKey, valueText, type Mail } from '@entente/contracts';
-import { domainUrl } from '../addresses.js';
-import { DIALECT } from '../context.js';
-import { EVERYONE } from '../wrapper.js';
+import { CASA } from '../context.js';
+import { domainUrl } from '../format/addresses.js';
+import { EVERYONE } from '../format/wrapper.js';
 
 /** Names the domain on mail that goes through one, but to a single member. */
 export const DOMAIN_KEY = 'casa-domain';
@@ -10,7 +10,7 @@ export const DOMAIN_KEY = 'casa-domain';
 /** The domain that a CASA agent is to see the mail come from, if there is one. */
 export function domainOf({ envelope, origin, addressing }: Mail): string | undefined {
   if (addressing === 'ADDRESSING_GROUP') return envelope.receiver;
-  if (origin.dialect !== DIALECT || envelope.parameters.length === 0) return undefined;
+  if (origin.dialect !== CASA || envelope.parameters.length === 0) return undefined;
   return valueText(findParameter(envelope, DOMAIN_KEY)) || undefined;
 }
 

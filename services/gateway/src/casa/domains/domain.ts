@@ -1,15 +1,15 @@
 // The gateway as a cooperation domain, which is a group under CASA's name for it.
 import type { CasaMessage } from '@entente/casa';
 import { nameKey, retrying, StatusError, type Agent, type Group } from '@entente/contracts';
+import { findAnyAgents } from '../agents/identity.js';
+import { publicUrl } from '../agents/public-url.js';
 import type { CasaContext } from '../context.js';
-import { findAnyAgents } from '../identity.js';
+import { formatArray, formatUrl } from '../format/serialized.js';
+import { kindOf, statusResult, type LocalRequest, type Result } from '../inbound/local-request.js';
 import { answerPing, isPing } from '../ping.js';
-import { publicUrl } from '../public-url.js';
-import { formatArray, formatUrl } from '../serialized.js';
-import { kindOf, statusResult, type Result, type Speech } from '../speech.js';
 import { findGroup } from './groups.js';
 
-type Act = (context: CasaContext, speech: Speech, name: string) => Promise<unknown>;
+type Act = (context: CasaContext, call: LocalRequest, name: string) => Promise<unknown>;
 
 export const LEAVING: readonly string[] = [
   'inform withdraw_cd',
@@ -24,7 +24,7 @@ const ACTS = new Map<string, Act>([
   ['subscribe membership_change', subscribe],
   [
     'cancel subscribe|membership_change',
-    ({ domains }, { heard }, name) => domains.unwatch(heard.peer, name),
+    ({ domains }, { incoming }, name) => domains.unwatch(incoming.peer, name),
   ],
   [
     'request get_history',
@@ -39,13 +39,13 @@ export function isForDomainItself(message: CasaMessage): boolean {
 
 export async function serveAsDomain(
   context: CasaContext,
-  speech: Speech,
+  call: LocalRequest,
   name: string,
 ): Promise<void> {
-  const act = ACTS.get(speech.kind);
-  if (act) return void (await act(context, speech, name));
+  const act = ACTS.get(call.kind);
+  if (act) return void (await act(context, call, name));
   await requireGroup(context, name);
-  await answerPing(speech);
+  await answerPing(call);
 }
 
 export async function membersOf(context: CasaContext, name: string): Promise<Agent[]> {
@@ -53,46 +53,50 @@ export async function membersOf(context: CasaContext, name: string): Promise<Age
 }
 
 function performing(work: (...args: Parameters<Act>) => Promise<Result>): Act {
-  return (context, speech, name) => speech.perform(() => work(context, speech, name));
+  return (context, call, name) => call.perform(() => work(context, call, name));
 }
 
-async function join(context: CasaContext, speech: Speech, name: string): Promise<Result> {
+async function join(context: CasaContext, call: LocalRequest, name: string): Promise<Result> {
   const { transport, stopping, protections, domains } = context;
-  const wasMember = await isMember(context, speech, name);
+  const wasMember = await isMember(context, call, name);
   if (protections.has(name))
     throw new StatusError('FAILED_PRECONDITION', `${name} is the name of a protected agent`);
-  const request = { agent: speech.heard.peer.name, groups: [name] };
+  const request = { agent: call.incoming.peer.name, groups: [name] };
   await retrying(stopping, () => transport.joinGroups(request));
   await domains.announce();
   return wasMember ? statusResult(1, 'Already joined, updating URL') : statusResult(0, '');
 }
 
-async function withdraw(context: CasaContext, speech: Speech, name: string): Promise<Result> {
+async function withdraw(context: CasaContext, call: LocalRequest, name: string): Promise<Result> {
   const { transport, stopping, domains } = context;
-  const { peer, sender } = speech.heard;
-  if (!(await isMember(context, speech, name)))
+  const { peer, sender } = call.incoming;
+  if (!(await isMember(context, call, name)))
     return statusResult(1, `Member not found: ${sender.toString()}`);
   await retrying(stopping, () => transport.leaveGroups({ agent: peer.name, groups: [name] }));
   await domains.announce();
   return statusResult(0, '');
 }
 
-async function getMembers(context: CasaContext, { viewer }: Speech, name: string): Promise<Result> {
+async function getMembers(
+  context: CasaContext,
+  { viewer }: LocalRequest,
+  name: string,
+): Promise<Result> {
   const urls = (await membersOf(context, name)).map((one) => publicUrl(context, one, viewer));
   return { language: 'casa.*', content: formatArray(urls.map(formatUrl)) };
 }
 
-async function subscribe(context: CasaContext, speech: Speech, name: string): Promise<void> {
-  const { peer, question } = speech.heard;
+async function subscribe(context: CasaContext, call: LocalRequest, name: string): Promise<void> {
+  const { peer, question } = call.incoming;
   const group = await requireGroup(context, name);
-  await context.domains.watch(peer, group, speech.viewer, question.conversation);
-  speech.agree();
+  await context.domains.watch(peer, group, call.viewer, question.conversation);
+  call.agree();
 }
 
 /** Also checks that the sender speaks of itself. */
-async function isMember(context: CasaContext, speech: Speech, name: string): Promise<boolean> {
-  const { message, peer } = speech.heard;
-  if (message.get('content')) speech.checkIsOwn(message.get('content'));
+async function isMember(context: CasaContext, call: LocalRequest, name: string): Promise<boolean> {
+  const { message, peer } = call.incoming;
+  if (message.get('content')) call.checkIsOwn(message.get('content'));
   const members = (await findGroup(context, name))?.members ?? [];
   return members.some((member) => nameKey(member) === nameKey(peer.name));
 }

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
-import { Exchanges } from '../exchanges.js';
-import { Tasks } from '../tasks.js';
+import { Exchanges } from '../exchanges/exchanges.js';
+import { Background } from '../tasks.js';
 import { contextWithDatabase } from '../test-database.js';
 import { Domains } from './domains.js';
 
@@ -33,7 +33,7 @@ async function open() {
       producer,
       exchanges: new Exchanges(context),
       protections: new Set(),
-      tasks: new Tasks(context.log, context.stopping),
+      background: new Background(context.log, context.stopping),
     });
   }
   await replica().watch(agent('fay'), hall, viewer, 'c');

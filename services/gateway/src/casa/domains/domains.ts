@@ -1,9 +1,9 @@
 import { nameKey, sendOptions, type Agent, type Envelope, type Group } from '@entente/contracts';
 import { CLOCK_SLACK_MS } from '@entente/runtime';
-import { DIALECT, type CasaContext } from '../context.js';
-import { findAgents, findAnyAgents } from '../identity.js';
-import type { Peer } from '../peer.js';
-import type { Viewer } from '../public-url.js';
+import { findAgents, findAnyAgents } from '../agents/identity.js';
+import type { Peer } from '../agents/peer.js';
+import type { Viewer } from '../agents/public-url.js';
+import { CASA, type CasaContext } from '../context.js';
 import { sleep } from '../tasks.js';
 import { listGroups } from './groups.js';
 import { ending, update } from './news.js';
@@ -37,9 +37,9 @@ export class Domains {
     // What happened before is no news to this one.
     await this.announce();
     const members = await findAnyAgents(this.context, group.members);
-    const told = { key: nameKey(group.name), name: group.name, members: members.map(brief) };
+    const snapshot = { key: nameKey(group.name), name: group.name, members: members.map(brief) };
     await this.context.exchanges.transaction((transaction) =>
-      sql.insertWatcher(transaction, told, { id, name, viewer, conversation }),
+      sql.insertWatcher(transaction, snapshot, { id, name, viewer, conversation }),
     );
   }
 
@@ -58,9 +58,9 @@ export class Domains {
   announceSoon(): void {
     if (this.#isLookDue) return;
     this.#isLookDue = true;
-    const { clock, stopping, tasks } = this.context;
+    const { clock, stopping, background } = this.context;
     const rested = this.#announced.then(() => sleep(clock, LOOK_INTERVAL_MS, stopping));
-    void tasks.run(
+    void background.run(
       rested.then(() => {
         this.#isLookDue = false;
         return this.announce();
@@ -79,41 +79,43 @@ export class Domains {
   }
 
   async #look(): Promise<void> {
-    const watched = await this.context.exchanges.read(sql.selectTold);
+    const watched = await this.context.exchanges.read(sql.selectSnapshots);
     if (watched.length === 0) return;
     const groups = new Map((await listGroups(this.context)).map((one) => [nameKey(one.name), one]));
-    for (const told of watched) await this.#tellChanges(told, groups.get(told.key));
+    for (const snapshot of watched) await this.#tellChanges(snapshot, groups.get(snapshot.key));
   }
 
   /** One replica at a time, and the changes stay on record until their updates are on disk. */
-  async #tellChanges(told: sql.Told, group: Group | undefined): Promise<void> {
+  async #tellChanges(snapshot: sql.Snapshot, group: Group | undefined): Promise<void> {
     const { context } = this;
-    const { clock, exchanges, producer, tasks } = context;
-    const claimedMs = (told.telling?.untilMs ?? 0) - clock.now();
+    const { clock, exchanges, producer, background } = context;
+    const claimedMs = (snapshot.telling?.untilMs ?? 0) - clock.now();
     // A longer claim was made by a clock that was ahead.
     if (claimedMs > 0 && claimedMs <= TELLING_MS + CLOCK_SLACK_MS) return;
     // By id, since a name can pass to a new agent, at a new address, between two looks.
     const members = (await findAnyAgents(context, group?.members ?? [])).map(brief);
-    const [now, before] = [members, told.members].map((all) => new Set(all.map(({ id }) => id)));
-    const left = told.members.filter(({ id }) => !now!.has(id));
+    const [now, before] = [members, snapshot.members].map(
+      (all) => new Set(all.map(({ id }) => id)),
+    );
+    const left = snapshot.members.filter(({ id }) => !now!.has(id));
     const joined = members.filter(({ id }) => !before!.has(id));
-    if (group && !told.telling && left.length === 0 && joined.length === 0) return;
+    if (group && !snapshot.telling && left.length === 0 && joined.length === 0) return;
     const changes = [
-      ...(told.telling?.changes ?? []),
-      ...left.map((member): sql.Change => ['event_withdrawCD', member]),
-      ...joined.map((member): sql.Change => ['event_joinCD', member]),
+      ...(snapshot.telling?.changes ?? []),
+      ...left.map((member): sql.MemberEvent => ['event_withdrawCD', member]),
+      ...joined.map((member): sql.MemberEvent => ['event_joinCD', member]),
     ];
     const telling = { changes, untilMs: clock.now() + TELLING_MS };
     const watchers = await exchanges.transaction((one) =>
-      sql.advance(one, { ...told, members, telling }),
+      sql.advance(one, { ...snapshot, members, telling }),
     );
     if (watchers.length === 0) return;
     for (const watcher of await this.#living(watchers)) {
-      for (const change of changes) this.#send(update(context, told.name, watcher, change));
-      if (!group) this.#send(ending(told.name, watcher));
+      for (const change of changes) this.#send(update(context, snapshot.name, watcher, change));
+      if (!group) this.#send(ending(snapshot.name, watcher));
       await producer.whenPendingAtMost(MAX_PENDING_BYTES);
     }
-    const { key, name, version } = told;
+    const { key, name, version } = snapshot;
     const confirmed = producer.flush().then(async () => {
       // A closing producer gives up on what it holds.
       if (producer.closed.aborted) return;
@@ -123,7 +125,7 @@ export class Domains {
         if (!group) await sql.deleteWatchers(one, key, ids);
       });
     });
-    this.#confirming.push(tasks.run(confirmed));
+    this.#confirming.push(background.run(confirmed));
   }
 
   async #living(watchers: sql.Watcher[]): Promise<sql.Watcher[]> {
@@ -133,7 +135,7 @@ export class Domains {
   }
 
   #send(envelope: Envelope): void {
-    const origin = { agent: envelope.sender, trust: 'TRUST_ASSERTED', dialect: DIALECT } as const;
+    const origin = { agent: envelope.sender, trust: 'TRUST_ASSERTED', dialect: CASA } as const;
     const options = sendOptions({ origin, deadLetterIfRefused: true });
     this.context.producer.submit({ envelope, options });
   }
@@ -145,6 +147,6 @@ export class Domains {
 
 /** Without what says nothing of its address. */
 function brief(agent: Agent): Agent {
-  const spec = agent.spec?.dialect === DIALECT ? agent.spec : null;
+  const spec = agent.spec?.dialect === CASA ? agent.spec : null;
   return { ...agent, spec, inboxes: [] };
 }

@@ -1,18 +1,18 @@
 // The mail that a domain writes to those who watch its members.
 import { createEnvelope, textValue, type Envelope } from '@entente/contracts';
-import { domainUrl } from '../addresses.js';
+import { publicUrl } from '../agents/public-url.js';
 import type { CasaContext } from '../context.js';
-import { publicUrl } from '../public-url.js';
-import { formatArray, formatObject, formatUrl } from '../serialized.js';
-import { readField } from '../values.js';
+import { domainUrl } from '../format/addresses.js';
+import { formatArray, formatObject, formatUrl } from '../format/serialized.js';
+import { readField } from '../format/values.js';
 import { DOMAIN_KEY } from './domain-mail.js';
-import type { Change, Watcher } from './watch-sql.js';
+import type { MemberEvent, Watcher } from './watch-sql.js';
 
 export function update(
   context: CasaContext,
   domain: string,
   watcher: Watcher,
-  [event, member]: Change,
+  [event, member]: MemberEvent,
 ): Envelope {
   const viewer = { ...watcher.viewer, isProtected: context.protections.has(watcher.name) };
   const notification = formatArray([

@@ -1,17 +1,17 @@
 import type { Agent } from '@entente/contracts';
 import type { Queryable, Transaction } from '@entente/store';
-import type { Viewer } from '../public-url.js';
+import type { Viewer } from '../agents/public-url.js';
 
-export type Change = [event: 'event_joinCD' | 'event_withdrawCD', member: Agent];
+export type MemberEvent = [event: 'event_joinCD' | 'event_withdrawCD', member: Agent];
 
 /** A domain's members as its watchers last heard of them. Each is kept for its address. */
-export interface Told {
+export interface Snapshot {
   key: string;
   name: string;
   version: number;
   members: Agent[];
   /** Changes that one replica has until then to get to the disk, before another sends them. */
-  telling?: { changes: Change[]; untilMs: number };
+  telling?: { changes: MemberEvent[]; untilMs: number };
 }
 
 export interface Watcher {
@@ -21,12 +21,12 @@ export interface Watcher {
   conversation: string | undefined;
 }
 
-export async function selectTold(database: Queryable): Promise<Told[]> {
+export async function selectSnapshots(database: Queryable): Promise<Snapshot[]> {
   const rows = await database.query<{ domain_key: string; version: number; details: string }>(
     'SELECT * FROM gateway.casa_domains',
   );
   return rows.map(({ domain_key: key, version, details }) => ({
-    ...(JSON.parse(details) as Omit<Told, 'key' | 'version'>),
+    ...(JSON.parse(details) as Omit<Snapshot, 'key' | 'version'>),
     key,
     version,
   }));
@@ -34,7 +34,7 @@ export async function selectTold(database: Queryable): Promise<Told[]> {
 
 export async function insertWatcher(
   database: Transaction,
-  { key, name, members }: Omit<Told, 'version'>,
+  { key, name, members }: Omit<Snapshot, 'version'>,
   watcher: Watcher,
 ): Promise<void> {
   // The update locks the row, so that it is not forgotten before the watcher is in.
@@ -53,7 +53,7 @@ export async function insertWatcher(
 /** Stores the next version, unless another replica has. Only if it does, it gives the watchers. */
 export async function advance(
   database: Transaction,
-  { key, version, ...details }: Told,
+  { key, version, ...details }: Snapshot,
 ): Promise<Watcher[]> {
   const won = await database.query(
     `UPDATE gateway.casa_domains SET version = version + 1, details = $3

@@ -1,24 +1,24 @@
 // The gateway as CASA's name server, the Local Area Coordinator.
 import { quote } from '@entente/casa';
 import { retrying, StatusError } from '@entente/contracts';
-import { withoutData } from '../addresses.js';
+import { findAgents } from '../agents/identity.js';
+import { storedUrl } from '../agents/public-url.js';
 import type { CasaContext } from '../context.js';
-import { findAgents } from '../identity.js';
-import { storedUrl } from '../public-url.js';
-import { formatMap, formatObject, formatUrl, readArray, URL_CLASS } from '../serialized.js';
-import { statusResult, type Result, type Speech } from '../speech.js';
+import { withoutData } from '../format/addresses.js';
+import { formatMap, formatObject, formatUrl, readArray, URL_CLASS } from '../format/serialized.js';
+import { statusResult, type LocalRequest, type Result } from '../inbound/local-request.js';
 import { listRunning, listTypes } from './lists.js';
 import { resolve } from './resolve.js';
 
-type Request = (context: CasaContext, speech: Speech) => Promise<Result>;
+type Request = (context: CasaContext, call: LocalRequest) => Promise<Result>;
 
 const REQUESTS = new Map<string, Request>([
   ['request register_instance', register],
   [
     'request resolve_url',
-    async (context, speech) => {
-      const wanted = speech.urlIn(speech.heard.message.get('content'));
-      return { language: URL_CLASS, content: await resolve(context, wanted, speech.viewer) };
+    async (context, call) => {
+      const wanted = call.urlIn(call.incoming.message.get('content'));
+      return { language: URL_CLASS, content: await resolve(context, wanted, call.viewer) };
     },
   ],
   [
@@ -39,22 +39,22 @@ export const UNREGISTERING: readonly string[] = [
   'inform unregister_instance',
 ];
 
-export async function serveAsLac(context: CasaContext, speech: Speech): Promise<void> {
-  if (UNREGISTERING.includes(speech.kind)) return unregister(context, speech);
-  const request = REQUESTS.get(speech.kind);
-  if (request) return void (await speech.perform(() => request(context, speech)));
-  const example = speech.heard.connection.urlFor('NAME');
+export async function serveAsLac(context: CasaContext, call: LocalRequest): Promise<void> {
+  if (UNREGISTERING.includes(call.kind)) return unregister(context, call);
+  const request = REQUESTS.get(call.kind);
+  if (request) return void (await call.perform(() => request(context, call)));
+  const example = call.incoming.connection.urlFor('NAME');
   const cause = `the :receiver names no agent, and the LAC does not know this act; write to an agent as ${example}`;
   throw new StatusError('INVALID_ARGUMENT', cause);
 }
 
 /** The agent has had its mailbox since its first word, so all that is left is to complete its URL. */
-async function register(context: CasaContext, speech: Speech): Promise<Result> {
+async function register(context: CasaContext, call: LocalRequest): Promise<Result> {
   const { transport, stopping } = context;
-  const { message, peer, sender, connection } = speech.heard;
+  const { message, peer, sender, connection } = call.incoming;
   const [own] = readArray(message.get('content')) ?? [];
   if (!own) throw new StatusError('INVALID_ARGUMENT', 'the content is no array with a URL in it');
-  speech.checkIsOwn(own);
+  call.checkIsOwn(own);
   // Behind a port forward, this is the port on the agent's own host.
   const lacPort = connection.addressed?.port ?? context.port;
   const registration = `${withoutData(sender)}?lac=${lacPort}`;
@@ -69,14 +69,14 @@ async function register(context: CasaContext, speech: Speech): Promise<Result> {
   return { language: 'casa.*', content: formatObject('casa.StatusURLandFile', status) };
 }
 
-async function unregister(context: CasaContext, speech: Speech): Promise<void> {
-  const { message, peer } = speech.heard;
-  const { isDone, told } = await speech.perform(() => {
-    speech.checkIsOwn(message.get('content'));
+async function unregister(context: CasaContext, call: LocalRequest): Promise<void> {
+  const { message, peer } = call.incoming;
+  const { isDone, told } = await call.perform(() => {
+    call.checkIsOwn(message.get('content'));
     return statusResult(0, '');
   });
   if (!isDone) return;
   // An agent that has ended can be neither signed for nor dialled.
   await told;
-  await context.roster.dismiss(peer, `${peer.name} unregistered from the LAC`);
+  await context.registry.dismiss(peer, `${peer.name} unregistered from the LAC`);
 }

@@ -8,10 +8,10 @@ import {
   type Agent,
   type Description,
 } from '@entente/contracts';
-import { DOMAIN_DIRECTORY, domainUrl, GATEWAY_DIRECTORY } from '../addresses.js';
+import { ownUrl, publicUrl, type Viewer } from '../agents/public-url.js';
 import type { CasaContext } from '../context.js';
 import { listGroups } from '../domains/groups.js';
-import { ownUrl, publicUrl, type Viewer } from '../public-url.js';
+import { DOMAIN_DIRECTORY, domainUrl, GATEWAY_DIRECTORY } from '../format/addresses.js';
 
 /** A CASA agent waits 10 s for its answer. */
 const DIRECTORY_TIMEOUT_MS = 2000;

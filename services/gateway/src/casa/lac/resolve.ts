@@ -1,10 +1,10 @@
 import type { CasaUrl } from '@entente/casa';
 import { isPlatformName, serviceOwning, StatusError, type Agent } from '@entente/contracts';
-import { DOMAIN_DIRECTORY, domainUrl, nameIn } from '../addresses.js';
+import { findAnyAgents, namesFor } from '../agents/identity.js';
+import { ownUrl, publicUrl, type Viewer } from '../agents/public-url.js';
 import type { CasaContext } from '../context.js';
 import { findGroup } from '../domains/groups.js';
-import { findAnyAgents, namesFor } from '../identity.js';
-import { ownUrl, publicUrl, type Viewer } from '../public-url.js';
+import { DOMAIN_DIRECTORY, domainUrl, nameIn } from '../format/addresses.js';
 
 /** Finds an agent of any kind, or a domain, by a URL that may have no more than its name. */
 export async function resolve(context: CasaContext, url: CasaUrl, viewer: Viewer): Promise<string> {

@@ -1,10 +1,10 @@
 import type { CasaMessage } from '@entente/casa';
-import { endpointOf } from '../addresses.js';
-import { ADDRESS_KEYS } from '../lisp-addresses.js';
-import type { Heard } from '../speech.js';
+import { endpointOf } from '../format/addresses.js';
+import { ADDRESS_KEYS } from '../format/lisp-addresses.js';
+import type { Incoming } from '../inbound/local-request.js';
 
 /** A protected agent's message, with the gateway's address wherever it gave its own. */
-export function withoutOwnUrl({ message, connection, peer, sender }: Heard): CasaMessage {
+export function withoutOwnUrl({ message, connection, peer, sender }: Incoming): CasaMessage {
   const isOwn = (word: string): boolean =>
     new RegExp(`(?:^|[/@"])${endpointOf(sender).replaceAll('.', '\\.')}(?!\\d)`).test(word);
   let masked = message;

@@ -1,8 +1,8 @@
 import { nameKey, pause, retrying, type Agent } from '@entente/contracts';
-import { isLoopback } from '../addresses.js';
+import { findAgents } from '../agents/identity.js';
+import { ownUrl } from '../agents/public-url.js';
 import type { CasaContext } from '../context.js';
-import { findAgents } from '../identity.js';
-import { ownUrl } from '../public-url.js';
+import { isLoopback } from '../format/addresses.js';
 
 const NAMES_AT_ONCE = 1000;
 const REWATCH_DELAY_MS = 250;
@@ -48,11 +48,11 @@ export class Protections {
 
   /** Resolves once it knows them all, and keeps them current until the gateway stops. */
   follow(): Promise<void> {
-    const { tasks, stopping } = this.#context;
+    const { background, stopping } = this.#context;
     return new Promise((resolve) => {
       const followed = async (): Promise<void> => {
         while (!stopping.aborted) {
-          await tasks.run(retrying(stopping, () => this.#watch(resolve)));
+          await background.run(retrying(stopping, () => this.#watch(resolve)));
           await pause(REWATCH_DELAY_MS, stopping);
         }
       };
@@ -71,7 +71,7 @@ export class Protections {
 
   async #load(names: string[]): Promise<void> {
     const context = this.#context;
-    const { transport, stopping, roster } = context;
+    const { transport, stopping, registry } = context;
     const listed = await retrying(stopping, () => transport.listProtectedNames({ names }));
     const guarded = listed.names.map(({ name }) => name);
     const agents = guarded.length > 0 ? await findAgents(context, guarded) : [];
@@ -81,7 +81,7 @@ export class Protections {
     for (const agent of agents) this.#ports.set(nameKey(agent.name), portsOf(agent));
     if (this.#summary(names) === before) return;
     this.#guardedPorts = undefined;
-    roster.enforceProtections();
+    registry.enforceProtections();
   }
 
   #summary(names: string[]): string {

@@ -1,8 +1,8 @@
 import type { CasaMessage } from '@entente/casa';
 import { hasCode, messageOf, pause, retryDelayMs } from '@entente/contracts';
+import type { Peer } from '../agents/peer.js';
 import type { CasaContext } from '../context.js';
-import type { Markup } from '../markup.js';
-import type { Peer } from '../peer.js';
+import type { Markup } from '../format/markup.js';
 
 const SIGNED_AT_ONCE = 1000;
 /** A reader's window bounds the mail among them, so only the bridge's own steps can reach this. */
@@ -13,7 +13,7 @@ interface Waiting {
   /** All but its receiver, which the signature does not cover. */
   message: CasaMessage;
   markup: Markup;
-  duty: AbortSignal;
+  whileReading: AbortSignal;
   done: (isWritten: boolean | Promise<boolean>) => void;
 }
 
@@ -37,32 +37,34 @@ export class Signer {
 
   /** Resolves with whether it was written. */
   write(message: CasaMessage, markup: Markup): Promise<boolean> {
-    const { duty } = this.peer.courier;
-    if (!duty || this.#waiting.length >= MAX_WAITING_FRAMES) return Promise.resolve(false);
+    const { whileReading } = this.peer.delivery;
+    if (!whileReading || this.#waiting.length >= MAX_WAITING_FRAMES) return Promise.resolve(false);
     return new Promise((done) => {
-      this.#waiting.push({ message, markup, duty, done });
+      this.#waiting.push({ message, markup, whileReading, done });
       if (this.#isBusy) return;
       this.#isBusy = true;
       // What is posted in this turn shares the first batch.
-      queueMicrotask(() => void this.context.tasks.run(this.#drain()));
+      queueMicrotask(() => void this.context.background.run(this.#drain()));
     });
   }
 
   async #drain(): Promise<void> {
     while (this.#waiting.length > 0) {
-      const { duty } = this.#waiting[0]!;
-      const end = this.#waiting.findIndex((one, at) => at === SIGNED_AT_ONCE || one.duty !== duty);
+      const { whileReading } = this.#waiting[0]!;
+      const end = this.#waiting.findIndex(
+        (one, at) => at === SIGNED_AT_ONCE || one.whileReading !== whileReading,
+      );
       const batch = this.#waiting.splice(0, end < 0 ? SIGNED_AT_ONCE : end);
-      await this.context.tasks.run(this.#writeBatch(batch, duty));
+      await this.context.background.run(this.#writeBatch(batch, whileReading));
       for (const { done } of batch) done(false);
     }
     this.#isBusy = false;
   }
 
-  async #writeBatch(batch: Waiting[], duty: AbortSignal): Promise<void> {
+  async #writeBatch(batch: Waiting[], whileReading: AbortSignal): Promise<void> {
     const { peer } = this;
-    const signatures = await this.#sign(batch, duty);
-    if (!signatures || !(await peer.reach()) || duty.aborted) return;
+    const signatures = await this.#sign(batch, whileReading);
+    if (!signatures || !(await peer.reach()) || whileReading.aborted) return;
     const route = peer.route();
     batch.forEach(({ message, markup, done }, index) => {
       const signed = message.with('signature', signatures[index]?.trimEnd());
@@ -70,8 +72,8 @@ export class Signer {
     });
   }
 
-  /** Empty if the agent has no CASA key, and undefined if the duty ends first. */
-  async #sign(batch: Waiting[], duty: AbortSignal): Promise<string[] | undefined> {
+  /** Empty if the agent has no CASA key, and undefined if this replica stops reading first. */
+  async #sign(batch: Waiting[], whileReading: AbortSignal): Promise<string[] | undefined> {
     const { proxy, protections, log } = this.context;
     const { name } = this.peer;
     // These are safe values, which either of CASA's readers takes as they stand.
@@ -80,7 +82,7 @@ export class Signer {
       act: message.get('act') ?? '',
       sender: message.get('sender') ?? '',
     }));
-    for (let failures = 0; !duty.aborted; failures++) {
+    for (let failures = 0; !whileReading.aborted; failures++) {
       if (!this.peer.isProtected) return [];
       try {
         const signal = AbortSignal.timeout(CALL_TIMEOUT_MS);
@@ -92,7 +94,7 @@ export class Signer {
             { agent: name, cause: messageOf(error) },
             'CASA frames are waiting to be signed',
           );
-        await pause(retryDelayMs(failures), duty);
+        await pause(retryDelayMs(failures), whileReading);
       }
     }
     return undefined;

@@ -1,9 +1,9 @@
 import { parseMarkup, printMarkup, type CasaMessage } from '@entente/casa';
+import type { Peer } from '../agents/peer.js';
 import { agreeTo } from '../agreement.js';
 import type { CasaContext } from '../context.js';
-import type { Exchange, Inbound } from '../exchange.js';
-import type { Markup } from '../markup.js';
-import type { Peer } from '../peer.js';
+import type { Exchange, Inbound } from '../exchanges/exchange.js';
+import type { Markup } from '../format/markup.js';
 
 const NOTICE = 'casa steps';
 /** CASA itself has stopped waiting long before. */
@@ -42,7 +42,9 @@ export class StepRelay {
 
   /** Writes what is waiting for the agents that this replica reads for. */
   collect(): Promise<void> {
-    return (this.#collected = this.context.tasks.run(this.#collected.then(() => this.#collect())));
+    return (this.#collected = this.context.background.run(
+      this.#collected.then(() => this.#collect()),
+    ));
   }
 
   async prune(): Promise<void> {
@@ -66,9 +68,11 @@ export class StepRelay {
   }
 
   async #collect(): Promise<void> {
-    const { exchanges, roster, tasks } = this.context;
-    const peers = new Map(roster.protectedPeers().map((peer) => [peer.id, peer]));
-    const ids = [...peers.values()].filter(({ courier }) => courier.duty).map(({ id }) => id);
+    const { exchanges, registry, background } = this.context;
+    const peers = new Map(registry.protectedPeers().map((peer) => [peer.id, peer]));
+    const ids = [...peers.values()]
+      .filter(({ delivery }) => delivery.whileReading)
+      .map(({ id }) => id);
     if (ids.length === 0) return;
     const sql = 'DELETE FROM gateway.casa_steps WHERE agent_id = ANY($1) RETURNING *';
     const rows = await exchanges.transaction((transaction) => transaction.query<Row>(sql, [ids]));
@@ -76,12 +80,12 @@ export class StepRelay {
       const peer = peers.get(row.agent_id)!;
       const step = JSON.parse(row.step) as Step;
       if ('body' in step) {
-        void tasks.run(peer.tell(parseMarkup(step.body), { markup: step.markup }));
+        void background.run(peer.tell(parseMarkup(step.body), { markup: step.markup }));
         continue;
       }
       const exchange = (await exchanges.find<Inbound>([step.agrees])).get(step.agrees);
       if (exchange)
-        exchanges.holdAnswers(exchange, tasks.run(agreeTo(this.context, peer, exchange)));
+        exchanges.holdAnswers(exchange, background.run(agreeTo(this.context, peer, exchange)));
     }
   }
 }

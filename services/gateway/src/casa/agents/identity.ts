@@ -1,0 +1,139 @@
+import { createHash } from 'node:crypto';
+import type { CasaUrl } from '@entente/casa';
+import { hasCode, retrying, StatusError, type Agent, type AgentSpec } from '@entente/contracts';
+import { CASA, type CasaContext } from '../context.js';
+import { nameIn } from '../format/addresses.js';
+import type { Markup } from '../format/markup.js';
+
+/** Leaves room for the longest suffix within the transport's 255 characters. */
+const MAX_BASE_NAME_LENGTH = 230;
+const SUFFIX_LENGTHS = [6, 20];
+const NAMES_AT_ONCE = 1000;
+
+export interface Claim {
+  url: CasaUrl;
+  /** Where the agent connected from. Absent if another agent merely named it. */
+  address?: string;
+  relay?: CasaUrl | undefined;
+  markup?: Markup;
+  /** Where it reached the gateway. */
+  endpoint?: string;
+}
+
+/**
+ * What makes two URLs the same agent. The port is left out, since a restart may change it. A host
+ * that the connection does not bear out is only a claim, so the true address then counts too.
+ */
+export function identityOf({ url, address }: Claim): string {
+  const host = url.host.toLowerCase();
+  const place = url.name ? `${host}/${url.path}` : `${host}:${url.port}/${url.path}`;
+  return address === undefined || address === host ? place : `${place} from ${address}`;
+}
+
+export function ownName(url: CasaUrl): string {
+  const name = nameIn(url).replace(/\p{Cc}/gu, '_') || `${url.host}-${url.port}`;
+  return name.slice(0, MAX_BASE_NAME_LENGTH).replace(/[\ud800-\udbff]$/, '');
+}
+
+/** The agent's own name if it can be had, and then its substitutes. */
+export function candidateNames(claim: Claim): string[] {
+  const base = ownName(claim.url);
+  const hash = createHash('sha256').update(identityOf(claim)).digest('hex');
+  return [base, ...SUFFIX_LENGTHS.map((length) => `${base}-${hash.slice(0, length)}`)];
+}
+
+/** The names that an agent with this URL may have, if it connects from its host or from `address`. */
+export function namesFor(url: CasaUrl, address: string): string[] {
+  return [
+    ...new Set([nameIn(url), ...candidateNames({ url }), ...candidateNames({ url, address })]),
+  ];
+}
+
+export function findAgents(context: CasaContext, names: string[]): Promise<Agent[]> {
+  return findAnyAgents(context, names, CASA);
+}
+
+export async function findAnyAgents(
+  { transport, stopping }: CasaContext,
+  names: string[],
+  dialect = '',
+): Promise<Agent[]> {
+  const agents: Agent[] = [];
+  for (let at = 0; at < names.length; at += NAMES_AT_ONCE) {
+    const request = { names: names.slice(at, at + NAMES_AT_ONCE), dialect };
+    agents.push(...(await retrying(stopping, () => transport.listAgents(request))).agents);
+  }
+  return agents;
+}
+
+/** Looks under every candidate, so that an agent keeps its suffix when the plain name falls free. */
+export async function findClaimed(context: CasaContext, claim: Claim): Promise<Agent | undefined> {
+  const agents = await findAgents(context, candidateNames(claim));
+  return agents.find((agent) => isClaimedBy(agent, claim));
+}
+
+/** Registering never changes an agent that exists, so replicas cannot race for a name. */
+export async function registerClaim(context: CasaContext, claim: Claim): Promise<Agent> {
+  const { transport, stopping, settings, log } = context;
+  const names = candidateNames(claim);
+  const spec: AgentSpec = {
+    // A gateway always reads for it, so this runs only while every gateway is down.
+    holdMs: Math.max(settings.casaIdle, settings.casaHold),
+    anonymous: false,
+    dialect: CASA,
+    attributes: { identity: identityOf(claim), ...locationAttributes(claim) },
+  };
+  for (const name of names) {
+    checkIsGuarded(context, names[0]!, name);
+    const agent = await retrying(stopping, () => transport.registerAgent({ name, spec })).then(
+      (response) => response.agent,
+      (error: unknown) => {
+        if (!hasCode(error, 'FAILED_PRECONDITION', 'INVALID_ARGUMENT')) throw error;
+      },
+    );
+    if (!agent || !isClaimedBy(agent, claim)) continue;
+    if (name !== names[0])
+      log.warn(
+        { wanted: names[0], agent: name, identity: identityOf(claim) },
+        "a CASA agent's name is taken, so it gets a suffix",
+      );
+    return agent;
+  }
+  throw new StatusError('ALREADY_EXISTS', `the names ${names.join(', ')} are all taken`);
+}
+
+/** Why an agent may not run under this name: its own is protected, and the substitute is not. */
+export function whyUnguarded(
+  { protections }: CasaContext,
+  own: string,
+  name: string,
+): string | undefined {
+  if (!protections.has(own) || protections.has(name)) return undefined;
+  return `the name ${own} is protected but was taken by another, and ${name} is not protected`;
+}
+
+export function checkIsGuarded(context: CasaContext, own: string, name: string): void {
+  const cause = whyUnguarded(context, own, name);
+  if (cause) throw new StatusError('FAILED_PRECONDITION', cause);
+}
+
+/** Records where the agent now is, for whichever replica has to dial it. */
+export async function recordLocation(
+  { transport, stopping }: CasaContext,
+  { name, spec }: Agent,
+  claim: Claim,
+): Promise<void> {
+  const attributes = locationAttributes(claim);
+  if (Object.entries(attributes).every(([key, value]) => (spec?.attributes[key] ?? '') === value))
+    return;
+  await retrying(stopping, () => transport.updateAgent({ name, attributes }));
+}
+
+function locationAttributes(claim: Claim): Record<string, string> {
+  const { url, address = '', relay, markup = 'kqml', endpoint = '' } = claim;
+  return { url: url.toString(), address, relay: relay?.toString() ?? '', markup, endpoint };
+}
+
+function isClaimedBy({ spec }: Agent, claim: Claim): boolean {
+  return spec?.dialect === CASA && spec.attributes.identity === identityOf(claim);
+}

@@ -1,0 +1,99 @@
+import type { CasaUrl } from '@entente/casa';
+import { isPlatformName, StatusError } from '@entente/contracts';
+import type { Connection } from '../agents/connection.js';
+import { identityOf, type Claim } from '../agents/identity.js';
+import type { Peer } from '../agents/peer.js';
+import type { CasaContext } from '../context.js';
+import { endpointOf, isGatewayUrl, nameIn, type Address } from '../format/addresses.js';
+
+const MAX_REMEMBERED_URLS = 1000;
+/** One connection must not be able to take all of the gateway's places. */
+const CONNECTIONS_TO_FILL = 10;
+
+/** Works out which agents the URLs on one connection stand for, asking the transport once each. */
+export class Senders {
+  readonly #byAddress = new Map<Address, Peer>();
+  readonly #named = new Map<string, Peer>();
+
+  constructor(
+    private readonly context: CasaContext,
+    private readonly connection: Connection,
+  ) {}
+
+  /**
+   * Also makes the connection a way to reach that agent.
+   *
+   * @param mayRegister If false, there is none for a sender that is not an agent already.
+   */
+  async sender(
+    address: Address,
+    addressed: CasaUrl | undefined,
+    mayRegister: boolean,
+  ): Promise<Peer | undefined> {
+    const { connection } = this;
+    const peer = this.#remembered(address) ?? (await this.#admit(address, mayRegister));
+    if (!peer) return undefined;
+    const isNew = peer.bind({ connection, url: address.url, addressed, markup: connection.markup });
+    if (isNew) await this.context.registry.serve(peer);
+    return peer;
+  }
+
+  /** Gives only a name if the bridge is to take no steps for that agent. */
+  async replyTo({ url, relay }: Address, sender: CasaUrl, writer: Peer): Promise<Peer | string> {
+    const { context, connection } = this;
+    if (url.port === sender.port && identityOf({ url }) === identityOf({ url: sender }))
+      return writer;
+    if (
+      isGatewayUrl(url) ||
+      endpointOf(url) === (connection.addressed && endpointOf(connection.addressed))
+    ) {
+      const name = nameIn(url);
+      if (name !== '' && !isPlatformName(name)) return name;
+      throw new StatusError('PERMISSION_DENIED', 'the :reply-to names the platform itself');
+    }
+    const key = `${sender.host} ${url.toString()}`;
+    let peer = this.#named.get(key);
+    if (!peer || peer.isGone) {
+      const claim: Claim = { url, relay, markup: connection.markup };
+      // The connection vouches for no host but the sender's.
+      if (url.host === sender.host) claim.address = connection.link.remoteAddress;
+      peer = await context.registry.admit(claim, false);
+      await peer.delivery.start();
+      remember(this.#named, key, peer);
+    }
+    // A step repeats the act and labels that another wrote, and no proxy would judge it.
+    return peer.isProtected && peer !== writer ? peer.name : peer;
+  }
+
+  #remembered(address: Address): Peer | undefined {
+    const peer = this.#byAddress.get(address);
+    if (peer && !peer.isGone) return peer;
+    const { dialled } = this.connection;
+    if (!dialled || dialled.peer.isGone) return undefined;
+    if (identityOf({ url: address.url }) !== identityOf({ url: dialled.url })) return undefined;
+    remember(this.#byAddress, address, dialled.peer);
+    return dialled.peer;
+  }
+
+  async #admit(address: Address, mayRegister: boolean): Promise<Peer | undefined> {
+    const { registry, settings } = this.context;
+    const { link, markup, endpoint, peers } = this.connection;
+    const claim: Claim = { ...address, address: link.remoteAddress, markup, endpoint };
+    const identity = identityOf(claim);
+    const limit = Math.ceil(settings.maxCasaAgents / CONNECTIONS_TO_FILL);
+    if (peers.size >= limit && ![...peers].some((one) => one.identity === identity)) {
+      const cause = `this connection speaks for ${limit} agents already, a tenth of --max-casa-agents`;
+      throw new StatusError('RESOURCE_EXHAUSTED', cause);
+    }
+    const peer = await (mayRegister
+      ? registry.admit(claim, true)
+      : registry.recognise(claim, true));
+    if (peer) remember(this.#byAddress, address, peer);
+    return peer;
+  }
+}
+
+function remember<Key>(known: Map<Key, Peer>, key: Key, peer: Peer): void {
+  if (known.size >= MAX_REMEMBERED_URLS) known.clear();
+  known.set(key, peer);
+}
