@@ -1,10 +1,11 @@
 import type { Clock, Logger } from '@entente/runtime';
 import type { Database } from '@entente/store';
-import type { Capacity } from './capacity.js';
-import type { Committer } from './commit/committer.js';
-import type { InboxWatch } from './delivery/inbox-watch.js';
-import type { Observer } from './observer.js';
+import type { Committer } from './log/committer.js';
+import type { InboxWatch } from './log/inbox-watch.js';
+import type { Routes } from './routing/routes.js';
+import type { Capacity } from './sending/capacity.js';
 import type { TransportSettings } from './settings.js';
+import type { Telemetry } from './telemetry.js';
 
 /** The parts of one running replica that its handlers and its upkeep share. */
 export interface Core {
@@ -14,10 +15,10 @@ export interface Core {
   clock: Clock;
   log: Logger;
   database: Database;
-  committer: Committer;
+  committer: Committer<Routes>;
   capacity: Capacity;
   watch: InboxWatch;
-  observer: Observer;
+  telemetry: Telemetry;
   /** Aborts when the replica begins to stop. */
   stopping: AbortSignal;
 }

@@ -9,13 +9,10 @@ import {
   type ServiceContext,
 } from '@entente/runtime';
 import { openDatabase } from '@entente/store';
-import { Capacity } from './capacity.js';
-import { Committer } from './commit/committer.js';
+import { followNames } from './agents/names.js';
 import type { Core } from './core.js';
-import { InboxWatch } from './delivery/inbox-watch.js';
+import { withinEpoch } from './delivery/epochs.js';
 import { Streams } from './delivery/streams.js';
-import { withinEpoch } from './epochs.js';
-import { followNames } from './follow-names.js';
 import { agentHandlers } from './handlers/agents.js';
 import { deadLetterHandlers } from './handlers/dead-letters.js';
 import { groupHandlers } from './handlers/groups.js';
@@ -25,13 +22,17 @@ import { screeningHandlers } from './handlers/screening.js';
 import { sendHandlers } from './handlers/send.js';
 import { subscriptionHandlers } from './handlers/subscriptions.js';
 import { watchAgentsHandler } from './handlers/watch-agents.js';
-import { Observer } from './observer.js';
-import { recovery } from './operations/recover.js';
-import { HEARTBEAT_MS, Presence } from './presence.js';
+import { Committer } from './log/committer.js';
+import { InboxWatch } from './log/inbox-watch.js';
+import { readBacklog } from './log/sql/inboxes.js';
+import { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from './log/sql/migrations.js';
+import { Routes } from './routing/routes.js';
+import { Capacity } from './sending/capacity.js';
 import type { TransportSettings } from './settings.js';
-import { readBacklog } from './sql/inboxes.js';
-import { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from './sql/migrations.js';
-import { startUpkeep } from './upkeep.js';
+import { Telemetry } from './telemetry.js';
+import { recovery } from './upkeep/recovery.js';
+import { Heartbeat, HEARTBEAT_MS } from './upkeep/replicas.js';
+import { startUpkeep } from './upkeep/timers.js';
 
 const LEAVE_TIMEOUT_MS = 3000;
 
@@ -53,9 +54,9 @@ export async function startTransport(
   const stopping = new AbortController();
   // Every open stream listens.
   setMaxListeners(0, stopping.signal);
-  const committer = new Committer(context, database, settings, recovery(log));
+  const committer = new Committer(context, database, settings, recovery(log), () => new Routes());
   const watch = new InboxWatch(database, replica);
-  const observer = new Observer(context);
+  const telemetry = new Telemetry(context);
   const core: Core = {
     replica,
     settings,
@@ -65,25 +66,25 @@ export async function startTransport(
     committer,
     capacity: new Capacity(database, settings, log),
     watch,
-    observer,
+    telemetry,
     stopping: stopping.signal,
   };
   const streams = new Streams(core);
-  const presence = new Presence(core, streams.cursorOf);
-  observer.addGauges(database, () => streams.size);
-  committer.onCommit((change, seconds) => {
-    watch.publish(change);
-    observer.committed(change, seconds);
+  const heartbeat = new Heartbeat(core, streams.cursorOf);
+  telemetry.addGauges(database, () => streams.size);
+  committer.onCommit((commit, seconds) => {
+    watch.publish(commit);
+    telemetry.committed(commit, seconds);
   });
   let stopUpkeep: Cancel | undefined;
 
   async function start(): Promise<void> {
     await migrateWhenReachable(database, TRANSPORT_MIGRATIONS, log, stopping.signal);
-    await whenStored(() => presence.beat());
+    await whenStored(() => heartbeat.beat());
     await whenStored(() => core.capacity.measureMail());
     stopping.signal.throwIfAborted();
     watch.listenToReplicas();
-    stopUpkeep = startUpkeep(core, streams, presence);
+    stopUpkeep = startUpkeep(core, streams, heartbeat);
   }
 
   async function logBacklog(): Promise<void> {
@@ -135,7 +136,7 @@ export async function startTransport(
       await started.catch(() => {});
       stopUpkeep?.();
       // If the store is away, another replica or the next start does this for us.
-      if (stopUpkeep) await finishesWithin(LEAVE_TIMEOUT_MS, presence.leave());
+      if (stopUpkeep) await finishesWithin(LEAVE_TIMEOUT_MS, heartbeat.leave());
       await committer.close();
       await database.close();
     },

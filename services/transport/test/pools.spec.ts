@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { MAX_SETTLED_RUNS } from '../src/rules/inbox-state.js';
+import { MAX_SETTLED_RUNS } from '../src/log/inbox-state.js';
 import { failsWith, note, startHub, texts } from './harness.mjs';
 
 const join = (hub, request = {}) =>

@@ -1,23 +1,25 @@
 import { toStatusError, type Delivery, type StatusError } from '@entente/contracts';
 import { PROCESS_MEMORY, type Share } from '@entente/runtime';
-import type { Committer } from '../commit/committer.js';
-import { leaseMail } from '../operations/lease.js';
-import { ConversationIndex } from '../rules/conversation-index.js';
-import type { Placed } from '../rules/entry.js';
+import type { Committer } from '../log/committer.js';
+import type { Placed } from '../log/entry.js';
 import {
+  attemptOf,
   isWaiting,
   isWithheld,
-  attemptOf,
   waitingCount,
   type InboxState,
-} from '../rules/inbox-state.js';
+} from '../log/inbox-state.js';
+import { leaseMail } from '../log/leases.js';
+import { ConversationIndex } from '../log/ordering.js';
+import type { Routes } from '../routing/routes.js';
+import { expire } from './give-up.js';
 import {
   MAX_RESPONSE_BYTES,
   READ_BACK_BYTES,
-  type Feed,
+  type MailSource,
   type ReadBack,
   type Window,
-} from './feed.js';
+} from './mail-source.js';
 
 export interface MemberOptions {
   window: Window;
@@ -41,7 +43,7 @@ interface Member extends MemberOptions {
 /** The members of one shared inbox that this replica serves. One operation leases for all of them. */
 export class Pool {
   readonly #inboxId: number;
-  readonly #committer: Committer;
+  readonly #committer: Committer<Routes>;
   readonly #onEmpty: () => void;
   readonly #members = new Map<number, Member>();
   readonly #share = PROCESS_MEMORY.outgoing.share(() => queueMicrotask(() => this.#lease()));
@@ -50,13 +52,13 @@ export class Pool {
   #isLeasing = false;
   #isStale = false;
 
-  constructor(inboxId: number, committer: Committer, onEmpty: () => void) {
+  constructor(inboxId: number, committer: Committer<Routes>, onEmpty: () => void) {
     this.#inboxId = inboxId;
     this.#committer = committer;
     this.#onEmpty = onEmpty;
   }
 
-  join(serial: number, state: InboxState, options: MemberOptions): Feed {
+  join(serial: number, state: InboxState, options: MemberOptions): MailSource {
     const leased = state.readers.find((reader) => reader.serial === serial)?.lease?.positions ?? [];
     const member: Member = {
       ...options,
@@ -132,9 +134,11 @@ export class Pool {
         this.#isStale = false;
         const byteRoom = this.#roomOfMembers();
         if (byteRoom.size === 0) continue;
-        const { mail, isUnfinished } = await this.#committer.run((change) =>
-          leaseMail(change, this.#inboxId, this.#index, byteRoom, this.#share),
-        );
+        const { mail, isUnfinished } = await this.#committer.run(async (commit) => {
+          const leased = await leaseMail(commit, this.#inboxId, this.#index, byteRoom, this.#share);
+          await expire(commit, this.#inboxId, leased.expired);
+          return leased;
+        });
         for (const [serial, placed] of mail) hand(this.#members.get(serial), placed);
         this.#isStale ||= isUnfinished;
         if (mail.size > 0 && !this.#share.isWaiting) this.#share.release();

@@ -1,4 +1,4 @@
-import type { Row } from '../rules/entry.js';
+import type { Row } from '../log/entry.js';
 
 /** Decoded, small messages take about four times their size. */
 const MAX_TOTAL_BYTES = 24 * 1024 * 1024;

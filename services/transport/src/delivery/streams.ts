@@ -1,31 +1,31 @@
 import {
-  Wakeup,
   nameKey,
   onAbort,
   StatusError,
   storeError,
+  Wakeup,
   type CallContext,
   type Delivery,
   type ReceiveMessagesRequest,
   type ReceiveMessagesResponse,
 } from '@entente/contracts';
 import { PROCESS_MEMORY, type Share } from '@entente/runtime';
-import { stoppingError } from '../commit/committer.js';
+import { runFor } from '../agents/names.js';
 import type { Core } from '../core.js';
-import { expire } from '../operations/give-up.js';
-import { runFor } from '../operations/run-for.js';
-import { attachReader, cutOffReader, type NewReader } from '../operations/readers.js';
-import { watermarkOf } from '../operations/unjudged-mail.js';
-import type { InboxState } from '../rules/inbox-state.js';
-import { NoMemoryYet } from '../rules/no-memory-yet.js';
-import { endOfReader, type CursorOf } from '../rules/readers.js';
-import { BodiesInUse } from '../sql/body-cache.js';
-import { readRows } from '../sql/mail.js';
-import { enlistReplica } from '../sql/replicas.js';
-import type { Feed, ReadBack, Window } from './feed.js';
+import { stoppingError } from '../log/committer.js';
+import type { InboxState } from '../log/inbox-state.js';
+import { NoMemoryYet } from '../log/memory.js';
+import { endOfReader, type CursorOf } from '../log/readers.js';
+import { readRows } from '../log/sql/mail.js';
+import { enlistReplica } from '../log/sql/replicas.js';
+import { BodiesInUse } from '../log/sql/shared-bodies.js';
+import { watermarkOf } from '../redirect/start-and-end.js';
+import { expire } from './give-up.js';
+import type { MailSource, ReadBack, Window } from './mail-source.js';
 import { Pool } from './pool.js';
+import { attachReader, cutOffReader, type NewReader } from './readers.js';
 import { RowBuffer, RowBuffers } from './row-buffer.js';
-import { SoleFeed } from './sole-feed.js';
+import { SoleReader } from './sole-reader.js';
 
 interface Attached {
   inboxId: number;
@@ -36,7 +36,7 @@ interface Attached {
 
 interface Stream {
   inboxId: number;
-  feed: Feed;
+  source: MailSource;
   wakeup: Wakeup;
   wantsWatermarks: boolean;
   isInternal: boolean | undefined;
@@ -71,7 +71,7 @@ export class Streams {
   }
 
   readonly cursorOf: CursorOf = ({ serial }) =>
-    this.#bySerial.get(serial)?.feed.cursor ?? this.#departures.get(serial)?.cursor;
+    this.#bySerial.get(serial)?.source.cursor ?? this.#departures.get(serial)?.cursor;
 
   async *serve(
     request: ReceiveMessagesRequest,
@@ -86,11 +86,11 @@ export class Streams {
     let state: InboxState | undefined = attached.state;
     const wakeup = new Wakeup();
     const share = PROCESS_MEMORY.outgoing.share(wakeup.notify);
-    const feed = this.#feedFor(attached, reader, window, wakeup, share);
+    const source = this.#sourceFor(attached, reader, window, wakeup, share);
     const { isInternal } = state;
     const stream: Stream = {
       inboxId,
-      feed,
+      source,
       wakeup,
       isInternal,
       wantsWatermarks: request.watermarks,
@@ -99,7 +99,7 @@ export class Streams {
     const stopWatching = watch.watch(inboxId, state, (latest, rows) => {
       if (latest && latest.revision <= (state?.revision ?? Infinity)) return;
       state = latest;
-      if (latest) feed.onState(latest, rows);
+      if (latest) source.onState(latest, rows);
       wakeup.notify();
     });
     const forgetSignal = onAbort(signal, wakeup.notify);
@@ -116,9 +116,9 @@ export class Streams {
         const end = stopping.aborted ? stoppingError() : endOfReader(state, serial);
         if (end === 'closed') return;
         if (end) throw end.code === 'ABORTED' ? await this.#whyAborted(end, context) : end;
-        const deliveries = await feed.take();
+        const deliveries = await source.take();
         const watermarkMs = takeWatermark(stream, deliveries);
-        if (!isInternal) this.#core.observer.delivered(deliveries);
+        if (!isInternal) this.#core.telemetry.delivered(deliveries);
         const missedBefore = missedCopies;
         missedCopies = state?.missedCopies ?? missedCopies;
         const hasNews = deliveries.length > 0 || watermarkMs > 0 || missedCopies !== missedBefore;
@@ -137,7 +137,7 @@ export class Streams {
     } finally {
       forgetSignal();
       stopWatching();
-      feed.close();
+      source.close();
       share.release();
       this.#bySerial.delete(serial);
       if (!endOfReader(state, serial))
@@ -145,7 +145,7 @@ export class Streams {
           inboxId,
           serial,
           cause: stopping.aborted ? 'replica' : cause,
-          cursor: feed.cursor,
+          cursor: source.cursor,
         });
     }
   }
@@ -163,13 +163,13 @@ export class Streams {
       ({ wantsWatermarks, horizon }) => wantsWatermarks && !horizon,
     );
     if (streams.length === 0) return;
-    const horizons = await this.#core.committer.run(async (change) => {
-      change.touch();
-      await change.mailboxes.load(streams.map(({ inboxId }) => inboxId));
+    const horizons = await this.#core.committer.run(async (commit) => {
+      commit.touch();
+      await commit.mailboxes.load(streams.map(({ inboxId }) => inboxId));
       const found: Stream['horizon'][] = [];
       for (const { inboxId } of streams) {
-        const next = change.mailboxes.get(inboxId)?.next ?? Infinity;
-        found.push({ timeMs: await watermarkOf(change, inboxId), next });
+        const next = commit.mailboxes.get(inboxId)?.next ?? Infinity;
+        found.push({ timeMs: await watermarkOf(commit, inboxId), next });
       }
       return found;
     });
@@ -187,18 +187,18 @@ export class Streams {
     const { committer, database, replica } = this.#core;
     let tried: { inboxId: number; serial: number } | undefined;
     try {
-      return await runFor(committer, context, async (change, access) => {
+      return await runFor(committer, context, async (commit, access) => {
         const { inboxId, serial } = (tried = await attachReader(
-          change,
+          commit,
           access,
           request,
           reader,
           this.cursorOf,
         ));
         // If we have been taken for dead, nobody would otherwise clear this reader after us.
-        if (database.kind === 'postgres') await enlistReplica(change.transaction, replica);
-        const state = change.mailboxes.edit(inboxId);
-        const isProtected = change.routes.protections.has(nameKey(request.agent));
+        if (database.kind === 'postgres') await enlistReplica(commit.transaction, replica);
+        const state = commit.mailboxes.edit(inboxId);
+        const isProtected = commit.routes.protections.has(nameKey(request.agent));
         return { inboxId, serial, state, isProtected };
       });
     } catch (error) {
@@ -218,13 +218,13 @@ export class Streams {
       : aborted;
   }
 
-  #feedFor(
+  #sourceFor(
     { inboxId, serial, state }: Attached,
     { lease }: NewReader,
     window: Window,
     wakeup: Wakeup,
     share: Share,
-  ): Feed {
+  ): MailSource {
     const { committer, database, clock } = this.#core;
     const readBack: ReadBack = (position, maxBytes) =>
       readRows(database, inboxId, position, maxBytes, this.#bodies, share).catch(
@@ -233,12 +233,12 @@ export class Streams {
       );
     if (!lease) {
       const expireAt = (positions: number[]): Promise<void> =>
-        committer.run(async (change) => {
-          await change.mailboxes.load([inboxId]);
-          await expire(change, inboxId, positions);
+        committer.run(async (commit) => {
+          await commit.mailboxes.load([inboxId]);
+          await expire(commit, inboxId, positions);
         });
       const buffer = new RowBuffer(this.#buffers);
-      return new SoleFeed(state, { window, share, buffer, readBack, clock, expire: expireAt });
+      return new SoleReader(state, { window, share, buffer, readBack, clock, expire: expireAt });
     }
     const pool =
       this.#pools.get(inboxId) ?? new Pool(inboxId, committer, () => this.#pools.delete(inboxId));
@@ -253,15 +253,15 @@ export class Streams {
 
   async #record(departures: Departure[]): Promise<void> {
     const { committer, replica } = this.#core;
-    await committer.run(async (change) => {
-      await change.mailboxes.load(departures.map(({ inboxId }) => inboxId));
+    await committer.run(async (commit) => {
+      await commit.mailboxes.load(departures.map(({ inboxId }) => inboxId));
       for (const { inboxId, serial, cause } of departures) {
         // The serial number of an attachment that was rolled back is given out again.
-        const isOurs = change.mailboxes
+        const isOurs = commit.mailboxes
           .get(inboxId)
           ?.readers.some((reader) => reader.serial === serial && reader.replica === replica);
         if (isOurs && !this.#bySerial.has(serial))
-          cutOffReader(change, inboxId, serial, cause, this.cursorOf);
+          cutOffReader(commit, inboxId, serial, cause, this.cursorOf);
       }
     });
     for (const departure of departures)
@@ -271,10 +271,10 @@ export class Streams {
 }
 
 function takeWatermark(stream: Stream, deliveries: readonly Delivery[]): number {
-  const { horizon, feed } = stream;
-  if (!stream.wantsWatermarks || feed.cursor === undefined) return 0;
+  const { horizon, source } = stream;
+  if (!stream.wantsWatermarks || source.cursor === undefined) return 0;
   const lastAcceptedMs = deliveries.at(-1)?.message?.acceptedAtMs ?? 0;
-  if (!horizon || feed.cursor < horizon.next) return lastAcceptedMs;
+  if (!horizon || source.cursor < horizon.next) return lastAcceptedMs;
   stream.horizon = undefined;
   return Math.max(horizon.timeMs, lastAcceptedMs);
 }

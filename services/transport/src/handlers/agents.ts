@@ -1,66 +1,66 @@
 import { nameKey, StatusError, type Agent, type TransportHandlers } from '@entente/contracts';
-import type { Change } from '../commit/change.js';
+import type { Access } from '../access.js';
+import { drainAll, endInbox } from '../agents/end-inbox.js';
+import { runFor } from '../agents/names.js';
+import { DEFAULT_AGENT_SPEC, registerOrTakeUnread, updateAgent } from '../agents/register.js';
 import type { Core } from '../core.js';
-import { drainAll, endInbox } from '../operations/end-inbox.js';
-import { setPaused } from '../operations/pause.js';
-import { DEFAULT_AGENT_SPEC, updateAgent } from '../operations/register.js';
-import { registerOrTakeUnread } from '../operations/unread-names.js';
-import type { Access } from '../rules/access.js';
-import { connectedReaders, waitingCount } from '../rules/inbox-state.js';
-import type { AgentRoute } from '../rules/routes.js';
+import { startHold } from '../delivery/readers.js';
+import type { Commit } from '../log/commit.js';
+import { connectedReaders, waitingCount } from '../log/inbox-state.js';
+import type { AgentRoute } from '../log/route.js';
+import type { Routes } from '../routing/routes.js';
 import { keyOfName, pageOf, sortedBy } from './paging.js';
-import { runFor } from '../operations/run-for.js';
+
+const MAX_REASON_LENGTH = 1000;
 
 type AgentHandlers = Pick<
   TransportHandlers,
   'registerAgent' | 'updateAgent' | 'unregisterAgent' | 'listAgents' | 'pauseDelivery'
 >;
 
-const MAX_REASON_LENGTH = 1000;
-
 export function agentHandlers({ committer }: Core): AgentHandlers {
   return {
     registerAgent: ({ name, spec }, context) =>
-      runFor(committer, context, async (change, access) => {
+      runFor(committer, context, async (commit, access) => {
         const wanted = spec ?? DEFAULT_AGENT_SPEC;
-        const route = await registerOrTakeUnread(change, access, name, wanted);
+        const route = await registerOrTakeUnread(commit, access, name, wanted);
         // The gateway learns from the answer that a name is someone else's.
         if (!access.isGateway) access.check(route, 'manage');
-        return { agent: (await describe(change, access, [route]))[0]! };
+        return { agent: (await describe(commit, access, [route]))[0]! };
       }),
 
     updateAgent: ({ name, attributes }, context) =>
-      runFor(committer, context, (change, access) => {
-        const agent = access.agent(change.routes, name, 'manage');
-        updateAgent(change, agent, { ...agent.spec, attributes });
+      runFor(committer, context, (commit, access) => {
+        const agent = access.agent(commit.routes, name, 'manage');
+        updateAgent(commit, agent, { ...agent.spec, attributes });
         return {};
       }),
 
     async unregisterAgent({ name, reason }, context) {
       const detail = reason.slice(0, MAX_REASON_LENGTH) || 'it was unregistered';
-      const ended = await runFor(committer, context, (change, access) => {
-        const agent = change.routes.requireAgent(name);
+      const ended = await runFor(committer, context, (commit, access) => {
+        const agent = commit.routes.requireAgent(name);
         // It is how a legacy agent is made to quit.
         if (!(access.service === 'directory' && agent.spec.dialect))
           access.check(agent, 'operate or manage');
-        return endInbox(change, change.routes.inboxesById.get(agent.id)!, detail);
+        return endInbox(commit, commit.routes.inboxesById.get(agent.id)!, detail);
       });
       await drainAll(committer, ended);
       return { deadLetters: ended.waiting };
     },
 
     pauseDelivery: ({ name, paused, agentId }, context) =>
-      runFor(committer, context, async (change) => {
-        const agent = change.routes.requireAgent(name);
+      runFor(committer, context, async (commit) => {
+        const agent = commit.routes.requireAgent(name);
         if (agentId && agentId !== String(agent.id))
           throw new StatusError('NOT_FOUND', 'the name has passed to another agent');
-        await setPaused(change, agent, paused);
+        await setPaused(commit, agent, paused);
         return {};
       }),
 
     listAgents: (request, context) =>
-      runFor(committer, context, async (change, access) => {
-        const { routes } = change;
+      runFor(committer, context, async (commit, access) => {
+        const { routes } = commit;
         const named =
           request.names.length > 0
             ? sortedBy(
@@ -75,7 +75,7 @@ export function agentHandlers({ committer }: Core): AgentHandlers {
           // A caller that names the agents expects them in one answer.
           ({ spec }) => (request.names.length > 0 ? 0 : Buffer.byteLength(JSON.stringify(spec))),
         );
-        return { agents: await describe(change, access, page), nextPageToken };
+        return { agents: await describe(commit, access, page), nextPageToken };
       }),
   };
 }
@@ -85,7 +85,7 @@ function* ofDialect(agents: Iterable<AgentRoute>, dialect: string): Generator<Ag
 }
 
 async function describe(
-  { mailboxes, routes }: Change,
+  { mailboxes, routes }: Commit<Routes>,
   access: Access,
   agents: readonly AgentRoute[],
 ): Promise<Agent[]> {
@@ -112,4 +112,22 @@ async function describe(
       ...(access.caller && access.service && { ownerId: agent.owner ?? '' }),
     };
   });
+}
+
+/** Replies to the agent's own questions still reach it, so that a handler at work can finish. */
+export async function setPaused(
+  commit: Commit<Routes>,
+  agent: AgentRoute,
+  paused: boolean,
+): Promise<void> {
+  if (Boolean(agent.isPaused) === paused) return;
+  const { routes, mailboxes } = commit;
+  const isPaused = paused || undefined;
+  const ids = routes.inboxes
+    .values(agent.id)
+    .flatMap(({ id, spec }) => (spec.replyLabel ? [] : id));
+  await mailboxes.load(ids);
+  commit.setRoute({ ...agent, isPaused });
+  for (const id of ids) mailboxes.edit(id).isPaused = isPaused;
+  startHold(commit, agent.id);
 }

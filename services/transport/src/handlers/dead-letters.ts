@@ -10,15 +10,13 @@ import {
   type TransportHandlers,
 } from '@entente/contracts';
 import type { Share } from '@entente/runtime';
-import type { Change } from '../commit/change.js';
+import { denied, type Access } from '../access.js';
+import { runFor } from '../agents/names.js';
 import type { Core } from '../core.js';
-import { MAX_RESPONSE_BYTES } from '../delivery/feed.js';
-import { deliver } from '../operations/deliver.js';
-import { denied, type Access } from '../rules/access.js';
-import { isSameHolder, type InboxRoute } from '../rules/routes.js';
-import { whyFull } from '../rules/fullness.js';
-import { affordable } from '../rules/no-memory-yet.js';
-import { refused } from '../rules/results.js';
+import { MAX_RESPONSE_BYTES } from '../delivery/mail-source.js';
+import type { Commit } from '../log/commit.js';
+import { affordable, withMemory } from '../log/memory.js';
+import { isSameHolder, type InboxRoute } from '../log/route.js';
 import {
   findDeadLetters,
   readCauses,
@@ -26,10 +24,12 @@ import {
   readDeadLetterSizes,
   type Cause,
   type StoredDeadLetter,
-} from '../sql/dead-letters.js';
+} from '../log/sql/dead-letters.js';
+import { deliver } from '../redirect/divert.js';
+import type { Routes } from '../routing/routes.js';
+import { refused } from '../sending/idempotency.js';
+import { whyFull } from '../sending/inbox-limits.js';
 import { checkIds, numberInToken, pageSizeOf } from './paging.js';
-import { withMemory } from './with-memory.js';
-import { runFor } from '../operations/run-for.js';
 
 type DeadLetterHandlers = Pick<
   TransportHandlers,
@@ -77,8 +77,8 @@ export function deadLetterHandlers({ committer, log }: Core): DeadLetterHandlers
         while (results.length < ids.length)
           results.push(
             ...(await withMemory(context, (share) =>
-              runFor(committer, context, (change, access) =>
-                replaySome(change, access, ids.slice(results.length), share),
+              runFor(committer, context, (commit, access) =>
+                replaySome(commit, access, ids.slice(results.length), share),
               ),
             )),
           );
@@ -109,31 +109,31 @@ export function deadLetterHandlers({ committer, log }: Core): DeadLetterHandlers
 }
 
 async function replaySome(
-  change: Change,
+  commit: Commit<Routes>,
   access: Access,
   ids: readonly number[],
   share: Share,
 ): Promise<SendResult[]> {
-  const { deadLetters, nowMs } = change;
+  const { deadLetters, nowMs } = commit;
   const results: SendResult[] = [];
   await deadLetters.write();
-  const sizes = await readDeadLetterSizes(change.transaction, ids);
+  const sizes = await readDeadLetterSizes(commit.transaction, ids);
   const wanted = ids.map((id) => ({ id, bytes: sizes.get(id) ?? 0 }));
   for (const { id } of affordable(wanted, REPLAYED_AT_ONCE_BYTES, share)) {
-    const [letter] = await readDeadLetters(change.transaction, [id]);
+    const [letter] = await readDeadLetters(commit.transaction, [id]);
     if (!letter) {
       results.push(refused(new StatusError('NOT_FOUND', `there is no dead letter ${id}`)));
       continue;
     }
     const { message } = letter.entry;
-    const inbox = await inboxForReplay(change, access, letter);
+    const inbox = await inboxForReplay(commit, access, letter);
     if (inbox instanceof StatusError) {
       results.push(refused(inbox));
       continue;
     }
     // Its times were for the first delivery, and would leave its handler none.
     const envelope = { ...message.envelope, replyByMs: 0 };
-    deliver(change, inbox, {
+    deliver(commit, inbox, {
       message: { ...message, envelope, acceptedAtMs: nowMs, expiresAtMs: 0 },
       bytes: letter.entry.bytes,
     });
@@ -145,11 +145,11 @@ async function replaySome(
 
 /** By name, since the usual reason for a replay is that the agent has come back as a new one. */
 async function inboxForReplay(
-  change: Change,
+  commit: Commit<Routes>,
   access: Access,
   letter: StoredDeadLetter,
 ): Promise<InboxRoute | StatusError> {
-  const { routes, mailboxes } = change;
+  const { routes, mailboxes } = commit;
   if (!mayHandle(access, letter, 'manage')) return denied(NOT_THE_CALLERS);
   const agent = routes.agents.get(nameKey(letter.agent));
   if (!agent)
@@ -165,7 +165,7 @@ async function inboxForReplay(
   const inbox = routes.inbox(agent, letter.inbox) ?? routes.inbox(agent, '')!;
   const screen = routes.screens.get(agent.id);
   await mailboxes.load(screen ? [inbox.id, screen.id] : [inbox.id]);
-  return whyFull(change, inbox, letter.entry.bytes) ?? inbox;
+  return whyFull(commit, inbox, letter.entry.bytes) ?? inbox;
 }
 
 function mayHandle(access: Access, { agent, owner }: Cause, permission: Permission): boolean {

@@ -8,14 +8,15 @@ import {
   type ListGroupsResponse,
   type TransportHandlers,
 } from '@entente/contracts';
-import type { Change } from '../commit/change.js';
+import { denied, type Access } from '../access.js';
+import { deleteGroup, makePermanent, setGroups } from '../agents/groups.js';
+import { runFor } from '../agents/names.js';
+import { checkNotReserved } from '../agents/register.js';
 import type { Core } from '../core.js';
-import { deleteGroup, makePermanent, setGroups } from '../operations/groups.js';
-import { checkNotReserved } from '../operations/register.js';
-import { denied, type Access } from '../rules/access.js';
-import type { AgentRoute, GroupRoute, Routes } from '../rules/routes.js';
+import type { Commit } from '../log/commit.js';
+import type { AgentRoute, GroupRoute } from '../log/route.js';
+import type { Routes } from '../routing/routes.js';
 import { keyOfName, pageOf, sortedBy } from './paging.js';
-import { runFor } from '../operations/run-for.js';
 
 type GroupHandlers = Pick<
   TransportHandlers,
@@ -27,10 +28,10 @@ const MAX_GROUPS_PER_AGENT = 1000;
 export function groupHandlers({ committer }: Core): GroupHandlers {
   return {
     defineGroup: ({ name, parent }, context) =>
-      runFor(committer, context, (change, access) => {
-        checkGroupNames(change, access, [name]);
-        if (parent) checkParent(change, name, parent);
-        const group = change.routes.groups.get(nameKey(name));
+      runFor(committer, context, (commit, access) => {
+        checkGroupNames(commit, access, [name]);
+        if (parent) checkParent(commit, name, parent);
+        const group = commit.routes.groups.get(nameKey(name));
         const isMove = parent && group?.parent && group.parent !== nameKey(parent);
         if (isMove && !access.isAdmin)
           throw denied('only an administrator may take a group from its parent');
@@ -39,26 +40,26 @@ export function groupHandlers({ committer }: Core): GroupHandlers {
           name: group?.name ?? name,
           parent: nameKey(parent),
         };
-        if (!group) change.routes.sizes.checkRoom(change.settings, [defined]);
-        if (!group || parent || group.isTemporary) change.setRoute(defined);
-        if (parent) makePermanent(change, requireGroup(change, parent));
+        if (!group) commit.routes.sizes.checkRoom(commit.settings, [defined]);
+        if (!group || parent || group.isTemporary) commit.setRoute(defined);
+        if (parent) makePermanent(commit, requireGroup(commit, parent));
         return {};
       }),
 
     deleteGroup: ({ name }) =>
-      committer.run((change) => {
-        deleteGroup(change, requireGroup(change, name));
+      committer.run((commit) => {
+        deleteGroup(commit, requireGroup(commit, name));
         return {};
       }),
 
     joinGroups: ({ agent: name, groups, replace }, context) =>
-      runFor(committer, context, (change, access) => {
-        const agent = access.agent(change.routes, name, 'manage');
-        checkGroupNames(change, access, groups);
+      runFor(committer, context, (commit, access) => {
+        const agent = access.agent(commit.routes, name, 'manage');
+        checkGroupNames(commit, access, groups);
         const keys = new Set([...(replace ? [] : agent.groups), ...groups.map(nameKey)]);
         if (keys.size > MAX_GROUPS_PER_AGENT)
           throw overLimit(`an agent may be in ${MAX_GROUPS_PER_AGENT} groups`);
-        const { routes, settings } = change;
+        const { routes, settings } = commit;
         const created = new Map<string, GroupRoute>();
         for (const group of groups)
           if (!routes.groups.has(nameKey(group)) && !created.has(nameKey(group)))
@@ -73,20 +74,20 @@ export function groupHandlers({ committer }: Core): GroupHandlers {
           [...created.values(), { ...agent, groups: [...keys] }],
           [agent],
         );
-        for (const group of created.values()) change.setRoute(group);
+        for (const group of created.values()) commit.setRoute(group);
         for (const group of groups)
           if (mustOutlastMembers(access, agent, group))
-            makePermanent(change, requireGroup(change, group));
-        setGroups(change, agent, [...keys]);
+            makePermanent(commit, requireGroup(commit, group));
+        setGroups(commit, agent, [...keys]);
         return {};
       }),
 
     leaveGroups: ({ agent: name, groups }, context) =>
-      runFor(committer, context, (change, access) => {
-        const agent = access.agent(change.routes, name, 'manage');
+      runFor(committer, context, (commit, access) => {
+        const agent = access.agent(commit.routes, name, 'manage');
         const left = new Set(groups.map(nameKey));
         setGroups(
-          change,
+          commit,
           agent,
           agent.groups.filter((key) => !left.has(key)),
         );
@@ -141,13 +142,13 @@ function groupsWith(routes: Routes, names: readonly string[]): Map<GroupRoute, s
   return found;
 }
 
-function requireGroup({ routes }: Change, name: string): GroupRoute {
+function requireGroup({ routes }: Commit<Routes>, name: string): GroupRoute {
   const group = routes.groups.get(nameKey(name));
   if (!group) throw new StatusError('NOT_FOUND', `no group is named ${shown(name)}`);
   return group;
 }
 
-function checkNoAgent({ routes }: Change, name: string): void {
+function checkNoAgent({ routes }: Commit<Routes>, name: string): void {
   checkNotReserved(name);
   if (routes.agent(name) ?? routes.names.get(nameKey(name)))
     throw new StatusError(
@@ -156,11 +157,11 @@ function checkNoAgent({ routes }: Change, name: string): void {
     );
 }
 
-function checkGroupNames(change: Change, access: Access, names: readonly string[]): void {
-  const { routes, settings } = change;
+function checkGroupNames(commit: Commit<Routes>, access: Access, names: readonly string[]): void {
+  const { routes, settings } = commit;
   for (const name of names) {
     checkName('the group name', name);
-    checkNoAgent(change, name);
+    checkNoAgent(commit, name);
     if (!routes.groups.has(nameKey(name))) access.checkNewGroup(name);
   }
   const added = new Set(names.map(nameKey).filter((key) => !routes.groups.has(key))).size;
@@ -168,10 +169,10 @@ function checkGroupNames(change: Change, access: Access, names: readonly string[
     throw overLimit(`there may be ${settings.maxAgents} groups (--max-agents)`);
 }
 
-function checkParent(change: Change, name: string, parent: string): void {
-  checkNoAgent(change, parent);
-  requireGroup(change, parent);
-  if (change.routes.lineageOf(nameKey(parent)).includes(nameKey(name))) {
+function checkParent(commit: Commit<Routes>, name: string, parent: string): void {
+  checkNoAgent(commit, parent);
+  requireGroup(commit, parent);
+  if (commit.routes.lineageOf(nameKey(parent)).includes(nameKey(name))) {
     throw new StatusError(
       'FAILED_PRECONDITION',
       `${shown(name)} cannot go under ${shown(parent)}, as the groups would form a loop`,

@@ -5,17 +5,18 @@ import {
   type Inbox,
   type TransportHandlers,
 } from '@entente/contracts';
-import type { Change } from '../commit/change.js';
+import { drainAll, endInbox } from '../agents/end-inbox.js';
+import { runFor } from '../agents/names.js';
+import { createInbox, DEFAULT_INBOX_SPEC } from '../agents/register.js';
+import { isScreenName } from '../agents/specs.js';
 import type { Core } from '../core.js';
-import { drainAll, endInbox } from '../operations/end-inbox.js';
-import { createInbox, DEFAULT_INBOX_SPEC } from '../operations/register.js';
-import { readWaiting } from '../operations/read-waiting.js';
-import { isScreenName } from '../rules/checks.js';
-import { connectedReaders, oldestPosition, waitingCount } from '../rules/inbox-state.js';
-import type { AgentRoute, InboxRoute } from '../rules/routes.js';
+import { readWaiting } from '../delivery/pull.js';
+import type { Commit } from '../log/commit.js';
+import { connectedReaders, oldestPosition, waitingCount } from '../log/inbox-state.js';
+import { withMemory } from '../log/memory.js';
+import type { AgentRoute, InboxRoute } from '../log/route.js';
+import type { Routes } from '../routing/routes.js';
 import { numberInToken, pageOf, pageSizeOf, sortedBy } from './paging.js';
-import { withMemory } from './with-memory.js';
-import { runFor } from '../operations/run-for.js';
 
 type InboxHandlers = Pick<
   TransportHandlers,
@@ -29,19 +30,19 @@ const PURGED_AT_ONCE = 20_000;
 export function inboxHandlers({ committer, log }: Core): InboxHandlers {
   return {
     createInbox: ({ agent, inbox, spec }, context) =>
-      runFor(committer, context, async (change, access) => {
+      runFor(committer, context, async (commit, access) => {
         const route = createInbox(
-          change,
-          access.agent(change.routes, agent, 'manage'),
+          commit,
+          access.agent(commit.routes, agent, 'manage'),
           inbox,
           spec ?? DEFAULT_INBOX_SPEC,
         );
-        return { inbox: (await describe(change, [route]))[0]! };
+        return { inbox: (await describe(commit, [route]))[0]! };
       }),
 
     listInboxes: (request, context) =>
-      runFor(committer, context, async (change, access) => {
-        const { routes } = change;
+      runFor(committer, context, async (commit, access) => {
+        const { routes } = commit;
         // No name holds a tab, and it sorts ahead of all that they do hold.
         const keyOf = (inbox: InboxRoute): string =>
           nameKey(`${routes.ownerOf(inbox).name}\t${inbox.name}`);
@@ -54,15 +55,15 @@ export function inboxHandlers({ committer, log }: Core): InboxHandlers {
           ? [access.agent(routes, request.agent, 'operate or read')]
           : routes.agents.from(request.pageToken.split('\t')[0]!);
         const { page, nextPageToken } = pageOf(inboxesOf(agents), keyOf, request);
-        return { inboxes: await describe(change, page), nextPageToken };
+        return { inboxes: await describe(commit, page), nextPageToken };
       }),
 
     peekInbox: ({ agent, inbox, pageSize, pageToken }, context) =>
       withMemory(context, (share) =>
-        runFor(committer, context, async (change, access) => {
-          const { id } = access.inbox(change.routes, agent, inbox, 'operate or read');
+        runFor(committer, context, async (commit, access) => {
+          const { id } = access.inbox(commit.routes, agent, inbox, 'operate or read');
           const { deliveries, next } = await readWaiting(
-            change,
+            commit,
             id,
             numberInToken(pageToken),
             pageSizeOf(pageSize, DEFAULT_PEEK_SIZE),
@@ -78,7 +79,7 @@ export function inboxHandlers({ committer, log }: Core): InboxHandlers {
       );
       let end: number | undefined;
       let purged = 0;
-      const purgeSome = async ({ mailboxes }: Change): Promise<boolean> => {
+      const purgeSome = async ({ mailboxes }: Commit<Routes>): Promise<boolean> => {
         await mailboxes.load([id]);
         const state = mailboxes.get(id);
         end ??= state?.next;
@@ -99,10 +100,10 @@ export function inboxHandlers({ committer, log }: Core): InboxHandlers {
 
     async deleteInbox({ agent, inbox }, context) {
       if (isScreenName(inbox)) throw invalid(`${SCREEN_INBOX} ends only with the protection`);
-      const ended = await runFor(committer, context, (change, access) =>
+      const ended = await runFor(committer, context, (commit, access) =>
         endInbox(
-          change,
-          access.inbox(change.routes, agent, inbox, 'operate or manage'),
+          commit,
+          access.inbox(commit.routes, agent, inbox, 'operate or manage'),
           'its inbox was deleted',
         ),
       );
@@ -113,7 +114,7 @@ export function inboxHandlers({ committer, log }: Core): InboxHandlers {
 }
 
 async function describe(
-  { mailboxes, routes }: Change,
+  { mailboxes, routes }: Commit<Routes>,
   inboxes: readonly InboxRoute[],
 ): Promise<Inbox[]> {
   await mailboxes.load(inboxes.map(({ id }) => id));

@@ -1,5 +1,5 @@
 import { checkAmount, invalid, nameKey, shown } from '@entente/contracts';
-import { MAX_RESPONSE_BYTES } from '../delivery/feed.js';
+import { MAX_RESPONSE_BYTES } from '../delivery/mail-source.js';
 
 export const MAX_PAGE_SIZE = 1000;
 

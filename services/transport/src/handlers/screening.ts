@@ -1,11 +1,12 @@
 import { nameKey, overLimit, type ProtectedName, type TransportHandlers } from '@entente/contracts';
-import type { Change } from '../commit/change.js';
+import { runFor } from '../agents/names.js';
 import type { Core } from '../core.js';
-import { protect, unprotect } from '../operations/protect.js';
-import { runFor } from '../operations/run-for.js';
-import { screenMessages } from '../operations/screen.js';
-import { connectedReaders, waitingCount } from '../rules/inbox-state.js';
-import type { ProtectionRoute } from '../rules/routes.js';
+import type { Commit } from '../log/commit.js';
+import { connectedReaders, waitingCount } from '../log/inbox-state.js';
+import type { ProtectionRoute } from '../log/route.js';
+import { screenMessages } from '../redirect/rulings.js';
+import { protect, unprotect } from '../redirect/start-and-end.js';
+import type { Routes } from '../routing/routes.js';
 import { keyOfName, pageOf, sortedBy } from './paging.js';
 
 type ScreeningHandlers = Pick<
@@ -18,15 +19,15 @@ const MAX_RULINGS = 10_000;
 export function screeningHandlers({ committer }: Core): ScreeningHandlers {
   return {
     setProtection: (request, context) =>
-      runFor(committer, context, async (change, access) => {
+      runFor(committer, context, async (commit, access) => {
         access.checkIsProxy();
-        await (request.revision === 0 ? unprotect : protect)(change, request);
+        await (request.revision === 0 ? unprotect : protect)(commit, request);
         return {};
       }),
 
     listProtectedNames: (request, context) =>
-      runFor(committer, context, async (change) => {
-        const { protections } = change.routes;
+      runFor(committer, context, async (commit) => {
+        const { protections } = commit.routes;
         const named =
           request.names.length > 0
             ? sortedBy(
@@ -35,21 +36,21 @@ export function screeningHandlers({ committer }: Core): ScreeningHandlers {
               )
             : protections.from(request.pageToken);
         const { page, nextPageToken } = pageOf(named, keyOfName, request);
-        return { names: await describe(change, page), nextPageToken };
+        return { names: await describe(commit, page), nextPageToken };
       }),
 
     screenMessages: (request, context) =>
-      runFor(committer, context, (change, access) => {
+      runFor(committer, context, (commit, access) => {
         access.checkIsProxy();
         if (request.rulings.length > MAX_RULINGS)
           throw overLimit(`one call may have ${MAX_RULINGS} rulings`);
-        return screenMessages(change, request);
+        return screenMessages(commit, request);
       }),
   };
 }
 
 async function describe(
-  { routes, mailboxes }: Change,
+  { routes, mailboxes }: Commit<Routes>,
   protections: readonly ProtectionRoute[],
 ): Promise<ProtectedName[]> {
   const screens = protections.map(({ name }) => routes.screenOf(name));

@@ -1,7 +1,7 @@
 import {
-  Wakeup,
   onAbort,
   StatusError,
+  Wakeup,
   type CallContext,
   type SendBatchesRequest,
   type SendBatchesResponse,
@@ -10,11 +10,11 @@ import {
   type TransportHandlers,
 } from '@entente/contracts';
 import { auditFields, auditLog, type Logger } from '@entente/runtime';
-import { stoppingError } from '../commit/committer.js';
+import { Access } from '../access.js';
 import type { Core } from '../core.js';
-import { Intake, type Sender } from '../intake.js';
-import { Access } from '../rules/access.js';
-import { MAX_BATCHES_IN_FLIGHT } from '../sql/answers.js';
+import { stoppingError } from '../log/committer.js';
+import { MAX_BATCHES_IN_FLIGHT } from '../log/sql/answers.js';
+import { Intake, type Sender } from '../sending/intake.js';
 
 type SendHandlers = Pick<TransportHandlers, 'sendMessage' | 'sendBatches' | 'settleMessages'>;
 

@@ -10,10 +10,10 @@ import {
   type TransportHandlers,
 } from '@entente/contracts';
 import { parseExpression, Pattern } from '@entente/kqml';
+import { denied } from '../access.js';
+import { runFor } from '../agents/names.js';
 import type { Core } from '../core.js';
-import { denied } from '../rules/access.js';
-import type { SubscriptionRoute } from '../rules/routes.js';
-import { runFor } from '../operations/run-for.js';
+import type { SubscriptionRoute } from '../log/route.js';
 
 type SubscriptionHandlers = Pick<
   TransportHandlers,
@@ -30,10 +30,10 @@ export function subscriptionHandlers({ committer, settings }: Core): Subscriptio
         checkSubscription(subscription, settings.maxKqmlDepth),
       );
       const wanted = new Map(checked.map((subscription) => [subscription.id, subscription]));
-      await runFor(committer, context, (change, access) => {
+      await runFor(committer, context, (commit, access) => {
         if (!checked.every((one) => access.mayCopyTraffic(agent, one)))
           throw denied('only an administrator may subscribe to all traffic');
-        const { routes } = change;
+        const { routes } = commit;
         const { id: inboxId, agentId } = access.inbox(routes, agent, inbox, 'manage');
         const unwanted = replace
           ? routes.subscriptions.values(inboxId).filter(({ id }) => !wanted.has(id))
@@ -59,18 +59,18 @@ export function subscriptionHandlers({ committer, settings }: Core): Subscriptio
         // The services have few, and must work however full the agents have made it.
         if (!serviceOwning(agent))
           routes.sizes.checkRoom(settings, changed, [...unwanted, ...replaced]);
-        for (const route of unwanted) change.deleteRoute(route);
-        for (const route of changed) change.setRoute(route);
+        for (const route of unwanted) commit.deleteRoute(route);
+        for (const route of changed) commit.setRoute(route);
       });
       return { ids: checked.map(({ id }) => id) };
     },
 
     unsubscribe: ({ agent, inbox, ids }, context) =>
-      runFor(committer, context, (change, access) => {
-        const inboxId = access.inbox(change.routes, agent, inbox, 'manage').id;
+      runFor(committer, context, (commit, access) => {
+        const inboxId = access.inbox(commit.routes, agent, inbox, 'manage').id;
         for (const id of ids) {
-          const route = change.routes.subscriptions.get(inboxId, id);
-          if (route) change.deleteRoute(route);
+          const route = commit.routes.subscriptions.get(inboxId, id);
+          if (route) commit.deleteRoute(route);
         }
         return {};
       }),

@@ -1,7 +1,7 @@
-import { Wakeup, onAbort, type TransportHandlers } from '@entente/contracts';
-import { stoppingError } from '../commit/committer.js';
+import { onAbort, Wakeup, type TransportHandlers } from '@entente/contracts';
 import type { Core } from '../core.js';
-import type { Routes } from '../rules/routes.js';
+import { stoppingError } from '../log/committer.js';
+import type { Routes } from '../routing/routes.js';
 
 const NAMES_AT_ONCE = 2000;
 /** A watcher that falls this far behind starts afresh. */

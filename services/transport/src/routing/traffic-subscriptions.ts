@@ -1,0 +1,118 @@
+import { envelopeToKqml, fieldOf, nameKey, type Envelope, type Origin } from '@entente/contracts';
+import {
+  parseExpression,
+  Pattern,
+  PatternIndex,
+  type Expression,
+  type KqmlMessage,
+  type MatchContext,
+} from '@entente/kqml';
+import type { SubscriptionRoute } from '../log/route.js';
+import { TwoLevelMap } from './maps.js';
+
+const ANY_PERFORMATIVE = '*';
+
+type Test = (envelope: Envelope) => boolean;
+
+/** What a pattern asks that can be seen on the envelope. */
+interface Outline {
+  performative: string;
+  tests: Test[];
+  /** It asks nothing else. */
+  isExact: boolean;
+}
+
+interface Matcher extends Outline {
+  route: SubscriptionRoute;
+  pattern: Pattern;
+}
+
+/**
+ * The subscriptions to all traffic. Every message is tried against them, so one is printed and
+ * parsed only if its envelope leaves the answer open.
+ */
+export class TrafficSubscriptions {
+  readonly #byPerformative = new Map<string, Map<SubscriptionRoute, Matcher>>();
+  readonly #byParty = new TwoLevelMap<string, SubscriptionRoute, Matcher>();
+  readonly #inexact = new PatternIndex<SubscriptionRoute>();
+  #parties = 0;
+
+  place(route: SubscriptionRoute, isAdding: boolean): void {
+    const expression = parseExpression(route.pattern, { maxDepth: Infinity });
+    const pattern = new Pattern(expression);
+    const matcher = { ...outlineOf(expression as Expression[]), route, pattern };
+    if (route.party) {
+      this.#byParty.place(nameKey(route.party), route, matcher, isAdding);
+      this.#parties += isAdding ? 1 : -1;
+      return;
+    }
+    const alike =
+      this.#byPerformative.get(matcher.performative) ?? new Map<SubscriptionRoute, Matcher>();
+    if (isAdding) alike.set(route, matcher);
+    else alike.delete(route);
+    if (alike.size > 0) this.#byPerformative.set(matcher.performative, alike);
+    else this.#byPerformative.delete(matcher.performative);
+    if (isAdding && !matcher.isExact) this.#inexact.add(pattern, route);
+    else this.#inexact.delete(route);
+  }
+
+  match(envelope: Envelope, origin: Origin, context: MatchContext): SubscriptionRoute[] {
+    const found: SubscriptionRoute[] = [];
+    if (this.#byPerformative.size === 0 && this.#parties === 0) return found;
+    const performative = nameKey(envelope.performative);
+    let message: KqmlMessage | undefined;
+    for (const key of performative === ANY_PERFORMATIVE
+      ? [performative]
+      : [performative, ANY_PERFORMATIVE]) {
+      for (const { tests, isExact, route } of this.#byPerformative.get(key)?.values() ?? []) {
+        if (!passes(envelope, tests)) continue;
+        if (isExact) found.push(route);
+        else message ??= envelopeToKqml(envelope);
+      }
+    }
+    if (message) found.push(...this.#inexact.match(message, context));
+    if (this.#parties === 0) return found;
+    for (const party of new Set([nameKey(origin.agent), nameKey(envelope.receiver)])) {
+      for (const one of this.#byParty.values(party)) {
+        if (one.performative !== ANY_PERFORMATIVE && one.performative !== performative) continue;
+        if (one.route.receivedOnly && party !== nameKey(envelope.receiver)) continue;
+        if (!passes(envelope, one.tests)) continue;
+        if (one.isExact || one.pattern.matches((message ??= envelopeToKqml(envelope)), context))
+          found.push(one.route);
+      }
+    }
+    return found;
+  }
+}
+
+function passes(envelope: Envelope, tests: readonly Test[]): boolean {
+  for (const test of tests) if (!test(envelope)) return false;
+  return true;
+}
+
+function outlineOf([head, second, ...rest]: Expression[]): Outline {
+  if (typeof head !== 'string' || head === '.' || nameKey(head) === '&KEY')
+    return { performative: ANY_PERFORMATIVE, tests: [], isExact: false };
+  const outline: Outline = { performative: nameKey(head), tests: [], isExact: false };
+  if (typeof second !== 'string' || nameKey(second) !== '&KEY')
+    return { ...outline, isExact: second === '.' && rest.length === 1 && rest[0] === '*' };
+  outline.isExact = true;
+  for (let at = 0; at < rest.length; at += 2) {
+    const [keyword, wanted] = [rest[at], rest[at + 1]];
+    // A list may be one that passes even an absent keyword.
+    const test = typeof keyword === 'string' && typeof wanted === 'string' && presenceOf(keyword);
+    if (test) outline.tests.push(test);
+    if (!test || wanted !== '*') outline.isExact = false;
+  }
+  return outline;
+}
+
+function presenceOf(keyword: string): Test | undefined {
+  const name = nameKey(keyword.slice(1));
+  // Printing adds this one to a message of bytes.
+  if (!/^:[\w-]+$/.test(keyword) || name === 'X-ENCODING') return undefined;
+  const field = fieldOf(keyword);
+  return (envelope) =>
+    (field !== undefined && Boolean(envelope[field])) ||
+    envelope.parameters.some((parameter) => nameKey(parameter.name) === name);
+}

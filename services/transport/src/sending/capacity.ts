@@ -1,0 +1,111 @@
+import { overLimit, StatusError } from '@entente/contracts';
+import type { Logger } from '@entente/runtime';
+import type { Database, Room } from '@entente/store';
+import { measureAnswers } from '../log/sql/answers.js';
+import { mailBytes, mailBytesAtMost } from '../log/sql/mail.js';
+import type { Destinations } from '../routing/addressing.js';
+import type { TransportSettings } from '../settings.js';
+import type { Submission } from './submission.js';
+
+/** What a message's place in an inbox takes, if its body is shared. */
+const COPY_BYTES = 100;
+/** Answers may go this far past --max-mail-size, so that handlers can work a backlog off. */
+const SHARE_FOR_ANSWERS = 1.1;
+/** A write is in SQLite's log and in its file at once. */
+const COPIES_ON_DISK = 2;
+/** Stored as JSON, a control character takes six bytes. */
+const MOST_GROWTH = 6;
+/** With more than this to spare, the disk is asked only now and then. */
+const PLENTY_BYTES = 2 ** 30;
+const MAX_ANSWERS_BYTES = 256 * 2 ** 20;
+/** Measuring a large backlog exactly takes a while, so it may take only this share of the time. */
+const MEASURING_SHARE = 0.02;
+
+/** Refuses new mail while there is still room to read, acknowledge and answer what is stored. */
+export class Capacity {
+  readonly #database: Database;
+  readonly #settings: TransportSettings;
+  readonly #log: Logger;
+  /** These three are as last measured, with what this replica has taken in since. */
+  #mailBytes = 0;
+  #answersBytes = 0;
+  #room: Room;
+  #measuredBytes = -Infinity;
+  #measureFromMs = 0;
+  #lastRefusal = '';
+
+  constructor(database: Database, settings: TransportSettings, log: Logger) {
+    this.#database = database;
+    this.#settings = settings;
+    this.#log = log;
+    this.#room = database.room();
+  }
+
+  /** Call it as each commit of new mail begins. */
+  begin(): void {
+    if (this.#room.free < PLENTY_BYTES) this.#room = this.#database.room();
+  }
+
+  /** Counts the letter in, or says why there is no room for it. */
+  take(submission: Submission, destinations: Destinations | StatusError): StatusError | undefined {
+    const isStored =
+      destinations instanceof StatusError ? submission.options.deadLetterIfRefused : true;
+    if (!isStored) return undefined;
+    const copies = destinations instanceof StatusError ? 1 : destinations.inboxes.length;
+    const isAnswer = submission.envelope.inReplyTo !== '';
+    const bytes = submission.bytes + COPY_BYTES * copies;
+    const { maxMailSize } = this.#settings;
+    if (this.#mailBytes + bytes > maxMailSize * (isAnswer ? SHARE_FOR_ANSWERS : 1))
+      return this.#refuse(
+        `the waiting mail of all agents has reached ${maxMailSize} bytes (--max-mail-size)`,
+      );
+    const spare = this.#room.free - this.#room.reserve / (isAnswer ? 2 : 1);
+    const isTight = spare < bytes * COPIES_ON_DISK * MOST_GROWTH;
+    const stored = isTight ? Math.max(bytes, JSON.stringify(submission.envelope).length) : bytes;
+    if (spare < stored * COPIES_ON_DISK) return this.#refuse("the platform's disk is nearly full");
+    this.#mailBytes += bytes;
+    this.#room.free -= stored * COPIES_ON_DISK;
+    return undefined;
+  }
+
+  addAnswers(bytes: number): void {
+    this.#answersBytes += bytes;
+  }
+
+  /** Those of the producers that it has are never dropped early, or a retry would make a second copy. */
+  whyNoNewProducer(): StatusError | undefined {
+    if (this.#answersBytes < MAX_ANSWERS_BYTES) return undefined;
+    return overLimit(
+      `the answers that are kept for a day's senders have reached ${MAX_ANSWERS_BYTES} bytes; send from fewer, longer-lived processes, or with SendMessage`,
+    );
+  }
+
+  async measureMail(): Promise<void> {
+    this.#room = this.#database.room();
+    const counted = this.#mailBytes;
+    const { maxMailSize } = this.#settings;
+    const isFarOff = counted < maxMailSize / 2 && counted - this.#measuredBytes < maxMailSize / 32;
+    if (isFarOff) return;
+    let bytes = await mailBytesAtMost(this.#database);
+    if (bytes > maxMailSize / 2) {
+      const startedMs = performance.now();
+      if (startedMs < this.#measureFromMs && bytes >= counted) return;
+      bytes = Math.min(bytes, await mailBytes(this.#database, COPY_BYTES));
+      this.#measureFromMs = startedMs + (performance.now() - startedMs) / MEASURING_SHARE;
+    }
+    this.#mailBytes += bytes - counted;
+    this.#measuredBytes = bytes;
+  }
+
+  async measureAnswers(): Promise<void> {
+    // So that a refusal that goes on is logged again now and then.
+    this.#lastRefusal = '';
+    this.#answersBytes = await measureAnswers(this.#database);
+  }
+
+  #refuse(cause: string): StatusError {
+    if (cause !== this.#lastRefusal) this.#log.warn({ cause }, 'refusing new mail');
+    this.#lastRefusal = cause;
+    return overLimit(`${cause}, so new mail is refused until some is read or purged`);
+  }
+}

@@ -1,0 +1,163 @@
+import {
+  checkAmount,
+  checkName,
+  invalid,
+  overLimit,
+  StatusError,
+  toStatusError,
+  type SendBatchesRequest,
+  type SendResult,
+} from '@entente/contracts';
+import { PROCESS_MEMORY, type Span } from '@entente/runtime';
+import type { Access } from '../access.js';
+import type { Core } from '../core.js';
+import { acceptBatches, Unfinished, type Batch } from './accept.js';
+import { checkMessage } from './submission.js';
+
+/** Other replicas wait for the lock while this much is written. */
+const MAX_COMMIT_BYTES = 4 * 1024 * 1024;
+/** Past this, senders are told to try again, which the SDK and the gateway do by themselves. */
+const MAX_WAITING_BYTES = 96 * 1024 * 1024;
+const BATCH_OVERHEAD_BYTES = 1024;
+/** Each message gets a result, and many tiny ones would make an answer that no client takes. */
+const MAX_BATCH_ITEMS = 10_000;
+/** Matching and encoding a very large message can take longer than a frozen replica is given. */
+const ALLOW_SLOW_WORK = "SET LOCAL idle_in_transaction_session_timeout = '15s'";
+
+/** Shared by the batches of one stream, so that none is accepted after one has failed. */
+export interface Sender {
+  access: Access;
+  failure?: StatusError;
+}
+
+interface Waiting {
+  batch: Batch;
+  bytes: number;
+  sender: Sender;
+  resolve(results: SendResult[]): void;
+  reject(error: StatusError): void;
+}
+
+/** Checks batches as they arrive, and hands all that are waiting to one operation. */
+export class Intake {
+  readonly #core: Core;
+  readonly #waiting: Waiting[] = [];
+  #waitingBytes = 0;
+  #isRunning = false;
+
+  constructor(core: Core) {
+    this.#core = core;
+  }
+
+  /** Resolves once the batch is on disk. Its place in the order is taken before this returns. */
+  async accept(request: SendBatchesRequest, sender: Sender): Promise<SendResult[]> {
+    const { telemetry } = this.#core;
+    const spans = new Map<number, Span>();
+    const share = PROCESS_MEMORY.incoming.share();
+    try {
+      const { batch, bytes } = this.#check(request, sender, spans);
+      if (this.#waitingBytes > MAX_WAITING_BYTES)
+        throw new StatusError(
+          'UNAVAILABLE',
+          `more than ${MAX_WAITING_BYTES} bytes are waiting for the store; try again`,
+        );
+      share.resize(bytes);
+      const results = await new Promise<SendResult[]>((resolve, reject) => {
+        this.#waiting.push({ batch, bytes, sender, resolve, reject });
+        this.#waitingBytes += bytes;
+        if (!this.#isRunning) void this.#run();
+      });
+      telemetry.sent(batch.submissions, results, spans);
+      return results;
+    } catch (error) {
+      const failure = toStatusError(error);
+      sender.failure ??= failure;
+      for (const span of spans.values()) span.end({}, failure);
+      throw failure;
+    } finally {
+      share.release();
+    }
+  }
+
+  #check(
+    { producerId, sequence, messages, settlements }: SendBatchesRequest,
+    { access }: Sender,
+    spans: Map<number, Span>,
+  ): { batch: Batch; bytes: number } {
+    const { telemetry, settings } = this.#core;
+    if (producerId) checkName('the producer id', producerId);
+    checkAmount('sequence', sequence);
+    if (Math.max(messages.length, settlements.length) > MAX_BATCH_ITEMS)
+      throw overLimit(`a batch may hold ${MAX_BATCH_ITEMS} messages and as many settlements`);
+    let bytes = BATCH_OVERHEAD_BYTES;
+    for (const { inboxId, outcome, positions, reason } of settlements) {
+      checkAmount('inbox_id', inboxId);
+      // Taken for an acknowledgement, a newer client's outcome would lose the message.
+      if (typeof outcome !== 'string') throw invalid(`the outcome ${String(outcome)} is unknown`);
+      bytes += 8 * positions.length + reason.length;
+    }
+    const submissions = messages.map((message, index) => {
+      try {
+        const submission = checkMessage(message, access.service, settings);
+        const span = telemetry.sending(submission);
+        if (span) spans.set(index, span);
+        bytes += submission.bytes;
+        return submission;
+      } catch (error) {
+        return toStatusError(error);
+      }
+    });
+    return {
+      batch: { access, producer: access.scoped(producerId), sequence, submissions, settlements },
+      bytes,
+    };
+  }
+
+  async #run(): Promise<void> {
+    this.#isRunning = true;
+    while (this.#waiting.length > 0) {
+      let taken: Waiting[] | undefined;
+      // They are taken when the transaction begins, so that as many as possible share it.
+      const outcomes = await this.#core.committer
+        .run(async (commit) => {
+          taken = this.#take();
+          if (
+            this.#core.database.kind === 'postgres' &&
+            taken[0] &&
+            taken[0].bytes > MAX_COMMIT_BYTES
+          )
+            await commit.transaction.script(ALLOW_SLOW_WORK);
+          return acceptBatches(
+            commit,
+            taken.map(({ batch }) => batch),
+            this.#core.capacity,
+          );
+        })
+        .catch(toStatusError);
+      const unfinished: Waiting[] = [];
+      for (const [index, waiting] of (taken ?? this.#take()).entries()) {
+        const outcome = outcomes instanceof StatusError ? outcomes : outcomes[index]!;
+        if (outcome instanceof StatusError) waiting.reject((waiting.sender.failure ??= outcome));
+        else if (outcome instanceof Unfinished) {
+          waiting.batch.done = outcome.done;
+          this.#waitingBytes += waiting.bytes;
+          unfinished.push(waiting);
+        } else waiting.resolve(outcome);
+      }
+      this.#waiting.unshift(...unfinished);
+    }
+    this.#isRunning = false;
+  }
+
+  #take(): Waiting[] {
+    let bytes = 0;
+    const over = this.#waiting.findIndex(
+      (waiting, index) => (bytes += waiting.bytes) > MAX_COMMIT_BYTES && index > 0,
+    );
+    return this.#waiting.splice(0, over < 0 ? this.#waiting.length : over).filter((waiting) => {
+      this.#waitingBytes -= waiting.bytes;
+      if (waiting.sender.failure) waiting.reject(waiting.sender.failure);
+      return !waiting.sender.failure;
+    });
+  }
+}
