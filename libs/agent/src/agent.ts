@@ -1,38 +1,51 @@
-import { finishesWithin, sendOptions, StatusError, type Receipt } from '@entente/contracts';
-import type {
-  Commitments as CommitmentClient,
-  Directory as DirectoryClient,
-  Envelope,
-  StateClient,
+import {
+  finishesWithin,
+  sendOptions,
+  StatusError,
+  type Commitments as CommitmentClient,
+  type Directory as DirectoryClient,
+  type Envelope,
+  type Receipt,
+  type StateClient,
 } from '@entente/contracts';
 import { isWord } from '@entente/kqml';
-import { AnswerStream, type Answers } from './answer-stream.js';
-import { Asks } from './asks.js';
-import { Authority, type DelegateOptions, type VerifiedRequest } from './authority.js';
-import { Bidding, type Bidder } from './bidding.js';
-import { CallChains } from './call-chains.js';
+import { AnswerStream, type Answers } from './asking/answer-stream.js';
+import { Asks } from './asking/asks.js';
+import { CallChains } from './asking/call-chains.js';
+import { toQuestion, type Question } from './asking/question.js';
 import { checkFunction, checkOptions, checkText, numberFrom } from './checks.js';
 import { Commitments } from './commitments/commitments.js';
-import { Runner } from './commitments/runner.js';
-import { Tender, type Contract, type ContractOptions } from './contract-net.js';
-import type { Query } from './description.js';
-import { Directory, type Listing } from './directory.js';
-import { checkAnswer, toEnvelope, type Draft } from './draft.js';
-import { Interests } from './interests.js';
-import { Lifecycle } from './lifecycle.js';
-import { MainInbox } from './main-inbox.js';
-import type { Message } from './message.js';
-import { Offers, toTemplate } from './offers.js';
-import { ASK_OPTIONS, CLOSE_OPTIONS, SEND_OPTIONS, STREAM_OPTIONS } from './options.js';
-import { DEFAULT_GRACE_MS, MAX_TIMER_MS, timeoutOf } from './options.js';
-import type { AskOptions, CloseOptions, SendOptions, StreamOptions } from './options.js';
-import { toQuestion, type Question } from './question.js';
-import { Routes, toPattern, type Handler } from './routes.js';
-import { sendToEach, type Sent } from './send-to-all.js';
-import { closedError, type Session } from './session.js';
-import { State } from './state.js';
-import { Subscribers, type Publication, type PublishOptions } from './subscribers.js';
-import { activeTraceparent } from './tracing.js';
+import { ActionRunner } from './commitments/runner.js';
+import { Bidding, type Bidder } from './contract-net/bidding.js';
+import { ContractNet, type Contract, type ContractOptions } from './contract-net/initiator.js';
+import { Advertisements, toTemplate } from './directory/advertisements.js';
+import type { Query } from './directory/description.js';
+import { Directory, type Listing } from './directory/directory.js';
+import { Lifecycle } from './directory/lifecycle.js';
+import { sendToEach, type Sent } from './directory/send-to-all.js';
+import { MainInbox } from './handling/main-inbox.js';
+import { Routes, toPattern, type Handler } from './handling/routes.js';
+import { Subscriptions } from './handling/subscriptions.js';
+import { checkAnswer, toEnvelope, type Draft } from './messages/draft.js';
+import type { Message } from './messages/message.js';
+import {
+  ASK_OPTIONS,
+  CLOSE_OPTIONS,
+  DEFAULT_GRACE_MS,
+  MAX_TIMER_MS,
+  SEND_OPTIONS,
+  STREAM_OPTIONS,
+  timeoutOf,
+  type AskOptions,
+  type CloseOptions,
+  type SendOptions,
+  type StreamOptions,
+} from './options.js';
+import { SecureCalls, type DelegateOptions, type VerifiedRequest } from './secure-calls.js';
+import { closedError, type Session } from './session/session.js';
+import { activeTraceparent } from './session/tracing.js';
+import { State } from './state/state.js';
+import { Subscribers, type Publication, type PublishOptions } from './streaming/subscribers.js';
 
 interface Settings {
   concurrency: number;
@@ -54,19 +67,19 @@ export class Agent {
   readonly state: State;
   /** What it owes and is owed. */
   readonly commitments: Commitments;
-  readonly #runner: Runner;
+  readonly #runner: ActionRunner;
   readonly #session: Session;
   readonly #settings: Settings;
   readonly #routes = new Routes();
   readonly #chains = new CallChains();
-  readonly #offers: Offers;
-  readonly #interests: Interests;
+  readonly #advertisements: Advertisements;
+  readonly #subscriptions: Subscriptions;
   readonly #subscribers: Subscribers;
   readonly #inbox: MainInbox;
   readonly #asks: Asks;
-  readonly #authority: Authority;
+  readonly #secure: SecureCalls;
   /** The questions that have inboxes of their own. */
-  readonly #open = new Set<Asks | AnswerStream | Tender>();
+  readonly #open = new Set<Asks | AnswerStream | ContractNet>();
   #started: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
   #refusesCalls = false;
@@ -88,12 +101,12 @@ export class Agent {
     this.closed = new Promise((resolve) => (this.#onClosed = resolve));
     this.#session = session;
     this.#settings = settings;
-    this.#interests = new Interests(session);
+    this.#subscriptions = new Subscriptions(session);
     this.#subscribers = new Subscribers(session);
     this.#asks = new Asks(session, this.#chains);
-    this.#authority = new Authority(session);
+    this.#secure = new SecureCalls(session);
     this.state = new State(session, settings.state);
-    this.#runner = new Runner(session, settings.commitments);
+    this.#runner = new ActionRunner(session, settings.commitments);
     this.commitments = new Commitments(session, settings.commitments, this.#routes, this.#runner);
     this.lifecycle = new Lifecycle(session, settings.directory, {
       hold: (isHeld) => {
@@ -105,13 +118,13 @@ export class Agent {
     this.directory = new Directory(session, settings.directory, settings.listing, (news) =>
       this.lifecycle.obey(news),
     );
-    this.#offers = new Offers(this.directory);
+    this.#advertisements = new Advertisements(this.directory);
     this.#inbox = new MainInbox({
       ...settings,
       session,
       routes: this.#routes,
       chains: this.#chains,
-      interests: this.#interests,
+      subscriptions: this.#subscriptions,
       subscribers: this.#subscribers,
       onEnd: (cause) => this.#stop(cause),
     });
@@ -130,12 +143,12 @@ export class Agent {
   subscribe<Content = unknown>(selector: string, handler?: Handler<Content>): Promise<void> {
     const pattern = toPattern(selector);
     if (handler) this.on(selector, handler);
-    return this.#interests.subscribe(pattern);
+    return this.#subscriptions.subscribe(pattern);
   }
 
   /** The handler stays, for mail that is on its way and mail that is addressed to the agent. */
   unsubscribe(selector: string): Promise<void> {
-    return this.#interests.unsubscribe(toPattern(selector));
+    return this.#subscriptions.unsubscribe(toPattern(selector));
   }
 
   /**
@@ -146,21 +159,21 @@ export class Agent {
     const template = toTemplate(selector);
     if (handler && isWord(selector)) this.on(selector, handler);
     else if (handler) this.#routes.setTemplate(template, handler as Handler);
-    return this.#offers.add(template);
+    return this.#advertisements.add(template);
   }
 
   /** The handler stays, for mail that is on its way and mail that is addressed to the agent. */
   unadvertise(selector: string): Promise<void> {
-    return this.#offers.remove(toTemplate(selector));
+    return this.#advertisements.remove(toTemplate(selector));
   }
 
   /** Also takes mail for this group, which is created if need be. */
   join(group: string): Promise<void> {
-    return this.#interests.join(checkText('group', group));
+    return this.#subscriptions.join(checkText('group', group));
   }
 
   leave(group: string): Promise<void> {
-    return this.#interests.leave(checkText('group', group));
+    return this.#subscriptions.leave(checkText('group', group));
   }
 
   /** Begins to handle mail. Its subscriptions and groups replace those of the name's last run. */
@@ -168,7 +181,7 @@ export class Agent {
     if (this.#closing) throw closedError();
     await (this.#started ??= this.#inbox
       .start()
-      .then(() => this.#offers.declare())
+      .then(() => this.#advertisements.declare())
       .catch((error: unknown) => {
         this.#started = undefined;
         throw error;
@@ -263,12 +276,12 @@ export class Agent {
       ...ASK_OPTIONS,
     });
     const ask = this.#question.bind(this);
-    const tender = new Tender(this.#session, this.#chains, this.#asks, ask);
-    this.#open.add(tender);
+    const net = new ContractNet(this.#session, this.#chains, this.#asks, ask);
+    this.#open.add(net);
     try {
-      return (await tender.run(message, options as ContractOptions)) as Contract<Bid, Result>;
+      return (await net.run(message, options as ContractOptions)) as Contract<Bid, Result>;
     } finally {
-      this.#open.delete(tender);
+      this.#open.delete(net);
     }
   }
 
@@ -294,22 +307,22 @@ export class Agent {
    * a delegation, it passes part of that on. This and the next three need secure mode.
    */
   delegate(options: DelegateOptions): Promise<string> {
-    return this.#authority.delegate(options);
+    return this.#secure.delegate(options);
   }
 
   /** Ends a delegation, and those that were made from it. */
   revokeDelegation(delegation: string): Promise<void> {
-    return this.#authority.revokeDelegation(delegation);
+    return this.#secure.revokeDelegation(delegation);
   }
 
   /** Gives a token that shows whoever verifies it first that this agent made the request. */
   signRequest(request: string): Promise<string> {
-    return this.#authority.signRequest(request);
+    return this.#secure.signRequest(request);
   }
 
   /** Uses up what `signRequest` gave, or rejects with PERMISSION_DENIED and the reason. */
   verifyRequest(signed: string): Promise<VerifiedRequest> {
-    return this.#authority.verifyRequest(signed);
+    return this.#secure.verifyRequest(signed);
   }
 
   /** Lets running handlers end and waiting sends leave. A handler may call it, but not await it. */

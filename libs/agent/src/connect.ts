@@ -1,9 +1,9 @@
 import { openAccess, SignatureCheck } from '@entente/client';
 import { Agent } from './agent.js';
 import { checkOptions } from './checks.js';
-import { checkListing } from './directory.js';
+import { checkListing } from './directory/directory.js';
 import { CONNECT_OPTIONS, type ConnectOptions } from './options.js';
-import { Session } from './session.js';
+import { Session } from './session/session.js';
 
 /**
  * Joins the platform, creating the name if it is new. The agent can send and ask at once, and takes

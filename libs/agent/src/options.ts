@@ -1,7 +1,14 @@
 import { SECURITY_VARIABLES, type SecurityOptions } from '@entente/client';
-import { checkBoolean, checkFunction, checkRange, checkSignal, checkText } from './checks.js';
-import { numberFrom, type Checks } from './checks.js';
-import { checkDescription, type DescriptionDraft } from './description.js';
+import {
+  checkBoolean,
+  checkFunction,
+  checkRange,
+  checkSignal,
+  checkText,
+  numberFrom,
+  type Checks,
+} from './checks.js';
+import { checkDescription, type DescriptionDraft } from './directory/description.js';
 
 export { checkRange };
 

@@ -1,3 +1,4 @@
+import { createHash, randomBytes } from 'node:crypto';
 import { invalid, shown } from './checks.js';
 
 const MAX_NAME_LENGTH = 255;
@@ -59,4 +60,24 @@ export function checkName(what: string, name: string): void {
     throw invalid(`${what} ${shown(name)} is longer than ${MAX_NAME_LENGTH} characters`);
   if (/[\p{Cc}\p{Cs}]/u.test(name))
     throw invalid(`${what} ${shown(name)} holds a control character`);
+}
+
+const WITH_MAKER = /^(anon-[\da-f]{16})\.([\da-f]{24})$/i;
+
+/**
+ * Mail for a made-up name may come after its agent has gone. In secure mode the name therefore
+ * carries its maker's mark, which keeps anyone else from registering it next.
+ */
+export function madeUpName(makerId?: string): string {
+  const name = ANONYMOUS_PREFIX + randomBytes(8).toString('hex');
+  return makerId ? `${name}.${markOf(name, makerId)}` : name;
+}
+
+export function isMadeUpByAnother(name: string, callerId: string): boolean {
+  const [, start, mark] = WITH_MAKER.exec(name.toUpperCase().toLowerCase()) ?? [];
+  return start !== undefined && mark !== markOf(start, callerId);
+}
+
+function markOf(name: string, makerId: string): string {
+  return createHash('sha256').update(`${name} ${makerId}`).digest('hex').slice(0, 24);
 }

@@ -1,3 +1,7 @@
+// Reading what a service gives in parts: a list page by page, and changes from a cursor.
+import { attempts } from './retry.js';
+import { isTransient } from './status-error.js';
+
 /** Follows a list call's page tokens. */
 export async function* pages<Page extends { nextPageToken: string }>(
   list: (pageToken: string) => Promise<Page>,
@@ -8,4 +12,23 @@ export async function* pages<Page extends { nextPageToken: string }>(
     yield page;
     pageToken = page.nextPageToken;
   } while (pageToken);
+}
+
+/** Follows a watch call until the signal aborts, resuming with no gap after any outage. */
+export async function* changesAfter<Response extends { cursor: number }>(
+  cursor: number,
+  signal: AbortSignal,
+  watch: (cursor: number) => AsyncIterable<Response>,
+): AsyncGenerator<Response> {
+  for await (const attempt of attempts(signal)) {
+    try {
+      for await (const response of watch(cursor)) {
+        attempt.reset();
+        yield response;
+        ({ cursor } = response);
+      }
+    } catch (error) {
+      if (!signal.aborted && !isTransient(error)) throw error;
+    }
+  }
 }

@@ -1,8 +1,7 @@
 import type { Holder, Role } from '@entente/contracts';
 import { decodeJwt } from 'jose';
-import { headerOf, sign, toSeconds, verify } from './jwt.js';
+import { headerOf, sign, toSeconds, TrustError, verify } from './jwt.js';
 import type { KeyPair, PublicKey } from './keys.js';
-import { TrustError } from './trust-error.js';
 
 /** What the naming service vouches for. A login's has an empty name. */
 export interface Credential extends Holder {

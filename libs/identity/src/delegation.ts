@@ -7,9 +7,8 @@ import {
   type HolderClaims,
   type Trust,
 } from './credential.js';
-import { sign, toSeconds } from './jwt.js';
+import { sign, toSeconds, TrustError } from './jwt.js';
 import type { KeyPair } from './keys.js';
-import { TrustError } from './trust-error.js';
 
 export const PERMISSIONS: readonly Permission[] = ['send', 'read', 'manage'];
 /** A chain travels in a header. */

@@ -8,4 +8,4 @@ export {
 export * from './delegation.js';
 export * from './keys.js';
 export * from './proofs.js';
-export * from './trust-error.js';
+export { TrustError, type TrustFailure } from './jwt.js';

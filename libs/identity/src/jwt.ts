@@ -7,7 +7,6 @@ import {
   type JWTPayload,
 } from 'jose';
 import type { KeyPair, PublicKey } from './keys.js';
-import { TrustError } from './trust-error.js';
 
 /** Each kind has its own `typ`, so that none can be passed off as another. */
 const TYPES = {
@@ -66,4 +65,20 @@ export async function verify<Claims>(
 
 export function toSeconds(timeMs: number): number {
   return Math.floor(timeMs / 1000);
+}
+
+/** Each is a `Verdict` of the naming service, without its prefix. */
+export type TrustFailure =
+  'MALFORMED' | 'UNKNOWN_KEY' | 'BAD_SIGNATURE' | 'EXPIRED' | 'ENDED' | 'BROKEN_CHAIN' | 'REPLAYED';
+
+/** Why a credential, delegation or proof is not good. The message never quotes the token. */
+export class TrustError extends Error {
+  override readonly name = 'TrustError';
+
+  constructor(
+    readonly reason: TrustFailure,
+    message: string,
+  ) {
+    super(message);
+  }
 }

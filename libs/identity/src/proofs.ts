@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { headerOf, sign, toSeconds, verify, type TokenKind } from './jwt.js';
+import { headerOf, sign, toSeconds, TrustError, verify, type TokenKind } from './jwt.js';
 import { asPublicKey, hashOf, type KeyPair, type PublicKey } from './keys.js';
-import { TrustError } from './trust-error.js';
 
 /** A proof is good for this long either side of its time, which allows for clocks that differ. */
 const WINDOW_MS = 2 * 60_000;

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import {
+  changesAfter,
   pages,
   type CallOptions,
   type Commitment as WireCommitment,
@@ -7,10 +8,10 @@ import {
 } from '@entente/contracts';
 import { arrayOf, checkOptions, checkSignal, checkText, oneOf } from '../checks.js';
 import { RejectMessage } from '../errors.js';
-import type { Message } from '../message.js';
-import type { HandlerContext, Routes } from '../routes.js';
-import { closedError, type Session } from '../session.js';
-import type { Runner } from './runner.js';
+import type { HandlerContext, Routes } from '../handling/routes.js';
+import type { Message } from '../messages/message.js';
+import { closedError, type Session } from '../session/session.js';
+import type { ActionRunner } from './runner.js';
 import type {
   Commitment,
   CommitmentAction,
@@ -23,7 +24,6 @@ import type {
   CommitmentUpdate,
   DebtorRecord,
 } from './types.js';
-import { changesAfter } from './watch.js';
 import {
   commitmentFromWire,
   draftToWire,
@@ -43,10 +43,10 @@ export class Commitments {
   readonly #session: Session;
   readonly #client: Client;
   readonly #routes: Routes;
-  readonly #runner: Runner;
+  readonly #runner: ActionRunner;
 
   /** @internal */
-  constructor(session: Session, client: Client, routes: Routes, runner: Runner) {
+  constructor(session: Session, client: Client, routes: Routes, runner: ActionRunner) {
     this.#session = session;
     this.#client = client;
     this.#routes = routes;
@@ -93,7 +93,12 @@ export class Commitments {
     const request = { filter: filterToWire(filter, this.#session.name), pageSize: 1 };
     const { cursor } = await this.#call((call) => this.#client.listCommitments(request, call));
     const ended = AbortSignal.any([this.#session.producer.closed, ...(signal ? [signal] : [])]);
-    return changesAfter(this.#client, request.filter, cursor, ended);
+    const changes = changesAfter(cursor, ended, (cursor) =>
+      this.#client.watchCommitments({ filter: request.filter, cursor }, { signal: ended }),
+    );
+    return (async function* () {
+      for await (const { commitments } of changes) yield* commitments.map(commitmentFromWire);
+    })();
   }
 
   /** Gives the commitment as it then stands, which is unchanged if it had ended. */

@@ -1,21 +1,18 @@
 import { randomUUID } from 'node:crypto';
 import {
-  Wakeup,
   hasCode,
   isTransient,
   messageOf,
   onAbort,
   pause,
   StatusError,
+  Wakeup,
+  type BeginExecutionResponse,
+  type Commitments as Client,
+  type FinishExecutionRequest,
 } from '@entente/contracts';
-import type {
-  BeginExecutionResponse,
-  Commitments as Client,
-  FinishExecutionRequest,
-} from '@entente/contracts';
-import { isMissedAnswer, isOutage, reasonFor, reasonOf } from '../failures.js';
-import type { Session } from '../session.js';
-import { nextToRun } from './order.js';
+import { isMissedAnswer, isOutage, reasonFor, reasonOf } from '../errors.js';
+import type { Session } from '../session/session.js';
 import type { ActionResult, Commitment, CommitmentAction, CommitmentChooser } from './types.js';
 import { commitmentFromWire, int32Of } from './wire.js';
 
@@ -33,7 +30,7 @@ type Outcome = Pick<FinishExecutionRequest, 'status' | 'raised' | 'reason'>;
 type Lease = Pick<FinishExecutionRequest, 'agent' | 'id' | 'leaseId'>;
 
 /** Runs an agent's executable commitments, one at a time. */
-export class Runner {
+export class ActionRunner {
   chooser: CommitmentChooser | undefined;
   readonly #session: Session;
   readonly #client: Client;
@@ -159,14 +156,14 @@ export class Runner {
   /** Gives no outcome for an action that was cut short, so that its lease runs out. */
   async #act(lease: Lease, begun: BeginExecutionResponse): Promise<Outcome | undefined> {
     const commitment = commitmentFromWire(begun.commitment!);
-    const interrupter = new AbortController();
-    const { signal } = interrupter;
+    const aborter = new AbortController();
+    const { signal } = aborter;
     const forget = onAbort(this.#stopping.signal, () =>
-      interrupter.abort(this.#stopping.signal.reason),
+      aborter.abort(this.#stopping.signal.reason),
     );
     const done = new AbortController();
     const { failedCalls, breaks } = this.#session;
-    void this.#keepLease(lease, done.signal, interrupter);
+    void this.#keepLease(lease, done.signal, aborter);
     try {
       signal.throwIfAborted();
       const result = await this.#actions.get(commitment.action!)!(commitment, {
@@ -191,13 +188,13 @@ export class Runner {
     }
   }
 
-  async #keepLease(lease: Lease, done: AbortSignal, interrupter: AbortController): Promise<void> {
+  async #keepLease(lease: Lease, done: AbortSignal, aborter: AbortController): Promise<void> {
     const signal = AbortSignal.any([done, this.#session.producer.closed]);
     for (await pause(RENEW_MS, signal); !signal.aborted; await pause(RENEW_MS, signal)) {
       try {
         await this.#client.renewExecution(lease, { signal });
       } catch (error) {
-        if (!isTransient(error) && !signal.aborted) return interrupter.abort(error);
+        if (!isTransient(error) && !signal.aborted) return aborter.abort(error);
       }
     }
   }
@@ -215,4 +212,29 @@ function ignoreLoss(error: unknown): undefined {
   const codes = ['FAILED_PRECONDITION', 'ABORTED', 'NOT_FOUND'] as const;
   if (codes.some((code) => hasCode(error, code))) return undefined;
   throw error;
+}
+
+/**
+ * Lists the ids of the more specific commitments that the same message made. The service works that
+ * out, since the type hierarchy is its own.
+ */
+const YIELDS_TO = 'yields-to';
+
+/** CASA's order. There must be at least one candidate. */
+export function nextToRun(candidates: Commitment[], chooser?: CommitmentChooser): Commitment {
+  if (candidates.length === 1) return candidates[0]!;
+  const unmarked = candidates.filter(({ flags }) => !flags.includes('marked'));
+  const round = unmarked.length > 0 ? unmarked : candidates;
+  const chosen = chooser?.([...round]);
+  if (chosen !== undefined && !round.includes(chosen))
+    throw new TypeError('the chooser must return one of the candidates, or undefined');
+  let next = chosen ?? round.toSorted((a, b) => b.priority - a.priority || a.id - b.id)[0]!;
+  // Parameters can be edited, so each is left only once.
+  for (const left = new Set<Commitment>(); ;) {
+    left.add(next);
+    const ids = next.parameters[YIELDS_TO]?.split(' ').map(Number) ?? [];
+    const specific = round.find((other) => ids.includes(other.id) && !left.has(other));
+    if (!specific) return next;
+    next = specific;
+  }
 }

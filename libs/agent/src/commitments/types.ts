@@ -1,4 +1,4 @@
-import type { HandlerContext } from '../routes.js';
+import type { HandlerContext } from '../handling/routes.js';
 
 export type CommitmentOutcome = 'fulfilled' | 'cancelled' | 'violated';
 export type CommitmentState =

@@ -1,0 +1,136 @@
+import { randomUUID } from 'node:crypto';
+import { nameKey, sendOptions } from '@entente/contracts';
+import { isOutage, reasonFor, Refusal } from '../errors.js';
+import type { HandlerContext, Routes } from '../handling/routes.js';
+import {
+  NO_REPLY,
+  Reply,
+  reply,
+  toEnvelope,
+  type Draft,
+  type ReplyDraft,
+} from '../messages/draft.js';
+import type { Message } from '../messages/message.js';
+import type { Session } from '../session/session.js';
+import { activeTraceparent } from '../session/tracing.js';
+
+export interface Proposal {
+  /** The content of the bid. */
+  bid: unknown;
+  /** Runs if the bid wins. What it returns is sent as `inform`, and what it throws as `failure`. */
+  perform: (context: HandlerContext) => unknown;
+}
+
+/** Returns a proposal, or nothing to refuse. */
+export type Bidder<Content = unknown> = (
+  call: Message<Content>,
+  context: HandlerContext,
+) => Proposal | undefined | Promise<Proposal | undefined>;
+
+/** How long a bid stands once the bidding has closed. */
+const STANDING_MS = 60_000;
+const MAX_OPEN_BIDS = 10_000;
+
+interface OpenBid {
+  proposal: Proposal;
+  initiator: string;
+  untilMs: number;
+}
+
+/** A bidder's side of contract nets. Verdicts come as ordinary mail, so the work is a handler. */
+export class Bidding {
+  readonly #session: Session;
+  readonly #bidder: Bidder;
+  /** By label. */
+  readonly #open = new Map<string, OpenBid>();
+
+  constructor(session: Session, bidder: Bidder) {
+    if (typeof bidder !== 'function') throw new TypeError('the bidder is not a function');
+    this.#session = session;
+    this.#bidder = bidder;
+  }
+
+  attach(routes: Routes): void {
+    routes.set('cfp', (call, context) => this.#bid(call, context));
+    routes.set('accept-proposal', (award, context) => this.#perform(award, context));
+    routes.set('reject-proposal', (verdict) => {
+      this.#takeBid(verdict);
+      return NO_REPLY;
+    });
+  }
+
+  async #bid(call: Message, context: HandlerContext): Promise<unknown> {
+    const proposal = this.#hasRoom() ? await this.#bidder(call, context) : undefined;
+    const closesAtMs = call.replyBy?.getTime();
+    if (!call.sender || (closesAtMs !== undefined && closesAtMs < Date.now())) return NO_REPLY;
+    if (!proposal) return this.#answer(call, { performative: 'refuse' });
+    if (typeof proposal.perform !== 'function')
+      throw new TypeError('a bidder must return { bid, perform }, or nothing');
+    const label = `bid-${randomUUID()}`;
+    const untilMs = (closesAtMs ?? Date.now()) + STANDING_MS;
+    this.#open.set(nameKey(label), { proposal, initiator: call.sender, untilMs });
+    await this.#send(
+      call,
+      { performative: 'propose', content: proposal.bid, replyWith: label },
+      untilMs,
+    );
+    return NO_REPLY;
+  }
+
+  async #perform(award: Message, context: HandlerContext): Promise<unknown> {
+    const bid = this.#takeBid(award);
+    let outcome: ReplyDraft;
+    try {
+      if (!bid || award.acceptedAt.getTime() > bid.untilMs)
+        throw new Refusal(
+          `${this.#session.name} has no such bid: it lapsed, or was made before a restart`,
+        );
+      const result = await bid.proposal.perform(context);
+      outcome = {
+        performative: 'inform',
+        ...(result instanceof Reply ? result.draft : { content: result }),
+      };
+    } catch (error) {
+      if (bid && isOutage(error)) {
+        // The award is handled again once the platform is back.
+        this.#open.set(nameKey(award.inReplyTo!), bid);
+        throw error;
+      }
+      const comment = reasonFor(this.#session, award.origin, error);
+      outcome = { performative: 'failure', parameters: { comment } };
+    }
+    return this.#answer(award, outcome);
+  }
+
+  #takeBid({ inReplyTo = '', origin }: Message): OpenBid | undefined {
+    const bid = this.#open.get(nameKey(inReplyTo));
+    if (!bid || nameKey(bid.initiator) !== nameKey(origin.agent)) return undefined;
+    this.#open.delete(nameKey(inReplyTo));
+    return bid;
+  }
+
+  #hasRoom(): boolean {
+    if (this.#open.size < MAX_OPEN_BIDS) return true;
+    for (const [label, { untilMs }] of this.#open)
+      if (untilMs < Date.now()) this.#open.delete(label);
+    return this.#open.size < MAX_OPEN_BIDS;
+  }
+
+  /** Some initiators give no label, and follow the conversation id instead. */
+  async #answer(to: Message, draft: ReplyDraft): Promise<unknown> {
+    if (to.replyWith) return reply(draft);
+    if (to.sender) await this.#send(to, draft);
+    return NO_REPLY;
+  }
+
+  async #send(to: Message, draft: Draft, replyByMs = 0): Promise<void> {
+    const { sender: receiver, replyWith: inReplyTo, conversationId } = to;
+    const envelope = toEnvelope(
+      { ...draft, receiver, inReplyTo, conversationId },
+      this.#session.name,
+      '',
+    );
+    const options = sendOptions({ traceparent: activeTraceparent() });
+    await this.#session.outbox.send({ ...envelope, replyByMs }, options);
+  }
+}

@@ -1,0 +1,142 @@
+import { randomUUID } from 'node:crypto';
+import { EventEmitter, once } from 'node:events';
+import {
+  hasCode,
+  isTransient,
+  pause,
+  retryDelayMs,
+  StatusError,
+  toStatusError,
+  type Description,
+  type Directory,
+  type OpenPresenceResponse,
+} from '@entente/contracts';
+import { closedError, type Session } from '../session/session.js';
+
+/** A platform may have no directory, or get one later. */
+const LOOK_FOR_DIRECTORY_MS = 10_000;
+/** The lease ends by itself, so closing does not wait long for a directory that is away. */
+const CLOSE_TIMEOUT_MS = 1000;
+
+/** Keeps this run listed and online, in the background, and hears its lifecycle commands. */
+export class Presence {
+  /** Why it has given up, if it has. */
+  failure: StatusError | undefined;
+  /** It is registered when the run begins, and again if its entry has been lost. */
+  description: Description | null;
+  readonly #runId = randomUUID();
+  readonly #closing = new AbortController();
+  #lastCommand = 0;
+  #isListed = false;
+  /** Set while the platform has no directory. */
+  #absence: StatusError | undefined;
+  readonly #changes = new EventEmitter().setMaxListeners(0);
+  readonly #kept: Promise<void>;
+
+  constructor(
+    private readonly session: Session,
+    private readonly directory: Directory,
+    private readonly leaseMs: number,
+    description: Description | null,
+    private readonly onNews: (news: OpenPresenceResponse) => void,
+  ) {
+    this.description = description;
+    this.#kept = this.#keep().finally(() => this.#changes.emit('change'));
+  }
+
+  /** Resolves once the agent has been listed, and rejects if it will not be. */
+  async listed(signal: AbortSignal): Promise<void> {
+    while (!this.#isListed) {
+      const failure = this.failure ?? this.#absence;
+      if (failure) throw failure;
+      if (signal.aborted || this.#closing.signal.aborted) throw closedError();
+      await once(this.#changes, 'change', { signal }).catch(() => {});
+    }
+  }
+
+  /** Stops, and leaves the lease to run out. Says whether it had not stopped already. */
+  async abandon(): Promise<boolean> {
+    this.#closing.abort();
+    await this.#kept;
+    if (this.failure) return false;
+    this.failure = closedError();
+    return true;
+  }
+
+  /** Goes offline now. */
+  async close(): Promise<void> {
+    if (!(await this.abandon())) return;
+    await this.directory
+      .closePresence(
+        { name: this.session.name, runId: this.#runId },
+        { signal: AbortSignal.timeout(CLOSE_TIMEOUT_MS) },
+      )
+      .catch(() => {});
+  }
+
+  async #keep(): Promise<void> {
+    const { signal } = this.#closing;
+    for (let failures = 0; !signal.aborted && !this.failure; failures++) {
+      try {
+        await this.#attend(() => (failures = 0));
+      } catch (error) {
+        if (hasCode(error, 'UNIMPLEMENTED')) {
+          this.#absence = error;
+          this.#changes.emit('change');
+          await pause(LOOK_FOR_DIRECTORY_MS, signal);
+        } else if (!isTransient(error) && !hasCode(error, 'ABORTED')) return this.#giveUp(error);
+      }
+      if (!this.failure) await pause(retryDelayMs(failures), signal);
+    }
+  }
+
+  async #attend(onOpen: () => void): Promise<void> {
+    const attempt = new AbortController();
+    const end = (): void => attempt.abort();
+    this.#closing.signal.addEventListener('abort', end);
+    const request = { ...this.#lease(), description: this.description, ifAbsent: this.#isListed };
+    let renewals: Promise<void> | undefined;
+    try {
+      for await (const news of this.directory.openPresence(request, { signal: attempt.signal })) {
+        onOpen();
+        this.#isListed = true;
+        this.#absence = undefined;
+        this.#changes.emit('change');
+        renewals ??= this.#renew(attempt.signal).finally(end);
+        this.#lastCommand = news.commands.at(-1)?.number ?? this.#lastCommand;
+        if (news.deregistered)
+          this.failure = new StatusError('NOT_FOUND', 'the agent has been deregistered');
+        this.onNews(news);
+      }
+    } finally {
+      this.#closing.signal.removeEventListener('abort', end);
+      end();
+    }
+  }
+
+  /** Resolves when the lease has ended. */
+  async #renew(signal: AbortSignal): Promise<void> {
+    const intervalMs = Math.floor(this.leaseMs / 4);
+    for (await pause(intervalMs, signal); !signal.aborted; await pause(intervalMs, signal)) {
+      try {
+        await this.directory.renewPresence(this.#lease(), {
+          signal: AbortSignal.timeout(2 * intervalMs),
+        });
+      } catch (error) {
+        if (hasCode(error, 'NOT_FOUND')) return;
+      }
+    }
+  }
+
+  #lease(): { name: string; runId: string; leaseMs: number; lastCommand: number } {
+    const { session, leaseMs } = this;
+    return { name: session.name, runId: this.#runId, leaseMs, lastCommand: this.#lastCommand };
+  }
+
+  #giveUp(cause: unknown): void {
+    const { code, message } = toStatusError(cause);
+    this.failure = new StatusError(code, `the directory refused it: ${message}`, { cause });
+    // The agent stops for that, and says so itself.
+    if (code !== 'UNAUTHENTICATED') this.session.report(this.failure);
+  }
+}

@@ -1,0 +1,212 @@
+import type { InboxReader, Received } from '@entente/client';
+import {
+  hasExpired,
+  hasPerformative,
+  inboxOfLabel,
+  isCancellation,
+  isRefusal,
+  pause,
+  retryDelayMs,
+  Wakeup,
+  type Mail,
+} from '@entente/contracts';
+import { LATE_ANSWER } from '../asking/asks.js';
+import type { CallChains } from '../asking/call-chains.js';
+import { RunningSet } from '../running-set.js';
+import type { Session } from '../session/session.js';
+import { PacedStreams } from '../streaming/paced-streams.js';
+import type { Subscribers } from '../streaming/subscribers.js';
+import { cancels, EarlyCancellations } from './cancellations.js';
+import { unforwarded } from './forwarded.js';
+import { HandlerRun } from './handler-run.js';
+import type { Handler, Routes } from './routes.js';
+
+export interface DispatcherParts {
+  session: Session;
+  routes: Routes;
+  chains: CallChains;
+  subscribers: Subscribers;
+  concurrency: number;
+}
+
+const STANDBY = new Set(['standby', 'generator']);
+
+/** Gives the main inbox's mail to handlers, in order and so many at a time. */
+export class Dispatcher {
+  readonly #parts: DispatcherParts;
+  readonly #paced: PacedStreams;
+  readonly #running = new RunningSet<HandlerRun>();
+  readonly #idle = new Wakeup();
+  readonly #cancelledEarly = new EarlyCancellations();
+  /** Bounded by the reader's window. Those before `#next` have been started. */
+  #queue: Received[] = [];
+  #next = 0;
+  #reader: InboxReader | undefined;
+  #isPumping = false;
+  #isPausing = false;
+  #isStopped = false;
+  #isHeld = false;
+
+  constructor(parts: DispatcherParts) {
+    this.#parts = parts;
+    this.#paced = new PacedStreams(parts.session, parts.routes);
+  }
+
+  /** Until this is called, mail only queues. */
+  start(reader: InboxReader): void {
+    this.#reader = reader;
+    this.#pump();
+  }
+
+  add(mail: Received[]): void {
+    this.#queue = this.#queue.slice(this.#next);
+    this.#next = 0;
+    for (const received of mail) if (!this.#jumpsQueue(received)) this.#queue.push(received);
+    this.#pump();
+  }
+
+  /** While it is held, mail only queues, unless a running handler waits for it. */
+  hold(isHeld: boolean): void {
+    this.#isHeld = isHeld;
+    this.#pump();
+  }
+
+  /** Drops what is queued, which the platform still has for the next reader. */
+  clear(): void {
+    this.#queue = [];
+    this.#next = 0;
+  }
+
+  /** Resolves once no handler is running. */
+  async stop(): Promise<void> {
+    this.#isStopped = true;
+    for (const { context } of this.#running) context.interrupt('stopped');
+    while (this.#running.size > 0) await this.#idle.wait();
+    await this.#paced.close();
+  }
+
+  /** Acts on a worker's copy of a cancellation. The original is handled in its turn. */
+  cancel(cancellation: Mail): void {
+    this.#interrupt(cancellation);
+    this.#endStandingQuestions(cancellation);
+  }
+
+  /** Deals at once with mail that a running handler is waiting for. */
+  #jumpsQueue(received: Received): boolean {
+    const { envelope } = received.message;
+    if (envelope.inReplyTo && isCancellation(envelope)) this.#interrupt(received.message);
+    if (this.#running.size === 0 || this.#isStopped) return false;
+    if (!this.#parts.chains.isAwaitedHere(envelope)) return false;
+    this.#dispatch(received);
+    return true;
+  }
+
+  #interrupt(cancellation: Mail): void {
+    if (!cancellation.envelope.inReplyTo) return;
+    this.#cancelledEarly.add(cancellation);
+    for (const { received, context } of this.#running)
+      if (cancels(cancellation, received.message)) context.interrupt('cancelled');
+  }
+
+  #endStandingQuestions(cancellation: Mail): boolean {
+    return this.#parts.subscribers.cancel(cancellation) || this.#paced.cancel(cancellation);
+  }
+
+  #pump(): void {
+    if (this.#isPumping || this.#isPausing || this.#isHeld || !this.#reader) return;
+    this.#isPumping = true;
+    const { concurrency, session } = this.#parts;
+    while (
+      !this.#isStopped &&
+      this.#running.size < concurrency &&
+      this.#next < this.#queue.length
+    ) {
+      const due = session.slices.pauseIfDue();
+      if (due) {
+        void this.#pumpAfter(due);
+        break;
+      }
+      this.#dispatch(this.#queue[this.#next++]!);
+    }
+    if (this.#next === this.#queue.length) this.clear();
+    this.#isPumping = false;
+  }
+
+  async #pumpAfter(due: Promise<void>): Promise<void> {
+    this.#isPausing = true;
+    await due;
+    this.#isPausing = false;
+    this.#pump();
+  }
+
+  #dispatch(mail: Received): void {
+    const { session, chains, routes } = this.#parts;
+    const { envelope } = mail.message;
+    const isOpened = hasPerformative(envelope, 'forward') && !routes.find(envelope, 'forward');
+    const received = isOpened ? unforwarded(mail, session.name) : mail;
+    const run = new HandlerRun(session, this.#reader!, received);
+    if (hasExpired(received.message, Date.now())) return run.settle('OUTCOME_EXPIRE');
+    const handler = this.#handlerFor(run, received);
+    if (!handler) return;
+    if (this.#cancelledEarly.has(received.message)) run.context.interrupt('cancelled');
+    this.#running.add(run);
+    chains.run(run.envelope, () => run.start(handler, this.#onEnd));
+  }
+
+  readonly #onEnd = (run: HandlerRun): void => {
+    this.#parts.chains.end(run.envelope);
+    if (run.isToRunAgain) void this.#runAgain(run);
+    else this.#free(run);
+  };
+
+  /** It keeps its place meanwhile, so the order holds, and it costs the message no attempt. */
+  async #runAgain(run: HandlerRun): Promise<void> {
+    const { received, context } = run;
+    await pause(retryDelayMs(received.attempt), context.signal);
+    if (!this.#isStopped) this.#dispatch({ ...received, attempt: received.attempt + 1 });
+    this.#free(run);
+  }
+
+  #free(run: HandlerRun): void {
+    this.#running.delete(run);
+    if (this.#isStopped) this.#idle.notify();
+    else this.#pump();
+  }
+
+  /** Settles the message itself if there is none. */
+  #handlerFor(run: HandlerRun, received: Received): Handler | void {
+    const { session, routes } = this.#parts;
+    const { envelope, message, isDirect, isQuestion } = run;
+    const { performative } = message;
+    const isOwnLabel = envelope.inReplyTo !== '' && inboxOfLabel(envelope.inReplyTo) !== undefined;
+    if (
+      envelope.receiver &&
+      isCancellation(envelope) &&
+      (this.#endStandingQuestions(received.message) || isOwnLabel)
+    )
+      return run.settle('OUTCOME_ACKNOWLEDGE');
+    if (isDirect && isOwnLabel && !isQuestion) {
+      if (isRefusal(envelope) || performative === 'eos') return run.settle('OUTCOME_ACKNOWLEDGE');
+      return run.settle('OUTCOME_REJECT', LATE_ANSWER);
+    }
+    if (isOwnLabel && isQuestion && (performative === 'next' || performative === 'rest'))
+      return run.refuse(
+        'sorry',
+        'the process that had this stream has ended',
+        'OUTCOME_ACKNOWLEDGE',
+      );
+    const handler = routes.find(envelope, performative);
+    if (!handler && isDirect && envelope.sender && STANDBY.has(performative))
+      return this.#paced.handlerFor(run);
+    if (isDirect && envelope.sender && (performative === 'subscribe' || performative === 'monitor'))
+      return this.#parts.subscribers.handlerFor(run, handler);
+    if (handler ?? routes.fallback) return handler ?? routes.fallback;
+    if (!isDirect) return run.settle('OUTCOME_ACKNOWLEDGE');
+    // It has had its effect when it came, here or in another worker, or it was too late to have one.
+    if (isCancellation(envelope) && (envelope.inReplyTo || performative !== 'cancel'))
+      return () => {};
+    const reason = `${session.name} has no handler for this ${performative}`;
+    if (isQuestion) run.refuse('sorry', reason, 'OUTCOME_ACKNOWLEDGE');
+    else run.settle('OUTCOME_REJECT', reason);
+  }
+}

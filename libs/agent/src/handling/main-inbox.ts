@@ -1,0 +1,130 @@
+import { nameInUseError, type InboxReader, type Received } from '@entente/client';
+import {
+  hasCode,
+  pages,
+  toStatusError,
+  type AgentSpec,
+  type Group,
+  type ReadMode,
+  type StatusError,
+} from '@entente/contracts';
+import { MAX_CONCURRENCY } from '../options.js';
+import { Dispatcher, type DispatcherParts } from './dispatcher.js';
+import { unforwarded } from './forwarded.js';
+import { PoolCancellations } from './pool-cancellations.js';
+import type { Subscriptions } from './subscriptions.js';
+
+export interface MainInboxParts extends DispatcherParts {
+  subscriptions: Subscriptions;
+  isShared: boolean;
+  /** The reader has stopped for good, as when a newer one takes over. */
+  onEnd(error: StatusError): void;
+}
+
+/** Enough that handlers never wait for an acknowledgement to be committed. */
+const WINDOW = 2048;
+const KEPT_FOR_GOOD: AgentSpec = { anonymous: false, dialect: '', attributes: {} };
+
+/** Reads the agent's main inbox for its handlers. */
+export class MainInbox {
+  readonly dispatcher: Dispatcher;
+  readonly #parts: MainInboxParts;
+  readonly #cancellations: PoolCancellations;
+  #reader: InboxReader | undefined;
+  /** What has come before the start, when the patterns may not all be known. */
+  #early: Received[] | undefined = [];
+  #groupsKnown: Promise<void> | undefined;
+
+  constructor(parts: MainInboxParts) {
+    this.#parts = parts;
+    this.dispatcher = new Dispatcher(parts);
+    this.#cancellations = new PoolCancellations(parts.session, (one) =>
+      this.dispatcher.cancel(one),
+    );
+  }
+
+  /** Becomes the inbox's reader, without handling anything yet. */
+  async attach(): Promise<void> {
+    if (this.#reader) return;
+    const { session, concurrency, isShared, subscriptions } = this.#parts;
+    const dialect = session.anonymous ? '' : await this.#legacyDialect();
+    const reader = session.reader({
+      request: {
+        mode: readMode(isShared, dialect !== ''),
+        // A worker takes only what it can start, so that a slow one keeps nothing from the others.
+        maxMessages: isShared ? concurrency : Math.min(WINDOW + concurrency, MAX_CONCURRENCY),
+        register: session.anonymous ?? (session.mayManage ? KEPT_FOR_GOOD : null),
+      },
+      onMail: (mail) => this.#take(mail),
+      onEnd: (error) => this.#parts.onEnd(error),
+      onNewInbox: () => {
+        this.dispatcher.clear();
+        subscriptions.restore().catch(session.report);
+      },
+    });
+    this.#reader = reader;
+    await session.open(reader).catch((cause: unknown) => {
+      this.#reader = undefined;
+      throw hasCode(cause, 'ALREADY_EXISTS') ? nameInUseError(session.name, dialect) : cause;
+    });
+  }
+
+  async start(): Promise<void> {
+    // In this order, so that a start that is refused changes nobody's subscriptions.
+    await this.attach();
+    if (this.#parts.isShared) await this.#cancellations.open();
+    await this.#parts.subscriptions.declare();
+    const early = this.#early ?? [];
+    this.#early = undefined;
+    if (this.#parts.routes.needsGroups) await this.#learnGroups(early);
+    this.dispatcher.start(this.#reader!);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.#cancellations.close(), this.#parts.subscribers.close()]);
+    await this.#reader?.close(this.#parts.session.anonymous !== undefined);
+  }
+
+  async #legacyDialect(): Promise<string> {
+    const { session } = this.#parts;
+    const { agents } = await session.call((transport, options) =>
+      transport.listAgents({ names: [session.name] }, options),
+    );
+    return agents[0]?.spec?.dialect ?? '';
+  }
+
+  #take(mail: Received[]): void {
+    if (!this.#parts.routes.needsGroups) {
+      this.#early?.push(...mail);
+      return this.dispatcher.add(mail);
+    }
+    // A pattern's :sender may name a group, and only the platform knows who is in it by now.
+    this.#groupsKnown = Promise.resolve(this.#groupsKnown)
+      .then(() => this.#learnGroups(mail))
+      .catch((error: unknown) => {
+        if (!hasCode(error, 'CANCELLED')) this.#parts.session.report(toStatusError(error));
+      })
+      .then(() => this.dispatcher.add(mail));
+  }
+
+  async #learnGroups(mail: readonly Received[]): Promise<void> {
+    const senders = mail
+      .flatMap((one) => [one, unforwarded(one, this.#parts.session.name)])
+      .map(({ message }) => message.envelope.sender);
+    const members = [...new Set(senders)];
+    if (members.length === 0) return;
+    const groups: Group[] = [];
+    const listed = pages((pageToken) =>
+      this.#parts.session.call((transport, options) =>
+        transport.listGroups({ members, pageToken }, options),
+      ),
+    );
+    for await (const page of listed) groups.push(...page.groups);
+    this.#parts.routes.useGroups(members, groups);
+  }
+}
+
+function readMode(isShared: boolean, onlyIfFree: boolean): ReadMode {
+  if (isShared) return onlyIfFree ? 'READ_MODE_SHARED_IF_FREE' : 'READ_MODE_SHARED';
+  return onlyIfFree ? 'READ_MODE_IF_FREE' : 'READ_MODE_TAKE_OVER';
+}

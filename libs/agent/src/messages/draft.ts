@@ -1,0 +1,160 @@
+import { isDate } from 'node:util/types';
+import {
+  createEnvelope,
+  envelopeFromKqml,
+  FACILITATOR,
+  replyEnvelope,
+  WRAPS,
+  type Envelope,
+  type Parameter,
+} from '@entente/contracts';
+import { parseMessage } from '@entente/kqml';
+import { checkOptions, checkRecord, checkText, oneOf, wrongType, type Checks } from '../checks.js';
+import { toValue } from './content.js';
+import { kqml } from './kqml-value.js';
+
+export interface ReplyDraft {
+  performative?: string | undefined;
+  /** A string is text, a Uint8Array is bytes, the result of `kqml` is KQML, and the rest is JSON. */
+  content?: unknown;
+  language?: string | undefined;
+  ontology?: string | undefined;
+  /** Further parameters. Their values are mapped as content is. */
+  parameters?: Record<string, unknown> | undefined;
+}
+
+/** A message to send. */
+export interface Draft extends ReplyDraft {
+  /** An agent or a group. Without one, the message goes to those who subscribe to it. */
+  receiver?: string | undefined;
+  conversationId?: string | undefined;
+  replyWith?: string | undefined;
+  inReplyTo?: string | undefined;
+  /** When the reply is due: a Date, or milliseconds since 1970. */
+  replyBy?: Date | number | undefined;
+}
+
+/** The times that KQML's `:reply-by` can hold. A smaller number is more likely meant as a duration. */
+const [MIN_TIME_MS, MAX_TIME_MS] = [10 ** 11, 10 ** 15 - 1];
+
+const REPLY_FIELDS: Checks<ReplyDraft> = {
+  performative: checkText,
+  // Checked as it is converted.
+  content: () => {},
+  language: checkText,
+  ontology: checkText,
+  parameters: checkRecord,
+};
+
+const DRAFT_FIELDS: Checks<Draft> = {
+  ...REPLY_FIELDS,
+  receiver: checkText,
+  conversationId: checkText,
+  replyWith: checkText,
+  inReplyTo: checkText,
+  replyBy: checkTime,
+};
+
+export class Reply {
+  constructor(readonly draft: ReplyDraft) {}
+}
+
+/** For a handler to return or yield, when its answer needs more than content. */
+export function reply(draft: ReplyDraft): Reply {
+  checkOptions('a reply', draft, REPLY_FIELDS, 'field');
+  return new Reply(draft);
+}
+
+/** For a handler to return when no reply is to be sent, though one is expected. */
+export const NO_REPLY: unique symbol = Symbol('NO_REPLY');
+
+/** @param draft An object, or a whole message as KQML text. */
+export function toEnvelope(draft: Draft | string, sender: string, performative: string): Envelope {
+  if (typeof draft === 'string') {
+    const envelope = envelopeFromKqml(parseMessage(checkText('message', draft)));
+    envelope.sender ||= sender;
+    return envelope;
+  }
+  checkDraft(draft);
+  return createEnvelope({
+    performative: draft.performative ?? performative,
+    sender,
+    receiver: draft.receiver,
+    replyWith: draft.replyWith,
+    inReplyTo: draft.inReplyTo,
+    conversationId: draft.conversationId,
+    replyByMs: Math.ceil(Number(draft.replyBy ?? 0)),
+    ...bodyOf(draft),
+  });
+}
+
+/** @param answer Content, or the result of `reply`. */
+export function answerEnvelope(
+  to: Envelope,
+  sender: string,
+  performative: string,
+  answer: unknown,
+): Envelope {
+  const draft = draftOf(answer);
+  return replyEnvelope(to, {
+    performative: draft.performative ?? performative,
+    sender,
+    ...bodyOf(draft),
+  });
+}
+
+/** Throws what `answerEnvelope` would, for an answer that may turn out to go to nobody. */
+export function checkAnswer(answer: unknown): void {
+  bodyOf(draftOf(answer));
+}
+
+function draftOf(answer: unknown): ReplyDraft {
+  return answer instanceof Reply ? answer.draft : { content: answer };
+}
+
+function bodyOf({ language, ontology, content, parameters }: ReplyDraft): Partial<Envelope> {
+  return { language, ontology, content: toValue(content), parameters: toParameters(parameters) };
+}
+
+function toParameters(parameters: Record<string, unknown> | undefined): Parameter[] {
+  if (!parameters) return [];
+  return Object.entries(parameters)
+    .filter(([, value]) => value !== undefined)
+    .map(([name, value]) => ({
+      name: checkText('parameters', name).replace(/^:/, ''),
+      value: toValue(value, `parameters.${name}`),
+    }));
+}
+
+/** A misspelled `receiver` would otherwise send the message to nobody, and seem to succeed. */
+export function checkDraft(draft: Draft): void {
+  checkOptions('a message', draft, DRAFT_FIELDS, 'field');
+}
+
+function checkTime(name: string, value: unknown): void {
+  const ms = isDate(value) ? value.getTime() : value;
+  if (!(typeof ms === 'number' && ms >= MIN_TIME_MS && ms <= MAX_TIME_MS))
+    throw wrongType(name, 'a time, such as new Date(Date.now() + 5000)', ms);
+}
+
+export type Facilitation = `${'recommend' | 'broker' | 'recruit'}-${'one' | 'all'}`;
+
+const checkFacilitation = oneOf(
+  ...['recommend', 'broker', 'recruit'].flatMap((verb) => [`${verb}-one`, `${verb}-all`]),
+);
+
+/**
+ * A message for the facilitator to find providers for, to pass to `ask`, `stream` or `send`.
+ *
+ * @param message Its performative is `request` unless one is given. Or a whole message as KQML.
+ */
+export function facilitated(how: Facilitation, message: Omit<Draft, 'receiver'> | string): Draft {
+  checkFacilitation('how', how);
+  if (typeof message === 'string')
+    return { performative: how, receiver: FACILITATOR, content: kqml(message) };
+  checkDraft(message);
+  if ((message as Draft).receiver !== undefined)
+    throw new TypeError('a message for the facilitator to find providers for names no receiver');
+  const parameters = { ...message.parameters, [WRAPS]: message.performative ?? 'request' };
+  return { ...message, performative: how, receiver: FACILITATOR, parameters };
+}
