@@ -93,6 +93,7 @@ describe('while a gateway cannot reach the transport', () => {
     gateway.cut();
     await expect.poll(() => findAgent(platform, 'm')).toBeUndefined();
     await platform.transport.registerAgent({ name: 'm' });
+    await platform.transport.pullMessages({ agent: 'm' });
     await sendOverGrpc(platform, { receiver: 'm', content: kqmlValue('(private)') });
     gateway.mend();
 

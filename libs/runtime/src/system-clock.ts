@@ -15,7 +15,7 @@ export class SystemClock implements Clock {
   readonly now = (): number => Date.now() + this.#offsetMs;
 
   elapsed(): number {
-    return performance.now();
+    return Math.floor(performance.now());
   }
 
   after(delayMs: number, callback: () => void): Cancel {

@@ -64,7 +64,8 @@ export class Peer {
     this.traces = new ReplyTraces(context, COMPANIONS);
     this.packages = new Packages('--companions-packages', context.settings.companionsPackages);
     // A moment's grace, since whichever replica has just registered it is about to read for it.
-    this.#pingAtMs = this.listener.sinceMs + FIRST_REST_MS;
+    const ageMs = Math.max(0, context.clock.now() - this.listener.sinceMs);
+    this.#pingAtMs = context.clock.elapsed() + FIRST_REST_MS - ageMs;
     this.#running = this.#run();
   }
 

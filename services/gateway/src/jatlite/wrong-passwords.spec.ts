@@ -3,7 +3,7 @@ import { WrongPasswords } from './wrong-passwords.js';
 
 it('allows ten wrong passwords a minute for each key, and any number of right ones', async () => {
   let nowMs = 0;
-  const guesses = new WrongPasswords({ now: () => nowMs });
+  const guesses = new WrongPasswords({ elapsed: () => nowMs });
   const attempt = (key, isRight) => guesses.attempt(key, () => Promise.resolve(isRight));
 
   for (let count = 0; count < 10; count++)
