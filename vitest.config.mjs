@@ -33,8 +33,8 @@ const SUITES = {
 export default defineConfig({
   resolve: {
     alias: Object.entries(paths).map(([name, [file]]) => ({
-      find: new RegExp(`^${name}$`),
-      replacement: inRepository(file),
+      find: new RegExp(`^${name.replace('*', '(.+)')}$`),
+      replacement: inRepository(file).replace('*', () => '$1'),
     })),
   },
   test: {

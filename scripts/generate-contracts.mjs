@@ -4,6 +4,7 @@ import { readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import protobuf from 'protobufjs';
 import { generateCodecs } from './generate-codecs.mjs';
+import { generateServices } from './generate-services.mjs';
 
 const require = createRequire(import.meta.url);
 const out = 'libs/contracts/src/generated';
@@ -30,6 +31,7 @@ const root = new protobuf.Root();
 root.resolvePath = (_, file) => `proto/${file}`;
 writeConstant('schema', 'SCHEMA_JSON: string', JSON.stringify(root.loadSync(protos)));
 writeFileSync(`${out}/codecs.ts`, generateCodecs(root));
+writeFileSync(`${out}/services.ts`, generateServices(root));
 
 // Reflection serves buf's descriptors, which keep the files, field names and comments as written.
 // Those that proto-loader makes have map fields that other languages' clients reject.

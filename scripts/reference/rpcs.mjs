@@ -1,6 +1,7 @@
 // Every service and RPC in proto/, with its comment.
 import { readdirSync } from 'node:fs';
 import protobuf from 'protobufjs';
+import { servicesIn } from '../generate-services.mjs';
 import { capitalised, code, prose, table } from './markdown.mjs';
 
 export function describeRpcs() {
@@ -12,13 +13,6 @@ export function describeRpcs() {
     .sort((one, other) => (one.fullName < other.fullName ? -1 : 1))
     .map(describeService)
     .join('\n\n');
-}
-
-function* servicesIn(namespace) {
-  for (const nested of namespace.nestedArray ?? []) {
-    if (nested instanceof protobuf.Service) yield nested;
-    else yield* servicesIn(nested);
-  }
 }
 
 function describeService({ name, fullName, filename, comment, methodsArray }) {

@@ -1,11 +1,4 @@
-import { FACILITATOR } from '@entente/contracts';
-import type {
-  Commitments,
-  Directory,
-  SecureProxy,
-  StateClient,
-  Transport,
-} from '@entente/contracts';
+import { FACILITATOR, type Clients } from '@entente/contracts';
 import { DEFAULT_SERVER, openConnection } from './grpc-client.js';
 import { givenAddresses } from './locator.js';
 import { firstCall, registerName, type Registration } from './names.js';
@@ -18,13 +11,8 @@ export interface AccessOptions extends SecurityOptions {
   directory?: string | undefined;
 }
 
-/** A client's way to the transport, the same in open and secure mode. */
-export interface Access {
-  transport: Transport;
-  directory: Directory;
-  commitments: Commitments;
-  state: StateClient;
-  proxy: SecureProxy;
+/** A client's way to the services, the same in open and secure mode. */
+export interface Access extends Clients {
   /** Who is calling. Undefined in open mode. */
   identity: Identity | undefined;
   /** Gives the name a mailbox if it has none, or makes up a name if none was given. */
@@ -40,20 +28,12 @@ export async function openAccess(options: AccessOptions): Promise<Access> {
   const directoryAddress = options.directory || process.env.ENTENTE_DIRECTORY;
   if (!security) {
     const server = given || DEFAULT_SERVER;
-    const { transport, directory, commitments, state, proxy, close } = openConnection(server, {
-      addresses: givenAddresses(directoryAddress),
-    });
-    const register = (): Promise<Registration> => registerName(transport, server, options.name);
+    const connection = openConnection(server, { addresses: givenAddresses(directoryAddress) });
     return {
-      transport,
-      directory,
-      commitments,
-      state,
-      proxy,
+      ...connection,
       identity: undefined,
-      register,
+      register: () => registerName(connection.transport, server, options.name),
       check: () => Promise.resolve(),
-      close,
     };
   }
 
@@ -72,11 +52,7 @@ export async function openAccess(options: AccessOptions): Promise<Access> {
     return agents[0]?.spec?.dialect ?? '';
   };
   return {
-    transport,
-    directory: identity.directory,
-    commitments: identity.commitments,
-    state: identity.state,
-    proxy: identity.proxy,
+    ...identity.clients,
     identity,
     async register() {
       if (!actingFor)

@@ -1,54 +1,23 @@
 import {
-  COMMITMENT_SERVICE,
-  DIRECTORY_SERVICE,
-  GATEWAY_SERVICE,
+  CLIENT_SERVICES,
   methodName,
-  NAMING_SERVICE,
   PLATFORM_SERVICE,
-  PROXY_SERVICE,
   serviceDefinition,
-  STATE_SERVICE,
   StatusError,
   TRANSPORT_SERVICE,
   type CallOptions,
-  type Commitments,
-  type Directory,
-  type GatewayClient,
-  type Naming,
+  type Clients,
   type Platform,
-  type SecureProxy,
-  type StateClient,
-  type Transport,
 } from '@entente/contracts';
 import { openChannel, type Channel, type Method, type Signing } from './channel.js';
 import type { Streaming, Unary } from './channel.js';
 import { homeOf, Locator } from './locator.js';
 import type { TlsTrust } from './tls-trust.js';
 
+export { CLIENT_SERVICES, type Clients };
 export { noPlatformMessage, type Signing } from './channel.js';
 
 export const DEFAULT_SERVER = '127.0.0.1:50051';
-
-export interface Clients {
-  transport: Transport;
-  naming: Naming;
-  directory: Directory;
-  commitments: Commitments;
-  state: StateClient;
-  proxy: SecureProxy;
-  gateway: GatewayClient;
-}
-
-/** The full name of each client's gRPC service. */
-export const CLIENT_SERVICES: Record<keyof Clients, string> = {
-  transport: TRANSPORT_SERVICE,
-  naming: NAMING_SERVICE,
-  directory: DIRECTORY_SERVICE,
-  commitments: COMMITMENT_SERVICE,
-  state: STATE_SERVICE,
-  proxy: PROXY_SERVICE,
-  gateway: GATEWAY_SERVICE,
-};
 
 export interface Connection extends Clients {
   /** For another caller, on the same sockets. */

@@ -3,6 +3,7 @@ export * from './access.js';
 export { openChannel, type Channel } from './channel.js';
 export * from './grpc-client.js';
 export * from './inbox-reader.js';
+export { homeOf } from './locator.js';
 export * from './mail-signature.js';
 export * from './names.js';
 export * from './producer.js';

@@ -1,18 +1,26 @@
-import { hasCode, StatusError, type CallOptions, type Platform } from '@entente/contracts';
+import {
+  CLIENT_SERVICES,
+  hasCode,
+  StatusError,
+  type CallOptions,
+  type Platform,
+} from '@entente/contracts';
 
 /** "directory" for entente.directory.v1.DirectoryService. */
 export function homeOf(service: string): string {
   return service.split('.')[1]!;
 }
 
-/** For a client that cannot reach the services where the platform says that they are. */
+/**
+ * For a client that cannot reach the services where the platform says that they are: ENTENTE_PROXY
+ * and the like. The transport and the naming service have options of their own.
+ */
 export function givenAddresses(directory: string | undefined): Record<string, string | undefined> {
-  const { ENTENTE_COMMITMENT, ENTENTE_PROXY } = process.env;
-  return {
-    directory,
-    commitment: ENTENTE_COMMITMENT,
-    proxy: ENTENTE_PROXY,
-  };
+  const given = Object.values(CLIENT_SERVICES)
+    .map(homeOf)
+    .filter((home) => home !== 'transport' && home !== 'naming')
+    .map((home) => [home, process.env[`ENTENTE_${home.toUpperCase()}`]] as const);
+  return { ...Object.fromEntries(given), directory };
 }
 
 /**

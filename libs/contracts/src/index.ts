@@ -1,4 +1,14 @@
 export type * from './generated/types.js';
+export * from './generated/services.js';
+export {
+  SECURE_PROXY_SERVICE as PROXY_SERVICE,
+  type CommitmentClient as Commitments,
+  type DirectoryClient as Directory,
+  type NamingClient as Naming,
+  type PlatformClient as Platform,
+  type SecureProxyClient as SecureProxy,
+  type TransportClient as Transport,
+} from './generated/services.js';
 export { FILE_DESCRIPTORS } from './generated/descriptors.js';
 export { SCHEMA_JSON } from './generated/schema.js';
 export * from './agent-names.js';
@@ -14,6 +24,7 @@ export { fieldOf } from './kqml-layout.js';
 export * from './pages.js';
 export * from './partitions.js';
 export * from './retry.js';
+export type * from './rights.js';
 export * from './signals.js';
 export * from './status-error.js';
 export * from './traceparent.js';

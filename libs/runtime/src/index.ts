@@ -13,6 +13,7 @@ export * from './memory-budget.js';
 export * from './migrate-when-reachable.js';
 export * from './networks.js';
 export * from './only-while.js';
+export * from './service-definition.js';
 export * from './service.js';
 export * from './setting-types.js';
 export * from './settings.js';

@@ -7,6 +7,8 @@ export interface Setting<T> {
   help: string;
   /** Its value is never repeated in an error. */
   isSecret?: boolean;
+  /** The one command that takes it. Under the other, the service gets the default. */
+  only?: 'up' | 'serve';
 }
 
 /** The key `kqmlHold` is the flag `--kqml-hold` and the variable `ENTENTE_KQML_HOLD`. */
@@ -15,6 +17,9 @@ export type SettingTable = Record<string, Setting<unknown>>;
 export type Settings<Table extends SettingTable> = {
   readonly [Key in keyof Table]: ReturnType<Table[Key]['type']['parse']>;
 };
+
+/** As the command line gives them, by their settings' keys. */
+export type Flags = Record<string, string | boolean>;
 
 /** The user asked for something that makes no sense. The command line exits with 2. */
 export class UsageError extends Error {

@@ -71,6 +71,12 @@ export const PROCESS_SETTINGS = {
   },
 } satisfies SettingTable;
 
+export const DATA_SETTING = {
+  type: text('folder'),
+  default: 'entente-data',
+  help: "folder for the platform's SQLite data",
+};
+
 /** Limits that every service that takes in messages enforces. Give all of them the same values. */
 export const MESSAGE_SETTINGS = {
   maxMessageSize: {

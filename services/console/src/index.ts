@@ -1,4 +1,15 @@
-export { startConsole, type ConsoleService } from './console-service.js';
-export type { ConsolePeers, Sign } from './core.js';
-export { CONSOLE_SETTINGS, type ConsoleSettings } from './settings.js';
-export type { Health } from './views.js';
+import type { Start } from '@entente/runtime';
+import { startConsole } from './console-service.js';
+import { CONSOLE_SETTINGS } from './settings.js';
+
+/** Beside dist/entente.js, which this code is bundled into. */
+const PAGE_FOLDER = new URL('console/', import.meta.url);
+
+export const settings = CONSOLE_SETTINGS;
+/** Its sessions. */
+export const unsavedSchemas = ['console'];
+
+export const start: Start<typeof settings, 'transport'> = (context, given, host) =>
+  Promise.resolve(
+    startConsole(context, given, { ...host, ...host.peers, pageFolder: PAGE_FOLDER }),
+  );

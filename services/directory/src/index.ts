@@ -1,4 +1,22 @@
-export type { DirectoryPeers } from './context.js';
-export { startDirectory, type DirectoryService } from './directory.js';
-export { DIRECTORY_MIGRATIONS, DIRECTORY_SCHEMA } from './migrations.js';
-export { DIRECTORY_SETTINGS, type DirectorySettings } from './settings.js';
+import type { Start } from '@entente/runtime';
+import { startDirectory } from './directory.js';
+import { DIRECTORY_MIGRATIONS, DIRECTORY_SCHEMA } from './migrations.js';
+import { parentDirectory } from './parent-directory.js';
+import { DIRECTORY_SETTINGS } from './settings.js';
+
+export const settings = DIRECTORY_SETTINGS;
+export const schemas = [{ name: DIRECTORY_SCHEMA, migrations: DIRECTORY_MIGRATIONS }];
+export const probes = ['transport', 'database'] as const;
+
+export const start: Start<typeof settings, 'transport' | 'naming'> = async (
+  context,
+  given,
+  host,
+) => {
+  const service = await startDirectory(context, given, {
+    transport: host.peers.transport,
+    naming: host.isSecure ? host.peers.naming : undefined,
+    parent: parentDirectory(given),
+  });
+  return { ...service, maxMessageSize: given.maxMessageSize };
+};

@@ -1,4 +1,24 @@
-export { TRANSPORT_SETTINGS, type TransportSettings } from './settings.js';
-export { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from './log/sql/migrations.js';
-export { startTransport, type TransportService } from './transport.js';
-export { TRANSPORT_RULES } from './handlers/rules.js';
+import { TRANSPORT_SERVICE } from '@entente/contracts';
+import type { Start } from '@entente/runtime';
+import { TRANSPORT_RULES } from './handlers/rules.js';
+import { TRANSPORT_SETTINGS } from './settings.js';
+import { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from './log/sql/migrations.js';
+import { startTransport } from './transport.js';
+
+export { startTransport, TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA, TRANSPORT_SETTINGS };
+
+export const settings = TRANSPORT_SETTINGS;
+export const schemas = [{ name: TRANSPORT_SCHEMA, migrations: TRANSPORT_MIGRATIONS }];
+
+export const start: Start<typeof settings, 'naming'> = async (context, given, { peers, gate }) => {
+  const service = await startTransport(context, given);
+  return {
+    ...service,
+    started: Promise.all([service.started, gate?.started]).then(
+      () => gate && service.followNames(peers.naming),
+    ),
+    services: [{ name: TRANSPORT_SERVICE, handlers: service.handlers, rules: TRANSPORT_RULES }],
+    maxMessageSize: given.maxMessageSize,
+    onAllStarted: () => service.logBacklog(),
+  };
+};

@@ -7,13 +7,10 @@ import {
 } from '@entente/contracts';
 import type {
   CallOptions,
-  Commitments,
-  Directory,
+  Clients,
   Holder,
   Naming,
   Permission,
-  SecureProxy,
-  StateClient,
   Transport,
   VerifyResponse,
 } from '@entente/contracts';
@@ -25,12 +22,7 @@ import { packSignedRequest, unpackSignedRequest } from './signed-request.js';
 
 /** One caller in secure mode: a name or a login, with clients that prove it on every call. */
 export class Identity {
-  readonly transport: Transport;
-  readonly naming: Naming;
-  readonly directory: Directory;
-  readonly commitments: Commitments;
-  readonly state: StateClient;
-  readonly proxy: SecureProxy;
+  readonly clients: Clients;
   readonly actingFor: { name: string; permissions: Permission[] } | undefined;
   /** The platform no longer accepts this caller. It may be told so more than once. */
   onEnd: ((error: StatusError) => void) | undefined;
@@ -66,21 +58,22 @@ export class Identity {
     link: Link | undefined,
   ) {
     this.actingFor = link && { name: link.holder.name, permissions: link.permissions };
-    ({
-      transport: this.transport,
-      naming: this.naming,
-      directory: this.directory,
-      commitments: this.commitments,
-      state: this.state,
-      proxy: this.proxy,
-    } = keyring.clients({
+    this.clients = keyring.clients({
       sign: (method) => this.headers(method),
       onRefusal: (refusal) => {
         const error = this.#signer.onRefusal(refusal);
         if (error === refusal) this.onEnd?.(error);
         return error;
       },
-    }));
+    });
+  }
+
+  get transport(): Transport {
+    return this.clients.transport;
+  }
+
+  get naming(): Naming {
+    return this.clients.naming;
   }
 
   /** Whose process this is, even under a delegation. */

@@ -1,8 +1,9 @@
-import { readSettings } from '@entente/runtime';
+import { DATA_SETTING, readSettings } from '@entente/runtime';
+import { schemasOf } from '@entente/runtime/hosting';
 import { backUp } from '@entente/store';
 import type { Command } from 'commander';
+import { SERVICES } from '../services.js';
 import { addSettingOptions } from '../setting-options.js';
-import { DATA_SETTING, SCHEMAS } from '../stored-data.js';
 
 const SETTINGS = { data: DATA_SETTING };
 
@@ -14,11 +15,8 @@ export function addCommand(program: Command): void {
   addSettingOptions(command, 'Options:', SETTINGS);
   command.action(async (target: string, flags: Record<string, string>) => {
     const { data } = readSettings(SETTINGS, flags, process.env);
-    await backUp(
-      data,
-      SCHEMAS.map(({ name }) => name),
-      target,
-    );
+    const schemas = (await schemasOf(SERVICES)).map(({ name }) => name);
+    await backUp(data, schemas, target);
     console.log(`Backed up ${data} to ${target}`);
   });
 }

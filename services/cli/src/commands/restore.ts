@@ -1,10 +1,11 @@
 import { existsSync } from 'node:fs';
 import { NAMING_SCHEMA } from '@entente/naming';
-import { PROCESS_SETTINGS, readSettings } from '@entente/runtime';
+import { DATA_SETTING, PROCESS_SETTINGS, readSettings } from '@entente/runtime';
+import { schemasOf } from '@entente/runtime/hosting';
 import { lockDataFolder, restore, sqlitePath } from '@entente/store';
 import type { Command } from 'commander';
+import { SERVICES } from '../services.js';
 import { addSettingOptions } from '../setting-options.js';
-import { DATA_SETTING, SCHEMAS } from '../stored-data.js';
 
 const SETTINGS = { data: DATA_SETTING, databaseUrl: PROCESS_SETTINGS.databaseUrl };
 
@@ -16,12 +17,13 @@ export function addCommand(program: Command): void {
   addSettingOptions(command, 'Options:', SETTINGS);
   command.action(async (backup: string, flags: Record<string, string>) => {
     const { data, databaseUrl } = readSettings(SETTINGS, flags, process.env);
+    const schemas = await schemasOf(SERVICES);
     // Only a platform in secure mode has names.
     const isSecure = existsSync(sqlitePath(backup, NAMING_SCHEMA));
-    if (databaseUrl) await restore(backup, SCHEMAS, { url: databaseUrl, isSecure });
+    if (databaseUrl) await restore(backup, schemas, { url: databaseUrl, isSecure });
     else {
       const unlock = await lockDataFolder(data);
-      await restore(backup, SCHEMAS, { folder: data }).finally(unlock);
+      await restore(backup, schemas, { folder: data }).finally(unlock);
     }
     console.log(`Restored ${backup} to ${databaseUrl ? 'PostgreSQL' : data}`);
   });

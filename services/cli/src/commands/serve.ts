@@ -1,19 +1,26 @@
+import type { Flags } from '@entente/runtime';
+import { replicaSettings, runReplica, wholeServices } from '@entente/runtime/hosting';
 import type { Command } from 'commander';
-import { addCommands, type Load } from '../commands.js';
+import { tuneGarbageCollector } from '../collector.js';
+import { SERVICES } from '../services.js';
+import { addSettingOptions, VARIABLES_HELP } from '../setting-options.js';
 
-const SERVICES = new Map<string, Load>([
-  ['naming', () => import('../serve/naming.js')],
-  ['transport', () => import('../serve/transport.js')],
-  ['directory', () => import('../serve/directory.js')],
-  ['commitment', () => import('../serve/commitment.js')],
-  ['secure-proxy', () => import('../serve/secure-proxy.js')],
-  ['gateway', () => import('../serve/gateway.js')],
-  ['console', () => import('../serve/console.js')],
-]);
-
-export function addCommand(program: Command): Promise<void> {
+export async function addCommand(program: Command): Promise<void> {
   const serve = program
     .command('serve')
     .description('run one replica of one service, on PostgreSQL');
-  return addCommands(serve, SERVICES, process.argv[3]);
+  // A service loads only its own code. Help needs all of them.
+  const all = wholeServices(SERVICES);
+  const named = all.find(({ name }) => name === process.argv[3]);
+  for (const service of named ? [named] : all) {
+    const command = serve
+      .command(service.name)
+      .description(service.summary)
+      .addHelpText('after', VARIABLES_HELP)
+      .action((flags: Flags) => {
+        tuneGarbageCollector();
+        return runReplica(SERVICES, service, flags);
+      });
+    addSettingOptions(command, 'Options:', await replicaSettings(SERVICES, service));
+  }
 }

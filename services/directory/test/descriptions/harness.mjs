@@ -2,7 +2,8 @@ import { DIRECTORY_SERVICE, pages, toStatusError } from '@entente/contracts';
 import { localClient, ManualClock, readSettings, testContext } from '@entente/runtime';
 import { scratchStore } from '@entente/store/testing';
 import { expect, onTestFinished } from 'vitest';
-import { DIRECTORY_SETTINGS, startDirectory } from '../../src/index.js';
+import { startDirectory } from '../../src/directory.js';
+import { DIRECTORY_SETTINGS } from '../../src/settings.js';
 
 export const failsWith = (code, message = /./) =>
   expect.objectContaining({ code, message: expect.stringMatching(message) });

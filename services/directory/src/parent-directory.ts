@@ -1,7 +1,8 @@
 import { openConnection } from '@entente/client';
 import type { Directory } from '@entente/contracts';
-import type { DirectoryPeers, DirectorySettings } from '@entente/directory';
 import { UsageError } from '@entente/runtime';
+import type { DirectoryPeers } from './context.js';
+import type { DirectorySettings } from './settings.js';
 
 /** It connects when it is first asked, so that a directory starts while its parent is down. */
 export function parentDirectory({
@@ -20,7 +21,7 @@ export function parentDirectory({
       identity.onEnd = opened = undefined;
       identity.close();
     };
-    return identity.directory;
+    return identity.clients.directory;
   }
 
   let opened: Promise<Directory> | undefined;

@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { hostname, networkInterfaces } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
-import { createAuthority, isGoodFor, issueCertificate, type Certificate } from '@entente/runtime';
+import { createAuthority, isGoodFor, issueCertificate } from '../tls/authority.js';
+import type { Certificate } from '../tls/certificate-files.js';
 
 /** A server's certificate is then a week old. */
 const RENEW_WITH_LEFT_MS = 83 * 86_400_000;

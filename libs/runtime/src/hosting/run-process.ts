@@ -1,42 +1,38 @@
+// What every process that runs services has: a log, metrics, traces, an HTTP and a gRPC port, the
+// line that says that it is ready, and an orderly stop.
 import { BlockList, isIP } from 'node:net';
 import { finishesWithin, pause, PLATFORM_SERVICE } from '@entente/contracts';
-import {
-  CertificateFiles,
-  createLogger,
-  createTracer,
-  startGrpcServer,
-  startHttpServer,
-  systemClock,
-  UsageError,
-  type Pages,
-  type PROCESS_SETTINGS,
-  type Service,
-  type ServiceContext,
-  type Settings,
-} from '@entente/runtime';
 import type { StoreLocation } from '@entente/store';
 import { collectDefaultMetrics, Gauge, Registry } from 'prom-client';
-import { tuneGarbageCollector } from './collector.js';
+import { startGrpcServer, type GrpcServer } from '../grpc-server.js';
+import { startHttpServer, type Pages } from '../http-server.js';
+import { createLogger } from '../log.js';
+import type { ServiceContext } from '../service.js';
+import { UsageError, type Settings } from '../settings.js';
+import type { PROCESS_SETTINGS } from '../shared-settings.js';
+import { systemClock } from '../system-clock.js';
+import { CertificateFiles } from '../tls/certificate-files.js';
+import { createTracer } from '../tracer.js';
+import { ServiceGroup, type GroupOptions } from './service-group.js';
 
 export type ProcessSettings = Settings<typeof PROCESS_SETTINGS>;
 
 /** What a batch may hold besides one message of the largest size. */
 const BATCH_ALLOWANCE_BYTES = 4 * 1024 * 1024;
 
-/** The process, as the services that are assembled in it see it. */
-export interface Host {
-  context: ServiceContext;
-  /** What the HTTP port serves. */
-  pages: Pages;
-  httpPort: number;
+type Ports = Record<string, number> & Record<'grpcPort' | 'httpPort', number>;
+
+export interface ProcessPlan {
+  /** For traces. */
+  name: string;
+  store: StoreLocation;
+  group: Omit<GroupOptions, 'isSecure'>;
   /** What clients are told of where the services are. Empty if all are here. */
   addresses: Record<string, string>;
-  /** Told to the user once everything is ready. */
-  advice?: string;
-  /** Services stop in the reverse of the order they were added in. */
-  add<T extends Service>(service: T): T;
-  /** Opens the gRPC port, with health and reflection. Handlers go by their service's full name. */
-  serveGrpc(services: Record<string, object>, maxMessageSize: number): Promise<number>;
+  /** The gRPC port opens after this, though the services may still be starting. */
+  start(group: ServiceGroup): Promise<void>;
+  /** Called once they have started. What it gives is told to the user. */
+  finish?(ports: Ports): Promise<string>;
 }
 
 export function checkExposure({ host, secure, insecure, tlsCert, tlsKey }: ProcessSettings): void {
@@ -58,18 +54,9 @@ export function checkExposure({ host, secure, insecure, tlsCert, tlsKey }: Proce
   );
 }
 
-/**
- * Runs services until SIGTERM or SIGINT.
- *
- * @param assemble Resolves, with any further ports, once everything is ready.
- */
-export async function runProcess(
-  name: string,
-  settings: ProcessSettings,
-  store: StoreLocation,
-  assemble: (host: Host) => Promise<Record<string, number>>,
-): Promise<void> {
-  tuneGarbageCollector();
+/** Runs services until SIGTERM or SIGINT. */
+export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): Promise<void> {
+  const { name, store, addresses } = plan;
   const log = createLogger(settings.logLevel);
   const metrics = new Registry();
   const tracer = await createTracer(name, settings.otlpEndpoint, settings.traceRatio);
@@ -82,56 +69,46 @@ export async function runProcess(
     host: settings.host,
   };
   const stopReporting = systemClock.report(log);
-  const services: Service[] = [];
+  const pages: Pages = new Map();
+  const group = new ServiceGroup(context, { ...plan.group, isSecure: settings.secure }, pages);
   let isServing = false;
-  const isReady = (): boolean => isServing && services.every((service) => service.isReady());
+  const isReady = (): boolean => isServing && group.isReady();
   const certificates = settings.secure
     ? new CertificateFiles({ cert: settings.tlsCert, key: settings.tlsKey }, systemClock, log)
     : undefined;
   addGauges(metrics, isReady, certificates);
-  const pages: Pages = new Map();
   pages.set('/healthz', () => ({ body: 'ok\n' }));
   pages.set('/readyz', () =>
     isReady() ? { body: 'ready\n' } : { status: 503, body: 'not ready\n' },
   );
   pages.set('/metrics', async () => ({ body: await metrics.metrics(), type: metrics.contentType }));
   const http = await startHttpServer(settings.host, settings.httpPort, pages, certificates);
-  let grpc: { port: number; close(): Promise<void> } | undefined;
+  let grpc: GrpcServer | undefined;
 
-  const host: Host = {
-    context,
-    pages,
-    httpPort: http.port,
-    addresses: {},
-    add(service) {
-      services.unshift(service);
-      // Whoever assembles awaits it, though perhaps not yet.
-      service.started.catch(() => {});
-      return service;
-    },
-    async serveGrpc(handlers, maxMessageSize) {
-      const maxRequestBytes = maxMessageSize + BATCH_ALLOWANCE_BYTES;
-      grpc = await startGrpcServer(context, {
-        port: settings.grpcPort,
-        services: {
-          ...handlers,
-          [PLATFORM_SERVICE]: {
-            getAddresses: () => Promise.resolve({ addresses: host.addresses }),
-          },
-        },
-        maxRequestBytes,
-        maxConnectionAgeMs: settings.maxConnectionAge,
-        certificates,
-        isReady,
-      });
-      return grpc.port;
-    },
-  };
+  async function start(): Promise<{ ports: Ports; advice: string | undefined }> {
+    await plan.start(group);
+    const sizes = group.services.map(({ maxMessageSize = 0 }) => maxMessageSize);
+    grpc = await startGrpcServer(context, {
+      port: settings.grpcPort,
+      services: {
+        ...group.served,
+        [PLATFORM_SERVICE]: { getAddresses: () => Promise.resolve({ addresses }) },
+      },
+      maxRequestBytes: Math.max(0, ...sizes) + BATCH_ALLOWANCE_BYTES,
+      maxConnectionAgeMs: settings.maxConnectionAge,
+      certificates,
+      isReady,
+    });
+    await group.started();
+    const further = group.services.flatMap(({ ports = {} }) => Object.entries(ports));
+    const ports = { grpcPort: grpc.port, ...Object.fromEntries(further), httpPort: http.port };
+    return { ports, advice: await plan.finish?.(ports) };
+  }
 
   async function stop(delayMs: number): Promise<void> {
     isServing = false;
     await pause(delayMs);
-    for (const service of services) await service.stop();
+    await group.stop();
     await Promise.all([grpc?.close(), tracer.close()]);
     http.close();
     certificates?.close();
@@ -143,14 +120,16 @@ export async function runProcess(
     for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => resolve(undefined));
   });
   try {
-    const further = await Promise.race([assemble(host), signalled]);
-    if (further) {
+    const started = await Promise.race([start(), signalled]);
+    if (started) {
       isServing = true;
-      const ports = { grpcPort: grpc?.port, ...further, httpPort: http.port };
+      const { ports, advice } = started;
       log.info({ host: settings.host, ...ports }, 'ready');
-      console.log(settings.json ? JSON.stringify(ports) : describePorts(settings.host, ports));
+      console.log(
+        settings.json ? JSON.stringify(ports) : describePorts(settings.host, ports, group),
+      );
       // With --json, standard output is that one line.
-      if (host.advice) console[settings.json ? 'error' : 'log'](host.advice);
+      if (advice) console[settings.json ? 'error' : 'log'](advice);
       collectDefaultMetrics({ register: metrics });
       await signalled;
     }
@@ -189,16 +168,9 @@ function addGauges(
     );
 }
 
-const PORT_USES: Record<string, string> = {
-  grpcPort: 'gRPC',
-  kqmlPort: 'TRIPS',
-  casaPort: 'CASA',
-  jatliteRegistrarPort: 'JATLite registrar',
-  jatliteRouterPort: 'JATLite router',
-  httpPort: 'HTTP',
-};
-
-function describePorts(host: string, ports: Record<string, number | undefined>): string {
-  const uses = Object.entries(ports).map(([key, port]) => `${PORT_USES[key] ?? key} ${port}`);
-  return `Entente is ready on ${host}: ${uses.join(', ')}`;
+function describePorts(host: string, ports: Ports, { services }: ServiceGroup): string {
+  const uses: Record<string, string> = { grpcPort: 'gRPC', httpPort: 'HTTP' };
+  for (const { portUses } of services) Object.assign(uses, portUses);
+  const described = Object.entries(ports).map(([key, port]) => `${uses[key] ?? key} ${port}`);
+  return `Entente is ready on ${host}: ${described.join(', ')}`;
 }

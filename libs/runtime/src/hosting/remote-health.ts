@@ -1,35 +1,23 @@
-import { readFileSync } from 'node:fs';
-import { openChannel } from '@entente/client';
-import type { Health } from '@entente/console';
+import { openChannel, type TlsTrust } from '@entente/client';
 import { messageOf, PLATFORM_SERVICE, serviceDefinition } from '@entente/contracts';
 import type { GetAddressesResponse } from '@entente/contracts';
-import type { Settings } from '@entente/runtime';
-import { service as HEALTH_SERVICE } from 'grpc-health-check';
-import type { ADDRESS_SETTINGS } from './addresses.js';
-import type { PEER_SETTINGS } from './peers.js';
-import type { ProcessSettings } from './run-process.js';
+import type { Health } from '../service-definition.js';
+import { addressKeyOf, type Addresses } from './addresses.js';
+import { callableServices, type Catalogue } from './catalogue.js';
 
 type Channel = ReturnType<typeof openChannel>;
 type Method = Parameters<Channel['unary']>[0];
 
-/** Each service's name, and the setting that holds its address. */
-const SERVICES = [
-  ['transport', 'transport'],
-  ['naming', 'naming'],
-  ['directory', 'directory'],
-  ['commitment', 'commitment'],
-  ['secure-proxy', 'proxy'],
-  ['gateway', 'gateway'],
-] as const;
-
-/** Asks one replica of each service whether it is serving. */
-export function healthOfPeers(
-  settings: ProcessSettings & Settings<typeof ADDRESS_SETTINGS & typeof PEER_SETTINGS>,
+/** Asks one replica of each service whether it is serving. `tls` is there in secure mode only. */
+export function remoteHealth(
+  catalogue: Catalogue,
+  given: Addresses,
+  tls: TlsTrust | undefined,
 ): (signal: AbortSignal) => Promise<Health[]> {
-  const { secure, tlsCa, tlsServerName } = settings;
-  const tls = secure
-    ? { ca: tlsCa ? readFileSync(tlsCa) : undefined, serverName: tlsServerName || undefined }
-    : undefined;
+  const services = callableServices(catalogue)
+    .map((service) => ({ name: service.name, key: addressKeyOf(service)! }))
+    // In open mode nothing depends on the naming service.
+    .filter(({ key }) => tls || key !== 'naming');
   const channels = new Map<string, Channel>();
   let told: Record<string, string> | undefined;
 
@@ -48,8 +36,10 @@ export function healthOfPeers(
       return told
         ? { service, state: 'absent', detail: `this platform has none (--${flag})` }
         : { service, state: 'down', detail: 'the transport has not said where it is' };
+    // Only now, since most replicas never ask.
+    const { service: health } = await import('grpc-health-check');
     try {
-      const { status } = await call<{ status: string }>(at, HEALTH_SERVICE.Check!, signal);
+      const { status } = await call<{ status: string }>(at, health.Check!, signal);
       return status === 'SERVING'
         ? { service, state: 'up', detail: '' }
         : { service, state: 'down', detail: `it is not ready at ${at}` };
@@ -61,17 +51,14 @@ export function healthOfPeers(
 
   return async (signal) => {
     const getAddresses = serviceDefinition(PLATFORM_SERVICE).GetAddresses!;
-    const asked = call<GetAddressesResponse>(settings.transport, getAddresses, signal).then(
+    const asked = call<GetAddressesResponse>(given.transport, getAddresses, signal).then(
       ({ addresses }) => void (told = addresses),
       // The transport's own check reports it.
       () => {},
     );
     if (!told) await asked;
     return Promise.all(
-      // In open mode nothing depends on the naming service.
-      SERVICES.filter(([service]) => secure || service !== 'naming').map(([service, flag]) =>
-        check(service, flag, settings[flag] || told?.[flag] || '', signal),
-      ),
+      services.map(({ name, key }) => check(name, key, given[key] || told?.[key] || '', signal)),
     );
   };
 }

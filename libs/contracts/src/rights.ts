@@ -1,0 +1,21 @@
+// A service declares the rights that it needs, and the process that hosts a callee puts them in the
+// context of each call from it. So a callee asks what its caller may do, and never who it is.
+// Rights do not travel: a call carries only the service's name, which secure mode proves.
+
+/** What a platform service may do beyond what all of them may. */
+export interface Rights {
+  /** Register agents that have a dialect, act as them, and have their frames signed. */
+  readonly speakForLegacyAgents?: true;
+  /** Unregister any agent that has a dialect. */
+  readonly endLegacyAgents?: true;
+  /** Have all traffic copied to its own mailboxes. */
+  readonly readAllTraffic?: true;
+  /** Pass a message on with whatever origin it came with, even a verified one. */
+  readonly relayOrigins?: true;
+  /** Send as the facilitator, with an origin that says that the words are another's. */
+  readonly reportAsFacilitator?: true;
+  /** Have an agent's mail held back, read it, and rule on it. */
+  readonly screenInboxes?: true;
+  /** The agents that it alone may register and use. Compare them by `nameKey`. */
+  readonly mailboxes?: readonly string[];
+}

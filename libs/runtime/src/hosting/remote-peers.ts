@@ -1,0 +1,82 @@
+// A replica's way to the other services, over sockets. In open mode each call names the service. In
+// secure mode the service logs in with its secret, and renews by doing so again.
+import { readFileSync } from 'node:fs';
+import { openConnection, type Connection, type Signing, type TlsTrust } from '@entente/client';
+import { Signer } from '@entente/client/secure';
+import { messageOf } from '@entente/contracts';
+import { createKeyProof, generateKey } from '@entente/identity';
+import type { ServiceDefinition } from '../service-definition.js';
+import { text } from '../setting-types.js';
+import { UsageError, type Settings } from '../settings.js';
+import { systemClock } from '../system-clock.js';
+import type { Addresses } from './addresses.js';
+import type { Catalogue } from './catalogue.js';
+import { remoteHealth } from './remote-health.js';
+import type { ProcessSettings } from './run-process.js';
+import type { Peers } from './service-group.js';
+
+export const PEER_SETTINGS = {
+  secretFile: {
+    type: text('file'),
+    default: '',
+    help: 'with --secure: the secret that this service logs in with',
+  },
+  tlsServerName: {
+    type: text('name'),
+    default: '',
+    help: "with --secure: the name in its peers' certificates, if not the one in their addresses",
+  },
+};
+
+/** A service whose address is not set is found through the transport. */
+export function remotePeers(
+  catalogue: Catalogue,
+  { name }: ServiceDefinition,
+  settings: ProcessSettings & Settings<typeof PEER_SETTINGS>,
+  given: Addresses,
+): Peers & { clients: Connection } {
+  const { transport, ...addresses } = given;
+  const tls = settings.secure
+    ? {
+        ca: settings.tlsCa ? readSetting('--tls-ca', settings.tlsCa) : undefined,
+        serverName: settings.tlsServerName || undefined,
+      }
+    : undefined;
+  const own = tls ? logIn(name, settings.secretFile, given.naming, tls) : { service: name };
+  const clients = openConnection(transport, { ...own, tls, addresses });
+  // In open mode, a connection itself says whether it is a service's.
+  let outsiders = tls && clients;
+  return {
+    clients,
+    clientsFor: (sign) =>
+      (outsiders ??= openConnection(transport, { addresses })).signedBy({ sign }),
+    checkHealth: remoteHealth(catalogue, given, tls),
+  };
+}
+
+function logIn(service: string, secretFile: string, address: string, tls: TlsTrust): Signing {
+  if (!secretFile) throw new UsageError('a service with --secure needs --secret-file');
+  const readSecret = (): string => readSetting('--secret-file', secretFile).toString().trim();
+  readSecret();
+  const { naming } = openConnection(address, { tls });
+  const key = generateKey();
+  const { sign, onRefusal } = new Signer({
+    key,
+    now: systemClock.now,
+    async obtain() {
+      const keyProof = await createKeyProof(key, 'login', '', systemClock.now());
+      return (
+        await naming.login({ keyProof, platformSecret: { holder: service, secret: readSecret() } })
+      ).credential;
+    },
+  });
+  return { sign, onRefusal };
+}
+
+function readSetting(flag: string, path: string): Buffer {
+  try {
+    return readFileSync(path);
+  } catch (cause) {
+    throw new Error(`${flag} cannot be read: ${messageOf(cause)}`, { cause });
+  }
+}

@@ -1,0 +1,165 @@
+// The services that run together on one store and one clock: all of them under `entente up`, or
+// one under `entente serve`. The group gives each its peers, puts the guard and the callers' rights
+// in front of its handlers, and stops them in order. A process may hold several groups.
+import { CLIENT_SERVICES, NAMING_SERVICE, type Clients, type Rights } from '@entente/contracts';
+import { Gatekeeper } from '../auth/gatekeeper.js';
+import { guard } from '../auth/guard.js';
+import { withRights } from '../auth/with-rights.js';
+import type { Pages } from '../http-server.js';
+import type { Health, Host, RunningService, ServiceDefinition } from '../service-definition.js';
+import type { Service, ServiceContext } from '../service.js';
+import { readSettings } from '../settings.js';
+import { addressKeyOf } from './addresses.js';
+import { callableServices, partsOf, wholeServices, type Catalogue } from './catalogue.js';
+import { localClients, outsidersClients, type Served } from './local-peers.js';
+
+/** One service's way to the others. */
+export type Peers = Pick<Host, 'clientsFor' | 'checkHealth'> & { clients: Clients };
+
+export interface GroupOptions extends Partial<
+  Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret'>
+> {
+  /** All of the platform's services, wherever they run. */
+  catalogue: Catalogue;
+  /** Parsed values. A setting that is missing has its default. */
+  settings: object;
+}
+
+export class ServiceGroup {
+  /** For the gRPC port. */
+  readonly served: Served = {};
+  readonly #options: GroupOptions;
+  readonly #rights: Map<string, Rights | undefined>;
+  readonly #running = new Map<ServiceDefinition, RunningService>();
+  /** Each resolves once the service, the gate and the service's parts have started. */
+  readonly #starts = new Map<ServiceDefinition, Promise<void>>();
+  readonly #toStop: Service[] = [];
+  #gate: Gatekeeper | undefined;
+
+  /** @param pages Where the services' pages are put. */
+  constructor(
+    readonly context: ServiceContext,
+    options: GroupOptions,
+    readonly pages: Pages = new Map(),
+  ) {
+    this.#options = options;
+    this.#rights = new Map(options.catalogue.map(({ name, rights }) => [name, rights]));
+  }
+
+  get services(): RunningService[] {
+    return [...this.#running.values()];
+  }
+
+  /** Returns as soon as the last has its handlers. `started` waits for the rest. */
+  async startAll(): Promise<void> {
+    const whole = wholeServices(this.#options.catalogue);
+    const early = whole.filter(({ opensPorts }) => !opensPorts);
+    for (const service of early) {
+      const called = service.calls.map((key) => CLIENT_SERVICES[key]);
+      await this.#wait(
+        early.filter(({ contracts }) => contracts.some((one) => called.includes(one))),
+      );
+      await this.start(service);
+    }
+    // No port opens before the traffic is being copied, so the first request is tracked too.
+    await this.#wait(early);
+    for (const service of whole) if (service.opensPorts) await this.start(service);
+  }
+
+  /** Returns as soon as it has its handlers. Its peers are this group's, unless others are given. */
+  async start(definition: ServiceDefinition, peers = this.#localPeers(definition)): Promise<void> {
+    const { context } = this;
+    const { catalogue, isSecure } = this.#options;
+    const key = addressKeyOf(definition);
+    const gate = isSecure && key && !this.#gate ? await Gatekeeper.open(context, key) : undefined;
+    this.#gate ??= gate;
+    // A gate follows the naming service, so beside that one it starts later and stops sooner.
+    const isNaming = definition.contracts.includes(NAMING_SERVICE);
+    if (gate && !isNaming) this.add(gate).follow(peers.clients.naming);
+
+    const code = await definition.load();
+    const settings = { ...readSettings(code.settings), ...this.#options.settings };
+    const service = await code.start(context, settings, this.#hostOf(definition, peers));
+    if (!service) return;
+    this.#running.set(definition, this.add(service));
+    this.#serve(service);
+    if (gate && isNaming) this.add(gate);
+
+    const finish = async (): Promise<void> => {
+      if (isNaming) await service.started.then(() => gate?.follow(peers.clients.naming));
+      await Promise.all([service.started, gate?.started]);
+      const parts = partsOf(catalogue, definition);
+      for (const part of parts) await this.start(part);
+      await this.#wait(parts);
+    };
+    this.#starts.set(definition, awaitedLater(finish()));
+  }
+
+  async started(): Promise<void> {
+    await Promise.all(this.#starts.values());
+    for (const service of this.services) await service.onAllStarted?.();
+  }
+
+  /** Makes it count towards readiness. What was added last is stopped first. */
+  add<T extends Service>(service: T): T {
+    this.#toStop.unshift(service);
+    void awaitedLater(service.started);
+    return service;
+  }
+
+  isReady(): boolean {
+    return this.#toStop.every((service) => service.isReady());
+  }
+
+  async stop(): Promise<void> {
+    for (const service of this.#toStop) await service.stop();
+  }
+
+  async #wait(services: Catalogue): Promise<void> {
+    await Promise.all(services.flatMap((service) => this.#starts.get(service) ?? []));
+  }
+
+  #serve({ services = [], pages }: RunningService): void {
+    for (const { name, handlers, rules } of services) {
+      const inner = withRights(handlers, this.#rights);
+      this.served[name] = this.#gate
+        ? guard(name, inner, rules, this.#gate, this.context.log)
+        : inner;
+    }
+    for (const [path, page] of pages ?? []) this.pages.set(path, page);
+  }
+
+  #hostOf({ calls }: ServiceDefinition, { clients, ...peers }: Peers): Host<keyof Clients> {
+    const { catalogue, isReplica = false, isSecure = false, adminSecret } = this.#options;
+    return {
+      ...peers,
+      peers: Object.fromEntries(calls.map((key) => [key, clients[key]])) as unknown as Clients,
+      serviceMailboxes: catalogue.flatMap(({ rights }) => rights?.mailboxes ?? []),
+      isReplica,
+      isSecure,
+      gate: this.#gate,
+      adminSecret,
+    };
+  }
+
+  #localPeers({ name }: ServiceDefinition): Peers {
+    const { catalogue, isSecure = false } = this.#options;
+    const healthOf = (definition: ServiceDefinition): Health =>
+      this.#running.get(definition)!.isReady()
+        ? { service: definition.name, state: 'up', detail: '' }
+        : { service: definition.name, state: 'down', detail: 'it is not ready' };
+    const callable = callableServices(catalogue);
+    return {
+      clients: localClients(this.served, name, isSecure),
+      clientsFor: (sign) => outsidersClients(this.served, name, sign),
+      checkHealth: () =>
+        Promise.resolve(callable.filter((one) => this.#running.has(one)).map(healthOf)),
+    };
+  }
+}
+
+/** Keeps a failure from ending the process before anyone has looked at it. */
+function awaitedLater(work: Promise<void>): Promise<void> {
+  work.catch(() => {});
+  return work;
+}

@@ -1,0 +1,110 @@
+// How a service declares itself. The commands, discovery, backups, the reference pages and the chart
+// are all derived from the definitions, so nothing else has to know a service by name.
+//
+// Every process reads every definition, to know the others' addresses and rights. So a definition is
+// plain data, and the service's code is behind `load`, which only its own process calls.
+import type { Signing } from '@entente/client';
+import type { Clients, Rights } from '@entente/contracts';
+import type { Schema } from '@entente/store';
+import type { Gatekeeper } from './auth/gatekeeper.js';
+import type { Rule } from './auth/rules.js';
+import type { Pages } from './http-server.js';
+import type { Service, ServiceContext } from './service.js';
+import type { Settings, SettingTable } from './settings.js';
+
+export interface ServiceDefinition<
+  Table extends SettingTable = SettingTable,
+  Peer extends keyof Clients = keyof Clients,
+> {
+  /** What `entente serve` takes, and what it logs in as. */
+  name: string;
+  /** For help: what it does. */
+  summary: string;
+  /** For help: the heading of its settings, if not its name. */
+  heading?: string;
+  /** For help: what a sentence calls it, if not "the NAME service". */
+  noun?: string;
+  /** The full names of the gRPC services that it serves, all from one proto package. */
+  contracts: readonly string[];
+  /** The clients that it is given. `entente up` starts it once their services have started. */
+  calls: readonly Peer[];
+  rights?: Rights;
+  /** It lets outsiders in by ports of its own, so `entente up` starts it after all the others. */
+  opensPorts?: true;
+  /** It has no replicas of its own, and runs in those of the service of this name. */
+  partOf?: string;
+  load(): Promise<ServiceCode<Table, NoInfer<Peer>>>;
+}
+
+/** What a service's `index.ts` exports. */
+export interface ServiceCode<
+  Table extends SettingTable = SettingTable,
+  Peer extends keyof Clients = keyof Clients,
+> {
+  settings: Table;
+  /** What a backup holds. */
+  schemas?: readonly Schema[];
+  /** The names of those that a backup leaves out. */
+  unsavedSchemas?: readonly string[];
+  /** What a replica must reach to be ready, where the service would not notice by itself. */
+  probes?: readonly ('transport' | 'database')[];
+  start: Start<Table, Peer>;
+}
+
+/** Gives nothing if the settings leave the service off. All of its state is in what it returns. */
+export type Start<Table extends SettingTable, Peer extends keyof Clients = never> = (
+  context: ServiceContext,
+  settings: Settings<Table>,
+  host: Host<Peer>,
+) => Promise<RunningService | undefined>;
+
+/** What a service gets from the process that runs it, be its peers there too or elsewhere. */
+export interface Host<Peer extends keyof Clients = never> {
+  /** Their calls come with the service's rights. */
+  peers: Pick<Clients, Peer>;
+  /** Clients for someone else, with no rights but those that `sign` proves. */
+  clientsFor: (sign?: Signing['sign']) => Clients;
+  /** How each service that has a contract is doing. */
+  checkHealth: (signal: AbortSignal) => Promise<Health[]>;
+  /** The agents' names that the platform's services own. */
+  serviceMailboxes: readonly string[];
+  /** Under `entente serve`, where others like it may be running. */
+  isReplica: boolean;
+  isSecure: boolean;
+  /** What checks its callers, in secure mode. */
+  gate: Pick<Gatekeeper, 'ledger' | 'started'> | undefined;
+  /** Under `entente up --secure`, which makes the administrator's secret itself. */
+  adminSecret: (() => string) | undefined;
+}
+
+export interface Health {
+  service: string;
+  state: 'up' | 'down' | 'absent';
+  detail: string;
+}
+
+export interface RunningService extends Service {
+  /** One for each of its contracts. The rules say who may call, in secure mode. */
+  readonly services?: readonly {
+    name: string;
+    handlers: object;
+    rules: Partial<Record<string, Rule>>;
+  }[];
+  /** The largest message that a request may hold, if requests hold any. */
+  readonly maxMessageSize?: number;
+  /** For the HTTP port. */
+  readonly pages?: Pages;
+  /** Once it has started: its own ports, by their settings. */
+  readonly ports?: Record<string, number>;
+  /** What the user is told that each of those is for. */
+  readonly portUses?: Record<string, string>;
+  /** Called once all of the process's services have started, before it says that it is ready. */
+  onAllStarted?(): Promise<void>;
+}
+
+/** Has the compiler check that the code takes its own settings, and no peer that is not declared. */
+export function defineService<Table extends SettingTable, Peer extends keyof Clients = never>(
+  definition: ServiceDefinition<Table, Peer>,
+): ServiceDefinition {
+  return definition as unknown as ServiceDefinition;
+}

@@ -1,0 +1,21 @@
+import type { Catalogue } from '@entente/runtime/hosting';
+import commitment from '@entente/services/commitment';
+import console from '@entente/services/console';
+import directory from '@entente/services/directory';
+import gateway from '@entente/services/gateway';
+import naming from '@entente/services/naming';
+import secureProxy from '@entente/services/secure-proxy';
+import trafficLog from '@entente/services/traffic-log';
+import transport from '@entente/services/transport';
+
+/** The platform's services, in the order that help lists them. Each comes after those that it calls. */
+export const SERVICES: Catalogue = [
+  naming,
+  transport,
+  trafficLog,
+  directory,
+  commitment,
+  secureProxy,
+  gateway,
+  console,
+];
