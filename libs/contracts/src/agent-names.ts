@@ -32,9 +32,6 @@ export const SCREEN_INBOX = 'platform:proxy';
 /** CASA's status for a message that the proxy denies. */
 export const DENIED_STATUS = -10;
 
-/** The name that the proxy has among the services. */
-export const SECURE_PROXY = 'secure-proxy';
-
 const MAILBOX_OWNERS = new Map([
   [nameKey(CONSOLE_MAILBOX), 'console'],
   [nameKey(TRAFFIC_LOG_MAILBOX), 'traffic-log'],

@@ -66,8 +66,6 @@ export interface Host<Peer extends keyof Clients = never> {
   clientsFor: (sign?: Signing['sign']) => Clients;
   /** How each service that has a contract is doing. */
   checkHealth: (signal: AbortSignal) => Promise<Health[]>;
-  /** The agents' names that the platform's services own. */
-  serviceMailboxes: readonly string[];
   /** Under `entente serve`, where others like it may be running. */
   isReplica: boolean;
   isSecure: boolean;

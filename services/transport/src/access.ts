@@ -5,7 +5,6 @@ import {
   isMadeUpByAnother,
   isPlatformName,
   nameKey,
-  SECURE_PROXY,
   serviceOwning,
   shown,
   StatusError,
@@ -15,15 +14,13 @@ import {
   type Holder,
   type Origin,
   type Permission,
+  type Rights,
   type Subscription,
 } from '@entente/contracts';
 import { isScreenName } from './agents/specs.js';
 import type { AgentRoute, InboxRoute } from './log/route.js';
 import type { Routes } from './routing/routes.js';
 import type { Submission } from './sending/submission.js';
-
-const GATEWAY = 'gateway';
-const TRAFFIC_READERS = new Set<string | undefined>(['commitment', 'console', 'traffic-log']);
 
 /** `operate` is for what an administrator may do to anyone's inbox: look, purge and delete. */
 export type Need = Permission | `operate or ${Permission}`;
@@ -46,25 +43,27 @@ export function copiesOthers(agent: string, subscription: Subscription): boolean
 export class Access {
   readonly caller: Caller | undefined;
   readonly service: string | undefined;
+  readonly rights: Rights;
 
-  constructor({ caller, service }: Pick<CallContext, 'caller' | 'service'>) {
+  constructor({
+    caller,
+    service,
+    rights = {},
+  }: Pick<CallContext, 'caller' | 'service' | 'rights'>) {
     this.caller = caller;
     this.service = service;
+    this.rights = rights;
   }
 
   get isAdmin(): boolean {
     return !this.caller || isAdmin(this.caller);
   }
 
-  get isGateway(): boolean {
-    return this.service === GATEWAY;
-  }
-
   mayCopyTraffic(agent: string, subscription: Subscription): boolean {
     return (
       this.isAdmin ||
       !copiesOthers(agent, subscription) ||
-      (TRAFFIC_READERS.has(this.service) && serviceOwning(agent) === this.service)
+      (this.rights.readAllTraffic === true && this.#ownsMailbox(agent))
     );
   }
 
@@ -92,11 +91,12 @@ export class Access {
 
   allows(agent: Pick<AgentRoute, 'owner' | 'name'> & { spec?: AgentSpec }, need: Need): boolean {
     const { caller } = this;
-    const service = serviceOwning(agent.name);
-    if (service) return service === this.service || (need === 'operate or read' && this.isAdmin);
+    if (serviceOwning(agent.name))
+      return this.#ownsMailbox(agent.name) || (need === 'operate or read' && this.isAdmin);
     if (!caller || agent.owner === caller.id || (need.startsWith('operate') && this.isAdmin))
       return true;
-    if (agent.owner === undefined) return this.isGateway && Boolean(agent.spec?.dialect);
+    if (agent.owner === undefined)
+      return Boolean(this.rights.speakForLegacyAgents && agent.spec?.dialect);
     const { holder, permissions } = caller.delegation ?? {};
     return (
       agent.owner === holder?.id &&
@@ -144,17 +144,17 @@ export class Access {
 
   /** It holds in open mode too, where it guards against mistakes only. */
   checkIsProxy(): void {
-    if (this.service !== SECURE_PROXY) throw denied('only the secure proxy may do that');
+    if (!this.rights.screenInboxes) throw denied('only the secure proxy may do that');
   }
 
   /** Who will own an agent that this caller registers, or gives this spec. */
   ownerFor(routes: Routes, name: string, spec: AgentSpec): string | undefined {
     const { caller } = this;
-    const service = serviceOwning(name);
-    if (service && service !== this.service) throw reserved(name);
-    if (!caller || service) return undefined;
+    const isReserved = serviceOwning(name);
+    if (isReserved && !this.#ownsMailbox(name)) throw reserved(name);
+    if (!caller || isReserved) return undefined;
     const verified = routes.names.get(nameKey(name));
-    if (this.isGateway && spec.dialect) {
+    if (this.rights.speakForLegacyAgents && spec.dialect) {
       if (verified || isAnonymousName(name))
         throw new StatusError(
           'FAILED_PRECONDITION',
@@ -197,6 +197,10 @@ export class Access {
       delegates: delegation?.via ?? [],
     };
     return { agent: name, trust: 'TRUST_VERIFIED', dialect: '', verified };
+  }
+
+  #ownsMailbox(name: string): boolean {
+    return this.rights.mailboxes?.some((own) => nameKey(own) === nameKey(name)) ?? false;
   }
 
   /** Its agent's owner may look into it and purge it, but not read it as mail. */

@@ -1,5 +1,8 @@
 import {
+  COMMITMENT_MAILBOX,
+  CONSOLE_MAILBOX,
   createEnvelope,
+  FACILITATOR,
   kqmlValue,
   sendOptions,
   textValue,
@@ -13,6 +16,14 @@ import { expect, onTestFinished } from 'vitest';
 import { startTransport, TRANSPORT_SCHEMA, TRANSPORT_SETTINGS } from '../src/index.js';
 
 const STEP_MS = 250;
+/** Those that a call from each service comes with. */
+const RIGHTS = {
+  commitment: { readAllTraffic: true, reportAsFacilitator: true, mailboxes: [COMMITMENT_MAILBOX] },
+  console: { readAllTraffic: true, mailboxes: [CONSOLE_MAILBOX] },
+  directory: { relayOrigins: true, endLegacyAgents: true, mailboxes: [FACILITATOR] },
+  gateway: { speakForLegacyAgents: true },
+  'secure-proxy': { screenInboxes: true },
+};
 
 export const texts = (deliveries) =>
   deliveries.map(({ message }) => valueText(message.envelope.content));
@@ -54,13 +65,16 @@ class Hub {
     await service.started;
     this.service = service;
     this.api = localClient(TRANSPORT_SERVICE, service.handlers);
-    this.serviceApi = localClient(TRANSPORT_SERVICE, service.handlers, { service: 'gateway' });
+    this.serviceApi = this.apiFor({ service: 'gateway' });
     return this;
   }
 
   /** As a caller whom the guard has let in. */
   apiFor(from) {
-    return localClient(TRANSPORT_SERVICE, this.service.handlers, from);
+    return localClient(TRANSPORT_SERVICE, this.service.handlers, {
+      rights: RIGHTS[from.service],
+      ...from,
+    });
   }
 
   async restart(downMs = 0) {

@@ -1,11 +1,11 @@
-import { createEnvelope, SCREEN_INBOX, SECURE_PROXY } from '@entente/contracts';
+import { createEnvelope, SCREEN_INBOX } from '@entente/contracts';
 import { describe, expect, it } from 'vitest';
 import { failsWith, startHub, texts } from './harness.mjs';
 
 /** The test plays the proxy. */
 async function startWithProxy(flags = {}) {
   const hub = await startHub(flags, 'ada', 'bob');
-  const api = hub.apiFor({ service: SECURE_PROXY });
+  const api = hub.apiFor({ service: 'secure-proxy' });
   const idOf = async (inbox) =>
     (await hub.api.listInboxes({ agent: 'ada' })).inboxes.find(({ name }) => name === inbox).id;
   const proxy = {

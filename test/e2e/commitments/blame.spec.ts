@@ -2,13 +2,14 @@ import { createEnvelope, kqmlValue, PLATFORM_ORIGIN, sendOptions } from '@entent
 import { TRANSPORT_SERVICE } from '@entente/contracts';
 import { localClient } from '@entente/runtime';
 import { describe, expect, it } from 'vitest';
+import { fromService } from '../../support/services.js';
 import { failsWith, startWorld } from './harness.mjs';
 
 const recordOf = (world, debtor = 'bob') => world.api.getDebtorRecord({ debtor });
 
 /** Sends as the facilitator does, for whoever the origin is. */
 function facilitate(world, origin, performative, receiver, fields) {
-  const transport = localClient(TRANSPORT_SERVICE, world.hub.handlers, { service: 'directory' });
+  const transport = localClient(TRANSPORT_SERVICE, world.hub.handlers, fromService('directory'));
   const envelope = createEnvelope({ performative, sender: 'facilitator', receiver, ...fields });
   return transport.sendMessage({ envelope, options: sendOptions({ origin }) });
 }
@@ -44,7 +45,7 @@ describe('a debtor is not blamed', () => {
 
 it('owes a brokered answer to the asker, who can withdraw the question', async () => {
   const world = await startWorld();
-  const directory = localClient(TRANSPORT_SERVICE, world.hub.handlers, { service: 'directory' });
+  const directory = localClient(TRANSPORT_SERVICE, world.hub.handlers, fromService('directory'));
   await directory.registerAgent({ name: 'facilitator' });
   const ann = { agent: 'ann', trust: 'TRUST_ASSERTED', dialect: '' };
   for (const replyWith of ['answered', 'agreed', 'bypassed'])

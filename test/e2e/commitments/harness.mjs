@@ -6,6 +6,7 @@ import { openDatabase } from '@entente/store';
 import { scratchStore } from '@entente/store/testing';
 import { startTransport, TRANSPORT_SETTINGS } from '@entente/transport';
 import { expect, onTestFinished } from 'vitest';
+import { fromService } from '../../support/services.js';
 
 export const state = (name) => `COMMITMENT_STATE_${name.toUpperCase().replace('-', '_')}`;
 export const stateOf = (commitment) =>
@@ -44,7 +45,7 @@ class World {
 
   /** Starts a replica of the commitment service, which `api` and `stop` then stand for. */
   async start(wrap = (transport) => transport) {
-    const from = { service: 'commitment' };
+    const from = fromService('commitment');
     const transport = wrap(localClient(TRANSPORT_SERVICE, this.hub.handlers, from));
     const getName = async ({ name }) => {
       const id = this.ids.get(name.toLowerCase());

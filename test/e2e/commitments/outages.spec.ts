@@ -1,6 +1,7 @@
 import { StatusError, TRANSPORT_SERVICE } from '@entente/contracts';
 import { localClient } from '@entente/runtime';
 import { describe, expect, it } from 'vitest';
+import { fromService } from '../../support/services.js';
 import { startWorld, stateOf } from './harness.mjs';
 
 describe('a deadline blames nobody if it passes', () => {
@@ -66,7 +67,7 @@ describe('a deadline blames nobody if it passes', () => {
 
   it("while the debtor's proxy is down", async () => {
     const world = await startWorld({}, undefined, (one) => (one.isOpenMode = true));
-    const proxy = localClient(TRANSPORT_SERVICE, world.hub.handlers, { service: 'secure-proxy' });
+    const proxy = localClient(TRANSPORT_SERVICE, world.hub.handlers, fromService('secure-proxy'));
     await proxy.setProtection({ name: 'bob', revision: 1 });
     await world.ask('held', 1000);
     await world.ask('ignored', 1000, 'cy');

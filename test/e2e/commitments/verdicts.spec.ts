@@ -6,6 +6,7 @@ import {
 } from '@entente/contracts';
 import { localClient } from '@entente/runtime';
 import { describe, expect, it } from 'vitest';
+import { fromService } from '../../support/services.js';
 import { startWorld, stateOf } from './harness.mjs';
 
 const recordOf = (world, debtor = 'bob') => world.api.getDebtorRecord({ debtor });
@@ -44,7 +45,7 @@ describe('a stream', () => {
 
   it('has it too when it is brokered', async () => {
     const world = await startWorld();
-    const directory = localClient(TRANSPORT_SERVICE, world.hub.handlers, { service: 'directory' });
+    const directory = localClient(TRANSPORT_SERVICE, world.hub.handlers, fromService('directory'));
     await directory.registerAgent({ name: 'facilitator' });
     await relay(world, by('ann'), 'stream-all', 'facilitator', 'bob', { replyWith: 's' });
 

@@ -4,7 +4,6 @@ import {
   AUTHORISER_SERVICE,
   createEnvelope,
   PROXY_SERVICE,
-  SECURE_PROXY,
   sendOptions,
   serviceDefinition,
   textValue,
@@ -24,6 +23,7 @@ import { scratchStore } from '@entente/store/testing';
 import { startTransport, TRANSPORT_SETTINGS } from '@entente/transport';
 import { Server, ServerCredentials } from '@grpc/grpc-js';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { fromService } from '../../support/services.js';
 import { freePort } from '../../support/free-port.js';
 import { documentedSignature } from './support.js';
 
@@ -36,7 +36,7 @@ async function startRig(flags = {}) {
   onTestFinished(() => hub.stop());
   await hub.started;
   const transport = localClient(TRANSPORT_SERVICE, hub.handlers);
-  const asProxy = localClient(TRANSPORT_SERVICE, hub.handlers, { service: SECURE_PROXY });
+  const asProxy = localClient(TRANSPORT_SERVICE, hub.handlers, fromService('secure-proxy'));
   for (const name of ['ada', 'bob', 'eve']) await transport.registerAgent({ name });
   const rig = {
     clock,
@@ -51,7 +51,7 @@ async function startRig(flags = {}) {
       let stopped;
       onTestFinished((rig.stopProxy = () => (stopped ??= service.stop())));
       await service.started;
-      rig.proxy = localClient(PROXY_SERVICE, service.handlers, { service: 'gateway' });
+      rig.proxy = localClient(PROXY_SERVICE, service.handlers, fromService('gateway'));
     },
     protect: (rules, more) => rig.proxy.protectAgent({ name: 'ada', rules, ...more }),
     send: (text, fields) =>

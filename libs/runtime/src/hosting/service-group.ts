@@ -130,11 +130,10 @@ export class ServiceGroup {
   }
 
   #hostOf({ calls }: ServiceDefinition, { clients, ...peers }: Peers): Host<keyof Clients> {
-    const { catalogue, isReplica = false, isSecure = false, adminSecret } = this.#options;
+    const { isReplica = false, isSecure = false, adminSecret } = this.#options;
     return {
       ...peers,
       peers: Object.fromEntries(calls.map((key) => [key, clients[key]])) as unknown as Clients,
-      serviceMailboxes: catalogue.flatMap(({ rights }) => rights?.mailboxes ?? []),
       isReplica,
       isSecure,
       gate: this.#gate,

@@ -2,7 +2,7 @@ import { DATA_SETTING, readSettings } from '@entente/runtime';
 import { schemasOf } from '@entente/runtime/hosting';
 import { backUp } from '@entente/store';
 import type { Command } from 'commander';
-import { SERVICES } from '../services.js';
+import { SERVICES } from '../index.js';
 import { addSettingOptions } from '../setting-options.js';
 
 const SETTINGS = { data: DATA_SETTING };

@@ -4,7 +4,7 @@ import { DATA_SETTING, PROCESS_SETTINGS, readSettings } from '@entente/runtime';
 import { schemasOf } from '@entente/runtime/hosting';
 import { lockDataFolder, restore, sqlitePath } from '@entente/store';
 import type { Command } from 'commander';
-import { SERVICES } from '../services.js';
+import { SERVICES } from '../index.js';
 import { addSettingOptions } from '../setting-options.js';
 
 const SETTINGS = { data: DATA_SETTING, databaseUrl: PROCESS_SETTINGS.databaseUrl };

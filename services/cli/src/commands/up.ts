@@ -2,7 +2,7 @@ import type { Flags } from '@entente/runtime';
 import { platformSettings, runPlatform, type Reachable } from '@entente/runtime/hosting';
 import type { Command } from 'commander';
 import { tuneGarbageCollector } from '../collector.js';
-import { SERVICES } from '../services.js';
+import { SERVICES } from '../index.js';
 import { addSettingOptions, VARIABLES_HELP } from '../setting-options.js';
 
 export async function addCommand(program: Command): Promise<void> {

@@ -32,8 +32,8 @@ export function signingHandlers(
       return { keys: Object.fromEntries(keys) };
     },
 
-    async signCasaFrames({ name, frames }, { service }) {
-      if (service !== 'gateway')
+    async signCasaFrames({ name, frames }, { rights }) {
+      if (!rights?.speakForLegacyAgents)
         throw new StatusError('PERMISSION_DENIED', 'only the gateway has frames signed');
       checkName('the agent name', name);
       if (frames.length > MAX_FRAMES) throw overLimit(`one call may have ${MAX_FRAMES} frames`);

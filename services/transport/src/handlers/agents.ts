@@ -25,7 +25,7 @@ export function agentHandlers({ committer }: Core): AgentHandlers {
         const wanted = spec ?? DEFAULT_AGENT_SPEC;
         const route = await registerOrTakeUnread(commit, access, name, wanted);
         // The gateway learns from the answer that a name is someone else's.
-        if (!access.isGateway) access.check(route, 'manage');
+        if (!access.rights.speakForLegacyAgents) access.check(route, 'manage');
         return { agent: (await describe(commit, access, [route]))[0]! };
       }),
 
@@ -41,7 +41,7 @@ export function agentHandlers({ committer }: Core): AgentHandlers {
       const ended = await runFor(committer, context, (commit, access) => {
         const agent = commit.routes.requireAgent(name);
         // It is how a legacy agent is made to quit.
-        if (!(access.service === 'directory' && agent.spec.dialect))
+        if (!(access.rights.endLegacyAgents && agent.spec.dialect))
           access.check(agent, 'operate or manage');
         return endInbox(commit, commit.routes.inboxesById.get(agent.id)!, detail);
       });
@@ -96,7 +96,8 @@ async function describe(
     const mayLook = access.allows(agent, 'operate or read');
     const isProtected = routes.protections.has(nameKey(name));
     // A legacy agent's attributes hold its own address, which is a way round its proxy.
-    const showsAttributes = mayLook && (!isProtected || !spec.dialect || access.isGateway);
+    const showsAttributes =
+      mayLook && (!isProtected || !spec.dialect || access.rights.speakForLegacyAgents);
     return {
       id: String(id),
       name,

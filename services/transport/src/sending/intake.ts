@@ -98,7 +98,7 @@ export class Intake {
     }
     const submissions = messages.map((message, index) => {
       try {
-        const submission = checkMessage(message, access.service, settings);
+        const submission = checkMessage(message, access, settings);
         const span = telemetry.sending(submission);
         if (span) spans.set(index, span);
         bytes += submission.bytes;

@@ -1,7 +1,6 @@
 import {
   checkAmount,
   checkName,
-  COMMITMENT_MAILBOX,
   envelopeBytes,
   FACILITATOR,
   invalid,
@@ -11,9 +10,9 @@ import {
   ParsedKqml,
   parseTraceparent,
   sendOptions,
-  serviceOwning,
   shown,
   StatusError,
+  type CallContext,
   type Envelope,
   type Origin,
   type SendMessageRequest,
@@ -33,13 +32,12 @@ export interface Submission {
 }
 
 const NO_OPTIONS = sendOptions({});
-const DIRECTORY = serviceOwning(FACILITATOR);
-const COMMITMENT = serviceOwning(COMMITMENT_MAILBOX);
 
-/** @param service The platform service that is calling, if it is one. */
+type From = Pick<CallContext, 'service' | 'rights'>;
+
 export function checkMessage(
   request: SendMessageRequest | StatusError,
-  service: string | undefined,
+  from: From,
   settings: TransportSettings,
 ): Submission {
   // It had too many parts to be decoded.
@@ -59,19 +57,19 @@ export function checkMessage(
   // The standard has a malformed trace context ignored rather than refused.
   const traceparent =
     options.traceparent && parseTraceparent(options.traceparent) ? options.traceparent : '';
-  return { envelope, options, origin: originOf(envelope, options, service), bytes, traceparent };
+  return { envelope, options, origin: originOf(envelope, options, from), bytes, traceparent };
 }
 
-function originOf({ sender }: Envelope, options: SendOptions, service: string | undefined): Origin {
+function originOf({ sender }: Envelope, options: SendOptions, { service, rights }: From): Origin {
   if (options.origin && !service)
     throw new StatusError('PERMISSION_DENIED', 'only a platform service may set the origin');
   // The facilitator passes on messages whose origin the transport has judged before.
-  if (options.origin && service === DIRECTORY) return options.origin;
+  if (options.origin && rights?.relayOrigins) return options.origin;
   if (options.origin?.verified || options.origin?.trust === 'TRUST_VERIFIED')
     throw new StatusError('PERMISSION_DENIED', 'only the transport marks a message as verified');
   const origin = options.origin ?? { agent: sender, trust: 'TRUST_ASSERTED', dialect: '' };
-  // The commitment service reports a debtor's failure, in words that are not the platform's.
-  const isReport = options.origin && service === COMMITMENT;
+  // Such as a debtor's failure, in words that are not the platform's.
+  const isReport = options.origin && rights?.reportAsFacilitator;
   if (isPlatformName(sender) && origin.trust !== 'TRUST_PLATFORM' && !isReport) {
     throw new StatusError('PERMISSION_DENIED', `only the platform may send as ${FACILITATOR}`);
   }

@@ -1,3 +1,5 @@
+// The `entente` command. commands/ has a file for each of its commands, and this is the one list of
+// services, from which `up`, `serve`, `backup` and `restore` learn all that they know of them.
 import type { Catalogue } from '@entente/runtime/hosting';
 import commitment from '@entente/services/commitment';
 import console from '@entente/services/console';
