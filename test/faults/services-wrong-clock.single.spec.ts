@@ -1,13 +1,11 @@
-import { rename, writeFile } from 'node:fs/promises';
-import { fileURLToPath } from 'node:url';
 import { openAccess } from '@entente/client';
 import { kqmlValue } from '@entente/contracts';
 import { it } from 'vitest';
 import { ConsoleClient } from '../support/console-client.js';
 import { Deployment } from '../support/deployment.js';
 import { receiveOverGrpc, sendOverGrpc } from '../support/over-grpc.js';
+import { correctClock, shiftClock } from '../support/shift-clock.js';
 
-const PRELOAD = fileURLToPath(new URL('shifted-clock.cjs', import.meta.url));
 const YEAR_MS = 365 * 86_400_000;
 const SOON = { timeout: 15_000 };
 
@@ -25,15 +23,7 @@ it.concurrent.for([
     });
     onTestFinished(() => platform.remove());
     const [up] = platform.replicas;
-    const file = `${up.settings.data}/clock`;
-    const shift = (ms) => writeFile(`${file}.new`, `${ms}`).then(() => rename(`${file}.new`, file));
-    await shift(shiftMs);
-    up.command = [
-      'env',
-      `ENTENTE_TEST_CLOCK=${file}`,
-      `NODE_OPTIONS=--require "${PRELOAD}"`,
-      ...up.command,
-    ];
+    shiftClock(up, shiftMs);
     await platform.start();
     const access = await openAccess(platform.access);
     onTestFinished(() => access.close());
@@ -53,7 +43,7 @@ it.concurrent.for([
       break;
 
     if (restarts) await platform.crash();
-    await shift(0);
+    correctClock(up);
     await platform.start();
 
     const isOnline = async () =>
