@@ -18,6 +18,7 @@ export * from './service.js';
 export * from './setting-types.js';
 export * from './settings.js';
 export * from './stall-watch.js';
+export * from './stateful/index.js';
 export * from './store-errors.js';
 export * from './system-clock.js';
 export * from './test-context.js';

@@ -1,18 +1,18 @@
-import { setMaxListeners } from 'node:events';
+// The commitment service records who owes what to whom, and by when. `reading` takes copies of the
+// traffic from the transport and `handlers` take calls. Both apply the pure rules in `model`, in the
+// shared transactions of `commit`, which write through `sql`.
 import {
   COMMITMENT_MAILBOX,
   hasCode,
   isAnonymousName,
   isTransient,
   messageOf,
-  pause,
+  retrying,
 } from '@entente/contracts';
 import type { CommitmentHandlers, Naming, Transport } from '@entente/contracts';
-import { migrateWhenReachable, onlyWhile, withStoreErrors } from '@entente/runtime';
-import type { Cancel, Service, ServiceContext } from '@entente/runtime';
-import { openDatabase } from '@entente/store';
+import { ChangeFeed, Lifecycle, withStoreErrors } from '@entente/runtime';
+import type { Service, ServiceContext } from '@entente/runtime';
 import { claiming, noteMode } from './claims.js';
-import { Feed } from './commit/feed.js';
 import { prolongLeases } from './commit/recover.js';
 import { Writer } from './commit/writer.js';
 import type { CommitmentDeps } from './deps.js';
@@ -29,13 +29,15 @@ import { readShare } from './reading/share.js';
 import { NO_ROOM } from './rules/checks.js';
 import { newProgress } from './rules/progress.js';
 import type { CommitmentSettings } from './settings.js';
+import { readChanges, type ChangeRow } from './sql/changes.js';
+import { readHead } from './sql/head.js';
 import { COMMITMENT_MIGRATIONS, COMMITMENT_SCHEMA } from './sql/migrations.js';
 import { reviseStored } from './upgrade.js';
 import { startUpkeep } from './upkeep.js';
 
 /** A store keeps the number that it was first given. SQLite has no replicas to share with. */
 const PARTITIONS = { sqlite: 1, postgres: 4 };
-const RETRY_MS = 250;
+const START_RETRY_MS = 250;
 const WARNING_PAUSE_MS = 60_000;
 
 export interface CommitmentService extends Service {
@@ -57,24 +59,25 @@ export async function startCommitments(
 ): Promise<CommitmentService> {
   const { clock, log } = context;
   const rules = await loadRules(settings.commitmentRules || undefined);
-  const database = await openDatabase(context.store, COMMITMENT_SCHEMA);
+  const lifecycle = await Lifecycle.open(context, 'commitment', COMMITMENT_SCHEMA);
+  const { database, background, stopping, stoppingError } = lifecycle;
   const reader = withStoreErrors(database);
-  const stopper = new AbortController();
-  const stopping = stopper.signal;
-  // Every open stream listens.
-  setMaxListeners(0, stopping);
-  const feed = new Feed(reader);
+  const feed = new ChangeFeed<ChangeRow>(lifecycle, {
+    last: async () => (await readHead(reader)).cursor,
+    after: (cursor) => readChanges(reader, cursor),
+    cursorOf: ({ lastCursor }) => lastCursor,
+    flag: '--commitment-history-size',
+    advice: 'list again',
+  });
   const count = addMetrics(context.metrics, transport);
   let nextWarningMs = 0;
-  const writer = new Writer(context, database, settings, (draft) => {
+  const writer = new Writer(context, lifecycle, settings, (draft) => {
     count(draft);
     if (draft.outcomes.refused > 0 && clock.now() >= nextWarningMs) {
       nextWarningMs = clock.now() + WARNING_PAUSE_MS;
       log.warn(`new questions are delivered but not tracked, as ${NO_ROOM}`);
     }
-    if (!draft.hasChanges && !draft.hasSkippedAhead) return;
-    feed.notify();
-    database.notify('');
+    if (draft.hasChanges || draft.hasSkippedAhead) feed.committed(draft.head.cursor);
   });
   const idOf = async (name: string): Promise<string | undefined> => {
     if (naming && isAnonymousName(name)) {
@@ -101,14 +104,12 @@ export async function startCommitments(
     isSecure: naming !== undefined,
     idOf,
     stopping,
+    stoppingError,
   };
-  let stopUpkeep: Cancel | undefined;
-  let working: Promise<unknown> | undefined;
 
-  async function start(): Promise<void> {
-    await migrateWhenReachable(database, COMMITMENT_MIGRATIONS, log, stopping);
+  async function begin(): Promise<void> {
     let wasAway = deps.pauses !== undefined;
-    const partitionCount = await whenAnswered(deps, async () => {
+    const prepare = async (): Promise<number> => {
       await transport
         .registerAgent({ name: COMMITMENT_MAILBOX }, { signal: stopping })
         .catch((error: unknown) => {
@@ -126,20 +127,29 @@ export async function startCommitments(
       await writer.run(prolongLeases);
       await (wasAway ? noteOutage : prolongDeadlines)(deps);
       return length;
-    });
+    };
+    // The transport and PostgreSQL may come up after us.
+    let lastCause = '';
+    const partitionCount = await retrying(
+      stopping,
+      () =>
+        prepare().catch((error: unknown) => {
+          const cause = messageOf(error);
+          if (isTransient(error) && cause !== lastCause && !stopping.aborted)
+            log.warn({ cause }, 'waiting for the transport and the database');
+          lastCause = cause;
+          throw error;
+        }),
+      { maxDelayMs: START_RETRY_MS },
+    );
     stopping.throwIfAborted();
-    database.listen(feed.notify);
-    working = Promise.all([readShare(deps, partitionCount), sendNotices(deps)]);
-    stopUpkeep = startUpkeep(deps, partitionCount);
+    feed.listenToReplicas();
+    background.add(readShare(deps, partitionCount), sendNotices(deps));
+    startUpkeep(background, deps, partitionCount);
   }
 
-  const started = start();
-  const isServing = (): boolean => stopUpkeep !== undefined && !stopping.aborted;
   return {
-    started,
-    handlers: onlyWhile(
-      'commitment',
-      isServing,
+    handlers: lifecycle.guard(
       claiming(deps, {
         ...createHandlers(deps),
         ...readHandlers(deps),
@@ -147,32 +157,11 @@ export async function startCommitments(
         ...executionHandlers(deps),
       }),
     ),
-    isReady: () => isServing() && !writer.isFailing,
-    async stop() {
-      stopper.abort();
-      await started.catch(() => {});
-      stopUpkeep?.();
-      await working;
-      await writer.close();
-      await database.close();
-    },
+    ...lifecycle.start({
+      migrations: COMMITMENT_MIGRATIONS,
+      begin,
+      isHealthy: () => !writer.isFailing,
+      close: () => writer.close(),
+    }),
   };
-}
-
-/** The transport and PostgreSQL may come up after us. */
-async function whenAnswered<T>(
-  { log, stopping }: CommitmentDeps,
-  work: () => Promise<T>,
-): Promise<T> {
-  for (let lastCause = ''; ;) {
-    try {
-      return await work();
-    } catch (error) {
-      if (!isTransient(error) || stopping.aborted) throw error;
-      const cause = messageOf(error);
-      if (cause !== lastCause) log.warn({ cause }, 'waiting for the transport and the database');
-      lastCause = cause;
-      await pause(RETRY_MS, stopping);
-    }
-  }
 }

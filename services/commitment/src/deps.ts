@@ -1,13 +1,13 @@
-import type { Transport } from '@entente/contracts';
-import type { Clock, Logger } from '@entente/runtime';
+import type { StatusError, Transport } from '@entente/contracts';
+import type { ChangeFeed, Clock, Logger } from '@entente/runtime';
 import type { Database } from '@entente/store';
-import type { Feed } from './commit/feed.js';
 import type { Writer } from './commit/writer.js';
 import type { ConversationRules } from './model/index.js';
 import type { Pauses } from './outages.js';
 import type { CommitmentSettings } from './settings.js';
+import type { ChangeRow } from './sql/changes.js';
 
-/** What the parts of one replica share. */
+/** What the parts of one replica pick from. */
 export interface CommitmentDeps {
   settings: CommitmentSettings;
   rules: ConversationRules;
@@ -15,7 +15,7 @@ export interface CommitmentDeps {
   log: Logger;
   database: Pick<Database, 'kind' | 'query' | 'reclaim'>;
   writer: Writer;
-  feed: Feed;
+  feed: ChangeFeed<ChangeRow>;
   transport: Transport;
   /** Only if the transport is in this process, and so pauses with it. */
   pauses: Pauses | undefined;
@@ -23,4 +23,5 @@ export interface CommitmentDeps {
   /** The id of a verifiable name. In open mode there are none. */
   idOf(name: string): Promise<string | undefined>;
   stopping: AbortSignal;
+  stoppingError: () => StatusError;
 }

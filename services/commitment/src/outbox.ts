@@ -1,13 +1,11 @@
 import {
+  attempts,
   isAnonymousName,
   messageOf,
   nameKey,
-  onAbort,
-  pause,
   PLATFORM_ORIGIN,
   sendOptions,
   StatusError,
-  Wakeup,
 } from '@entente/contracts';
 import { claim } from './claims.js';
 import type { CommitmentDeps } from './deps.js';
@@ -15,7 +13,6 @@ import type { Notice } from './rules/notices.js';
 import { deleteNotices, readOutbox } from './sql/notices.js';
 
 const SENT_AT_ONCE = 200;
-const RETRY_MS = 250;
 
 /**
  * Sends the notices that commits have queued, until the replica stops. One that is sent again,
@@ -23,24 +20,21 @@ const RETRY_MS = 250;
  */
 export async function sendNotices(deps: CommitmentDeps): Promise<void> {
   const { database, feed, writer, log, stopping } = deps;
-  const wakeup = new Wakeup();
-  const cleanUps = [feed.listen(wakeup.notify), onAbort(stopping, wakeup.notify)];
-  while (!stopping.aborted) {
+  for await (const attempt of attempts(stopping)) {
     try {
-      const notices = await readOutbox(database, SENT_AT_ONCE);
-      if (notices.length === 0) {
-        await wakeup.wait();
-        continue;
+      for await (const again of feed.wakeUps(stopping)) {
+        const notices = await readOutbox(database, SENT_AT_ONCE);
+        if (notices.length === 0) continue;
+        await send(deps, await deliverable(deps, notices));
+        const keys = notices.map(({ key }) => key);
+        await writer.run(({ transaction, head }) => deleteNotices(transaction, keys, head.bytes));
+        attempt.reset();
+        again();
       }
-      await send(deps, await deliverable(deps, notices));
-      const keys = notices.map(({ key }) => key);
-      await writer.run(({ transaction, head }) => deleteNotices(transaction, keys, head.bytes));
     } catch (error) {
       log.debug({ cause: messageOf(error) }, 'could not send notices');
-      await pause(RETRY_MS, stopping);
     }
   }
-  for (const cleanUp of cleanUps) cleanUp();
 }
 
 async function deliverable(deps: CommitmentDeps, notices: Notice[]): Promise<Notice[]> {

@@ -1,5 +1,5 @@
-import { messageOf, nameKey } from '@entente/contracts';
-import { Aging, every, type Cancel } from '@entente/runtime';
+import { nameKey } from '@entente/contracts';
+import { Aging, type Background } from '@entente/runtime';
 import { cancelAbandoned, type Absences } from './abandoned.js';
 import type { CommitmentDeps } from './deps.js';
 import { dropIdleInterests } from './reading/mailbox.js';
@@ -13,33 +13,31 @@ const TIDY_MS = 60_000;
 const AT_ONCE = 1000;
 
 /** Starts the work that time brings about. Every replica does all of it. */
-export function startUpkeep(deps: CommitmentDeps, partitionCount: number): Cancel {
-  const { clock, database, feed, log } = deps;
-  const repeat = (pauseMs: number, work: () => Promise<void>): Cancel =>
-    every(clock, pauseMs, () =>
-      work().catch((error: unknown) => log.debug({ cause: messageOf(error) }, 'upkeep failed')),
-    );
+export function startUpkeep(
+  { repeat }: Background,
+  deps: CommitmentDeps,
+  partitionCount: number,
+): void {
+  const { clock, database, feed, settings, writer } = deps;
   const aging = new Aging(clock);
   let absences: Absences = new Map();
-  const timers = [
-    // Another replica's notice can be lost, and a commit that failed can have happened.
-    every(clock, POLL_MS, feed.notify),
-    every(clock, POLL_MS, () => deps.pauses?.look()),
-    repeat(POLL_MS, async () => {
-      if (deps.writer.doubts(await readHead(database))) await deps.writer.run(() => {});
-    }),
-    repeat(Math.min(FORGET_MS, deps.settings.commitmentRetention), async () => {
-      await forgetThePast(deps, aging);
-      await database.reclaim();
-    }),
-    repeat(TIDY_MS, async () => void (absences = await cancelAbandoned(deps, absences))),
-    repeat(TIDY_MS, async () => {
-      await deps.writer.run(({ transaction }) => forgetIdleRecords(transaction));
-      await forgetDepartedAgents(deps);
-      for (let one = 0; one < partitionCount; one++) await dropIdleInterests(deps, one);
-    }),
-  ];
-  return () => timers.forEach((cancel) => cancel());
+  // Readers and the outbox also take up what another replica has left undone.
+  repeat(POLL_MS, feed.wake);
+  repeat(POLL_MS, () => deps.pauses?.look());
+  repeat(POLL_MS, async () => {
+    await feed.poll();
+    if (writer.doubts(await readHead(database))) await writer.run(() => {});
+  });
+  repeat(Math.min(FORGET_MS, settings.commitmentRetention), async () => {
+    await forgetThePast(deps, aging);
+    await database.reclaim();
+  });
+  repeat(TIDY_MS, async () => (absences = await cancelAbandoned(deps, absences)));
+  repeat(TIDY_MS, async () => {
+    await writer.run(({ transaction }) => forgetIdleRecords(transaction));
+    await forgetDepartedAgents(deps);
+    for (let one = 0; one < partitionCount; one++) await dropIdleInterests(deps, one);
+  });
 }
 
 async function forgetThePast(

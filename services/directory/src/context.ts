@@ -1,6 +1,6 @@
 import type { Producer } from '@entente/client';
-import type { Directory, Naming, Transport } from '@entente/contracts';
-import type { Rule, ServiceContext } from '@entente/runtime';
+import type { Directory, Naming, StatusError, Transport } from '@entente/contracts';
+import type { Background, Rule, ServiceContext } from '@entente/runtime';
 import type { Database } from '@entente/store';
 import type { History } from './history.js';
 import type { DirectorySettings } from './settings.js';
@@ -23,6 +23,8 @@ export interface DirectoryContext extends ServiceContext, DirectoryPeers {
   /** Shared, and flushed before `stopping` aborts. */
   producer: Producer;
   stopping: AbortSignal;
+  stoppingError: () => StatusError;
+  background: Background;
 }
 
 /** A gRPC service. Its calls are refused while the directory is starting or stopping. */
@@ -38,6 +40,6 @@ export interface Part {
   services?: Served[];
   /** Called once the tables are there. It must not wait for other services. */
   start?(): void | Promise<void>;
-  /** Called after `stopping` has aborted, with the database still open, even if it never started. */
+  /** Called after the background work has ended, with the database still open, even if it never started. */
   stop?(): void | Promise<void>;
 }

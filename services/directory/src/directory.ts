@@ -1,9 +1,9 @@
-import { setMaxListeners } from 'node:events';
+// The directory service has three parts on one database. `descriptions` says which agents there are,
+// what they can do and whether they are running. `state` keeps what agents save. `facilitator` is
+// the agent that finds providers for others, from the descriptions' advertisements.
 import { Producer } from '@entente/client';
 import { finishesWithin } from '@entente/contracts';
-import { migrateWhenReachable, onlyWhile } from '@entente/runtime';
-import type { Service, ServiceContext } from '@entente/runtime';
-import { openDatabase } from '@entente/store';
+import { Lifecycle, type Service, type ServiceContext } from '@entente/runtime';
 import type { DirectoryContext, DirectoryPeers, Part, Served } from './context.js';
 import { descriptions } from './descriptions/descriptions.js';
 import { facilitator } from './facilitator/facilitator.js';
@@ -23,10 +23,8 @@ export async function startDirectory(
   settings: DirectorySettings,
   peers: DirectoryPeers,
 ): Promise<DirectoryService> {
-  const database = await openDatabase(serviceContext.store, DIRECTORY_SCHEMA);
-  const stopping = new AbortController();
-  // Every open stream listens.
-  setMaxListeners(0, stopping.signal);
+  const lifecycle = await Lifecycle.open(serviceContext, 'directory', DIRECTORY_SCHEMA);
+  const { database, background, stopping, stoppingError } = lifecycle;
   const producer = new Producer(peers.transport);
   const context: DirectoryContext = {
     ...serviceContext,
@@ -35,7 +33,9 @@ export async function startDirectory(
     database,
     history: new History(database, serviceContext.clock, serviceContext.log),
     producer,
-    stopping: stopping.signal,
+    background,
+    stopping,
+    stoppingError,
   };
   const described = descriptions(context);
   const parts: Part[] = [
@@ -43,32 +43,20 @@ export async function startDirectory(
     savedState(context),
     facilitator(described.deps, described.advertisements),
   ];
-  let isServing = false;
-
-  async function start(): Promise<void> {
-    await migrateWhenReachable(database, DIRECTORY_MIGRATIONS, context.log, stopping.signal);
-    for (const part of parts) await part.start?.();
-    isServing = !stopping.signal.aborted;
-  }
-
-  const started = start();
   return {
-    started,
     services: parts
       .flatMap(({ services }) => services ?? [])
-      .map((served) => ({
-        ...served,
-        handlers: onlyWhile('directory', () => isServing, served.handlers),
-      })),
-    isReady: () => isServing,
-    async stop() {
-      isServing = false;
-      await finishesWithin(DRAIN_TIMEOUT_MS, producer.flush());
-      stopping.abort();
-      await started.catch(() => {});
-      for (const part of parts.toReversed()) await part.stop?.();
-      await producer.close(DRAIN_TIMEOUT_MS);
-      await database.close();
-    },
+      .map((served) => ({ ...served, handlers: lifecycle.guard(served.handlers) })),
+    ...lifecycle.start({
+      migrations: DIRECTORY_MIGRATIONS,
+      async begin() {
+        for (const part of parts) await part.start?.();
+      },
+      drain: () => finishesWithin(DRAIN_TIMEOUT_MS, producer.flush()),
+      async close() {
+        for (const part of parts.toReversed()) await part.stop?.();
+        await producer.close(DRAIN_TIMEOUT_MS);
+      },
+    }),
   };
 }

@@ -1,7 +1,6 @@
 import type { Clock, Logger } from '@entente/runtime';
 import { Continuity, skipAhead, type Database, type Transaction } from '@entente/store';
-import { forgetAllEvents } from './descriptions/sql/events.js';
-import { lockHead, saveHead, type Head } from './descriptions/sql/head.js';
+import { EVENTS, lockHead, saveHead, type Head } from './descriptions/sql/head.js';
 import { raiseVersionFloor } from './state/sql/spaces.js';
 
 /** Keeps cursors and versions from being given out twice, when the store has gone back. */
@@ -44,7 +43,7 @@ export class History {
     );
     head.position = skipAhead(Math.max(head.position, this.#highestPosition), nowMs);
     head.restoredAt = head.position;
-    await forgetAllEvents(transaction);
+    await EVENTS.clear(transaction);
     await saveHead(transaction, head);
     return head;
   }

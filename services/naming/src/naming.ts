@@ -1,3 +1,6 @@
+// The naming service gives out names and, in secure mode, the credentials that prove them. Its
+// `handlers` check a call, `logins` check who is behind it, and `operations` change the store.
+// Other services check credentials offline, from the keys and revocations that they watch here.
 import { StatusError, type NamingHandlers } from '@entente/contracts';
 import type { Service, ServiceContext } from '@entente/runtime';
 import type { NamingSecurity } from './deps.js';

@@ -1,8 +1,6 @@
-import { setMaxListeners } from 'node:events';
-import { pause, StatusError, type CallContext, type NamingHandlers } from '@entente/contracts';
-import { migrateWhenReachable } from '@entente/runtime';
-import type { Cancel, Logger, Service, ServiceContext } from '@entente/runtime';
-import { openDatabase, skipAhead } from '@entente/store';
+import { retrying, type CallContext, type NamingHandlers } from '@entente/contracts';
+import { Lifecycle, type Logger, type Service, type ServiceContext } from '@entente/runtime';
+import { skipAhead } from '@entente/store';
 import { Audit } from './audit.js';
 import type { NamingDeps, NamingSecurity } from './deps.js';
 import { delegationHandlers } from './handlers/delegation.js';
@@ -23,8 +21,6 @@ import { deleteSigningKeys } from './sql/signing-keys.js';
 import { Store, type NamingCommit } from './store.js';
 import { startUpkeep } from './upkeep.js';
 
-const RETRY_MS = 250;
-
 export async function startSecureNaming(
   context: ServiceContext,
   settings: NamingSettings,
@@ -32,11 +28,9 @@ export async function startSecureNaming(
 ): Promise<Service & { handlers: NamingHandlers }> {
   const { clock, log } = context;
   const policyFile = await PolicyFile.load(settings.principals, log);
-  const database = await openDatabase(context.store, NAMING_SCHEMA);
-  const stopping = new AbortController();
-  // Every open stream listens.
-  setMaxListeners(0, stopping.signal);
-  const store = new Store(context, database, (commit) => recoverFromGoingBack(commit, log));
+  const lifecycle = await Lifecycle.open(context, 'naming', NAMING_SCHEMA);
+  const { database, stopping } = lifecycle;
+  const store = new Store(context, lifecycle, (commit) => recoverFromGoingBack(commit, log));
   const deps: NamingDeps = {
     settings,
     security,
@@ -45,27 +39,8 @@ export async function startSecureNaming(
     store,
     audit: new Audit(context, store),
     policy: () => policyFile.policy,
-    stopping: stopping.signal,
+    stopping,
   };
-  let stopUpkeep: Cancel | undefined;
-
-  async function start(): Promise<void> {
-    await migrateWhenReachable(database, NAMING_MIGRATIONS, log, stopping.signal);
-    for (;;) {
-      try {
-        await store.write(createFirstKeys);
-        break;
-      } catch (error) {
-        if (database.kind === 'sqlite' || stopping.signal.aborted) throw error;
-        await pause(RETRY_MS, stopping.signal);
-      }
-    }
-    stopping.signal.throwIfAborted();
-    store.listenToReplicas();
-    stopUpkeep = startUpkeep(deps, policyFile);
-  }
-
-  const started = start();
   const handlers: NamingHandlers = {
     createPlainName,
     ...loginHandlers(deps),
@@ -76,30 +51,27 @@ export async function startSecureNaming(
     ...keyHandlers(deps),
     ...watchHandlers(deps),
   };
-  const isServing = (): boolean => stopUpkeep !== undefined && !stopping.signal.aborted;
   return {
-    started,
-    handlers: withEntryChecks(isServing, handlers),
-    isReady: () => isServing() && !store.isFailing,
-    async stop() {
-      stopping.abort();
-      await started.catch(() => {});
-      stopUpkeep?.();
-      await database.close();
-    },
+    handlers: lifecycle.guard(withoutDelegations(handlers)),
+    ...lifecycle.start({
+      migrations: NAMING_MIGRATIONS,
+      async begin() {
+        await retrying(stopping, () => store.write(createFirstKeys), {
+          isRetryable: () => database.kind === 'postgres',
+        });
+        store.feed.listenToReplicas();
+        startUpkeep(lifecycle.background, deps, policyFile);
+      },
+      isHealthy: () => !store.isFailing,
+    }),
   };
 }
 
-function withEntryChecks(isServing: () => boolean, handlers: NamingHandlers): NamingHandlers {
+function withoutDelegations(handlers: NamingHandlers): NamingHandlers {
   const checked = Object.entries<(request: never, context: CallContext) => unknown>(handlers).map(
     ([name, handler]) => [
       name,
       (request: never, context: CallContext) => {
-        if (!isServing())
-          throw new StatusError(
-            'UNAVAILABLE',
-            'this naming replica is starting or stopping; try again',
-          );
         if (context.caller?.delegation && name !== 'delegate')
           throw denied('this call cannot be made under a delegation');
         return handler(request, context);

@@ -1,9 +1,10 @@
-import { messageOf, StatusError, Wakeup } from '@entente/contracts';
+import { messageOf, StatusError, type NameEvent } from '@entente/contracts';
 import { TrustError } from '@entente/identity';
-import type { ServiceContext } from '@entente/runtime';
+import { ChangeFeed, type Lifecycle, type ServiceContext } from '@entente/runtime';
 import { Continuity } from '@entente/store';
 import type { Database, Queryable, SqlValue, Transaction } from '@entente/store';
-import { lockHead, readHead, writeHead, type Head } from './sql/head.js';
+import { readEvents } from './sql/events.js';
+import { lockHead, readHead, saveHead, type Head } from './sql/head.js';
 
 /** One write. All of them, on every replica, take turns under the lock on the head row. */
 export interface NamingCommit {
@@ -16,26 +17,35 @@ export interface NamingCommit {
 /** The database, and word of the changes that any replica makes to it. */
 export class Store implements Queryable {
   isFailing = false;
-  readonly #watchers = new Set<Wakeup>();
+  readonly feed: ChangeFeed<NameEvent>;
+  readonly #database: Database;
   readonly #continuity: Continuity;
   #versionSeen = 0;
 
   constructor(
     private readonly context: ServiceContext,
-    private readonly database: Database,
+    lifecycle: Lifecycle,
     private readonly afterGoingBack: (commit: NamingCommit) => Promise<void>,
   ) {
-    this.#continuity = new Continuity(database);
+    this.#database = lifecycle.database;
+    this.#continuity = new Continuity(lifecycle.database);
+    this.feed = new ChangeFeed(lifecycle, {
+      last: () => this.#readCursor(),
+      after: (cursor) => readEvents(this, cursor),
+      cursorOf: ({ cursor }) => cursor,
+      flag: '--max-name-events',
+      advice: "list the names, and watch from that list's cursor",
+    });
   }
 
   query<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]> {
-    return this.#reporting(this.database.query<Row>(sql, parameters));
+    return this.#reporting(this.#database.query<Row>(sql, parameters));
   }
 
   async write<T>(work: (commit: NamingCommit) => Promise<T>): Promise<T> {
-    let news: number | undefined;
+    let news: Head | undefined;
     const result = await this.#reporting(
-      this.database.transaction(async (transaction) => {
+      this.#database.transaction(async (transaction) => {
         const before = await lockHead(transaction);
         const head = { ...before };
         const commit = { transaction, head, nowMs: this.context.clock.now() };
@@ -43,44 +53,32 @@ export class Store implements Queryable {
         if (await this.#continuity.wentBack(transaction, versionOf(head)))
           await this.afterGoingBack(commit);
         const result = await work(commit);
-        if (JSON.stringify(head) !== JSON.stringify(before)) await writeHead(transaction, head);
-        if (versionOf(head) !== versionOf(before)) news = versionOf(head);
+        if (JSON.stringify(head) !== JSON.stringify(before)) await saveHead(transaction, head);
+        if (versionOf(head) !== versionOf(before)) news = head;
         return result;
       }),
     );
     if (news) {
-      this.#continuity.saw(news);
-      this.#ring();
-      this.database.notify('');
+      this.#continuity.saw(versionOf(news));
+      if (news.cursor > this.feed.cursor) this.feed.committed(news.cursor);
+      else this.feed.announce();
     }
     return result;
   }
 
-  /** Rings the wakeup whenever names or trust may have changed. Returns the clean-up. */
-  watch(wakeup: Wakeup): () => void {
-    this.#watchers.add(wakeup);
-    return () => void this.#watchers.delete(wakeup);
-  }
-
-  listenToReplicas(): void {
-    this.database.listen(() => this.#ring());
-  }
-
-  /** Makes up for a lost notification. A failure rings too, so that no watcher waits in vain. */
-  async poll(): Promise<void> {
-    const version = await readHead(this).then(versionOf, () => NaN);
-    if (this.#continuity.isInDoubt(version)) await this.write(async () => {}).catch(() => {});
-    else if (version) this.#continuity.saw(version);
-    if (version !== this.#versionSeen) this.#ring();
-    this.#versionSeen = version;
-  }
-
   reclaim(): Promise<void> {
-    return this.database.reclaim();
+    return this.#database.reclaim();
   }
 
-  #ring(): void {
-    for (const wakeup of this.#watchers) wakeup.notify();
+  /** The feed's poll, which also finds a change to trust, and a store that has gone back. */
+  async #readCursor(): Promise<number> {
+    const head = await readHead(this);
+    const version = versionOf(head);
+    if (this.#continuity.isInDoubt(version)) await this.write(async () => {}).catch(() => {});
+    else this.#continuity.saw(version);
+    if (version !== this.#versionSeen) this.feed.wake();
+    this.#versionSeen = version;
+    return head.cursor;
   }
 
   async #reporting<T>(work: Promise<T>): Promise<T> {

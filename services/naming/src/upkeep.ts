@@ -1,5 +1,4 @@
-import { messageOf } from '@entente/contracts';
-import { Aging, every, type Cancel } from '@entente/runtime';
+import { Aging, type Background } from '@entente/runtime';
 import type { NamingDeps } from './deps.js';
 import { endHolders } from './operations/end.js';
 import { dropSpentKeys, rotateIfDue } from './operations/signing.js';
@@ -14,21 +13,15 @@ const SWEEP_MS = 60_000;
 const LOGINS_AT_ONCE = 1000;
 
 /** Starts the work that time brings about. Every replica does all of it, under the one lock. */
-export function startUpkeep(deps: NamingDeps, policyFile: PolicyFile): Cancel {
-  const repeat = (pauseMs: number, work: () => Promise<void>): Cancel =>
-    // The store has logged the cause of a failure, and the next round tries again.
-    every(deps.clock, pauseMs, () =>
-      work().catch((error: unknown) =>
-        deps.log.debug({ cause: messageOf(error) }, 'upkeep failed'),
-      ),
-    );
+export function startUpkeep(
+  { repeat }: Background,
+  deps: NamingDeps,
+  policyFile: PolicyFile,
+): void {
   const aging = new Aging(deps.clock);
-  const timers = [
-    repeat(POLL_MS, () => deps.store.poll()),
-    repeat(RELOAD_MS, () => policyFile.reload()),
-    repeat(SWEEP_MS, () => sweep(deps, aging)),
-  ];
-  return () => timers.forEach((cancel) => cancel());
+  repeat(POLL_MS, () => deps.store.feed.poll());
+  repeat(RELOAD_MS, () => policyFile.reload());
+  repeat(SWEEP_MS, () => sweep(deps, aging));
 }
 
 async function sweep({ store, settings, audit }: NamingDeps, aging: Aging): Promise<void> {

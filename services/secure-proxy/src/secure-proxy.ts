@@ -1,8 +1,8 @@
-import { setMaxListeners } from 'node:events';
+// The secure proxy filters and signs the mail of protected agents. The transport holds that mail in
+// an inbox called the screen. `screening` reads it, judges each message by `rules` and sends the
+// transport a ruling, so the proxy never carries a message itself.
 import { retrying, type SecureProxyHandlers, type Transport } from '@entente/contracts';
-import { migrateWhenReachable, onlyWhile } from '@entente/runtime';
-import type { Cancel, Service, ServiceContext } from '@entente/runtime';
-import { openDatabase } from '@entente/store';
+import { Lifecycle, type Service, type ServiceContext } from '@entente/runtime';
 import { Counter } from 'prom-client';
 import type { ProxyDeps } from './deps.js';
 import { decisionHandlers } from './handlers/decisions.js';
@@ -26,11 +26,8 @@ export async function startSecureProxy(
   { transport }: { transport: Transport },
 ): Promise<SecureProxyService> {
   const { clock, log } = context;
-  const database = await openDatabase(context.store, PROXY_SCHEMA);
-  const stopper = new AbortController();
-  const stopping = stopper.signal;
-  // Every protected agent's stream listens.
-  setMaxListeners(0, stopping);
+  const lifecycle = await Lifecycle.open(context, 'proxy', PROXY_SCHEMA);
+  const { database, background, stopping } = lifecycle;
   const decisions = new Counter({
     name: 'entente_proxy_decisions_total',
     help: 'Messages that the proxy has judged.',
@@ -50,34 +47,23 @@ export async function startSecureProxy(
     stopping,
   };
   const supervisor = new Supervisor(deps);
-  let stopUpkeep: Cancel | undefined;
-
-  async function start(): Promise<void> {
-    await migrateWhenReachable(database, PROXY_MIGRATIONS, log, stopping);
-    await retrying(stopping, () =>
-      store.transaction((transaction) => noteInUse(transaction, clock.now())),
-    );
-    await supervisor.start();
-    stopping.throwIfAborted();
-    stopUpkeep = startUpkeep(deps, () => database.reclaim());
-  }
-
-  const started = start();
-  const isServing = (): boolean => stopUpkeep !== undefined && !stopping.aborted;
   return {
-    started,
-    handlers: onlyWhile('proxy', isServing, {
+    handlers: lifecycle.guard({
       ...protectionHandlers(deps),
       ...decisionHandlers(deps),
       ...signingHandlers(deps),
     }),
-    isReady: () => isServing() && supervisor.isInTouch,
-    async stop() {
-      stopper.abort();
-      await started.catch(() => {});
-      stopUpkeep?.();
-      await supervisor.stopped();
-      await database.close();
-    },
+    ...lifecycle.start({
+      migrations: PROXY_MIGRATIONS,
+      async begin() {
+        await retrying(stopping, () =>
+          store.transaction((transaction) => noteInUse(transaction, clock.now())),
+        );
+        await supervisor.start(background);
+        startUpkeep(background, deps, () => database.reclaim());
+      },
+      isHealthy: () => supervisor.isInTouch,
+      close: () => supervisor.stopped(),
+    }),
   };
 }

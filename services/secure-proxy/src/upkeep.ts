@@ -1,6 +1,4 @@
-import { messageOf } from '@entente/contracts';
-import { afterStepsBack, Aging, capTimes, CLOCK_SLACK_MS, every } from '@entente/runtime';
-import type { Cancel } from '@entente/runtime';
+import { afterStepsBack, Aging, capTimes, CLOCK_SLACK_MS, type Background } from '@entente/runtime';
 import type { ProxyDeps } from './deps.js';
 import { changeRecord } from './records.js';
 import { withNewKey } from './rules/record.js';
@@ -16,7 +14,11 @@ const AT_ONCE = 5000;
 const ROTATED_AT_ONCE = 100;
 
 /** Every replica does all of it. */
-export function startUpkeep(deps: ProxyDeps, reclaim: () => Promise<void>): Cancel {
+export function startUpkeep(
+  { repeat }: Background,
+  deps: ProxyDeps,
+  reclaim: () => Promise<void>,
+): void {
   const { store, clock } = deps;
   const aging = new Aging(clock);
   const mendTimes = afterStepsBack(clock, (nowMs) =>
@@ -26,20 +28,16 @@ export function startUpkeep(deps: ProxyDeps, reclaim: () => Promise<void>): Canc
       await capTimes(transaction, 'proxy.questions', 'expires_ms', nowMs + REMEMBERED_MS);
     }),
   );
-  return every(clock, INTERVAL_MS, async () => {
-    try {
-      await store.transaction((transaction) => noteInUse(transaction, clock.now()));
-      await mendTimes();
-      await trimAudit(
-        deps,
-        await store.transaction((transaction) => advanceAging(transaction, aging, clock.now())),
-      );
-      await forgetQuestions(store, clock.now());
-      await rotateOldKeys(deps);
-      await reclaim();
-    } catch (error) {
-      deps.log.debug({ cause: messageOf(error) }, 'upkeep failed');
-    }
+  repeat(INTERVAL_MS, async () => {
+    await store.transaction((transaction) => noteInUse(transaction, clock.now()));
+    await mendTimes();
+    await trimAudit(
+      deps,
+      await store.transaction((transaction) => advanceAging(transaction, aging, clock.now())),
+    );
+    await forgetQuestions(store, clock.now());
+    await rotateOldKeys(deps);
+    await reclaim();
   });
 }
 

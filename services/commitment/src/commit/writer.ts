@@ -1,6 +1,5 @@
-import { StatusError } from '@entente/contracts';
-import { CommitQueue, type ServiceContext } from '@entente/runtime';
-import { Continuity, type Database, type Transaction } from '@entente/store';
+import { CommitQueue, type Lifecycle, type ServiceContext } from '@entente/runtime';
+import { Continuity, type Transaction } from '@entente/store';
 import { isFuture } from '../rules/time.js';
 import type { CommitmentSettings } from '../settings.js';
 import { lockHead, type Head } from '../sql/head.js';
@@ -17,7 +16,7 @@ export class Writer {
 
   constructor(
     private readonly context: ServiceContext,
-    database: Database,
+    { database, stoppingError }: Lifecycle,
     private readonly settings: CommitmentSettings,
     onCommit: (draft: Draft) => void,
   ) {
@@ -81,11 +80,4 @@ export class Writer {
     if (head.retimedUpTo !== undefined) await retimeSome(draft, head.retimedUpTo);
     return draft;
   }
-}
-
-export function stoppingError(): StatusError {
-  return new StatusError(
-    'UNAVAILABLE',
-    'this commitment replica is starting or stopping; try again',
-  );
 }

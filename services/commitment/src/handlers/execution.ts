@@ -10,7 +10,6 @@ import {
   type CommitmentHandlers,
 } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
-import { stoppingError } from '../commit/writer.js';
 import type { CommitmentDeps } from '../deps.js';
 import { execute, hasEnded, MASKS, meetsMask } from '../model/index.js';
 import { Access, denied } from '../rules/access.js';
@@ -134,7 +133,7 @@ async function pull(
   waitMs: number,
   signal: AbortSignal,
 ): Promise<Entry[]> {
-  const { clock, database, feed, stopping } = deps;
+  const { clock, database, feed, stopping, stoppingError } = deps;
   const endMs = clock.now() + waitMs;
   const wakeup = new Wakeup();
   // By a timer too, since the clock may go back meanwhile.
@@ -152,7 +151,7 @@ async function pull(
   const awaitWork = async (cursor: number, untilMs: number): Promise<void> => {
     while (clock.now() < untilMs && !isOver && !signal.aborted) {
       if (stopping.aborted) throw stoppingError();
-      const pages = await feed.after(cursor);
+      const pages = cursor < feed.cursor ? await feed.after(cursor) : [];
       if (pages.some(({ busyDebtors }) => busyDebtors.has(nameKey(executor.debtor)))) return;
       cursor = pages.at(-1)?.lastCursor ?? cursor;
       if (pages.length > 0) continue;

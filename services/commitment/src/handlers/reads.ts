@@ -1,17 +1,7 @@
 import { setImmediate as afterPendingInput } from 'node:timers/promises';
-import {
-  checkAmount,
-  checkName,
-  invalid,
-  isAnonymousName,
-  onAbort,
-  shown,
-  StatusError,
-  Wakeup,
-  type CommitmentHandlers,
-  type ListCommitmentsResponse,
-} from '@entente/contracts';
-import { stoppingError } from '../commit/writer.js';
+import { checkName, isAnonymousName } from '@entente/contracts';
+import type { CommitmentHandlers, ListCommitmentsResponse } from '@entente/contracts';
+import { numberedPage } from '@entente/runtime';
 import type { CommitmentDeps } from '../deps.js';
 import type { Commitment } from '../model/index.js';
 import { awaitTraffic } from '../reading/catch-up.js';
@@ -31,13 +21,13 @@ type ReadHandlers = Pick<
 >;
 
 const CATCH_UP_MS = 1000;
-const MAX_PAGE_SIZE = 1000;
+const ROWS_AT_ONCE = 1000;
 const MAX_PAGE_LENGTH = 1024 * 1024;
 /** SQLite holds up the whole process while it looks, so it looks through this many at a time. */
 const SERIALS_AT_ONCE = 20_000;
 
 export function readHandlers(deps: CommitmentDeps): ReadHandlers {
-  const { database, feed, stopping } = deps;
+  const { database, feed } = deps;
   /** A read shows what its caller has just sent, unless that would keep it waiting. */
   const catchUp = (): Promise<unknown> =>
     awaitTraffic(deps, EVERY_PARTITION, CATCH_UP_MS).catch(() => {});
@@ -51,52 +41,26 @@ export function readHandlers(deps: CommitmentDeps): ReadHandlers {
 
     async listCommitments({ filter: given, pageSize, pageToken, newestFirst }, context) {
       const filter = filterOf(given, new Access(context).visibleIds);
-      if (!/^\d{0,15}$/.test(pageToken))
-        throw invalid(`the page token ${shown(pageToken)} is not one of ours`);
+      const { after, size } = numberedPage({ pageSize, pageToken });
       if (pageToken === '') await catchUp();
       const { cursor } = await readHead(database);
-      const size = Math.min(pageSize || MAX_PAGE_SIZE, MAX_PAGE_SIZE);
-      const passed = Number(pageToken || (newestFirst ? Number.MAX_SAFE_INTEGER : 0));
+      const passed = pageToken === '' && newestFirst ? Number.MAX_SAFE_INTEGER : after;
       const page = { passed, step: newestFirst ? -1 : 1, size } as const;
       return { ...(await listPage(deps, filter, page, context.signal)), cursor };
     },
 
     async *watchCommitments(request, context) {
-      const { signal } = context;
       const filter = filterOf(request.filter, new Access(context).visibleIds);
-      const latest = (await readHead(database)).cursor;
-      let cursor = checkAmount('cursor', request.cursor ?? latest);
-      if (cursor > latest)
-        throw new StatusError(
-          'OUT_OF_RANGE',
-          `the cursor ${cursor} is past the last change, ${latest}; list again`,
-        );
-      const wakeup = new Wakeup();
-      const cleanUps = [
-        feed.listen(wakeup.notify),
-        onAbort(signal, wakeup.notify),
-        onAbort(stopping, wakeup.notify),
-      ];
-      try {
-        // A cursor that is too old is refused before the watch is said to have begun.
-        await feed.after(cursor);
-        yield { commitments: [], cursor };
-        for (let told = cursor; !signal.aborted;) {
-          if (stopping.aborted) throw stoppingError();
-          const pages = await feed.after(cursor);
-          if (pages.length === 0) await wakeup.wait();
-          for (const { changes, lastCursor } of pages) {
-            cursor = lastCursor;
-            const seen = changes.filter((change) => concerns(change, filter));
-            // A quiet watch hears of the cursor now and then, or it could never resume.
-            if (seen.length === 0 && cursor - told < SERIALS_AT_ONCE) continue;
-            yield { commitments: seen.map(([after]) => commitmentToWire(after)), cursor };
-            told = cursor;
-          }
+      let told = await feed.startOf(request.cursor);
+      yield { commitments: [], cursor: told };
+      for await (const rows of feed.follow(told, context.signal))
+        for (const { changes, lastCursor } of rows) {
+          const seen = changes.filter((change) => concerns(change, filter));
+          // A quiet watch hears of the cursor now and then, or it could never resume.
+          if (seen.length === 0 && lastCursor - told < SERIALS_AT_ONCE) continue;
+          yield { commitments: seen.map(([after]) => commitmentToWire(after)), cursor: lastCursor };
+          told = lastCursor;
         }
-      } finally {
-        for (const cleanUp of cleanUps) cleanUp();
-      }
     },
 
     async getDebtorRecord({ debtor }, context) {
@@ -130,7 +94,7 @@ async function listPage(
   let length = 0;
   for (let next; (next = await readNextSerial(database, passed, step)) !== undefined;) {
     const until = next + step * SERIALS_AT_ONCE;
-    const rows = await listRange(database, filter, [next, until], MAX_PAGE_SIZE + 1);
+    const rows = await listRange(database, filter, [next, until], ROWS_AT_ONCE + 1);
     for (const { body } of rows) {
       const commitment = JSON.parse(body) as Commitment;
       if (!passes(commitment, filter)) continue;
@@ -139,7 +103,7 @@ async function listPage(
       commitments.push(commitmentToWire(commitment));
       length += body.length;
     }
-    passed = rows.length > MAX_PAGE_SIZE ? rows.at(-1)!.serial : until;
+    passed = rows.length > ROWS_AT_ONCE ? rows.at(-1)!.serial : until;
     await afterPendingInput();
     signal.throwIfAborted();
   }

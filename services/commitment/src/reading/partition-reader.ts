@@ -1,10 +1,10 @@
 import {
+  attempts,
   COMMITMENT_MAILBOX,
   isTransient,
   messageOf,
   onAbort,
   pause,
-  retryDelayMs,
   Wakeup,
   type Delivery,
   type GetWatermarkResponse,
@@ -31,7 +31,8 @@ export async function readPartition(
   partition: number,
   signal: AbortSignal,
 ): Promise<void> {
-  for (let failures = 0, wasAway = false; !signal.aborted; failures++) {
+  let wasAway = false;
+  for await (const attempt of attempts(signal)) {
     const reading: Reading = new Reading(deps, partition, wasAway);
     const forget = onAbort(signal, reading.end);
     await reading.run().catch((error: unknown) => {
@@ -43,8 +44,7 @@ export async function readPartition(
     });
     forget();
     ({ wasAway } = reading);
-    if (reading.hasJudged) failures = 0;
-    await pause(retryDelayMs(failures), signal);
+    if (reading.hasJudged) attempt.reset();
   }
 }
 

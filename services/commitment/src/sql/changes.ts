@@ -1,5 +1,6 @@
+import { nameKey } from '@entente/contracts';
 import { bulkInsert, type Queryable, type Transaction } from '@entente/store';
-import type { Commitment } from '../model/index.js';
+import { MASKS, meetsMask, type Commitment } from '../model/index.js';
 import type { Head } from './head.js';
 
 /** How far back a watch can resume. */
@@ -17,6 +18,8 @@ export type StoredChange = [after: Commitment, before?: Before];
 export interface ChangeRow {
   lastCursor: number;
   changes: StoredChange[];
+  /** The name keys of the debtors for whom one of its changes left something to execute. */
+  busyDebtors: Set<string>;
 }
 
 /** @param after As JSON. */
@@ -65,15 +68,21 @@ export async function appendChanges(
   while (total.changes > maxBytes && (await forget(oldest, cursor)) > 0);
 }
 
+/** The next changes. None, if the very next is not kept. */
 export async function readChanges(database: Queryable, cursor: number): Promise<ChangeRow[]> {
   const rows = await database.query<{ last_cursor: number; body: string }>(
     `SELECT last_cursor, body FROM commitment.changes WHERE last_cursor > $1 ORDER BY last_cursor LIMIT ${ROWS_AT_ONCE}`,
     [cursor],
   );
-  return rows.map((row) => ({
-    lastCursor: row.last_cursor,
-    changes: JSON.parse(row.body) as StoredChange[],
-  }));
+  const read = rows.map((row) => {
+    const changes = JSON.parse(row.body) as StoredChange[];
+    const executable = changes.filter(([after]) => meetsMask(after, MASKS.executable));
+    const busyDebtors = new Set(executable.map(([{ debtor }]) => nameKey(debtor)));
+    return { lastCursor: row.last_cursor, changes, busyDebtors };
+  });
+  const seen = read[0] ? cursor - (read[0].lastCursor - read[0].changes.length) : 0;
+  read[0]?.changes.splice(0, seen);
+  return seen < 0 ? [] : read;
 }
 
 /** Leaves one empty row at the head's cursor, which shows every earlier cursor to be too old. */

@@ -31,7 +31,7 @@ export interface Advertisements {
 }
 
 export function advertisementStore(deps: DescriptionsDeps): Advertisements {
-  const { writer, reader, settings, transport, naming, stopping: signal } = deps;
+  const { writer, settings, transport, naming, stopping: signal } = deps;
 
   /** Mail can wait, so its sender may have lost the name by now. */
   function checkSender({ agent, verified }: Origin, { owner }: Entry): void {
@@ -78,7 +78,7 @@ export function advertisementStore(deps: DescriptionsDeps): Advertisements {
 
     async providersOf(message) {
       const providers: Provider[] = [];
-      for await (const entries of searchAll(reader, new Filter().withCapability(message)))
+      for await (const entries of searchAll(deps, new Filter().withCapability(message)))
         for (const { description } of entries)
           providers.push({
             name: description.name,

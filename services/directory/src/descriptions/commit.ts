@@ -4,8 +4,7 @@ import type { Transaction } from '@entente/store';
 import type { DirectorySettings } from '../settings.js';
 import { described, givenBytes, type Entry, type Run } from './rules/entry.js';
 import { readEntries, saveEntries, type EntryChange } from './sql/entries.js';
-import { saveEvents, type StoredEvent } from './sql/events.js';
-import { saveHead, type Head } from './sql/head.js';
+import { EVENTS, saveHead, type Head, type StoredEvent } from './sql/head.js';
 import { readRuns, saveRuns, type RunsChange } from './sql/runs.js';
 
 /** One transaction, shared by every operation that was waiting when it began. Read before writing. */
@@ -110,7 +109,7 @@ export class DirectoryCommit {
       new Map([...this.#entries].filter(isChanged)),
     );
     await saveRuns(transaction, new Map([...this.#runs].filter(isChanged)), this.nowMs);
-    await saveEvents(transaction, head, this.events);
+    await EVENTS.append(transaction, head, this.events);
     if (!isDeepStrictEqual(head, this.#headBefore)) await saveHead(transaction, head);
   }
 }

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { DIRECTORY_SERVICE, retrying, type DirectoryHandlers } from '@entente/contracts';
-import type { Cancel, Rules } from '@entente/runtime';
+import type { Rules } from '@entente/runtime';
 import type { DirectoryContext, Part } from '../context.js';
 import { advertisementStore, type Advertisements } from './advertisements.js';
 import { createDeps, type DescriptionsDeps } from './deps.js';
@@ -39,27 +39,21 @@ export function descriptions(
     watchDescriptions: (request, call) => watchDescriptions(deps, request, call),
     controlAgent: (request, call) => controlAgent(deps, reconciler, request, call),
   };
-  let stopUpkeep: Cancel | undefined;
-  let background: Promise<unknown> | undefined;
   return {
     services: [{ name: DIRECTORY_SERVICE, handlers, rules: RULES }],
     deps,
     advertisements: advertisementStore(deps),
     async start() {
-      const position = await retrying(deps.stopping, () =>
-        deps.writer.run([], ({ head }) => {
-          head.id ||= randomUUID();
-          return head.position;
-        }),
+      const { background, entryEvents, feed, naming, stopping, writer } = deps;
+      await retrying(stopping, () => writer.run([], ({ head }) => (head.id ||= randomUUID())));
+      feed.listenToReplicas();
+      startUpkeep(deps);
+      background.add(
+        entryEvents.run(feed, stopping),
+        reconciler.run(),
+        naming && followNames(deps, naming),
       );
-      deps.feed.start(position);
-      stopUpkeep = startUpkeep(deps);
-      background = Promise.all([reconciler.run(), deps.naming && followNames(deps, deps.naming)]);
     },
-    async stop() {
-      stopUpkeep?.();
-      await background;
-      await deps.writer.close();
-    },
+    stop: () => deps.writer.close(),
   };
 }

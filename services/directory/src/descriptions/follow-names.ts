@@ -33,17 +33,13 @@ async function removeIfOwned(
     await commit.remove(nameKey(name));
 }
 
-async function startOver(
-  { writer, reader }: DescriptionsDeps,
-  names: Name[],
-  cursor: number,
-): Promise<void> {
+async function startOver(deps: DescriptionsDeps, names: Name[], cursor: number): Promise<void> {
   const living = new Set(names.map(({ id }) => id));
-  for await (const entries of searchAll(reader, new Filter().withTerm(termOf('verified', 'true'))))
-    await writer.run([], async (commit) => {
+  for await (const entries of searchAll(deps, new Filter().withTerm(termOf('verified', 'true'))))
+    await deps.writer.run([], async (commit) => {
       for (const { owner, description } of entries)
         if (owner!.serial <= cursor && !living.has(owner!.id))
           await removeIfOwned(commit, description.name, owner!.id);
     });
-  await writer.run([], ({ head }) => void (head.namesCursor = cursor));
+  await deps.writer.run([], ({ head }) => void (head.namesCursor = cursor));
 }

@@ -1,13 +1,5 @@
-import {
-  hasCode,
-  messageOf,
-  nameKey,
-  onAbort,
-  pause,
-  retryDelayMs,
-  Wakeup,
-  type Agent,
-} from '@entente/contracts';
+import { attempts, hasCode, messageOf, nameKey, onAbort, Wakeup } from '@entente/contracts';
+import type { Agent } from '@entente/contracts';
 import type { DescriptionsDeps } from './deps.js';
 import { isSuspended, type Entry } from './rules/entry.js';
 import { Filter } from './rules/filter.js';
@@ -35,12 +27,12 @@ export class Reconciler {
 
   /** Resolves when the directory stops. */
   async run(): Promise<void> {
-    const { feed, stopping } = this.deps;
+    const { entryEvents, stopping } = this.deps;
     onAbort(stopping, () => {
       this.#following.abort();
       this.#wakeup.notify();
     });
-    feed.listen((events) => {
+    entryEvents.listen((events) => {
       if (!events) this.#following.abort();
       for (const { key, before, after } of events ?? [])
         if (!before || !after || isSuspended(before) !== isSuspended(after)) this.hint([key]);
@@ -92,12 +84,12 @@ export class Reconciler {
   }
 
   async #follow(): Promise<void> {
-    const { transport, reader } = this.deps;
+    const { transport } = this.deps;
     const { signal } = (this.#following = new AbortController());
     for await (const { names, isFresh } of transport.watchAgents({}, { signal })) {
       this.hint(names);
       if (!isFresh) continue;
-      for await (const entries of searchAll(reader, new Filter().withTerm(TIED_TERM)))
+      for await (const entries of searchAll(this.deps, new Filter().withTerm(TIED_TERM)))
         this.hint(entries.map(({ description }) => description.name));
     }
   }
@@ -117,13 +109,11 @@ export class Reconciler {
 
   async #persist(work: () => Promise<void>): Promise<void> {
     const { stopping, log } = this.deps;
-    for (let failures = 0; !stopping.aborted;) {
+    for await (const attempt of attempts(stopping)) {
       try {
-        await work();
-        failures = 0;
+        for (; !stopping.aborted; attempt.reset()) await work();
       } catch (error) {
         log.debug({ cause: messageOf(error) }, 'could not compare the directory and the transport');
-        await pause(retryDelayMs(failures++), stopping);
       }
     }
   }

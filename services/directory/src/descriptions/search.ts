@@ -1,6 +1,6 @@
 import { nameKey } from '@entente/contracts';
 import type { Queryable } from '@entente/store';
-import { inTurn, isSliceOver, nextSlice } from './read-limits.js';
+import type { ReadLimits } from './read-limits.js';
 import type { Entry } from './rules/entry.js';
 import type { Filter } from './rules/filter.js';
 import type { Probe } from './rules/terms.js';
@@ -23,9 +23,14 @@ export interface Page {
   last: string | undefined;
 }
 
+interface Source {
+  reader: Queryable;
+  readLimits: ReadLimits;
+}
+
 /** The matching entries after this key, by name. */
 export async function searchPage(
-  database: Queryable,
+  { reader: database, readLimits }: Source,
   filter: Filter,
   after: string,
   size: number,
@@ -33,7 +38,7 @@ export async function searchPage(
   if (filter.name !== undefined) {
     const named =
       compareKeys(filter.name, after) > 0 ? await readEntries(database, [filter.name]) : [];
-    return { entries: await matching(filter, named.values()), last: undefined };
+    return { entries: await matching(filter, named.values(), readLimits), last: undefined };
   }
   const driver = await narrowest(database, filter.probes);
   const others = filter.probes.flatMap((probes) =>
@@ -53,12 +58,13 @@ export async function searchPage(
     const keys = merged(lists, limit);
     for (let from = 0; from < keys.length; from += ENTRIES_AT_ONCE) {
       const some = keys.slice(from, from + ENTRIES_AT_ONCE);
-      const found = await inTurn(async () => {
-        if (isSliceOver()) await nextSlice();
+      const found = await readLimits.inTurn(async () => {
+        if (readLimits.isSliceOver()) await readLimits.nextSlice();
         const read = await readEntries(database, some);
         return matching(
           filter,
           some.flatMap((key) => read.get(key) ?? []),
+          readLimits,
         );
       });
       for (const entry of found) {
@@ -75,17 +81,22 @@ export async function searchPage(
   return { entries, last };
 }
 
-export async function* searchAll(database: Queryable, filter: Filter): AsyncGenerator<Entry[]> {
+export async function* searchAll(source: Source, filter: Filter): AsyncGenerator<Entry[]> {
   for (let after: string | undefined = ''; after !== undefined;) {
-    const page = await searchPage(database, filter, after, MAX_READ_AT_ONCE - 1);
+    const page = await searchPage(source, filter, after, MAX_READ_AT_ONCE - 1);
     yield page.entries;
     after = page.last;
   }
 }
 
-async function matching(filter: Filter, entries: Iterable<Entry>): Promise<Entry[]> {
+async function matching(
+  filter: Filter,
+  entries: Iterable<Entry>,
+  limits: ReadLimits,
+): Promise<Entry[]> {
   const found: Entry[] = [];
-  for (const entry of entries) if (await filter.matches(entry.description)) found.push(entry);
+  for (const entry of entries)
+    if (await filter.matches(entry.description, limits)) found.push(entry);
   return found;
 }
 

@@ -1,10 +1,7 @@
-import { messageOf } from '@entente/contracts';
-import { afterStepsBack, every, type Cancel } from '@entente/runtime';
-import { retimeFromNow } from '../future-stamps.js';
+import { afterStepsBack, retimeFromNow } from '@entente/runtime';
 import type { DescriptionsDeps } from './deps.js';
 import { MAX_LEASE_MS } from './handlers/presence.js';
-import { forgetEvents, hasEventsToForget } from './sql/events.js';
-import { readHead } from './sql/head.js';
+import { EVENTS, readHead } from './sql/head.js';
 import { findLapsed } from './sql/runs.js';
 
 const TICK_MS = 500;
@@ -14,33 +11,28 @@ const GRACE_MS = 3000;
 const AGENTS_AT_ONCE = 100;
 
 /** Starts the work that time brings about. Every replica does all of it, under the one lock. */
-export function startUpkeep(deps: DescriptionsDeps): Cancel {
-  const { clock, log, database, writer } = deps;
+export function startUpkeep(deps: DescriptionsDeps): void {
+  const { clock, database, writer, background } = deps;
   let judgeFromMs = clock.elapsed() + GRACE_MS;
   const mendLeases = afterStepsBack(clock, () =>
     writer.run([], ({ transaction, nowMs }) =>
       retimeFromNow(transaction, 'directory.runs', 'until_ms', nowMs, MAX_LEASE_MS),
     ),
   );
-  const repeat = (pauseMs: number, work: () => Promise<void>): Cancel =>
-    every(clock, pauseMs, () =>
+  const repeat = (pauseMs: number, work: () => Promise<void>): void =>
+    background.repeat(pauseMs, () =>
       work().catch((error: unknown) => {
         judgeFromMs = clock.elapsed() + GRACE_MS;
-        log.debug({ cause: messageOf(error) }, "the directory's upkeep failed");
+        throw error;
       }),
     );
-  const timers = [
-    repeat(TICK_MS, () => mendLeases().then(() => endLapsedRuns(deps, judgeFromMs))),
-    repeat(database.kind === 'postgres' ? TICK_MS : FORGET_MS, () => catchUp(deps)),
-    repeat(FORGET_MS, () => forgetThePast(deps)),
-  ];
-  return () => timers.forEach((cancel) => cancel());
+  repeat(TICK_MS, () => mendLeases().then(() => endLapsedRuns(deps, judgeFromMs)));
+  repeat(database.kind === 'postgres' ? TICK_MS : FORGET_MS, () => catchUp(deps));
+  repeat(FORGET_MS, () => forgetThePast(deps));
 }
 
-async function catchUp({ reader, history, writer, feed }: DescriptionsDeps): Promise<void> {
-  history.saw(feed.position);
-  if (history.isInDoubt((await readHead(reader)).position)) await writer.run([], () => {});
-  await feed.poll();
+async function catchUp({ history, writer, feed }: DescriptionsDeps): Promise<void> {
+  if (history.isInDoubt(await feed.poll())) await writer.run([], () => {});
 }
 
 async function endLapsedRuns(
@@ -62,9 +54,9 @@ async function forgetThePast({
   database,
   settings,
 }: DescriptionsDeps): Promise<void> {
-  while (await hasEventsToForget(reader, settings.directoryHistory))
+  while (await EVENTS.isOver(reader, await readHead(reader), settings.directoryHistory))
     await writer.run([], ({ transaction, head }) =>
-      forgetEvents(transaction, head, settings.directoryHistory),
+      EVENTS.trim(transaction, head, settings.directoryHistory),
     );
   await database.reclaim();
 }

@@ -1,7 +1,7 @@
 import type { Wakeup } from '@entente/contracts';
+import type { Quota } from '@entente/runtime';
 import type { Advertisements } from '../descriptions/advertisements.js';
 import type { DescriptionsDeps } from '../descriptions/deps.js';
-import type { Quota } from '../quota.js';
 import type { Call } from './call.js';
 import type { Providers } from './providers.js';
 

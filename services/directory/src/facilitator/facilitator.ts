@@ -12,12 +12,11 @@ import {
   type AgentSpec,
 } from '@entente/contracts';
 import { KqmlError } from '@entente/kqml';
-import { messageIds } from '@entente/runtime';
+import { messageIds, Quota } from '@entente/runtime';
 import { Counter, Gauge } from 'prom-client';
 import type { Part } from '../context.js';
 import type { Advertisements } from '../descriptions/advertisements.js';
 import type { DescriptionsDeps } from '../descriptions/deps.js';
-import { Quota } from '../quota.js';
 import { Deadlines } from './brokering/deadlines.js';
 import { Call, Sorry } from './call.js';
 import type { FacilitatorDeps } from './deps.js';

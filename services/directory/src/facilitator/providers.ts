@@ -1,10 +1,6 @@
-import {
-  envelopeToKqml,
-  hasCode,
-  nameKey,
-  type Envelope,
-  type StatusError,
-} from '@entente/contracts';
+import { envelopeToKqml, hasCode, nameKey } from '@entente/contracts';
+import type { Envelope, StatusError } from '@entente/contracts';
+import { LRUCache } from 'lru-cache';
 import type { Advertisements } from '../descriptions/advertisements.js';
 import { Sorry } from './call.js';
 
@@ -17,7 +13,7 @@ const MAX_REMEMBERED = 10_000;
 export class Providers {
   readonly #advertisements: Advertisements;
   /** When each was last chosen, in turns, oldest first. */
-  readonly #lastTurns = new Map<string, number>();
+  readonly #lastTurns = new LRUCache<string, number>({ max: MAX_REMEMBERED });
   #turn = 0;
 
   constructor(advertisements: Advertisements) {
@@ -42,12 +38,9 @@ export class Providers {
     const names = (await this.all(message)).filter((name) => !passedOver.includes(name));
     if (names.length === 0) throw new Sorry('no other agent has advertised it');
     const turnOf = (name: string): number =>
-      nameKey(name) === nameKey(message.sender) ? Infinity : (this.#lastTurns.get(name) ?? 0);
+      nameKey(name) === nameKey(message.sender) ? Infinity : (this.#lastTurns.peek(name) ?? 0);
     const chosen = names.reduce((best, name) => (turnOf(name) < turnOf(best) ? name : best));
-    this.#lastTurns.delete(chosen);
     this.#lastTurns.set(chosen, ++this.#turn);
-    if (this.#lastTurns.size > MAX_REMEMBERED)
-      this.#lastTurns.delete(this.#lastTurns.keys().next().value!);
     return chosen;
   }
 

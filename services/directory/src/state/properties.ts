@@ -1,7 +1,7 @@
 import { checkName, invalid, overLimit, shown } from '@entente/contracts';
 import type { PropertyChange, PropertyValue, StateProperty } from '@entente/contracts';
 import { checkVersion } from './checks.js';
-import { charge, type DirectoryCommit } from './spaces.js';
+import { charge, type StateCommit } from './spaces.js';
 import { loadProperties, saveProperties } from './sql/nodes.js';
 
 /** They are stored, and sent, as one. */
@@ -28,7 +28,7 @@ export function parseProperties(json: string): StateProperty[] {
 }
 
 export async function changeProperties(
-  change: DirectoryCommit,
+  change: StateCommit,
   changes: readonly PropertyChange[],
 ): Promise<{ version: number }> {
   const { transaction, space } = change;

@@ -1,6 +1,12 @@
-import { checkAmount, invalid, shown, StatusError } from '@entente/contracts';
-import type { DownloadNodeResponse, ReadNodeRequest, ReadNodeResponse } from '@entente/contracts';
-import type { ListNodesRequest, ListNodesResponse } from '@entente/contracts';
+import { checkAmount, shown, StatusError } from '@entente/contracts';
+import type {
+  DownloadNodeResponse,
+  ListNodesRequest,
+  ListNodesResponse,
+  ReadNodeRequest,
+  ReadNodeResponse,
+} from '@entente/contracts';
+import { numberedPage } from '@entente/runtime';
 import { checkNodeName } from './checks.js';
 import { findSpace, type StateContext } from './spaces.js';
 import { readBytes } from './sql/chunks.js';
@@ -10,7 +16,6 @@ import type { Owner } from './sql/spaces.js';
 /** A gRPC client takes 4 MiB unless told otherwise. */
 const MAX_READ_BYTES = 2 * 1024 * 1024;
 const PIECE_BYTES = 1024 * 1024;
-const MAX_PAGE_SIZE = 1000;
 const MAX_ATTEMPTS = 100;
 
 interface Reading {
@@ -82,16 +87,15 @@ function changed(name: string): StatusError {
 export async function listPage(
   context: StateContext,
   owner: Owner,
-  { prefix, pageSize, pageToken }: ListNodesRequest,
+  request: ListNodesRequest,
 ): Promise<ListNodesResponse> {
-  if (!/^\d{0,15}$/.test(pageToken))
-    throw invalid(`the page token ${shown(pageToken)} is not one that this call gave`);
+  const { after, size } = numberedPage(request);
   const space = await findSpace(context, owner);
   if (space === undefined) return { nodes: [], nextPageToken: '' };
   const rows = await listNodes(context.database, space, {
-    prefix,
-    after: Number(pageToken),
-    count: Math.min(pageSize || MAX_PAGE_SIZE, MAX_PAGE_SIZE),
+    prefix: request.prefix,
+    after,
+    count: size,
     nameBytes: PIECE_BYTES,
   });
   const last = rows.at(-1);

@@ -1,9 +1,8 @@
 import { STATE_SERVICE } from '@entente/contracts';
-import { every, withStoreErrors, type Cancel } from '@entente/runtime';
+import { Quota, withStoreErrors } from '@entente/runtime';
 import type { Queryable } from '@entente/store';
 import { Gauge, type Registry } from 'prom-client';
 import type { DirectoryContext, Part } from '../context.js';
-import { Quota } from '../quota.js';
 import { followNames } from './follow-names.js';
 import { STATE_RULES, stateHandlers } from './handlers.js';
 import { countAnswers } from './sql/answers.js';
@@ -23,20 +22,11 @@ export function savedState(given: DirectoryContext): Part {
     room: () => given.database.room(),
   };
   addMetrics(context.metrics, context.database);
-  let following: Promise<void> | undefined;
-  let sweeping: Promise<void> | undefined;
-  let stopSweeping: Cancel | undefined;
   return {
     services: [{ name: STATE_SERVICE, handlers: stateHandlers(context), rules: STATE_RULES }],
     start() {
-      if (context.naming) following = followNames(context, context.naming);
-      const sweep = sweeper(context);
-      stopSweeping = every(context.clock, SWEEP_PAUSE_MS, () => (sweeping = sweep()));
-    },
-    async stop() {
-      stopSweeping?.();
-      await following;
-      await sweeping;
+      context.background.add(context.naming && followNames(context, context.naming));
+      context.background.repeat(SWEEP_PAUSE_MS, sweeper(context));
     },
   };
 }

@@ -1,9 +1,8 @@
 import { createHash } from 'node:crypto';
 import { checkName, overLimit, StatusError } from '@entente/contracts';
-import type { Clock, Logger, Store } from '@entente/runtime';
+import type { Clock, Logger, Quota, Store } from '@entente/runtime';
 import type { Room, Transaction } from '@entente/store';
 import type { History } from '../history.js';
-import type { Quota } from '../quota.js';
 import type { StateSettings } from './settings.js';
 import { findAnswer, saveAnswer } from './sql/answers.js';
 import { deleteNodes, saveProperties } from './sql/nodes.js';
@@ -29,7 +28,7 @@ export interface StateContext {
 }
 
 /** A transaction that has one space locked. What is changed in `space` is saved with it. */
-export interface DirectoryCommit {
+export interface StateCommit {
   transaction: Transaction;
   space: Space;
   settings: StateSettings;
@@ -57,7 +56,7 @@ export async function changeSpace<Answer extends object>(
   context: StateContext,
   owner: Owner,
   request: { kind: string; id: string } | undefined,
-  work: (change: DirectoryCommit) => Promise<Answer>,
+  work: (change: StateCommit) => Promise<Answer>,
 ): Promise<Answer> {
   const { database, settings, clock, answers, history } = context;
   if (request?.id) checkName('the request id', request.id);
@@ -99,7 +98,7 @@ function shortId(id: string): string {
 }
 
 /** A change that needs no more room passes even if the limit has been lowered since. */
-export function charge({ space, settings }: DirectoryCommit, bytes: number, nodes = 0): void {
+export function charge({ space, settings }: StateCommit, bytes: number, nodes = 0): void {
   const { maxStateSize, maxStateNodes } = settings;
   if (bytes > 0 && space.bytes + bytes > maxStateSize)
     throw overLimit(`an agent's saved state may hold ${maxStateSize} bytes (--max-state-size)`);

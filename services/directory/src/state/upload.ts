@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { invalid, messageOf, onAbort, overLimit, StatusError } from '@entente/contracts';
 import type { CallContext, StateNode, UploadNodeRequest } from '@entente/contracts';
 import { checkNodeName, ownerOf } from './checks.js';
-import { changeSpace, chargeTotal, type DirectoryCommit, type StateContext } from './spaces.js';
+import { changeSpace, chargeTotal, type StateCommit, type StateContext } from './spaces.js';
 import { insertBytes } from './sql/chunks.js';
 import { addLoose, extendUpload, finishUpload, giveUpUpload, uploadSizes } from './sql/loose.js';
 import type { Owner } from './sql/spaces.js';
@@ -88,7 +88,7 @@ class Upload {
     if (data.length > 0) this.#waiting.push(data);
   }
 
-  async #flush({ transaction, space, settings }: DirectoryCommit): Promise<void> {
+  async #flush({ transaction, space, settings }: StateCommit): Promise<void> {
     await chargeTotal(this.context, transaction, this.#length - this.#storedBytes);
     this.#flushedMs = this.context.clock.elapsed();
     const untilMs = this.context.clock.now() + LEASE_MS;

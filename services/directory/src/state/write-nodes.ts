@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { overLimit, shown, StatusError } from '@entente/contracts';
 import { checkVersion } from './checks.js';
 import type { StateSettings } from './settings.js';
-import { charge, type DirectoryCommit } from './spaces.js';
+import { charge, type StateCommit } from './spaces.js';
 import { deleteBytes, insertBytes, moveBytes, spliceBytes } from './sql/chunks.js';
 import { addLoose } from './sql/loose.js';
 import { deleteNode, findNode, saveNode, type NodeRow } from './sql/nodes.js';
@@ -31,7 +31,7 @@ export function checkNodeSize({ maxStateNodeSize }: StateSettings, length: numbe
 }
 
 export async function writeNode(
-  change: DirectoryCommit,
+  change: StateCommit,
   target: Target,
   { place, source }: Write,
 ): Promise<{ length: number; version: number }> {
@@ -65,7 +65,7 @@ export async function writeNode(
 }
 
 export async function removeNode(
-  change: DirectoryCommit,
+  change: StateCommit,
   target: Target,
 ): Promise<{ existed: boolean }> {
   const old = await expectedNode(change, target);
@@ -77,7 +77,7 @@ export async function removeNode(
 }
 
 async function expectedNode(
-  { transaction, space }: DirectoryCommit,
+  { transaction, space }: StateCommit,
   { name, expectedVersion }: Target,
 ): Promise<NodeRow | undefined> {
   const node = await findNode(transaction, space.id, name);
@@ -85,10 +85,7 @@ async function expectedNode(
   return node;
 }
 
-function discard(
-  { transaction, space }: DirectoryCommit,
-  { content, length }: NodeRow,
-): Promise<void> {
+function discard({ transaction, space }: StateCommit, { content, length }: NodeRow): Promise<void> {
   return length <= DELETED_AT_ONCE_BYTES
     ? deleteBytes(transaction, content)
     : addLoose(transaction, content, space.id, 0);

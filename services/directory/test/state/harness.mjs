@@ -1,6 +1,6 @@
 import { EventEmitter, once } from 'node:events';
 import { STATE_SERVICE, StatusError } from '@entente/contracts';
-import { localClient, readSettings, testContext } from '@entente/runtime';
+import { Background, localClient, readSettings, testContext } from '@entente/runtime';
 import { migrate, openDatabase } from '@entente/store';
 import { scratchStore } from '@entente/store/testing';
 import { expect, onTestFinished } from 'vitest';
@@ -26,11 +26,12 @@ export async function startState(flags = {}, naming = undefined) {
     stopping: stopping.signal,
   };
   context.history = new History(database, context.clock, context.log);
+  context.background = new Background(context, stopping.signal);
   const part = savedState(context);
   part.start();
   onTestFinished(async () => {
     stopping.abort();
-    await part.stop();
+    await context.background.finished();
     await database.close();
     await remove();
   });

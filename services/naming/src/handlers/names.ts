@@ -1,5 +1,6 @@
-import { invalid, serviceOf, shown, StatusError, type NamingHandlers } from '@entente/contracts';
+import { invalid, serviceOf, StatusError, type NamingHandlers } from '@entente/contracts';
 import { keyId } from '@entente/identity';
+import { numberedPage } from '@entente/runtime';
 import type { NamingDeps } from '../deps.js';
 import { callerEnded, checkKeyProof, claimProof, writeAs } from '../operations/callers.js';
 import { createOrBind, requireName } from '../operations/create-name.js';
@@ -12,8 +13,6 @@ import { readHead } from '../sql/head.js';
 import { findHolder, findOfPrincipal, listNames } from '../sql/holders.js';
 import { deleteJoinTokens } from '../sql/join-tokens.js';
 import type { NamingCommit } from '../store.js';
-
-const MAX_PAGE_SIZE = 1000;
 
 type Calls = 'createName' | 'getName' | 'listNames' | 'releaseName' | 'revokeName';
 
@@ -52,12 +51,10 @@ export function nameHandlers(deps: NamingDeps): Pick<NamingHandlers, Calls> {
 
     async listNames({ principal, pageSize, pageToken }) {
       if (principal) checkPrincipal(principal);
-      if (!/^\d{0,15}$/.test(pageToken))
-        throw invalid(`the page token ${shown(pageToken)} is not one that this call gave`);
-      const size = Math.min(pageSize || MAX_PAGE_SIZE, MAX_PAGE_SIZE);
+      const { after, size } = numberedPage({ pageSize, pageToken });
       // Read first, so that the page is at least as new.
       const { cursor } = await readHead(store);
-      const found = await listNames(store, principal, Number(pageToken), size + 1);
+      const found = await listNames(store, principal, after, size + 1);
       const names = found.slice(0, size).map((name) => toName(name));
       return {
         names,

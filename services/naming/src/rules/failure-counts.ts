@@ -1,29 +1,30 @@
 import { isIPv6 } from 'node:net';
+import { LRUCache } from 'lru-cache';
 
 const WINDOW_MS = 60_000;
 const MAX_ENTRIES = 20_000;
 
 /** Failures in the current minute, by key. When it is full the oldest entry goes, so nobody else is refused. */
 export class FailureCounts {
-  readonly #windows = new Map<string, { failures: number; endsAtMs: number }>();
+  readonly #windows = new LRUCache<string, { failures: number; endsAtMs: number }>({
+    max: MAX_ENTRIES,
+  });
 
   constructor(private readonly maxFailures: number) {}
 
   /** 0 if another attempt may be made now. */
   waitMs(key: string, nowMs: number): number {
-    const window = this.#windows.get(key);
+    const window = this.#windows.peek(key);
     return window && window.failures >= this.maxFailures ? Math.max(0, window.endsAtMs - nowMs) : 0;
   }
 
   add(key: string, nowMs: number): void {
-    const window = this.#windows.get(key);
+    const window = this.#windows.peek(key);
     if (window && window.endsAtMs > nowMs) {
       window.failures++;
       return;
     }
-    this.#windows.delete(key);
     this.#windows.set(key, { failures: 1, endsAtMs: nowMs + WINDOW_MS });
-    if (this.#windows.size > MAX_ENTRIES) this.#windows.delete(this.#windows.keys().next().value!);
   }
 }
 

@@ -1,6 +1,7 @@
 import type { NameEvent } from '@entente/contracts';
 import { bulkInsert, type Queryable, type Transaction } from '@entente/store';
 
+const READ_AT_ONCE = 1000;
 const INSERT = bulkInsert('naming.events', { position: 'bigint', body: 'text' });
 
 export async function insertEvents(transaction: Transaction, events: NameEvent[]): Promise<void> {
@@ -14,14 +15,13 @@ export async function forgetEvents(transaction: Transaction, throughCursor: numb
   await transaction.query('DELETE FROM naming.events WHERE position <= $1', [throughCursor]);
 }
 
-export async function readEvents(
-  database: Queryable,
-  afterCursor: number,
-  limit: number,
-): Promise<NameEvent[]> {
-  const rows = await database.query<{ body: string }>(
-    'SELECT body FROM naming.events WHERE position > $1 ORDER BY position LIMIT $2',
-    [afterCursor, limit],
+/** The next ones. None, if the very next is not kept. */
+export async function readEvents(database: Queryable, cursor: number): Promise<NameEvent[]> {
+  const rows = await database.query<{ position: number; body: string }>(
+    'SELECT position, body FROM naming.events WHERE position > $1 ORDER BY position LIMIT $2',
+    [cursor, READ_AT_ONCE],
   );
-  return rows.map(({ body }) => JSON.parse(body) as NameEvent);
+  return rows[0]?.position === cursor + 1
+    ? rows.map(({ body }) => JSON.parse(body) as NameEvent)
+    : [];
 }

@@ -1,4 +1,4 @@
-import type { Queryable, Transaction } from '@entente/store';
+import { HeadRow } from '@entente/runtime';
 
 export interface Head {
   /** Of the last event. */
@@ -11,20 +11,14 @@ export interface Head {
   agedMs: number;
 }
 
-const SELECT = `SELECT last_cursor AS "cursor", trust_revision AS "trustRevision",
-  name_count AS "names", login_count AS "logins", aged_ms AS "agedMs" FROM naming.head`;
-
-export async function readHead(database: Queryable): Promise<Head> {
-  return (await database.query<Head>(SELECT))[0]!;
-}
-
-export async function lockHead(transaction: Transaction): Promise<Head> {
-  return (await transaction.query<Head>(`${SELECT} FOR UPDATE`))[0]!;
-}
-
-export async function writeHead(transaction: Transaction, head: Head): Promise<void> {
-  await transaction.query(
-    'UPDATE naming.head SET last_cursor = $1, trust_revision = $2, name_count = $3, login_count = $4, aged_ms = $5',
-    [head.cursor, head.trustRevision, head.names, head.logins, head.agedMs],
-  );
-}
+export const {
+  read: readHead,
+  lock: lockHead,
+  save: saveHead,
+} = new HeadRow<Head>('naming.head', {
+  cursor: 'last_cursor',
+  trustRevision: 'trust_revision',
+  names: 'name_count',
+  logins: 'login_count',
+  agedMs: 'aged_ms',
+});

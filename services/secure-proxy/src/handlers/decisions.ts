@@ -1,5 +1,6 @@
 import { checkIsNoPattern, checkName, invalid, isAdmin } from '@entente/contracts';
 import type { Mail, SecureProxyHandlers } from '@entente/contracts';
+import { numberedPage } from '@entente/runtime';
 import type { ProxyDeps } from '../deps.js';
 import { lookUp } from '../records.js';
 import { checkOwner } from '../rules/access.js';
@@ -7,7 +8,6 @@ import { Policy } from '../screening/policy.js';
 import { countDropped, listDenials } from '../sql/denials.js';
 
 const DEFAULT_PAGE_SIZE = 100;
-const MAX_PAGE_SIZE = 1000;
 
 export function decisionHandlers(
   deps: ProxyDeps,
@@ -41,12 +41,11 @@ export function decisionHandlers(
         asked || (caller && !isAdmin(caller) ? (caller.delegation?.holder ?? caller).name : '');
       if (name) checkName('the agent name', name);
       const ownerId = checkOwner(caller, name, 'read', 'manage');
-      if (!/^\d{0,15}$/.test(pageToken)) throw invalid('the page token is not from this list');
-      const size = Math.min(pageSize || DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE);
+      const { after, size } = numberedPage({ pageSize, pageToken }, DEFAULT_PAGE_SIZE);
       const found = await listDenials(store, {
         name,
         ownerId,
-        lastId: Number(pageToken),
+        lastId: after,
         isNewestFirst: newestFirst,
         limit: size + 1,
       });

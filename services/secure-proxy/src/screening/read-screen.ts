@@ -9,14 +9,13 @@ const CLOSE_TIMEOUT_MS = 1000;
 /** While this much waits to be judged, a reader goes on only when it has nothing left to do. */
 const MAX_QUEUED_BYTES = 64 * 1024 * 1024;
 
-/** Over all the readers of the process. */
-let queuedBytes = 0;
-
 /** Reads and judges an agent's screen. It ends by throwing the cause, unless we stop. */
 export async function readScreen(
   deps: ProxyDeps,
   enforced: ProtectedName,
   readerId: string,
+  /** What waits to be judged, over all the readers of this replica. */
+  backlog: { bytes: number },
 ): Promise<void> {
   const { transport, stopping } = deps;
   const hangUp = new AbortController();
@@ -45,15 +44,15 @@ export async function readScreen(
       for (const { position, message } of deliveries) {
         queue.push({ position, message: message as Mail });
         sizes.push(envelopeBytes(message!.envelope!));
-        queuedBytes += sizes.at(-1)!;
+        backlog.bytes += sizes.at(-1)!;
       }
       if (queue.length > 0) wakeup.notify();
-      while (queue.length > 0 && queuedBytes > MAX_QUEUED_BYTES) await progress.wait();
+      while (queue.length > 0 && backlog.bytes > MAX_QUEUED_BYTES) await progress.wait();
     }
   }
 
   function releaseJudged(): void {
-    for (const bytes of sizes.splice(0, sizes.length - queue.length)) queuedBytes -= bytes;
+    for (const bytes of sizes.splice(0, sizes.length - queue.length)) backlog.bytes -= bytes;
     progress.notify();
   }
 

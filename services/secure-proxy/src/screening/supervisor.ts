@@ -1,16 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import {
+  attempts,
   hasCode,
   isTransient,
   messageOf,
   nameKey,
   pages,
-  pause,
-  retryDelayMs,
   retrying,
   type ProtectedName,
 } from '@entente/contracts';
-import { every, type Cancel } from '@entente/runtime';
+import type { Background } from '@entente/runtime';
 import type { ProxyDeps } from '../deps.js';
 import { readScreen } from './read-screen.js';
 
@@ -25,8 +24,7 @@ export class Supervisor {
   readonly #deps: ProxyDeps;
   /** By name key. */
   readonly #readers = new Map<string, Promise<void>>();
-  #stopSweeping: Cancel | undefined;
-  #following: Promise<void> | undefined;
+  readonly #backlog = { bytes: 0 };
   #lastCause = '';
 
   constructor(deps: ProxyDeps) {
@@ -34,25 +32,23 @@ export class Supervisor {
   }
 
   /** Resolves once the transport has answered. */
-  async start(): Promise<void> {
-    const { clock, stopping } = this.#deps;
-    await retrying(stopping, () => this.#takeUp([]));
-    this.#following = this.#followHints();
-    this.#stopSweeping = every(clock, SWEEP_INTERVAL_MS, () => this.#takeUp([]).catch(() => {}));
+  async start(background: Background): Promise<void> {
+    await retrying(this.#deps.stopping, () => this.#takeUp([]));
+    background.add(this.#followHints());
+    background.repeat(SWEEP_INTERVAL_MS, () => this.#takeUp([]));
   }
 
   async stopped(): Promise<void> {
-    this.#stopSweeping?.();
-    await Promise.all([this.#following, ...this.#readers.values()]);
+    await Promise.all(this.#readers.values());
   }
 
   /** So that a new agent's first message does not wait for a sweep. */
   async #followHints(): Promise<void> {
     const { transport, stopping: signal } = this.#deps;
-    for (let failures = 0; !signal.aborted; await pause(retryDelayMs(failures++), signal)) {
+    for await (const attempt of attempts(signal)) {
       try {
         for await (const { names } of transport.watchAgents({}, { signal })) {
-          failures = 0;
+          attempt.reset();
           if (names.length > 0) await this.#takeUp(names);
         }
       } catch {
@@ -104,30 +100,26 @@ export class Supervisor {
     const { transport, stopping, log } = this.#deps;
     const { name } = first;
     const readerId = randomUUID();
-    for (
-      let failures = 0, enforced: ProtectedName | undefined = first;
-      !stopping.aborted;
-      failures++
-    ) {
+    let enforced: ProtectedName | undefined = first;
+    for await (const attempt of attempts(stopping)) {
       const startedMs = performance.now();
       try {
         enforced ??= (await transport.listProtectedNames({ names: [name] }, { signal: stopping }))
           .names[0];
         if (!enforced?.hasAgent) return;
-        await readScreen(this.#deps, enforced, readerId);
+        await readScreen(this.#deps, enforced, readerId, this.#backlog);
       } catch (error) {
         if (hasCode(error, 'ALREADY_EXISTS') || stopping.aborted) return;
         const isRoutine =
           isTransient(error) || hasCode(error, 'ABORTED', 'NOT_FOUND', 'FAILED_PRECONDITION');
-        if (failures === (isRoutine ? 5 : 0))
+        if (attempt.failures === (isRoutine ? 5 : 0))
           log.warn(
             { agent: name, cause: messageOf(error) },
             "cannot screen an agent's mail, so it waits",
           );
       }
-      if (performance.now() - startedMs > LIST_TIMEOUT_MS * 6) failures = 0;
+      if (performance.now() - startedMs > LIST_TIMEOUT_MS * 6) attempt.reset();
       enforced = undefined;
-      await pause(retryDelayMs(failures), stopping);
     }
   }
 }

@@ -23,7 +23,6 @@ import { described, isSuspended, type Entry, type Run } from '../rules/entry.js'
 import { mirrored } from '../rules/mirror.js';
 import { readEntries } from '../sql/entries.js';
 import { readRuns } from '../sql/runs.js';
-import { stoppingError } from '../writer.js';
 
 const MAX_UNTAKEN_COMMANDS = 1000;
 const LOOK_AGAIN_MS = 50;
@@ -185,7 +184,7 @@ async function runsEnded(
 ): Promise<void> {
   const ids = new Set(told.map(({ id }) => id));
   while (!signal.aborted && (await readRuns(deps.reader, key)).some(({ id }) => ids.has(id))) {
-    if (deps.stopping.aborted) throw stoppingError();
+    if (deps.stopping.aborted) throw deps.stoppingError();
     await pause(LOOK_AGAIN_MS, signal);
   }
 }

@@ -67,7 +67,8 @@ export function lookupHandlers(deps: DescriptionsDeps): LookupHandlers {
     const isOnVerified = ({ field }: Condition): boolean => field === 'verified';
     const unverified = newEntry('').description;
     const onVerified = Filter.of({ conditions: conditions.filter(isOnVerified) }, settings);
-    if (!(await onVerified.matches(unverified))) return { descriptions: [], nextPageToken: '' };
+    if (!(await onVerified.matches(unverified, deps.readLimits)))
+      return { descriptions: [], nextPageToken: '' };
     const query = request.query && {
       ...request.query,
       conditions: conditions.filter((one) => !isOnVerified(one)),
@@ -112,7 +113,7 @@ export function lookupHandlers(deps: DescriptionsDeps): LookupHandlers {
         throw invalid('the page token is not one that this directory gave');
 
       const size = Math.min(request.pageSize || DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE);
-      const { entries, last } = await searchPage(reader, filter, after, size);
+      const { entries, last } = await searchPage(deps, filter, after, size);
       const hasFound = stage === SOME || entries.length > 0;
       if (!hasFound && last === undefined && mayAskParent(request))
         return { ...(await searchParent({ ...passedOn, pageToken: '' }, context)), cursor };

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import {
+  checkAmount,
   checkName,
   nameKey,
   onAbort,
@@ -16,11 +17,10 @@ import type { DescriptionsDeps } from '../deps.js';
 import { blankFor, entryFor, putAsHolder } from '../holders.js';
 import type { Reconciler } from '../reconciler.js';
 import { checkIsOwner } from '../rules/authority.js';
-import { checkAgentName, checkRange } from '../rules/checks.js';
+import { checkAgentName } from '../rules/checks.js';
 import { described, type Run } from '../rules/entry.js';
 import { readEntries } from '../sql/entries.js';
 import { readRuns } from '../sql/runs.js';
-import { stoppingError } from '../writer.js';
 import { registered } from './entries.js';
 
 type PresenceHandlers = Pick<DirectoryHandlers, 'openPresence' | 'renewPresence' | 'closePresence'>;
@@ -118,22 +118,22 @@ function noteHangUp({ writer }: DescriptionsDeps, name: string, streamId: string
 }
 
 async function* commandsFor(
-  { feed, reader, stopping }: DescriptionsDeps,
+  { entryEvents, reader, stopping, stoppingError }: DescriptionsDeps,
   { name, runId, lastCommand }: OpenPresenceRequest,
   { signal }: CallContext,
 ): AsyncGenerator<OpenPresenceResponse> {
   const key = nameKey(name);
   const wakeup = new Wakeup();
   const cleanUps = [
-    feed.listenFor(key, wakeup.notify),
+    entryEvents.listenFor(key, wakeup.notify),
     onAbort(signal, wakeup.notify),
     onAbort(stopping, wakeup.notify),
   ];
   try {
     for (let toldAtGaps = -1; !signal.aborted;) {
       // After a gap, the status may have changed with no command.
-      const isStatusDue = toldAtGaps !== feed.gaps;
-      toldAtGaps = feed.gaps;
+      const isStatusDue = toldAtGaps !== entryEvents.gaps;
+      toldAtGaps = entryEvents.gaps;
       if (stopping.aborted) throw stoppingError();
       // In this order, a status is never ahead of the command that set it.
       const [entry] = (await readEntries(reader, [key])).values();
@@ -163,7 +163,8 @@ function keyOf({ name, runId }: { name: string; runId: string }): string {
 }
 
 function leaseOf({ leaseMs }: { leaseMs: number }): number {
-  if (leaseMs === 0) return DEFAULT_LEASE_MS;
-  checkRange('lease_ms', leaseMs, MIN_LEASE_MS, MAX_LEASE_MS);
-  return leaseMs;
+  return checkAmount('lease_ms', leaseMs || DEFAULT_LEASE_MS, {
+    min: MIN_LEASE_MS,
+    max: MAX_LEASE_MS,
+  });
 }

@@ -1,4 +1,4 @@
-import { onAbort, overLimit, StatusError, Wakeup } from '@entente/contracts';
+import { overLimit } from '@entente/contracts';
 import type {
   CallContext,
   DescriptionEvent,
@@ -6,13 +6,9 @@ import type {
   WatchDescriptionsResponse,
 } from '@entente/contracts';
 import type { DescriptionsDeps } from '../deps.js';
-import type { Feed } from '../feed.js';
-import { inTurn } from '../read-limits.js';
-import { checkRange } from '../rules/checks.js';
+import type { ReadLimits } from '../read-limits.js';
 import { Filter } from '../rules/filter.js';
-import type { StoredEvent } from '../sql/events.js';
-import { readHead } from '../sql/head.js';
-import { stoppingError } from '../writer.js';
+import type { StoredEvent } from '../sql/head.js';
 
 /** A watcher that nothing concerns is still told where it is, so that its cursor stays usable. */
 const MAX_UNTOLD_EVENTS = 100;
@@ -21,72 +17,53 @@ const MAX_WATCHES = 10_000;
 /** While this much waits for slow watchers, each gets one event at a time. */
 const MAX_UNSENT_BYTES = 32 * 1024 * 1024;
 
-/** Over all the watches of the process. */
-const open = { watches: 0, unsentBytes: 0 };
-
 export async function* watchDescriptions(
-  { feed, reader, settings, stopping }: DescriptionsDeps,
+  deps: DescriptionsDeps,
   request: WatchDescriptionsRequest,
   { signal }: CallContext,
 ): AsyncGenerator<WatchDescriptionsResponse> {
+  const { feed, readLimits, settings } = deps;
   const filter = Filter.of(request.query, settings);
-  const { position } = await readHead(reader);
-  let cursor = request.cursor ?? position;
-  checkRange('the cursor', cursor, 0, Number.MAX_SAFE_INTEGER);
-  if (cursor > position)
-    throw new StatusError(
-      'OUT_OF_RANGE',
-      `the cursor ${cursor} is ahead of this directory, which may have been restored; search, and watch from that search's cursor`,
-    );
-  if (cursor < position) await inTurn(() => feed.after(cursor));
-  if (open.watches >= MAX_WATCHES)
+  let cursor = await readLimits.inTurn(() => feed.startOf(request.cursor));
+  const last = typeof request.cursor === 'number' ? feed.cursor : cursor;
+  if (readLimits.watches >= MAX_WATCHES)
     throw overLimit(`this directory replica has ${MAX_WATCHES} watches open already`);
-  open.watches++;
-  const wakeup = new Wakeup();
-  const cleanUps = [
-    feed.listen(wakeup.notify),
-    onAbort(signal, wakeup.notify),
-    onAbort(stopping, wakeup.notify),
-  ];
+  readLimits.watches++;
   try {
     let told = cursor;
     yield { events: [], cursor };
-    while (!signal.aborted) {
-      if (stopping.aborted) throw stoppingError();
-      if (cursor >= feed.position) {
-        await wakeup.wait();
-        continue;
-      }
-      const next = await inTurn(() => nextEvents(feed, filter, cursor));
+    for await (const again of feed.wakeUps(signal)) {
+      if (cursor >= feed.cursor) continue;
+      again();
+      const next = await readLimits.inTurn(() => nextEvents(deps, filter, cursor));
       const { events, bytes } = next;
       // A watcher that starts behind is told when it has caught up.
-      const hasCaughtUp = cursor < position && next.cursor >= position;
+      const hasCaughtUp = cursor < last && next.cursor >= last;
       ({ cursor } = next);
       if (events.length === 0 && cursor - told < MAX_UNTOLD_EVENTS && !hasCaughtUp) continue;
-      open.unsentBytes += bytes;
+      readLimits.unsentBytes += bytes;
       try {
         yield { events, cursor: (told = cursor) };
       } finally {
-        open.unsentBytes -= bytes;
+        readLimits.unsentBytes -= bytes;
       }
     }
   } finally {
-    open.watches--;
-    for (const cleanUp of cleanUps) cleanUp();
+    readLimits.watches--;
   }
 }
 
 async function nextEvents(
-  feed: Feed,
+  { feed, readLimits }: DescriptionsDeps,
   filter: Filter,
   cursor: number,
 ): Promise<WatchDescriptionsResponse & { bytes: number }> {
-  const maxBytes = open.unsentBytes < MAX_UNSENT_BYTES ? MAX_RESPONSE_BYTES : 0;
+  const maxBytes = readLimits.unsentBytes < MAX_UNSENT_BYTES ? MAX_RESPONSE_BYTES : 0;
   const events: DescriptionEvent[] = [];
   let bytes = 0;
   for (const stored of await feed.after(cursor)) {
     cursor = stored.position;
-    const event = await seenThrough(filter, stored);
+    const event = await seenThrough(filter, readLimits, stored);
     if (!event) continue;
     events.push(event);
     if ((bytes += Buffer.byteLength(JSON.stringify(event))) > maxBytes) break;
@@ -96,9 +73,11 @@ async function nextEvents(
 
 async function seenThrough(
   filter: Filter,
+  limits: ReadLimits,
   { position, before, after }: StoredEvent,
 ): Promise<DescriptionEvent | undefined> {
-  const [matched, matches] = [await filter.matches(before), await filter.matches(after)];
+  const matched = await filter.matches(before, limits);
+  const matches = await filter.matches(after, limits);
   if (!matched && !matches) return undefined;
   const kind = !matches ? 'REMOVED' : matched ? 'CHANGED' : 'ADDED';
   return {

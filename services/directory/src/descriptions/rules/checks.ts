@@ -28,11 +28,6 @@ export function checkAttributeName(name: string): void {
   checkName('the attribute name', name);
 }
 
-export function checkRange(field: string, value: number, min: number, max: number): void {
-  if (!(Number.isInteger(value) && value >= min && value <= max))
-    throw invalid(`${field} is ${value}, but must be from ${min} to ${max}`);
-}
-
 export function readMessage(what: string, text: string, maxDepth: number): KqmlMessage {
   try {
     return parseMessage(text, { maxDepth });

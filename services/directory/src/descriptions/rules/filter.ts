@@ -1,7 +1,7 @@
 import { invalid, nameKey, overLimit, shown } from '@entente/contracts';
 import type { Condition, Description, Query } from '@entente/contracts';
 import { unifies, type KqmlMessage } from '@entente/kqml';
-import { isSliceOver, nextSlice } from '../read-limits.js';
+import type { ReadLimits } from '../read-limits.js';
 import { checkAttributeName, readMessage } from './checks.js';
 import type { Limits } from './entry.js';
 import { ATTRIBUTE_PREFIX, capabilityProbes, FIELDS, templateOf, termOf } from './terms.js';
@@ -51,12 +51,12 @@ export class Filter {
   }
 
   /** It lets other work in meanwhile, as one entry can have a thousand templates to unify. */
-  async matches(description: Description | undefined): Promise<boolean> {
-    if (isSliceOver()) await nextSlice();
+  async matches(description: Description | undefined, limits: ReadLimits): Promise<boolean> {
+    if (limits.isSliceOver()) await limits.nextSlice();
     if (!description || !this.#tests.every((test) => test(description))) return false;
     if (!this.#capability) return true;
     for (const text of description.advertisements) {
-      if (isSliceOver()) await nextSlice();
+      if (limits.isSliceOver()) await limits.nextSlice();
       if (unifies(templateOf(text), this.#capability)) return true;
     }
     return false;

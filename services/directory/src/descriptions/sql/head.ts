@@ -1,12 +1,9 @@
-import type { Queryable } from '@entente/store';
+import type { Description } from '@entente/contracts';
+import { EventTable, HeadRow, type EventCounters } from '@entente/runtime';
 
-export interface Head {
+export interface Head extends EventCounters {
   /** Tells this directory from the others in a chain of parents. */
   id: string;
-  /** That of the last event. */
-  position: number;
-  /** The size of all events so far. */
-  eventBytes: number;
   entries: number;
   /** Their size, with their terms. */
   entryBytes: number;
@@ -15,30 +12,26 @@ export interface Head {
   restoredAt: number;
 }
 
-const SELECT = `SELECT id, position, event_bytes AS "eventBytes", entries, names_cursor AS "namesCursor",
-  entry_bytes AS "entryBytes", restored_at AS "restoredAt" FROM directory.head`;
+export const {
+  read: readHead,
+  lock: lockHead,
+  save: saveHead,
+} = new HeadRow<Head>('directory.head', {
+  id: 'id',
+  position: 'position',
+  eventBytes: 'event_bytes',
+  entries: 'entries',
+  entryBytes: 'entry_bytes',
+  namesCursor: 'names_cursor',
+  restoredAt: 'restored_at',
+});
 
-export async function readHead(database: Queryable): Promise<Head> {
-  return (await database.query<Head>(SELECT))[0]!;
+/** Stored as JSON, so a change here is a migration. */
+export interface StoredEvent {
+  position: number;
+  key: string;
+  before?: Description | undefined;
+  after?: Description | undefined;
 }
 
-/** Every write begins here, so events are numbered in the order of their commits. */
-export async function lockHead(transaction: Queryable): Promise<Head> {
-  return (await transaction.query<Head>(`${SELECT} FOR UPDATE`))[0]!;
-}
-
-export async function saveHead(transaction: Queryable, head: Head): Promise<void> {
-  await transaction.query(
-    `UPDATE directory.head SET id = $1, position = $2, event_bytes = $3, entries = $4,
-      names_cursor = $5, entry_bytes = $6, restored_at = $7`,
-    [
-      head.id,
-      head.position,
-      head.eventBytes,
-      head.entries,
-      head.namesCursor,
-      head.entryBytes,
-      head.restoredAt,
-    ],
-  );
-}
+export const EVENTS = new EventTable<StoredEvent>('directory.events');

@@ -1,12 +1,8 @@
+import { retimeFromNow } from '@entente/runtime';
 import type { Queryable, Transaction } from '@entente/store';
-import { retimeFromNow } from '../../future-stamps.js';
-import {
-  BY_FACILITATOR,
-  MAX_WAIT_MS,
-  type Brokering,
-  type Details,
-} from '../brokering/brokering.js';
 import type { Keys } from '../asker.js';
+import { BY_FACILITATOR, MAX_WAIT_MS } from '../brokering/brokering.js';
+import type { Brokering, Details } from '../brokering/brokering.js';
 
 /** About what a row takes up with its indexes, beside its details or its item. */
 export const ROW_BYTES = 256;

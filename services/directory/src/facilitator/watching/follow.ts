@@ -1,5 +1,5 @@
 import { hasCode, messageOf, onAbort } from '@entente/contracts';
-import type { StoredEvent } from '../../descriptions/sql/events.js';
+import type { StoredEvent } from '../../descriptions/sql/head.js';
 import { digest, letterTo, refusal, whileAsking } from '../asker.js';
 import { post } from '../call.js';
 import type { FacilitatorDeps } from '../deps.js';
@@ -15,9 +15,9 @@ const POLL_MS = 2000;
  * in order and with the same idempotency keys, so a subscriber hears each change once and in order.
  */
 export async function followAdvertisements(deps: FacilitatorDeps): Promise<void> {
-  const { feed, newsWakeup, stopping, clock, log } = deps;
+  const { entryEvents, newsWakeup, stopping, clock, log } = deps;
   onAbort(stopping, newsWakeup.notify);
-  const stopListening = feed.listen((events) => {
+  entryEvents.listen((events) => {
     if (!events || events.some(({ before, after }) => newsIn(before, after).length > 0))
       newsWakeup.notify();
   });
@@ -31,13 +31,12 @@ export async function followAdvertisements(deps: FacilitatorDeps): Promise<void>
     await newsWakeup.wait();
     cancel();
   }
-  stopListening();
 }
 
 /** Says whether there may be more. */
 async function tellNext(deps: FacilitatorDeps): Promise<boolean> {
   const from = await oldestPosition(deps.reader);
-  if (from === undefined || from >= deps.feed.position) return false;
+  if (from === undefined || from >= deps.feed.cursor) return false;
   // One that was added meanwhile, and is further behind, gets the next round.
   let watches = (await readWatches(deps.reader)).filter(({ position }) => position >= from);
   let events: readonly StoredEvent[];

@@ -1,6 +1,5 @@
 import { kqmlValue, nameKey, type Description, type StatusError } from '@entente/contracts';
 import { KqmlMessage, unifies } from '@entente/kqml';
-import { isSliceOver, nextSlice } from '../../descriptions/read-limits.js';
 import { templateOf } from '../../descriptions/rules/terms.js';
 import { digest, letterTo, whileAsking } from '../asker.js';
 import { MAX_PENDING_BYTES, post } from '../call.js';
@@ -39,7 +38,7 @@ export async function tell(
   const options = { ...whileAsking(details.asker), deadLetterIfRefused: false };
   const sends: Promise<StatusError | undefined>[] = [];
   for (const { verb, agent, template } of news) {
-    if (isSliceOver()) await nextSlice();
+    if (deps.readLimits.isSliceOver()) await deps.readLimits.nextSlice();
     // Either may be the more general.
     if (!unifies(template, wanted) && !unifies(wanted, template)) continue;
     await deps.producer.whenPendingAtMost(MAX_PENDING_BYTES);

@@ -96,7 +96,7 @@ async function tellCurrent(
     const error = await tell(deps, watch, news, 'at first');
     if (error) throw error;
   };
-  for await (const entries of searchAll(deps.reader, filter))
+  for await (const entries of searchAll(deps, filter))
     await tellOf(
       entries
         .filter(({ revision }) => revision <= watch.position)

@@ -1,6 +1,9 @@
-import type { Clock } from '@entente/runtime';
+// Bounds on what a service stores, and on how much of it one call lists.
+import { invalid, shown } from '@entente/contracts';
 import type { Queryable } from '@entente/store';
+import type { Clock } from '../clock.js';
 
+const MAX_PAGE_SIZE = 1000;
 /** A replica measures again once it has added this part, and so learns what the others have. */
 const MEASURED_EVERY = 1 / 16;
 const MEASURE_WHEN_FULL_MS = 500;
@@ -37,4 +40,14 @@ export class Quota {
     this.#added += amount;
     return true;
   }
+}
+
+/** Reads a request for a page of a list whose tokens are numbers. `after` is 0 for the first page. */
+export function numberedPage(
+  { pageSize, pageToken }: { pageSize: number; pageToken: string },
+  defaultSize = MAX_PAGE_SIZE,
+): { after: number; size: number } {
+  if (!/^\d{0,15}$/.test(pageToken))
+    throw invalid(`the page token ${shown(pageToken)} is not one that this call gave`);
+  return { after: Number(pageToken), size: Math.min(pageSize || defaultSize, MAX_PAGE_SIZE) };
 }

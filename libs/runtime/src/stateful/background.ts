@@ -1,0 +1,45 @@
+import { finishesWithin, messageOf, onAbort } from '@entente/contracts';
+import { every, type Clock } from '../clock.js';
+import type { Logger } from '../log.js';
+
+/** Upkeep that hangs on a peer must not hold up a stop. Another replica, or the next run, redoes it. */
+const UPKEEP_STOP_MS = 2000;
+
+/** The work that a service does unasked, until `stopping` aborts. */
+export class Background {
+  readonly #loops: Promise<unknown>[] = [];
+  readonly #rounds = new Set<Promise<void>>();
+
+  constructor(
+    private readonly context: { clock: Clock; log: Logger },
+    readonly stopping: AbortSignal,
+  ) {}
+
+  /** Runs `work` after each pause. A failure is only logged, since the next round tries again. */
+  readonly repeat = (pauseMs: number, work: () => unknown): void => {
+    const { clock, log } = this.context;
+    const attempt = async (): Promise<void> => {
+      try {
+        await work();
+      } catch (error) {
+        log.debug({ cause: messageOf(error) }, 'upkeep failed');
+      }
+    };
+    const cancel = every(clock, pauseMs, () => {
+      const round = attempt().finally(() => this.#rounds.delete(round));
+      this.#rounds.add(round);
+      return round;
+    });
+    onAbort(this.stopping, cancel);
+  };
+
+  /** Takes loops that end by themselves when `stopping` aborts. */
+  add(...loops: (Promise<unknown> | undefined)[]): void {
+    this.#loops.push(...loops.filter((loop) => loop !== undefined));
+  }
+
+  /** Call it after `stopping` has aborted. */
+  async finished(): Promise<void> {
+    await Promise.all([...this.#loops, finishesWithin(UPKEEP_STOP_MS, Promise.all(this.#rounds))]);
+  }
+}
