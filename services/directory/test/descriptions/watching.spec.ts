@@ -83,6 +83,19 @@ describe('presence', () => {
     expect(await isOnline(book, 'ann')).toBe(true);
   });
 
+  it('ends on time a lease that was given a command just after the clock stepped back', async () => {
+    const book = await startBook();
+    await book.open('ann', 'run');
+    book.clock.advance(-365 * 86_400_000);
+    await book.control('ann', 'RESET');
+    await book.stop();
+    await book.start();
+
+    await book.inTime(() => isOnline(book, 'ann')).toBe(false);
+
+    expect(book.clock.elapsed()).toBeLessThan(600_000);
+  });
+
   it('keeps commands for a run that is cut off, and gives none to a later run', async () => {
     const book = await startBook();
     const commandsOf = ({ responses }) =>

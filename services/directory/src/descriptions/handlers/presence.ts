@@ -55,7 +55,7 @@ export function presenceHandlers(deps: DescriptionsDeps, reconciler: Reconciler)
         const run = runs.find(({ id }) => id === request.runId);
         if (!entry || !run || run.isDeregistered)
           throw new StatusError('NOT_FOUND', 'the lease has ended; call OpenPresence');
-        const renewed = extended(run, commit.nowMs + leaseMs, request.lastCommand);
+        const renewed = extended(run, commit.nowMs, leaseMs, request.lastCommand);
         commit.putRuns(key, runs.with(runs.indexOf(run), renewed));
       });
       return {};
@@ -100,10 +100,10 @@ async function takeLease(
       commit,
       described({ ...entry, followsMailbox: false }, { online: true, dialect: '' }),
     );
-    const run = own ?? { id: runId, untilMs: 0, commands: [], isDeregistered: false };
+    const run = own ?? { id: runId, untilMs: 0, setMs: 0, commands: [], isDeregistered: false };
     commit.putRuns(key, [
       ...(await commit.runs(key)).filter(({ id }) => id !== runId),
-      extended({ ...run, streamId }, commit.nowMs + leaseMs, request.lastCommand),
+      extended({ ...run, streamId }, commit.nowMs, leaseMs, request.lastCommand),
     ]);
   });
 }
@@ -152,8 +152,9 @@ async function* commandsFor(
   }
 }
 
-function extended(run: Run, untilMs: number, lastCommand: number): Run {
-  return { ...run, untilMs, commands: run.commands.filter(({ number }) => number > lastCommand) };
+function extended(run: Run, nowMs: number, leaseMs: number, lastCommand: number): Run {
+  const commands = run.commands.filter(({ number }) => number > lastCommand);
+  return { ...run, untilMs: nowMs + leaseMs, setMs: nowMs, commands };
 }
 
 function keyOf({ name, runId }: { name: string; runId: string }): string {

@@ -1,10 +1,5 @@
-import {
-  MAIN_INBOX,
-  overLimit,
-  type Description,
-  type IssuedCommand,
-  type ModifyDescriptionRequest,
-} from '@entente/contracts';
+import { MAIN_INBOX, overLimit } from '@entente/contracts';
+import type { Description, IssuedCommand, ModifyDescriptionRequest } from '@entente/contracts';
 import { checkAttributeName, readMessage } from './checks.js';
 
 const MAX_ATTRIBUTES = 256;
@@ -35,6 +30,8 @@ export interface Entry {
 export interface Run {
   id: string;
   untilMs: number;
+  /** When `untilMs` was worked out, which shows a clock that was ahead then. */
+  setMs: number;
   commands: IssuedCommand[];
   isDeregistered: boolean;
   /** Of its latest stream of commands. It is empty once the caller has hung up on that. */

@@ -1,3 +1,4 @@
+import { CLOCK_SLACK_MS } from '@entente/runtime';
 import { bulkUpsert, type Queryable, type Transaction } from '@entente/store';
 import type { Run } from '../rules/entry.js';
 
@@ -8,13 +9,12 @@ const UPSERT = bulkUpsert(
 );
 
 export async function readRuns(database: Queryable, key: string): Promise<Run[]> {
-  const rows = await database.query<{ id: string; untilMs: number; commands: string }>(
-    'SELECT id, until_ms AS "untilMs", commands FROM directory.runs WHERE agent = $1',
+  const rows = await database.query<Omit<Run, 'commands'> & { commands: string }>(
+    'SELECT id, until_ms AS "untilMs", set_ms AS "setMs", commands FROM directory.runs WHERE agent = $1',
     [key],
   );
-  return rows.map(({ id, untilMs, commands }) => ({
-    id,
-    untilMs,
+  return rows.map(({ commands, ...row }) => ({
+    ...row,
     ...(JSON.parse(commands) as Pick<Run, 'commands' | 'isDeregistered'>),
   }));
 }
@@ -38,8 +38,11 @@ export async function saveRuns(
         key,
         ended,
       ]);
-    for (const { id, untilMs, ...rest } of after.filter((run) => !unchanged.has(run)))
-      rows.push([key, id, untilMs, JSON.stringify(rest), nowMs]);
+    for (const { id, untilMs, setMs, ...rest } of after.filter((run) => !unchanged.has(run))) {
+      // It may have been read before the upkeep mended it, after a step back of the clock.
+      const aheadMs = setMs > nowMs + CLOCK_SLACK_MS ? setMs - nowMs : 0;
+      rows.push([key, id, untilMs - aheadMs, JSON.stringify(rest), setMs - aheadMs]);
+    }
   }
   await transaction.bulk(UPSERT, rows);
 }
