@@ -1,5 +1,8 @@
-import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+// The HTTP port, on Express, which is what the agent protocols' official SDKs plug into.
+import { createServer, type RequestListener, type ServerResponse } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
+import { messageOf } from '@entente/contracts';
+import type { Express, NextFunction, Request, Response } from 'express';
 import { listen } from './listen.js';
 import type { CertificateFiles } from './tls/certificate-files.js';
 
@@ -11,13 +14,14 @@ export interface Page {
   type?: string;
 }
 
-/** Gives the page, or nothing if it has written the response itself. */
+/** Gives the page, or nothing if it writes the response itself, as an Express router does. */
 export type PageHandler = (
-  request: IncomingMessage,
-  response: ServerResponse,
-) => Page | Promise<Page | void>;
+  request: Request,
+  response: Response,
+  next: NextFunction,
+) => Page | void | Promise<Page | void>;
 
-/** By path, where `/folder/*` stands for all that is in a folder. Pages may be added while it runs. */
+/** By path, where `/folder/*` stands for all that is under a folder. Pages may be added while it runs. */
 export type Pages = Map<string, PageHandler>;
 
 export interface HttpServer {
@@ -31,26 +35,17 @@ export async function startHttpServer(
   pages: Pages,
   certificates?: CertificateFiles,
 ): Promise<HttpServer> {
-  const notFound = (): Page => ({
-    status: 404,
-    body: `Not found. This port serves ${[...pages.keys()].join(', ')}\n`,
-  });
+  // Express is loaded by the first request, so that it does not slow the start. Services add their
+  // pages as they start, so the routes are made again when there are more.
+  let routes: { count: number; app: Promise<Express> } | undefined;
 
-  async function answer(request: IncomingMessage, response: ServerResponse): Promise<Page | void> {
-    const path = request.url?.split('?')[0] ?? '';
-    const handler = pages.get(path) ?? pages.get(`${path.slice(0, path.lastIndexOf('/'))}/*`);
-    return (handler ?? notFound)(request, response);
-  }
-
-  function serve(request: IncomingMessage, response: ServerResponse): void {
-    void answer(request, response)
-      .catch((error: Error): Page => ({ status: 503, body: `${error.message}\n` }))
-      .then((page) => {
-        if (!page || response.headersSent) return void response.end();
-        const { body, status = 200, type = 'text/plain; charset=utf-8' } = page;
-        response.writeHead(status, { 'content-type': type }).end(body);
-      });
-  }
+  const serve: RequestListener = (request, response) => {
+    const unanswered = (error?: unknown): void => write(response, failurePage(error, pages));
+    if (routes?.count !== pages.size) routes = { count: pages.size, app: createApp(pages) };
+    routes.app
+      .then((app) => app(request as Request, response as Response, unanswered))
+      .catch(unanswered);
+  };
 
   const server = certificates
     ? certificates.serveOn(createSecureServer(serve))
@@ -60,4 +55,29 @@ export async function startHttpServer(
     port: await listen(server, host, port, '--http-port'),
     close: () => server.close().closeAllConnections(),
   };
+}
+
+async function createApp(pages: Pages): Promise<Express> {
+  const { default: express } = await import('express');
+  const app = express().disable('x-powered-by').disable('etag');
+  app.enable('strict routing').enable('case sensitive routing');
+  for (const [path, handler] of pages)
+    app.all(path.replace(/\*$/, '{*rest}'), async (request, response, next) => {
+      const page = await handler(request, response, next);
+      if (page) write(response, page);
+    });
+  return app;
+}
+
+/** In place of Express's own, which is HTML and shows the stack. */
+function failurePage(error: unknown, pages: Pages): Page {
+  if (!error)
+    return { status: 404, body: `Not found. This port serves ${[...pages.keys()].join(', ')}\n` };
+  return { status: (error as { status?: number }).status ?? 503, body: `${messageOf(error)}\n` };
+}
+
+function write(response: ServerResponse, page: Page): void {
+  const { body, status = 200, type = 'text/plain; charset=utf-8' } = page;
+  if (response.headersSent) response.end();
+  else response.writeHead(status, { 'content-type': type }).end(body);
 }
