@@ -1,22 +1,25 @@
 // Bundles the `entente` command into one script, with the packages that most runs load, and has V8
-// compile it ahead. Finding, reading and compiling modules is otherwise most of a start.
+// compile it ahead. Each of the two saves about a fifth of a start's processor time, and
+// test/deploy/command.single.spec.ts fails if either stops working.
 import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 
 const SCRIPT = 'dist/command.js';
-/** The others are native, or seldom needed, and are loaded from node_modules. */
-const INLINED = [
-  '@grpc/grpc-js',
-  '@opentelemetry/api',
-  '@peculiar/x509',
-  'commander',
-  'jose',
-  'pg',
-  'pino',
-  'prom-client',
-  'protobufjs',
-  'tarn',
+/** These are native, read files of their own, or are seldom needed. They stay in node_modules. */
+const EXTERNAL = [
+  '@grpc/proto-loader',
+  '@grpc/reflection',
+  '@opentelemetry/exporter-trace-otlp-http',
+  '@opentelemetry/resources',
+  '@opentelemetry/sdk-trace-base',
+  '@photostructure/sqlite',
+  'express',
+  'grpc-health-check',
+  'kerberos',
+  'pg-native',
+  'yaml',
+  'zod',
 ];
 
 /** @param options Those of every bundle. */
@@ -33,7 +36,7 @@ export async function bundleCommand(options) {
     banner: { js: '(function (require, importMeta) {' },
     footer: { js: '})' },
     define: { ...options.define, 'import.meta': 'importMeta' },
-    external: [...options.external.filter((name) => !INLINED.includes(name)), 'pg-native'],
+    external: EXTERNAL,
   });
   writeFileSync(SCRIPT, toAscii(outputFiles[0].text));
   writeFileSync('dist/command.licences.txt', licencesOf(Object.keys(metafile.inputs)));

@@ -1,0 +1,38 @@
+// What scripts/bundle-command.mjs counts on. If either stops holding, all still works, only slower.
+import { pathToFileURL } from 'node:url';
+import { scratchFolder } from '@entente/store/testing';
+import { expect, it, onTestFinished } from 'vitest';
+import { node } from '../support/programs.js';
+import { ENTENTE } from '../support/replica.js';
+
+/** Runs the command, and has it print the value of an expression as it exits. */
+function reporting(expression, ...args) {
+  const preload = `import { createRequire } from 'node:module';
+    import { script } from ${JSON.stringify(pathToFileURL(ENTENTE))};
+    const { cache } = createRequire(process.argv[1]);
+    process.on('exit', () => console.log(JSON.stringify(${expression})));`;
+  const url = `data:text/javascript,${encodeURIComponent(preload)}`;
+  const running = node(['--import', url, ENTENTE, ...args]);
+  const value = running.ended.then(({ stdout }) => JSON.parse(stdout.trim().split('\n').at(-1)));
+  return { ...running, value };
+}
+
+it('runs the code that the build compiled', async () => {
+  expect(await reporting('script.cachedDataRejected', '--version').value).toBe(false);
+});
+
+it('starts a platform with no package from node_modules but the native SQLite', async () => {
+  const scratch = await scratchFolder();
+  onTestFinished(scratch.remove);
+  const ports = ['grpc', 'http', 'kqml', 'casa'].map((name) => `--${name}-port=0`);
+  const flags = [`--data=${scratch.location.folder}`, '--host=127.0.0.1', ...ports];
+  const { child, output, value } = reporting('Object.keys(cache)', 'up', ...flags);
+  await expect.poll(() => output.stdout).toContain('Entente is ready');
+  child.kill('SIGTERM');
+
+  const packages = (await value).map(
+    (path) => /.*node_modules.((@.+?[/\\])?[^/\\]+)/.exec(path)[1],
+  );
+
+  expect(new Set(packages)).toEqual(new Set(['@photostructure/sqlite', 'node-gyp-build']));
+});
