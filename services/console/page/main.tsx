@@ -1,3 +1,4 @@
+// The console's page: a Preact application that asks the service in ../src for all that it shows.
 import 'uplot/dist/uPlot.min.css';
 import './styles/base.css';
 import './styles/layout.css';

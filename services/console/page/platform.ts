@@ -2,7 +2,7 @@ import { createContext } from 'preact';
 import { useContext, useEffect, useMemo, useRef } from 'preact/hooks';
 import type { Backlog, Health, Status, TrafficFilter } from '../src/views.js';
 import { useIsVisible, usePoll, useRedraw } from './hooks.js';
-import { Feed } from './traffic/feed.js';
+import { Timeline } from './traffic/timeline.js';
 import { follow } from './traffic/follow.js';
 import { WINDOW_MS } from './traffic/rates.js';
 
@@ -17,7 +17,7 @@ export interface Platform {
   /** The platform's time, which the browser's need not match. */
   now: () => number;
   /** Undefined for a caller who may not see traffic. */
-  feed: Feed | undefined;
+  timeline: Timeline | undefined;
   backlog: Backlog | undefined;
   backlogs: Sample<number>[];
   healths: Sample<Health[]>[];
@@ -36,7 +36,7 @@ export function useGathering(status: Status): Platform {
   return {
     status,
     now,
-    feed: useFeed(status, status.maySeeTraffic),
+    timeline: useTimeline(status, status.maySeeTraffic),
     backlog,
     backlogs: useSamples(backlog, backlog?.waiting, now),
     healths: useSamples(status, status.health, now),
@@ -57,20 +57,30 @@ function useSamples<T>(source: unknown, value: T | undefined, now: () => number)
 }
 
 /** A page that is out of sight stops watching, if the history can fill it in afterwards. */
-export function useFeed(status: Status, isWanted: boolean, only?: TrafficFilter): Feed | undefined {
-  const feed = useMemo(() => (isWanted ? new Feed() : undefined), [isWanted, JSON.stringify(only)]);
+export function useTimeline(
+  status: Status,
+  isWanted: boolean,
+  only?: TrafficFilter,
+): Timeline | undefined {
+  const timeline = useMemo(
+    () => (isWanted ? new Timeline() : undefined),
+    [isWanted, JSON.stringify(only)],
+  );
   const isWatching = useIsVisible() || !status.keepsHistory;
-  useEffect(() => (feed && isWatching ? follow(feed, only) : undefined), [feed, isWatching]);
-  return feed;
+  useEffect(
+    () => (timeline && isWatching ? follow(timeline, only) : undefined),
+    [timeline, isWatching],
+  );
+  return timeline;
 }
 
 /** Draws again as traffic comes. */
-export function useChangesOf(feed: Feed | undefined): void {
+export function useChangesOf(timeline: Timeline | undefined): void {
   const redraw = useRedraw();
   useEffect(() => {
     redraw();
-    return feed?.listen(redraw);
-  }, [feed]);
+    return timeline?.listen(redraw);
+  }, [timeline]);
 }
 
 /** The platform's time, anew each second. */

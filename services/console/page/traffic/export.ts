@@ -1,8 +1,7 @@
 import type { MessageView } from '../../src/views.js';
 import { counted, duration } from '../format.js';
-import type { Break, Item, Line } from './feed.js';
 import { linesOf } from './filter.js';
-import type { Outcome } from './outcome.js';
+import type { GapItem, Item, Line, Outcome } from './timeline.js';
 
 /** Each message starts a line, as `entente sniff` prints them. */
 export function toKqml(items: readonly Item[]): string {
@@ -25,7 +24,7 @@ export function describeOmissions(items: readonly Item[]): string {
     .join(', ');
 }
 
-export function describeGap({ count }: Break): string {
+export function describeGap({ count }: GapItem): string {
   return count > 0 ? `${counted(count, 'message')} left out` : 'not watching for a while';
 }
 

@@ -1,7 +1,7 @@
 import { KqmlError, parseMessage, Pattern } from '@entente/kqml';
 import type { MessageView, TrafficFilter } from '../../src/views.js';
 import { sameName } from '../format.js';
-import type { Item, Line } from './feed.js';
+import type { Item, Line } from './timeline.js';
 
 export interface Filter {
   passes(message: MessageView): boolean;
@@ -24,7 +24,7 @@ export function compileFilter({ agent, conversation, pattern: text }: TrafficFil
     (!conversation || sameName(message.conversationId, conversation)) &&
     (!pattern || pattern.matches(parseMessage(message.kqml, { maxDepth: Infinity })));
   if (!agent && !conversation && !pattern) return { passes: () => true, patternError };
-  // The whole feed is filtered again at each update.
+  // The whole timeline is filtered again at each update.
   const verdicts = new WeakMap<MessageView, boolean>();
   return {
     patternError,

@@ -1,13 +1,13 @@
 import type { TrafficFilter } from '../../src/views.js';
 import { failureOf, stream } from '../api.js';
-import type { Feed } from './feed.js';
+import type { Timeline } from './timeline.js';
 
 const RETRY_MS = 1000;
 /** The console says something every two seconds, so a longer silence is a dead connection. */
 const SILENCE_MS = 15_000;
 
-/** Fills the feed, and connects again whenever it has to. Returns the way to stop. */
-export function follow(feed: Feed, only: TrafficFilter | undefined): () => void {
+/** Fills the timeline, and connects again whenever it has to. Returns the way to stop. */
+export function follow(timeline: Timeline, only: TrafficFilter | undefined): () => void {
   let attempt: AbortController;
   let timer: ReturnType<typeof setTimeout>;
   let isStopped = false;
@@ -23,15 +23,15 @@ export function follow(feed: Feed, only: TrafficFilter | undefined): () => void 
     let cause: unknown;
     try {
       expectMore();
-      const request = { sinceMs: feed.resume(), only };
+      const request = { sinceMs: timeline.resume(), only };
       for await (const update of stream('watchTraffic', request, attempt.signal)) {
-        feed.add(update);
+        timeline.add(update);
         expectMore();
       }
     } catch (error) {
       cause = error;
     }
-    if (!isStopped) feed.interrupt(failureOf(cause));
+    if (!isStopped) timeline.interrupt(failureOf(cause));
     after(RETRY_MS, () => void connect());
   }
 

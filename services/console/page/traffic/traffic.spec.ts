@@ -1,10 +1,9 @@
 import { KqmlReader } from '@entente/kqml';
 import { describe, expect, it } from 'vitest';
 import { describeOmissions, toKqml, toMermaid } from './export.js';
-import { Feed } from './feed.js';
 import { compileFilter, linesOf, select } from './filter.js';
 import { Lanes } from './lanes.js';
-import { outcomeOf } from './outcome.js';
+import { Timeline, outcomeOf } from './timeline.js';
 import { perSecond } from './rates.js';
 
 const START_MS = 1_800_000_000_000;
@@ -27,26 +26,31 @@ const answered = (afterMs, from, to, inReplyTo, fields = {}) =>
   said(afterMs, from, to, { performative: 'reply', inReplyTo, ...fields });
 const gap = (count, fromMs, toMs) => ({ count, fromMs: START_MS + fromMs, atMs: START_MS + toMs });
 
-function fed(messages, gaps = [], feed = new Feed()) {
-  feed.add({ messages, gaps, isLive: true, nowMs: START_MS });
-  return feed;
+function fed(messages, gaps = [], timeline = new Timeline()) {
+  timeline.add({ messages, gaps, isLive: true, nowMs: START_MS });
+  return timeline;
 }
-const outcomes = (feed, afterMs) =>
-  linesOf(feed.items).map((line) => outcomeOf(line, START_MS + afterMs));
+const outcomes = (timeline, afterMs) =>
+  linesOf(timeline.items).map((line) => outcomeOf(line, START_MS + afterMs));
 const filterOf = (fields) => compileFilter({ agent: '', conversation: '', pattern: '', ...fields });
 
 describe('replies', () => {
   it('are tied to the request of the agent that they go to, whatever the case', () => {
     const [anns, bobs] = [asked(0, 'ann', 'cy', 'q1'), asked(1, 'bob', 'cy', 'q1')];
-    const feed = fed([anns, bobs, answered(9, 'cy', 'ANN', 'Q1'), answered(9, 'cy', 'dee', 'q1')]);
+    const timeline = fed([
+      anns,
+      bobs,
+      answered(9, 'cy', 'ANN', 'Q1'),
+      answered(9, 'cy', 'dee', 'q1'),
+    ]);
 
-    expect(linesOf(feed.items).map(({ request }) => request)).toEqual([
+    expect(linesOf(timeline.items).map(({ request }) => request)).toEqual([
       undefined,
       undefined,
       anns,
       undefined,
     ]);
-    expect(outcomes(feed, 10)).toEqual(['answered', 'waiting', undefined, undefined]);
+    expect(outcomes(timeline, 10)).toEqual(['answered', 'waiting', undefined, undefined]);
   });
 
   it('go by the label alone if they name no receiver', () => {
@@ -55,23 +59,23 @@ describe('replies', () => {
   });
 
   it('are missing after reply-by, or else after 30 s, or at once if nobody was reached', () => {
-    const feed = fed([
+    const timeline = fed([
       asked(0, 'ann', 'bob', 'q1', { replyByMs: START_MS + 500 }),
       asked(0, 'ann', 'bob', 'q2'),
       asked(0, 'ann', '', 'q3'),
     ]);
-    expect(outcomes(feed, 500)).toEqual(['waiting', 'waiting', 'unanswered']);
-    expect(outcomes(feed, 501)).toEqual(['unanswered', 'waiting', 'unanswered']);
-    expect(outcomes(feed, 30_001)).toEqual(['unanswered', 'unanswered', 'unanswered']);
+    expect(outcomes(timeline, 500)).toEqual(['waiting', 'waiting', 'unanswered']);
+    expect(outcomes(timeline, 501)).toEqual(['unanswered', 'waiting', 'unanswered']);
+    expect(outcomes(timeline, 30_001)).toEqual(['unanswered', 'unanswered', 'unanswered']);
   });
 
   it('are not called missing if they may have been left out', () => {
     const late = asked(0, 'ann', 'bob', 'q0', { replyByMs: START_MS + 5 });
-    const feed = fed(
+    const timeline = fed(
       [late, asked(1, 'ann', 'bob', 'q1'), asked(30, 'ann', 'bob', 'q2')],
       [gap(7, 10, 20)],
     );
-    expect(outcomes(feed, 60_000)).toEqual(['unanswered', 'unknown', 'unanswered']);
+    expect(outcomes(timeline, 60_000)).toEqual(['unanswered', 'unknown', 'unanswered']);
   });
 
   it("are not expected for an agreement's own label", () => {
@@ -80,23 +84,28 @@ describe('replies', () => {
   });
 });
 
-describe('the feed', () => {
+describe('the timeline', () => {
   it('keeps the latest messages, each once', () => {
     const messages = [0, 1, 2, 3].map((n) => asked(n, 'ann', 'bob', `q${n}`));
-    const feed = fed(messages.slice(2), [], fed(messages.slice(0, 3), [], new Feed(3)));
+    const timeline = fed(messages.slice(2), [], fed(messages.slice(0, 3), [], new Timeline(3)));
 
-    expect(linesOf(feed.items).map(({ message }) => message)).toEqual(messages.slice(1));
-    expect(feed.find(messages[0].id)).toBeUndefined();
+    expect(linesOf(timeline.items).map(({ message }) => message)).toEqual(messages.slice(1));
+    expect(timeline.find(messages[0].id)).toBeUndefined();
   });
 
   it('marks a break only if the history does not reach back to what it had', () => {
     const [first, second, third] = [0, 1, 2].map((n) => said(n, 'ann', 'bob'));
-    const feed = fed([first]);
-    expect(feed.resume()).toBe(first.atMs);
-    fed([first, second], [], feed).resume();
-    fed([third], [], feed);
+    const timeline = fed([first]);
+    expect(timeline.resume()).toBe(first.atMs);
+    fed([first, second], [], timeline).resume();
+    fed([third], [], timeline);
 
-    expect(feed.items.map(({ kind }) => kind)).toEqual(['message', 'message', 'gap', 'message']);
+    expect(timeline.items.map(({ kind }) => kind)).toEqual([
+      'message',
+      'message',
+      'gap',
+      'message',
+    ]);
   });
 
   it('counts what was left out in the rate, spread over the time that it took', () => {
@@ -109,7 +118,7 @@ describe('the feed', () => {
 });
 
 describe('a filter', () => {
-  const feed = fed(
+  const timeline = fed(
     [
       asked(0, 'ann', '', 'q1', { to: ['scale'], summary: '(weigh plum)', conversationId: 'c1' }),
       said(2, 'cy', 'dee'),
@@ -123,7 +132,7 @@ describe('a filter', () => {
     { conversation: 'C1' },
     { pattern: '(request &key :content (weigh . *))' },
   ])('by %o keeps a request with its reply, and joins the gaps', (fields) => {
-    const shown = select(feed.items, filterOf(fields));
+    const shown = select(timeline.items, filterOf(fields));
     expect(shown.map((item) => item.count ?? item.message.performative)).toEqual([
       'request',
       11,
@@ -134,7 +143,7 @@ describe('a filter', () => {
   it('says what is wrong with a pattern, and ignores it', () => {
     const filter = filterOf({ pattern: '(request' });
     expect(filter.patternError).toMatch(/line 1/);
-    expect(select(feed.items, filter)).toEqual(feed.items);
+    expect(select(timeline.items, filter)).toEqual(timeline.items);
   });
 });
 
@@ -174,7 +183,7 @@ describe('exports', () => {
 
   it("let nothing of an agent's be read as Mermaid or as markup", () => {
     const summary = '<img>;\n%%{init: 1}%% #1 `$$`';
-    const feed = fed(
+    const timeline = fed(
       [
         asked(0, 'end', 'a->>b: c', 'q', { summary }),
         answered(1500, 'a->>b: c', 'end', 'q'),
@@ -182,7 +191,7 @@ describe('exports', () => {
       ],
       [gap(2000, 1, 2)],
     );
-    expect(toMermaid(feed.items, (line) => outcomeOf(line, START_MS)).split('\n')).toEqual([
+    expect(toMermaid(timeline.items, (line) => outcomeOf(line, START_MS)).split('\n')).toEqual([
       'sequenceDiagram',
       '  participant a1 as end',
       '  participant a2 as a-#62;#62;b#58; c',

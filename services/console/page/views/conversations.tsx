@@ -3,12 +3,11 @@ import { useMemo, useState } from 'preact/hooks';
 import { counted, whole } from '../format.js';
 import { Empty, Notice, Trouble } from '../parts/basics.js';
 import { Field, Switch } from '../parts/field.js';
-import { useChangesOf, useFeed, useNow, usePlatform } from '../platform.js';
+import { useChangesOf, useTimeline, useNow, usePlatform } from '../platform.js';
 import { linkTo, type Params } from '../route.js';
 import { describeOmissions, toKqml, toMermaid } from '../traffic/export.js';
-import type { Feed, Item, Line } from '../traffic/feed.js';
 import { compileFilter, linesOf, select } from '../traffic/filter.js';
-import { outcomeOf } from '../traffic/outcome.js';
+import { outcomeOf, type Timeline, type Item, type Line } from '../traffic/timeline.js';
 import { perSecond } from '../traffic/rates.js';
 import { Diagram } from './diagram.js';
 import { MessagePanel } from './message-panel.js';
@@ -18,8 +17,8 @@ const SAMPLING_SPAN_MS = 4000;
 const SUGGESTED_FROM_LAST = 300;
 
 export function Conversations({ params }: { params: Params }): VNode {
-  const { feed } = usePlatform();
-  if (feed) return <Traffic all={feed} params={params} />;
+  const { timeline } = usePlatform();
+  if (timeline) return <Traffic all={timeline} params={params} />;
   return (
     <div class="page">
       <h1>Conversations</h1>
@@ -31,34 +30,34 @@ export function Conversations({ params }: { params: Params }): VNode {
   );
 }
 
-function Traffic({ all, params }: { all: Feed; params: Params }): VNode {
+function Traffic({ all, params }: { all: Timeline; params: Params }): VNode {
   const { agent = '', conversation = '', pattern = '', message: chosenId = '' } = params;
   const { status, backlog } = usePlatform();
   const nowMs = useNow();
   const only = { agent, conversation, pattern };
   const filter = useMemo(() => compileFilter(only), [agent, conversation, pattern]);
   const isNarrow = Boolean(agent || conversation || pattern) && !filter.patternError;
-  const feed = useFeed(status, isNarrow && Boolean(params.every), only) ?? all;
-  useChangesOf(feed);
+  const timeline = useTimeline(status, isNarrow && Boolean(params.every), only) ?? all;
+  useChangesOf(timeline);
 
-  const [held, setHeld] = useState<{ feed: Feed; items: readonly Item[]; seen: number }>();
-  const paused = held?.feed === feed ? held : undefined;
+  const [held, setHeld] = useState<{ timeline: Timeline; items: readonly Item[]; seen: number }>();
+  const paused = held?.timeline === timeline ? held : undefined;
   const togglePause = (): void =>
-    setHeld(paused ? undefined : { feed, items: feed.items, seen: feed.seen });
-  const items = paused?.items ?? feed.items;
+    setHeld(paused ? undefined : { timeline, items: timeline.items, seen: timeline.seen });
+  const items = paused?.items ?? timeline.items;
   // The transport copies only what matches a pattern, and replies seldom do.
-  const seesReplies = feed === all || Boolean(conversation) || !pattern;
+  const seesReplies = timeline === all || Boolean(conversation) || !pattern;
   const outcomeFor = (line: Line): ReturnType<typeof outcomeOf> =>
     seesReplies || line.firstReply ? outcomeOf(line, nowMs) : undefined;
   const isOpen = (line: Line): boolean =>
     ['waiting', 'unanswered'].includes(outcomeFor(line) ?? '');
   const rows = useMemo(
     () => select(items, filter, params.unanswered ? isOpen : undefined),
-    [items, filter, params.unanswered, params.unanswered && feed.seen],
+    [items, filter, params.unanswered, params.unanswered && timeline.seen],
   );
   const lines = useMemo(() => linesOf(rows), [rows]);
   const recent = linesOf(items.slice(-SUGGESTED_FROM_LAST)).map(({ message }) => message);
-  const chosen = feed.find(chosenId) ?? lines.find(({ key }) => key === chosenId);
+  const chosen = timeline.find(chosenId) ?? lines.find(({ key }) => key === chosenId);
   const isEmptyPlatform = backlog?.agents === 0 && all.seen === 0;
   const [omissions, setOmissions] = useState('');
   const exportKqml = (): void => {
@@ -73,7 +72,7 @@ function Traffic({ all, params }: { all: Feed; params: Params }): VNode {
           <h1>Conversations</h1>
           <span class="muted grow">
             {counted(lines.length, 'message')}
-            {paused && `, paused with ${whole(feed.seen - paused.seen)} newer`}
+            {paused && `, paused with ${whole(timeline.seen - paused.seen)} newer`}
           </span>
           <button class={paused && 'primary'} onClick={togglePause}>
             {paused ? 'Resume' : 'Pause'}
@@ -124,8 +123,8 @@ function Traffic({ all, params }: { all: Feed; params: Params }): VNode {
             </button>
           </Notice>
         )}
-        <Trouble failure={feed.failure} service="transport" />
-        <Sampling all={all} feed={feed} nowMs={nowMs} isNarrow={isNarrow} params={params} />
+        <Trouble failure={timeline.failure} service="transport" />
+        <Sampling all={all} timeline={timeline} nowMs={nowMs} isNarrow={isNarrow} params={params} />
         {lines.length > 0 ? (
           <Diagram
             rows={rows}
@@ -138,14 +137,14 @@ function Traffic({ all, params }: { all: Feed; params: Params }): VNode {
         ) : isEmptyPlatform ? (
           <Welcome />
         ) : (
-          feed.isLive && <NothingToShow isFiltered={isNarrow || Boolean(params.unanswered)} />
+          timeline.isLive && <NothingToShow isFiltered={isNarrow || Boolean(params.unanswered)} />
         )}
       </div>
       {chosenId && (
         <MessagePanel
           id={chosenId}
           line={chosen}
-          isLoading={!feed.isLive}
+          isLoading={!timeline.isLive}
           outcomeFor={outcomeFor}
         />
       )}
@@ -169,15 +168,15 @@ function NothingToShow({ isFiltered }: { isFiltered: boolean }): VNode {
 
 /** Says how much is being left out, and offers the way round it. */
 function Sampling(props: {
-  all: Feed;
-  feed: Feed;
+  all: Timeline;
+  timeline: Timeline;
   nowMs: number;
   isNarrow: boolean;
   params: Params;
 }): VNode | null {
-  const { all, feed, nowMs, isNarrow, params } = props;
-  const rate = perSecond(feed.rates.latest(SAMPLING_SPAN_MS, nowMs));
-  if (rate.leftOut === 0 && feed === all) return null;
+  const { all, timeline, nowMs, isNarrow, params } = props;
+  const rate = perSecond(timeline.rates.latest(SAMPLING_SPAN_MS, nowMs));
+  if (rate.leftOut === 0 && timeline === all) return null;
   const percent = Math.min(99.9, (100 * rate.leftOut) / rate.all).toFixed(1);
   return (
     <div class={`notice ${rate.leftOut > 0 ? 'warn' : 'info'}`}>

@@ -2,8 +2,7 @@ import type { VNode } from 'preact';
 import { duration, exactTime, seconds } from '../format.js';
 import { Badge } from '../parts/basics.js';
 import { senderOf } from '../traffic/export.js';
-import type { Line } from '../traffic/feed.js';
-import type { Outcome } from '../traffic/outcome.js';
+import type { Line, Outcome } from '../traffic/timeline.js';
 
 const REFUSAL = /^(error|sorry|refuse|failure|not-understood)$/i;
 const STUB_WIDTH = 28;

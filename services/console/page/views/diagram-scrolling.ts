@@ -1,7 +1,7 @@
 import type { RefObject } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import { useRedraw } from '../hooks.js';
-import type { Item } from '../traffic/feed.js';
+import type { Item } from '../traffic/timeline.js';
 
 export const ROW_HEIGHT = 40;
 /** What the lanes' heads and the room under the last row take, as in diagram.css. */

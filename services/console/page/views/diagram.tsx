@@ -3,9 +3,8 @@ import { useLayoutEffect, useMemo, useRef } from 'preact/hooks';
 import { dialectName } from '../format.js';
 import { setParams } from '../route.js';
 import { describeGap, senderOf } from '../traffic/export.js';
-import type { Item, Line } from '../traffic/feed.js';
 import { Lanes, type Lane } from '../traffic/lanes.js';
-import type { Outcome } from '../traffic/outcome.js';
+import type { Item, Line, Outcome } from '../traffic/timeline.js';
 import { Arrow } from './diagram-arrow.js';
 import { ROW_HEIGHT, useScrolling } from './diagram-scrolling.js';
 

@@ -7,8 +7,7 @@ import { CopyButton, prettyKqml } from '../parts/kqml.js';
 import { MessageDetails } from '../parts/message-details.js';
 import { Panel } from '../parts/panel.js';
 import { linkTo, setParams } from '../route.js';
-import type { Line } from '../traffic/feed.js';
-import type { Outcome } from '../traffic/outcome.js';
+import type { Line, Outcome } from '../traffic/timeline.js';
 import { setDraft } from './compose.js';
 
 const WITHOUT_REPLY: Partial<Record<Outcome, ComponentChildren>> = {

@@ -13,16 +13,16 @@ const HEALTH_SLOTS = 60;
 const HEALTH_TONES: Record<Health['state'], Tone> = { up: 'good', down: 'bad', absent: 'plain' };
 
 export function Overview(): VNode {
-  const { feed, backlog, backlogs, status } = usePlatform();
+  const { timeline, backlog, backlogs, status } = usePlatform();
   const nowMs = useNow();
   const spanMs: [number, number] = [nowMs - WINDOW_MS, nowMs];
-  const isEmpty = backlog?.agents === 0 && feed?.seen === 0;
+  const isEmpty = backlog?.agents === 0 && timeline?.seen === 0;
   return (
     <div class="page">
       <h1>Overview</h1>
       {isEmpty && <Welcome />}
       <div class="cards">
-        {feed && !isEmpty && <TrafficCards rates={feed.rates} spanMs={spanMs} />}
+        {timeline && !isEmpty && <TrafficCards rates={timeline.rates} spanMs={spanMs} />}
         {!isEmpty && (
           <Card
             title={status.maySeeTraffic ? 'Backlog' : 'Your backlog'}
@@ -47,7 +47,7 @@ export function Overview(): VNode {
         )}
         <Services nowMs={nowMs} />
       </div>
-      {!feed && <p class="muted">Rates and reply times are shown to administrators only.</p>}
+      {!timeline && <p class="muted">Rates and reply times are shown to administrators only.</p>}
     </div>
   );
 }

@@ -1,9 +1,10 @@
 import type { Clients } from '@entente/client';
 import { toStatusError, type Caller } from '@entente/contracts';
+import type { Clock } from '@entente/runtime';
 import { z } from 'zod';
-import type { Core } from '../core.js';
+import type { ConsoleSettings } from '../settings.js';
 import type { Taps } from '../traffic/taps.js';
-import type { Calls, Failure, Streams } from '../views.js';
+import type { Calls, Failure, Health, Streams } from '../views.js';
 
 /** Whoever is looking at the page. */
 export interface Viewer {
@@ -13,8 +14,11 @@ export interface Viewer {
   caller?: Pick<Caller, 'id' | 'principal' | 'name' | 'roles'>;
 }
 
+/** What a handler has for one call. */
 export interface Visit extends Viewer {
-  core: Core;
+  clock: Clock;
+  settings: ConsoleSettings;
+  checkHealth: (signal: AbortSignal) => Promise<Health[]>;
   taps: Taps;
   signal: AbortSignal;
   /** For a long stream: the viewer as it is now. Rejects if its session has ended. */

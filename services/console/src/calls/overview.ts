@@ -9,13 +9,9 @@ export const OVERVIEW_CALLS: Pick<CallHandlers, 'getStatus' | 'getBacklog'> = {
   getStatus: {
     request: NOTHING,
     async answer(_, visit) {
-      const { peers, clock, settings } = visit.core;
-      const { caller } = visit;
+      const { caller, checkHealth, clock, settings } = visit;
       const signal = AbortSignal.timeout(HEALTH_TIMEOUT_MS);
-      const [health] = await Promise.all([
-        peers.checkHealth(signal),
-        checkNotRevoked(visit, signal),
-      ]);
+      const [health] = await Promise.all([checkHealth(signal), checkNotRevoked(visit, signal)]);
       return {
         health,
         nowMs: clock.now(),

@@ -13,7 +13,7 @@ import {
 } from '@entente/contracts';
 import { KqmlError, parseMessage } from '@entente/kqml';
 import { z } from 'zod';
-import { acknowledging } from '../traffic/mailbox.js';
+import { acknowledging } from '../traffic/copy-inbox.js';
 import { toMessageView } from '../traffic/message-view.js';
 import type { Exchange } from '../views.js';
 import { COUNT, type StreamHandlers, type Visit } from './call.js';
@@ -71,7 +71,7 @@ function readEnvelope(text: string): Envelope {
 }
 
 async function* awaitReplies(
-  { core: { clock }, clients: { transport }, caller, signal }: Visit,
+  { clock, clients: { transport }, caller, signal }: Visit,
   inbox: { agent: string; inbox: string },
   question: Envelope,
   { acceptedAtMs, receiverCount }: Receipt,

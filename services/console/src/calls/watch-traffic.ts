@@ -2,7 +2,7 @@ import { Wakeup, CONSOLE_MAILBOX, hasCode, onAbort, pages } from '@entente/contr
 import { CLOCK_SLACK_MS, every } from '@entente/runtime';
 import { z } from 'zod';
 import { Copies } from '../traffic/copies.js';
-import { HISTORY_INBOX } from '../traffic/mailbox.js';
+import { HISTORY_INBOX } from '../traffic/copy-inbox.js';
 import type { Gap, MessageView, Traffic, TrafficUpdate } from '../views.js';
 import { COUNT, TEXT, type StreamHandlers, type Viewer, type Visit } from './call.js';
 
@@ -23,8 +23,7 @@ export const watchTraffic: StreamHandlers['watchTraffic'] = {
   }),
 
   async *answer({ sinceMs, only }, visit) {
-    const { core, taps, signal } = visit;
-    const { clock } = core;
+    const { clock, taps, signal } = visit;
     await checkMaySeeTraffic(visit, signal);
     const pending = new Pending();
     const wakeup = new Wakeup();
@@ -76,7 +75,7 @@ async function checkMaySeeTraffic({ clients, caller }: Viewer, signal: AbortSign
 }
 
 async function* readHistory(
-  { core: { clock, settings }, clients, signal }: Visit,
+  { clock, settings, clients, signal }: Visit,
   sinceMs: number,
 ): AsyncGenerator<Traffic> {
   if (settings.consoleHistory === 0) return;

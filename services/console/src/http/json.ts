@@ -1,5 +1,5 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import { StatusError, type StatusCode } from '@entente/contracts';
+import { json, type Request, type Response } from 'express';
 import { z } from 'zod';
 import { toFailure } from '../calls/call.js';
 
@@ -15,36 +15,33 @@ const HTTP_STATUS: Partial<Record<StatusCode, number>> = {
   UNIMPLEMENTED: 501,
 };
 
+/** It is no middleware, so that a caller who is not logged in is refused before the body is kept. */
 export async function readJson<T>(
-  request: IncomingMessage,
+  request: Request,
   schema: z.ZodType<T>,
   maxKiB = 1024,
 ): Promise<T> {
-  const chunks: Buffer[] = [];
-  let bytes = 0;
-  // It is read to its end, or the browser would report a broken connection and not the reason.
-  for await (const chunk of request as AsyncIterable<Buffer>)
-    if ((bytes += chunk.length) <= maxKiB * 1024) chunks.push(chunk);
-  if (bytes > maxKiB * 1024)
+  const parse = json({ limit: maxKiB * 1024, inflate: false, strict: false });
+  const error = await new Promise<unknown>((resolve) => parse(request, request.res!, resolve));
+  if ((error as { type?: string } | undefined)?.type === 'entity.too.large')
     throw new StatusError(
       'RESOURCE_EXHAUSTED',
       `the console takes at most ${maxKiB} KiB in this call`,
     );
-  try {
-    return schema.parse(JSON.parse(Buffer.concat(chunks).toString()));
-  } catch (cause) {
-    // The parser's own message would quote the text, which may hold a token.
-    const reason = cause instanceof z.ZodError ? z.prettifyError(cause) : 'it is not JSON';
-    throw new StatusError('INVALID_ARGUMENT', `bad request: ${reason}`);
-  }
+  // The parser's own message would quote the text, which may hold a token.
+  if (error) throw new StatusError('INVALID_ARGUMENT', 'bad request: it is not JSON');
+  const parsed = schema.safeParse(request.body);
+  if (parsed.success) return parsed.data;
+  throw new StatusError('INVALID_ARGUMENT', `bad request: ${z.prettifyError(parsed.error)}`);
 }
 
-export function writeJson(response: ServerResponse, body: unknown, status = 200): void {
+/** `response.json` would add a charset to the type, which `entente console` takes only without. */
+export function writeJson(response: Response, body: unknown, status = 200): void {
   response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
 }
 
 /** In a stream that has begun, it is the last line. */
-export function writeFailure(response: ServerResponse, error: unknown): void {
+export function writeFailure(response: Response, error: unknown): void {
   const failure = toFailure(error);
   if (response.headersSent) response.end(`${JSON.stringify({ failure })}\n`);
   else writeJson(response, { failure }, HTTP_STATUS[failure.code as StatusCode] ?? 503);

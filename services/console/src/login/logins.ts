@@ -1,14 +1,13 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import { hasCode, StatusError } from '@entente/contracts';
 import { importKey, readCredential } from '@entente/identity';
-import { auditLog } from '@entente/runtime';
+import { auditLog, type ServiceContext } from '@entente/runtime';
 import type { Database } from '@entente/store';
+import { Router, type Request, type Response } from 'express';
 import { z } from 'zod';
 import { TEXT, type Viewer } from '../calls/call.js';
-import type { Core } from '../core.js';
-import { readJson } from '../http/json.js';
-import { readCookie, writeCookie } from './cookie.js';
-import { clientsOf, dispose, logInWithToken, renew } from './credentials.js';
+import { readJson, writeJson } from '../http/json.js';
+import type { ConsoleSettings } from '../settings.js';
+import { clientsOf, dispose, logInWithToken, renew, type NamingAccess } from './credentials.js';
 import * as sessions from './sessions.js';
 import type { Kind, Session } from './sessions.js';
 import { TokenAttempts } from './token-attempts.js';
@@ -25,38 +24,46 @@ const HANDED_OVER = z.object({
   isDisposable: z.boolean(),
 });
 
+export interface LoginOptions extends NamingAccess, Pick<ServiceContext, 'store'> {
+  settings: ConsoleSettings;
+}
+
 /** Who is logged in, in secure mode. Sessions are in the store, so any replica serves any of them. */
 export class Logins {
-  readonly #core: Core;
+  readonly #options: LoginOptions;
   readonly #attempts: TokenAttempts;
   #database: Promise<Database> | undefined;
 
-  constructor(core: Core) {
-    this.#core = core;
-    this.#attempts = new TokenAttempts(core.clock);
+  constructor(options: LoginOptions) {
+    this.#options = options;
+    this.#attempts = new TokenAttempts(options.clock);
   }
 
-  /** Undefined if the call is not about logging in. */
-  answer(
-    name: string,
-    request: IncomingMessage,
-    response: ServerResponse,
-  ): Promise<object> | undefined {
-    if (name === 'createTicket') return this.#createTicket(request);
-    if (name === 'logIn') return this.#logIn(request, response);
-    if (name === 'logOut') return this.#logOut(request, response);
-    return undefined;
+  /** The calls that need no session. */
+  routes(): Router {
+    return Router({ strict: true, caseSensitive: true })
+      .post('/createTicket', async (request, response) => {
+        writeJson(response, await this.#createTicket(request));
+      })
+      .post('/logIn', async (request, response) => {
+        await this.#logIn(request, response);
+        writeJson(response, {});
+      })
+      .post('/logOut', async (request, response) => {
+        await this.#logOut(request, response);
+        writeJson(response, {});
+      });
   }
 
-  async viewerOf(request: IncomingMessage): Promise<Viewer> {
+  async viewerOf(request: Request): Promise<Viewer> {
     const secret = readCookie(request);
-    const nowMs = this.#core.clock.now();
+    const nowMs = this.#options.clock.now();
     const stored = secret && (await sessions.findSession(await this.#open(), secret, nowMs));
     if (!stored) throw new StatusError('UNAUTHENTICATED', 'log in to use the console');
     const session = await this.#keptFresh(secret, stored);
     const { id, principal, name, roles } = readCredential(session.credential);
     return {
-      clients: clientsOf(this.#core, session),
+      clients: clientsOf(this.#options, session),
       caller: { id, principal, roles, name: session.isDisposable ? '' : name },
     };
   }
@@ -66,7 +73,7 @@ export class Logins {
   }
 
   /** `entente console` hands over a key that it has had bound for this purpose. */
-  async #createTicket(request: IncomingMessage): Promise<object> {
+  async #createTicket(request: Request): Promise<object> {
     const given = await readJson(request, HANDED_OVER, MAX_REQUEST_KIB);
     try {
       importKey(given.key);
@@ -74,12 +81,12 @@ export class Logins {
     } catch {
       throw new StatusError('INVALID_ARGUMENT', 'the key or the credential is malformed');
     }
-    const session = await renew(this.#core, given);
+    const session = await renew(this.#options, given);
     return { ticket: await this.#store('ticket', session, TICKET_LIFETIME_MS) };
   }
 
-  async #logIn(request: IncomingMessage, response: ServerResponse): Promise<object> {
-    const { consoleSession } = this.#core.settings;
+  async #logIn(request: Request, response: Response): Promise<void> {
+    const { consoleSession } = this.#options.settings;
     const evidence = await readJson(request, LOG_IN, MAX_REQUEST_KIB);
     const session =
       'ticket' in evidence
@@ -95,12 +102,11 @@ export class Logins {
     await this.#logOut(request, response);
     writeCookie(response, await this.#store('cookie', session, consoleSession), consoleSession);
     this.#audit('logged in to the console', request, session);
-    return {};
   }
 
-  #useToken(request: IncomingMessage, token: string, name: string): Promise<Session> {
+  #useToken(request: Request, token: string, name: string): Promise<Session> {
     return this.#attempts.run(request.socket.remoteAddress ?? '', () =>
-      logInWithToken(this.#core, token, name).catch((error: unknown) => {
+      logInWithToken(this.#options, token, name).catch((error: unknown) => {
         // The naming service's own line has the cause, but not the visitor's address.
         this.#audit('could not log in to the console with a token', request);
         throw error;
@@ -108,26 +114,25 @@ export class Logins {
     );
   }
 
-  async #logOut(request: IncomingMessage, response: ServerResponse): Promise<object> {
+  async #logOut(request: Request, response: Response): Promise<void> {
     const secret = readCookie(request);
     const session = secret && (await this.#take('cookie', secret));
     if (session) {
-      await dispose(this.#core, session);
+      await dispose(this.#options, session);
       this.#audit('logged out of the console', request, session);
     }
     writeCookie(response, '', 0);
-    return {};
   }
 
   async #take(kind: Kind, secret: string): Promise<Session | undefined> {
     return (await this.#open()).transaction((transaction) =>
-      sessions.takeSession(transaction, kind, secret, this.#core.clock.now()),
+      sessions.takeSession(transaction, kind, secret, this.#options.clock.now()),
     );
   }
 
   /** Returns the secret that leads to it. */
   async #store(kind: Kind, session: Session, lifetimeMs: number): Promise<string> {
-    const nowMs = this.#core.clock.now();
+    const nowMs = this.#options.clock.now();
     const secret = sessions.makeSecret();
     const { principal } = readCredential(session.credential);
     const ended = await (
@@ -139,17 +144,17 @@ export class Logins {
         ...(await sessions.takeSurplusSessions(transaction, principal, MAX_SESSIONS_PER_PRINCIPAL)),
       ];
     });
-    await Promise.all(ended.map((one) => dispose(this.#core, one)));
+    await Promise.all(ended.map((one) => dispose(this.#options, one)));
     return secret;
   }
 
   /** As any client does, it renews early, and rides out the naming service being away. */
   async #keptFresh(secret: string, session: Session): Promise<Session> {
     const { issuedAtMs, expiresAtMs } = readCredential(session.credential);
-    const nowMs = this.#core.clock.now();
+    const nowMs = this.#options.clock.now();
     if (nowMs < issuedAtMs + (expiresAtMs - issuedAtMs) / 3) return session;
     try {
-      const renewed = await renew(this.#core, session);
+      const renewed = await renew(this.#options, session);
       await (
         await this.#open()
       ).transaction((transaction) => sessions.updateSession(transaction, secret, renewed));
@@ -161,14 +166,34 @@ export class Logins {
   }
 
   #open(): Promise<Database> {
-    return (this.#database ??= sessions.openSessions(this.#core.store).catch((error: unknown) => {
-      this.#database = undefined;
-      throw error;
-    }));
+    return (this.#database ??= sessions
+      .openSessions(this.#options.store)
+      .catch((error: unknown) => {
+        this.#database = undefined;
+        throw error;
+      }));
   }
 
-  #audit(event: string, { socket }: IncomingMessage, session?: Session): void {
+  #audit(event: string, { socket }: Request, session?: Session): void {
     const { principal, name } = session ? readCredential(session.credential) : {};
-    auditLog(this.#core.log).info({ peer: socket.remoteAddress, principal, name }, event);
+    auditLog(this.#options.log).info({ peer: socket.remoteAddress, principal, name }, event);
   }
+}
+
+/** Cookies take no account of ports, and two platforms may share a machine. */
+function cookieName({ headers }: Request): string {
+  return `__Host-entente${/:(\d+)$/.exec(headers.host ?? '')?.[1] ?? ''}`;
+}
+
+function readCookie(request: Request): string {
+  const prefix = `${cookieName(request)}=`;
+  const cookies = request.headers.cookie?.split(/;\s*/) ?? [];
+  return cookies.find((cookie) => cookie.startsWith(prefix))?.slice(prefix.length) ?? '';
+}
+
+function writeCookie(response: Response, secret: string, lifetimeMs: number): void {
+  response.setHeader(
+    'set-cookie',
+    `${cookieName(response.req)}=${secret}; Max-Age=${Math.ceil(lifetimeMs / 1000)}; Path=/; Secure; HttpOnly; SameSite=Strict`,
+  );
 }

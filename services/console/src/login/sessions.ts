@@ -1,9 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { hashOf, readCredential, type StoredKey } from '@entente/identity';
-import { CLOCK_SLACK_MS } from '@entente/runtime';
+import { CLOCK_SLACK_MS, type ServiceContext } from '@entente/runtime';
 import { migrate, openDatabase } from '@entente/store';
 import type { Database, Migration, Queryable } from '@entente/store';
-import type { Core } from '../core.js';
 
 const SCHEMA = 'console';
 
@@ -32,7 +31,7 @@ export interface Session {
   isDisposable: boolean;
 }
 
-export async function openSessions(store: Core['store']): Promise<Database> {
+export async function openSessions(store: ServiceContext['store']): Promise<Database> {
   const database = await openDatabase(store, SCHEMA);
   try {
     await migrate(database, MIGRATIONS);

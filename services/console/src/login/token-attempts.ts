@@ -1,7 +1,9 @@
 import { hasCode, StatusError } from '@entente/contracts';
 import type { Clock } from '@entente/runtime';
+import { LRUCache } from 'lru-cache';
 
 const MAX_FAILURES = 5;
+const MAX_ADDRESSES = 10_000;
 const COUNTED_FOR_MS = 60_000;
 
 /**
@@ -10,7 +12,7 @@ const COUNTED_FOR_MS = 60_000;
  */
 export class TokenAttempts {
   /** Those under way count too, since they may all fail. */
-  readonly #counts = new Map<string, number>();
+  readonly #counts = new LRUCache<string, number>({ max: MAX_ADDRESSES });
 
   constructor(private readonly clock: Clock) {}
 

@@ -1,13 +1,25 @@
-import { Wakeup, CONSOLE_MAILBOX, hasCode, messageOf, onAbort } from '@entente/contracts';
-import type { Inbox } from '@entente/contracts';
-import { CLOCK_SLACK_MS } from '@entente/runtime';
-import type { Core } from '../core.js';
-import { acknowledging, copiesOf, easedOff, HISTORY_INBOX, PACE } from './mailbox.js';
+import { attempts, CONSOLE_MAILBOX, hasCode, messageOf, pause } from '@entente/contracts';
+import type { Inbox, Transport } from '@entente/contracts';
+import { CLOCK_SLACK_MS, type ServiceContext } from '@entente/runtime';
+import type { ConsoleSettings } from '../settings.js';
+import {
+  acknowledging,
+  copiesOf,
+  reducedInFlood,
+  HISTORY_INBOX,
+  DRAIN_RATE,
+} from './copy-inbox.js';
 
 const LOOK_EVERY_MS = 1000;
-const RETRY_MS = 250;
+const MAX_RETRY_MS = 250;
 /** Mail goes this much before its time along with older mail, so that ageing takes few writes. */
 const EARLY_SHARE = 0.1;
+
+export interface HistoryOptions extends Pick<ServiceContext, 'clock' | 'log'> {
+  transport: Transport;
+  settings: ConsoleSettings;
+  stopping: AbortSignal;
+}
 
 /**
  * Recent traffic is an inbox of copies that has no reader: they are stored by the commits that
@@ -17,15 +29,15 @@ export class History {
   /** Resolves once traffic is being copied, or is known not to be. */
   readonly opened: Promise<void>;
   readonly ended: Promise<void>;
-  readonly #core: Core;
+  readonly #options: HistoryOptions;
   /** No copy is older than this. */
   #oldestMs = 0;
   #missed = 0;
   #isKept: boolean;
 
-  constructor(core: Core) {
-    this.#core = core;
-    this.#isKept = core.settings.consoleHistory > 0;
+  constructor(options: HistoryOptions) {
+    this.#options = options;
+    this.#isKept = options.settings.consoleHistory > 0;
     this.opened = this.#openWhenReachable();
     this.ended = this.opened.then(
       () => this.#keep(),
@@ -34,9 +46,9 @@ export class History {
   }
 
   async #openWhenReachable(): Promise<void> {
-    const { log, stopping } = this.#core;
-    for (let lastCause = ''; ; await this.#pause(RETRY_MS)) {
-      stopping.throwIfAborted();
+    const { log, stopping } = this.#options;
+    let lastCause = '';
+    for await (const _ of attempts(stopping, { maxDelayMs: MAX_RETRY_MS })) {
       try {
         return await this.#open();
       } catch (error) {
@@ -51,12 +63,12 @@ export class History {
         lastCause = cause;
       }
     }
+    stopping.throwIfAborted();
   }
 
   /** If all is as the settings have it, nothing is written. */
   async #open(): Promise<void> {
-    const { peers, settings, stopping: signal } = this.#core;
-    const { transport } = peers;
+    const { transport, settings, stopping: signal } = this.#options;
     const { consoleHistory: maxMessages, consoleHistorySize: maxBytes } = settings;
     await transport.registerAgent({ name: CONSOLE_MAILBOX }, { signal });
     const spec = (await this.#find())?.spec;
@@ -69,9 +81,9 @@ export class History {
   }
 
   async #keep(): Promise<void> {
-    const { log, stopping } = this.#core;
+    const { log, stopping } = this.#options;
     while (this.#isKept) {
-      await this.#pause(LOOK_EVERY_MS);
+      await pause(LOOK_EVERY_MS, stopping);
       if (stopping.aborted) return;
       try {
         const inbox = await this.#find();
@@ -83,17 +95,17 @@ export class History {
   }
 
   async #find(): Promise<Inbox | undefined> {
-    const { peers, stopping: signal } = this.#core;
-    const { inboxes } = await peers.transport.listInboxes({ agent: CONSOLE_MAILBOX }, { signal });
+    const { transport, stopping: signal } = this.#options;
+    const { inboxes } = await transport.listInboxes({ agent: CONSOLE_MAILBOX }, { signal });
     return inboxes.find(({ name }) => name === HISTORY_INBOX.inbox);
   }
 
   async #trim(inbox: Inbox): Promise<void> {
-    const { consoleHistory, consoleHistorySize } = this.#core.settings;
+    const { consoleHistory, consoleHistorySize } = this.#options.settings;
     const { waiting, bytes } = inbox;
     if (waiting === 0) return;
-    const stepMessages = Math.min(PACE.messages, Math.ceil(consoleHistory / 4));
-    const stepBytes = Math.min(PACE.bytes, consoleHistorySize / 4);
+    const stepMessages = Math.min(DRAIN_RATE.messages, Math.ceil(consoleHistory / 4));
+    const stepBytes = Math.min(DRAIN_RATE.bytes, consoleHistorySize / 4);
     if (waiting > consoleHistory - 2 * stepMessages || bytes > consoleHistorySize - 2 * stepBytes)
       await this.#dropOldest(Math.min(stepMessages, Math.ceil((waiting * stepBytes) / bytes)));
     await this.#dropAged(inbox.id);
@@ -101,12 +113,12 @@ export class History {
 
   /** Copies only ever go from the front, so one tells where all are, unless a restore left a gap. */
   async #dropOldest(count: number): Promise<void> {
-    const { peers, stopping: signal } = this.#core;
-    const { inboxId, nextPosition, waiting, missedCopies } = await peers.transport.getWatermark(
+    const { transport, stopping: signal } = this.#options;
+    const { inboxId, nextPosition, waiting, missedCopies } = await transport.getWatermark(
       HISTORY_INBOX,
       { signal },
     );
-    const length = Math.min(easedOff(count, missedCopies - this.#missed), waiting);
+    const length = Math.min(reducedInFlood(count, missedCopies - this.#missed), waiting);
     this.#missed = missedCopies;
     const [first] = await this.#oldestPositions(1);
     await this.#drop(
@@ -118,18 +130,18 @@ export class History {
   }
 
   async #oldestPositions(count: number): Promise<number[]> {
-    const { peers, stopping: signal } = this.#core;
+    const { transport, stopping: signal } = this.#options;
     const request = { ...HISTORY_INBOX, pageSize: count };
-    const { deliveries } = await peers.transport.peekInbox(request, { signal });
+    const { deliveries } = await transport.peekInbox(request, { signal });
     return deliveries.slice(0, count).map(({ position }) => position);
   }
 
   async #dropAged(inboxId: number): Promise<void> {
-    const { peers, settings, clock, stopping: signal } = this.#core;
+    const { transport, settings, clock, stopping: signal } = this.#options;
     const keptFromMs = clock.now() - settings.consoleHistoryAge;
     const latestMs = clock.now() + CLOCK_SLACK_MS;
     if (this.#oldestMs >= keptFromMs && this.#oldestMs <= latestMs) return;
-    const { deliveries } = await peers.transport.peekInbox(
+    const { deliveries } = await transport.peekInbox(
       { ...HISTORY_INBOX, pageSize: 1000 },
       { signal },
     );
@@ -148,18 +160,8 @@ export class History {
   }
 
   async #drop(inboxId: number, positions: number[]): Promise<void> {
-    const { peers, stopping: signal } = this.#core;
+    const { transport, stopping: signal } = this.#options;
     if (positions.length > 0)
-      await peers.transport.settleMessages(acknowledging(inboxId, positions), { signal });
-  }
-
-  async #pause(delayMs: number): Promise<void> {
-    const wakeup = new Wakeup();
-    const cleanUps = [
-      this.#core.clock.after(delayMs, wakeup.notify),
-      onAbort(this.#core.stopping, wakeup.notify),
-    ];
-    await wakeup.wait();
-    for (const cleanUp of cleanUps) cleanUp();
+      await transport.settleMessages(acknowledging(inboxId, positions), { signal });
   }
 }

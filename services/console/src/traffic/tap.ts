@@ -1,11 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { CONSOLE_MAILBOX, envelopeBytes, finishesWithin, StatusError } from '@entente/contracts';
-import type { Delivery, Opened, Subscription } from '@entente/contracts';
-import { every } from '@entente/runtime';
-import type { Core } from '../core.js';
+import type { Delivery, Opened, Subscription, Transport } from '@entente/contracts';
+import { every, type Clock } from '@entente/runtime';
 import type { Traffic } from '../views.js';
 import { Copies } from './copies.js';
-import { acknowledging, copiesOf, easedOff, PACE } from './mailbox.js';
+import { acknowledging, copiesOf, reducedInFlood, DRAIN_RATE } from './copy-inbox.js';
 
 const STEPS_PER_SECOND = 2;
 /** A burst of this many is shown whole. */
@@ -14,26 +13,31 @@ const CAPACITY = { maxMessages: 2000, maxBytes: 20 * 1024 * 1024 };
 const HOLD_MS = 5000;
 const CLOSE_TIMEOUT_MS = 1000;
 
+export interface TapOptions {
+  transport: Transport;
+  clock: Clock;
+}
+
 export interface Listener {
   onTraffic(traffic: Traffic): void;
   onEnd(error: unknown): void;
 }
 
-/** Live traffic, through an inbox of its own that is emptied no faster than the pace. */
+/** Live traffic, through an inbox of its own that is emptied no faster than the drain rate. */
 export class Tap {
   readonly listeners = new Set<Listener>();
   /** Resolves once traffic is being copied. It never does if the listeners are told of an end. */
   readonly opened: Promise<void>;
-  readonly #core: Core;
+  readonly #options: TapOptions;
   readonly #closing = new AbortController();
   readonly #unsettled: { position: number; bytes: number }[] = [];
   #reader: Opened | undefined;
   #missed = 0;
-  /** Below 0 after a large message, until the pace has made up for it. */
+  /** Below 0 after a large message, until the drain rate has made up for it. */
   #allowedBytes = 0;
 
-  constructor(core: Core, subscription: Subscription = copiesOf()) {
-    this.#core = core;
+  constructor(options: TapOptions, subscription: Subscription = copiesOf()) {
+    this.#options = options;
     this.opened = new Promise((resolve) => {
       void this.#read(subscription, resolve)
         .then(() => new StatusError('UNAVAILABLE', 'the copies of traffic have ended'))
@@ -45,14 +49,14 @@ export class Tap {
   async close(): Promise<void> {
     if (this.#reader) {
       const { inboxId, readerId } = this.#reader;
-      const closed = this.#core.peers.transport.closeReader({ inboxId, readerId, release: true });
+      const closed = this.#options.transport.closeReader({ inboxId, readerId, release: true });
       await finishesWithin(CLOSE_TIMEOUT_MS, closed);
     }
     this.#closing.abort();
   }
 
   async #read(subscription: Subscription, onOpened: () => void): Promise<void> {
-    const { peers, clock } = this.#core;
+    const { transport, clock } = this.#options;
     const { signal } = this.#closing;
     const inbox = { agent: CONSOLE_MAILBOX, inbox: `live-${randomBytes(8).toString('hex')}` };
     const create = { ...CAPACITY, holdMs: HOLD_MS, replyLabel: '' };
@@ -60,17 +64,16 @@ export class Tap {
     const stopPacing = every(clock, 1000 / STEPS_PER_SECOND, () => {
       const gaps = copies.missedBy(clock.now(), this.#missed);
       this.#tell({ messages: [], gaps });
-      return this.#settle(easedOff(PACE.messages / STEPS_PER_SECOND, gaps[0]?.count ?? 0));
+      return this.#settle(
+        reducedInFlood(DRAIN_RATE.messages / STEPS_PER_SECOND, gaps[0]?.count ?? 0),
+      );
     });
     try {
-      const responses = peers.transport.receiveMessages(
-        { ...inbox, ...CAPACITY, create },
-        { signal },
-      );
+      const responses = transport.receiveMessages({ ...inbox, ...CAPACITY, create }, { signal });
       for await (const { opened, deliveries, missedCopies } of responses) {
         if (opened) {
           this.#reader = opened;
-          await peers.transport.subscribe({ ...inbox, subscriptions: [subscription] }, { signal });
+          await transport.subscribe({ ...inbox, subscriptions: [subscription] }, { signal });
           onOpened();
         }
         this.#missed = missedCopies;
@@ -89,7 +92,7 @@ export class Tap {
   }
 
   async #settle(most: number): Promise<void> {
-    this.#allowedBytes = Math.min(this.#allowedBytes, 0) + PACE.bytes / STEPS_PER_SECOND;
+    this.#allowedBytes = Math.min(this.#allowedBytes, 0) + DRAIN_RATE.bytes / STEPS_PER_SECOND;
     const positions: number[] = [];
     for (const { position, bytes } of this.#unsettled) {
       if (positions.length >= most || this.#allowedBytes <= 0) break;
@@ -98,7 +101,7 @@ export class Tap {
     }
     if (positions.length === 0) return;
     const { inboxId } = this.#reader!;
-    await this.#core.peers.transport
+    await this.#options.transport
       .settleMessages(acknowledging(inboxId, positions), { signal: this.#closing.signal })
       .then(
         () => this.#unsettled.splice(0, positions.length),

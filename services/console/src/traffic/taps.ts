@@ -1,20 +1,19 @@
 import { PLAIN_SPELLING, StatusError, type Subscription } from '@entente/contracts';
-import type { Core } from '../core.js';
 import type { TrafficFilter } from '../views.js';
-import { copiesOf } from './mailbox.js';
-import { Tap, type Listener } from './tap.js';
+import { copiesOf } from './copy-inbox.js';
+import { Tap, type Listener, type TapOptions } from './tap.js';
 
 /** Each costs the transport a little for every message. */
 const MAX_TAPS = 8;
 
 /** Pages that watch the same traffic share one tap, which ends with the last of them. */
 export class Taps {
-  readonly #core: Core;
+  readonly #options: TapOptions;
   readonly #open = new Map<string, Tap>();
   readonly #closing = new Set<Promise<unknown>>();
 
-  constructor(core: Core) {
-    this.#core = core;
+  constructor(options: TapOptions) {
+    this.#options = options;
   }
 
   listen(
@@ -28,7 +27,7 @@ export class Taps {
         'RESOURCE_EXHAUSTED',
         `${MAX_TAPS} different filters are being watched already; close another page`,
       );
-    const tap = this.#open.get(key) ?? new Tap(this.#core, subscription);
+    const tap = this.#open.get(key) ?? new Tap(this.#options, subscription);
     this.#open.set(key, tap);
     const forget = (): void => void (this.#open.get(key) === tap && this.#open.delete(key));
     const own: Listener = {

@@ -17,15 +17,15 @@ export interface Line {
 }
 
 /** A count of 0 is for a time in which the page was not watching. */
-export interface Break extends Gap {
+export interface GapItem extends Gap {
   kind: 'gap';
   key: string;
 }
 
-export type Item = Line | Break;
+export type Item = Line | GapItem;
 
 /** The traffic that the page has seen, in order, with each reply tied to its request. */
-export class Feed {
+export class Timeline {
   /** It is replaced, never changed, so that a view can hold one still. */
   items: readonly Item[] = [];
   readonly rates = new Rates();
@@ -76,15 +76,15 @@ export class Feed {
       this.#isResuming = false;
       // History that does not reach back to what is known cannot say what came between.
       if (!this.#lines.has(messages[0]?.id ?? ''))
-        added.push(this.#toBreak({ count: 0, fromMs: this.#lastMs, atMs: this.#lastMs }));
+        added.push(this.#toGapItem({ count: 0, fromMs: this.#lastMs, atMs: this.#lastMs }));
     }
     let next = 0;
     for (const message of messages) {
       for (; next < gaps.length && gaps[next]!.atMs <= message.atMs; next++)
-        added.push(this.#toBreak(gaps[next]!));
+        added.push(this.#toGapItem(gaps[next]!));
       if (!this.#lines.has(message.id)) added.push(this.#toLine(message));
     }
-    added.push(...gaps.slice(next).map((gap) => this.#toBreak(gap)));
+    added.push(...gaps.slice(next).map((gap) => this.#toGapItem(gap)));
     if (added.length > 0) this.items = this.#bounded([...this.items, ...added]);
     this.isLive = isLive;
     this.failure = undefined;
@@ -121,7 +121,7 @@ export class Feed {
     return latest?.message.sender.toUpperCase() === receiver.toUpperCase() ? latest : undefined;
   }
 
-  #toBreak(gap: Gap): Break {
+  #toGapItem(gap: Gap): GapItem {
     this.rates.addGap(gap);
     for (const line of this.#sinceGap.splice(0)) line.blindFromMs = gap.fromMs;
     return { ...gap, kind: 'gap', key: `gap-${++this.#gapCount}` };
@@ -149,4 +149,23 @@ export class Feed {
 
 function labelKey(asker: string, label: string): string {
   return JSON.stringify([asker, label]).toUpperCase();
+}
+
+/** As long as the SDK and the command line wait. */
+const DEFAULT_WAIT_MS = 30_000;
+/** CASA agents label every message, but only these replies ask for one in turn. */
+const ASKS_IN_TURN = /^(propose|request|achieve|cfp|ask|query|stream|subscribe)/i;
+
+/** `unknown`: the reply may be among what the page was not shown. */
+export type Outcome = 'answered' | 'waiting' | 'unanswered' | 'unknown';
+
+/** What became of a request. Undefined for a message that asks for no reply. */
+export function outcomeOf(line: Line, nowMs: number): Outcome | undefined {
+  const { replyWith, inReplyTo, performative, replyByMs, atMs, receiverCount } = line.message;
+  if (line.firstReply) return 'answered';
+  if (!replyWith || (inReplyTo && !ASKS_IN_TURN.test(performative))) return undefined;
+  if (receiverCount === 0) return 'unanswered';
+  const dueMs = replyByMs || atMs + DEFAULT_WAIT_MS;
+  if (line.blindFromMs !== undefined && line.blindFromMs <= dueMs) return 'unknown';
+  return nowMs > dueMs ? 'unanswered' : 'waiting';
 }
