@@ -5,6 +5,11 @@ import { awaitTraffic } from './reading/catch-up.js';
 import { EVERY_PARTITION } from './rules/entry.js';
 import { readWithoutDeadline } from './sql/entries.js';
 
+type Deps = Pick<
+  CommitmentDeps,
+  'clock' | 'database' | 'idOf' | 'isSecure' | 'stopping' | 'transport' | 'writer'
+>;
+
 const AT_ONCE = 1000;
 const CATCH_UP_MS = 5000;
 /** What is looked up in a round says nothing of an agent or an inbox that came after it began. */
@@ -19,7 +24,7 @@ export type Absences = ReadonlyMap<string, number>;
  * Cancels the commitments that have no deadline, and that nobody is left to wait for or to keep.
  * Give it what the round before returned.
  */
-export async function cancelAbandoned(deps: CommitmentDeps, earlier: Absences): Promise<Absences> {
+export async function cancelAbandoned(deps: Deps, earlier: Absences): Promise<Absences> {
   const { clock, database, writer, stopping } = deps;
   const presence = new Presence(deps, earlier);
   const madeByMs = clock.now() - MIN_AGE_MS;
@@ -71,7 +76,7 @@ class Presence {
   readonly #ids = new Map<string, string | undefined>();
 
   constructor(
-    private readonly deps: CommitmentDeps,
+    private readonly deps: Deps,
     private readonly earlier: Absences,
   ) {}
 

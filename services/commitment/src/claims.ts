@@ -4,10 +4,12 @@ import type { CommitmentDeps } from './deps.js';
 import { readUnowned } from './sql/entries.js';
 import { finishClaim, listUnclaimed, readUnclaimed } from './sql/unclaimed.js';
 
+type Deps = Pick<CommitmentDeps, 'database' | 'isSecure' | 'writer'>;
+
 const AT_ONCE = 1000;
 
 /** When an open platform is made secure, what each name has is set aside for its first holder. */
-export function noteMode({ writer, isSecure }: CommitmentDeps): Promise<void> {
+export function noteMode({ writer, isSecure }: Deps): Promise<void> {
   return writer.run(async ({ transaction, head }) => {
     if (isSecure && !head.isSecure) await listUnclaimed(transaction, head.nextSerial);
     head.isSecure = isSecure;
@@ -16,7 +18,7 @@ export function noteMode({ writer, isSecure }: CommitmentDeps): Promise<void> {
 
 /** Gives a holder what its name had in open mode, and says whether there was any such thing. */
 export async function claim(
-  { database, writer }: CommitmentDeps,
+  { database, writer }: Deps,
   name: string,
   id: string,
 ): Promise<boolean> {
@@ -45,7 +47,7 @@ type Call = (request: never, context: CallContext) => Promise<unknown>;
 
 /** Has each caller claim before its call. A watch needs no claim, since it shows one as a change. */
 export function claiming(
-  deps: CommitmentDeps,
+  deps: Deps,
   { watchCommitments, ...calls }: CommitmentHandlers,
 ): CommitmentHandlers {
   const wrapped = Object.entries(calls).map(([rpc, call]: [string, Call]): [string, Call] => [

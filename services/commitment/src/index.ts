@@ -1,7 +1,6 @@
-import { COMMITMENT_SERVICE } from '@entente/contracts';
-import type { Start } from '@entente/runtime';
+import { COMMITMENT_SERVICE, type CommitmentHandlers } from '@entente/contracts';
+import type { Rules, Start } from '@entente/runtime';
 import { startCommitments } from './commitment-service.js';
-import { COMMITMENT_RULES } from './handlers/rules.js';
 import { COMMITMENT_SETTINGS } from './settings.js';
 import { COMMITMENT_MIGRATIONS, COMMITMENT_SCHEMA } from './sql/migrations.js';
 
@@ -24,4 +23,22 @@ export const start: Start<typeof settings, 'transport' | 'naming'> = async (
     ...service,
     services: [{ name: COMMITMENT_SERVICE, handlers: service.handlers, rules: COMMITMENT_RULES }],
   };
+};
+
+/** Whose commitment a call names is known only once it is read, so `Access` checks the rest then. */
+export const COMMITMENT_RULES: Rules<CommitmentHandlers> = {
+  createCommitment: 'any credential',
+  getCommitment: 'any credential',
+  listCommitments: 'any credential',
+  watchCommitments: 'any credential',
+  designateCommitment: 'any credential',
+  updateCommitment: 'any credential',
+  extendCommitment: 'any credential',
+  releaseCommitment: 'any credential',
+  getDebtorRecord: 'any credential',
+  setNotices: 'any credential',
+  pullExecutable: 'any credential',
+  beginExecution: 'any credential',
+  renewExecution: 'any credential',
+  finishExecution: 'any credential',
 };

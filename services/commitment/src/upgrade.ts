@@ -7,7 +7,10 @@ import { takeUnrevised } from './sql/entries.js';
 const AT_ONCE = 1000;
 
 /** Brings outstanding commitments that the release stored up to date, before any is judged. */
-export async function reviseStored({ writer, settings }: CommitmentDeps): Promise<void> {
+export async function reviseStored({
+  writer,
+  settings,
+}: Pick<CommitmentDeps, 'settings' | 'writer'>): Promise<void> {
   for (let hasMore = true; hasMore;) {
     hasMore = await writer.run(async (draft) => {
       const serials = await takeUnrevised(draft.transaction, AT_ONCE);

@@ -1,6 +1,5 @@
-import { PROXY_SERVICE } from '@entente/contracts';
-import { MESSAGE_SETTINGS, type Start } from '@entente/runtime';
-import { PROXY_RULES } from './handlers/rules.js';
+import { PROXY_SERVICE, type SecureProxyHandlers } from '@entente/contracts';
+import { MESSAGE_SETTINGS, type Rules, type Start } from '@entente/runtime';
 import { startSecureProxy } from './secure-proxy.js';
 import { PROXY_SETTINGS } from './settings.js';
 import { PROXY_MIGRATIONS, PROXY_SCHEMA } from './sql/migrations.js';
@@ -17,4 +16,17 @@ export const start: Start<typeof settings, 'transport'> = async (context, given,
     services: [{ name: PROXY_SERVICE, handlers: service.handlers, rules: PROXY_RULES }],
     maxMessageSize: given.maxMessageSize,
   };
+};
+
+/** The handlers check that the name is the caller's. */
+export const PROXY_RULES: Rules<SecureProxyHandlers> = {
+  protectAgent: 'any credential',
+  unprotectAgent: 'any credential',
+  getProtection: 'any credential',
+  listProtections: 'any credential',
+  checkMessage: 'any credential',
+  listDenials: 'any credential',
+  rotateSigningKey: 'any credential',
+  getSigningKeys: 'any credential',
+  signCasaFrames: 'service',
 };

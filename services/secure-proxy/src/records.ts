@@ -5,6 +5,8 @@ import { newRecord, type ProtectionRecord } from './rules/record.js';
 import { lockHead } from './sql/head.js';
 import { clearRecord, readRecord, saveRecord } from './sql/protections.js';
 
+type Deps = Pick<ProxyDeps, 'clock' | 'store' | 'transport'>;
+
 /** Other changes wait for the lock meanwhile. */
 const TRANSPORT_TIMEOUT_MS = 4000;
 
@@ -12,7 +14,7 @@ const TRANSPORT_TIMEOUT_MS = 4000;
 export type RecordChange = (record: ProtectionRecord | undefined) => ProtectionRecord | undefined;
 
 export async function findProtected(
-  { transport }: ProxyDeps,
+  { transport }: Deps,
   name: string,
 ): Promise<ProtectedName | undefined> {
   const signal = AbortSignal.timeout(TRANSPORT_TIMEOUT_MS);
@@ -26,7 +28,7 @@ export async function findProtected(
  * @param ownerId The holder that the change is for, if it must be that one.
  */
 export function changeRecord(
-  deps: ProxyDeps,
+  deps: Deps,
   name: string,
   change: RecordChange,
   ownerId = '',
@@ -56,7 +58,7 @@ export function changeRecord(
 
 /** The record that is in force at this revision of the transport's, or a later one. */
 export async function recordFor(
-  deps: ProxyDeps,
+  deps: Deps,
   { name, revision }: Pick<ProtectedName, 'name' | 'revision'>,
 ): Promise<ProtectionRecord | undefined> {
   const stored = await readRecord(deps.store, name);
@@ -67,7 +69,7 @@ export async function recordFor(
 
 /** For a call that only looks. */
 export async function lookUp(
-  deps: ProxyDeps,
+  deps: Deps,
   name: string,
   { caller }: CallContext,
 ): Promise<{ enforced: ProtectedName; record: ProtectionRecord }> {

@@ -9,6 +9,8 @@ import { advanceAging, lockHead } from './sql/head.js';
 import { findKeysMadeOutside } from './sql/protections.js';
 import { forgetQuestions } from './sql/questions.js';
 
+type Deps = Pick<ProxyDeps, 'clock' | 'log' | 'settings' | 'stopping' | 'store' | 'transport'>;
+
 const INTERVAL_MS = 10_000;
 const AT_ONCE = 5000;
 const ROTATED_AT_ONCE = 100;
@@ -16,7 +18,7 @@ const ROTATED_AT_ONCE = 100;
 /** Every replica does all of it. */
 export function startUpkeep(
   { repeat }: Background,
-  deps: ProxyDeps,
+  deps: Deps,
   reclaim: () => Promise<void>,
 ): void {
   const { store, clock } = deps;
@@ -41,10 +43,7 @@ export function startUpkeep(
   });
 }
 
-async function trimAudit(
-  { store, settings, log, stopping }: ProxyDeps,
-  agedMs: number,
-): Promise<void> {
+async function trimAudit({ store, settings, log, stopping }: Deps, agedMs: number): Promise<void> {
   const kept = {
     maxCount: settings.maxDenials,
     maxBytes: settings.maxDenialsSize,
@@ -61,7 +60,7 @@ async function trimAudit(
 }
 
 /** This is also what clears the record of a protection that ended with its name. */
-async function rotateOldKeys(deps: ProxyDeps): Promise<void> {
+async function rotateOldKeys(deps: Deps): Promise<void> {
   const { store, clock, settings } = deps;
   const nowMs = clock.now();
   const span: [number, number] = [nowMs - settings.proxyKeyLifetime, nowMs + CLOCK_SLACK_MS];

@@ -10,6 +10,11 @@ import { commitmentToWire, stateFromWire } from '../rules/wire.js';
 import { saveWanted } from '../sql/notices.js';
 import { checkOutstanding, editInTurn } from './edit.js';
 
+type Deps = Pick<
+  CommitmentDeps,
+  'database' | 'isSecure' | 'log' | 'rules' | 'settings' | 'transport' | 'writer'
+>;
+
 type ChangeHandlers = Pick<
   CommitmentHandlers,
   | 'designateCommitment'
@@ -21,7 +26,7 @@ type ChangeHandlers = Pick<
 
 const SETTABLE_FLAGS = ['shared', 'persistent', 'marked'] as const;
 
-export function changeHandlers(deps: CommitmentDeps): ChangeHandlers {
+export function changeHandlers(deps: Deps): ChangeHandlers {
   return {
     async designateCommitment({ agent, id, state: given, reason }, context) {
       const access = new Access(context, agent);

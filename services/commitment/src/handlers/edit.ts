@@ -9,6 +9,11 @@ import { failedPrecondition } from '../rules/checks.js';
 import type { Entry } from '../rules/entry.js';
 import { readEntries } from '../sql/entries.js';
 
+type Deps = Pick<
+  CommitmentDeps,
+  'database' | 'isSecure' | 'log' | 'rules' | 'settings' | 'transport' | 'writer'
+>;
+
 const CATCH_UP_MS = 5000;
 
 function checkSeen(entry: Entry | undefined, id: number, access: Access): Entry {
@@ -19,11 +24,7 @@ function checkSeen(entry: Entry | undefined, id: number, access: Access): Entry 
   throw unknown(id);
 }
 
-export async function readEntry(
-  { database }: CommitmentDeps,
-  access: Access,
-  id: number,
-): Promise<Entry> {
+export async function readEntry({ database }: Deps, access: Access, id: number): Promise<Entry> {
   const [entry] = await readEntries(database, [checkAmount('id', id)]);
   return checkSeen(entry, id, access);
 }
@@ -35,7 +36,7 @@ export async function loadEntry(draft: Draft, access: Access, id: number): Promi
 
 /** Changes a commitment after the messages accepted so far, and its deadline, have had their say. */
 export async function editInTurn<T>(
-  deps: CommitmentDeps,
+  deps: Deps,
   access: Access,
   id: number,
   edit: (draft: Draft, entry: Entry) => T,

@@ -11,7 +11,7 @@ const POLL_MS = 10;
  * a call takes its place after them. Returns the watermarks that it waited for, by partition.
  */
 export async function awaitTraffic(
-  { database, transport }: CommitmentDeps,
+  { database, transport }: Pick<CommitmentDeps, 'database' | 'transport'>,
   lane: number,
   timeoutMs: number,
 ): Promise<Map<number, GetWatermarkResponse>> {

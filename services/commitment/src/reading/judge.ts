@@ -12,6 +12,8 @@ import type { Place, Progress } from '../rules/progress.js';
 import { isFuture } from '../rules/time.js';
 import { readByInterest, readDue } from '../sql/entries.js';
 
+type Deps = Pick<CommitmentDeps, 'isSecure' | 'log' | 'rules' | 'settings'>;
+
 /** So that other work passes between the commits of a large sweep. */
 export const FIRED_AT_ONCE = 1000;
 
@@ -22,7 +24,7 @@ export class Judge {
   readonly #observers = new Map<string, Entry[]>();
 
   constructor(
-    private readonly deps: CommitmentDeps,
+    private readonly deps: Deps,
     private readonly draft: Draft,
     private readonly partition: number,
   ) {

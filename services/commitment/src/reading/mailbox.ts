@@ -4,6 +4,11 @@ import { interestKey, interestOf, type Interest } from '../rules/entry.js';
 import { countByInterest, readInterested } from '../sql/entries.js';
 import { readHead } from '../sql/head.js';
 
+type Deps = Pick<
+  CommitmentDeps,
+  'database' | 'log' | 'rules' | 'stopping' | 'transport' | 'writer'
+>;
+
 const RULE = 'rule ';
 const INTEREST_PATTERNS: Record<Interest, string> = {
   all: '(* . *)',
@@ -23,11 +28,7 @@ function copies(id: string, pattern: string, partition = 0, partitionCount = 0):
  * Has the transport copy what the rules and the commitments need, which either store may have
  * forgotten. If it does so already, nothing is written.
  */
-export async function openInbox(
-  deps: CommitmentDeps,
-  partition: number,
-  signal: AbortSignal,
-): Promise<void> {
+export async function openInbox(deps: Deps, partition: number, signal: AbortSignal): Promise<void> {
   const { transport, rules, database } = deps;
   const { partitions } = await readHead(database);
   const inbox = inboxOf(partition);
@@ -61,7 +62,7 @@ export async function openInbox(
  * lock, so that `dropIdleInterests` cannot undo it before the commitment is stored.
  */
 export async function addInterest(
-  { transport }: CommitmentDeps,
+  { transport }: Deps,
   interest: Interest,
   partition: number,
   debtor: string,
@@ -71,7 +72,7 @@ export async function addInterest(
   await transport.subscribe({ ...inboxOf(partition), subscriptions }, underLock());
 }
 
-export async function dropIdleInterests(deps: CommitmentDeps, partition: number): Promise<void> {
+export async function dropIdleInterests(deps: Deps, partition: number): Promise<void> {
   const { transport, database, writer, stopping: signal } = deps;
   const inbox = inboxOf(partition);
   const idle: string[] = [];

@@ -4,9 +4,11 @@ import { EVERY_PARTITION } from '../rules/entry.js';
 import { readDue } from '../sql/entries.js';
 import { FIRED_AT_ONCE } from './judge.js';
 
+type Deps = Pick<CommitmentDeps, 'clock' | 'database' | 'transport'>;
+
 /** The name keys of the debtors that are due to answer, and whose mail no proxy is passing on. */
 export async function findCutOff(
-  deps: CommitmentDeps,
+  deps: Deps,
   partition: number,
   signal: AbortSignal,
 ): Promise<string[]> {

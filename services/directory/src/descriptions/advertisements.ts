@@ -9,6 +9,11 @@ import { Filter } from './rules/filter.js';
 import { mirrored } from './rules/mirror.js';
 import { searchAll } from './search.js';
 
+type Deps = Pick<
+  DescriptionsDeps,
+  'naming' | 'readLimits' | 'reader' | 'settings' | 'stopping' | 'transport' | 'writer'
+>;
+
 export interface Provider {
   name: string;
   online: boolean;
@@ -30,7 +35,7 @@ export interface Advertisements {
   providersOf(message: KqmlMessage): Promise<Provider[]>;
 }
 
-export function advertisementStore(deps: DescriptionsDeps): Advertisements {
+export function advertisementStore(deps: Deps): Advertisements {
   const { writer, settings, transport, naming, stopping: signal } = deps;
 
   /** Mail can wait, so its sender may have lost the name by now. */

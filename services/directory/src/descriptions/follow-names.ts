@@ -7,8 +7,10 @@ import { termOf } from './rules/terms.js';
 import { searchAll } from './search.js';
 import { readHead } from './sql/head.js';
 
+type Deps = Pick<DescriptionsDeps, 'log' | 'readLimits' | 'reader' | 'stopping' | 'writer'>;
+
 /** Removes the entries of names that have ended, until the replica stops. */
-export function followNames(deps: DescriptionsDeps, naming: Naming): Promise<void> {
+export function followNames(deps: Deps, naming: Naming): Promise<void> {
   const follower: NameFollower = {
     cursor: async () => (await readHead(deps.reader)).namesCursor,
     apply: (events) => deps.writer.run([], (commit) => apply(commit, events)),
@@ -33,7 +35,7 @@ async function removeIfOwned(
     await commit.remove(nameKey(name));
 }
 
-async function startOver(deps: DescriptionsDeps, names: Name[], cursor: number): Promise<void> {
+async function startOver(deps: Deps, names: Name[], cursor: number): Promise<void> {
   const living = new Set(names.map(({ id }) => id));
   for await (const entries of searchAll(deps, new Filter().withTerm(termOf('verified', 'true'))))
     await deps.writer.run([], async (commit) => {

@@ -4,12 +4,10 @@ import type { DirectoryCommit } from './commit.js';
 import type { DescriptionsDeps } from './deps.js';
 import { described, newEntry, type Entry } from './rules/entry.js';
 
+type Deps = Pick<DescriptionsDeps, 'naming' | 'stopping' | 'transport'>;
+
 /** The empty entry that the name's present holder would have. It has no owner if nobody has proved it. */
-export async function blankFor(
-  deps: DescriptionsDeps,
-  name: string,
-  caller?: Caller,
-): Promise<Entry> {
+export async function blankFor(deps: Deps, name: string, caller?: Caller): Promise<Entry> {
   const { naming, transport, stopping: signal } = deps;
   if (!naming) return newEntry(name);
   if (isAnonymousName(name)) {

@@ -11,6 +11,8 @@ import type { DescriptionsDeps } from './deps.js';
 import type { Reconciler } from './reconciler.js';
 import { described, type Entry } from './rules/entry.js';
 
+type Deps = Pick<DescriptionsDeps, 'stopping' | 'transport' | 'writer'>;
+
 /** About 2 s in all, for a module that has stopped reading. */
 const WRITE_CHECKS = 100;
 const WRITE_CHECK_INTERVAL_MS = 20;
@@ -20,7 +22,7 @@ const WRITE_CHECK_INTERVAL_MS = 20;
  * Says what was done.
  */
 export async function quitLegacyAgent(
-  deps: DescriptionsDeps,
+  deps: Deps,
   reconciler: Reconciler,
   { description: { name, dialect } }: Entry,
 ): Promise<string> {
@@ -44,11 +46,7 @@ export async function quitLegacyAgent(
     : 'its name is taken away; its program was not told, and may still be running';
 }
 
-async function resume(
-  { writer }: DescriptionsDeps,
-  reconciler: Reconciler,
-  key: string,
-): Promise<void> {
+async function resume({ writer }: Deps, reconciler: Reconciler, key: string): Promise<void> {
   await writer.run([key], async (commit) => {
     const entry = await commit.entry(key);
     if (entry) commit.put(key, described(entry, { status: 'AGENT_STATUS_ACTIVE' }));
@@ -57,7 +55,7 @@ async function resume(
 }
 
 /** Says whether this run still has the name afterwards. */
-async function askToExit(deps: DescriptionsDeps, name: string, id: string): Promise<boolean> {
+async function askToExit(deps: Deps, name: string, id: string): Promise<boolean> {
   const { transport, stopping: signal } = deps;
   const envelope = createEnvelope({
     performative: 'request',

@@ -9,6 +9,11 @@ import { searchAll } from './search.js';
 import { readEntries } from './sql/entries.js';
 import { readHead } from './sql/head.js';
 
+type Deps = Pick<
+  DescriptionsDeps,
+  'entryEvents' | 'log' | 'readLimits' | 'reader' | 'stopping' | 'transport' | 'writer'
+>;
+
 const COMPARED_AT_ONCE = 200;
 /** Past this many, it is simpler to start over. */
 const MAX_PENDING = 200_000;
@@ -23,7 +28,7 @@ export class Reconciler {
   readonly #wakeup = new Wakeup();
   #following = new AbortController();
 
-  constructor(private readonly deps: DescriptionsDeps) {}
+  constructor(private readonly deps: Deps) {}
 
   /** Resolves when the directory stops. */
   async run(): Promise<void> {

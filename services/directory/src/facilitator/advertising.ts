@@ -15,16 +15,18 @@ import { readEntries } from '../descriptions/sql/entries.js';
 import { Sorry, type Call } from './call.js';
 import type { FacilitatorDeps } from './deps.js';
 
+type Deps = Pick<FacilitatorDeps, 'advertisements' | 'reader'>;
+
 /** The attribute of a description that `transport-address` sets. */
 const ADDRESS = 'transport-address';
 
-export async function advertise({ advertisements }: FacilitatorDeps, call: Call): Promise<void> {
+export async function advertise({ advertisements }: Deps, call: Call): Promise<void> {
   await advertisements.add(call.mail.origin, templateIn(call.envelope));
   await call.confirm();
 }
 
 /** With no content, it withdraws all of the sender's. */
-export async function unadvertise({ advertisements }: FacilitatorDeps, call: Call): Promise<void> {
+export async function unadvertise({ advertisements }: Deps, call: Call): Promise<void> {
   const { envelope, mail } = call;
   const template = envelope.content || isFlatWrapper(envelope) ? templateIn(envelope) : undefined;
   await advertisements.remove(mail.origin, template);
@@ -33,7 +35,7 @@ export async function unadvertise({ advertisements }: FacilitatorDeps, call: Cal
 
 /** Records the sender's address, or with no content gives that of `:name`. Nothing ever dials it. */
 export async function transportAddress(
-  { advertisements, reader }: FacilitatorDeps,
+  { advertisements, reader }: Deps,
   call: Call,
 ): Promise<void> {
   const { envelope, mail } = call;

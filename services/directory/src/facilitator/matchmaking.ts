@@ -6,13 +6,15 @@ import { MAX_PENDING_BYTES, post, Sorry, type Call } from './call.js';
 import type { FacilitatorDeps } from './deps.js';
 import { innerOf, nameExpression, nameValue, wantsJson } from './wrapping.js';
 
-export async function recommendOne({ providers }: FacilitatorDeps, call: Call): Promise<void> {
+type Deps = Pick<FacilitatorDeps, 'clock' | 'producer' | 'providers'>;
+
+export async function recommendOne({ providers }: Deps, call: Call): Promise<void> {
   const name = await providers.one(innerOf(call.mail));
   const content = wantsJson(call.mail) ? { text: name, bare: false } : nameValue(name);
   await call.answer({ performative: 'reply', content });
 }
 
-export async function recommendAll({ providers }: FacilitatorDeps, call: Call): Promise<void> {
+export async function recommendAll({ providers }: Deps, call: Call): Promise<void> {
   const names = await providers.all(innerOf(call.mail));
   const content = wantsJson(call.mail)
     ? { json: JSON.stringify(names), bare: false }
@@ -20,7 +22,7 @@ export async function recommendAll({ providers }: FacilitatorDeps, call: Call): 
   await call.answer({ performative: 'reply', content });
 }
 
-export async function recruit(deps: FacilitatorDeps, call: Call, isAll: boolean): Promise<void> {
+export async function recruit(deps: Deps, call: Call, isAll: boolean): Promise<void> {
   const inner = innerOf(call.mail);
   inner.replyWith ||= call.asker.label;
   const names = await deps.providers.receivers(inner, isAll);
@@ -38,7 +40,7 @@ export async function recruit(deps: FacilitatorDeps, call: Call, isAll: boolean)
 
 /** They need not fit in one commit, so each has a key that makes a second delivery harmless. */
 export async function postEach(
-  deps: FacilitatorDeps,
+  deps: Deps,
   call: Call,
   envelopes: Envelope[],
   options: SendOptions,

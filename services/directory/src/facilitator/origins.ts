@@ -4,6 +4,8 @@ import type { Group, Mail, Origin } from '@entente/contracts';
 import type { Details } from './brokering/brokering.js';
 import type { FacilitatorDeps } from './deps.js';
 
+type Deps = Pick<FacilitatorDeps, 'stopping' | 'transport'>;
+
 /** The `:sender`, if it is one of the real sender's names. */
 export function trueSender({ envelope: { sender }, origin }: Mail): string {
   return comesFrom(origin, sender) ? sender : origin.agent;
@@ -14,7 +16,7 @@ export function trueSender({ envelope: { sender }, origin }: Mail): string {
  * agent would take them for answers to a question of its own, so they go to the real sender.
  */
 export async function withAnswerableSender(
-  { transport, stopping }: FacilitatorDeps,
+  { transport, stopping }: Deps,
   mail: Mail,
 ): Promise<Mail> {
   const { envelope, origin } = mail;
@@ -27,7 +29,7 @@ export async function withAnswerableSender(
 
 /** Only the provider that was asked may, or the platform about the question itself. */
 export async function mayAnswer(
-  deps: FacilitatorDeps,
+  deps: Deps,
   origin: Origin,
   { kind, asker, providers }: Details,
   provider: number,
@@ -39,7 +41,7 @@ export async function mayAnswer(
 }
 
 async function isInGroup(
-  { transport, stopping }: FacilitatorDeps,
+  { transport, stopping }: Deps,
   origin: Origin,
   name: string,
 ): Promise<boolean> {

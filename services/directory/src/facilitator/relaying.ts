@@ -13,8 +13,13 @@ import { post, type Call } from './call.js';
 import type { FacilitatorDeps } from './deps.js';
 import { innerOf, withNames } from './wrapping.js';
 
+type Deps = Pick<
+  FacilitatorDeps,
+  'brokeredBytes' | 'clock' | 'database' | 'deadlines' | 'producer' | 'providers' | 'settings'
+>;
+
 /** The receiver gets the whole wrapper. */
-export async function forward(deps: FacilitatorDeps, call: Call): Promise<void> {
+export async function forward(deps: Deps, call: Call): Promise<void> {
   const { envelope, asker } = call;
   const to = valueText(findParameter(envelope, 'to'));
   const from = valueText(findParameter(envelope, 'from')) || envelope.sender;
@@ -40,7 +45,7 @@ export async function forward(deps: FacilitatorDeps, call: Call): Promise<void> 
   if (error) throw error;
 }
 
-export async function broadcast(deps: FacilitatorDeps, call: Call): Promise<void> {
+export async function broadcast(deps: Deps, call: Call): Promise<void> {
   const { label } = call.asker;
   const envelope = innerOf(call.mail);
   const isFlat = isFlatWrapper(call.envelope);

@@ -21,10 +21,12 @@ import { countDelegations, insertDelegation } from '../sql/expiring.js';
 import { mentionUntil } from '../sql/holders.js';
 import type { NamingCommit } from '../store.js';
 
+type Deps = Pick<NamingDeps, 'audit' | 'clock' | 'security' | 'settings' | 'store'>;
+
 const DEFAULT_TTL_MS = 3_600_000;
 
 export function delegationHandlers(
-  deps: NamingDeps,
+  deps: Deps,
 ): Pick<NamingHandlers, 'delegate' | 'revokeDelegation'> {
   const { audit, settings } = deps;
   return {
@@ -86,7 +88,7 @@ export function delegationHandlers(
 }
 
 async function linkFor(
-  { settings: { maxDelegationLifetime } }: NamingDeps,
+  { settings: { maxDelegationLifetime } }: Deps,
   commit: NamingCommit,
   caller: Caller,
   { to, permissions, ttlMs, depth }: DelegateRequest,

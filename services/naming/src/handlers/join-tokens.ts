@@ -7,13 +7,15 @@ import { isNamePattern, NAME_PATTERN_RULE } from '../rules/names.js';
 import { tokenPrincipal } from '../rules/principals.js';
 import { countJoinTokens, insertJoinToken } from '../sql/join-tokens.js';
 
+type Deps = Pick<NamingDeps, 'audit' | 'clock' | 'security' | 'settings' | 'store'>;
+
 const DEFAULT_TTL_MS = 3_600_000;
 const MAX_TTL_MS = 30 * 86_400_000;
 const MAX_PATTERNS = 100;
 /** Lets a secret scanner know one, and keeps it from starting with a dash like a flag. */
 const PREFIX = 'entente_join_';
 
-export function joinTokenHandlers(deps: NamingDeps): Pick<NamingHandlers, 'createJoinToken'> {
+export function joinTokenHandlers(deps: Deps): Pick<NamingHandlers, 'createJoinToken'> {
   const { maxNames } = deps.settings;
   return {
     createJoinToken: (request, context) =>

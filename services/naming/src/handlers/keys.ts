@@ -4,10 +4,12 @@ import { writeAs } from '../operations/callers.js';
 import { readJwks, rotate } from '../operations/signing.js';
 import { readSigningKeys } from '../sql/signing-keys.js';
 
+type Deps = Pick<NamingDeps, 'audit' | 'clock' | 'security' | 'stopping' | 'store'>;
+
 /** Time for every watcher to hear of a new key before it signs anything, even by polling. */
 const NOTICE_MS = 600;
 
-export function keyHandlers(deps: NamingDeps): Pick<NamingHandlers, 'getKeys' | 'rotateKeys'> {
+export function keyHandlers(deps: Deps): Pick<NamingHandlers, 'getKeys' | 'rotateKeys'> {
   const { store, clock, audit } = deps;
   return {
     getKeys: async () => ({ jwks: await readJwks(store) }),

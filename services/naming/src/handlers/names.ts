@@ -14,9 +14,11 @@ import { findHolder, findOfPrincipal, listNames } from '../sql/holders.js';
 import { deleteJoinTokens } from '../sql/join-tokens.js';
 import type { NamingCommit } from '../store.js';
 
+type Deps = Pick<NamingDeps, 'audit' | 'clock' | 'policy' | 'security' | 'settings' | 'store'>;
+
 type Calls = 'createName' | 'getName' | 'listNames' | 'releaseName' | 'revokeName';
 
-export function nameHandlers(deps: NamingDeps): Pick<NamingHandlers, Calls> {
+export function nameHandlers(deps: Deps): Pick<NamingHandlers, Calls> {
   const { store, settings, audit } = deps;
   return {
     createName: (request, context) =>

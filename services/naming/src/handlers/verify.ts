@@ -23,12 +23,12 @@ import { toName } from '../rules/names.js';
 import { countOneTimeIds, insertOneTimeId, takeOneTimeId } from '../sql/expiring.js';
 import { findHolder } from '../sql/holders.js';
 
+type Deps = Pick<NamingDeps, 'audit' | 'clock' | 'security' | 'store'>;
+
 const ONE_TIME_ID_TTL_MS = 5 * 60_000;
 const MAX_ONE_TIME_IDS = 1000;
 
-export function verifyHandlers(
-  deps: NamingDeps,
-): Pick<NamingHandlers, 'createOneTimeId' | 'verify'> {
+export function verifyHandlers(deps: Deps): Pick<NamingHandlers, 'createOneTimeId' | 'verify'> {
   return {
     createOneTimeId: (_, context) =>
       writeAs(deps, context, async ({ transaction, nowMs }, caller) => {
@@ -63,7 +63,7 @@ export function verifyHandlers(
 }
 
 async function verifyAll(
-  deps: NamingDeps,
+  deps: Deps,
   request: VerifyRequest,
   context: CallContext,
 ): Promise<VerifyResponse> {
@@ -87,7 +87,7 @@ async function verifyAll(
 }
 
 async function useRequest(
-  deps: NamingDeps,
+  deps: Deps,
   context: CallContext,
   signer: Credential,
   { signedRequest, delegation }: VerifyRequest,

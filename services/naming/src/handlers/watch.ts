@@ -7,7 +7,7 @@ const PAGE_SIZE = 1000;
 
 export function watchHandlers({
   store,
-}: NamingDeps): Pick<NamingHandlers, 'watchNames' | 'watchTrust'> {
+}: Pick<NamingDeps, 'store'>): Pick<NamingHandlers, 'watchNames' | 'watchTrust'> {
   return {
     async *watchNames({ cursor }, { signal }) {
       for await (const events of store.feed.follow(await store.feed.startOf(cursor), signal))

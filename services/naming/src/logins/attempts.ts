@@ -3,6 +3,8 @@ import { isRefusal, type Facts } from '../audit.js';
 import type { NamingDeps } from '../deps.js';
 import { FailureCounts, peerOf } from '../rules/failure-counts.js';
 
+type Deps = Pick<NamingDeps, 'audit' | 'clock' | 'settings'>;
+
 export interface Attempt {
   facts: Facts;
   /** Throws if the peer has failed too often. */
@@ -16,7 +18,7 @@ export interface Attempt {
 export class Attempts {
   readonly #failures: FailureCounts;
 
-  constructor(private readonly deps: NamingDeps) {
+  constructor(private readonly deps: Deps) {
     this.#failures = new FailureCounts(deps.settings.maxLoginFailures);
   }
 

@@ -12,6 +12,8 @@ import { unauthenticated } from '../rules/calls.js';
 import { peerOf } from '../rules/failure-counts.js';
 import type { Attempts } from './attempts.js';
 
+type Deps = Pick<NamingDeps, 'clock' | 'policy' | 'security' | 'settings' | 'stopping' | 'store'>;
+
 /** Not a literal, so that neither the compiler nor the bundler needs it installed. */
 const PACKAGE: string = 'kerberos';
 const FIRST_MESSAGE_TIMEOUT_MS = 10_000;
@@ -30,10 +32,7 @@ interface Kerberos {
 }
 
 /** Kerberos needs one exchange: the client's ticket, and the answer that proves the server to it. */
-export function kerberosLogin(
-  deps: NamingDeps,
-  attempts: Attempts,
-): NamingHandlers['loginWithKerberos'] {
+export function kerberosLogin(deps: Deps, attempts: Attempts): NamingHandlers['loginWithKerberos'] {
   const open = new Set<{ peer: string }>();
 
   function converse(
@@ -96,7 +95,7 @@ async function accept(
 }
 
 async function firstOf<T>(
-  { clock, stopping }: NamingDeps,
+  { clock, stopping }: Deps,
   requests: AsyncIterable<T>,
   signal: AbortSignal,
 ): Promise<T> {

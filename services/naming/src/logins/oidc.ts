@@ -6,6 +6,8 @@ import type { Issuer } from '../rules/policy.js';
 import type { Evidence } from './evidence.js';
 import { IssuerKeys } from './issuer-keys.js';
 
+type Deps = Pick<NamingDeps, 'clock' | 'log' | 'policy'>;
+
 const ALGORITHMS = [
   ...['RS', 'PS', 'ES'].flatMap((kind) => [256, 384, 512].map((bits) => kind + bits)),
   'EdDSA',
@@ -17,7 +19,7 @@ export class OidcVerifier {
   /** A reload makes new issuers, so their keys are fetched afresh. */
   readonly #keys = new WeakMap<Issuer, IssuerKeys>();
 
-  constructor(private readonly deps: NamingDeps) {}
+  constructor(private readonly deps: Deps) {}
 
   async check(token: string): Promise<Evidence> {
     const issuer = this.#issuerOf(token);

@@ -5,6 +5,8 @@ import { denied, unauthenticated } from '../rules/calls.js';
 import { hasEnded } from '../sql/ended.js';
 import type { NamingCommit } from '../store.js';
 
+type Deps = Pick<NamingDeps, 'clock' | 'security' | 'store'>;
+
 export type KeyProof = Awaited<ReturnType<typeof verifyKeyProof>>;
 
 export function callerOf({ caller }: CallContext): Caller {
@@ -18,7 +20,7 @@ export function checkIsName(caller: Caller, what: string): void {
 
 /** Whoever let the call in may not yet have heard that its caller has ended. */
 export function writeAs<T>(
-  { store }: NamingDeps,
+  { store }: Deps,
   context: CallContext,
   work: (commit: NamingCommit, caller: Caller) => Promise<T>,
 ): Promise<T> {
@@ -35,7 +37,7 @@ export function callerEnded({ name }: Caller): Error {
 
 /** Leave out the subject where the proof is what gives it. */
 export async function checkKeyProof(
-  { clock }: NamingDeps,
+  { clock }: Deps,
   token: string,
   purpose: KeyPurpose,
   subject?: string,
@@ -49,7 +51,7 @@ export async function checkKeyProof(
 }
 
 /** Comes after the other checks, so that a stranger cannot fill the ledger. */
-export async function claimProof({ security }: NamingDeps, use: Use): Promise<void> {
+export async function claimProof({ security }: Deps, use: Use): Promise<void> {
   if (!(await security.ledger.claim(use)))
     throw unauthenticated('the key proof has been used before');
 }

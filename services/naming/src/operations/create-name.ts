@@ -23,6 +23,8 @@ import { publish } from './events.js';
 import { issue } from './issue.js';
 import { makeRoomForName } from './make-room.js';
 
+type Deps = Pick<NamingDeps, 'policy' | 'settings'>;
+
 const MAX_BASES = 16;
 
 interface Claim {
@@ -36,7 +38,7 @@ interface Claim {
 }
 
 export async function createOrBind(
-  deps: NamingDeps,
+  deps: Deps,
   commit: NamingCommit,
   caller: Caller,
   request: CreateNameRequest,
@@ -80,7 +82,7 @@ export async function requireName(
   return found;
 }
 
-function principalFor(deps: NamingDeps, caller: Caller, requested: string): string {
+function principalFor(deps: Deps, caller: Caller, requested: string): string {
   if (serviceOf(caller)) throw denied('a platform service has no names');
   if (requested === '' || requested === caller.principal) return caller.principal;
   if (!isAdmin(caller) || !standingOf(deps.policy(), caller.principal).roles.includes('admin'))
@@ -91,7 +93,7 @@ function principalFor(deps: NamingDeps, caller: Caller, requested: string): stri
 }
 
 async function create(
-  { settings }: NamingDeps,
+  { settings }: Deps,
   commit: NamingCommit,
   claim: Claim,
 ): Promise<HolderRecord> {
@@ -141,7 +143,7 @@ async function baseFor(
 }
 
 async function bind(
-  { settings }: NamingDeps,
+  { settings }: Deps,
   commit: NamingCommit,
   claim: Claim,
   existing: HolderRecord,

@@ -14,9 +14,11 @@ import { claimProof, type KeyProof } from './callers.js';
 import { issue, signFor } from './issue.js';
 import { makeRoomForLogin } from './make-room.js';
 
+type Deps = Pick<NamingDeps, 'clock' | 'policy' | 'security' | 'settings' | 'store'>;
+
 /** Returns the credential. */
 export async function logIn(
-  deps: NamingDeps,
+  deps: Deps,
   { principal, joinToken }: Evidence,
   { publicKey, use }: KeyProof,
   facts: Facts,
@@ -58,7 +60,7 @@ export async function logIn(
 
 /** Returns the credential. */
 export async function renew(
-  deps: NamingDeps,
+  deps: Deps,
   { subject, publicKey, use }: KeyProof,
   facts: Facts,
 ): Promise<string> {

@@ -7,10 +7,12 @@ import { checkOwner } from '../rules/access.js';
 import { Policy } from '../screening/policy.js';
 import { countDropped, listDenials } from '../sql/denials.js';
 
+type Deps = Pick<ProxyDeps, 'clock' | 'settings' | 'stopping' | 'store' | 'transport'>;
+
 const DEFAULT_PAGE_SIZE = 100;
 
 export function decisionHandlers(
-  deps: ProxyDeps,
+  deps: Deps,
 ): Pick<SecureProxyHandlers, 'checkMessage' | 'listDenials'> {
   const { store, clock } = deps;
   return {

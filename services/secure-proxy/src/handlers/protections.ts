@@ -22,6 +22,8 @@ import { resolveAuthoriser } from '../screening/authoriser.js';
 import { readCounters } from '../sql/casa-counters.js';
 import { readSummaries } from '../sql/protections.js';
 
+type Deps = Pick<ProxyDeps, 'clock' | 'log' | 'settings' | 'store' | 'transport'>;
+
 type ProtectionHandlers = Pick<
   SecureProxyHandlers,
   'protectAgent' | 'unprotectAgent' | 'getProtection' | 'listProtections' | 'rotateSigningKey'
@@ -29,7 +31,7 @@ type ProtectionHandlers = Pick<
 
 const MAX_CASA_KEY_BYTES = 1024;
 
-export function protectionHandlers(deps: ProxyDeps): ProtectionHandlers {
+export function protectionHandlers(deps: Deps): ProtectionHandlers {
   const { clock, store, transport } = deps;
   const audit = auditLog(deps.log);
   const record = (what: string, agent: string, { caller, remote }: CallContext, more = {}): void =>
@@ -136,7 +138,7 @@ function checkStillEnding(name: string, record: ProtectionRecord | undefined): u
 }
 
 /** Returns how many there are. */
-async function checkRules({ settings }: ProxyDeps, text: string): Promise<number> {
+async function checkRules({ settings }: Deps, text: string): Promise<number> {
   const rules = await loadRules(text);
   if (rules.authoriser)
     await resolveAuthoriser(rules.authoriser, settings.authoriserNetworks).catch(
@@ -149,7 +151,7 @@ async function checkRules({ settings }: ProxyDeps, text: string): Promise<number
 }
 
 async function describe(
-  { store }: ProxyDeps,
+  { store }: Deps,
   found: [ProtectedName, ProtectionRecord][],
 ): Promise<Protection[]> {
   const counters = await readCounters(

@@ -8,10 +8,12 @@ import type { ProtectionRecord } from '../rules/record.js';
 import { MAX_CASA_NUMBER, takeNumbers } from '../sql/casa-counters.js';
 import { readRecord, readSummaries } from '../sql/protections.js';
 
+type Deps = Pick<ProxyDeps, 'clock' | 'store' | 'transport'>;
+
 const MAX_FRAMES = 10_000;
 
 export function signingHandlers(
-  deps: ProxyDeps,
+  deps: Deps,
 ): Pick<SecureProxyHandlers, 'getSigningKeys' | 'signCasaFrames'> {
   const { store } = deps;
   return {
@@ -60,14 +62,14 @@ export function signingHandlers(
   };
 }
 
-async function recordInForce(deps: ProxyDeps, name: string): Promise<ProtectionRecord | undefined> {
+async function recordInForce(deps: Deps, name: string): Promise<ProtectionRecord | undefined> {
   const enforced = await findProtected(deps, name);
   return enforced && recordFor(deps, enforced);
 }
 
 /** Our own record is enough, so that the transport cannot talk an agent out of checking. */
 async function recordNeverEnded(
-  { store }: ProxyDeps,
+  { store }: Deps,
   name: string,
 ): Promise<ProtectionRecord | undefined> {
   const record = await readRecord(store, name);

@@ -4,9 +4,11 @@ import { denial, Filter, isDenial } from '../rules/filter.js';
 import { loadRules, type ProtectionRecord } from '../rules/record.js';
 import { Authoriser } from './authoriser.js';
 
+type Deps = Pick<ProxyDeps, 'settings' | 'stopping'>;
+
 /** A record, made ready to judge by. */
 export class Policy {
-  static async of(deps: ProxyDeps, record: ProtectionRecord): Promise<Policy> {
+  static async of(deps: Deps, record: ProtectionRecord): Promise<Policy> {
     const rules = await loadRules(record.rules);
     const authoriser =
       rules.authoriser && new Authoriser(rules.authoriser, deps.settings.authoriserNetworks);
@@ -14,7 +16,7 @@ export class Policy {
   }
 
   private constructor(
-    private readonly deps: ProxyDeps,
+    private readonly deps: Deps,
     readonly record: ProtectionRecord,
     readonly filter: Filter,
     readonly authoriser: Authoriser | undefined,

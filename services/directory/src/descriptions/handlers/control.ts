@@ -24,6 +24,11 @@ import { mirrored } from '../rules/mirror.js';
 import { readEntries } from '../sql/entries.js';
 import { readRuns } from '../sql/runs.js';
 
+type Deps = Pick<
+  DescriptionsDeps,
+  'log' | 'naming' | 'reader' | 'stopping' | 'stoppingError' | 'transport' | 'writer'
+>;
+
 const MAX_UNTAKEN_COMMANDS = 1000;
 const LOOK_AGAIN_MS = 50;
 /** An SDK agent registers in the background, a moment after it has begun to read. */
@@ -37,7 +42,7 @@ interface Result {
 }
 
 export async function controlAgent(
-  deps: DescriptionsDeps,
+  deps: Deps,
   reconciler: Reconciler,
   { name, command }: ControlAgentRequest,
   { caller, signal }: CallContext,
@@ -87,11 +92,7 @@ export async function controlAgent(
 }
 
 /** Whether a gRPC program reads the agent's mail that no command would reach. */
-async function isReadWithoutRun(
-  deps: DescriptionsDeps,
-  name: string,
-  signal: AbortSignal,
-): Promise<boolean> {
+async function isReadWithoutRun(deps: Deps, name: string, signal: AbortSignal): Promise<boolean> {
   for (let looks = 0; looks < LOOKS_FOR_RUN; looks++) {
     const runs = (await readRuns(deps.reader, nameKey(name))).filter((run) => !run.isDeregistered);
     // A run that has crashed keeps its lease for a time.
@@ -112,7 +113,7 @@ async function isReadWithoutRun(
 }
 
 /** Whatever has a mailbox can be controlled, though it has not registered, or not yet. */
-async function entryForUnlisted(deps: DescriptionsDeps, name: string): Promise<Entry> {
+async function entryForUnlisted(deps: Deps, name: string): Promise<Entry> {
   const { agents } = await deps.transport.listAgents({ names: [name] }, { signal: deps.stopping });
   const entry = agents[0] && mirrored(await blankFor(deps, agents[0].name), agents[0]);
   if (!entry) throw notListed(name);
@@ -176,12 +177,7 @@ function refusal(command: LifecycleCommand, name: string, why: string): StatusEr
 }
 
 /** A run that does not stop by itself ends with its lease. */
-async function runsEnded(
-  deps: DescriptionsDeps,
-  key: string,
-  told: Run[],
-  signal: AbortSignal,
-): Promise<void> {
+async function runsEnded(deps: Deps, key: string, told: Run[], signal: AbortSignal): Promise<void> {
   const ids = new Set(told.map(({ id }) => id));
   while (!signal.aborted && (await readRuns(deps.reader, key)).some(({ id }) => ids.has(id))) {
     if (deps.stopping.aborted) throw deps.stoppingError();

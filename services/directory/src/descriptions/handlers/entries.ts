@@ -7,12 +7,14 @@ import { checkMayChange } from '../rules/authority.js';
 import { checkAgentName, notListed } from '../rules/checks.js';
 import { described, modified, replacement, type Entry, type Limits } from '../rules/entry.js';
 
+type Deps = Pick<DescriptionsDeps, 'naming' | 'settings' | 'stopping' | 'transport' | 'writer'>;
+
 type EntryHandlers = Pick<
   DirectoryHandlers,
   'registerDescription' | 'modifyDescription' | 'deregisterDescription'
 >;
 
-export function entryHandlers(deps: DescriptionsDeps, reconciler: Reconciler): EntryHandlers {
+export function entryHandlers(deps: Deps, reconciler: Reconciler): EntryHandlers {
   const { writer, settings } = deps;
   return {
     async registerDescription({ description }, { caller }) {

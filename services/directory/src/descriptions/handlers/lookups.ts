@@ -16,6 +16,8 @@ import { searchPage } from '../search.js';
 import { readEntries } from '../sql/entries.js';
 import { readHead } from '../sql/head.js';
 
+type Deps = Pick<DescriptionsDeps, 'parent' | 'readLimits' | 'reader' | 'settings'>;
+
 type LookupHandlers = Pick<DirectoryHandlers, 'getDescription' | 'searchDescriptions'>;
 
 const DEFAULT_PAGE_SIZE = 100;
@@ -26,7 +28,7 @@ const PARENT_TIMEOUT_MS = 5000;
 /** How a page token starts: nothing has matched so far, something has, or the rest is the parent's. */
 const [NONE_YET, SOME, PARENT] = ['n', 's', 'p'];
 
-export function lookupHandlers(deps: DescriptionsDeps): LookupHandlers {
+export function lookupHandlers(deps: Deps): LookupHandlers {
   const { reader, settings, parent } = deps;
 
   const mayAskParent = (request: { localOnly: boolean; visited: string[] }): boolean =>
@@ -43,7 +45,7 @@ export function lookupHandlers(deps: DescriptionsDeps): LookupHandlers {
 
   async function askParent<T>(
     { signal }: CallContext,
-    call: (parent: NonNullable<DescriptionsDeps['parent']>, options: CallOptions) => Promise<T>,
+    call: (parent: NonNullable<Deps['parent']>, options: CallOptions) => Promise<T>,
   ): Promise<T> {
     const timeout = AbortSignal.timeout(PARENT_TIMEOUT_MS);
     try {

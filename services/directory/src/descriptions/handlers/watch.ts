@@ -10,6 +10,8 @@ import type { ReadLimits } from '../read-limits.js';
 import { Filter } from '../rules/filter.js';
 import type { StoredEvent } from '../sql/head.js';
 
+type Deps = Pick<DescriptionsDeps, 'feed' | 'readLimits' | 'settings'>;
+
 /** A watcher that nothing concerns is still told where it is, so that its cursor stays usable. */
 const MAX_UNTOLD_EVENTS = 100;
 const MAX_RESPONSE_BYTES = 1024 * 1024;
@@ -18,7 +20,7 @@ const MAX_WATCHES = 10_000;
 const MAX_UNSENT_BYTES = 32 * 1024 * 1024;
 
 export async function* watchDescriptions(
-  deps: DescriptionsDeps,
+  deps: Deps,
   request: WatchDescriptionsRequest,
   { signal }: CallContext,
 ): AsyncGenerator<WatchDescriptionsResponse> {
@@ -54,7 +56,7 @@ export async function* watchDescriptions(
 }
 
 async function nextEvents(
-  { feed, readLimits }: DescriptionsDeps,
+  { feed, readLimits }: Deps,
   filter: Filter,
   cursor: number,
 ): Promise<WatchDescriptionsResponse & { bytes: number }> {

@@ -9,13 +9,18 @@ import { BY_ASKER, labelFor, LINGER_MS, MAX_WAIT_MS, type Brokering } from './br
 import { toItem } from './collect.js';
 import { collect, discardLetter, forget, stopProviders } from './conclude.js';
 
+type Deps = Pick<
+  FacilitatorDeps,
+  'brokeredBytes' | 'clock' | 'database' | 'producer' | 'settings' | 'stopping' | 'transport'
+>;
+
 const LATE = 'it answers a question that the facilitator is no longer brokering';
 const NO_ROOM =
   'it does not fit in the list of answers (half of --max-message-size, or --max-brokered-size)';
 
 /** A message that cites one of the facilitator's own labels. */
 export async function takeAnswer(
-  deps: FacilitatorDeps,
+  deps: Deps,
   call: Call,
   cited: { label: string; provider: number },
 ): Promise<void> {
@@ -46,7 +51,7 @@ export async function takeAnswer(
 }
 
 /** Ends what the sender has had brokered under the label that it cites, or all if it cites none. */
-export async function cancelBrokerings(deps: FacilitatorDeps, { mail }: Call): Promise<void> {
+export async function cancelBrokerings(deps: Deps, { mail }: Call): Promise<void> {
   for (const keys of keysCancelledBy(mail))
     for (const brokering of await findAskedFor(deps.database, keys)) {
       await abandon(deps, brokering);
@@ -54,7 +59,7 @@ export async function cancelBrokerings(deps: FacilitatorDeps, { mail }: Call): P
     }
 }
 
-async function relayLast(deps: FacilitatorDeps, call: Call, brokering: Brokering): Promise<void> {
+async function relayLast(deps: Deps, call: Call, brokering: Brokering): Promise<void> {
   // Should this replica die now, the answer comes again, however long the platform is down.
   const isMine = await deps.database.transaction((transaction) =>
     claimEnd(transaction, brokering.id, call.id, deps.clock.now() + MAX_WAIT_MS),
@@ -66,7 +71,7 @@ async function relayLast(deps: FacilitatorDeps, call: Call, brokering: Brokering
   await forget(deps, brokering);
 }
 
-async function relayOne(deps: FacilitatorDeps, call: Call, brokering: Brokering): Promise<void> {
+async function relayOne(deps: Deps, call: Call, brokering: Brokering): Promise<void> {
   const dueAtMs = deps.clock.now() + MAX_WAIT_MS;
   // Most answers of a stream need no write.
   const isOpen =
@@ -84,11 +89,7 @@ async function relayOne(deps: FacilitatorDeps, call: Call, brokering: Brokering)
 }
 
 /** It keeps the provider's origin. A label of its own would invite mail that has nowhere to go. */
-function relayed(
-  { clock }: FacilitatorDeps,
-  call: Call,
-  { details: { asker, isStream } }: Brokering,
-): Letter {
+function relayed({ clock }: Deps, call: Call, { details: { asker, isStream } }: Brokering): Letter {
   const { envelope, mail } = call;
   const fields = withNames(
     { ...envelope, replyWith: '', replyByMs: 0, noDeadline: undefined },
@@ -103,7 +104,7 @@ function relayed(
 }
 
 async function tellRefused(
-  deps: FacilitatorDeps,
+  deps: Deps,
   call: Call,
   { id, details }: Brokering,
   error: Error,
@@ -114,7 +115,7 @@ async function tellRefused(
   call.reject(reason);
 }
 
-async function abandon(deps: FacilitatorDeps, brokering: Brokering): Promise<void> {
+async function abandon(deps: Deps, brokering: Brokering): Promise<void> {
   const { id, details } = brokering;
   if (details.isStream) await stopProviders(deps, brokering, [...details.providers.keys()]);
   await deps.database.transaction((transaction) =>
@@ -122,7 +123,7 @@ async function abandon(deps: FacilitatorDeps, brokering: Brokering): Promise<voi
   );
 }
 
-async function late(deps: FacilitatorDeps, call: Call, reason = LATE): Promise<void> {
+async function late(deps: Deps, call: Call, reason = LATE): Promise<void> {
   const { envelope, origin } = call.mail;
   if (isEnding(envelope)) return void (await call.acknowledge());
   // A generator that was asked for one answer might otherwise go on for ever.

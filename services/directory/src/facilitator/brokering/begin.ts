@@ -16,6 +16,11 @@ import { dueTime, isStanding, isStreamed, labelFor, MAX_WAIT_MS, newLabel } from
 import type { Brokering, Details } from './brokering.js';
 import { collect, conclude } from './conclude.js';
 
+type Deps = Pick<
+  FacilitatorDeps,
+  'brokeredBytes' | 'clock' | 'database' | 'deadlines' | 'producer' | 'providers' | 'settings'
+>;
+
 interface Job extends Pick<Details, 'kind' | 'asker' | 'providers' | 'isOwedNotice'> {
   /** Without its receiver and its label. */
   question: Envelope;
@@ -25,11 +30,7 @@ interface Job extends Pick<Details, 'kind' | 'asker' | 'providers' | 'isOwedNoti
   wanted?: Envelope;
 }
 
-export async function broker(
-  deps: FacilitatorDeps,
-  call: Call,
-  kind: 'one' | 'all',
-): Promise<void> {
+export async function broker(deps: Deps, call: Call, kind: 'one' | 'all'): Promise<void> {
   const inner = innerOf(call.mail);
   const asker: Asker = { ...call.asker, label: call.asker.label || inner.replyWith };
   // With no label there is no answer to bring back.
@@ -52,7 +53,7 @@ export async function broker(
 }
 
 /** It is stored before anything is sent, since an answer may reach any replica at once. */
-export async function beginBrokering(deps: FacilitatorDeps, call: Call, job: Job): Promise<void> {
+export async function beginBrokering(deps: Deps, call: Call, job: Job): Promise<void> {
   const brokering = await store(deps, call, job);
   if (brokering.endedBy) return void (await call.acknowledge());
   deps.deadlines.expect(brokering.dueAtMs);
@@ -96,7 +97,7 @@ export async function beginBrokering(deps: FacilitatorDeps, call: Call, job: Job
 }
 
 function store(
-  { database, clock, settings, deadlines, brokeredBytes }: FacilitatorDeps,
+  { database, clock, settings, deadlines, brokeredBytes }: Deps,
   call: Call,
   job: Job,
 ): Promise<Brokering> {

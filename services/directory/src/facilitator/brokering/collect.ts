@@ -18,6 +18,8 @@ import { holdOpen, ROW_BYTES } from '../sql/brokerings.js';
 import { nameExpression } from '../wrapping.js';
 import type { Brokering, Details } from './brokering.js';
 
+type Deps = Pick<FacilitatorDeps, 'brokeredBytes' | 'database' | 'settings'>;
+
 const MAX_ANSWERS = 10_000;
 
 /** `sender` is the answer's origin, since the list as a whole has the platform's. */
@@ -37,7 +39,7 @@ export type Keeping = 'kept' | 'late' | 'no room';
 
 /** It is done once every provider has finished, or has said more than there is room for. */
 export function keep(
-  { database, settings, brokeredBytes }: FacilitatorDeps,
+  { database, settings, brokeredBytes }: Deps,
   { id, details }: Brokering,
   answer: Answer,
 ): Promise<{ outcome: Keeping; isDone: boolean }> {
@@ -69,7 +71,7 @@ function cutShort(provider: number): string {
 
 /** What the asker is told, and which providers had more to say. */
 export async function listOf(
-  { database }: FacilitatorDeps,
+  { database }: Deps,
   { id, details }: Brokering,
 ): Promise<{ fields: Partial<Envelope>; unfinished: number[] }> {
   const answers = await readAnswers(database, id);

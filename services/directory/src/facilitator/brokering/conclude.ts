@@ -8,15 +8,13 @@ import { claimEnd, deleteBrokering } from '../sql/brokerings.js';
 import { BY_FACILITATOR, labelFor, type Brokering } from './brokering.js';
 import { keep, listOf, type Keeping } from './collect.js';
 
+type Deps = Pick<FacilitatorDeps, 'brokeredBytes' | 'clock' | 'database' | 'producer' | 'settings'>;
+
 /** How soon any replica takes up a conclusion that was begun and not finished. */
 const REDO_AFTER_MS = 1000;
 
 /** Adds to a `broker-all`, and answers it if that was the last. */
-export async function collect(
-  deps: FacilitatorDeps,
-  brokering: Brokering,
-  answer: Answer,
-): Promise<Keeping> {
+export async function collect(deps: Deps, brokering: Brokering, answer: Answer): Promise<Keeping> {
   const { outcome, isDone } = await keep(deps, brokering, answer);
   if (isDone) await conclude(deps, brokering);
   return outcome;
@@ -27,7 +25,7 @@ export async function collect(
  * replicas may do so at once, or one twice, and the asker hears it once.
  */
 export async function conclude(
-  deps: FacilitatorDeps,
+  deps: Deps,
   brokering: Brokering,
   given?: Partial<Envelope>,
 ): Promise<void> {
@@ -59,7 +57,7 @@ function silence({ details }: Brokering): Partial<Envelope> | undefined {
 }
 
 export async function stopProviders(
-  deps: FacilitatorDeps,
+  deps: Deps,
   brokering: Brokering,
   providers: number[],
 ): Promise<void> {
@@ -77,6 +75,6 @@ export function discardLetter(receiver: string, inReplyTo: string, origin: Origi
   };
 }
 
-export function forget({ database }: FacilitatorDeps, { id }: Brokering): Promise<void> {
+export function forget({ database }: Deps, { id }: Brokering): Promise<void> {
   return database.transaction((transaction) => deleteBrokering(transaction, id));
 }

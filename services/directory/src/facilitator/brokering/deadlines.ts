@@ -5,6 +5,11 @@ import { countBrokerings, findDue, nextDueTime, retimeBrokerings } from '../sql/
 import { BY_FACILITATOR } from './brokering.js';
 import { conclude, forget } from './conclude.js';
 
+type Deps = Pick<
+  FacilitatorDeps,
+  'brokeredBytes' | 'clock' | 'database' | 'log' | 'producer' | 'settings' | 'stopping'
+>;
+
 /** How soon a replica learns of the deadlines of another, which may have died. */
 const POLL_MS = 250;
 /** Answers that came while no directory was running are read before anyone is called silent. */
@@ -24,7 +29,7 @@ export class Deadlines {
   }
 
   /** Resolves once the directory is stopping. */
-  async run(deps: FacilitatorDeps): Promise<void> {
+  async run(deps: Deps): Promise<void> {
     const { clock, stopping, log, database } = deps;
     onAbort(stopping, this.#wakeup.notify);
     const startAtMs = clock.elapsed() + START_GRACE_MS;
@@ -52,7 +57,7 @@ export class Deadlines {
   }
 }
 
-async function endDue(deps: FacilitatorDeps): Promise<void> {
+async function endDue(deps: Deps): Promise<void> {
   const due = await findDue(deps.database, deps.clock.now(), DUE_AT_ONCE);
   await Promise.all(
     due.map((brokering) =>

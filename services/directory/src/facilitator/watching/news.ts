@@ -7,6 +7,11 @@ import type { FacilitatorDeps } from '../deps.js';
 import { deleteWatches, type Watch } from '../sql/watches.js';
 import { nameExpression } from '../wrapping.js';
 
+type Deps = Pick<
+  FacilitatorDeps,
+  'database' | 'producer' | 'readLimits' | 'stopping' | 'transport'
+>;
+
 /** An advertisement that has come or gone. */
 export interface News {
   verb: 'advertise' | 'unadvertise';
@@ -29,7 +34,7 @@ export function newsIn(before: Description | undefined, after: Description | und
  * @param occasion The same whenever this news is sent again, which then makes no second copy.
  */
 export async function tell(
-  deps: FacilitatorDeps,
+  deps: Deps,
   { id, details }: Watch,
   news: News[],
   occasion: string,
@@ -55,7 +60,7 @@ export async function tell(
 }
 
 /** Deletes the watches whose agents have ended, and gives the others. */
-export async function withoutOrphans(deps: FacilitatorDeps, watches: Watch[]): Promise<Watch[]> {
+export async function withoutOrphans(deps: Deps, watches: Watch[]): Promise<Watch[]> {
   if (watches.length === 0) return watches;
   const names = [...new Set(watches.map(({ details }) => nameKey(details.asker.name)))];
   const { agents } = await deps.transport.listAgents({ names }, { signal: deps.stopping });
