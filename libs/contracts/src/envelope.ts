@@ -101,6 +101,16 @@ export function refusalEnvelope(
   return replyEnvelope(to, { performative, sender, parameters });
 }
 
+/** One of the many labels whose answers go to the inbox that has the stem as its `reply_label`. */
+export function numberedLabel(stem: string, number: number): string {
+  return `${stem}-${number}`;
+}
+
+/** Undoes `numberedLabel`. Any other label is its own stem. */
+export function labelStem(label: string): string {
+  return label.replace(/-\d{1,20}$/, '');
+}
+
 const ENVELOPE_OVERHEAD_BYTES = 64;
 /** About what a parameter costs in memory beside its text, so that many empty ones still count. */
 const PARAMETER_OVERHEAD_BYTES = 128;

@@ -137,14 +137,14 @@ export class Access {
   /** Says whether the inbox is still there to be used. */
   checkInboxId(routes: Routes, id: number, need: Need): boolean {
     const inbox = routes.inboxesById.get(id);
-    if (inbox?.isScreen) this.checkIsProxy();
+    if (inbox?.isScreen) this.checkMayScreen();
     else if (inbox) this.check(routes.ownerOf(inbox), need);
     return inbox !== undefined || !this.caller;
   }
 
   /** It holds in open mode too, where it guards against mistakes only. */
-  checkIsProxy(): void {
-    if (!this.rights.screenInboxes) throw denied('only the secure proxy may do that');
+  checkMayScreen(): void {
+    if (!this.rights.screenInboxes) throw denied('only a service that screens mail may do that');
   }
 
   /** Who will own an agent that this caller registers, or gives this spec. */
@@ -176,7 +176,7 @@ export class Access {
     return caller.id;
   }
 
-  /** The origin that the letter has earned, or why it may not be sent. */
+  /** The origin that the message has earned, or why it may not be sent. */
   originOf(routes: Routes, { envelope: { sender }, origin }: Submission): Origin | StatusError {
     const { caller } = this;
     if (!caller) return origin;
@@ -206,7 +206,7 @@ export class Access {
   /** Its agent's owner may look into it and purge it, but not read it as mail. */
   #screen(routes: Routes, agent: string, need: Need): InboxRoute {
     if (need.startsWith('operate')) this.agent(routes, agent, need);
-    else this.checkIsProxy();
+    else this.checkMayScreen();
     const screen = routes.screenOf(agent);
     if (!screen) throw new StatusError('NOT_FOUND', `no protected agent is named ${shown(agent)}`);
     if (need === 'operate or read')
@@ -219,7 +219,7 @@ export class Access {
       return isPlatformName(sender)
         ? origin
         : denied(`the platform does not send as ${shown(sender)}`);
-    // Only the directory gets this far with a verified origin, or with the facilitator as sender.
+    // Only a service that relays origins gets this far with a verified one.
     if (origin.trust === 'TRUST_VERIFIED') return origin;
     const claimed = [isPlatformName(sender) ? '' : sender, origin.agent].find((name) =>
       readingsOf(name).some(

@@ -90,7 +90,7 @@ export class Telemetry {
     );
   }
 
-  /** Puts the letter under a span of its own, if it is traced. */
+  /** Puts the message under a span of its own, if it is traced. */
   sending(submission: Submission): Span | undefined {
     const span = this.#context.tracer.start('entente send', submission.traceparent);
     if (span) submission.traceparent = span.traceparent;

@@ -1,6 +1,10 @@
+// The transport stores, routes and delivers all mail. This file puts one replica together.
+// A message comes in through sending/, which asks routing/ where it goes and appends it to log/.
+// delivery/ takes it from there to its readers. handlers/ has the RPCs, agents/ the making and ending
+// of agents, redirect/ the mail that a service rules on first, and upkeep/ what time brings about.
 import { randomBytes } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
-import { finishesWithin, pause, type Naming, type TransportHandlers } from '@entente/contracts';
+import { finishesWithin, retrying, type Naming, type TransportHandlers } from '@entente/contracts';
 import {
   migrateWhenReachable,
   onlyWhile,
@@ -10,8 +14,6 @@ import {
 } from '@entente/runtime';
 import { openDatabase } from '@entente/store';
 import { followNames } from './agents/names.js';
-import type { Core } from './core.js';
-import { withinEpoch } from './delivery/epochs.js';
 import { Streams } from './delivery/streams.js';
 import { agentHandlers } from './handlers/agents.js';
 import { deadLetterHandlers } from './handlers/dead-letters.js';
@@ -28,6 +30,7 @@ import { readBacklog } from './log/sql/inboxes.js';
 import { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from './log/sql/migrations.js';
 import { Routes } from './routing/routes.js';
 import { Capacity } from './sending/capacity.js';
+import { Intake } from './sending/intake.js';
 import type { TransportSettings } from './settings.js';
 import { Telemetry } from './telemetry.js';
 import { recovery } from './upkeep/recovery.js';
@@ -51,26 +54,18 @@ export async function startTransport(
   const { clock, log } = context;
   const database = await openDatabase(context.store, TRANSPORT_SCHEMA);
   const replica = randomBytes(6).toString('base64url');
-  const stopping = new AbortController();
+  const stopper = new AbortController();
+  const stopping = stopper.signal;
   // Every open stream listens.
-  setMaxListeners(0, stopping.signal);
+  setMaxListeners(0, stopping);
   const committer = new Committer(context, database, settings, recovery(log), () => new Routes());
   const watch = new InboxWatch(database, replica);
   const telemetry = new Telemetry(context);
-  const core: Core = {
-    replica,
-    settings,
-    clock,
-    log,
-    database,
-    committer,
-    capacity: new Capacity(database, settings, log),
-    watch,
-    telemetry,
-    stopping: stopping.signal,
-  };
-  const streams = new Streams(core);
-  const heartbeat = new Heartbeat(core, streams.cursorOf);
+  const capacity = new Capacity(database, settings, log);
+  const intake = new Intake(committer, capacity, telemetry, settings, database.kind === 'postgres');
+  const delivery = { replica, committer, database, watch, telemetry, clock, stopping };
+  const streams = new Streams(delivery);
+  const heartbeat = new Heartbeat({ replica, committer, database, clock }, streams.cursorOf);
   telemetry.addGauges(database, () => streams.size);
   committer.onCommit((commit, seconds) => {
     watch.publish(commit);
@@ -79,12 +74,13 @@ export async function startTransport(
   let stopUpkeep: Cancel | undefined;
 
   async function start(): Promise<void> {
-    await migrateWhenReachable(database, TRANSPORT_MIGRATIONS, log, stopping.signal);
+    await migrateWhenReachable(database, TRANSPORT_MIGRATIONS, log, stopping);
     await whenStored(() => heartbeat.beat());
-    await whenStored(() => core.capacity.measureMail());
-    stopping.signal.throwIfAborted();
+    await whenStored(() => capacity.measureMail());
+    stopping.throwIfAborted();
     watch.listenToReplicas();
-    stopUpkeep = startUpkeep(core, streams, heartbeat);
+    const deps = { committer, database, watch, capacity, settings, clock, log, stopping };
+    stopUpkeep = startUpkeep(deps, streams, heartbeat);
   }
 
   async function logBacklog(): Promise<void> {
@@ -95,44 +91,31 @@ export async function startTransport(
     );
   }
 
-  async function whenStored<T>(work: () => Promise<T>): Promise<T> {
-    for (;;) {
-      try {
-        return await work();
-      } catch (error) {
-        if (database.kind === 'sqlite' || stopping.signal.aborted) throw error;
-        await pause(HEARTBEAT_MS, stopping.signal);
-      }
-    }
+  function whenStored<T>(work: () => Promise<T>): Promise<T> {
+    const isRetryable = (): boolean => database.kind === 'postgres';
+    return retrying(stopping, work, { isRetryable, maxDelayMs: HEARTBEAT_MS });
   }
 
-  const receiving = receiveHandlers(core, streams);
-  const receiveMessages = withinEpoch(committer, receiving.receiveMessages);
   const started = start();
   const handlers = {
-    ...agentHandlers(core),
-    watchAgents: watchAgentsHandler(core),
-    ...sendHandlers(core),
-    ...receiving,
-    receiveMessages,
-    ...inboxHandlers(core),
-    ...subscriptionHandlers(core),
-    ...groupHandlers(core),
-    ...deadLetterHandlers(core),
-    ...screeningHandlers(core),
+    ...agentHandlers(committer),
+    watchAgents: watchAgentsHandler(committer, stopping),
+    ...sendHandlers(intake, { maxMessageSize: settings.maxMessageSize, log, stopping }),
+    ...receiveHandlers(delivery, streams),
+    ...inboxHandlers(committer, log),
+    ...subscriptionHandlers(committer, settings),
+    ...groupHandlers(committer),
+    ...deadLetterHandlers(committer, log),
+    ...screeningHandlers(committer),
   };
   return {
     started,
     logBacklog,
-    followNames: (naming) => void followNames(core, naming),
-    handlers: onlyWhile(
-      'transport',
-      () => stopUpkeep !== undefined && !stopping.signal.aborted,
-      handlers,
-    ),
+    followNames: (naming) => void followNames(committer, naming, log, stopping),
+    handlers: onlyWhile('transport', () => stopUpkeep !== undefined && !stopping.aborted, handlers),
     isReady: () => stopUpkeep !== undefined && !committer.isFailing,
     async stop() {
-      stopping.abort();
+      stopper.abort();
       await started.catch(() => {});
       stopUpkeep?.();
       // If the store is away, another replica or the next start does this for us.

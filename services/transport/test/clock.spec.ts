@@ -32,3 +32,19 @@ it('forgets no dead letter or idempotency key for a start with a clock a year ah
   expect(await hub.deadLetters()).toHaveLength(1);
   expect(await hub.send('ada', 'once', { options })).toEqual(first);
 });
+
+it('ends a time to live on time, though it began while the clock was a day ahead', async () => {
+  const hub = await startHub({}, 'ada');
+  await hub.send('ada', 'earlier', { options: { ttlMs: 1.5 * DAY_MS } });
+  await hub.restart(DAY_MS);
+  await hub.send('ada', 'brief', { options: { ttlMs: 5000 } });
+  await hub.send('ada', 'long', { options: { ttlMs: 3_600_000 } });
+
+  await hub.restart(-DAY_MS);
+
+  await hub.passTime(2000);
+  expect(await hub.waiting('ada')).toEqual(['earlier', 'brief', 'long']);
+  await hub.inTime(() => hub.waiting('ada')).toEqual(['earlier', 'long']);
+  await hub.restart(0.75 * DAY_MS);
+  await hub.inTime(() => hub.waiting('ada')).toEqual(['earlier']);
+});

@@ -81,10 +81,27 @@ it("leases one agent's messages to the facilitator one at a time", async () => {
   for (const text of ['a1', 'a2', 'b1']) await hub.send('facilitator', text, { sender: text[0] });
   hub.api = directory;
 
-  const reader = await hub.open('facilitator', { mode: 'READ_MODE_SHARED' });
+  const reader = await hub.open('facilitator', {
+    mode: 'READ_MODE_SHARED',
+    senderOrder: { followUps: [] },
+  });
 
   const first = await reader.take(2);
   expect(texts([...first, ...(await reader.rest())])).toEqual(['a1', 'b1']);
   await reader.settle(first);
   expect(texts(await reader.take())).toEqual(['a2']);
+});
+
+it('says who prompted an error about a question that the facilitator passed on', async () => {
+  const { hub, directory } = await start('open');
+  const origin = { agent: 'scale', trust: 'TRUST_ASSERTED', dialect: 'trips' };
+  const envelope = note('bob', 'x', { sender: 'facilitator', replyWith: 'q' });
+  await directory.sendMessage({ envelope, options: sendOptions({ origin }) });
+  const reader = await hub.open('bob');
+
+  await reader.settle(await reader.take(), 'OUTCOME_REJECT');
+
+  expect((await directory.pullMessages({ agent: 'facilitator' })).deliveries).toMatchObject([
+    { message: { envelope: { inReplyTo: 'q' }, origin: { promptedBy: 'scale' } } },
+  ]);
 });

@@ -70,6 +70,28 @@ describe('paused delivery', () => {
     await hub.inTime(() => hub.agentNames()).toEqual([]);
   });
 
+  it('passes to the next legacy agent of the name, unless it is lifted in between', async () => {
+    const hub = await startHub();
+    for (const name of ['scale', 'crane']) {
+      await hub.api.registerAgent({ name, spec: legacy(2000) });
+      await pause(hub, name);
+      await hub.api.unregisterAgent({ name });
+    }
+    await pause(hub, 'crane', false);
+    await hub.restart();
+    expect((await hub.api.listAgents({ names: ['scale', 'crane'] })).paused).toEqual({
+      names: ['scale'],
+    });
+
+    const scale = await hub.open('scale', { register: legacy(2000) });
+    const crane = await hub.open('crane', { register: legacy(2000) });
+    for (const name of ['scale', 'crane']) await hub.send(name, 'hello');
+
+    expect([texts(await crane.take()), await scale.rest()]).toEqual([['hello'], []]);
+    await pause(hub, 'scale', false);
+    expect(texts(await scale.take())).toEqual(['hello']);
+  });
+
   it('leaves a later agent of the name alone', async () => {
     const hub = await startHub();
     const { agent } = await hub.api.registerAgent({ name: 'ann' });

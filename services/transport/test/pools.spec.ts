@@ -150,3 +150,20 @@ describe('a pool whose slow conversation leaves the most gaps that an inbox keep
     await expect.poll(acknowledgeQuickOnes, quickly).toBe(pairs);
   });
 });
+
+it('keeps order by sender if asked to, with answers by their question', async () => {
+  const hub = await startHub({}, 'ada');
+  await hub.send('ada', 'first', { sender: 'bob', conversationId: 'c' });
+  await hub.send('ada', 'withdrawn', { sender: 'bob', performative: 'discard', inReplyTo: 'p' });
+  await hub.send('ada', 'answer', { sender: 'bob', inReplyTo: 'q' });
+  await hub.send('ada', 'second answer', { sender: 'cy', inReplyTo: 'q' });
+  await hub.send('ada', 'other', { sender: 'cy', conversationId: 'c' });
+
+  const senderOrder = { followUps: ['discard'] };
+  const reader = await hub.open('ada', { mode: 'READ_MODE_SHARED', senderOrder });
+
+  const first = [...(await reader.take(3)), ...(await reader.rest())];
+  expect(texts(first)).toEqual(['first', 'answer', 'other']);
+  await reader.settle(first);
+  expect(texts(await reader.take(2))).toEqual(['withdrawn', 'second answer']);
+});

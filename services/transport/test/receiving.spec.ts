@@ -194,3 +194,18 @@ describe('a reader that is refused', () => {
     expect(await hub.agentNames()).toEqual([]);
   });
 });
+
+it("counts no crash of the gateway against a legacy agent's mail", async () => {
+  const hub = await startHub({ maxAttempts: '2' });
+  const spec = { anonymous: false, dialect: 'jatlite', attributes: {} };
+  await hub.api.registerAgent({ name: 'ada', spec });
+  for (const text of ['one', 'two']) await hub.send('ada', text);
+
+  for (let crashes = 0; crashes < 4; crashes++) {
+    const gateway = await hub.open('ada');
+    expect(texts(await gateway.take(2))).toEqual(['one', 'two']);
+    await gateway.crash();
+  }
+
+  expect(await hub.deadLetters()).toEqual([]);
+});

@@ -240,19 +240,32 @@ describe('copies of traffic', () => {
     expect((await hub.send('ada', 'next')).acceptedAtMs).toBe(watermark.watermarkMs);
   });
 
-  it('carry a watermark that never passes undelivered mail', async () => {
+  it('have a watermark that never passes undelivered mail, though a stream carries none', async () => {
     const hub = await startHub({}, 'ada');
-    const reader = await hub.open('ada', { watermarks: true, maxMessages: 1 });
-    const watermark = () => Math.max(...reader.responses.map(({ watermarkMs }) => watermarkMs));
     await hub.send('ada', 'one');
     const { acceptedAtMs } = await hub.send('ada', 'two');
+    await hub.passTime(2250);
 
-    await hub.passTime(2000);
-    expect(watermark()).toBeLessThanOrEqual(acceptedAtMs);
-    await reader.settle(await reader.take());
+    const { watermarkMs, nextPosition } = await hub.api.getWatermark({ agent: 'ada' });
 
-    await hub.inTime(watermark).toBeGreaterThan(acceptedAtMs + 2000);
-    expect((await hub.send('ada', 'three')).acceptedAtMs).toBeGreaterThanOrEqual(watermark());
+    expect(watermarkMs).toBeGreaterThan(acceptedAtMs + 2000);
+    expect(nextPosition).toBe(3);
+    expect((await hub.send('ada', 'three')).acceptedAtMs).toBeGreaterThanOrEqual(watermarkMs);
+    await expect(hub.open('ada', { watermarks: true })).rejects.toThrow(/call GetWatermark/);
+  });
+
+  it('include refused answers only for a subscription that asks for them', async () => {
+    const hub = await startHub({}, 'judge', 'spy');
+    for (const agent of ['judge', 'spy']) {
+      const refusedAnswers = agent === 'judge';
+      const subscriptions = [{ id: 'all', pattern: '(* . *)', allTraffic: true, refusedAnswers }];
+      await hub.api.subscribe({ agent, subscriptions });
+    }
+
+    await expect(hub.send('gone', 'answer', { inReplyTo: 'q' })).rejects.toThrow(/no agent/);
+    await expect(hub.send('gone', 'remark')).rejects.toThrow(/no agent/);
+
+    expect([await hub.waiting('judge'), await hub.waiting('spy')]).toEqual([['answer'], []]);
   });
 });
 

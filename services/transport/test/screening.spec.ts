@@ -15,6 +15,8 @@ async function startWithProxy(flags = {}) {
       api.screenMessages({
         inboxId: await idOf(SCREEN_INBOX),
         revision,
+        denialComment: 'its proxy denied it',
+        denialCode: -10,
         rulings: rulings.map(([position, outcome]) =>
           typeof outcome === 'string'
             ? { position, signature: '', targetPosition: 0, denial: outcome }
@@ -54,6 +56,26 @@ describe('9: mail for a protected agent', () => {
         { name: 'code', value: { kqml: '-10' } },
       ],
     });
+  });
+
+  it("is refused to a group's asker once no member is left who may answer", async () => {
+    const { hub, proxy } = await startWithProxy();
+    await hub.api.registerAgent({ name: 'cy' });
+    for (const agent of ['ada', 'cy']) await hub.api.joinGroups({ agent, groups: ['team'] });
+    await proxy.set(1);
+    for (const replyWith of ['taken', 'lost'])
+      await hub.send('team', replyWith, { sender: 'bob', replyWith });
+    const reader = await hub.open('cy');
+    const [taken, lost] = await reader.take(2);
+    await reader.settle([taken]);
+    await reader.settle([lost], 'OUTCOME_REJECT');
+    expect(await hub.peek('bob')).toEqual([]);
+
+    await proxy.rule(1, [1, 'no'], [2, 'no']);
+
+    expect(await hub.peek('bob')).toMatchObject([
+      { message: { envelope: { performative: 'error', inReplyTo: 'lost' } } },
+    ]);
   });
 
   it('moves only in order, by the newest rules, and to the position that was signed for', async () => {

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { PROCESS_HOLD_MS, type InboxReader, type Received } from '@entente/client';
-import { StatusError, type InboxSpec } from '@entente/contracts';
+import { numberedLabel, StatusError, type InboxSpec } from '@entente/contracts';
 import type { Session } from './session.js';
 
 /** An acknowledgement that went at once would take a commit, in the way of the next question. */
@@ -57,7 +57,7 @@ export class PrivateInbox {
 
   /** A label whose answers come here. */
   nextLabel(): string {
-    return `${this.name}-${++this.#labelCount}`;
+    return numberedLabel(this.name, ++this.#labelCount);
   }
 
   acknowledgeSoon(received: Received): void {

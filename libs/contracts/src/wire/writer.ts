@@ -29,7 +29,7 @@ export class WireWriter {
     this.#reserve(FIELD_HEADROOM);
     if (tag !== 0) this.#varint(tag);
     if (value >= 0 && value <= Number.MAX_SAFE_INTEGER) return this.#varint(Math.trunc(value));
-    // No honest caller gets here, but the platform must see the value in order to refuse it.
+    // A value that is out of range goes too, since the platform must see it in order to refuse it.
     let rest = BigInt.asUintN(
       64,
       BigInt(Math.trunc(Math.max(-(2 ** 63), Math.min(value, 2 ** 62))) || 0),

@@ -21,7 +21,9 @@ export function inboxOf(partition: number): { agent: string; inbox: string } {
 }
 
 function copies(id: string, pattern: string, partition = 0, partitionCount = 0): Subscription {
-  return { id, pattern, ownCopy: false, allTraffic: true, partition, partitionCount };
+  // A debtor whose answer is refused is not to blame.
+  const scope = { allTraffic: true, refusedAnswers: true, partition, partitionCount };
+  return { id, pattern, ownCopy: false, ...scope };
 }
 
 /**
@@ -38,6 +40,7 @@ export async function openInbox(deps: Deps, partition: number, signal: AbortSign
   );
   const { ids: current } = await transport.subscribe({ ...inbox, subscriptions }, { signal });
   const listed = await transport.listSubscriptions(inbox, { signal });
+  await askForRefusedAnswers(deps, partition, listed.subscriptions);
   const held = new Set(listed.subscriptions.map(({ id }) => id));
   const ids = [...held].filter((id) => id.startsWith(RULE) && !current.includes(id));
   if (ids.length > 0) await transport.unsubscribe({ ...inbox, ids }, { signal });
@@ -76,8 +79,9 @@ export async function dropIdleInterests(deps: Deps, partition: number): Promise<
   const { transport, database, writer, stopping: signal } = deps;
   const inbox = inboxOf(partition);
   const idle: string[] = [];
-  for (const { id, party } of (await transport.listSubscriptions(inbox, { signal }))
-    .subscriptions) {
+  const { subscriptions } = await transport.listSubscriptions(inbox, { signal });
+  await askForRefusedAnswers(deps, partition, subscriptions);
+  for (const { id, party } of subscriptions) {
     if (party && idle.length < INTERESTS_AT_ONCE && !(await isNeeded(database, id))) idle.push(id);
   }
   if (idle.length === 0) return;
@@ -88,6 +92,19 @@ export async function dropIdleInterests(deps: Deps, partition: number): Promise<
     for (const id of idle) if (!(await isNeeded(transaction, id))) ids.push(id);
     await transport.unsubscribe({ ...inbox, ids }, underLock());
   });
+}
+
+/** Brings up to date the subscriptions that a transport of the last release has stored. */
+async function askForRefusedAnswers(
+  { transport, stopping: signal }: CommitmentDeps,
+  partition: number,
+  held: readonly Subscription[],
+): Promise<void> {
+  const subscriptions = held
+    .filter(({ refusedAnswers }) => !refusedAnswers)
+    .map((one) => ({ ...one, refusedAnswers: true }));
+  if (subscriptions.length > 0)
+    await transport.subscribe({ ...inboxOf(partition), subscriptions }, { signal });
 }
 
 /** A commitment that wants all of its debtor's messages may come to want only its conversations. */

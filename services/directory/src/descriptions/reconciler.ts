@@ -84,6 +84,11 @@ export class Reconciler {
       .map(([, { name, id, paused }]) =>
         transport.pauseDelivery({ name, agentId: id, paused: !paused }, { signal }),
       );
+    for (const name of listed.paused?.names ?? []) {
+      const entry = entries.get(nameKey(name));
+      if (!entry || !isSuspended(entry.description))
+        changes.push(transport.pauseDelivery({ name, paused: false }, { signal }));
+    }
     for (const result of await Promise.allSettled(changes))
       if (result.status === 'rejected' && !hasCode(result.reason, 'NOT_FOUND')) throw result.reason;
   }

@@ -114,6 +114,8 @@ export function facilitator(shared: DescriptionsDeps, advertisements: Advertisem
         request: {
           agent: FACILITATOR,
           mode: 'READ_MODE_SHARED',
+          // What one agent asks takes effect in order, whichever replicas handle it.
+          senderOrder: { followUps: ['discard', 'cancel', 'unsubscribe'] },
           maxMessages: WINDOW,
           leaseMs: LEASE_MS,
           register: SPEC,

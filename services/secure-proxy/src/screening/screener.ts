@@ -1,5 +1,11 @@
 import { signMail } from '@entente/client';
-import { findParameter, isCopyOfQuestion, pause, valueText } from '@entente/contracts';
+import {
+  DENIED_STATUS,
+  findParameter,
+  isCopyOfQuestion,
+  pause,
+  valueText,
+} from '@entente/contracts';
 import type { Decision, Denial, ProtectedName, Ruling } from '@entente/contracts';
 import type { ProxyDeps, Queued } from '../deps.js';
 import { recordFor } from '../records.js';
@@ -9,6 +15,8 @@ import { readDenialsFrom, saveDenials } from '../sql/denials.js';
 import { Policy } from './policy.js';
 import { isNote } from './questions.js';
 
+/** An agent's rules are its own affair, so a sender is told no more than this. */
+const DENIAL = { denialComment: 'its proxy denied it', denialCode: DENIED_STATUS };
 const JUDGED_AT_ONCE = 2000;
 /** Also the most calls that an authoriser has at once for one agent. */
 const AUTHORISED_AT_ONCE = 64;
@@ -49,7 +57,10 @@ export class Screener {
     await this.#audit(batch, decisions);
     while (batch.length > 0) {
       const rulings = this.#rule(batch);
-      const answer = await transport.screenMessages({ inboxId, revision, rulings }, { signal });
+      const answer = await transport.screenMessages(
+        { inboxId, revision, rulings, ...DENIAL },
+        { signal },
+      );
       if (answer.revision > revision) return this.#reload(answer.revision);
       const done = batch.splice(0, answer.applied);
       queue.splice(0, done.length);

@@ -29,6 +29,8 @@ export async function endInbox(
   if (isMain) {
     commit.deleteRoute(agent);
     dropDeserted(commit, agent.groups);
+    if (agent.isPaused && agent.spec.dialect && routes.pauses.size < commit.settings.maxAgents)
+      commit.setRoute({ kind: 'pause', name: agent.name });
   }
   const ended: Ended = { draining: [], waiting: 0 };
   for (const route of inboxes) {

@@ -1,3 +1,5 @@
+// In secure mode the transport mirrors the naming service's names, so that it can reserve them and
+// end their mailboxes. It learns of them from that service's events, and from callers' credentials.
 import {
   nameKey,
   StatusError,
@@ -6,12 +8,12 @@ import {
   type NameEvent,
   type Naming,
 } from '@entente/contracts';
-import { followNameEvents, type NameFollower } from '@entente/runtime';
+import { followNameEvents, type Logger, type NameFollower } from '@entente/runtime';
 import { Access, copiesOthers } from '../access.js';
-import type { Core } from '../core.js';
 import type { Commit } from '../log/commit.js';
 import type { Committer } from '../log/committer.js';
 import type { AgentRoute, NameRoute } from '../log/route.js';
+import { endProtection } from '../redirect/start-and-end.js';
 import type { Routes } from '../routing/routes.js';
 import { endInbox } from './end-inbox.js';
 import { deleteGroup } from './groups.js';
@@ -31,7 +33,12 @@ export function runFor<T>(
 }
 
 /** Keeps the routes' verifiable names in step with the naming service's, until the replica stops. */
-export function followNames({ committer, log, stopping }: Core, naming: Naming): Promise<void> {
+export function followNames(
+  committer: Committer<Routes>,
+  naming: Naming,
+  log: Logger,
+  stopping: AbortSignal,
+): Promise<void> {
   let hasLeftOpenMode = false;
   const follower: NameFollower = {
     async cursor() {
@@ -143,16 +150,6 @@ async function endName(commit: Commit<Routes>, route: NameRoute): Promise<void> 
   endProtection(commit, route.name, (owner) => owner === route.id);
   const agent = commit.routes.agent(route.name);
   if (agent?.owner === route.id) await endAgent(commit, agent, 'its name was released or revoked');
-}
-
-/** A holder's rules must not judge, nor its authoriser see, the mail of the next. */
-function endProtection(
-  commit: Commit<Routes>,
-  name: string,
-  hasGone: (owner: string) => boolean,
-): void {
-  const protection = commit.routes.protections.get(nameKey(name));
-  if (protection?.owner && hasGone(protection.owner)) commit.deleteRoute(protection);
 }
 
 async function endAgent(commit: Commit<Routes>, { id }: AgentRoute, detail: string): Promise<void> {

@@ -1,5 +1,6 @@
-// A program that only sends under a name creates that name too. In open mode this must not keep
-// the name from the legacy agent that it belongs to, so the name is free until its mail is read.
+// Makes agents and their inboxes. A program that only sends under a name creates that name too. In
+// open mode this must not keep it from the legacy agent that it belongs to, so such a name is free
+// until its mail is read.
 import {
   checkName,
   isPlatformName,
@@ -49,7 +50,9 @@ export function registerAgent(
   const unnumbered: AgentRoute = { kind: 'agent', id: 0, name, spec, groups: [], owner };
   routes.sizes.checkRoom(settings, [unnumbered]);
   const id = commit.nextId();
-  const agent = { ...unnumbered, id };
+  const pause = routes.pauses.get(nameKey(name));
+  if (pause) commit.deleteRoute(pause);
+  const agent = { ...unnumbered, id, ...(pause && !owner && { isPaused: true }) };
   commit.setRoute(agent);
   addInbox(commit, { kind: 'inbox', id, agentId: id, name: MAIN_INBOX, spec: DEFAULT_INBOX_SPEC });
   if (routes.protections.has(nameKey(name))) addScreen(commit, agent);

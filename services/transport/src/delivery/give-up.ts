@@ -1,10 +1,8 @@
 import {
   comesFrom,
-  DENIED_STATUS,
   envelopeBytes,
   expectsReply,
   FACILITATOR,
-  isPlatformName,
   isRefusal,
   nameKey,
   PLATFORM_ORIGIN,
@@ -18,12 +16,20 @@ import { isWaiting } from '../log/inbox-state.js';
 import { isSameHolder } from '../log/route.js';
 import type { Cause } from '../log/sql/dead-letters.js';
 import { MIN_BYTES_SAVED } from '../log/sql/shared-bodies.js';
-import { destinationsOf, Unheard } from '../routing/addressing.js';
+import { destinationsOf, nowhere } from '../routing/addressing.js';
 import type { Routes } from '../routing/routes.js';
-import { addDeadLetter, causeAt, inboxIdsOf, post } from '../sending/post.js';
+import { addDeadLetter, causeAt, loadDestinations, post } from '../sending/post.js';
 import type { Submission } from '../sending/submission.js';
 
 const MAX_COMMENT_LENGTH = 1000;
+/** For each asker. They are in its inbox's state, which must stay small. */
+const MAX_PARTLY_UNDELIVERED = 256;
+
+/** What a sender who waits is told. */
+export interface Notice {
+  comment: string;
+  code?: number | undefined;
+}
 
 /** Moves waiting mail to the dead letters, and tells the senders who are waiting for its reply. */
 export async function giveUp(
@@ -31,17 +37,19 @@ export async function giveUp(
   inboxId: number,
   mail: readonly Placed[],
   cause: Cause,
+  { comment, code }: Notice = { comment: cause.detail },
 ): Promise<void> {
   const wasHandled = commit.mailboxes.get(inboxId)?.keepsOpen;
   const news = wasHandled
-    ? `${cause.agent} has stopped answering: ${cause.detail}`
-    : `not delivered to ${cause.agent}: ${isDenial(cause) ? 'its proxy denied it' : cause.detail}`;
+    ? `${cause.agent} has stopped answering: ${comment}`
+    : `not delivered to ${cause.agent}: ${comment}`;
   for (const { position, entry } of mail) {
     commit.mailboxes.settle(inboxId, position);
     if (!wasHandled) addDeadLetter(commit, entry, cause);
     // Whoever set a time to live has stopped waiting by now.
-    if (cause.reason !== 'DEAD_LETTER_REASON_EXPIRED' && isAwaited(entry.message))
-      await tellSender(commit, entry.message, cause, news);
+    if (cause.reason === 'DEAD_LETTER_REASON_EXPIRED' || !isAwaited(entry.message)) continue;
+    if (entry.message.receiverCount === 1 || (await countUndelivered(commit, entry.message)))
+      await tellSender(commit, entry.message, { comment: news, code });
   }
   // Now, while a body that they share with the mail is still there, and so that they can be let go.
   if (mail.some(({ entry }) => entry.bytes >= MIN_BYTES_SAVED) || mail.length > 1)
@@ -100,38 +108,49 @@ export async function countFailure(
   );
 }
 
-/** With several receivers, another may yet answer. */
-function isAwaited({ envelope, receiverCount, addressing }: Mail): boolean {
-  return (
-    expectsReply(envelope) &&
-    !isRefusal(envelope) &&
-    receiverCount === 1 &&
-    addressing !== 'ADDRESSING_COPY'
-  );
+function isAwaited({ envelope, addressing }: Mail): boolean {
+  return expectsReply(envelope) && !isRefusal(envelope) && addressing !== 'ADDRESSING_COPY';
 }
 
-/** An agent's rules are its own affair, so the sender is told no more than this. */
-function isDenial({ reason }: Cause): boolean {
-  return reason === 'DEAD_LETTER_REASON_DENIED';
+/** Counts one of a question's several copies, and says whether nobody is left who may answer. */
+async function countUndelivered(
+  { routes, mailboxes }: Commit<Routes>,
+  { id, acceptedAtMs, envelope, receiverCount }: Mail,
+): Promise<boolean> {
+  const asker = routes.agent(envelope.sender);
+  if (!asker) return false;
+  await mailboxes.load([asker.id]);
+  const state = mailboxes.edit(asker.id);
+  // A replay has the same id, but a later time.
+  const key = `${id}@${acceptedAtMs}`;
+  const { [key]: before = 0, ...others } = state.undelivered ?? {};
+  const isLast = before + 1 >= receiverCount;
+  const kept = Object.entries(isLast ? others : { ...others, [key]: before + 1 });
+  state.undelivered = Object.fromEntries(kept.slice(-MAX_PARTLY_UNDELIVERED));
+  return isLast;
 }
 
 async function tellSender(
   commit: Commit<Routes>,
   { envelope: asked, origin, traceparent }: Mail,
-  cause: Cause,
-  news: string,
+  { comment, code }: Notice,
 ): Promise<void> {
   const sender = commit.routes.agents.get(nameKey(asked.sender));
   // The name may have passed to another holder since.
   const hasChanged = !sender || (origin.verified && !isSameHolder(sender, origin.verified.nameId));
-  // The facilitator asks with another's origin, and passes the news on.
-  const isGone = hasChanged && !isPlatformName(asked.sender);
-  const envelope = refusalEnvelope(asked, 'error', FACILITATOR, news.slice(0, MAX_COMMENT_LENGTH));
-  if (isDenial(cause))
-    envelope.parameters.push({ name: 'code', value: { kqml: String(DENIED_STATUS), bare: false } });
+  // A service may ask with another's origin, and pass the news on.
+  const isGone = hasChanged && !commit.routes.serviceAgents.has(nameKey(asked.sender));
+  const envelope = refusalEnvelope(
+    asked,
+    'error',
+    FACILITATOR,
+    comment.slice(0, MAX_COMMENT_LENGTH),
+  );
+  if (code !== undefined)
+    envelope.parameters.push({ name: 'code', value: { kqml: String(code), bare: false } });
   envelope.receiver ||= origin.agent;
   // Otherwise anyone could have a question refused, by sending a bad one under its sender and label.
-  const isBorrowed = !isPlatformName(envelope.receiver) && !comesFrom(origin, envelope.receiver);
+  const isBorrowed = !comesFrom(origin, envelope.receiver);
   const submission: Submission = {
     envelope,
     options: sendOptions({}),
@@ -140,9 +159,9 @@ async function tellSender(
     traceparent,
   };
   const destinations = isGone
-    ? new Unheard(commit.routes, submission, 'the sender is gone')
+    ? nowhere(commit.routes, submission, 'the sender is gone')
     : destinationsOf(commit.routes, submission);
-  await commit.mailboxes.load(inboxIdsOf(destinations));
+  await loadDestinations(commit, [destinations]);
   // If the sender's inbox is full, the dead letter is still there to be found.
-  post(commit, submission, destinations);
+  post(commit, destinations);
 }

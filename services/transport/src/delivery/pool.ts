@@ -10,7 +10,7 @@ import {
   type InboxState,
 } from '../log/inbox-state.js';
 import { leaseMail } from '../log/leases.js';
-import { ConversationIndex } from '../log/ordering.js';
+import { OrderingIndex, type OrderingKey } from '../log/ordering.js';
 import type { Routes } from '../routing/routes.js';
 import { expire } from './give-up.js';
 import {
@@ -47,12 +47,18 @@ export class Pool {
   readonly #onEmpty: () => void;
   readonly #members = new Map<number, Member>();
   readonly #share = PROCESS_MEMORY.outgoing.share(() => queueMicrotask(() => this.#lease()));
-  #index = new ConversationIndex();
+  #index: OrderingIndex;
   #state: InboxState | undefined;
   #isLeasing = false;
   #isStale = false;
 
-  constructor(inboxId: number, committer: Committer<Routes>, onEmpty: () => void) {
+  constructor(
+    inboxId: number,
+    committer: Committer<Routes>,
+    keyOf: OrderingKey,
+    onEmpty: () => void,
+  ) {
+    this.#index = new OrderingIndex(keyOf);
     this.#inboxId = inboxId;
     this.#committer = committer;
     this.#onEmpty = onEmpty;
@@ -145,7 +151,7 @@ export class Pool {
       }
     } catch (error) {
       // The commit may have happened or not. Members that reconnect are sent whatever they hold.
-      this.#index = new ConversationIndex();
+      this.#index = new OrderingIndex(this.#index.keyOf);
       for (const member of this.#members.values()) {
         member.failure = toStatusError(error);
         member.wake();

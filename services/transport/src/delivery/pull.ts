@@ -13,21 +13,27 @@ import type { Share } from '@entente/runtime';
 import type { Access } from '../access.js';
 import { runFor } from '../agents/names.js';
 import { markRead } from '../agents/register.js';
-import type { Core } from '../core.js';
 import { pageSizeOf } from '../handlers/paging.js';
 import type { Commit } from '../log/commit.js';
-import { attemptOf, isWithheld, waitingCount, type InboxState } from '../log/inbox-state.js';
+import {
+  attemptOf,
+  expiryOf,
+  isWithheld,
+  waitingCount,
+  type InboxState,
+} from '../log/inbox-state.js';
 import { withMemory } from '../log/memory.js';
 import { runAround } from '../log/ranges.js';
 import type { Routes } from '../routing/routes.js';
 import { expire } from './give-up.js';
 import { MAX_RESPONSE_BYTES } from './mail-source.js';
+import type { DeliveryDeps } from './streams.js';
 
 const DEFAULT_PULL_SIZE = 100;
 const MAX_PULL_WAIT_MS = 60_000;
 
 export async function pull(
-  { committer, watch, clock, telemetry, stopping }: Core,
+  { committer, watch, clock, telemetry, stopping }: DeliveryDeps,
   request: PullMessagesRequest,
   context: CallContext,
 ): Promise<PullMessagesResponse> {
@@ -89,7 +95,9 @@ async function pullNow(
     share,
   );
   const expired = new Set(
-    deliveries.filter(({ message }) => message!.expiresAtMs > 0 && message!.expiresAtMs <= nowMs),
+    deliveries.filter(
+      ({ position, message }) => expiryOf(mailboxes.get(inboxId)!, position, message!) <= nowMs,
+    ),
   );
   await expire(
     commit,

@@ -1,3 +1,4 @@
+// Readers coming to an inbox and leaving it, with the holds and the blame for crashes that follow.
 import {
   checkName,
   MAIN_INBOX,
@@ -56,6 +57,8 @@ export async function attachReader(
     untilMs: commit.nowMs + reader.lease.durationMs,
   };
   const state = commit.mailboxes.edit(inboxId);
+  // What reads a legacy agent's mail only passes it on, so its crash is no message's fault.
+  if (commit.routes.agentsById.get(inboxId)?.spec.dialect) state.lost = undefined;
   const suspect = addReader(state, { ...reader, serial, lease }, cursorOf);
   if (suspect) await blameForCrash(commit, inboxId, [suspect]);
   return { inboxId, serial };

@@ -60,7 +60,7 @@ function endLeases({ readers }: InboxState, positions: readonly number[], nowMs:
 
 /**
  * Moves questions that their reader goes on answering to an inbox which ends with that reader, so
- * that their senders hear of its death. They pass the proxy by, since it has judged them already.
+ * that their senders hear of its death. They have been delivered, so no redirection applies.
  */
 export async function keepOpen(
   commit: Commit<Routes>,

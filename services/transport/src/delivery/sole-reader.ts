@@ -1,8 +1,9 @@
 import type { Delivery } from '@entente/contracts';
 import type { Clock, Share } from '@entente/runtime';
-import { isExpired, type Entry, type Row } from '../log/entry.js';
+import type { Entry, Row } from '../log/entry.js';
 import {
   attemptOf,
+  expiryOf,
   isWaiting,
   isWithheld,
   oldestPosition,
@@ -94,7 +95,7 @@ export class SoleReader implements MailSource {
       const entry = this.#entryAtCursor();
       if (this.cursor >= state.next || !this.#hasRoom()) return false;
       if (!entry) return true;
-      if (isExpired(entry, nowMs)) {
+      if (expiryOf(state, this.cursor, entry.message) <= nowMs) {
         expired.push(this.cursor++);
         continue;
       }
@@ -136,7 +137,8 @@ export class SoleReader implements MailSource {
       const [row] = rows;
       const entry = row?.entries[position - row.first];
       this.#failuresSent.set(position, failures);
-      if (entry && isExpired(entry, this.#options.clock.now())) expired.push(position);
+      if (entry && expiryOf(this.#state, position, entry.message) <= this.#options.clock.now())
+        expired.push(position);
       else if (entry) return [this.#delivery(position, entry)];
     }
     return [];

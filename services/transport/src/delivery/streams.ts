@@ -1,3 +1,5 @@
+// The way out for mail. Each stream takes from a source, a sole reader's or a pool's, whenever a
+// commit changes its inbox, and sends all that is ready in one response.
 import {
   nameKey,
   onAbort,
@@ -5,21 +7,23 @@ import {
   storeError,
   Wakeup,
   type CallContext,
-  type Delivery,
   type ReceiveMessagesRequest,
   type ReceiveMessagesResponse,
 } from '@entente/contracts';
-import { PROCESS_MEMORY, type Share } from '@entente/runtime';
+import { PROCESS_MEMORY, type Clock, type Share } from '@entente/runtime';
+import type { Database } from '@entente/store';
 import { runFor } from '../agents/names.js';
-import type { Core } from '../core.js';
-import { stoppingError } from '../log/committer.js';
+import { stoppingError, type Committer } from '../log/committer.js';
 import type { InboxState } from '../log/inbox-state.js';
+import type { InboxWatch } from '../log/inbox-watch.js';
 import { NoMemoryYet } from '../log/memory.js';
+import { byConversation, bySender } from '../log/ordering.js';
 import { endOfReader, type CursorOf } from '../log/readers.js';
 import { readRows } from '../log/sql/mail.js';
 import { enlistReplica } from '../log/sql/replicas.js';
 import { BodiesInUse } from '../log/sql/shared-bodies.js';
-import { watermarkOf } from '../redirect/start-and-end.js';
+import type { Routes } from '../routing/routes.js';
+import type { Telemetry } from '../telemetry.js';
 import { expire } from './give-up.js';
 import type { MailSource, ReadBack, Window } from './mail-source.js';
 import { Pool } from './pool.js';
@@ -27,21 +31,28 @@ import { attachReader, cutOffReader, type NewReader } from './readers.js';
 import { RowBuffer, RowBuffers } from './row-buffer.js';
 import { SoleReader } from './sole-reader.js';
 
+export interface DeliveryDeps {
+  replica: string;
+  committer: Committer<Routes>;
+  database: Database;
+  watch: InboxWatch;
+  telemetry: Telemetry;
+  clock: Clock;
+  stopping: AbortSignal;
+}
+
 interface Attached {
   inboxId: number;
   serial: number;
   state: InboxState;
   isProtected: boolean;
+  epoch: number;
 }
 
 interface Stream {
-  inboxId: number;
   source: MailSource;
   wakeup: Wakeup;
-  wantsWatermarks: boolean;
   isInternal: boolean | undefined;
-  /** Everything accepted before `timeMs` lies below the position `next`. */
-  horizon?: { timeMs: number; next: number };
 }
 
 /** A stream that has ended, and that the store does not know to have ended. */
@@ -54,16 +65,24 @@ interface Departure {
 
 /** The ReceiveMessages streams that this replica serves. */
 export class Streams {
-  readonly #core: Core;
+  readonly #deps: DeliveryDeps;
   readonly #bySerial = new Map<number, Stream>();
   readonly #pools = new Map<number, Pool>();
   readonly #buffers = new RowBuffers();
   readonly #bodies = new BodiesInUse();
   readonly #departures = new Map<number, Departure>();
 
-  constructor(core: Core) {
-    this.#core = core;
-    onAbort(core.stopping, () => this.#bySerial.forEach(({ wakeup }) => wakeup.notify()));
+  /** Changes when the store has gone back, which ends every stream. */
+  #epoch = 0;
+
+  constructor(deps: DeliveryDeps) {
+    this.#deps = deps;
+    const wakeAll = (): void => this.#bySerial.forEach(({ wakeup }) => wakeup.notify());
+    onAbort(deps.stopping, wakeAll);
+    deps.committer.onCommit(({ head }) => {
+      if (head.epoch !== this.#epoch) wakeAll();
+      this.#epoch = head.epoch;
+    });
   }
 
   get size(): number {
@@ -79,23 +98,16 @@ export class Streams {
     window: Window,
     context: CallContext,
   ): AsyncGenerator<ReceiveMessagesResponse> {
-    const { stopping, watch } = this.#core;
+    const { stopping, watch } = this.#deps;
     const { signal } = context;
     const attached = await this.#attach(request, reader, context);
-    const { inboxId, serial, isProtected } = attached;
+    const { inboxId, serial, isProtected, epoch } = attached;
     let state: InboxState | undefined = attached.state;
     const wakeup = new Wakeup();
     const share = PROCESS_MEMORY.outgoing.share(wakeup.notify);
-    const source = this.#sourceFor(attached, reader, window, wakeup, share);
+    const source = this.#sourceFor(attached, request, reader, window, wakeup, share);
     const { isInternal } = state;
-    const stream: Stream = {
-      inboxId,
-      source,
-      wakeup,
-      isInternal,
-      wantsWatermarks: request.watermarks,
-    };
-    this.#bySerial.set(serial, stream);
+    this.#bySerial.set(serial, { source, wakeup, isInternal });
     const stopWatching = watch.watch(inboxId, state, (latest, rows) => {
       if (latest && latest.revision <= (state?.revision ?? Infinity)) return;
       state = latest;
@@ -107,23 +119,29 @@ export class Streams {
     try {
       let { missedCopies } = state;
       yield {
-        opened: { inboxId, readerId: reader.id, nextPosition: state.next, isProtected },
+        opened: {
+          inboxId,
+          readerId: reader.id,
+          nextPosition: state.next,
+          isProtected,
+          ...(epoch > 0 && { epoch }),
+        },
         deliveries: [],
         watermarkMs: 0,
         missedCopies,
       };
       while (!signal.aborted) {
+        if (epoch !== this.#epoch) throw restoredError();
         const end = stopping.aborted ? stoppingError() : endOfReader(state, serial);
         if (end === 'closed') return;
-        if (end) throw end.code === 'ABORTED' ? await this.#whyAborted(end, context) : end;
+        if (end) throw end.code === 'ABORTED' ? await this.#whyAborted(end, context, epoch) : end;
         const deliveries = await source.take();
-        const watermarkMs = takeWatermark(stream, deliveries);
-        if (!isInternal) this.#core.telemetry.delivered(deliveries);
+        if (!isInternal) this.#deps.telemetry.delivered(deliveries);
         const missedBefore = missedCopies;
         missedCopies = state?.missedCopies ?? missedCopies;
-        const hasNews = deliveries.length > 0 || watermarkMs > 0 || missedCopies !== missedBefore;
+        const hasNews = deliveries.length > 0 || missedCopies !== missedBefore;
         if (hasNews) {
-          const response = { opened: null, deliveries, watermarkMs, missedCopies };
+          const response = { opened: null, deliveries, watermarkMs: 0, missedCopies };
           yield response;
           // Each loop that it passed through keeps its last response alive while the stream is idle.
           response.deliveries = [];
@@ -157,34 +175,12 @@ export class Streams {
     await this.#record(departures);
   }
 
-  /** Moves time on in the store, so that streams can be told that nothing earlier will come. */
-  async advanceWatermarks(): Promise<void> {
-    const streams = [...this.#bySerial.values()].filter(
-      ({ wantsWatermarks, horizon }) => wantsWatermarks && !horizon,
-    );
-    if (streams.length === 0) return;
-    const horizons = await this.#core.committer.run(async (commit) => {
-      commit.touch();
-      await commit.mailboxes.load(streams.map(({ inboxId }) => inboxId));
-      const found: Stream['horizon'][] = [];
-      for (const { inboxId } of streams) {
-        const next = commit.mailboxes.get(inboxId)?.next ?? Infinity;
-        found.push({ timeMs: await watermarkOf(commit, inboxId), next });
-      }
-      return found;
-    });
-    for (const [index, stream] of streams.entries()) {
-      stream.horizon = horizons[index];
-      stream.wakeup.notify();
-    }
-  }
-
   async #attach(
     request: ReceiveMessagesRequest,
     reader: NewReader,
     context: CallContext,
   ): Promise<Attached> {
-    const { committer, database, replica } = this.#core;
+    const { committer, database, replica } = this.#deps;
     let tried: { inboxId: number; serial: number } | undefined;
     try {
       return await runFor(committer, context, async (commit, access) => {
@@ -199,7 +195,7 @@ export class Streams {
         if (database.kind === 'postgres') await enlistReplica(commit.transaction, replica);
         const state = commit.mailboxes.edit(inboxId);
         const isProtected = commit.routes.protections.has(nameKey(request.agent));
-        return { inboxId, serial, state, isProtected };
+        return { inboxId, serial, state, isProtected, epoch: commit.head.epoch };
       });
     } catch (error) {
       if (tried) this.#depart({ ...tried, cause: 'replica' });
@@ -207,12 +203,18 @@ export class Streams {
     }
   }
 
-  /** The end of a name can reach its inbox ahead of the guard, and is the cause to give. */
-  async #whyAborted(aborted: StatusError, context: CallContext): Promise<StatusError> {
-    if (!context.caller?.name) return aborted;
-    const ended = await runFor(this.#core.committer, context, ({ routes }, { holders }) =>
-      holders.find(({ id, name }) => routes.names.get(nameKey(name))?.id !== id),
+  /** An inbox can be found missing before its cause is known: a restore, or the end of a name. */
+  async #whyAborted(
+    aborted: StatusError,
+    context: CallContext,
+    epoch: number,
+  ): Promise<StatusError> {
+    const ended = await runFor(this.#deps.committer, context, ({ routes }, { holders }) =>
+      context.caller?.name
+        ? holders.find(({ id, name }) => routes.names.get(nameKey(name))?.id !== id)
+        : undefined,
     ).catch(() => undefined);
+    if (epoch !== this.#epoch) return restoredError();
     return ended
       ? new StatusError('UNAUTHENTICATED', `the name ${ended.name} has been released or revoked`)
       : aborted;
@@ -220,12 +222,13 @@ export class Streams {
 
   #sourceFor(
     { inboxId, serial, state }: Attached,
+    { senderOrder }: ReceiveMessagesRequest,
     { lease }: NewReader,
     window: Window,
     wakeup: Wakeup,
     share: Share,
   ): MailSource {
-    const { committer, database, clock } = this.#core;
+    const { committer, database, clock } = this.#deps;
     const readBack: ReadBack = (position, maxBytes) =>
       readRows(database, inboxId, position, maxBytes, this.#bodies, share).catch(
         (error: unknown) =>
@@ -240,8 +243,10 @@ export class Streams {
       const buffer = new RowBuffer(this.#buffers);
       return new SoleReader(state, { window, share, buffer, readBack, clock, expire: expireAt });
     }
+    const keyOf = senderOrder ? bySender(senderOrder) : byConversation;
     const pool =
-      this.#pools.get(inboxId) ?? new Pool(inboxId, committer, () => this.#pools.delete(inboxId));
+      this.#pools.get(inboxId) ??
+      new Pool(inboxId, committer, keyOf, () => this.#pools.delete(inboxId));
     this.#pools.set(inboxId, pool);
     return pool.join(serial, state, { window, share, readBack, wake: wakeup.notify });
   }
@@ -252,7 +257,7 @@ export class Streams {
   }
 
   async #record(departures: Departure[]): Promise<void> {
-    const { committer, replica } = this.#core;
+    const { committer, replica } = this.#deps;
     await committer.run(async (commit) => {
       await commit.mailboxes.load(departures.map(({ inboxId }) => inboxId));
       for (const { inboxId, serial, cause } of departures) {
@@ -270,11 +275,6 @@ export class Streams {
   }
 }
 
-function takeWatermark(stream: Stream, deliveries: readonly Delivery[]): number {
-  const { horizon, source } = stream;
-  if (!stream.wantsWatermarks || source.cursor === undefined) return 0;
-  const lastAcceptedMs = deliveries.at(-1)?.message?.acceptedAtMs ?? 0;
-  if (!horizon || source.cursor < horizon.next) return lastAcceptedMs;
-  stream.horizon = undefined;
-  return Math.max(horizon.timeMs, lastAcceptedMs);
+function restoredError(): StatusError {
+  return new StatusError('UNAVAILABLE', 'the store has been restored; open the stream again');
 }

@@ -3,9 +3,9 @@ import type { Access } from '../access.js';
 import { drainAll, endInbox } from '../agents/end-inbox.js';
 import { runFor } from '../agents/names.js';
 import { DEFAULT_AGENT_SPEC, registerOrTakeUnread, updateAgent } from '../agents/register.js';
-import type { Core } from '../core.js';
 import { startHold } from '../delivery/readers.js';
 import type { Commit } from '../log/commit.js';
+import type { Committer } from '../log/committer.js';
 import { connectedReaders, waitingCount } from '../log/inbox-state.js';
 import type { AgentRoute } from '../log/route.js';
 import type { Routes } from '../routing/routes.js';
@@ -18,7 +18,7 @@ type AgentHandlers = Pick<
   'registerAgent' | 'updateAgent' | 'unregisterAgent' | 'listAgents' | 'pauseDelivery'
 >;
 
-export function agentHandlers({ committer }: Core): AgentHandlers {
+export function agentHandlers(committer: Committer<Routes>): AgentHandlers {
   return {
     registerAgent: ({ name, spec }, context) =>
       runFor(committer, context, async (commit, access) => {
@@ -51,6 +51,11 @@ export function agentHandlers({ committer }: Core): AgentHandlers {
 
     pauseDelivery: ({ name, paused, agentId }, context) =>
       runFor(committer, context, async (commit) => {
+        const leftOver = !paused && !agentId && commit.routes.pauses.get(nameKey(name));
+        if (leftOver) {
+          commit.deleteRoute(leftOver);
+          return {};
+        }
         const agent = commit.routes.requireAgent(name);
         if (agentId && agentId !== String(agent.id))
           throw new StatusError('NOT_FOUND', 'the name has passed to another agent');
@@ -75,7 +80,9 @@ export function agentHandlers({ committer }: Core): AgentHandlers {
           // A caller that names the agents expects them in one answer.
           ({ spec }) => (request.names.length > 0 ? 0 : Buffer.byteLength(JSON.stringify(spec))),
         );
-        return { agents: await describe(commit, access, page), nextPageToken };
+        const names = request.names.filter((name) => routes.pauses.has(nameKey(name)));
+        const agents = await describe(commit, access, page);
+        return { agents, nextPageToken, ...(names.length > 0 && { paused: { names } }) };
       }),
   };
 }
@@ -95,7 +102,7 @@ async function describe(
     const state = mailboxes.get(id)!;
     const mayLook = access.allows(agent, 'operate or read');
     const isProtected = routes.protections.has(nameKey(name));
-    // A legacy agent's attributes hold its own address, which is a way round its proxy.
+    // A legacy agent's attributes hold its own address, which is a way round its protection.
     const showsAttributes =
       mayLook && (!isProtected || !spec.dialect || access.rights.speakForLegacyAgents);
     return {

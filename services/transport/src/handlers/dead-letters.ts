@@ -9,12 +9,12 @@ import {
   type SendResult,
   type TransportHandlers,
 } from '@entente/contracts';
-import type { Share } from '@entente/runtime';
+import type { Logger, Share } from '@entente/runtime';
 import { denied, type Access } from '../access.js';
 import { runFor } from '../agents/names.js';
-import type { Core } from '../core.js';
 import { MAX_RESPONSE_BYTES } from '../delivery/mail-source.js';
 import type { Commit } from '../log/commit.js';
+import type { Committer } from '../log/committer.js';
 import { affordable, withMemory } from '../log/memory.js';
 import { isSameHolder, type InboxRoute } from '../log/route.js';
 import {
@@ -25,7 +25,7 @@ import {
   type Cause,
   type StoredDeadLetter,
 } from '../log/sql/dead-letters.js';
-import { deliver } from '../redirect/divert.js';
+import { deliver, loadWithScreens } from '../redirect/divert.js';
 import type { Routes } from '../routing/routes.js';
 import { refused } from '../sending/idempotency.js';
 import { whyFull } from '../sending/inbox-limits.js';
@@ -40,7 +40,7 @@ const NOT_THE_CALLERS = "the dead letter is not the caller's";
 const DEFAULT_PAGE_SIZE = 100;
 const REPLAYED_AT_ONCE_BYTES = 4 * 1024 * 1024;
 
-export function deadLetterHandlers({ committer, log }: Core): DeadLetterHandlers {
+export function deadLetterHandlers(committer: Committer<Routes>, log: Logger): DeadLetterHandlers {
   return {
     listDeadLetters: ({ agent, pageSize, pageToken, newestFirst }, context) =>
       withMemory(context, (share) =>
@@ -149,7 +149,7 @@ async function inboxForReplay(
   access: Access,
   letter: StoredDeadLetter,
 ): Promise<InboxRoute | StatusError> {
-  const { routes, mailboxes } = commit;
+  const { routes } = commit;
   if (!mayHandle(access, letter, 'manage')) return denied(NOT_THE_CALLERS);
   const agent = routes.agents.get(nameKey(letter.agent));
   if (!agent)
@@ -163,8 +163,7 @@ async function inboxForReplay(
       `the letter was for an earlier holder of the name ${shown(letter.agent)}`,
     );
   const inbox = routes.inbox(agent, letter.inbox) ?? routes.inbox(agent, '')!;
-  const screen = routes.screens.get(agent.id);
-  await mailboxes.load(screen ? [inbox.id, screen.id] : [inbox.id]);
+  await loadWithScreens(commit, new Set([inbox.id]));
   return whyFull(commit, inbox, letter.entry.bytes) ?? inbox;
 }
 

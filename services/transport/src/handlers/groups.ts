@@ -12,8 +12,8 @@ import { denied, type Access } from '../access.js';
 import { deleteGroup, makePermanent, setGroups } from '../agents/groups.js';
 import { runFor } from '../agents/names.js';
 import { checkNotReserved } from '../agents/register.js';
-import type { Core } from '../core.js';
 import type { Commit } from '../log/commit.js';
+import type { Committer } from '../log/committer.js';
 import type { AgentRoute, GroupRoute } from '../log/route.js';
 import type { Routes } from '../routing/routes.js';
 import { keyOfName, pageOf, sortedBy } from './paging.js';
@@ -25,7 +25,7 @@ type GroupHandlers = Pick<
 
 const MAX_GROUPS_PER_AGENT = 1000;
 
-export function groupHandlers({ committer }: Core): GroupHandlers {
+export function groupHandlers(committer: Committer<Routes>): GroupHandlers {
   return {
     defineGroup: ({ name, parent }, context) =>
       runFor(committer, context, (commit, access) => {

@@ -5,13 +5,14 @@ import {
   type Inbox,
   type TransportHandlers,
 } from '@entente/contracts';
+import type { Logger } from '@entente/runtime';
 import { drainAll, endInbox } from '../agents/end-inbox.js';
 import { runFor } from '../agents/names.js';
 import { createInbox, DEFAULT_INBOX_SPEC } from '../agents/register.js';
 import { isScreenName } from '../agents/specs.js';
-import type { Core } from '../core.js';
 import { readWaiting } from '../delivery/pull.js';
 import type { Commit } from '../log/commit.js';
+import type { Committer } from '../log/committer.js';
 import { connectedReaders, oldestPosition, waitingCount } from '../log/inbox-state.js';
 import { withMemory } from '../log/memory.js';
 import type { AgentRoute, InboxRoute } from '../log/route.js';
@@ -27,7 +28,7 @@ const DEFAULT_PEEK_SIZE = 100;
 /** So that other mail passes between the commits of a large purge. */
 const PURGED_AT_ONCE = 20_000;
 
-export function inboxHandlers({ committer, log }: Core): InboxHandlers {
+export function inboxHandlers(committer: Committer<Routes>, log: Logger): InboxHandlers {
   return {
     createInbox: ({ agent, inbox, spec }, context) =>
       runFor(committer, context, async (commit, access) => {

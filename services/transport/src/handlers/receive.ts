@@ -2,10 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { checkAmount, checkName, invalid, type TransportHandlers } from '@entente/contracts';
 import { drainAll } from '../agents/end-inbox.js';
 import { runFor } from '../agents/names.js';
-import type { Core } from '../core.js';
 import { pull } from '../delivery/pull.js';
 import { closeReader } from '../delivery/readers.js';
-import type { Streams } from '../delivery/streams.js';
+import type { DeliveryDeps, Streams } from '../delivery/streams.js';
 import { waitingCount } from '../log/inbox-state.js';
 import { renewLease } from '../log/leases.js';
 import { watermarkOf } from '../redirect/start-and-end.js';
@@ -19,12 +18,13 @@ const DEFAULT_WINDOW = { messages: 256, bytes: 4 * 1024 * 1024 };
 const MAX_WINDOW = { messages: 10_000, bytes: 64 * 1024 * 1024 };
 const DEFAULT_LEASE_MS = 10_000;
 
-export function receiveHandlers(core: Core, streams: Streams): ReceiveHandlers {
-  const { committer } = core;
+export function receiveHandlers(deps: DeliveryDeps, streams: Streams): ReceiveHandlers {
+  const { committer } = deps;
   return {
     receiveMessages(request, context) {
       if (typeof request.mode !== 'string')
         throw invalid(`the read mode ${String(request.mode)} is unknown`);
+      if (request.watermarks) throw invalid('a stream carries no watermarks; call GetWatermark');
       checkAmount('max_bytes', request.maxBytes);
       checkAmount('lease_ms', request.leaseMs);
       const id = request.readerId || randomUUID();
@@ -38,13 +38,13 @@ export function receiveHandlers(core: Core, streams: Streams): ReceiveHandlers {
         : undefined;
       return streams.serve(
         request,
-        { id, replica: core.replica, window: window.messages, lease },
+        { id, replica: deps.replica, window: window.messages, lease },
         window,
         context,
       );
     },
 
-    pullMessages: (request, context) => pull(core, request, context),
+    pullMessages: (request, context) => pull(deps, request, context),
 
     getWatermark: ({ agent, inbox }, context) =>
       runFor(committer, context, async (commit, access) => {

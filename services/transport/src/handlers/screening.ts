@@ -1,7 +1,7 @@
 import { nameKey, overLimit, type ProtectedName, type TransportHandlers } from '@entente/contracts';
 import { runFor } from '../agents/names.js';
-import type { Core } from '../core.js';
 import type { Commit } from '../log/commit.js';
+import type { Committer } from '../log/committer.js';
 import { connectedReaders, waitingCount } from '../log/inbox-state.js';
 import type { ProtectionRoute } from '../log/route.js';
 import { screenMessages } from '../redirect/rulings.js';
@@ -16,11 +16,11 @@ type ScreeningHandlers = Pick<
 
 const MAX_RULINGS = 10_000;
 
-export function screeningHandlers({ committer }: Core): ScreeningHandlers {
+export function screeningHandlers(committer: Committer<Routes>): ScreeningHandlers {
   return {
     setProtection: (request, context) =>
       runFor(committer, context, async (commit, access) => {
-        access.checkIsProxy();
+        access.checkMayScreen();
         await (request.revision === 0 ? unprotect : protect)(commit, request);
         return {};
       }),
@@ -41,7 +41,7 @@ export function screeningHandlers({ committer }: Core): ScreeningHandlers {
 
     screenMessages: (request, context) =>
       runFor(committer, context, (commit, access) => {
-        access.checkIsProxy();
+        access.checkMayScreen();
         if (request.rulings.length > MAX_RULINGS)
           throw overLimit(`one call may have ${MAX_RULINGS} rulings`);
         return screenMessages(commit, request);

@@ -11,17 +11,21 @@ import {
 } from '@entente/contracts';
 import { auditFields, auditLog, type Logger } from '@entente/runtime';
 import { Access } from '../access.js';
-import type { Core } from '../core.js';
 import { stoppingError } from '../log/committer.js';
 import { MAX_BATCHES_IN_FLIGHT } from '../log/sql/answers.js';
-import { Intake, type Sender } from '../sending/intake.js';
+import type { Intake, Sender } from '../sending/intake.js';
 
 type SendHandlers = Pick<TransportHandlers, 'sendMessage' | 'sendBatches' | 'settleMessages'>;
 
+interface SendDeps {
+  maxMessageSize: number;
+  log: Logger;
+  stopping: AbortSignal;
+}
+
 const UNNUMBERED = { producerId: '', sequence: 0, messages: [], settlements: [] };
 
-export function sendHandlers(core: Core): SendHandlers {
-  const intake = new Intake(core);
+export function sendHandlers(intake: Intake, deps: SendDeps): SendHandlers {
   return {
     async sendMessage(request, context) {
       const [result] = await intake.accept(
@@ -38,13 +42,13 @@ export function sendHandlers(core: Core): SendHandlers {
       return {};
     },
 
-    sendBatches: (requests, context) => answerBatches(core, intake, requests, context),
+    sendBatches: (requests, context) => answerBatches(deps, intake, requests, context),
   };
 }
 
 /** Reads ahead of its answers, so that one stream's batches can share a commit. */
 async function* answerBatches(
-  { settings, stopping, log }: Core,
+  { maxMessageSize, stopping, log }: SendDeps,
   intake: Intake,
   requests: AsyncIterable<SendBatchesRequest>,
   context: CallContext,
@@ -82,7 +86,7 @@ async function* answerBatches(
     });
   const cleanUps = [onAbort(signal, arrived.notify), onAbort(stopping, arrived.notify)];
   try {
-    yield { sequence: 0, results: [], maxMessageBytes: settings.maxMessageSize };
+    yield { sequence: 0, results: [], maxMessageBytes: maxMessageSize };
     while (!signal.aborted) {
       if (answers.length > 0) {
         const answer = await answers[0]!;

@@ -12,8 +12,10 @@ import {
 import { parseExpression, Pattern } from '@entente/kqml';
 import { denied } from '../access.js';
 import { runFor } from '../agents/names.js';
-import type { Core } from '../core.js';
+import type { Committer } from '../log/committer.js';
 import type { SubscriptionRoute } from '../log/route.js';
+import type { Routes } from '../routing/routes.js';
+import type { TransportSettings } from '../settings.js';
 
 type SubscriptionHandlers = Pick<
   TransportHandlers,
@@ -23,7 +25,10 @@ type SubscriptionHandlers = Pick<
 /** Every replica keeps every pattern in memory. */
 const MAX_PATTERN_LENGTH = 16 * 1024;
 
-export function subscriptionHandlers({ committer, settings }: Core): SubscriptionHandlers {
+export function subscriptionHandlers(
+  committer: Committer<Routes>,
+  settings: TransportSettings,
+): SubscriptionHandlers {
   return {
     async subscribe({ agent, inbox, subscriptions, replace }, context) {
       const checked = subscriptions.map((subscription) =>
@@ -95,6 +100,7 @@ function fieldsOf({
   party,
   nameReceivers,
   receivedOnly,
+  refusedAnswers,
 }: Subscription): Subscription {
   return {
     pattern,
@@ -106,6 +112,7 @@ function fieldsOf({
     ...(party && { party }),
     ...(nameReceivers && { nameReceivers }),
     ...(receivedOnly && { receivedOnly }),
+    ...(refusedAnswers && { refusedAnswers }),
   };
 }
 

@@ -1,6 +1,5 @@
 import { onAbort, Wakeup, type TransportHandlers } from '@entente/contracts';
-import type { Core } from '../core.js';
-import { stoppingError } from '../log/committer.js';
+import { stoppingError, type Committer } from '../log/committer.js';
 import type { Routes } from '../routing/routes.js';
 
 const NAMES_AT_ONCE = 2000;
@@ -14,10 +13,10 @@ interface Watcher {
 }
 
 /** Costs no read of its own: a replica learns of the others' routes with each of its commits. */
-export function watchAgentsHandler({
-  committer,
-  stopping,
-}: Core): TransportHandlers['watchAgents'] {
+export function watchAgentsHandler(
+  committer: Committer<Routes>,
+  stopping: AbortSignal,
+): TransportHandlers['watchAgents'] {
   const watchers = new Set<Watcher>();
   let routesSeen: Routes | undefined;
   committer.onCommit(({ routes }) => {
@@ -50,7 +49,8 @@ export function watchAgentsHandler({
             watcher.names = new Set(
               agents.flatMap(({ name, spec, isPaused }) => (spec.dialect || isPaused ? name : [])),
             );
-            for (const { name } of routes.protections.values()) watcher.names.add(name);
+            for (const { name } of [...routes.protections.values(), ...routes.pauses.values()])
+              watcher.names.add(name);
             watcher.hasMissedSome = false;
           });
         const names: string[] = [];

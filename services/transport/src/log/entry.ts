@@ -68,10 +68,6 @@ export interface Placed {
   entry: Entry;
 }
 
-export function isExpired({ message }: Entry, nowMs: number): boolean {
-  return message.expiresAtMs > 0 && message.expiresAtMs <= nowMs;
-}
-
 // The stored format is a JSON array of fields by position. Only ever add to the end of these lists.
 const ADDRESSINGS: Addressing[] = [
   'ADDRESSING_DIRECT',

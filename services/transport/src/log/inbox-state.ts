@@ -1,3 +1,4 @@
+import type { Message } from '@entente/contracts';
 import { includes, sizeOf, type Ranges } from './ranges.js';
 
 /** Everything about an inbox but its mail. It is stored as JSON, so a change here is a migration. */
@@ -35,6 +36,10 @@ export interface InboxState {
   displacedBelow?: number;
   /** The serial number of the last reader that was closed in good order. */
   closedSerial?: number;
+  /** By question that its agent put to several: how many of the copies have been given up. */
+  undelivered?: Record<string, number>;
+  /** Mail below the position that was stamped later than `afterMs` has its times too late by so much. */
+  clockErrors?: { below: number; afterMs: number; byMs: number }[] | undefined;
   /** The inbox is gone from the routes, and its mail is on its way to the dead letters. */
   ending?: { agent: string; owner: string | undefined; inbox: string; detail: string };
 }
@@ -98,6 +103,15 @@ export function isWaiting(state: InboxState, position: number): boolean {
   );
 }
 
+/** When the message's time to live ends, or Infinity. Its own stamp may be signed, so it stays as it is. */
+export function expiryOf(state: InboxState, position: number, message: Message): number {
+  let expiresAtMs = message.expiresAtMs || Infinity;
+  if (state.clockErrors)
+    for (const { below, afterMs, byMs } of state.clockErrors)
+      if (position < below && message.acceptedAtMs > afterMs) expiresAtMs -= byMs;
+  return expiresAtMs;
+}
+
 export function isScattered({ settled }: InboxState): boolean {
   return settled.length / 2 >= MAX_SETTLED_RUNS;
 }
@@ -128,6 +142,7 @@ export function tidy(state: InboxState): void {
   state.marks = state.marks.filter((mark) => mark > oldest);
   if (state.singlyBelow! <= oldest) state.singlyBelow = undefined;
   if (state.lost && state.lost.deliveredBelow <= oldest) state.lost = undefined;
+  if (state.clockErrors?.every(({ below }) => below <= oldest)) state.clockErrors = undefined;
   for (const position in state.failures)
     if (!isWaiting(state, Number(position))) delete state.failures[position];
   for (const { lease } of state.readers)

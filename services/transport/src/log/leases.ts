@@ -1,9 +1,10 @@
 import { StatusError } from '@entente/contracts';
 import type { Share } from '@entente/runtime';
 import type { Commit } from './commit.js';
-import { isExpired, type Placed } from './entry.js';
+import type { Placed } from './entry.js';
 import {
   bordersSettled,
+  expiryOf,
   isScattered,
   isWaiting,
   isWithheld,
@@ -11,7 +12,7 @@ import {
   type ReaderState,
 } from './inbox-state.js';
 import { NoMemoryYet } from './memory.js';
-import type { ConversationIndex } from './ordering.js';
+import type { OrderingIndex } from './ordering.js';
 
 /** How much is read in search of a free conversation before other commits get their turn. */
 const SCANNED_AT_ONCE_BYTES = 256 * 1024;
@@ -36,7 +37,7 @@ export interface Leased {
 export async function leaseMail(
   commit: Commit,
   inboxId: number,
-  index: ConversationIndex,
+  index: OrderingIndex,
   byteRoom: Map<number, number>,
   share: Share,
 ): Promise<Leased> {
@@ -53,7 +54,7 @@ async function leaseInto(
   leased: Leased,
   commit: Commit,
   inboxId: number,
-  index: ConversationIndex,
+  index: OrderingIndex,
   byteRoom: Map<number, number>,
   share: Share,
 ): Promise<Leased> {
@@ -86,7 +87,7 @@ async function leaseInto(
     bytes += placed.entry.bytes;
     leased.isUnfinished = true;
     if (!share.tryHold(bytes) && leased.mail.size > 0) break;
-    if (isExpired(placed.entry, nowMs)) {
+    if (expiryOf(current(), position, placed.entry.message) <= nowMs) {
       leased.expired.push(position);
       continue;
     }
@@ -106,7 +107,7 @@ async function leaseInto(
   return leased;
 }
 
-function freeHeads(state: InboxState, index: ConversationIndex): number[] {
+function freeHeads(state: InboxState, index: OrderingIndex): number[] {
   const held = new Set(state.readers.flatMap(({ lease }) => lease?.positions ?? []));
   return index
     .heads((position) => isWaiting(state, position))

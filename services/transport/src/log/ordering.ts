@@ -1,27 +1,29 @@
 import { createHash } from 'node:crypto';
-import { hasPerformative, isPlatformName, nameKey, type Mail } from '@entente/contracts';
+import { hasPerformative, nameKey, type Mail, type SenderOrder } from '@entente/contracts';
 import type { Placed } from './entry.js';
 
 const MAX_KEY_LENGTH = 64;
 
-/** The waiting positions of a shared inbox by conversation, as far as it has been read. */
-export class ConversationIndex {
+/** The waiting positions of a shared inbox by ordering key, as far as it has been read. */
+export class OrderingIndex {
   /** The position to read on from. */
   next = 1;
   /** Each a queue, oldest first, whose first `taken` are settled. */
   readonly #queues = new Map<string | number, { positions: number[]; taken: number }>();
 
+  constructor(readonly keyOf: OrderingKey) {}
+
   add(mail: readonly Placed[], next: number): void {
     this.next = next;
     for (const placed of mail) {
-      const key = conversationOf(placed);
+      const key = shortened(nameKey(this.keyOf(placed.entry.message))) || placed.position;
       const queue = this.#queues.get(key) ?? { positions: [], taken: 0 };
       queue.positions.push(placed.position);
       this.#queues.set(key, queue);
     }
   }
 
-  /** The oldest waiting position of each conversation, in order. Only these may be leased. */
+  /** The oldest waiting position of each key, in order. Only these may be leased. */
   heads(isWaiting: (position: number) => boolean): number[] {
     const heads: number[] = [];
     for (const [key, queue] of this.#queues) {
@@ -38,19 +40,21 @@ export class ConversationIndex {
   }
 }
 
-/** Answers to one request are a conversation even without an id. Anything else stands alone. */
-function conversationOf({ position, entry }: Placed): string | number {
-  const { conversationId, inReplyTo, receiver } = entry.message.envelope;
-  const key = nameKey(
-    isPlatformName(receiver) ? facilitatorLane(entry.message) : conversationId || inReplyTo,
-  );
-  if (key.length > MAX_KEY_LENGTH) return createHash('sha256').update(key).digest('base64');
-  return key || position;
+/** Messages with the same key are leased one at a time, in order. One with an empty key stands alone. */
+export type OrderingKey = (message: Mail) => string;
+
+/** Answers to one request are a conversation even without an id. */
+export function byConversation({ envelope }: Mail): string {
+  return envelope.conversationId || envelope.inReplyTo;
 }
 
-/** What one agent asks of the facilitator takes effect in order, whichever replicas handle it. */
-function facilitatorLane({ envelope, origin }: Mail): string {
-  const isAnswer =
-    envelope.inReplyTo && !hasPerformative(envelope, 'discard', 'cancel', 'unsubscribe');
-  return isAnswer ? envelope.inReplyTo : `from ${origin.agent}`;
+export function bySender({ followUps }: SenderOrder): OrderingKey {
+  return ({ envelope, origin }) =>
+    envelope.inReplyTo && !hasPerformative(envelope, ...followUps)
+      ? envelope.inReplyTo
+      : `from ${origin.agent}`;
+}
+
+function shortened(key: string): string {
+  return key.length > MAX_KEY_LENGTH ? createHash('sha256').update(key).digest('base64') : key;
 }

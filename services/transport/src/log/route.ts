@@ -33,7 +33,7 @@ export interface InboxRoute {
   agentId: number;
   name: string;
   spec: InboxSpec;
-  /** It is where a protected agent's mail waits for the proxy. */
+  /** It is where a protected agent's mail is redirected to. */
   isScreen?: true;
 }
 
@@ -44,6 +44,12 @@ export interface ProtectionRoute {
   revision: number;
   /** The id of the verifiable name that it ends with. */
   owner?: string | undefined;
+}
+
+/** A legacy agent ended while it was paused, so the next of its name starts paused. */
+export interface PauseRoute {
+  kind: 'pause';
+  name: string;
 }
 
 export interface SubscriptionRoute extends Subscription {
@@ -62,7 +68,13 @@ export interface GroupRoute {
 
 /** Stored as JSON, so a change here is a migration. Routes are replaced, never changed. */
 export type Route =
-  AgentRoute | NameRoute | InboxRoute | SubscriptionRoute | GroupRoute | ProtectionRoute;
+  | AgentRoute
+  | NameRoute
+  | InboxRoute
+  | SubscriptionRoute
+  | GroupRoute
+  | ProtectionRoute
+  | PauseRoute;
 
 /** Whether the agent is still in the hands that it was in when it had this owner, or none. */
 export function isSameHolder(agent: AgentRoute, ownerThen: string | undefined): boolean {
@@ -70,9 +82,8 @@ export function isSameHolder(agent: AgentRoute, ownerThen: string | undefined): 
 }
 
 export function routeKey(route: Route): string {
-  if (route.kind === 'group' || route.kind === 'name' || route.kind === 'protection')
-    return `${route.kind}:${nameKey(route.name)}`;
-  if (route.kind !== 'subscription') return `${route.kind}:${route.id}`;
+  if (route.kind === 'agent' || route.kind === 'inbox') return `${route.kind}:${route.id}`;
+  if (route.kind !== 'subscription') return `${route.kind}:${nameKey(route.name)}`;
   // An id may be longer than an index takes.
   return `subscription:${route.inboxId}:${createHash('sha256').update(route.id).digest('base64url')}`;
 }

@@ -1,8 +1,11 @@
+// Redirection: all mail for a protected agent goes to one more inbox, its screen. A service reads
+// that, and rules on each message (rulings.ts). The transport moves the message itself, so the
+// service can neither alter nor lose one. This file is the way into the screen.
 import {
-  copyWith,
   createEnvelope,
   envelopeBytes,
   expectsReply,
+  MAIN_INBOX,
   type Mail,
 } from '@entente/contracts';
 import type { Commit } from '../log/commit.js';
@@ -11,13 +14,23 @@ import type { InboxRoute } from '../log/route.js';
 import type { Routes } from '../routing/routes.js';
 import { whyFull } from '../sending/inbox-limits.js';
 
-/**
- * The one way into an inbox, so that no mail gets round the proxy. The inbox must be loaded, with
- * its agent's screen.
- */
+/** Loads the inboxes, and those that their mail is redirected to. */
+export function loadWithScreens(
+  { routes, mailboxes }: Commit<Routes>,
+  ids: Set<number>,
+): Promise<void> {
+  for (const id of routes.screens.size > 0 ? ids : []) {
+    const inbox = routes.inboxesById.get(id);
+    const screen = inbox && routes.redirectOf(inbox);
+    if (screen) ids.add(screen.id);
+  }
+  return mailboxes.load(ids);
+}
+
+/** The one way into an inbox, so that no mail gets round a redirection. Load it with its screen. */
 export function deliver(commit: Commit<Routes>, inbox: InboxRoute, entry: Entry): void {
   const { routes, mailboxes } = commit;
-  const screen = routes.screens.get(inbox.agentId);
+  const screen = routes.redirectOf(inbox);
   // What is being called back comes first, so newer mail queues behind it.
   if (!screen || mailboxes.get(inbox.id)!.recallAtMs !== undefined)
     mailboxes.append(inbox.id, entry);
@@ -27,27 +40,36 @@ export function deliver(commit: Commit<Routes>, inbox: InboxRoute, entry: Entry)
 export function forScreening({ routes }: Commit<Routes>, inboxId: number, entry: Entry): Entry {
   const { message, bytes } = plain(entry);
   const screening = { inboxId, names: routes.groupsOf(message.origin.agent) };
-  return { message: copyWith(message, { screening }), bytes };
+  return { message: { ...message, screening }, bytes };
 }
 
-/** As it was before the proxy had to do with it. */
+/** The name of the inbox that the message was meant for, if it is in a screen. */
+export function redirectedFrom(
+  routes: Routes,
+  { message: { screening } }: Entry,
+): string | undefined {
+  if (!screening) return undefined;
+  return routes.inboxesById.get(screening.inboxId)?.name ?? MAIN_INBOX;
+}
+
+/** As it was before it was redirected. */
 export function plain(entry: Entry): Entry {
   const { message, bytes } = entry;
   if (!message.screening && !message.signature) return entry;
-  return { message: copyWith(message, { screening: undefined, signature: undefined }), bytes };
+  return { message: { ...message, screening: undefined, signature: undefined }, bytes };
 }
 
 /**
- * Tells the proxy, ahead of any answer, that its agent has asked something. A note is a copy, so it
- * never becomes a dead letter.
+ * Tells the reader of the asker's screen, ahead of any answer, that it has asked something. A note
+ * is a copy, so it never becomes a dead letter.
  */
 export function noteQuestion(
   commit: Commit<Routes>,
-  screen: InboxRoute,
   asked: Mail,
   only: InboxRoute | undefined,
 ): void {
-  if (!expectsReply(asked.envelope)) return;
+  const screen = commit.routes.screenOf(asked.origin.agent);
+  if (!screen || !expectsReply(asked.envelope)) return;
   const { performative, replyWith } = asked.envelope;
   const envelope = createEnvelope({ performative, replyWith });
   const bytes = envelopeBytes(envelope);

@@ -1,12 +1,11 @@
 import {
-  copyWith,
   nameKey,
   StatusError,
   type Ruling,
   type ScreenMessagesRequest,
   type ScreenMessagesResponse,
 } from '@entente/contracts';
-import { giveUp } from '../delivery/give-up.js';
+import { giveUp, type Notice } from '../delivery/give-up.js';
 import type { Commit } from '../log/commit.js';
 import type { Placed } from '../log/entry.js';
 import { isWaiting, oldestPosition } from '../log/inbox-state.js';
@@ -15,10 +14,10 @@ import type { Routes } from '../routing/routes.js';
 import { causeAt } from '../sending/post.js';
 import { outlivedItsInbox } from './start-and-end.js';
 
-/** Carries out the proxy's rulings in order, as far as they still hold. */
+/** Carries out a screen's rulings in order, as far as they still hold. */
 export async function screenMessages(
   commit: Commit<Routes>,
-  { inboxId, revision: judgedBy, rulings }: ScreenMessagesRequest,
+  { inboxId, revision: judgedBy, rulings, denialComment, denialCode }: ScreenMessagesRequest,
 ): Promise<ScreenMessagesResponse> {
   const { routes, mailboxes } = commit;
   const screen = routes.inboxesById.get(inboxId);
@@ -44,9 +43,10 @@ export async function screenMessages(
   );
   await mailboxes.load(targets);
 
+  const notice = { comment: denialComment ?? 'it was denied', code: denialCode };
   let done = 0;
   for (; done < due.length; done++) {
-    const step = carryOut(commit, screen, due[done]!, mail[done]!);
+    const step = carryOut(commit, screen, due[done]!, mail[done]!, notice);
     if (step === false) break;
     if (step !== true) await step;
   }
@@ -63,6 +63,7 @@ function carryOut(
   screen: InboxRoute,
   { signature, targetPosition, denial }: Ruling,
   placed: Placed,
+  notice: Notice,
 ): boolean | Promise<void> {
   const { routes, mailboxes } = commit;
   const { position, entry } = placed;
@@ -71,12 +72,12 @@ function carryOut(
   if (inboxId !== 0) {
     if (denial || !signature) {
       const cause = causeAt(commit, screen, 'DEAD_LETTER_REASON_DENIED', denial);
-      return giveUp(commit, screen.id, [placed], cause);
+      return giveUp(commit, screen.id, [placed], cause, notice);
     }
     if (!routes.inboxesById.has(inboxId)) return outlivedItsInbox(commit, screen.id, placed);
     const { next, recallAtMs } = mailboxes.get(inboxId)!;
     if (next !== targetPosition || recallAtMs !== undefined) return false;
-    const message = copyWith(entry.message, { screening: undefined, signature });
+    const message = { ...entry.message, screening: undefined, signature };
     mailboxes.append(inboxId, { message, bytes: entry.bytes });
   }
   mailboxes.settle(screen.id, position);

@@ -1,3 +1,5 @@
+// A redirection applies to mail that already waits, too. So when one starts, that mail is called
+// back into the screen, and when it ends, what is left there is released.
 import {
   checkAmount,
   checkName,
@@ -20,7 +22,7 @@ import type { Routes } from '../routing/routes.js';
 import { causeAt } from '../sending/post.js';
 import { forScreening, plain } from './divert.js';
 
-/** Every proxy replica lists them all. */
+/** Whoever screens mail lists them all. */
 const MAX_PROTECTED = 10_000;
 /** Time for a reader to settle what it has in hand, which would otherwise come to it twice. */
 const SETTLE_WITHIN_MS = 1000;
@@ -108,7 +110,7 @@ export async function recallSome(commit: Commit<Routes>, inboxId: number): Promi
   if (waitingCount(edited) === 0) edited.recallAtMs = undefined;
 }
 
-/** Passes on some of what waits for a proxy that no longer protects the agent. */
+/** Passes on some of what waits in the screen of an agent that is no longer protected. */
 export async function releaseSome(commit: Commit<Routes>, screenId: number): Promise<void> {
   const { routes, mailboxes } = commit;
   const screen = routes.inboxesById.get(screenId);
@@ -134,7 +136,7 @@ export function outlivedItsInbox(
   placed: Placed,
 ): Promise<void> {
   const screen = commit.routes.inboxesById.get(screenId)!;
-  const detail = 'its inbox ended while it waited for the proxy';
+  const detail = 'its inbox ended while it waited to be screened';
   return giveUp(
     commit,
     screenId,
@@ -159,4 +161,14 @@ async function oldestMail(
   maxBytes = MOVED_AT_ONCE_BYTES,
 ): Promise<Placed[]> {
   return (await mailboxes.read(inboxId, oldestPosition(mailboxes.get(inboxId)!), maxBytes)).mail;
+}
+
+/** What one holder has arranged must not touch the mail of the next. */
+export function endProtection(
+  commit: Commit<Routes>,
+  name: string,
+  hasGone: (owner: string) => boolean,
+): void {
+  const protection = commit.routes.protections.get(nameKey(name));
+  if (protection?.owner && hasGone(protection.owner)) commit.deleteRoute(protection);
 }

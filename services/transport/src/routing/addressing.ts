@@ -1,5 +1,4 @@
 import {
-  COMMITMENT_MAILBOX,
   envelopeToKqml,
   expectsReply,
   findParameter,
@@ -20,7 +19,9 @@ import type { Routes } from './routes.js';
 
 const NOBODY: readonly InboxRoute[] = [];
 
+/** Where a message is to go. */
 export interface Destinations {
+  submission: Submission;
   addressing: Addressing;
   /** One per copy, so an inbox may be here twice. */
   inboxes: readonly InboxRoute[];
@@ -30,87 +31,83 @@ export interface Destinations {
   namesReceivers?: boolean;
   /** The askers who are to be told who got their question. */
   askers?: readonly Asker[] | undefined;
-  /** The screens that it touches: its receivers', its askers' and its sender's. */
-  screens?: readonly InboxRoute[];
+  /** Why it has nowhere to go. It is not thrown, since a batch carries on past it. */
+  refusal?: StatusError;
 }
 
-/** A refusal of an answer, which the commitment service hears of, so as not to blame its sender. */
-export class Unheard extends StatusError {
-  readonly copyTo: readonly InboxRoute[];
-
-  constructor(routes: Routes, submission: Submission, message: string) {
-    super('NOT_FOUND', message);
-    const watching = routes.traffic.match(submission.envelope, submission.origin, routes);
-    this.copyTo = judgesAmong(routes, inboxesOf(routes, watching, submission, 'ADDRESSING_DIRECT'));
-  }
-}
-
-export function judgesAmong(routes: Routes, copyTo: readonly InboxRoute[]): InboxRoute[] {
-  return copyTo.filter((inbox) => routes.ownerOf(inbox).name === COMMITMENT_MAILBOX);
-}
-
-/** Where a letter goes, or why it cannot. The error is returned, since a batch carries on past it. */
-export function destinationsOf(routes: Routes, submission: Submission): Destinations | StatusError {
+export function destinationsOf(routes: Routes, submission: Submission): Destinations {
   const destinations = receiversOf(routes, submission);
-  if (destinations instanceof StatusError)
-    return submission.envelope.inReplyTo
-      ? new Unheard(routes, submission, destinations.message)
-      : destinations;
-  const watching = routes.traffic.match(submission.envelope, submission.origin, routes);
-  if (watching.length > 0) {
-    destinations.copyTo = inboxesOf(routes, watching, submission, destinations.addressing);
-    destinations.namesReceivers = watching.some(({ nameReceivers }) => nameReceivers);
+  if (destinations.refusal) return destinations;
+  const matches = routes.traffic.match(submission.envelope, submission.origin, routes);
+  if (matches.length > 0) {
+    destinations.copyTo = inboxesOf(routes, matches, submission, destinations.addressing);
+    destinations.namesReceivers = matches.some(({ nameReceivers }) => nameReceivers);
   }
   destinations.askers = askersOf(routes, submission, destinations.addressing);
-  if (routes.screens.size > 0) destinations.screens = screensOf(routes, destinations, submission);
   return destinations;
 }
 
-function screensOf(
-  routes: Routes,
-  { inboxes, copyTo, askers = [] }: Destinations,
-  submission: Submission,
-): InboxRoute[] {
-  const screens = [routes.screenOf(submission.origin.agent)];
-  for (const { agentId } of inboxes) screens.push(routes.screens.get(agentId));
-  for (const { agentId } of copyTo) screens.push(routes.screens.get(agentId));
-  for (const { inbox } of askers) screens.push(routes.screens.get(inbox.agentId));
-  return screens.filter((screen) => screen !== undefined);
+/** For a message whose receiver is not there. */
+export function nowhere(routes: Routes, submission: Submission, why: string): Destinations {
+  const [copyTo, refusal] = [copyRefusedTo(routes, submission), new StatusError('NOT_FOUND', why)];
+  return { submission, addressing: 'ADDRESSING_DIRECT', inboxes: NOBODY, copyTo, refusal };
 }
 
-function receiversOf(routes: Routes, submission: Submission): Destinations | StatusError {
+/** The inboxes that want a copy of this message even if it is refused. */
+export function copyRefusedTo(routes: Routes, submission: Submission): readonly InboxRoute[] {
+  const { envelope, origin } = submission;
+  if (!envelope.inReplyTo) return NOBODY;
+  const matches = routes.traffic
+    .match(envelope, origin, routes)
+    .filter((one) => one.refusedAnswers);
+  return inboxesOf(routes, matches, submission, 'ADDRESSING_DIRECT');
+}
+
+function receiversOf(routes: Routes, submission: Submission): Destinations {
   const { envelope, options } = submission;
   const copyTo = NOBODY;
   if (!options.broadcast && envelope.receiver === '') {
     const addressing = 'ADDRESSING_SUBSCRIPTION';
     const matches =
       routes.subscribers.size > 0 ? routes.subscribers.match(envelopeToKqml(envelope), routes) : [];
-    return { addressing, inboxes: inboxesOf(routes, matches, submission, addressing), copyTo };
+    return {
+      submission,
+      addressing,
+      inboxes: inboxesOf(routes, matches, submission, addressing),
+      copyTo,
+    };
   }
   if (options.broadcast) {
     const named = [...routes.agents.values()].filter(({ spec }) => !spec.anonymous);
-    return { addressing: 'ADDRESSING_BROADCAST', inboxes: mainInboxes(routes, named), copyTo };
+    return {
+      submission,
+      addressing: 'ADDRESSING_BROADCAST',
+      inboxes: mainInboxes(routes, named),
+      copyTo,
+    };
   }
   const key = nameKey(envelope.receiver);
-  // Of the services' mailboxes, only the facilitator's takes mail by name.
+  // Of the services' mailboxes, only the one that has the platform's own name takes mail by name.
   const agent = isPlatformName(key) ? routes.agent(key) : routes.agents.get(key);
   if (agent) {
     const inbox = options.inbox
       ? routes.inbox(agent, options.inbox)
       : (routes.replyInbox(agent, envelope.inReplyTo) ?? routes.inbox(agent, ''));
-    if (inbox) return { addressing: 'ADDRESSING_DIRECT', inboxes: [inbox], copyTo };
-    return new StatusError(
-      'NOT_FOUND',
+    if (inbox) return { submission, addressing: 'ADDRESSING_DIRECT', inboxes: [inbox], copyTo };
+    return nowhere(
+      routes,
+      submission,
       `${shown(agent.name)} has no inbox named ${shown(options.inbox)}`,
     );
   }
   if (routes.groups.has(key))
     return {
+      submission,
       addressing: 'ADDRESSING_GROUP',
       inboxes: mainInboxes(routes, routes.membersOf(key)),
       copyTo,
     };
-  return new StatusError('NOT_FOUND', `no agent or group is named ${shown(envelope.receiver)}`);
+  return nowhere(routes, submission, `no agent or group is named ${shown(envelope.receiver)}`);
 }
 
 function mainInboxes(routes: Routes, agents: AgentRoute[]): InboxRoute[] {
@@ -123,7 +120,7 @@ function inboxesOf(
   { envelope, origin }: Submission,
   addressing: Addressing,
 ): InboxRoute[] {
-  // The console's history alone matches most messages.
+  // Most messages have one match.
   if (matches.length === 1 && matches[0]!.partitionCount <= 1)
     return [routes.inboxesById.get(matches[0]!.inboxId)!];
   const inboxes: InboxRoute[] = [];

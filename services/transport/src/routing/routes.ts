@@ -1,10 +1,18 @@
-import { MAIN_INBOX, nameKey, serviceOwning, shown, StatusError } from '@entente/contracts';
+import {
+  labelStem,
+  MAIN_INBOX,
+  nameKey,
+  serviceOwning,
+  shown,
+  StatusError,
+} from '@entente/contracts';
 import { parseExpression, Pattern, PatternIndex } from '@entente/kqml';
 import type {
   AgentRoute,
   GroupRoute,
   InboxRoute,
   NameRoute,
+  PauseRoute,
   ProtectionRoute,
   Route,
   RouteTable,
@@ -25,6 +33,8 @@ export class Routes implements RouteTable {
   readonly names = new Map<string, NameRoute>();
   /** By name key. */
   readonly protections = new SortedMap<ProtectionRoute>();
+  /** By name key. */
+  readonly pauses = new Map<string, PauseRoute>();
   /** By agent id. They are not among `inboxes`, so no send, subscription or pause finds them. */
   readonly screens = new Map<number, InboxRoute>();
   readonly agentsById = new Map<number, AgentRoute>();
@@ -83,7 +93,7 @@ export class Routes implements RouteTable {
     const key = nameKey(label);
     const exact = this.replyInboxes.get(id, key);
     if (exact) return exact;
-    const numbered = this.replyInboxes.get(id, key.replace(/-\d{1,20}$/, ''));
+    const numbered = this.replyInboxes.get(id, labelStem(key));
     return numbered?.spec.exactLabel ? undefined : numbered;
   }
 
@@ -100,6 +110,11 @@ export class Routes implements RouteTable {
 
   isTransit(inboxId: number): boolean {
     return this.inboxesById.get(inboxId)?.isScreen === true;
+  }
+
+  /** Where the inbox's new mail goes first, if not to itself. */
+  redirectOf(inbox: InboxRoute): InboxRoute | undefined {
+    return inbox.isScreen ? undefined : this.screens.get(inbox.agentId);
   }
 
   screenOf(agentName: string): InboxRoute | undefined {
@@ -167,6 +182,8 @@ export class Routes implements RouteTable {
     } else if (route.kind === 'protection') {
       place(this.protections, nameKey(route.name), route, isAdding);
       this.#changedAgents.add(route.name);
+    } else if (route.kind === 'pause') {
+      place(this.pauses, nameKey(route.name), route, isAdding);
     } else if (route.kind === 'group') {
       place(this.groups, nameKey(route.name), route, isAdding);
       if (route.parent) this.subgroups.place(route.parent, nameKey(route.name), route, isAdding);

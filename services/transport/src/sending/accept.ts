@@ -20,7 +20,7 @@ import { destinationsOf, type Destinations } from '../routing/addressing.js';
 import type { Routes } from '../routing/routes.js';
 import type { Capacity } from './capacity.js';
 import { Receipts, refused } from './idempotency.js';
-import { inboxIdsOf, post } from './post.js';
+import { loadDestinations, post } from './post.js';
 import type { Submission } from './submission.js';
 
 /** Every copy is written under the lock, so a batch that makes more takes several commits. */
@@ -33,10 +33,10 @@ export interface Batch {
   /** Empty if repeats are not to be detected. */
   producer: string;
   sequence: number;
-  /** Each a letter, or the reason that it failed its checks. */
+  /** Each a message, or the reason that it failed its checks. */
   submissions: (Submission | StatusError)[];
   settlements: Settlement[];
-  /** The results of its first letters, from earlier commits. */
+  /** The results of its first messages, from earlier commits. */
   done?: SendResult[];
 }
 
@@ -49,7 +49,7 @@ export class Unfinished {
 interface Part {
   batch: Batch;
   done: SendResult[];
-  /** For the letters that follow those that are done. */
+  /** For the messages that follow those that are done. */
   destinations: (Destinations | StatusError)[];
 }
 
@@ -65,18 +65,12 @@ export async function acceptBatches(
   await loadSequences(commit, batches);
   capacity.begin();
   const parts = await plan(commit, batches);
-  const inboxIds = new Set<number>();
-  const keyed: Submission[] = [];
-  for (const { batch, done, destinations } of parts.filter((part) => part !== undefined)) {
-    for (const { inboxId } of batch.settlements) inboxIds.add(inboxId);
-    for (const [index, one] of destinations.entries()) {
-      const submission = batch.submissions[done.length + index]!;
-      inboxIdsOf(one, inboxIds);
-      if (!(submission instanceof StatusError) && submission.options.idempotencyKey)
-        keyed.push(submission);
-    }
-  }
-  await commit.mailboxes.load(inboxIds);
+  const routed = parts
+    .flatMap((part) => part?.destinations ?? [])
+    .filter((one): one is Destinations => !(one instanceof StatusError));
+  const settledIds = batches.flatMap(({ settlements }) => settlements.map((one) => one.inboxId));
+  await loadDestinations(commit, routed, new Set(settledIds));
+  const keyed = routed.map((one) => one.submission).filter((one) => one.options.idempotencyKey);
   const receipts = await Receipts.load(commit, keyed);
   const answers: Answer[] = [];
   const outcomes: (SendResult[] | Unfinished | StatusError)[] = [];
@@ -137,7 +131,7 @@ async function begunResults(
   return isUnfinished ? results!.slice(0, -1) : undefined;
 }
 
-interface Intaking {
+interface Accepting {
   receipts: Receipts;
   answers: Answer[];
   capacity: Capacity;
@@ -146,7 +140,7 @@ interface Intaking {
 async function acceptPart(
   commit: Commit<Routes>,
   { batch, done, destinations }: Part,
-  { receipts, answers, capacity }: Intaking,
+  { receipts, answers, capacity }: Accepting,
 ): Promise<SendResult[] | Unfinished | StatusError> {
   const { producer, sequence, submissions } = batch;
   const last = commit.sequences.get(producer) ?? 0;
@@ -158,14 +152,11 @@ async function acceptPart(
   const settlements = refusal || ownSettlements(commit, batch);
   if (settlements instanceof StatusError) return settlements;
   const results = done.concat(
-    destinations.map((found, at) => {
-      const submission = submissions[done.length + at]!;
-      if (submission instanceof StatusError) return refused(submission);
-      return receipts.once(
-        submission,
-        () => capacity.take(submission, found) ?? post(commit, submission, found),
-      );
-    }),
+    destinations.map((found) =>
+      found instanceof StatusError
+        ? refused(found)
+        : receipts.once(found.submission, () => capacity.take(found) ?? post(commit, found)),
+    ),
   );
   const isFinished = results.length === submissions.length;
   for (const settlement of isFinished ? settlements : []) {

@@ -1,11 +1,10 @@
-import { overLimit, StatusError } from '@entente/contracts';
+import { overLimit, type StatusError } from '@entente/contracts';
 import type { Logger } from '@entente/runtime';
 import type { Database, Room } from '@entente/store';
 import { measureAnswers } from '../log/sql/answers.js';
 import { mailBytes, mailBytesAtMost } from '../log/sql/mail.js';
 import type { Destinations } from '../routing/addressing.js';
 import type { TransportSettings } from '../settings.js';
-import type { Submission } from './submission.js';
 
 /** What a message's place in an inbox takes, if its body is shared. */
 const COPY_BYTES = 100;
@@ -46,12 +45,10 @@ export class Capacity {
     if (this.#room.free < PLENTY_BYTES) this.#room = this.#database.room();
   }
 
-  /** Counts the letter in, or says why there is no room for it. */
-  take(submission: Submission, destinations: Destinations | StatusError): StatusError | undefined {
-    const isStored =
-      destinations instanceof StatusError ? submission.options.deadLetterIfRefused : true;
-    if (!isStored) return undefined;
-    const copies = destinations instanceof StatusError ? 1 : destinations.inboxes.length;
+  /** Counts the message in, or says why there is no room for it. */
+  take({ submission, inboxes, refusal }: Destinations): StatusError | undefined {
+    if (refusal && !submission.options.deadLetterIfRefused) return undefined;
+    const copies = refusal ? 1 : inboxes.length;
     const isAnswer = submission.envelope.inReplyTo !== '';
     const bytes = submission.bytes + COPY_BYTES * copies;
     const { maxMailSize } = this.#settings;

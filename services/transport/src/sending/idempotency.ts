@@ -27,7 +27,7 @@ export class Receipts {
     private readonly stored: Map<string, Kept>,
   ) {}
 
-  /** Sends the letter, unless its key has been used. */
+  /** Sends the message, unless its key has been used. */
   once(submission: Submission, send: () => Receipt | StatusError): SendResult {
     const { idempotencyKey, releaseKey } = submission.options;
     if (releaseKey) this.#released.push(storedKey(submission, releaseKey));

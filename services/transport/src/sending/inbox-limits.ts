@@ -19,8 +19,8 @@ export function whyFull(view: View, inbox: InboxRoute, bytes: number): StatusErr
 }
 
 /**
- * Far cheaper than an error, for copies of traffic, most of which may meet a full inbox. What waits
- * for the proxy counts towards the platform's limits, though not the inbox's own.
+ * Far cheaper than an error, for copies of traffic, most of which may meet a full inbox. What has
+ * been redirected counts towards the platform's limits, though not the inbox's own.
  */
 export function limitReached(
   { routes, settings, mailboxes }: View,
@@ -28,16 +28,16 @@ export function limitReached(
   bytes: number,
 ): string | undefined {
   const state = mailboxes.get(inbox.id)!;
-  const screen = inbox.isScreen ? undefined : routes.screens.get(inbox.agentId);
-  const unjudged = screen && mailboxes.get(screen.id);
+  const redirect = routes.redirectOf(inbox);
+  const redirected = redirect && mailboxes.get(redirect.id);
   const { maxMailboxMessages, maxMailboxSize } = settings;
   const maxMessages = Math.min(inbox.spec.maxMessages || Infinity, maxMailboxMessages);
   const maxBytes = Math.min(inbox.spec.maxBytes || Infinity, maxMailboxSize);
   const count = waitingCount(state);
   const size = state.bytes + bytes;
   const isOverCount =
-    count >= maxMessages || (unjudged && count + waitingCount(unjudged) >= maxMailboxMessages);
-  const isOverSize = size > maxBytes || (unjudged && size + unjudged.bytes > maxMailboxSize);
+    count >= maxMessages || (redirected && count + waitingCount(redirected) >= maxMailboxMessages);
+  const isOverSize = size > maxBytes || (redirected && size + redirected.bytes > maxMailboxSize);
   if (!isOverCount && !isOverSize) return undefined;
   return isOverCount
     ? `${maxMessages} messages (--max-mailbox-messages)`

@@ -1,3 +1,5 @@
+// The one place where messages are gathered into commits. Batches from all senders wait here while
+// a commit is under way, and go into the next together, so that they share its sync.
 import {
   checkAmount,
   checkName,
@@ -10,8 +12,12 @@ import {
 } from '@entente/contracts';
 import { PROCESS_MEMORY, type Span } from '@entente/runtime';
 import type { Access } from '../access.js';
-import type { Core } from '../core.js';
+import type { Committer } from '../log/committer.js';
+import type { Routes } from '../routing/routes.js';
+import type { TransportSettings } from '../settings.js';
+import type { Telemetry } from '../telemetry.js';
 import { acceptBatches, Unfinished, type Batch } from './accept.js';
+import type { Capacity } from './capacity.js';
 import { checkMessage } from './submission.js';
 
 /** Other replicas wait for the lock while this much is written. */
@@ -30,28 +36,29 @@ export interface Sender {
   failure?: StatusError;
 }
 
-interface Waiting {
-  batch: Batch;
+interface QueuedBatch extends Batch {
   bytes: number;
   sender: Sender;
   resolve(results: SendResult[]): void;
   reject(error: StatusError): void;
 }
 
-/** Checks batches as they arrive, and hands all that are waiting to one operation. */
 export class Intake {
-  readonly #core: Core;
-  readonly #waiting: Waiting[] = [];
+  readonly #waiting: QueuedBatch[] = [];
   #waitingBytes = 0;
   #isRunning = false;
 
-  constructor(core: Core) {
-    this.#core = core;
-  }
+  constructor(
+    private readonly committer: Committer<Routes>,
+    private readonly capacity: Capacity,
+    private readonly telemetry: Telemetry,
+    private readonly settings: TransportSettings,
+    private readonly isPostgres: boolean,
+  ) {}
 
   /** Resolves once the batch is on disk. Its place in the order is taken before this returns. */
   async accept(request: SendBatchesRequest, sender: Sender): Promise<SendResult[]> {
-    const { telemetry } = this.#core;
+    const { telemetry } = this;
     const spans = new Map<number, Span>();
     const share = PROCESS_MEMORY.incoming.share();
     try {
@@ -63,7 +70,7 @@ export class Intake {
         );
       share.resize(bytes);
       const results = await new Promise<SendResult[]>((resolve, reject) => {
-        this.#waiting.push({ batch, bytes, sender, resolve, reject });
+        this.#waiting.push({ ...batch, bytes, sender, resolve, reject });
         this.#waitingBytes += bytes;
         if (!this.#isRunning) void this.#run();
       });
@@ -84,7 +91,7 @@ export class Intake {
     { access }: Sender,
     spans: Map<number, Span>,
   ): { batch: Batch; bytes: number } {
-    const { telemetry, settings } = this.#core;
+    const { telemetry, settings } = this;
     if (producerId) checkName('the producer id', producerId);
     checkAmount('sequence', sequence);
     if (Math.max(messages.length, settlements.length) > MAX_BATCH_ITEMS)
@@ -116,30 +123,22 @@ export class Intake {
   async #run(): Promise<void> {
     this.#isRunning = true;
     while (this.#waiting.length > 0) {
-      let taken: Waiting[] | undefined;
+      let taken: QueuedBatch[] | undefined;
       // They are taken when the transaction begins, so that as many as possible share it.
-      const outcomes = await this.#core.committer
+      const outcomes = await this.committer
         .run(async (commit) => {
           taken = this.#take();
-          if (
-            this.#core.database.kind === 'postgres' &&
-            taken[0] &&
-            taken[0].bytes > MAX_COMMIT_BYTES
-          )
+          if (this.isPostgres && taken[0] && taken[0].bytes > MAX_COMMIT_BYTES)
             await commit.transaction.script(ALLOW_SLOW_WORK);
-          return acceptBatches(
-            commit,
-            taken.map(({ batch }) => batch),
-            this.#core.capacity,
-          );
+          return acceptBatches(commit, taken, this.capacity);
         })
         .catch(toStatusError);
-      const unfinished: Waiting[] = [];
+      const unfinished: QueuedBatch[] = [];
       for (const [index, waiting] of (taken ?? this.#take()).entries()) {
         const outcome = outcomes instanceof StatusError ? outcomes : outcomes[index]!;
         if (outcome instanceof StatusError) waiting.reject((waiting.sender.failure ??= outcome));
         else if (outcome instanceof Unfinished) {
-          waiting.batch.done = outcome.done;
+          waiting.done = outcome.done;
           this.#waitingBytes += waiting.bytes;
           unfinished.push(waiting);
         } else waiting.resolve(outcome);
@@ -149,7 +148,7 @@ export class Intake {
     this.#isRunning = false;
   }
 
-  #take(): Waiting[] {
+  #take(): QueuedBatch[] {
     let bytes = 0;
     const over = this.#waiting.findIndex(
       (waiting, index) => (bytes += waiting.bytes) > MAX_COMMIT_BYTES && index > 0,

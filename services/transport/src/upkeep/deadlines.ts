@@ -2,10 +2,9 @@ import { drainSome } from '../agents/end-inbox.js';
 import { expire } from '../delivery/give-up.js';
 import { blameForCrash, endAfterHold, startHold } from '../delivery/readers.js';
 import type { Commit } from '../log/commit.js';
-import { isExpired } from '../log/entry.js';
-import { isOnLease, MAX_SETTLED_RUNS } from '../log/inbox-state.js';
+import { expiryOf, isOnLease, MAX_SETTLED_RUNS } from '../log/inbox-state.js';
 import { deliveredBelow, removeReader, type CursorOf } from '../log/readers.js';
-import { earliestExpiry, setRowExpiry, type ExpiringRow } from '../log/sql/mail.js';
+import { setRowExpiry, type ExpiringRow } from '../log/sql/mail.js';
 import { recallSome, releaseSome } from '../redirect/start-and-end.js';
 import type { Routes } from '../routing/routes.js';
 
@@ -44,14 +43,14 @@ export async function expireRow(
   const state = mailboxes.get(inboxId);
   if (!state) return;
   const { mail } = await mailboxes.read(inboxId, row.first, 1);
-  const inRow = mail.filter(({ position }) => position <= row.last);
+  const inRow = mail
+    .filter(({ position }) => position <= row.last)
+    .map(({ position, entry }) => ({ position, atMs: expiryOf(state, position, entry.message) }));
 
   const [sole] = state.readers.filter(({ lease }) => !lease);
   const inHandBelow = sole ? deliveredBelow(state, sole, cursorOf) : 0;
   const leased = new Set(state.readers.flatMap(({ lease }) => lease?.positions ?? []));
-  const expired = inRow
-    .filter(({ entry }) => isExpired(entry, nowMs))
-    .map(({ position }) => position);
+  const expired = inRow.filter(({ atMs }) => atMs <= nowMs).map(({ position }) => position);
   // Each gap makes the state larger. Past this many, mail expires when a reader comes to it.
   const isScattered = state.settled.length / 2 >= MAX_SETTLED_RUNS / 3;
   const free = isScattered
@@ -59,17 +58,10 @@ export async function expireRow(
     : expired.filter((position) => position >= inHandBelow && !leased.has(position));
   await expire(commit, inboxId, free);
 
-  const nextMs = earliestExpiry(
-    inRow.map(({ entry }) => entry).filter((entry) => !isExpired(entry, nowMs)),
+  const later = inRow.map(({ atMs }) => atMs).filter((atMs) => atMs > nowMs);
+  const nextMs = Math.min(
+    ...later,
+    free.length < expired.length ? nowMs + LOOK_AGAIN_MS : Infinity,
   );
-  const isUnfinished = free.length < expired.length;
-  await setRowExpiry(
-    commit.transaction,
-    row,
-    isScattered
-      ? null
-      : isUnfinished
-        ? Math.min(nextMs ?? Infinity, nowMs + LOOK_AGAIN_MS)
-        : nextMs,
-  );
+  await setRowExpiry(commit.transaction, row, isScattered || nextMs === Infinity ? null : nextMs);
 }

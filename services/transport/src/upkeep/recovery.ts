@@ -1,7 +1,9 @@
+// What the first commit does after the store, or the clock, has gone back.
 import type { Logger } from '@entente/runtime';
 import { skipAhead } from '@entente/store';
 import type { Recovery } from '../log/committer.js';
 import { addRun } from '../log/ranges.js';
+import { recheckExpiries } from '../log/sql/mail.js';
 import { moveHeartbeatsBack } from '../log/sql/replicas.js';
 import { forgetDeletedRoutes } from '../log/sql/routes.js';
 import type { Routes } from '../routing/routes.js';
@@ -29,12 +31,19 @@ export function recovery(log: Logger): Recovery<Routes> {
     },
 
     async afterClockWentBack(commit, byMs) {
-      const { transaction, nowMs } = commit;
+      const { transaction, mailboxes, nowMs } = commit;
       log.error(
         { byMs, from: new Date(nowMs + byMs), to: new Date(nowMs) },
         'the clock has jumped back, and times of acceptance go on from the new time',
       );
       commit.touch();
+      const ids = await recheckExpiries(transaction, nowMs);
+      await mailboxes.load(ids);
+      for (const id of ids) {
+        const state = mailboxes.edit(id);
+        const error = { below: state.next, afterMs: nowMs, byMs };
+        state.clockErrors = [...(state.clockErrors ?? []), error];
+      }
       await moveHeartbeatsBack(transaction, nowMs);
       await restartDeadlines(commit);
     },

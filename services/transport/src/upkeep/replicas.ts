@@ -1,6 +1,8 @@
-import type { Core } from '../core.js';
+import type { Clock } from '@entente/runtime';
+import type { Database } from '@entente/store';
 import { cutOffReader, startHold } from '../delivery/readers.js';
 import type { Commit } from '../log/commit.js';
+import type { Committer } from '../log/committer.js';
 import type { CursorOf } from '../log/readers.js';
 import { findLiveInboxes } from '../log/sql/inboxes.js';
 import { deleteReplicas, readReplicas, saveHeartbeat } from '../log/sql/replicas.js';
@@ -10,28 +12,35 @@ export const HEARTBEAT_MS = 500;
 /** A replica that was only slow loses nothing by being taken for dead: its readers reconnect. */
 const DEAD_AFTER_MS = 3000;
 
+interface HeartbeatDeps {
+  replica: string;
+  committer: Committer<Routes>;
+  database: Database;
+  clock: Clock;
+}
+
 /** Says that this replica lives, and frees the inboxes that were being read through dead ones. */
 export class Heartbeat {
-  readonly #core: Core;
+  readonly #deps: HeartbeatDeps;
   readonly #cursorOf: CursorOf;
   #lastBeatMs = -Infinity;
   /** Since when our own heartbeats have had no gap. */
   #steadySinceMs = 0;
 
-  constructor(core: Core, cursorOf: CursorOf) {
-    this.#core = core;
+  constructor(deps: HeartbeatDeps, cursorOf: CursorOf) {
+    this.#deps = deps;
     this.#cursorOf = cursorOf;
   }
 
   /** If not, the platform may have been down, and holds and leases must be restarted before any ends. */
   get isCurrent(): boolean {
-    const { database, clock } = this.#core;
+    const { database, clock } = this.#deps;
     return database.kind === 'sqlite' || clock.now() - this.#lastBeatMs < DEAD_AFTER_MS / 2;
   }
 
   /** On SQLite there is one replica, so this is called once, and all others are dead. */
   async beat(): Promise<void> {
-    const { committer, database, replica } = this.#core;
+    const { committer, database, replica } = this.#deps;
     this.#lastBeatMs = await committer.run(async (commit) => {
       const { nowMs, transaction } = commit;
       const replicas = await readReplicas(transaction);
@@ -58,7 +67,7 @@ export class Heartbeat {
 
   /** Frees this replica's inboxes at once, rather than when its silence is noticed. */
   async leave(): Promise<void> {
-    const { committer, replica } = this.#core;
+    const { committer, replica } = this.#deps;
     await committer.run(async (commit) => {
       const others = (await readReplicas(commit.transaction))
         .map(({ id }) => id)

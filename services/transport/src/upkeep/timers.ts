@@ -1,12 +1,17 @@
 import { messageOf } from '@entente/contracts';
-import { Aging, every, type Cancel } from '@entente/runtime';
-import type { Core } from '../core.js';
+import { Aging, every, type Cancel, type Clock, type Logger } from '@entente/runtime';
+import type { Database } from '@entente/store';
 import type { Streams } from '../delivery/streams.js';
+import type { Committer } from '../log/committer.js';
+import type { InboxWatch } from '../log/inbox-watch.js';
 import { forgetAnswers } from '../log/sql/answers.js';
 import { forgetReceipts } from '../log/sql/idempotency-keys.js';
 import { findDueInboxes } from '../log/sql/inboxes.js';
 import { findExpiringRows } from '../log/sql/mail.js';
 import { forgetDeletedRoutes } from '../log/sql/routes.js';
+import type { Routes } from '../routing/routes.js';
+import type { Capacity } from '../sending/capacity.js';
+import type { TransportSettings } from '../settings.js';
 import { enforceDeadlines, expireRow } from './deadlines.js';
 import { HEARTBEAT_MS, type Heartbeat } from './replicas.js';
 
@@ -21,9 +26,20 @@ const ROWS_AT_ONCE = 100;
 const EXPIRED_AT_ONCE_BYTES = 1024 * 1024;
 const KEYS_AT_ONCE = 5000;
 
+interface UpkeepDeps {
+  committer: Committer<Routes>;
+  database: Database;
+  watch: InboxWatch;
+  capacity: Capacity;
+  settings: TransportSettings;
+  clock: Clock;
+  log: Logger;
+  stopping: AbortSignal;
+}
+
 /** Starts the work that time brings about. Every replica does all of it, under the one lock. */
-export function startUpkeep(core: Core, streams: Streams, heartbeat: Heartbeat): Cancel {
-  const { clock, database, log, watch } = core;
+export function startUpkeep(deps: UpkeepDeps, streams: Streams, heartbeat: Heartbeat): Cancel {
+  const { clock, database, log, watch } = deps;
   const repeat = (pauseMs: number, work: () => Promise<void>): Cancel =>
     // The committer has logged the cause of a failure, and the next round tries again.
     every(clock, pauseMs, () =>
@@ -33,18 +49,17 @@ export function startUpkeep(core: Core, streams: Streams, heartbeat: Heartbeat):
   let routesRevisionSeen = 0;
   const timers = [
     repeat(TICK_MS, () => streams.recordDepartures()),
-    repeat(TICK_MS, () => streams.advanceWatermarks()),
     repeat(TICK_MS, () =>
-      heartbeat.isCurrent ? enforceDueDeadlines(core, streams) : Promise.resolve(),
+      heartbeat.isCurrent ? enforceDueDeadlines(deps, streams) : Promise.resolve(),
     ),
-    repeat(TICK_MS, () => expireMail(core, streams)),
+    repeat(TICK_MS, () => expireMail(deps, streams)),
     repeat(POLL_MS, () => watch.poll()),
     repeat(RECLAIM_MS, () => database.reclaim()),
-    repeat(POLL_MS, () => core.capacity.measureMail()),
-    repeat(FORGET_MS, () => core.capacity.measureAnswers()),
+    repeat(POLL_MS, () => deps.capacity.measureMail()),
+    repeat(FORGET_MS, () => deps.capacity.measureAnswers()),
     repeat(
       FORGET_MS,
-      async () => void (routesRevisionSeen = await forgetThePast(core, aging, routesRevisionSeen)),
+      async () => void (routesRevisionSeen = await forgetThePast(deps, aging, routesRevisionSeen)),
     ),
   ];
   if (database.kind === 'postgres') timers.push(repeat(HEARTBEAT_MS, () => heartbeat.beat()));
@@ -52,7 +67,7 @@ export function startUpkeep(core: Core, streams: Streams, heartbeat: Heartbeat):
 }
 
 async function enforceDueDeadlines(
-  { clock, committer, database, stopping }: Core,
+  { clock, committer, database, stopping }: UpkeepDeps,
   { cursorOf }: Streams,
 ): Promise<void> {
   while (!stopping.aborted) {
@@ -68,7 +83,7 @@ async function enforceDueDeadlines(
 }
 
 async function expireMail(
-  { clock, committer, database, stopping }: Core,
+  { clock, committer, database, stopping }: UpkeepDeps,
   { cursorOf }: Streams,
 ): Promise<void> {
   while (!stopping.aborted) {
@@ -86,7 +101,7 @@ async function expireMail(
 
 /** Takes and returns the routes' revision of the round before, which every replica has seen by now. */
 async function forgetThePast(
-  { committer, settings }: Core,
+  { committer, settings }: UpkeepDeps,
   aging: Aging,
   routesRevisionSeen: number,
 ): Promise<number> {

@@ -52,7 +52,7 @@ const DELETE_WITHIN: BulkStatement = {
 const MAX_INSERT_BYTES = 4 * 1024 * 1024;
 const MAX_ROWS_READ = 500;
 
-export function earliestExpiry(entries: readonly Entry[]): number | null {
+function earliestExpiry(entries: readonly Entry[]): number | null {
   let earliest = Infinity;
   for (const { message } of entries)
     if (message.expiresAtMs > 0) earliest = Math.min(earliest, message.expiresAtMs);
@@ -268,4 +268,16 @@ export async function mailBytes(database: Queryable, bytesPerCopy: number): Prom
     [bytesPerCopy],
   );
   return row!.bytes;
+}
+
+/** Has the rows that have yet to expire looked at now. Returns their inboxes. */
+export async function recheckExpiries(
+  transaction: Transaction,
+  nowMs: number,
+): Promise<Set<number>> {
+  const rows = await transaction.query<{ id: number }>(
+    'UPDATE transport.mail SET expires_ms = $1 WHERE expires_ms > $1 RETURNING inbox_id AS id',
+    [nowMs],
+  );
+  return new Set(rows.map(({ id }) => id));
 }
