@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { messages } from '../test/support.mjs';
-import { pushAct, splitAct } from './act.js';
+import { pushAct, splitAct } from './casa-message.js';
 
 it.each(messages.acts)(
   'stacks on $input as CASA does',

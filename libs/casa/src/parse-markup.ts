@@ -1,7 +1,7 @@
 import { CasaError } from './casa-error.js';
 import { CasaMessage } from './casa-message.js';
 import { CLOSE, COLON, kindAt, OPEN, seek, SPACE, UNCLOSED } from './seek.js';
-import { trim } from './white-space.js';
+import { trim } from './java.js';
 
 interface Value {
   readonly raw: string;

@@ -1,5 +1,5 @@
 import { seekClosingQuote } from './seek.js';
-import { trim } from './white-space.js';
+import { trim } from './java.js';
 
 const ESCAPES: Readonly<Record<string, string>> = {
   '"': '\\"',

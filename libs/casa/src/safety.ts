@@ -1,6 +1,6 @@
 import { PERFORMATIVE_KEY } from './casa-message.js';
 import { CLOSE, COLON, kindAt, seek, SPACE, UNCLOSED } from './seek.js';
-import { trim } from './white-space.js';
+import { trim } from './java.js';
 
 /**
  * Whether CASA reads `raw` back unchanged as the value of any parameter, leaving the others alone.

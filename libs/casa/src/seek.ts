@@ -1,4 +1,4 @@
-import { isWhiteSpace } from './white-space.js';
+import { isWhiteSpace } from './java.js';
 
 // Kinds of character, as bits, so that one test covers all the targets of a seek.
 export const SPACE = 1;

@@ -1,9 +1,8 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { anyText, seeded } from '../test/support.mjs';
-import { CasaUrl } from './casa-url.js';
+import { CasaUrl, decodeSegment, encodeSegment } from './casa-url.js';
 import { isSafeValue } from './safety.js';
-import { decodeSegment, encodeSegment } from './segment.js';
 
 it('encodes what the syntax gives a meaning', () => {
   expect(encodeSegment('%/@:#? \n\0\x85\u2003"\'()\\')).toBe(

@@ -1,8 +1,7 @@
 import { CasaError } from './casa-error.js';
-import { isJavaInt, parseJavaInt } from './java-int.js';
+import { isJavaInt, parseJavaInt, trim } from './java.js';
 import { quote, readQuoted } from './quoting.js';
 import { CLOSE, seek, seekClosingQuote, UNCLOSED } from './seek.js';
-import { trim } from './white-space.js';
 
 export interface CasaStatus {
   /** 0 is success, above 0 a warning and below 0 an error. */

@@ -1,6 +1,5 @@
 import { CasaError } from './casa-error.js';
-import { parseJavaInt } from './java-int.js';
-import { trim } from './white-space.js';
+import { parseJavaInt, trim } from './java.js';
 
 /** The written parts of a URL. An absent one is empty, or 0 for the port. */
 export interface UrlParts {

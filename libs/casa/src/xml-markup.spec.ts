@@ -3,7 +3,7 @@ import { expect, it } from 'vitest';
 import { anyText, messages, outcomeOf, recordings, seeded } from '../test/support.mjs';
 import { CasaError } from './casa-error.js';
 import { CasaMessage } from './casa-message.js';
-import { trim } from './white-space.js';
+import { trim } from './java.js';
 import { isXmlMarkup, parseXmlMarkup, printXmlMarkup } from './xml-markup.js';
 
 const inXml = ({ markup }) => markup === 'XML';

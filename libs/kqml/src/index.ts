@@ -1,3 +1,5 @@
+// KQML as text: reading it from a stream, printing it, and matching it against TRIPS patterns and
+// advertised templates. It knows nothing of the platform, and is published as `entente/kqml`.
 export { isList, isQuotation, isString } from './expression.js';
 export type { Expression, Quotation, QuotedString } from './expression.js';
 export type { Field } from './field.js';

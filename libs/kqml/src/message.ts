@@ -1,13 +1,12 @@
 import { OPEN, skipPadding } from './characters.js';
-import { isQuotation, isString, type Expression } from './expression.js';
-import { NOT_A_MESSAGE, malformed } from './faults.js';
+import { isList, isQuotation, isString, type Expression } from './expression.js';
+import { excerpt, malformed, NOT_A_MESSAGE } from './faults.js';
 import { tabulate, toField, type Field } from './field.js';
-import { positionIn, toError } from './kqml-error.js';
-import { findShapeFault } from './message-shape.js';
-import { Parser, type ParseOptions } from './parse.js';
-import { prettyPrint } from './pretty.js';
+import { positionIn, toError, type Fault } from './kqml-error.js';
 import { print } from './print.js';
 import { isKeyword, sameWord } from './word.js';
+import { Parser, type ParseOptions } from './parse.js';
+import { prettyPrint } from './pretty.js';
 
 type Fields = Readonly<Record<string, Expression | undefined>>;
 
@@ -173,4 +172,23 @@ export class KqmlMessage {
 
 function toKeyword(name: string): string {
   return isKeyword(name) ? name : `:${name}`;
+}
+
+/** Why an expression is not a word followed by keyword and value pairs, if it is not. */
+function findShapeFault(expression: Expression): Fault | undefined {
+  if (!isList(expression)) return faultIn('performative is not a list', expression);
+  const verb = expression[0];
+  if (verb === undefined) return malformed('performative is an empty list');
+  if (typeof verb !== 'string') return faultIn('performative verb not a word', verb);
+  for (let at = 1; at < expression.length; at += 2) {
+    const name = expression[at] as Expression;
+    // TRIPS clients see this wording from their own Facilitator.
+    if (!isKeyword(name)) return faultIn('performative element not a keyword', name);
+    if (at + 1 === expression.length) return faultIn('missing value for keyword', name);
+  }
+  return undefined;
+}
+
+function faultIn(reason: string, culprit: Expression): Fault {
+  return malformed(`${reason}: ${excerpt(print(culprit))}`);
 }

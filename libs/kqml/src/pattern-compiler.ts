@@ -1,8 +1,14 @@
-import { comparable } from './comparable.js';
+import { comparable, isKeyword, sameWord } from './word.js';
 import { isList, isString, type Expression } from './expression.js';
-import { ANYTHING, ANY_LIST, ITSELF, MESSAGE_SLOT } from './pattern-probe.js';
-import type { Place, Probe, Trait } from './pattern-probe.js';
-import { isKeyword, sameWord } from './word.js';
+import {
+  ANY_LIST,
+  ANYTHING,
+  ITSELF,
+  MESSAGE_SLOT,
+  type Place,
+  type Probe,
+  type Trait,
+} from './pattern-probe.js';
 
 /** A part of the pattern, and where in a message it applies. */
 interface Part extends Omit<Probe, 'trait'> {

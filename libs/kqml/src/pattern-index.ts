@@ -2,8 +2,15 @@ import type { Expression } from './expression.js';
 import { keywordsIn } from './keywords.js';
 import type { KqmlMessage } from './message.js';
 import { compiledOf, type Compiled, type Pattern } from './pattern.js';
-import { MESSAGE_SLOT, elementAt, Traits } from './pattern-probe.js';
-import type { MatchContext, Place, Probe, Trait } from './pattern-probe.js';
+import {
+  elementAt,
+  MESSAGE_SLOT,
+  Traits,
+  type MatchContext,
+  type Place,
+  type Probe,
+  type Trait,
+} from './pattern-probe.js';
 
 /** Up to this many keywords are tried one by one, however few the message has. */
 const MAX_KEYWORDS_TRIED = 4;

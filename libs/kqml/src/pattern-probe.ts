@@ -1,9 +1,8 @@
 // A pattern is compiled to a flat list of probes, each of which looks at one element of a message.
 // A single pattern runs its probes in order; the index shares them between patterns in a tree.
-import { comparable } from './comparable.js';
+import { comparable, sameWord } from './word.js';
 import { isList, isQuotation, type Expression } from './expression.js';
 import { valueOfKeyword } from './keywords.js';
-import { sameWord } from './word.js';
 
 export interface MatchContext {
   /** All the groups that hold this name, in upper case. The name is passed as the message spells it. */

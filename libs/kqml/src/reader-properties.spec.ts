@@ -1,8 +1,19 @@
 import { isUtf8 } from 'node:buffer';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { anyBytes, byteByByte, bytesOf, cutAt, elements, nearKqml } from '../test/support.mjs';
-import { outcomeOf, readChunks, seeded, summary, workOf } from '../test/support.mjs';
+import {
+  anyBytes,
+  byteByByte,
+  bytesOf,
+  cutAt,
+  elements,
+  nearKqml,
+  outcomeOf,
+  readChunks,
+  seeded,
+  summary,
+  workOf,
+} from '../test/support.mjs';
 import { Framer } from './framer.js';
 import { KqmlError, KqmlMessage, parseMessage, print } from './index.js';
 

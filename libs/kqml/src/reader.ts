@@ -1,5 +1,5 @@
 import { constants, isAscii } from 'node:buffer';
-import { ByteStore } from './byte-store.js';
+import { ByteBuffer } from '@entente/bytes';
 import { BYTE_ORDER_MARK, LINE_FEED, OPEN } from './characters.js';
 import { NOT_A_MESSAGE, NOT_UTF8, UTF16, tooLarge, unfinished } from './faults.js';
 import { Framer } from './framer.js';
@@ -32,7 +32,7 @@ export class KqmlReader {
   readonly #maxBytes: number;
   readonly #parseOptions: ParseOptions;
   readonly #framer: Framer;
-  readonly #held: ByteStore;
+  readonly #held = new ByteBuffer();
   readonly #decoder = new Utf8Decoder();
   readonly #position = { line: 1, column: 1 };
   #messageStart: Position = { line: 1, column: 1 };
@@ -51,7 +51,6 @@ export class KqmlReader {
     this.#maxBytes = Math.min(Math.floor(maxBytes), constants.MAX_STRING_LENGTH);
     this.#parseOptions = { maxDepth };
     this.#framer = new Framer(maxDepth, this.#maxBytes);
-    this.#held = new ByteStore(this.#maxBytes);
   }
 
   /** Whether the bytes so far stop inside a message, or inside a bad item that is being skipped. */
@@ -90,7 +89,7 @@ export class KqmlReader {
         this.#messageStart = { line: position.line, column: position.column };
         this.#isInUtf16 = false;
       } else if (step === 'end') {
-        results.push(this.#parse(this.#held.drain(chunk, from, at, this.#charset)));
+        results.push(this.#parse(this.#textUpTo(chunk, from, at)));
       } else if (step !== undefined) {
         this.#report(step, position, results);
       }
@@ -107,7 +106,7 @@ export class KqmlReader {
     }
 
     this.#checkSize(at - from, results);
-    if (framer.isSound) this.#held.append(chunk.subarray(from));
+    if (framer.isSound) this.#held.append(chunk.subarray(from), this.#maxBytes);
     return results;
   }
 
@@ -137,6 +136,13 @@ export class KqmlReader {
     }
   }
 
+  /** What is held, followed by `chunk[from, to)`. */
+  #textUpTo(chunk: Buffer, from: number, to: number): string {
+    if (this.#held.length === 0) return chunk.toString(this.#charset, from, to);
+    this.#held.append(chunk.subarray(from, to), this.#maxBytes);
+    return this.#held.take().toString(this.#charset);
+  }
+
   #decode(byte: number): number {
     if (byte < 0x80 && !this.#decoder.isMidCharacter) return byte;
     // Between messages even latin1 goes through the decoder, which is what recognises a BOM.
@@ -157,7 +163,7 @@ export class KqmlReader {
   }
 
   #report(fault: Fault | undefined, position: Position, results: Result[]): void {
-    this.#held.clear();
+    this.#held.take();
     if (fault !== undefined && !this.#isInUtf16) results.push(toError(fault, position));
   }
 

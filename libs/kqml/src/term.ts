@@ -1,4 +1,4 @@
-import { comparable } from './comparable.js';
+import { comparable } from './word.js';
 import { isList, isQuotation, type Expression } from './expression.js';
 
 /** One side of a unification. */

@@ -1,3 +1,5 @@
+// What a dialect gives the gateway, and what it gets from it.
+
 import type { Clients, Producer } from '@entente/client';
 import type { CallContext } from '@entente/contracts';
 import type { Rule, ServiceContext, Settings, SettingTable } from '@entente/runtime';

@@ -1,8 +1,14 @@
 import { CasaError } from '../casa-error.js';
 import { Chain, type Allocate } from './chain.js';
 import { damaged, FIRST_BLOCK, Image, MAX_FILE_BYTES } from './image.js';
-import { decodeRecords, encodeOffset, encodeRecord } from './records.js';
-import { FREE_LIST, INDEX, OFFSET_BYTES } from './records.js';
+import {
+  decodeRecords,
+  encodeOffset,
+  encodeRecord,
+  FREE_LIST,
+  INDEX,
+  OFFSET_BYTES,
+} from './records.js';
 
 const NEW_INDEX_CAPACITY = 2024;
 /** CASA's streams write this much at a time, which decides where blocks go. */

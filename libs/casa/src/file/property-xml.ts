@@ -1,5 +1,5 @@
 import { CasaError } from '../casa-error.js';
-import { ENTITIES, FORBIDDEN, NAME, WHOLE_NAME } from '../xml-syntax.js';
+import { ENTITIES, FORBIDDEN, NAME, WHOLE_NAME } from '../xml-markup.js';
 
 /** A property as it is spelled in the file. */
 export interface Element {

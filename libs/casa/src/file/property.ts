@@ -1,5 +1,5 @@
 import { CasaError } from '../casa-error.js';
-import { parseJavaNumber, printJavaNumber } from './java-number.js';
+import { parseJavaNumber, printJavaNumber } from '../java.js';
 import type { Element } from './property-xml.js';
 
 /** A value with its Java type. */

@@ -6,9 +6,22 @@ import {
   wholeNumber,
   within,
   type SettingTable,
+  type SettingType,
 } from '@entente/runtime';
 import { listeningPort } from '../net/ports.js';
-import { endpoint } from './endpoint.js';
+
+/** The dialect's name, in agents' records, origins and metrics. */
+export const CASA = 'casa';
+
+/** HOST:PORT as a CASA URL can hold it, which rules out IPv6. Empty stays empty. */
+export const endpoint: SettingType<string> = {
+  placeholder: 'host:port',
+  parse(text) {
+    const port = Number(/^(?!\d+:)[\w.-]+:(\d+)$/.exec(text)?.[1]);
+    if (text === '' || (port >= 1 && port <= 65_535)) return text;
+    throw new Error('expected a name or IPv4 address and a port, such as agents.example.org:9000');
+  },
+};
 
 export const CASA_SETTINGS = {
   casaPort: {

@@ -4,9 +4,13 @@ import { join } from 'node:path';
 import { testContext } from '@entente/runtime';
 import { migrate, openDatabase, type Database } from '@entente/store';
 import { onTestFinished } from 'vitest';
-import { CASA_SCHEMA } from './migrations.js';
+import { CASA_SCHEMA, Tables } from './tables.js';
 
-type Context = ReturnType<typeof testContext> & { database: Database; stopping: AbortSignal };
+type Context = ReturnType<typeof testContext> & {
+  database: Database;
+  tables: Tables;
+  stopping: AbortSignal;
+};
 
 /** A context with the bridge's tables, which lasts until the test ends. */
 export async function contextWithDatabase(): Promise<Context> {
@@ -20,5 +24,6 @@ export async function contextWithDatabase(): Promise<Context> {
     rmSync(folder, { recursive: true });
   });
   await migrate(database, CASA_SCHEMA.migrations);
-  return { ...context, database, stopping: stopping.signal };
+  const tables = new Tables(database, context.log, stopping.signal);
+  return { ...context, database, tables, stopping: stopping.signal };
 }

@@ -9,76 +9,60 @@ import {
   type Envelope,
 } from '@entente/contracts';
 import { KqmlError, KqmlReader, type KqmlMessage } from '@entente/kqml';
-import type { Link, Protocol } from '../net/link.js';
-import { InOrder } from '../shared/in-order.js';
+import type { Link } from '../net/link.js';
+import { assertedOrigin } from '../shared/agents.js';
+import { OrderedSession } from '../shared/ordered-session.js';
 import { limitBehind, loggable, Refusal, whyNotSent } from '../shared/refusals.js';
 import { hasOddLabels, printNative, readEnvelope } from '../spelling/spelling.js';
-import { COMPANIONS, type CompanionsContext } from './context.js';
+import type { Call, CompanionsContext } from './dialer.js';
 import { isRegistration, listenerPort, nameIn, verbOf } from './messages.js';
+import type { DialledConnection } from './open-calls.js';
 import type { Peer } from './peer.js';
+import type { Registry } from './registry.js';
+import { COMPANIONS } from './settings.js';
 import { forFacilitator } from './translate.js';
 
 /** Clients read nothing on their own connections, so little is worth keeping for one. */
 const MAX_UNREAD_BYTES = 64 * 1024;
 
-/** What the gateway dialled a connection for. */
-export interface Call {
-  /** Whose listener it is, if that is known. */
-  agent: string;
-  /** How many may come on it, beside an `update`. */
-  answers: 'none' | 'one' | 'many';
-}
-
 /** One connection, whichever side dialled. Its end means nothing: each message says who sent it. */
-export class Connection implements Protocol {
-  /** Resolves with the sender of the first `update` on a dialled connection, or at the close. */
+export class Connection
+  extends OrderedSession<KqmlMessage | KqmlError>
+  implements DialledConnection
+{
   readonly updated: Promise<string | undefined>;
   readonly closed: Promise<void>;
-  /** Resolves once no more answers are due on a dialled connection. */
   readonly answered: Promise<void>;
   readonly #context: CompanionsContext;
-  readonly #link: Link;
+  readonly #registry: Registry;
   readonly #call: Call | undefined;
   readonly #reader: KqmlReader;
-  readonly #input: InOrder<KqmlMessage | KqmlError | (() => void)>;
   #onUpdate!: (sender: string | undefined) => void;
   #onClosed!: () => void;
   #onAnswered!: () => void;
   /** Whose a message is that does not say, as kqml.net's errors do not. */
   #lastSender: string;
 
-  constructor(context: CompanionsContext, link: Link, call?: Call) {
+  constructor(context: CompanionsContext, registry: Registry, link: Link, call?: Call) {
     const { maxMessageSize: maxBytes, maxKqmlDepth: maxDepth } = context.settings;
+    const reader = new KqmlReader({ maxBytes, maxDepth });
+    super(link, reader);
     this.#context = context;
-    this.#link = link;
+    this.#registry = registry;
     this.#call = call;
     this.#lastSender = call?.agent ?? '';
-    this.#reader = new KqmlReader({ maxBytes, maxDepth });
-    this.#input = new InOrder(
-      (input) => (typeof input === 'function' ? void input() : this.#take(input)),
-      (untilIdle) => link.holdInput(untilIdle),
-    );
+    this.#reader = reader;
     this.updated = new Promise((resolve) => (this.#onUpdate = resolve));
     this.closed = new Promise((resolve) => (this.#onClosed = resolve));
     this.answered = new Promise((resolve) => (this.#onAnswered = resolve));
     if (call?.answers === 'none') this.#onAnswered();
   }
 
-  get isMidMessage(): boolean {
-    return this.#reader.isMidMessage;
-  }
-
-  onBytes(bytes: Buffer): number {
-    const results = this.#reader.push(bytes);
-    for (const result of results) this.#input.add(result);
-    return results.length;
-  }
-
   /** The connection keeps its place until its messages are on disk, which bounds what waits for that. */
-  onInputEnd(): Promise<void> | undefined {
+  override onInputEnd(): Promise<void> | undefined {
     if (this.#call) return undefined;
-    return new Promise<void>((resolve) => this.#input.add(resolve)).then(() =>
-      this.#context.producer.flush(),
+    return new Promise<void>((resolve) => this.schedule(() => Promise.resolve(resolve()))).then(
+      () => this.#context.producer.flush(),
     );
   }
 
@@ -89,7 +73,7 @@ export class Connection implements Protocol {
     this.#onClosed();
   }
 
-  #take(message: KqmlMessage | KqmlError): Promise<void> | undefined {
+  protected take(message: KqmlMessage | KqmlError): Promise<void> | undefined {
     if (message instanceof KqmlError) return void this.#skip(message);
     const envelope = readEnvelope(message);
     envelope.sender = nameIn(message, ':sender') || this.#lastSender;
@@ -97,7 +81,7 @@ export class Connection implements Protocol {
     const fail = (error: unknown): void => this.#fail(envelope, error);
     if (this.#call && isUpdate(message, envelope)) {
       this.#onUpdate(envelope.sender);
-      return void this.#context.registry.noteUpdate(envelope.sender, this.#call.agent);
+      return void this.#registry.noteUpdate(envelope.sender, this.#call.agent);
     }
     if (this.#call?.answers === 'one') this.#onAnswered();
     if (!this.#call?.agent) this.#lastSender = envelope.sender;
@@ -107,7 +91,7 @@ export class Connection implements Protocol {
         .then(() => this.#endOutput());
     // At an agent's listener it is that agent who speaks, whatever it gives as `:sender`.
     const found = this.#lastSender
-      ? this.#context.registry.senderAt(this.#lastSender, this.#link.remoteAddress)
+      ? this.#registry.senderAt(this.#lastSender, this.link.remoteAddress)
       : undefined;
     if (found instanceof Promise)
       return found.then((peer) => this.#act(peer, message, envelope)).catch(fail);
@@ -115,18 +99,18 @@ export class Connection implements Protocol {
   }
 
   async #register(message: KqmlMessage, name: string): Promise<void> {
-    const { registry, links } = this.#context;
+    const { links } = this.#context;
     const port = listenerPort(message);
     if (!name) throw new Refusal('a registration needs a :sender');
     if (!port) throw new Refusal('a registration needs a listener port from 1 to 65535');
-    if (links.leadsHere(this.#link, port))
+    if (links.leadsHere(this.link, port))
       throw new Refusal(`port ${port} is the gateway's, and not the agent's listener`);
-    await registry.register(name, { host: this.#link.remoteAddress, port });
+    await this.#registry.register(name, { host: this.link.remoteAddress, port });
   }
 
   /** kqml.net reads its registration's connection to the end before it finishes starting. */
   #endOutput(): void {
-    void this.onInputEnd()?.then(() => this.#link.endOutput());
+    void this.onInputEnd()?.then(() => this.link.endOutput());
   }
 
   #act(
@@ -143,14 +127,14 @@ export class Connection implements Protocol {
   #pass(peer: Peer, message: KqmlMessage, envelope: Envelope): Promise<void> | undefined {
     if (!isPlatformName(envelope.receiver)) return void this.#send(peer, envelope);
     if (isUpdate(message, envelope)) return peer.record();
-    if (verbOf(message) === 'unregister') return this.#context.registry.unregister(peer);
+    if (verbOf(message) === 'unregister') return this.#registry.unregister(peer);
     for (const translated of forFacilitator(message, envelope)) this.#send(peer, translated);
     return undefined;
   }
 
   #send(peer: Peer, envelope: Envelope): void {
     const { producer, warn } = this.#context;
-    const origin = { agent: peer.name, trust: 'TRUST_ASSERTED', dialect: COMPANIONS } as const;
+    const origin = assertedOrigin(peer.name, COMPANIONS);
     peer.hasOwnLabels ||= hasOddLabels(envelope);
     producer.submit({
       envelope,
@@ -170,7 +154,7 @@ export class Connection implements Protocol {
 
   #skip(fault: KqmlError): void {
     const fields = {
-      peer: this.#link.remoteAddress,
+      peer: this.link.remoteAddress,
       ...loggable(fault),
       limit: limitBehind(fault),
     };
@@ -179,7 +163,7 @@ export class Connection implements Protocol {
 
   /** There is no mailbox to answer to, so the log is where most users will see it. */
   #fail(envelope: Envelope, error: unknown): void {
-    const link = this.#link;
+    const link = this.link;
     if (this.#context.stopping.aborted) return;
     if (!(error instanceof Refusal || error instanceof StatusError))
       return link.log.error({ err: error }, 'a Companions connection failed unexpectedly');

@@ -1,10 +1,12 @@
 // The connections that the gateway makes to an agent's listener, one for each message.
 import { randomBytes } from 'node:crypto';
 import { FACILITATOR, nameKey } from '@entente/contracts';
+import type { DialectContext } from '../dialect.js';
 import type { Link } from '../net/link.js';
 import type { Address } from '../net/links.js';
-import { Connection, type Call } from './connection.js';
-import { COMPANIONS, type CompanionsContext } from './context.js';
+import type { Warn } from '../shared/refusals.js';
+import type { DialledConnection, OpenCalls } from './open-calls.js';
+import { COMPANIONS, type COMPANIONS_SETTINGS } from './settings.js';
 
 const DIAL_TIMEOUT_MS = 5000;
 const UPDATE_TIMEOUT_MS = 2000;
@@ -13,6 +15,22 @@ const UPDATE_TIMEOUT_MS = 2000;
  * message that came too soon after. It gives no sign of being done, so it is given this long.
  */
 const HANG_UP_MS = 25;
+
+/** What the gateway dialled a connection for. */
+export interface Call {
+  /** Whose listener it is, if that is known. */
+  agent: string;
+  /** How many may come on it, beside an `update`. */
+  answers: 'none' | 'one' | 'many';
+}
+
+export interface CompanionsContext extends DialectContext<typeof COMPANIONS_SETTINGS> {
+  openCalls: OpenCalls;
+  /** One for all connections, since each carries a single message. */
+  warn: Warn;
+  /** Makes what reads the answers on a connection that was dialled. */
+  readAnswers(link: Link, call: Call): DialledConnection;
+}
 
 /**
  * Resolves with true once the operating system has taken the text, and otherwise says why not.
@@ -63,14 +81,14 @@ async function call<Result>(
   context: CompanionsContext,
   to: Address,
   purpose: Call,
-  talk: (link: Link, connection: Connection) => Promise<Result>,
+  talk: (link: Link, connection: DialledConnection) => Promise<Result>,
 ): Promise<Result> {
-  let connection!: Connection;
+  let connection!: DialledConnection;
   const link = await context.links.dial(
     COMPANIONS,
     to,
     DIAL_TIMEOUT_MS,
-    (dialled) => (connection = new Connection(context, dialled, purpose)),
+    (dialled) => (connection = context.readAnswers(dialled, purpose)),
   );
   try {
     const result = await talk(link, connection);

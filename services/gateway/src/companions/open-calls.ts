@@ -1,11 +1,18 @@
 import type { Clock } from '@entente/runtime';
-import type { Link } from '../net/link.js';
+import type { Link, Protocol } from '../net/link.js';
 import type { Address } from '../net/links.js';
-import type { Warn } from '../shared/warnings.js';
-import type { Connection } from './connection.js';
+import type { Warn } from '../shared/refusals.js';
 
 /** Time for the end of what the agent may be writing on a connection that it has no more use for. */
 const SPARE_MS = 5000;
+
+export interface DialledConnection extends Protocol {
+  /** Resolves with the sender of the first `update`, or at the close. */
+  readonly updated: Promise<string | undefined>;
+  /** Resolves once no more answers are due. */
+  readonly answered: Promise<void>;
+  readonly closed: Promise<void>;
+}
 
 /**
  * The connections to listeners that the gateway has finished writing on, and still reads. An agent
@@ -17,7 +24,7 @@ export class OpenCalls {
   readonly #limit: number;
   readonly #warn: Warn;
   /** By the listener's address. */
-  readonly #latest = new Map<string, { link: Link; connection: Connection }>();
+  readonly #latest = new Map<string, { link: Link; connection: DialledConnection }>();
   /** All the others, oldest first. */
   readonly #earlier = new Set<Link>();
 
@@ -27,7 +34,7 @@ export class OpenCalls {
     this.#warn = warn;
   }
 
-  keep({ host, port }: Address, link: Link, connection: Connection): void {
+  keep({ host, port }: Address, link: Link, connection: DialledConnection): void {
     const key = `${host} ${port}`;
     const previous = this.#latest.get(key);
     this.#latest.set(key, { link, connection });

@@ -5,7 +5,6 @@ import {
   hasExpired,
   messageOf,
   nameKey,
-  retrying,
   Wakeup,
   type Agent,
   type Mail,
@@ -13,15 +12,14 @@ import {
 } from '@entente/contracts';
 import { messageIds } from '@entente/runtime';
 import type { Address } from '../net/links.js';
-import { findAgent } from '../shared/agents.js';
+import { findAgent, setAttributes, unlessEnded } from '../shared/agents.js';
 import { errorInPlaceOf } from '../shared/refusals.js';
 import { ReplyTraces } from '../shared/reply-traces.js';
 import { Packages } from '../spelling/packages.js';
-import { printForeign, printNative, Unwritable } from '../spelling/spelling.js';
-import { COMPANIONS, type CompanionsContext } from './context.js';
-import { deliver, ping } from './dialer.js';
+import { printMail, Unwritable } from '../spelling/spelling.js';
+import { deliver, ping, type CompanionsContext } from './dialer.js';
+import { COMPANIONS } from './settings.js';
 import { answersDueTo, isIdleAcknowledgement } from './translate.js';
-import { attributesOf, listenerOf, type Listener } from './whereabouts.js';
 
 /** Mail is fetched as it is written, so a suspension or a protection holds from the next message on. */
 const WINDOW = { maxMessages: 1 };
@@ -30,6 +28,25 @@ const MAX_UNANSWERED_PINGS = 3;
 const FIRST_REST_MS = 250;
 const MAX_REST_MS = 4000;
 const STOP_TIMEOUT_MS = 1000;
+
+/** What every replica must know of an agent. It is kept in the agent's attributes. */
+export interface Listener {
+  /** The address that it registered from. */
+  host: string;
+  /** Its listener's, or 0 once another agent has been found there. */
+  port: number;
+  /** When it last registered or answered on a connection of its own. It rises with each change. */
+  sinceMs: number;
+}
+
+export function listenerOf({ spec }: Agent): Listener {
+  const { host = '', port, sinceMs } = spec?.attributes ?? {};
+  return { host, port: Number(port) || 0, sinceMs: Number(sinceMs) || 0 };
+}
+
+export function attributesOf({ host, port, sinceMs }: Listener): Record<string, string> {
+  return { host, port: String(port), sinceMs: String(sinceMs) };
+}
 
 /**
  * Takes one agent's mail to its listener. It reads the mailbox only while the listener is up, so the
@@ -89,15 +106,12 @@ export class Peer {
 
   /** Tells every replica of a change, or with none, that the agent has been heard from. */
   async record(change: Partial<Address> = {}): Promise<void> {
-    const { transport, stopping, clock } = this.#context;
+    const { clock } = this.#context;
     const sinceMs = Math.max(clock.now(), this.listener.sinceMs + 1);
     this.learn({ ...this.listener, ...change, sinceMs }, true);
     const attributes = attributesOf(this.listener);
     if (this.packages.learned) attributes.packages = this.packages.learned;
-    const request = { name: this.name, attributes };
-    await retrying(stopping, () => transport.updateAgent(request)).catch((error: unknown) => {
-      if (!hasCode(error, 'NOT_FOUND')) throw error;
-    });
+    await unlessEnded(setAttributes(this.#context, this.name, attributes));
   }
 
   /** For an agent that has just registered here. Another replica may have its old address. */
@@ -203,10 +217,12 @@ export class Peer {
     return deliver(context, this.listener, text, purpose, mayGo);
   }
 
-  #print({ envelope, origin }: Mail): string | Unwritable {
-    if (origin.dialect === COMPANIONS) return printNative(envelope);
-    const hasOwnLabels = this.hasOwnLabels || origin.trust === 'TRUST_PLATFORM';
-    return printForeign(envelope, { packages: this.packages, name: this.name, hasOwnLabels });
+  #print(mail: Mail): string | Unwritable {
+    return printMail(mail, COMPANIONS, {
+      packages: this.packages,
+      name: this.name,
+      hasOwnLabels: this.hasOwnLabels,
+    });
   }
 
   async #onDown(cause: string): Promise<void> {

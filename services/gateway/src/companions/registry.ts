@@ -1,11 +1,10 @@
 import { isPlatformName, nameKey, pause, retrying, type Agent } from '@entente/contracts';
 import type { Address } from '../net/links.js';
-import { findAgent, guardedListeners, listAgents } from '../shared/agents.js';
+import { findAgent, guardedListeners, listAgents, registerAgent } from '../shared/agents.js';
 import { Refusal } from '../shared/refusals.js';
-import { COMPANIONS, type CompanionsContext } from './context.js';
-import { answersAs } from './dialer.js';
-import { Peer } from './peer.js';
-import { attributesOf, listenerOf } from './whereabouts.js';
+import { answersAs, type CompanionsContext } from './dialer.js';
+import { attributesOf, listenerOf, Peer } from './peer.js';
+import { COMPANIONS } from './settings.js';
 
 const PATIENT_LOOK_UPS = 10;
 const LOOK_UP_INTERVAL_MS = 50;
@@ -104,7 +103,7 @@ export class Registry {
   }
 
   async #register(name: string, listener: Address): Promise<void> {
-    const { transport, settings, stopping, clock, log } = this.#context;
+    const { settings, clock, log } = this.#context;
     if (isPlatformName(name)) throw new Refusal('that name belongs to the platform');
     await this.#checkNotGuarded(name, listener);
     const spec = {
@@ -113,17 +112,14 @@ export class Registry {
       dialect: COMPANIONS,
       attributes: attributesOf({ ...listener, sinceMs: clock.now() }),
     };
-    const { agent } = await retrying(stopping, () => transport.registerAgent({ name, spec }));
-    if (agent!.spec?.dialect !== COMPANIONS)
+    const agent = await registerAgent(this.#context, name, spec);
+    if (agent.spec?.dialect !== COMPANIONS)
       throw new Refusal('the name belongs to an agent that is not a Companions agent');
-    const peer = this.#learn(agent!);
+    const peer = this.#learn(agent);
     const known = peer.listener;
     const isElsewhere = known.host !== listener.host && known.port > 0;
     // A .NET agent answers on a new connection, which is what keeps it online.
-    if (
-      isElsewhere &&
-      (await answersAs(this.#context, known, name, { ifSilent: agent!.connected }))
-    )
+    if (isElsewhere && (await answersAs(this.#context, known, name, { ifSilent: agent.connected })))
       throw new Refusal('an agent on another host has the name, and still answers');
     await peer.record(listener);
     // Clients take the first free port, so it has often been another's.

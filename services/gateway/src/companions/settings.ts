@@ -1,5 +1,8 @@
 import { duration, listOf, text, wholeNumber, within, type SettingTable } from '@entente/runtime';
 
+/** The dialect's name, in agents' records, origins and metrics. */
+export const COMPANIONS = 'companions';
+
 export const COMPANIONS_SETTINGS = {
   companionsHold: {
     type: within(duration, '1s'),

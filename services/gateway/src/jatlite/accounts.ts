@@ -1,12 +1,31 @@
-import { hasCode, isPlatformName, nameKey, retrying, type Agent } from '@entente/contracts';
-import type { Database } from '@entente/store';
-import type { SharedContext } from '../dialect.js';
-import { findAgent } from '../shared/agents.js';
+import { isPlatformName, nameKey, retrying, type Agent } from '@entente/contracts';
+import type { Clock } from '@entente/runtime';
+import type { Database, Schema } from '@entente/store';
+import {
+  findAgent,
+  registerAgent,
+  setAttributes,
+  unlessEnded,
+  type Caller,
+} from '../shared/agents.js';
 import { Refusal } from '../shared/refusals.js';
-import { JATLITE } from './context.js';
 import { FairQueue } from './fair-queue.js';
-import { hashPassword, isPassword } from './passwords.js';
-import { WrongPasswords } from './wrong-passwords.js';
+import { hashPassword, isPassword, WrongPasswords } from './passwords.js';
+import { JATLITE } from './settings.js';
+
+export const JATLITE_SCHEMA: Schema = {
+  name: 'gateway_jatlite',
+  migrations: [
+    {
+      sql: `
+        CREATE TABLE gateway_jatlite.accounts (
+          name_key TEXT PRIMARY KEY,
+          agent_id TEXT NOT NULL,
+          password_hash TEXT NOT NULL
+        )`,
+    },
+  ],
+};
 
 /** A row whose agent has ended, as when an operator deletes it, gives way to the name's next holder. */
 const CLAIM = `
@@ -29,12 +48,12 @@ export interface Login {
 
 /** Registrations. The agent is the transport's, and only its password's hash is kept here. */
 export class Accounts {
-  readonly #context: SharedContext;
+  readonly #context: Caller;
   readonly #database: Database;
   readonly #hashQueue = new FairQueue();
   readonly #wrongPasswords: WrongPasswords;
 
-  constructor(context: SharedContext, database: Database) {
+  constructor(context: Caller & { clock: Clock }, database: Database) {
     this.#context = context;
     this.#database = database;
     this.#wrongPasswords = new WrongPasswords(context.clock);
@@ -42,18 +61,17 @@ export class Accounts {
 
   /** Registering again with the same password changes the attributes, and nothing else. */
   async register(login: Login, attributes: Record<string, string>): Promise<void> {
-    const { transport, stopping } = this.#context;
     const { name, password, address } = login;
     if (isPlatformName(name)) throw new Refusal('that name belongs to the platform');
     const hash = await this.#hashing(address, () => hashPassword(password));
     const spec = { anonymous: false, dialect: JATLITE, attributes: {} };
-    const { agent } = await retrying(stopping, () => transport.registerAgent({ name, spec }));
+    const agent = await registerAgent(this.#context, name, spec);
     const isOurs =
-      agent!.spec?.dialect === JATLITE &&
-      agent!.name === name &&
-      ((await this.#claim(agent!, hash)) || (await this.#hasPassword(agent!, login)));
+      agent.spec?.dialect === JATLITE &&
+      agent.name === name &&
+      ((await this.#claim(agent, hash)) || (await this.#hasPassword(agent, login)));
     if (!isOurs) throw new Refusal('the name is taken');
-    await retrying(stopping, () => transport.updateAgent({ name, attributes }));
+    await setAttributes(this.#context, name, attributes);
   }
 
   async logIn(login: Login): Promise<Agent> {
@@ -67,13 +85,8 @@ export class Accounts {
   /** Its waiting mail becomes dead letters. */
   async unregister({ name, id }: Agent): Promise<void> {
     const { transport, stopping } = this.#context;
-    try {
-      await retrying(stopping, () =>
-        transport.unregisterAgent({ name, reason: 'it unregistered' }),
-      );
-    } catch (error) {
-      if (!hasCode(error, 'NOT_FOUND')) throw error;
-    }
+    const request = { name, reason: 'it unregistered' };
+    await unlessEnded(retrying(stopping, () => transport.unregisterAgent(request)));
     await this.#database.transaction((one) => one.query(DELETE, [nameKey(name), id]));
   }
 

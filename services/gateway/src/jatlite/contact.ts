@@ -1,9 +1,9 @@
 // `(contact-information :host H :port P :email E)`, and what is kept of it in the agent's attributes.
-import { valueText, expressionValue, type Agent } from '@entente/contracts';
+import { expressionValue, valueText, type Agent } from '@entente/contracts';
 import { isList, sameWord, type Expression, type KqmlMessage } from '@entente/kqml';
 import type { Address } from '../net/links.js';
 import { Refusal } from '../shared/refusals.js';
-import { JATLITE } from './context.js';
+import { JATLITE } from './settings.js';
 
 /** The text after a keyword in a list such as `(server :host H :port 25)`, or an empty string. */
 export function argumentText(list: Expression | undefined, keyword: string): string {

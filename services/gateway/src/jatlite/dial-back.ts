@@ -2,8 +2,9 @@ import { messageOf, type Agent } from '@entente/contracts';
 import type { Address } from '../net/links.js';
 import { guardedListeners, listAgents } from '../shared/agents.js';
 import { listenerOf } from './contact.js';
-import { JATLITE, type JatliteContext } from './context.js';
 import { RouterSession } from './router-session.js';
+import type { JatliteContext } from './session.js';
+import { JATLITE } from './settings.js';
 
 const DIAL_TIMEOUT_MS = 5000;
 const FIRST_REST_MS = 1000;

@@ -1,3 +1,8 @@
+// Stands in for JATLite's registrar and router. An agent registers with a password, logs in to the
+// router, and deletes each message that it has dealt with. `connector/` works even when they are off.
+//
+// Up:   `registrar-session.ts` and `router-session.ts` read the two ports.
+// Down: `mailbox.ts` numbers the mail, and `dial-back.ts` calls an absent agent that has some.
 import {
   finishesWithin,
   GATEWAY_SERVICE,
@@ -7,20 +12,18 @@ import {
 import { plainAddress, UsageError } from '@entente/runtime';
 import type { Dialect, DialectContext, RunningDialect } from '../dialect.js';
 import { keepSweeping } from '../shared/agents.js';
-import { Accounts } from './accounts.js';
+import { Accounts, JATLITE_SCHEMA } from './accounts.js';
 import { Connectors } from './connector/connectors.js';
-import { JATLITE, type JatliteContext } from './context.js';
 import { DialBack } from './dial-back.js';
-import { JATLITE_SCHEMA } from './migrations.js';
 import { RegistrarSession } from './registrar-session.js';
 import { RouterSession } from './router-session.js';
-import { JATLITE_SETTINGS } from './settings.js';
+import type { JatliteContext } from './session.js';
+import { JATLITE, JATLITE_SETTINGS } from './settings.js';
 
 const STOP_TIMEOUT_MS = 2500;
 
 type Context = DialectContext<typeof JATLITE_SETTINGS>;
 
-/** Stands in for JATLite's registrar and router. Its connector is there even when they are off. */
 export const jatlite: Dialect<typeof JATLITE_SETTINGS> = {
   settings: JATLITE_SETTINGS,
   schema: JATLITE_SCHEMA,

@@ -4,8 +4,7 @@ import type { Link } from '../net/link.js';
 import { Refusal } from '../shared/refusals.js';
 import type { Login } from './accounts.js';
 import { attributesOf, listenerPort } from './contact.js';
-import type { JatliteContext } from './context.js';
-import { loginIn, Session } from './session.js';
+import { loginIn, Session, type JatliteContext } from './session.js';
 
 /** One registration: `register-agent`, `identify-self`, `whoiam`, `register-accepted`. */
 export class RegistrarSession extends Session {
@@ -15,7 +14,7 @@ export class RegistrarSession extends Session {
     super(context, link, `${context.settings.jatliteRouterName}Registrar`);
   }
 
-  protected take(message: KqmlMessage, envelope: Envelope): Promise<void> | undefined {
+  protected act(message: KqmlMessage, envelope: Envelope): Promise<void> | undefined {
     const expected = this.#login ? 'whoiam' : 'register-agent';
     if (!message.is(expected)) throw new Refusal(`the registrar expects ${expected}`);
     if (this.#login) return this.#register(this.#login, message, envelope);

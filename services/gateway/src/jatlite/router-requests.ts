@@ -1,7 +1,7 @@
 // What an agent may ask of the router itself. docs/jatlite.md marks which of the forms are our own.
-import { expressionValue, serviceOwning, type Agent, type Envelope } from '@entente/contracts';
+import { expressionValue, type Agent, type Envelope } from '@entente/contracts';
 import { isList, isString, type Expression, type KqmlMessage } from '@entente/kqml';
-import { findAgent, listAgents } from '../shared/agents.js';
+import { findAgent, listNamedAgents } from '../shared/agents.js';
 import { Refusal } from '../shared/refusals.js';
 import { toPlainWord } from '../spelling/aliases.js';
 import { nativeName, readName } from '../spelling/spelling.js';
@@ -49,8 +49,7 @@ async function unregister({ session, mailbox }: Request): Promise<void> {
 }
 
 async function list({ session, envelope }: Request): Promise<void> {
-  const agents = await listAgents(session.context, '');
-  const named = agents.filter(({ name, spec }) => !spec?.anonymous && !serviceOwning(name));
+  const named = await listNamedAgents(session.context);
   session.answer(envelope, 'registered-agents', expressionValue(named.map(contactOf)));
 }
 

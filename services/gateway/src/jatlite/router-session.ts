@@ -1,12 +1,13 @@
 import { sendOptions, type Agent, type Envelope, type ReadMode } from '@entente/contracts';
 import { sameWord, type KqmlMessage } from '@entente/kqml';
 import type { Link } from '../net/link.js';
+import { assertedOrigin } from '../shared/agents.js';
 import { Refusal, whyNotSent } from '../shared/refusals.js';
 import { ReplyTraces } from '../shared/reply-traces.js';
-import { JATLITE, type JatliteContext } from './context.js';
 import { Mailbox } from './mailbox.js';
 import { ROUTER_REQUESTS } from './router-requests.js';
-import { loginIn, Session } from './session.js';
+import { loginIn, Session, type JatliteContext } from './session.js';
+import { JATLITE } from './settings.js';
 
 /** One connection between an agent and the router, whichever of them dialled. */
 export class RouterSession extends Session {
@@ -23,7 +24,7 @@ export class RouterSession extends Session {
     if (dialled) this.schedule(() => this.#serveDialled(dialled));
   }
 
-  protected take(message: KqmlMessage, envelope: Envelope): Promise<void> | undefined {
+  protected act(message: KqmlMessage, envelope: Envelope): Promise<void> | undefined {
     const mailbox = this.#mailbox;
     if (!mailbox) return this.#logIn(message, envelope);
     const { name } = mailbox.agent;
@@ -72,7 +73,7 @@ export class RouterSession extends Session {
   }
 
   #send(envelope: Envelope): void {
-    const origin = { agent: envelope.sender, trust: 'TRUST_ASSERTED', dialect: JATLITE } as const;
+    const origin = assertedOrigin(envelope.sender, JATLITE);
     this.#unanswered++;
     this.context.producer.submit({
       envelope,

@@ -9,83 +9,61 @@ import {
 } from '@entente/contracts';
 import { isString, print, type KqmlMessage } from '@entente/kqml';
 import type { Cancel } from '@entente/runtime';
-import type { Link, Protocol } from '../net/link.js';
-import { InOrder } from '../shared/in-order.js';
-import { Refusal } from '../shared/refusals.js';
-import { sparseWarnings, type Warn } from '../shared/warnings.js';
-import { approximated } from '../spelling/latin1.js';
-import { printNative, readEnvelope } from '../spelling/spelling.js';
-import type { Login } from './accounts.js';
-import type { JatliteContext } from './context.js';
+import type { DialectContext } from '../dialect.js';
+import type { Link } from '../net/link.js';
+import { OrderedSession } from '../shared/ordered-session.js';
+import { Refusal, sparseWarnings, type Warn } from '../shared/refusals.js';
+import { approximated, printNative, readEnvelope } from '../spelling/spelling.js';
+import type { Accounts, Login } from './accounts.js';
+import type { Connectors } from './connector/connectors.js';
+import type { JATLITE_SETTINGS } from './settings.js';
 import { TerminatedReader } from './terminated-reader.js';
 
 /** Input waits while this much of the router's own answers is unwritten. */
 const MAX_UNWRITTEN_ANSWER_BYTES = 256 * 1024;
 const MAX_PASSWORD_LENGTH = 1000;
 
-type Input = KqmlMessage | Refusal | (() => Promise<void>);
+export interface JatliteContext extends DialectContext<typeof JATLITE_SETTINGS> {
+  accounts: Accounts;
+  connectors: Connectors;
+  /** A router's session stays here after its connection ends, until its reader is closed. */
+  sessions: Set<{ end(): Promise<void> }>;
+}
 
-/** What the registrar's and the router's connections share: messages take effect in order. */
-export abstract class Session implements Protocol {
+/** What the registrar's and the router's connections share. */
+export abstract class Session extends OrderedSession<KqmlMessage | Refusal> {
   readonly warn: Warn;
   /** Until it is, any refusal closes the connection, so each try at a password costs a new one. */
   #isAdmitted = false;
   #isHangingUp = false;
-  readonly #reader: TerminatedReader;
-  readonly #input: InOrder<Input>;
   readonly #cancelLoginTimer: Cancel;
   #unwrittenAnswerBytes = 0;
   #answered: Promise<unknown> = Promise.resolve();
-  #ended: Promise<void> | undefined;
 
   /** @param speaksAs The `:sender` of its answers. */
   constructor(
     readonly context: JatliteContext,
-    readonly link: Link,
+    link: Link,
     readonly speaksAs: string,
   ) {
     const { clock, settings } = context;
-    this.warn = sparseWarnings(clock, link.log);
-    this.#reader = new TerminatedReader({
+    const reader = new TerminatedReader({
       terminator: settings.jatliteTerminator,
       charset: settings.jatliteCharset,
       maxBytes: settings.maxMessageSize,
       maxDepth: settings.maxKqmlDepth,
     });
-    this.#input = new InOrder(
-      (input) => this.#takeWhenHeard(input),
-      (untilIdle) => link.holdInput(untilIdle),
-    );
+    super(link, reader);
+    this.warn = sparseWarnings(clock, link.log);
     const timeoutMs = settings.jatliteLoginTimeout;
     this.#cancelLoginTimer = clock.after(timeoutMs, () =>
       link.close(`it did not log in within ${timeoutMs} ms (--jatlite-login-timeout)`),
     );
   }
 
-  get isMidMessage(): boolean {
-    return this.#reader.isMidMessage;
-  }
-
-  onBytes(bytes: Buffer): number {
-    const results = this.#reader.push(bytes);
-    for (const result of results) this.#input.add(result);
-    return results.length;
-  }
-
-  onInputEnd(): Promise<void> {
-    return this.end();
-  }
-
   onClose(): void {
     this.#cancelLoginTimer();
     void this.end();
-  }
-
-  /** Acts on the messages that have been read, then lets go of what it holds. */
-  end(): Promise<void> {
-    return (this.#ended ??= new Promise((resolve) =>
-      this.#input.add(() => this.release().then(resolve)),
-    ));
   }
 
   /** The router's own words go straight to the socket. They are not stored, and need no deleting. */
@@ -109,11 +87,7 @@ export abstract class Session implements Protocol {
   }
 
   /** Throws a `Refusal` or a `StatusError`, at once or later, to answer with an `error`. */
-  protected abstract take(message: KqmlMessage, envelope: Envelope): Promise<void> | undefined;
-
-  protected release(): Promise<void> {
-    return Promise.resolve();
-  }
+  protected abstract act(message: KqmlMessage, envelope: Envelope): Promise<void> | undefined;
 
   protected admit(): void {
     this.#isAdmitted = true;
@@ -125,13 +99,7 @@ export abstract class Session implements Protocol {
     if (!isRefusal(cause)) this.answer(cause, 'error', textValue(reason));
   }
 
-  /** Does the work in its turn among the connection's messages. */
-  protected schedule(work: () => Promise<void>): void {
-    this.#input.add(work);
-  }
-
-  #takeWhenHeard(input: Input): Promise<void> | undefined {
-    if (typeof input === 'function') return input().catch((error) => this.#fail(error));
+  protected take(input: KqmlMessage | Refusal): Promise<void> | undefined {
     if (this.#isHangingUp) return undefined;
     if (this.#unwrittenAnswerBytes > MAX_UNWRITTEN_ANSWER_BYTES)
       return this.#answered.then(() => this.#take(input));
@@ -139,16 +107,16 @@ export abstract class Session implements Protocol {
   }
 
   #take(message: KqmlMessage | Refusal): Promise<void> | undefined {
-    if (message instanceof Refusal) return void this.#fail(message);
+    if (message instanceof Refusal) return void this.fail(message);
     const envelope = readEnvelope(message);
     try {
-      return this.take(message, envelope)?.catch((error) => this.#fail(error, envelope));
+      return this.act(message, envelope)?.catch((error) => this.fail(error, envelope));
     } catch (error) {
-      return void this.#fail(error, envelope);
+      return void this.fail(error, envelope);
     }
   }
 
-  #fail(error: unknown, cause = createEnvelope({})): void {
+  protected override fail(error: unknown, cause = createEnvelope({})): void {
     const isRefused = error instanceof Refusal || error instanceof StatusError;
     if (!isRefused && !this.context.stopping.aborted)
       this.link.log.error({ err: error }, 'a JATLite connection failed unexpectedly');

@@ -11,6 +11,9 @@ import { listeningPort } from '../net/ports.js';
 import { isPlainWord } from '../spelling/aliases.js';
 import { CONNECTOR_SETTINGS } from './connector/settings.js';
 
+/** The dialect's name, in agents' records, origins and metrics. */
+export const JATLITE = 'jatlite';
+
 const portOrOff: SettingType<number | undefined> = {
   placeholder: 'port',
   parse: (value) => (value === '' ? undefined : listeningPort.parse(value)),

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
+import { ByteBuffer } from '@entente/bytes';
 import { KqmlError, parseMessage, type KqmlMessage } from '@entente/kqml';
-import { ByteQueue } from '../net/byte-queue.js';
 import { limitBehind, Refusal } from '../shared/refusals.js';
 
 const SPACE = 0x20;
@@ -15,7 +15,7 @@ export interface TerminatedReaderOptions {
 /** Turns bytes, cut anywhere, into messages. A bad one costs only what lies before its terminator. */
 export class TerminatedReader {
   readonly #options: TerminatedReaderOptions;
-  readonly #held = new ByteQueue();
+  readonly #held = new ByteBuffer();
   #isSkipping = false;
 
   constructor(options: TerminatedReaderOptions) {
@@ -36,7 +36,7 @@ export class TerminatedReader {
         continue;
       }
       const end = bytes.indexOf(terminator, from);
-      if (!this.#isSkipping) this.#held.add(bytes.subarray(from, end < 0 ? undefined : end));
+      if (!this.#isSkipping) this.#held.append(bytes.subarray(from, end < 0 ? undefined : end));
       if (this.#held.length > maxBytes) {
         this.#held.take();
         this.#isSkipping = true;

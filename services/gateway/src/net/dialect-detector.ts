@@ -1,5 +1,5 @@
+import { ByteBuffer } from '@entente/bytes';
 import { KqmlError, KqmlReader, type KqmlMessage } from '@entente/kqml';
-import { ByteQueue } from './byte-queue.js';
 import type { CreateProtocol, Link, Protocol } from './link.js';
 import type { LinkSettings } from './settings.js';
 
@@ -33,7 +33,7 @@ export class DialectDetector implements Protocol {
   readonly #isGuest: boolean;
   #protocol: Protocol;
   /** Undefined once the dialect has been chosen. */
-  #held: ByteQueue | undefined = new ByteQueue();
+  #held: ByteBuffer | undefined = new ByteBuffer();
   #reader: KqmlReader | undefined;
   #choosing: Promise<void> | undefined;
 
@@ -51,7 +51,7 @@ export class DialectDetector implements Protocol {
   onBytes(bytes: Buffer): number {
     if (!this.#held) return this.#protocol.onBytes(bytes);
     const isFirst = this.#held.length === 0;
-    this.#held.add(bytes);
+    this.#held.append(bytes);
     if (isFirst && this.#isGuest && bytes[0] !== OPEN_PARENTHESIS) return this.#connect(undefined);
     if (this.#choosing) return 0;
     const { maxMessageSize: maxBytes, maxKqmlDepth: maxDepth } = this.#options.settings;

@@ -8,7 +8,6 @@ import {
   type StallWatch,
 } from '@entente/runtime';
 import type { LinkSettings } from './settings.js';
-import { isWebRequest } from './web-request.js';
 
 /** Input pauses while this much is on its way to the disk, and resumes at half of it. */
 const MAX_PENDING_BYTES = 4 * 1024 * 1024;
@@ -80,6 +79,10 @@ export class Link {
     return this.#socket.writable && !this.#socket.readableEnded;
   }
 
+  get isMidMessage(): boolean {
+    return this.#protocol.isMidMessage;
+  }
+
   /** Written, but not yet taken by the operating system. Callers keep it bounded. */
   get unwrittenBytes(): number {
     return this.#socket.writableLength;
@@ -145,12 +148,16 @@ export class Link {
   }
 
   /** No message may stop the platform, so a fault of ours costs only this connection. */
+  fail(error: unknown): void {
+    this.log.error({ err: error }, 'a legacy connection failed unexpectedly');
+    this.close();
+  }
+
   guard(work: () => void): void {
     try {
       work();
     } catch (error) {
-      this.log.error({ err: error }, 'a legacy connection failed unexpectedly');
-      this.close();
+      this.fail(error);
     }
   }
 
@@ -205,4 +212,19 @@ export class Link {
       ),
     );
   }
+}
+
+/** How a browser opens a connection: with an HTTP method, or with a TLS handshake. */
+const WEB_OPENINGS = [
+  ...['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS', 'CONNECT', 'TRACE', 'PRI'].map(
+    (method) => `${method} `,
+  ),
+  '\x16\x03',
+];
+
+/** Whether a connection that opens with these bytes could be a web page's. Undefined until it is clear. */
+export function isWebRequest(opening: Buffer): boolean | undefined {
+  const text = opening.toString('latin1', 0, 8);
+  if (WEB_OPENINGS.some((start) => text.startsWith(start))) return true;
+  return WEB_OPENINGS.some((start) => start.startsWith(text)) ? undefined : false;
 }

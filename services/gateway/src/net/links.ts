@@ -1,3 +1,6 @@
+// The sockets of all dialects. They pass the same checks and share the same limits, so a dialect
+// deals only with bytes, through a `Link`.
+
 import { once } from 'node:events';
 import { connect, createServer, type AddressInfo, type Server, type Socket } from 'node:net';
 import type { Producer } from '@entente/client';

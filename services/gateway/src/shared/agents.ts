@@ -1,29 +1,101 @@
-import { messageOf, nameKey, pages, retrying, type Agent } from '@entente/contracts';
+// What the dialects ask the transport about agents. Each call waits while the transport is away.
+import {
+  hasCode,
+  messageOf,
+  nameKey,
+  pages,
+  retrying,
+  serviceOwning,
+  type Agent,
+  type AgentSpec,
+  type Group,
+  type Origin,
+  type Transport,
+} from '@entente/contracts';
 import { every } from '@entente/runtime';
 import type { SharedContext } from '../dialect.js';
 import type { Address } from '../net/links.js';
 
+const NAMES_PER_CALL = 1000;
 const SWEEP_INTERVAL_MS = 1000;
 
-/** Like the rest here, it waits while the transport is away. */
-export async function findAgent(
-  { transport, stopping }: SharedContext,
-  name: string,
-): Promise<Agent | undefined> {
-  return (await retrying(stopping, () => transport.listAgents({ names: [name] }))).agents[0];
+export interface Caller {
+  transport: Transport;
+  /** Ends the waiting. */
+  stopping: AbortSignal;
+}
+
+export async function findAgent(caller: Caller, name: string): Promise<Agent | undefined> {
+  return (await findAgents(caller, [name]))[0];
 }
 
 /** @param dialect Empty for the agents of every kind. */
-export async function listAgents(
-  { transport, stopping }: SharedContext,
-  dialect: string,
+export async function findAgents(
+  { transport, stopping }: Caller,
+  names: string[],
+  dialect = '',
 ): Promise<Agent[]> {
   const agents: Agent[] = [];
+  for (let at = 0; at < names.length; at += NAMES_PER_CALL) {
+    const request = { names: names.slice(at, at + NAMES_PER_CALL), dialect };
+    agents.push(...(await retrying(stopping, () => transport.listAgents(request))).agents);
+  }
+  return agents;
+}
+
+export async function listAgents({ transport, stopping }: Caller, dialect = ''): Promise<Agent[]> {
+  const agents: Agent[] = [];
   const listed = pages((pageToken) =>
-    retrying(stopping, () => transport.listAgents({ dialect, pageToken })),
+    retrying(stopping, () => transport.listAgents({ dialect, pageToken }, { signal: stopping })),
   );
   for await (const page of listed) agents.push(...page.agents);
   return agents;
+}
+
+/** All but the anonymous agents and the platform's own. */
+export async function listNamedAgents(caller: Caller): Promise<Agent[]> {
+  return (await listAgents(caller)).filter(
+    ({ name, spec }) => !spec?.anonymous && !serviceOwning(name),
+  );
+}
+
+export async function listGroups({ transport, stopping }: Caller): Promise<Group[]> {
+  const groups: Group[] = [];
+  const listed = pages((pageToken) =>
+    retrying(stopping, () => transport.listGroups({ pageToken })),
+  );
+  for await (const page of listed) groups.push(...page.groups);
+  return groups;
+}
+
+/** This only creates, so it shows whose the name is without changing anything. */
+export async function registerAgent(
+  { transport, stopping }: Caller,
+  name: string,
+  spec: AgentSpec,
+): Promise<Agent> {
+  return (await retrying(stopping, () => transport.registerAgent({ name, spec }))).agent!;
+}
+
+export function setAttributes(
+  { transport, stopping }: Caller,
+  name: string,
+  attributes: Record<string, string>,
+): Promise<unknown> {
+  return retrying(stopping, () => transport.updateAgent({ name, attributes }));
+}
+
+/** Gives undefined if the call fails because its agent has ended. */
+export function unlessEnded<T>(call: Promise<T>): Promise<T | undefined> {
+  return call.catch((error: unknown) => {
+    if (hasCode(error, 'NOT_FOUND')) return undefined;
+    throw error;
+  });
+}
+
+/** The origin of a legacy agent's mail: the gateway vouches for it, and has no proof. */
+export function assertedOrigin(agent: string, dialect: string): Origin {
+  return { agent, trust: 'TRUST_ASSERTED', dialect };
 }
 
 /**
@@ -31,9 +103,9 @@ export async function listAgents(
  * another that is protected. The two may be of different dialects, which read much the same text.
  */
 export async function guardedListeners(
-  context: SharedContext,
+  caller: Caller,
 ): Promise<(name: string, listener: Address) => boolean> {
-  const guarded = (await listAgents(context, '')).filter(({ isProtected }) => isProtected);
+  const guarded = (await listAgents(caller)).filter(({ isProtected }) => isProtected);
   return (name, { host, port }) =>
     guarded.some(
       ({ name: owner, spec }) =>
@@ -45,7 +117,7 @@ export async function guardedListeners(
 
 /** Runs `sweep` now and every second, which is how a replica finds agents that no other serves. */
 export function keepSweeping(
-  { clock, log, stopping }: SharedContext,
+  { clock, log, stopping }: Pick<SharedContext, 'clock' | 'log' | 'stopping'>,
   sweep: () => Promise<void>,
 ): void {
   const run = (): Promise<void> =>

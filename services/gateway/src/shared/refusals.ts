@@ -1,3 +1,4 @@
+// What the gateway says of a message that it does not pass on: to the agent, and in the log.
 import {
   createEnvelope,
   textValue,
@@ -6,8 +7,8 @@ import {
   type StatusError,
 } from '@entente/contracts';
 import type { KqmlError } from '@entente/kqml';
-import { approximated } from '../spelling/latin1.js';
-import { nativeName } from '../spelling/spelling.js';
+import type { Clock, Logger } from '@entente/runtime';
+import { approximated, nativeName } from '../spelling/spelling.js';
 
 /** Why a legacy agent's message is not acted on. It becomes the text of an `error` reply. */
 export class Refusal extends Error {}
@@ -36,4 +37,22 @@ export function limitBehind({ kind, reason }: KqmlError): string | undefined {
 /** After a colon comes an excerpt of the message, and logs carry no content. */
 export function loggable({ reason, line, column }: KqmlError): object {
   return { cause: reason.split(': ')[0], line, column };
+}
+
+const QUIET_MS = 10_000;
+
+/** `message` must be a constant, since a record is kept for each. */
+export type Warn = (fields: object, message: string) => void;
+
+/** Logs each kind of warning now and then, however often an agent gives cause for it. */
+export function sparseWarnings(clock: Clock, log: Logger): Warn {
+  // Made when it is needed, as there is one of these for each of thousands of connections.
+  let kinds: Map<string, { quietUntilMs: number; unlogged: number }> | undefined;
+  return (fields, message) => {
+    kinds ??= new Map();
+    const last = kinds.get(message);
+    if (last && clock.elapsed() < last.quietUntilMs) return void last.unlogged++;
+    log.warn({ ...fields, unloggedBefore: last?.unlogged || undefined }, message);
+    kinds.set(message, { quietUntilMs: clock.elapsed() + QUIET_MS, unlogged: 0 });
+  };
 }

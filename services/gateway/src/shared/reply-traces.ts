@@ -6,6 +6,7 @@ import {
   type SendOptions,
 } from '@entente/contracts';
 import type { Clock, Tracer } from '@entente/runtime';
+import { LRUCache } from 'lru-cache';
 
 const MAX_QUESTIONS = 1000;
 const MAX_KEY_LENGTH = 1000;
@@ -15,8 +16,8 @@ export class ReplyTraces {
   readonly #clock: Clock;
   readonly #tracer: Tracer;
   readonly #dialect: string;
-  /** Oldest first. A question stays after its first reply, since more may follow. */
-  #questions: Map<string, { traceparent: string; writtenAtMs: number }> | undefined;
+  /** A question stays after its first reply, since more may follow. */
+  #questions: LRUCache<string, { traceparent: string; writtenAtMs: number }> | undefined;
 
   constructor({ clock, tracer }: { clock: Clock; tracer: Tracer }, dialect: string) {
     this.#dialect = dialect;
@@ -26,13 +27,10 @@ export class ReplyTraces {
 
   remember({ envelope, traceparent }: Mail): void {
     if (!traceparent || !expectsReply(envelope)) return;
-    const key = keyOf(envelope.sender, envelope.replyWith);
+    const key = questionKey(envelope.sender, envelope.replyWith);
     if (key.length > MAX_KEY_LENGTH) return;
-    this.#questions ??= new Map();
-    this.#questions.delete(key);
+    this.#questions ??= latestEntries(MAX_QUESTIONS);
     this.#questions.set(key, { traceparent, writtenAtMs: this.#clock.now() });
-    if (this.#questions.size > MAX_QUESTIONS)
-      this.#questions.delete(this.#questions.keys().next().value!);
   }
 
   /** The options for the agent's message. A reply that is refused is kept, since its sender has moved on. */
@@ -43,7 +41,7 @@ export class ReplyTraces {
 
   #follow(reply: Envelope): string {
     if (!this.#questions) return '';
-    const question = this.#questions.get(keyOf(reply.receiver, reply.inReplyTo));
+    const question = this.#questions.peek(questionKey(reply.receiver, reply.inReplyTo));
     if (!question) return '';
     const span = this.#tracer.start(
       `${this.#dialect} reply`,
@@ -55,6 +53,13 @@ export class ReplyTraces {
   }
 }
 
-function keyOf(asker: string, label: string): string {
+export function questionKey(asker: string, label: string): string {
   return nameKey(`${asker}\n${label}`);
+}
+
+/** A map that forgets its oldest entries. With `max`, it would reserve room for all of them at once. */
+export function latestEntries<Value extends object | string, Key extends object | string = string>(
+  limit: number,
+): LRUCache<Key, Value> {
+  return new LRUCache({ maxSize: limit, sizeCalculation: () => 1 });
 }

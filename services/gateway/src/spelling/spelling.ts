@@ -10,6 +10,7 @@ import {
   valueText,
   type Envelope,
   type KqmlSpelling,
+  type Mail,
   type StringField,
 } from '@entente/contracts';
 import {
@@ -155,4 +156,33 @@ function isDescription(field: StringField): boolean {
 
 function foreignKeyword(name: string, isReserved: boolean): string {
   return isReserved || !isPlainWord(name) ? `:x-${toPlainWord(name)}` : `:${name}`;
+}
+
+/** Node would write only the low byte of these, which may even be a quote. */
+const BEYOND_LATIN1 = /[\u{100}-\u{10ffff}]/gu;
+
+export function isLatin1(text: string): boolean {
+  return text.search(BEYOND_LATIN1) < 0;
+}
+
+/** For our own comments, which are better approximated than lost. */
+export function approximated(text: string): string {
+  return text.replace(
+    BEYOND_LATIN1,
+    (character) => `U+${character.codePointAt(0)!.toString(16).toUpperCase().padStart(4, '0')}`,
+  );
+}
+
+/** Mail as an agent of `dialect` reads it: as it was written if it comes from another of its kind. */
+export function printMail(
+  { envelope, origin }: Pick<Mail, 'envelope' | 'origin'>,
+  dialect: string,
+  audience: Audience,
+): string | Unwritable {
+  if (origin.dialect === dialect) return printNative(envelope);
+  // The platform cites only what the agent itself wrote, perhaps on an earlier connection.
+  return printForeign(
+    envelope,
+    origin.trust === 'TRUST_PLATFORM' ? { ...audience, hasOwnLabels: true } : audience,
+  );
 }

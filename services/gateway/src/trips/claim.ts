@@ -6,12 +6,12 @@ import {
   nameKey,
   pause,
   retryDelayMs,
-  retrying,
   type AgentSpec,
 } from '@entente/contracts';
-import { TRIPS } from './context.js';
+import { findAgent, registerAgent, setAttributes, unlessEnded } from '../shared/agents.js';
 import { Mailbox, type MailboxEvents } from './mailbox.js';
 import type { Peer } from './peer.js';
+import { TRIPS } from './settings.js';
 
 /** A module that reconnects at once can overtake the end of its last connection, by a little. */
 const ATTEMPTS_WHILE_TAKEN = 6;
@@ -45,11 +45,11 @@ async function claimInTurn(peer: Peer, name: string, events: MailboxEvents): Pro
     const claim = await tryClaim(peer, name, events);
     if (claim.outcome !== 'taken') return claim;
     const holder = [...peer.context.sessions].find(({ module }) => module.hasName(name));
-    const isFinal = attempts >= ATTEMPTS_WHILE_TAKEN || holder?.peer.link.isOpen;
+    const isFinal = attempts >= ATTEMPTS_WHILE_TAKEN || holder?.link.isOpen;
     if (isFinal && (await markWanted(peer, name))) return claim;
     // Bounded, since the holder may in turn be waiting for a name that this connection has.
     if (holder && !isFinal) await finishesWithin(LEAVING_HOLDER_MS, holder.end());
-    else await pause(retryDelayMs(attempts - 1), peer.signal);
+    else await pause(retryDelayMs(attempts - 1), peer.stopping);
   }
 }
 
@@ -57,19 +57,14 @@ async function claimInTurn(peer: Peer, name: string, events: MailboxEvents): Pro
  * An agent that is gone leaves no word of why. So one that unregisters while its name is wanted
  * leaves a short-lived mark, which tells those who wait that it was no half-open socket of theirs.
  */
-export async function markUnregistered({ context, signal }: Peer, name: string): Promise<void> {
-  const { transport } = context;
-  const [agent] = (await retrying(signal, () => transport.listAgents({ names: [name] }))).agents;
-  if (!agent?.spec?.attributes[WANTED]) return;
-  const spec = agentSpec(UNREGISTERED_MARK_HOLD_MS, true);
-  await retrying(signal, () => transport.registerAgent({ name: markName(agent.id), spec }));
+export async function markUnregistered(peer: Peer, name: string): Promise<void> {
+  const agent = await findAgent(peer, name);
+  if (agent?.spec?.attributes[WANTED])
+    await registerAgent(peer, markName(agent.id), agentSpec(UNREGISTERED_MARK_HOLD_MS, true));
 }
 
 export async function wasUnregistered(peer: Peer, agentId: string): Promise<boolean> {
-  const { agents } = await retrying(peer.signal, () =>
-    peer.context.transport.listAgents({ names: [markName(agentId)] }),
-  );
-  return agents.length > 0;
+  return (await findAgent(peer, markName(agentId))) !== undefined;
 }
 
 export function agentSpec(holdMs: number, anonymous = false): AgentSpec {
@@ -77,17 +72,15 @@ export function agentSpec(holdMs: number, anonymous = false): AgentSpec {
 }
 
 async function tryClaim(peer: Peer, name: string, events: MailboxEvents): Promise<Claim> {
-  const { transport, settings } = peer.context;
-  const spec = agentSpec(settings.kqmlHold);
+  const spec = agentSpec(peer.context.settings.kqmlHold);
   let agentId = '';
   try {
-    // This only creates, so it shows whose the name is without changing anything.
-    const { agent } = await retrying(peer.signal, () => transport.registerAgent({ name, spec }));
-    agentId = agent!.id;
-    if (agent!.spec?.dialect !== TRIPS || agent!.spec.anonymous)
+    const agent = await registerAgent(peer, name, spec);
+    agentId = agent.id;
+    if (agent.spec?.dialect !== TRIPS || agent.spec.anonymous)
       return { outcome: 'refused', reason: 'it belongs to an agent that is not a TRIPS module' };
     const mailbox = new Mailbox(peer, name, spec, events);
-    await mailbox.open(agent!.spec.attributes.packages);
+    await mailbox.open(agent.spec.attributes.packages);
     return { outcome: 'granted', mailbox };
   } catch (error) {
     if (hasCode(error, 'ALREADY_EXISTS')) return { outcome: 'taken', agentId };
@@ -97,15 +90,8 @@ async function tryClaim(peer: Peer, name: string, events: MailboxEvents): Promis
 }
 
 /** False if the agent has just ended, which frees the name. */
-async function markWanted({ context, signal }: Peer, name: string): Promise<boolean> {
-  const attributes = { [WANTED]: 'yes' };
-  try {
-    await retrying(signal, () => context.transport.updateAgent({ name, attributes }));
-    return true;
-  } catch (error) {
-    if (hasCode(error, 'NOT_FOUND')) return false;
-    throw error;
-  }
+async function markWanted(peer: Peer, name: string): Promise<boolean> {
+  return (await unlessEnded(setAttributes(peer, name, { [WANTED]: 'yes' }))) !== undefined;
 }
 
 function markName(agentId: string): string {

@@ -9,9 +9,9 @@ import {
 } from '@entente/contracts';
 import { listAgents } from '../shared/agents.js';
 import { agentSpec } from './claim.js';
-import { TRIPS } from './context.js';
 import { Mailbox } from './mailbox.js';
 import type { Peer } from './peer.js';
+import { TRIPS } from './settings.js';
 
 const NAME_PREFIX = 'trips-launcher-';
 

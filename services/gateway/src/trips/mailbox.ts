@@ -1,19 +1,31 @@
-import { InboxReader } from '@entente/client';
+import type { Received } from '@entente/client';
 import {
   hasCode,
-  onAbort,
+  hasPerformative,
+  isTransient,
   pause,
-  retryDelayMs,
   retrying,
   StatusError,
   type AgentSpec,
+  type Mail,
+  type Opened,
   type ReceiveMessagesRequest,
   type Transport,
 } from '@entente/contracts';
-import { pacedByMemory } from '../net/paced-transport.js';
-import { MailWriter, WINDOW } from './mail-writer.js';
-import type { Peer } from './peer.js';
+import { messageIds, type Cancel } from '@entente/runtime';
+import { findAgent } from '../shared/agents.js';
+import { MailWriter, type MailRules } from '../shared/mail-writer.js';
+import { printMail, Unwritable } from '../spelling/spelling.js';
+import { canWrite, tripsName, type Peer } from './peer.js';
+import { TRIPS } from './settings.js';
 
+/** The most mail that the gateway holds for a module that has stopped reading. */
+const WINDOW = { maxMessages: 4096, maxBytes: 4 * 1024 * 1024 };
+/** Stored mail is larger than its text, so this stays well under half of the window. */
+const ACKNOWLEDGE_AT_BYTES = WINDOW.maxBytes / 4;
+/** An acknowledgement that waits this long is not in the way of the module's reply. */
+const ACKNOWLEDGE_AFTER_MS = 10;
+const EXIT = /^\s*\(\s*exit[\s)]/i;
 const DRAIN_CHECKS = 50;
 const DRAIN_CHECK_INTERVAL_MS = 20;
 
@@ -25,33 +37,34 @@ export interface MailboxEvents {
 }
 
 /** One agent in the transport, whose mail goes to one connection. */
-export class Mailbox {
+export class Mailbox implements MailRules {
   readonly name: string;
+  readonly charset: BufferEncoding;
   /** By their keys. */
   readonly groups = new Set<string>();
   readonly #peer: Peer;
-  readonly #reader: InboxReader;
   readonly #writer: MailWriter;
   /** Read again whenever the stream resumes, so that the attributes outlast a break. */
   readonly #request: Partial<ReceiveMessagesRequest> & { register: AgentSpec };
+  /** Marks the mail that was waiting before the module registered. */
+  #held: Opened | undefined;
+  #written: Received[] = [];
+  #writtenBytes = 0;
+  #cancelTimer: Cancel | undefined;
+  #isClosed = false;
   #isLost = false;
 
   constructor(peer: Peer, name: string, spec: AgentSpec, events: MailboxEvents) {
-    const { transport, producer } = peer.context;
     this.name = name;
+    this.charset = peer.context.settings.kqmlCharset;
     this.#peer = peer;
     this.#request = { agent: name, mode: 'READ_MODE_IF_FREE', ...WINDOW, register: spec };
-    const paced = pacedByMemory(transport, (done) => this.#writer.whenWritten(done));
-    this.#reader = new InboxReader(paced, producer, {
-      request: this.#request,
-      onMail: (mail) => this.#writer.add(mail),
-      onNewInbox: () => events.onRenewed(this),
-      onEnd: (cause) => {
-        this.#isLost = true;
-        events.onLost(this, cause);
-      },
-    });
-    this.#writer = new MailWriter(peer, name, this.#reader);
+    const onEnd = (cause: StatusError): void => {
+      this.#isLost = true;
+      events.onLost(this, cause);
+    };
+    const options = { request: this.#request, onNewInbox: () => events.onRenewed(this), onEnd };
+    this.#writer = new MailWriter(peer.context, peer.link, options, this);
   }
 
   /**
@@ -60,23 +73,22 @@ export class Mailbox {
    * @param packages Those that the module used before it went away.
    */
   async open(packages?: string): Promise<void> {
-    const forget = onAbort(this.#peer.signal, () => void this.#reader.close());
-    const held = await this.#reader.open().finally(forget);
+    this.#held = await this.#writer.open(this.#peer.stopping);
     this.#peer.packages.recall(packages);
-    this.#writer.start(held);
+    this.#writer.start();
   }
 
   /** Makes a call about this agent. If it ended in an outage, waits for the reader to renew it. */
   async change(call: (transport: Transport) => Promise<unknown>): Promise<void> {
-    const { context, signal } = this.#peer;
-    for (let failures = 0; !this.#isLost && !signal.aborted; failures++) {
-      try {
-        return void (await retrying(signal, () => call(context.transport)));
-      } catch (error) {
-        if (!hasCode(error, 'NOT_FOUND')) throw error;
-      }
-      await pause(retryDelayMs(failures), signal);
-    }
+    const { transport, stopping } = this.#peer;
+    const isRetryable = (error: unknown): boolean =>
+      isTransient(error) || hasCode(error, 'NOT_FOUND');
+    const unlessLost = async (): Promise<boolean> => {
+      if (this.#isLost || stopping.aborted) return false;
+      await call(transport);
+      return true;
+    };
+    if (await retrying(stopping, unlessLost, { isRetryable })) return;
     throw new StatusError('NOT_FOUND', `this connection has lost the name ${this.name}`);
   }
 
@@ -88,20 +100,69 @@ export class Mailbox {
 
   /** Ends the agent, after a moment for the mail that it already has to be written. */
   async retire(): Promise<void> {
-    const { context, signal, link } = this.#peer;
-    for (let checks = 0; checks < DRAIN_CHECKS && link.isOpen; checks++) {
-      const { agents } = await retrying(signal, () =>
-        context.transport.listAgents({ names: [this.name] }),
-      );
-      if (!agents[0]?.waiting) break;
-      await pause(DRAIN_CHECK_INTERVAL_MS, signal);
+    const peer = this.#peer;
+    for (let checks = 0; checks < DRAIN_CHECKS && peer.link.isOpen; checks++) {
+      if (!(await findAgent(peer, this.name))?.waiting) break;
+      await pause(DRAIN_CHECK_INTERVAL_MS, peer.stopping);
     }
     await this.close(true);
   }
 
   /** @param release The module will not be back, so nothing is to be held for it. */
   close(release: boolean): Promise<void> {
-    this.#writer.stop();
-    return this.#reader.close(release);
+    this.#isClosed = true;
+    this.#acknowledge();
+    return this.#writer.close(release);
   }
+
+  whyWithheld({ message, inboxId, position }: Received): string | undefined {
+    const wasHeld = inboxId === this.#held!.inboxId && position < this.#held!.nextPosition;
+    if (wasHeld && isExitRequest(message))
+      return 'an exit request is not held for a module that is away';
+    return undefined;
+  }
+
+  print({ envelope, origin, addressing }: Mail): string | Unwritable {
+    const peer = this.#peer;
+    if (addressing === 'ADDRESSING_BROADCAST')
+      envelope = { ...envelope, receiver: tripsName(peer, envelope.receiver) };
+    const audience = { packages: peer.packages, name: this.name, hasOwnLabels: peer.hasOwnLabels };
+    const line = printMail({ envelope, origin }, TRIPS, audience);
+    if (line instanceof Unwritable) return line;
+    if (canWrite(peer, line)) return `${line}\n`;
+    return new Unwritable('it has characters that --kqml-charset latin1 cannot write');
+  }
+
+  onWriting({ message }: Received): void {
+    if (isExitRequest(message)) this.#peer.wasToldToExit = true;
+    this.#peer.questions.onMail(message, this.name);
+  }
+
+  onRejected({ message }: Received, reason: string): void {
+    const fields = { agent: this.name, ...messageIds(message), reason };
+    this.#peer.warn(fields, 'mail for a TRIPS module became a dead letter');
+  }
+
+  onWritten(batch: Received[], bytes: number): void {
+    for (const mail of batch) this.#written.push(mail);
+    this.#writtenBytes += bytes;
+    const isDue =
+      this.#written.length >= WINDOW.maxMessages / 2 || this.#writtenBytes >= ACKNOWLEDGE_AT_BYTES;
+    if (isDue || this.#isClosed) return this.#acknowledge();
+    this.#cancelTimer ??= this.#peer.context.clock.after(ACKNOWLEDGE_AFTER_MS, () =>
+      this.#acknowledge(),
+    );
+  }
+
+  #acknowledge(): void {
+    this.#cancelTimer?.();
+    this.#cancelTimer = undefined;
+    this.#writer.reader.settle(this.#written, 'OUTCOME_ACKNOWLEDGE');
+    this.#written = [];
+    this.#writtenBytes = 0;
+  }
+}
+
+function isExitRequest({ envelope }: Mail): boolean {
+  return EXIT.test(envelope.content?.kqml ?? '') && hasPerformative(envelope, 'request');
 }

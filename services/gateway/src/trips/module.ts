@@ -2,21 +2,19 @@ import { randomUUID } from 'node:crypto';
 import { hasPerformative, sendOptions, type Envelope, type SendOptions } from '@entente/contracts';
 import type { Pattern } from '@entente/kqml';
 import type { Cancel } from '@entente/runtime';
-import { tripsName } from './charset.js';
+import { assertedOrigin } from '../shared/agents.js';
+import type { Work } from '../shared/ordered-session.js';
 import { agentSpec } from './claim.js';
-import { TRIPS } from './context.js';
 import { Interests } from './interests.js';
 import { openLauncherMailbox } from './launchers.js';
 import { Mailbox } from './mailbox.js';
 import { Names, type NameEvents } from './names.js';
-import type { Peer } from './peer.js';
-import { statusAttributes, type Status } from './status.js';
+import { tripsName, type Peer, type Status } from './peer.js';
+import { TRIPS } from './settings.js';
+import { statusAttributes } from './status.js';
 
 /** How long a module that is back has to subscribe again, if it sends no ready message. */
 const ADOPTION_MS = 5000;
-
-/** Work that must take its turn among the connection's messages. */
-export type Chore = () => Promise<void>;
 
 /**
  * What one connection is in the transport: an agent for each of its names. The oldest is the
@@ -31,7 +29,7 @@ export class Module {
   statusOnceNamed: string | undefined;
   #sendOptions = optionsFor('');
   readonly #peer: Peer;
-  readonly #schedule: (chore: Chore) => void;
+  readonly #schedule: (work: Work) => void;
   readonly #events: NameEvents;
   readonly #names: Names;
   readonly #interests = new Interests();
@@ -41,7 +39,7 @@ export class Module {
   #primary: Mailbox | undefined;
   #launcher: Mailbox | undefined;
 
-  constructor(peer: Peer, schedule: (chore: Chore) => void) {
+  constructor(peer: Peer, schedule: (work: Work) => void) {
     this.#peer = peer;
     this.#schedule = schedule;
     this.#events = {
@@ -138,7 +136,7 @@ export class Module {
   /** Every agent through which this connection may have got the question. */
   #namesToAnswerAs(label: string): string[] {
     const held = [...this.#names.mailboxes, this.#anonymous].map((mailbox) => mailbox?.name);
-    const names = new Set([...held, this.#peer.askedNames.get(label)]);
+    const names = new Set([...held, this.#peer.questions.askedAs(label)]);
     return [...names].filter((name) => name !== undefined);
   }
 
@@ -222,5 +220,5 @@ export class Module {
 }
 
 function optionsFor(agent: string): SendOptions {
-  return sendOptions({ origin: { agent, trust: 'TRUST_ASSERTED', dialect: TRIPS } });
+  return sendOptions({ origin: assertedOrigin(agent, TRIPS) });
 }

@@ -1,9 +1,9 @@
-import { messageOf, nameKey, type Agent } from '@entente/contracts';
+import { messageOf, nameKey } from '@entente/contracts';
 import { every, type Cancel } from '@entente/runtime';
 import type { SharedContext } from '../dialect.js';
+import { findAgents, type Caller } from '../shared/agents.js';
 
 const POLL_INTERVAL_MS = 400;
-const NAMES_PER_CALL = 500;
 
 interface Wait {
   name: string;
@@ -14,11 +14,11 @@ interface Wait {
 
 /** Tells when a name has no connection any more, whichever gateway replica that was on. */
 export class NameWatch {
-  readonly #context: SharedContext;
+  readonly #caller: Caller;
   readonly #waits = new Set<Wait>();
 
-  constructor(context: SharedContext) {
-    this.#context = context;
+  constructor(context: Caller & Pick<SharedContext, 'clock' | 'log'>) {
+    this.#caller = context;
     const stop = every(context.clock, POLL_INTERVAL_MS, () =>
       this.#poll().catch((error: unknown) =>
         context.log.debug({ cause: messageOf(error) }, 'could not look up taken names'),
@@ -36,7 +36,10 @@ export class NameWatch {
 
   async #poll(): Promise<void> {
     const waits = [...this.#waits];
-    const agents = await this.#lookUp([...new Set(waits.map(({ name }) => nameKey(name)))]);
+    const found = await findAgents(this.#caller, [
+      ...new Set(waits.map(({ name }) => nameKey(name))),
+    ]);
+    const agents = new Map(found.map((agent) => [nameKey(agent.name), agent]));
     const offered = new Set<string>();
     for (const wait of waits) {
       const key = nameKey(wait.name);
@@ -47,15 +50,5 @@ export class NameWatch {
       }
       wait.wasFree = isFree;
     }
-  }
-
-  async #lookUp(keys: string[]): Promise<Map<string, Agent>> {
-    const found = new Map<string, Agent>();
-    for (let from = 0; from < keys.length; from += NAMES_PER_CALL) {
-      const names = keys.slice(from, from + NAMES_PER_CALL);
-      const { agents } = await this.#context.transport.listAgents({ names });
-      for (const agent of agents) found.set(nameKey(agent.name), agent);
-    }
-    return found;
   }
 }

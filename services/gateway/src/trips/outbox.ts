@@ -1,7 +1,7 @@
 import {
+  createEnvelope,
   isRefusal,
   PLATFORM_ORIGIN,
-  createEnvelope,
   sendOptions,
   textValue,
   type Envelope,
@@ -11,9 +11,8 @@ import {
 import { findAgent } from '../shared/agents.js';
 import { whyNotSent } from '../shared/refusals.js';
 import { hasOddLabels, printNative } from '../spelling/spelling.js';
-import { writable } from './charset.js';
-import { TRIPS } from './context.js';
-import type { Peer } from './peer.js';
+import { writable, type Peer } from './peer.js';
+import { TRIPS } from './settings.js';
 
 const FACILITATOR_STAMP = 'FACILITATOR';
 const REPLY_LAYOUT = ':sender :receiver :in-reply-to';
@@ -39,7 +38,7 @@ export class Outbox {
     this.#unanswered++;
     peer.context.producer.submit({
       envelope,
-      options: peer.traces.optionsFor(envelope, options),
+      options: peer.questions.optionsFor(envelope, options),
       done: (error) => {
         this.#unanswered--;
         if (error) this.#onRefused(envelope, error);

@@ -1,62 +1,49 @@
-import { createEnvelope, isPlatformName, StatusError, type Envelope } from '@entente/contracts';
+import {
+  createEnvelope,
+  hasCode,
+  isPlatformName,
+  StatusError,
+  type Envelope,
+} from '@entente/contracts';
 import { KqmlError, KqmlReader, type KqmlMessage } from '@entente/kqml';
-import type { Link, Protocol } from '../net/link.js';
-import { readEnvelope } from '../spelling/spelling.js';
-import type { TripsContext } from './context.js';
-import { isForMailbox } from './facilitator/facilitation.js';
-import { concernsFacilitator, facilitate, IMPOSTOR } from './facilitator/facilitator.js';
-import { InOrder } from '../shared/in-order.js';
-import { Module, type Chore } from './module.js';
-import { Outbox } from './outbox.js';
-import { createPeer, type Peer } from './peer.js';
+import type { Link } from '../net/link.js';
+import { OrderedSession } from '../shared/ordered-session.js';
 import { limitBehind, loggable, Refusal } from '../shared/refusals.js';
+import { readEnvelope } from '../spelling/spelling.js';
+import {
+  concernsFacilitator,
+  facilitate,
+  IMPOSTOR,
+  isForMailbox,
+} from './facilitator/facilitator.js';
+import { Module } from './module.js';
+import { Outbox } from './outbox.js';
+import { createPeer, type Peer, type SessionView, type TripsContext } from './peer.js';
 
-type Input = KqmlMessage | KqmlError | Chore;
-
-/** One TRIPS connection. Whatever it sends takes effect in order. */
-export class Session implements Protocol {
-  /** Counts this gateway's connections, and names one that has no name. */
-  readonly number: number;
+/** One TRIPS connection: it sends each message on as mail, or acts on it as the Facilitator. */
+export class Session extends OrderedSession<KqmlMessage | KqmlError> implements SessionView {
   readonly peer: Peer;
   readonly module: Module;
   readonly outbox: Outbox;
   readonly #reader: KqmlReader;
-  readonly #input: InOrder<Input>;
-  #ended: Promise<void> | undefined;
 
-  constructor(context: TripsContext, link: Link, number: number) {
-    const { kqmlCharset, maxMessageSize, maxKqmlDepth } = context.settings;
-    this.number = number;
+  constructor(
+    context: TripsContext,
+    link: Link,
+    readonly number: number,
+  ) {
+    const {
+      kqmlCharset: charset,
+      maxMessageSize: maxBytes,
+      maxKqmlDepth: maxDepth,
+    } = context.settings;
+    const reader = new KqmlReader({ charset, maxBytes, maxDepth });
+    super(link, reader);
+    this.#reader = reader;
     this.peer = createPeer(context, link);
     this.outbox = new Outbox(this.peer, (name) => this.module.hasName(name));
-    this.module = new Module(this.peer, (chore) => {
-      if (!this.#ended) this.#input.add(chore);
-    });
-    this.#reader = new KqmlReader({
-      charset: kqmlCharset,
-      maxBytes: maxMessageSize,
-      maxDepth: maxKqmlDepth,
-    });
-    this.#input = new InOrder(
-      (input) => this.#take(input),
-      (untilIdle) => link.holdInput(untilIdle),
-    );
+    this.module = new Module(this.peer, (work) => this.schedule(work));
     context.sessions.add(this);
-  }
-
-  get isMidMessage(): boolean {
-    return this.#reader.isMidMessage;
-  }
-
-  onBytes(bytes: Buffer): number {
-    const results = this.#reader.push(bytes);
-    for (const result of results) this.#input.add(result);
-    return results.length;
-  }
-
-  /** So a script that waits for the connection to close knows that its messages are on disk. */
-  onInputEnd(): Promise<void> {
-    return this.end();
   }
 
   onClose(): void {
@@ -65,28 +52,22 @@ export class Session implements Protocol {
     void this.end();
   }
 
-  /** Acts on the messages that have been read, then closes the readers. */
-  end(): Promise<void> {
-    return (this.#ended ??= new Promise((resolve) =>
-      this.#input.add(async () => {
-        this.#endSubscriptions();
-        await this.outbox.settled();
-        await this.module.close();
-        this.peer.context.sessions.delete(this);
-        resolve();
-      }),
-    ));
-  }
-
-  #endSubscriptions(): void {
+  protected override async release(): Promise<void> {
     const { peer, module } = this;
     // Not through the outbox, which would keep one for a subscriber that has gone as a dead letter.
-    for (const envelope of peer.traces.farewells(module.sender))
+    for (const envelope of peer.questions.farewells(module.sender))
       peer.context.producer.submit({ envelope, options: module.sendOptionsFor(envelope) });
+    await this.outbox.settled();
+    await module.close();
+    peer.context.sessions.delete(this);
   }
 
-  #take(input: Input): Promise<void> | undefined {
-    if (typeof input === 'function') return input().catch((error) => this.#fail(error));
+  protected override fail(error: unknown): void {
+    // After NOT_FOUND the agent has just ended, and its reader will report that.
+    if (!this.peer.stopping.aborted && !hasCode(error, 'NOT_FOUND')) super.fail(error);
+  }
+
+  protected take(input: KqmlMessage | KqmlError): Promise<void> | undefined {
     if (input instanceof KqmlError) return this.#takeFault(input);
     if (this.peer.packages.learnFrom(input)) return this.#takeAfterRecording(input);
     const envelope = readEnvelope(input);
@@ -104,19 +85,25 @@ export class Session implements Protocol {
   }
 
   async #takeAfterRecording(message: KqmlMessage): Promise<void> {
-    await this.module.recordPackages().catch((error: unknown) => this.#fail(error));
-    await this.#take(message);
+    await this.module.recordPackages().catch((error: unknown) => this.fail(error));
+    await this.take(message);
   }
 
   async #facilitate(message: KqmlMessage, envelope: Envelope): Promise<void> {
     const sendOptions = this.module.sendOptionsFor(envelope);
     await this.outbox.settled();
     try {
-      await facilitate({ session: this, message, envelope });
+      await facilitate({
+        peer: this.peer,
+        module: this.module,
+        outbox: this.outbox,
+        message,
+        envelope,
+      });
     } catch (error) {
       if (error instanceof Refusal || error instanceof StatusError)
         this.outbox.refuse(envelope, error.message);
-      else this.#fail(error);
+      else this.fail(error);
     }
     if (!envelope.receiver) this.outbox.send(envelope, sendOptions);
   }
@@ -138,13 +125,5 @@ export class Session implements Protocol {
   #logFault(fault: KqmlError): void {
     const fields = { agent: this.module.sender, ...loggable(fault) };
     this.peer.warn(fields, 'skipped bad input from a TRIPS module');
-  }
-
-  #fail(error: unknown): void {
-    if (this.peer.signal.aborted) return;
-    // The agent has just ended, and its reader will report that.
-    if (error instanceof StatusError && error.code === 'NOT_FOUND') return;
-    this.peer.link.log.error({ err: error }, 'a TRIPS connection failed unexpectedly');
-    this.peer.link.close();
   }
 }

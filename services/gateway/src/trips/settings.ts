@@ -1,6 +1,9 @@
 import { duration, listOf, oneOf, text, type SettingTable } from '@entente/runtime';
 import { listeningPort } from '../net/ports.js';
 
+/** The dialect's name, in agents' records, origins and metrics. */
+export const TRIPS = 'trips';
+
 export const TRIPS_SETTINGS = {
   kqmlPort: {
     type: listeningPort,

@@ -1,16 +1,10 @@
-import { nameKey, pages, quoted, retrying } from '@entente/contracts';
+import { nameKey, quoted } from '@entente/contracts';
 import { parseExpression } from '@entente/kqml';
+import { listAgents } from '../shared/agents.js';
 import { toPlainWord } from '../spelling/aliases.js';
 import { whyUnreadable } from '../spelling/portable.js';
-import { TRIPS } from './context.js';
-import type { Peer } from './peer.js';
-
-/** What a connection last reported, as KQML text. */
-export interface Status {
-  own: string;
-  /** Any module may report on the system as a whole, and the latest report counts. */
-  system?: { text: string; atMs: number };
-}
+import type { Peer, Status } from './peer.js';
+import { TRIPS } from './settings.js';
 
 /** Without a status, the attributes of a connection's further names, which the list leaves out. */
 export function statusAttributes(status: Status | undefined): Record<string, string> {
@@ -25,8 +19,8 @@ export function statusAttributes(status: Status | undefined): Record<string, str
 export async function statusList(asker: Peer): Promise<string> {
   const { sessions } = asker.context;
   const modules = await namedStatuses(asker);
-  for (const { module, number, peer } of sessions)
-    if (!module.sender && (peer.link.isOpen || peer === asker))
+  for (const { module, number, link } of sessions)
+    if (!module.sender && (link.isOpen || link === asker.link))
       modules.push([`SocketClient-${number}`, module.status]);
   const [system] = modules
     .flatMap(([, status]) => status.system ?? [])
@@ -44,20 +38,15 @@ export async function statusList(asker: Peer): Promise<string> {
   return `(${['STATUS', ...entries].join(' ')} (FACILITATOR READY))`;
 }
 
-async function namedStatuses({ context, signal }: Peer): Promise<[string, Status][]> {
+async function namedStatuses(asker: Peer): Promise<[string, Status][]> {
   const statuses: [string, Status][] = [];
-  const listed = pages((pageToken) =>
-    retrying(signal, () => context.transport.listAgents({ dialect: TRIPS, pageToken })),
-  );
-  for await (const page of listed) {
-    for (const { name, spec, connected } of page.agents) {
-      const { status, systemStatus, systemStatusAtMs } = spec?.attributes ?? {};
-      if (!connected || !status) continue;
-      const system = systemStatus
-        ? { text: systemStatus, atMs: Number(systemStatusAtMs) }
-        : undefined;
-      statuses.push([nameKey(name), { own: status, system }]);
-    }
+  for (const { name, spec, connected } of await listAgents(asker, TRIPS)) {
+    const { status, systemStatus, systemStatusAtMs } = spec?.attributes ?? {};
+    if (!connected || !status) continue;
+    const system = systemStatus
+      ? { text: systemStatus, atMs: Number(systemStatusAtMs) }
+      : undefined;
+    statuses.push([nameKey(name), { own: status, system }]);
   }
   return statuses;
 }

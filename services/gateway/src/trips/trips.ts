@@ -1,15 +1,19 @@
+// Stands in for the TRIPS Facilitator. A module keeps one connection, on which it registers names,
+// subscribes to patterns and sends KQML. Each name is an agent in the transport.
+//
+// Up:   `session.ts` reads a message, and `outbox.ts` sends it or `facilitator/` acts on it.
+// Down: `mailbox.ts` has one name's mail written to the connection.
 import { setMaxListeners } from 'node:events';
 import { finishesWithin } from '@entente/contracts';
 import type { Dialect, DialectContext, RunningDialect } from '../dialect.js';
 import type { CreateProtocol } from '../net/link.js';
-import { TRIPS, type TripsContext } from './context.js';
 import { NameWatch } from './name-watch.js';
+import type { TripsContext } from './peer.js';
 import { Session } from './session.js';
-import { TRIPS_SETTINGS } from './settings.js';
+import { TRIPS, TRIPS_SETTINGS } from './settings.js';
 
 const STOP_TIMEOUT_MS = 2500;
 
-/** Stands in for the TRIPS Facilitator. */
 export const trips: Dialect<typeof TRIPS_SETTINGS> = { settings: TRIPS_SETTINGS, start };
 
 async function start(

@@ -1,14 +1,10 @@
 import { randomUUID } from 'node:crypto';
-import { CasaError, encodeFrame, FrameReader, type CasaMessage, type CasaUrl } from '@entente/casa';
-import { messageOf } from '@entente/contracts';
-import type { Link, Protocol } from '../../net/link.js';
+import { CasaError, encodeFrame, type CasaMessage, type CasaUrl } from '@entente/casa';
+import type { Link } from '../../net/link.js';
 import type { CasaContext } from '../context.js';
 import { endpointOf, gatewayUrl, urlHost } from '../format/addresses.js';
-import { markupOf, parseIn, printIn, type Markup } from '../format/markup.js';
+import { printIn, type Markup } from '../format/markup.js';
 import { wrap } from '../format/wrapper.js';
-import { Session } from '../inbound/session.js';
-import type { Dialled } from './dial.js';
-import type { Peer } from './peer.js';
 
 /** Input pauses while this much of the bridge's own answers is unwritten. */
 const MAX_UNWRITTEN_ANSWER_BYTES = 1024 * 1024;
@@ -17,26 +13,41 @@ const MAX_WARNINGS = 10;
 /** How long a connection that no agent depends on may be quiet. */
 const SPARE_QUIET_MS = 10 * 60_000;
 
-interface Parsed {
-  message: CasaMessage;
-  markup: Markup;
+type Context = Pick<CasaContext, 'clock' | 'settings' | 'port'>;
+
+/** What a connection knows of an agent that it leads to. */
+export interface ConnectedAgent {
+  readonly identity: string | undefined;
+  route(): { connection: Connection } | undefined;
+  tell(
+    step: CasaMessage,
+    wanted: { connectionId: string; markup: Markup | undefined },
+  ): Promise<boolean>;
+  unbind(connection: Connection): void;
 }
 
-/** One TCP connection with a CASA process, whichever side dialled. */
-export class Connection implements Protocol {
+/** What the gateway dialled a connection for. */
+export interface Dialled {
+  peer: ConnectedAgent;
+  url: CasaUrl;
+  /** Set if the connection leads to the agent's relay instead. */
+  relay: CasaUrl | undefined;
+  /** Where the agent last reached the gateway, which a port forward may have put anywhere. */
+  gatewayEndpoint: string | undefined;
+}
+
+/** One TCP connection with a CASA process, whichever side dialled. A `Session` reads it. */
+export class Connection {
   readonly id = randomUUID();
   /** The agents that it leads to. */
-  readonly peers = new Set<Peer>();
+  readonly peers = new Set<ConnectedAgent>();
   /** Set if the gateway dialled. */
   dialled: Dialled | undefined;
   /** The last URL with a port by which the other side addressed the gateway. */
   addressed: CasaUrl | undefined;
   /** That of the message being taken, or of the last one. */
   markup: Markup = 'kqml';
-  readonly #context: CasaContext;
-  readonly #frames: FrameReader;
-  readonly #session: Session;
-  #taken: Promise<void> = Promise.resolve();
+  readonly #context: Context;
   /** What is written in one turn shares a system call. */
   #batch: { frames: Buffer[]; written: Promise<boolean> } | undefined;
   #unwrittenAnswerBytes = 0;
@@ -46,17 +57,11 @@ export class Connection implements Protocol {
   #lastUsedMs: number;
 
   constructor(
-    context: CasaContext,
+    context: Context,
     readonly link: Link,
   ) {
     this.#context = context;
     this.#lastUsedMs = context.clock.elapsed();
-    this.#frames = new FrameReader({ maxBytes: context.settings.maxMessageSize });
-    this.#session = new Session(context, this);
-  }
-
-  get isMidMessage(): boolean {
-    return this.#frames.isMidFrame;
   }
 
   /** Where the other side can dial the gateway. */
@@ -64,16 +69,16 @@ export class Connection implements Protocol {
     const { settings, port } = this.#context;
     if (settings.casaAdvertise) return settings.casaAdvertise;
     if (this.addressed) return endpointOf(this.addressed);
-    return this.dialled?.gatewayEndpoint || `${urlHost(this.link.localAddress)}:${port}`;
+    return this.dialled?.gatewayEndpoint || `${urlHost(this.link.localAddress)}:${port()}`;
   }
 
-  onBytes(bytes: Buffer): number {
+  noteUse(): void {
     this.#lastUsedMs = this.#context.clock.elapsed();
-    const frames = this.#frames.push(bytes);
-    if (frames.length === 0) return 0;
-    this.#taken = this.#context.background.run(this.#taken.then(() => this.#take(frames)));
-    this.link.holdInput(this.#taken);
-    return frames.length;
+  }
+
+  /** Something to wait for, if too much of the bridge's own answers is unwritten. */
+  get backlog(): Promise<unknown> | undefined {
+    return this.#unwrittenAnswerBytes > MAX_UNWRITTEN_ANSWER_BYTES ? this.#backlog : undefined;
   }
 
   onClose(): void {
@@ -87,7 +92,7 @@ export class Connection implements Protocol {
   closeIfSpare(): void {
     const { clock, settings } = this.#context;
     if (clock.elapsed() - this.#lastUsedMs < Math.min(SPARE_QUIET_MS, settings.casaIdle)) return;
-    if (this.isMidMessage || this.link.unwrittenBytes > 0) return;
+    if (this.link.isMidMessage || this.link.unwrittenBytes > 0) return;
     if ([...this.peers].every((peer) => peer.route()?.connection !== this)) this.link.close();
   }
 
@@ -112,7 +117,7 @@ export class Connection implements Protocol {
   }
 
   /** For what the bridge says by itself because of this connection's input, which bounds it. */
-  tell(peer: Peer, step: CasaMessage, markup: Markup | undefined): Promise<boolean> {
+  tell(peer: ConnectedAgent, step: CasaMessage, markup: Markup | undefined): Promise<boolean> {
     return this.#bounded(step, peer.tell(step, { connectionId: this.id, markup }));
   }
 
@@ -140,7 +145,7 @@ export class Connection implements Protocol {
       const written = new Promise<boolean>((resolve) =>
         process.nextTick(() => {
           this.#batch = undefined;
-          this.#lastUsedMs = this.#context.clock.elapsed();
+          this.noteUse();
           this.link.write(frames.length === 1 ? frames[0]! : Buffer.concat(frames), resolve);
         }),
       );
@@ -148,38 +153,5 @@ export class Connection implements Protocol {
     }
     this.#batch.frames.push(frame);
     return this.#batch.written;
-  }
-
-  async #take(frames: (string | CasaError)[]): Promise<void> {
-    const parsed: Parsed[] = [];
-    let excess: CasaError | undefined;
-    for (const frame of frames) {
-      if (frame instanceof CasaError && frame.kind === 'limit') excess = frame;
-      if (excess) break;
-      const one = this.#parse(frame);
-      if (one) parsed.push(one);
-    }
-    await this.#session.readAhead(parsed.map(({ message }) => message));
-    for (const { message, markup } of parsed) {
-      // One chunk may hold hundreds of requests for a long list.
-      if (this.#unwrittenAnswerBytes > MAX_UNWRITTEN_ANSWER_BYTES) await this.#backlog;
-      this.markup = markup;
-      await this.#session.take(message);
-    }
-    // The length may as well be garbage, and skipping that much would swallow good frames.
-    if (excess) await this.#session.hangUp(`${excess.message} (--max-message-size)`);
-    await this.#session.submitted();
-  }
-
-  #parse(frame: string | CasaError): Parsed | undefined {
-    try {
-      if (frame instanceof CasaError) throw frame;
-      const markup = markupOf(frame);
-      return { message: parseIn(markup, frame), markup };
-    } catch (error) {
-      if (!(error instanceof CasaError)) throw error;
-      this.warn(messageOf(error), 'dropped input from a CASA agent');
-      return undefined;
-    }
   }
 }

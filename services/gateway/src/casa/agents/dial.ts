@@ -1,27 +1,30 @@
 import { CasaUrl } from '@entente/casa';
-import type { Link } from '../../net/link.js';
-import { CASA, type CasaContext } from '../context.js';
-import { findAgents } from './identity.js';
+import type { Link, Protocol } from '../../net/link.js';
+import type { Caller } from '../../shared/agents.js';
+import type { CasaContext } from '../context.js';
+import type { Protections } from '../protection/protections.js';
+import { CASA } from '../settings.js';
+import { Connection } from './connection.js';
+import type { Forwarding } from './forwarding.js';
+import { findCasaAgents } from './identity.js';
 import type { Peer } from './peer.js';
 
 /** As in CASA itself. */
 const DIAL_TIMEOUT_MS = 2000;
 
-/** What the gateway dialled a connection for. */
-export interface Dialled {
-  peer: Peer;
-  url: CasaUrl;
-  /** Set if the connection leads to the agent's relay instead. */
-  relay: CasaUrl | undefined;
-  /** Where the agent last reached the gateway, which a port forward may have put anywhere. */
-  gatewayEndpoint: string | undefined;
-}
+export type DialContext = Caller &
+  Pick<CasaContext, 'clock' | 'settings' | 'port' | 'links'> & {
+    forwarding: Forwarding;
+    protections: Protections;
+  };
+
+export type ReadConnection = (connection: Connection, dialledFor?: Peer) => Protocol;
 
 /** Opens a connection to the agent, or throws why there can be none. */
-export async function dial(context: CasaContext, peer: Peer): Promise<void> {
+export async function dial(context: DialContext, peer: Peer, read: ReadConnection): Promise<void> {
   const { forwarding, protections } = context;
   // Another replica may have heard from it since.
-  const [agent] = await findAgents(context, [peer.name]);
+  const [agent] = await findCasaAgents(context, [peer.name]);
   if (agent?.id !== peer.id || peer.isGone) throw new Error('it is no longer registered');
   if (agent.isProtected !== peer.isProtected) await protections.refresh([peer.name]);
   const { url: text = '', address, relay: relayText, markup, endpoint } = agent.spec!.attributes;
@@ -38,13 +41,13 @@ export async function dial(context: CasaContext, peer: Peer): Promise<void> {
   if (isGuarded && !peer.isProtected) throw new Error('a protected agent listens on its port');
   context.stopping.throwIfAborted();
   const isSelf = (link: Link): boolean =>
-    port === context.port && link.localAddress === link.remoteAddress;
+    port === context.port() && link.localAddress === link.remoteAddress;
   const link = await context.links.dial(CASA, { host, port }, DIAL_TIMEOUT_MS, (link) => {
-    const connection = context.connect(link);
+    const connection = new Connection(context, link);
     connection.dialled = { peer, url, relay, gatewayEndpoint: endpoint };
     if (peer.isGone || isSelf(link)) link.close();
     else peer.bind({ connection, url, markup: markup === 'xml' ? 'xml' : 'kqml' });
-    return connection;
+    return read(connection, peer);
   });
   if (isSelf(link)) throw new Error("its URL has the gateway's own port");
 }

@@ -1,5 +1,4 @@
-import type { CasaContext } from '../context.js';
-import { sleep } from '../tasks.js';
+import { sleep, type CasaContext } from '../context.js';
 import type { Peer } from './peer.js';
 
 /** How long a new connection's first message waits for the replica that has the reader. */
@@ -22,7 +21,10 @@ export class Handover {
   readonly #waiting = new Map<Peer, AbortController>();
 
   constructor(
-    private readonly context: CasaContext,
+    private readonly context: Pick<
+      CasaContext,
+      'database' | 'replicaId' | 'background' | 'clock' | 'stopping'
+    >,
     peerWithId: (id: string) => Peer | undefined,
   ) {
     context.database.listen((payload) => {
@@ -46,23 +48,23 @@ export class Handover {
   }
 
   offer(peer: Peer): void {
-    if (peer.delivery.isActive && peer.connectedAsPort === undefined) this.#say('offer', peer);
+    if (peer.deliverer.isActive && peer.connectedAsPort === undefined) this.#say('offer', peer);
   }
 
   async #hear(notice: Notice, peer: Peer, port: number): Promise<void> {
     if (notice === 'want') {
-      if (!peer.delivery.isActive) return;
+      if (!peer.deliverer.isActive) return;
       // A protected agent's frames stay on one connection, even one that we dialled.
       const keptPort = peer.isProtected ? peer.route()?.url.port : peer.connectedAsPort;
       if (keptPort === port) return this.#say('kept', peer);
-      const stopped = peer.delivery.stop();
+      const stopped = peer.deliverer.stop();
       peer.movedTo(port);
       await stopped;
       return this.#say('free', peer);
     }
     if (peer.connectedAsPort === undefined) return;
     if (notice === 'offer') return this.#say('want', peer);
-    if (notice === 'free') await peer.delivery.start();
+    if (notice === 'free') await peer.deliverer.start();
     this.#waiting.get(peer)?.abort();
     this.#waiting.delete(peer);
   }

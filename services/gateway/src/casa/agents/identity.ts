@@ -1,14 +1,18 @@
+// CASA knows an agent by its URL, and the transport by a name. This gives each URL its name.
 import { createHash } from 'node:crypto';
-import type { CasaUrl } from '@entente/casa';
-import { hasCode, retrying, StatusError, type Agent, type AgentSpec } from '@entente/contracts';
-import { CASA, type CasaContext } from '../context.js';
+import { CasaError, CasaUrl } from '@entente/casa';
+import { hasCode, StatusError, type Agent, type AgentSpec } from '@entente/contracts';
+import { findAgents, registerAgent, setAttributes, type Caller } from '../../shared/agents.js';
+import type { CasaContext } from '../context.js';
 import { nameIn } from '../format/addresses.js';
 import type { Markup } from '../format/markup.js';
+import { CASA } from '../settings.js';
 
 /** Leaves room for the longest suffix within the transport's 255 characters. */
 const MAX_BASE_NAME_LENGTH = 230;
 const SUFFIX_LENGTHS = [6, 20];
-const NAMES_AT_ONCE = 1000;
+
+type ProtectedNames = Pick<ReadonlySet<string>, 'has'>;
 
 export interface Claim {
   url: CasaUrl;
@@ -49,32 +53,40 @@ export function namesFor(url: CasaUrl, address: string): string[] {
   ];
 }
 
-export function findAgents(context: CasaContext, names: string[]): Promise<Agent[]> {
-  return findAnyAgents(context, names, CASA);
+export function findCasaAgents(caller: Caller, names: string[]): Promise<Agent[]> {
+  return findAgents(caller, names, CASA);
 }
 
-export async function findAnyAgents(
-  { transport, stopping }: CasaContext,
-  names: string[],
-  dialect = '',
-): Promise<Agent[]> {
-  const agents: Agent[] = [];
-  for (let at = 0; at < names.length; at += NAMES_AT_ONCE) {
-    const request = { names: names.slice(at, at + NAMES_AT_ONCE), dialect };
-    agents.push(...(await retrying(stopping, () => transport.listAgents(request))).agents);
+/** As the LAC completed it, unless the agent has moved since. Only a CASA agent has one. */
+export function ownUrl({ spec }: Agent): CasaUrl | undefined {
+  if (spec?.dialect !== CASA) return undefined;
+  const url = storedUrl(spec.attributes.url);
+  const registered = url && storedUrl(spec.attributes.registration);
+  return registered?.port === url?.port ? registered : url;
+}
+
+/** An attribute can be set by others than the gateway, and one bad one must not stop a listing. */
+export function storedUrl(attribute: string | undefined): CasaUrl | undefined {
+  try {
+    return attribute ? CasaUrl.parse(attribute) : undefined;
+  } catch (error) {
+    if (error instanceof CasaError) return undefined;
+    throw error;
   }
-  return agents;
 }
 
 /** Looks under every candidate, so that an agent keeps its suffix when the plain name falls free. */
-export async function findClaimed(context: CasaContext, claim: Claim): Promise<Agent | undefined> {
-  const agents = await findAgents(context, candidateNames(claim));
+export async function findClaimed(context: Caller, claim: Claim): Promise<Agent | undefined> {
+  const agents = await findCasaAgents(context, candidateNames(claim));
   return agents.find((agent) => isClaimedBy(agent, claim));
 }
 
 /** Registering never changes an agent that exists, so replicas cannot race for a name. */
-export async function registerClaim(context: CasaContext, claim: Claim): Promise<Agent> {
-  const { transport, stopping, settings, log } = context;
+export async function registerClaim(
+  context: Caller & Pick<CasaContext, 'settings' | 'log'> & { protections: ProtectedNames },
+  claim: Claim,
+): Promise<Agent> {
+  const { settings, log } = context;
   const names = candidateNames(claim);
   const spec: AgentSpec = {
     // A gateway always reads for it, so this runs only while every gateway is down.
@@ -84,13 +96,11 @@ export async function registerClaim(context: CasaContext, claim: Claim): Promise
     attributes: { identity: identityOf(claim), ...locationAttributes(claim) },
   };
   for (const name of names) {
-    checkIsGuarded(context, names[0]!, name);
-    const agent = await retrying(stopping, () => transport.registerAgent({ name, spec })).then(
-      (response) => response.agent,
-      (error: unknown) => {
-        if (!hasCode(error, 'FAILED_PRECONDITION', 'INVALID_ARGUMENT')) throw error;
-      },
-    );
+    const unguarded = whyUnguarded(context.protections, names[0]!, name);
+    if (unguarded) throw new StatusError('FAILED_PRECONDITION', unguarded);
+    const agent = await registerAgent(context, name, spec).catch((error: unknown) => {
+      if (!hasCode(error, 'FAILED_PRECONDITION', 'INVALID_ARGUMENT')) throw error;
+    });
     if (!agent || !isClaimedBy(agent, claim)) continue;
     if (name !== names[0])
       log.warn(
@@ -104,7 +114,7 @@ export async function registerClaim(context: CasaContext, claim: Claim): Promise
 
 /** Why an agent may not run under this name: its own is protected, and the substitute is not. */
 export function whyUnguarded(
-  { protections }: CasaContext,
+  protections: ProtectedNames,
   own: string,
   name: string,
 ): string | undefined {
@@ -112,21 +122,16 @@ export function whyUnguarded(
   return `the name ${own} is protected but was taken by another, and ${name} is not protected`;
 }
 
-export function checkIsGuarded(context: CasaContext, own: string, name: string): void {
-  const cause = whyUnguarded(context, own, name);
-  if (cause) throw new StatusError('FAILED_PRECONDITION', cause);
-}
-
 /** Records where the agent now is, for whichever replica has to dial it. */
 export async function recordLocation(
-  { transport, stopping }: CasaContext,
+  caller: Caller,
   { name, spec }: Agent,
   claim: Claim,
 ): Promise<void> {
   const attributes = locationAttributes(claim);
   if (Object.entries(attributes).every(([key, value]) => (spec?.attributes[key] ?? '') === value))
     return;
-  await retrying(stopping, () => transport.updateAgent({ name, attributes }));
+  await setAttributes(caller, name, attributes);
 }
 
 function locationAttributes(claim: Claim): Record<string, string> {

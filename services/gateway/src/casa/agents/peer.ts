@@ -3,12 +3,11 @@ import { messageOf, nameKey, type Agent } from '@entente/contracts';
 import type { CasaContext } from '../context.js';
 import { nameIn } from '../format/addresses.js';
 import type { Markup } from '../format/markup.js';
-import { Delivery } from '../outbound/delivery.js';
-import { Signer } from '../protection/signer.js';
-import type { Connection } from './connection.js';
-import { dial } from './dial.js';
-import { ownName } from './identity.js';
-import { storedUrl } from './public-url.js';
+import { Signer, type SignerContext } from '../protection/signer.js';
+import type { ConnectedAgent, Connection } from './connection.js';
+import { ownName, storedUrl } from './identity.js';
+
+export type PeerContext = SignerContext & Pick<CasaContext, 'clock'>;
 
 /** One way to a CASA agent. */
 export interface Route {
@@ -28,20 +27,45 @@ export interface Preference {
   markup?: Markup | undefined;
 }
 
+/** This replica as the reader of one agent's mailbox. */
+export interface MailboxReader {
+  /** Reading, or about to. */
+  readonly isActive: boolean;
+  /** Set while this replica is the reader, and aborted when it stops being so. */
+  readonly whileReading: AbortSignal | undefined;
+  readonly hasMail: boolean;
+  /** Resolves with whether this replica is the reader. */
+  start(): Promise<boolean>;
+  /** What was written is acknowledged first, so that the next reader repeats nothing. */
+  stop(): Promise<void>;
+  /** There may be a way to the agent now. */
+  wake(): void;
+}
+
+/** What a peer leaves to the registry that made it. */
+export interface PeerHooks {
+  createDeliverer(peer: Peer): MailboxReader;
+  dial(peer: Peer): Promise<void>;
+  /** A connection of the agent's own making has ended. */
+  onDisconnect(peer: Peer): void;
+  /** Takes a step to the replica that may write to the agent. */
+  passStep(peer: Peer, step: CasaMessage, markup: Markup): Promise<void>;
+}
+
 /** A CASA agent that this replica has a connection with, or delivers to. */
-export class Peer {
+export class Peer implements ConnectedAgent {
   readonly id: string;
   readonly name: string;
   /** The name in its URL, which it has unless that was taken. */
   readonly ownName: string;
   readonly identity: string | undefined;
-  readonly delivery: Delivery;
+  readonly deliverer: MailboxReader;
   /** The transport no longer has this agent, or this replica has no more use for it. */
   isGone = false;
   lastActiveMs: number;
   /** Why the last dial failed. */
   obstacle = '';
-  readonly #context: CasaContext;
+  readonly #context: PeerContext;
   readonly #routes = new Map<string, Route>();
   /** The most recently used of the routes, which is also their last. */
   #latestId: string | undefined;
@@ -50,7 +74,11 @@ export class Peer {
   #signer: Signer | undefined;
   #dialling: Promise<void> | undefined;
 
-  constructor(context: CasaContext, { id, name, spec }: Agent) {
+  constructor(
+    context: PeerContext,
+    { id, name, spec }: Agent,
+    private readonly hooks: PeerHooks,
+  ) {
     this.#context = context;
     this.id = id;
     this.name = name;
@@ -58,7 +86,7 @@ export class Peer {
     this.ownName = url ? ownName(url) : name;
     this.identity = spec?.attributes.identity;
     this.lastActiveMs = context.clock.elapsed();
-    this.delivery = new Delivery(context, this);
+    this.deliverer = hooks.createDeliverer(this);
   }
 
   get isProtected(): boolean {
@@ -67,7 +95,7 @@ export class Peer {
 
   /** Only the replica that reads a protected agent's mailbox may write to it. */
   get isWrittenElsewhere(): boolean {
-    return this.isProtected && !this.delivery.whileReading && !this.isGone;
+    return this.isProtected && !this.deliverer.whileReading && !this.isGone;
   }
 
   get hasRoute(): boolean {
@@ -88,7 +116,7 @@ export class Peer {
     if (this.#latestId !== connection.id) this.#routes.delete(connection.id);
     this.#routes.set((this.#latestId = connection.id), route);
     connection.peers.add(this);
-    if (isNew) this.delivery.wake();
+    if (isNew) this.deliverer.wake();
     return isNew;
   }
 
@@ -96,7 +124,7 @@ export class Peer {
     connection.peers.delete(this);
     if (!this.#routes.delete(connection.id)) return;
     this.lastActiveMs = this.#context.clock.elapsed();
-    if (!connection.dialled) this.#context.registry.offer(this);
+    if (!connection.dialled) this.hooks.onDisconnect(this);
   }
 
   /** The agent has restarted on this port, so its connections from before may be half-open. */
@@ -126,7 +154,8 @@ export class Peer {
   /** Dials back if there is no connection, and says whether there is one now. */
   async reach(): Promise<boolean> {
     if (this.hasRoute) return true;
-    await (this.#dialling ??= dial(this.#context, this)
+    await (this.#dialling ??= this.hooks
+      .dial(this)
       .catch((error: unknown) => void (this.obstacle = messageOf(error)))
       .finally(() => (this.#dialling = undefined)));
     return this.hasRoute;
@@ -147,7 +176,7 @@ export class Peer {
       if (route && (await this.write(step, route, wanted.markup))) return true;
     }
     if (!this.isWrittenElsewhere) return false;
-    await this.#context.stepRelay.passStep(this, step, wanted.markup ?? 'kqml');
+    await this.hooks.passStep(this, step, wanted.markup ?? 'kqml');
     return true;
   }
 

@@ -1,8 +1,12 @@
-import { CasaError, CasaUrl } from '@entente/casa';
+import type { CasaUrl } from '@entente/casa';
 import type { Agent } from '@entente/contracts';
-import { CASA, type CasaContext } from '../context.js';
+import type { CasaContext } from '../context.js';
 import { gatewayUrl, isLoopback } from '../format/addresses.js';
 import type { Markup } from '../format/markup.js';
+import type { Protections } from '../protection/protections.js';
+import { ownUrl } from './identity.js';
+
+export type UrlContext = Pick<CasaContext, 'settings'> & { protections: Protections };
 
 /** The CASA agent that is to be told an address. */
 export interface Viewer {
@@ -15,32 +19,14 @@ export interface Viewer {
 }
 
 /** What the platform tells a CASA agent that another's address is. */
-export function publicUrl(context: CasaContext, agent: Agent, viewer: Viewer): string {
+export function publicUrl(context: UrlContext, agent: Agent, viewer: Viewer): string {
   const own = ownUrl(agent);
   return own && mayGoDirect(context, agent, own, viewer)
     ? own.toString()
     : gatewayUrl(viewer.endpoint, agent.name);
 }
 
-/** As the LAC completed it, unless the agent has moved since. Only a CASA agent has one. */
-export function ownUrl({ spec }: Agent): CasaUrl | undefined {
-  if (spec?.dialect !== CASA) return undefined;
-  const url = storedUrl(spec.attributes.url);
-  const registered = url && storedUrl(spec.attributes.registration);
-  return registered?.port === url?.port ? registered : url;
-}
-
-/** An attribute can be set by others than the gateway, and one bad one must not stop a listing. */
-export function storedUrl(attribute: string | undefined): CasaUrl | undefined {
-  try {
-    return attribute ? CasaUrl.parse(attribute) : undefined;
-  } catch (error) {
-    if (error instanceof CasaError) return undefined;
-    throw error;
-  }
-}
-
-function mayGoDirect(context: CasaContext, agent: Agent, url: CasaUrl, viewer: Viewer): boolean {
+function mayGoDirect(context: UrlContext, agent: Agent, url: CasaUrl, viewer: Viewer): boolean {
   const { settings, protections } = context;
   const { address, relay, markup } = agent.spec!.attributes;
   // A protected agent's port is closed to the others, so their answers must come by the gateway too.

@@ -1,28 +1,47 @@
-import { hasCode, pages, retrying, StatusError, type Agent } from '@entente/contracts';
-import { CASA, type CasaContext } from '../context.js';
+import { hasCode, retrying, StatusError, type Agent } from '@entente/contracts';
+import { listAgents } from '../../shared/agents.js';
+import type { CasaContext } from '../context.js';
+import { Deliverer, type DelivererContext, type PeerRegistry } from '../outbound/deliverer.js';
+import { StepRelay } from '../protection/step-relay.js';
+import { CASA } from '../settings.js';
+import { dial, type DialContext, type ReadConnection } from './dial.js';
 import { Handover } from './handover.js';
 import {
   candidateNames,
-  findAgents,
+  findCasaAgents,
   findClaimed,
   recordLocation,
   registerClaim,
   whyUnguarded,
   type Claim,
 } from './identity.js';
-import { Peer } from './peer.js';
+import { Peer, type PeerContext, type PeerHooks } from './peer.js';
 
 const ADOPTED_AT_ONCE = 100;
 
+type Context = DialContext &
+  DelivererContext &
+  PeerContext &
+  Pick<CasaContext, 'database' | 'tables'>;
+
 /** The CASA agents that this replica knows, and the rules for when one comes and goes. */
-export class Registry {
-  readonly #context: CasaContext;
+export class Registry implements PeerRegistry {
+  readonly stepRelay: StepRelay;
+  readonly #hooks: PeerHooks;
+  readonly #context: Context;
   readonly #peers = new Map<string, Peer>();
   readonly #handover: Handover;
 
-  constructor(context: CasaContext) {
+  constructor(context: Context, read: ReadConnection) {
     this.#context = context;
     this.#handover = new Handover(context, (id) => this.#peers.get(id));
+    this.stepRelay = new StepRelay(context, () => this.#peers.values());
+    this.#hooks = {
+      createDeliverer: (peer) => new Deliverer(context, peer, this),
+      dial: (peer) => dial(context, peer, read),
+      onDisconnect: (peer) => this.offer(peer),
+      passStep: (peer, step, markup) => this.stepRelay.passStep(peer, step, markup),
+    };
   }
 
   get size(): number {
@@ -46,7 +65,7 @@ export class Registry {
       context.protections.refresh(names),
     ]);
     if (!known) return undefined;
-    const unguarded = whyUnguarded(context, names[0]!, known.name);
+    const unguarded = whyUnguarded(context.protections, names[0]!, known.name);
     // Its own name may have fallen free since.
     if (unguarded) return void (await this.dismiss(this.#peerFor(known), unguarded));
     try {
@@ -58,22 +77,18 @@ export class Registry {
     return this.#welcome(known);
   }
 
-  protectedPeers(): Peer[] {
-    return [...this.#peers.values()].filter((peer) => peer.isProtected);
-  }
-
   /** Ends whatever would now be a way round a protection. */
   enforceProtections(): void {
     for (const peer of this.#peers.values()) {
       peer.closeUnguardedConnections();
-      const reason = whyUnguarded(this.#context, peer.ownName, peer.name);
+      const reason = whyUnguarded(this.#context.protections, peer.ownName, peer.name);
       if (reason) void this.#context.background.run(this.dismiss(peer, reason));
     }
   }
 
   /** Sees to it that some replica reads the agent's mail: this one, if the agent is connected. */
   async serve(peer: Peer): Promise<void> {
-    if (!(await peer.delivery.start())) await this.#handover.request(peer);
+    if (!(await peer.deliverer.start())) await this.#handover.request(peer);
   }
 
   /** Lets a replica with a better way to the agent take over. */
@@ -83,13 +98,13 @@ export class Registry {
 
   /** Forgets the agent if the transport has. */
   async check(peer: Peer): Promise<void> {
-    const [agent] = await findAgents(this.#context, [peer.name]);
+    const [agent] = await findCasaAgents(this.#context, [peer.name]);
     if (agent?.id !== peer.id) this.forget(peer);
   }
 
   forget(peer: Peer): void {
     if (this.#peers.get(peer.id) === peer) this.#peers.delete(peer.id);
-    void this.#context.background.run(peer.delivery.stop());
+    void this.#context.background.run(peer.deliverer.stop());
     peer.drop();
   }
 
@@ -117,10 +132,10 @@ export class Registry {
     const { background, clock, settings } = this.#context;
     const missing = new Set(this.#peers.values());
     const orphans: Agent[] = [];
-    for await (const agent of this.#registered()) {
+    for (const agent of await listAgents(this.#context, CASA)) {
       const peer = this.#peers.get(agent.id);
       if (peer) missing.delete(peer);
-      if (peer?.delivery.isActive) continue;
+      if (peer?.deliverer.isActive) continue;
       if (!agent.connected) orphans.push(agent);
       else if (peer?.hasRoute && agent.waiting > 0)
         void background.run(this.#handover.request(peer));
@@ -129,12 +144,12 @@ export class Registry {
     for (const peer of missing) this.forget(peer);
     while (orphans.length > 0) {
       const peers = orphans.splice(0, ADOPTED_AT_ONCE).map((agent) => this.#peerFor(agent));
-      await Promise.all(peers.map((peer) => background.run(peer.delivery.start())));
+      await Promise.all(peers.map((peer) => background.run(peer.deliverer.start())));
     }
     const reason = `it was idle for ${settings.casaIdle} ms (--casa-idle)`;
     for (const peer of [...this.#peers.values()]) {
       peer.closeSpareConnections();
-      const unguarded = whyUnguarded(this.#context, peer.ownName, peer.name);
+      const unguarded = whyUnguarded(this.#context.protections, peer.ownName, peer.name);
       if (unguarded) await this.dismiss(peer, unguarded);
       else if (this.#isDispensable(peer) && clock.elapsed() - peer.lastActiveMs > settings.casaIdle)
         await this.dismiss(peer, reason);
@@ -142,17 +157,7 @@ export class Registry {
   }
 
   async stop(): Promise<void> {
-    await Promise.all([...this.#peers.values()].map(({ delivery }) => delivery.stop()));
-  }
-
-  async *#registered(): AsyncGenerator<Agent> {
-    const { transport, stopping } = this.#context;
-    const listed = pages((pageToken) =>
-      retrying(stopping, () =>
-        transport.listAgents({ dialect: CASA, pageToken }, { signal: stopping }),
-      ),
-    );
-    for await (const { agents } of listed) yield* agents;
+    await Promise.all([...this.#peers.values()].map(({ deliverer }) => deliverer.stop()));
   }
 
   async #welcome(agent: Agent): Promise<Peer> {
@@ -165,7 +170,7 @@ export class Registry {
   }
 
   #peerFor(agent: Agent): Peer {
-    const peer = this.#peers.get(agent.id) ?? new Peer(this.#context, agent);
+    const peer = this.#peers.get(agent.id) ?? new Peer(this.#context, agent, this.#hooks);
     this.#peers.set(agent.id, peer);
     return peer;
   }
@@ -176,7 +181,7 @@ export class Registry {
 
   /** Were it connected to another replica, that one would be its reader. */
   #isDispensable(peer: Peer): boolean {
-    return peer.delivery.isActive && !peer.delivery.hasMail && !peer.hasRoute;
+    return peer.deliverer.isActive && !peer.deliverer.hasMail && !peer.hasRoute;
   }
 
   /** At the limit, the agent that has been idle longest gives way. */
@@ -186,11 +191,11 @@ export class Registry {
     while (this.#peers.size >= limit) {
       let idlest: Peer | undefined;
       for (const peer of this.#peers.values()) {
-        const mayGo = this.#isDispensable(peer) || (!peer.delivery.isActive && !peer.hasRoute);
+        const mayGo = this.#isDispensable(peer) || (!peer.deliverer.isActive && !peer.hasRoute);
         if (mayGo && peer.lastActiveMs < (idlest?.lastActiveMs ?? Infinity)) idlest = peer;
       }
       if (!idlest) throw new StatusError('RESOURCE_EXHAUSTED', cause);
-      if (idlest.delivery.isActive) await this.dismiss(idlest, cause);
+      if (idlest.deliverer.isActive) await this.dismiss(idlest, cause);
       else this.forget(idlest);
     }
   }

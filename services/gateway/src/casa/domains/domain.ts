@@ -1,15 +1,23 @@
 // The gateway as a cooperation domain, which is a group under CASA's name for it.
 import type { CasaMessage } from '@entente/casa';
 import { nameKey, retrying, StatusError, type Agent, type Group } from '@entente/contracts';
-import { findAnyAgents } from '../agents/identity.js';
-import { publicUrl } from '../agents/public-url.js';
-import type { CasaContext } from '../context.js';
+import { findAgents, type Caller } from '../../shared/agents.js';
+import { publicUrl, type UrlContext } from '../agents/public-url.js';
 import { formatArray, formatUrl } from '../format/serialized.js';
-import { kindOf, statusResult, type LocalRequest, type Result } from '../inbound/local-request.js';
-import { answerPing, isPing } from '../ping.js';
-import { findGroup } from './groups.js';
+import {
+  answerPing,
+  isPing,
+  kindOf,
+  statusResult,
+  type LocalRequest,
+  type Result,
+} from '../inbound/local-request.js';
+import type { Domains } from './domains.js';
+import { findDomain } from './groups.js';
 
-type Act = (context: CasaContext, call: LocalRequest, name: string) => Promise<unknown>;
+export type DomainContext = Caller & UrlContext & { domains: Domains };
+
+type Act = (context: DomainContext, call: LocalRequest, name: string) => Promise<unknown>;
 
 export const LEAVING: readonly string[] = [
   'inform withdraw_cd',
@@ -38,25 +46,25 @@ export function isForDomainItself(message: CasaMessage): boolean {
 }
 
 export async function serveAsDomain(
-  context: CasaContext,
+  context: DomainContext,
   call: LocalRequest,
   name: string,
 ): Promise<void> {
   const act = ACTS.get(call.kind);
   if (act) return void (await act(context, call, name));
-  await requireGroup(context, name);
+  await requireDomain(context, name);
   await answerPing(call);
 }
 
-export async function membersOf(context: CasaContext, name: string): Promise<Agent[]> {
-  return findAnyAgents(context, (await requireGroup(context, name)).members);
+export async function membersOf(context: DomainContext, name: string): Promise<Agent[]> {
+  return findAgents(context, (await requireDomain(context, name)).members);
 }
 
 function performing(work: (...args: Parameters<Act>) => Promise<Result>): Act {
   return (context, call, name) => call.perform(() => work(context, call, name));
 }
 
-async function join(context: CasaContext, call: LocalRequest, name: string): Promise<Result> {
+async function join(context: DomainContext, call: LocalRequest, name: string): Promise<Result> {
   const { transport, stopping, protections, domains } = context;
   const wasMember = await isMember(context, call, name);
   if (protections.has(name))
@@ -67,7 +75,7 @@ async function join(context: CasaContext, call: LocalRequest, name: string): Pro
   return wasMember ? statusResult(1, 'Already joined, updating URL') : statusResult(0, '');
 }
 
-async function withdraw(context: CasaContext, call: LocalRequest, name: string): Promise<Result> {
+async function withdraw(context: DomainContext, call: LocalRequest, name: string): Promise<Result> {
   const { transport, stopping, domains } = context;
   const { peer, sender } = call.incoming;
   if (!(await isMember(context, call, name)))
@@ -78,7 +86,7 @@ async function withdraw(context: CasaContext, call: LocalRequest, name: string):
 }
 
 async function getMembers(
-  context: CasaContext,
+  context: DomainContext,
   { viewer }: LocalRequest,
   name: string,
 ): Promise<Result> {
@@ -86,23 +94,27 @@ async function getMembers(
   return { language: 'casa.*', content: formatArray(urls.map(formatUrl)) };
 }
 
-async function subscribe(context: CasaContext, call: LocalRequest, name: string): Promise<void> {
+async function subscribe(context: DomainContext, call: LocalRequest, name: string): Promise<void> {
   const { peer, question } = call.incoming;
-  const group = await requireGroup(context, name);
+  const group = await requireDomain(context, name);
   await context.domains.watch(peer, group, call.viewer, question.conversation);
   call.agree();
 }
 
 /** Also checks that the sender speaks of itself. */
-async function isMember(context: CasaContext, call: LocalRequest, name: string): Promise<boolean> {
+async function isMember(
+  context: DomainContext,
+  call: LocalRequest,
+  name: string,
+): Promise<boolean> {
   const { message, peer } = call.incoming;
   if (message.get('content')) call.checkIsOwn(message.get('content'));
-  const members = (await findGroup(context, name))?.members ?? [];
+  const members = (await findDomain(context, name))?.members ?? [];
   return members.some((member) => nameKey(member) === nameKey(peer.name));
 }
 
-async function requireGroup(context: CasaContext, name: string): Promise<Group> {
-  const group = await findGroup(context, name);
+async function requireDomain(context: DomainContext, name: string): Promise<Group> {
+  const group = await findDomain(context, name);
   if (!group) throw new StatusError('NOT_FOUND', `no agent or domain is named ${name}`);
   return group;
 }

@@ -1,6 +1,5 @@
 import { expect, it } from 'vitest';
-import { Exchanges } from '../exchanges/exchanges.js';
-import { Background } from '../tasks.js';
+import { Background } from '../context.js';
 import { contextWithDatabase } from '../test-database.js';
 import { Domains } from './domains.js';
 
@@ -31,7 +30,6 @@ async function open() {
       ...context,
       transport: { ...transport, listAgents },
       producer,
-      exchanges: new Exchanges(context),
       protections: new Set(),
       background: new Background(context.log, context.stopping),
     });

@@ -1,12 +1,13 @@
 import { nameKey, sendOptions, type Agent, type Envelope, type Group } from '@entente/contracts';
 import { CLOCK_SLACK_MS } from '@entente/runtime';
-import { findAgents, findAnyAgents } from '../agents/identity.js';
+import { assertedOrigin, findAgents, type Caller } from '../../shared/agents.js';
+import { findCasaAgents } from '../agents/identity.js';
 import type { Peer } from '../agents/peer.js';
-import type { Viewer } from '../agents/public-url.js';
-import { CASA, type CasaContext } from '../context.js';
-import { sleep } from '../tasks.js';
-import { listGroups } from './groups.js';
-import { ending, update } from './news.js';
+import type { UrlContext, Viewer } from '../agents/public-url.js';
+import { sleep, type CasaContext } from '../context.js';
+import { CASA } from '../settings.js';
+import { listDomains } from './groups.js';
+import { ending, update } from './updates.js';
 import * as sql from './watch-sql.js';
 
 /** Agents come and go in bursts, and each look lists every group. */
@@ -16,9 +17,13 @@ const MAX_PENDING_BYTES = 4 * 1024 * 1024;
 /** After this, a replica that began to send a domain's updates is taken to have died. */
 const TELLING_MS = 10_000;
 
+type Context = Caller &
+  UrlContext &
+  Pick<CasaContext, 'tables' | 'producer' | 'clock' | 'background'>;
+
 /**
  * Tells the CASA agents that subscribe to a domain who joins and leaves it, by whatever means.
- * The news is mail, so it waits for an absent agent and passes a protected one's proxy.
+ * An update is mail, so it waits for an absent agent and passes a protected one's proxy.
  */
 export class Domains {
   #announced: Promise<unknown> = Promise.resolve();
@@ -26,7 +31,7 @@ export class Domains {
   readonly #confirming: Promise<void>[] = [];
   #isLookDue = false;
 
-  constructor(private readonly context: CasaContext) {}
+  constructor(private readonly context: Context) {}
 
   async watch(
     { id, name }: Peer,
@@ -36,9 +41,9 @@ export class Domains {
   ): Promise<void> {
     // What happened before is no news to this one.
     await this.announce();
-    const members = await findAnyAgents(this.context, group.members);
+    const members = await findAgents(this.context, group.members);
     const snapshot = { key: nameKey(group.name), name: group.name, members: members.map(brief) };
-    await this.context.exchanges.transaction((transaction) =>
+    await this.context.tables.transaction((transaction) =>
       sql.insertWatcher(transaction, snapshot, { id, name, viewer, conversation }),
     );
   }
@@ -70,7 +75,7 @@ export class Domains {
 
   /** Forgets the watchers that have ended. */
   async prune(): Promise<void> {
-    const watchers = await this.context.exchanges.read(sql.selectWatchers);
+    const watchers = await this.context.tables.read(sql.selectWatchers);
     const alive = new Set(await this.#living(watchers.map(([, watcher]) => watcher)));
     for (const [key, watcher] of watchers)
       if (!alive.has(watcher)) await this.#forget(key, watcher.id);
@@ -79,21 +84,23 @@ export class Domains {
   }
 
   async #look(): Promise<void> {
-    const watched = await this.context.exchanges.read(sql.selectSnapshots);
+    const watched = await this.context.tables.read(sql.selectSnapshots);
     if (watched.length === 0) return;
-    const groups = new Map((await listGroups(this.context)).map((one) => [nameKey(one.name), one]));
+    const groups = new Map(
+      (await listDomains(this.context)).map((one) => [nameKey(one.name), one]),
+    );
     for (const snapshot of watched) await this.#tellChanges(snapshot, groups.get(snapshot.key));
   }
 
   /** One replica at a time, and the changes stay on record until their updates are on disk. */
   async #tellChanges(snapshot: sql.Snapshot, group: Group | undefined): Promise<void> {
     const { context } = this;
-    const { clock, exchanges, producer, background } = context;
+    const { clock, tables, producer, background } = context;
     const claimedMs = (snapshot.telling?.untilMs ?? 0) - clock.now();
     // A longer claim was made by a clock that was ahead.
     if (claimedMs > 0 && claimedMs <= TELLING_MS + CLOCK_SLACK_MS) return;
     // By id, since a name can pass to a new agent, at a new address, between two looks.
-    const members = (await findAnyAgents(context, group?.members ?? [])).map(brief);
+    const members = (await findAgents(context, group?.members ?? [])).map(brief);
     const [now, before] = [members, snapshot.members].map(
       (all) => new Set(all.map(({ id }) => id)),
     );
@@ -106,7 +113,7 @@ export class Domains {
       ...joined.map((member): sql.MemberEvent => ['event_joinCD', member]),
     ];
     const telling = { changes, untilMs: clock.now() + TELLING_MS };
-    const watchers = await exchanges.transaction((one) =>
+    const watchers = await tables.transaction((one) =>
       sql.advance(one, { ...snapshot, members, telling }),
     );
     if (watchers.length === 0) return;
@@ -120,7 +127,7 @@ export class Domains {
       // A closing producer gives up on what it holds.
       if (producer.closed.aborted) return;
       const ids = watchers.map(({ id }) => id);
-      await exchanges.transaction(async (one) => {
+      await tables.transaction(async (one) => {
         await sql.advance(one, { key, name, members, version: version + 1 });
         if (!group) await sql.deleteWatchers(one, key, ids);
       });
@@ -129,19 +136,21 @@ export class Domains {
   }
 
   async #living(watchers: sql.Watcher[]): Promise<sql.Watcher[]> {
-    const agents = await findAgents(this.context, [...new Set(watchers.map(({ name }) => name))]);
+    const agents = await findCasaAgents(this.context, [
+      ...new Set(watchers.map(({ name }) => name)),
+    ]);
     const alive = new Set(agents.map(({ id }) => id));
     return watchers.filter(({ id }) => alive.has(id));
   }
 
   #send(envelope: Envelope): void {
-    const origin = { agent: envelope.sender, trust: 'TRUST_ASSERTED', dialect: CASA } as const;
+    const origin = assertedOrigin(envelope.sender, CASA);
     const options = sendOptions({ origin, deadLetterIfRefused: true });
     this.context.producer.submit({ envelope, options });
   }
 
   #forget(key: string, id: string): Promise<void> {
-    return this.context.exchanges.transaction((one) => sql.deleteWatchers(one, key, [id]));
+    return this.context.tables.transaction((one) => sql.deleteWatchers(one, key, [id]));
   }
 }
 

@@ -1,7 +1,7 @@
 // Who may answer or cancel an exchange. It goes by a message's origin, never by its `:sender`.
 import { comesFrom, isPlatformName, nameKey, nameKeysOf, type Mail } from '@entente/contracts';
-import type { CasaContext } from '../context.js';
-import { findGroup } from '../domains/groups.js';
+import type { Caller } from '../../shared/agents.js';
+import { findDomain } from '../domains/groups.js';
 import { fingerprint, type Inbound, type Outbound } from './exchange.js';
 
 /** The facilitator passes these on to agents that answer directly, and does not say to which. */
@@ -11,18 +11,18 @@ const PASSED_ON = new Set(['recruit-one', 'recruit-all', 'forward', 'broadcast']
 const MAX_MEMBERS_RECORDED = 500;
 
 /** For the exchange of a question to a domain. */
-export async function recordOfMembers(context: CasaContext, domain: string): Promise<string[]> {
-  const members = (await findGroup(context, domain))?.members ?? [];
+export async function recordOfMembers(context: Caller, domain: string): Promise<string[]> {
+  const members = (await findDomain(context, domain))?.members ?? [];
   return members.slice(0, MAX_MEMBERS_RECORDED).map((name) => memberMark(nameKey(name)));
 }
 
 /** Gives the test for one batch of mail, which looks each group up once. */
 export function answerCheck(
-  context: CasaContext,
+  context: Caller,
 ): (question: Inbound, answer: Mail) => Promise<boolean> {
   const groups = new Map<string, Promise<Set<string>>>();
   const membersOf = async (name: string): Promise<Set<string>> =>
-    new Set((await findGroup(context, name))?.members.map(nameKey));
+    new Set((await findDomain(context, name))?.members.map(nameKey));
 
   return async ({ writer, receiver, performative, members }, { origin, envelope }) => {
     if (writer === undefined || receiver === undefined) return true;

@@ -1,3 +1,6 @@
+// An exchange is what is remembered of a message until it is answered. CASA's answers must repeat
+// the question's act and labels, which other agents know nothing of.
+
 import { createHash, randomUUID } from 'node:crypto';
 import { nameKey } from '@entente/contracts';
 import { isQuestion, isStatement, type Question } from '../format/steps.js';

@@ -1,12 +1,14 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { messageOf, retrying, StatusError } from '@entente/contracts';
-import type { Queryable, Transaction } from '@entente/store';
+import type { Queryable } from '@entente/store';
+import { LRUCache } from 'lru-cache';
 import type { CasaContext } from '../context.js';
-import { Statements } from '../statements.js';
 import * as sql from './exchange-sql.js';
 import type { Exchange, Outbound } from './exchange.js';
 
-type Context = Pick<CasaContext, 'database' | 'clock' | 'log' | 'stopping'>;
+type Context = Pick<CasaContext, 'database' | 'tables' | 'clock' | 'log'>;
+
+/** What the remembered statements may take together, in characters. */
+const MAX_STATEMENTS_LENGTH = 16 * 1024 * 1024;
 
 /** Changes that share a commit. */
 interface Batch {
@@ -23,10 +25,17 @@ export class Exchanges {
   readonly #context: Context;
   /** Over, but still in the database. */
   readonly #ended = new Set<string>();
-  readonly #statements = new Statements();
+  /**
+   * CASA labels every statement, such as an `inform`, and hardly any is answered. So they are not
+   * worth a write: an answer to one that is forgotten is delivered as it was sent. They are kept as
+   * JSON, since a label that is a slice would keep its whole frame in memory.
+   */
+  readonly #statements = new LRUCache<string, string>({
+    maxSize: MAX_STATEMENTS_LENGTH,
+    sizeCalculation: (text, key) => key.length + text.length,
+  });
   #batch: Batch | undefined;
   #lastCommit: Promise<unknown> = Promise.resolve();
-  #isDatabaseAway = false;
   /** By label key. */
   readonly #holds = new Map<string, Promise<void>>();
 
@@ -37,25 +46,34 @@ export class Exchanges {
   /** Gives nothing to wait for if it is only a statement. */
   save(exchange: Exchange): Promise<unknown> | undefined {
     if (exchange.id) return this.#change('saved', exchange);
-    return void this.#statements.add(exchange);
+    const { labelKey, expiresAtMs, details } = exchange;
+    return void this.#statements.set(labelKey, JSON.stringify([expiresAtMs, details]));
   }
 
   /** By label key. The scope of the keys decides which kind they are. */
   async find<Details>(labelKeys: string[]): Promise<Map<string, Exchange<Details>>> {
     if (labelKeys.length === 0) return new Map();
-    const found = await this.#read(() => sql.selectByLabel(this.#context.database, labelKeys));
+    const found = await this.#read((database) => sql.selectByLabel(database, labelKeys));
     const byKey = new Map(found.map((one) => [one.labelKey, one]));
     for (const key of labelKeys) {
-      const statement = byKey.has(key)
-        ? undefined
-        : this.#statements.find(key, this.#context.clock.now());
-      if (statement) byKey.set(key, statement);
+      const text = !byKey.has(key) && this.#statements.peek(key);
+      if (!text) continue;
+      const [expiresAtMs, details] = JSON.parse(text) as [number, Exchange['details']];
+      const statement = {
+        id: '',
+        labelKey: key,
+        conversationKey: '',
+        details,
+        isAgreed: false,
+        expiresAtMs,
+      };
+      if (expiresAtMs > this.#context.clock.now()) byKey.set(key, statement);
     }
     return byKey as Map<string, Exchange<Details>>;
   }
 
   async findInConversation<Details>(key: string): Promise<Exchange<Details>[]> {
-    const found = await this.#read(() => sql.selectByConversation(this.#context.database, key));
+    const found = await this.#read((database) => sql.selectByConversation(database, key));
     return found as Exchange<Details>[];
   }
 
@@ -81,7 +99,7 @@ export class Exchanges {
 
   /** Hides it at once, but keeps it through a crash until its last message is `safe`. */
   async end(exchange: Exchange, safe?: Promise<unknown>): Promise<void> {
-    if (!exchange.id) return this.#statements.delete(exchange.labelKey);
+    if (!exchange.id) return void this.#statements.delete(exchange.labelKey);
     this.#ended.add(exchange.id);
     try {
       await safe;
@@ -92,33 +110,23 @@ export class Exchanges {
   }
 
   async takeOverdue(): Promise<Exchange<Outbound>[]> {
-    const nowMs = this.#context.clock.now();
-    if (!(await this.read((database) => sql.hasOverdue(database, nowMs)))) return [];
-    const overdue = await this.transaction((transaction) => sql.takeOverdue(transaction, nowMs));
+    const { clock, tables } = this.#context;
+    const nowMs = clock.now();
+    if (!(await tables.read((database) => sql.hasOverdue(database, nowMs)))) return [];
+    const overdue = await tables.transaction((transaction) => sql.takeOverdue(transaction, nowMs));
     return overdue.filter(({ id }) => !this.#ended.has(id)) as Exchange<Outbound>[];
   }
 
-  /** For the bridge's other tables, which wait for the database in the same way. */
-  read<T>(work: (database: Queryable) => Promise<T>): Promise<T> {
-    return this.#retrying(() => work(this.#context.database));
-  }
-
-  transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T> {
-    return this.#retrying(() => this.#context.database.transaction(work));
-  }
-
   async prune(limit: number): Promise<void> {
-    const { database, clock, log } = this.#context;
-    const dropped = await this.#retrying(() =>
-      database.transaction((transaction) => sql.pruneExchanges(transaction, clock.now(), limit)),
-    );
+    const { database, tables, clock, log } = this.#context;
+    const dropped = await tables.transaction((one) => sql.pruneExchanges(one, clock.now(), limit));
     if (dropped > 0)
       log.warn({ dropped, limit }, 'forgot unanswered CASA messages (--max-casa-exchanges)');
     await database.reclaim();
   }
 
-  async #read(select: () => Promise<Exchange[]>): Promise<Exchange[]> {
-    const found = await this.#retrying(select);
+  async #read(select: (database: Queryable) => Promise<Exchange[]>): Promise<Exchange[]> {
+    const found = await this.#context.tables.read(select);
     return found.filter(({ id }) => !this.#ended.has(id));
   }
 
@@ -137,30 +145,12 @@ export class Exchanges {
   #commit(): Promise<Set<string>> {
     const { saved, agreed, withdrawn, ended } = this.#batch!;
     this.#batch = undefined;
-    return this.#retrying(() =>
-      this.#context.database.transaction(async (transaction) => {
-        await sql.saveExchanges(transaction, saved);
-        await sql.unmarkAgreed(transaction, withdrawn);
-        const claimed = await sql.markAgreed(transaction, agreed);
-        await sql.deleteExchanges(transaction, ended);
-        return new Set(claimed);
-      }),
-    );
-  }
-
-  #retrying<T>(work: () => Promise<T>): Promise<T> {
-    const { log, stopping } = this.#context;
-    return retrying(stopping, async () => {
-      try {
-        const result = await work();
-        this.#isDatabaseAway = false;
-        return result;
-      } catch (cause) {
-        if (!this.#isDatabaseAway)
-          log.warn({ cause: messageOf(cause) }, 'CASA messages are waiting for the database');
-        this.#isDatabaseAway = true;
-        throw new StatusError('UNAVAILABLE', messageOf(cause), { cause });
-      }
+    return this.#context.tables.transaction(async (transaction) => {
+      await sql.saveExchanges(transaction, saved);
+      await sql.unmarkAgreed(transaction, withdrawn);
+      const claimed = await sql.markAgreed(transaction, agreed);
+      await sql.deleteExchanges(transaction, ended);
+      return new Set(claimed);
     });
   }
 }

@@ -1,6 +1,7 @@
 import { isIPv4 } from 'node:net';
 import { CasaUrl, decodeSegment, encodeSegment, isSafeValue } from '@entente/casa';
 import { StatusError } from '@entente/contracts';
+import { LRUCache } from 'lru-cache';
 
 /** The type under which the gateway presents the platform's agents. */
 export const GATEWAY_DIRECTORY = 'entente/Agent/';
@@ -18,28 +19,28 @@ export interface Address {
   relay: CasaUrl | undefined;
 }
 
-/** Nearly every frame repeats the addresses of an earlier one. */
-const remembered = new Map<string, Address>();
-
 /** @param localAddress The host of a URL that has none. */
 export function readAddress(key: string, raw: string | undefined, localAddress: string): Address {
   if (!raw) throw new StatusError('INVALID_ARGUMENT', `the message has no :${key}`);
   if (raw.length > MAX_URL_LENGTH)
     throw new StatusError('INVALID_ARGUMENT', `the :${key} is over ${MAX_URL_LENGTH} characters`);
-  const spelling = `${localAddress} ${raw}`;
-  let address = remembered.get(spelling);
-  if (address) return address;
   // A copy, since a slice would keep its whole frame in memory.
   const url = CasaUrl.parse(Buffer.from(raw).toString(), urlHost(localAddress));
   const relay = relayOf(url);
-  address = { url: withoutRelay(key, url), relay: relay && withoutRelay(key, relay) };
-  if (remembered.size >= MAX_REMEMBERED_ADDRESSES) remembered.clear();
-  remembered.set(spelling, address);
-  return address;
+  return { url: withoutRelay(key, url), relay: relay && withoutRelay(key, relay) };
 }
 
-export function readUrl(key: string, raw: string | undefined, localAddress: string): CasaUrl {
-  return readAddress(key, raw, localAddress).url;
+/** A `readAddress` that remembers, since nearly every frame repeats the addresses of an earlier one. */
+export function cachedReadAddress(): typeof readAddress {
+  const remembered = new LRUCache<string, Address>({ max: MAX_REMEMBERED_ADDRESSES });
+  return (key, raw = '', localAddress) => {
+    const spelling = `${localAddress} ${raw}`;
+    const known = remembered.get(spelling);
+    if (known) return known;
+    const address = readAddress(key, raw, localAddress);
+    remembered.set(spelling, address);
+    return address;
+  };
 }
 
 function relayOf(url: CasaUrl): CasaUrl | undefined {

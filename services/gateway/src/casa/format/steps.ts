@@ -1,5 +1,8 @@
+// CASA's request has four steps: the request, `agree`, a `propose` with the result, and `agree` to
+// that. Other agents know only a question and its answer, so the gateway takes the other two for them.
 import { randomUUID } from 'node:crypto';
-import { CasaMessage, formatStatus, isSafeValue, pushAct, quote } from '@entente/casa';
+import { CasaError, CasaMessage, formatStatus, isSafeValue, pushAct, quote } from '@entente/casa';
+import { hasCode, StatusError } from '@entente/contracts';
 import type { Markup } from './markup.js';
 import { isPlainField } from './values.js';
 
@@ -111,4 +114,15 @@ export function objection(performative: string, cause: string, status = -1): Cas
 function repeatable(raw: string | undefined): string | undefined {
   if (!raw) return undefined;
   return isPlainField(raw) || isSafeValue(raw) ? raw : quote(raw);
+}
+
+/** Whether the sender is to be told of it. Anything else is a fault of ours. */
+export function isFaultOfInput(error: unknown): error is CasaError | StatusError {
+  return error instanceof CasaError || error instanceof StatusError;
+}
+
+/** `not-understood` for a message that is at fault itself, and otherwise `refuse`. */
+export function refusalOf(error: Error): CasaMessage {
+  const isMalformed = !(error instanceof StatusError) || hasCode(error, 'INVALID_ARGUMENT');
+  return objection(isMalformed ? 'not-understood' : 'refuse', error.message);
 }

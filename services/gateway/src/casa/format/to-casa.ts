@@ -1,6 +1,6 @@
 import { CasaMessage, encodeSegment, isSafeKey } from '@entente/casa';
 import { textValue, valueText, type Envelope, type Mail } from '@entente/contracts';
-import { CASA } from '../context.js';
+import { CASA } from '../settings.js';
 import { ADDRESS_KEYS } from './lisp-addresses.js';
 import { FIELD_KEYS } from './to-envelope.js';
 import { foldKey, originalKey, writeField, writeValue } from './values.js';

@@ -1,7 +1,7 @@
 import type { CasaMessage } from '@entente/casa';
 import { createEnvelope, StatusError, type Envelope } from '@entente/contracts';
 import { isWord } from '@entente/kqml';
-import { DOMAIN_KEY } from '../domains/domain-mail.js';
+import { DOMAIN_KEY } from '../domains/groups.js';
 import { readField, readKey, readValue } from './values.js';
 
 /** The keys that stand for an envelope's typed fields. */

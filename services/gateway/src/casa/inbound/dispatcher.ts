@@ -1,4 +1,4 @@
-import type { CasaUrl } from '@entente/casa';
+import type { CasaMessage, CasaUrl } from '@entente/casa';
 import {
   isPlatformName,
   nameKey,
@@ -7,34 +7,50 @@ import {
   type Agent,
   type Envelope,
 } from '@entente/contracts';
+import { findAgents } from '../../shared/agents.js';
 import type { Connection } from '../agents/connection.js';
-import { findAnyAgents } from '../agents/identity.js';
-import { ownUrl, publicUrl } from '../agents/public-url.js';
+import type { Forwarding } from '../agents/forwarding.js';
+import { ownUrl } from '../agents/identity.js';
+import { publicUrl } from '../agents/public-url.js';
 import type { CasaContext } from '../context.js';
-import { DOMAIN_KEY } from '../domains/domain-mail.js';
-import { isForDomainItself, membersOf, serveAsDomain } from '../domains/domain.js';
-import { isLacUrl, nameIn, readAddress, type Address } from '../format/addresses.js';
+import {
+  isForDomainItself,
+  membersOf,
+  serveAsDomain,
+  type DomainContext,
+} from '../domains/domain.js';
+import { DOMAIN_KEY } from '../domains/groups.js';
+import {
+  endpointOf,
+  isLacUrl,
+  nameIn,
+  type Address,
+  type readAddress,
+} from '../format/addresses.js';
+import { ADDRESS_KEYS } from '../format/lisp-addresses.js';
 import { questionOf } from '../format/steps.js';
 import { toEnvelope } from '../format/to-envelope.js';
 import { EVERYONE, isWrapper, unwrap } from '../format/wrapper.js';
-import { serveAsLac } from '../lac/lac.js';
+import { serveAsLac, type LacContext } from '../lac/lac.js';
 import { bestMatch } from '../lac/resolve.js';
-import { answerPing, isPing } from '../ping.js';
-import { withoutOwnUrl } from '../protection/own-url.js';
 import { isAlwaysAnswer } from './answers.js';
-import { LocalRequest, type Incoming } from './local-request.js';
+import { answerPing, isPing, LocalRequest, type Incoming } from './local-request.js';
 import type { Outbox } from './outbox.js';
 import type { Senders } from './senders.js';
 
 /** How long a run of messages may go by one look-up of their receiver. */
 const LOOK_UP_LIFE_MS = 1000;
 
+export type DispatcherContext = LacContext &
+  DomainContext &
+  Pick<CasaContext, 'clock'> & { forwarding: Forwarding; readAddress: typeof readAddress };
+
 /** Works out whom one connection's messages are for: the LAC, a domain or an agent. */
 export class Dispatcher {
   #lastLookUp: { key: string; result: unknown; untilMs: number } | undefined;
 
   constructor(
-    private readonly context: CasaContext,
+    private readonly context: DispatcherContext,
     private readonly connection: Connection,
     private readonly senders: Senders,
     private readonly outbox: Outbox,
@@ -48,31 +64,31 @@ export class Dispatcher {
     const name = nameIn(receiver.url);
     if (isPlatformName(name))
       return isPing(message)
-        ? answerPing(new LocalRequest(context, incoming))
+        ? answerPing(new LocalRequest(context.clock, incoming))
         : this.#post(incoming, name);
     const mayBeForDomain = isWrapper(message) || isForDomainItself(message);
     if (!mayBeForDomain || (await this.#isAgent(name))) return this.#post(incoming, name);
     if (isWrapper(message)) return this.#throughDomain(incoming, name);
     // What the agent sent as a member must not arrive after it has left.
     await this.outbox.submitted();
-    await serveAsDomain(context, new LocalRequest(context, incoming), name);
+    await serveAsDomain(context, new LocalRequest(context.clock, incoming), name);
   }
 
   async #toLac(incoming: Incoming): Promise<void> {
     const { context, connection } = this;
     const { message, sender } = incoming;
     if (isAlwaysAnswer(message)) return;
-    if (isPing(message)) return answerPing(new LocalRequest(context, incoming));
+    if (isPing(message)) return answerPing(new LocalRequest(context.clock, incoming));
     if (!isWrapper(message)) {
       await this.outbox.submitted();
-      return serveAsLac(context, new LocalRequest(context, incoming));
+      return serveAsLac(context, new LocalRequest(context.clock, incoming));
     }
     // The agent was told to reach another `via` the gateway, or `indirect`ly.
     const { recipients, inner } = unwrap(message);
     // Wrappers nest, so any more would multiply.
     if (recipients.length > 1)
       throw new StatusError('INVALID_ARGUMENT', 'a proxy for the LAC must have one recipient');
-    const address = readAddress('receiver', recipients[0], sender.host);
+    const address = context.readAddress('receiver', recipients[0], sender.host);
     const question = questionOf(inner, address.url.toString(), connection.markup);
     const isForeign = !context.forwarding.isOurs(address.url, connection, sender);
     // Each level would be parsed anew, and no agent needs the LAC to relay to itself twice.
@@ -92,7 +108,7 @@ export class Dispatcher {
 
     const members = await membersOf(context, domain);
     const named = recipients.map((recipient) => {
-      const { url } = readAddress('receiver', recipient, incoming.sender.host);
+      const { url } = context.readAddress('receiver', recipient, incoming.sender.host);
       const member = bestMatch(
         members.filter((one) => isNamedBy(one, url)),
         url,
@@ -100,7 +116,7 @@ export class Dispatcher {
       if (member) return member;
       throw new StatusError('NOT_FOUND', `${url.toString()} is not a member of ${domain}`);
     });
-    const { viewer } = new LocalRequest(context, incoming);
+    const { viewer } = new LocalRequest(context.clock, incoming);
     const urls = named.map((member) => publicUrl(context, member, viewer));
     const list = [...(isDirected ? ['+'] : []), ...urls].join(' ');
     const parameters = [
@@ -120,7 +136,7 @@ export class Dispatcher {
     const replyTo = message.get('reply-to');
     const asker = replyTo
       ? await senders.replyTo(
-          readAddress('reply-to', replyTo, connection.link.remoteAddress),
+          context.readAddress('reply-to', replyTo, connection.link.remoteAddress),
           sender,
           peer,
         )
@@ -139,17 +155,14 @@ export class Dispatcher {
   }
 
   #nameAt({ sender }: Incoming, address: Address): Promise<string> {
-    const { context, connection } = this;
-    return this.#lookUp(`at ${address.url.toString()}`, () =>
-      context.forwarding.nameAt(address, connection, sender),
-    );
+    return this.#lookUp(`at ${address.url.toString()}`, () => this.senders.nameAt(address, sender));
   }
 
   /** A real cooperation domain may be among the agents, and then it gets its own mail. */
   #isAgent(name: string): Promise<boolean> {
     return this.#lookUp(
       `is ${name}`,
-      async () => (await findAnyAgents(this.context, [name])).length > 0,
+      async () => (await findAgents(this.context, [name])).length > 0,
     );
   }
 
@@ -163,4 +176,16 @@ export class Dispatcher {
 
 function isNamedBy(member: Agent, url: CasaUrl): boolean {
   return nameKey(member.name) === nameKey(nameIn(url)) || ownUrl(member)?.path === url.path;
+}
+
+/** A protected agent's message, with the gateway's address wherever it gave its own. */
+function withoutOwnUrl({ message, connection, peer, sender }: Incoming): CasaMessage {
+  const isOwn = (word: string): boolean =>
+    new RegExp(`(?:^|[/@"])${endpointOf(sender).replaceAll('.', '\\.')}(?!\\d)`).test(word);
+  let masked = message;
+  for (const key of ADDRESS_KEYS) {
+    const value = message.get(key);
+    if (value && isOwn(value)) masked = masked.with(key, connection.urlFor(peer.name));
+  }
+  return masked;
 }

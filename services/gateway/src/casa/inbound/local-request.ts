@@ -1,14 +1,21 @@
-import { CasaMessage, formatStatus, isSafeKey, isSafeValue, type CasaUrl } from '@entente/casa';
+import {
+  CasaMessage,
+  formatStatus,
+  isSafeKey,
+  isSafeValue,
+  quote,
+  unquote,
+  type CasaUrl,
+} from '@entente/casa';
 import { StatusError } from '@entente/contracts';
+import type { Clock } from '@entente/runtime';
 import type { Connection } from '../agents/connection.js';
 import type { Peer } from '../agents/peer.js';
 import type { Viewer } from '../agents/public-url.js';
-import type { CasaContext } from '../context.js';
-import { isFaultOfInput } from '../faults.js';
-import { readUrl } from '../format/addresses.js';
+import { readAddress } from '../format/addresses.js';
 import { holdsLispAddress, isLispAddress } from '../format/lisp-addresses.js';
-import { textOf } from '../format/serialized.js';
-import { answer, objection, RESULT_ACT, type Question } from '../format/steps.js';
+import { formatArray, formatObject, textOf } from '../format/serialized.js';
+import { answer, isFaultOfInput, objection, RESULT_ACT, type Question } from '../format/steps.js';
 
 /** CASA starts an answer from a copy of the question, but for these. */
 const NOT_ECHOED = new Set([
@@ -38,7 +45,7 @@ export interface Result {
 /** A message that the gateway answers itself, as the LAC or as a domain. */
 export class LocalRequest {
   constructor(
-    private readonly context: CasaContext,
+    private readonly clock: Clock,
     readonly incoming: Incoming,
   ) {}
 
@@ -58,7 +65,7 @@ export class LocalRequest {
   }
 
   urlIn(serialized: string | undefined): CasaUrl {
-    return readUrl('content', serialized && textOf(serialized), this.incoming.sender.host);
+    return readAddress('content', serialized && textOf(serialized), this.incoming.sender.host).url;
   }
 
   /** CASA lets anyone register, enrol or remove anyone. */
@@ -70,7 +77,7 @@ export class LocalRequest {
   /** Resolves with whether it was written. */
   say(body: CasaMessage, top?: string): Promise<boolean> {
     const { connection, peer, question } = this.incoming;
-    const step = answer(question, this.#withEchoes(body), this.context.clock.now(), top);
+    const step = answer(question, this.#withEchoes(body), this.clock.now(), top);
     return connection.tell(peer, step, question.markup);
   }
 
@@ -121,4 +128,19 @@ export function kindOf(message: CasaMessage): string {
 
 export function statusResult(code: number, explanation: string): Result {
   return { language: 'casa.Status', content: formatStatus(code, explanation) };
+}
+
+const PING = '(agent.get-url)';
+
+/** CASA's ping is a piece of Lisp. It is recognised by its spelling, and never evaluated. */
+export function isPing(message: CasaMessage): boolean {
+  return kindOf(message) === 'request execute' && unquote(message.get('content') ?? '') === PING;
+}
+
+/** The result of `execute` is an array of the command, a status and what was printed. */
+export async function answerPing(call: LocalRequest): Promise<void> {
+  const url = quote(call.incoming.question.addressedAs);
+  const status = formatObject('casa.Status', `( 0 ${quote(url)} )`);
+  const result = { language: 'casa.*', content: formatArray([PING, status, '']) };
+  await call.perform(() => result);
 }

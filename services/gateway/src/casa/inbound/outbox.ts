@@ -8,10 +8,10 @@ import {
   type Envelope,
   type SendOptions,
 } from '@entente/contracts';
+import { assertedOrigin, type Caller } from '../../shared/agents.js';
 import type { Connection } from '../agents/connection.js';
 import type { Peer } from '../agents/peer.js';
-import { agreeTo } from '../agreement.js';
-import { CASA, type CasaContext } from '../context.js';
+import { sleep, type CasaContext } from '../context.js';
 import { recordOfMembers } from '../exchanges/entitlement.js';
 import {
   cancelled,
@@ -24,15 +24,22 @@ import {
   type Inbound,
   type Outbound,
 } from '../exchanges/exchange.js';
-import { refusalOf } from '../faults.js';
+import type { Exchanges } from '../exchanges/exchanges.js';
 import * as steps from '../format/steps.js';
 import { readField } from '../format/values.js';
-import { sleep } from '../tasks.js';
+import type { StepRelay } from '../protection/step-relay.js';
+import { CASA } from '../settings.js';
 import * as answers from './answers.js';
 
 /** CASA may not yet be listening for step 4 when its step 3 arrives. */
 const ACCEPTANCE_DELAY_MS = 100;
 const SHARED_DELAY_MS = 10;
+
+export type OutboxContext = Caller &
+  Pick<CasaContext, 'producer' | 'clock' | 'replicaId' | 'background'> & {
+    exchanges: Exchanges;
+    stepRelay: StepRelay;
+  };
 
 export interface Arrival {
   message: CasaMessage;
@@ -62,7 +69,7 @@ export class Outbox {
   #pause: { sinceMs: number; over: Promise<void> } | undefined;
 
   constructor(
-    private readonly context: CasaContext,
+    private readonly context: OutboxContext,
     private readonly connection: Connection,
   ) {}
 
@@ -221,12 +228,12 @@ export class Outbox {
     if (error) {
       this.connection.warn(error.message, 'refused a message from a CASA agent');
       if (exchange) void background.run(exchanges.end(exchange));
-      await tell(asker ?? peer, steps.answer(question, refusalOf(error), clock.now()));
+      await tell(asker ?? peer, steps.answer(question, steps.refusalOf(error), clock.now()));
       return;
     }
     // A domain's members may answer at the asker's own address, each with an `agree` of its own.
     if (!asker || !exchange || isShared || !steps.AGREED_TO.has(question.performative)) return;
-    await agreeTo(this.context, asker, exchange, (step) => tell(asker, step));
+    await this.context.stepRelay.agreeTo(asker, exchange, (step) => tell(asker, step));
   }
 
   /** `done` learns of the transport's refusal, if there is one. */
@@ -238,7 +245,7 @@ export class Outbox {
     after?: Promise<unknown>,
   ): void {
     const options = sendOptions(more);
-    options.origin = { agent: peer.name, trust: 'TRUST_ASSERTED', dialect: CASA };
+    options.origin = assertedOrigin(peer.name, CASA);
     const submission = { envelope, options, done };
     const last = this.#last;
     if (!last && !after) return this.context.producer.submit(submission);

@@ -1,8 +1,13 @@
 import type { CasaUrl } from '@entente/casa';
 import { isPlatformName, StatusError } from '@entente/contracts';
+import type { LRUCache } from 'lru-cache';
+import type { Caller } from '../../shared/agents.js';
+import { latestEntries } from '../../shared/reply-traces.js';
 import type { Connection } from '../agents/connection.js';
-import { identityOf, type Claim } from '../agents/identity.js';
+import type { Forwarding } from '../agents/forwarding.js';
+import { findCasaAgents, identityOf, namesFor, ownUrl, type Claim } from '../agents/identity.js';
 import type { Peer } from '../agents/peer.js';
+import type { Registry } from '../agents/registry.js';
 import type { CasaContext } from '../context.js';
 import { endpointOf, isGatewayUrl, nameIn, type Address } from '../format/addresses.js';
 
@@ -10,14 +15,18 @@ const MAX_REMEMBERED_URLS = 1000;
 /** One connection must not be able to take all of the gateway's places. */
 const CONNECTIONS_TO_FILL = 10;
 
+export type SendersContext = Caller &
+  Pick<CasaContext, 'settings'> & { registry: Registry; forwarding: Forwarding };
+
 /** Works out which agents the URLs on one connection stand for, asking the transport once each. */
 export class Senders {
-  readonly #byAddress = new Map<Address, Peer>();
-  readonly #named = new Map<string, Peer>();
+  readonly #byAddress = latestEntries<Peer, Address>(MAX_REMEMBERED_URLS);
+  #named: LRUCache<string, Peer> | undefined;
 
   constructor(
-    private readonly context: CasaContext,
+    private readonly context: SendersContext,
     private readonly connection: Connection,
+    private readonly dialledFor: Peer | undefined,
   ) {}
 
   /**
@@ -52,27 +61,50 @@ export class Senders {
       throw new StatusError('PERMISSION_DENIED', 'the :reply-to names the platform itself');
     }
     const key = `${sender.host} ${url.toString()}`;
-    let peer = this.#named.get(key);
+    let peer = this.#named?.get(key);
     if (!peer || peer.isGone) {
       const claim: Claim = { url, relay, markup: connection.markup };
       // The connection vouches for no host but the sender's.
       if (url.host === sender.host) claim.address = connection.link.remoteAddress;
       peer = await context.registry.admit(claim, false);
-      await peer.delivery.start();
-      remember(this.#named, key, peer);
+      await peer.deliverer.start();
+      (this.#named ??= latestEntries(MAX_REMEMBERED_URLS)).set(key, peer);
     }
     // A step repeats the act and labels that another wrote, and no proxy would judge it.
     return peer.isProtected && peer !== writer ? peer.name : peer;
   }
 
+  /** The name of the agent at a CASA URL. One that belongs to another LAC is given a mailbox. */
+  async nameAt(address: Address, sender: CasaUrl): Promise<string> {
+    const { context, connection } = this;
+    const { forwarding } = context;
+    const { url, relay } = address;
+    if (forwarding.isOurs(url, connection, sender)) return nameIn(url);
+    const agents = await findCasaAgents(context, namesFor(url, connection.link.remoteAddress));
+    const known = agents.find((agent) => ownUrl(agent)?.equals(url));
+    if (known) return known.name;
+    if (!forwarding.mayForwardTo(url.host)) {
+      const cause = `${url.toString()} is not registered here, and its host is not in --casa-forward-allow`;
+      throw new StatusError('PERMISSION_DENIED', cause);
+    }
+    const isRelayOurs = relay && forwarding.isOurPort(relay, connection, sender);
+    const claim = { url, relay: isRelayOurs ? undefined : relay, markup: connection.markup };
+    const peer = await context.registry.admit(claim, false);
+    await peer.deliverer.start();
+    return peer.name;
+  }
+
   #remembered(address: Address): Peer | undefined {
     const peer = this.#byAddress.get(address);
     if (peer && !peer.isGone) return peer;
-    const { dialled } = this.connection;
-    if (!dialled || dialled.peer.isGone) return undefined;
+    const {
+      dialledFor,
+      connection: { dialled },
+    } = this;
+    if (!dialled || !dialledFor || dialledFor.isGone) return undefined;
     if (identityOf({ url: address.url }) !== identityOf({ url: dialled.url })) return undefined;
-    remember(this.#byAddress, address, dialled.peer);
-    return dialled.peer;
+    this.#byAddress.set(address, dialledFor);
+    return dialledFor;
   }
 
   async #admit(address: Address, mayRegister: boolean): Promise<Peer | undefined> {
@@ -88,12 +120,7 @@ export class Senders {
     const peer = await (mayRegister
       ? registry.admit(claim, true)
       : registry.recognise(claim, true));
-    if (peer) remember(this.#byAddress, address, peer);
+    if (peer) this.#byAddress.set(address, peer);
     return peer;
   }
-}
-
-function remember<Key>(known: Map<Key, Peer>, key: Key, peer: Peer): void {
-  if (known.size >= MAX_REMEMBERED_URLS) known.clear();
-  known.set(key, peer);
 }

@@ -1,51 +1,79 @@
-import type { CasaMessage, CasaUrl } from '@entente/casa';
-import { FACILITATOR, finishesWithin, hasCode, StatusError } from '@entente/contracts';
+import { CasaError, FrameReader, type CasaMessage, type CasaUrl } from '@entente/casa';
+import { FACILITATOR, finishesWithin, hasCode, messageOf, StatusError } from '@entente/contracts';
+import type { Protocol } from '../../net/link.js';
 import type { Connection } from '../agents/connection.js';
 import { ownName } from '../agents/identity.js';
 import type { Peer } from '../agents/peer.js';
-import type { CasaContext } from '../context.js';
 import { LEAVING } from '../domains/domain.js';
 import { keyOf } from '../exchanges/exchange.js';
-import { isFaultOfInput, refusalOf } from '../faults.js';
+import { isGatewayUrl, isLacUrl, lacUrl, nameIn, type Address } from '../format/addresses.js';
+import { markupOf, parseIn, type Markup } from '../format/markup.js';
 import {
-  isGatewayUrl,
-  isLacUrl,
-  lacUrl,
-  nameIn,
-  readAddress,
-  type Address,
-} from '../format/addresses.js';
-import { answer, objection, questionOf, type Question } from '../format/steps.js';
+  answer,
+  isFaultOfInput,
+  objection,
+  questionOf,
+  refusalOf,
+  type Question,
+} from '../format/steps.js';
 import { readField } from '../format/values.js';
 import { UNREGISTERING } from '../lac/lac.js';
 import { isAlwaysAnswer, isAnswerToStep } from './answers.js';
-import { Dispatcher } from './dispatcher.js';
+import { Dispatcher, type DispatcherContext } from './dispatcher.js';
 import { kindOf } from './local-request.js';
-import { Outbox } from './outbox.js';
-import { Senders } from './senders.js';
+import { Outbox, type OutboxContext } from './outbox.js';
+import { Senders, type SendersContext } from './senders.js';
 
 /** A notice of why a connection is closed is not worth keeping it open for. */
 const LAST_WORD_TIMEOUT_MS = 1000;
 const FAREWELLS = new Set([...LEAVING, ...UNREGISTERING]);
 
-/** Works out whom the messages of one connection are from, one message at a time. */
-export class Session {
+type Context = DispatcherContext & OutboxContext & SendersContext;
+
+interface Parsed {
+  message: CasaMessage;
+  markup: Markup;
+}
+
+/** Reads one connection's frames in order, and works out whom each is from. */
+export class Session implements Protocol {
+  readonly #frames: FrameReader;
   readonly #senders: Senders;
   readonly #outbox: Outbox;
   readonly #dispatcher: Dispatcher;
+  #taken: Promise<void> = Promise.resolve();
   #lastSender: Peer | undefined;
 
   constructor(
-    private readonly context: CasaContext,
+    private readonly context: Context,
     private readonly connection: Connection,
+    dialledFor?: Peer,
   ) {
-    this.#senders = new Senders(context, connection);
+    this.#frames = new FrameReader({ maxBytes: context.settings.maxMessageSize });
+    this.#senders = new Senders(context, connection, dialledFor);
     this.#outbox = new Outbox(context, connection);
     this.#dispatcher = new Dispatcher(context, connection, this.#senders, this.#outbox);
   }
 
+  get isMidMessage(): boolean {
+    return this.#frames.isMidFrame;
+  }
+
+  onBytes(bytes: Buffer): number {
+    this.connection.noteUse();
+    const frames = this.#frames.push(bytes);
+    if (frames.length === 0) return 0;
+    this.#taken = this.context.background.run(this.#taken.then(() => this.#takeFrames(frames)));
+    this.connection.link.holdInput(this.#taken);
+    return frames.length;
+  }
+
+  onClose(): void {
+    this.connection.onClose();
+  }
+
   /** Looks up together what a run of answers refers to, rather than once for each. */
-  async readAhead(messages: CasaMessage[]): Promise<void> {
+  async #readAhead(messages: CasaMessage[]): Promise<void> {
     const agentId = this.#lastSender?.id;
     const keys: string[] = [];
     for (const message of agentId ? messages : []) {
@@ -63,7 +91,7 @@ export class Session {
     let peer: Peer | undefined;
     let question: Question | undefined;
     try {
-      sender = readAddress('sender', message.get('sender'), connection.link.remoteAddress);
+      sender = context.readAddress('sender', message.get('sender'), connection.link.remoteAddress);
       const receiver = this.#receiverOf(message);
       const to = receiver instanceof Error ? undefined : receiver.url;
       const isForeign = !!to && context.forwarding.isForeign(to, connection, sender.url);
@@ -96,15 +124,43 @@ export class Session {
     }
   }
 
-  /** Resolves once all that was taken is on its way to the transport. */
-  submitted(): Promise<void> {
-    return this.#outbox.submitted();
+  async #takeFrames(frames: (string | CasaError)[]): Promise<void> {
+    const parsed: Parsed[] = [];
+    let excess: CasaError | undefined;
+    for (const frame of frames) {
+      if (frame instanceof CasaError && frame.kind === 'limit') excess = frame;
+      if (excess) break;
+      const one = this.#parse(frame);
+      if (one) parsed.push(one);
+    }
+    await this.#readAhead(parsed.map(({ message }) => message));
+    for (const { message, markup } of parsed) {
+      // One chunk may hold hundreds of requests for a long list.
+      if (this.connection.backlog) await this.connection.backlog;
+      this.connection.markup = markup;
+      await this.take(message);
+    }
+    // The length may as well be garbage, and skipping that much would swallow good frames.
+    if (excess) await this.#hangUp(`${excess.message} (--max-message-size)`);
+    await this.#outbox.submitted();
+  }
+
+  #parse(frame: string | CasaError): Parsed | undefined {
+    try {
+      if (frame instanceof CasaError) throw frame;
+      const markup = markupOf(frame);
+      return { message: parseIn(markup, frame), markup };
+    } catch (error) {
+      if (!(error instanceof CasaError)) throw error;
+      this.connection.warn(messageOf(error), 'dropped input from a CASA agent');
+      return undefined;
+    }
   }
 
   /** Says why, if it is known whom to tell. */
-  async hangUp(reason: string): Promise<void> {
+  async #hangUp(reason: string): Promise<void> {
     const { connection, context } = this;
-    await this.submitted();
+    await this.#outbox.submitted();
     if (this.#lastSender) {
       const question = { performative: 'frame', addressedAs: connection.urlFor(FACILITATOR) };
       const notice = answer(question, objection('not-understood', reason), context.clock.now());
@@ -117,7 +173,11 @@ export class Session {
   /** The error is kept until it is known whom to tell. */
   #receiverOf(message: CasaMessage): Address | Error {
     try {
-      return readAddress('receiver', message.get('receiver'), this.connection.link.localAddress);
+      return this.context.readAddress(
+        'receiver',
+        message.get('receiver'),
+        this.connection.link.localAddress,
+      );
     } catch (error) {
       if (isFaultOfInput(error)) return error;
       throw error;

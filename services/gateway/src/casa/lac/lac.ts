@@ -1,16 +1,19 @@
 // The gateway as CASA's name server, the Local Area Coordinator.
 import { quote } from '@entente/casa';
-import { retrying, StatusError } from '@entente/contracts';
-import { findAgents } from '../agents/identity.js';
-import { storedUrl } from '../agents/public-url.js';
+import { StatusError } from '@entente/contracts';
+import { setAttributes } from '../../shared/agents.js';
+import { findCasaAgents, storedUrl } from '../agents/identity.js';
+import type { Registry } from '../agents/registry.js';
 import type { CasaContext } from '../context.js';
 import { withoutData } from '../format/addresses.js';
 import { formatMap, formatObject, formatUrl, readArray, URL_CLASS } from '../format/serialized.js';
 import { statusResult, type LocalRequest, type Result } from '../inbound/local-request.js';
-import { listRunning, listTypes } from './lists.js';
+import { listRunning, listTypes, type ListContext } from './lists.js';
 import { resolve } from './resolve.js';
 
-type Request = (context: CasaContext, call: LocalRequest) => Promise<Result>;
+export type LacContext = ListContext & Pick<CasaContext, 'port'> & { registry: Registry };
+
+type Request = (context: LacContext, call: LocalRequest) => Promise<Result>;
 
 const REQUESTS = new Map<string, Request>([
   ['request register_instance', register],
@@ -39,7 +42,7 @@ export const UNREGISTERING: readonly string[] = [
   'inform unregister_instance',
 ];
 
-export async function serveAsLac(context: CasaContext, call: LocalRequest): Promise<void> {
+export async function serveAsLac(context: LacContext, call: LocalRequest): Promise<void> {
   if (UNREGISTERING.includes(call.kind)) return unregister(context, call);
   const request = REQUESTS.get(call.kind);
   if (request) return void (await call.perform(() => request(context, call)));
@@ -49,27 +52,24 @@ export async function serveAsLac(context: CasaContext, call: LocalRequest): Prom
 }
 
 /** The agent has had its mailbox since its first word, so all that is left is to complete its URL. */
-async function register(context: CasaContext, call: LocalRequest): Promise<Result> {
-  const { transport, stopping } = context;
+async function register(context: LacContext, call: LocalRequest): Promise<Result> {
   const { message, peer, sender, connection } = call.incoming;
   const [own] = readArray(message.get('content')) ?? [];
   if (!own) throw new StatusError('INVALID_ARGUMENT', 'the content is no array with a URL in it');
   call.checkIsOwn(own);
   // Behind a port forward, this is the port on the agent's own host.
-  const lacPort = connection.addressed?.port ?? context.port;
+  const lacPort = connection.addressed?.port ?? context.port();
   const registration = `${withoutData(sender)}?lac=${lacPort}`;
-  const [agent] = await findAgents(context, [peer.name]);
+  const [agent] = await findCasaAgents(context, [peer.name]);
   const earlier = agent?.spec?.attributes.registration;
-  await retrying(stopping, () =>
-    transport.updateAgent({ name: peer.name, attributes: { registration } }),
-  );
+  await setAttributes(context, peer.name, { registration });
   const isRepeat = storedUrl(earlier)?.port === sender.port;
   const outcome = isRepeat ? '1 "Agent is already registered"' : '0 "Success"';
   const status = `( ${outcome} ${registration} ${quote(`${sender.path}.casa`)} )`;
   return { language: 'casa.*', content: formatObject('casa.StatusURLandFile', status) };
 }
 
-async function unregister(context: CasaContext, call: LocalRequest): Promise<void> {
+async function unregister(context: LacContext, call: LocalRequest): Promise<void> {
   const { message, peer } = call.incoming;
   const { isDone, told } = await call.perform(() => {
     call.checkIsOwn(message.get('content'));

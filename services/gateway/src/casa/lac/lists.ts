@@ -1,25 +1,21 @@
 import { encodeSegment } from '@entente/casa';
-import {
-  messageOf,
-  nameKey,
-  pages,
-  retrying,
-  serviceOwning,
-  type Agent,
-  type Description,
-} from '@entente/contracts';
-import { ownUrl, publicUrl, type Viewer } from '../agents/public-url.js';
+import { messageOf, nameKey, pages, type Agent, type Description } from '@entente/contracts';
+import { listNamedAgents, type Caller } from '../../shared/agents.js';
+import { ownUrl } from '../agents/identity.js';
+import { publicUrl, type UrlContext, type Viewer } from '../agents/public-url.js';
 import type { CasaContext } from '../context.js';
-import { listGroups } from '../domains/groups.js';
+import { listDomains } from '../domains/groups.js';
 import { DOMAIN_DIRECTORY, domainUrl, GATEWAY_DIRECTORY } from '../format/addresses.js';
 
 /** A CASA agent waits 10 s for its answer. */
 const DIRECTORY_TIMEOUT_MS = 2000;
 const PAGE_SIZE = 1000;
 
+export type ListContext = Caller & UrlContext & Pick<CasaContext, 'directory' | 'log'>;
+
 /** The path and URL of each agent that is there, and of each domain, in the order of the paths. */
 export async function listRunning(
-  context: CasaContext,
+  context: ListContext,
   viewer: Viewer,
 ): Promise<[string, string][]> {
   const { agents, groups, descriptions } = await survey(context);
@@ -40,7 +36,7 @@ export async function listRunning(
 }
 
 /** The types of the agents that the platform knows, whether or not they are there. */
-export async function listTypes(context: CasaContext): Promise<string[]> {
+export async function listTypes(context: ListContext): Promise<string[]> {
   const { agents, groups, descriptions } = await survey(context);
   const className = (directory: string): string => directory.slice(0, -1).replaceAll('/', '.');
   const types = agents.map(
@@ -59,26 +55,17 @@ interface Survey {
   descriptions: Map<string, Description>;
 }
 
-async function survey(context: CasaContext): Promise<Survey> {
+async function survey(context: ListContext): Promise<Survey> {
   const [agents, groups, descriptions] = await Promise.all([
-    namedAgents(context),
-    listGroups(context),
+    listNamedAgents(context),
+    listDomains(context),
     describeAll(context),
   ]);
   return { agents, groups, descriptions };
 }
 
-async function namedAgents({ transport, stopping }: CasaContext): Promise<Agent[]> {
-  const all: Agent[] = [];
-  const listed = pages((pageToken) =>
-    retrying(stopping, () => transport.listAgents({ pageToken })),
-  );
-  for await (const { agents } of listed) all.push(...agents);
-  return all.filter(({ name, spec }) => !spec?.anonymous && !serviceOwning(name));
-}
-
 /** A cluster need not have a directory, and the transport alone knows enough to answer. */
-async function describeAll({ directory, log }: CasaContext): Promise<Map<string, Description>> {
+async function describeAll({ directory, log }: ListContext): Promise<Map<string, Description>> {
   const all = new Map<string, Description>();
   const signal = AbortSignal.timeout(DIRECTORY_TIMEOUT_MS);
   const listed = pages((pageToken) =>

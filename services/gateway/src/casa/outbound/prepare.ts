@@ -1,11 +1,12 @@
 import { CasaError, type CasaMessage } from '@entente/casa';
 import type { Received } from '@entente/client';
 import { createEnvelope, nameKey, textValue, type Agent, type Mail } from '@entente/contracts';
-import { findAgents } from '../agents/identity.js';
+import type { Caller } from '../../shared/agents.js';
+import { findCasaAgents } from '../agents/identity.js';
 import { isUsedFor, type Peer, type Route } from '../agents/peer.js';
-import { publicUrl } from '../agents/public-url.js';
-import { CASA, type CasaContext } from '../context.js';
-import { domainOf, fromDomain, isDomainsOwn } from '../domains/domain-mail.js';
+import { publicUrl, type UrlContext } from '../agents/public-url.js';
+import { sleep, type CasaContext } from '../context.js';
+import { domainOf, fromDomain, isDomainsOwn } from '../domains/groups.js';
 import { answerCheck, mayCancel } from '../exchanges/entitlement.js';
 import {
   isTooLarge,
@@ -15,11 +16,12 @@ import {
   type Inbound,
   type Outbound,
 } from '../exchanges/exchange.js';
+import type { Exchanges } from '../exchanges/exchanges.js';
 import { holdsLispAddress } from '../format/lisp-addresses.js';
 import { printIn, type Markup } from '../format/markup.js';
 import { AGREED_TO, agreement } from '../format/steps.js';
 import { whyUnwritable } from '../format/values.js';
-import { sleep } from '../tasks.js';
+import { CASA } from '../settings.js';
 import {
   asksBack,
   cancellation,
@@ -33,6 +35,10 @@ import {
 
 /** The head start for an `agree` that another replica writes, on another connection. */
 const OTHER_REPLICA_LEAD_MS = 100;
+
+export type PrepareContext = Caller &
+  UrlContext &
+  Pick<CasaContext, 'clock' | 'replicaId'> & { exchanges: Exchanges };
 
 /** One piece of mail, ready to be written. */
 export interface Outgoing {
@@ -54,7 +60,7 @@ export interface Outgoing {
 
 /** Translates mail for a CASA agent, and makes sure that any replica will know the answers. */
 export async function prepare(
-  context: CasaContext,
+  context: PrepareContext,
   peer: Peer,
   mail: Received[],
 ): Promise<Outgoing[]> {
@@ -158,7 +164,7 @@ export async function prepare(
 }
 
 /** Resolves with whether all of it was written. */
-export function post(context: CasaContext, peer: Peer, outgoing: Outgoing): Promise<boolean> {
+export function post(context: PrepareContext, peer: Peer, outgoing: Outgoing): Promise<boolean> {
   const { received, messages, connectionId, markup, agrees } = outgoing;
   const route = peer.route({ connectionId, writer: writerOf(received.message) });
   // The agent may have been protected while this was being prepared.
@@ -176,7 +182,7 @@ export function post(context: CasaContext, peer: Peer, outgoing: Outgoing): Prom
 }
 
 function withSender(
-  context: CasaContext,
+  context: PrepareContext,
   peer: Peer,
   { received: { message: mail }, writer, markup }: Outgoing,
   message: CasaMessage,
@@ -202,13 +208,16 @@ function senderUrl(route: Route, writer: string): string {
 }
 
 /** The CASA agents that wrote to a domain, by name key. */
-async function domainWriters(context: CasaContext, mail: Received[]): Promise<Map<string, Agent>> {
+async function domainWriters(
+  context: PrepareContext,
+  mail: Received[],
+): Promise<Map<string, Agent>> {
   const names = new Set<string>();
   for (const { message } of mail) {
     const domain = message.origin.dialect === CASA && domainOf(message);
     if (domain && !isDomainsOwn(message, domain)) names.add(writerOf(message));
   }
-  const agents = await findAgents(context, [...names]);
+  const agents = await findCasaAgents(context, [...names]);
   return new Map(agents.map((agent) => [nameKey(agent.name), agent]));
 }
 

@@ -1,18 +1,15 @@
 import { CasaMessage, pushAct } from '@entente/casa';
 import {
-  comesFrom,
   DENIED_STATUS,
   expectsReply,
   FACILITATOR,
   findParameter,
   hasPerformative,
-  isPlatformName,
   isRefusal,
   valueText,
   type Mail,
 } from '@entente/contracts';
-import { CASA } from '../context.js';
-import { domainOf, isDomainsOwn } from '../domains/domain-mail.js';
+import { domainOf, isDomainsOwn } from '../domains/groups.js';
 import {
   createExchange,
   fingerprint,
@@ -20,10 +17,12 @@ import {
   type Inbound,
   type Outbound,
 } from '../exchanges/exchange.js';
+import { withSilenceReport } from '../exchanges/silence.js';
 import * as steps from '../format/steps.js';
 import { toCasa } from '../format/to-casa.js';
 import { FIELD_KEYS } from '../format/to-envelope.js';
 import { readField } from '../format/values.js';
+import { CASA } from '../settings.js';
 
 const MAX_ECHOES = 100;
 
@@ -85,20 +84,7 @@ export function exchangeFor(
     },
     nowMs,
   );
-  // Agents trust the platform's word, so it is never sent to one whose name was borrowed.
-  const asker = comesFrom(origin, envelope.sender) ? envelope.sender : origin.agent;
-  if (!asker || !isAwaitedWithoutDeadline(mail)) return exchange;
-  exchange.details.waiting = { asker, agent: agent.name };
-  return { ...exchange, dueAtMs: Number(message.get('reply-by')) };
-}
-
-/** A CASA asker keeps its own time, and with several receivers another may yet answer. */
-function isAwaitedWithoutDeadline({ envelope, origin, receiverCount }: Mail): boolean {
-  const performative = envelope.performative.toLowerCase();
-  if (steps.isStatement(performative) || performative === 'subscribe') return false;
-  const hasAsker = envelope.sender !== '' && !isPlatformName(envelope.sender);
-  const isOwnAffair = envelope.replyByMs > 0 || origin.dialect === CASA || receiverCount > 1;
-  return expectsReply(envelope) && hasAsker && !isOwnAffair;
+  return withSilenceReport(exchange, mail, agent.name, Number(message.get('reply-by')));
 }
 
 export interface Response {

@@ -1,22 +1,27 @@
-import { nameKey, pause, retrying, type Agent } from '@entente/contracts';
-import { findAgents } from '../agents/identity.js';
-import { ownUrl } from '../agents/public-url.js';
+import { attempts, nameKey, retrying, type Agent, type Attempt } from '@entente/contracts';
+import type { Caller } from '../../shared/agents.js';
+import { findCasaAgents, ownUrl } from '../agents/identity.js';
 import type { CasaContext } from '../context.js';
 import { isLoopback } from '../format/addresses.js';
 
 const NAMES_AT_ONCE = 1000;
-const REWATCH_DELAY_MS = 250;
+const REWATCH = { initialDelayMs: 250 };
+
+type Context = Caller & Pick<CasaContext, 'background'>;
 
 /** Which names the secure proxy guards, as the transport tells. It makes no call to the proxy. */
 export class Protections {
-  readonly #context: CasaContext;
+  readonly #context: Context;
   /** By name key. A CASA agent's has the ports that it listens on. */
   readonly #ports = new Map<string, string[]>();
   #guardedPorts: Set<string> | undefined;
   #refreshed: Promise<unknown> = Promise.resolve();
   #next: { wanted: Set<string>; done: Promise<void> } | undefined;
 
-  constructor(context: CasaContext) {
+  constructor(
+    context: Context,
+    private readonly onChange: () => void,
+  ) {
     this.#context = context;
   }
 
@@ -47,41 +52,38 @@ export class Protections {
   }
 
   /** Resolves once it knows them all, and keeps them current until the gateway stops. */
-  follow(): Promise<void> {
-    const { background, stopping } = this.#context;
+  follow(onAgentsChanged: () => void): Promise<void> {
+    const { transport, background, stopping } = this.#context;
     return new Promise((resolve) => {
-      const followed = async (): Promise<void> => {
-        while (!stopping.aborted) {
-          await background.run(retrying(stopping, () => this.#watch(resolve)));
-          await pause(REWATCH_DELAY_MS, stopping);
+      const watch = async (attempt: Attempt): Promise<void> => {
+        for await (const { names, isFresh } of transport.watchAgents({}, { signal: stopping })) {
+          await this.refresh(isFresh ? [...this.#ports.keys(), ...names] : names);
+          attempt.reset();
+          resolve();
+          onAgentsChanged();
         }
+      };
+      const followed = async (): Promise<void> => {
+        for await (const attempt of attempts(stopping, REWATCH))
+          await background.run(retrying(stopping, () => watch(attempt)));
       };
       void followed().then(resolve);
     });
   }
 
-  async #watch(onKnown: () => void): Promise<void> {
-    const { transport, stopping, domains } = this.#context;
-    for await (const { names, isFresh } of transport.watchAgents({}, { signal: stopping })) {
-      await this.refresh(isFresh ? [...this.#ports.keys(), ...names] : names);
-      onKnown();
-      domains.announceSoon();
-    }
-  }
-
   async #load(names: string[]): Promise<void> {
     const context = this.#context;
-    const { transport, stopping, registry } = context;
+    const { transport, stopping } = context;
     const listed = await retrying(stopping, () => transport.listProtectedNames({ names }));
     const guarded = listed.names.map(({ name }) => name);
-    const agents = guarded.length > 0 ? await findAgents(context, guarded) : [];
+    const agents = guarded.length > 0 ? await findCasaAgents(context, guarded) : [];
     const before = this.#summary(names);
     for (const name of names) this.#ports.delete(nameKey(name));
     for (const name of guarded) this.#ports.set(nameKey(name), []);
     for (const agent of agents) this.#ports.set(nameKey(agent.name), portsOf(agent));
     if (this.#summary(names) === before) return;
     this.#guardedPorts = undefined;
-    registry.enforceProtections();
+    this.onChange();
   }
 
   #summary(names: string[]): string {

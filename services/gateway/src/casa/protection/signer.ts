@@ -1,13 +1,26 @@
-import type { CasaMessage } from '@entente/casa';
-import { hasCode, messageOf, pause, retryDelayMs } from '@entente/contracts';
-import type { Peer } from '../agents/peer.js';
+import type { CasaMessage, CasaUrl } from '@entente/casa';
+import { attempts, hasCode, messageOf } from '@entente/contracts';
+import type { Connection } from '../agents/connection.js';
 import type { CasaContext } from '../context.js';
 import type { Markup } from '../format/markup.js';
+import type { Protections } from './protections.js';
 
 const SIGNED_AT_ONCE = 1000;
 /** A reader's window bounds the mail among them, so only the bridge's own steps can reach this. */
 const MAX_WAITING_FRAMES = 20_000;
 const CALL_TIMEOUT_MS = 10_000;
+
+export type SignerContext = Pick<CasaContext, 'proxy' | 'log' | 'background'> & {
+  protections: Protections;
+};
+
+interface ProtectedAgent {
+  readonly name: string;
+  readonly isProtected: boolean;
+  readonly deliverer: { readonly whileReading: AbortSignal | undefined };
+  reach(): Promise<boolean>;
+  route(): { connection: Connection; url: CasaUrl } | undefined;
+}
 
 interface Waiting {
   /** All but its receiver, which the signature does not cover. */
@@ -26,8 +39,8 @@ export class Signer {
   #isBusy = false;
 
   constructor(
-    private readonly context: CasaContext,
-    private readonly peer: Peer,
+    private readonly context: SignerContext,
+    private readonly peer: ProtectedAgent,
   ) {}
 
   /** A frame that came now would overtake others, even if it needed no signature. */
@@ -37,7 +50,7 @@ export class Signer {
 
   /** Resolves with whether it was written. */
   write(message: CasaMessage, markup: Markup): Promise<boolean> {
-    const { whileReading } = this.peer.delivery;
+    const { whileReading } = this.peer.deliverer;
     if (!whileReading || this.#waiting.length >= MAX_WAITING_FRAMES) return Promise.resolve(false);
     return new Promise((done) => {
       this.#waiting.push({ message, markup, whileReading, done });
@@ -82,7 +95,7 @@ export class Signer {
       act: message.get('act') ?? '',
       sender: message.get('sender') ?? '',
     }));
-    for (let failures = 0; !whileReading.aborted; failures++) {
+    for await (const { failures } of attempts(whileReading)) {
       if (!this.peer.isProtected) return [];
       try {
         const signal = AbortSignal.timeout(CALL_TIMEOUT_MS);
@@ -94,7 +107,6 @@ export class Signer {
             { agent: name, cause: messageOf(error) },
             'CASA frames are waiting to be signed',
           );
-        await pause(retryDelayMs(failures), whileReading);
       }
     }
     return undefined;

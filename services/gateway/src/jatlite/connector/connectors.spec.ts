@@ -6,9 +6,8 @@ import { readSettings, testContext } from '@entente/runtime';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Links } from '../../net/links.js';
 import { LINK_SETTINGS } from '../../net/settings.js';
-import { allowedAt, allowedServer } from './allow-list.js';
 import { Connectors } from './connectors.js';
-import { CONNECTOR_SETTINGS } from './settings.js';
+import { allowedAt, allowedServer, CONNECTOR_SETTINGS } from './settings.js';
 
 const HERE = '127.0.0.1';
 const IDLE_MS = 300_000;

@@ -1,19 +1,15 @@
 import { createServer, type Server, type Socket } from 'node:net';
 import { messageOf, StatusError, type OpenConnectorResponse } from '@entente/contracts';
-import { plainAddress } from '@entente/runtime';
-import type { DialectContext } from '../../dialect.js';
+import { plainAddress, type Cancel, type Clock } from '@entente/runtime';
 import type { Address } from '../../net/links.js';
 import { listenWithin } from '../../net/ports.js';
 import { dialAllowed } from './dial.js';
-import { relay } from './relay.js';
-import type { CONNECTOR_SETTINGS } from './settings.js';
+import type { ConnectorContext } from './settings.js';
 
 /** So that one client cannot take the whole range. */
 const MAX_WAITING_PER_ADDRESS = 16;
 /** Nor all of the gateway's connections, with relays that it keeps open. */
 const MAX_OPEN_PER_ADDRESS = 128;
-
-export type ConnectorContext = DialectContext<typeof CONNECTOR_SETTINGS>;
 
 /** Relays to servers, for clients that can reach nothing but the gateway. */
 export class Connectors {
@@ -105,5 +101,26 @@ export class Connectors {
   #close(listener: Server): void {
     this.#waiting.delete(listener);
     listener.close();
+  }
+}
+
+/** Joins two sockets. Each reads only as fast as the other writes, and an end of input is passed on. */
+function relay(clock: Clock, idleMs: number, client: Socket, server: Socket): void {
+  const ends = [[client, server] as const, [server, client] as const];
+  let lastByteAtMs = clock.elapsed();
+  let cancelTimer: Cancel;
+  const watch = (): void => {
+    const leftMs = lastByteAtMs + idleMs - clock.elapsed();
+    if (leftMs > 0) cancelTimer = clock.after(leftMs, watch);
+    else for (const [socket] of ends) socket.destroy();
+  };
+  watch();
+  for (const [from, to] of ends) {
+    from.setNoDelay(true).pipe(to);
+    from.on('data', () => (lastByteAtMs = clock.elapsed()));
+    from.on('close', () => {
+      if (to.closed) cancelTimer();
+      else to.destroySoon();
+    });
   }
 }

@@ -3,8 +3,7 @@ import type { Socket } from 'node:net';
 import { messageOf, StatusError } from '@entente/contracts';
 import { plainAddress } from '@entente/runtime';
 import type { Address } from '../../net/links.js';
-import { allowedAt } from './allow-list.js';
-import type { ConnectorContext } from './connectors.js';
+import { allowedAt, type ConnectorContext } from './settings.js';
 
 const DIAL_TIMEOUT_MS = 10_000;
 const HOST = /^[\w.:-]{1,253}$/;

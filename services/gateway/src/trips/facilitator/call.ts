@@ -1,11 +1,15 @@
 import type { Envelope } from '@entente/contracts';
 import { isList, sameWord, type Expression, type KqmlMessage } from '@entente/kqml';
 import { Refusal } from '../../shared/refusals.js';
-import type { Session } from '../session.js';
+import type { Module } from '../module.js';
+import type { Outbox } from '../outbox.js';
+import type { Peer } from '../peer.js';
 
 /** A module's message to the facilitator. */
 export interface Call {
-  session: Session;
+  peer: Peer;
+  module: Module;
+  outbox: Outbox;
   /** As it was written. */
   message: KqmlMessage;
   /** With its sender stamped. Replies are made from this. */

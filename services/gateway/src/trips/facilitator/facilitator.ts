@@ -9,8 +9,8 @@ import {
   sameWord,
   type Expression,
 } from '@entente/kqml';
-import { nativeName, readEnvelope, readName } from '../../spelling/spelling.js';
 import { Refusal } from '../../shared/refusals.js';
+import { nativeName, readEnvelope, readName } from '../../spelling/spelling.js';
 import { listContent, type Call, type ContentHandler } from './call.js';
 import { REQUESTS } from './requests.js';
 import { TELLS } from './tells.js';
@@ -19,8 +19,8 @@ export const IMPOSTOR = 'a module cannot send as facilitator';
 
 const PERFORMATIVES = new Map<string, (call: Call) => Promise<void> | void>([
   ['register', register],
-  ['unregister', (call) => call.session.module.unregister(nameIn(call))],
-  ['subscribe', (call) => call.session.module.subscribe(new Pattern(listContent(call)))],
+  ['unregister', (call) => call.module.unregister(nameIn(call))],
+  ['subscribe', (call) => call.module.subscribe(new Pattern(listContent(call)))],
   ['broadcast', broadcast],
   ['tell', (call) => byContent(call, TELLS, 'tell', 'TELL: ')],
   ['request', (call) => byContent(call, REQUESTS, 'request', '')],
@@ -59,14 +59,14 @@ function byContent(
 }
 
 async function register(call: Call): Promise<void> {
-  const { session, message, envelope } = call;
+  const { module, outbox, message, envelope } = call;
   const given = message.get(':group') ?? [];
   const groups: readonly Expression[] = isList(given) ? given : [given];
   const words = groups.filter((group) => typeof group === 'string');
-  const notGroups = await session.module.register(nameIn(call), words.map(readName));
+  const notGroups = await module.register(nameIn(call), words.map(readName));
   const others = groups.filter((group) => typeof group !== 'string');
   for (const group of [...notGroups.map(nativeName), ...others.map(print)])
-    session.outbox.refuse(envelope, `not a group: ${group} (ignored)`);
+    outbox.refuse(envelope, `not a group: ${group} (ignored)`);
 }
 
 function nameIn({ message }: Call): string {
@@ -78,24 +78,24 @@ function nameIn({ message }: Call): string {
 }
 
 async function broadcast(call: Call): Promise<void> {
-  const { session } = call;
+  const { module, outbox } = call;
   const message = broadcastMessage(call);
   const envelope = readEnvelope(message);
   if (isPlatformName(envelope.sender)) throw new Refusal(IMPOSTOR);
-  envelope.sender ||= session.module.sender;
+  envelope.sender ||= module.sender;
   envelope.receiver = '';
-  session.outbox.send(envelope, {
-    ...session.module.sendOptionsFor(envelope),
+  outbox.send(envelope, {
+    ...module.sendOptionsFor(envelope),
     broadcast: true,
   });
   // The facilitator has a name, so it gets a copy. Nested broadcasts would multiply one message.
   if (message.is('broadcast')) return;
-  await session.outbox.settled();
+  await outbox.settled();
   try {
-    await facilitate({ session, message, envelope });
+    await facilitate({ ...call, message, envelope });
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
-    session.outbox.refuse(envelope, error.message);
+    outbox.refuse(envelope, error.message);
   }
 }
 
@@ -106,4 +106,31 @@ function broadcastMessage(call: Call): KqmlMessage {
     if (!(error instanceof KqmlError)) throw error;
     throw new Refusal(`bad content for broadcast: ${error.reason}`);
   }
+}
+
+/** What TRIPS's Facilitator never did, and the directory's facilitator does. */
+const FACILITATION = new Set([
+  ...['advertise', 'unadvertise', 'forward', 'transport-address'],
+  ...['recommend', 'broker', 'recruit'].flatMap((verb) => [`${verb}-one`, `${verb}-all`]),
+  // Not `unsubscribe`, which would seem to end a TRIPS subscription.
+  ...['monitor', 'discard'],
+]);
+
+const BROKERED_LABEL = /^broker-[\da-f]{24}-\d+$/i;
+
+/** Whether the message goes to the facilitator's mailbox, like mail for any other agent. */
+export function isForMailbox(message: KqmlMessage, { receiver, inReplyTo }: Envelope): boolean {
+  if (!isPlatformName(receiver)) return false;
+  if (FACILITATION.has(message.performative.toLowerCase())) return true;
+  return message.is('subscribe') ? isAboutAdvertisements(message) : BROKERED_LABEL.test(inReplyTo);
+}
+
+/** With `&key`, a dot or a `*`, it is a TRIPS pattern for other modules' messages, as it always was. */
+function isAboutAdvertisements(subscribe: KqmlMessage): boolean {
+  const content = subscribe.get(':content');
+  if (!isList(content) || !sameWord(content[0], 'advertise')) return false;
+  return (
+    content.length === 1 ||
+    (content.length === 3 && sameWord(content[1], ':content') && content[2] !== '*')
+  );
 }

@@ -1,9 +1,10 @@
-import { isPlatformName, kqmlValue, nameKey, pages, retrying } from '@entente/contracts';
+import { isPlatformName, kqmlValue, nameKey, retrying } from '@entente/contracts';
 import { print, sameWord, type Expression } from '@entente/kqml';
+import { findAgent, listGroups } from '../../shared/agents.js';
+import { Refusal } from '../../shared/refusals.js';
 import { readName } from '../../spelling/spelling.js';
 import { endLaunchers } from '../launchers.js';
 import type { Peer } from '../peer.js';
-import { Refusal } from '../../shared/refusals.js';
 import { statusList } from '../status.js';
 import { argument, ignore, type Call, type Content, type ContentHandler } from './call.js';
 
@@ -12,7 +13,7 @@ export const REQUESTS = new Map<string, ContentHandler>([
   ['get-status', getStatus],
   ['define-group', defineGroup],
   ['exit', exit],
-  ['await-exit', ({ session }) => session.module.awaitExit()],
+  ['await-exit', ({ module }) => module.awaitExit()],
   ['hide-window', ignore],
   ['show-window', ignore],
   ['dump-registry', ignore],
@@ -32,20 +33,20 @@ function refused(request: string, reason: string): [string, ContentHandler] {
   return [request, refuse];
 }
 
-async function exit({ session }: Call, [, first = '0', second = '0']: Content): Promise<void> {
+async function exit({ peer }: Call, [, first = '0', second = '0']: Content): Promise<void> {
   const status = print(sameWord(first, ':status') ? second : first);
   if (!/^-?\d{1,9}$/.test(status)) throw new Refusal('EXIT: the status is not a number');
   // As the operating system cuts it.
-  if (!(await endLaunchers(session.peer, Number(status) & 0xff)))
+  if (!(await endLaunchers(peer, Number(status) & 0xff)))
     throw new Refusal('exit is refused: no message stops Entente, which other agents may be using');
 }
 
-async function getStatus({ session, envelope }: Call): Promise<void> {
-  const content = kqmlValue(await statusList(session.peer));
-  session.outbox.reply(envelope, { performative: 'tell', content });
+async function getStatus({ peer, outbox, envelope }: Call): Promise<void> {
+  const content = kqmlValue(await statusList(peer));
+  outbox.reply(envelope, { performative: 'tell', content });
 }
 
-async function defineGroup({ session: { peer } }: Call, content: Content): Promise<void> {
+async function defineGroup({ peer }: Call, content: Content): Promise<void> {
   const [, name] = content;
   if (typeof name !== 'string') throw new Refusal('DEFINE-GROUP: the name is not a token');
   const parent = argument(content, ':parent');
@@ -53,18 +54,14 @@ async function defineGroup({ session: { peer } }: Call, content: Content): Promi
     name: readName(name),
     parent: parent === undefined ? '' : await existingGroup(peer, parent),
   };
-  await retrying(peer.signal, () => peer.context.transport.defineGroup(request));
+  await retrying(peer.stopping, () => peer.transport.defineGroup(request));
 }
 
-async function existingGroup({ context, signal }: Peer, parent: Expression): Promise<string> {
-  const { transport } = context;
+async function existingGroup(peer: Peer, parent: Expression): Promise<string> {
   const name = readName(parent);
-  const listed = pages((pageToken) => retrying(signal, () => transport.listGroups({ pageToken })));
-  for await (const { groups } of listed)
-    if (groups.some((group) => nameKey(group.name) === nameKey(name))) return name;
-  const { agents } = await retrying(signal, () => transport.listAgents({ names: [name] }));
+  if ((await listGroups(peer)).some((group) => nameKey(group.name) === nameKey(name))) return name;
   throw new Refusal(
-    agents.length > 0 || isPlatformName(name)
+    (await findAgent(peer, name)) || isPlatformName(name)
       ? `DEFINE-GROUP parent not a group: ${print(parent)}`
       : `unknown parent for DEFINE-GROUP: ${print(parent)}`,
   );

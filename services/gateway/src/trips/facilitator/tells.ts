@@ -16,12 +16,12 @@ export const TELLS = new Map<string, ContentHandler>([
 async function moduleStatus(call: Call, content: Content): Promise<void> {
   if (content.length !== 2) throw new Refusal('TELL MODULE-STATUS: :content not length 2');
   if (call.envelope.sender) return reportOwn(call, content[1]!);
-  call.session.module.statusOnceNamed = statusText(content[1]!);
+  call.module.statusOnceNamed = statusText(content[1]!);
   throw new Refusal('TELL MODULE-STATUS: no :sender and client not registered');
 }
 
 async function componentStatus(call: Call, content: Content): Promise<void> {
-  const { module, peer } = call.session;
+  const { module, peer } = call;
   const who = argument(content, ':who');
   const what = argument(content, ':what');
   if (typeof who !== 'string') throw new Refusal('TELL COMPONENT-STATUS: :who is not a token');
@@ -32,7 +32,7 @@ async function componentStatus(call: Call, content: Content): Promise<void> {
   else if (!module.sender) module.statusOnceNamed = statusText(what);
 }
 
-async function reportOwn({ session: { module } }: Call, status: Expression): Promise<void> {
+async function reportOwn({ module }: Call, status: Expression): Promise<void> {
   await module.setStatus({ own: statusText(status) });
   if (sameWord(status, 'ready')) await module.endAdoption();
 }

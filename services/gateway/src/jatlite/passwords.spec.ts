@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { WrongPasswords } from './wrong-passwords.js';
+import { WrongPasswords } from './passwords.js';
 
 it('allows ten wrong passwords a minute for each key, and any number of right ones', async () => {
   let nowMs = 0;

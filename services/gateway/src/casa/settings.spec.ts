@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { endpoint } from './endpoint.js';
+import { endpoint } from './settings.js';
 
 it.each(['', 'agents.example.org:9000', '10.0.0.1:65535'])('takes "%s"', (text) => {
   expect(endpoint.parse(text)).toBe(text);

@@ -1,10 +1,10 @@
 import { InboxReader, type Received } from '@entente/client';
 import { finishesWithin, hasCode, hasExpired } from '@entente/contracts';
-import { findAgents } from '../agents/identity.js';
-import type { Peer } from '../agents/peer.js';
-import type { CasaContext } from '../context.js';
-import { sleep } from '../tasks.js';
-import { post, prepare, type Outgoing } from './prepare.js';
+import { findCasaAgents } from '../agents/identity.js';
+import type { MailboxReader, Peer } from '../agents/peer.js';
+import { sleep, type CasaContext } from '../context.js';
+import type { StepRelay } from '../protection/step-relay.js';
+import { post, prepare, type Outgoing, type PrepareContext } from './prepare.js';
 
 /** Small, since thousands of agents may be out of reach at once. One message always gets through. */
 const WINDOW_BYTES = 256 * 1024;
@@ -12,6 +12,18 @@ const FIRST_RETRY_MS = 250;
 const MAX_RETRY_MS = 5000;
 /** A peer that has stopped reading must not hold up a handover or a shutdown. */
 const WRITE_GRACE_MS = 1000;
+
+export type DelivererContext = PrepareContext &
+  Pick<CasaContext, 'producer' | 'background' | 'log'>;
+
+/** What a deliverer asks of the registry that made it. */
+export interface PeerRegistry {
+  readonly stepRelay: StepRelay;
+  check(peer: Peer): Promise<void>;
+  forget(peer: Peer): void;
+  dismiss(peer: Peer, reason: string): Promise<void>;
+  offer(peer: Peer): void;
+}
 
 /** One period as the reader of an agent's mail. */
 interface Reading {
@@ -26,22 +38,21 @@ interface Reading {
 }
 
 /** Reads a CASA agent's mailbox, unless another replica does, and writes the mail to the agent. */
-export class Delivery {
+export class Deliverer implements MailboxReader {
   #reading: Reading | undefined;
   #stopped: Promise<void> = Promise.resolve();
   #resting: AbortController | undefined;
 
   constructor(
-    private readonly context: CasaContext,
+    private readonly context: DelivererContext,
     private readonly peer: Peer,
+    private readonly registry: PeerRegistry,
   ) {}
 
-  /** Reading, or about to. */
   get isActive(): boolean {
     return this.#reading !== undefined;
   }
 
-  /** Set while this replica is the reader, and aborted when it stops being so. */
   get whileReading(): AbortSignal | undefined {
     return this.#reading?.isOpen ? this.#reading.ended.signal : undefined;
   }
@@ -50,14 +61,12 @@ export class Delivery {
     return (this.#reading?.queue.length ?? 0) > 0;
   }
 
-  /** Resolves with whether this replica is the reader. */
   async start(): Promise<boolean> {
     await this.#stopped;
     if (this.peer.isGone || this.context.stopping.aborted) return false;
     return (this.#reading ??= this.#begin()).opened;
   }
 
-  /** What was written is acknowledged first, so that the next reader repeats nothing. */
   stop(): Promise<void> {
     const reading = this.#reading;
     if (!reading) return this.#stopped;
@@ -70,16 +79,15 @@ export class Delivery {
     ).then(() => reading.reader.close()));
   }
 
-  /** There may be a way to the agent now. */
   wake(): void {
     this.#resting?.abort();
   }
 
   #begin(): Reading {
-    const { transport, producer, background, registry } = this.context;
+    const { transport, producer, background } = this.context;
     const onEnd = (): void => {
       if (this.#reading === reading)
-        void background.run(this.stop().then(() => registry.check(this.peer)));
+        void background.run(this.stop().then(() => this.registry.check(this.peer)));
     };
     const reader = new InboxReader(transport, producer, {
       request: { agent: this.peer.name, mode: 'READ_MODE_IF_FREE', maxBytes: WINDOW_BYTES },
@@ -106,15 +114,15 @@ export class Delivery {
     try {
       await reading.reader.open();
       // A reader is opened by name, and the name may just have passed to someone else.
-      const [agent] = await findAgents(context, [peer.name]);
+      const [agent] = await findCasaAgents(context, [peer.name]);
       reading.isOpen = agent?.id === peer.id;
-      if (!reading.isOpen) context.registry.forget(peer);
-      else if (peer.isProtected) void context.stepRelay.collect();
+      if (!reading.isOpen) this.registry.forget(peer);
+      else if (peer.isProtected) void this.registry.stepRelay.collect();
       this.#deliverSoon(reading);
       return reading.isOpen;
     } catch (error) {
       if (this.#reading === reading) void this.stop();
-      if (hasCode(error, 'NOT_FOUND')) context.registry.forget(peer);
+      if (hasCode(error, 'NOT_FOUND')) this.registry.forget(peer);
       else if (!hasCode(error, 'ALREADY_EXISTS', 'CANCELLED')) throw error;
       return false;
     }
@@ -153,9 +161,9 @@ export class Delivery {
         log.info({ agent: peer.name, cause }, 'holding mail for a CASA agent');
       } else if (clock.elapsed() >= giveUpAtMs && !peer.hasRoute) {
         const reason = `${peer.name} could not be reached for ${settings.casaHold} ms (--casa-hold): ${cause}`;
-        return void context.background.run(context.registry.dismiss(peer, reason));
+        return void context.background.run(this.registry.dismiss(peer, reason));
       }
-      context.registry.offer(peer);
+      this.registry.offer(peer);
       const backOffMs = Math.min(MAX_RETRY_MS, FIRST_RETRY_MS * 2 ** failures++);
       const delayMs = Math.max(FIRST_RETRY_MS, Math.min(backOffMs, giveUpAtMs - clock.elapsed()));
       // A new connection is tried at once, but not one that keeps taking nothing.

@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { createEnvelope } from '@entente/contracts';
 import { testContext } from '@entente/runtime';
 import { expect, it, onTestFinished } from 'vitest';
-import { Background } from '../tasks.js';
-import { Delivery } from './delivery.js';
+import { Background } from '../context.js';
+import { Deliverer } from './deliverer.js';
 
 it('rests between tries if the agent has a connection but cannot be written to', async () => {
   const { clock, log } = testContext({ folder: '' });
@@ -38,14 +38,13 @@ it('rests between tries if the agent has a connection but cannot be written to',
     transport,
     producer: { submit() {}, flush: async () => {} },
     exchanges: { whenAnswerable: async () => {}, find: async () => new Map() },
-    registry: { offer() {} },
     settings: { casaHold: 60_000, casaReplyTimeout: 60_000 },
     background: new Background(log, stopping),
   };
-  const delivery = new Delivery(context, peer);
-  onTestFinished(() => delivery.stop());
+  const deliverer = new Deliverer(context, peer, { offer() {} });
+  onTestFinished(() => deliverer.stop());
 
-  await delivery.start();
+  await deliverer.start();
   await expect.poll(() => writes).toBe(2);
   clock.advance(500);
 

@@ -1,4 +1,6 @@
-import type { Migration, Schema } from '@entente/store';
+import { messageOf, retrying, StatusError } from '@entente/contracts';
+import type { Logger } from '@entente/runtime';
+import type { Database, Migration, Queryable, Schema, Transaction } from '@entente/store';
 
 const MIGRATIONS: Migration[] = [
   {
@@ -42,3 +44,38 @@ const MIGRATIONS: Migration[] = [
 ];
 
 export const CASA_SCHEMA: Schema = { name: 'gateway', migrations: MIGRATIONS };
+
+/** The way to those tables. Every call waits while the database is away. */
+export class Tables {
+  #isDatabaseAway = false;
+
+  constructor(
+    private readonly database: Database,
+    private readonly log: Logger,
+    private readonly stopping: AbortSignal,
+  ) {}
+
+  read<T>(work: (database: Queryable) => Promise<T>): Promise<T> {
+    return this.#retrying(() => work(this.database));
+  }
+
+  transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T> {
+    return this.#retrying(() => this.database.transaction(work));
+  }
+
+  #retrying<T>(work: () => Promise<T>): Promise<T> {
+    const { log, stopping } = this;
+    return retrying(stopping, async () => {
+      try {
+        const result = await work();
+        this.#isDatabaseAway = false;
+        return result;
+      } catch (cause) {
+        if (!this.#isDatabaseAway)
+          log.warn({ cause: messageOf(cause) }, 'CASA messages are waiting for the database');
+        this.#isDatabaseAway = true;
+        throw new StatusError('UNAVAILABLE', messageOf(cause), { cause });
+      }
+    });
+  }
+}

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { isWebRequest } from './web-request.js';
+import { isWebRequest } from './link.js';
 
 describe('isWebRequest', () => {
   it.each([
