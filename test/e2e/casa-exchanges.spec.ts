@@ -320,7 +320,7 @@ it('carries a request between two CASA agents as it was spelled', async () => {
 });
 
 describe('a module that borrows a name towards a CASA agent', () => {
-  it("neither cancels that agent's subscription, nor has the platform's errors sent to it", async () => {
+  it("neither cancels that agent's subscription, nor displaces its question, nor has the platform's errors sent to it", async () => {
     const platform = await startOpenPlatform({ casaReplyTimeout: '1s' });
     const spec = { dialect: 'casa', attributes: { url: 'casa://h:no-port/?' } };
     // The sweep that reports silences must get past this one.
@@ -342,5 +342,21 @@ describe('a module that borrows a name towards a CASA agent', () => {
       { detail: 'it cancels what another agent asked' },
     ]);
     expect(grpc.inbox).toEqual([]);
+
+    await grpc.send({ performative: 'request', receiver: 'alice', replyWith: 'q2' });
+    await alice.next('request');
+    sly.send('(request :sender oracle :receiver alice :reply-with q2 :act add)');
+
+    const news = [await grpc.next(), await grpc.next()];
+    expect(news.find(({ origin }) => origin.promptedBy === undefined)).toMatchObject({
+      envelope: {
+        performative: 'error',
+        inReplyTo: 'q2',
+        parameters: [{ value: { text: expect.stringContaining('--casa-reply-timeout') } }],
+      },
+    });
+    expect(news.find(({ origin }) => origin.promptedBy === 'sly')).toMatchObject({
+      envelope: { performative: 'error', inReplyTo: 'q2' },
+    });
   });
 });

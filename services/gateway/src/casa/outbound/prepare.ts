@@ -1,6 +1,13 @@
 import { CasaError, type CasaMessage } from '@entente/casa';
 import type { Received } from '@entente/client';
-import { createEnvelope, nameKey, textValue, type Agent, type Mail } from '@entente/contracts';
+import {
+  comesFrom,
+  createEnvelope,
+  nameKey,
+  textValue,
+  type Agent,
+  type Mail,
+} from '@entente/contracts';
 import type { Caller } from '../../shared/agents.js';
 import { findCasaAgents } from '../agents/identity.js';
 import { isUsedFor, type Peer, type Route } from '../agents/peer.js';
@@ -80,6 +87,13 @@ export async function prepare(
       return !exchange || mayAnswer(exchange.details, message);
     }),
   );
+  const asked = await exchanges.find<Outbound>(
+    mail
+      .filter(({ message }) => isBorrowed(message))
+      .map(({ message: { envelope } }) =>
+        keyOf({ agentId: peer.id, writer: envelope.sender }, envelope.replyWith),
+      ),
+  );
   const begun = new Map<string, Exchange<Outbound>>();
   const usualMarkup = peer.route()?.markup ?? 'kqml';
   const replyByMs = clock.now() + settings.casaReplyTimeout;
@@ -123,6 +137,10 @@ export async function prepare(
     outgoing.messages.push(message);
     if (writers.size > 0) outgoing.writer = writers.get(nameKey(writerOf(received.message)));
     const exchange = exchangeFor(peer, received.message, message, clock.now());
+    const earlier = exchange && (begun.get(exchange.labelKey) ?? asked.get(exchange.labelKey));
+    // It would take the other's place, whose asker would then never hear of a silence.
+    if (earlier && isBorrowed(received.message) && !mayCancel(earlier.details, received.message))
+      return rejected(received, 'another agent has an open question with that sender and label');
     if (exchange) begun.set(exchange.labelKey, exchange);
     // Without it the answer still arrives, under the label that CASA repeats.
     if (exchange && !isTooLarge(exchange)) await exchanges.save(exchange);
@@ -233,6 +251,11 @@ function whyUnfit({ envelope }: Mail, message: CasaMessage, markup: Markup): str
     if (error instanceof CasaError) return error.message;
     throw error;
   }
+}
+
+/** Whether it asks under a `:sender` that is not its origin. */
+function isBorrowed({ envelope, origin }: Mail): boolean {
+  return envelope.sender !== '' && envelope.replyWith !== '' && !comesFrom(origin, envelope.sender);
 }
 
 function asFailure(mail: Mail, cause: string): Mail {
