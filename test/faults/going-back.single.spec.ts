@@ -1,6 +1,7 @@
 import { cp, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { describe, expect, it } from 'vitest';
+import { connect } from '@entente/agent';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { newPath } from '../e2e/secure/support.js';
 import { startPlatform } from '../support/platform.js';
 import { entente } from '../support/programs.js';
@@ -49,6 +50,37 @@ describe('nothing that is accepted after the store has gone back is lost', () =>
     expect(faultsOf(result)).toEqual([]);
     expect(result.sends).toHaveLength(10);
   });
+});
+
+// In secure mode, a name that the store has forgotten is gone.
+it('registers an agent again that has never started', async () => {
+  const platform = await startPlatform({}, 'single', { secure: false });
+  const [backup, data] = [await newPath('backup'), await newPath('data')];
+  const open = async (name) => {
+    const agent = await connect({ name, ...platform.access });
+    onTestFinished(() => agent.close({ graceMs: 200 }));
+    return agent;
+  };
+  const echo = await open('echo');
+  await echo.on('*', ({ text }) => text).start();
+  await run('backup', backup, '--data', platform.transports[0].settings.data);
+  const [sender, asker, idle] = await Promise.all(['sender', 'asker', 'idle'].map(open));
+  await sender.send({ receiver: 'echo' });
+  await asker.ask({ receiver: 'echo' });
+
+  await platform.crash();
+  await run('restore', backup, '--data', data);
+  await platform.start({ data });
+
+  const ask = async (agent) => (await agent.ask({ receiver: 'echo', content: 'hello' })).text;
+  await sender.send({ receiver: 'echo' });
+  expect(await ask(idle)).toBe('hello');
+  // A question that is asked before its inbox is known to be lost fails with DATA_LOSS.
+  await expect.poll(() => ask(asker)).toBe('hello');
+  for (const { name, state } of [sender, asker, idle]) {
+    expect(await echo.send({ receiver: name })).toMatchObject({ receiverCount: 1 });
+    await state.put('note', name);
+  }
 });
 
 it('has a checker that finds each kind of fault', () => {

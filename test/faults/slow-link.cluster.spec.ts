@@ -33,6 +33,19 @@ it.each([false, true])('keeps a slow link that a message fills; secure: %s', asy
   expect(relays.map((relay) => relay.connections)).toEqual(connections);
 });
 
+it('does not give up a call that moves data for longer than 30 s', async () => {
+  const platform = await startPlatform({}, 'single');
+  const relay = await TcpRelay.to(platform.transports[0].settings.grpcPort, BYTES / 33);
+  onTestFinished(() => relay.close());
+  const server = `127.0.0.1:${relay.port}`;
+  const agent = await connect({ ...platform.access, name: 'far', server });
+  onTestFinished(() => agent.close({ graceMs: 200 }));
+
+  await agent.state.put('large', 'x'.repeat(BYTES));
+
+  expect(await agent.state.length('large')).toBe(BYTES);
+}, 90_000);
+
 it('leaves a frozen replica, and one that only accepts connections', async () => {
   const platform = await startPlatform({}, 'single');
   const mute = createServer((socket) => socket.on('error', () => {}).resume());

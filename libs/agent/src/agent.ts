@@ -23,6 +23,7 @@ import type { Query } from './directory/description.js';
 import { Directory, type Listing } from './directory/directory.js';
 import { Lifecycle } from './directory/lifecycle.js';
 import { sendToEach, type Sent } from './directory/send-to-all.js';
+import { Dispatcher } from './handling/dispatcher.js';
 import { MainInbox } from './handling/main-inbox.js';
 import { Routes, toPattern, type Handler } from './handling/routes.js';
 import { Subscriptions } from './handling/subscriptions.js';
@@ -75,6 +76,7 @@ export class Agent {
   readonly #advertisements: Advertisements;
   readonly #subscriptions: Subscriptions;
   readonly #subscribers: Subscribers;
+  readonly #dispatcher: Dispatcher;
   readonly #inbox: MainInbox;
   readonly #asks: Asks;
   readonly #secure: SecureCalls;
@@ -111,7 +113,7 @@ export class Agent {
     this.lifecycle = new Lifecycle(session, settings.directory, {
       hold: (isHeld) => {
         this.#runner.hold(isHeld);
-        this.#inbox.dispatcher.hold(isHeld);
+        this.#dispatcher.hold(isHeld);
       },
       close: () => void this.close(),
     });
@@ -119,13 +121,17 @@ export class Agent {
       this.lifecycle.obey(news),
     );
     this.#advertisements = new Advertisements(this.directory);
-    this.#inbox = new MainInbox({
-      ...settings,
+    const { concurrency, isShared } = settings;
+    this.#dispatcher = new Dispatcher(
       session,
-      routes: this.#routes,
-      chains: this.#chains,
-      subscriptions: this.#subscriptions,
-      subscribers: this.#subscribers,
+      this.#routes,
+      this.#chains,
+      this.#subscribers,
+      concurrency,
+    );
+    this.#inbox = new MainInbox(session, this.#dispatcher, this.#routes, this.#subscriptions, {
+      concurrency,
+      isShared,
       onEnd: (cause) => this.#stop(cause),
     });
   }
@@ -355,10 +361,7 @@ export class Agent {
   }
 
   async #close(graceMs: number, cause?: Error): Promise<void> {
-    await finishesWithin(
-      graceMs,
-      Promise.all([this.#inbox.dispatcher.stop(), this.#runner.stop()]),
-    );
+    await finishesWithin(graceMs, Promise.all([this.#dispatcher.stop(), this.#runner.stop()]));
     await this.lifecycle.finish(graceMs);
     this.#refusesCalls = true;
     this.#subscribers.endAll();
@@ -366,6 +369,7 @@ export class Agent {
       ...[this.#asks, ...this.#open].map((questions) => questions.close()),
       finishesWithin(graceMs, this.#session.outbox.flush()),
     ]);
+    await this.#subscribers.close();
     await this.#inbox.close();
     await this.#session.producer.close(0);
     // Last, since whoever moves the agent takes this as the sign to start it elsewhere.

@@ -1,3 +1,11 @@
+// The SDK, which programs import as `entente`. `Agent` joins one part from each folder:
+//
+//   session/       the agent's name and its ways to the platform, which all parts use
+//   messages/      what programs write (`Draft`) and read (`Message`)
+//   handling/      the main inbox, from the reader to a handler and back
+//   asking/        questions, and the private inboxes where their answers come
+//   streaming/     giving many answers to one question
+//   commitments/, contract-net/, directory/, state/    one feature each
 export { StatusError } from '@entente/contracts';
 export type { Permission, Receipt, StatusCode } from '@entente/contracts';
 export type { Agent } from './agent.js';

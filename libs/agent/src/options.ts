@@ -10,8 +10,6 @@ import {
 } from './checks.js';
 import { checkDescription, type DescriptionDraft } from './directory/description.js';
 
-export { checkRange };
-
 export interface ConnectOptions extends SecurityOptions {
   /** Its mail waits for it between runs. By default, a unique name that goes when the agent does. */
   name?: string | undefined;
@@ -60,7 +58,7 @@ export interface CloseOptions {
   graceMs?: number | undefined;
 }
 
-export const DEFAULT_TIMEOUT_MS = 30_000;
+const DEFAULT_TIMEOUT_MS = 30_000;
 export const DEFAULT_GRACE_MS = 5000;
 /** The most mail that the platform lets one reader hold. */
 export const MAX_CONCURRENCY = 10_000;

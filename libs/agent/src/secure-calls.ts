@@ -1,5 +1,5 @@
 import type { Identity } from '@entente/client';
-import { StatusError, type CallOptions, type Permission } from '@entente/contracts';
+import { StatusError, type Permission } from '@entente/contracts';
 import { arrayOf, checkOptions, checkText, numberFrom, wholeNumberFrom } from './checks.js';
 import { MAX_AMOUNT } from './options.js';
 import type { Session } from './session/session.js';
@@ -37,11 +37,7 @@ const DELEGATE_OPTIONS = {
 
 /** What an agent does with its verifiable name, through the naming service. */
 export class SecureCalls {
-  readonly #session: Session;
-
-  constructor(session: Session) {
-    this.#session = session;
-  }
+  constructor(private readonly session: Session) {}
 
   async delegate(options: DelegateOptions): Promise<string> {
     const {
@@ -54,19 +50,19 @@ export class SecureCalls {
       throw new TypeError("delegate takes options, as in { to: 'helper', permissions: ['send'] }");
     const { naming, delegation: parent = '' } = this.#ownName('delegate');
     const request = { to, permissions, parent, ttlMs: Math.ceil(ttlMs), depth };
-    return (await this.#repeating((call) => naming.delegate(request, call))).delegation;
+    return (await this.session.call((call) => naming.delegate(request, call))).delegation;
   }
 
   async revokeDelegation(delegation: string): Promise<void> {
     checkText('delegation', delegation);
     const { naming } = this.#identity('revokeDelegation');
-    await this.#repeating((call) => naming.revokeDelegation({ delegation }, call));
+    await this.session.call((call) => naming.revokeDelegation({ delegation }, call));
   }
 
   async signRequest(request: string): Promise<string> {
     checkText('request', request);
     const identity = this.#ownName('signRequest');
-    const { id } = await this.#repeating((call) => identity.naming.createOneTimeId({}, call));
+    const { id } = await this.session.call((call) => identity.naming.createOneTimeId({}, call));
     return identity.signRequest(id, request);
   }
 
@@ -100,18 +96,14 @@ export class SecureCalls {
     };
   }
 
-  #repeating<T>(call: (options: CallOptions) => Promise<T>): Promise<T> {
-    return this.#session.call((_, options) => call(options));
-  }
-
   #identity(method: string): Identity {
-    if (this.#session.identity) return this.#session.identity;
+    if (this.session.identity) return this.session.identity;
     throw new StatusError('FAILED_PRECONDITION', `${method} needs a platform in secure mode`);
   }
 
   #ownName(method: string): Identity {
     const identity = this.#identity(method);
-    if (!this.#session.anonymous) return identity;
+    if (!this.session.anonymous) return identity;
     throw new StatusError('FAILED_PRECONDITION', `${method} needs a name: connect({ name })`);
   }
 }

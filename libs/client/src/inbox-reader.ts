@@ -1,12 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import {
+  attempts,
   finishesWithin,
   hasCode,
   isTransient,
   pause,
-  retryDelayMs,
   StatusError,
   toStatusError,
+  type CallOptions,
   type Delivery,
   type Mail,
   type Opened,
@@ -17,7 +18,9 @@ import {
 } from '@entente/contracts';
 import type { Producer, Submission } from './producer.js';
 import type { SignatureCheck } from './signature-check.js';
+import { SilenceTimer } from './silence.js';
 
+/** A message as one inbox delivered it, with what it takes to settle it. */
 export interface Received extends Delivery {
   message: Mail;
   inboxId: number;
@@ -37,6 +40,8 @@ export interface ReaderOptions {
   onNewInbox?(): void;
   /** The stream has broken, or could not be opened, and is about to be tried again. */
   onBreak?(): void;
+  /** Called once when the agent is not found, before the inbox is tried again. */
+  registerAgain?: (options: CallOptions) => Promise<void>;
   /** How many copies of traffic the inbox has missed so far, whenever that rises. */
   onMissedCopies?(count: number): void;
 }
@@ -44,12 +49,14 @@ export interface ReaderOptions {
 const DEFAULT_LEASE_MS = 10_000;
 const CLOSE_TIMEOUT_MS = 2000;
 const MAX_WINDOW = 10_000;
+const ACKNOWLEDGE_AFTER_MS = 20;
+const ACKNOWLEDGE_AT_COUNT = 256;
 
-/** Reads one inbox, and resumes by itself when the stream breaks. */
+/**
+ * The one way from the wire to a client. It reads one inbox, resumes by itself when the stream
+ * breaks, and hands over nothing twice. Its settlements go back through the producer.
+ */
 export class InboxReader {
-  readonly #transport: Transport;
-  readonly #producer: Producer;
-  readonly #options: ReaderOptions;
   readonly #readerId = randomUUID();
   readonly #stopped = new AbortController();
   /**
@@ -63,30 +70,32 @@ export class InboxReader {
   /** Counts the streams that have opened. */
   #stream = 0;
   #lastAcknowledgement: { submission: Submission; stream: number } | undefined;
+  readonly #toAcknowledge: Received[] = [];
+  #acknowledgeTimer: NodeJS.Timeout | undefined;
   #missedCopies = 0;
   #isClosing = false;
 
-  constructor(transport: Transport, producer: Producer, options: ReaderOptions) {
-    this.#transport = transport;
-    this.#producer = producer;
-    this.#options = options;
-  }
+  constructor(
+    private readonly transport: Transport,
+    private readonly producer: Producer,
+    private readonly options: ReaderOptions,
+  ) {}
 
   /** Undefined until it is open. */
   get inboxId(): number | undefined {
     return this.#opened?.inboxId;
   }
 
-  /** Resolves once the reader is attached. While the platform is away it waits, until closed. */
-  open(): Promise<Opened> {
+  /** Resolves once the reader is attached. It waits this long for a platform that is away. */
+  open(giveUpMs = Infinity): Promise<Opened> {
     return new Promise((resolve, reject) => {
-      this.#read(resolve).then(
+      this.#read(resolve, new SilenceTimer(giveUpMs)).then(
         () => reject(new StatusError('CANCELLED', 'the reader was closed')),
         (cause: unknown) => {
           const error = toStatusError(cause);
           this.#stopped.abort();
           if (!this.#opened) reject(error);
-          else if (!this.#isClosing) this.#options.onEnd(error);
+          else if (!this.#isClosing) this.options.onEnd(error);
         },
       );
     });
@@ -115,7 +124,7 @@ export class InboxReader {
   acknowledge(received: Received): void {
     const { stream, position, message } = received;
     const last = this.#lastAcknowledgement;
-    if (last?.stream === stream && this.#producer.extend(last.submission, position)) {
+    if (last?.stream === stream && this.producer.extend(last.submission, position)) {
       const settlement = last.submission.settlement!;
       settlement.acceptedUntilMs = Math.max(settlement.acceptedUntilMs!, message.acceptedAtMs);
     } else {
@@ -124,15 +133,22 @@ export class InboxReader {
     }
   }
 
+  /** For mail whose acknowledgement can wait, and would take a commit in the way of the next send. */
+  acknowledgeSoon(received: Received): void {
+    this.#acknowledgeTimer ??= setTimeout(this.#acknowledgeNow, ACKNOWLEDGE_AFTER_MS);
+    if (this.#toAcknowledge.push(received) >= ACKNOWLEDGE_AT_COUNT) this.#acknowledgeNow();
+  }
+
   /** @param release The reader will not be back, so nothing is to be held for it. */
   async close(release = false): Promise<void> {
+    this.#acknowledgeNow();
     if (this.#isClosing) return;
     this.#isClosing = true;
     if (this.#opened && !this.#stopped.signal.aborted) {
       const request = { inboxId: this.#opened.inboxId, readerId: this.#readerId, release };
-      const closed = this.#producer
+      const closed = this.producer
         .flush()
-        .then(() => this.#transport.closeReader(request, { signal: this.#stopped.signal }));
+        .then(() => this.transport.closeReader(request, { signal: this.#stopped.signal }));
       await finishesWithin(CLOSE_TIMEOUT_MS, closed);
     }
     this.#stopped.abort();
@@ -143,6 +159,12 @@ export class InboxReader {
     this.#isClosing = true;
     this.#stopped.abort();
   }
+
+  readonly #acknowledgeNow = (): void => {
+    clearTimeout(this.#acknowledgeTimer);
+    this.#acknowledgeTimer = undefined;
+    this.settle(this.#toAcknowledge.splice(0), 'OUTCOME_ACKNOWLEDGE');
+  };
 
   #submit(settlement: Settlement, along: Submission): Submission {
     const { inboxId, positions, outcome } = settlement;
@@ -158,45 +180,53 @@ export class InboxReader {
         along.done?.(error, receipt);
       },
     };
-    this.#producer.submit(submission);
+    this.producer.submit(submission);
     return submission;
   }
 
-  async #read(onOpened: (opened: Opened) => void): Promise<void> {
+  async #read(onOpened: (opened: Opened) => void, silence: SilenceTimer): Promise<void> {
     const { signal } = this.#stopped;
-    const { request, signatures } = this.#options;
+    const { request, signatures, registerAgain } = this.options;
     const isShared = request.mode?.startsWith('READ_MODE_SHARED');
     if (isShared) void this.#renewLeases();
-    for (let failures = 0; !this.#isClosing; failures++) {
+    let wasMissing = false;
+    for await (const attempt of attempts(signal)) {
+      if (this.#isClosing) return;
+      const lastStream = this.#stream;
       // Whoever took over while we were cut off is the newer reader, and stays.
       const resumeMode = isShared ? 'READ_MODE_SHARED_IF_FREE' : 'READ_MODE_IF_FREE';
       const mode = this.#opened ? resumeMode : (request.mode ?? 'READ_MODE_TAKE_OVER');
       this.#settledWhileResuming = this.#opened && new Map();
       try {
-        for await (const response of this.#transport.receiveMessages(
+        if (wasMissing) await registerAgain?.({ signal });
+        for await (const response of this.transport.receiveMessages(
           { ...request, mode, readerId: this.#readerId },
           { signal },
         )) {
           if (response.opened) {
-            failures = 0;
+            attempt.reset();
+            wasMissing = false;
             this.#onOpened(response.opened);
             onOpened(response.opened);
           }
           if (response.missedCopies > this.#missedCopies)
-            this.#options.onMissedCopies?.((this.#missedCopies = response.missedCopies));
+            this.options.onMissedCopies?.((this.#missedCopies = response.missedCopies));
           if (response.deliveries.length === 0 || this.#isClosing) continue;
           let mail = this.#unseen(response.deliveries);
           if (signatures && !signatures.isAllGood(mail))
             mail = await this.#withoutForgeries(signatures, mail);
-          if (mail.length > 0 && !this.#isClosing) this.#options.onMail(mail);
+          if (mail.length > 0 && !this.#isClosing) this.options.onMail(mail);
         }
       } catch (error) {
         if (this.#opened && hasCode(error, 'ALREADY_EXISTS'))
           throw new StatusError('ABORTED', 'a newer reader took over this inbox');
-        if (!isTransient(error)) throw error;
-        this.#options.onBreak?.();
+        // An inbox that is deleted under an open stream stays deleted.
+        const isMissing = hasCode(error, 'NOT_FOUND') && this.#stream === lastStream;
+        if (isMissing && registerAgain && !wasMissing) wasMissing = true;
+        else if (!isTransient(error) || (!this.#opened && silence.isOverAfterFailure()))
+          throw error;
+        this.options.onBreak?.();
       }
-      await pause(retryDelayMs(failures), signal);
     }
   }
 
@@ -205,12 +235,12 @@ export class InboxReader {
     const isNewInbox = inboxId !== opened.inboxId || epoch !== opened.epoch;
     this.#opened = opened;
     this.#stream++;
-    if (opened.isProtected) this.#options.signatures?.expect();
+    if (opened.isProtected) this.options.signatures?.expect();
     if (!isNewInbox) return;
     this.#unsettled = new Map();
     this.#missedCopies = 0;
     this.#settledWhileResuming = undefined;
-    this.#options.onNewInbox?.();
+    this.options.onNewInbox?.();
   }
 
   #unseen(deliveries: Delivery[]): Received[] {
@@ -245,12 +275,12 @@ export class InboxReader {
 
   async #renewLeases(): Promise<void> {
     const { signal } = this.#stopped;
-    const intervalMs = (this.#options.request.leaseMs || DEFAULT_LEASE_MS) / 4;
+    const intervalMs = (this.options.request.leaseMs || DEFAULT_LEASE_MS) / 4;
     for (await pause(intervalMs, signal); !signal.aborted; await pause(intervalMs, signal)) {
       if (!this.#opened || this.#unsettled.size === 0) continue;
       const request = { inboxId: this.#opened.inboxId, readerId: this.#readerId };
       // A lease that cannot be renewed ends the stream, and that is where it is dealt with.
-      await this.#transport
+      await this.transport
         .renewLease(request, { signal: AbortSignal.timeout(intervalMs) })
         .catch(() => {});
     }

@@ -1,3 +1,5 @@
+// How the SDK, the command line and the services reach the platform: a connection to every service,
+// a `Producer` that sends, and an `InboxReader` that receives. Both ride out a broken stream.
 export { Answerers } from './answerers.js';
 export * from './access.js';
 export { openChannel, type Channel } from './channel.js';

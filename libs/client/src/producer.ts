@@ -1,16 +1,16 @@
 import { randomUUID } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
 import {
-  copyWith,
+  attempts,
   envelopeBytes,
   finishesWithin,
   hasCode,
   isTransient,
   messageOf,
-  pause,
-  retryDelayMs,
   StatusError,
   toStatusError,
   Wakeup,
+  type CallOptions,
   type Envelope,
   type Receipt,
   type SendBatchesRequest,
@@ -20,6 +20,7 @@ import {
   type StatusCode,
   type Transport,
 } from '@entente/contracts';
+import { SilenceTimer } from './silence.js';
 
 /** A message, a settlement, or both: they then share a commit. */
 export interface Submission {
@@ -28,6 +29,12 @@ export interface Submission {
   settlement?: Settlement;
   /** Called once. A callback, because a promise per message is too dear for the gateway. */
   done?: (error: StatusError | undefined, receipt?: Receipt) => void;
+}
+
+export interface ProducerHooks {
+  /** Runs before each stream, which is to say at the first send and after a break. */
+  beforeStream?: (options: CallOptions) => Promise<void>;
+  onGiveUp?: () => void;
 }
 
 interface Queued {
@@ -49,11 +56,12 @@ const POSITION_BYTES = 8;
 /** The platform forgets an idle producer in the end, and then expects sequence 1. */
 const NEW_ID_AFTER_IDLE_MS = 10 * 60_000;
 
-/** Sends in order and in batches, and resends after a broken stream without making copies. */
+/**
+ * The one way from a client to the wire, for messages and settlements alike. Whatever is submitted
+ * while earlier batches are on their way goes in the next, in order. Batches are numbered, so after
+ * a broken stream they are sent again without making copies.
+ */
 export class Producer {
-  readonly #transport: Transport;
-  readonly #giveUpMs: number;
-  readonly #onGiveUp: (() => void) | undefined;
   readonly #closed = new AbortController();
   #queue: Queued[] = [];
   readonly #inFlight: Batch[] = [];
@@ -67,10 +75,13 @@ export class Producer {
   #waiters: { bytes: number; resolve: () => void }[] = [];
 
   /** @param giveUpMs How long the platform may be away before waiting sends fail. */
-  constructor(transport: Transport, giveUpMs = Infinity, onGiveUp?: () => void) {
-    this.#transport = transport;
-    this.#giveUpMs = giveUpMs;
-    this.#onGiveUp = onGiveUp;
+  constructor(
+    private readonly transport: Transport,
+    private readonly giveUpMs = Infinity,
+    private readonly hooks: ProducerHooks = {},
+  ) {
+    // Each of an agent's calls listens to it.
+    setMaxListeners(0, this.closed);
   }
 
   /** What is not yet durable. Callers bound it, by refusing or by pausing their own input. */
@@ -106,11 +117,11 @@ export class Producer {
     return true;
   }
 
-  send(submission: Omit<Submission, 'done'>): Promise<Receipt> {
+  send({ envelope, options, settlement }: Omit<Submission, 'done'>): Promise<Receipt> {
     return new Promise((resolve, reject) => {
       const done: Submission['done'] = (error, receipt) =>
         error ? reject(error) : resolve(receipt!);
-      this.submit(copyWith(submission, { done }));
+      this.submit({ envelope, options, settlement, done });
     });
   }
 
@@ -134,24 +145,23 @@ export class Producer {
 
   async #run(): Promise<void> {
     this.#isRunning = true;
-    const { signal } = this.#closed;
-    let failures = 0;
-    let awaySinceMs = performance.now();
-    while (!signal.aborted && this.#pendingBytes > 0) {
+    const silence = new SilenceTimer(this.giveUpMs);
+    for await (const attempt of attempts(this.closed)) {
+      // At once, since leaving the loop takes a turn in which more may be submitted.
+      if (this.#pendingBytes === 0) return void (this.#isRunning = false);
       try {
-        await this.#stream(() => (failures = 0));
+        await this.hooks.beforeStream?.({ signal: this.closed });
+        await this.#stream(() => attempt.reset());
       } catch (error) {
-        if (failures === 0) awaySinceMs = performance.now();
+        if (attempt.failures === 0) silence.reset();
         if (this.#isForgotten(error)) this.#renumber();
         else if (!isTransient(error)) this.#failAll(toStatusError(error));
-        else if (performance.now() - awaySinceMs >= this.#giveUpMs) {
+        else if (silence.isOverAfterFailure()) {
           this.#giveUp(error);
-          awaySinceMs = performance.now();
+          silence.reset();
         }
       }
-      await pause(retryDelayMs(failures++), signal);
     }
-    this.#isRunning = false;
   }
 
   async #stream(onProgress: () => void): Promise<void> {
@@ -159,9 +169,7 @@ export class Producer {
     const stream = { isGreeted: false, isOver: false };
     const requests = this.#requests(wakeup, stream);
     try {
-      for await (const response of this.#transport.sendBatches(requests, {
-        signal: this.#closed.signal,
-      })) {
+      for await (const response of this.transport.sendBatches(requests, { signal: this.closed })) {
         if (response.sequence === 0) {
           this.#maxMessageBytes = response.maxMessageBytes;
           stream.isGreeted = true;
@@ -246,7 +254,7 @@ export class Producer {
 
   /** Fails the waiting sends. Settlements, and replies with them, wait as long as it takes. */
   #giveUp(cause: unknown): void {
-    this.#onGiveUp?.();
+    this.hooks.onGiveUp?.();
     const unsent = this.#queue.filter(({ submission }) => !submission.settlement);
     this.#queue = this.#queue.filter(({ submission }) => submission.settlement);
     this.#fail(unsent, new StatusError('UNAVAILABLE', `not sent: ${messageOf(cause)}`, { cause }));

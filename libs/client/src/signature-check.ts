@@ -1,11 +1,4 @@
-import {
-  hasCode,
-  messageOf,
-  pause,
-  retryDelayMs,
-  StatusError,
-  type SecureProxy,
-} from '@entente/contracts';
+import { attempts, hasCode, messageOf, StatusError, type SecureProxy } from '@entente/contracts';
 import { hasGoodSignature, type PlacedMail } from './mail-signature.js';
 
 /** How long a key that the proxy has discarded is still believed. */
@@ -49,21 +42,19 @@ export class SignatureCheck {
 
   /** Returns the mail that must not be handled. While the proxy is away, it waits. */
   async refuse<One extends PlacedMail>(mail: readonly One[], signal: AbortSignal): Promise<One[]> {
-    for (let failures = 0; ; await pause(retryDelayMs(failures++), signal)) {
-      if (signal.aborted) throw new StatusError('CANCELLED', 'the reader was closed');
+    for await (const { failures } of attempts(signal)) {
       try {
         await this.#fetch();
-        break;
+        return this.#unsigned(mail);
       } catch (cause) {
-        if (failures === FAILURES_BEFORE_REPORT)
-          this.options.report(
-            new Error(
-              `mail waits until the proxy gives the keys to check it with: ${messageOf(cause)}`,
-              { cause },
-            ),
-          );
+        const reason = `mail waits until the proxy gives the keys to check it with: ${messageOf(cause)}`;
+        if (failures === FAILURES_BEFORE_REPORT) this.options.report(new Error(reason, { cause }));
       }
     }
+    throw new StatusError('CANCELLED', 'the reader was closed');
+  }
+
+  #unsigned<One extends PlacedMail>(mail: readonly One[]): One[] {
     if (!this.#isExpected) return [];
     const keys = this.#keys ?? new Map<string, Buffer>();
     const refused = mail.filter((one) => !hasGoodSignature(keys, one));

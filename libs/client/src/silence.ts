@@ -1,3 +1,4 @@
+// A peer is given up for its silence, never for its slowness.
 import type { Socket } from 'node:net';
 
 /** Checks are counted, not time, so that a stall of this process is not blamed on its peer. */
@@ -35,4 +36,35 @@ function progressOf(socket: Socket): { read: number; unsent: number } {
   // The stream's own counts move only when a whole write has ended.
   const { _handle: handle } = socket as { _handle?: { writeQueueSize: number } | null };
   return { read: socket.bytesRead, unsent: handle?.writeQueueSize ?? 0 };
+}
+
+/** The time in which a silent connection is closed, and the longest pause before the next attempt. */
+const MAX_SILENCE_PER_ATTEMPT_MS = 5000;
+
+/**
+ * Adds up how long the platform has been away, over attempts that fail. A silent connection is
+ * closed within seconds, so an attempt that took longer was moving data for the rest of its time.
+ */
+export class SilenceTimer {
+  #silentMs = 0;
+  #sinceMs: number;
+
+  constructor(
+    private readonly limitMs: number,
+    private readonly now = (): number => performance.now(),
+  ) {
+    this.#sinceMs = now();
+  }
+
+  reset(): void {
+    [this.#silentMs, this.#sinceMs] = [0, this.now()];
+  }
+
+  /** Counts an attempt that has just failed, and says whether the limit is reached. */
+  isOverAfterFailure(): boolean {
+    const nowMs = this.now();
+    this.#silentMs += Math.min(nowMs - this.#sinceMs, MAX_SILENCE_PER_ATTEMPT_MS);
+    this.#sinceMs = nowMs;
+    return this.#silentMs >= this.limitMs;
+  }
 }

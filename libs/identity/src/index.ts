@@ -1,3 +1,5 @@
+// The tokens of secure mode, and how each is signed and verified: a credential binds a name to a key,
+// a proof shows that a caller holds the key, and a delegation lends rights. Nothing here does I/O.
 export {
   readCredential,
   signCredential,

@@ -18,7 +18,6 @@ import type { CallChains } from './call-chains.js';
 import {
   discardEnvelope,
   paceEnvelope,
-  reachedNobodyError,
   standbyEnvelope,
   timeoutError,
   type Question,
@@ -69,7 +68,7 @@ export class AnswerStream implements Answers {
     question: Question,
     { signal, paced }: StreamOptions,
   ) {
-    const { envelope, options } = question;
+    const { envelope } = question;
     if (paced && !envelope.receiver) throw new TypeError('a paced stream needs a receiver');
     this.#pace = paced ? 'next' : undefined;
     this.#session = session;
@@ -90,16 +89,10 @@ export class AnswerStream implements Answers {
       return this.#cleanUp();
     });
     void this.#inTime(this.ready);
-    session.outbox.submit(
-      {
-        envelope: paced ? standbyEnvelope(envelope) : envelope,
-        options,
-        done: (error, receipt) => {
-          if (error) this.#abandon(error);
-          else if (receipt!.receiverCount === 0) this.#abandon(reachedNobodyError(question));
-        },
-      },
-      this.#inbox.opening!.then(() => (this.#isLive = !this.#end)),
+    this.#inbox.send(
+      paced ? { ...question, envelope: standbyEnvelope(envelope) } : question,
+      () => (this.#isLive = !this.#end),
+      (error) => this.#abandon(error),
     );
   }
 
@@ -112,7 +105,7 @@ export class AnswerStream implements Answers {
           await this.#inTime(this.#wakeup.wait());
           continue;
         }
-        this.#inbox.reader.settle([received], 'OUTCOME_ACKNOWLEDGE');
+        this.#inbox.reader.acknowledge(received);
         const answer = new Message(received.message, received.attempt);
         if (isRefusal(received.message.envelope)) throw new RefusalError(answer);
         if (answer.performative === 'eos') return;

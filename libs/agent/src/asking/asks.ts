@@ -1,10 +1,11 @@
 import { PROCESS_HOLD_MS, type Received } from '@entente/client';
 import { hasPerformative, isRefusal, nameKey, onAbort, type StatusError } from '@entente/contracts';
+import { LRUCache } from 'lru-cache';
 import { RefusalError } from '../errors.js';
 import { Message } from '../messages/message.js';
 import { closedError, type Session } from '../session/session.js';
 import type { CallChains } from './call-chains.js';
-import { discardEnvelope, reachedNobodyError, timeoutError, type Question } from './question.js';
+import { discardEnvelope, timeoutError, type Question } from './question.js';
 import { ReplyInbox } from './reply-inbox.js';
 
 const REPLY_WINDOW = 4096;
@@ -20,28 +21,28 @@ interface Waiting {
 
 /** The questions that wait for one answer each, and the private inboxes that they share. */
 export class Asks {
-  readonly #session: Session;
-  readonly #chains: CallChains;
-  readonly #label: string | undefined;
   readonly #waiting = new Map<string, Waiting>();
-  /** Of questions that timed out or could not be delivered, oldest first. */
-  readonly #unanswered = new Set<string>();
+  /** Of questions that timed out or could not be delivered. `max` would allocate it all at once. */
+  readonly #unanswered = new LRUCache<string, true>({
+    maxSize: MAX_UNANSWERED_LABELS,
+    sizeCalculation: () => 1,
+  });
   /** By hold. */
   readonly #inboxes = new Map<number, ReplyInbox>();
 
   /** @param label The caller's own label, if this is to serve that one question. */
-  constructor(session: Session, chains: CallChains, label?: string) {
-    this.#session = session;
-    this.#chains = chains;
-    this.#label = label;
-  }
+  constructor(
+    private readonly session: Session,
+    private readonly chains: CallChains,
+    private readonly label?: string,
+  ) {}
 
   ask(question: Question, signal: AbortSignal | undefined): Promise<Message> {
-    const { envelope, options, timeoutMs } = question;
+    const { envelope, timeoutMs } = question;
     const holdMs = timeoutMs > PROCESS_HOLD_MS ? LONG_HOLD_MS : PROCESS_HOLD_MS;
     const inbox = this.#inboxes.get(holdMs) ?? this.#openInbox(holdMs);
     const key = inbox.expect(envelope);
-    const unlink = this.#chains.link(envelope);
+    const unlink = this.chains.link(envelope);
     return new Promise((resolve, reject: (reason: Error) => void) => {
       const finish: Waiting['finish'] = (error, reply) => {
         if (!this.#waiting.delete(key)) return;
@@ -53,23 +54,13 @@ export class Asks {
         else reject(error as Error);
       };
       const timeOut = (): void => {
-        this.#rememberUnanswered(key);
+        this.#unanswered.set(key, true);
         finish(timeoutError(question));
       };
       const timer = timeoutMs === Infinity ? undefined : setTimeout(timeOut, timeoutMs);
       const forget = signal && onAbort(signal, () => finish(signal.reason));
       this.#waiting.set(key, { inbox, finish });
-      this.#session.outbox.submit(
-        {
-          envelope,
-          options,
-          done(error, receipt) {
-            if (error) finish(error);
-            else if (receipt!.receiverCount === 0) finish(reachedNobodyError(question));
-          },
-        },
-        inbox.opening?.then(() => this.#waiting.has(key)),
-      );
+      inbox.send(question, () => this.#waiting.has(key), finish);
     });
   }
 
@@ -81,8 +72,8 @@ export class Asks {
   }
 
   #openInbox(holdMs: number): ReplyInbox {
-    const inbox: ReplyInbox = new ReplyInbox(this.#session, {
-      label: this.#label,
+    const inbox: ReplyInbox = new ReplyInbox(this.session, {
+      label: this.label,
       holdMs,
       window: REPLY_WINDOW,
       takesLateAnswers: true,
@@ -103,7 +94,8 @@ export class Asks {
       if (waiting?.inbox === inbox) {
         const reply = new Message(received.message, received.attempt);
         // A dead letter may be replayed, and then answered.
-        if (origin.trust === 'TRUST_PLATFORM' && isRefusal(envelope)) this.#rememberUnanswered(key);
+        if (origin.trust === 'TRUST_PLATFORM' && isRefusal(envelope))
+          this.#unanswered.set(key, true);
         if (isRefusal(envelope)) waiting.finish(new RefusalError(reply));
         else waiting.finish(undefined, reply);
       } else if (this.#unanswered.delete(key) && !isRefusal(envelope)) {
@@ -112,17 +104,12 @@ export class Asks {
       } else if (hasPerformative(envelope, 'tell') && !origin.dialect) {
         unwantedStreams.set(envelope.inReplyTo, envelope.sender);
       }
-      inbox.acknowledgeSoon(received);
+      inbox.reader.acknowledgeSoon(received);
     }
     // A generator that was asked for one answer might otherwise go on for ever.
-    const { name, producer } = this.#session;
+    const { name, producer } = this.session;
     for (const [label, answerer] of unwantedStreams)
       if (answerer) producer.submit({ envelope: discardEnvelope(name, answerer, label) });
-  }
-
-  #rememberUnanswered(key: string): void {
-    if (this.#unanswered.add(key).size > MAX_UNANSWERED_LABELS)
-      this.#unanswered.delete(this.#unanswered.values().next().value!);
   }
 
   #lose(inbox: ReplyInbox, holdMs: number, error: StatusError): void {

@@ -7,7 +7,6 @@ import {
   textValue,
   type Envelope,
 } from '@entente/contracts';
-import { RunningSet } from '../running-set.js';
 
 /** The labels of the questions that wait, further up, for the answer to this one. */
 const CHAIN_PARAMETER = 'x-asked-for';
@@ -23,8 +22,8 @@ export class CallChains {
   /** Following handlers slows every promise in the process, so it starts with the first question. */
   #isFollowing = false;
   /** What running handlers are handling: those that began since then, and those from before. */
-  readonly #followed = new RunningSet<Envelope>();
-  readonly #unfollowed = new RunningSet<Envelope>();
+  readonly #followed = new Set<Envelope>();
+  readonly #unfollowed = new Set<Envelope>();
   /** The unanswered questions that handlers here have asked. */
   readonly #asked = new Set<string>();
   /** What the unfollowed handler that is on the stack is handling. */

@@ -1,7 +1,8 @@
-import { Answerers, type Received } from '@entente/client';
-import { isCopyOfQuestion, nameKey, type Envelope } from '@entente/contracts';
+import { Answerers, type Received, type Submission } from '@entente/client';
+import { isCopyOfQuestion, nameKey, type Envelope, type StatusError } from '@entente/contracts';
 import { PrivateInbox, type PrivateInboxOptions } from '../session/private-inbox.js';
 import type { Session } from '../session/session.js';
+import { reachedNobodyError, type Question } from './question.js';
 
 const NOT_ASKED = 'it answers a question that its sender was not asked';
 
@@ -18,7 +19,7 @@ export interface ReplyInboxOptions extends Pick<
 
 /** Where answers come. One from an agent that was not asked becomes a dead letter. */
 export class ReplyInbox extends PrivateInbox {
-  readonly #isSecure: boolean;
+  readonly #session: Session;
   readonly #takesLateAnswers: boolean;
   /** By label key. */
   readonly #open = new Map<string, Answerers>();
@@ -36,15 +37,30 @@ export class ReplyInbox extends PrivateInbox {
       },
       onMail: (mail) => options.onMail(mail.filter((one) => this.#admits(one))),
     });
-    this.#isSecure = session.identity !== undefined;
+    this.#session = session;
     this.#takesLateAnswers = takesLateAnswers ?? false;
   }
 
   /** Labels the question if it has no label, and returns the label's key. */
   expect(question: Envelope): string {
     const key = nameKey((question.replyWith ||= this.nextLabel()));
-    this.#open.set(key, new Answerers(question, this.#isSecure));
+    this.#open.set(key, new Answerers(question, this.#session.identity !== undefined));
     return key;
+  }
+
+  /** Sends a question once this inbox is open, if it is still wanted then. */
+  send(
+    question: Question,
+    isWanted: () => boolean,
+    onFailure: (error: StatusError) => void,
+    onSent?: (receiverCount: number) => void,
+  ): void {
+    const { envelope, options } = question;
+    const done: Submission['done'] = (error, receipt) => {
+      if (error || receipt!.receiverCount === 0) onFailure(error ?? reachedNobodyError(question));
+      else onSent?.(receipt!.receiverCount);
+    };
+    this.#session.outbox.submit({ envelope, options, done }, this.opening?.then(isWanted));
   }
 
   forget(key: string): void {
@@ -55,7 +71,7 @@ export class ReplyInbox extends PrivateInbox {
     const { message } = received;
     if (isCopyOfQuestion(message)) {
       this.#open.get(nameKey(message.envelope.replyWith))?.learn(message);
-      this.acknowledgeSoon(received);
+      this.reader.acknowledgeSoon(received);
       return false;
     }
     const answerers = this.#open.get(nameKey(message.envelope.inReplyTo));

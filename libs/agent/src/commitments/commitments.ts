@@ -92,7 +92,7 @@ export class Commitments {
     const { signal } = checkOptions('watch', options, { signal: checkSignal });
     const request = { filter: filterToWire(filter, this.#session.name), pageSize: 1 };
     const { cursor } = await this.#call((call) => this.#client.listCommitments(request, call));
-    const ended = AbortSignal.any([this.#session.producer.closed, ...(signal ? [signal] : [])]);
+    const ended = AbortSignal.any([this.#session.closed, ...(signal ? [signal] : [])]);
     const changes = changesAfter(cursor, ended, (cursor) =>
       this.#client.watchCommitments({ filter: request.filter, cursor }, { signal: ended }),
     );
@@ -181,8 +181,8 @@ export class Commitments {
   }
 
   async #call<T>(call: (options: CallOptions) => Promise<T>): Promise<T> {
-    if (this.#session.producer.closed.aborted) throw closedError();
-    return this.#session.call((_, options) => call(options));
+    if (this.#session.closed.aborted) throw closedError();
+    return this.#session.call(call);
   }
 }
 

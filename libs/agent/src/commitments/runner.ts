@@ -5,13 +5,15 @@ import {
   messageOf,
   onAbort,
   pause,
+  retrying,
   StatusError,
   Wakeup,
   type BeginExecutionResponse,
   type Commitments as Client,
   type FinishExecutionRequest,
 } from '@entente/contracts';
-import { isMissedAnswer, isOutage, reasonFor, reasonOf } from '../errors.js';
+import { reasonFor, reasonOf } from '../errors.js';
+import { isOutage } from '../session/outages.js';
 import type { Session } from '../session/session.js';
 import type { ActionResult, Commitment, CommitmentAction, CommitmentChooser } from './types.js';
 import { commitmentFromWire, int32Of } from './wire.js';
@@ -32,8 +34,6 @@ type Lease = Pick<FinishExecutionRequest, 'agent' | 'id' | 'leaseId'>;
 /** Runs an agent's executable commitments, one at a time. */
 export class ActionRunner {
   chooser: CommitmentChooser | undefined;
-  readonly #session: Session;
-  readonly #client: Client;
   readonly #actions = new Map<string, CommitmentAction>();
   readonly #stopping = new AbortController();
   /** Those whose last run here was deferred, since the last pause. */
@@ -44,10 +44,10 @@ export class ActionRunner {
   #isHeld = false;
   #loop: Promise<void> | undefined;
 
-  constructor(session: Session, client: Client) {
-    this.#session = session;
-    this.#client = client;
-  }
+  constructor(
+    private readonly session: Session,
+    private readonly client: Client,
+  ) {}
 
   add(name: string, action: CommitmentAction): void {
     this.#actions.set(name, action);
@@ -91,7 +91,7 @@ export class ActionRunner {
       } catch (cause) {
         const failure = `commitments cannot be run: ${messageOf(cause)}`;
         if (!isTransient(cause) && !signal.aborted && failure !== lastFailure)
-          this.#session.report(new Error(failure, { cause }));
+          this.session.report(new Error(failure, { cause }));
         lastFailure = failure;
         await pause(FAILURE_PAUSE_MS, signal);
       }
@@ -101,12 +101,12 @@ export class ActionRunner {
   async #pull(): Promise<Commitment[]> {
     const { signal } = (this.#pulling = new AbortController());
     const request = {
-      agent: this.#session.name,
+      agent: this.session.name,
       actions: [...this.#actions.keys()],
       waitMs: PULL_WAIT_MS,
     };
     try {
-      const { commitments } = await this.#client.pullExecutable(request, { signal });
+      const { commitments } = await this.client.pullExecutable(request, { signal });
       return commitments.map(commitmentFromWire);
     } catch (error) {
       if (signal.aborted) return [];
@@ -118,9 +118,7 @@ export class ActionRunner {
     try {
       return nextToRun(candidates, this.chooser);
     } catch (cause) {
-      this.#session.report(
-        new Error(`the chooser was passed over: ${messageOf(cause)}`, { cause }),
-      );
+      this.session.report(new Error(`the chooser was passed over: ${messageOf(cause)}`, { cause }));
       return nextToRun(candidates);
     }
   }
@@ -130,27 +128,18 @@ export class ActionRunner {
       this.#deferred.clear();
       return pause(DEFER_PAUSE_MS, this.#stopping.signal);
     }
-    const lease = { agent: this.#session.name, id, leaseId: randomUUID() };
-    const begun = await this.#session
-      .call((_, call) => this.#client.beginExecution({ ...lease, leaseMs: LEASE_MS }, call))
+    const lease = { agent: this.session.name, id, leaseId: randomUUID() };
+    const begun = await this.session
+      .call((call) => this.client.beginExecution({ ...lease, leaseMs: LEASE_MS }, call))
       .catch(ignoreLoss);
     const outcome = begun && (await this.#act(lease, begun));
     if (!outcome) return;
     if (outcome.status === DEFER) this.#deferred.add(id);
     else this.#deferred.clear();
-    await this.#finish({ ...lease, ...outcome }).catch(ignoreLoss);
-  }
-
-  /** Outlasts any outage, since an action whose outcome is lost would run again. */
-  async #finish(request: FinishExecutionRequest): Promise<void> {
-    for (;;) {
-      try {
-        await this.#session.call((_, call) => this.#client.finishExecution(request, call));
-        return;
-      } catch (error) {
-        if (!isOutage(error) || this.#stopping.signal.aborted) throw error;
-      }
-    }
+    const finish = (): Promise<unknown> =>
+      this.session.call((call) => this.client.finishExecution({ ...lease, ...outcome }, call));
+    // It outlasts any outage, since an action whose outcome is lost would run again.
+    await retrying(this.#stopping.signal, finish, { isRetryable: isOutage }).catch(ignoreLoss);
   }
 
   /** Gives no outcome for an action that was cut short, so that its lease runs out. */
@@ -162,7 +151,7 @@ export class ActionRunner {
       aborter.abort(this.#stopping.signal.reason),
     );
     const done = new AbortController();
-    const { failedCalls, breaks } = this.#session;
+    const outagesAtStart = this.session.outages.count;
     void this.#keepLease(lease, done.signal, aborter);
     try {
       signal.throwIfAborted();
@@ -173,13 +162,12 @@ export class ActionRunner {
       return { status: statusOf(result), raised: false, reason: '' };
     } catch (cause) {
       if (signal.aborted) return undefined;
-      const session = this.#session;
+      const session = this.session;
       session.report(
         new Error(`the action of commitment ${lease.id} threw: ${reasonOf(cause)}`, { cause }),
       );
       // The platform's absence is not the action's fault, so it gets another turn.
-      if (isOutage(cause) || session.failedCalls > failedCalls) return undefined;
-      if (session.breaks > breaks && isMissedAnswer(cause)) return undefined;
+      if (session.outages.explains(cause, outagesAtStart)) return undefined;
       // The creditor, and the delegates of both parties, can read the history.
       return { status: 0, raised: true, reason: reasonFor(session, undefined, cause) };
     } finally {
@@ -189,10 +177,10 @@ export class ActionRunner {
   }
 
   async #keepLease(lease: Lease, done: AbortSignal, aborter: AbortController): Promise<void> {
-    const signal = AbortSignal.any([done, this.#session.producer.closed]);
+    const signal = AbortSignal.any([done, this.session.closed]);
     for (await pause(RENEW_MS, signal); !signal.aborted; await pause(RENEW_MS, signal)) {
       try {
-        await this.#client.renewExecution(lease, { signal });
+        await this.client.renewExecution(lease, { signal });
       } catch (error) {
         if (!isTransient(error) && !signal.aborted) return aborter.abort(error);
       }
@@ -209,8 +197,7 @@ function statusOf(result: ActionResult): number {
 
 /** It has ended meanwhile, or another process of this name has taken it. */
 function ignoreLoss(error: unknown): undefined {
-  const codes = ['FAILED_PRECONDITION', 'ABORTED', 'NOT_FOUND'] as const;
-  if (codes.some((code) => hasCode(error, code))) return undefined;
+  if (hasCode(error, 'FAILED_PRECONDITION', 'ABORTED', 'NOT_FOUND')) return undefined;
   throw error;
 }
 

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { nameKey, sendOptions } from '@entente/contracts';
-import { isOutage, reasonFor, Refusal } from '../errors.js';
+import { reasonFor, Refusal } from '../errors.js';
 import type { HandlerContext, Routes } from '../handling/routes.js';
 import {
   NO_REPLY,
@@ -11,6 +11,7 @@ import {
   type ReplyDraft,
 } from '../messages/draft.js';
 import type { Message } from '../messages/message.js';
+import { isOutage } from '../session/outages.js';
 import type { Session } from '../session/session.js';
 import { activeTraceparent } from '../session/tracing.js';
 
@@ -39,16 +40,13 @@ interface OpenBid {
 
 /** A bidder's side of contract nets. Verdicts come as ordinary mail, so the work is a handler. */
 export class Bidding {
-  readonly #session: Session;
-  readonly #bidder: Bidder;
   /** By label. */
   readonly #open = new Map<string, OpenBid>();
 
-  constructor(session: Session, bidder: Bidder) {
-    if (typeof bidder !== 'function') throw new TypeError('the bidder is not a function');
-    this.#session = session;
-    this.#bidder = bidder;
-  }
+  constructor(
+    private readonly session: Session,
+    private readonly bidder: Bidder,
+  ) {}
 
   attach(routes: Routes): void {
     routes.set('cfp', (call, context) => this.#bid(call, context));
@@ -60,7 +58,7 @@ export class Bidding {
   }
 
   async #bid(call: Message, context: HandlerContext): Promise<unknown> {
-    const proposal = this.#hasRoom() ? await this.#bidder(call, context) : undefined;
+    const proposal = this.#hasRoom() ? await this.bidder(call, context) : undefined;
     const closesAtMs = call.replyBy?.getTime();
     if (!call.sender || (closesAtMs !== undefined && closesAtMs < Date.now())) return NO_REPLY;
     if (!proposal) return this.#answer(call, { performative: 'refuse' });
@@ -83,7 +81,7 @@ export class Bidding {
     try {
       if (!bid || award.acceptedAt.getTime() > bid.untilMs)
         throw new Refusal(
-          `${this.#session.name} has no such bid: it lapsed, or was made before a restart`,
+          `${this.session.name} has no such bid: it lapsed, or was made before a restart`,
         );
       const result = await bid.proposal.perform(context);
       outcome = {
@@ -96,7 +94,7 @@ export class Bidding {
         this.#open.set(nameKey(award.inReplyTo!), bid);
         throw error;
       }
-      const comment = reasonFor(this.#session, award.origin, error);
+      const comment = reasonFor(this.session, award.origin, error);
       outcome = { performative: 'failure', parameters: { comment } };
     }
     return this.#answer(award, outcome);
@@ -127,10 +125,10 @@ export class Bidding {
     const { sender: receiver, replyWith: inReplyTo, conversationId } = to;
     const envelope = toEnvelope(
       { ...draft, receiver, inReplyTo, conversationId },
-      this.#session.name,
+      this.session.name,
       '',
     );
     const options = sendOptions({ traceparent: activeTraceparent() });
-    await this.#session.outbox.send({ ...envelope, replyByMs }, options);
+    await this.session.outbox.send({ ...envelope, replyByMs }, options);
   }
 }

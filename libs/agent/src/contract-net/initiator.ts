@@ -7,17 +7,16 @@ import {
   onAbort,
   sendOptions,
   Wakeup,
-  type Envelope,
   type Mail,
 } from '@entente/contracts';
 import type { Asks } from '../asking/asks.js';
 import type { CallChains } from '../asking/call-chains.js';
-import { reachedNobodyError, type Question } from '../asking/question.js';
+import type { Question } from '../asking/question.js';
 import { ReplyInbox } from '../asking/reply-inbox.js';
 import { RefusalError } from '../errors.js';
 import type { Draft } from '../messages/draft.js';
 import { Message } from '../messages/message.js';
-import { checkRange, MAX_TIMER_MS, timeoutOf, type AskOptions } from '../options.js';
+import type { AskOptions } from '../options.js';
 import { closedError, type Session } from '../session/session.js';
 
 export interface ContractOptions<Bid = unknown> {
@@ -44,10 +43,6 @@ const WINDOW = 256;
 
 /** The initiator's side of one contract net. */
 export class ContractNet {
-  readonly #session: Session;
-  readonly #chains: CallChains;
-  readonly #asks: Asks;
-  readonly #toQuestion: ToQuestion;
   readonly #wakeup = new Wakeup();
   /** By bidder. Each is owed a verdict. */
   readonly #bids = new Map<string, Message>();
@@ -55,12 +50,12 @@ export class ContractNet {
   readonly #answered = new Set<string>();
   #failure: { error: unknown } | undefined;
 
-  constructor(session: Session, chains: CallChains, asks: Asks, toQuestion: ToQuestion) {
-    this.#session = session;
-    this.#chains = chains;
-    this.#asks = asks;
-    this.#toQuestion = toQuestion;
-  }
+  constructor(
+    private readonly session: Session,
+    private readonly chains: CallChains,
+    private readonly asks: Asks,
+    private readonly toQuestion: ToQuestion,
+  ) {}
 
   async run(message: Draft | string, options: ContractOptions): Promise<Contract | undefined> {
     if (typeof options?.choose !== 'function')
@@ -68,10 +63,7 @@ export class ContractNet {
         'callForProposals needs a "choose" function, which picks the winning bid',
       );
     const { choose, biddingMs = DEFAULT_BIDDING_MS, signal } = options;
-    // A bad timeout must fail before anyone has bid.
-    timeoutOf(options);
-    const timeoutMs = checkRange('biddingMs', biddingMs, 1, MAX_TIMER_MS);
-    const call = this.#toQuestion(message, 'cfp', { timeoutMs, signal });
+    const call = this.toQuestion(message, 'cfp', { timeoutMs: biddingMs, signal });
     const { content, language, ontology } = call.envelope;
     const conversationId = (call.envelope.conversationId ||= `cfp-${randomUUID()}`);
     let bid: Message | undefined;
@@ -84,13 +76,13 @@ export class ContractNet {
       if (!bids.includes(bid))
         throw new TypeError('"choose" must return one of the bids, or undefined');
       const draft = { receiver: bid.sender, inReplyTo: bid.replyWith, conversationId };
-      award = this.#toQuestion(draft, 'accept-proposal', options);
+      award = this.toQuestion(draft, 'accept-proposal', options);
       this.#bids.delete(nameKey(bid.sender!));
     } finally {
       this.#rejectBids();
     }
     Object.assign(award.envelope, { content, language, ontology });
-    const result = await this.#asks.ask(award, signal);
+    const result = await this.asks.ask(award, signal);
     if (result.performative === 'failure') throw new RefusalError(result);
     return { bid, result };
   }
@@ -102,9 +94,9 @@ export class ContractNet {
   }
 
   async #collect(call: Question, signal: AbortSignal | undefined): Promise<void> {
-    const { envelope, options } = call;
+    const { envelope } = call;
     let askedCount = Infinity;
-    const inbox: ReplyInbox = new ReplyInbox(this.#session, {
+    const inbox: ReplyInbox = new ReplyInbox(this.session, {
       label: envelope.replyWith,
       window: WINDOW,
       onMail: (mail) => {
@@ -114,25 +106,22 @@ export class ContractNet {
       onEnd: (error) => this.#fail(error),
     });
     inbox.expect(envelope);
-    const unlink = this.#chains.link(envelope);
+    const unlink = this.chains.link(envelope);
     const forget = onAbort(signal, () => this.#fail(signal!.reason));
     let isOpen = true;
     const timer = setTimeout(() => {
       isOpen = false;
       this.#wakeup.notify();
     }, call.timeoutMs);
-    this.#session.outbox.submit(
-      {
-        envelope,
-        options,
-        done: (error, receipt) => {
-          if (error) return this.#fail(error);
-          askedCount = receipt!.receiverCount;
-          if (askedCount === 0) this.#fail(reachedNobodyError(call));
-          this.#wakeup.notify();
-        },
-      },
-      inbox.opening!.then(() => isOpen),
+    const onSent = (receiverCount: number): void => {
+      askedCount = receiverCount;
+      this.#wakeup.notify();
+    };
+    inbox.send(
+      call,
+      () => isOpen,
+      (error) => this.#fail(error),
+      onSent,
     );
     while (isOpen && !this.#failure && this.#answered.size < askedCount) await this.#wakeup.wait();
     isOpen = false;
@@ -168,15 +157,15 @@ export class ContractNet {
   }
 
   #reject({ sender, replyWith, conversationId }: Message): void {
-    const envelope: Envelope = createEnvelope({
+    const envelope = createEnvelope({
       performative: 'reject-proposal',
-      sender: this.#session.name,
+      sender: this.session.name,
       receiver: sender,
       inReplyTo: replyWith,
       conversationId,
     });
     // A loser that has gone is no reason to fail the contract.
-    this.#session.outbox.send(envelope, sendOptions({ deadLetterIfRefused: true })).catch(() => {});
+    this.session.outbox.send(envelope, sendOptions({ deadLetterIfRefused: true })).catch(() => {});
   }
 
   #fail(error: unknown): void {

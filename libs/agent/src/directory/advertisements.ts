@@ -15,14 +15,11 @@ export function toTemplate(selector: string): KqmlMessage {
 
 /** What the agent advertises: collected until it starts, and kept up to date after. */
 export class Advertisements {
-  readonly #directory: Directory;
   readonly #waiting = new Set<string>();
   #isDeclared = false;
   #lastChange: Promise<unknown> = Promise.resolve();
 
-  constructor(directory: Directory) {
-    this.#directory = directory;
-  }
+  constructor(private readonly directory: Directory) {}
 
   async add(template: KqmlMessage): Promise<void> {
     if (this.#isDeclared) await this.#change([template.toString()], []);
@@ -43,7 +40,7 @@ export class Advertisements {
 
   /** One at a time, so that the directory ends up with the last word. */
   #change(add: string[], remove: string[] | 'earlier runs'): Promise<void> {
-    const change = this.#lastChange.then(() => this.#directory.changeAdvertisements(add, remove));
+    const change = this.#lastChange.then(() => this.directory.changeAdvertisements(add, remove));
     this.#lastChange = change.catch(() => {});
     return change;
   }

@@ -5,6 +5,7 @@ import {
   pages,
   type Description as WireDescription,
   type Directory as Client,
+  type ModifyDescriptionRequest,
   type OpenPresenceResponse,
   type SearchDescriptionsResponse,
   type WatchDescriptionsResponse,
@@ -100,7 +101,7 @@ export class Directory {
   async get(name: string): Promise<Description | undefined> {
     checkText('name', name);
     try {
-      const { description } = await this.#session.call((_, options) =>
+      const { description } = await this.#session.call((options) =>
         this.#client.getDescription({ name }, options),
       );
       return fromWire(description!);
@@ -127,7 +128,7 @@ export class Directory {
    */
   async *watch(query: Query = {}, options: WatchOptions = {}): AsyncGenerator<DirectoryChange> {
     let { cursor } = checkOptions('watch', options, WATCH_OPTIONS);
-    const closed = this.#session.producer.closed;
+    const closed = this.#session.closed;
     const signal = options.signal ? AbortSignal.any([options.signal, closed]) : closed;
     if (cursor === undefined) {
       const found = new Map<string, WireDescription>();
@@ -149,19 +150,16 @@ export class Directory {
   async registered(): Promise<void> {
     if (this.#isClosed) throw closedError();
     if (!this.#presence || this.#presence.failure) this.#register();
-    await this.#session.call((_, { signal }) => this.#presence!.listed(signal!));
+    await this.#session.call(() => this.#presence!.listed());
   }
 
   /** Changes what is given in this agent's entry, and leaves the rest. */
   async describe(changes: DescriptionDraft): Promise<Description> {
     const request = { ...toModification(changes), name: this.#session.name };
     await this.registered();
-    const { description } = await this.#session.call((_, options) =>
-      this.#client.modifyDescription(request, options),
-    );
-    this.#presence!.description = description;
+    const description = await this.#modify(request);
     for (const template of request.addAdvertisements ?? []) this.#described.add(template);
-    return fromWire(description!);
+    return description;
   }
 
   /** @internal */
@@ -175,10 +173,15 @@ export class Directory {
           removeAdvertisements: (await this.get(name))?.advertisements ?? [],
           addAdvertisements: [...this.#described, ...add],
         };
-    const { description } = await this.#session.call((_, options) =>
+    await this.#modify(request);
+  }
+
+  async #modify(request: Partial<ModifyDescriptionRequest>): Promise<Description> {
+    const { description } = await this.#session.call((options) =>
       this.#client.modifyDescription(request, options),
     );
     this.#presence!.description = description;
+    return fromWire(description!);
   }
 
   /** Removes this agent's entry. It goes on taking mail. */
@@ -186,7 +189,7 @@ export class Directory {
     this.#mayRegisterItself = false;
     await this.#presence?.abandon();
     try {
-      await this.#session.call((_, options) =>
+      await this.#session.call((options) =>
         this.#client.deregisterDescription({ name: this.#session.name }, options),
       );
     } catch (error) {
@@ -256,7 +259,7 @@ export class Directory {
     const pageSize = Math.ceil(Math.min(limit, PAGE_SIZE));
     const request = { query: toWireQuery(query), localOnly, pageSize };
     return pages((pageToken) =>
-      this.#session.call((_, options) =>
+      this.#session.call((options) =>
         this.#client.searchDescriptions({ ...request, pageToken }, options),
       ),
     );

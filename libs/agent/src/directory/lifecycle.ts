@@ -132,7 +132,7 @@ export class Lifecycle {
     try {
       // A second try at the others could run a hook twice, or stop a later run.
       await (event === 'suspend' || event === 'resume'
-        ? this.#session.call((_, options) => this.#directory.controlAgent(request, options))
+        ? this.#session.call((options) => this.#directory.controlAgent(request, options))
         : this.#directory.controlAgent(request));
     } catch (error) {
       // The agent may have obeyed, and closed, ahead of the answer.

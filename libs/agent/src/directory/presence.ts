@@ -1,10 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
 import {
+  attempts,
   hasCode,
   isTransient,
+  messageOf,
   pause,
-  retryDelayMs,
   StatusError,
   toStatusError,
   type Description,
@@ -44,13 +45,15 @@ export class Presence {
     this.#kept = this.#keep().finally(() => this.#changes.emit('change'));
   }
 
-  /** Resolves once the agent has been listed, and rejects if it will not be. */
-  async listed(signal: AbortSignal): Promise<void> {
+  /** Resolves once the agent has been listed, and rejects if the next attempt at that fails. */
+  async listed(): Promise<void> {
+    let cause: unknown;
     while (!this.#isListed) {
       const failure = this.failure ?? this.#absence;
       if (failure) throw failure;
-      if (signal.aborted || this.#closing.signal.aborted) throw closedError();
-      await once(this.#changes, 'change', { signal }).catch(() => {});
+      if (this.#closing.signal.aborted) throw closedError();
+      if (cause) throw new StatusError('UNAVAILABLE', messageOf(cause), { cause });
+      [cause] = (await once(this.#changes, 'change')) as unknown[];
     }
   }
 
@@ -76,21 +79,22 @@ export class Presence {
 
   async #keep(): Promise<void> {
     const { signal } = this.#closing;
-    for (let failures = 0; !signal.aborted && !this.failure; failures++) {
+    for await (const attempt of attempts(signal)) {
       try {
-        await this.#attend(() => (failures = 0));
+        await this.#keepOneLease(() => attempt.reset());
       } catch (error) {
-        if (hasCode(error, 'UNIMPLEMENTED')) {
-          this.#absence = error;
-          this.#changes.emit('change');
-          await pause(LOOK_FOR_DIRECTORY_MS, signal);
-        } else if (!isTransient(error) && !hasCode(error, 'ABORTED')) return this.#giveUp(error);
+        const isAbsent = hasCode(error, 'UNIMPLEMENTED');
+        if (!isAbsent && !isTransient(error) && !hasCode(error, 'ABORTED'))
+          return this.#giveUp(error);
+        if (isAbsent) this.#absence = error;
+        this.#changes.emit('change', error);
+        if (isAbsent) await pause(LOOK_FOR_DIRECTORY_MS, signal);
       }
-      if (!this.failure) await pause(retryDelayMs(failures), signal);
+      if (this.failure) return;
     }
   }
 
-  async #attend(onOpen: () => void): Promise<void> {
+  async #keepOneLease(onOpen: () => void): Promise<void> {
     const attempt = new AbortController();
     const end = (): void => attempt.abort();
     this.#closing.signal.addEventListener('abort', end);

@@ -12,7 +12,6 @@ import {
 } from '@entente/contracts';
 import { LATE_ANSWER } from '../asking/asks.js';
 import type { CallChains } from '../asking/call-chains.js';
-import { RunningSet } from '../running-set.js';
 import type { Session } from '../session/session.js';
 import { PacedStreams } from '../streaming/paced-streams.js';
 import type { Subscribers } from '../streaming/subscribers.js';
@@ -21,21 +20,15 @@ import { unforwarded } from './forwarded.js';
 import { HandlerRun } from './handler-run.js';
 import type { Handler, Routes } from './routes.js';
 
-export interface DispatcherParts {
-  session: Session;
-  routes: Routes;
-  chains: CallChains;
-  subscribers: Subscribers;
-  concurrency: number;
-}
-
 const STANDBY = new Set(['standby', 'generator']);
 
-/** Gives the main inbox's mail to handlers, in order and so many at a time. */
+/**
+ * Gives the main inbox's mail to handlers, in order and so many at a time. Its queue is the only one
+ * between the reader and a handler. Mail that the SDK answers itself is picked out in `#handlerFor`.
+ */
 export class Dispatcher {
-  readonly #parts: DispatcherParts;
   readonly #paced: PacedStreams;
-  readonly #running = new RunningSet<HandlerRun>();
+  readonly #running = new Set<HandlerRun>();
   readonly #idle = new Wakeup();
   readonly #cancelledEarly = new EarlyCancellations();
   /** Bounded by the reader's window. Those before `#next` have been started. */
@@ -47,9 +40,18 @@ export class Dispatcher {
   #isStopped = false;
   #isHeld = false;
 
-  constructor(parts: DispatcherParts) {
-    this.#parts = parts;
-    this.#paced = new PacedStreams(parts.session, parts.routes);
+  constructor(
+    private readonly session: Session,
+    private readonly routes: Routes,
+    private readonly chains: CallChains,
+    private readonly subscribers: Subscribers,
+    private readonly concurrency: number,
+  ) {
+    this.#paced = new PacedStreams(session, routes);
+  }
+
+  get queued(): Received[] {
+    return this.#queue.slice(this.#next);
   }
 
   /** Until this is called, mail only queues. */
@@ -59,7 +61,7 @@ export class Dispatcher {
   }
 
   add(mail: Received[]): void {
-    this.#queue = this.#queue.slice(this.#next);
+    this.#queue = this.queued;
     this.#next = 0;
     for (const received of mail) if (!this.#jumpsQueue(received)) this.#queue.push(received);
     this.#pump();
@@ -96,7 +98,7 @@ export class Dispatcher {
     const { envelope } = received.message;
     if (envelope.inReplyTo && isCancellation(envelope)) this.#interrupt(received.message);
     if (this.#running.size === 0 || this.#isStopped) return false;
-    if (!this.#parts.chains.isAwaitedHere(envelope)) return false;
+    if (!this.chains.isAwaitedHere(envelope)) return false;
     this.#dispatch(received);
     return true;
   }
@@ -109,13 +111,13 @@ export class Dispatcher {
   }
 
   #endStandingQuestions(cancellation: Mail): boolean {
-    return this.#parts.subscribers.cancel(cancellation) || this.#paced.cancel(cancellation);
+    return this.subscribers.cancel(cancellation) || this.#paced.cancel(cancellation);
   }
 
   #pump(): void {
     if (this.#isPumping || this.#isPausing || this.#isHeld || !this.#reader) return;
     this.#isPumping = true;
-    const { concurrency, session } = this.#parts;
+    const { concurrency, session } = this;
     while (
       !this.#isStopped &&
       this.#running.size < concurrency &&
@@ -140,7 +142,7 @@ export class Dispatcher {
   }
 
   #dispatch(mail: Received): void {
-    const { session, chains, routes } = this.#parts;
+    const { session, chains, routes } = this;
     const { envelope } = mail.message;
     const isOpened = hasPerformative(envelope, 'forward') && !routes.find(envelope, 'forward');
     const received = isOpened ? unforwarded(mail, session.name) : mail;
@@ -154,7 +156,7 @@ export class Dispatcher {
   }
 
   readonly #onEnd = (run: HandlerRun): void => {
-    this.#parts.chains.end(run.envelope);
+    this.chains.end(run.envelope);
     if (run.isToRunAgain) void this.#runAgain(run);
     else this.#free(run);
   };
@@ -175,7 +177,7 @@ export class Dispatcher {
 
   /** Settles the message itself if there is none. */
   #handlerFor(run: HandlerRun, received: Received): Handler | void {
-    const { session, routes } = this.#parts;
+    const { session, routes } = this;
     const { envelope, message, isDirect, isQuestion } = run;
     const { performative } = message;
     const isOwnLabel = envelope.inReplyTo !== '' && inboxOfLabel(envelope.inReplyTo) !== undefined;
@@ -199,7 +201,7 @@ export class Dispatcher {
     if (!handler && isDirect && envelope.sender && STANDBY.has(performative))
       return this.#paced.handlerFor(run);
     if (isDirect && envelope.sender && (performative === 'subscribe' || performative === 'monitor'))
-      return this.#parts.subscribers.handlerFor(run, handler);
+      return this.subscribers.handlerFor(run, handler);
     if (handler ?? routes.fallback) return handler ?? routes.fallback;
     if (!isDirect) return run.settle('OUTCOME_ACKNOWLEDGE');
     // It has had its effect when it came, here or in another worker, or it was too late to have one.

@@ -12,15 +12,7 @@ import {
 } from '@entente/contracts';
 import type { Span } from '@opentelemetry/api';
 import { MANY_ANSWERS } from '../asking/call-chains.js';
-import {
-  isMissedAnswer,
-  isOutage,
-  reasonFor,
-  reasonOf,
-  Refusal,
-  RejectMessage,
-  RetryMessage,
-} from '../errors.js';
+import { reasonFor, reasonOf, Refusal, RejectMessage, RetryMessage } from '../errors.js';
 import { answerEnvelope, NO_REPLY, Reply, reply } from '../messages/draft.js';
 import { Message } from '../messages/message.js';
 import type { Session } from '../session/session.js';
@@ -40,25 +32,20 @@ export class HandlerRun {
   readonly isQuestion: boolean;
   readonly isDirect: boolean;
   readonly context: HandlerSignal;
-  readonly received: Received;
   /** Its handler failed for want of the platform, so it is unsettled and is to run again. */
   isToRunAgain = false;
-  readonly #session: Session;
-  readonly #reader: InboxReader;
-  /** The session's counts when it began. */
-  readonly #failedCalls: number;
-  readonly #breaks: number;
+  readonly #outagesAtStart: number;
   #span: Span | undefined;
   #hasStreamed = false;
   #isKeptOpen = false;
 
-  constructor(session: Session, reader: InboxReader, received: Received) {
+  constructor(
+    private readonly session: Session,
+    private readonly reader: InboxReader,
+    readonly received: Received,
+  ) {
     const { envelope, addressing } = received.message;
-    this.#session = session;
-    this.#reader = reader;
-    this.received = received;
-    this.#failedCalls = session.failedCalls;
-    this.#breaks = session.breaks;
+    this.#outagesAtStart = session.outages.count;
     this.envelope = envelope;
     this.context = new HandlerSignal(received.message.expiresAtMs);
     this.message = new Message(received.message, received.attempt);
@@ -84,16 +71,16 @@ export class HandlerRun {
       }
       end();
     };
-    this.#span = startConsumerSpan(this.received.message, this.#session.name);
+    this.#span = startConsumerSpan(this.received.message, this.session.name);
     if (this.#span) inSpan(this.#span, call);
     else call();
   }
 
   settle(outcome: Outcome, reason = '', envelope?: Envelope): void {
     if (!envelope && outcome === 'OUTCOME_ACKNOWLEDGE')
-      return this.#reader.acknowledge(this.received);
-    if (!envelope) return this.#reader.settle([this.received], outcome, reason);
-    this.#reader.settle([this.received], outcome, reason, {
+      return this.reader.acknowledge(this.received);
+    if (!envelope) return this.reader.settle([this.received], outcome, reason);
+    this.reader.settle([this.received], outcome, reason, {
       envelope,
       options: this.#lastOptions({ deadLetterIfRefused: true }),
       done: (error) => error && this.#onReplyRefused(error, envelope),
@@ -101,7 +88,7 @@ export class HandlerRun {
   }
 
   refuse(performative: 'error' | 'sorry', comment: string, outcome: Outcome): void {
-    const refusal = refusalEnvelope(this.envelope, performative, this.#session.name, comment);
+    const refusal = refusalEnvelope(this.envelope, performative, this.session.name, comment);
     this.settle(outcome, outcome === 'OUTCOME_REJECT' ? comment : '', refusal);
   }
 
@@ -122,8 +109,8 @@ export class HandlerRun {
       done,
     };
     this.#isKeptOpen = true;
-    if (keepIn) this.#reader.keepOpen(this.received, keepIn, along);
-    else this.#reader.settle([this.received], 'OUTCOME_ACKNOWLEDGE', '', along);
+    if (keepIn) this.reader.keepOpen(this.received, keepIn, along);
+    else this.reader.settle([this.received], 'OUTCOME_ACKNOWLEDGE', '', along);
   }
 
   /** For the message that goes with the settlement, after which no other run can begin a stream. */
@@ -154,7 +141,7 @@ export class HandlerRun {
       return this.settle('OUTCOME_ACKNOWLEDGE');
     const { performative } = this.message;
     const verb = /^(ask-|stream-|subscribe$|monitor$)/.test(performative) ? 'tell' : 'reply';
-    const answer = answerEnvelope(this.envelope, this.#session.name, verb, result);
+    const answer = answerEnvelope(this.envelope, this.session.name, verb, result);
     this.settle('OUTCOME_ACKNOWLEDGE', '', answer);
   }
 
@@ -170,14 +157,14 @@ export class HandlerRun {
   async #stream(answers: AsyncIterable<unknown> | Iterable<unknown>): Promise<void> {
     const { context } = this;
     this.#hasStreamed = true;
-    const writer = new StreamWriter(this.#session, this.received.message, this.#traceparent);
+    const writer = new StreamWriter(this.session, this.received.message, this.#traceparent);
     for await (const answer of answers) {
       // The time to live was for the first answer. A stream may go on for as long as it likes.
       context.dropDeadline();
       if (context.reason === 'stopped') return;
       if (context.reason) break;
       if (this.isQuestion) await writer.write(answer);
-      await this.#session.slices.pauseIfDue();
+      await this.session.slices.pauseIfDue();
       if (writer.refusal) break;
     }
     await writer.flush();
@@ -201,7 +188,7 @@ export class HandlerRun {
     // Left unsettled, it goes to the next reader.
     if (this.context.reason === 'stopped' && !isRejection) return;
     if (this.context.reason === 'expired') return this.settle('OUTCOME_EXPIRE');
-    if (!isRejection && this.#isPlatformsFault(error)) {
+    if (!isRejection && this.session.outages.explains(error, this.#outagesAtStart)) {
       this.isToRunAgain = true;
       return this.#report(
         `will be handled again, as the platform was away: ${reasonOf(error)}`,
@@ -210,7 +197,7 @@ export class HandlerRun {
     }
     // A dead letter's reason also goes to a sender that waits.
     const reason = expectsReply(this.envelope)
-      ? reasonFor(this.#session, this.message.origin, error)
+      ? reasonFor(this.session, this.message.origin, error)
       : reasonOf(error);
     if (error instanceof RetryMessage) return this.settle('OUTCOME_RETRY', reason);
     if (this.isQuestion)
@@ -222,7 +209,7 @@ export class HandlerRun {
   /** An asker that has gone needs no word of it, and so no dead letter either. */
   #endAsCancelled(): void {
     if (!this.isQuestion) return this.settle('OUTCOME_ACKNOWLEDGE');
-    const { name } = this.#session;
+    const { name } = this.session;
     // An `eos` would pass for the answer to a plain question.
     const envelope =
       this.#hasStreamed || MANY_ANSWERS.test(this.envelope.performative)
@@ -230,14 +217,7 @@ export class HandlerRun {
         : refusalEnvelope(this.envelope, 'sorry', name, 'it was cancelled');
     const inbox = inboxOfLabel(this.envelope.replyWith);
     const options = this.#lastOptions({ inbox });
-    this.#reader.settle([this.received], 'OUTCOME_ACKNOWLEDGE', '', { envelope, options });
-  }
-
-  /** A handler may have thrown an error of its own in place of the SDK's. */
-  #isPlatformsFault(error: unknown): boolean {
-    const { failedCalls, breaks } = this.#session;
-    if (isOutage(error) || failedCalls > this.#failedCalls) return true;
-    return breaks > this.#breaks && isMissedAnswer(error);
+    this.reader.settle([this.received], 'OUTCOME_ACKNOWLEDGE', '', { envelope, options });
   }
 
   #onReplyRefused(error: StatusError, refused: Envelope): void {
@@ -252,7 +232,7 @@ export class HandlerRun {
 
   #report(what: string, cause: unknown): void {
     const { performative, id } = this.message;
-    this.#session.report(new Error(`${performative} ${id} ${what}`, { cause }));
+    this.session.report(new Error(`${performative} ${id} ${what}`, { cause }));
   }
 }
 

@@ -9,13 +9,15 @@ import {
   type StatusError,
 } from '@entente/contracts';
 import { MAX_CONCURRENCY } from '../options.js';
-import { Dispatcher, type DispatcherParts } from './dispatcher.js';
+import type { Session } from '../session/session.js';
+import { PoolCancellations } from './cancellations.js';
+import type { Dispatcher } from './dispatcher.js';
 import { unforwarded } from './forwarded.js';
-import { PoolCancellations } from './pool-cancellations.js';
+import type { Routes } from './routes.js';
 import type { Subscriptions } from './subscriptions.js';
 
-export interface MainInboxParts extends DispatcherParts {
-  subscriptions: Subscriptions;
+interface ReadOptions {
+  concurrency: number;
   isShared: boolean;
   /** The reader has stopped for good, as when a newer one takes over. */
   onEnd(error: StatusError): void;
@@ -27,26 +29,25 @@ const KEPT_FOR_GOOD: AgentSpec = { anonymous: false, dialect: '', attributes: {}
 
 /** Reads the agent's main inbox for its handlers. */
 export class MainInbox {
-  readonly dispatcher: Dispatcher;
-  readonly #parts: MainInboxParts;
   readonly #cancellations: PoolCancellations;
   #reader: InboxReader | undefined;
-  /** What has come before the start, when the patterns may not all be known. */
-  #early: Received[] | undefined = [];
   #groupsKnown: Promise<void> | undefined;
 
-  constructor(parts: MainInboxParts) {
-    this.#parts = parts;
-    this.dispatcher = new Dispatcher(parts);
-    this.#cancellations = new PoolCancellations(parts.session, (one) =>
-      this.dispatcher.cancel(one),
-    );
+  constructor(
+    private readonly session: Session,
+    private readonly dispatcher: Dispatcher,
+    private readonly routes: Routes,
+    private readonly subscriptions: Subscriptions,
+    private readonly options: ReadOptions,
+  ) {
+    this.#cancellations = new PoolCancellations(session, (one) => dispatcher.cancel(one));
   }
 
   /** Becomes the inbox's reader, without handling anything yet. */
   async attach(): Promise<void> {
     if (this.#reader) return;
-    const { session, concurrency, isShared, subscriptions } = this.#parts;
+    const { session, subscriptions } = this;
+    const { concurrency, isShared } = this.options;
     const dialect = session.anonymous ? '' : await this.#legacyDialect();
     const reader = session.reader({
       request: {
@@ -56,7 +57,7 @@ export class MainInbox {
         register: session.anonymous ?? (session.mayManage ? KEPT_FOR_GOOD : null),
       },
       onMail: (mail) => this.#take(mail),
-      onEnd: (error) => this.#parts.onEnd(error),
+      onEnd: (error) => this.options.onEnd(error),
       onNewInbox: () => {
         this.dispatcher.clear();
         subscriptions.restore().catch(session.report);
@@ -67,60 +68,57 @@ export class MainInbox {
       this.#reader = undefined;
       throw hasCode(cause, 'ALREADY_EXISTS') ? nameInUseError(session.name, dialect) : cause;
     });
+    session.isReading = true;
   }
 
   async start(): Promise<void> {
     // In this order, so that a start that is refused changes nobody's subscriptions.
     await this.attach();
-    if (this.#parts.isShared) await this.#cancellations.open();
-    await this.#parts.subscriptions.declare();
-    const early = this.#early ?? [];
-    this.#early = undefined;
-    if (this.#parts.routes.needsGroups) await this.#learnGroups(early);
+    if (this.options.isShared) await this.#cancellations.open();
+    await this.subscriptions.declare();
+    // Mail that came before the start may be ahead of the patterns.
+    if (this.routes.needsGroups) await this.#learnGroups(this.dispatcher.queued);
     this.dispatcher.start(this.#reader!);
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.#cancellations.close(), this.#parts.subscribers.close()]);
-    await this.#reader?.close(this.#parts.session.anonymous !== undefined);
+    await this.#cancellations.close();
+    await this.#reader?.close(this.session.anonymous !== undefined);
   }
 
   async #legacyDialect(): Promise<string> {
-    const { session } = this.#parts;
-    const { agents } = await session.call((transport, options) =>
-      transport.listAgents({ names: [session.name] }, options),
+    const { session } = this;
+    const { agents } = await session.call((options) =>
+      session.transport.listAgents({ names: [session.name] }, options),
     );
     return agents[0]?.spec?.dialect ?? '';
   }
 
   #take(mail: Received[]): void {
-    if (!this.#parts.routes.needsGroups) {
-      this.#early?.push(...mail);
-      return this.dispatcher.add(mail);
-    }
+    if (!this.routes.needsGroups) return this.dispatcher.add(mail);
     // A pattern's :sender may name a group, and only the platform knows who is in it by now.
     this.#groupsKnown = Promise.resolve(this.#groupsKnown)
       .then(() => this.#learnGroups(mail))
       .catch((error: unknown) => {
-        if (!hasCode(error, 'CANCELLED')) this.#parts.session.report(toStatusError(error));
+        if (!hasCode(error, 'CANCELLED')) this.session.report(toStatusError(error));
       })
       .then(() => this.dispatcher.add(mail));
   }
 
   async #learnGroups(mail: readonly Received[]): Promise<void> {
     const senders = mail
-      .flatMap((one) => [one, unforwarded(one, this.#parts.session.name)])
+      .flatMap((one) => [one, unforwarded(one, this.session.name)])
       .map(({ message }) => message.envelope.sender);
     const members = [...new Set(senders)];
     if (members.length === 0) return;
     const groups: Group[] = [];
     const listed = pages((pageToken) =>
-      this.#parts.session.call((transport, options) =>
-        transport.listGroups({ members, pageToken }, options),
+      this.session.call((options) =>
+        this.session.transport.listGroups({ members, pageToken }, options),
       ),
     );
     for await (const page of listed) groups.push(...page.groups);
-    this.#parts.routes.useGroups(members, groups);
+    this.routes.useGroups(members, groups);
   }
 }
 

@@ -7,6 +7,7 @@ import {
   type KqmlMessage,
   type MatchContext,
 } from '@entente/kqml';
+import { LRUCache } from 'lru-cache';
 import type { Message } from '../messages/message.js';
 
 export interface HandlerContext {
@@ -36,8 +37,11 @@ export class Routes {
   readonly #byPattern = new Map<string, Handler>();
   readonly #patterns = new PatternIndex<string>();
   readonly #byTemplate = new Map<string, { template: KqmlMessage; handler: Handler }>();
-  /** By a sender's key, in order of last use: the keys of its groups. */
-  readonly #memberships = new Map<string, string[]>();
+  /** By a sender's key: the keys of its groups. `max` would allocate it all at once. */
+  readonly #memberships = new LRUCache<string, string[]>({
+    maxSize: MAX_SENDERS_KNOWN,
+    sizeCalculation: () => 1,
+  });
   readonly #groups: MatchContext = {
     groupsOf: (name) => this.#memberships.get(nameKey(name)) ?? [],
   };
@@ -88,9 +92,5 @@ export class Routes {
     }
     for (const sender of senders) this.#memberships.delete(nameKey(sender));
     for (const [sender, own] of memberships) this.#memberships.set(sender, [...own]);
-    for (const sender of this.#memberships.keys()) {
-      if (this.#memberships.size <= MAX_SENDERS_KNOWN) break;
-      this.#memberships.delete(sender);
-    }
   }
 }

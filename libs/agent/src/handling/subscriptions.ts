@@ -5,22 +5,19 @@ import type { Session } from '../session/session.js';
 
 /** The agent's subscriptions and groups: collected until it starts, and kept up to date after. */
 export class Subscriptions {
-  readonly #session: Session;
   readonly #subscriptions = new Map<string, Subscription>();
   readonly #groups = new Map<string, string>();
   #isDeclared = false;
   #lastChange: Promise<unknown> = Promise.resolve();
 
-  constructor(session: Session) {
-    this.#session = session;
-  }
+  constructor(private readonly session: Session) {}
 
   subscribe(pattern: Pattern): Promise<void> {
     const subscription = toSubscription(pattern);
     this.#subscriptions.set(subscription.id, subscription);
     return this.#change(
       (transport, options) =>
-        transport.subscribe({ agent: this.#session.name, subscriptions: [subscription] }, options),
+        transport.subscribe({ agent: this.session.name, subscriptions: [subscription] }, options),
       () => this.#subscriptions.delete(subscription.id),
     );
   }
@@ -29,7 +26,7 @@ export class Subscriptions {
     const { id } = toSubscription(pattern);
     this.#subscriptions.delete(id);
     return this.#change((transport, options) =>
-      transport.unsubscribe({ agent: this.#session.name, ids: [id] }, options),
+      transport.unsubscribe({ agent: this.session.name, ids: [id] }, options),
     );
   }
 
@@ -37,7 +34,7 @@ export class Subscriptions {
     this.#groups.set(nameKey(group), group);
     return this.#change(
       (transport, options) =>
-        transport.joinGroups({ agent: this.#session.name, groups: [group] }, options),
+        transport.joinGroups({ agent: this.session.name, groups: [group] }, options),
       () => this.#groups.delete(nameKey(group)),
     );
   }
@@ -45,7 +42,7 @@ export class Subscriptions {
   leave(group: string): Promise<void> {
     this.#groups.delete(nameKey(group));
     return this.#change((transport, options) =>
-      transport.leaveGroups({ agent: this.#session.name, groups: [group] }, options),
+      transport.leaveGroups({ agent: this.session.name, groups: [group] }, options),
     );
   }
 
@@ -56,10 +53,10 @@ export class Subscriptions {
   }
 
   restore(): Promise<void> {
-    const agent = this.#session.name;
+    const agent = this.session.name;
     const subscriptions = [...this.#subscriptions.values()];
     const groups = [...this.#groups.values()];
-    if (!this.#session.mayManage && subscriptions.length + groups.length === 0)
+    if (!this.session.mayManage && subscriptions.length + groups.length === 0)
       return Promise.resolve();
     return this.#change((transport, options) =>
       Promise.all([
@@ -75,7 +72,9 @@ export class Subscriptions {
     undo?: () => void,
   ): Promise<void> {
     if (!this.#isDeclared) return;
-    const change = this.#lastChange.then(() => this.#session.call(call));
+    const change = this.#lastChange.then(() =>
+      this.session.call((options) => call(this.session.transport, options)),
+    );
     this.#lastChange = change.catch(() => undo?.());
     await change;
   }

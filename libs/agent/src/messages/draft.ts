@@ -127,7 +127,7 @@ function toParameters(parameters: Record<string, unknown> | undefined): Paramete
 }
 
 /** A misspelled `receiver` would otherwise send the message to nobody, and seem to succeed. */
-export function checkDraft(draft: Draft): void {
+function checkDraft(draft: Draft): void {
   checkOptions('a message', draft, DRAFT_FIELDS, 'field');
 }
 

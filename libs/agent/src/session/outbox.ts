@@ -10,29 +10,24 @@ import {
 
 const MAX_PENDING_BYTES = 64 * 2 ** 20;
 
-export interface Outgoing extends Submission {
-  envelope: Envelope;
-  done: NonNullable<Submission['done']>;
-}
-
-/** An agent's sends: bounded, and in the order of the calls even when one of them has to wait. */
+/**
+ * Bounds an agent's sends, and passes them straight to the producer. Only a question whose reply
+ * inbox is still opening waits here, with the sends after it, so that the order of the calls holds.
+ */
 export class Outbox {
-  readonly #producer: Producer;
   #line: Promise<void> | undefined;
   #bytesInLine = 0;
 
-  constructor(producer: Producer) {
-    this.#producer = producer;
-  }
+  constructor(private readonly producer: Producer) {}
 
   /** @param ready The message, and all after it, wait for this. It is dropped if this gives false. */
-  submit(outgoing: Outgoing, ready?: Promise<boolean>): void {
-    if (this.#producer.pendingBytes + this.#bytesInLine > MAX_PENDING_BYTES) {
+  submit(submission: Submission, ready?: Promise<boolean>): void {
+    if (this.producer.pendingBytes + this.#bytesInLine > MAX_PENDING_BYTES) {
       ready?.catch(() => {});
       const reason = `${MAX_PENDING_BYTES / 2 ** 20} MiB of messages are waiting to be sent; await some sends before making more`;
-      outgoing.done(new StatusError('RESOURCE_EXHAUSTED', reason));
-    } else if (ready || this.#line) this.#joinLine(outgoing, ready);
-    else this.#producer.submit(outgoing);
+      submission.done?.(new StatusError('RESOURCE_EXHAUSTED', reason));
+    } else if (ready || this.#line) this.#joinLine(submission, ready);
+    else this.producer.submit(submission);
   }
 
   send(envelope: Envelope, options: SendOptions): Promise<Receipt> {
@@ -47,17 +42,17 @@ export class Outbox {
 
   async flush(): Promise<void> {
     await this.#line;
-    await this.#producer.flush();
+    await this.producer.flush();
   }
 
-  #joinLine(outgoing: Outgoing, ready = Promise.resolve(true)): void {
-    const bytes = envelopeBytes(outgoing.envelope);
+  #joinLine(submission: Submission, ready = Promise.resolve(true)): void {
+    const bytes = envelopeBytes(submission.envelope!);
     this.#bytesInLine += bytes;
     const line = Promise.all([ready.catch(toStatusError), this.#line]).then(([outcome]) => {
       this.#bytesInLine -= bytes;
       if (this.#line === line) this.#line = undefined;
-      if (outcome === true) this.#producer.submit(outgoing);
-      else if (outcome) outgoing.done(outcome);
+      if (outcome === true) this.producer.submit(submission);
+      else if (outcome) submission.done?.(outcome);
     });
     this.#line = line;
   }

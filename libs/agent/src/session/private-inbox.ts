@@ -3,10 +3,6 @@ import { PROCESS_HOLD_MS, type InboxReader, type Received } from '@entente/clien
 import { numberedLabel, StatusError, type InboxSpec } from '@entente/contracts';
 import type { Session } from './session.js';
 
-/** An acknowledgement that went at once would take a commit, in the way of the next question. */
-const ACKNOWLEDGE_AFTER_MS = 20;
-const ACKNOWLEDGE_AT_COUNT = 256;
-
 /** For an inbox whose end others are waiting to hear of. It rides out a change of replica. */
 export const SHORT_HOLD_MS = 5000;
 
@@ -27,8 +23,6 @@ export class PrivateInbox {
   /** Undefined once it is open. */
   opening: Promise<void> | undefined;
   #labelCount = 0;
-  #taken: Received[] = [];
-  #timer: NodeJS.Timeout | undefined;
 
   constructor(session: Session, options: PrivateInboxOptions) {
     const spec = { holdMs: PROCESS_HOLD_MS, replyLabel: this.name, maxMessages: 0, maxBytes: 0 };
@@ -60,19 +54,7 @@ export class PrivateInbox {
     return numberedLabel(this.name, ++this.#labelCount);
   }
 
-  acknowledgeSoon(received: Received): void {
-    this.#timer ??= setTimeout(this.#acknowledge, ACKNOWLEDGE_AFTER_MS);
-    if (this.#taken.push(received) >= ACKNOWLEDGE_AT_COUNT) this.#acknowledge();
+  close(): Promise<void> {
+    return this.reader.close(true);
   }
-
-  async close(): Promise<void> {
-    this.#acknowledge();
-    await this.reader.close(true);
-  }
-
-  readonly #acknowledge = (): void => {
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
-    this.reader.settle(this.#taken.splice(0), 'OUTCOME_ACKNOWLEDGE');
-  };
 }

@@ -1,33 +1,35 @@
 import {
   InboxReader,
   Producer,
+  SilenceTimer,
   type Identity,
   type ReaderOptions,
   type SignatureCheck,
 } from '@entente/client';
 import {
-  finishesWithin,
+  hasCode,
+  isTransient,
   retrying,
   StatusError,
   type AgentSpec,
   type CallOptions,
   type Transport,
 } from '@entente/contracts';
+import { Outages } from './outages.js';
 import { Outbox } from './outbox.js';
 import { TimeSlices } from './time-slices.js';
 
-/** How long the platform may be away before a caller that waits for it is told. */
-const GIVE_UP_MS = 30_000;
+/** How long the platform may be silent before a caller that waits for it is told. */
+export const GIVE_UP_MS = 30_000;
 
 /** What the parts of one agent share: its name, and its ways to the platform. */
 export class Session {
   readonly producer: Producer;
   readonly outbox: Outbox;
   readonly slices: TimeSlices;
-  /** How many calls have failed because the platform was away. */
-  failedCalls = 0;
-  /** How often a stream of mail has broken. */
-  breaks = 0;
+  readonly outages = new Outages();
+  /** Its main inbox has a reader, which registers it again whenever that is needed. */
+  isReading = false;
 
   /** @param anonymous The spec that registers the agent again, if its name is made up. */
   constructor(
@@ -39,9 +41,18 @@ export class Session {
     /** Undefined in open mode. */
     readonly identity?: Identity,
   ) {
-    this.producer = new Producer(transport, GIVE_UP_MS, () => this.failedCalls++);
+    this.producer = new Producer(transport, GIVE_UP_MS, {
+      beforeStream: (options) =>
+        this.isReading ? Promise.resolve() : this.#registerAgain(options),
+      onGiveUp: this.outages.noteFailedCall,
+    });
     this.outbox = new Outbox(this.producer);
     this.slices = new TimeSlices(this.producer);
+  }
+
+  /** Aborts once the agent has closed. */
+  get closed(): AbortSignal {
+    return this.producer.closed;
   }
 
   /** False for a delegate that must leave the name's inboxes, subscriptions and groups as they are. */
@@ -50,33 +61,46 @@ export class Session {
   }
 
   /** Makes a call that is safe to repeat, riding out a restart of the platform. */
-  call<T>(call: (transport: Transport, options: CallOptions) => Promise<T>): Promise<T> {
-    const timeout = AbortSignal.timeout(GIVE_UP_MS);
-    const signal = AbortSignal.any([timeout, this.producer.closed]);
-    return retrying(signal, () => call(this.transport, { signal })).catch((cause: unknown) => {
-      throw timeout.aborted ? this.#platformAway(cause) : cause;
-    });
+  call<T>(call: (options: CallOptions) => Promise<T>): Promise<T> {
+    const signal = this.closed;
+    const silence = new SilenceTimer(GIVE_UP_MS);
+    const isRetryable = (error: unknown): boolean =>
+      isTransient(error) && !silence.isOverAfterFailure();
+    return retrying(signal, () => call({ signal }), { isRetryable }).catch(this.#failCall);
   }
 
   reader(options: ReaderOptions): InboxReader {
-    const request = { agent: this.name, register: this.anonymous ?? null, ...options.request };
-    const { transport, producer, signatures } = this;
-    const onBreak = (): void => void this.breaks++;
-    return new InboxReader(transport, producer, { signatures, onBreak, ...options, request });
+    return new InboxReader(this.transport, this.producer, {
+      signatures: this.signatures,
+      onBreak: this.outages.noteBreak,
+      registerAgain: this.#registerAgain,
+      ...options,
+      request: { agent: this.name, register: this.anonymous ?? null, ...options.request },
+    });
   }
 
   async open(reader: InboxReader): Promise<void> {
-    const opened = reader.open();
-    if (await finishesWithin(GIVE_UP_MS, opened)) return void (await opened);
-    await reader.close();
-    throw this.#platformAway(new Error('its inbox could not be opened'));
+    await reader.open(GIVE_UP_MS).catch((error: unknown) => {
+      if (hasCode(error, 'CANCELLED')) throw error;
+      this.#failCall(error);
+    });
   }
 
-  #platformAway(cause: unknown): StatusError {
-    this.failedCalls++;
+  /** The store may have been restored to a time before this name. A delegate's name is not its own. */
+  readonly #registerAgain = async (options: CallOptions): Promise<void> => {
+    if (this.anonymous || this.identity?.actingFor) return;
+    await this.transport.registerAgent({ name: this.name }, options).catch((error: unknown) => {
+      // A send needs no mailbox, and a reader gets its own refusal.
+      if (isTransient(error)) throw error;
+    });
+  };
+
+  readonly #failCall = (cause: unknown): never => {
+    if (!isTransient(cause) || this.closed.aborted) throw cause;
+    this.outages.noteFailedCall();
     const reason = `the platform has not answered for ${GIVE_UP_MS / 1000} s`;
-    return new StatusError('UNAVAILABLE', reason, { cause });
-  }
+    throw new StatusError('UNAVAILABLE', reason, { cause });
+  };
 }
 
 export function closedError(): StatusError {

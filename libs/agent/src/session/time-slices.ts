@@ -7,14 +7,11 @@ const MAX_PAUSE_MS = 100;
 
 /** Keeps handlers that compute from holding up their own replies, and timers and signals. */
 export class TimeSlices {
-  readonly #producer: Producer;
   /** When work began in this turn of the event loop. */
   #beganMs: number | undefined;
   #pause: Promise<void> | undefined;
 
-  constructor(producer: Producer) {
-    this.#producer = producer;
-  }
+  constructor(private readonly producer: Producer) {}
 
   /** Call it before each piece of work. It gives what to wait for first, if a pause is due. */
   pauseIfDue(): Promise<void> | undefined {
@@ -30,7 +27,7 @@ export class TimeSlices {
 
   /** That takes several turns. The wait is short against the work, in case the platform is slow. */
   async #letRepliesLeave(workedMs: number): Promise<void> {
-    await finishesWithin(Math.min(workedMs / 4, MAX_PAUSE_MS), this.#producer.flush());
+    await finishesWithin(Math.min(workedMs / 4, MAX_PAUSE_MS), this.producer.flush());
     await nextTurn();
     this.#pause = undefined;
   }

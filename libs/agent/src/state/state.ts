@@ -2,7 +2,6 @@ import { randomUUID } from 'node:crypto';
 import {
   hasCode,
   pages,
-  type CallOptions,
   type PropertyChange,
   type StateClient,
   type StateProperty,
@@ -20,7 +19,6 @@ import {
   type Property,
   type PropertyInput,
 } from './values.js';
-import { WriteOrder } from './write-order.js';
 
 const checkAmount = wholeNumberFrom(0, MAX_AMOUNT);
 const RANGE_OPTIONS = { position: checkAmount, length: checkAmount };
@@ -57,7 +55,8 @@ export class State {
   async length(name: string): Promise<number | undefined> {
     const request = { ...this.#node(name), length: 0 };
     try {
-      return (await this.#call((call) => this.#client.readNode(request, call))).node!.length;
+      return (await this.#session.call((call) => this.#client.readNode(request, call))).node!
+        .length;
     } catch (error) {
       if (!hasCode(error, 'NOT_FOUND')) throw error;
       return undefined;
@@ -70,7 +69,7 @@ export class State {
     const request = { agent: this.#session.name, prefix };
     const found = [];
     for await (const { nodes } of pages((pageToken) =>
-      this.#call((call) => this.#client.listNodes({ ...request, pageToken }, call)),
+      this.#session.call((call) => this.#client.listNodes({ ...request, pageToken }, call)),
     ))
       found.push(...nodes.map(({ name, length }) => ({ name, length })));
     return found;
@@ -91,7 +90,9 @@ export class State {
   async write(name: string, position: number, data: NodeData): Promise<void> {
     checkAmount('position', position);
     const request = { ...this.#node(name), position, data: toBytes(data), requestId: randomUUID() };
-    await this.#inOrder(name, () => this.#call((call) => this.#client.writeNode(request, call)));
+    await this.#inOrder(name, () =>
+      this.#session.call((call) => this.#client.writeNode(request, call)),
+    );
   }
 
   /** Puts only if the node holds `expected`, or with `undefined` is missing. Says whether it did. */
@@ -131,7 +132,7 @@ export class State {
   async delete(name: string): Promise<boolean> {
     const request = { ...this.#node(name), requestId: randomUUID() };
     const { existed } = await this.#inOrder(name, () =>
-      this.#call((call) => this.#client.deleteNode(request, call)),
+      this.#session.call((call) => this.#client.deleteNode(request, call)),
     );
     return existed;
   }
@@ -140,7 +141,7 @@ export class State {
   async deleteAll(): Promise<boolean> {
     const request = { agent: this.#session.name, requestId: randomUUID() };
     const { existed } = await this.#order.runAlone(() =>
-      this.#call((call) => this.#client.deleteState(request, call)),
+      this.#session.call((call) => this.#client.deleteState(request, call)),
     );
     return existed;
   }
@@ -201,20 +202,17 @@ export class State {
   async #properties(keys: string[]): Promise<StateProperty[]> {
     for (const key of keys) checkText('key', key);
     const request = { agent: this.#session.name, keys };
-    return (await this.#call((call) => this.#client.getProperties(request, call))).properties;
+    return (await this.#session.call((call) => this.#client.getProperties(request, call)))
+      .properties;
   }
 
   async #change(changes: PropertyChange[]): Promise<void> {
     const request = { agent: this.#session.name, changes, requestId: randomUUID() };
-    await this.#call((call) => this.#client.setProperties(request, call));
+    await this.#session.call((call) => this.#client.setProperties(request, call));
   }
 
   #node(name: string): { agent: string; name: string } {
     return { agent: this.#session.name, name: checkText('name', name) };
-  }
-
-  #call<T>(call: (options: CallOptions) => Promise<T>): Promise<T> {
-    return this.#session.call((_, options) => call(options));
   }
 }
 
@@ -231,5 +229,29 @@ async function untilUndisturbed(attempt: () => Promise<boolean>): Promise<boolea
     } catch (error) {
       if (!hasCode(error, 'ABORTED')) throw error;
     }
+  }
+}
+
+/** Has the writes to one node or property take effect in the order of their calls, awaited or not. */
+class WriteOrder {
+  readonly #last = new Map<string, Promise<unknown>>();
+  #lastOfAll: Promise<unknown> | undefined;
+
+  run<T>(targets: string[], write: () => Promise<T>): Promise<T> {
+    const earlier = [this.#lastOfAll, ...targets.map((target) => this.#last.get(target))];
+    const written = Promise.all(earlier.filter((one) => one !== undefined)).then(write);
+    const forget = (): void => {
+      for (const target of targets) if (this.#last.get(target) === ended) this.#last.delete(target);
+    };
+    const ended = written.then(forget, forget);
+    for (const target of targets) this.#last.set(target, ended);
+    return written;
+  }
+
+  /** For a write to everything. */
+  runAlone<T>(write: () => Promise<T>): Promise<T> {
+    const written = this.run([...this.#last.keys()], write);
+    this.#lastOfAll = written.catch(() => {});
+    return written;
   }
 }

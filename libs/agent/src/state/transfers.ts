@@ -1,19 +1,18 @@
 import { randomUUID } from 'node:crypto';
+import { SilenceTimer } from '@entente/client';
 import {
+  attempts,
   hasCode,
   isTransient,
-  pause,
-  retryDelayMs,
   StatusError,
   type StateClient,
   type UploadNodeRequest,
 } from '@entente/contracts';
 import { checkText } from '../checks.js';
-import { closedError, type Session } from '../session/session.js';
+import { closedError, GIVE_UP_MS, type Session } from '../session/session.js';
 import { toBytes, type NodeData } from './values.js';
 
 const PIECE_BYTES = 1024 * 1024;
-const GIVE_UP_MS = 30_000;
 const MAX_REREADS = 10;
 
 export type Source = AsyncIterable<NodeData> | Iterable<NodeData>;
@@ -44,7 +43,7 @@ export class Transfers {
   async write(name: string, data: Buffer, options: WriteOptions): Promise<void> {
     const request = this.#request(name, options);
     if (data.length <= PIECE_BYTES)
-      return void (await this.session.call((_, call) =>
+      return void (await this.session.call((call) =>
         this.client.writeNode({ ...request, append: options.append || undefined, data }, call),
       ));
     await this.session.call(() => this.#upload(request, [data]));
@@ -73,11 +72,11 @@ export class Transfers {
   async *download(name: string, { position = 0, length }: Range): AsyncGenerator<Content> {
     const target = { agent: this.session.name, name: checkText('name', name) };
     let version: number | undefined;
-    let heardMs = performance.now();
-    for (let failures = 0; ; failures++) {
+    const silence = new SilenceTimer(GIVE_UP_MS);
+    for await (const attempt of attempts(this.session.closed)) {
       try {
         const request = { ...target, position, length };
-        const responses = this.client.downloadNode(request, { signal: this.#closed });
+        const responses = this.client.downloadNode(request, { signal: this.session.closed });
         for await (const { node, data } of responses) {
           version ??= node!.version;
           if (node && node.version !== version)
@@ -85,21 +84,18 @@ export class Transfers {
           position += data.length;
           if (length !== undefined) length -= data.length;
           yield { data, version };
-          [failures, heardMs] = [0, performance.now()];
+          attempt.reset();
+          silence.reset();
         }
         return;
       } catch (error) {
-        if (this.#closed.aborted) throw closedError();
-        if (!isTransient(error) || performance.now() - heardMs > GIVE_UP_MS) throw error;
-        await pause(retryDelayMs(failures), this.#closed);
+        if (this.session.closed.aborted) break;
+        if (!isTransient(error) || silence.isOverAfterFailure()) throw error;
         // Waits for the platform as any call does, so that its absence is reported as that.
-        await this.session.call((_, call) => this.client.readNode({ ...target, length: 0 }, call));
+        await this.session.call((call) => this.client.readNode({ ...target, length: 0 }, call));
       }
     }
-  }
-
-  get #closed(): AbortSignal {
-    return this.session.producer.closed;
+    throw closedError();
   }
 
   #request(name: string, options: WriteOptions): Omit<UploadNodeRequest, 'data' | 'last'> {
@@ -130,7 +126,7 @@ export class Transfers {
     }
     const pieces = requests();
     try {
-      for await (const { node } of this.client.uploadNode(pieces, { signal: this.#closed }))
+      for await (const { node } of this.client.uploadNode(pieces, { signal: this.session.closed }))
         if (node) return;
       throw new StatusError('UNAVAILABLE', 'the upload ended with no answer');
     } catch (error) {

@@ -11,22 +11,20 @@ export const MAX_OPEN_QUESTIONS = 10_000;
  * with the process. Their askers are then told if it dies, though it can tell them nothing itself.
  */
 export class OpenQuestions {
-  readonly #session: Session;
-  readonly #onLost: () => void;
   /** By message id: the question as the inbox has it, once it has come. */
   readonly #open = new Map<string, Received | undefined>();
   #inbox: PrivateInbox | undefined;
 
   /** @param onLost The platform has taken this process for dead, and told the askers. */
-  constructor(session: Session, onLost: () => void) {
-    this.#session = session;
-    this.#onLost = onLost;
-  }
+  constructor(
+    private readonly session: Session,
+    private readonly onLost: () => void,
+  ) {}
 
   /** Gives the id of the inbox that is to keep the question, until `release`. */
   async keep(question: Mail): Promise<number | undefined> {
     // Without a label, nothing could be said of it.
-    if (!expectsReply(question.envelope) || !this.#session.mayManage) return undefined;
+    if (!expectsReply(question.envelope) || !this.session.mayManage) return undefined;
     const inbox = (this.#inbox ??= this.#openInbox());
     await inbox.opening;
     this.#open.set(question.id, this.#open.get(question.id));
@@ -36,7 +34,7 @@ export class OpenQuestions {
   release({ id }: Mail): void {
     const kept = this.#open.get(id);
     this.#open.delete(id);
-    if (kept) this.#inbox?.acknowledgeSoon(kept);
+    if (kept) this.#inbox?.reader.acknowledgeSoon(kept);
   }
 
   async close(): Promise<void> {
@@ -44,7 +42,7 @@ export class OpenQuestions {
   }
 
   #openInbox(): PrivateInbox {
-    const inbox: PrivateInbox = new PrivateInbox(this.#session, {
+    const inbox: PrivateInbox = new PrivateInbox(this.session, {
       spec: { holdMs: SHORT_HOLD_MS },
       window: MAX_OPEN_QUESTIONS,
       isUnsigned: true,
@@ -52,13 +50,13 @@ export class OpenQuestions {
         for (const received of mail) {
           const { id } = received.message;
           if (this.#open.has(id) && !this.#open.get(id)) this.#open.set(id, received);
-          else inbox.acknowledgeSoon(received);
+          else inbox.reader.acknowledgeSoon(received);
         }
       },
       onEnd: () => {
         this.#inbox = undefined;
         this.#open.clear();
-        this.#onLost();
+        this.onLost();
       },
     });
     return inbox;

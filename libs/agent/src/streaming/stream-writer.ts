@@ -23,25 +23,25 @@ export class StreamWriter {
   /** Why an answer was not sent. Those after it must not be. */
   refusal: StatusError | undefined;
   hasBegun = false;
-  readonly #session: Session;
-  readonly #question: Mail;
   readonly #options: SendOptions;
   readonly #sends: Promise<unknown>[] = [];
 
-  constructor(session: Session, question: Mail, traceparent: string) {
-    this.#session = session;
-    this.#question = question;
+  constructor(
+    private readonly session: Session,
+    private readonly question: Mail,
+    traceparent: string,
+  ) {
     // Naming the inbox gets a refusal once the asking process is gone, though its name lives on.
     this.#options = sendOptions({ inbox: inboxOfLabel(question.envelope.replyWith), traceparent });
   }
 
   /** Resolves once there is room for the next. */
   async write(answer: unknown): Promise<void> {
-    const { name, outbox } = this.#session;
-    const { envelope } = this.#question;
+    const { name, outbox } = this.session;
+    const { envelope } = this.question;
     const isFirst = !this.hasBegun;
     const options = isFirst
-      ? { ...this.#options, idempotencyKey: firstAnswerKey(this.#question), failIfRepeated: true }
+      ? { ...this.#options, idempotencyKey: firstAnswerKey(this.question), failIfRepeated: true }
       : this.#options;
     const sent = outbox.send(answerEnvelope(envelope, name, 'tell', answer), options);
     this.hasBegun = true;

@@ -49,12 +49,10 @@ const QUERIES = ['ask-if', 'ask-one', 'ask-all', 'ask-about', 'stream-all', 'str
 
 /** The agents that have sent this one `subscribe` or `monitor`. They are kept in memory only. */
 export class Subscribers {
-  readonly #session: Session;
   readonly #all = new Map<string, Subscriber>();
   readonly #open: OpenQuestions;
 
-  constructor(session: Session) {
-    this.#session = session;
+  constructor(private readonly session: Session) {
     this.#open = new OpenQuestions(session, () => this.#all.clear());
   }
 
@@ -117,7 +115,7 @@ export class Subscribers {
     // Legacy agents answer what they do not expect with errors.
     const answer = first === undefined ? (origin.dialect ? NO_REPLY : READY) : first;
     if (answer === NO_REPLY) return undefined;
-    return answerEnvelope(envelope, this.#session.name, 'tell', answer);
+    return answerEnvelope(envelope, this.session.name, 'tell', answer);
   }
 
   /** Returns its key, or throws the reason if it cannot be kept. */
@@ -129,7 +127,7 @@ export class Subscribers {
       throw new Refusal(`a subscription may have at most ${MAX_SUBSCRIPTION_BYTES} bytes`);
     if (this.#all.size >= MAX_OPEN_QUESTIONS && !this.#all.has(key))
       throw new Refusal(
-        `${this.#session.name} has ${MAX_OPEN_QUESTIONS} subscribers, the most it keeps`,
+        `${this.session.name} has ${MAX_OPEN_QUESTIONS} subscribers, the most it keeps`,
       );
     const interest = interestOf(envelope, message);
     if (this.#all.get(key)?.mail.id !== mail.id) this.#forget(key);
@@ -150,7 +148,7 @@ export class Subscribers {
   }
 
   #send({ mail: { envelope } }: Subscriber, update: unknown): Promise<unknown> {
-    const { name, outbox } = this.#session;
+    const { name, outbox } = this.session;
     // Naming the inbox gets a refusal once the subscribing process is gone, though its name lives.
     const inbox = inboxOfLabel(envelope.replyWith);
     const options = sendOptions({ inbox, traceparent: activeTraceparent() });

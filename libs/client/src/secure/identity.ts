@@ -4,21 +4,19 @@ import {
   nameKey,
   NAMING_SERVICE,
   StatusError,
-} from '@entente/contracts';
-import type {
-  CallOptions,
-  Clients,
-  Holder,
-  Naming,
-  Permission,
-  Transport,
-  VerifyResponse,
+  type CallOptions,
+  type Clients,
+  type Holder,
+  type Naming,
+  type Permission,
+  type Transport,
+  type VerifyRequest,
+  type VerifyResponse,
 } from '@entente/contracts';
 import { readChain, readCredential, signRequest, type Link } from '@entente/identity';
-import { Signer } from './signer.js';
 import { LOGIN, type Entry } from './key-store.js';
 import { Keyring, type KeyringOptions } from './keyring.js';
-import { packSignedRequest, unpackSignedRequest } from './signed-request.js';
+import { Signer } from './signer.js';
 
 /** One caller in secure mode: a name or a login, with clients that prove it on every call. */
 export class Identity {
@@ -157,4 +155,18 @@ async function loginOrOnlyName(keyring: Keyring): Promise<string> {
   if (others.length === 0) return name;
   const reason = `${keyring.store.folder} holds several names and no login, so say which name to use`;
   throw new StatusError('INVALID_ARGUMENT', reason);
+}
+
+/** No JWT has it. It also parts the links of a delegation, which therefore comes last. */
+const SEPARATOR = '~';
+
+/** All that `Verify` needs, as one word that fits in any message. */
+function packSignedRequest(parts: VerifyRequest): string {
+  const { credential, signedRequest, delegation } = parts;
+  return [credential, signedRequest, delegation].filter(Boolean).join(SEPARATOR);
+}
+
+export function unpackSignedRequest(packed: string): VerifyRequest {
+  const [credential = '', signedRequest = '', ...links] = packed.trim().split(SEPARATOR);
+  return { credential, signedRequest, delegation: links.join(SEPARATOR) };
 }
