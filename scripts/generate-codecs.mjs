@@ -9,12 +9,6 @@ const MAIL_CARRIERS = [
   'ScreenMessagesRequest',
 ].map((name) => `.entente.transport.v1.${name}`);
 
-/** By field: when its value is one object that many readers get. */
-const SHARED_WHEN = {
-  '.entente.transport.v1.Delivery.message': (value) =>
-    `${value}.receiverCount > 2 && ${value}.addressing !== 'ADDRESSING_BROADCAST'`,
-};
-
 const SCALARS = {
   string: {
     empty: "''",
@@ -138,11 +132,6 @@ function writerOf({ name, fieldsArray: fields }) {
       write
         ? `writer.${write}(${tag}, ${given(one)});`
         : within(`write${field.resolvedType.name}(writer, ${one});`);
-    const isShared = SHARED_WHEN[field.fullName]?.(value);
-    if (isShared) {
-      const once = `writer.shared(${tagOf(field, true)}, write${field.resolvedType.name}, ${value});`;
-      return `if (${value}) { if (${isShared}) ${once} else ${put(value)} }`;
-    }
     if (!field.repeated) return `if (${value}${field.partOf ? ' != null' : ''}) ${put(value)}`;
     const each = `for (const item of ${value})`;
     return `if (${value}?.length) ${write === 'number' ? within(`${each} ${put('item', 0)}`) : `${each} ${put('item')}`}`;

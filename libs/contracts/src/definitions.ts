@@ -1,9 +1,11 @@
+// The gRPC method definitions. Messages that carry mail have generated codecs, which take much less
+// processor time (docs/performance.md). protobufjs reads and writes all the others.
 import type { MethodDefinition, ServiceDefinition } from '@grpc/proto-loader';
-import protobuf from 'protobufjs/light.js';
 import { CODECS } from './generated/codecs.js';
 import { SCHEMA_JSON } from './generated/schema.js';
 import { WireReader } from './wire/reader.js';
 import { WireWriter } from './wire/writer.js';
+import protobuf from 'protobufjs/light.js';
 
 // Numbers are exact for our int64s, which are times, sizes and counters; inputs are range-checked.
 // These options must match the type generator's, in scripts/generate-contracts.mjs.
@@ -32,9 +34,8 @@ function methodOf(
   service: string,
   rpc: protobuf.Method,
 ): Partial<MethodDefinition<object, object>> {
-  // grpc-js copies a response into its frame at once, but keeps a request for a while.
-  const request = codecOf(rpc.resolvedRequestType!, (bytes) => Buffer.from(bytes));
-  const response = codecOf(rpc.resolvedResponseType!, (bytes) => bytes);
+  const request = codecOf(rpc.resolvedRequestType!);
+  const response = codecOf(rpc.resolvedResponseType!);
   return {
     path: `/${service}/${rpc.name}`,
     requestStream: rpc.requestStream ?? false,
@@ -51,12 +52,11 @@ interface Codec {
   decode: (bytes: Buffer) => object;
 }
 
-/** @param take Gets the shared writer's bytes, which last only until its next call. */
-function codecOf(type: protobuf.Type, take: (bytes: Buffer) => Buffer): Codec {
+function codecOf(type: protobuf.Type): Codec {
   const own = CODECS[type.fullName];
   if (own)
     return {
-      encode: (message) => take(writer.encode(own.write, message)),
+      encode: (message) => writer.encode(own.write, message),
       decode: (bytes) => own.read(new WireReader(bytes), bytes.length),
     };
   return {

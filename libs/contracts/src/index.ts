@@ -1,3 +1,5 @@
+// What every project shares: the types and codecs generated from proto/, the rules for names and
+// envelopes that both sides of the wire must agree on, and the common errors, waits and retries.
 export type * from './generated/types.js';
 export * from './generated/services.js';
 export {
@@ -15,7 +17,6 @@ export * from './agent-names.js';
 export * from './api.js';
 export * from './caller.js';
 export * from './checks.js';
-export * from './copy-with.js';
 export * from './definitions.js';
 export * from './envelope.js';
 export * from './name-patterns.js';

@@ -1,4 +1,5 @@
 import { isString, parseExpression, type Expression } from '@entente/kqml';
+import { LRUCache } from 'lru-cache';
 
 /** The envelope's typed fields, by their keywords, in the order they are written by default. */
 const KEYWORDS = {
@@ -44,18 +45,14 @@ export interface Slot {
 }
 
 /** Agents use a few layouts over and over. */
-const slotCache = new Map<string, readonly Slot[]>();
-const MAX_CACHED_LAYOUTS = 1000;
+const slotCache = new LRUCache<string, readonly Slot[]>({ max: 1000 });
 const MAX_CACHED_LAYOUT_LENGTH = 500;
 
 export function slotsFor(layout: string): readonly Slot[] {
   let slots = slotCache.get(layout);
   if (slots) return slots;
   slots = toSlots(readLayout(layout));
-  if (layout.length <= MAX_CACHED_LAYOUT_LENGTH) {
-    if (slotCache.size >= MAX_CACHED_LAYOUTS) slotCache.clear();
-    slotCache.set(layout, slots);
-  }
+  if (layout.length <= MAX_CACHED_LAYOUT_LENGTH) slotCache.set(layout, slots);
   return slots;
 }
 

@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import protobuf from 'protobufjs/light.js';
 import { describe, expect, it } from 'vitest';
-import { serviceDefinition, serviceSchema, TRANSPORT_SERVICE } from '../definitions.js';
+import { serviceDefinition, serviceSchema } from '../definitions.js';
+import { TRANSPORT_SERVICE } from '../generated/services.js';
 
 const OPTIONS = { longs: Number, enums: String, defaults: true };
 const SEEDED = { seed: 11, numRuns: 300 };
@@ -110,5 +111,11 @@ describe('bytes that are used again', () => {
     const requests = ids.map((producerId) => SendBatches.requestSerialize({ producerId }));
 
     expect(requests.map((bytes) => SendBatches.requestDeserialize(bytes).producerId)).toEqual(ids);
+  });
+
+  it('leave an earlier response as it was', () => {
+    const responses = [1, 2].map((sequence) => SendBatches.responseSerialize({ sequence }));
+
+    expect(responses.map((one) => SendBatches.responseDeserialize(one).sequence)).toEqual([1, 2]);
   });
 });

@@ -1,10 +1,4 @@
-/** Up to this length a string is looked for among those read before: names and verbs recur. */
-const MAX_RECURRING_LENGTH = 48;
-const RECENT_SLOTS = 1024;
 const MAX_VARINT_BYTES = 10;
-
-/** ASCII strings, by a hash of their bytes. */
-const recent = new Array<string>(RECENT_SLOTS).fill('');
 
 /** Reads protobuf's wire format. Whatever is malformed or cut short throws a RangeError. */
 export class WireReader {
@@ -46,20 +40,7 @@ export class WireReader {
 
   string(): string {
     const end = this.endOfField();
-    const { buffer, at: start } = this;
-    this.at = end;
-    const length = end - start;
-    if (length > MAX_RECURRING_LENGTH) return buffer.toString(undefined, start, end);
-    let hash = length;
-    for (let at = start; at < end; at++) hash = (hash * 31 + buffer[at]!) & (RECENT_SLOTS - 1);
-    const known = recent[hash]!;
-    let same = 0;
-    while (same < known.length && known.charCodeAt(same) === buffer[start + same]) same++;
-    if (same === length && known.length === length) return known;
-    const text = buffer.toString(undefined, start, end);
-    // A byte that is no UTF-8 reads as one character too, but that one equals no byte.
-    if (text.length === length) recent[hash] = text;
-    return text;
+    return this.buffer.toString(undefined, this.at, (this.at = end));
   }
 
   bytes(): Buffer {

@@ -5,20 +5,16 @@ const MAX_CAPACITY_KEPT = 2 * 1024 * 1024;
 const SHORT_STRING = 32;
 /** A tag, and the longest varint. */
 const FIELD_HEADROOM = 16;
-/** For a larger message, copying its content is most of the work anyway. */
-const MAX_SHARED_BYTES = 4096;
 
 /** Writes protobuf's wire format into one buffer, with no object per field. */
 export class WireWriter {
   #bytes = Buffer.allocUnsafeSlow(FIRST_CAPACITY);
   #at = 0;
-  readonly #shared = new WeakMap<object, Buffer>();
 
-  /** Gives what `write` writes, in bytes that the next call overwrites. */
   encode<T>(write: (writer: WireWriter, message: T) => void, message: T): Buffer {
     this.#at = 0;
     write(this, message);
-    const written = this.#bytes.subarray(0, this.#at);
+    const written = Buffer.from(this.#bytes.subarray(0, this.#at));
     if (this.#bytes.length > MAX_CAPACITY_KEPT)
       this.#bytes = Buffer.allocUnsafeSlow(FIRST_CAPACITY);
     return written;
@@ -54,21 +50,6 @@ export class WireWriter {
     this.#header(tag, data.length);
     this.#bytes.set(data, this.#at);
     this.#at += data.length;
-  }
-
-  /** An inner message that never changes and goes into many outer ones, and so is encoded once. */
-  shared<T extends object>(
-    tag: number,
-    write: (writer: WireWriter, message: T) => void,
-    message: T,
-  ): void {
-    const known = this.#shared.get(message);
-    if (known) return this.bytes(tag, known);
-    const start = this.open(tag);
-    write(this, message);
-    if (this.#at - start <= MAX_SHARED_BYTES)
-      this.#shared.set(message, Buffer.from(this.#bytes.subarray(start, this.#at)));
-    this.close(start);
   }
 
   /** Begins an inner message or a packed list. Give `close` what this returns. */

@@ -1,7 +1,14 @@
 import { readFile } from 'node:fs/promises';
-import { copyWith, messageOf, type Mail } from '@entente/contracts';
-import { andThen, changed, hasEffect, hasEnded, unchanged } from './commitment.js';
-import type { Commitment, Transition } from './commitment.js';
+import { messageOf, type Mail } from '@entente/contracts';
+import {
+  andThen,
+  changed,
+  hasEffect,
+  hasEnded,
+  unchanged,
+  type Commitment,
+  type Transition,
+} from './commitment.js';
 import type { ConversationRules, ReadingContext } from './conversation-rules.js';
 import { Endings, isFrom, speaksForDebtor, type Verdict } from './endings.js';
 import { Hierarchy, withPrecedence } from './hierarchy.js';
@@ -12,8 +19,14 @@ import { LABEL_ONLY_TYPE, STANDARD_RULES } from './standard-rules.js';
 import { addresseeIn, termsOf } from './terms.js';
 import { answer, awaitsAnswer, blocks, create, extend, renew } from './transitions.js';
 import { advance } from './triggers.js';
-import { isBorrowed, isSame, reachedNobody, utteranceOf, verifiedId } from './utterance.js';
-import type { Utterance } from './utterance.js';
+import {
+  isBorrowed,
+  isSame,
+  reachedNobody,
+  utteranceOf,
+  verifiedId,
+  type Utterance,
+} from './utterance.js';
 
 export class Conversations implements ConversationRules {
   readonly patterns: readonly string[];
@@ -132,7 +145,7 @@ function settle(commitment: Commitment, { state, why }: Verdict, said: Utterance
   if (commitment.debtor || state !== 'fulfilled' || hasEnded(commitment))
     return answer(commitment, state, mail.acceptedAtMs, why);
   const debtorId = verifiedId(mail.origin);
-  const owed = copyWith(commitment, { debtor: mail.origin.agent, ...(debtorId && { debtorId }) });
+  const owed = { ...commitment, debtor: mail.origin.agent, ...(debtorId && { debtorId }) };
   return answer(owed, state, mail.acceptedAtMs, why);
 }
 

@@ -1,7 +1,18 @@
 // None of these looks at the deadline. Call `advance` first, with the time that is to be judged by.
-import { copyWith, createEnvelope, nameKey, textValue, type Envelope } from '@entente/contracts';
-import { addresseeOf, changed, hasEnded, isRecurring, unchanged } from './commitment.js';
-import type { Commitment, EventName, State, Terms, Transition, Trigger } from './commitment.js';
+import { createEnvelope, nameKey, textValue, type Envelope } from '@entente/contracts';
+import {
+  addresseeOf,
+  changed,
+  hasEnded,
+  isRecurring,
+  unchanged,
+  type Commitment,
+  type EventName,
+  type State,
+  type Terms,
+  type Transition,
+  type Trigger,
+} from './commitment.js';
 
 export const DEFAULT_PRIORITY = 10;
 export const DEFAULT_DEADLINE_MS = 60_000;
@@ -21,12 +32,13 @@ export function create(
   defaultDeadlineMs: number = DEFAULT_DEADLINE_MS,
 ): Transition {
   const priority = terms.priority ?? DEFAULT_PRIORITY;
-  const draft: Commitment = copyWith(terms, {
+  const draft: Commitment = {
+    ...terms,
     serial,
     state: 'created' as const,
     priority,
     createdAtMs: nowMs,
-  });
+  };
   setDeadline(draft, nowMs, defaultDeadlineMs);
   return changed(terms.events?.start ? draft : enter(draft, 'started', nowMs), 'created', nowMs);
 }
@@ -74,7 +86,7 @@ function awaitsPerform(commitment: Commitment): boolean {
 }
 
 function enter(commitment: Commitment, state: State, atMs: number, reason?: string): Commitment {
-  const next = copyWith(commitment, { state });
+  const next = { ...commitment, state };
   const perform = commitment.events?.perform;
   if (hasEnded(next)) {
     next.endedAtMs = atMs;
@@ -210,7 +222,7 @@ export function renew(commitment: Commitment, atMs: number): Transition {
   const { allowanceMs, dueAtMs = Infinity } = commitment;
   if (allowanceMs === undefined || hasEnded(commitment) || atMs + allowanceMs <= dueAtMs)
     return unchanged(commitment);
-  const renewed = copyWith(commitment, { dueAtMs: atMs + allowanceMs });
+  const renewed = { ...commitment, dueAtMs: atMs + allowanceMs };
   return { commitment: renewed, happenings: [], isRenewal: true };
 }
 
