@@ -3,7 +3,7 @@ import { createServer, type RequestListener, type ServerResponse } from 'node:ht
 import { createServer as createSecureServer } from 'node:https';
 import { messageOf } from '@entente/contracts';
 import type { Express, NextFunction, Request, Response } from 'express';
-import { listen } from './listen.js';
+import { listen } from './network.js';
 import type { CertificateFiles } from './tls/certificate-files.js';
 
 const MAX_CONNECTIONS = 1000;

@@ -1,32 +1,33 @@
-export * from './aging.js';
-export * from './clock.js';
-export * from './clock-steps.js';
-export * from './commit-queue.js';
-export * from './follow-names.js';
-export * from './grpc-server.js';
-export * from './http-server.js';
-export * from './listen.js';
-export * from './local-client.js';
-export * from './log.js';
-export * from './manual-clock.js';
-export * from './memory-budget.js';
-export * from './migrate-when-reachable.js';
-export * from './networks.js';
-export * from './only-while.js';
-export * from './service-definition.js';
-export * from './service.js';
-export * from './setting-types.js';
-export * from './settings.js';
-export * from './stall-watch.js';
-export * from './stateful/index.js';
-export * from './store-errors.js';
-export * from './system-clock.js';
-export * from './test-context.js';
-export * from './tracer.js';
-export * from './shared-settings.js';
+// What every service is built from, so that a service holds only what is its own.
+//
+// service-definition.ts  how a service declares itself: start here
+// hosting/               runs the definitions, for `entente up` and `entente serve`
+// stateful/              parts for a service with a store: its start and stop, commits and watches
+// auth/, tls/            who is calling, and whether they may
+// grpc/, http-server.ts  the two ports
+// settings/, time/       flags and variables; clocks, which tests replace
+// memory/                the process's one budget for mail in transit
+export * from './auth/follow-names.js';
 export * from './auth/gatekeeper.js';
 export * from './auth/guard.js';
 export type { ProofLedger } from './auth/proof-ledger.js';
-export type { Rule, Rules } from './auth/rules.js';
+export * from './grpc/server.js';
+export * from './handlers.js';
+export * from './http-server.js';
+export * from './log.js';
+export * from './memory/budget.js';
+export * from './memory/stall-watch.js';
+export * from './network.js';
+export * from './service-definition.js';
+export * from './service.js';
+export * from './settings/settings.js';
+export * from './settings/shared.js';
+export * from './settings/types.js';
+export * from './stateful/index.js';
+export * from './testing.js';
+export * from './time/clock.js';
+export * from './time/system-clock.js';
+export * from './time/wrong-clock.js';
 export * from './tls/authority.js';
 export * from './tls/certificate-files.js';
+export * from './tracer.js';

@@ -7,10 +7,10 @@ import type { Signing } from '@entente/client';
 import type { Clients, Rights } from '@entente/contracts';
 import type { Schema } from '@entente/store';
 import type { Gatekeeper } from './auth/gatekeeper.js';
-import type { Rule } from './auth/rules.js';
+import type { Rule } from './auth/guard.js';
 import type { Pages } from './http-server.js';
 import type { Service, ServiceContext } from './service.js';
-import type { Settings, SettingTable } from './settings.js';
+import type { Settings, SettingTable } from './settings/settings.js';
 
 export interface ServiceDefinition<
   Table extends SettingTable = SettingTable,

@@ -1,7 +1,7 @@
 import type { StoreLocation } from '@entente/store';
 import type { Registry } from 'prom-client';
-import type { Clock } from './clock.js';
 import type { Logger } from './log.js';
+import type { Clock } from './time/clock.js';
 import type { Tracer } from './tracer.js';
 
 /** What every service is given. */

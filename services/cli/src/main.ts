@@ -1,6 +1,32 @@
 import { Command, CommanderError } from 'commander';
-import { addCommands, COMMANDS } from './commands.js';
-import { harmless } from './harmless.js';
+import { harmless } from './escaping.js';
+
+type Load = () => Promise<{ addCommand(parent: Command): void | Promise<void> }>;
+
+const backups: Load = () => import('./commands/backup.js');
+/** In the order that help lists them. */
+const COMMANDS = new Map<string, Load>([
+  ['up', () => import('./commands/up.js')],
+  ['serve', () => import('./commands/serve.js')],
+  ['launch', () => import('./commands/launch.js')],
+  ['send', () => import('./commands/send.js')],
+  ['ask', () => import('./commands/ask.js')],
+  ['listen', () => import('./commands/listen.js')],
+  ['sniff', () => import('./commands/sniff.js')],
+  ['console', () => import('./commands/console.js')],
+  ['agents', () => import('./commands/agents.js')],
+  ['commitments', () => import('./commands/commitments.js')],
+  ['inboxes', () => import('./commands/inboxes.js')],
+  ['dead-letters', () => import('./commands/dead-letters.js')],
+  ['proxy', () => import('./commands/proxy/index.js')],
+  ['names', () => import('./commands/names/index.js')],
+  ['login', () => import('./commands/login.js')],
+  ['backup', backups],
+  ['restore', backups],
+  ['state', () => import('./commands/state.js')],
+  ['file', () => import('./commands/file.js')],
+  ['kqml', () => import('./commands/kqml.js')],
+]);
 
 /** From package.json, by scripts/bundle.mjs. */
 declare const MANIFEST: { description: string; version: string };
@@ -15,9 +41,15 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) =>
   error.code === 'EPIPE' ? process.exit(0) : fail(error),
 );
 
-addCommands(program, COMMANDS, process.argv[2])
-  .then(() => program.parseAsync())
-  .catch(fail);
+run().catch(fail);
+
+/** A command loads only its own code. Help needs all of them. */
+async function run(): Promise<void> {
+  const named = COMMANDS.get(process.argv[2] ?? '');
+  for (const load of new Set(named ? [named] : COMMANDS.values()))
+    await (await load()).addCommand(program);
+  await program.parseAsync();
+}
 
 function fail(error: unknown): void {
   if (error instanceof CommanderError) {

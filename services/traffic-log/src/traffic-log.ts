@@ -1,5 +1,6 @@
 import { InboxReader, Producer, type Received } from '@entente/client';
 import {
+  attempts,
   finishesWithin,
   hasCode,
   messageOf,
@@ -14,7 +15,7 @@ import { LogFile } from './log-file.js';
 const agent = TRAFFIC_LOG_MAILBOX;
 /** Copies go on gathering this long with no writer, as while another replica takes over. */
 const HOLD_MS = 30_000;
-const RETRY_MS = 1000;
+const BACKOFF = { initialDelayMs: 1000 };
 const DRAIN_TIMEOUT_MS = 3000;
 const DRAIN_CHECK_INTERVAL_MS = 10;
 const EVERYTHING = {
@@ -78,9 +79,9 @@ export class TrafficLog implements Service {
   }
 
   async #standBy(): Promise<void> {
-    const { signal } = this.#stopping;
-    for (await pause(RETRY_MS, signal); !signal.aborted; await pause(RETRY_MS, signal))
-      if (!this.#reader) await this.#read().catch((error: unknown) => this.#warn(error));
+    for await (const { failures } of attempts(this.#stopping.signal, BACKOFF))
+      if (failures > 0 && !this.#reader)
+        await this.#read().catch((error: unknown) => this.#warn(error));
   }
 
   async #read(): Promise<void> {
@@ -108,14 +109,12 @@ export class TrafficLog implements Service {
   }
 
   async #write(reader: InboxReader, mail: Received[]): Promise<void> {
-    const { signal } = this.#stopping;
-    for (let failures = 0; !signal.aborted; failures++) {
+    for await (const { failures } of attempts(this.#stopping.signal, BACKOFF)) {
       try {
         await this.#file!.append(mail.map(({ message }) => message));
         return reader.settle(mail, 'OUTCOME_ACKNOWLEDGE');
       } catch (error) {
         if (failures === 0) this.#warn(error);
-        await pause(RETRY_MS, signal);
       }
     }
   }

@@ -7,11 +7,10 @@ import {
   type Presented,
 } from '@entente/contracts';
 import { TrustError, verifyCredential, verifyDelegation, verifyProof } from '@entente/identity';
-import { openDatabase, type Database } from '@entente/store';
-import { every, type Cancel } from '../clock.js';
-import { migrateWhenReachable } from '../migrate-when-reachable.js';
+import { openDatabase, type Database, type Migration } from '@entente/store';
 import type { Service, ServiceContext } from '../service.js';
-import { gateMigrations } from './migrations.js';
+import { migrateWhenReachable } from '../stateful/database.js';
+import { every, type Cancel } from '../time/clock.js';
 import { StoredLedger } from './proof-ledger.js';
 import { TrustCache } from './trust-cache.js';
 
@@ -146,4 +145,17 @@ function endedError(): StatusError {
     'UNAUTHENTICATED',
     'the name, login or delegation behind this call has been released or revoked',
   );
+}
+
+/** Each service has these tables for itself. They hold nothing that a backup would need. */
+function gateMigrations(schema: string): Migration[] {
+  return [
+    {
+      sql: `
+        CREATE TABLE ${schema}.used_proofs (id TEXT PRIMARY KEY, forget_ms BIGINT NOT NULL);
+        CREATE TABLE ${schema}.ended (id TEXT PRIMARY KEY, forget_ms BIGINT NOT NULL);
+        CREATE TABLE ${schema}.keys (id BIGINT PRIMARY KEY, jwks TEXT NOT NULL);`,
+      postgres: `ALTER TABLE ${schema}.used_proofs SET (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000)`,
+    },
+  ];
 }

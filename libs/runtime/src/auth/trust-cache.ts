@@ -1,5 +1,6 @@
 import { EventEmitter, once } from 'node:events';
 import {
+  attempts,
   finishesWithin,
   isTransient,
   messageOf,
@@ -12,9 +13,10 @@ import { fromJwks, type PublicKey, type Trust } from '@entente/identity';
 import { bulkInsert, bulkUpsert, type Database } from '@entente/store';
 import type { Logger } from '../log.js';
 
-const RETRY_MS = 250;
+/** Short, since revocations go unheard meanwhile. */
+export const NAMING_BACKOFF = { maxDelayMs: 250 };
 /** A wrong secret stays wrong, and each try counts as a failed login. */
-const RETRY_REFUSED_MS = 10_000;
+export const RETRY_REFUSED_MS = 10_000;
 /** A key is published a rotation ahead, so only two rotations in a row can outrun the stream. */
 const NEW_KEY_WAIT_MS = 1000;
 
@@ -63,8 +65,8 @@ export class TrustCache extends EventEmitter<{ change: []; settled: [] }> implem
   /** Emits `settled` once it is current, or has failed to become so but has keys from before. */
   async follow(naming: Naming, signal: AbortSignal): Promise<void> {
     let lastCause = '';
-    while (!signal.aborted) {
-      let delayMs = RETRY_MS;
+    for await (const attempt of attempts(signal, NAMING_BACKOFF)) {
+      let isRefused = false;
       try {
         for await (const update of naming.watchTrust({}, { signal })) {
           const unstored = {
@@ -78,6 +80,7 @@ export class TrustCache extends EventEmitter<{ change: []; settled: [] }> implem
           );
           if (update.isCurrent) this.emit('settled');
           lastCause = '';
+          attempt.reset();
         }
       } catch (error) {
         const cause = messageOf(error);
@@ -86,11 +89,11 @@ export class TrustCache extends EventEmitter<{ change: []; settled: [] }> implem
         if (cause !== lastCause && !isRoutine && !signal.aborted)
           this.#log.warn({ cause }, 'waiting for the naming service (--naming)');
         lastCause = isRoutine ? '' : cause;
-        if (!isTransient(error)) delayMs = RETRY_REFUSED_MS;
+        isRefused = !isTransient(error);
       }
       this.#isCurrent = false;
       if (this.#keys.size > 0) this.emit('settled');
-      await pause(delayMs, signal);
+      if (isRefused) await pause(RETRY_REFUSED_MS, signal);
     }
   }
 

@@ -2,8 +2,8 @@
 // address finds them all.
 import { DEFAULT_SERVER, homeOf } from '@entente/client';
 import type { ServiceDefinition } from '../service-definition.js';
-import { optional, serverAddress } from '../setting-types.js';
-import type { Setting } from '../settings.js';
+import type { Setting } from '../settings/settings.js';
+import { optional, serverAddress } from '../settings/types.js';
 import { callableServices, type Catalogue } from './catalogue.js';
 
 /** A replica cannot ask anyone where these two are. */

@@ -2,7 +2,7 @@
 import { TRANSPORT_SERVICE } from '@entente/contracts';
 import type { Schema } from '@entente/store';
 import type { ServiceDefinition } from '../service-definition.js';
-import type { SettingTable } from '../settings.js';
+import type { SettingTable } from '../settings/settings.js';
 
 /** Each comes after those that it calls. */
 export type Catalogue = readonly ServiceDefinition[];
@@ -17,7 +17,7 @@ export function partsOf(catalogue: Catalogue, { name }: ServiceDefinition): Cata
 }
 
 /** It leads every list that a user sees, and a backup needs the busiest first. */
-export function transportFirst(catalogue: Catalogue): Catalogue {
+function transportFirst(catalogue: Catalogue): Catalogue {
   const rank = ({ contracts }: ServiceDefinition): number =>
     contracts.includes(TRANSPORT_SERVICE) ? 0 : 1;
   return catalogue.toSorted((one, other) => rank(one) - rank(other));

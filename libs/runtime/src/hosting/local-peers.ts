@@ -11,7 +11,7 @@ import {
   type Caller,
   type Clients,
 } from '@entente/contracts';
-import { localClient, type AnyHandler } from '../local-client.js';
+import { localClient, type AnyHandler } from '../handlers.js';
 
 /** Handlers, by the full names of their gRPC services. */
 export type Served = Record<string, object>;

@@ -2,8 +2,8 @@
 import type { Connection } from '@entente/client';
 import { messageOf } from '@entente/contracts';
 import { openDatabase } from '@entente/store';
-import { every } from '../clock.js';
 import type { Service, ServiceContext } from '../service.js';
+import { every } from '../time/clock.js';
 
 const INTERVAL_MS = 1000;
 /** One lost call, as when a replica goes, should not take this one out of service. */

@@ -1,11 +1,11 @@
 // `entente up`: every service in one process, on a data folder or on PostgreSQL.
 import { messageOf } from '@entente/contracts';
 import { checkDataFiles, lockDataFolder, recordDataFiles } from '@entente/store';
-import { every } from '../clock.js';
 import type { ServiceContext } from '../service.js';
-import { listOf, text } from '../setting-types.js';
-import { readSettings, type Flags, type SettingTable } from '../settings.js';
-import { DATA_SETTING, PROCESS_SETTINGS } from '../shared-settings.js';
+import { readSettings, type Flags, type SettingTable } from '../settings/settings.js';
+import { DATA_SETTING, PROCESS_SETTINGS } from '../settings/shared.js';
+import { listOf, text } from '../settings/types.js';
+import { every } from '../time/clock.js';
 import { schemasOf, settingsOf, wholeServices, type Catalogue } from './catalogue.js';
 import { OwnAuthority } from './own-authority.js';
 import { checkExposure, runProcess, type ProcessSettings } from './run-process.js';

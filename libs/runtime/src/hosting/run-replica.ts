@@ -1,8 +1,8 @@
 // `entente serve`: one replica of one service, on PostgreSQL, with its peers elsewhere.
 import { NAMING_SERVICE } from '@entente/contracts';
 import type { ServiceDefinition } from '../service-definition.js';
-import { readSettings, UsageError, type Flags, type SettingTable } from '../settings.js';
-import { PROCESS_SETTINGS } from '../shared-settings.js';
+import { readSettings, UsageError, type Flags, type SettingTable } from '../settings/settings.js';
+import { PROCESS_SETTINGS } from '../settings/shared.js';
 import { addressesFor, addressSettings, type Addresses } from './addresses.js';
 import { settingsOf, type Catalogue } from './catalogue.js';
 import { probeDatabase, probeTransport } from './probes.js';

@@ -1,14 +1,14 @@
 // The services that run together on one store and one clock: all of them under `entente up`, or
 // one under `entente serve`. The group gives each its peers, puts the guard and the callers' rights
 // in front of its handlers, and stops them in order. A process may hold several groups.
-import { CLIENT_SERVICES, NAMING_SERVICE, type Clients, type Rights } from '@entente/contracts';
+import { CLIENT_SERVICES, NAMING_SERVICE, type Clients } from '@entente/contracts';
 import { Gatekeeper } from '../auth/gatekeeper.js';
 import { guard } from '../auth/guard.js';
-import { withRights } from '../auth/with-rights.js';
+import { withRights } from '../handlers.js';
 import type { Pages } from '../http-server.js';
 import type { Health, Host, RunningService, ServiceDefinition } from '../service-definition.js';
 import type { Service, ServiceContext } from '../service.js';
-import { readSettings } from '../settings.js';
+import { readSettings } from '../settings/settings.js';
 import { addressKeyOf } from './addresses.js';
 import { callableServices, partsOf, wholeServices, type Catalogue } from './catalogue.js';
 import { localClients, outsidersClients, type Served } from './local-peers.js';
@@ -29,7 +29,6 @@ export class ServiceGroup {
   /** For the gRPC port. */
   readonly served: Served = {};
   readonly #options: GroupOptions;
-  readonly #rights: Map<string, Rights | undefined>;
   readonly #running = new Map<ServiceDefinition, RunningService>();
   /** Each resolves once the service, the gate and the service's parts have started. */
   readonly #starts = new Map<ServiceDefinition, Promise<void>>();
@@ -43,7 +42,6 @@ export class ServiceGroup {
     readonly pages: Pages = new Map(),
   ) {
     this.#options = options;
-    this.#rights = new Map(options.catalogue.map(({ name, rights }) => [name, rights]));
   }
 
   get services(): RunningService[] {
@@ -120,8 +118,12 @@ export class ServiceGroup {
   }
 
   #serve({ services = [], pages }: RunningService): void {
+    const { catalogue } = this.#options;
     for (const { name, handlers, rules } of services) {
-      const inner = withRights(handlers, this.#rights);
+      const inner = withRights(
+        handlers,
+        (from) => catalogue.find((one) => one.name === from)?.rights,
+      );
       this.served[name] = this.#gate
         ? guard(name, inner, rules, this.#gate, this.context.log)
         : inner;

@@ -1,6 +1,6 @@
 import { finishesWithin, messageOf, onAbort } from '@entente/contracts';
-import { every, type Clock } from '../clock.js';
 import type { Logger } from '../log.js';
+import { every, type Clock } from '../time/clock.js';
 
 /** Upkeep that hangs on a peer must not hold up a stop. Another replica, or the next run, redoes it. */
 const UPKEEP_STOP_MS = 2000;

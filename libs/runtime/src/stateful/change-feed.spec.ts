@@ -2,7 +2,7 @@ import { StatusError } from '@entente/contracts';
 import { migrate, openDatabase } from '@entente/store';
 import { scratchStore } from '@entente/store/testing';
 import { expect, it, onTestFinished } from 'vitest';
-import { withStoreErrors } from '../store-errors.js';
+import { withStoreErrors } from './database.js';
 import { ChangeFeed, EventTable, HeadRow } from './index.js';
 
 const TABLES = `

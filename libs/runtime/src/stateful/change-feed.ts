@@ -4,7 +4,7 @@
 import { checkAmount, onAbort, StatusError, Wakeup } from '@entente/contracts';
 import type { Database } from '@entente/store';
 import { LRUCache } from 'lru-cache';
-import type { Cancel } from '../clock.js';
+import type { Cancel } from '../time/clock.js';
 
 const MAX_SHARED_READS = 8;
 

@@ -4,6 +4,8 @@
 // `EventTable`, from which a `ChangeFeed` serves watches. The directory uses all of them.
 export * from './background.js';
 export * from './change-feed.js';
+export * from './commit-queue.js';
+export * from './database.js';
 export * from './event-table.js';
 export * from './head-row.js';
 export * from './lifecycle.js';

@@ -1,10 +1,10 @@
 import { setMaxListeners } from 'node:events';
 import { StatusError } from '@entente/contracts';
 import { openDatabase, type Database, type Migration } from '@entente/store';
-import { migrateWhenReachable } from '../migrate-when-reachable.js';
-import { onlyWhile } from '../only-while.js';
+import { onlyWhile } from '../handlers.js';
 import type { Service, ServiceContext } from '../service.js';
 import { Background } from './background.js';
+import { migrateWhenReachable } from './database.js';
 
 export interface LifecycleSteps {
   migrations: readonly Migration[];

@@ -1,7 +1,7 @@
 // Bounds on what a service stores, and on how much of it one call lists.
 import { invalid, shown } from '@entente/contracts';
 import type { Queryable } from '@entente/store';
-import type { Clock } from '../clock.js';
+import type { Clock } from '../time/clock.js';
 
 const MAX_PAGE_SIZE = 1000;
 /** A replica measures again once it has added this part, and so learns what the others have. */

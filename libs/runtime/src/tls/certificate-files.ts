@@ -2,8 +2,8 @@ import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { createSecureContext, type Server } from 'node:tls';
 import { messageOf } from '@entente/contracts';
-import { every, type Cancel, type Clock } from '../clock.js';
 import type { Logger } from '../log.js';
+import { every, type Cancel, type Clock } from '../time/clock.js';
 
 /** Read rather than watched, since Kubernetes changes a mounted secret by swapping a link. */
 const RELOAD_MS = 1000;

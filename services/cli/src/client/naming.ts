@@ -50,8 +50,3 @@ export function nameJson(given: Name): Record<string, unknown> {
     }),
   };
 }
-
-/** Quoted for a POSIX shell, if it needs that. */
-export function shellWord(text: string): string {
-  return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
-}

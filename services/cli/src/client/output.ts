@@ -1,6 +1,5 @@
 import type { Message } from '@entente/agent';
-import { harmless } from '../harmless.js';
-import { JsonText, jsonLine } from './json-line.js';
+import { harmless } from '../escaping.js';
 
 /** Resolves once the operating system has the text, and never if it cannot be written. */
 function print(text: string): Promise<void> {
@@ -64,4 +63,20 @@ export async function printTable(
       cells.map((row) => row.map((cell, at) => cell.padEnd(widths[at]!)).join('  ')),
     );
   }
+}
+
+/** Valid JSON that is to be printed as it was sent, since parsing it would round its numbers. */
+class JsonText {
+  constructor(readonly text: string) {}
+}
+
+/** As `JSON.stringify`, for an object that may have a `JsonText` among its properties or theirs. */
+function jsonLine(value: unknown): string {
+  // Within a string these are escaped, so here they can only be spacing.
+  if (value instanceof JsonText) return value.text.replace(/[\n\r\t]+/g, '');
+  if (!value || Object.getPrototypeOf(value) !== Object.prototype) return JSON.stringify(value);
+  const members = Object.entries(value)
+    .filter(([, member]) => member !== undefined)
+    .map(([key, member]) => `${JSON.stringify(key)}:${jsonLine(member)}`);
+  return `{${members.join()}}`;
 }

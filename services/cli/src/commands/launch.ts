@@ -3,6 +3,7 @@ import { oneOf, readSettings, text, toggle, type SettingType } from '@entente/ru
 import type { Command } from 'commander';
 import { printLines } from '../client/output.js';
 import { chunksOf, nameOf, STANDARD_INPUT } from '../kqml-input.js';
+import { shellWord } from '../escaping.js';
 import { launch } from '../launch/launch.js';
 import { readScript, type Step } from '../launch/script.js';
 import { addSettingOptions } from '../setting-options.js';
@@ -78,8 +79,4 @@ function describe(step: Step): string {
   const { name, env, program, args } = step.module;
   const variables = env ? ['env', '-i', ...Object.entries(env).map((pair) => pair.join('='))] : [];
   return `start ${name}: ${[...variables, program, ...args].map(shellWord).join(' ')}`;
-}
-
-function shellWord(word: string): string {
-  return /^[\w./:=+-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
 }

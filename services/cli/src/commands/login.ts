@@ -3,7 +3,7 @@ import { Keyring, LOGIN, readSecret } from '@entente/client/secure';
 import { readCredential } from '@entente/identity';
 import { UsageError } from '@entente/runtime';
 import { Option, type Command } from 'commander';
-import { shellWord } from '../client/naming.js';
+import { shellWord } from '../escaping.js';
 import { platformCommand, type ClientOptions } from '../client/options.js';
 import { note, printResult } from '../client/output.js';
 

@@ -2,6 +2,7 @@ import type { Flags } from '@entente/runtime';
 import { platformSettings, runPlatform, type Reachable } from '@entente/runtime/hosting';
 import type { Command } from 'commander';
 import { tuneGarbageCollector } from '../collector.js';
+import { shellWord } from '../escaping.js';
 import { SERVICES } from '../index.js';
 import { addSettingOptions, VARIABLES_HELP } from '../setting-options.js';
 
@@ -27,8 +28,4 @@ function howToConnect({ host, grpcPort, httpPort, adminFolder, json }: Reachable
   return json
     ? logIn
     : `${logIn}\nThen, for a link to the console:\n  entente console --url 'https://${at(httpPort)}'`;
-}
-
-function shellWord(text: string): string {
-  return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
 }

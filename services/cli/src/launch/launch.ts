@@ -1,6 +1,6 @@
 import { nameKey } from '@entente/contracts';
 import { note } from '../client/output.js';
-import { harmless } from '../harmless.js';
+import { harmless } from '../escaping.js';
 import { Line, type Place } from './line.js';
 import { Module } from './module.js';
 import type { Step } from './script.js';

@@ -1,0 +1,48 @@
+import { messageOf, retrying, StatusError, storeError } from '@entente/contracts';
+import { isTemporary, migrate, type Database, type Migration } from '@entente/store';
+import type { Logger } from '../log.js';
+
+const BACKOFF = { maxDelayMs: 250 };
+const SLOW_MS = 10_000;
+
+/**
+ * PostgreSQL may come up after us, so it is waited for until the signal aborts. An error that
+ * waiting cannot cure is thrown.
+ */
+export async function migrateWhenReachable(
+  database: Database,
+  migrations: readonly Migration[],
+  log: Logger,
+  signal: AbortSignal,
+): Promise<void> {
+  let lastCause = '';
+  const isRetryable = (error: unknown): boolean => {
+    if (database.kind === 'sqlite' || !isTemporary(error)) return false;
+    const cause = messageOf(error);
+    if (cause !== lastCause) log.warn({ cause }, 'waiting for the database (--database-url)');
+    lastCause = cause;
+    return true;
+  };
+  const report = (): void => log.info({ schema: database.schema }, 'still migrating the data');
+  const attempt = (): Promise<void> => {
+    const slow = setInterval(report, SLOW_MS);
+    return migrate(database, migrations).finally(() => clearInterval(slow));
+  };
+  await retrying(signal, attempt, { ...BACKOFF, isRetryable });
+}
+
+export type Store = Pick<Database, 'kind' | 'query' | 'transaction' | 'reclaim'>;
+
+/** The database, with failures that tell a caller to try again. */
+export function withStoreErrors(database: Store): Store {
+  const fail = (error: unknown): never => {
+    throw error instanceof StatusError ? error : storeError(error);
+  };
+  return {
+    kind: database.kind,
+    query: <Row>(...statement: Parameters<Store['query']>) =>
+      database.query<Row>(...statement).catch(fail),
+    transaction: (work) => database.transaction(work).catch(fail),
+    reclaim: () => database.reclaim(),
+  };
+}

@@ -1,9 +1,0 @@
-import type { Command } from 'commander';
-import { addDecisionCommands } from '../proxy/decisions.js';
-import { addProtectionCommands } from '../proxy/protections.js';
-
-export function addCommand(program: Command): void {
-  const proxy = program.command('proxy').description('put a guard in front of an agent');
-  addProtectionCommands(proxy);
-  addDecisionCommands(proxy);
-}
