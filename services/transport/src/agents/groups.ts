@@ -26,12 +26,10 @@ export function makePermanent(
 
 export function deleteGroup(commit: Commit<Routes>, group: GroupRoute): void {
   const key = nameKey(group.name);
-  for (const member of commit.routes.members.values(key))
-    setGroups(
-      commit,
-      member,
-      member.groups.filter((other) => other !== key),
-    );
+  for (const member of commit.routes.members.values(key)) {
+    const kept = member.groups.filter((other) => other !== key);
+    setGroups(commit, member, kept);
+  }
   for (const subgroup of commit.routes.subgroups.values(key))
     commit.setRoute({ ...subgroup, parent: '' });
   commit.deleteRoute(group);

@@ -32,6 +32,19 @@ export function runFor<T>(
   });
 }
 
+/** The handler of an RPC that is one such operation. */
+export function inCommit<Request, Response>(
+  committer: Committer<Routes>,
+  operation: (
+    request: Request,
+    commit: Commit<Routes>,
+    access: Access,
+  ) => Response | Promise<Response>,
+): (request: Request, context: CallContext) => Promise<Response> {
+  return (request, context) =>
+    runFor(committer, context, (commit, access) => operation(request, commit, access));
+}
+
 /** Keeps the routes' verifiable names in step with the naming service's, until the replica stops. */
 export function followNames(
   committer: Committer<Routes>,

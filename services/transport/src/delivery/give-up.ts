@@ -75,13 +75,8 @@ export function expire(
   inboxId: number,
   positions: readonly number[],
 ): Promise<void> {
-  return giveUpAt(
-    commit,
-    inboxId,
-    positions,
-    'DEAD_LETTER_REASON_EXPIRED',
-    'its time to live ended before it was read',
-  );
+  const detail = 'its time to live ended before it was read';
+  return giveUpAt(commit, inboxId, positions, 'DEAD_LETTER_REASON_EXPIRED', detail);
 }
 
 /** Counts a failure against each message, and gives up on those that have had too many. */
@@ -99,13 +94,8 @@ export async function countFailure(
       isWaiting(state, position) &&
       (state.failures[position] = (state.failures[position] ?? 0) + 1) >= maxAttempts,
   );
-  await giveUpAt(
-    commit,
-    inboxId,
-    spent,
-    reason,
-    `failed ${maxAttempts} times (--max-attempts)${detail && `: ${detail}`}`,
-  );
+  const summary = `failed ${maxAttempts} times (--max-attempts)${detail && `: ${detail}`}`;
+  await giveUpAt(commit, inboxId, spent, reason, summary);
 }
 
 function isAwaited({ envelope, addressing }: Mail): boolean {

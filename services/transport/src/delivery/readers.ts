@@ -48,8 +48,11 @@ export async function attachReader(
   reader: NewReader,
   cursorOf: CursorOf,
 ): Promise<{ inboxId: number; serial: number }> {
-  const open = isScreenName(request.inbox) ? openScreen : openInbox;
-  const inboxId = await open(commit, access, request, reader);
+  const { id: inboxId } = isScreenName(request.inbox)
+    ? access.inbox(commit.routes, request.agent, request.inbox, 'read')
+    : await openInbox(commit, access, request, reader);
+  await commit.mailboxes.load([inboxId]);
+  checkRoom(commit.mailboxes.get(inboxId)!, request, reader);
   markRead(commit, inboxId);
   const serial = commit.nextId();
   const lease = reader.lease && {
@@ -64,25 +67,13 @@ export async function attachReader(
   return { inboxId, serial };
 }
 
-async function openScreen(
-  { routes, mailboxes }: Commit<Routes>,
-  access: Access,
-  request: ReceiveMessagesRequest,
-  reader: NewReader,
-): Promise<number> {
-  const { id } = access.inbox(routes, request.agent, request.inbox, 'read');
-  await mailboxes.load([id]);
-  checkRoom(mailboxes.get(id)!, request, reader);
-  return id;
-}
-
 /** Registers and creates what the request says. */
 async function openInbox(
   commit: Commit<Routes>,
   access: Access,
   request: ReceiveMessagesRequest,
   reader: NewReader,
-): Promise<number> {
+): Promise<InboxRoute> {
   const { routes, mailboxes } = commit;
   if (request.register) checkAgentSpec(request.register);
   if (request.register) await takeIfUnread(commit, access, request.agent, request.register);
@@ -111,7 +102,7 @@ async function openInbox(
     await freeLabel(commit, agent, create);
     createInbox(commit, agent, request.inbox, create);
   }
-  return routes.requireInbox(request.agent, request.inbox).id;
+  return routes.requireInbox(request.agent, request.inbox);
 }
 
 /** A process that died with a question open must not keep its label from the next run. */
@@ -172,13 +163,8 @@ export function blameForCrash(
   inboxId: number,
   positions: readonly number[],
 ): Promise<void> {
-  return countFailure(
-    commit,
-    inboxId,
-    positions,
-    'DEAD_LETTER_REASON_CRASHED_READER',
-    'its reader went away while it had the message',
-  );
+  const detail = 'its reader went away while it had the message';
+  return countFailure(commit, inboxId, positions, 'DEAD_LETTER_REASON_CRASHED_READER', detail);
 }
 
 /**

@@ -8,6 +8,8 @@ import type { Routes } from '../routing/routes.js';
 import { limitReached } from '../sending/inbox-limits.js';
 import { countFailure, expire, giveUpAt } from './give-up.js';
 
+const REJECTED = 'DEAD_LETTER_REASON_REJECTED';
+
 /** The inbox must be loaded. What is unknown or settled already is ignored, so a repeat is harmless. */
 export async function settle(
   commit: Commit<Routes>,
@@ -26,21 +28,9 @@ export async function settle(
 
   endLeases(commit.mailboxes.edit(inboxId), waiting, commit.nowMs);
   if (outcome === 'OUTCOME_RETRY')
-    await countFailure(
-      commit,
-      inboxId,
-      [...new Set(waiting)],
-      'DEAD_LETTER_REASON_REJECTED',
-      reason,
-    );
+    await countFailure(commit, inboxId, [...new Set(waiting)], REJECTED, reason);
   else if (outcome === 'OUTCOME_REJECT')
-    await giveUpAt(
-      commit,
-      inboxId,
-      waiting,
-      'DEAD_LETTER_REASON_REJECTED',
-      reason || 'its reader rejected it',
-    );
+    await giveUpAt(commit, inboxId, waiting, REJECTED, reason || 'its reader rejected it');
   else if (outcome === 'OUTCOME_EXPIRE') await expire(commit, inboxId, waiting);
   else if (outcome === 'OUTCOME_KEEP_OPEN') await keepOpen(commit, inboxId, waiting, keepIn);
   else for (const [from, to] of toRuns(waiting)) commit.mailboxes.settle(inboxId, from, to);
@@ -82,13 +72,8 @@ export async function keepOpen(
     for (const { position, entry } of mail) {
       const { message } = plain(entry);
       const { performative, sender, receiver, replyWith, conversationId } = message.envelope;
-      const envelope = createEnvelope({
-        performative,
-        sender,
-        receiver,
-        replyWith,
-        conversationId,
-      });
+      const fields = { performative, sender, receiver, replyWith, conversationId };
+      const envelope = createEnvelope(fields);
       const bytes = envelopeBytes(envelope);
       if (limitReached(commit, target, bytes)) {
         await refuse([position], 'the inbox that was to keep it open is full');

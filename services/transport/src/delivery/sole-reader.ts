@@ -10,7 +10,6 @@ import {
   type InboxState,
 } from '../log/inbox-state.js';
 import { runAround } from '../log/ranges.js';
-import { InHand } from './in-hand.js';
 import {
   MAX_RESPONSE_BYTES,
   READ_BACK_BYTES,
@@ -39,7 +38,9 @@ export class SoleReader implements MailSource {
   readonly #options: SoleReaderOptions;
   #state: InboxState;
   #isPruned = true;
-  readonly #inHand = new InHand();
+  /** By position, in order: the size of each message that was sent and is not settled. */
+  readonly #inHand = new Map<number, number>();
+  #bytesInHand = 0;
   /** By position: the failures that it had when it was last sent. Only those that had any. */
   readonly #failuresSent = new Map<number, number>();
 
@@ -105,7 +106,8 @@ export class SoleReader implements MailSource {
           ? share.holdOrQueue(bytes)
           : bytes <= MAX_RESPONSE_BYTES && share.tryHold(bytes);
       if (!fits) return false;
-      this.#inHand.add(this.cursor, entry.bytes);
+      this.#inHand.set(this.cursor, entry.bytes);
+      this.#bytesInHand += entry.bytes;
       deliveries.push(this.#delivery(this.cursor++, entry));
     }
     return false;
@@ -113,7 +115,7 @@ export class SoleReader implements MailSource {
 
   #hasRoom(): boolean {
     if (isWithheld(this.#state)) return false;
-    const { count, bytes } = this.#inHand;
+    const [count, bytes] = [this.#inHand.size, this.#bytesInHand];
     if (count === 0) return true;
     const { singlyBelow } = this.#state;
     if (singlyBelow !== undefined && oldestPosition(this.#state) < singlyBelow) return false;
@@ -154,7 +156,12 @@ export class SoleReader implements MailSource {
     if (this.#isPruned) return;
     this.#isPruned = true;
     const state = this.#state;
-    this.#inHand.prune(state.settled.at(-1)!, (position) => isWaiting(state, position));
+    for (const [position, bytes] of this.#inHand) {
+      if (position >= state.settled.at(-1)!) break;
+      if (isWaiting(state, position)) continue;
+      this.#inHand.delete(position);
+      this.#bytesInHand -= bytes;
+    }
     for (const position of this.#failuresSent.keys())
       if (!isWaiting(state, position)) this.#failuresSent.delete(position);
   }

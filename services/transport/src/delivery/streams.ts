@@ -184,13 +184,8 @@ export class Streams {
     let tried: { inboxId: number; serial: number } | undefined;
     try {
       return await runFor(committer, context, async (commit, access) => {
-        const { inboxId, serial } = (tried = await attachReader(
-          commit,
-          access,
-          request,
-          reader,
-          this.cursorOf,
-        ));
+        tried = await attachReader(commit, access, request, reader, this.cursorOf);
+        const { inboxId, serial } = tried;
         // If we have been taken for dead, nobody would otherwise clear this reader after us.
         if (database.kind === 'postgres') await enlistReplica(commit.transaction, replica);
         const state = commit.mailboxes.edit(inboxId);

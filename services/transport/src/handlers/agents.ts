@@ -1,7 +1,7 @@
 import { nameKey, StatusError, type Agent, type TransportHandlers } from '@entente/contracts';
 import type { Access } from '../access.js';
 import { drainAll, endInbox } from '../agents/end-inbox.js';
-import { runFor } from '../agents/names.js';
+import { inCommit, runFor } from '../agents/names.js';
 import { DEFAULT_AGENT_SPEC, registerOrTakeUnread, updateAgent } from '../agents/register.js';
 import { startHold } from '../delivery/readers.js';
 import type { Commit } from '../log/commit.js';
@@ -9,7 +9,7 @@ import type { Committer } from '../log/committer.js';
 import { connectedReaders, waitingCount } from '../log/inbox-state.js';
 import type { AgentRoute } from '../log/route.js';
 import type { Routes } from '../routing/routes.js';
-import { keyOfName, pageOf, sortedBy } from './paging.js';
+import { keyOfName, namedOrAll, pageOf } from './paging.js';
 
 const MAX_REASON_LENGTH = 1000;
 
@@ -20,21 +20,19 @@ type AgentHandlers = Pick<
 
 export function agentHandlers(committer: Committer<Routes>): AgentHandlers {
   return {
-    registerAgent: ({ name, spec }, context) =>
-      runFor(committer, context, async (commit, access) => {
-        const wanted = spec ?? DEFAULT_AGENT_SPEC;
-        const route = await registerOrTakeUnread(commit, access, name, wanted);
-        // The gateway learns from the answer that a name is someone else's.
-        if (!access.rights.speakForLegacyAgents) access.check(route, 'manage');
-        return { agent: (await describe(commit, access, [route]))[0]! };
-      }),
+    registerAgent: inCommit(committer, async ({ name, spec }, commit, access) => {
+      const wanted = spec ?? DEFAULT_AGENT_SPEC;
+      const route = await registerOrTakeUnread(commit, access, name, wanted);
+      // The gateway learns from the answer that a name is someone else's.
+      if (!access.rights.speakForLegacyAgents) access.check(route, 'manage');
+      return { agent: (await describe(commit, access, [route]))[0]! };
+    }),
 
-    updateAgent: ({ name, attributes }, context) =>
-      runFor(committer, context, (commit, access) => {
-        const agent = access.agent(commit.routes, name, 'manage');
-        updateAgent(commit, agent, { ...agent.spec, attributes });
-        return {};
-      }),
+    updateAgent: inCommit(committer, ({ name, attributes }, commit, access) => {
+      const agent = access.agent(commit.routes, name, 'manage');
+      updateAgent(commit, agent, { ...agent.spec, attributes });
+      return {};
+    }),
 
     async unregisterAgent({ name, reason }, context) {
       const detail = reason.slice(0, MAX_REASON_LENGTH) || 'it was unregistered';
@@ -49,41 +47,33 @@ export function agentHandlers(committer: Committer<Routes>): AgentHandlers {
       return { deadLetters: ended.waiting };
     },
 
-    pauseDelivery: ({ name, paused, agentId }, context) =>
-      runFor(committer, context, async (commit) => {
-        const leftOver = !paused && !agentId && commit.routes.pauses.get(nameKey(name));
-        if (leftOver) {
-          commit.deleteRoute(leftOver);
-          return {};
-        }
-        const agent = commit.routes.requireAgent(name);
-        if (agentId && agentId !== String(agent.id))
-          throw new StatusError('NOT_FOUND', 'the name has passed to another agent');
-        await setPaused(commit, agent, paused);
+    pauseDelivery: inCommit(committer, async ({ name, paused, agentId }, commit) => {
+      const leftOver = !paused && !agentId && commit.routes.pauses.get(nameKey(name));
+      if (leftOver) {
+        commit.deleteRoute(leftOver);
         return {};
-      }),
+      }
+      const agent = commit.routes.requireAgent(name);
+      if (agentId && agentId !== String(agent.id))
+        throw new StatusError('NOT_FOUND', 'the name has passed to another agent');
+      await setPaused(commit, agent, paused);
+      return {};
+    }),
 
-    listAgents: (request, context) =>
-      runFor(committer, context, async (commit, access) => {
-        const { routes } = commit;
-        const named =
-          request.names.length > 0
-            ? sortedBy(
-                request.names.flatMap((name) => routes.agent(name) ?? []),
-                keyOfName,
-              )
-            : routes.agents.from(request.pageToken);
-        const { page, nextPageToken } = pageOf(
-          ofDialect(named, request.dialect),
-          keyOfName,
-          request,
-          // A caller that names the agents expects them in one answer.
-          ({ spec }) => (request.names.length > 0 ? 0 : Buffer.byteLength(JSON.stringify(spec))),
-        );
-        const names = request.names.filter((name) => routes.pauses.has(nameKey(name)));
-        const agents = await describe(commit, access, page);
-        return { agents, nextPageToken, ...(names.length > 0 && { paused: { names } }) };
-      }),
+    listAgents: inCommit(committer, async (request, commit, access) => {
+      const { routes } = commit;
+      const named = namedOrAll(routes.agents, request, (name) => routes.agent(name));
+      const { page, nextPageToken } = pageOf(
+        ofDialect(named, request.dialect),
+        keyOfName,
+        request,
+        // A caller that names the agents expects them in one answer.
+        ({ spec }) => (request.names.length > 0 ? 0 : Buffer.byteLength(JSON.stringify(spec))),
+      );
+      const names = request.names.filter((name) => routes.pauses.has(nameKey(name)));
+      const agents = await describe(commit, access, page);
+      return { agents, nextPageToken, ...(names.length > 0 && { paused: { names } }) };
+    }),
   };
 }
 

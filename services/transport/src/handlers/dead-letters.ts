@@ -25,7 +25,7 @@ import {
   type Cause,
   type StoredDeadLetter,
 } from '../log/sql/dead-letters.js';
-import { deliver, loadWithScreens } from '../redirect/divert.js';
+import { deliver, loadForDelivery } from '../redirect/divert.js';
 import type { Routes } from '../routing/routes.js';
 import { refused } from '../sending/idempotency.js';
 import { whyFull } from '../sending/inbox-limits.js';
@@ -163,7 +163,7 @@ async function inboxForReplay(
       `the letter was for an earlier holder of the name ${shown(letter.agent)}`,
     );
   const inbox = routes.inbox(agent, letter.inbox) ?? routes.inbox(agent, '')!;
-  await loadWithScreens(commit, new Set([inbox.id]));
+  await loadForDelivery(commit, new Set([inbox.id]));
   return whyFull(commit, inbox, letter.entry.bytes) ?? inbox;
 }
 
@@ -183,14 +183,7 @@ function whoseLetters(access: Access, asked: string): string {
   throw denied("only an administrator may list others' dead letters");
 }
 
-function toDeadLetter({
-  id,
-  agent,
-  inbox,
-  reason,
-  detail,
-  diedAtMs,
-  entry,
-}: StoredDeadLetter): DeadLetter {
+function toDeadLetter(letter: StoredDeadLetter): DeadLetter {
+  const { id, agent, inbox, reason, detail, diedAtMs, entry } = letter;
   return { id, agent, inbox, reason, detail, diedAtMs, message: entry.message };
 }

@@ -10,7 +10,7 @@ import {
 } from '@entente/contracts';
 import { denied, type Access } from '../access.js';
 import { deleteGroup, makePermanent, setGroups } from '../agents/groups.js';
-import { runFor } from '../agents/names.js';
+import { inCommit } from '../agents/names.js';
 import { checkNotReserved } from '../agents/register.js';
 import type { Commit } from '../log/commit.js';
 import type { Committer } from '../log/committer.js';
@@ -27,24 +27,23 @@ const MAX_GROUPS_PER_AGENT = 1000;
 
 export function groupHandlers(committer: Committer<Routes>): GroupHandlers {
   return {
-    defineGroup: ({ name, parent }, context) =>
-      runFor(committer, context, (commit, access) => {
-        checkGroupNames(commit, access, [name]);
-        if (parent) checkParent(commit, name, parent);
-        const group = commit.routes.groups.get(nameKey(name));
-        const isMove = parent && group?.parent && group.parent !== nameKey(parent);
-        if (isMove && !access.isAdmin)
-          throw denied('only an administrator may take a group from its parent');
-        const defined: GroupRoute = {
-          kind: 'group',
-          name: group?.name ?? name,
-          parent: nameKey(parent),
-        };
-        if (!group) commit.routes.sizes.checkRoom(commit.settings, [defined]);
-        if (!group || parent || group.isTemporary) commit.setRoute(defined);
-        if (parent) makePermanent(commit, requireGroup(commit, parent));
-        return {};
-      }),
+    defineGroup: inCommit(committer, ({ name, parent }, commit, access) => {
+      checkGroupNames(commit, access, [name]);
+      if (parent) checkParent(commit, name, parent);
+      const group = commit.routes.groups.get(nameKey(name));
+      const isMove = parent && group?.parent && group.parent !== nameKey(parent);
+      if (isMove && !access.isAdmin)
+        throw denied('only an administrator may take a group from its parent');
+      const defined: GroupRoute = {
+        kind: 'group',
+        name: group?.name ?? name,
+        parent: nameKey(parent),
+      };
+      if (!group) commit.routes.sizes.checkRoom(commit.settings, [defined]);
+      if (!group || parent || group.isTemporary) commit.setRoute(defined);
+      if (parent) makePermanent(commit, requireGroup(commit, parent));
+      return {};
+    }),
 
     deleteGroup: ({ name }) =>
       committer.run((commit) => {
@@ -52,47 +51,37 @@ export function groupHandlers(committer: Committer<Routes>): GroupHandlers {
         return {};
       }),
 
-    joinGroups: ({ agent: name, groups, replace }, context) =>
-      runFor(committer, context, (commit, access) => {
-        const agent = access.agent(commit.routes, name, 'manage');
-        checkGroupNames(commit, access, groups);
-        const keys = new Set([...(replace ? [] : agent.groups), ...groups.map(nameKey)]);
-        if (keys.size > MAX_GROUPS_PER_AGENT)
-          throw overLimit(`an agent may be in ${MAX_GROUPS_PER_AGENT} groups`);
-        const { routes, settings } = commit;
-        const created = new Map<string, GroupRoute>();
-        for (const group of groups)
-          if (!routes.groups.has(nameKey(group)) && !created.has(nameKey(group)))
-            created.set(nameKey(group), {
-              kind: 'group',
-              name: group,
-              parent: '',
-              isTemporary: true,
-            });
-        routes.sizes.checkRoom(
-          settings,
-          [...created.values(), { ...agent, groups: [...keys] }],
-          [agent],
-        );
-        for (const group of created.values()) commit.setRoute(group);
-        for (const group of groups)
-          if (mustOutlastMembers(access, agent, group))
-            makePermanent(commit, requireGroup(commit, group));
-        setGroups(commit, agent, [...keys]);
-        return {};
-      }),
+    joinGroups: inCommit(committer, ({ agent: name, groups, replace }, commit, access) => {
+      const agent = access.agent(commit.routes, name, 'manage');
+      checkGroupNames(commit, access, groups);
+      const keys = new Set([...(replace ? [] : agent.groups), ...groups.map(nameKey)]);
+      if (keys.size > MAX_GROUPS_PER_AGENT)
+        throw overLimit(`an agent may be in ${MAX_GROUPS_PER_AGENT} groups`);
+      const { routes, settings } = commit;
+      const created = new Map<string, GroupRoute>();
+      for (const name of groups)
+        if (!routes.groups.has(nameKey(name)) && !created.has(nameKey(name)))
+          created.set(nameKey(name), { kind: 'group', name, parent: '', isTemporary: true });
+      routes.sizes.checkRoom(
+        settings,
+        [...created.values(), { ...agent, groups: [...keys] }],
+        [agent],
+      );
+      for (const group of created.values()) commit.setRoute(group);
+      for (const group of groups)
+        if (mustOutlastMembers(access, agent, group))
+          makePermanent(commit, requireGroup(commit, group));
+      setGroups(commit, agent, [...keys]);
+      return {};
+    }),
 
-    leaveGroups: ({ agent: name, groups }, context) =>
-      runFor(committer, context, (commit, access) => {
-        const agent = access.agent(commit.routes, name, 'manage');
-        const left = new Set(groups.map(nameKey));
-        setGroups(
-          commit,
-          agent,
-          agent.groups.filter((key) => !left.has(key)),
-        );
-        return {};
-      }),
+    leaveGroups: inCommit(committer, ({ agent: name, groups }, commit, access) => {
+      const agent = access.agent(commit.routes, name, 'manage');
+      const left = new Set(groups.map(nameKey));
+      const kept = agent.groups.filter((key) => !left.has(key));
+      setGroups(commit, agent, kept);
+      return {};
+    }),
 
     listGroups: (request) => committer.run(({ routes }) => listGroups(routes, request)),
   };

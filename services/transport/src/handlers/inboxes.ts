@@ -7,10 +7,9 @@ import {
 } from '@entente/contracts';
 import type { Logger } from '@entente/runtime';
 import { drainAll, endInbox } from '../agents/end-inbox.js';
-import { runFor } from '../agents/names.js';
+import { inCommit, runFor } from '../agents/names.js';
 import { createInbox, DEFAULT_INBOX_SPEC } from '../agents/register.js';
 import { isScreenName } from '../agents/specs.js';
-import { readWaiting } from '../delivery/pull.js';
 import type { Commit } from '../log/commit.js';
 import type { Committer } from '../log/committer.js';
 import { connectedReaders, oldestPosition, waitingCount } from '../log/inbox-state.js';
@@ -18,6 +17,7 @@ import { withMemory } from '../log/memory.js';
 import type { AgentRoute, InboxRoute } from '../log/route.js';
 import type { Routes } from '../routing/routes.js';
 import { numberInToken, pageOf, pageSizeOf, sortedBy } from './paging.js';
+import { readWaiting } from './pull.js';
 
 type InboxHandlers = Pick<
   TransportHandlers,
@@ -30,46 +30,35 @@ const PURGED_AT_ONCE = 20_000;
 
 export function inboxHandlers(committer: Committer<Routes>, log: Logger): InboxHandlers {
   return {
-    createInbox: ({ agent, inbox, spec }, context) =>
-      runFor(committer, context, async (commit, access) => {
-        const route = createInbox(
-          commit,
-          access.agent(commit.routes, agent, 'manage'),
-          inbox,
-          spec ?? DEFAULT_INBOX_SPEC,
-        );
-        return { inbox: (await describe(commit, [route]))[0]! };
-      }),
+    createInbox: inCommit(committer, async ({ agent, inbox, spec }, commit, access) => {
+      const owner = access.agent(commit.routes, agent, 'manage');
+      const route = createInbox(commit, owner, inbox, spec ?? DEFAULT_INBOX_SPEC);
+      return { inbox: (await describe(commit, [route]))[0]! };
+    }),
 
-    listInboxes: (request, context) =>
-      runFor(committer, context, async (commit, access) => {
-        const { routes } = commit;
-        // No name holds a tab, and it sorts ahead of all that they do hold.
-        const keyOf = (inbox: InboxRoute): string =>
-          nameKey(`${routes.ownerOf(inbox).name}\t${inbox.name}`);
-        function* inboxesOf(agents: Iterable<AgentRoute>): Generator<InboxRoute> {
-          for (const agent of agents)
-            if (access.allows(agent, 'operate or read'))
-              yield* sortedBy(routes.allInboxesOf(agent.id), keyOf);
-        }
-        const agents = request.agent
-          ? [access.agent(routes, request.agent, 'operate or read')]
-          : routes.agents.from(request.pageToken.split('\t')[0]!);
-        const { page, nextPageToken } = pageOf(inboxesOf(agents), keyOf, request);
-        return { inboxes: await describe(commit, page), nextPageToken };
-      }),
+    listInboxes: inCommit(committer, async (request, commit, access) => {
+      const { routes } = commit;
+      // No name holds a tab, and it sorts ahead of all that they do hold.
+      const keyOf = (inbox: InboxRoute): string =>
+        nameKey(`${routes.ownerOf(inbox).name}\t${inbox.name}`);
+      function* inboxesOf(agents: Iterable<AgentRoute>): Generator<InboxRoute> {
+        for (const agent of agents)
+          if (access.allows(agent, 'operate or read'))
+            yield* sortedBy(routes.allInboxesOf(agent.id), keyOf);
+      }
+      const agents = request.agent
+        ? [access.agent(routes, request.agent, 'operate or read')]
+        : routes.agents.from(request.pageToken.split('\t')[0]!);
+      const { page, nextPageToken } = pageOf(inboxesOf(agents), keyOf, request);
+      return { inboxes: await describe(commit, page), nextPageToken };
+    }),
 
     peekInbox: ({ agent, inbox, pageSize, pageToken }, context) =>
       withMemory(context, (share) =>
         runFor(committer, context, async (commit, access) => {
           const { id } = access.inbox(commit.routes, agent, inbox, 'operate or read');
-          const { deliveries, next } = await readWaiting(
-            commit,
-            id,
-            numberInToken(pageToken),
-            pageSizeOf(pageSize, DEFAULT_PEEK_SIZE),
-            share,
-          );
+          const [from, size] = [numberInToken(pageToken), pageSizeOf(pageSize, DEFAULT_PEEK_SIZE)];
+          const { deliveries, next } = await readWaiting(commit, id, from, size, share);
           return { deliveries, nextPageToken: next === undefined ? '' : String(next) };
         }),
       ),
@@ -86,11 +75,8 @@ export function inboxHandlers(committer: Committer<Routes>, log: Logger): InboxH
         end ??= state?.next;
         if (!state || oldestPosition(state) >= end!) return false;
         purged += waitingCount(state);
-        mailboxes.settle(
-          id,
-          oldestPosition(state),
-          Math.min(end!, oldestPosition(state) + PURGED_AT_ONCE),
-        );
+        const from = oldestPosition(state);
+        mailboxes.settle(id, from, Math.min(end!, from + PURGED_AT_ONCE));
         purged -= waitingCount(mailboxes.get(id)!);
         return true;
       };
@@ -101,13 +87,10 @@ export function inboxHandlers(committer: Committer<Routes>, log: Logger): InboxH
 
     async deleteInbox({ agent, inbox }, context) {
       if (isScreenName(inbox)) throw invalid(`${SCREEN_INBOX} ends only with the protection`);
-      const ended = await runFor(committer, context, (commit, access) =>
-        endInbox(
-          commit,
-          access.inbox(commit.routes, agent, inbox, 'operate or manage'),
-          'its inbox was deleted',
-        ),
-      );
+      const ended = await runFor(committer, context, (commit, access) => {
+        const route = access.inbox(commit.routes, agent, inbox, 'operate or manage');
+        return endInbox(commit, route, 'its inbox was deleted');
+      });
       await drainAll(committer, ended);
       return { deadLetters: ended.waiting };
     },

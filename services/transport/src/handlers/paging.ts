@@ -1,5 +1,6 @@
 import { checkAmount, invalid, nameKey, shown } from '@entente/contracts';
 import { MAX_RESPONSE_BYTES } from '../delivery/mail-source.js';
+import type { SortedMap } from '../routing/maps.js';
 
 export const MAX_PAGE_SIZE = 1000;
 
@@ -14,6 +15,16 @@ export function pageSizeOf(requested: number, byDefault: number): number {
 
 export function keyOfName({ name }: { name: string }): string {
   return nameKey(name);
+}
+
+/** Those with the names, or if none is given, all from the page's start. In order of key. */
+export function namedOrAll<T extends { name: string }>(
+  all: SortedMap<T>,
+  { names, pageToken }: { names: string[]; pageToken: string },
+  find = (name: string): T | undefined => all.get(nameKey(name)),
+): Iterable<T> {
+  const named = names.flatMap((name) => find(name) ?? []);
+  return names.length > 0 ? sortedBy(named, keyOfName) : all.from(pageToken);
 }
 
 /** Each once. */

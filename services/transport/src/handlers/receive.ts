@@ -1,13 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { checkAmount, checkName, invalid, type TransportHandlers } from '@entente/contracts';
 import { drainAll } from '../agents/end-inbox.js';
-import { runFor } from '../agents/names.js';
-import { pull } from '../delivery/pull.js';
+import { inCommit, runFor } from '../agents/names.js';
 import { closeReader } from '../delivery/readers.js';
 import type { DeliveryDeps, Streams } from '../delivery/streams.js';
 import { waitingCount } from '../log/inbox-state.js';
 import { renewLease } from '../log/leases.js';
 import { watermarkOf } from '../redirect/start-and-end.js';
+import { pull } from './pull.js';
 
 type ReceiveHandlers = Pick<
   TransportHandlers,
@@ -46,21 +46,20 @@ export function receiveHandlers(deps: DeliveryDeps, streams: Streams): ReceiveHa
 
     pullMessages: (request, context) => pull(deps, request, context),
 
-    getWatermark: ({ agent, inbox }, context) =>
-      runFor(committer, context, async (commit, access) => {
-        const inboxId = access.inbox(commit.routes, agent, inbox, 'read').id;
-        await commit.mailboxes.load([inboxId]);
-        const state = commit.mailboxes.get(inboxId)!;
-        const { next, missedCopies } = state;
-        if (commit.nowMs > commit.head.timeMs) commit.touch();
-        return {
-          watermarkMs: await watermarkOf(commit, inboxId),
-          nextPosition: next,
-          missedCopies,
-          inboxId,
-          waiting: waitingCount(state),
-        };
-      }),
+    getWatermark: inCommit(committer, async ({ agent, inbox }, commit, access) => {
+      const inboxId = access.inbox(commit.routes, agent, inbox, 'read').id;
+      await commit.mailboxes.load([inboxId]);
+      const state = commit.mailboxes.get(inboxId)!;
+      const { next, missedCopies } = state;
+      if (commit.nowMs > commit.head.timeMs) commit.touch();
+      return {
+        watermarkMs: await watermarkOf(commit, inboxId),
+        nextPosition: next,
+        missedCopies,
+        inboxId,
+        waiting: waitingCount(state),
+      };
+    }),
 
     async renewLease({ inboxId, readerId }, context) {
       checkAmount('inbox_id', inboxId);

@@ -1,5 +1,5 @@
 import { nameKey, overLimit, type ProtectedName, type TransportHandlers } from '@entente/contracts';
-import { runFor } from '../agents/names.js';
+import { inCommit } from '../agents/names.js';
 import type { Commit } from '../log/commit.js';
 import type { Committer } from '../log/committer.js';
 import { connectedReaders, waitingCount } from '../log/inbox-state.js';
@@ -7,7 +7,7 @@ import type { ProtectionRoute } from '../log/route.js';
 import { screenMessages } from '../redirect/rulings.js';
 import { protect, unprotect } from '../redirect/start-and-end.js';
 import type { Routes } from '../routing/routes.js';
-import { keyOfName, pageOf, sortedBy } from './paging.js';
+import { keyOfName, namedOrAll, pageOf } from './paging.js';
 
 type ScreeningHandlers = Pick<
   TransportHandlers,
@@ -18,34 +18,24 @@ const MAX_RULINGS = 10_000;
 
 export function screeningHandlers(committer: Committer<Routes>): ScreeningHandlers {
   return {
-    setProtection: (request, context) =>
-      runFor(committer, context, async (commit, access) => {
-        access.checkMayScreen();
-        await (request.revision === 0 ? unprotect : protect)(commit, request);
-        return {};
-      }),
+    setProtection: inCommit(committer, async (request, commit, access) => {
+      access.checkMayScreen();
+      await (request.revision === 0 ? unprotect : protect)(commit, request);
+      return {};
+    }),
 
-    listProtectedNames: (request, context) =>
-      runFor(committer, context, async (commit) => {
-        const { protections } = commit.routes;
-        const named =
-          request.names.length > 0
-            ? sortedBy(
-                request.names.flatMap((name) => protections.get(nameKey(name)) ?? []),
-                keyOfName,
-              )
-            : protections.from(request.pageToken);
-        const { page, nextPageToken } = pageOf(named, keyOfName, request);
-        return { names: await describe(commit, page), nextPageToken };
-      }),
+    listProtectedNames: inCommit(committer, async (request, commit) => {
+      const named = namedOrAll(commit.routes.protections, request);
+      const { page, nextPageToken } = pageOf(named, keyOfName, request);
+      return { names: await describe(commit, page), nextPageToken };
+    }),
 
-    screenMessages: (request, context) =>
-      runFor(committer, context, (commit, access) => {
-        access.checkMayScreen();
-        if (request.rulings.length > MAX_RULINGS)
-          throw overLimit(`one call may have ${MAX_RULINGS} rulings`);
-        return screenMessages(commit, request);
-      }),
+    screenMessages: inCommit(committer, (request, commit, access) => {
+      access.checkMayScreen();
+      if (request.rulings.length > MAX_RULINGS)
+        throw overLimit(`one call may have ${MAX_RULINGS} rulings`);
+      return screenMessages(commit, request);
+    }),
   };
 }
 

@@ -11,7 +11,7 @@ import {
 } from '@entente/contracts';
 import { parseExpression, Pattern } from '@entente/kqml';
 import { denied } from '../access.js';
-import { runFor } from '../agents/names.js';
+import { inCommit, runFor } from '../agents/names.js';
 import type { Committer } from '../log/committer.js';
 import type { SubscriptionRoute } from '../log/route.js';
 import type { Routes } from '../routing/routes.js';
@@ -70,50 +70,31 @@ export function subscriptionHandlers(
       return { ids: checked.map(({ id }) => id) };
     },
 
-    unsubscribe: ({ agent, inbox, ids }, context) =>
-      runFor(committer, context, (commit, access) => {
-        const inboxId = access.inbox(commit.routes, agent, inbox, 'manage').id;
-        for (const id of ids) {
-          const route = commit.routes.subscriptions.get(inboxId, id);
-          if (route) commit.deleteRoute(route);
-        }
-        return {};
-      }),
+    unsubscribe: inCommit(committer, ({ agent, inbox, ids }, commit, access) => {
+      const inboxId = access.inbox(commit.routes, agent, inbox, 'manage').id;
+      for (const id of ids) {
+        const route = commit.routes.subscriptions.get(inboxId, id);
+        if (route) commit.deleteRoute(route);
+      }
+      return {};
+    }),
 
-    listSubscriptions: ({ agent, inbox }, context) =>
-      runFor(committer, context, ({ routes }, access) => {
-        const held = routes.subscriptions.values(
-          access.inbox(routes, agent, inbox, 'operate or manage').id,
-        );
-        return { subscriptions: held.sort((a, b) => (a.id < b.id ? -1 : 1)).map(fieldsOf) };
-      }),
+    listSubscriptions: inCommit(committer, ({ agent, inbox }, { routes }, access) => {
+      const held = routes.subscriptions.values(
+        access.inbox(routes, agent, inbox, 'operate or manage').id,
+      );
+      return { subscriptions: held.sort((a, b) => (a.id < b.id ? -1 : 1)).map(fieldsOf) };
+    }),
   };
 }
 
-function fieldsOf({
-  pattern,
-  id,
-  ownCopy,
-  allTraffic,
-  partition,
-  partitionCount,
-  party,
-  nameReceivers,
-  receivedOnly,
-  refusedAnswers,
-}: Subscription): Subscription {
-  return {
-    pattern,
-    id,
-    ownCopy,
-    allTraffic,
-    partition,
-    partitionCount,
-    ...(party && { party }),
-    ...(nameReceivers && { nameReceivers }),
-    ...(receivedOnly && { receivedOnly }),
-    ...(refusedAnswers && { refusedAnswers }),
-  };
+function fieldsOf(subscription: Subscription): Subscription {
+  const { pattern, id, ownCopy, allTraffic, partition, partitionCount } = subscription;
+  const fields: Subscription = { pattern, id, ownCopy, allTraffic, partition, partitionCount };
+  if (subscription.party) fields.party = subscription.party;
+  for (const flag of ['nameReceivers', 'receivedOnly', 'refusedAnswers'] as const)
+    if (subscription[flag]) fields[flag] = true;
+  return fields;
 }
 
 /** Gives it its id, if it has none. */

@@ -15,7 +15,7 @@ import type { Routes } from '../routing/routes.js';
 import { whyFull } from '../sending/inbox-limits.js';
 
 /** Loads the inboxes, and those that their mail is redirected to. */
-export function loadWithScreens(
+export function loadForDelivery(
   { routes, mailboxes }: Commit<Routes>,
   ids: Set<number>,
 ): Promise<void> {

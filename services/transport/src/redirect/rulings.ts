@@ -45,11 +45,8 @@ export async function screenMessages(
 
   const notice = { comment: denialComment ?? 'it was denied', code: denialCode };
   let done = 0;
-  for (; done < due.length; done++) {
-    const step = carryOut(commit, screen, due[done]!, mail[done]!, notice);
-    if (step === false) break;
-    if (step !== true) await step;
-  }
+  while (done < due.length && (await carryOut(commit, screen, due[done]!, mail[done]!, notice)))
+    done++;
   return {
     applied: done < due.length ? rulings.indexOf(due[done]!) : rulings.length,
     revision,
@@ -57,29 +54,29 @@ export async function screenMessages(
   };
 }
 
-/** False if it must wait. Forwarding makes no promise, since it is nearly all that happens. */
-function carryOut(
+/** False if it must wait. */
+async function carryOut(
   commit: Commit<Routes>,
   screen: InboxRoute,
   { signature, targetPosition, denial }: Ruling,
   placed: Placed,
   notice: Notice,
-): boolean | Promise<void> {
+): Promise<boolean> {
   const { routes, mailboxes } = commit;
   const { position, entry } = placed;
   if (position !== oldestPosition(mailboxes.get(screen.id)!)) return false;
   const { inboxId } = entry.message.screening!;
-  if (inboxId !== 0) {
-    if (denial || !signature) {
-      const cause = causeAt(commit, screen, 'DEAD_LETTER_REASON_DENIED', denial);
-      return giveUp(commit, screen.id, [placed], cause, notice);
-    }
-    if (!routes.inboxesById.has(inboxId)) return outlivedItsInbox(commit, screen.id, placed);
+  // A note of the agent's own question is for no inbox.
+  if (inboxId === 0) mailboxes.settle(screen.id, position);
+  else if (denial || !signature) {
+    const cause = causeAt(commit, screen, 'DEAD_LETTER_REASON_DENIED', denial);
+    await giveUp(commit, screen.id, [placed], cause, notice);
+  } else if (routes.inboxesById.has(inboxId)) {
     const { next, recallAtMs } = mailboxes.get(inboxId)!;
     if (next !== targetPosition || recallAtMs !== undefined) return false;
     const message = { ...entry.message, screening: undefined, signature };
     mailboxes.append(inboxId, { message, bytes: entry.bytes });
-  }
-  mailboxes.settle(screen.id, position);
+    mailboxes.settle(screen.id, position);
+  } else await outlivedItsInbox(commit, screen.id, placed);
   return true;
 }

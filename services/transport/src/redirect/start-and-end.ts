@@ -16,8 +16,7 @@ import { addScreen, checkNotReserved } from '../agents/register.js';
 import { giveUp } from '../delivery/give-up.js';
 import type { Commit } from '../log/commit.js';
 import type { Placed } from '../log/entry.js';
-import { oldestPosition, waitingCount, type InboxState } from '../log/inbox-state.js';
-import type { AgentRoute } from '../log/route.js';
+import { oldestPosition, waitingCount } from '../log/inbox-state.js';
 import type { Routes } from '../routing/routes.js';
 import { causeAt } from '../sending/post.js';
 import { forScreening, plain } from './divert.js';
@@ -55,15 +54,12 @@ export async function protect(
   const ids = routes.inboxes.values(agent.id).map(({ id }) => id);
   await mailboxes.load(ids);
   addScreen(commit, agent);
-  for (const id of ids.filter((id) => hasMailToJudge(mailboxes.get(id)!))) {
+  for (const id of ids) {
+    if (waitingCount(mailboxes.get(id)!) === 0 || mailboxes.get(id)!.keepsOpen) continue;
     const state = mailboxes.edit(id);
     state.recallAtMs = commit.nowMs + (state.readers.length > 0 ? SETTLE_WITHIN_MS : 0);
     await recallSome(commit, id);
   }
-}
-
-function hasMailToJudge(state: InboxState): boolean {
-  return waitingCount(state) > 0 && !state.keepsOpen;
 }
 
 /** Upkeep passes on whatever mail this leaves in the screen. */
@@ -77,11 +73,8 @@ export async function unprotect(
   if (!known) return;
   commit.deleteRoute(known);
   const agent = routes.agent(name);
-  if (agent) await release(commit, agent);
-}
-
-async function release(commit: Commit<Routes>, agent: AgentRoute): Promise<void> {
-  const { id } = commit.routes.screens.get(agent.id)!;
+  if (!agent) return;
+  const { id } = routes.screens.get(agent.id)!;
   await commit.mailboxes.load([id]);
   commit.mailboxes.edit(id).isReleasing = true;
   await releaseSome(commit, id);
@@ -137,12 +130,8 @@ export function outlivedItsInbox(
 ): Promise<void> {
   const screen = commit.routes.inboxesById.get(screenId)!;
   const detail = 'its inbox ended while it waited to be screened';
-  return giveUp(
-    commit,
-    screenId,
-    [placed],
-    causeAt(commit, screen, 'DEAD_LETTER_REASON_RECEIVER_GONE', detail),
-  );
+  const cause = causeAt(commit, screen, 'DEAD_LETTER_REASON_RECEIVER_GONE', detail);
+  return giveUp(commit, screenId, [placed], cause);
 }
 
 /** A time before which all that was accepted for the inbox is in it. */

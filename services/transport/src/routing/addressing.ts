@@ -65,26 +65,18 @@ export function copyRefusedTo(routes: Routes, submission: Submission): readonly 
 
 function receiversOf(routes: Routes, submission: Submission): Destinations {
   const { envelope, options } = submission;
-  const copyTo = NOBODY;
+  const to = (addressing: Addressing, inboxes: InboxRoute[]): Destinations => {
+    return { submission, addressing, inboxes, copyTo: NOBODY };
+  };
   if (!options.broadcast && envelope.receiver === '') {
     const addressing = 'ADDRESSING_SUBSCRIPTION';
     const matches =
       routes.subscribers.size > 0 ? routes.subscribers.match(envelopeToKqml(envelope), routes) : [];
-    return {
-      submission,
-      addressing,
-      inboxes: inboxesOf(routes, matches, submission, addressing),
-      copyTo,
-    };
+    return to(addressing, inboxesOf(routes, matches, submission, addressing));
   }
   if (options.broadcast) {
     const named = [...routes.agents.values()].filter(({ spec }) => !spec.anonymous);
-    return {
-      submission,
-      addressing: 'ADDRESSING_BROADCAST',
-      inboxes: mainInboxes(routes, named),
-      copyTo,
-    };
+    return to('ADDRESSING_BROADCAST', mainInboxes(routes, named));
   }
   const key = nameKey(envelope.receiver);
   // Of the services' mailboxes, only the one that has the platform's own name takes mail by name.
@@ -93,20 +85,12 @@ function receiversOf(routes: Routes, submission: Submission): Destinations {
     const inbox = options.inbox
       ? routes.inbox(agent, options.inbox)
       : (routes.replyInbox(agent, envelope.inReplyTo) ?? routes.inbox(agent, ''));
-    if (inbox) return { submission, addressing: 'ADDRESSING_DIRECT', inboxes: [inbox], copyTo };
-    return nowhere(
-      routes,
-      submission,
-      `${shown(agent.name)} has no inbox named ${shown(options.inbox)}`,
-    );
+    if (inbox) return to('ADDRESSING_DIRECT', [inbox]);
+    const why = `${shown(agent.name)} has no inbox named ${shown(options.inbox)}`;
+    return nowhere(routes, submission, why);
   }
-  if (routes.groups.has(key))
-    return {
-      submission,
-      addressing: 'ADDRESSING_GROUP',
-      inboxes: mainInboxes(routes, routes.membersOf(key)),
-      copyTo,
-    };
+  const members = routes.groups.has(key) && mainInboxes(routes, routes.membersOf(key));
+  if (members) return to('ADDRESSING_GROUP', members);
   return nowhere(routes, submission, `no agent or group is named ${shown(envelope.receiver)}`);
 }
 
@@ -120,9 +104,6 @@ function inboxesOf(
   { envelope, origin }: Submission,
   addressing: Addressing,
 ): InboxRoute[] {
-  // Most messages have one match.
-  if (matches.length === 1 && matches[0]!.partitionCount <= 1)
-    return [routes.inboxesById.get(matches[0]!.inboxId)!];
   const inboxes: InboxRoute[] = [];
   const sharing = new Set<number>();
   for (const { inboxId, ownCopy, partition, partitionCount } of matches) {

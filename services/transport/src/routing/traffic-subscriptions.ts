@@ -65,7 +65,7 @@ export class TrafficSubscriptions {
       ? [performative]
       : [performative, ANY_PERFORMATIVE]) {
       for (const { tests, isExact, route } of this.#byPerformative.get(key)?.values() ?? []) {
-        if (!passes(envelope, tests)) continue;
+        if (!tests.every((test) => test(envelope))) continue;
         if (isExact) found.push(route);
         else message ??= envelopeToKqml(envelope);
       }
@@ -76,18 +76,13 @@ export class TrafficSubscriptions {
       for (const one of this.#byParty.values(party)) {
         if (one.performative !== ANY_PERFORMATIVE && one.performative !== performative) continue;
         if (one.route.receivedOnly && party !== nameKey(envelope.receiver)) continue;
-        if (!passes(envelope, one.tests)) continue;
+        if (!one.tests.every((test) => test(envelope))) continue;
         if (one.isExact || one.pattern.matches((message ??= envelopeToKqml(envelope)), context))
           found.push(one.route);
       }
     }
     return found;
   }
-}
-
-function passes(envelope: Envelope, tests: readonly Test[]): boolean {
-  for (const test of tests) if (!test(envelope)) return false;
-  return true;
 }
 
 function outlineOf([head, second, ...rest]: Expression[]): Outline {

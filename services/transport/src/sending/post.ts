@@ -5,7 +5,7 @@ import type { InboxRoute } from '../log/route.js';
 import type { Cause } from '../log/sql/dead-letters.js';
 import {
   deliver,
-  loadWithScreens,
+  loadForDelivery,
   noteQuestion,
   plain,
   redirectedFrom,
@@ -31,7 +31,7 @@ export function loadDestinations(
     const sendersScreen = commit.routes.screenOf(submission.origin.agent);
     if (sendersScreen) ids.add(sendersScreen.id);
   }
-  return loadWithScreens(commit, ids);
+  return loadForDelivery(commit, ids);
 }
 
 /** Stores a message in all of its inboxes, which must be loaded, or returns why it goes in none. */

@@ -13,7 +13,9 @@ import type { Share } from '@entente/runtime';
 import type { Access } from '../access.js';
 import { runFor } from '../agents/names.js';
 import { markRead } from '../agents/register.js';
-import { pageSizeOf } from '../handlers/paging.js';
+import { expire } from '../delivery/give-up.js';
+import { MAX_RESPONSE_BYTES } from '../delivery/mail-source.js';
+import type { DeliveryDeps } from '../delivery/streams.js';
 import type { Commit } from '../log/commit.js';
 import {
   attemptOf,
@@ -25,9 +27,7 @@ import {
 import { withMemory } from '../log/memory.js';
 import { runAround } from '../log/ranges.js';
 import type { Routes } from '../routing/routes.js';
-import { expire } from './give-up.js';
-import { MAX_RESPONSE_BYTES } from './mail-source.js';
-import type { DeliveryDeps } from './streams.js';
+import { pageSizeOf } from './paging.js';
 
 const DEFAULT_PULL_SIZE = 100;
 const MAX_PULL_WAIT_MS = 60_000;
@@ -87,23 +87,15 @@ async function pullNow(
   }
   if (isWithheld(mailboxes.get(inboxId)!))
     return { inboxId, deliveries: [], state: mailboxes.get(inboxId)! };
-  const { deliveries } = await readWaiting(
-    commit,
-    inboxId,
-    0,
-    pageSizeOf(maxMessages, DEFAULT_PULL_SIZE),
-    share,
-  );
+  const size = pageSizeOf(maxMessages, DEFAULT_PULL_SIZE);
+  const { deliveries } = await readWaiting(commit, inboxId, 0, size, share);
   const expired = new Set(
     deliveries.filter(
       ({ position, message }) => expiryOf(mailboxes.get(inboxId)!, position, message!) <= nowMs,
     ),
   );
-  await expire(
-    commit,
-    inboxId,
-    [...expired].map(({ position }) => position),
-  );
+  const positions = [...expired].map(({ position }) => position);
+  await expire(commit, inboxId, positions);
   return {
     inboxId,
     deliveries: deliveries.filter((delivery) => !expired.has(delivery)),
