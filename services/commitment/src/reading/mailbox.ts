@@ -96,7 +96,7 @@ export async function dropIdleInterests(deps: Deps, partition: number): Promise<
 
 /** Brings up to date the subscriptions that a transport of the last release has stored. */
 async function askForRefusedAnswers(
-  { transport, stopping: signal }: CommitmentDeps,
+  { transport, stopping: signal }: Deps,
   partition: number,
   held: readonly Subscription[],
 ): Promise<void> {

@@ -1,6 +1,5 @@
 import type { Share } from '@entente/runtime';
 import type { Transaction } from '@entente/store';
-import type { Remembered } from './commit.js';
 import type { Entry, Placed, Row } from './entry.js';
 import type { FreshRows } from './fresh-rows.js';
 import {
@@ -49,7 +48,11 @@ export class Mailboxes {
   readonly #newlySettled = new Map<number, Ranges>();
 
   /** @param remembered The states that get loaded are added to it. */
-  constructor(transaction: Transaction, remembered: Remembered, nextId: () => number) {
+  constructor(
+    transaction: Transaction,
+    remembered: { inboxes: Map<number, InboxState>; freshRows: FreshRows },
+    nextId: () => number,
+  ) {
     this.#transaction = transaction;
     this.#committed = remembered.inboxes;
     this.#fresh = remembered.freshRows;
