@@ -10,6 +10,8 @@ import type { LinkSettings } from './net/settings.js';
 /** One legacy protocol. A new one is a folder that exports this, and a place in `dialects.ts`. */
 export interface Dialect<Table extends SettingTable> {
   settings: Table;
+  /** What `entente up` calls each of its ports, by the name of their setting. */
+  portUses?: Record<string, string>;
   /** Its tables have a schema to themselves, so its migrations are numbered apart from any other's. */
   schema?: Schema;
   api?: DialectApi;

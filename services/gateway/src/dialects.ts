@@ -24,3 +24,7 @@ export const GATEWAY_SETTINGS = Object.assign(
 export type GatewaySettings = Settings<typeof GATEWAY_SETTINGS>;
 
 export const GATEWAY_SCHEMAS: Schema[] = DIALECTS.flatMap((dialect) => dialect.schema ?? []);
+
+export const PORT_USES: Record<string, string> = Object.fromEntries(
+  DIALECTS.flatMap(({ portUses = {} }) => Object.entries(portUses)),
+);

@@ -8,14 +8,14 @@
 // `protection/` (agents behind the secure proxy) and `format/` (how things are spelled).
 import { randomUUID } from 'node:crypto';
 import { finishesWithin } from '@entente/contracts';
-import { afterStepsBack, capTimes, every } from '@entente/runtime';
+import { afterStepsBack, Background, capTimes } from '@entente/runtime';
 import type { Dialect, DialectContext, RunningDialect } from '../dialect.js';
 import type { CreateProtocol } from '../net/link.js';
 import { Connection } from './agents/connection.js';
 import type { ReadConnection } from './agents/dial.js';
 import { Forwarding } from './agents/forwarding.js';
 import { Registry } from './agents/registry.js';
-import { Background, sleep, type CasaContext } from './context.js';
+import { BackgroundWork, sleep, type CasaContext } from './context.js';
 import { Domains } from './domains/domains.js';
 import { QUESTION_LIFE_MS } from './exchanges/exchange.js';
 import { Exchanges } from './exchanges/exchanges.js';
@@ -37,6 +37,7 @@ const DRAIN_TIMEOUT_MS = 2000;
 
 export const casa: Dialect<typeof CASA_SETTINGS> = {
   settings: CASA_SETTINGS,
+  portUses: { casaPort: 'CASA' },
   schema: CASA_SCHEMA,
   start,
 };
@@ -45,7 +46,7 @@ async function start(shared: DialectContext<typeof CASA_SETTINGS>): Promise<Runn
   const { clock, log, links, settings, stopping } = shared;
   const database = await shared.openSchema(CASA_SCHEMA);
   const tables = new Tables(database, log, stopping);
-  const background = new Background(log, stopping);
+  const background = new BackgroundWork(log, stopping);
   let port = 0;
   const context: CasaContext = {
     ...shared,
@@ -81,27 +82,23 @@ async function start(shared: DialectContext<typeof CASA_SETTINGS>): Promise<Runn
       await capTimes(transaction, 'gateway.casa_steps', 'expires_at_ms', nowMs + STEP_LIFE_MS);
     }),
   );
-  const timers = [
-    every(clock, SWEEP_INTERVAL_MS, async () => {
-      await background.run(registry.sweep());
-      await background.run(mendTimes());
-      await Promise.all([stepRelay.collect(), background.run(reportSilences(context, exchanges))]);
-      await sleep(
-        clock,
-        Math.min(registry.size * SWEEP_REST_PER_AGENT_MS, MAX_SWEEP_REST_MS),
-        stopping,
-      );
-    }),
-    every(clock, PRUNE_INTERVAL_MS, async () => {
-      await background.run(exchanges.prune(settings.maxCasaExchanges));
-      await background.run(stepRelay.prune());
-      await background.run(domains.prune());
-    }),
-  ];
+  const upkeep = new Background(context, stopping);
+  upkeep.repeat(SWEEP_INTERVAL_MS, async () => {
+    await background.run(registry.sweep());
+    await background.run(mendTimes());
+    await Promise.all([stepRelay.collect(), background.run(reportSilences(context, exchanges))]);
+    const restMs = Math.min(registry.size * SWEEP_REST_PER_AGENT_MS, MAX_SWEEP_REST_MS);
+    await sleep(clock, restMs, stopping);
+  });
+  upkeep.repeat(PRUNE_INTERVAL_MS, async () => {
+    await background.run(exchanges.prune(settings.maxCasaExchanges));
+    await background.run(stepRelay.prune());
+    await background.run(domains.prune());
+  });
+
   return {
     ports: { casaPort: port },
     async stop() {
-      for (const cancel of timers) cancel();
       await Promise.all([registry.stop(), finishesWithin(DRAIN_TIMEOUT_MS, background.finished())]);
     },
   };

@@ -13,11 +13,11 @@ export interface CasaContext extends DialectContext<typeof CASA_SETTINGS> {
   port: () => number;
   database: Database;
   tables: Tables;
-  background: Background;
+  background: BackgroundWork;
 }
 
 /** Work that nobody awaits. A stopping gateway lets it finish, and no fault in it is fatal. */
-export class Background {
+export class BackgroundWork {
   readonly #running = new Set<Promise<void>>();
 
   constructor(

@@ -5,6 +5,7 @@ import {
   hasExpired,
   messageOf,
   nameKey,
+  retryDelayMs,
   Wakeup,
   type Agent,
   type Mail,
@@ -24,9 +25,8 @@ import { answersDueTo, isIdleAcknowledgement } from './translate.js';
 /** Mail is fetched as it is written, so a suspension or a protection holds from the next message on. */
 const WINDOW = { maxMessages: 1 };
 const MAX_UNANSWERED_PINGS = 3;
-/** The rests between tries at a listener that is down double from the first of these to the second. */
-const FIRST_REST_MS = 250;
-const MAX_REST_MS = 4000;
+/** Between tries at a listener that is down. */
+const REDIAL = { initialDelayMs: 250, maxDelayMs: 4000 };
 const STOP_TIMEOUT_MS = 1000;
 
 /** What every replica must know of an agent. It is kept in the agent's attributes. */
@@ -82,7 +82,7 @@ export class Peer {
     this.packages = new Packages('--companions-packages', context.settings.companionsPackages);
     // A moment's grace, since whichever replica has just registered it is about to read for it.
     const ageMs = Math.max(0, context.clock.now() - this.listener.sinceMs);
-    this.#pingAtMs = context.clock.elapsed() + FIRST_REST_MS - ageMs;
+    this.#pingAtMs = context.clock.elapsed() + REDIAL.initialDelayMs - ageMs;
     this.#running = this.#run();
   }
 
@@ -227,8 +227,7 @@ export class Peer {
 
   async #onDown(cause: string): Promise<void> {
     const { clock, log, stopping } = this.#context;
-    const restMs = Math.min(MAX_REST_MS, FIRST_REST_MS * 2 ** this.#failures++);
-    this.#pingAtMs = clock.elapsed() + restMs;
+    this.#pingAtMs = clock.elapsed() + retryDelayMs(this.#failures++, REDIAL);
     if (this.#reader && !stopping.aborted)
       log.info({ agent: this.name, cause }, 'holding mail for a Companions agent');
     await this.#endReading();
@@ -261,7 +260,7 @@ export class Peer {
     const reader = this.#reader;
     this.#reader = undefined;
     this.#queue = [];
-    this.#pingAtMs = Math.min(this.#pingAtMs, this.#context.clock.elapsed() + MAX_REST_MS);
+    this.#pingAtMs = Math.min(this.#pingAtMs, this.#context.clock.elapsed() + REDIAL.maxDelayMs);
     await reader?.close();
   }
 }

@@ -1,4 +1,4 @@
-import { messageOf, type Agent } from '@entente/contracts';
+import { messageOf, retryDelayMs, type Agent } from '@entente/contracts';
 import type { Address } from '../net/links.js';
 import { guardedListeners, listAgents } from '../shared/agents.js';
 import { listenerOf } from './contact.js';
@@ -7,13 +7,12 @@ import type { JatliteContext } from './session.js';
 import { JATLITE } from './settings.js';
 
 const DIAL_TIMEOUT_MS = 5000;
-const FIRST_REST_MS = 1000;
-const MAX_REST_MS = 60_000;
+const REDIAL = { initialDelayMs: 1000, maxDelayMs: 60_000 };
 
 /** How dialling has gone since the agent's mail last changed. */
 interface Tries {
   waiting: number;
-  restMs: number;
+  count: number;
   nextAtMs: number;
 }
 
@@ -39,13 +38,11 @@ export class DialBack {
       const listener = listenerOf(agent);
       if (!listener || waiting === 0) continue;
       const earlier = known.get(id);
-      const tries =
-        earlier?.waiting === waiting ? earlier : { waiting, restMs: FIRST_REST_MS, nextAtMs: 0 };
+      const tries = earlier?.waiting === waiting ? earlier : { waiting, count: 0, nextAtMs: 0 };
       this.#tries.set(id, tries);
       if (connected || paused || nowMs < tries.nextAtMs || this.#dialling.has(id)) continue;
       // Whether it is down, or takes its mail and deletes none, it is tried ever less often.
-      tries.nextAtMs = nowMs + tries.restMs;
-      tries.restMs = Math.min(MAX_REST_MS, 2 * tries.restMs);
+      tries.nextAtMs = nowMs + retryDelayMs(tries.count++, REDIAL);
       due.push([agent, listener]);
     }
     if (due.length === 0) return;

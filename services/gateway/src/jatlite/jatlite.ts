@@ -26,6 +26,7 @@ type Context = DialectContext<typeof JATLITE_SETTINGS>;
 
 export const jatlite: Dialect<typeof JATLITE_SETTINGS> = {
   settings: JATLITE_SETTINGS,
+  portUses: { jatliteRegistrarPort: 'JATLite registrar', jatliteRouterPort: 'JATLite router' },
   schema: JATLITE_SCHEMA,
   api: { name: GATEWAY_SERVICE, rules: { openConnector: 'any credential' } },
   start,

@@ -1,5 +1,5 @@
-import { messageOf, nameKey } from '@entente/contracts';
-import { every, type Cancel } from '@entente/runtime';
+import { nameKey } from '@entente/contracts';
+import { Background, type Cancel } from '@entente/runtime';
 import type { SharedContext } from '../dialect.js';
 import { findAgents, type Caller } from '../shared/agents.js';
 
@@ -19,12 +19,7 @@ export class NameWatch {
 
   constructor(context: Caller & Pick<SharedContext, 'clock' | 'log'>) {
     this.#caller = context;
-    const stop = every(context.clock, POLL_INTERVAL_MS, () =>
-      this.#poll().catch((error: unknown) =>
-        context.log.debug({ cause: messageOf(error) }, 'could not look up taken names'),
-      ),
-    );
-    context.stopping.addEventListener('abort', stop);
+    new Background(context, context.stopping).repeat(POLL_INTERVAL_MS, () => this.#poll());
   }
 
   /** Calls `onFree` once. Of several that wait for one name, the earliest is called first. */

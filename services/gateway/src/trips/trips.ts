@@ -14,7 +14,11 @@ import { TRIPS, TRIPS_SETTINGS } from './settings.js';
 
 const STOP_TIMEOUT_MS = 2500;
 
-export const trips: Dialect<typeof TRIPS_SETTINGS> = { settings: TRIPS_SETTINGS, start };
+export const trips: Dialect<typeof TRIPS_SETTINGS> = {
+  settings: TRIPS_SETTINGS,
+  portUses: { kqmlPort: 'TRIPS' },
+  start,
+};
 
 async function start(
   dialectContext: DialectContext<typeof TRIPS_SETTINGS>,

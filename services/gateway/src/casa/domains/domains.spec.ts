@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { Background } from '../context.js';
+import { BackgroundWork } from '../context.js';
 import { contextWithDatabase } from '../test-database.js';
 import { Domains } from './domains.js';
 
@@ -31,7 +31,7 @@ async function open() {
       transport: { ...transport, listAgents },
       producer,
       protections: new Set(),
-      background: new Background(context.log, context.stopping),
+      background: new BackgroundWork(context.log, context.stopping),
     });
   }
   await replica().watch(agent('fay'), hall, viewer, 'c');

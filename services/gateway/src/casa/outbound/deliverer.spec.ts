@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createEnvelope } from '@entente/contracts';
 import { testContext } from '@entente/runtime';
 import { expect, it, onTestFinished } from 'vitest';
-import { Background } from '../context.js';
+import { BackgroundWork } from '../context.js';
 import { Deliverer } from './deliverer.js';
 
 it('rests between tries if the agent has a connection but cannot be written to', async () => {
@@ -39,7 +39,7 @@ it('rests between tries if the agent has a connection but cannot be written to',
     producer: { submit() {}, flush: async () => {} },
     exchanges: { whenAnswerable: async () => {}, find: async () => new Map() },
     settings: { casaHold: 60_000, casaReplyTimeout: 60_000 },
-    background: new Background(log, stopping),
+    background: new BackgroundWork(log, stopping),
   };
   const deliverer = new Deliverer(context, peer, { offer() {} });
   onTestFinished(() => deliverer.stop());

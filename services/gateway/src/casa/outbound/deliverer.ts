@@ -1,5 +1,5 @@
 import { InboxReader, type Received } from '@entente/client';
-import { finishesWithin, hasCode, hasExpired } from '@entente/contracts';
+import { finishesWithin, hasCode, hasExpired, retryDelayMs } from '@entente/contracts';
 import { findCasaAgents } from '../agents/identity.js';
 import type { MailboxReader, Peer } from '../agents/peer.js';
 import { sleep, type CasaContext } from '../context.js';
@@ -8,8 +8,7 @@ import { post, prepare, type Outgoing, type PrepareContext } from './prepare.js'
 
 /** Small, since thousands of agents may be out of reach at once. One message always gets through. */
 const WINDOW_BYTES = 256 * 1024;
-const FIRST_RETRY_MS = 250;
-const MAX_RETRY_MS = 5000;
+const REDIAL = { initialDelayMs: 250, maxDelayMs: 5000 };
 /** A peer that has stopped reading must not hold up a handover or a shutdown. */
 const WRITE_GRACE_MS = 1000;
 
@@ -164,8 +163,11 @@ export class Deliverer implements MailboxReader {
         return void context.background.run(this.registry.dismiss(peer, reason));
       }
       this.registry.offer(peer);
-      const backOffMs = Math.min(MAX_RETRY_MS, FIRST_RETRY_MS * 2 ** failures++);
-      const delayMs = Math.max(FIRST_RETRY_MS, Math.min(backOffMs, giveUpAtMs - clock.elapsed()));
+      const backOffMs = retryDelayMs(failures++, REDIAL);
+      const delayMs = Math.max(
+        REDIAL.initialDelayMs,
+        Math.min(backOffMs, giveUpAtMs - clock.elapsed()),
+      );
       // A new connection is tried at once, but not one that keeps taking nothing.
       if (!peer.hasRoute || (isReached && failures > 1))
         await sleep(clock, delayMs, (this.#resting = new AbortController()).signal);
