@@ -16,11 +16,10 @@ import type { ReadConnection } from './agents/dial.js';
 import { Forwarding } from './agents/forwarding.js';
 import { Registry } from './agents/registry.js';
 import { BackgroundWork, sleep, type CasaContext } from './context.js';
-import { Domains } from './domains/domains.js';
+import { DomainWatches } from './domains/watches.js';
 import { QUESTION_LIFE_MS } from './exchanges/exchange.js';
 import { Exchanges } from './exchanges/exchanges.js';
 import { reportSilences } from './exchanges/silence.js';
-import { cachedReadAddress } from './format/addresses.js';
 import { Session } from './inbound/session.js';
 import { Protections } from './protection/protections.js';
 import { STEP_LIFE_MS } from './protection/step-relay.js';
@@ -60,13 +59,13 @@ async function start(shared: DialectContext<typeof CASA_SETTINGS>): Promise<Runn
   const exchanges = new Exchanges(context);
   const forwarding = new Forwarding(context);
   const protections = new Protections(context, () => registry.enforceProtections());
-  const domains = new Domains({ ...context, protections });
+  const domains = new DomainWatches({ ...context, protections });
   const read: ReadConnection = (connection, dialledFor) =>
     new Session(inbound, connection, dialledFor);
   const outbound = { ...context, exchanges, forwarding, protections };
   const registry: Registry = new Registry(outbound, read);
   const { stepRelay } = registry;
-  const inbound = { ...outbound, domains, registry, stepRelay, readAddress: cachedReadAddress() };
+  const inbound = { ...outbound, domains, registry, stepRelay };
 
   await protections.follow(() => domains.announceSoon());
   const accept: CreateProtocol = (link) => read(new Connection(context, link));

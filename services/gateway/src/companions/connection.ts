@@ -15,12 +15,11 @@ import { OrderedSession } from '../shared/ordered-session.js';
 import { limitBehind, loggable, Refusal, whyNotSent } from '../shared/refusals.js';
 import { hasOddLabels, printNative, readEnvelope } from '../spelling/spelling.js';
 import type { Call, CompanionsContext } from './dialer.js';
-import { isRegistration, listenerPort, nameIn, verbOf } from './messages.js';
+import { forFacilitator, isRegistration, listenerPort, nameIn, verbOf } from './messages.js';
 import type { DialledConnection } from './open-calls.js';
 import type { Peer } from './peer.js';
 import type { Registry } from './registry.js';
 import { COMPANIONS } from './settings.js';
-import { forFacilitator } from './translate.js';
 
 /** Clients read nothing on their own connections, so little is worth keeping for one. */
 const MAX_UNREAD_BYTES = 64 * 1024;
@@ -33,9 +32,6 @@ export class Connection
   readonly updated: Promise<string | undefined>;
   readonly closed: Promise<void>;
   readonly answered: Promise<void>;
-  readonly #context: CompanionsContext;
-  readonly #registry: Registry;
-  readonly #call: Call | undefined;
   readonly #reader: KqmlReader;
   #onUpdate!: (sender: string | undefined) => void;
   #onClosed!: () => void;
@@ -43,13 +39,15 @@ export class Connection
   /** Whose a message is that does not say, as kqml.net's errors do not. */
   #lastSender: string;
 
-  constructor(context: CompanionsContext, registry: Registry, link: Link, call?: Call) {
+  constructor(
+    private readonly context: CompanionsContext,
+    private readonly registry: Registry,
+    link: Link,
+    private readonly call?: Call,
+  ) {
     const { maxMessageSize: maxBytes, maxKqmlDepth: maxDepth } = context.settings;
     const reader = new KqmlReader({ maxBytes, maxDepth });
     super(link, reader);
-    this.#context = context;
-    this.#registry = registry;
-    this.#call = call;
     this.#lastSender = call?.agent ?? '';
     this.#reader = reader;
     this.updated = new Promise((resolve) => (this.#onUpdate = resolve));
@@ -60,9 +58,9 @@ export class Connection
 
   /** The connection keeps its place until its messages are on disk, which bounds what waits for that. */
   override onInputEnd(): Promise<void> | undefined {
-    if (this.#call) return undefined;
+    if (this.call) return undefined;
     return new Promise<void>((resolve) => this.schedule(() => Promise.resolve(resolve()))).then(
-      () => this.#context.producer.flush(),
+      () => this.context.producer.flush(),
     );
   }
 
@@ -79,19 +77,19 @@ export class Connection
     envelope.sender = nameIn(message, ':sender') || this.#lastSender;
     envelope.receiver = nameIn(message, ':receiver');
     const fail = (error: unknown): void => this.#fail(envelope, error);
-    if (this.#call && isUpdate(message, envelope)) {
+    if (this.call && isUpdate(message, envelope)) {
       this.#onUpdate(envelope.sender);
-      return void this.#registry.noteUpdate(envelope.sender, this.#call.agent);
+      return void this.registry.noteUpdate(envelope.sender, this.call.agent);
     }
-    if (this.#call?.answers === 'one') this.#onAnswered();
-    if (!this.#call?.agent) this.#lastSender = envelope.sender;
+    if (this.call?.answers === 'one') this.#onAnswered();
+    if (!this.call?.agent) this.#lastSender = envelope.sender;
     if (isRegistration(message))
       return this.#register(message, envelope.sender)
         .catch(fail)
         .then(() => this.#endOutput());
     // At an agent's listener it is that agent who speaks, whatever it gives as `:sender`.
     const found = this.#lastSender
-      ? this.#registry.senderAt(this.#lastSender, this.link.remoteAddress)
+      ? this.registry.senderAt(this.#lastSender, this.link.remoteAddress)
       : undefined;
     if (found instanceof Promise)
       return found.then((peer) => this.#act(peer, message, envelope)).catch(fail);
@@ -99,13 +97,13 @@ export class Connection
   }
 
   async #register(message: KqmlMessage, name: string): Promise<void> {
-    const { links } = this.#context;
+    const { links } = this.context;
     const port = listenerPort(message);
     if (!name) throw new Refusal('a registration needs a :sender');
     if (!port) throw new Refusal('a registration needs a listener port from 1 to 65535');
     if (links.leadsHere(this.link, port))
       throw new Refusal(`port ${port} is the gateway's, and not the agent's listener`);
-    await this.#registry.register(name, { host: this.link.remoteAddress, port });
+    await this.registry.register(name, { host: this.link.remoteAddress, port });
   }
 
   /** kqml.net reads its registration's connection to the end before it finishes starting. */
@@ -127,13 +125,13 @@ export class Connection
   #pass(peer: Peer, message: KqmlMessage, envelope: Envelope): Promise<void> | undefined {
     if (!isPlatformName(envelope.receiver)) return void this.#send(peer, envelope);
     if (isUpdate(message, envelope)) return peer.record();
-    if (verbOf(message) === 'unregister') return this.#registry.unregister(peer);
+    if (verbOf(message) === 'unregister') return this.registry.unregister(peer);
     for (const translated of forFacilitator(message, envelope)) this.#send(peer, translated);
     return undefined;
   }
 
   #send(peer: Peer, envelope: Envelope): void {
-    const { producer, warn } = this.#context;
+    const { producer, warn } = this.context;
     const origin = assertedOrigin(peer.name, COMPANIONS);
     peer.hasOwnLabels ||= hasOddLabels(envelope);
     producer.submit({
@@ -158,18 +156,18 @@ export class Connection
       ...loggable(fault),
       limit: limitBehind(fault),
     };
-    this.#context.warn(fields, 'skipped bad input from a Companions agent');
+    this.context.warn(fields, 'skipped bad input from a Companions agent');
   }
 
   /** There is no mailbox to answer to, so the log is where most users will see it. */
   #fail(envelope: Envelope, error: unknown): void {
     const link = this.link;
-    if (this.#context.stopping.aborted) return;
+    if (this.context.stopping.aborted) return;
     if (!(error instanceof Refusal || error instanceof StatusError))
       return link.log.error({ err: error }, 'a Companions connection failed unexpectedly');
     const agent = envelope.sender.slice(0, 255);
     const fields = { peer: link.remoteAddress, agent, reason: error.message };
-    this.#context.warn(fields, 'turned a Companions agent away');
+    this.context.warn(fields, 'turned a Companions agent away');
     if (isRefusal(envelope) || link.unwrittenBytes > MAX_UNREAD_BYTES) return;
     const answer = refusalEnvelope(envelope, 'error', FACILITATOR, error.message);
     link.write(Buffer.from(`${printNative(answer)}\n`));

@@ -20,19 +20,16 @@ export interface DialledConnection extends Protocol {
  * on the latest one that it accepted, and closes none.
  */
 export class OpenCalls {
-  readonly #clock: Clock;
-  readonly #limit: number;
-  readonly #warn: Warn;
   /** By the listener's address. */
   readonly #latest = new Map<string, { link: Link; connection: DialledConnection }>();
   /** All the others, oldest first. */
   readonly #earlier = new Set<Link>();
 
-  constructor(clock: Clock, limit: number, warn: Warn) {
-    this.#clock = clock;
-    this.#limit = limit;
-    this.#warn = warn;
-  }
+  constructor(
+    private readonly clock: Clock,
+    private readonly limit: number,
+    private readonly warn: Warn,
+  ) {}
 
   keep({ host, port }: Address, link: Link, connection: DialledConnection): void {
     const key = `${host} ${port}`;
@@ -45,16 +42,16 @@ export class OpenCalls {
     if (!previous) return;
     this.#earlier.add(previous.link);
     void previous.connection.answered.then(() => {
-      const cancel = this.#clock.after(SPARE_MS, () => previous.link.close());
+      const cancel = this.clock.after(SPARE_MS, () => previous.link.close());
       void previous.connection.closed.then(cancel);
     });
-    if (this.#earlier.size > this.#limit) this.#closeOldest();
+    if (this.#earlier.size > this.limit) this.#closeOldest();
   }
 
   #closeOldest(): void {
     const [oldest] = this.#earlier;
     this.#earlier.delete(oldest!);
-    this.#warn({ limit: this.#limit }, 'closed the oldest open connection to a Companions agent');
+    this.warn({ limit: this.limit }, 'closed the oldest open connection to a Companions agent');
     oldest!.close();
   }
 }

@@ -19,8 +19,8 @@ import { ReplyTraces } from '../shared/reply-traces.js';
 import { Packages } from '../spelling/packages.js';
 import { printMail, Unwritable } from '../spelling/spelling.js';
 import { deliver, ping, type CompanionsContext } from './dialer.js';
+import { answersDueTo, isIdleAcknowledgement } from './messages.js';
 import { COMPANIONS } from './settings.js';
-import { answersDueTo, isIdleAcknowledgement } from './translate.js';
 
 /** Mail is fetched as it is written, so a suspension or a protection holds from the next message on. */
 const WINDOW = { maxMessages: 1 };
@@ -60,7 +60,6 @@ export class Peer {
   listener: Listener;
   /** It has written a label that is not a plain word. */
   hasOwnLabels = false;
-  readonly #context: CompanionsContext;
   readonly #wakeup = new Wakeup();
   readonly #running: Promise<void>;
   #reader: InboxReader | undefined;
@@ -73,8 +72,10 @@ export class Peer {
   #failures = 0;
   #isStopped = false;
 
-  constructor(context: CompanionsContext, agent: Agent) {
-    this.#context = context;
+  constructor(
+    private readonly context: CompanionsContext,
+    agent: Agent,
+  ) {
     this.id = agent.id;
     this.name = agent.name;
     this.listener = listenerOf(agent);
@@ -106,12 +107,12 @@ export class Peer {
 
   /** Tells every replica of a change, or with none, that the agent has been heard from. */
   async record(change: Partial<Address> = {}): Promise<void> {
-    const { clock } = this.#context;
+    const { clock } = this.context;
     const sinceMs = Math.max(clock.now(), this.listener.sinceMs + 1);
     this.learn({ ...this.listener, ...change, sinceMs }, true);
     const attributes = attributesOf(this.listener);
     if (this.packages.learned) attributes.packages = this.packages.learned;
-    await unlessEnded(setAttributes(this.#context, this.name, attributes));
+    await unlessEnded(setAttributes(this.context, this.name, attributes));
   }
 
   /** For an agent that has just registered here. Another replica may have its old address. */
@@ -127,7 +128,7 @@ export class Peer {
   }
 
   async #run(): Promise<void> {
-    const { stopping } = this.#context;
+    const { stopping } = this.context;
     await this.#wakeup.wait();
     while (!this.#isStopped && !stopping.aborted) {
       const tried = this.listener;
@@ -142,7 +143,7 @@ export class Peer {
 
   #nextStep(): Promise<void> | undefined {
     if (this.listener.port === 0) return this.#reader && this.#onDown('another agent has its port');
-    const isPingDue = this.#context.clock.elapsed() >= this.#pingAtMs;
+    const isPingDue = this.context.clock.elapsed() >= this.#pingAtMs;
     if (!this.#reader) return isPingDue && this.#isUnserved ? this.#tryAgain() : undefined;
     if (isPingDue) return this.#ping();
     return this.#queue[0] && this.#deliver(this.#reader, this.#queue[0]);
@@ -155,10 +156,10 @@ export class Peer {
   }
 
   async #ping(): Promise<void> {
-    const { clock, settings } = this.#context;
+    const { clock, settings } = this.context;
     const pinged = this.listener;
     this.#unansweredPings++;
-    const answerer = await ping(this.#context, pinged, this.name).catch((error: unknown) => {
+    const answerer = await ping(this.context, pinged, this.name).catch((error: unknown) => {
       this.#unansweredPings--;
       throw error;
     });
@@ -177,7 +178,7 @@ export class Peer {
     const { message } = mail;
     // These agents answer every `tell` with one, so two of them would never stop.
     const isEcho = message.origin.dialect === COMPANIONS && isIdleAcknowledgement(message.envelope);
-    if (hasExpired(message, this.#context.clock.now())) reader.settle([mail], 'OUTCOME_EXPIRE');
+    if (hasExpired(message, this.context.clock.now())) reader.settle([mail], 'OUTCOME_EXPIRE');
     else if (isEcho) reader.settle([mail], 'OUTCOME_ACKNOWLEDGE');
     // The transport is calling it back for the proxy.
     else if (!(await this.#write(reader, mail))) return this.#endReading();
@@ -190,7 +191,7 @@ export class Peer {
     let text = this.#print(message);
     if (text instanceof Unwritable) {
       // Another replica may just have seen the agent use the package.
-      this.packages.recall((await findAgent(this.#context, this.name))?.spec?.attributes.packages);
+      this.packages.recall((await findAgent(this.context, this.name))?.spec?.attributes.packages);
       text = this.#print(message);
     }
     if (typeof text === 'string') {
@@ -205,12 +206,12 @@ export class Peer {
     if (typeof notice === 'string' && !(await this.#call(error!, notice))) return false;
     reader.settle([mail], 'OUTCOME_REJECT', reason);
     const fields = { agent: this.name, ...messageIds(message), reason };
-    this.#context.warn(fields, 'mail for a Companions agent became a dead letter');
+    this.context.warn(fields, 'mail for a Companions agent became a dead letter');
     return true;
   }
 
   #call({ envelope, signature }: Mail, text: string): Promise<boolean> {
-    const context = this.#context;
+    const context = this.context;
     const purpose = { agent: this.name, answers: answersDueTo(envelope) };
     const mayGo = async (): Promise<boolean> =>
       Boolean(signature) || !(await findAgent(context, this.name))?.isProtected;
@@ -226,7 +227,7 @@ export class Peer {
   }
 
   async #onDown(cause: string): Promise<void> {
-    const { clock, log, stopping } = this.#context;
+    const { clock, log, stopping } = this.context;
     this.#pingAtMs = clock.elapsed() + retryDelayMs(this.#failures++, REDIAL);
     if (this.#reader && !stopping.aborted)
       log.info({ agent: this.name, cause }, 'holding mail for a Companions agent');
@@ -234,7 +235,7 @@ export class Peer {
   }
 
   async #beginReading(mode: ReadMode): Promise<void> {
-    const { transport, producer, clock, settings } = this.#context;
+    const { transport, producer, clock, settings } = this.context;
     const drop = (): void => {
       if (this.#reader === reader) void this.#endReading();
     };
@@ -260,7 +261,7 @@ export class Peer {
     const reader = this.#reader;
     this.#reader = undefined;
     this.#queue = [];
-    this.#pingAtMs = Math.min(this.#pingAtMs, this.#context.clock.elapsed() + REDIAL.maxDelayMs);
+    this.#pingAtMs = Math.min(this.#pingAtMs, this.context.clock.elapsed() + REDIAL.maxDelayMs);
     await reader?.close();
   }
 }

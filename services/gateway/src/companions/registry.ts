@@ -11,16 +11,13 @@ const LOOK_UP_INTERVAL_MS = 50;
 
 /** This replica's view of the Companions agents. The transport has the record. */
 export class Registry {
-  readonly #context: CompanionsContext;
   /** Like the next two, by the key of the agent's name. */
   readonly #peers = new Map<string, Peer>();
   readonly #registering = new Map<string, Promise<unknown>>();
   /** Shared, so that messages that wait for one keep their order. */
   readonly #lookUps = new Map<string, Promise<void>>();
 
-  constructor(context: CompanionsContext) {
-    this.#context = context;
-  }
+  constructor(private readonly context: CompanionsContext) {}
 
   /**
    * The agent of this name, if it registered from this address.
@@ -48,7 +45,7 @@ export class Registry {
   /** Throws a `Refusal` or a `StatusError` if the name is not to be had. */
   async register(name: string, listener: Address): Promise<void> {
     const key = nameKey(name);
-    const limit = this.#context.settings.maxCompanionsAgents;
+    const limit = this.context.settings.maxCompanionsAgents;
     const names = new Set([...this.#peers.keys(), ...this.#registering.keys()]);
     if (names.size >= limit && !names.has(key))
       throw new Refusal(`there are ${limit} Companions agents already (--max-companions-agents)`);
@@ -69,7 +66,7 @@ export class Registry {
   }
 
   async unregister(peer: Peer): Promise<void> {
-    const { transport, stopping, log } = this.#context;
+    const { transport, stopping, log } = this.context;
     const request = { name: peer.name, reason: 'it unregistered' };
     await this.#forget(peer);
     await retrying(stopping, () => transport.unregisterAgent(request));
@@ -78,7 +75,7 @@ export class Registry {
 
   async sweep(): Promise<void> {
     const missing = new Set(this.#peers.values());
-    for (const agent of await listAgents(this.#context, COMPANIONS))
+    for (const agent of await listAgents(this.context, COMPANIONS))
       missing.delete(this.#learn(agent));
     for (const peer of missing) void this.#forget(peer);
   }
@@ -90,12 +87,12 @@ export class Registry {
   async #lookUp(name: string, attempts: number, find: () => unknown): Promise<void> {
     try {
       for (let left = attempts - 1; ; left--) {
-        const agent = await findAgent(this.#context, name);
+        const agent = await findAgent(this.context, name);
         await this.#registering.get(nameKey(name));
         if (agent?.spec?.dialect === COMPANIONS) this.#learn(agent);
         else if (agent) return;
         if (left === 0 || find()) return;
-        await pause(LOOK_UP_INTERVAL_MS, this.#context.stopping);
+        await pause(LOOK_UP_INTERVAL_MS, this.context.stopping);
       }
     } finally {
       this.#lookUps.delete(nameKey(name));
@@ -103,7 +100,7 @@ export class Registry {
   }
 
   async #register(name: string, listener: Address): Promise<void> {
-    const { settings, clock, log } = this.#context;
+    const { settings, clock, log } = this.context;
     if (isPlatformName(name)) throw new Refusal('that name belongs to the platform');
     await this.#checkNotGuarded(name, listener);
     const spec = {
@@ -112,14 +109,14 @@ export class Registry {
       dialect: COMPANIONS,
       attributes: attributesOf({ ...listener, sinceMs: clock.now() }),
     };
-    const agent = await registerAgent(this.#context, name, spec);
+    const agent = await registerAgent(this.context, name, spec);
     if (agent.spec?.dialect !== COMPANIONS)
       throw new Refusal('the name belongs to an agent that is not a Companions agent');
     const peer = this.#learn(agent);
     const known = peer.listener;
     const isElsewhere = known.host !== listener.host && known.port > 0;
     // A .NET agent answers on a new connection, which is what keeps it online.
-    if (isElsewhere && (await answersAs(this.#context, known, name, { ifSilent: agent.connected })))
+    if (isElsewhere && (await answersAs(this.context, known, name, { ifSilent: agent.connected })))
       throw new Refusal('an agent on another host has the name, and still answers');
     await peer.record(listener);
     // Clients take the first free port, so it has often been another's.
@@ -131,8 +128,8 @@ export class Registry {
 
   /** Or the newcomer's mail, which no proxy has judged, would reach a protected agent's listener. */
   async #checkNotGuarded(name: string, listener: Address): Promise<void> {
-    const isGuarded = (await guardedListeners(this.#context))(name, listener);
-    if (isGuarded && !(await answersAs(this.#context, listener, name)))
+    const isGuarded = (await guardedListeners(this.context))(name, listener);
+    if (isGuarded && !(await answersAs(this.context, listener, name)))
       throw new Refusal('a protected agent listens on that port');
   }
 
@@ -141,7 +138,7 @@ export class Registry {
     let peer = this.#peers.get(key);
     if (peer?.id !== agent.id) {
       void peer?.stop();
-      peer = new Peer(this.#context, agent);
+      peer = new Peer(this.context, agent);
       this.#peers.set(key, peer);
     }
     peer.packages.recall(agent.spec?.attributes.packages);

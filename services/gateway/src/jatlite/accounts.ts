@@ -48,14 +48,13 @@ export interface Login {
 
 /** Registrations. The agent is the transport's, and only its password's hash is kept here. */
 export class Accounts {
-  readonly #context: Caller;
-  readonly #database: Database;
   readonly #hashQueue = new FairQueue();
   readonly #wrongPasswords: WrongPasswords;
 
-  constructor(context: Caller & { clock: Clock }, database: Database) {
-    this.#context = context;
-    this.#database = database;
+  constructor(
+    private readonly context: Caller & { clock: Clock },
+    private readonly database: Database,
+  ) {
     this.#wrongPasswords = new WrongPasswords(context.clock);
   }
 
@@ -65,18 +64,18 @@ export class Accounts {
     if (isPlatformName(name)) throw new Refusal('that name belongs to the platform');
     const hash = await this.#hashing(address, () => hashPassword(password));
     const spec = { anonymous: false, dialect: JATLITE, attributes: {} };
-    const agent = await registerAgent(this.#context, name, spec);
+    const agent = await registerAgent(this.context, name, spec);
     const isOurs =
       agent.spec?.dialect === JATLITE &&
       agent.name === name &&
       ((await this.#claim(agent, hash)) || (await this.#hasPassword(agent, login)));
     if (!isOurs) throw new Refusal('the name is taken');
-    await setAttributes(this.#context, name, attributes);
+    await setAttributes(this.context, name, attributes);
   }
 
   async logIn(login: Login): Promise<Agent> {
     const { name } = login;
-    const agent = await findAgent(this.#context, name);
+    const agent = await findAgent(this.context, name);
     const isKnown = agent?.spec?.dialect === JATLITE && agent.name === name;
     if (isKnown && (await this.#hasPassword(agent, login))) return agent;
     throw new Refusal('unknown name or wrong password');
@@ -84,21 +83,21 @@ export class Accounts {
 
   /** Its waiting mail becomes dead letters. */
   async unregister({ name, id }: Agent): Promise<void> {
-    const { transport, stopping } = this.#context;
+    const { transport, stopping } = this.context;
     const request = { name, reason: 'it unregistered' };
     await unlessEnded(retrying(stopping, () => transport.unregisterAgent(request)));
-    await this.#database.transaction((one) => one.query(DELETE, [nameKey(name), id]));
+    await this.database.transaction((one) => one.query(DELETE, [nameKey(name), id]));
   }
 
   async #claim({ name, id }: Agent, hash: string): Promise<boolean> {
-    const rows = await this.#database.transaction((one) =>
+    const rows = await this.database.transaction((one) =>
       one.query(CLAIM, [nameKey(name), id, hash]),
     );
     return rows.length > 0;
   }
 
   async #hasPassword({ name, id }: Agent, { password, address }: Login): Promise<boolean> {
-    const [row] = await this.#database.query<{ password_hash: string }>(SELECT_HASH, [
+    const [row] = await this.database.query<{ password_hash: string }>(SELECT_HASH, [
       nameKey(name),
       id,
     ]);
@@ -112,7 +111,7 @@ export class Accounts {
 
   #hashing<Result>(address: string, work: () => Promise<Result>): Promise<Result> {
     return this.#hashQueue.take(address, () => {
-      this.#context.stopping.throwIfAborted();
+      this.context.stopping.throwIfAborted();
       return work();
     });
   }

@@ -18,18 +18,15 @@ interface Tries {
 
 /** Dials the absent agents that have mail and a listener. */
 export class DialBack {
-  readonly #context: JatliteContext;
   /** By the agent's id. */
   #tries = new Map<string, Tries>();
   readonly #dialling = new Set<string>();
 
-  constructor(context: JatliteContext) {
-    this.#context = context;
-  }
+  constructor(private readonly context: JatliteContext) {}
 
   async sweep(): Promise<void> {
-    const agents = await listAgents(this.#context, JATLITE);
-    const nowMs = this.#context.clock.elapsed();
+    const agents = await listAgents(this.context, JATLITE);
+    const nowMs = this.context.clock.elapsed();
     const known = this.#tries;
     this.#tries = new Map();
     const due: [Agent, Address][] = [];
@@ -46,13 +43,13 @@ export class DialBack {
       due.push([agent, listener]);
     }
     if (due.length === 0) return;
-    const isGuarded = await guardedListeners(this.#context);
+    const isGuarded = await guardedListeners(this.context);
     for (const [agent, listener] of due)
       if (agent.isProtected || !isGuarded(agent.name, listener)) void this.#dial(agent, listener);
   }
 
   async #dial(agent: Agent, listener: Address): Promise<void> {
-    const context = this.#context;
+    const context = this.context;
     this.#dialling.add(agent.id);
     try {
       await context.links.dial(

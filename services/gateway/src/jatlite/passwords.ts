@@ -38,17 +38,14 @@ const PERIOD_MS = 60_000;
  * time, so a period has room for a few thousand records at most.
  */
 export class WrongPasswords {
-  readonly #clock: Clock;
   /** Oldest first. */
   readonly #periods = new Map<string, { count: number; endsAtMs: number }>();
 
-  constructor(clock: Clock) {
-    this.#clock = clock;
-  }
+  constructor(private readonly clock: Clock) {}
 
   /** Throws a `Refusal` without trying, if there have been too many wrong ones. */
   async attempt(key: string, isRight: () => Promise<boolean>): Promise<boolean> {
-    const nowMs = this.#clock.elapsed();
+    const nowMs = this.clock.elapsed();
     for (const [other, { endsAtMs }] of this.#periods) {
       if (endsAtMs > nowMs) break;
       this.#periods.delete(other);

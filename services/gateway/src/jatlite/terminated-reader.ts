@@ -14,20 +14,17 @@ export interface TerminatedReaderOptions {
 
 /** Turns bytes, cut anywhere, into messages. A bad one costs only what lies before its terminator. */
 export class TerminatedReader {
-  readonly #options: TerminatedReaderOptions;
   readonly #held = new ByteBuffer();
   #isSkipping = false;
 
-  constructor(options: TerminatedReaderOptions) {
-    this.#options = options;
-  }
+  constructor(private readonly options: TerminatedReaderOptions) {}
 
   get isMidMessage(): boolean {
     return this.#isSkipping || this.#held.length > 0;
   }
 
   push(bytes: Buffer): (KqmlMessage | Refusal)[] {
-    const { terminator, maxBytes } = this.#options;
+    const { terminator, maxBytes } = this.options;
     const results: (KqmlMessage | Refusal)[] = [];
     for (let from = 0; from < bytes.length;) {
       // What lies between messages, such as the newline of a terminal.
@@ -51,7 +48,7 @@ export class TerminatedReader {
   }
 
   #parse(bytes: Buffer): KqmlMessage | Refusal {
-    const { charset, maxDepth } = this.#options;
+    const { charset, maxDepth } = this.options;
     if (charset === 'utf8' && !isUtf8(bytes))
       return new Refusal('the message is not UTF-8; see --jatlite-charset latin1');
     try {

@@ -27,8 +27,6 @@ export interface DetectorOptions {
 
 /** Holds a connection's first bytes back until they show whose it is, then stays out of the way. */
 export class DialectDetector implements Protocol {
-  readonly #link: Link;
-  readonly #options: DetectorOptions;
   /** The port's own dialect is not one of text. */
   readonly #isGuest: boolean;
   #protocol: Protocol;
@@ -37,9 +35,10 @@ export class DialectDetector implements Protocol {
   #reader: KqmlReader | undefined;
   #choosing: Promise<void> | undefined;
 
-  constructor(link: Link, options: DetectorOptions) {
-    this.#link = link;
-    this.#options = options;
+  constructor(
+    private readonly link: Link,
+    private readonly options: DetectorOptions,
+  ) {
     this.#protocol = options.owner.protocol;
     this.#isGuest = !options.dialects.some(({ name }) => name === options.owner.name);
   }
@@ -54,7 +53,7 @@ export class DialectDetector implements Protocol {
     this.#held.append(bytes);
     if (isFirst && this.#isGuest && bytes[0] !== OPEN_PARENTHESIS) return this.#connect(undefined);
     if (this.#choosing) return 0;
-    const { maxMessageSize: maxBytes, maxKqmlDepth: maxDepth } = this.#options.settings;
+    const { maxMessageSize: maxBytes, maxKqmlDepth: maxDepth } = this.options.settings;
     // Bytes that are not UTF-8 are a fault here, and the dialect reads them again in its own charset.
     this.#reader ??= new KqmlReader({ maxBytes, maxDepth });
     const [first] = this.#reader.push(bytes);
@@ -69,12 +68,12 @@ export class DialectDetector implements Protocol {
   }
 
   onClose(): void {
-    if (this.#choosing) void this.#choosing.then(() => this.#link.guard(() => this.onClose()));
+    if (this.#choosing) void this.#choosing.then(() => this.link.guard(() => this.onClose()));
     else this.#chosen().onClose();
   }
 
   get #fallback(): TextDialect | undefined {
-    return this.#options.dialects.find((dialect) => !dialect.recognises);
+    return this.options.dialects.find((dialect) => !dialect.recognises);
   }
 
   #chosen(): Protocol {
@@ -83,27 +82,27 @@ export class DialectDetector implements Protocol {
   }
 
   #choose(first: KqmlMessage, from: number): number {
-    const dialect = this.#options.dialects[from];
+    const dialect = this.options.dialects[from];
     if (!dialect) return this.#connect(this.#fallback);
     const act = (isRecognised: boolean): number =>
       isRecognised ? this.#connect(dialect) : this.#choose(first, from + 1);
-    const verdict = dialect.recognises?.(first, this.#link, this.#isGuest) ?? false;
+    const verdict = dialect.recognises?.(first, this.link, this.#isGuest) ?? false;
     if (typeof verdict === 'boolean') return act(verdict);
     this.#choosing = verdict.then((isRecognised) => {
       this.#choosing = undefined;
-      this.#link.guard(() => act(isRecognised));
+      this.link.guard(() => act(isRecognised));
     });
-    this.#link.holdInput(this.#choosing);
+    this.link.holdInput(this.#choosing);
     return 1;
   }
 
   #connect(dialect: TextDialect | undefined): number {
     const held = this.#held!.take();
     this.#held = this.#reader = undefined;
-    if (dialect && dialect.name !== this.#options.owner.name) {
+    if (dialect && dialect.name !== this.options.owner.name) {
       this.#protocol.onClose();
-      this.#protocol = dialect.createProtocol(this.#link);
-      this.#options.onSwitch(dialect.name);
+      this.#protocol = dialect.createProtocol(this.link);
+      this.options.onSwitch(dialect.name);
     }
     return this.#protocol.onBytes(held);
   }

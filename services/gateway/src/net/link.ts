@@ -44,8 +44,6 @@ export class Link {
   readonly remoteAddress: string;
   readonly localAddress: string;
   readonly log: Logger;
-  readonly #socket: Socket;
-  readonly #context: LinkContext;
   readonly #protocol: Protocol;
   /** The first bytes, until they prove not to be a web request's. */
   #opening: Buffer | undefined = NOTHING;
@@ -53,9 +51,11 @@ export class Link {
   #unfinishedBytes = 0;
   #cancelTimeout: Cancel | undefined;
 
-  constructor(socket: Socket, context: LinkContext, createProtocol: CreateProtocol) {
-    this.#socket = socket;
-    this.#context = context;
+  constructor(
+    private readonly socket: Socket,
+    private readonly context: LinkContext,
+    createProtocol: CreateProtocol,
+  ) {
     this.remoteAddress = plainAddress(socket.remoteAddress);
     this.localAddress = plainAddress(socket.localAddress);
     this.log = context.log.child({ peer: `${this.remoteAddress}:${socket.remotePort}` });
@@ -76,7 +76,7 @@ export class Link {
 
   /** False once the other side stops sending: it may have died, and mail would then be lost. */
   get isOpen(): boolean {
-    return this.#socket.writable && !this.#socket.readableEnded;
+    return this.socket.writable && !this.socket.readableEnded;
   }
 
   get isMidMessage(): boolean {
@@ -85,19 +85,19 @@ export class Link {
 
   /** Written, but not yet taken by the operating system. Callers keep it bounded. */
   get unwrittenBytes(): number {
-    return this.#socket.writableLength;
+    return this.socket.writableLength;
   }
 
   /** `done` learns whether the operating system took all of it. */
   write(bytes: Buffer, done?: (isWritten: boolean) => void): void {
-    if (!this.#socket.writable) return done?.(false);
+    if (!this.socket.writable) return done?.(false);
     // A write that the socket's end cuts short is also called back without an error.
-    this.#socket.write(bytes, done && ((error) => done(!error && !this.#socket.destroyed)));
+    this.socket.write(bytes, done && ((error) => done(!error && !this.socket.destroyed)));
   }
 
   /** Like `write`, but the link is closed if it stops taking the bytes while others wait for memory. */
   writeMail(bytes: Buffer, done: (isWritten: boolean) => void): void {
-    const { stalls } = this.#context;
+    const { stalls } = this.context;
     let queuedBytes: number | undefined;
     const closeIfStuck = (): void => {
       const before = queuedBytes;
@@ -115,17 +115,17 @@ export class Link {
 
   /** Only the socket's private handle shows how far a single write has got. */
   get #queuedBytes(): number | undefined {
-    return (this.#socket as { _handle?: { writeQueueSize: number } })._handle?.writeQueueSize;
+    return (this.socket as { _handle?: { writeQueueSize: number } })._handle?.writeQueueSize;
   }
 
   /** Reads nothing more until the promise settles. */
   holdInput(until: Promise<unknown>): void {
     this.#holds++;
-    this.#socket.pause();
+    this.socket.pause();
     this.#cancelTimeout?.();
     const release = (): void => {
       if (--this.#holds > 0) return;
-      this.#socket.resume();
+      this.socket.resume();
       this.#watchUnfinished();
     };
     until.then(release, release);
@@ -133,18 +133,18 @@ export class Link {
 
   /** Says that nothing more will be written, and goes on reading. */
   endOutput(): void {
-    this.#socket.end();
+    this.socket.end();
   }
 
   /** Closes once what has been written has gone, so that the other side learns why. */
   end(): void {
-    this.#socket.destroySoon();
+    this.socket.destroySoon();
   }
 
   /** Logs the reason, if there is one. */
   close(reason?: string): void {
-    if (reason && !this.#socket.destroyed) this.log.warn({ reason }, 'closed a legacy connection');
-    this.#socket.destroy();
+    if (reason && !this.socket.destroyed) this.log.warn({ reason }, 'closed a legacy connection');
+    this.socket.destroy();
   }
 
   /** No message may stop the platform, so a fault of ours costs only this connection. */
@@ -164,7 +164,7 @@ export class Link {
   #read(chunk: Buffer): void {
     const bytes = this.#pastOpening(chunk);
     if (!bytes) return;
-    const { producer, settings, unfinished } = this.#context;
+    const { producer, settings, unfinished } = this.context;
     const completed = this.#protocol.onBytes(bytes);
     const held = (completed > 0 ? 0 : this.#unfinishedBytes) + bytes.length;
     this.#countUnfinished(
@@ -184,8 +184,8 @@ export class Link {
 
   #endInput(): void {
     const ended = this.#protocol.onInputEnd?.();
-    if (ended) void ended.then(() => this.#socket.end());
-    else this.#socket.end();
+    if (ended) void ended.then(() => this.socket.end());
+    else this.socket.end();
   }
 
   #pastOpening(chunk: Buffer): Buffer | undefined {
@@ -198,14 +198,14 @@ export class Link {
   }
 
   #countUnfinished(bytes: number): void {
-    this.#context.unfinished.bytes += bytes - this.#unfinishedBytes;
+    this.context.unfinished.bytes += bytes - this.#unfinishedBytes;
     this.#unfinishedBytes = bytes;
   }
 
   #watchUnfinished(): void {
     this.#cancelTimeout?.();
-    if (!this.#protocol.isMidMessage || this.#holds > 0 || this.#socket.destroyed) return;
-    const { clock, settings } = this.#context;
+    if (!this.#protocol.isMidMessage || this.#holds > 0 || this.socket.destroyed) return;
+    const { clock, settings } = this.context;
     this.#cancelTimeout = clock.after(settings.unfinishedTimeout, () =>
       this.close(
         `a message was left unfinished for ${settings.unfinishedTimeout} ms (--unfinished-timeout)`,

@@ -15,9 +15,6 @@ type Accept = (socket: Socket) => void;
 
 /** TLS for the legacy ports. It is given sockets that are admitted, so a stranger costs no handshake. */
 export class TlsTerminator {
-  readonly #certificates: CertificateFiles;
-  readonly #log: Logger;
-
   static ifAskedFor(settings: LinkSettings, clock: Clock, log: Logger): TlsTerminator | undefined {
     const { legacyTlsCert: cert, legacyTlsKey: key } = settings;
     if (!cert && !key) return undefined;
@@ -29,24 +26,24 @@ export class TlsTerminator {
     }
   }
 
-  private constructor(certificates: CertificateFiles, log: Logger) {
-    this.#certificates = certificates;
-    this.#log = log;
-  }
+  private constructor(
+    private readonly certificates: CertificateFiles,
+    private readonly log: Logger,
+  ) {}
 
   /** Gives the taker of plain sockets, which passes each on once its handshake is over. */
   before(accept: Accept): Accept {
     const options = { handshakeTimeout: HANDSHAKE_TIMEOUT_MS, allowHalfOpen: true };
-    const server = this.#certificates.serveOn(createServer(options, accept));
+    const server = this.certificates.serveOn(createServer(options, accept));
     server.on('tlsClientError', ({ message }, socket) => {
       const fields = { peer: plainAddress(socket.remoteAddress), cause: message };
-      this.#log.warn(fields, 'a legacy connection failed its TLS handshake (--legacy-tls-cert)');
+      this.log.warn(fields, 'a legacy connection failed its TLS handshake (--legacy-tls-cert)');
       socket.destroy();
     });
     return (socket) => server.emit('connection', socket);
   }
 
   close(): void {
-    this.#certificates.close();
+    this.certificates.close();
   }
 }

@@ -13,24 +13,21 @@ interface Reader<Input> {
  * While one does, the socket is not read, which bounds the backlog.
  */
 export abstract class OrderedSession<Input extends object> implements Protocol {
-  readonly #reader: Reader<Input>;
   /** What came while something earlier was in hand. Undefined when idle. */
   #backlog: (Input | Work)[] | undefined;
   #ended: Promise<void> | undefined;
 
   constructor(
     readonly link: Link,
-    reader: Reader<Input>,
-  ) {
-    this.#reader = reader;
-  }
+    private readonly reader: Reader<Input>,
+  ) {}
 
   get isMidMessage(): boolean {
-    return this.#reader.isMidMessage;
+    return this.reader.isMidMessage;
   }
 
   onBytes(bytes: Buffer): number {
-    const inputs = this.#reader.push(bytes);
+    const inputs = this.reader.push(bytes);
     for (const input of inputs) this.#add(input);
     return inputs.length;
   }

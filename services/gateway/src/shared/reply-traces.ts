@@ -58,8 +58,8 @@ export function questionKey(asker: string, label: string): string {
 }
 
 /** A map that forgets its oldest entries. With `max`, it would reserve room for all of them at once. */
-export function latestEntries<Value extends object | string, Key extends object | string = string>(
+export function latestEntries<Value extends object | string>(
   limit: number,
-): LRUCache<Key, Value> {
+): LRUCache<string, Value> {
   return new LRUCache({ maxSize: limit, sizeCalculation: () => 1 });
 }

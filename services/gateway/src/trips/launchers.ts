@@ -8,8 +8,7 @@ import {
   sendOptions,
 } from '@entente/contracts';
 import { listAgents } from '../shared/agents.js';
-import { agentSpec } from './claim.js';
-import { Mailbox } from './mailbox.js';
+import { agentSpec, Mailbox } from './mailbox.js';
 import type { Peer } from './peer.js';
 import { TRIPS } from './settings.js';
 

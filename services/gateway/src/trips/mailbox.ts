@@ -38,11 +38,9 @@ export interface MailboxEvents {
 
 /** One agent in the transport, whose mail goes to one connection. */
 export class Mailbox implements MailRules {
-  readonly name: string;
   readonly charset: BufferEncoding;
   /** By their keys. */
   readonly groups = new Set<string>();
-  readonly #peer: Peer;
   readonly #writer: MailWriter;
   /** Read again whenever the stream resumes, so that the attributes outlast a break. */
   readonly #request: Partial<ReceiveMessagesRequest> & { register: AgentSpec };
@@ -54,10 +52,13 @@ export class Mailbox implements MailRules {
   #isClosed = false;
   #isLost = false;
 
-  constructor(peer: Peer, name: string, spec: AgentSpec, events: MailboxEvents) {
-    this.name = name;
+  constructor(
+    private readonly peer: Peer,
+    readonly name: string,
+    spec: AgentSpec,
+    events: MailboxEvents,
+  ) {
     this.charset = peer.context.settings.kqmlCharset;
-    this.#peer = peer;
     this.#request = { agent: name, mode: 'READ_MODE_IF_FREE', ...WINDOW, register: spec };
     const onEnd = (cause: StatusError): void => {
       this.#isLost = true;
@@ -73,14 +74,14 @@ export class Mailbox implements MailRules {
    * @param packages Those that the module used before it went away.
    */
   async open(packages?: string): Promise<void> {
-    this.#held = await this.#writer.open(this.#peer.stopping);
-    this.#peer.packages.recall(packages);
+    this.#held = await this.#writer.open(this.peer.stopping);
+    this.peer.packages.recall(packages);
     this.#writer.start();
   }
 
   /** Makes a call about this agent. If it ended in an outage, waits for the reader to renew it. */
   async change(call: (transport: Transport) => Promise<unknown>): Promise<void> {
-    const { transport, stopping } = this.#peer;
+    const { transport, stopping } = this.peer;
     const isRetryable = (error: unknown): boolean =>
       isTransient(error) || hasCode(error, 'NOT_FOUND');
     const unlessLost = async (): Promise<boolean> => {
@@ -100,7 +101,7 @@ export class Mailbox implements MailRules {
 
   /** Ends the agent, after a moment for the mail that it already has to be written. */
   async retire(): Promise<void> {
-    const peer = this.#peer;
+    const peer = this.peer;
     for (let checks = 0; checks < DRAIN_CHECKS && peer.link.isOpen; checks++) {
       if (!(await findAgent(peer, this.name))?.waiting) break;
       await pause(DRAIN_CHECK_INTERVAL_MS, peer.stopping);
@@ -123,7 +124,7 @@ export class Mailbox implements MailRules {
   }
 
   print({ envelope, origin, addressing }: Mail): string | Unwritable {
-    const peer = this.#peer;
+    const peer = this.peer;
     if (addressing === 'ADDRESSING_BROADCAST')
       envelope = { ...envelope, receiver: tripsName(peer, envelope.receiver) };
     const audience = { packages: peer.packages, name: this.name, hasOwnLabels: peer.hasOwnLabels };
@@ -134,13 +135,13 @@ export class Mailbox implements MailRules {
   }
 
   onWriting({ message }: Received): void {
-    if (isExitRequest(message)) this.#peer.wasToldToExit = true;
-    this.#peer.questions.onMail(message, this.name);
+    if (isExitRequest(message)) this.peer.wasToldToExit = true;
+    this.peer.questions.onMail(message, this.name);
   }
 
   onRejected({ message }: Received, reason: string): void {
     const fields = { agent: this.name, ...messageIds(message), reason };
-    this.#peer.warn(fields, 'mail for a TRIPS module became a dead letter');
+    this.peer.warn(fields, 'mail for a TRIPS module became a dead letter');
   }
 
   onWritten(batch: Received[], bytes: number): void {
@@ -149,7 +150,7 @@ export class Mailbox implements MailRules {
     const isDue =
       this.#written.length >= WINDOW.maxMessages / 2 || this.#writtenBytes >= ACKNOWLEDGE_AT_BYTES;
     if (isDue || this.#isClosed) return this.#acknowledge();
-    this.#cancelTimer ??= this.#peer.context.clock.after(ACKNOWLEDGE_AFTER_MS, () =>
+    this.#cancelTimer ??= this.peer.context.clock.after(ACKNOWLEDGE_AFTER_MS, () =>
       this.#acknowledge(),
     );
   }
@@ -165,4 +166,8 @@ export class Mailbox implements MailRules {
 
 function isExitRequest({ envelope }: Mail): boolean {
   return EXIT.test(envelope.content?.kqml ?? '') && hasPerformative(envelope, 'request');
+}
+
+export function agentSpec(holdMs: number, anonymous = false): AgentSpec {
+  return { holdMs, anonymous, dialect: TRIPS, attributes: {} };
 }

@@ -4,10 +4,9 @@ import type { Pattern } from '@entente/kqml';
 import type { Cancel } from '@entente/runtime';
 import { assertedOrigin } from '../shared/agents.js';
 import type { Work } from '../shared/ordered-session.js';
-import { agentSpec } from './claim.js';
 import { Interests } from './interests.js';
 import { openLauncherMailbox } from './launchers.js';
-import { Mailbox } from './mailbox.js';
+import { agentSpec, Mailbox } from './mailbox.js';
 import { Names, type NameEvents } from './names.js';
 import { tripsName, type Peer, type Status } from './peer.js';
 import { TRIPS } from './settings.js';
@@ -28,8 +27,6 @@ export class Module {
   /** What it reported while it had no name, for when it gets one that it waits for. */
   statusOnceNamed: string | undefined;
   #sendOptions = optionsFor('');
-  readonly #peer: Peer;
-  readonly #schedule: (work: Work) => void;
   readonly #events: NameEvents;
   readonly #names: Names;
   readonly #interests = new Interests();
@@ -39,9 +36,10 @@ export class Module {
   #primary: Mailbox | undefined;
   #launcher: Mailbox | undefined;
 
-  constructor(peer: Peer, schedule: (work: Work) => void) {
-    this.#peer = peer;
-    this.#schedule = schedule;
+  constructor(
+    private readonly peer: Peer,
+    private readonly schedule: (work: Work) => void,
+  ) {
     this.#events = {
       onRenewed: (mailbox) => schedule(() => this.#restore(mailbox)),
       onLost: (mailbox, { message }) => schedule(() => this.#lose(mailbox, message)),
@@ -101,12 +99,12 @@ export class Module {
 
   /** So that the mail which is held while the module is away can still be written when it is back. */
   async recordPackages(mailboxes = this.#names.mailboxes): Promise<void> {
-    const packages = this.#peer.packages.learned;
+    const packages = this.peer.packages.learned;
     if (packages) await Promise.all(mailboxes.map((one) => one.setAttributes({ packages })));
   }
 
   async awaitExit(): Promise<void> {
-    this.#launcher ??= await openLauncherMailbox(this.#peer);
+    this.#launcher ??= await openLauncherMailbox(this.peer);
   }
 
   async setStatus(change: Partial<Status>): Promise<void> {
@@ -121,9 +119,9 @@ export class Module {
   }
 
   async close(): Promise<void> {
-    const release = this.#peer.wasToldToExit || this.#peer.context.settings.kqmlHold === 0;
+    const release = this.peer.wasToldToExit || this.peer.context.settings.kqmlHold === 0;
     for (const { name } of this.#names.mailboxes)
-      this.#peer.link.log.info({ agent: name, isHeld: !release }, 'a TRIPS module left');
+      this.peer.link.log.info({ agent: name, isHeld: !release }, 'a TRIPS module left');
     this.#names.stopAllWaiting();
     for (const cancel of this.#adopting.values()) cancel();
     await Promise.all([
@@ -136,7 +134,7 @@ export class Module {
   /** Every agent through which this connection may have got the question. */
   #namesToAnswerAs(label: string): string[] {
     const held = [...this.#names.mailboxes, this.#anonymous].map((mailbox) => mailbox?.name);
-    const names = new Set([...held, this.#peer.questions.askedAs(label)]);
+    const names = new Set([...held, this.peer.questions.askedAs(label)]);
     return [...names].filter((name) => name !== undefined);
   }
 
@@ -149,8 +147,8 @@ export class Module {
   }
 
   async #welcome(mailbox: Mailbox): Promise<void> {
-    const endAdoption = (): void => this.#schedule(() => this.#endAdoption(mailbox));
-    this.#adopting.set(mailbox, this.#peer.context.clock.after(ADOPTION_MS, endAdoption));
+    const endAdoption = (): void => this.schedule(() => this.#endAdoption(mailbox));
+    this.#adopting.set(mailbox, this.peer.context.clock.after(ADOPTION_MS, endAdoption));
     if (this.sender) return mailbox.setAttributes(statusAttributes(undefined));
     const anonymous = this.#anonymous;
     this.#anonymous = undefined;
@@ -168,7 +166,7 @@ export class Module {
     const isPrimaryNew = this.#primary === outgoing;
     if (isPrimaryNew) {
       this.#primary = oldest;
-      this.sender = oldest ? tripsName(this.#peer, oldest.name) : '';
+      this.sender = oldest ? tripsName(this.peer, oldest.name) : '';
       this.#sendOptions = optionsFor(oldest?.name ?? '');
       await oldest?.setAttributes(statusAttributes(this.status));
     }
@@ -181,7 +179,7 @@ export class Module {
   async #needPrimary(): Promise<Mailbox> {
     if (this.#primary) return this.#primary;
     const spec = agentSpec(0, true);
-    const mailbox = new Mailbox(this.#peer, `trips-${randomUUID()}`, spec, this.#events);
+    const mailbox = new Mailbox(this.peer, `trips-${randomUUID()}`, spec, this.#events);
     await mailbox.open();
     return (this.#primary = this.#anonymous = mailbox);
   }
@@ -205,8 +203,8 @@ export class Module {
   async #lose(mailbox: Mailbox, cause: string): Promise<void> {
     if (!this.#has(mailbox)) return;
     // So the directory makes a module quit: it must not take the name again.
-    if (this.#peer.wasToldToExit) return this.#peer.link.close();
-    this.#peer.warn({ agent: mailbox.name, cause }, 'a TRIPS module lost its mailbox');
+    if (this.peer.wasToldToExit) return this.peer.link.close();
+    this.peer.warn({ agent: mailbox.name, cause }, 'a TRIPS module lost its mailbox');
     await mailbox.close(false);
     if (mailbox === this.#anonymous) this.#anonymous = undefined;
     else this.#names.waitFor(mailbox.name);

@@ -22,18 +22,16 @@ const MAX_UNREAD_BYTES = 8 * 1024 * 1024;
 
 /** All that one connection sends to the transport: its own messages, and the replies to them. */
 export class Outbox {
-  readonly #peer: Peer;
-  readonly #isOwnName: (name: string) => boolean;
   #unanswered = 0;
   #lookingUp = Promise.resolve();
 
-  constructor(peer: Peer, isOwnName: (name: string) => boolean) {
-    this.#peer = peer;
-    this.#isOwnName = isOwnName;
-  }
+  constructor(
+    private readonly peer: Peer,
+    private readonly isOwnName: (name: string) => boolean,
+  ) {}
 
   send(envelope: Envelope, options: SendOptions): void {
-    const peer = this.#peer;
+    const peer = this.peer;
     peer.hasOwnLabels ||= hasOddLabels(envelope);
     this.#unanswered++;
     peer.context.producer.submit({
@@ -50,14 +48,14 @@ export class Outbox {
   async settled(): Promise<void> {
     for (let lookedUp; lookedUp !== this.#lookingUp || this.#unanswered > 0;) {
       await (lookedUp = this.#lookingUp);
-      if (this.#unanswered > 0) await this.#peer.context.producer.flush();
+      if (this.#unanswered > 0) await this.peer.context.producer.flush();
     }
   }
 
   /** Never in answer to an `error` or a `sorry`, or two parties could trade them for ever. */
   refuse(cause: Envelope, comment: string): void {
     if (isRefusal(cause)) return;
-    const parameters = [{ name: 'comment', value: textValue(writable(this.#peer, comment)) }];
+    const parameters = [{ name: 'comment', value: textValue(writable(this.peer, comment)) }];
     this.reply(cause, { performative: 'error', parameters });
   }
 
@@ -74,20 +72,20 @@ export class Outbox {
       layout: REPLY_LAYOUT,
     });
     // A module that is leaving gets no more mail, and its next run did not ask.
-    if (this.#isOwnName(envelope.receiver))
-      return this.#peer.link.isOpen ? this.#post(envelope) : this.#write(envelope);
+    if (this.isOwnName(envelope.receiver))
+      return this.peer.link.isOpen ? this.#post(envelope) : this.#write(envelope);
     if (!envelope.receiver) return this.#write(envelope);
     this.#lookingUp = this.#lookingUp.then(async () => {
-      const agent = await findAgent(this.#peer.context, envelope.receiver).catch(() => undefined);
+      const agent = await findAgent(this.peer.context, envelope.receiver).catch(() => undefined);
       if (agent?.spec?.dialect === TRIPS) this.#post(envelope);
       else this.#write(envelope);
     });
-    this.#peer.link.holdInput(this.#lookingUp);
+    this.peer.link.holdInput(this.#lookingUp);
   }
 
   #post(envelope: Envelope): void {
     this.#unanswered++;
-    this.#peer.context.producer.submit({
+    this.peer.context.producer.submit({
       envelope,
       options: REPLY_OPTIONS,
       done: (error) => {
@@ -100,13 +98,13 @@ export class Outbox {
   #onRefused(envelope: Envelope, error: StatusError): void {
     if (isRefusal(envelope)) {
       const fields = { agent: envelope.sender, code: error.code };
-      return this.#peer.warn(fields, "could not deliver a TRIPS module's error or sorry");
+      return this.peer.warn(fields, "could not deliver a TRIPS module's error or sorry");
     }
     this.refuse(envelope, whyNotSent(envelope, error));
   }
 
   #write(envelope: Envelope): void {
-    const { link, context, warn } = this.#peer;
+    const { link, context, warn } = this.peer;
     if (link.unwrittenBytes > MAX_UNREAD_BYTES)
       return warn({}, 'dropped a reply to a TRIPS connection that is not reading');
     link.write(Buffer.from(`${printNative(envelope)}\n`, context.settings.kqmlCharset));

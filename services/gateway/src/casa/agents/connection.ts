@@ -47,7 +47,6 @@ export class Connection {
   addressed: CasaUrl | undefined;
   /** That of the message being taken, or of the last one. */
   markup: Markup = 'kqml';
-  readonly #context: Context;
   /** What is written in one turn shares a system call. */
   #batch: { frames: Buffer[]; written: Promise<boolean> } | undefined;
   #unwrittenAnswerBytes = 0;
@@ -57,23 +56,22 @@ export class Connection {
   #lastUsedMs: number;
 
   constructor(
-    context: Context,
+    private readonly context: Context,
     readonly link: Link,
   ) {
-    this.#context = context;
     this.#lastUsedMs = context.clock.elapsed();
   }
 
   /** Where the other side can dial the gateway. */
   get endpoint(): string {
-    const { settings, port } = this.#context;
+    const { settings, port } = this.context;
     if (settings.casaAdvertise) return settings.casaAdvertise;
     if (this.addressed) return endpointOf(this.addressed);
     return this.dialled?.gatewayEndpoint || `${urlHost(this.link.localAddress)}:${port()}`;
   }
 
   noteUse(): void {
-    this.#lastUsedMs = this.#context.clock.elapsed();
+    this.#lastUsedMs = this.context.clock.elapsed();
   }
 
   /** Something to wait for, if too much of the bridge's own answers is unwritten. */
@@ -90,7 +88,7 @@ export class Connection {
    * question, and never closes it. It dials again if it has to.
    */
   closeIfSpare(): void {
-    const { clock, settings } = this.#context;
+    const { clock, settings } = this.context;
     if (clock.elapsed() - this.#lastUsedMs < Math.min(SPARE_QUIET_MS, settings.casaIdle)) return;
     if (this.link.isMidMessage || this.link.unwrittenBytes > 0) return;
     if ([...this.peers].every((peer) => peer.route()?.connection !== this)) this.link.close();

@@ -2,7 +2,13 @@
 import { createHash } from 'node:crypto';
 import { CasaError, CasaUrl } from '@entente/casa';
 import { hasCode, StatusError, type Agent, type AgentSpec } from '@entente/contracts';
-import { findAgents, registerAgent, setAttributes, type Caller } from '../../shared/agents.js';
+import {
+  findAgents,
+  registerAgent,
+  setAttributes,
+  unlessEnded,
+  type Caller,
+} from '../../shared/agents.js';
 import type { CasaContext } from '../context.js';
 import { nameIn } from '../format/addresses.js';
 import type { Markup } from '../format/markup.js';
@@ -122,16 +128,12 @@ export function whyUnguarded(
   return `the name ${own} is protected but was taken by another, and ${name} is not protected`;
 }
 
-/** Records where the agent now is, for whichever replica has to dial it. */
-export async function recordLocation(
-  caller: Caller,
-  { name, spec }: Agent,
-  claim: Claim,
-): Promise<void> {
+/** Records where the agent now is, for whichever replica has to dial it. False if it has ended. */
+export async function recordLocation(caller: Caller, agent: Agent, claim: Claim): Promise<boolean> {
   const attributes = locationAttributes(claim);
-  if (Object.entries(attributes).every(([key, value]) => (spec?.attributes[key] ?? '') === value))
-    return;
-  await setAttributes(caller, name, attributes);
+  const known = agent.spec?.attributes ?? {};
+  if (Object.entries(attributes).every(([key, value]) => (known[key] ?? '') === value)) return true;
+  return (await unlessEnded(setAttributes(caller, agent.name, attributes))) !== undefined;
 }
 
 function locationAttributes(claim: Claim): Record<string, string> {

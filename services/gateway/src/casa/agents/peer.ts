@@ -65,21 +65,18 @@ export class Peer implements ConnectedAgent {
   lastActiveMs: number;
   /** Why the last dial failed. */
   obstacle = '';
-  readonly #context: PeerContext;
+  /** By connection, the most recently used last. */
   readonly #routes = new Map<string, Route>();
-  /** The most recently used of the routes, which is also their last. */
-  #latestId: string | undefined;
   /** The one connection that a protected agent is written to, for as long as it lasts. */
   #signedId = '';
   #signer: Signer | undefined;
   #dialling: Promise<void> | undefined;
 
   constructor(
-    context: PeerContext,
+    private readonly context: PeerContext,
     { id, name, spec }: Agent,
     private readonly hooks: PeerHooks,
   ) {
-    this.#context = context;
     this.id = id;
     this.name = name;
     const url = storedUrl(spec?.attributes.url);
@@ -90,7 +87,7 @@ export class Peer implements ConnectedAgent {
   }
 
   get isProtected(): boolean {
-    return this.#context.protections.has(this.name);
+    return this.context.protections.has(this.name);
   }
 
   /** Only the replica that reads a protected agent's mailbox may write to it. */
@@ -110,11 +107,11 @@ export class Peer implements ConnectedAgent {
   /** Returns whether the connection is new to this agent. */
   bind(route: Route): boolean {
     const { connection } = route;
-    this.lastActiveMs = this.#context.clock.elapsed();
+    this.lastActiveMs = this.context.clock.elapsed();
     const isNew = !this.#routes.has(connection.id);
     if (!connection.link.isOpen) return isNew;
-    if (this.#latestId !== connection.id) this.#routes.delete(connection.id);
-    this.#routes.set((this.#latestId = connection.id), route);
+    this.#routes.delete(connection.id);
+    this.#routes.set(connection.id, route);
     connection.peers.add(this);
     if (isNew) this.deliverer.wake();
     return isNew;
@@ -123,7 +120,7 @@ export class Peer implements ConnectedAgent {
   unbind(connection: Connection): void {
     connection.peers.delete(this);
     if (!this.#routes.delete(connection.id)) return;
-    this.lastActiveMs = this.#context.clock.elapsed();
+    this.lastActiveMs = this.context.clock.elapsed();
     if (!connection.dialled) this.hooks.onDisconnect(this);
   }
 
@@ -138,9 +135,6 @@ export class Peer implements ConnectedAgent {
     const { isProtected } = this;
     const asked = isProtected ? undefined : this.#routes.get(wanted.connectionId ?? '');
     if (asked?.connection.link.isOpen) return asked;
-    const latest =
-      this.#routes.size === 1 && !isProtected && this.#routes.get(this.#latestId ?? '');
-    if (latest) return latest.connection.link.isOpen ? latest : undefined;
     const open = this.#open();
     const current = open.filter(({ url }) => url.port === open.at(-1)!.url.port);
     if (!isProtected)
@@ -165,7 +159,7 @@ export class Peer implements ConnectedAgent {
   write(message: CasaMessage, route: Route, markup = route.markup): Promise<boolean> {
     if (!this.isProtected && !this.#signer?.isBusy)
       return route.connection.write(message, route.url, markup);
-    return (this.#signer ??= new Signer(this.#context, this)).write(message, markup);
+    return (this.#signer ??= new Signer(this.context, this)).write(message, markup);
   }
 
   /** Tries once to write a step of the bridge's own, and resolves with whether it is on its way. */
@@ -186,7 +180,7 @@ export class Peer implements ConnectedAgent {
 
   /** Closes what was dialled before a protection, and would now be a way round it. */
   closeUnguardedConnections(): void {
-    const { protections } = this.#context;
+    const { protections } = this.context;
     for (const { connection, url } of this.#open()) {
       const { dialled, link } = connection;
       if (dialled?.peer !== this) continue;

@@ -28,12 +28,13 @@ type Context = DialContext &
 export class Registry implements PeerRegistry {
   readonly stepRelay: StepRelay;
   readonly #hooks: PeerHooks;
-  readonly #context: Context;
   readonly #peers = new Map<string, Peer>();
   readonly #handover: Handover;
 
-  constructor(context: Context, read: ReadConnection) {
-    this.#context = context;
+  constructor(
+    private readonly context: Context,
+    read: ReadConnection,
+  ) {
     this.#handover = new Handover(context, (id) => this.#peers.get(id));
     this.stepRelay = new StepRelay(context, () => this.#peers.values());
     this.#hooks = {
@@ -53,12 +54,12 @@ export class Registry implements PeerRegistry {
     const known = await this.recognise(claim, isOwnClaim);
     if (known) return known;
     await this.#makeRoom();
-    return this.#welcome(await registerClaim(this.#context, claim));
+    return this.#welcome(await registerClaim(this.context, claim));
   }
 
   /** Like `admit`, but only for an agent that is registered already. */
   async recognise(claim: Claim, isOwnClaim: boolean): Promise<Peer | undefined> {
-    const context = this.#context;
+    const context = this.context;
     const names = candidateNames(claim);
     const [known] = await Promise.all([
       findClaimed(context, claim),
@@ -68,12 +69,8 @@ export class Registry implements PeerRegistry {
     const unguarded = whyUnguarded(context.protections, names[0]!, known.name);
     // Its own name may have fallen free since.
     if (unguarded) return void (await this.dismiss(this.#peerFor(known), unguarded));
-    try {
-      if (isOwnClaim || isSecondHand(known)) await recordLocation(context, known, claim);
-    } catch (error) {
-      if (hasCode(error, 'NOT_FOUND')) return undefined;
-      throw error;
-    }
+    const isNews = isOwnClaim || isSecondHand(known);
+    if (isNews && !(await recordLocation(context, known, claim))) return undefined;
     return this.#welcome(known);
   }
 
@@ -81,8 +78,8 @@ export class Registry implements PeerRegistry {
   enforceProtections(): void {
     for (const peer of this.#peers.values()) {
       peer.closeUnguardedConnections();
-      const reason = whyUnguarded(this.#context.protections, peer.ownName, peer.name);
-      if (reason) void this.#context.background.run(this.dismiss(peer, reason));
+      const reason = whyUnguarded(this.context.protections, peer.ownName, peer.name);
+      if (reason) void this.context.background.run(this.dismiss(peer, reason));
     }
   }
 
@@ -98,19 +95,19 @@ export class Registry implements PeerRegistry {
 
   /** Forgets the agent if the transport has. */
   async check(peer: Peer): Promise<void> {
-    const [agent] = await findCasaAgents(this.#context, [peer.name]);
+    const [agent] = await findCasaAgents(this.context, [peer.name]);
     if (agent?.id !== peer.id) this.forget(peer);
   }
 
   forget(peer: Peer): void {
     if (this.#peers.get(peer.id) === peer) this.#peers.delete(peer.id);
-    void this.#context.background.run(peer.deliverer.stop());
+    void this.context.background.run(peer.deliverer.stop());
     peer.drop();
   }
 
   /** Ends the agent: its mail becomes dead letters, and senders that wait get an error. */
   async dismiss(peer: Peer, reason: string): Promise<void> {
-    const { transport, stopping, log } = this.#context;
+    const { transport, stopping, log } = this.context;
     try {
       const { deadLetters } = await retrying(stopping, async () => {
         // By the time of a second try, the name may be someone else's.
@@ -129,10 +126,10 @@ export class Registry implements PeerRegistry {
 
   /** Adopts agents that no replica reads for, and lets go of those that have ended or gone idle. */
   async sweep(): Promise<void> {
-    const { background, clock, settings } = this.#context;
+    const { background, clock, settings } = this.context;
     const missing = new Set(this.#peers.values());
     const orphans: Agent[] = [];
-    for (const agent of await listAgents(this.#context, CASA)) {
+    for (const agent of await listAgents(this.context, CASA)) {
       const peer = this.#peers.get(agent.id);
       if (peer) missing.delete(peer);
       if (peer?.deliverer.isActive) continue;
@@ -149,7 +146,7 @@ export class Registry implements PeerRegistry {
     const reason = `it was idle for ${settings.casaIdle} ms (--casa-idle)`;
     for (const peer of [...this.#peers.values()]) {
       peer.closeSpareConnections();
-      const unguarded = whyUnguarded(this.#context.protections, peer.ownName, peer.name);
+      const unguarded = whyUnguarded(this.context.protections, peer.ownName, peer.name);
       if (unguarded) await this.dismiss(peer, unguarded);
       else if (this.#isDispensable(peer) && clock.elapsed() - peer.lastActiveMs > settings.casaIdle)
         await this.dismiss(peer, reason);
@@ -161,7 +158,7 @@ export class Registry implements PeerRegistry {
   }
 
   async #welcome(agent: Agent): Promise<Peer> {
-    const { clock, protections } = this.#context;
+    const { clock, protections } = this.context;
     const peer = this.#peerFor(agent);
     peer.lastActiveMs = clock.elapsed();
     // Its port is guarded from here on.
@@ -170,13 +167,13 @@ export class Registry implements PeerRegistry {
   }
 
   #peerFor(agent: Agent): Peer {
-    const peer = this.#peers.get(agent.id) ?? new Peer(this.#context, agent, this.#hooks);
+    const peer = this.#peers.get(agent.id) ?? new Peer(this.context, agent, this.#hooks);
     this.#peers.set(agent.id, peer);
     return peer;
   }
 
   #idleMs(peer: Peer): number {
-    return peer.hasRoute ? 0 : this.#context.clock.elapsed() - peer.lastActiveMs;
+    return peer.hasRoute ? 0 : this.context.clock.elapsed() - peer.lastActiveMs;
   }
 
   /** Were it connected to another replica, that one would be its reader. */
@@ -186,7 +183,7 @@ export class Registry implements PeerRegistry {
 
   /** At the limit, the agent that has been idle longest gives way. */
   async #makeRoom(): Promise<void> {
-    const limit = this.#context.settings.maxCasaAgents;
+    const limit = this.context.settings.maxCasaAgents;
     const cause = `the gateway knows ${limit} CASA agents already (--max-casa-agents)`;
     while (this.#peers.size >= limit) {
       let idlest: Peer | undefined;

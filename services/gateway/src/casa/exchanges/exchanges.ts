@@ -22,7 +22,6 @@ interface Batch {
 
 /** The open exchanges of all replicas. Every call waits while the database is away. */
 export class Exchanges {
-  readonly #context: Context;
   /** Over, but still in the database. */
   readonly #ended = new Set<string>();
   /**
@@ -39,9 +38,7 @@ export class Exchanges {
   /** By label key. */
   readonly #holds = new Map<string, Promise<void>>();
 
-  constructor(context: Context) {
-    this.#context = context;
-  }
+  constructor(private readonly context: Context) {}
 
   /** Gives nothing to wait for if it is only a statement. */
   save(exchange: Exchange): Promise<unknown> | undefined {
@@ -67,7 +64,7 @@ export class Exchanges {
         isAgreed: false,
         expiresAtMs,
       };
-      if (expiresAtMs > this.#context.clock.now()) byKey.set(key, statement);
+      if (expiresAtMs > this.context.clock.now()) byKey.set(key, statement);
     }
     return byKey as Map<string, Exchange<Details>>;
   }
@@ -110,7 +107,7 @@ export class Exchanges {
   }
 
   async takeOverdue(): Promise<Exchange<Outbound>[]> {
-    const { clock, tables } = this.#context;
+    const { clock, tables } = this.context;
     const nowMs = clock.now();
     if (!(await tables.read((database) => sql.hasOverdue(database, nowMs)))) return [];
     const overdue = await tables.transaction((transaction) => sql.takeOverdue(transaction, nowMs));
@@ -118,7 +115,7 @@ export class Exchanges {
   }
 
   async prune(limit: number): Promise<void> {
-    const { database, tables, clock, log } = this.#context;
+    const { database, tables, clock, log } = this.context;
     const dropped = await tables.transaction((one) => sql.pruneExchanges(one, clock.now(), limit));
     if (dropped > 0)
       log.warn({ dropped, limit }, 'forgot unanswered CASA messages (--max-casa-exchanges)');
@@ -126,7 +123,7 @@ export class Exchanges {
   }
 
   async #read(select: (database: Queryable) => Promise<Exchange[]>): Promise<Exchange[]> {
-    const found = await this.#context.tables.read(select);
+    const found = await this.context.tables.read(select);
     return found.filter(({ id }) => !this.#ended.has(id));
   }
 
@@ -145,7 +142,7 @@ export class Exchanges {
   #commit(): Promise<Set<string>> {
     const { saved, agreed, withdrawn, ended } = this.#batch!;
     this.#batch = undefined;
-    return this.#context.tables.transaction(async (transaction) => {
+    return this.context.tables.transaction(async (transaction) => {
       await sql.saveExchanges(transaction, saved);
       await sql.unmarkAgreed(transaction, withdrawn);
       const claimed = await sql.markAgreed(transaction, agreed);

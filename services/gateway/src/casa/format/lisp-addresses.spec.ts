@@ -1,7 +1,7 @@
 import { CasaMessage, printMarkup, quote } from '@entente/casa';
 import { expect, it } from 'vitest';
 import { holdsLispAddress } from './lisp-addresses.js';
-import { formatArray, formatObject, formatUrl, URL_CLASS } from './serialized.js';
+import { formatArray, formatObject, formatUrl, URL_CLASS } from './markup.js';
 
 const url = 'casa://127.0.0.1:9101/casa/TransientAgent/alice';
 const message = (performative, fields) => new CasaMessage(performative, Object.entries(fields));

@@ -1,5 +1,5 @@
 import { unquote, type CasaMessage } from '@entente/casa';
-import { textOf, URL_CLASS } from './serialized.js';
+import { textOf, URL_CLASS } from './markup.js';
 import { FAILURES, RESULT_ACT } from './steps.js';
 import { foldKey } from './values.js';
 import { isWrapper, unwrap } from './wrapper.js';

@@ -1,3 +1,5 @@
+// CASA's two markups for a message, and its forms for Java's objects, arrays and maps. Each level
+// quotes the one inside it again.
 import {
   CasaMessage,
   isXmlMarkup,
@@ -5,6 +7,9 @@ import {
   parseXmlMarkup,
   printMarkup,
   printXmlMarkup,
+  quote,
+  readQuoted,
+  unquote,
 } from '@entente/casa';
 
 /** A CASA process reads only the one that it writes. */
@@ -33,4 +38,45 @@ function xmlName(key: string): string {
     NOT_IN_XML_NAME,
     (character) => `_x${character.codePointAt(0)!.toString(16)}_`,
   );
+}
+
+export const URL_CLASS = 'casa.agentCom.URLDescriptor';
+
+const CLASS_TAG = /^\([\w.$]+\)(?=")/;
+
+export function formatObject(className: string, text: string): string {
+  return `(${className})${quote(text)}`;
+}
+
+export function formatUrl(url: string): string {
+  return formatObject(URL_CLASS, url);
+}
+
+export function formatArray(elements: string[]): string {
+  return `[${elements.map(quote).join(', ')}]`;
+}
+
+export function formatMap(entries: [string, string][]): string {
+  return `{${entries.map(([key, value]) => `${quote(key)}=${quote(value)}`).join(', ')}}`;
+}
+
+/** The text of a string or of an object, whatever its class. */
+export function textOf(serialized: string): string {
+  return unquote(serialized.replace(CLASS_TAG, ''));
+}
+
+/** The elements, still serialized, or undefined if it is no array. */
+export function readArray(raw = ''): string[] | undefined {
+  if (!raw.startsWith('[') || !raw.endsWith(']')) return undefined;
+  const elements: string[] = [];
+  for (let at = 1; at < raw.length - 1; at++) {
+    if (/[\s,]/.test(raw[at]!)) continue;
+    if (raw[at] !== '"') return undefined;
+    const start = at++;
+    while (at < raw.length && raw[at] !== '"') at += raw[at] === '\\' ? 2 : 1;
+    const element = readQuoted(raw.slice(start, at + 1));
+    if (element === undefined) return undefined;
+    elements.push(element);
+  }
+  return elements;
 }

@@ -4,7 +4,6 @@ import { randomUUID } from 'node:crypto';
 import { CasaError, CasaMessage, formatStatus, isSafeValue, pushAct, quote } from '@entente/casa';
 import { hasCode, StatusError } from '@entente/contracts';
 import type { Markup } from './markup.js';
-import { isPlainField } from './values.js';
 
 /** Begins every label that the bridge supplies. */
 const OWN_LABEL = 'entente--';
@@ -113,7 +112,7 @@ export function objection(performative: string, cause: string, status = -1): Cas
 /** A value that was read in one place need not be safe to write in another. */
 function repeatable(raw: string | undefined): string | undefined {
   if (!raw) return undefined;
-  return isPlainField(raw) || isSafeValue(raw) ? raw : quote(raw);
+  return isSafeValue(raw) ? raw : quote(raw);
 }
 
 /** Whether the sender is to be told of it. Anything else is a fault of ours. */

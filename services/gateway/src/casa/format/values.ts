@@ -6,16 +6,11 @@ import { checkExpression, isString, isWord, parseExpression, print } from '@ente
 export function readValue(raw: string, maxDepth: number): Value {
   const text = readQuoted(raw);
   if (text !== undefined) return textValue(text);
-  // Most acts and all arrays fail the check, and a stack trace would cost more than all the rest.
-  const { stackTraceLimit } = Error;
-  Error.stackTraceLimit = 0;
   try {
     checkExpression(raw, { maxDepth });
     return { kqml: raw, bare: true };
   } catch {
     return { text: raw, bare: true };
-  } finally {
-    Error.stackTraceLimit = stackTraceLimit;
   }
 }
 
@@ -69,14 +64,8 @@ export function readField(raw: string | undefined): string {
   return raw === undefined ? '' : (readQuoted(raw) ?? raw);
 }
 
-/** A quick test for a URL or a word, which nearly every label is, and which is a safe value. */
-export function isPlainField(text: string): boolean {
-  return /^\w[\w:/@.?=|-]*$/.test(text);
-}
-
 export function writeField(text: string): string | undefined {
   if (text === '') return undefined;
-  if (isPlainField(text)) return text;
   return !text.includes('"') && isSafeValue(text) ? text : quote(text);
 }
 

@@ -1,8 +1,16 @@
 // The message in which CASA hands another to a domain or a relay, to be passed on.
 import { CasaMessage, quote, type CasaUrl } from '@entente/casa';
 import { StatusError } from '@entente/contracts';
-import { markupOf, parseIn, printIn, type Markup } from './markup.js';
-import { formatArray, formatObject, readArray, textOf } from './serialized.js';
+import {
+  formatArray,
+  formatObject,
+  markupOf,
+  parseIn,
+  printIn,
+  readArray,
+  textOf,
+  type Markup,
+} from './markup.js';
 
 export const EVERYONE = '*';
 const PROXY = 'proxy';

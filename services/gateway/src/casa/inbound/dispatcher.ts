@@ -13,26 +13,20 @@ import type { Forwarding } from '../agents/forwarding.js';
 import { ownUrl } from '../agents/identity.js';
 import { publicUrl } from '../agents/public-url.js';
 import type { CasaContext } from '../context.js';
+import { DOMAIN_KEY } from '../domains/groups.js';
 import {
   isForDomainItself,
   membersOf,
   serveAsDomain,
   type DomainContext,
-} from '../domains/domain.js';
-import { DOMAIN_KEY } from '../domains/groups.js';
-import {
-  endpointOf,
-  isLacUrl,
-  nameIn,
-  type Address,
-  type readAddress,
-} from '../format/addresses.js';
+} from '../domains/requests.js';
+import { endpointOf, isLacUrl, nameIn, readAddress, type Address } from '../format/addresses.js';
+import { toEnvelope } from '../format/envelopes.js';
 import { ADDRESS_KEYS } from '../format/lisp-addresses.js';
 import { questionOf } from '../format/steps.js';
-import { toEnvelope } from '../format/to-envelope.js';
 import { EVERYONE, isWrapper, unwrap } from '../format/wrapper.js';
 import { serveAsLac, type LacContext } from '../lac/lac.js';
-import { bestMatch } from '../lac/resolve.js';
+import { bestMatch } from '../lac/look-ups.js';
 import { isAlwaysAnswer } from './answers.js';
 import { answerPing, isPing, LocalRequest, type Incoming } from './local-request.js';
 import type { Outbox } from './outbox.js';
@@ -43,7 +37,7 @@ const LOOK_UP_LIFE_MS = 1000;
 
 export type DispatcherContext = LacContext &
   DomainContext &
-  Pick<CasaContext, 'clock'> & { forwarding: Forwarding; readAddress: typeof readAddress };
+  Pick<CasaContext, 'clock'> & { forwarding: Forwarding };
 
 /** Works out whom one connection's messages are for: the LAC, a domain or an agent. */
 export class Dispatcher {
@@ -88,7 +82,7 @@ export class Dispatcher {
     // Wrappers nest, so any more would multiply.
     if (recipients.length > 1)
       throw new StatusError('INVALID_ARGUMENT', 'a proxy for the LAC must have one recipient');
-    const address = context.readAddress('receiver', recipients[0], sender.host);
+    const address = readAddress('receiver', recipients[0], sender.host);
     const question = questionOf(inner, address.url.toString(), connection.markup);
     const isForeign = !context.forwarding.isOurs(address.url, connection, sender);
     // Each level would be parsed anew, and no agent needs the LAC to relay to itself twice.
@@ -108,7 +102,7 @@ export class Dispatcher {
 
     const members = await membersOf(context, domain);
     const named = recipients.map((recipient) => {
-      const { url } = context.readAddress('receiver', recipient, incoming.sender.host);
+      const { url } = readAddress('receiver', recipient, incoming.sender.host);
       const member = bestMatch(
         members.filter((one) => isNamedBy(one, url)),
         url,
@@ -136,7 +130,7 @@ export class Dispatcher {
     const replyTo = message.get('reply-to');
     const asker = replyTo
       ? await senders.replyTo(
-          context.readAddress('reply-to', replyTo, connection.link.remoteAddress),
+          readAddress('reply-to', replyTo, connection.link.remoteAddress),
           sender,
           peer,
         )

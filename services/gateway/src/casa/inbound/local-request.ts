@@ -14,7 +14,7 @@ import type { Peer } from '../agents/peer.js';
 import type { Viewer } from '../agents/public-url.js';
 import { readAddress } from '../format/addresses.js';
 import { holdsLispAddress, isLispAddress } from '../format/lisp-addresses.js';
-import { formatArray, formatObject, textOf } from '../format/serialized.js';
+import { formatArray, formatObject, textOf } from '../format/markup.js';
 import { answer, isFaultOfInput, objection, RESULT_ACT, type Question } from '../format/steps.js';
 
 /** CASA starts an answer from a copy of the question, but for these. */

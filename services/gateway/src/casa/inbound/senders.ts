@@ -20,7 +20,7 @@ export type SendersContext = Caller &
 
 /** Works out which agents the URLs on one connection stand for, asking the transport once each. */
 export class Senders {
-  readonly #byAddress = latestEntries<Peer, Address>(MAX_REMEMBERED_URLS);
+  readonly #byAddress = latestEntries<Peer>(MAX_REMEMBERED_URLS);
   #named: LRUCache<string, Peer> | undefined;
 
   constructor(
@@ -95,7 +95,7 @@ export class Senders {
   }
 
   #remembered(address: Address): Peer | undefined {
-    const peer = this.#byAddress.get(address);
+    const peer = this.#byAddress.get(addressKey(address));
     if (peer && !peer.isGone) return peer;
     const {
       dialledFor,
@@ -103,7 +103,7 @@ export class Senders {
     } = this;
     if (!dialled || !dialledFor || dialledFor.isGone) return undefined;
     if (identityOf({ url: address.url }) !== identityOf({ url: dialled.url })) return undefined;
-    this.#byAddress.set(address, dialledFor);
+    this.#byAddress.set(addressKey(address), dialledFor);
     return dialledFor;
   }
 
@@ -120,7 +120,11 @@ export class Senders {
     const peer = await (mayRegister
       ? registry.admit(claim, true)
       : registry.recognise(claim, true));
-    if (peer) this.#byAddress.set(address, peer);
+    if (peer) this.#byAddress.set(addressKey(address), peer);
     return peer;
   }
+}
+
+function addressKey({ url, relay }: Address): string {
+  return `${url.toString()} ${relay?.toString() ?? ''}`;
 }

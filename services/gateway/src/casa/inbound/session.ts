@@ -4,9 +4,16 @@ import type { Protocol } from '../../net/link.js';
 import type { Connection } from '../agents/connection.js';
 import { ownName } from '../agents/identity.js';
 import type { Peer } from '../agents/peer.js';
-import { LEAVING } from '../domains/domain.js';
+import { LEAVING } from '../domains/requests.js';
 import { keyOf } from '../exchanges/exchange.js';
-import { isGatewayUrl, isLacUrl, lacUrl, nameIn, type Address } from '../format/addresses.js';
+import {
+  isGatewayUrl,
+  isLacUrl,
+  lacUrl,
+  nameIn,
+  readAddress,
+  type Address,
+} from '../format/addresses.js';
 import { markupOf, parseIn, type Markup } from '../format/markup.js';
 import {
   answer,
@@ -91,7 +98,7 @@ export class Session implements Protocol {
     let peer: Peer | undefined;
     let question: Question | undefined;
     try {
-      sender = context.readAddress('sender', message.get('sender'), connection.link.remoteAddress);
+      sender = readAddress('sender', message.get('sender'), connection.link.remoteAddress);
       const receiver = this.#receiverOf(message);
       const to = receiver instanceof Error ? undefined : receiver.url;
       const isForeign = !!to && context.forwarding.isForeign(to, connection, sender.url);
@@ -173,11 +180,7 @@ export class Session implements Protocol {
   /** The error is kept until it is known whom to tell. */
   #receiverOf(message: CasaMessage): Address | Error {
     try {
-      return this.context.readAddress(
-        'receiver',
-        message.get('receiver'),
-        this.connection.link.localAddress,
-      );
+      return readAddress('receiver', message.get('receiver'), this.connection.link.localAddress);
     } catch (error) {
       if (isFaultOfInput(error)) return error;
       throw error;

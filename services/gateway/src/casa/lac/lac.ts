@@ -6,12 +6,11 @@ import { findCasaAgents, storedUrl } from '../agents/identity.js';
 import type { Registry } from '../agents/registry.js';
 import type { CasaContext } from '../context.js';
 import { withoutData } from '../format/addresses.js';
-import { formatMap, formatObject, formatUrl, readArray, URL_CLASS } from '../format/serialized.js';
+import { formatMap, formatObject, formatUrl, readArray, URL_CLASS } from '../format/markup.js';
 import { statusResult, type LocalRequest, type Result } from '../inbound/local-request.js';
-import { listRunning, listTypes, type ListContext } from './lists.js';
-import { resolve } from './resolve.js';
+import { listRunning, listTypes, resolve, type LookUpContext } from './look-ups.js';
 
-export type LacContext = ListContext & Pick<CasaContext, 'port'> & { registry: Registry };
+export type LacContext = LookUpContext & Pick<CasaContext, 'port'> & { registry: Registry };
 
 type Request = (context: LacContext, call: LocalRequest) => Promise<Result>;
 

@@ -192,7 +192,6 @@ export function post(context: PrepareContext, peer: Peer, outgoing: Outgoing): P
       ? peer.write(withSender(context, peer, outgoing, message, route), route, markup)
       : Promise.resolve(false),
   );
-  if (writes.length === 1 && !agrees) return writes[0]!;
   return Promise.all(writes).then(async (written) => {
     if (agrees && !written[0]) await context.exchanges.withdrawAgreement(agrees);
     return written.every(Boolean);

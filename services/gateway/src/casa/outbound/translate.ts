@@ -18,9 +18,8 @@ import {
   type Outbound,
 } from '../exchanges/exchange.js';
 import { withSilenceReport } from '../exchanges/silence.js';
+import { FIELD_KEYS, toCasa } from '../format/envelopes.js';
 import * as steps from '../format/steps.js';
-import { toCasa } from '../format/to-casa.js';
-import { FIELD_KEYS } from '../format/to-envelope.js';
 import { readField } from '../format/values.js';
 import { CASA } from '../settings.js';
 

@@ -11,7 +11,6 @@ type Context = Caller & Pick<CasaContext, 'background'>;
 
 /** Which names the secure proxy guards, as the transport tells. It makes no call to the proxy. */
 export class Protections {
-  readonly #context: Context;
   /** By name key. A CASA agent's has the ports that it listens on. */
   readonly #ports = new Map<string, string[]>();
   #guardedPorts: Set<string> | undefined;
@@ -19,11 +18,9 @@ export class Protections {
   #next: { wanted: Set<string>; done: Promise<void> } | undefined;
 
   constructor(
-    context: Context,
+    private readonly context: Context,
     private readonly onChange: () => void,
-  ) {
-    this.#context = context;
-  }
+  ) {}
 
   has(name: string): boolean {
     return this.#ports.size > 0 && this.#ports.has(nameKey(name));
@@ -53,7 +50,7 @@ export class Protections {
 
   /** Resolves once it knows them all, and keeps them current until the gateway stops. */
   follow(onAgentsChanged: () => void): Promise<void> {
-    const { transport, background, stopping } = this.#context;
+    const { transport, background, stopping } = this.context;
     return new Promise((resolve) => {
       const watch = async (attempt: Attempt): Promise<void> => {
         for await (const { names, isFresh } of transport.watchAgents({}, { signal: stopping })) {
@@ -72,7 +69,7 @@ export class Protections {
   }
 
   async #load(names: string[]): Promise<void> {
-    const context = this.#context;
+    const context = this.context;
     const { transport, stopping } = context;
     const listed = await retrying(stopping, () => transport.listProtectedNames({ names }));
     const guarded = listed.names.map(({ name }) => name);

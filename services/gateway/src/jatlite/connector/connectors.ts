@@ -1,11 +1,13 @@
+import { lookup } from 'node:dns/promises';
 import { createServer, type Server, type Socket } from 'node:net';
 import { messageOf, StatusError, type OpenConnectorResponse } from '@entente/contracts';
 import { plainAddress, type Cancel, type Clock } from '@entente/runtime';
 import type { Address } from '../../net/links.js';
 import { listenWithin } from '../../net/ports.js';
-import { dialAllowed } from './dial.js';
-import type { ConnectorContext } from './settings.js';
+import { allowedAt, type ConnectorContext } from './settings.js';
 
+const DIAL_TIMEOUT_MS = 10_000;
+const HOST = /^[\w.:-]{1,253}$/;
 /** So that one client cannot take the whole range. */
 const MAX_WAITING_PER_ADDRESS = 16;
 /** Nor all of the gateway's connections, with relays that it keeps open. */
@@ -13,25 +15,22 @@ const MAX_OPEN_PER_ADDRESS = 128;
 
 /** Relays to servers, for clients that can reach nothing but the gateway. */
 export class Connectors {
-  readonly #context: ConnectorContext;
   /** The listeners whose client has yet to come, with its address. */
   readonly #waiting = new Map<Server, string>();
   /** The clients that have come, with their addresses. */
   readonly #relaying = new Map<Socket, string>();
 
-  constructor(context: ConnectorContext) {
-    this.#context = context;
-  }
+  constructor(private readonly context: ConnectorContext) {}
 
   /** @param requester The one address that may connect. */
   async open(server: Address, requester: string): Promise<OpenConnectorResponse> {
-    const { settings, log, host, stopping } = this.#context;
+    const { settings, log, host, stopping } = this.context;
     this.#checkRoom(requester);
     const listener = createServer({ allowHalfOpen: true });
     this.#waiting.set(listener, requester);
     let toServer: Socket | undefined;
     try {
-      toServer = await dialAllowed(this.#context, server);
+      toServer = await dialAllowed(this.context, server);
       toServer.allowHalfOpen = true;
       const port = await listenWithin(
         listener,
@@ -62,7 +61,7 @@ export class Connectors {
   }
 
   #checkRoom(requester: string): void {
-    const reason = this.#whyNoMoreFor(requester) ?? this.#context.links.whyFull();
+    const reason = this.#whyNoMoreFor(requester) ?? this.context.links.whyFull();
     if (reason) throw new StatusError('RESOURCE_EXHAUSTED', reason);
   }
 
@@ -77,7 +76,7 @@ export class Connectors {
   }
 
   #awaitClient(listener: Server, requester: string, toServer: Socket): void {
-    const { clock, settings, links, log } = this.#context;
+    const { clock, settings, links, log } = this.context;
     const cancelTimer = clock.after(settings.connectorIdle, () => toServer.destroy());
     const stopWaiting = (): void => {
       cancelTimer();
@@ -102,6 +101,42 @@ export class Connectors {
     this.#waiting.delete(listener);
     listener.close();
   }
+}
+
+/** A name is resolved once, and the addresses that are checked are the ones that are dialled. */
+async function dialAllowed(
+  { links, settings }: ConnectorContext,
+  { host, port }: Address,
+): Promise<Socket> {
+  if (!HOST.test(host) || !(Number.isInteger(port) && port >= 1 && port <= 65_535))
+    throw new StatusError(
+      'INVALID_ARGUMENT',
+      'the server needs a host, and a port from 1 to 65535',
+    );
+  const server = `${host} port ${port}`;
+  const denied = new StatusError(
+    'PERMISSION_DENIED',
+    `${server} is not on the connector's allow-list (--connector-allow)`,
+  );
+  const isAllowed = allowedAt(settings.connectorAllow, port);
+  if (!isAllowed) throw denied;
+  let failure = denied;
+  const unreachable = (cause: unknown): StatusError =>
+    new StatusError('FAILED_PRECONDITION', `${server} cannot be reached: ${messageOf(cause)}`);
+  const found = await lookup(host, { all: true }).catch((cause: unknown) => {
+    throw unreachable(cause);
+  });
+  for (const address of found.map((one) => plainAddress(one.address)).filter(isAllowed)) {
+    try {
+      const socket = await links.connect({ host: address, port }, DIAL_TIMEOUT_MS);
+      // The operating system takes 0.0.0.0 for this machine.
+      if (isAllowed(plainAddress(socket.remoteAddress))) return socket;
+      socket.destroy();
+    } catch (cause) {
+      failure = unreachable(cause);
+    }
+  }
+  throw failure;
 }
 
 /** Joins two sockets. Each reads only as fast as the other writes, and an end of input is passed on. */

@@ -12,8 +12,7 @@ import {
 import { Refusal } from '../../shared/refusals.js';
 import { nativeName, readEnvelope, readName } from '../../spelling/spelling.js';
 import { listContent, type Call, type ContentHandler } from './call.js';
-import { REQUESTS } from './requests.js';
-import { TELLS } from './tells.js';
+import { REQUESTS, TELLS } from './contents.js';
 
 export const IMPOSTOR = 'a module cannot send as facilitator';
 

@@ -3,8 +3,7 @@ import { createEnvelope, kqmlValue, textValue } from '@entente/contracts';
 import { isWord } from '@entente/kqml';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { toCasa } from './to-casa.js';
-import { toEnvelope } from './to-envelope.js';
+import { toCasa, toEnvelope } from './envelopes.js';
 
 const seeded = { seed: 9000, numRuns: 2000 };
 const tricky = fc.string({

@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { BackgroundWork } from '../context.js';
 import { contextWithDatabase } from '../test-database.js';
-import { Domains } from './domains.js';
+import { DomainWatches } from './watches.js';
 
 const viewer = { endpoint: '127.0.0.1:9000', address: '127.0.0.1', markup: 'kqml' };
 const agent = (name) => ({ id: name, name });
@@ -26,7 +26,7 @@ async function open() {
       flush: () => written,
       whenPendingAtMost: async () => {},
     };
-    return new Domains({
+    return new DomainWatches({
       ...context,
       transport: { ...transport, listAgents },
       producer,

@@ -1,13 +1,23 @@
-import { nameKey, sendOptions, type Agent, type Envelope, type Group } from '@entente/contracts';
+import {
+  createEnvelope,
+  nameKey,
+  sendOptions,
+  textValue,
+  type Agent,
+  type Envelope,
+  type Group,
+} from '@entente/contracts';
 import { CLOCK_SLACK_MS } from '@entente/runtime';
 import { assertedOrigin, findAgents, type Caller } from '../../shared/agents.js';
 import { findCasaAgents } from '../agents/identity.js';
 import type { Peer } from '../agents/peer.js';
-import type { UrlContext, Viewer } from '../agents/public-url.js';
+import { publicUrl, type UrlContext, type Viewer } from '../agents/public-url.js';
 import { sleep, type CasaContext } from '../context.js';
+import { domainUrl } from '../format/addresses.js';
+import { formatArray, formatObject, formatUrl } from '../format/markup.js';
+import { readField } from '../format/values.js';
 import { CASA } from '../settings.js';
-import { listDomains } from './groups.js';
-import { ending, update } from './updates.js';
+import { DOMAIN_KEY, listDomains } from './groups.js';
 import * as sql from './watch-sql.js';
 
 /** Agents come and go in bursts, and each look lists every group. */
@@ -25,7 +35,7 @@ type Context = Caller &
  * Tells the CASA agents that subscribe to a domain who joins and leaves it, by whatever means.
  * An update is mail, so it waits for an absent agent and passes a protected one's proxy.
  */
-export class Domains {
+export class DomainWatches {
   #announced: Promise<unknown> = Promise.resolve();
   /** Each ends when a domain's updates are on disk. The next look waits for them. */
   readonly #confirming: Promise<void>[] = [];
@@ -158,4 +168,43 @@ export class Domains {
 function brief(agent: Agent): Agent {
   const spec = agent.spec?.dialect === CASA ? agent.spec : null;
   return { ...agent, spec, inboxes: [] };
+}
+
+function update(
+  context: Context,
+  domain: string,
+  watcher: sql.Watcher,
+  [event, member]: sql.MemberEvent,
+): Envelope {
+  const viewer = { ...watcher.viewer, isProtected: context.protections.has(watcher.name) };
+  const notification = formatArray([
+    formatUrl(domainUrl(viewer.endpoint, domain)),
+    event,
+    formatUrl(publicUrl(context, member, viewer)),
+  ]);
+  return notice(domain, watcher, 'update', {
+    performative: 'inform',
+    content: { text: formatObject('casa.ObserverNotification', notification), bare: true },
+  });
+}
+
+function ending(domain: string, watcher: sql.Watcher): Envelope {
+  return notice(domain, watcher, 'subscribe|membership_change', {
+    performative: 'refuse',
+    conversationId: readField(watcher.conversation),
+    content: { text: 'Cooperation Domain exiting', bare: true },
+  });
+}
+
+function notice(
+  domain: string,
+  watcher: sql.Watcher,
+  act: string,
+  fields: Partial<Envelope>,
+): Envelope {
+  const parameters = [
+    { name: 'act', value: textValue(act) },
+    { name: DOMAIN_KEY, value: textValue(domain) },
+  ];
+  return createEnvelope({ ...fields, sender: domain, receiver: watcher.name, parameters });
 }

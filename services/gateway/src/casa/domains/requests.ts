@@ -3,7 +3,7 @@ import type { CasaMessage } from '@entente/casa';
 import { nameKey, retrying, StatusError, type Agent, type Group } from '@entente/contracts';
 import { findAgents, type Caller } from '../../shared/agents.js';
 import { publicUrl, type UrlContext } from '../agents/public-url.js';
-import { formatArray, formatUrl } from '../format/serialized.js';
+import { formatArray, formatUrl } from '../format/markup.js';
 import {
   answerPing,
   isPing,
@@ -12,10 +12,10 @@ import {
   type LocalRequest,
   type Result,
 } from '../inbound/local-request.js';
-import type { Domains } from './domains.js';
 import { findDomain } from './groups.js';
+import type { DomainWatches } from './watches.js';
 
-export type DomainContext = Caller & UrlContext & { domains: Domains };
+export type DomainContext = Caller & UrlContext & { domains: DomainWatches };
 
 type Act = (context: DomainContext, call: LocalRequest, name: string) => Promise<unknown>;
 

@@ -1,21 +1,61 @@
-import { encodeSegment } from '@entente/casa';
-import { messageOf, nameKey, pages, type Agent, type Description } from '@entente/contracts';
-import { listNamedAgents, type Caller } from '../../shared/agents.js';
-import { ownUrl } from '../agents/identity.js';
+import { encodeSegment, type CasaUrl } from '@entente/casa';
+import {
+  isPlatformName,
+  messageOf,
+  nameKey,
+  pages,
+  serviceOwning,
+  StatusError,
+  type Agent,
+  type Description,
+} from '@entente/contracts';
+import { findAgents, listNamedAgents, type Caller } from '../../shared/agents.js';
+import { namesFor, ownUrl } from '../agents/identity.js';
 import { publicUrl, type UrlContext, type Viewer } from '../agents/public-url.js';
 import type { CasaContext } from '../context.js';
-import { listDomains } from '../domains/groups.js';
-import { DOMAIN_DIRECTORY, domainUrl, GATEWAY_DIRECTORY } from '../format/addresses.js';
+import { findDomain, listDomains } from '../domains/groups.js';
+import { DOMAIN_DIRECTORY, domainUrl, GATEWAY_DIRECTORY, nameIn } from '../format/addresses.js';
 
 /** A CASA agent waits 10 s for its answer. */
 const DIRECTORY_TIMEOUT_MS = 2000;
 const PAGE_SIZE = 1000;
 
-export type ListContext = Caller & UrlContext & Pick<CasaContext, 'directory' | 'log'>;
+export type LookUpContext = Caller & UrlContext & Pick<CasaContext, 'directory' | 'log'>;
+
+/** Finds an agent of any kind, or a domain, by a URL that may have no more than its name. */
+export async function resolve(
+  context: LookUpContext,
+  url: CasaUrl,
+  viewer: Viewer,
+): Promise<string> {
+  const name = nameIn(url);
+  if (name === '') throw new StatusError('INVALID_ARGUMENT', 'the URL names no agent');
+  const agents = await findAgents(context, namesFor(url, viewer.address));
+  const agent = bestMatch(agents.filter(takesMail), url);
+  if (agent) return publicUrl(context, agent, viewer);
+  // Nobody starts a domain here: it is there once its first member joins.
+  const isDomain = url.directory === DOMAIN_DIRECTORY || (await findDomain(context, name));
+  if (isDomain && agents.length === 0) return domainUrl(viewer.endpoint, name);
+  throw new StatusError('NOT_FOUND', `no agent is registered as ${url.path}`);
+}
+
+/** A CASA agent must be of the type that is asked for. Other kinds have none that CASA knows. */
+export function bestMatch(agents: Agent[], url: CasaUrl): Agent | undefined {
+  const isOfType = (agent: Agent): boolean => ownUrl(agent)?.path === url.path;
+  return (
+    agents.find((agent) => isOfType(agent) && ownUrl(agent)!.equals(url)) ??
+    agents.find(isOfType) ??
+    agents.find((agent) => !url.directory || url.directory.startsWith('entente/') || !ownUrl(agent))
+  );
+}
+
+function takesMail({ name }: Agent): boolean {
+  return isPlatformName(name) || !serviceOwning(name);
+}
 
 /** The path and URL of each agent that is there, and of each domain, in the order of the paths. */
 export async function listRunning(
-  context: ListContext,
+  context: LookUpContext,
   viewer: Viewer,
 ): Promise<[string, string][]> {
   const { agents, groups, descriptions } = await survey(context);
@@ -36,7 +76,7 @@ export async function listRunning(
 }
 
 /** The types of the agents that the platform knows, whether or not they are there. */
-export async function listTypes(context: ListContext): Promise<string[]> {
+export async function listTypes(context: LookUpContext): Promise<string[]> {
   const { agents, groups, descriptions } = await survey(context);
   const className = (directory: string): string => directory.slice(0, -1).replaceAll('/', '.');
   const types = agents.map(
@@ -55,7 +95,7 @@ interface Survey {
   descriptions: Map<string, Description>;
 }
 
-async function survey(context: ListContext): Promise<Survey> {
+async function survey(context: LookUpContext): Promise<Survey> {
   const [agents, groups, descriptions] = await Promise.all([
     listNamedAgents(context),
     listDomains(context),
@@ -65,7 +105,7 @@ async function survey(context: ListContext): Promise<Survey> {
 }
 
 /** A cluster need not have a directory, and the transport alone knows enough to answer. */
-async function describeAll({ directory, log }: ListContext): Promise<Map<string, Description>> {
+async function describeAll({ directory, log }: LookUpContext): Promise<Map<string, Description>> {
   const all = new Map<string, Description>();
   const signal = AbortSignal.timeout(DIRECTORY_TIMEOUT_MS);
   const listed = pages((pageToken) =>
