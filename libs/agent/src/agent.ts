@@ -1,12 +1,10 @@
+import type { Access } from '@entente/client';
 import {
   finishesWithin,
   sendOptions,
   StatusError,
-  type Commitments as CommitmentClient,
-  type Directory as DirectoryClient,
   type Envelope,
   type Receipt,
-  type StateClient,
 } from '@entente/contracts';
 import { isWord } from '@entente/kqml';
 import { AnswerStream, type Answers } from './asking/answer-stream.js';
@@ -52,10 +50,6 @@ interface Settings {
   concurrency: number;
   isShared: boolean;
   listing: Listing;
-  directory: DirectoryClient;
-  state: StateClient;
-  commitments: CommitmentClient;
-  disconnect: () => void;
 }
 
 /** One process's presence on the platform under one name. `connect` makes it. */
@@ -70,7 +64,8 @@ export class Agent {
   readonly commitments: Commitments;
   readonly #runner: ActionRunner;
   readonly #session: Session;
-  readonly #settings: Settings;
+  readonly #access: Access;
+  readonly #isShared: boolean;
   readonly #routes = new Routes();
   readonly #chains = new CallChains();
   readonly #advertisements: Advertisements;
@@ -89,8 +84,8 @@ export class Agent {
   #onClosed!: (cause: Error | undefined) => void;
 
   /** @internal */
-  static async open(session: Session, settings: Settings): Promise<Agent> {
-    const agent = new Agent(session, settings);
+  static async open(session: Session, access: Access, settings: Settings): Promise<Agent> {
+    const agent = new Agent(session, access, settings);
     // A made-up name lasts only while it has a reader, and has no other reader to displace.
     if (session.anonymous) await agent.#inbox.attach();
     if (session.identity) session.identity.onEnd = (cause) => agent.#stop(cause);
@@ -98,30 +93,34 @@ export class Agent {
     return agent;
   }
 
-  private constructor(session: Session, settings: Settings) {
+  private constructor(
+    session: Session,
+    access: Access,
+    { concurrency, isShared, listing }: Settings,
+  ) {
     this.name = session.name;
     this.closed = new Promise((resolve) => (this.#onClosed = resolve));
     this.#session = session;
-    this.#settings = settings;
+    this.#access = access;
+    this.#isShared = isShared;
     this.#subscriptions = new Subscriptions(session);
     this.#subscribers = new Subscribers(session);
     this.#asks = new Asks(session, this.#chains);
     this.#secure = new SecureCalls(session);
-    this.state = new State(session, settings.state);
-    this.#runner = new ActionRunner(session, settings.commitments);
-    this.commitments = new Commitments(session, settings.commitments, this.#routes, this.#runner);
-    this.lifecycle = new Lifecycle(session, settings.directory, {
+    this.state = new State(session, access.state);
+    this.#runner = new ActionRunner(session, access.commitments);
+    this.commitments = new Commitments(session, access.commitments, this.#routes, this.#runner);
+    this.lifecycle = new Lifecycle(session, access.directory, {
       hold: (isHeld) => {
         this.#runner.hold(isHeld);
         this.#dispatcher.hold(isHeld);
       },
       close: () => void this.close(),
     });
-    this.directory = new Directory(session, settings.directory, settings.listing, (news) =>
+    this.directory = new Directory(session, access.directory, listing, (news) =>
       this.lifecycle.obey(news),
     );
     this.#advertisements = new Advertisements(this.directory);
-    const { concurrency, isShared } = settings;
     this.#dispatcher = new Dispatcher(
       session,
       this.#routes,
@@ -294,7 +293,7 @@ export class Agent {
   /** Sets the handler that bids in contract nets. It takes `cfp`, and the verdicts on its bids. */
   bid<Content = unknown>(bidder: Bidder<Content>): this {
     checkFunction('bidder', bidder);
-    if (this.#settings.isShared)
+    if (this.#isShared)
       throw new TypeError('a shared agent cannot bid, since the award may go to another worker');
     new Bidding(this.#session, bidder as Bidder).attach(this.#routes);
     return this;
@@ -374,7 +373,7 @@ export class Agent {
     await this.#session.producer.close(0);
     // Last, since whoever moves the agent takes this as the sign to start it elsewhere.
     await this.directory.close();
-    this.#settings.disconnect();
+    this.#access.close();
     this.#onClosed(cause);
   }
 }

@@ -18,7 +18,7 @@ export async function connect(options: ConnectOptions = {}): Promise<Agent> {
     throw new TypeError('a shared agent needs a name, by which its workers find each other');
   const listing = checkListing(options);
   const access = await openAccess(options);
-  const disconnect = (): void => access.close();
+  const { transport, proxy, identity } = access;
   try {
     const { name, anonymous } = await access.register();
     const report = (error: Error): void => {
@@ -27,26 +27,11 @@ export async function connect(options: ConnectOptions = {}): Promise<Agent> {
       else console.error(`entente: ${name}: ${error.message}`);
     };
     const isRequired = options.requireSignature;
-    const signatures = new SignatureCheck(access.proxy, name, { isRequired, report });
-    const session = new Session(
-      name,
-      anonymous,
-      access.transport,
-      report,
-      signatures,
-      access.identity,
-    );
-    return await Agent.open(session, {
-      concurrency,
-      isShared,
-      listing,
-      directory: access.directory,
-      state: access.state,
-      commitments: access.commitments,
-      disconnect,
-    });
+    const signatures = new SignatureCheck(proxy, name, { isRequired, report });
+    const session = new Session(name, anonymous, transport, report, signatures, identity);
+    return await Agent.open(session, access, { concurrency, isShared, listing });
   } catch (error) {
-    disconnect();
+    access.close();
     throw error;
   }
 }

@@ -40,12 +40,8 @@ export class SecureCalls {
   constructor(private readonly session: Session) {}
 
   async delegate(options: DelegateOptions): Promise<string> {
-    const {
-      to,
-      permissions,
-      ttlMs = 0,
-      depth = 0,
-    } = checkOptions('delegate', options, DELEGATE_OPTIONS);
+    checkOptions('delegate', options, DELEGATE_OPTIONS);
+    const { to, permissions, ttlMs = 0, depth = 0 } = options;
     if (to === undefined || permissions === undefined)
       throw new TypeError("delegate takes options, as in { to: 'helper', permissions: ['send'] }");
     const { naming, delegation: parent = '' } = this.#ownName('delegate');
@@ -69,31 +65,17 @@ export class SecureCalls {
   async verifyRequest(signed: string): Promise<VerifiedRequest> {
     const identity = this.#identity('verifyRequest');
     // Never repeated: had the answer been lost, the second try would be taken for a replay.
-    const {
-      verdict,
-      detail,
-      name,
-      actingFor,
-      permissions,
-      request = '',
-    } = await identity.verifyRequest(typeof signed === 'string' ? signed : '', {
-      signal: AbortSignal.timeout(TIMEOUT_MS),
-    });
+    const options = { signal: AbortSignal.timeout(TIMEOUT_MS) };
+    const answer = await identity.verifyRequest(typeof signed === 'string' ? signed : '', options);
+    const { verdict, detail, name, actingFor, request = '' } = answer;
     if (verdict !== 'VERDICT_VALID' || !name)
       throw new StatusError('PERMISSION_DENIED', `the request does not verify: ${detail}`);
-    return {
-      request,
-      name: name.name,
-      principal: name.principal,
-      trustLevel: name.trustLevel,
-      actingFor: actingFor
-        ? {
-            name: actingFor.name,
-            principal: actingFor.principal,
-            permissions: permissions as Permission[],
-          }
-        : undefined,
-    };
+    const permissions = answer.permissions as Permission[];
+    const { principal, trustLevel } = name;
+    const delegator = actingFor
+      ? { name: actingFor.name, principal: actingFor.principal, permissions }
+      : undefined;
+    return { request, name: name.name, principal, trustLevel, actingFor: delegator };
   }
 
   #identity(method: string): Identity {

@@ -158,3 +158,10 @@ export function nameKeysOf({ agent, aliases }: Origin): string[] {
 export function comesFrom(origin: Origin, name: string): boolean {
   return origin.agent === name || nameKeysOf(origin).includes(nameKey(name));
 }
+
+const SDK_LABEL = /^(ask-[\da-f]{16})-\d{1,16}$/i;
+
+/** The private inbox that a label leads to, if the SDK made the label. */
+export function inboxOfLabel(label: string): string | undefined {
+  return SDK_LABEL.exec(label)?.[1]?.toLowerCase();
+}

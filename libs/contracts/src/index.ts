@@ -30,4 +30,3 @@ export * from './signals.js';
 export * from './status-error.js';
 export * from './traceparent.js';
 export * from './wrapped.js';
-export * from './reply-labels.js';

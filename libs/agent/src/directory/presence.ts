@@ -5,6 +5,7 @@ import {
   hasCode,
   isTransient,
   messageOf,
+  onAbort,
   pause,
   StatusError,
   toStatusError,
@@ -97,7 +98,7 @@ export class Presence {
   async #keepOneLease(onOpen: () => void): Promise<void> {
     const attempt = new AbortController();
     const end = (): void => attempt.abort();
-    this.#closing.signal.addEventListener('abort', end);
+    const forget = onAbort(this.#closing.signal, end);
     const request = { ...this.#lease(), description: this.description, ifAbsent: this.#isListed };
     let renewals: Promise<void> | undefined;
     try {
@@ -113,7 +114,7 @@ export class Presence {
         this.onNews(news);
       }
     } finally {
-      this.#closing.signal.removeEventListener('abort', end);
+      forget();
       end();
     }
   }

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import {
   hasCode,
   pages,
+  retrying,
   type PropertyChange,
   type StateClient,
   type StateProperty,
@@ -109,7 +110,7 @@ export class State {
       if (isExpected) await this.#transfers.write(name, after, { expectedVersion });
       return isExpected;
     };
-    return this.#inOrder(name, () => untilUndisturbed(attempt));
+    return this.#inOrder(name, () => this.#untilUndisturbed(attempt));
   }
 
   /** Fails with NOT_FOUND, or with ABORTED if what it is reading is changed meanwhile. */
@@ -192,7 +193,13 @@ export class State {
         await this.#change([{ ...toChange(key, value), expectedVersion: current?.version ?? 0 }]);
       return isExpected;
     };
-    return this.#order.run([`property ${key}`], () => untilUndisturbed(attempt));
+    return this.#order.run([`property ${key}`], () => this.#untilUndisturbed(attempt));
+  }
+
+  /** ABORTED means that someone else wrote after the comparison, perhaps the same value again. */
+  #untilUndisturbed(attempt: () => Promise<boolean>): Promise<boolean> {
+    const isRetryable = (error: unknown): boolean => hasCode(error, 'ABORTED');
+    return retrying(this.#session.closed, attempt, { isRetryable, maxDelayMs: 10 });
   }
 
   #inOrder<T>(name: string, write: () => Promise<T>): Promise<T> {
@@ -219,17 +226,6 @@ export class State {
 function toChange(key: string, value: PropertyInput | undefined): PropertyChange {
   checkText('key', key);
   return { key, value: value === undefined ? null : toWire(toProperty(value)) };
-}
-
-/** ABORTED means that someone else wrote after the comparison, perhaps the same value again. */
-async function untilUndisturbed(attempt: () => Promise<boolean>): Promise<boolean> {
-  for (;;) {
-    try {
-      return await attempt();
-    } catch (error) {
-      if (!hasCode(error, 'ABORTED')) throw error;
-    }
-  }
 }
 
 /** Has the writes to one node or property take effect in the order of their calls, awaited or not. */
