@@ -26,16 +26,19 @@ export class CallChains {
   readonly #unfollowed = new Set<Envelope>();
   /** The unanswered questions that handlers here have asked. */
   readonly #asked = new Set<string>();
-  /** What the unfollowed handler that is on the stack is handling. */
+  /** What the unfollowed handler that is on the stack is handling. It joins the set if it awaits. */
   #calling: Envelope | undefined;
 
   run(handled: Envelope, handle: () => void): void {
-    (this.#isFollowing ? this.#followed : this.#unfollowed).add(handled);
-    if (this.#isFollowing) return this.#handling.run(handled, handle);
+    if (this.#isFollowing) {
+      this.#followed.add(handled);
+      return this.#handling.run(handled, handle);
+    }
     this.#calling = handled;
     try {
       handle();
     } finally {
+      if (this.#calling) this.#unfollowed.add(handled);
       this.#calling = undefined;
     }
   }
@@ -56,7 +59,8 @@ export class CallChains {
   }
 
   end(handled: Envelope): void {
-    if (!this.#unfollowed.delete(handled)) this.#followed.delete(handled);
+    if (handled === this.#calling) this.#calling = undefined;
+    else if (!this.#unfollowed.delete(handled)) this.#followed.delete(handled);
   }
 
   /** If a handler is asking, marks its question, and returns what to call once it is answered. */
@@ -64,8 +68,10 @@ export class CallChains {
     this.#isFollowing = true;
     const known = this.#handling.getStore();
     // A timer that a handler set may ask long after that handler has ended.
-    if (known ? !this.#followed.has(known) : this.#unfollowed.size === 0) return undefined;
-    const chain = (known ? [known] : [...this.#unfollowed]).flatMap(chainOf);
+    if (known && !this.#followed.has(known)) return undefined;
+    const askers = known ? [known] : [...this.#unfollowed, this.#calling ?? []].flat();
+    if (askers.length === 0) return undefined;
+    const chain = askers.flatMap(chainOf);
     if (chain.length > 0) {
       const value = textValue(chain.slice(-MAX_CHAIN_LENGTH).join(' '));
       question.parameters.push({ name: CHAIN_PARAMETER, value });

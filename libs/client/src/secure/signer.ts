@@ -36,8 +36,6 @@ export async function proofHeaders(
 
 /** Proves a key on each call, and renews its credential well before that expires. */
 export class Signer {
-  /** Sent with every call, if set. */
-  delegation: string | undefined;
   readonly #options: SignerOptions;
   #held: { token: string; credential: Credential } | undefined;
   #obtaining: Promise<void> | undefined;
@@ -64,10 +62,7 @@ export class Signer {
 
   readonly sign = async (method: string): Promise<Record<string, string>> => {
     const { token } = await this.current();
-    return {
-      ...(await proofHeaders(this.#options.key, token, method, this.#now())),
-      ...(this.delegation && { [CREDENTIAL_HEADERS.delegation]: this.delegation }),
-    };
+    return proofHeaders(this.#options.key, token, method, this.#now());
   };
 
   /** Neither a clock that is behind nor a restored platform's new keys are a reason to give up. */
