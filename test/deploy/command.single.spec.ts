@@ -1,8 +1,10 @@
-// What scripts/bundle-command.mjs counts on. If either stops holding, all still works, only slower.
+// What the command counts on from V8 and the build. Without it all still works, but costs more.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { scratchFolder } from '@entente/store/testing';
 import { expect, it, onTestFinished } from 'vitest';
-import { node } from '../support/programs.js';
+import { node, ROOT } from '../support/programs.js';
 import { ENTENTE } from '../support/replica.js';
 
 /** Runs the command, and has it print the value of an expression as it exits. */
@@ -19,6 +21,13 @@ function reporting(expression, ...args) {
 
 it('runs the code that the build compiled', async () => {
   expect(await reporting('script.cachedDataRejected', '--version').value).toBe(false);
+});
+
+it("sets only flags that this Node's V8 has", async () => {
+  const source = readFileSync(join(ROOT, 'services/cli/src/collector.ts'), 'utf8');
+  const flags = source.match(/(?<=')--[^']+/g);
+
+  expect(await node([...flags, '--eval', '0']).ended).toMatchObject({ status: 0, stderr: '' });
 });
 
 it('starts a platform with no package from node_modules but the native SQLite', async () => {
