@@ -8,7 +8,7 @@ const mayImport = {
   'type:server-lib': ['type:lib', 'type:server-lib'],
   'type:service': ['type:lib', 'type:server-lib'],
   'type:assembly': ['type:lib', 'type:server-lib', 'type:service'],
-  'type:test': ['type:lib', 'type:server-lib', 'type:service'],
+  'type:test': ['type:lib', 'type:server-lib', 'type:service', 'type:assembly'],
 };
 
 export default typescript.config(
@@ -45,9 +45,7 @@ export default typescript.config(
     ],
     ignores: ['**/*.spec.ts'],
     extends: [typescript.configs.recommendedTypeChecked],
-    languageOptions: {
-      parserOptions: { project: ['tsconfig.json', 'services/console/page/tsconfig.json'] },
-    },
+    languageOptions: { parserOptions: { projectService: true } },
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },

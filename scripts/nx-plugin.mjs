@@ -11,7 +11,9 @@ function projectAt(root, workspaceRoot) {
     projectType: 'library',
     tags: isDescribed ? [] : [folder === 'services' ? 'type:service' : 'type:lib'],
     targets: {
-      lint: { command: `eslint ${root} && depcruise ${root} && prettier --check ${root}` },
+      lint: {
+        command: `eslint ${root} && depcruise ${root} --include-only "^${root}/" && prettier --check ${root}`,
+      },
       typecheck: { command: `node scripts/typecheck.mjs ${root}` },
       test: { command: `vitest run --passWithNoTests ${root}/` },
     },
