@@ -1,4 +1,4 @@
-import { closeSync, openSync, rmSync, statSync, truncateSync } from 'node:fs';
+import { closeSync, cpSync, openSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { writeFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
@@ -85,4 +85,19 @@ it('takes pages from the log as present, and still finds a cut behind them', asy
   await checkDataFiles(folder, ['shop']);
   truncateSync(path, size - 1);
   await expect(checkDataFiles(folder, ['shop'])).rejects.toThrow('it is cut short');
+});
+
+it.each([0.5, 0])("refuses a crash's log that is cut to %d of its size", async (share) => {
+  const [folder, whole, cut] = [await newFolder(), await newFolder(), await newFolder()];
+  await setUp(folder, ['shop']);
+  const database = await openDatabase({ folder }, 'shop');
+  onTestFinished(() => database.close());
+  for (const body of ['a', 'b', 'c'])
+    await database.transaction((one) => one.query('INSERT INTO notes VALUES ($1)', [body]));
+  for (const copy of [whole, cut]) cpSync(folder, copy, { recursive: true });
+  const log = `${sqlitePath(cut, 'shop')}-wal`;
+  truncateSync(log, Math.floor(statSync(log).size * share));
+
+  await checkDataFiles(whole, ['shop']);
+  await expect(checkDataFiles(cut, ['shop'])).rejects.toThrow(`${log} is missing or cut short`);
 });

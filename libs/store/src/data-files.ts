@@ -3,7 +3,7 @@
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { rename, writeFile } from 'node:fs/promises';
 import { basename, resolve } from 'node:path';
-import { isCutShort } from './missing-pages.js';
+import { isCutShort, isLogCutShort } from './missing-pages.js';
 import { sqlitePath } from './open-database.js';
 import type { SqliteConnection } from './sqlite-connection.js';
 import { syncFile, syncFolder } from './sync.js';
@@ -21,6 +21,8 @@ const UNLISTED_SCHEMAS = [
 
 /** Refuses a data folder in which a file is lost or damaged, and changes none of its data. */
 export async function checkDataFiles(folder: string, schemas: readonly string[]): Promise<void> {
+  for (const path of schemas.map((schema) => sqlitePath(folder, schema)))
+    if (isLogCutShort(path)) throw refusal(`${path}-wal`, 'is missing or cut short');
   const files = await openDataFiles(folder, schemas);
   try {
     for (const [schema, file] of files) checkPages(folder, schema, file);
