@@ -50,6 +50,8 @@ export async function checkServicesCarryOn(
   const goBack = await snapshot();
 
   const late = await start('late');
+  const notices: string[] = [];
+  await late.agent.commitments.onNotice(({ state }) => notices.push(state), ['cancelled']);
   const trips = await TripsClient.register(
     deployment.kqmlPort(),
     'module',
@@ -74,6 +76,16 @@ export async function checkServicesCarryOn(
 
   await late.agent.send({ receiver: 'early', content: 'signed' });
   await expect.poll(() => early.heard, SOON).toEqual(['signed']);
+  const cancelOne = async () => {
+    const { id } = await late.agent.commitments.create({
+      creditor: 'late',
+      action: 'x',
+      shared: false,
+    });
+    await late.agent.commitments.designate(id, 'cancelled');
+    return notices;
+  };
+  await expect.poll(cancelOne, SOON).toContain('cancelled');
   await late.agent.lifecycle.suspend();
   await expect.poll(() => late.agent.lifecycle.isSuspended, SOON).toBe(true);
 

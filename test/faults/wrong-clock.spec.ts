@@ -2,7 +2,7 @@ import { IS_CLUSTER } from '@entente/store/testing';
 import { expect, it, onTestFinished } from 'vitest';
 import { agentWith } from '../e2e/secure/support.js';
 import { Deployment } from '../support/deployment.js';
-import { shiftClock } from '../support/shift-clock.js';
+import { correctClock, shiftClock } from '../support/shift-clock.js';
 
 const DAY_MS = 86_400_000;
 
@@ -33,4 +33,22 @@ it.each([400, -400])('goes on in secure mode after a clock was %i days out', asy
   // A clock that was behind looks like a platform that was down.
   if (IS_CLUSTER || days > 0)
     await expect.poll(() => deployment.stderr()).toMatch(/clock (has jumped|differs)/);
+});
+
+it('keeps a running agent through a start of the platform a day ahead', async () => {
+  const deployment = await Deployment.create({ secure: true, shape: 'single' });
+  onTestFinished(() => deployment.remove());
+  await deployment.start();
+  const agent = await agentWith({ ...deployment.access, name: 'ada' });
+  await agent.on('request', () => 'here').start();
+  await deployment.stop();
+  shiftClock(deployment.transports[0], DAY_MS);
+  await deployment.start();
+
+  await expect(agent.ask({ receiver: 'ada' }, { timeoutMs: 2000 })).rejects.toMatchObject({
+    code: 'DEADLINE_EXCEEDED',
+  });
+  correctClock(deployment.transports[0]);
+
+  expect((await agent.ask({ receiver: 'ada' })).text).toBe('here');
 });

@@ -27,6 +27,8 @@ export interface Submission {
   envelope?: Envelope;
   options?: SendOptions;
   settlement?: Settlement;
+  /** It waits out any outage, as a settlement does. For what no caller could send again. */
+  isPatient?: boolean;
   /** Called once. A callback, because a promise per message is too dear for the gateway. */
   done?: (error: StatusError | undefined, receipt?: Receipt) => void;
 }
@@ -252,11 +254,11 @@ export class Producer {
     this.#wakeWaiters();
   }
 
-  /** Fails the waiting sends. Settlements, and replies with them, wait as long as it takes. */
+  /** Fails the waiting sends, but for the patient ones. */
   #giveUp(cause: unknown): void {
     this.hooks.onGiveUp?.();
-    const unsent = this.#queue.filter(({ submission }) => !submission.settlement);
-    this.#queue = this.#queue.filter(({ submission }) => submission.settlement);
+    const unsent = this.#queue.filter(({ submission }) => !isPatient(submission));
+    this.#queue = this.#queue.filter(({ submission }) => isPatient(submission));
     this.#fail(unsent, new StatusError('UNAVAILABLE', `not sent: ${messageOf(cause)}`, { cause }));
     const unknown = new StatusError(
       'UNAVAILABLE',
@@ -265,7 +267,7 @@ export class Producer {
     );
     for (const entry of this.#inFlight.flatMap(({ entries }) => entries)) {
       const { done, ...rest } = entry.submission;
-      if (rest.settlement) continue;
+      if (isPatient(rest)) continue;
       entry.submission = rest;
       done?.(unknown);
     }
@@ -309,6 +311,10 @@ export class Producer {
     for (const { bytes, resolve } of this.#waiters) if (this.#pendingBytes <= bytes) resolve();
     this.#waiters = this.#waiters.filter(({ bytes }) => this.#pendingBytes > bytes);
   }
+}
+
+function isPatient(submission: Submission): boolean {
+  return submission.isPatient ?? submission.settlement !== undefined;
 }
 
 function addSettlement(settlements: Settlement[], next: Settlement): void {

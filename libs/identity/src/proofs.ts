@@ -4,6 +4,8 @@ import { asPublicKey, hashOf, type KeyPair, type PublicKey } from './keys.js';
 
 /** A proof is good for this long either side of its time, which allows for clocks that differ. */
 const WINDOW_MS = 2 * 60_000;
+/** Ends a refusal that says nothing against the caller's key or name. */
+export const CHECK_THE_CLOCKS = 'check the clocks';
 
 /** A proof that has passed. It is good once, so its id must be remembered until then. */
 export interface Use {
@@ -124,7 +126,7 @@ function useOf(kind: TokenKind, { jti, iat }: Fresh, key: PublicKey, nowMs: numb
   if (offsetMs > WINDOW_MS)
     throw new TrustError(
       'EXPIRED',
-      `the time on the ${kind} is ${Math.round(offsetMs / 1000)} s from the platform's; check the clocks`,
+      `the time on the ${kind} is ${Math.round(offsetMs / 1000)} s from the platform's; ${CHECK_THE_CLOCKS}`,
     );
   // With the key in it, nobody can use up another's id. The second window is for replicas' clocks.
   return { id: hashOf(`${key.x} ${jti}`), forgetAtMs: Math.ceil(iat * 1000) + 2 * WINDOW_MS };

@@ -140,6 +140,24 @@ it("ends a group's stream only when all who have begun it have ended", async () 
   expect(await answers).toEqual(['first', 'first', 'last']);
 });
 
+it("waits for a group's member that begins late, but only until the timeout for a silent one", async () => {
+  const [quick, late] = [
+    await slowAgent('duet-1', (agent) => agent.join('duet')),
+    await slowAgent('duet-2', (agent) => agent.join('duet')),
+  ];
+  const silent = await platform.agent('duet-3');
+  silent.join('duet');
+  await silent.start();
+  const answers = texts((await platform.agent()).stream({ receiver: 'duet' }, { timeoutMs: 2000 }));
+
+  await quick.answer('quick', 'tell');
+  await quick.answer('', 'eos');
+  await late.answer('late', 'tell');
+  await late.answer('', 'eos');
+
+  expect(await answers).toEqual(['quick', 'late']);
+});
+
 describe('a cancellation', () => {
   it('stops nothing unless it is from the asker', async () => {
     const [mayGoOn, source] = [gate(), await platform.agent('uncancelled')];

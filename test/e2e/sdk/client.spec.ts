@@ -110,6 +110,20 @@ describe('a producer', () => {
     expect(await stored('mixed')).toEqual(['1', '3']);
   });
 
+  it('keeps a patient send through an outage', async () => {
+    await register('streamed');
+    const line = unreliable();
+    line.isDown = true;
+    const producer = producerOn(line.transport, 50);
+    producer.submit({ envelope: to('streamed', 'kept'), isPatient: true });
+
+    await expect(producer.send({ envelope: to('streamed', 'lost') })).rejects.toThrow('not sent');
+    line.isDown = false;
+    await producer.flush();
+
+    expect(await stored('streamed')).toEqual(['kept']);
+  });
+
   it('gives up on sends while the platform is away, but not on settlements', async () => {
     await register('patient');
     await platform.transport.sendMessage({ envelope: to('patient', 'old') });

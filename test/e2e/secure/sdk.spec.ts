@@ -62,7 +62,12 @@ describe('connecting', () => {
       expect(ended).toMatchObject({ status: 0, stderr: '' });
     const { name } = await (await platform.admin()).getName({ name: 'pool' });
     expect(name.publicKeys).toHaveLength(1);
-    expect((await readdir(access.credentials)).sort()).toEqual(['login.json', 'pool.name.json']);
+    expect((await readdir(access.credentials)).sort()).toEqual([
+      'ca.pem',
+      'login.json',
+      'platform.json',
+      'pool.name.json',
+    ]);
   });
 
   it("calls with a folder's only name if it has no login", async () => {

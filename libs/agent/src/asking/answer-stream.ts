@@ -38,6 +38,8 @@ export interface Answers<Content = unknown> extends AsyncIterable<Message<Conten
 const WINDOW = 256;
 /** How long answers that were already on their way are awaited, so as to leave no dead letters. */
 const DRAIN_MS = 1000;
+/** A group's member that has no handler says nothing, so the wait for it to begin must end. */
+const MAX_SILENT_MEMBER_MS = 30_000;
 
 export class AnswerStream implements Answers {
   readonly ready: Promise<void>;
@@ -53,6 +55,10 @@ export class AnswerStream implements Answers {
   #buffer: Received[] = [];
   /** By name key: those who have begun to answer, and not ended. A group may have several. */
   readonly #answering = new Map<string, string>();
+  #endedCount = 0;
+  /** How many are expected to end. The receipt says. */
+  #answererCount = Infinity;
+  #isWhole = false;
   /** Whether the other side may still be sending. */
   #isLive = false;
   /** What a paced stream says when it wants an answer. It is `rest` until that has been said. */
@@ -93,6 +99,11 @@ export class AnswerStream implements Answers {
       paced ? { ...question, envelope: standbyEnvelope(envelope) } : question,
       () => (this.#isLive = !this.#end),
       (error) => this.#abandon(error),
+      (receiverCount) => {
+        // Of those who subscribe to a question, most only listen.
+        this.#answererCount = envelope.receiver ? receiverCount : 1;
+        this.#endIfWhole();
+      },
     );
   }
 
@@ -101,6 +112,7 @@ export class AnswerStream implements Answers {
       while (!this.#end) {
         const received = this.#buffer.shift();
         if (!received) {
+          if (this.#isWhole) return;
           this.#askForMore();
           await this.#inTime(this.#wakeup.wait());
           continue;
@@ -108,7 +120,6 @@ export class AnswerStream implements Answers {
         this.#inbox.reader.acknowledge(received);
         const answer = new Message(received.message, received.attempt);
         if (isRefusal(received.message.envelope)) throw new RefusalError(answer);
-        if (answer.performative === 'eos') return;
         if (answer.performative === 'ready') continue;
         this.#awaitsAnswer = false;
         yield answer;
@@ -141,12 +152,21 @@ export class AnswerStream implements Answers {
     this.#awaitsAnswer = true;
     if (pace === 'rest') this.#pace = undefined;
     const envelope = paceEnvelope(pace, this.#question.envelope, this.#readyEnvelope);
-    this.#session.outbox.submit({ envelope, done: (error) => error && this.#abandon(error) });
+    this.#session.outbox.submit({
+      envelope,
+      isPatient: true,
+      done: (error) => error && this.#abandon(error),
+    });
   }
 
   async #inTime(awaited: Promise<void>): Promise<void> {
-    const { timeoutMs } = this.#question;
-    const timeOut = (): void => this.#finish({ error: timeoutError(this.#question) });
+    const awaitsSilentMembers = this.#endedCount > 0 && this.#answering.size === 0;
+    const timeoutMs = Math.min(
+      this.#question.timeoutMs,
+      awaitsSilentMembers ? MAX_SILENT_MEMBER_MS : Infinity,
+    );
+    const timeOut = (): void =>
+      this.#finish(awaitsSilentMembers ? {} : { error: timeoutError(this.#question) });
     const timer = timeoutMs === Infinity ? undefined : setTimeout(timeOut, timeoutMs);
     await awaited.catch(() => {});
     clearTimeout(timer);
@@ -154,7 +174,7 @@ export class AnswerStream implements Answers {
 
   #take(answers: Received[]): void {
     for (const received of answers) {
-      const isWanted = this.#note(received);
+      const isWanted = !this.#isWhole && this.#note(received);
       if (isWanted && !this.#end) this.#buffer.push(received);
       else this.#inbox.reader.acknowledge(received);
     }
@@ -162,7 +182,7 @@ export class AnswerStream implements Answers {
     this.#wakeup.notify();
   }
 
-  /** False for the `eos` of one answerer, while another is still in mid-stream. */
+  /** False for an `eos`. */
   #note({ message, attempt }: Received): boolean {
     const { envelope } = message;
     const isRefused = isRefusal(envelope);
@@ -175,10 +195,17 @@ export class AnswerStream implements Answers {
     }
     if (message.origin.trust === 'TRUST_PLATFORM') this.#answering.clear();
     for (const key of nameKeysOf(message.origin)) this.#answering.delete(key);
-    if (this.#answering.size > 0) return isRefused;
+    this.#endedCount++;
+    this.#endIfWhole();
+    return isRefused;
+  }
+
+  #endIfWhole(): void {
+    if (this.#answering.size > 0 || this.#endedCount < this.#answererCount) return;
+    this.#isWhole = true;
     this.#isLive = false;
     this.#sawLast.resolve();
-    return true;
+    this.#wakeup.notify();
   }
 
   #abandon(error: Error): void {

@@ -152,7 +152,10 @@ export class Commitments {
     arrayOf(oneOf(...OUTCOMES))('outcomes', outcomes);
     const request = { agent: this.#session.name, states: outcomes.map(stateToWire) };
     this.#routes.set(NOTICE_PATTERN, (message, context) => handler(noticeOf(message), context));
-    await this.#call((call) => this.#client.setNotices(request, call));
+    const declare = (): Promise<unknown> =>
+      this.#call((call) => this.#client.setNotices(request, call));
+    this.#session.declarations.set('notices', declare);
+    await declare();
   }
 
   /** Registers what performs the commitments that name this action, once the agent has started. */

@@ -61,6 +61,7 @@ export class MainInbox {
       onNewInbox: () => {
         this.dispatcher.clear();
         subscriptions.restore().catch(session.report);
+        for (const declare of session.declarations.values()) declare().catch(session.report);
       },
     });
     this.#reader = reader;

@@ -71,6 +71,7 @@ it.each([
   [{ content: kqml`(a ${'\ud83d'})` }, '"content" has a lone surrogate'],
   ['(tell :content "\ud83d")', '"message" has a lone surrogate'],
   [{ ontology: '\ud83d' }, '"ontology" has a lone surrogate'],
+  [{ parameters: { Sender: 'z' } }, "parameters.Sender repeats the message's own :Sender"],
   [{ parameters: { tags: { all: new Set() } } }, 'cannot send parameters.tags.all'],
   [{ parameters: new Map([['a', 1]]) }, 'not this Map'],
   [kqml`(tell :receiver bob)`, 'not this Kqml'],

@@ -3,6 +3,7 @@ import {
   createEnvelope,
   envelopeFromKqml,
   FACILITATOR,
+  fieldOf,
   replyEnvelope,
   WRAPS,
   type Envelope,
@@ -76,7 +77,7 @@ export function toEnvelope(draft: Draft | string, sender: string, performative: 
     return envelope;
   }
   checkDraft(draft);
-  return createEnvelope({
+  const envelope = createEnvelope({
     performative: draft.performative ?? performative,
     sender,
     receiver: draft.receiver,
@@ -86,6 +87,7 @@ export function toEnvelope(draft: Draft | string, sender: string, performative: 
     replyByMs: Math.ceil(Number(draft.replyBy ?? 0)),
     ...bodyOf(draft),
   });
+  return checkNoFieldTwice(envelope);
 }
 
 /** @param answer Content, or the result of `reply`. */
@@ -96,11 +98,18 @@ export function answerEnvelope(
   answer: unknown,
 ): Envelope {
   const draft = draftOf(answer);
-  return replyEnvelope(to, {
-    performative: draft.performative ?? performative,
-    sender,
-    ...bodyOf(draft),
-  });
+  const fields = { performative: draft.performative ?? performative, sender, ...bodyOf(draft) };
+  return checkNoFieldTwice(replyEnvelope(to, fields));
+}
+
+/** A KQML reader would see the keyword twice, and might take either value. */
+function checkNoFieldTwice(envelope: Envelope): Envelope {
+  for (const { name } of envelope.parameters) {
+    const field = fieldOf(`:${name}`);
+    if (field && envelope[field])
+      throw new TypeError(`parameters.${name} repeats the message's own :${name}`);
+  }
+  return envelope;
 }
 
 /** Throws what `answerEnvelope` would, for an answer that may turn out to go to nobody. */

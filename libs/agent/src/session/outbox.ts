@@ -30,11 +30,12 @@ export class Outbox {
     else this.producer.submit(submission);
   }
 
-  send(envelope: Envelope, options: SendOptions): Promise<Receipt> {
+  send(envelope: Envelope, options: SendOptions, { isPatient = false } = {}): Promise<Receipt> {
     return new Promise((resolve, reject) => {
       this.submit({
         envelope,
         options,
+        isPatient,
         done: (error, receipt) => (error ? reject(error) : resolve(receipt!)),
       });
     });

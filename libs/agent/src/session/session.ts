@@ -30,6 +30,8 @@ export class Session {
   readonly outages = new Outages();
   /** Its main inbox has a reader, which registers it again whenever that is needed. */
   isReading = false;
+  /** By subject: what the agent has told other services, to tell again after a restore. */
+  readonly declarations = new Map<string, () => Promise<unknown>>();
 
   /** @param anonymous The spec that registers the agent again, if its name is made up. */
   constructor(

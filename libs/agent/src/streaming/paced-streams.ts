@@ -237,7 +237,9 @@ class PacedStream {
   async #send(envelope: Envelope): Promise<void> {
     const inbox = inboxOfLabel(this.query.envelope.replyWith);
     const { traceparent } = this.query;
-    await this.session.outbox.send(envelope, sendOptions({ inbox, traceparent }));
+    await this.session.outbox.send(envelope, sendOptions({ inbox, traceparent }), {
+      isPatient: true,
+    });
   }
 }
 

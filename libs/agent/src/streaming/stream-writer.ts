@@ -43,7 +43,9 @@ export class StreamWriter {
     const options = isFirst
       ? { ...this.#options, idempotencyKey: firstAnswerKey(this.question), failIfRepeated: true }
       : this.#options;
-    const sent = outbox.send(answerEnvelope(envelope, name, 'tell', answer), options);
+    const sent = outbox.send(answerEnvelope(envelope, name, 'tell', answer), options, {
+      isPatient: true,
+    });
     this.hasBegun = true;
     this.#sends.push(sent.catch((error: StatusError) => (this.refusal ??= error)));
     if (isFirst || this.#sends.length >= MAX_ANSWERS_IN_FLIGHT) await this.#sends.shift();

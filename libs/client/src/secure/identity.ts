@@ -13,7 +13,13 @@ import {
   type VerifyRequest,
   type VerifyResponse,
 } from '@entente/contracts';
-import { readChain, readCredential, signRequest, type Link } from '@entente/identity';
+import {
+  CHECK_THE_CLOCKS,
+  readChain,
+  readCredential,
+  signRequest,
+  type Link,
+} from '@entente/identity';
 import { LOGIN, type Entry } from './key-store.js';
 import { Keyring, type KeyringOptions } from './keyring.js';
 import { Signer } from './signer.js';
@@ -60,8 +66,7 @@ export class Identity {
       sign: (method) => this.headers(method),
       onRefusal: (refusal) => {
         const error = this.#signer.onRefusal(refusal);
-        if (error === refusal) this.onEnd?.(error);
-        return error;
+        return error === refusal ? this.#refused(refusal) : error;
       },
     });
   }
@@ -132,10 +137,17 @@ export class Identity {
       ...entry,
       obtain: () =>
         this.keyring.renew(entry).catch((error: unknown) => {
-          if (hasCode(error, 'UNAUTHENTICATED')) this.onEnd?.(error);
-          throw error;
+          throw hasCode(error, 'UNAUTHENTICATED') ? this.#refused(error) : error;
         }),
     });
+  }
+
+  /** A caller that is running waits for a wrong clock to be put right, as it would for an outage. */
+  #refused(refusal: StatusError): StatusError {
+    if (this.onEnd && refusal.message.endsWith(CHECK_THE_CLOCKS))
+      return new StatusError('UNAVAILABLE', refusal.message, { cause: refusal });
+    this.onEnd?.(refusal);
+    return refusal;
   }
 }
 

@@ -100,6 +100,9 @@ export class Keyring {
       if (newer && newer.key.id !== stored?.key.id) return newer;
       const entry = await (name === LOGIN ? this.logIn() : this.#takeName(name));
       await this.store.put(name, entry);
+      // A folder that cannot be written still serves this process.
+      if (this.store.folder && !(await this.store.read(ADDRESSES_FILE)))
+        await this.describePlatform(this.store).catch(() => {});
       return entry;
     });
   }

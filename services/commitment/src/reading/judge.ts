@@ -92,7 +92,7 @@ export class Judge {
     if (moveTo(this.#progress, to, this.draft.head.nextSerial))
       this.deps.log.warn(
         { partition: this.partition, missedCopies: to.missedCopies },
-        'copies of traffic were missed (--max-mailbox-messages, --max-mailbox-size), so commitments that they could have settled will be cancelled rather than violated',
+        'copies of traffic were missed, by a restore or an overflow (--max-mailbox-messages, --max-mailbox-size), so commitments that they could have settled will be cancelled rather than violated',
       );
   }
 
