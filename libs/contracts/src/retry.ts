@@ -40,7 +40,7 @@ export async function retrying<T>(
   {
     isRetryable = isTransient,
     ...backoff
-  }: Backoff & { isRetryable?(error: unknown): boolean } = {},
+  }: Backoff & { isRetryable?: (error: unknown) => boolean } = {},
 ): Promise<T> {
   for (let failures = 0; ; failures++) {
     try {
