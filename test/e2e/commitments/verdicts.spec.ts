@@ -17,7 +17,7 @@ const debts = (world) =>
 /** Sends with an origin, as only a service may. */
 function relay(world, origin, performative, sender, receiver, fields) {
   const service = sender === 'facilitator' ? 'directory' : 'gateway';
-  const transport = localClient(TRANSPORT_SERVICE, world.hub.handlers, { service });
+  const transport = localClient(TRANSPORT_SERVICE, world.hub.handlers, fromService(service));
   const envelope = createEnvelope({ performative, sender, receiver, ...fields });
   return transport.sendMessage({ envelope, options: sendOptions({ origin }) });
 }

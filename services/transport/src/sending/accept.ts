@@ -128,7 +128,7 @@ async function begunResults(
 ): Promise<SendResult[] | undefined> {
   const results = await readAnswer(transaction, batch.producer, batch.sequence);
   const isUnfinished = results?.at(-1)?.refusal?.message === TO_BE_CONTINUED.refusal!.message;
-  return isUnfinished ? results!.slice(0, -1) : undefined;
+  return isUnfinished ? results.slice(0, -1) : undefined;
 }
 
 interface Accepting {
