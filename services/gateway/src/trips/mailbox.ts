@@ -12,7 +12,7 @@ import {
   type ReceiveMessagesRequest,
   type Transport,
 } from '@entente/contracts';
-import { messageIds, type Cancel } from '@entente/runtime';
+import { messageIds } from '@entente/runtime';
 import { findAgent } from '../shared/agents.js';
 import { MailWriter, type MailRules } from '../shared/mail-writer.js';
 import { printMail, Unwritable } from '../spelling/spelling.js';
@@ -23,8 +23,6 @@ import { TRIPS } from './settings.js';
 const WINDOW = { maxMessages: 4096, maxBytes: 4 * 1024 * 1024 };
 /** Stored mail is larger than its text, so this stays well under half of the window. */
 const ACKNOWLEDGE_AT_BYTES = WINDOW.maxBytes / 4;
-/** An acknowledgement that waits this long is not in the way of the module's reply. */
-const ACKNOWLEDGE_AFTER_MS = 10;
 const EXIT = /^\s*\(\s*exit[\s)]/i;
 const DRAIN_CHECKS = 50;
 const DRAIN_CHECK_INTERVAL_MS = 20;
@@ -46,9 +44,6 @@ export class Mailbox implements MailRules {
   readonly #request: Partial<ReceiveMessagesRequest> & { register: AgentSpec };
   /** Marks the mail that was waiting before the module registered. */
   #held: Opened | undefined;
-  #written: Received[] = [];
-  #writtenBytes = 0;
-  #cancelTimer: Cancel | undefined;
   #isClosed = false;
   #isLost = false;
 
@@ -112,7 +107,6 @@ export class Mailbox implements MailRules {
   /** @param release The module will not be back, so nothing is to be held for it. */
   close(release: boolean): Promise<void> {
     this.#isClosed = true;
-    this.#acknowledge();
     return this.#writer.close(release);
   }
 
@@ -145,22 +139,10 @@ export class Mailbox implements MailRules {
   }
 
   onWritten(batch: Received[], bytes: number): void {
-    for (const mail of batch) this.#written.push(mail);
-    this.#writtenBytes += bytes;
-    const isDue =
-      this.#written.length >= WINDOW.maxMessages / 2 || this.#writtenBytes >= ACKNOWLEDGE_AT_BYTES;
-    if (isDue || this.#isClosed) return this.#acknowledge();
-    this.#cancelTimer ??= this.peer.context.clock.after(ACKNOWLEDGE_AFTER_MS, () =>
-      this.#acknowledge(),
-    );
-  }
-
-  #acknowledge(): void {
-    this.#cancelTimer?.();
-    this.#cancelTimer = undefined;
-    this.#writer.reader.settle(this.#written, 'OUTCOME_ACKNOWLEDGE');
-    this.#written = [];
-    this.#writtenBytes = 0;
+    const { reader } = this.#writer;
+    if (bytes >= ACKNOWLEDGE_AT_BYTES || this.#isClosed)
+      reader.settle(batch, 'OUTCOME_ACKNOWLEDGE');
+    else for (const mail of batch) reader.acknowledgeSoon(mail);
   }
 }
 
