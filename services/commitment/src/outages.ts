@@ -38,10 +38,17 @@ export class Pauses {
   }
 }
 
-/** Call it before judging what follows an outage of the transport, in which nobody could answer. */
-export async function noteOutage(deps: Deps): Promise<void> {
+/**
+ * Call it before judging what follows an outage of the transport, in which nobody could answer.
+ *
+ * @param seenMs When the transport last failed to answer. By default, now.
+ */
+export async function noteOutage(deps: Deps, seenMs?: number): Promise<void> {
   await prolongDeadlines(deps);
-  await deps.writer.run(({ head, nowMs }) => void (head.outageEndedMs = nowMs));
+  await deps.writer.run(({ head, nowMs }) => {
+    head.outageEndedMs = nowMs;
+    head.outageSeenMs = Math.min(nowMs, Math.max(head.outageSeenMs ?? 0, seenMs ?? nowMs));
+  });
 }
 
 /** No action could begin or finish while the service was away, so none is overdue for that. */

@@ -81,14 +81,17 @@ const RETURN_MS = 2000;
 
 /** Why the entry is to be cancelled rather than violated like this, if it is. */
 export function excuseFor(
-  { head: { partitions, outageEndedMs = 0 }, cutOff }: { head: Head; cutOff: ReadonlySet<string> },
+  { head, cutOff }: { head: Head; cutOff: ReadonlySet<string> },
   entry: Entry,
   { createdAtMs, endedAtMs, reason, debtor, policy }: Commitment,
 ): string | undefined {
+  const { partitions, outageEndedMs = 0, outageSeenMs = outageEndedMs } = head;
   if (isUnjudgeable(partitions, entry, endedAtMs!)) return UNJUDGEABLE;
   if (reason !== DEADLINE_PASSED) return undefined;
   if (policy !== undefined && cutOff.has(nameKey(debtor))) return PROXY_AWAY;
+  // A question that the transport has accepted since it last failed is from after the outage.
+  const madeByMs = policy === undefined ? outageEndedMs : Math.min(outageSeenMs, outageEndedMs);
   // A deadline that passed before the outage began was judged then.
-  const spansOutage = createdAtMs < outageEndedMs && endedAtMs! <= outageEndedMs + RETURN_MS;
+  const spansOutage = createdAtMs < madeByMs && endedAtMs! <= outageEndedMs + RETURN_MS;
   return spansOutage ? PLATFORM_AWAY : undefined;
 }

@@ -25,7 +25,7 @@ export async function afterStoreWentBack(draft: Draft): Promise<void> {
   const { head, nowMs, transaction } = draft;
   head.nextSerial = skipAhead(head.nextSerial, nowMs);
   head.epoch = head.cursor = skipAhead(head.cursor, nowMs);
-  head.outageEndedMs = nowMs;
+  head.outageEndedMs = head.outageSeenMs = nowMs;
   draft.hasSkippedAhead = true;
   await restartChanges(transaction, head);
   await prolongLeases(draft);

@@ -31,9 +31,9 @@ export async function readPartition(
   partition: number,
   signal: AbortSignal,
 ): Promise<void> {
-  let wasAway = false;
+  let awayAtMs: number | undefined;
   for await (const attempt of attempts(signal)) {
-    const reading: Reading = new Reading(deps, partition, wasAway);
+    const reading: Reading = new Reading(deps, partition, awayAtMs);
     const forget = onAbort(signal, reading.end);
     await reading.run().catch((error: unknown) => {
       if (signal.aborted) return;
@@ -43,7 +43,7 @@ export async function readPartition(
       );
     });
     forget();
-    ({ wasAway } = reading);
+    ({ awayAtMs } = reading);
     if (reading.hasJudged) attempt.reset();
   }
 }
@@ -72,8 +72,8 @@ class Reading {
   constructor(
     private readonly deps: CommitmentDeps,
     private readonly partition: number,
-    /** The transport has failed to answer, and the store has yet to be told. */
-    public wasAway: boolean,
+    /** When the transport last failed to answer, if the store has yet to be told. */
+    public awayAtMs: number | undefined,
   ) {}
 
   readonly end = (): void => {
@@ -109,10 +109,10 @@ class Reading {
     try {
       return await call;
     } catch (error) {
-      this.wasAway ||= isTransient(error) && !this.#ended.signal.aborted;
+      if (isTransient(error) && !this.#ended.signal.aborted) this.awayAtMs = this.deps.clock.now();
       throw error;
     } finally {
-      this.wasAway ||= performance.now() - askedMs > STALL_MS;
+      if (performance.now() - askedMs > STALL_MS) this.awayAtMs = this.deps.clock.now();
     }
   }
 
@@ -138,9 +138,9 @@ class Reading {
       }
       if (signal.aborted) return;
       await this.#watchTheTime();
-      if (this.deps.pauses?.take()) this.wasAway = true;
-      if (this.wasAway) await noteOutage(this.deps);
-      this.wasAway &&= signal.aborted;
+      if (this.deps.pauses?.take()) this.awayAtMs = this.deps.clock.now();
+      if (this.awayAtMs !== undefined) await noteOutage(this.deps, this.awayAtMs);
+      if (!signal.aborted) this.awayAtMs = undefined;
       isHurried = await this.#judgeSome();
     }
   }

@@ -28,6 +28,8 @@ export interface Head {
   agedMs?: number;
   /** When the platform last came back from being away. */
   outageEndedMs?: number;
+  /** When it was last seen to be away, which can be a retry's delay earlier. */
+  outageSeenMs?: number;
   /** After a clock has gone back: the serial number up to which times have been put right. */
   retimedUpTo?: number | undefined;
 }
