@@ -5,17 +5,16 @@ import { Audit } from './audit.js';
 import type { NamingDeps, NamingSecurity } from './deps.js';
 import { delegationHandlers } from './handlers/delegation.js';
 import { joinTokenHandlers } from './handlers/join-tokens.js';
-import { keyHandlers } from './handlers/keys.js';
 import { loginHandlers } from './handlers/login.js';
 import { nameHandlers } from './handlers/names.js';
+import { trustHandlers } from './handlers/trust.js';
 import { verifyHandlers } from './handlers/verify.js';
-import { watchHandlers } from './handlers/watch.js';
 import { createFirstKeys } from './operations/signing.js';
 import { PolicyFile } from './policy/policy-file.js';
 import { denied } from './rules/calls.js';
 import { createPlainName } from './rules/names.js';
 import type { NamingSettings } from './settings.js';
-import { forgetEvents } from './sql/events.js';
+import { forgetEvents } from './sql/head.js';
 import { NAMING_MIGRATIONS, NAMING_SCHEMA } from './sql/migrations.js';
 import { deleteSigningKeys } from './sql/signing-keys.js';
 import { Store, type NamingCommit } from './store.js';
@@ -48,8 +47,7 @@ export async function startSecureNaming(
     ...nameHandlers(deps),
     ...delegationHandlers(deps),
     ...verifyHandlers(deps),
-    ...keyHandlers(deps),
-    ...watchHandlers(deps),
+    ...trustHandlers(deps),
   };
   return {
     handlers: lifecycle.guard(withoutDelegations(handlers)),

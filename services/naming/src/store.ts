@@ -1,10 +1,19 @@
-import { messageOf, StatusError, type NameEvent } from '@entente/contracts';
+import { messageOf, StatusError, type NameEvent, type NameEventKind } from '@entente/contracts';
 import { TrustError } from '@entente/identity';
 import { ChangeFeed, type Lifecycle, type ServiceContext } from '@entente/runtime';
 import { Continuity } from '@entente/store';
 import type { Database, Queryable, SqlValue, Transaction } from '@entente/store';
-import { readEvents } from './sql/events.js';
-import { lockHead, readHead, saveHead, type Head } from './sql/head.js';
+import { toName, type HolderRecord } from './rules/names.js';
+import type { NamingSettings } from './settings.js';
+import {
+  forgetEvents,
+  insertEvents,
+  lockHead,
+  readEvents,
+  readHead,
+  saveHead,
+  type Head,
+} from './sql/head.js';
 
 /** One write. All of them, on every replica, take turns under the lock on the head row. */
 export interface NamingCommit {
@@ -100,4 +109,19 @@ export class Store implements Queryable {
 
 function versionOf({ cursor, trustRevision }: Head): number {
   return cursor + trustRevision;
+}
+
+/** Adds an event for each name. */
+export async function publish(
+  { transaction, head, nowMs }: NamingCommit,
+  { maxNameEvents }: NamingSettings,
+  kind: NameEventKind,
+  names: HolderRecord[],
+): Promise<void> {
+  if (names.length === 0) return;
+  await insertEvents(
+    transaction,
+    names.map((name) => ({ cursor: ++head.cursor, kind, name: toName(name), atMs: nowMs })),
+  );
+  if (head.cursor > maxNameEvents) await forgetEvents(transaction, head.cursor - maxNameEvents);
 }

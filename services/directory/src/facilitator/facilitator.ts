@@ -1,5 +1,6 @@
 import { InboxReader, type Received } from '@entente/client';
 import {
+  attempts,
   FACILITATOR,
   finishesWithin,
   isTransient,
@@ -103,7 +104,7 @@ export function facilitator(shared: DescriptionsDeps, advertisements: Advertisem
   }
 
   async function read(): Promise<void> {
-    while (!stopping.aborted) {
+    for await (const _ of attempts(stopping, { initialDelayMs: RETRY_PAUSE_MS })) {
       const ended = new Wakeup();
       const onEnd = (error: unknown): void => {
         if (!stopping.aborted)
@@ -134,7 +135,6 @@ export function facilitator(shared: DescriptionsDeps, advertisements: Advertisem
       forget();
       await finishesWithin(STOP_TIMEOUT_MS, Promise.all(running));
       await reader.close();
-      await pause(RETRY_PAUSE_MS, stopping);
     }
   }
 

@@ -16,7 +16,7 @@ import type { NamingCommit } from '../store.js';
 
 type Deps = Pick<NamingDeps, 'audit' | 'clock' | 'policy' | 'security' | 'settings' | 'store'>;
 
-type Calls = 'createName' | 'getName' | 'listNames' | 'releaseName' | 'revokeName';
+type Calls = 'createName' | 'getName' | 'listNames' | 'watchNames' | 'releaseName' | 'revokeName';
 
 export function nameHandlers(deps: Deps): Pick<NamingHandlers, Calls> {
   const { store, settings, audit } = deps;
@@ -63,6 +63,11 @@ export function nameHandlers(deps: Deps): Pick<NamingHandlers, Calls> {
         cursor,
         nextPageToken: found.length > size ? String(names.at(-1)!.serial) : '',
       };
+    },
+
+    async *watchNames({ cursor }, { signal }) {
+      for await (const events of store.feed.follow(await store.feed.startOf(cursor), signal))
+        yield { events: [...events] };
     },
 
     releaseName: (_, context) =>

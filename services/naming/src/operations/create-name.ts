@@ -18,8 +18,7 @@ import { checkAllowed, standingOf, type Standing } from '../rules/policy.js';
 import { checkPrincipal, kindOf } from '../rules/principals.js';
 import { readBoundKeys, unbindKeys } from '../sql/bound-keys.js';
 import { findHolder, findName } from '../sql/holders.js';
-import type { NamingCommit } from '../store.js';
-import { publish } from './events.js';
+import { publish, type NamingCommit } from '../store.js';
 import { issue } from './issue.js';
 import { makeRoomForName } from './make-room.js';
 

@@ -2,8 +2,7 @@ import { CLOCK_SKEW_MS, type HolderRecord } from '../rules/names.js';
 import type { NamingSettings } from '../settings.js';
 import { insertEnded } from '../sql/ended.js';
 import { deleteHolders, findBasedOn } from '../sql/holders.js';
-import type { NamingCommit } from '../store.js';
-import { publish } from './events.js';
+import { publish, type NamingCommit } from '../store.js';
 
 /** Ends these names and logins, and the names that are based on them. Returns the names. */
 export async function endHolders(

@@ -1,4 +1,6 @@
+import type { NameEvent } from '@entente/contracts';
 import { HeadRow } from '@entente/runtime';
+import { bulkInsert, type Queryable, type Transaction } from '@entente/store';
 
 export interface Head {
   /** Of the last event. */
@@ -22,3 +24,28 @@ export const {
   logins: 'login_count',
   agedMs: 'aged_ms',
 });
+
+const READ_AT_ONCE = 1000;
+const INSERT = bulkInsert('naming.events', { position: 'bigint', body: 'text' });
+
+export async function insertEvents(transaction: Transaction, events: NameEvent[]): Promise<void> {
+  await transaction.bulk(
+    INSERT,
+    events.map((event) => [event.cursor, JSON.stringify(event)]),
+  );
+}
+
+export async function forgetEvents(transaction: Transaction, throughCursor: number): Promise<void> {
+  await transaction.query('DELETE FROM naming.events WHERE position <= $1', [throughCursor]);
+}
+
+/** The next ones. None, if the very next is not kept. */
+export async function readEvents(database: Queryable, cursor: number): Promise<NameEvent[]> {
+  const rows = await database.query<{ position: number; body: string }>(
+    'SELECT position, body FROM naming.events WHERE position > $1 ORDER BY position LIMIT $2',
+    [cursor, READ_AT_ONCE],
+  );
+  return rows[0]?.position === cursor + 1
+    ? rows.map(({ body }) => JSON.parse(body) as NameEvent)
+    : [];
+}

@@ -2,14 +2,18 @@ import { pause, type NamingHandlers } from '@entente/contracts';
 import type { NamingDeps } from '../deps.js';
 import { writeAs } from '../operations/callers.js';
 import { readJwks, rotate } from '../operations/signing.js';
+import { readEnded } from '../sql/ended.js';
 import { readSigningKeys } from '../sql/signing-keys.js';
 
 type Deps = Pick<NamingDeps, 'audit' | 'clock' | 'security' | 'stopping' | 'store'>;
 
 /** Time for every watcher to hear of a new key before it signs anything, even by polling. */
 const NOTICE_MS = 600;
+const PAGE_SIZE = 1000;
 
-export function keyHandlers(deps: Deps): Pick<NamingHandlers, 'getKeys' | 'rotateKeys'> {
+export function trustHandlers(
+  deps: Deps,
+): Pick<NamingHandlers, 'getKeys' | 'rotateKeys' | 'watchTrust'> {
   const { store, clock, audit } = deps;
   return {
     getKeys: async () => ({ jwks: await readJwks(store) }),
@@ -27,5 +31,22 @@ export function keyHandlers(deps: Deps): Pick<NamingHandlers, 'getKeys' | 'rotat
         facts.keyId = keyId;
         return { keyId };
       }),
+
+    async *watchTrust(_, { signal }) {
+      let revision = 0;
+      let jwksSent = '';
+      let isCurrent = false;
+      for await (const readAgain of store.feed.wakeUps(signal)) {
+        const rows = await readEnded(store, revision, PAGE_SIZE);
+        const jwks = await readJwks(store);
+        if (isCurrent && rows.length === 0 && jwks === jwksSent) continue;
+        if (rows.length === PAGE_SIZE) readAgain();
+        else isCurrent = true;
+        const ended = rows.map(({ id, forgetAtMs }) => ({ id, forgetAtMs }));
+        yield { jwks: jwks === jwksSent ? '' : jwks, ended, isCurrent };
+        jwksSent = jwks;
+        revision = rows.at(-1)?.revision ?? revision;
+      }
+    },
   };
 }
