@@ -12,7 +12,7 @@ const mayImport = {
 };
 
 export default typescript.config(
-  { ignores: ['dist', '.nx', 'libs/contracts/src/generated'] },
+  { ignores: ['dist', '.nx', 'libs/contracts/src/generated', 'fixtures/toy-service'] },
   js.configs.recommended,
   typescript.configs.recommended,
   {

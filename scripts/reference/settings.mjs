@@ -7,10 +7,9 @@ const UP = 'up';
 
 /** Each setting has its `flag`, default `value`, `help`, and `takers`: "up" or services' names. */
 export async function readSettings() {
-  const services = entriesOf(await helpOf(['serve']))
-    .map(({ term }) => term.split(' ')[0])
-    .filter((name) => !name.startsWith('-') && name !== 'help');
-  return { services, settings: await settingsOf([UP, ...services]) };
+  const definitions = JSON.parse(await outputOf(['serve', 'list']));
+  const services = definitions.map(({ name }) => name);
+  return { definitions, services, settings: await settingsOf([UP, ...services]) };
 }
 
 export function describeSettings({ services, settings }) {
@@ -66,9 +65,10 @@ async function settingsOf(takers) {
   return [...settings.values()];
 }
 
-async function helpOf(command) {
-  const args = ['dist/entente.js', ...command, '--help'];
-  return (await promisify(execFile)(process.execPath, args)).stdout;
+const helpOf = (command) => outputOf([...command, '--help']);
+
+async function outputOf(args) {
+  return (await promisify(execFile)(process.execPath, ['dist/entente.js', ...args])).stdout;
 }
 
 /** A term is indented by two spaces, and the further lines of its text by more. */
@@ -76,18 +76,4 @@ function entriesOf(help) {
   return [...help.matchAll(/^ {2}(\S+(?: \S+)*) {2,}(.*(?:\n {3,}.*)*)/gm)].map(
     ([, term, text]) => ({ term, text: text.replace(/\s+/g, ' ') }),
   );
-}
-
-/** Gives the chart's schema the names of today's settings, so that Helm refuses a misspelt one. */
-export function withSettingNames(text, { settings }) {
-  const namesFor = (isTaker) => {
-    const taken = settings.filter(({ takers }) => takers.some(isTaker));
-    return [...new Set(taken.map(({ flag }) => /^--(\S+)/.exec(flag)[1]))].sort();
-  };
-  const schema = JSON.parse(text);
-  schema.definitions.setting.enum = namesFor((taker) => taker !== 'up');
-  schema.definitions.legacyPort.enum = namesFor((taker) => taker === 'gateway')
-    .filter((name) => name.endsWith('-port') && !['grpc-port', 'http-port'].includes(name))
-    .map((name) => name.replace(/-port$/, ''));
-  return JSON.stringify(schema);
 }

@@ -1,7 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { SERVICES } from '@entente/cli';
 import { createAuthority, issueCertificate } from '@entente/runtime';
+import { wholeServices } from '@entente/runtime/hosting';
 import type { Flags } from './replica.js';
 
 /**
@@ -13,18 +15,14 @@ export async function writeClusterSecrets(folder: string): Promise<Flags> {
   const { cert, key } = await issueCertificate(authority, ['localhost', '127.0.0.1']);
   const secret = (): string => randomBytes(32).toString('base64url');
   const admin = secret();
+  const holders = wholeServices(SERVICES).filter(({ name }) => name !== 'naming');
   const files = {
     'server.pem': cert,
     'server.key': key,
     'admin/ca.pem': authority.cert,
     'admin/secret': admin,
     'secrets/admin': admin,
-    'secrets/transport': secret(),
-    'secrets/directory': secret(),
-    'secrets/commitment': secret(),
-    'secrets/gateway': secret(),
-    'secrets/secure-proxy': secret(),
-    'secrets/console': secret(),
+    ...Object.fromEntries(holders.map(({ name }) => [`secrets/${name}`, secret()])),
   };
   for (const name of ['admin', 'secrets']) await mkdir(join(folder, name), { mode: 0o700 });
   for (const [name, text] of Object.entries(files))

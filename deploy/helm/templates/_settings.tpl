@@ -9,10 +9,9 @@ http-port: 8080
 tls-cert: /etc/entente/tls/tls.crt
 tls-key: /etc/entente/tls/tls.key
 tls-ca: /etc/entente/tls/ca.crt
-{{- range list "naming" "transport" "directory" "commitment" "gateway" }}
-{{ . }}: {{ include "entente.address" (list $ .) }}
+{{- range $callable, $definition := $.Files.Get "files/services.json" | fromJson }}
+{{ $definition.addressKey }}: {{ include "entente.address" (list $ $callable) }}
 {{- end }}
-proxy: {{ include "entente.address" (list $ "secure-proxy") }}
 {{- if eq $name "naming" }}
 secrets: /etc/entente/secrets
 principals: /etc/entente/logins/principals.yaml

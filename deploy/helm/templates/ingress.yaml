@@ -2,14 +2,12 @@
 PlatformService is left out. It would send clients to addresses inside the cluster; without it they
 take everything to be at this host.
 */}}
-{{- $grpc := dict
-  "/entente.naming.v1.NamingService" "naming"
-  "/entente.transport.v1.TransportService" "transport"
-  "/entente.directory.v1.DirectoryService" "directory"
-  "/entente.directory.v1.StateService" "directory"
-  "/entente.commitment.v1.CommitmentService" "commitment"
-  "/entente.gateway.v1.GatewayService" "gateway"
-  "/entente.proxy.v1.SecureProxyService" "secure-proxy" }}
+{{- $grpc := dict }}
+{{- range $name, $definition := .Files.Get "files/services.json" | fromJson }}
+{{- range $definition.contracts }}
+{{- $_ := set $grpc (printf "/%s" .) $name }}
+{{- end }}
+{{- end }}
 {{- $routes := dict "grpc" $grpc "console" (dict "/" "console") }}
 {{- range $kind, $ingress := .Values.ingress }}
 {{- if $ingress.host }}

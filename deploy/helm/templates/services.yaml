@@ -1,5 +1,6 @@
 {{- range $name, $_ := .Values.services }}
 {{- $part := list $ $name }}
+{{- $isCallable := hasKey ($.Files.Get "files/services.json" | fromJson) $name }}
 ---
 apiVersion: v1
 kind: Service
@@ -10,13 +11,13 @@ metadata:
   {{- end }}
 spec:
   {{- /* Headless, so that gRPC clients see every replica and spread their calls. */}}
-  {{- if ne $name "console" }}
+  {{- if $isCallable }}
   clusterIP: None
   {{- end }}
   selector:
     {{- include "entente.selector" $part | nindent 4 }}
   ports:
-    {{- if ne $name "console" }}
+    {{- if $isCallable }}
     - { name: grpc, port: 50051, targetPort: grpc, appProtocol: https }
     {{- end }}
     - { name: https, port: 8080, targetPort: https, appProtocol: https }

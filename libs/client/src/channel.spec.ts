@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { constants, createServer } from 'node:http2';
+import { createServer as createTcpServer } from 'node:net';
 import { expect, it, onTestFinished } from 'vitest';
 import { openConnection } from './grpc-client.js';
 
@@ -46,6 +47,19 @@ it('does not repeat one that may have taken effect', async () => {
 
 it('gives up on a server that refuses call after call', async () => {
   const transport = await transportThatResets(...Array(10).fill(NGHTTP2_REFUSED_STREAM));
+
+  await expect(transport.listGroups({})).rejects.toMatchObject({ code: 'UNAVAILABLE' });
+});
+
+// It fails if grpc-js stops heeding what dial.ts replaces.
+it('gives up on an address that accepts a connection and then says nothing', async () => {
+  const mute = createTcpServer((socket) => socket.on('error', () => {}).resume());
+  await once(mute.listen(0, '127.0.0.1'), 'listening');
+  const { transport, close } = openConnection(`127.0.0.1:${mute.address().port}`);
+  onTestFinished(() => {
+    close();
+    mute.close();
+  });
 
   await expect(transport.listGroups({})).rejects.toMatchObject({ code: 'UNAVAILABLE' });
 });

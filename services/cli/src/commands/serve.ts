@@ -1,5 +1,5 @@
 import type { Flags } from '@entente/runtime';
-import { replicaSettings, runReplica, wholeServices } from '@entente/runtime/hosting';
+import { addressKeyOf, replicaSettings, runReplica, wholeServices } from '@entente/runtime/hosting';
 import type { Command } from 'commander';
 import { tuneGarbageCollector } from '../collector.js';
 import { SERVICES } from '../index.js';
@@ -23,4 +23,9 @@ export async function addCommand(program: Command): Promise<void> {
       });
     addSettingOptions(command, 'Options:', await replicaSettings(SERVICES, service));
   }
+  // For the generator of the reference pages and the chart.
+  serve.command('list', { hidden: true }).action(() => {
+    const listed = all.map((one) => ({ ...one, addressKey: addressKeyOf(one) }));
+    console.log(JSON.stringify(listed));
+  });
 }
