@@ -32,16 +32,13 @@ export const SCREEN_INBOX = 'platform:proxy';
 /** CASA's status for a message that the proxy denies. */
 export const DENIED_STATUS = -10;
 
-const MAILBOX_OWNERS = new Map([
-  [nameKey(CONSOLE_MAILBOX), 'console'],
-  [nameKey(TRAFFIC_LOG_MAILBOX), 'traffic-log'],
-  [nameKey(COMMITMENT_MAILBOX), 'commitment'],
-  [nameKey(FACILITATOR), 'directory'],
-]);
+const SERVICE_MAILBOXES = new Set(
+  [FACILITATOR, COMMITMENT_MAILBOX, CONSOLE_MAILBOX, TRAFFIC_LOG_MAILBOX].map(nameKey),
+);
 
-/** The service that alone may have an agent of this name, if there is one. */
-export function serviceOwning(name: string): string | undefined {
-  return MAILBOX_OWNERS.get(nameKey(name));
+/** Only the service that has this name among its rights may have an agent of it. */
+export function isServiceMailbox(name: string): boolean {
+  return SERVICE_MAILBOXES.has(nameKey(name));
 }
 
 /** In secure mode, any caller may make up such a name for itself, and no verifiable name is one. */

@@ -1,3 +1,5 @@
+// Writes every accepted message to a file, for --traffic-log. It reads copies from a mailbox of its
+// own, as any subscriber does, so a slow disk holds up no mail.
 import { text, type Start } from '@entente/runtime';
 import { TrafficLog } from './traffic-log.js';
 

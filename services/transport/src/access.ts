@@ -5,7 +5,7 @@ import {
   isMadeUpByAnother,
   isPlatformName,
   nameKey,
-  serviceOwning,
+  isServiceMailbox,
   shown,
   StatusError,
   type AgentSpec,
@@ -91,7 +91,7 @@ export class Access {
 
   allows(agent: Pick<AgentRoute, 'owner' | 'name'> & { spec?: AgentSpec }, need: Need): boolean {
     const { caller } = this;
-    if (serviceOwning(agent.name))
+    if (isServiceMailbox(agent.name))
       return this.#ownsMailbox(agent.name) || (need === 'operate or read' && this.isAdmin);
     if (!caller || agent.owner === caller.id || (need.startsWith('operate') && this.isAdmin))
       return true;
@@ -150,7 +150,7 @@ export class Access {
   /** Who will own an agent that this caller registers, or gives this spec. */
   ownerFor(routes: Routes, name: string, spec: AgentSpec): string | undefined {
     const { caller } = this;
-    const isReserved = serviceOwning(name);
+    const isReserved = isServiceMailbox(name);
     if (isReserved && !this.#ownsMailbox(name)) throw reserved(name);
     if (!caller || isReserved) return undefined;
     const verified = routes.names.get(nameKey(name));

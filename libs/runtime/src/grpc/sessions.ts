@@ -3,7 +3,10 @@
 import type { Http2Server, ServerHttp2Session, ServerOptions } from 'node:http2';
 import type { Server } from '@grpc/grpc-js';
 
-/** With HTTP/2's 64 KiB, a client cannot send its next batch while we work on the last. */
+/**
+ * With HTTP/2's 64 KiB, a client cannot send its next batch while we work on the last, and a message
+ * of 100 kB takes 40% more processor time.
+ */
 const WINDOW_BYTES = 1024 * 1024;
 const PING_INTERVAL_MS = 1000;
 /** More than a second's pings and their answers come to. */

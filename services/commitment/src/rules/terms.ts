@@ -4,7 +4,7 @@ import {
   invalid,
   LAST_DATE_MS,
   messageOf,
-  serviceOwning,
+  isServiceMailbox,
   shown,
 } from '@entente/contracts';
 import type { CommitmentEvent, CommitmentState, CreateCommitmentRequest } from '@entente/contracts';
@@ -72,7 +72,7 @@ function checkCanRun(
 
 /** A failure is sent to it, in the platform's name. */
 function checkCreditor(name: string): string {
-  if (name === '*' || serviceOwning(name))
+  if (name === '*' || isServiceMailbox(name))
     throw invalid(`the creditor must be an agent, and ${shown(name)} is not one`);
   return named('the creditor', name);
 }

@@ -5,7 +5,7 @@ import {
   nameKey,
   pages,
   retrying,
-  serviceOwning,
+  isServiceMailbox,
   type Agent,
   type AgentSpec,
   type Group,
@@ -55,7 +55,7 @@ export async function listAgents({ transport, stopping }: Caller, dialect = ''):
 /** All but the anonymous agents and the platform's own. */
 export async function listNamedAgents(caller: Caller): Promise<Agent[]> {
   return (await listAgents(caller)).filter(
-    ({ name, spec }) => !spec?.anonymous && !serviceOwning(name),
+    ({ name, spec }) => !spec?.anonymous && !isServiceMailbox(name),
   );
 }
 

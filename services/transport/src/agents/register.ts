@@ -8,7 +8,7 @@ import {
   nameKey,
   overLimit,
   SCREEN_INBOX,
-  serviceOwning,
+  isServiceMailbox,
   shown,
   StatusError,
   type AgentSpec,
@@ -26,7 +26,7 @@ export const DEFAULT_INBOX_SPEC: InboxSpec = { replyLabel: '', maxMessages: 0, m
 const MIN_FIRST_HOLD_MS = 5000;
 
 export function checkNotReserved(name: string): void {
-  if (isPlatformName(name) || serviceOwning(name)) throw reserved(name);
+  if (isPlatformName(name) || isServiceMailbox(name)) throw reserved(name);
 }
 
 /** Returns the agent of this name unchanged, if there is one. */
@@ -40,12 +40,12 @@ export function registerAgent(
   checkName('the agent name', name);
   checkAgentSpec(spec);
   // `Access.ownerFor` has checked that a service's mailbox is being made by that service.
-  if (!serviceOwning(name)) checkNotReserved(name);
+  if (!isServiceMailbox(name)) checkNotReserved(name);
   const known = routes.agent(name);
   if (known) return known;
   if (routes.groups.has(nameKey(name)))
     throw new StatusError('FAILED_PRECONDITION', `${shown(name)} is the name of a group`);
-  if (routes.agents.size >= settings.maxAgents && !serviceOwning(name))
+  if (routes.agents.size >= settings.maxAgents && !isServiceMailbox(name))
     throw overLimit(`there are ${settings.maxAgents} agents already (--max-agents)`);
   const unnumbered: AgentRoute = { kind: 'agent', id: 0, name, spec, groups: [], owner };
   routes.sizes.checkRoom(settings, [unnumbered]);
@@ -103,14 +103,14 @@ export function createInbox(
       `replies to ${shown(spec.replyLabel)} already go to the inbox ${shown(rival.name)}`,
     );
   const unnumbered: InboxRoute = { kind: 'inbox', id: 0, agentId: agent.id, name, spec };
-  if (!serviceOwning(agent.name)) routes.sizes.checkRoom(settings, [unnumbered]);
+  if (!isServiceMailbox(agent.name)) routes.sizes.checkRoom(settings, [unnumbered]);
   return addInbox(commit, { ...unnumbered, id: commit.nextId() });
 }
 
 function addInbox(commit: Commit<Routes>, inbox: InboxRoute): InboxRoute {
   commit.setRoute(inbox);
   const state = commit.mailboxes.create(inbox.id);
-  if (serviceOwning(commit.routes.ownerOf(inbox).name)) state.isInternal = true;
+  if (isServiceMailbox(commit.routes.ownerOf(inbox).name)) state.isInternal = true;
   if (commit.routes.ownerOf(inbox).isPaused && !inbox.spec.replyLabel) state.isPaused = true;
   startFirstHold(commit, inbox);
   return inbox;
@@ -135,7 +135,7 @@ export async function registerOrTakeUnread(
   const { routes } = commit;
   const isNew = !routes.agent(name);
   const agent = registerAgent(commit, name, spec, access.ownerFor(routes, name, spec));
-  if (isNew && !access.caller && !spec.dialect && !spec.anonymous && !serviceOwning(name))
+  if (isNew && !access.caller && !spec.dialect && !spec.anonymous && !isServiceMailbox(name))
     commit.setRoute({ ...agent, isUnread: true });
   return agent;
 }

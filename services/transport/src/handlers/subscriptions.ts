@@ -4,7 +4,7 @@ import {
   messageOf,
   nameKey,
   overLimit,
-  serviceOwning,
+  isServiceMailbox,
   shown,
   type Subscription,
   type TransportHandlers,
@@ -62,7 +62,7 @@ export function subscriptionHandlers(
           );
         const replaced = changed.flatMap(({ id }) => routes.subscriptions.get(inboxId, id) ?? []);
         // The services have few, and must work however full the agents have made it.
-        if (!serviceOwning(agent))
+        if (!isServiceMailbox(agent))
           routes.sizes.checkRoom(settings, changed, [...unwanted, ...replaced]);
         for (const route of unwanted) commit.deleteRoute(route);
         for (const route of changed) commit.setRoute(route);

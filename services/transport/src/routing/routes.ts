@@ -2,7 +2,7 @@ import {
   labelStem,
   MAIN_INBOX,
   nameKey,
-  serviceOwning,
+  isServiceMailbox,
   shown,
   StatusError,
 } from '@entente/contracts';
@@ -164,7 +164,7 @@ export class Routes implements RouteTable {
   #index(route: Route, isAdding: boolean): void {
     this.sizes.count(route, isAdding ? 1 : -1);
     if (route.kind === 'agent') {
-      const byName = serviceOwning(route.name) ? this.serviceAgents : this.agents;
+      const byName = isServiceMailbox(route.name) ? this.serviceAgents : this.agents;
       place(byName, nameKey(route.name), route, isAdding);
       this.#changedAgents.add(route.name);
       place(this.agentsById, route.id, route, isAdding);

@@ -4,7 +4,7 @@ import {
   messageOf,
   nameKey,
   pages,
-  serviceOwning,
+  isServiceMailbox,
   StatusError,
   type Agent,
   type Description,
@@ -50,7 +50,7 @@ export function bestMatch(agents: Agent[], url: CasaUrl): Agent | undefined {
 }
 
 function takesMail({ name }: Agent): boolean {
-  return isPlatformName(name) || !serviceOwning(name);
+  return isPlatformName(name) || !isServiceMailbox(name);
 }
 
 /** The path and URL of each agent that is there, and of each domain, in the order of the paths. */
