@@ -20,6 +20,7 @@ import { DomainWatches } from './domains/watches.js';
 import { QUESTION_LIFE_MS } from './exchanges/exchange.js';
 import { Exchanges } from './exchanges/exchanges.js';
 import { reportSilences } from './exchanges/silence.js';
+import { cachedReadAddress } from './format/addresses.js';
 import { Session } from './inbound/session.js';
 import { Protections } from './protection/protections.js';
 import { STEP_LIFE_MS } from './protection/step-relay.js';
@@ -65,7 +66,7 @@ async function start(shared: DialectContext<typeof CASA_SETTINGS>): Promise<Runn
   const outbound = { ...context, exchanges, forwarding, protections };
   const registry: Registry = new Registry(outbound, read);
   const { stepRelay } = registry;
-  const inbound = { ...outbound, domains, registry, stepRelay };
+  const inbound = { ...outbound, domains, registry, stepRelay, readAddress: cachedReadAddress() };
 
   await protections.follow(() => domains.announceSoon());
   const accept: CreateProtocol = (link) => read(new Connection(context, link));

@@ -1,6 +1,7 @@
 import { isIPv4 } from 'node:net';
 import { CasaUrl, decodeSegment, encodeSegment, isSafeValue } from '@entente/casa';
 import { StatusError } from '@entente/contracts';
+import { LRUCache } from 'lru-cache';
 
 /** The type under which the gateway presents the platform's agents. */
 export const GATEWAY_DIRECTORY = 'entente/Agent/';
@@ -9,6 +10,7 @@ const LAC_PATH = 'casa/LAC/LAC';
 const DEFAULT_LAC_PORT = 9000;
 /** URLs are kept in memory and in agents' attributes. */
 const MAX_URL_LENGTH = 1000;
+const MAX_REMEMBERED_ADDRESSES = 10_000;
 
 export interface Address {
   /** Fit to be written back: it names no relay, and stays in its place. */
@@ -26,6 +28,19 @@ export function readAddress(key: string, raw: string | undefined, localAddress: 
   const url = CasaUrl.parse(Buffer.from(raw).toString(), urlHost(localAddress));
   const relay = relayOf(url);
   return { url: withoutRelay(key, url), relay: relay && withoutRelay(key, relay) };
+}
+
+/** A `readAddress` that remembers, since nearly every frame repeats the addresses of an earlier one. */
+export function cachedReadAddress(): typeof readAddress {
+  const remembered = new LRUCache<string, Address>({ max: MAX_REMEMBERED_ADDRESSES });
+  return (key, raw = '', localAddress) => {
+    const spelling = `${localAddress} ${raw}`;
+    const known = remembered.get(spelling);
+    if (known) return known;
+    const address = readAddress(key, raw, localAddress);
+    remembered.set(spelling, address);
+    return address;
+  };
 }
 
 function relayOf(url: CasaUrl): CasaUrl | undefined {

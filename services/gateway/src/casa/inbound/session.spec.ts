@@ -4,6 +4,7 @@ import { testContext } from '@entente/runtime';
 import { expect, it, vi } from 'vitest';
 import { identityOf } from '../agents/identity.js';
 import { Registry } from '../agents/registry.js';
+import { readAddress } from '../format/addresses.js';
 import { Session } from './session.js';
 
 const url = 'casa://127.0.0.1:9101/casa/TransientAgent/dan';
@@ -26,6 +27,7 @@ it.each([
     stopping: new AbortController().signal,
     settings: { maxCasaAgents: 100 },
     transport,
+    readAddress,
     database: { listen() {} },
     forwarding: { isForeign: () => false },
     protections: { has: () => false, refresh: async () => {} },

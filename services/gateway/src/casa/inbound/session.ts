@@ -11,8 +11,8 @@ import {
   isLacUrl,
   lacUrl,
   nameIn,
-  readAddress,
   type Address,
+  type readAddress,
 } from '../format/addresses.js';
 import { markupOf, parseIn, type Markup } from '../format/markup.js';
 import {
@@ -35,7 +35,9 @@ import { Senders, type SendersContext } from './senders.js';
 const LAST_WORD_TIMEOUT_MS = 1000;
 const FAREWELLS = new Set([...LEAVING, ...UNREGISTERING]);
 
-type Context = DispatcherContext & OutboxContext & SendersContext;
+type Context = DispatcherContext &
+  OutboxContext &
+  SendersContext & { readAddress: typeof readAddress };
 
 interface Parsed {
   message: CasaMessage;
@@ -98,7 +100,7 @@ export class Session implements Protocol {
     let peer: Peer | undefined;
     let question: Question | undefined;
     try {
-      sender = readAddress('sender', message.get('sender'), connection.link.remoteAddress);
+      sender = context.readAddress('sender', message.get('sender'), connection.link.remoteAddress);
       const receiver = this.#receiverOf(message);
       const to = receiver instanceof Error ? undefined : receiver.url;
       const isForeign = !!to && context.forwarding.isForeign(to, connection, sender.url);
@@ -180,7 +182,11 @@ export class Session implements Protocol {
   /** The error is kept until it is known whom to tell. */
   #receiverOf(message: CasaMessage): Address | Error {
     try {
-      return readAddress('receiver', message.get('receiver'), this.connection.link.localAddress);
+      return this.context.readAddress(
+        'receiver',
+        message.get('receiver'),
+        this.connection.link.localAddress,
+      );
     } catch (error) {
       if (isFaultOfInput(error)) return error;
       throw error;
