@@ -1,7 +1,7 @@
 import type { Clock, Logger } from '@entente/runtime';
 import { Continuity, skipAhead, type Database, type Transaction } from '@entente/store';
 import { EVENTS, lockHead, saveHead, type Head } from './descriptions/sql/head.js';
-import { raiseVersionFloor } from './state/sql/spaces.js';
+import { raiseVersionFloor } from './state/sql/agent-states.js';
 
 /** Keeps cursors and versions from being given out twice, when the store has gone back. */
 export class History {

@@ -7,7 +7,7 @@ import {
   StatusError,
   type CallContext,
 } from '@entente/contracts';
-import type { Owner } from './sql/spaces.js';
+import type { Owner } from './sql/agent-states.js';
 
 /** These two are those of a CASA file, so that every node can go into one and come out of one. */
 const MAX_NODE_NAME_UNITS = 32_767;

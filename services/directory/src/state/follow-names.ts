@@ -2,9 +2,9 @@ import { nameKey } from '@entente/contracts';
 import type { Name, NameEvent, Naming } from '@entente/contracts';
 import { endsName, followNameEvents, type NameFollower } from '@entente/runtime';
 import type { Transaction } from '@entente/store';
-import { emptySpace, type StateContext } from './spaces.js';
-import { adoptSpace, liveOwners, lockHead, lockSpace, saveHead } from './sql/spaces.js';
-import { saveSpace, type Owner } from './sql/spaces.js';
+import { emptyState, type StateContext } from './agent-state.js';
+import { adoptState, liveOwners, lockHead, lockState, saveHead } from './sql/agent-states.js';
+import { saveState, type Owner } from './sql/agent-states.js';
 
 /** Passes open-mode state to a name's first holder, and deletes the state of names that end. */
 export function followNames(context: StateContext, naming: Naming): Promise<void> {
@@ -22,7 +22,7 @@ function apply({ database, clock }: StateContext, events: readonly NameEvent[]):
     // Every replica follows the events, and the first to get one applies it.
     for (const event of events.filter(({ cursor }) => cursor > applied)) {
       const owner = ownerFor(event.name!);
-      if (event.kind === 'NAME_EVENT_KIND_CREATED') await adoptSpace(transaction, owner);
+      if (event.kind === 'NAME_EVENT_KIND_CREATED') await adoptState(transaction, owner);
       else if (endsName(event)) await end(transaction, owner, clock.now());
       await saveHead(transaction, event.cursor);
     }
@@ -40,7 +40,7 @@ async function startOver(
     if ((await lockHead(transaction)) !== fromCursor) return;
     for (const owner of await liveOwners(transaction)) {
       const holder = holders.get(owner.agent);
-      if (!owner.id && holder) await adoptSpace(transaction, holder);
+      if (!owner.id && holder) await adoptState(transaction, holder);
       else if (owner.id && owner.id !== holder?.id && owner.serial <= cursor)
         await end(transaction, owner, clock.now());
     }
@@ -48,11 +48,11 @@ async function startOver(
   });
 }
 
-/** The space stays for a time, marked, to refuse a write that was already on its way. */
+/** The state stays for a time, marked, to refuse a write that was already on its way. */
 async function end(transaction: Transaction, owner: Owner, endedMs: number): Promise<void> {
-  const space = await lockSpace(transaction, owner);
-  await emptySpace(transaction, space);
-  await saveSpace(transaction, { ...space, endedMs });
+  const state = await lockState(transaction, owner);
+  await emptyState(transaction, state);
+  await saveState(transaction, { ...state, endedMs });
 }
 
 function ownerFor({ name, id, serial }: Name): Owner {

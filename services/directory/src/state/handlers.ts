@@ -3,7 +3,7 @@ import type { Rules } from '@entente/runtime';
 import { checkNodeName, ownerOf } from './checks.js';
 import { changeProperties, parseProperties } from './properties.js';
 import { downloadNode, listPage, readNode } from './read-nodes.js';
-import { changeSpace, emptySpace, findSpace, type StateContext } from './spaces.js';
+import { changeState, emptyState, findStateId, type StateContext } from './agent-state.js';
 import { loadProperties } from './sql/nodes.js';
 import { uploadNode } from './upload.js';
 import { removeNode, writeNode } from './write-nodes.js';
@@ -29,7 +29,7 @@ export function stateHandlers(context: StateContext): StateHandlers {
       checkNodeName(name);
       checkAmount('position', position ?? 0);
       const place = position ?? (append ? 'append' : 'replace');
-      const written = await changeSpace(context, owner, { kind: 'write', id }, (change) =>
+      const written = await changeState(context, owner, { kind: 'write', id }, (change) =>
         writeNode(change, request, { place, source }),
       );
       return { node: { name, ...written } };
@@ -50,27 +50,27 @@ export function stateHandlers(context: StateContext): StateHandlers {
     async deleteNode(request, call) {
       const owner = ownerOf(request.agent, call);
       checkNodeName(request.name);
-      return changeSpace(context, owner, { kind: 'delete', id: request.requestId }, (change) =>
+      return changeState(context, owner, { kind: 'delete', id: request.requestId }, (change) =>
         removeNode(change, request),
       );
     },
 
     deleteState: async ({ agent, requestId: id }, call) =>
-      changeSpace(context, ownerOf(agent, call), { kind: 'empty', id }, async (change) => {
-        const existed = change.space.nodes > 0 || change.space.bytes > 0;
-        await emptySpace(change.transaction, change.space);
+      changeState(context, ownerOf(agent, call), { kind: 'empty', id }, async (change) => {
+        const existed = change.state.nodes > 0 || change.state.bytes > 0;
+        await emptyState(change.transaction, change.state);
         return { existed };
       }),
 
     async getProperties({ agent, keys }, call) {
-      const space = await findSpace(context, ownerOf(agent, call));
-      const all = space ? parseProperties(await loadProperties(context.database, space)) : [];
+      const stateId = await findStateId(context, ownerOf(agent, call));
+      const all = stateId ? parseProperties(await loadProperties(context.database, stateId)) : [];
       const wanted = new Set(keys);
       return { properties: all.filter(({ key }) => wanted.size === 0 || wanted.has(key)) };
     },
 
     setProperties: async ({ agent, changes, requestId: id }, call) =>
-      changeSpace(context, ownerOf(agent, call), { kind: 'properties', id }, (change) =>
+      changeState(context, ownerOf(agent, call), { kind: 'properties', id }, (change) =>
         changeProperties(change, changes),
       ),
   };

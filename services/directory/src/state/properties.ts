@@ -1,7 +1,7 @@
 import { checkName, invalid, overLimit, shown } from '@entente/contracts';
 import type { PropertyChange, PropertyValue, StateProperty } from '@entente/contracts';
 import { checkVersion } from './checks.js';
-import { charge, type StateCommit } from './spaces.js';
+import { charge, type StateCommit } from './agent-state.js';
 import { loadProperties, saveProperties } from './sql/nodes.js';
 
 /** They are stored, and sent, as one. */
@@ -31,14 +31,14 @@ export async function changeProperties(
   change: StateCommit,
   changes: readonly PropertyChange[],
 ): Promise<{ version: number }> {
-  const { transaction, space } = change;
-  const before = await loadProperties(transaction, space.id);
+  const { transaction, state } = change;
+  const before = await loadProperties(transaction, state.id);
   const properties = new Map(parse(before).map((stored) => [stored[0], stored]));
   for (const { key, expectedVersion } of changes) {
     checkName("a property's key", key);
     checkVersion(`the property ${shown(key)}`, expectedVersion, properties.get(key)?.[3]);
   }
-  const version = ++space.version;
+  const version = ++state.version;
   for (const { key, value } of changes) {
     if (value) properties.set(key, toStored(key, value, version));
     else properties.delete(key);
@@ -49,7 +49,7 @@ export async function changeProperties(
       `an agent's properties may hold ${MAX_PROPERTIES_BYTES} bytes in all; keep large values in nodes`,
     );
   charge(change, Buffer.byteLength(after) - Buffer.byteLength(before));
-  await saveProperties(transaction, space.id, after);
+  await saveProperties(transaction, state.id, after);
   return { version };
 }
 

@@ -8,10 +8,10 @@ import type {
 } from '@entente/contracts';
 import { numberedPage } from '@entente/runtime';
 import { checkNodeName } from './checks.js';
-import { findSpace, type StateContext } from './spaces.js';
+import { findStateId, type StateContext } from './agent-state.js';
 import { readBytes } from './sql/chunks.js';
 import { findNode, listNodes, type NodeRow } from './sql/nodes.js';
-import type { Owner } from './sql/spaces.js';
+import type { Owner } from './sql/agent-states.js';
 
 /** A gRPC client takes 4 MiB unless told otherwise. */
 const MAX_READ_BYTES = 2 * 1024 * 1024;
@@ -19,7 +19,7 @@ const PIECE_BYTES = 1024 * 1024;
 const MAX_ATTEMPTS = 100;
 
 interface Reading {
-  space: string;
+  stateId: string;
   name: string;
   node: NodeRow;
   /** Where the range that was asked for ends. */
@@ -66,12 +66,13 @@ async function begin(
   checkNodeName(name);
   checkAmount('position', position);
   checkAmount('length', length ?? 0);
-  const space = await findSpace(context, owner);
+  const stateId = await findStateId(context, owner);
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-    const node = space === undefined ? undefined : await findNode(context.database, space, name);
-    if (!space || !node) throw new StatusError('NOT_FOUND', `there is no node ${shown(name)}`);
+    const node =
+      stateId === undefined ? undefined : await findNode(context.database, stateId, name);
+    if (!stateId || !node) throw new StatusError('NOT_FOUND', `there is no node ${shown(name)}`);
     const end = Math.min(node.length, position + (length ?? Infinity));
-    const reading = { space, name, node, end };
+    const reading = { stateId, name, node, end };
     const to = Math.min(end, position + pieceBytes);
     const data = await readBytes(context.database, reading, position, to);
     const described = { name, length: node.length, version: node.version };
@@ -90,9 +91,9 @@ export async function listPage(
   request: ListNodesRequest,
 ): Promise<ListNodesResponse> {
   const { after, size } = numberedPage(request);
-  const space = await findSpace(context, owner);
-  if (space === undefined) return { nodes: [], nextPageToken: '' };
-  const rows = await listNodes(context.database, space, {
+  const stateId = await findStateId(context, owner);
+  if (stateId === undefined) return { nodes: [], nextPageToken: '' };
+  const rows = await listNodes(context.database, stateId, {
     prefix: request.prefix,
     after,
     count: size,

@@ -6,7 +6,7 @@ import type { DirectoryContext, Part } from '../context.js';
 import { followNames } from './follow-names.js';
 import { STATE_RULES, stateHandlers } from './handlers.js';
 import { countAnswers } from './sql/answers.js';
-import { measureState, readUse, type Use } from './sql/spaces.js';
+import { measureState, readUse, type Use } from './sql/agent-states.js';
 import { sweeper } from './sweep.js';
 
 const SWEEP_PAUSE_MS = 5000;

@@ -1,13 +1,13 @@
 import { messageOf } from '@entente/contracts';
 import { afterStepsBack, capTimes } from '@entente/runtime';
-import { ANSWER_KEPT_MS, type StateContext } from './spaces.js';
+import { ANSWER_KEPT_MS, type StateContext } from './agent-state.js';
 import { forgetAnswers } from './sql/answers.js';
 import { giveUpExpired, sweepSome } from './sql/loose.js';
-import { forgetEndedSpaces, lockHead } from './sql/spaces.js';
+import { forgetEndedStates, lockHead } from './sql/agent-states.js';
 import { LEASE_MS } from './upload.js';
 
 /** Far longer than any replica takes to hear that a name has ended. */
-const ENDED_SPACE_KEPT_MS = 24 * 60 * 60_000;
+const ENDED_STATE_KEPT_MS = 24 * 60 * 60_000;
 /** Far longer than a client takes to find that the directory is back. */
 const REPEATS_DUE_MS = 60_000;
 
@@ -43,7 +43,7 @@ async function sweep(
   await database.transaction(async (transaction) => {
     await lockHead(transaction);
     await giveUpExpired(transaction, clock.now());
-    await forgetEndedSpaces(transaction, clock.now() - ENDED_SPACE_KEPT_MS);
+    await forgetEndedStates(transaction, clock.now() - ENDED_STATE_KEPT_MS);
   });
   for (let hasMore = true; hasMore && !stopping.aborted;) {
     hasMore = await database.transaction(async (transaction) => {

@@ -2,10 +2,10 @@ import { randomUUID } from 'node:crypto';
 import { invalid, messageOf, onAbort, overLimit, StatusError } from '@entente/contracts';
 import type { CallContext, StateNode, UploadNodeRequest } from '@entente/contracts';
 import { checkNodeName, ownerOf } from './checks.js';
-import { changeSpace, chargeTotal, type StateCommit, type StateContext } from './spaces.js';
+import { changeState, chargeTotal, type StateCommit, type StateContext } from './agent-state.js';
 import { insertBytes } from './sql/chunks.js';
 import { addLoose, extendUpload, finishUpload, giveUpUpload, uploadSizes } from './sql/loose.js';
-import type { Owner } from './sql/spaces.js';
+import type { Owner } from './sql/agent-states.js';
 import { checkNodeSize, writeNode } from './write-nodes.js';
 
 const FLUSH_BYTES = 1024 * 1024;
@@ -54,7 +54,7 @@ class Upload {
     this.#take(data);
     const isDue = this.context.clock.elapsed() - this.#flushedMs >= FLUSH_INTERVAL_MS;
     if (!isDue && this.#length - this.#storedBytes < FLUSH_BYTES) return;
-    await changeSpace(this.context, this.owner, undefined, async (change) => {
+    await changeState(this.context, this.owner, undefined, async (change) => {
       await this.#flush(change);
       return {};
     });
@@ -64,7 +64,7 @@ class Upload {
     this.#take(data);
     const place = first.append ? 'append' : 'replace';
     const request = { kind: 'write', id: first.requestId };
-    return changeSpace(this.context, this.owner, request, async (change) => {
+    return changeState(this.context, this.owner, request, async (change) => {
       if (!this.#isLoose)
         return writeNode(change, first, { place, source: Buffer.concat(this.#waiting) });
       await this.#flush(change);
@@ -88,14 +88,14 @@ class Upload {
     if (data.length > 0) this.#waiting.push(data);
   }
 
-  async #flush({ transaction, space, settings }: StateCommit): Promise<void> {
+  async #flush({ transaction, state, settings }: StateCommit): Promise<void> {
     await chargeTotal(this.context, transaction, this.#length - this.#storedBytes);
     this.#flushedMs = this.context.clock.elapsed();
     const untilMs = this.context.clock.now() + LEASE_MS;
-    if (!this.#isLoose) await addLoose(transaction, this.#content, space.id, untilMs);
+    if (!this.#isLoose) await addLoose(transaction, this.#content, state.id, untilMs);
     this.#isLoose = true;
     if (!(await extendUpload(transaction, this.#content, this.#length, untilMs))) throw silence();
-    const sizes = await uploadSizes(transaction, space.id);
+    const sizes = await uploadSizes(transaction, state.id);
     if (sizes.length > MAX_UPLOADS)
       throw overLimit(`an agent may have ${MAX_UPLOADS} uploads under way`);
     if (sizes.reduce((sum, bytes) => sum + bytes, 0) > settings.maxStateSize)

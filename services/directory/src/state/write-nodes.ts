@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { overLimit, shown, StatusError } from '@entente/contracts';
 import { checkVersion } from './checks.js';
 import type { StateSettings } from './settings.js';
-import { charge, type StateCommit } from './spaces.js';
+import { charge, type StateCommit } from './agent-state.js';
 import { deleteBytes, insertBytes, moveBytes, spliceBytes } from './sql/chunks.js';
 import { addLoose } from './sql/loose.js';
 import { deleteNode, findNode, saveNode, type NodeRow } from './sql/nodes.js';
@@ -35,7 +35,7 @@ export async function writeNode(
   target: Target,
   { place, source }: Write,
 ): Promise<{ length: number; version: number }> {
-  const { transaction, space } = change;
+  const { transaction, state } = change;
   const { name } = target;
   const old = await expectedNode(change, target);
   const kept = place === 'replace' ? undefined : old;
@@ -57,10 +57,10 @@ export async function writeNode(
     await (kept ? spliceBytes : insertBytes)(transaction, content, position, source);
   else if (kept) await moveBytes(transaction, source.content, content, position);
 
-  const version = ++space.version;
+  const version = ++state.version;
   const overwritten = kept && position === keptLength ? kept.overwritten : version;
   const created = old?.created ?? version;
-  await saveNode(transaction, space.id, name, { created, version, overwritten, length, content });
+  await saveNode(transaction, state.id, name, { created, version, overwritten, length, content });
   return { length, version };
 }
 
@@ -70,23 +70,23 @@ export async function removeNode(
 ): Promise<{ existed: boolean }> {
   const old = await expectedNode(change, target);
   if (!old) return { existed: false };
-  await deleteNode(change.transaction, change.space.id, target.name);
+  await deleteNode(change.transaction, change.state.id, target.name);
   await discard(change, old);
   charge(change, -old.length - Buffer.byteLength(target.name), -1);
   return { existed: true };
 }
 
 async function expectedNode(
-  { transaction, space }: StateCommit,
+  { transaction, state }: StateCommit,
   { name, expectedVersion }: Target,
 ): Promise<NodeRow | undefined> {
-  const node = await findNode(transaction, space.id, name);
+  const node = await findNode(transaction, state.id, name);
   checkVersion(`the node ${shown(name)}`, expectedVersion, node?.version);
   return node;
 }
 
-function discard({ transaction, space }: StateCommit, { content, length }: NodeRow): Promise<void> {
+function discard({ transaction, state }: StateCommit, { content, length }: NodeRow): Promise<void> {
   return length <= DELETED_AT_ONCE_BYTES
     ? deleteBytes(transaction, content)
-    : addLoose(transaction, content, space.id, 0);
+    : addLoose(transaction, content, state.id, 0);
 }

@@ -4,25 +4,25 @@ const FORGOTTEN_AT_ONCE = 5000;
 
 export async function findAnswer<T>(
   database: Queryable,
-  space: string,
+  stateId: string,
   request: string,
 ): Promise<T | undefined> {
   const [row] = await database.query<{ answer: string }>(
     'SELECT answer FROM directory.state_answers WHERE space = $1 AND request = $2',
-    [space, request],
+    [stateId, request],
   );
   return row && (JSON.parse(row.answer) as T);
 }
 
 export async function saveAnswer(
   transaction: Queryable,
-  space: string,
+  stateId: string,
   request: string,
   untilMs: number,
   answer: object,
 ): Promise<void> {
   await transaction.query('INSERT INTO directory.state_answers VALUES ($1, $2, $3, $4)', [
-    space,
+    stateId,
     request,
     untilMs,
     JSON.stringify(answer),

@@ -71,7 +71,7 @@ export async function deleteBytes(transaction: Queryable, content: string): Prom
  */
 export async function readBytes(
   database: Queryable,
-  { space, name, node }: { space: string; name: string; node: NodeRow },
+  { stateId, name, node }: { stateId: string; name: string; node: NodeRow },
   from: number,
   to: number,
 ): Promise<Buffer | undefined> {
@@ -81,7 +81,7 @@ export async function readBytes(
      WHERE content = $1 AND position > $2 AND position < $3 AND EXISTS (
        SELECT 1 FROM directory.state_nodes WHERE space = $4 AND digest = $5 AND overwritten = $6
      ) ORDER BY position`,
-    [node.content, from - CHUNK_BYTES, to, space, digestOf(name), node.overwritten],
+    [node.content, from - CHUNK_BYTES, to, stateId, digestOf(name), node.overwritten],
   );
   const start = chunks[0]?.position;
   if (start === undefined) return undefined;

@@ -5,12 +5,12 @@ const SWEPT_AT_ONCE = 128;
 export async function addLoose(
   transaction: Queryable,
   content: string,
-  space: string,
+  stateId: string,
   untilMs: number,
 ): Promise<void> {
   await transaction.query('INSERT INTO directory.state_loose VALUES ($1, $2, 0, $3)', [
     content,
-    space,
+    stateId,
     untilMs,
   ]);
 }
@@ -52,10 +52,10 @@ export async function giveUpExpired(transaction: Queryable, nowMs: number): Prom
   );
 }
 
-export async function uploadSizes(database: Queryable, space: string): Promise<number[]> {
+export async function uploadSizes(database: Queryable, stateId: string): Promise<number[]> {
   const rows = await database.query<{ bytes: number }>(
     'SELECT bytes FROM directory.state_loose WHERE until_ms > 0 AND space = $1',
-    [space],
+    [stateId],
   );
   return rows.map(({ bytes }) => bytes);
 }

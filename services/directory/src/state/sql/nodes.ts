@@ -18,20 +18,20 @@ export function digestOf(name: string): string {
 
 export async function findNode(
   database: Queryable,
-  space: string,
+  stateId: string,
   name: string,
 ): Promise<NodeRow | undefined> {
   const [node] = await database.query<NodeRow>(
     `SELECT created, version, overwritten, length, content FROM directory.state_nodes
      WHERE space = $1 AND digest = $2`,
-    [space, digestOf(name)],
+    [stateId, digestOf(name)],
   );
   return node;
 }
 
 export async function saveNode(
   transaction: Queryable,
-  space: string,
+  stateId: string,
   name: string,
   { created, version, overwritten, length, content }: NodeRow,
 ): Promise<void> {
@@ -39,35 +39,35 @@ export async function saveNode(
     `INSERT INTO directory.state_nodes VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
      ON CONFLICT (space, digest) DO UPDATE SET version = excluded.version,
        overwritten = excluded.overwritten, length = excluded.length, content = excluded.content`,
-    [space, digestOf(name), created, version, overwritten, length, content, Buffer.from(name)],
+    [stateId, digestOf(name), created, version, overwritten, length, content, Buffer.from(name)],
   );
 }
 
 export async function deleteNode(
   transaction: Queryable,
-  space: string,
+  stateId: string,
   name: string,
 ): Promise<void> {
   await transaction.query('DELETE FROM directory.state_nodes WHERE space = $1 AND digest = $2', [
-    space,
+    stateId,
     digestOf(name),
   ]);
 }
 
 /** Their content is left for the sweeper. */
-export async function deleteNodes(transaction: Queryable, space: string): Promise<void> {
+export async function deleteNodes(transaction: Queryable, stateId: string): Promise<void> {
   await transaction.query(
     `INSERT INTO directory.state_loose
      SELECT content, space, length, 0 FROM directory.state_nodes WHERE space = $1`,
-    [space],
+    [stateId],
   );
-  await transaction.query('DELETE FROM directory.state_nodes WHERE space = $1', [space]);
+  await transaction.query('DELETE FROM directory.state_nodes WHERE space = $1', [stateId]);
 }
 
 /** `isLast` marks the node after which none is left. */
 export function listNodes(
   database: Queryable,
-  space: string,
+  stateId: string,
   page: { prefix: string; after: number; count: number; nameBytes: number },
 ): Promise<(Pick<NodeRow, 'created' | 'version' | 'length'> & { name: Buffer; isLast: number })[]> {
   const prefix = Buffer.from(page.prefix);
@@ -81,30 +81,30 @@ export function listNodes(
          ORDER BY created LIMIT $5 + 1
        ) AS matching WINDOW so_far AS (ORDER BY created)
      ) AS measured WHERE place <= $5 AND name_bytes <= $6 ORDER BY created`,
-    [space, page.after, prefix.length, prefix, page.count, page.nameBytes],
+    [stateId, page.after, prefix.length, prefix, page.count, page.nameBytes],
   );
 }
 
 /** As JSON, or empty if there are none. */
-export async function loadProperties(database: Queryable, space: string): Promise<string> {
+export async function loadProperties(database: Queryable, stateId: string): Promise<string> {
   const [row] = await database.query<{ properties: string }>(
     'SELECT properties FROM directory.state_properties WHERE space = $1',
-    [space],
+    [stateId],
   );
   return row?.properties ?? '';
 }
 
 export async function saveProperties(
   transaction: Queryable,
-  space: string,
+  stateId: string,
   properties: string,
 ): Promise<void> {
   if (properties === '')
-    await transaction.query('DELETE FROM directory.state_properties WHERE space = $1', [space]);
+    await transaction.query('DELETE FROM directory.state_properties WHERE space = $1', [stateId]);
   else
     await transaction.query(
       `INSERT INTO directory.state_properties VALUES ($1, $2)
        ON CONFLICT (space) DO UPDATE SET properties = excluded.properties`,
-      [space, properties],
+      [stateId, properties],
     );
 }

@@ -1,9 +1,10 @@
 import type { Migration } from '@entente/store';
 
 /**
- * A space is one holder's state: `agent` is the key of the name, and `owner` its id, or empty in
- * open mode. A node points to its content, which is a run of chunks. Loose content belongs to no
- * node: it is being uploaded until `until_ms`, or if that is 0, waits to be swept away.
+ * A row of `state_spaces` is one holder's state, to which the `space` columns point. `agent` is
+ * the key of the name, and `owner` its id, or empty in open mode. A node points to its content, which
+ * is a run of chunks. Loose content belongs to no node: it is being uploaded until `until_ms`, or if
+ * that is 0, waits to be swept away.
  */
 export const STATE_TABLES: Migration = {
   sql: `

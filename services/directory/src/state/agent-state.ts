@@ -6,8 +6,15 @@ import type { History } from '../history.js';
 import type { StateSettings } from './settings.js';
 import { findAnswer, saveAnswer } from './sql/answers.js';
 import { deleteNodes, saveProperties } from './sql/nodes.js';
-import { adoptSpace, lockHead, lockSpace, saveSpace, sizeOf, spacesOf } from './sql/spaces.js';
-import type { Owner, Space } from './sql/spaces.js';
+import {
+  adoptState,
+  lockHead,
+  lockState,
+  saveState,
+  sizeOf,
+  statesOf,
+} from './sql/agent-states.js';
+import type { Owner, AgentState } from './sql/agent-states.js';
 
 export const ANSWER_KEPT_MS = 5 * 60_000;
 /** A longer id is kept as its digest, so that a limit on their number is one on their size. */
@@ -27,32 +34,32 @@ export interface StateContext {
   history: History;
 }
 
-/** A transaction that has one space locked. What is changed in `space` is saved with it. */
+/** A transaction that has one state locked. What is changed in `state` is saved with it. */
 export interface StateCommit {
   transaction: Transaction;
-  space: Space;
+  state: AgentState;
   settings: StateSettings;
 }
 
-/** The id of the owner's space, if it has one. */
-export async function findSpace(
+/** The id of the owner's state, if it has one. */
+export async function findStateId(
   { database }: StateContext,
   owner: Owner,
 ): Promise<string | undefined> {
-  const spaces = await spacesOf(database, owner);
-  const own = spaces.find((space) => space.owner === owner.id);
-  if (own || spaces.length === 0) return own?.id;
+  const states = await statesOf(database, owner);
+  const own = states.find((state) => state.owner === owner.id);
+  if (own || states.length === 0) return own?.id;
   return database.transaction(async (transaction) => {
     // Until then, an earlier holder may turn out to have inherited it.
     if ((await lockHead(transaction)) < owner.serial)
       throw new StatusError('UNAVAILABLE', 'the directory has yet to hear of this name; try again');
-    await adoptSpace(transaction, owner);
-    return (await spacesOf(transaction, owner)).find((space) => space.owner === owner.id)?.id;
+    await adoptState(transaction, owner);
+    return (await statesOf(transaction, owner)).find((state) => state.owner === owner.id)?.id;
   });
 }
 
 /** @param request With an id, a repeat gets the first answer. The kind keeps calls' ids apart. */
-export async function changeSpace<Answer extends object>(
+export async function changeState<Answer extends object>(
   context: StateContext,
   owner: Owner,
   request: { kind: string; id: string } | undefined,
@@ -61,26 +68,26 @@ export async function changeSpace<Answer extends object>(
   const { database, settings, clock, answers, history } = context;
   if (request?.id) checkName('the request id', request.id);
   const key = request?.id ? `${request.kind} ${shortId(request.id)}` : undefined;
-  if (owner.id) await findSpace(context, owner);
+  if (owner.id) await findStateId(context, owner);
   const outcome = await database.transaction(async (transaction) => {
     if (history.isInDoubt()) await history.lockHead(transaction);
     // A transaction that throws costs its PostgreSQL connection, and a failed comparison is routine.
     await transaction.script('SAVEPOINT attempt');
     try {
-      const space = await lockSpace(transaction, owner);
-      if (space.endedMs !== null)
+      const state = await lockState(transaction, owner);
+      if (state.endedMs !== null)
         throw new StatusError('UNAUTHENTICATED', 'the name has been released or revoked');
-      const earlier = key && (await findAnswer<Answer>(transaction, space.id, key));
+      const earlier = key && (await findAnswer<Answer>(transaction, state.id, key));
       if (earlier) return earlier;
       if (key && !(await answers.take(transaction, 1)))
         throw overLimit(
           `saved state has had ${settings.maxStateRequests} writes in 5 minutes (--max-state-requests); try again later`,
         );
-      const sizeBefore = sizeOf(space);
-      const answer = await work({ transaction, space, settings });
-      await chargeTotal(context, transaction, sizeOf(space) - sizeBefore);
-      await saveSpace(transaction, space);
-      if (key) await saveAnswer(transaction, space.id, key, clock.now() + ANSWER_KEPT_MS, answer);
+      const sizeBefore = sizeOf(state);
+      const answer = await work({ transaction, state, settings });
+      await chargeTotal(context, transaction, sizeOf(state) - sizeBefore);
+      await saveState(transaction, state);
+      if (key) await saveAnswer(transaction, state.id, key, clock.now() + ANSWER_KEPT_MS, answer);
       return answer;
     } catch (error) {
       if (!(error instanceof StatusError)) throw error;
@@ -98,14 +105,14 @@ function shortId(id: string): string {
 }
 
 /** A change that needs no more room passes even if the limit has been lowered since. */
-export function charge({ space, settings }: StateCommit, bytes: number, nodes = 0): void {
+export function charge({ state, settings }: StateCommit, bytes: number, nodes = 0): void {
   const { maxStateSize, maxStateNodes } = settings;
-  if (bytes > 0 && space.bytes + bytes > maxStateSize)
+  if (bytes > 0 && state.bytes + bytes > maxStateSize)
     throw overLimit(`an agent's saved state may hold ${maxStateSize} bytes (--max-state-size)`);
-  if (nodes > 0 && space.nodes + nodes > maxStateNodes)
+  if (nodes > 0 && state.nodes + nodes > maxStateNodes)
     throw overLimit(`an agent's saved state may have ${maxStateNodes} nodes (--max-state-nodes)`);
-  space.bytes += bytes;
-  space.nodes += nodes;
+  state.bytes += bytes;
+  state.nodes += nodes;
 }
 
 /** Call it ahead of the write that would have these bytes measured. */
@@ -128,8 +135,8 @@ export async function chargeTotal(
 }
 
 /** The row stays, so that no version is given out twice. */
-export async function emptySpace(transaction: Transaction, space: Space): Promise<void> {
-  await deleteNodes(transaction, space.id);
-  await saveProperties(transaction, space.id, '');
-  space.bytes = space.nodes = 0;
+export async function emptyState(transaction: Transaction, state: AgentState): Promise<void> {
+  await deleteNodes(transaction, state.id);
+  await saveProperties(transaction, state.id, '');
+  state.bytes = state.nodes = 0;
 }

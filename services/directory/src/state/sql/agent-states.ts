@@ -12,7 +12,7 @@ export interface Owner {
   serial: number;
 }
 
-export interface Space {
+export interface AgentState {
   id: string;
   /** The last that was given out. */
   version: number;
@@ -21,8 +21,8 @@ export interface Space {
   endedMs: number | null;
 }
 
-/** The owner's own space, and the one that the name had in open mode. */
-export function spacesOf(
+/** The owner's own state, and the one that the name had in open mode. */
+export function statesOf(
   database: Queryable,
   { agent, id }: Owner,
 ): Promise<{ id: string; owner: string }[]> {
@@ -32,9 +32,9 @@ export function spacesOf(
   );
 }
 
-/** Creates it if need be. Writes to one space take turns on this lock, and no others wait. */
-export async function lockSpace(transaction: Queryable, owner: Owner): Promise<Space> {
-  const [space] = await transaction.query<Space>(
+/** Creates it if need be. Writes to one state take turns on this lock, and no others wait. */
+export async function lockState(transaction: Queryable, owner: Owner): Promise<AgentState> {
+  const [state] = await transaction.query<AgentState>(
     `SELECT id, bytes, nodes, ended_ms AS "endedMs",
        (SELECT CASE WHEN version_floor > version THEN version_floor ELSE version END
         FROM directory.state_head) AS version
@@ -42,23 +42,23 @@ export async function lockSpace(transaction: Queryable, owner: Owner): Promise<S
      WHERE agent = $1 AND owner = $2 FOR UPDATE`,
     [owner.agent, owner.id],
   );
-  if (space) return space;
+  if (state) return state;
   await transaction.query(
     'INSERT INTO directory.state_spaces VALUES ($1, $2, $3, $4, 0, 0, 0, NULL) ON CONFLICT DO NOTHING',
     [randomUUID(), owner.agent, owner.id, owner.serial],
   );
-  return lockSpace(transaction, owner);
+  return lockState(transaction, owner);
 }
 
-export async function saveSpace(transaction: Queryable, space: Space): Promise<void> {
+export async function saveState(transaction: Queryable, state: AgentState): Promise<void> {
   await transaction.query(
     'UPDATE directory.state_spaces SET version = $2, bytes = $3, nodes = $4, ended_ms = $5 WHERE id = $1',
-    [space.id, space.version, space.bytes, space.nodes, space.endedMs],
+    [state.id, state.version, state.bytes, state.nodes, state.endedMs],
   );
 }
 
 /** Gives the name's open-mode state to its holder, unless that has some already. */
-export async function adoptSpace(transaction: Queryable, owner: Owner): Promise<void> {
+export async function adoptState(transaction: Queryable, owner: Owner): Promise<void> {
   await transaction.query(
     `UPDATE directory.state_spaces SET owner = $2, serial = $3 WHERE agent = $1 AND owner = ''
      AND NOT EXISTS (SELECT 1 FROM directory.state_spaces WHERE agent = $1 AND owner = $2)`,
@@ -87,7 +87,7 @@ export async function readUse(database: Queryable): Promise<Use> {
 }
 
 /** What counts against the limit on all state. */
-export function sizeOf({ bytes, nodes }: Pick<Space, 'bytes' | 'nodes'>): number {
+export function sizeOf({ bytes, nodes }: Pick<AgentState, 'bytes' | 'nodes'>): number {
   return bytes + nodes * NODE_BYTES;
 }
 
@@ -101,7 +101,7 @@ export async function measureState(database: Queryable): Promise<number> {
   return row!.bytes;
 }
 
-/** Every space's next version is then above any that a lost history gave out. */
+/** Every state's next version is then above any that a lost history gave out. */
 export async function raiseVersionFloor(transaction: Queryable, nowMs: number): Promise<void> {
   const [row] = await transaction.query<{ highest: number }>(
     `SELECT max(version) AS highest FROM (SELECT version FROM directory.state_spaces
@@ -112,11 +112,11 @@ export async function raiseVersionFloor(transaction: Queryable, nowMs: number): 
   ]);
 }
 
-export async function forgetEndedSpaces(transaction: Queryable, beforeMs: number): Promise<void> {
+export async function forgetEndedStates(transaction: Queryable, beforeMs: number): Promise<void> {
   await transaction.query('DELETE FROM directory.state_spaces WHERE ended_ms < $1', [beforeMs]);
 }
 
-/** Gives the last name event that has been applied. Take this lock before any space's. */
+/** Gives the last name event that has been applied. Take this lock before any state's. */
 export async function lockHead(transaction: Queryable): Promise<number> {
   const [head] = await transaction.query<{ cursor: number }>(
     'SELECT names_cursor AS cursor FROM directory.state_head FOR UPDATE',
