@@ -7,6 +7,7 @@ const { paths } = JSON.parse(
   readFileSync(inRepository('tsconfig.base.json'), 'utf8'),
 ).compilerOptions;
 
+const SQLITE_THREAD = 'scripts/bundle-sqlite-thread.mjs';
 const SUITES = {
   // Needs only Node.
   single: { include: ['{libs,services,test}/**/*.spec.ts'], exclude: ['**/*.cluster.spec.ts'] },
@@ -26,7 +27,7 @@ const SUITES = {
       '{libs,services}/**/*.cluster.spec.ts',
     ],
     exclude: ['**/*.single.spec.ts', '**/rules/**', '**/{package,kqml-parse,checker}.spec.ts'],
-    globalSetup: 'test/support/cluster-setup.ts',
+    globalSetup: [SQLITE_THREAD, 'test/support/cluster-setup.ts'],
   },
 };
 
@@ -38,6 +39,7 @@ export default defineConfig({
     })),
   },
   test: {
+    globalSetup: SQLITE_THREAD,
     ...SUITES[process.env.ENTENTE_TEST_SHAPE ?? process.env.ENTENTE_TEST_MODE ?? 'single'],
     maxWorkers: 2,
     // Loading the sources takes longer than most files' tests, so each worker does it once.

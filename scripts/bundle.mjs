@@ -2,6 +2,7 @@
 import { chmodSync, readFileSync, rmSync } from 'node:fs';
 import { build } from 'esbuild';
 import { bundleCommand } from './bundle-command.mjs';
+import bundleSqliteThread from './bundle-sqlite-thread.mjs';
 
 const { dependencies, description, version } = JSON.parse(readFileSync('package.json', 'utf8'));
 const options = {
@@ -33,4 +34,5 @@ await build({
 });
 chmodSync('dist/entente.js', 0o755);
 await bundleCommand(options);
+await bundleSqliteThread();
 await import('./bundle-console.mjs');

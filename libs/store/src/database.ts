@@ -22,13 +22,52 @@ export interface Queryable {
   query<Row = never>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]>;
 }
 
+export type Statement =
+  | { sql: string; parameters?: readonly SqlValue[] | undefined }
+  | { bulk: BulkStatement; rows: readonly (readonly SqlValue[])[] };
+
+/**
+ * Each call that returns a promise is one round trip, and takes along whatever has been deferred.
+ * So a transaction that only defers is one round trip in all. After an error it can only fail.
+ */
 export interface Transaction extends Queryable {
   bulk<Row = never>(
     statement: BulkStatement,
     rows: readonly (readonly SqlValue[])[],
   ): Promise<Row[]>;
+  /** For a write whose result is not needed. */
+  defer(statement: Statement): void;
+  /** Sends what has been deferred, so that a large transaction is never all in memory. */
+  flush(): Promise<void>;
   /** Runs several statements that have no parameters. */
   script(sql: string): Promise<void>;
+}
+
+export interface OpenTransaction extends Transaction {
+  /** Whether a commit would have anything to do. */
+  readonly hasBegun: boolean;
+  /** Resolves once it is on disk. If it rejects, the commit may still have happened. */
+  commit(): Promise<void>;
+}
+
+/**
+ * A connection of its own, for a writer that works its commits out in memory. A transaction may
+ * begin as soon as `commit` has been called on the one before, and they take effect in that order.
+ * Close the session after any error.
+ */
+export interface Session extends Queryable {
+  /**
+   * @param guard Gives a statement that goes ahead of each round trip's writes, and aborts them by
+   * failing. With a guard, a SELECT that comes ahead of all writes takes no lock and begins nothing.
+   */
+  begin(guard?: () => Statement): OpenTransaction;
+  /** Rolls back what is open, and fails what is under way. */
+  close(): void;
+}
+
+export interface DatabaseOptions {
+  /** On PostgreSQL: the most connections for `query` and `transaction`. A listener takes one more. */
+  poolSize?: number;
 }
 
 export interface TransactionOptions {
@@ -54,6 +93,7 @@ export interface Database extends Queryable {
     work: (transaction: Transaction) => Promise<T>,
     options?: TransactionOptions,
   ): Promise<T>;
+  openSession(): Promise<Session>;
   /** Tells the other replicas something, after a commit. Nothing is promised: they poll too. */
   notify(payload: string): void;
   listen(listener: (payload: string) => void): void;

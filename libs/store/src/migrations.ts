@@ -5,6 +5,11 @@ export interface Migration {
   sql: string;
   /** Run after `sql`, on PostgreSQL only. */
   postgres?: string;
+  /**
+   * The table that running replicas lock first. On PostgreSQL it is locked ahead of all the
+   * migrations that are due with this one, which could otherwise deadlock with those replicas.
+   */
+  locks?: string;
 }
 
 export class SchemaTooNewError extends Error {
@@ -17,6 +22,9 @@ export function migrate(database: Database, migrations: readonly Migration[]): P
     async (transaction) => {
       const version = await lockSchema(database, transaction);
       checkVersion(database.schema, version, migrations);
+      if (database.kind === 'postgres' && version > 0)
+        for (const { locks } of migrations.slice(version))
+          if (locks) await transaction.script(`LOCK TABLE ${locks}`);
       await applyMigrations(database, transaction, migrations, version);
     },
     { isLong: true },

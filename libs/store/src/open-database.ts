@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { Database, PostgresLocation } from './database.js';
+import type { Database, DatabaseOptions, PostgresLocation } from './database.js';
 
 export type StoreLocation = { folder: string } | PostgresLocation;
 
@@ -8,11 +8,15 @@ export function sqlitePath(folder: string, schema: string): string {
 }
 
 /** Loads only the driver that is needed. PostgreSQL is not contacted until the first query. */
-export async function openDatabase(location: StoreLocation, schema: string): Promise<Database> {
+export async function openDatabase(
+  location: StoreLocation,
+  schema: string,
+  options: DatabaseOptions = {},
+): Promise<Database> {
   if ('url' in location) {
     const { PostgresDatabase } = await import('./postgres.js');
-    return new PostgresDatabase(location, schema);
+    return new PostgresDatabase(location, schema, options);
   }
   const { SqliteDatabase } = await import('./sqlite.js');
-  return new SqliteDatabase(sqlitePath(location.folder, schema), schema);
+  return SqliteDatabase.open(sqlitePath(location.folder, schema), schema);
 }

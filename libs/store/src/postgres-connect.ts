@@ -1,3 +1,4 @@
+import { connect as dial, type Socket } from 'node:net';
 import pg from 'pg';
 import { ConnectionError, isTemporary } from './postgres-errors.js';
 import { isLocal, tlsOptions, tlsTries } from './postgres-tls.js';
@@ -5,12 +6,19 @@ import type { PostgresServer, PostgresUrl } from './postgres-url.js';
 
 const CONNECT_TIMEOUT_MS = 3000;
 const KEEPALIVE_MS = 10_000;
+/** The protocol's code for it. */
+const CANCEL_REQUEST = 80_877_102;
 /** How the driver words it. */
 const NO_TLS = 'The server does not support SSL connections';
 
 /** Our bigints are times, sizes and counters, all of which a number holds exactly. */
 const types = new pg.TypeOverrides();
 types.setTypeParser(pg.types.builtins.INT8, Number);
+
+interface BackendKey {
+  processID: number;
+  secretKey: number;
+}
 
 export interface ConnectOptions {
   url: PostgresUrl;
@@ -58,6 +66,54 @@ export function disconnect(client: pg.Client): void {
   client.connection.stream.destroy();
 }
 
+/**
+ * Ends what the server is doing for this client, and then the connection. A server does not look
+ * for its client while it waits for a lock or a standby, so it would keep the connection's place.
+ */
+export function abandon(client: pg.Client): void {
+  const { host, port, processID, secretKey } = client as pg.Client & BackendKey;
+  const { remoteAddress = host } = client.connection.stream as Socket;
+  const request = Buffer.alloc(16);
+  [request.length, CANCEL_REQUEST, processID, secretKey].forEach((field, index) =>
+    request.writeInt32BE(field, 4 * index),
+  );
+  const socket = host.startsWith('/')
+    ? dial(`${host}/.s.PGSQL.${port}`)
+    : dial(port, remoteAddress);
+  socket
+    .setTimeout(CONNECT_TIMEOUT_MS, () => socket.destroy())
+    .on('error', () => {})
+    // A pooler finds the server's connection only while the client has it.
+    .on('close', () => disconnect(client))
+    .unref()
+    .write(request);
+}
+
+/** Throws if a pooler gives this client's transactions to whichever server connection is free. */
+export async function refuseTransactionPooling(
+  client: pg.Client,
+  options: ConnectOptions,
+): Promise<void> {
+  const processOf = async (asked: pg.Client, before = ''): Promise<number> => {
+    const text = `${before} SELECT pg_backend_pid() AS id`;
+    const query = { text, query_timeout: connectTimeoutMs(options.url) };
+    return [await asked.query<{ id: number }>(query)].flat().at(-1)!.rows[0]!.id;
+  };
+  const own = await processOf(client);
+  // A pooler makes up the number that it greets a client with.
+  if (own === (client as pg.Client & BackendKey).processID) return;
+  const other = await connect(options);
+  try {
+    if ((await processOf(other, 'BEGIN;')) !== own && (await processOf(client)) === own) return;
+  } finally {
+    disconnect(other);
+  }
+  throw new ConnectionError(
+    'PostgreSQL is reached through a pooler that shares connections between transactions, which breaks notices and locks; connect directly, or set its pool_mode to session',
+    false,
+  );
+}
+
 function createClient(
   { url, applicationName }: ConnectOptions,
   server: PostgresServer,
@@ -75,6 +131,7 @@ function createClient(
     sslnegotiation: usesTls && url.sslnegotiation === 'direct' ? 'direct' : 'postgres',
     enableChannelBinding: usesTls && url.channel_binding !== 'disable',
     connectionTimeoutMillis: connectTimeoutMs(url),
+    pipeline: true,
     keepAlive: true,
     keepAliveInitialDelayMillis: KEEPALIVE_MS,
     types,

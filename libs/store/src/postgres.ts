@@ -1,56 +1,41 @@
-import pg from 'pg';
+import type pg from 'pg';
 import { Pool, TimeoutError } from 'tarn';
 import type {
-  BulkStatement,
   Database,
+  DatabaseOptions,
   PostgresLocation,
-  Queryable,
   Room,
+  Session,
   SqlValue,
   Transaction,
   TransactionOptions,
 } from './database.js';
-import { connect, connectTimeoutMs, disconnect, type ConnectOptions } from './postgres-connect.js';
+import {
+  connect,
+  connectTimeoutMs,
+  disconnect,
+  refuseTransactionPooling,
+  type ConnectOptions,
+} from './postgres-connect.js';
+import { PostgresConnection, type TimeLimits } from './postgres-connection.js';
 import { ConnectionError } from './postgres-errors.js';
 import { parsePostgresUrl } from './postgres-url.js';
+import { LazyTransaction } from './transaction.js';
 
-const POOL_SIZE = 4;
+/** So that three replicas of every service fit in PostgreSQL's default of 100 connections. */
+const POOL_SIZE = 2;
 const IDLE_TIMEOUT_MS = 10_000;
-/** A server that has vanished never answers. Ours are short statements, so this is generous. */
-const QUERY_TIMEOUT_MS = 20_000;
 const RELISTEN_DELAY_MS = 500;
 
-/**
- * A replica that freezes in a transaction holds its locks until the server ends it. The commit is
- * synced even on a server whose default is not to; a stricter default is left as it is.
- */
-const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED;
-  SET LOCAL idle_in_transaction_session_timeout = '3s';
-  SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off';
-  SELECT (extract(epoch FROM clock_timestamp()) * 1000)::float8 AS "nowMs"`;
-
-/** Not every version has all three. TCP's keepalive still finds a server that has vanished. */
+/** Ours are short statements, so these are generous. */
+const USUAL_LIMITS: TimeLimits = { statementMs: 15_000, idleMs: 3000, answerMs: 20_000 };
+/** Whoever takes over from a session's frozen owner ends its transaction, so it may think for longer. */
+const SESSION_LIMITS: TimeLimits = { ...USUAL_LIMITS, idleMs: 20_000 };
+/** TCP's keepalive still finds a server that has vanished. */
+const LONG_LIMITS: TimeLimits = { ...USUAL_LIMITS, statementMs: 0, answerMs: 0 };
+/** Lifts the server's own limits. Not every version has all three. */
 const NO_TIME_LIMITS = `SELECT set_config(name, '0', true) FROM pg_settings
   WHERE name IN ('statement_timeout', 'lock_timeout', 'transaction_timeout')`;
-
-const statementNames = new Map<string, string>();
-
-async function run<Row>(
-  client: pg.Client,
-  timeoutMs: number,
-  text: string,
-  values: readonly unknown[] = [],
-): Promise<Row[]> {
-  if (!statementNames.has(text)) statementNames.set(text, `entente_${statementNames.size}`);
-  const name = statementNames.get(text);
-  const statement = { name, text, values: [...values], query_timeout: timeoutMs };
-  return (await client.query(statement)).rows as Row[];
-}
-
-function runScript(client: pg.Client, timeoutMs: number, text: string): Promise<pg.QueryResult> {
-  const script = { text, query_timeout: timeoutMs };
-  return client.query(script);
-}
 
 /** A schema per service, shared by its replicas. */
 export class PostgresDatabase implements Database {
@@ -59,8 +44,8 @@ export class PostgresDatabase implements Database {
   readonly #options: ConnectOptions;
   readonly #onTime: PostgresLocation['onTime'];
   /** The driver's own pool cannot try a second host, or again without TLS. */
-  readonly #pool: Pool<pg.Client>;
-  readonly #broken = new WeakSet<pg.Client>();
+  readonly #pool: Pool<PostgresConnection>;
+  readonly #listeners: ((payload: string) => void)[] = [];
   #listening: pg.Client | undefined;
   #relisten: NodeJS.Timeout | undefined;
   #isClosed = false;
@@ -68,6 +53,7 @@ export class PostgresDatabase implements Database {
   constructor(
     { url: text, isSecure = false, onTime }: PostgresLocation,
     readonly schema: string,
+    { poolSize = POOL_SIZE }: DatabaseOptions,
   ) {
     const url = parsePostgresUrl(text);
     this.#onTime = onTime;
@@ -75,15 +61,11 @@ export class PostgresDatabase implements Database {
     // Long enough for every server to have been tried, so that the caller hears why none would do.
     const timeoutMs = (url.servers.length + 1) * connectTimeoutMs(url);
     this.#pool = new Pool({
-      create: async () => {
-        const client = await connect(this.#options);
-        this.connections++;
-        return client.on('error', () => this.#broken.add(client));
-      },
-      validate: (client) => !this.#broken.has(client),
-      destroy: disconnect,
+      create: () => this.#connect(USUAL_LIMITS),
+      validate: ({ isBroken }) => !isBroken,
+      destroy: (connection) => connection.close(),
       min: 0,
-      max: POOL_SIZE,
+      max: poolSize,
       acquireTimeoutMillis: timeoutMs,
       createTimeoutMillis: 4 * timeoutMs,
       idleTimeoutMillis: IDLE_TIMEOUT_MS,
@@ -92,28 +74,31 @@ export class PostgresDatabase implements Database {
   }
 
   query<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]> {
-    return this.#withClient((client) => run(client, QUERY_TIMEOUT_MS, sql, parameters));
+    return this.#withConnection(USUAL_LIMITS, (connection) =>
+      connection.send([{ sql, parameters }]),
+    );
   }
 
   transaction<T>(
     work: (transaction: Transaction) => Promise<T>,
     { isLong = false }: TransactionOptions = {},
   ): Promise<T> {
-    const timeoutMs = isLong ? 0 : QUERY_TIMEOUT_MS;
-    return this.#withClient(async (client) => {
-      await this.#begin(client);
-      if (isLong) await runScript(client, QUERY_TIMEOUT_MS, NO_TIME_LIMITS);
-      const query: Queryable['query'] = (sql, parameters) =>
-        run(client, timeoutMs, sql, parameters);
-      const result = await work({
-        query,
-        bulk: (statement, rows) => bulk(query, statement, rows),
-        script: async (sql) => void (await runScript(client, timeoutMs, sql)),
-      });
-      const { command } = await runScript(client, timeoutMs, 'COMMIT');
-      if (command !== 'COMMIT') throw new Error('PostgreSQL rolled the transaction back');
+    return this.#withConnection(isLong ? LONG_LIMITS : USUAL_LIMITS, async (connection) => {
+      const transaction = new LazyTransaction(connection);
+      if (isLong) transaction.defer({ sql: NO_TIME_LIMITS });
+      const result = await work(transaction);
+      await transaction.commit();
       return result;
     });
+  }
+
+  async openSession(): Promise<Session> {
+    const connection = await this.#connect(SESSION_LIMITS);
+    return {
+      query: (sql, parameters) => connection.send([{ sql, parameters }]),
+      begin: (guard) => new LazyTransaction(connection, guard),
+      close: () => connection.close(),
+    };
   }
 
   /** Outside any transaction of ours, since NOTIFY holds a server-wide lock through its commit. */
@@ -122,12 +107,7 @@ export class PostgresDatabase implements Database {
   }
 
   listen(listener: (payload: string) => void): void {
-    void this.#listenUntilLost(listener)
-      .catch(() => {})
-      .then(() => {
-        if (!this.#isClosed)
-          this.#relisten = setTimeout(() => this.listen(listener), RELISTEN_DELAY_MS);
-      });
+    if (this.#listeners.push(listener) === 1) this.#keepListening();
   }
 
   room(): Room {
@@ -146,40 +126,59 @@ export class PostgresDatabase implements Database {
     await this.#pool.destroy();
   }
 
-  async #begin(client: pg.Client): Promise<void> {
-    const askedMs = performance.now();
-    // Several statements give a result each.
-    const results = [await runScript(client, QUERY_TIMEOUT_MS, BEGIN)].flat();
-    const [{ nowMs }] = results.at(-1)!.rows as [{ nowMs: number }];
-    this.#onTime?.(nowMs, performance.now() - askedMs);
+  async #connect(limits: TimeLimits): Promise<PostgresConnection> {
+    const client = await connect(this.#options);
+    try {
+      if (this.connections === 0) await refuseTransactionPooling(client, this.#options);
+    } catch (error) {
+      disconnect(client);
+      throw error;
+    }
+    this.connections++;
+    return new PostgresConnection(client, limits, this.#onTime);
   }
 
-  async #withClient<T>(work: (client: pg.Client) => Promise<T>): Promise<T> {
+  async #withConnection<T>(
+    limits: TimeLimits,
+    work: (connection: PostgresConnection) => Promise<T>,
+  ): Promise<T> {
     if (this.#isClosed) throw new Error('the database has been closed');
-    const client = await this.#pool.acquire().promise.catch((error: unknown) => {
+    const connection = await this.#pool.acquire().promise.catch((error: unknown) => {
       if (!(error instanceof TimeoutError)) throw error;
       throw new ConnectionError(`no connection to PostgreSQL came in time: ${error.message}`, true);
     });
+    connection.limits = limits;
     try {
-      return await work(client);
+      return await work(connection);
     } catch (error) {
-      this.#broken.add(client);
-      disconnect(client);
+      connection.close();
       throw error;
     } finally {
-      this.#pool.release(client);
+      this.#pool.release(connection);
     }
   }
 
-  async #listenUntilLost(listener: (payload: string) => void): Promise<void> {
+  #keepListening(): void {
+    void this.#listenUntilLost()
+      .catch(() => {})
+      .then(() => {
+        if (!this.#isClosed)
+          this.#relisten = setTimeout(() => this.#keepListening(), RELISTEN_DELAY_MS);
+      });
+  }
+
+  async #listenUntilLost(): Promise<void> {
     const client = (this.#listening = await connect(this.#options));
     try {
       if (this.#isClosed) return;
       const lost = new Promise((resolve) =>
         client.on('error', resolve).on('end', () => resolve(0)),
       );
-      client.on('notification', ({ payload }) => listener(payload ?? ''));
-      await runScript(client, QUERY_TIMEOUT_MS, `LISTEN ${this.#channel}`);
+      client.on('notification', ({ payload = '' }) => {
+        for (const listener of this.#listeners) listener(payload);
+      });
+      const listen = { text: `LISTEN ${this.#channel}`, query_timeout: USUAL_LIMITS.answerMs };
+      await client.query(listen);
       await lost;
     } finally {
       disconnect(client);
@@ -189,40 +188,4 @@ export class PostgresDatabase implements Database {
   get #channel(): string {
     return `entente_${this.schema}`;
   }
-}
-
-async function bulk<Row>(
-  query: Queryable['query'],
-  { postgres }: BulkStatement,
-  rows: readonly (readonly SqlValue[])[],
-): Promise<Row[]> {
-  const columns = rows[0]?.map((_, index) => {
-    const column = rows.map((row) => row[index]);
-    const type = (['TEXT', 'BYTEA'] as const).find((name) =>
-      postgres.includes(`$${index + 1}::${name.toLowerCase()}[]`),
-    );
-    return type ? binaryArray(type, column as (string | Buffer | null)[]) : column;
-  });
-  return columns ? query<Row>(postgres, columns as SqlValue[]) : [];
-}
-
-/**
- * In PostgreSQL's binary form. The driver's text form escapes each quote and backslash, which for a
- * large message takes so long that the server ends the transaction.
- */
-function binaryArray(type: 'TEXT' | 'BYTEA', values: readonly (string | Buffer | null)[]): Buffer {
-  // Dimensions, whether it has nulls, the elements' type, their count, and the first index.
-  const header = [1, Number(values.includes(null)), pg.types.builtins[type], values.length, 1];
-  let size = 4 * (header.length + values.length);
-  for (const value of values) size += Buffer.byteLength(value ?? '');
-  const buffer = Buffer.allocUnsafe(size);
-  let at = 0;
-  for (const field of header) at = buffer.writeInt32BE(field, at);
-  for (const value of values) {
-    const length = Buffer.isBuffer(value)
-      ? value.copy(buffer, at + 4)
-      : buffer.write(value ?? '', at + 4);
-    at = buffer.writeInt32BE(value === null ? -1 : length, at) + length;
-  }
-  return buffer;
 }

@@ -54,7 +54,7 @@ export class Statement {
   }
 }
 
-function plainValue(value: unknown): SqliteValue {
+export function plainValue(value: unknown): SqliteValue {
   if (typeof value === 'bigint') return Number(value);
   if (value instanceof Uint8Array) return Buffer.from(value.buffer, value.byteOffset, value.length);
   return value as string | number | null;

@@ -105,6 +105,70 @@ describe('a database', () => {
   });
 });
 
+describe('a session', () => {
+  const HEAD = {
+    sql: "CREATE TABLE shop.head (owner TEXT, n BIGINT NOT NULL); INSERT INTO shop.head VALUES ('me', 0)",
+  };
+  const ADVANCE = 'UPDATE shop.head SET n = CASE WHEN owner = $1 AND n = $2 THEN n + 1 END';
+
+  async function start() {
+    const database = await open(await scratch(), [NOTES, HEAD]);
+    const session = await database.openSession();
+    onTestFinished(() => session.close());
+    let n = 0;
+    const begin = (...rows) => {
+      const transaction = session.begin(() => ({ sql: ADVANCE, parameters: ['me', n++] }));
+      transaction.defer({ bulk: UPSERT, rows });
+      return transaction;
+    };
+    const bodies = async () =>
+      (await database.query('SELECT body FROM shop.notes ORDER BY id')).map(({ body }) => body);
+    return { database, begin, bodies };
+  }
+
+  it('commits in order what is sent without waiting, and reads behind it', async () => {
+    const { begin, bodies } = await start();
+
+    const commits = ['a', 'b', 'c'].map((body) => begin([1, body]).commit());
+    const reading = begin();
+
+    expect(await reading.query('SELECT body FROM shop.notes')).toEqual([{ body: 'c' }]);
+    expect(reading.hasBegun).toBe(false);
+    await Promise.all(commits);
+    expect(await bodies()).toEqual(['c']);
+  });
+
+  it('shows a transaction its deferred writes, and nobody else', async () => {
+    const { begin, bodies } = await start();
+    const transaction = begin([1, 'draft']);
+
+    expect(await transaction.query('SELECT body FROM shop.notes')).toEqual([{ body: 'draft' }]);
+    expect(await bodies()).toEqual([]);
+  });
+
+  it('writes nothing once its guard fails', async () => {
+    const { database, begin, bodies } = await start();
+    await database.transaction((one) => one.query("UPDATE shop.head SET owner = 'another'"));
+
+    await expect(begin([1, 'deposed']).commit()).rejects.toThrow(/not.null/i);
+
+    expect(await bodies()).toEqual([]);
+  });
+
+  it('writes nothing of a commit that fails, or of those behind it', async () => {
+    const { begin, bodies } = await start();
+
+    const outcomes = await Promise.allSettled([
+      begin([1, 'kept']).commit(),
+      begin([2, 'half'], [3, 'a\0b']).commit(),
+      begin([4, 'behind']).commit(),
+    ]);
+
+    expect(outcomes.map(({ status }) => status)).toEqual(['fulfilled', 'rejected', 'rejected']);
+    expect(await bodies()).toEqual(['kept']);
+  });
+});
+
 describe('migrations', () => {
   it('bring older data up to date, whole', async () => {
     const location = await scratch();

@@ -23,7 +23,9 @@ export async function startDirectory(
   settings: DirectorySettings,
   peers: DirectoryPeers,
 ): Promise<DirectoryService> {
-  const lifecycle = await Lifecycle.open(serviceContext, 'directory', DIRECTORY_SCHEMA);
+  const lifecycle = await Lifecycle.open(serviceContext, 'directory', DIRECTORY_SCHEMA, {
+    poolSize: 3,
+  });
   const { database, background, stopping, stoppingError } = lifecycle;
   const producer = new Producer(peers.transport);
   const context: DirectoryContext = {

@@ -31,7 +31,10 @@ export class Gatekeeper implements Service {
 
   /** @param service Whose gate it is. All replicas of a service share its record of used proofs. */
   static async open(context: ServiceContext, service: string): Promise<Gatekeeper> {
-    return new Gatekeeper(context, await openDatabase(context.store, `${service}_gate`));
+    return new Gatekeeper(
+      context,
+      await openDatabase(context.store, `${service}_gate`, { poolSize: 1 }),
+    );
   }
 
   private constructor(context: ServiceContext, database: Database) {

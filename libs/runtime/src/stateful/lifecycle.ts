@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { StatusError } from '@entente/contracts';
-import { openDatabase, type Database, type Migration } from '@entente/store';
+import { openDatabase, type Database, type DatabaseOptions, type Migration } from '@entente/store';
 import { onlyWhile } from '../handlers.js';
 import type { Service, ServiceContext } from '../service.js';
 import { Background } from './background.js';
@@ -27,8 +27,13 @@ export class Lifecycle {
   #isStopping = false;
 
   /** @param name The service, as errors call it. */
-  static async open(context: ServiceContext, name: string, schema: string): Promise<Lifecycle> {
-    return new Lifecycle(context, name, await openDatabase(context.store, schema));
+  static async open(
+    context: ServiceContext,
+    name: string,
+    schema: string,
+    options?: DatabaseOptions,
+  ): Promise<Lifecycle> {
+    return new Lifecycle(context, name, await openDatabase(context.store, schema, options));
   }
 
   private constructor(
