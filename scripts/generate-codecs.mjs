@@ -7,6 +7,9 @@ const MAIL_CARRIERS = [
   'SendBatchesResponse',
   'ReceiveMessagesResponse',
   'ScreenMessagesRequest',
+  'PassCallsRequest',
+  'PassCallsResponse',
+  'StoredMail',
 ].map((name) => `.entente.transport.v1.${name}`);
 
 const SCALARS = {

@@ -4,7 +4,7 @@ import type { Holder } from '@entente/contracts';
  * Who may make the call as the table writes it. An `owner` call names the agent in `Scene.owner`,
  * so another agent must be refused.
  */
-export type Allowed = 'anyone' | 'any credential' | 'owner' | 'admin' | 'service';
+export type Allowed = 'anyone' | 'any credential' | 'owner' | 'admin' | 'service' | 'replica';
 
 /** Made afresh for each RPC, since some of them end what they name. */
 export interface Scene {
@@ -44,6 +44,7 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'TransportService/UnregisterAgent': ['owner', name],
   'TransportService/ListAgents': ['any credential'],
   'TransportService/PauseDelivery': ['service', name],
+  'TransportService/PassCalls': ['replica', () => ({ secret: 'a guess' })],
   'TransportService/WatchAgents': ['service'],
   'TransportService/SendMessage': ['owner', message],
   'TransportService/SendBatches': [

@@ -169,7 +169,8 @@ describe('in secure mode', () => {
       Object.keys(outcomes).map((kind) => [kind, 'UNAUTHENTICATED']),
     );
     // A call that anyone may make pays no heed to credentials. An empty login fails on its own account.
-    if (allowed === 'anyone')
+    if (allowed === 'replica') for (const kind in expected) expected[kind] = 'PERMISSION_DENIED';
+    else if (allowed === 'anyone')
       for (const kind in expected)
         expected[kind] = /Login|Renew/.test(id) ? outcomes.none : 'let in';
     else {

@@ -1,4 +1,5 @@
-import { openConnection } from '@entente/client';
+import { openConnection, type Clients, type Connection } from '@entente/client';
+import { Keyring, LOGIN, Signer } from '@entente/client/secure';
 import {
   finishesWithin,
   pages,
@@ -11,6 +12,7 @@ import type { Description } from '@entente/contracts';
 import { Deployment } from '../support/deployment.js';
 import { Postgres } from '../support/postgres.js';
 import { TcpRelay } from '../support/tcp-relay.js';
+import { closeNetwork, layNetwork, type TransportNetwork } from '../support/transport-network.js';
 import {
   collectDebts,
   DEFAULT_DEADLINE_MS,
@@ -19,7 +21,7 @@ import {
   watchOutcomes,
 } from './debts.js';
 import { emptyHistory, type History } from './history.js';
-import { faultsFor } from './nemesis.js';
+import { faultsFor, type Targets } from './nemesis.js';
 import { collectDenials, protectAgents, PROTECTED, signAndRotate } from './protection.js';
 import { Random } from './random.js';
 import { RecordingReader } from './readers.js';
@@ -27,6 +29,7 @@ import { RECEIVERS, sendAsLegacy, sendInBatches, sendWithKeys, type Scene } from
 import { changeEntry, watchUntil } from './watchers.js';
 
 const DRAIN_TIMEOUT_MS = 90_000;
+const DATABASE_DELAY_MS = 1;
 const LAST_ENTRY = 'the-end';
 /** The run crashes readers whatever they hold, which must not be taken for a message's fault. */
 const SETTINGS = {
@@ -40,6 +43,10 @@ export interface FaultRunOptions {
   seed: number;
   /** Every kind comes once before any comes again. */
   faults: number;
+  /** Chooses the kinds by name. By default, all. */
+  only?: RegExp;
+  /** On PostgreSQL. The run then has only the transport's own senders and readers, and its faults. */
+  secure?: boolean;
   onFault?: (name: string, history: History) => void;
 }
 
@@ -49,19 +56,27 @@ export async function runWithFaults(
 ): Promise<{ history: History; logs: string }> {
   const postgres = options.shape === 'cluster' ? await Postgres.create() : undefined;
   const cleanUps: (() => unknown)[] = [() => postgres?.remove()];
+  const { secure = false } = options;
   try {
     const deployment = await Deployment.create({
       shape: options.shape,
       serverUrl: postgres?.url,
       settings: SETTINGS,
-      directory: true,
-      commitment: true,
-      proxy: true,
+      secure,
+      directory: !secure,
+      commitment: !secure,
+      proxy: !secure,
     });
-    cleanUps.unshift(() => (postgres ? deployment.crash() : deployment.remove()));
+    const network: TransportNetwork = postgres
+      ? await layNetwork(deployment, DATABASE_DELAY_MS)
+      : new Map<never, never>();
+    cleanUps.unshift(
+      () => (postgres ? deployment.crash() : deployment.remove()),
+      () => closeNetwork(network),
+    );
     await deployment.start();
     return {
-      history: await play(options, deployment, postgres, cleanUps),
+      history: await play(options, { deployment, postgres, network }, cleanUps),
       logs: deployment.stderr(),
     };
   } finally {
@@ -70,61 +85,51 @@ export async function runWithFaults(
 }
 
 async function play(
-  { seed, faults, onFault }: FaultRunOptions,
-  deployment: Deployment,
-  postgres: Postgres | undefined,
+  { seed, faults, only = /./, secure, onFault }: FaultRunOptions,
+  targets: Omit<Targets, 'relays' | 'readers'>,
   cleanUps: (() => unknown)[],
 ): Promise<History> {
+  const { deployment } = targets;
   const relays = await Promise.all(
     deployment.transports.map(({ settings }) => TcpRelay.to(Number(settings.grpcPort))),
   );
   const server = relays.map(({ port }) => `127.0.0.1:${port}`).join(',');
-  const connection = openConnection(server);
-  const { transport, directory, close } = connection;
-  const history = { ...emptyHistory(), sharedInboxes: ['pool'], protectedInboxes: PROTECTED };
+  const connectAs = await connector(deployment, server, cleanUps);
+  const connection = connectAs(LOGIN);
+  const { transport, close } = connectAs('sender');
+  const protectedInboxes = secure ? [] : PROTECTED;
+  const history = { ...emptyHistory(), sharedInboxes: ['pool'], protectedInboxes };
   const finishing = new AbortController();
-  const leaving = new AbortController();
   let ticks = 0;
   const scene: Scene = { history, tick: () => ++ticks, finishing: finishing.signal };
   const readers = ['ada', 'bob', 'pool', 'pool', 'pool'].map(
-    (inbox) => new RecordingReader(scene, server, inbox, inbox === 'pool'),
+    (inbox) => new RecordingReader(scene, connectAs, inbox, inbox === 'pool'),
   );
   cleanUps.unshift(
     () => finishing.abort(),
-    () => leaving.abort(),
     () => readers.forEach((reader) => reader.stop()),
     close,
+    connection.close,
     () => relays.forEach((relay) => relay.close()),
   );
 
-  await setUpRoutes(transport);
-  await protectAgents(connection);
-  await setUpDebts(connection);
-  const judging = watchOutcomes(history, connection, leaving.signal);
-  judging.catch(() => {});
+  await setUpRoutes(connectAs);
+  const others = secure
+    ? undefined
+    : await useOtherServices(scene, seed, deployment, server, connection, cleanUps);
   for (const reader of readers) reader.restart();
-  const watching = Promise.all(
-    [1, 2].map(() => watchUntil(scene, directory, LAST_ENTRY, leaving.signal)),
-  );
-  // It is awaited once the faults are over.
-  watching.catch(() => {});
   const sending = Promise.all([
-    ...['first', 'second'].map((name) => changeEntry(scene, directory, `${name}-entry`)),
     ...['first', 'second'].map((name) =>
       sendInBatches(scene, transport, new Random(seed, name), name),
     ),
     sendWithKeys(scene, transport, new Random(seed, 'keyed'), 'keyed'),
-    signAndRotate(scene, server, new Random(seed, 'proxy')),
-    runUpDebts(scene, connection, new Random(seed, 'debts')),
-    sendAsLegacy(
-      scene,
-      deployment.gateways.map((_, nth) => deployment.kqmlPort(nth)),
-      new Random(seed, 'legacy'),
-    ),
+    others?.sending,
   ]);
 
   const random = new Random(seed, 'nemesis');
-  const kinds = Object.entries(faultsFor({ deployment, relays, readers, postgres }, random));
+  const kinds = Object.entries(faultsFor({ ...targets, relays, readers }, random)).filter(
+    ([name]) => only.test(name) && !(secure && /directory|commitment|proxy/.test(name)),
+  );
   const round: typeof kinds = [];
   for (let count = 0; count < faults; count++) {
     if (round.length === 0) round.push(...kinds);
@@ -146,31 +151,83 @@ async function play(
   if (!(await finishesWithin(DRAIN_TIMEOUT_MS, sending)))
     throw new Error('the senders never got their answers');
   await sending;
-  const description = { name: LAST_ENTRY } as Description;
-  await retrying(AbortSignal.timeout(DRAIN_TIMEOUT_MS), () =>
-    directory.registerDescription({ description }),
-  );
-  if (!(await finishesWithin(DRAIN_TIMEOUT_MS, watching)))
-    throw new Error('the watchers never caught up');
-  await watching;
-  // A gateway that stops first hands over what it has read, so nothing arrives after the drain.
-  for (const gateway of deployment.gateways) await gateway.end('SIGTERM');
-  await deployment.start();
-  await collectDebts(history, connection);
-  leaving.abort();
-  await judging;
-  await drain(transport, history);
-  await collectDenials(history, connection);
+  await others?.finish();
+  await drain(connection.transport, history);
+  if (others) await collectDenials(history, connection);
   const failure = readers.find((reader) => reader.failure)?.failure;
   if (failure) throw failure;
   return history;
 }
 
-async function setUpRoutes(transport: Transport): Promise<void> {
-  for (const agent of RECEIVERS.team!) {
-    await transport.registerAgent({ name: agent });
-    await transport.joinGroups({ agent, groups: ['team'] });
+/** Gives what opens a connection as one of the run's agents, or as the administrator. */
+async function connector(
+  { access, ca }: Deployment,
+  server: string,
+  cleanUps: (() => unknown)[],
+): Promise<(name: string) => Connection> {
+  if (!ca) return () => openConnection(server);
+  const keyring = await Keyring.open(access);
+  cleanUps.unshift(() => keyring.close());
+  const signers = new Map<string, Signer>();
+  for (const name of [LOGIN, 'sender', ...RECEIVERS.team!]) {
+    const entry = await keyring.entry(name);
+    const signer = new Signer({ ...entry, obtain: () => keyring.renew(entry) });
+    cleanUps.unshift(() => signer.close());
+    signers.set(name, signer);
   }
+  return (name) => {
+    const { sign, onRefusal } = signers.get(name)!;
+    return openConnection(server, { tls: { ca }, sign, onRefusal });
+  };
+}
+
+/** Protects agents, runs up debts, changes the directory and sends through the gateway. */
+async function useOtherServices(
+  scene: Scene,
+  seed: number,
+  deployment: Deployment,
+  server: string,
+  connection: Clients,
+  cleanUps: (() => unknown)[],
+): Promise<{ sending: Promise<unknown>; finish: () => Promise<void> }> {
+  const { history } = scene;
+  const { directory } = connection;
+  const leaving = new AbortController();
+  cleanUps.unshift(() => leaving.abort());
+  await protectAgents(connection);
+  await setUpDebts(connection);
+  const judging = watchOutcomes(history, connection, leaving.signal);
+  const watching = Promise.all(
+    [1, 2].map(() => watchUntil(scene, directory, LAST_ENTRY, leaving.signal)),
+  );
+  // They are awaited once the faults are over.
+  for (const one of [judging, watching]) one.catch(() => {});
+  const ports = deployment.gateways.map((_, nth) => deployment.kqmlPort(nth));
+  const sending = Promise.all([
+    ...['first', 'second'].map((name) => changeEntry(scene, directory, `${name}-entry`)),
+    signAndRotate(scene, server, new Random(seed, 'proxy')),
+    runUpDebts(scene, connection, new Random(seed, 'debts')),
+    sendAsLegacy(scene, ports, new Random(seed, 'legacy')),
+  ]);
+  async function finish(): Promise<void> {
+    const description = { name: LAST_ENTRY } as Description;
+    await retrying(AbortSignal.timeout(DRAIN_TIMEOUT_MS), () =>
+      directory.registerDescription({ description }),
+    );
+    if (!(await finishesWithin(DRAIN_TIMEOUT_MS, watching)))
+      throw new Error('the watchers never caught up');
+    await watching;
+    // A gateway that stops first hands over what it has read, so nothing arrives after the drain.
+    for (const gateway of deployment.gateways) await gateway.end('SIGTERM');
+    await deployment.start();
+    await collectDebts(history, connection);
+    leaving.abort();
+    await judging;
+  }
+  return { sending, finish };
+}
+
+async function setUpRoutes(connectAs: (name: string) => Connection): Promise<void> {
   const everything = {
     pattern: '(tell . *)',
     id: '',
@@ -179,8 +236,14 @@ async function setUpRoutes(transport: Transport): Promise<void> {
     partition: 0,
     partitionCount: 0,
   };
-  for (const agent of RECEIVERS['']!)
-    await transport.subscribe({ agent, subscriptions: [everything] });
+  for (const agent of RECEIVERS.team!) {
+    const { transport, close } = connectAs(agent);
+    await transport.registerAgent({ name: agent });
+    await transport.joinGroups({ agent, groups: ['team'] });
+    if (RECEIVERS['']!.includes(agent))
+      await transport.subscribe({ agent, subscriptions: [everything] });
+    close();
+  }
 }
 
 /** A fault that hits an idle platform proves nothing, and neither does one that it never recovers from. */

@@ -3,7 +3,7 @@ import { brokenPromises } from './checker.js';
 import { runWithFaults } from './fault-run.js';
 
 it.each([
-  { shape: 'cluster', faults: 17, store: 'PostgreSQL' },
+  { shape: 'cluster', faults: 21, store: 'PostgreSQL' },
   { shape: 'single', faults: 12, store: 'SQLite' },
 ])(
   'keeps every promise through $faults faults on $store',
@@ -29,5 +29,21 @@ it.each([
     for (const outcome of ['fulfilled', 'violated'])
       expect(history.outcomes.filter(({ state }) => state === outcome).length).toBeGreaterThan(5);
     expect(logs).toContain('the store failed');
+  },
+);
+
+it(
+  'keeps every promise through the faults of an owner in secure mode',
+  { timeout: 300_000 },
+  async () => {
+    const options = { shape: 'cluster', secure: true, only: /owner/, faults: 4, seed: 1 };
+    const { history, logs } = await runWithFaults(options);
+
+    expect(brokenPromises(history)).toEqual({});
+    expect(
+      history.sends.filter(({ outcome }) => outcome === 'acknowledged').length,
+    ).toBeGreaterThan(1000);
+    // At the start, and after all but the loss of its peers.
+    expect(logs.match(/owns the mail now/g).length).toBeGreaterThanOrEqual(4);
   },
 );

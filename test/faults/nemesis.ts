@@ -5,19 +5,24 @@ import type { Deployment } from '../support/deployment.js';
 import type { Postgres } from '../support/postgres.js';
 import type { Replica } from '../support/replica.js';
 import type { TcpRelay } from '../support/tcp-relay.js';
+import { ownersOf, type TransportNetwork } from '../support/transport-network.js';
 import type { Random } from './random.js';
 import type { RecordingReader } from './readers.js';
+
+/** Longer than a replica's lease. */
+const PAST_LEASE_MS = 4500;
 
 export interface Targets {
   deployment: Deployment;
   relays: TcpRelay[];
   readers: RecordingReader[];
   postgres: Postgres | undefined;
+  network: TransportNetwork;
 }
 
 /** By name. Each does its harm, lets it last a while, and mends it. */
 export function faultsFor(
-  { deployment, relays, readers, postgres }: Targets,
+  { deployment, relays, readers, postgres, network }: Targets,
   random: Random,
 ): Record<string, () => Promise<void> | void> {
   async function restart(replicas: Replica[], signal: NodeJS.Signals): Promise<void> {
@@ -27,9 +32,12 @@ export function faultsFor(
   }
 
   /** Sometimes for long enough to be taken for dead. */
-  async function freeze(replica: Replica): Promise<void> {
+  async function freeze(
+    replica: Replica,
+    forMs = random.oneIn(3) ? PAST_LEASE_MS : random.between(100, 1000),
+  ): Promise<void> {
     replica.signal('SIGSTOP');
-    await pause(random.oneIn(3) ? 5000 : random.between(100, 1000));
+    await pause(forMs);
     replica.signal('SIGCONT');
   }
 
@@ -57,8 +65,27 @@ export function faultsFor(
     await postgres!.start();
   }
 
+  async function owner(): Promise<Replica> {
+    for (;;) {
+      const [found] = await ownersOf(deployment);
+      if (found) return found;
+      await pause(50);
+    }
+  }
+
+  async function silence(way: 'database' | 'peers'): Promise<void> {
+    const link = network.get(await owner())![way];
+    link.silence();
+    await pause(PAST_LEASE_MS);
+    link.mend();
+  }
+
   return {
     ...anywhere,
+    'kill the owner': async () => restart([await owner()], 'SIGKILL'),
+    'freeze the owner past its lease': async () => freeze(await owner(), PAST_LEASE_MS),
+    'cut the owner off from PostgreSQL': () => silence('database'),
+    'cut the owner off from its peers': () => silence('peers'),
     'kill everything': () => restart(deployment.replicas, 'SIGKILL'),
     'kill a gateway': () => restart([random.pick(deployment.gateways)], 'SIGKILL'),
     'pause a gateway': () => freeze(random.pick(deployment.gateways)),

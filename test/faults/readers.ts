@@ -1,8 +1,8 @@
 import {
   InboxReader,
-  openConnection,
   Producer,
   SignatureCheck,
+  type Connection,
   type Received,
 } from '@entente/client';
 import { valueText } from '@entente/contracts';
@@ -16,7 +16,7 @@ export class RecordingReader {
 
   constructor(
     private readonly scene: Scene,
-    private readonly server: string,
+    private readonly connectAs: (name: string) => Connection,
     private readonly inbox: string,
     private readonly isShared: boolean,
   ) {}
@@ -26,7 +26,7 @@ export class RecordingReader {
     this.stop();
     const { history, tick } = this.scene;
     const { inbox } = this;
-    const { transport, proxy, close } = openConnection(this.server);
+    const { transport, proxy, close } = this.connectAs(inbox);
     const producer = new Producer(transport);
     const readerSince = tick();
     let isOver = false;

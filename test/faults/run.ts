@@ -2,8 +2,10 @@ import { Command, Option } from 'commander';
 import { check } from './checker.js';
 import { runWithFaults } from './fault-run.js';
 
-const { shape, seed, faults } = new Command('npm run faults --')
+const { shape, seed, faults, secure, only } = new Command('npm run faults --')
   .addOption(new Option('--shape <shape>').choices(['cluster', 'single']).default('cluster'))
+  .option('--secure', "in secure mode, with the transport's own senders and readers only")
+  .option('--only <pattern>', 'the faults whose names match', (text) => new RegExp(text))
   .option('--faults <count>', 'how many faults', Number, 200)
   .option(
     '--seed <number>',
@@ -12,7 +14,13 @@ const { shape, seed, faults } = new Command('npm run faults --')
     Date.now() % 1_000_000,
   )
   .parse()
-  .opts<{ shape: 'cluster' | 'single'; seed: number; faults: number }>();
+  .opts<{
+    shape: 'cluster' | 'single';
+    seed: number;
+    faults: number;
+    secure?: boolean;
+    only?: RegExp;
+  }>();
 
 console.log(`${faults} faults, ${shape} shape, seed ${seed}`);
 let count = 0;
@@ -20,6 +28,8 @@ const { history } = await runWithFaults({
   shape,
   seed,
   faults,
+  secure,
+  only,
   onFault: (name, { sends }) => console.log(`${++count}. ${name}, after ${sends.length} sends`),
 });
 

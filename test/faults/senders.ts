@@ -26,7 +26,7 @@ export const RECEIVERS: Record<string, string[]> = {
 };
 export const REJECT_ME = 'reject';
 
-/** Pool mail costs two commits a message, and would otherwise fall far behind. */
+/** A pool has small windows and few conversations, and would otherwise fall far behind. */
 const WEIGHTED_RECEIVERS = [
   ...Array<string[]>(8).fill(['ada', 'bob', '']).flat(),
   'pool',

@@ -21,6 +21,17 @@ async function connectTo(deployment) {
   return { transport, send };
 }
 
+/** A line per call. One that another thread interrupts counts where it began, or for a sync, where it ended. */
+function callsIn(trace) {
+  const syncing = new Map();
+  return trace.split('\n').map((line) => {
+    const [, thread, call = ''] = /^(\d+) +(.*)/.exec(line) ?? [];
+    const begun = /^(f(?:data)?sync\(.*) <unfinished/.exec(call);
+    if (begun) syncing.set(thread, begun[1]);
+    return call.replace(/^<\.\.\. f(data)?sync resumed>/, () => syncing.get(thread));
+  });
+}
+
 /** The markers that reached a socket, or were acknowledged, before their write to the log was synced. */
 function exposedEarly(calls, ids) {
   return MARKERS.filter((marker, n) => {
@@ -51,6 +62,7 @@ it('promise 1: on SQLite, the sync comes before the receipt and before the deliv
   up.command = [
     'strace',
     '-D',
+    '-f',
     '-y',
     '-s',
     '8192',
@@ -74,7 +86,7 @@ it('promise 1: on SQLite, the sync comes before the receipt and before the deliv
   await stream.return();
   await deployment.stop();
 
-  const calls = readFileSync(trace, 'latin1').split('\n');
+  const calls = callsIn(readFileSync(trace, 'latin1'));
   expect(exposedEarly(calls, ids)).toEqual([]);
   expect(
     exposedEarly(

@@ -69,6 +69,11 @@ legacy-tls-key: /etc/entente/legacy-tls/tls.key
   valueFrom:
     fieldRef: { fieldPath: status.podIP }
 {{- end }}
+{{- if and (eq (last .) "transport") (not (hasKey $service.settings "advertise-replica")) }}
+- name: ENTENTE_ADVERTISE_REPLICA
+  valueFrom:
+    fieldRef: { fieldPath: status.podIP }
+{{- end }}
 {{- $database := $.Values.database }}
 - name: ENTENTE_DATABASE_URL
   valueFrom:

@@ -18,12 +18,11 @@ import {
   type ServiceError,
 } from '@grpc/grpc-js';
 import type { MethodDefinition } from '@grpc/proto-loader';
+import { balancingConfig } from './balancer.js';
 import { giveUpOnSilence } from './dial.js';
 import { greetingName, tlsCredentials, type TlsTrust } from './tls-trust.js';
 
 const CHANNEL_OPTIONS: ChannelOptions = {
-  // The default, pick_first, would stick to one replica.
-  'grpc.service_config': JSON.stringify({ loadBalancingConfig: [{ round_robin: {} }] }),
   'grpc.initial_reconnect_backoff_ms': 100,
   'grpc.max_reconnect_backoff_ms': 1000,
   'grpc.dns_min_time_between_resolutions_ms': 2000,
@@ -83,7 +82,11 @@ export function openChannel(
     throw new StatusError('INVALID_ARGUMENT', `the server address "${address}" is not HOST:PORT`);
   }
   const target = address.includes(',') ? `ipv4:${address}` : address;
-  const options = { ...CHANNEL_OPTIONS, ...(isPinged && PINGS) };
+  const options = {
+    ...CHANNEL_OPTIONS,
+    'grpc.service_config': balancingConfig(),
+    ...(isPinged && PINGS),
+  };
   const client = tls
     ? new Client(target, tlsCredentials(address, tls), {
         ...options,

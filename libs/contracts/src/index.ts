@@ -28,5 +28,6 @@ export * from './retry.js';
 export type * from './rights.js';
 export * from './signals.js';
 export * from './status-error.js';
+export * from './stored-mail.js';
 export * from './traceparent.js';
 export * from './wrapped.js';

@@ -11,6 +11,7 @@ export * from './auth/follow-names.js';
 export * from './auth/gatekeeper.js';
 export * from './auth/guard.js';
 export type { ProofLedger } from './auth/proof-ledger.js';
+export * from './grpc/bounded-requests.js';
 export * from './grpc/server.js';
 export * from './handlers.js';
 export * from './http-server.js';

@@ -3,7 +3,7 @@
 //
 // Every process reads every definition, to know the others' addresses and rights. So a definition is
 // plain data, and the service's code is behind `load`, which only its own process calls.
-import type { Signing } from '@entente/client';
+import type { Connection, Signing } from '@entente/client';
 import type { Clients, Rights } from '@entente/contracts';
 import type { Schema } from '@entente/store';
 import type { Gatekeeper } from './auth/gatekeeper.js';
@@ -69,10 +69,29 @@ export interface Host<Peer extends keyof Clients = never> {
   /** Under `entente serve`, where others like it may be running. */
   isReplica: boolean;
   isSecure: boolean;
+  /** Absent where the process has no gRPC port. */
+  siblings: Siblings | undefined;
   /** What checks its callers, in secure mode. */
   gate: Pick<Gatekeeper, 'ledger' | 'started'> | undefined;
   /** Under `entente up --secure`, which makes the administrator's secret itself. */
   adminSecret: (() => string) | undefined;
+}
+
+/** Where a replica is reached. In secure mode, its certificate has this name. */
+export interface Endpoint {
+  address: string;
+  serverName: string;
+}
+
+/** For a service whose replicas call each other. Such calls carry no credential. */
+export interface Siblings {
+  /**
+   * Undefined until the gRPC port is open.
+   *
+   * @param seenAs The address that the database sees this process come from.
+   */
+  own(seenAs: string): Endpoint | undefined;
+  dial(endpoint: Endpoint): Pick<Connection, 'transport' | 'close'>;
 }
 
 export interface Health {

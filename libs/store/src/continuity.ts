@@ -89,16 +89,16 @@ export class Continuity {
       return false;
     }
     const { connections } = this.#database;
-    const row = await this.#read(transaction);
-    const hasMoved = !row || (row.mark !== UNMARKED && !this.#isSameMark(row));
+    const row = await readMark(this.#database, transaction);
+    const hasMoved = isMoved(this.#database, row);
     // The replica that saw nothing lost may have known less than this one.
     const knewMore = row?.id !== this.#rowId && this.#revision > (row?.keptUpTo ?? Infinity);
     const hasNoMemory = this.#rowId === undefined;
     const wentBack = revision < this.#revision || (hasMoved ? hasNoMemory : knewMore);
-    if (wentBack || hasMoved || row.mark === UNMARKED) {
+    if (wentBack || hasMoved || !row || row.mark === UNMARKED) {
       // The next transaction reads it back, since this one may yet fail.
       this.#checkedConnections = -1;
-      await this.#write(transaction, hasMoved && !wentBack ? revision : null);
+      await writeMark(this.#database, transaction, hasMoved && !wentBack ? revision : null);
       return wentBack;
     }
     this.#rowId = row.id;
@@ -106,36 +106,54 @@ export class Continuity {
     this.saw(revision);
     return false;
   }
+}
 
-  async #read(transaction: Transaction): Promise<Row | undefined> {
-    const { kind, schema } = this.#database;
-    // A dump is loaded by another transaction, and a template is copied to another database.
-    const expected = kind === 'postgres' ? `xmin::text || ' ' || ${DATABASE_OID}` : "''";
-    const [row] = await transaction.query<Row>(
-      `SELECT id, mark, kept_up_to AS "keptUpTo", ${expected} AS expected
-       FROM ${schema}.${CONTINUITY_TABLE}`,
-    );
-    if (row && kind === 'sqlite') row.expected = await fileMark(transaction);
-    return row;
-  }
+/**
+ * For a log's owner, which knows for itself whether anything is lost. Says whether the store has
+ * been copied or has crashed since the last call, and marks it anew if so.
+ */
+export async function renewMark(database: Database, transaction: Transaction): Promise<boolean> {
+  const row = await readMark(database, transaction);
+  const hasMoved = isMoved(database, row);
+  if (hasMoved || row?.mark === UNMARKED) await writeMark(database, transaction, null);
+  return hasMoved;
+}
 
-  async #write(transaction: Transaction, keptUpTo: number | null): Promise<void> {
-    const { kind, schema } = this.#database;
-    const table = `${schema}.${CONTINUITY_TABLE}`;
-    const mark = await (kind === 'postgres' ? transactionMark : fileMark)(transaction);
-    await transaction.query(`DELETE FROM ${table}`);
-    await transaction.query(`INSERT INTO ${table} VALUES ($1, $2, $3)`, [
-      randomUUID(),
-      mark,
-      keptUpTo,
-    ]);
-  }
+async function readMark(
+  { kind, schema }: Database,
+  transaction: Transaction,
+): Promise<Row | undefined> {
+  // A dump is loaded by another transaction, and a template is copied to another database.
+  const expected = kind === 'postgres' ? `xmin::text || ' ' || ${DATABASE_OID}` : "''";
+  const [row] = await transaction.query<Row>(
+    `SELECT id, mark, kept_up_to AS "keptUpTo", ${expected} AS expected
+     FROM ${schema}.${CONTINUITY_TABLE}`,
+  );
+  if (row && kind === 'sqlite') row.expected = await fileMark(transaction);
+  return row;
+}
 
-  #isSameMark({ mark, expected }: Row): boolean {
-    if (this.#database.kind === 'postgres') return mark === expected;
-    // Some file systems keep only one of the two from one mount to the next.
-    return mark.split(' ').some((part, index) => part === expected.split(' ')[index]);
-  }
+async function writeMark(
+  { kind, schema }: Database,
+  transaction: Transaction,
+  keptUpTo: number | null,
+): Promise<void> {
+  const table = `${schema}.${CONTINUITY_TABLE}`;
+  // It comes first, so that the mark is asked for within the transaction that stores it.
+  transaction.defer({ sql: `DELETE FROM ${table}` });
+  const mark = await (kind === 'postgres' ? transactionMark : fileMark)(transaction);
+  transaction.defer({
+    sql: `INSERT INTO ${table} VALUES ($1, $2, $3)`,
+    parameters: [randomUUID(), mark, keptUpTo],
+  });
+}
+
+function isMoved({ kind }: Database, row: Row | undefined): boolean {
+  if (!row || row.mark === UNMARKED) return !row;
+  const { mark, expected } = row;
+  if (kind === 'postgres') return mark !== expected;
+  // Some file systems keep only one of the two from one mount to the next.
+  return !mark.split(' ').some((part, index) => part === expected.split(' ')[index]);
 }
 
 async function transactionMark(transaction: Transaction): Promise<string> {

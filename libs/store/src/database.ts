@@ -37,14 +37,14 @@ export interface Transaction extends Queryable {
   ): Promise<Row[]>;
   /** For a write whose result is not needed. */
   defer(statement: Statement): void;
-  /** Sends what has been deferred, so that a large transaction is never all in memory. */
-  flush(): Promise<void>;
+  /** Sends what has been deferred if that is much, so that a large transaction is never all in memory. */
+  flushIfLarge(): Promise<void>;
   /** Runs several statements that have no parameters. */
   script(sql: string): Promise<void>;
 }
 
 export interface OpenTransaction extends Transaction {
-  /** Whether a commit would have anything to do. */
+  /** Whether it has sent or deferred anything that a commit must end. */
   readonly hasBegun: boolean;
   /** Resolves once it is on disk. If it rejects, the commit may still have happened. */
   commit(): Promise<void>;
@@ -93,7 +93,8 @@ export interface Database extends Queryable {
     work: (transaction: Transaction) => Promise<T>,
     options?: TransactionOptions,
   ): Promise<T>;
-  openSession(): Promise<Session>;
+  /** @param onLost Hears if the connection breaks, even while it is idle. */
+  openSession(onLost?: (error: Error) => void): Promise<Session>;
   /** Tells the other replicas something, after a commit. Nothing is promised: they poll too. */
   notify(payload: string): void;
   listen(listener: (payload: string) => void): void;

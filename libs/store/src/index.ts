@@ -1,5 +1,5 @@
 export * from './backup.js';
-export { Continuity, continuityMigration, skipAhead } from './continuity.js';
+export { Continuity, continuityMigration, renewMark, skipAhead } from './continuity.js';
 export * from './database.js';
 export { checkDataFiles, recordDataFiles } from './data-files.js';
 export * from './data-folder.js';

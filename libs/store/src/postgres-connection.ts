@@ -25,6 +25,7 @@ const SET_UP = `SELECT (extract(epoch FROM clock_timestamp()) * 1000)::float8 AS
 
 export class PostgresConnection implements Connection {
   isBroken = false;
+  onLost: ((error: Error) => void) | undefined;
   readonly #client: pg.Client;
   readonly #onTime: PostgresLocation['onTime'];
   readonly #prepared = new Set<string>();
@@ -37,7 +38,10 @@ export class PostgresConnection implements Connection {
     public limits: TimeLimits,
     onTime: PostgresLocation['onTime'],
   ) {
-    this.#client = client.on('error', () => (this.isBroken = true));
+    this.#client = client.on('error', (error) => {
+      this.isBroken = true;
+      if (!this.#isClosed) this.onLost?.(error);
+    });
     this.#onTime = onTime;
   }
 

@@ -92,8 +92,9 @@ export class PostgresDatabase implements Database {
     });
   }
 
-  async openSession(): Promise<Session> {
+  async openSession(onLost?: (error: Error) => void): Promise<Session> {
     const connection = await this.#connect(SESSION_LIMITS);
+    connection.onLost = onLost;
     return {
       query: (sql, parameters) => connection.send([{ sql, parameters }]),
       begin: (guard) => new LazyTransaction(connection, guard),

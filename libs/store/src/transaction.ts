@@ -15,11 +15,15 @@ export interface Edges {
   commits?: boolean;
 }
 
+const LARGE_BYTES = 4 * 1024 * 1024;
+const NUMBER_BYTES = 8;
+
 /** Sends nothing until an answer is needed. */
 export class LazyTransaction implements OpenTransaction {
   readonly #connection: Connection;
   readonly #guard: (() => Statement) | undefined;
   #deferred: Statement[] = [];
+  #deferredBytes = 0;
   #isOpen = false;
   #hasFailed = false;
 
@@ -46,11 +50,13 @@ export class LazyTransaction implements OpenTransaction {
   }
 
   defer(statement: Statement): void {
-    if ('sql' in statement || statement.rows.length > 0) this.#deferred.push(statement);
+    if ('rows' in statement && statement.rows.length === 0) return;
+    this.#deferred.push(statement);
+    this.#deferredBytes += sizeOf(statement);
   }
 
-  async flush(): Promise<void> {
-    if (this.#deferred.length > 0) await this.#send();
+  async flushIfLarge(): Promise<void> {
+    if (this.#deferredBytes >= LARGE_BYTES) await this.#send();
   }
 
   async script(sql: string): Promise<void> {
@@ -59,13 +65,14 @@ export class LazyTransaction implements OpenTransaction {
   }
 
   async commit(): Promise<void> {
-    if (this.hasBegun) await this.#send(true);
+    if (this.hasBegun || this.#guard) await this.#send(true);
   }
 
   #send<Row>(commits = false): Promise<Row[]> {
     const statements = this.#guard ? [this.#guard(), ...this.#deferred] : this.#deferred;
     const begins = !this.#isOpen;
     this.#deferred = [];
+    this.#deferredBytes = 0;
     this.#isOpen = true;
     return this.#unlessFailed(() => this.#connection.send<Row>(statements, { begins, commits }));
   }
@@ -79,4 +86,12 @@ export class LazyTransaction implements OpenTransaction {
       throw error;
     }
   }
+}
+
+function sizeOf(statement: Statement): number {
+  let bytes = 0;
+  for (const row of 'rows' in statement ? statement.rows : [statement.parameters ?? []])
+    for (const value of row)
+      bytes += typeof value === 'number' ? NUMBER_BYTES : (value?.length ?? 0);
+  return bytes;
 }

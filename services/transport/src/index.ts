@@ -10,8 +10,12 @@ export { startTransport, TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA, TRANSPORT_SETTI
 export const settings = TRANSPORT_SETTINGS;
 export const schemas = [{ name: TRANSPORT_SCHEMA, migrations: TRANSPORT_MIGRATIONS }];
 
-export const start: Start<typeof settings, 'naming'> = async (context, given, { peers, gate }) => {
-  const service = await startTransport(context, given);
+export const start: Start<typeof settings, 'naming'> = async (
+  context,
+  given,
+  { peers, gate, siblings },
+) => {
+  const service = await startTransport(context, given, siblings);
   return {
     ...service,
     started: Promise.all([service.started, gate?.started]).then(

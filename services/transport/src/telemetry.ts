@@ -39,7 +39,7 @@ export class Telemetry {
     );
     this.#commitSeconds = histogram(
       'commit',
-      'Time that a write took, with its wait for the lock and its sync.',
+      'Time that a write took, from when it was worked out until it was on disk.',
     );
     this.#deliverySeconds = histogram(
       'delivery',
@@ -47,8 +47,12 @@ export class Telemetry {
     );
   }
 
-  /** The backlog is the whole platform's, so every replica reports the same. */
-  addGauges(database: Queryable, countReaders: () => number): void {
+  /**
+   * The backlog is the whole platform's, so every replica reports the same.
+   *
+   * @param countReaders Gives undefined unless this replica owns the log.
+   */
+  addGauges(database: Queryable, countReaders: () => number | undefined): void {
     const { metrics, clock } = this.#context;
     let reading: Promise<Backlog | undefined> | undefined;
     const backlog = (): Promise<Backlog | undefined> =>
@@ -65,7 +69,10 @@ export class Telemetry {
     };
     const stored = (pick: (found: Backlog) => number) => () =>
       backlog().then((found) => (found ? pick(found) : NaN));
-    gauge('readers', 'Open streams of mail on this replica.', countReaders);
+    gauge('mail_owner', '1 on the replica that owns the mail.', () =>
+      Number(countReaders() !== undefined),
+    );
+    gauge('readers', 'Open streams of mail, counted by its owner.', () => countReaders() ?? 0);
     gauge(
       'backlog_messages',
       'Unacknowledged messages.',

@@ -9,7 +9,14 @@ import {
   TRANSPORT_SERVICE,
   valueText,
 } from '@entente/contracts';
-import { localClient, ManualClock, readSettings, testContext } from '@entente/runtime';
+import {
+  localClient,
+  ManualClock,
+  readSettings,
+  startGrpcServer,
+  testContext,
+} from '@entente/runtime';
+import { siblingsOf } from '@entente/runtime/hosting';
 import { openDatabase } from '@entente/store';
 import { scratchStore } from '@entente/store/testing';
 import { expect, onTestFinished } from 'vitest';
@@ -58,12 +65,13 @@ class Hub {
     const service = await startTransport(
       this.context,
       readSettings(TRANSPORT_SETTINGS, this.flags),
+      siblingsOf({ host: '127.0.0.1', port: () => this.server?.port, advertised: '' }),
     );
     let stopped;
-    this.stop = () => (stopped ??= service.stop());
+    this.stop = () => (stopped ??= service.stop().then(() => this.server?.close()));
     onTestFinished(this.stop);
-    await service.started;
     this.service = service;
+    await service.started;
     this.api = localClient(TRANSPORT_SERVICE, service.handlers);
     this.serviceApi = this.apiFor({ service: 'gateway' });
     return this;
@@ -83,9 +91,16 @@ class Hub {
     await this.start();
   }
 
-  /** Another replica on the same database. */
-  replica(clock = this.clock) {
-    return new Hub(this.location, clock, this.flags).start();
+  /** Another replica on the same database. This one opens a port for it. */
+  async replica() {
+    this.server ??= await startGrpcServer(this.context, {
+      port: 0,
+      services: { [TRANSPORT_SERVICE]: this.service.handlers },
+      maxRequestBytes: 2 ** 25,
+      maxConnectionAgeMs: 0,
+      isReady: () => true,
+    });
+    return new Hub(this.location, this.clock, this.flags).start();
   }
 
   async send(receiver, text, { options, ...fields } = {}) {

@@ -70,8 +70,8 @@ it("empties the oldest readers' buffers when all hold too much, and counts share
 describe('a large broadcast', () => {
   async function copiesStored(hub) {
     const [{ count }] = await hub.sql(`SELECT count(*) AS count FROM (
-      SELECT body FROM transport.mail UNION ALL SELECT body FROM transport.dead_letters
-      UNION ALL SELECT body FROM transport.shared_bodies) AS bodies WHERE length(body) > 1000`);
+      SELECT data FROM transport.mail UNION ALL SELECT data FROM transport.dead_letters
+      UNION ALL SELECT data FROM transport.shared_bodies) AS bodies WHERE length(data) > 1000`);
     return count;
   }
   const receivers = (mail) => mail.map(({ message }) => message.envelope.receiver);

@@ -1,21 +1,12 @@
-import { ManualClock } from '@entente/runtime';
 import { describe, expect, it } from 'vitest';
 import { failsWith, startHub, texts } from './harness.mjs';
 
 const everything = { pattern: '(tell . *)', id: '', partition: 0, partitionCount: 0 };
 
 describe('promise 6: two replicas', () => {
-  // The clock stands still, so no poll can be what delivers it.
   it("deliver through one what is sent through the other, by the other's subscriptions too", async () => {
     const here = await startHub({}, 'ada');
     const there = await here.replica();
-    await expect
-      .poll(() =>
-        here.sql(
-          "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND query LIKE 'LISTEN%'",
-        ),
-      )
-      .toHaveLength(2);
     const reader = await there.open('ada');
     await there.api.subscribe({ agent: 'ada', subscriptions: [everything] });
 
@@ -61,31 +52,62 @@ describe('promise 6: two replicas', () => {
     await here.inTime(() => end).toEqual(failsWith('ABORTED'));
   });
 
-  it('free the inboxes of one that falls silent', async () => {
-    const here = await startHub({}, 'ada');
-    // Its clock never moves, so it sends no heartbeat.
-    const silent = await here.replica(new ManualClock());
-    await silent.open('ada');
-    const tryToRead = () =>
-      here.open('ada', { mode: 'READ_MODE_IF_FREE' }).then(
-        () => 'free',
-        ({ code }) => code,
-      );
-    expect(await tryToRead()).toBe('ALREADY_EXISTS');
+  it("free the inboxes of one that stops, and blame its readers' mail for nothing", async () => {
+    const owner = await startHub({ maxAttempts: '1' }, 'ada');
+    const other = await owner.replica();
+    await owner.send('ada', 'in hand');
+    const reader = await other.open('ada');
+    await reader.take();
 
-    await here.inTime(tryToRead).toBe('free');
+    await other.stop();
+
+    expect(await reader.ended).toEqual(failsWith('UNAVAILABLE'));
+    await expect.poll(async () => (await owner.api.listAgents({})).agents[0].connected).toBe(false);
+    const next = await owner.open('ada', { mode: 'READ_MODE_IF_FREE' });
+    expect(texts(await next.take())).toEqual(['in hand']);
   });
 
-  it('catch up on routes after the traces of deleted ones are gone', async () => {
-    const here = await startHub({}, 'ada', 'bob');
-    const idle = await here.replica(new ManualClock());
-    await here.api.unregisterAgent({ name: 'ada' });
+  it('fail no call to the other when the owner stops', async () => {
+    const owner = await startHub({}, 'ada');
+    const other = await owner.replica();
+    const sent = Array.from({ length: 40 }, (_, n) => `${n}`);
 
-    await here
-      .inTime(() => here.sql('SELECT key FROM transport.routes WHERE body IS NULL'), 60_000)
-      .toEqual([]);
+    for (const text of sent) {
+      if (text === '20') void owner.stop();
+      await other.send('ada', text);
+    }
 
-    expect(await idle.agentNames()).toEqual(['bob']);
+    expect(await other.waiting('ada')).toEqual(sent);
+  });
+
+  it('hold up no other call behind a reader that is slow to take a large backlog', async () => {
+    const owner = await startHub({}, 'ada', 'bob');
+    const other = await owner.replica();
+    for (let n = 0; n < 8; n++) await owner.send('ada', `${n}`.repeat(400_000));
+    const slow = other.api.receiveMessages({ agent: 'ada' })[Symbol.asyncIterator]();
+    await slow.next();
+
+    await other.send('bob', 'meanwhile');
+    expect(texts(await (await other.open('bob')).take())).toEqual(['meanwhile']);
+
+    const firsts = [];
+    while (firsts.length < 8)
+      firsts.push(...texts((await slow.next()).value.deliveries).map((text) => text[0]));
+    await slow.return();
+    expect(firsts.join('')).toBe('01234567');
+  });
+
+  it('take passed calls only with the secret that is in the database', async () => {
+    const hub = await startHub({}, 'ada');
+    async function* greeting(secret) {
+      yield { replica: 'other', secret, frames: [] };
+    }
+    const greet = (secret) => hub.api.passCalls(greeting(secret)).next();
+    const [{ secret }] = await hub.sql('SELECT secret FROM transport.replicas');
+
+    await expect(greet('')).rejects.toEqual(failsWith('PERMISSION_DENIED'));
+    await expect(greet(secret.slice(1))).rejects.toEqual(failsWith('PERMISSION_DENIED'));
+    expect((await greet(secret)).value.maxMessageBytes).toBeGreaterThan(0);
   });
 
   it('share one pool', async () => {
@@ -104,12 +126,12 @@ describe('promise 6: two replicas', () => {
   });
 });
 
-it('does not count an outage against a hold, though a reader is back before the first heartbeat', async () => {
+it('does not count an outage against a hold, though a reader is back before the next pulse', async () => {
   const hub = await startHub({}, 'ada');
   const spec = { holdMs: 60_000, anonymous: false, dialect: '', attributes: {} };
   await hub.api.registerAgent({ name: 'held', spec });
 
-  // The reader's call is queued ahead of the heartbeat that the jump in time sets off.
+  // The reader's call is queued ahead of the pulse that the jump in time sets off.
   const opening = hub.open('ada');
   hub.clock.advance(600_000);
   await opening;

@@ -277,9 +277,9 @@ it('stores mail for many once, and keeps it until the last of them has settled i
   const stored = async () =>
     (
       await hub.sql(
-        'SELECT body FROM transport.mail UNION ALL SELECT body FROM transport.shared_bodies',
+        'SELECT data FROM transport.mail UNION ALL SELECT data FROM transport.shared_bodies',
       )
-    ).filter(({ body }) => body.includes(text)).length;
+    ).filter(({ data }) => data?.includes(text)).length;
 
   await hub.send('all', text);
   await hub.api.purgeInbox({ agent: 'ada' });

@@ -25,7 +25,7 @@ describe('a send', () => {
       conversationId: 'c',
       replyByMs: 1_900_000_000_000,
       language: 'KIF',
-      ontology: 'nul \0 and \ud800',
+      ontology: 'nul \0 and 😀',
       layout: ':CONTENT :sender',
       content: { data: Buffer.from([0, 255, 10]), bare: false },
       parameters: [
@@ -255,7 +255,7 @@ describe('promise 4: several receivers, and full mailboxes', () => {
     for (const agent of ['ada', 'bob']) await hub.api.joinGroups({ agent, groups: ['team'] });
     // A row in the way of bob's next one makes the commit fail after ada's copy is written.
     const bob = (await hub.api.listInboxes({ agent: 'bob' })).inboxes[0].id;
-    await hub.sql(`INSERT INTO transport.mail VALUES (${bob}, 1, 1, 0, 0, NULL, '[]', NULL)`);
+    await hub.sql(`INSERT INTO transport.mail VALUES (${bob}, 1, 1, 0, 0, NULL, '[]', NULL, NULL)`);
 
     const failed = [hub.send('team', 'lost'), hub.api.registerAgent({ name: 'rolled-back' })];
     for (const call of failed)

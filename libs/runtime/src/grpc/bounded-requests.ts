@@ -14,6 +14,13 @@ const LENGTH_DELIMITED = 2;
 /** Its items succeed or fail one by one. */
 const BATCH_FIELD = 'messages';
 
+const partlyRefused = new WeakMap<object, Buffer>();
+
+/** The bytes of a request that has had items refused, and so cannot be encoded again. */
+export function asReceived(request: object): Buffer | undefined {
+  return partlyRefused.get(request);
+}
+
 /**
  * A request with too many parts is not decoded, and comes out as a `StatusError` instead. In a
  * batch, only the items that have too many do.
@@ -31,6 +38,7 @@ export function withBoundedRequests(
       if (refused.length === 0 || partsOf(type, rest) > MAX_PARTS) return tooManyParts();
       const request = method.requestDeserialize(rest) as Record<typeof BATCH_FIELD, unknown[]>;
       for (const index of refused) request[BATCH_FIELD][index] = tooManyParts();
+      partlyRefused.set(request, bytes);
       return request;
     };
     return [rpc, { ...method, requestDeserialize }];

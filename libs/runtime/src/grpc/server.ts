@@ -15,6 +15,8 @@ import { toGrpcHandler } from './calls.js';
 import { tuneSessions } from './sessions.js';
 import { addHealth, addReflection, HEALTH_SERVICE } from './standard-services.js';
 
+/** What a batch may hold besides one message of the largest size. */
+export const BATCH_ALLOWANCE_BYTES = 4 * 1024 * 1024;
 const HEALTH_INTERVAL_MS = 100;
 /** A gateway keeps a stream per legacy agent on one connection. */
 const MAX_STREAMS_PER_CONNECTION = 25_000;

@@ -5,3 +5,4 @@ export * from './catalogue.js';
 export * from './run-platform.js';
 export * from './run-replica.js';
 export { ServiceGroup } from './service-group.js';
+export { siblingsOf } from './siblings.js';

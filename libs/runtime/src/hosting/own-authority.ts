@@ -19,6 +19,10 @@ export class OwnAuthority {
     this.#tls = resolve(data, 'tls');
   }
 
+  get caFile(): string {
+    return this.#paths('ca').cert;
+  }
+
   /** Read at each login, so that replacing the file replaces the secret. */
   adminSecret(): string {
     const path = join(this.adminFolder, 'secret');

@@ -67,7 +67,10 @@ export async function runPlatform(
   own?.adminSecret();
 
   await runProcess(
-    { ...settings, ...(issued && { tlsCert: issued.cert, tlsKey: issued.key }) },
+    {
+      ...settings,
+      ...(issued && { tlsCert: issued.cert, tlsKey: issued.key, tlsCa: own!.caFile }),
+    },
     {
       name: 'entente',
       store,

@@ -1,10 +1,11 @@
 // What every process that runs services has: a log, metrics, traces, an HTTP and a gRPC port, the
 // line that says that it is ready, and an orderly stop.
+import { readFileSync } from 'node:fs';
 import { BlockList, isIP } from 'node:net';
 import { finishesWithin, pause, PLATFORM_SERVICE } from '@entente/contracts';
 import type { StoreLocation } from '@entente/store';
 import { collectDefaultMetrics, Gauge, Registry } from 'prom-client';
-import { startGrpcServer, type GrpcServer } from '../grpc/server.js';
+import { BATCH_ALLOWANCE_BYTES, startGrpcServer, type GrpcServer } from '../grpc/server.js';
 import { startHttpServer, type Pages } from '../http-server.js';
 import { createLogger } from '../log.js';
 import type { ServiceContext } from '../service.js';
@@ -14,11 +15,9 @@ import { systemClock } from '../time/system-clock.js';
 import { CertificateFiles } from '../tls/certificate-files.js';
 import { createTracer } from '../tracer.js';
 import { ServiceGroup, type GroupOptions } from './service-group.js';
+import { siblingsOf } from './siblings.js';
 
 export type ProcessSettings = Settings<typeof PROCESS_SETTINGS>;
-
-/** What a batch may hold besides one message of the largest size. */
-const BATCH_ALLOWANCE_BYTES = 4 * 1024 * 1024;
 
 type Ports = Record<string, number> & Record<'grpcPort' | 'httpPort', number>;
 
@@ -26,7 +25,7 @@ export interface ProcessPlan {
   /** For traces. */
   name: string;
   store: StoreLocation;
-  group: Omit<GroupOptions, 'isSecure'>;
+  group: Omit<GroupOptions, 'isSecure' | 'siblings'>;
   /** What clients are told of where the services are. Empty if all are here. */
   addresses: Record<string, string>;
   /** The gRPC port opens after this, though the services may still be starting. */
@@ -70,12 +69,26 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
   };
   const stopReporting = systemClock.report(log);
   const pages: Pages = new Map();
-  const group = new ServiceGroup(context, { ...plan.group, isSecure: settings.secure }, pages);
-  let isServing = false;
-  const isReady = (): boolean => isServing && group.isReady();
   const certificates = settings.secure
     ? new CertificateFiles({ cert: settings.tlsCert, key: settings.tlsKey }, systemClock, log)
     : undefined;
+  let grpc: GrpcServer | undefined;
+  const siblings = siblingsOf({
+    host: settings.host,
+    port: () => grpc?.port,
+    advertised: settings.advertiseReplica,
+    tls: certificates && {
+      ownName: () => certificates.serverName,
+      ca: () => (settings.tlsCa ? readFileSync(settings.tlsCa) : undefined),
+    },
+  });
+  const group = new ServiceGroup(
+    context,
+    { ...plan.group, isSecure: settings.secure, siblings },
+    pages,
+  );
+  let isServing = false;
+  const isReady = (): boolean => isServing && group.isReady();
   addGauges(metrics, isReady, certificates);
   pages.set('/healthz', () => ({ body: 'ok\n' }));
   pages.set('/readyz', () =>
@@ -83,7 +96,6 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
   );
   pages.set('/metrics', async () => ({ body: await metrics.metrics(), type: metrics.contentType }));
   const http = await startHttpServer(settings.host, settings.httpPort, pages, certificates);
-  let grpc: GrpcServer | undefined;
 
   async function start(): Promise<{ ports: Ports; advice: string | undefined }> {
     await plan.start(group);

@@ -17,7 +17,7 @@ import { localClients, outsidersClients, type Served } from './local-peers.js';
 export type Peers = Pick<Host, 'clientsFor' | 'checkHealth'> & { clients: Clients };
 
 export interface GroupOptions extends Partial<
-  Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret'>
+  Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret' | 'siblings'>
 > {
   /** All of the platform's services, wherever they run. */
   catalogue: Catalogue;
@@ -140,6 +140,7 @@ export class ServiceGroup {
       isSecure,
       gate: this.#gate,
       adminSecret,
+      siblings: this.#options.siblings,
     };
   }
 

@@ -46,6 +46,11 @@ export const PROCESS_SETTINGS = {
     help: 'keep the data in this PostgreSQL database',
     isSecret: true,
   },
+  advertiseReplica: {
+    type: text('address'),
+    default: '',
+    help: "with --database-url: the HOST or HOST:PORT at which the transport's other replicas reach this one, if not its own",
+  },
   json: { type: toggle, default: 'false', help: 'once ready, print the ports as one line of JSON' },
   logLevel: { type: oneOf(...LOG_LEVELS), default: 'info', help: 'debug adds a line per message' },
   otlpEndpoint: {

@@ -12,7 +12,21 @@ const LEAST_JUMP_MS = 5000;
 export class SystemClock implements Clock {
   #offsetMs = 0;
 
-  readonly now = (): number => Date.now() + this.#offsetMs;
+  /** When it last heard the server: the machine's time, less the time elapsed. */
+  #startMs: number | undefined;
+
+  readonly now = (): number => {
+    const machineMs = Date.now();
+    // A commit is stamped before the server is heard again, so a jump of this machine must not count.
+    if (this.#startMs !== undefined) {
+      const jumpMs = Math.round(machineMs - performance.now() - this.#startMs);
+      if (Math.abs(jumpMs) > TOLERANCE_MS) {
+        this.#startMs += jumpMs;
+        this.#offsetMs -= jumpMs;
+      }
+    }
+    return machineMs + this.#offsetMs;
+  };
 
   elapsed(): number {
     return Math.floor(performance.now());
@@ -32,6 +46,8 @@ export class SystemClock implements Clock {
 
   /** @param serverMs What the server's clock said, at some moment of the last `roundTripMs`. */
   readonly follow = (serverMs: number, roundTripMs: number): void => {
+    this.now();
+    this.#startMs = Date.now() - performance.now();
     const leastMs = serverMs - Date.now();
     const fits = (offsetMs: number, slackMs: number): boolean =>
       offsetMs >= leastMs - slackMs && offsetMs <= leastMs + roundTripMs + slackMs;

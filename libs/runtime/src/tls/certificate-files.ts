@@ -34,6 +34,13 @@ export class CertificateFiles {
     return Date.parse(new X509Certificate(this.#current.cert).validTo);
   }
 
+  /** A name that it is good for. */
+  get serverName(): string {
+    const { subjectAltName = '', subject = '' } = new X509Certificate(this.#current.cert);
+    const name = /(?:DNS|IP Address):([^,]+)/.exec(subjectAltName) ?? /^CN=(.+)$/m.exec(subject);
+    return name?.[1]!.replace('*', 'replica') ?? '';
+  }
+
   /** Gives the server the certificate, now and after each change. Open connections keep the old one. */
   serveOn<T extends Server>(server: T): T {
     this.#servers.push(server);

@@ -1,5 +1,6 @@
-import { toStatusError, type Delivery, type StatusError } from '@entente/contracts';
+import type { Delivery } from '@entente/contracts';
 import { PROCESS_MEMORY, type Share } from '@entente/runtime';
+import type { Commit } from '../log/commit.js';
 import type { Committer } from '../log/committer.js';
 import type { Placed } from '../log/entry.js';
 import {
@@ -21,36 +22,36 @@ import {
   type Window,
 } from './mail-source.js';
 
+/** The second mostly finds that nothing is left. Any more would keep other mail waiting. */
+const ROUNDS_PER_COMMIT = 2;
+
 export interface MemberOptions {
   window: Window;
   /** Its stream's, which covers the response that is being sent. */
   share: Share;
   readBack: ReadBack;
-  wake(): void;
 }
 
 interface Member extends MemberOptions {
   /** In order, the positions that it still has on lease from before its stream broke. */
   kept: number[];
-  /** Leased, and not yet sent. */
-  outbox: Placed[];
+  /** Leased, and not yet sent. Each may go once the inbox's state is past its revision. */
+  outbox: (Placed & { afterRevision: number })[];
   outboxShare: Share;
   /** By leased position: its size. */
   sizes: Map<number, number>;
-  failure?: StatusError;
 }
 
-/** The members of one shared inbox that this replica serves. One operation leases for all of them. */
+/** The members of one shared inbox. Any commit that changes the inbox leases for all of them. */
 export class Pool {
   readonly #inboxId: number;
   readonly #committer: Committer<Routes>;
   readonly #onEmpty: () => void;
   readonly #members = new Map<number, Member>();
-  readonly #share = PROCESS_MEMORY.outgoing.share(() => queueMicrotask(() => this.#lease()));
-  #index: OrderingIndex;
+  readonly #share = PROCESS_MEMORY.outgoing.share(() => this.#leaseSoon());
+  readonly #index: OrderingIndex;
   #state: InboxState | undefined;
-  #isLeasing = false;
-  #isStale = false;
+  #isLeaseQueued = false;
 
   constructor(
     inboxId: number,
@@ -74,15 +75,18 @@ export class Pool {
       sizes: new Map(),
     };
     this.#members.set(serial, member);
-    this.#onState(state, true);
+    this.#state = state;
+    this.#leaseSoon();
     return {
       cursor: undefined,
-      onState: (latest) => this.#onState(latest, false),
-      take: () => (member.failure ? Promise.reject(member.failure) : this.#take(member)),
+      onState: (latest) => void (this.#state = latest),
+      take: () => this.#take(member),
       close: () => {
         this.#members.delete(serial);
         member.outboxShare.release();
-        if (this.#members.size === 0) this.#onEmpty();
+        if (this.#members.size > 0) return;
+        this.#share.release();
+        this.#onEmpty();
       },
     };
   }
@@ -92,7 +96,9 @@ export class Pool {
     const { outbox } = member;
     let bytes = 0;
     const over = outbox.findIndex(
-      ({ entry }, index) => (bytes += entry.bytes) > MAX_RESPONSE_BYTES && index > 0,
+      ({ entry, afterRevision }, index) =>
+        afterRevision >= this.#state!.revision ||
+        ((bytes += entry.bytes) > MAX_RESPONSE_BYTES && index > 0),
     );
     const taken = outbox.splice(0, over < 0 ? outbox.length : over);
     if (taken.length > 0) member.share.resize(bytesOf(taken));
@@ -119,58 +125,54 @@ export class Pool {
         mail.filter(({ position }) => kept.has(position) && isWaiting(this.#state!, position)),
       );
     }
-    if (member.kept.length === 0) this.#lease();
+    if (member.kept.length === 0) this.#leaseSoon();
   }
 
-  #onState(state: InboxState, isNewMember: boolean): void {
-    if (!this.#state || state.revision > this.#state.revision) this.#state = state;
-    else if (!isNewMember) return;
-    this.#lease();
-  }
-
-  #lease(): void {
-    this.#isStale = true;
-    if (!this.#isLeasing) void this.#leaseWhilePossible();
-  }
-
-  async #leaseWhilePossible(): Promise<void> {
-    this.#isLeasing = true;
-    try {
-      while (this.#isStale && !this.#share.isWaiting) {
-        this.#isStale = false;
-        const byteRoom = this.#roomOfMembers();
-        if (byteRoom.size === 0) continue;
-        const { mail, isUnfinished } = await this.#committer.run(async (commit) => {
-          const leased = await leaseMail(commit, this.#inboxId, this.#index, byteRoom, this.#share);
-          await expire(commit, this.#inboxId, leased.expired);
-          return leased;
-        });
-        for (const [serial, placed] of mail) hand(this.#members.get(serial), placed);
-        this.#isStale ||= isUnfinished;
-        if (mail.size > 0 && !this.#share.isWaiting) this.#share.release();
+  /** The inbox must be loaded. */
+  async lease(commit: Commit<Routes>): Promise<void> {
+    const id = this.#inboxId;
+    let isUnfinished = true;
+    for (let round = 0; round < ROUNDS_PER_COMMIT && isUnfinished; round++) {
+      const state = commit.mailboxes.get(id);
+      const byteRoom = state && this.#roomOfMembers(state);
+      if (!byteRoom?.size || this.#share.isWaiting) {
+        isUnfinished = false;
+        break;
       }
-    } catch (error) {
-      // The commit may have happened or not. Members that reconnect are sent whatever they hold.
-      this.#index = new OrderingIndex(this.#index.keyOf);
-      for (const member of this.#members.values()) {
-        member.failure = toStatusError(error);
-        member.wake();
-      }
+      const leased = await leaseMail(commit, id, this.#index, byteRoom, this.#share);
+      await expire(commit, id, leased.expired);
+      for (const [serial, mail] of leased.mail)
+        hand(this.#members.get(serial), mail, commit.head.revision);
+      ({ isUnfinished } = leased);
     }
-    if (!this.#share.isWaiting) this.#share.release();
-    this.#isLeasing = false;
+    // A share that waits brings the next round about by itself.
+    if (this.#share.isWaiting) return;
+    this.#share.release();
+    if (isUnfinished) this.#leaseSoon();
   }
 
-  /** Empty if there is no point in taking the lock. */
-  #roomOfMembers(): Map<number, number> {
+  #leaseSoon(): void {
+    if (this.#isLeaseQueued) return;
+    this.#isLeaseQueued = true;
+    this.#committer
+      .runPastLimit(async (commit) => {
+        this.#isLeaseQueued = false;
+        await commit.mailboxes.load([this.#inboxId]);
+        await this.lease(commit);
+      })
+      // The log has ended, and so do the members' streams.
+      .catch(() => this.#share.release());
+  }
+
+  /** Empty if there is nothing to lease, or nobody to take it. */
+  #roomOfMembers(state: InboxState): Map<number, number> {
     const room = new Map<number, number>();
-    const state = this.#state!;
     let leasedCount = 0;
     for (const { serial, lease } of state.readers) {
       const held = new Set(lease?.positions);
       leasedCount += held.size;
       const member = this.#members.get(serial);
-      if (!member || member.failure || member.kept.length > 0) continue;
+      if (!member || member.kept.length > 0) continue;
       let bytes = member.window.bytes;
       for (const [position, size] of member.sizes) {
         if (held.has(position)) bytes -= size;
@@ -187,13 +189,12 @@ export class Pool {
   }
 }
 
-function hand(member: Member | undefined, mail: readonly Placed[]): void {
+function hand(member: Member | undefined, mail: readonly Placed[], afterRevision = 0): void {
   for (const placed of mail) {
-    member?.outbox.push(placed);
+    member?.outbox.push({ ...placed, afterRevision });
     member?.sizes.set(placed.position, placed.entry.bytes);
   }
   member?.outboxShare.resize(bytesOf(member.outbox));
-  member?.wake();
 }
 
 function bytesOf(mail: readonly Placed[]): number {

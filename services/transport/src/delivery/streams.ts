@@ -1,6 +1,7 @@
 // The way out for mail. Each stream takes from a source, a sole reader's or a pool's, whenever a
 // commit changes its inbox, and sends all that is ready in one response.
 import {
+  hasCode,
   nameKey,
   onAbort,
   StatusError,
@@ -13,14 +14,13 @@ import {
 import { PROCESS_MEMORY, type Clock, type Share } from '@entente/runtime';
 import type { Database } from '@entente/store';
 import { runFor } from '../agents/names.js';
-import { stoppingError, type Committer } from '../log/committer.js';
+import type { Committer } from '../log/committer.js';
 import type { InboxState } from '../log/inbox-state.js';
 import type { InboxWatch } from '../log/inbox-watch.js';
 import { NoMemoryYet } from '../log/memory.js';
 import { byConversation, bySender } from '../log/ordering.js';
 import { endOfReader, type CursorOf } from '../log/readers.js';
 import { readRows } from '../log/sql/mail.js';
-import { enlistReplica } from '../log/sql/replicas.js';
 import { BodiesInUse } from '../log/sql/shared-bodies.js';
 import type { Routes } from '../routing/routes.js';
 import type { Telemetry } from '../telemetry.js';
@@ -38,6 +38,7 @@ export interface DeliveryDeps {
   watch: InboxWatch;
   telemetry: Telemetry;
   clock: Clock;
+  /** Aborts, with the error for its callers, when the log is closed or fails. */
   stopping: AbortSignal;
 }
 
@@ -55,33 +56,23 @@ interface Stream {
   isInternal: boolean | undefined;
 }
 
-/** A stream that has ended, and that the store does not know to have ended. */
-interface Departure {
-  inboxId: number;
-  serial: number;
-  cause: 'vanished' | 'replica';
-  cursor?: number;
-}
-
-/** The ReceiveMessages streams that this replica serves. */
+/** The ReceiveMessages streams of one log. */
 export class Streams {
   readonly #deps: DeliveryDeps;
   readonly #bySerial = new Map<number, Stream>();
   readonly #pools = new Map<number, Pool>();
   readonly #buffers = new RowBuffers();
   readonly #bodies = new BodiesInUse();
-  readonly #departures = new Map<number, Departure>();
-
-  /** Changes when the store has gone back, which ends every stream. */
-  #epoch = 0;
+  /** By serial number, how far the streams had got whose end has yet to be recorded. */
+  readonly #lastCursors = new Map<number, number | undefined>();
 
   constructor(deps: DeliveryDeps) {
     this.#deps = deps;
-    const wakeAll = (): void => this.#bySerial.forEach(({ wakeup }) => wakeup.notify());
-    onAbort(deps.stopping, wakeAll);
-    deps.committer.onCommit(({ head }) => {
-      if (head.epoch !== this.#epoch) wakeAll();
-      this.#epoch = head.epoch;
+    onAbort(deps.stopping, () => this.#bySerial.forEach(({ wakeup }) => wakeup.notify()));
+    // So new mail, or the room that an acknowledgement makes, is leased in its own commit.
+    deps.committer.beforeSave(async (commit) => {
+      for (const id of this.#pools.size > 0 ? commit.mailboxes.changes.keys() : [])
+        if (this.#pools.has(id)) await this.#pools.get(id)!.lease(commit);
     });
   }
 
@@ -90,7 +81,7 @@ export class Streams {
   }
 
   readonly cursorOf: CursorOf = ({ serial }) =>
-    this.#bySerial.get(serial)?.source.cursor ?? this.#departures.get(serial)?.cursor;
+    this.#bySerial.get(serial)?.source.cursor ?? this.#lastCursors.get(serial);
 
   async *serve(
     request: ReceiveMessagesRequest,
@@ -105,17 +96,16 @@ export class Streams {
     let state: InboxState | undefined = attached.state;
     const wakeup = new Wakeup();
     const share = PROCESS_MEMORY.outgoing.share(wakeup.notify);
-    const source = this.#sourceFor(attached, request, reader, window, wakeup, share);
+    const source = this.#sourceFor(attached, request, reader, window, share);
     const { isInternal } = state;
     this.#bySerial.set(serial, { source, wakeup, isInternal });
-    const stopWatching = watch.watch(inboxId, state, (latest, rows) => {
-      if (latest && latest.revision <= (state?.revision ?? Infinity)) return;
+    const stopWatching = watch.watch(inboxId, (latest, rows) => {
       state = latest;
       if (latest) source.onState(latest, rows);
       wakeup.notify();
     });
     const forgetSignal = onAbort(signal, wakeup.notify);
-    let cause: Departure['cause'] = 'vanished';
+    let hasFailed = false;
     try {
       let { missedCopies } = state;
       yield {
@@ -131,10 +121,11 @@ export class Streams {
         missedCopies,
       };
       while (!signal.aborted) {
-        if (epoch !== this.#epoch) throw restoredError();
-        const end = stopping.aborted ? stoppingError() : endOfReader(state, serial);
+        const end = stopping.aborted
+          ? (stopping.reason as StatusError)
+          : endOfReader(state, serial);
         if (end === 'closed') return;
-        if (end) throw end.code === 'ABORTED' ? await this.#whyAborted(end, context, epoch) : end;
+        if (end) throw end.code === 'ABORTED' ? await this.#whyAborted(end, context) : end;
         const deliveries = await source.take();
         if (!isInternal) this.#deps.telemetry.delivered(deliveries);
         const missedBefore = missedCopies;
@@ -150,7 +141,7 @@ export class Streams {
         if (!hasNews) await wakeup.wait();
       }
     } catch (error) {
-      cause = 'replica';
+      hasFailed = true;
       throw error;
     } finally {
       forgetSignal();
@@ -158,58 +149,39 @@ export class Streams {
       source.close();
       share.release();
       this.#bySerial.delete(serial);
+      // With a status, it is the platform that has cut the call off.
+      const isOurDoing = hasFailed || stopping.aborted || hasCode(signal.reason, 'UNAVAILABLE');
       if (!endOfReader(state, serial))
-        this.#depart({
-          inboxId,
-          serial,
-          cause: stopping.aborted ? 'replica' : cause,
-          cursor: source.cursor,
-        });
+        this.#depart(inboxId, serial, isOurDoing ? 'replica' : 'vanished', source.cursor);
     }
   }
 
-  /** Records the streams that have ended. Upkeep calls it again, in case the store was away. */
-  async recordDepartures(): Promise<void> {
-    if (this.#departures.size === 0) return;
-    const departures = [...this.#departures.values()];
-    await this.#record(departures);
-  }
-
-  async #attach(
+  #attach(
     request: ReceiveMessagesRequest,
     reader: NewReader,
     context: CallContext,
   ): Promise<Attached> {
-    const { committer, database, replica } = this.#deps;
-    let tried: { inboxId: number; serial: number } | undefined;
-    try {
-      return await runFor(committer, context, async (commit, access) => {
-        tried = await attachReader(commit, access, request, reader, this.cursorOf);
-        const { inboxId, serial } = tried;
-        // If we have been taken for dead, nobody would otherwise clear this reader after us.
-        if (database.kind === 'postgres') await enlistReplica(commit.transaction, replica);
-        const state = commit.mailboxes.edit(inboxId);
-        const isProtected = commit.routes.protections.has(nameKey(request.agent));
-        return { inboxId, serial, state, isProtected, epoch: commit.head.epoch };
-      });
-    } catch (error) {
-      if (tried) this.#depart({ ...tried, cause: 'replica' });
-      throw error;
-    }
+    return runFor(this.#deps.committer, context, async (commit, access) => {
+      const { inboxId, serial } = await attachReader(
+        commit,
+        access,
+        request,
+        reader,
+        this.cursorOf,
+      );
+      const state = commit.mailboxes.edit(inboxId);
+      const isProtected = commit.routes.protections.has(nameKey(request.agent));
+      return { inboxId, serial, state, isProtected, epoch: commit.head.epoch };
+    });
   }
 
-  /** An inbox can be found missing before its cause is known: a restore, or the end of a name. */
-  async #whyAborted(
-    aborted: StatusError,
-    context: CallContext,
-    epoch: number,
-  ): Promise<StatusError> {
+  /** The end of a name can reach its inbox ahead of the guard, and is the cause to give. */
+  async #whyAborted(aborted: StatusError, context: CallContext): Promise<StatusError> {
     const ended = await runFor(this.#deps.committer, context, ({ routes }, { holders }) =>
       context.caller?.name
         ? holders.find(({ id, name }) => routes.names.get(nameKey(name))?.id !== id)
         : undefined,
     ).catch(() => undefined);
-    if (epoch !== this.#epoch) return restoredError();
     return ended
       ? new StatusError('UNAUTHENTICATED', `the name ${ended.name} has been released or revoked`)
       : aborted;
@@ -220,12 +192,12 @@ export class Streams {
     { senderOrder }: ReceiveMessagesRequest,
     { lease }: NewReader,
     window: Window,
-    wakeup: Wakeup,
     share: Share,
   ): MailSource {
     const { committer, database, clock } = this.#deps;
     const readBack: ReadBack = (position, maxBytes) =>
-      readRows(database, inboxId, position, maxBytes, this.#bodies, share).catch(
+      readRows(database, inboxId, position, maxBytes, this.#bodies, share).then(
+        (rows) => (committer.rows.add(inboxId, rows), rows),
         (error: unknown) =>
           error instanceof NoMemoryYet ? undefined : Promise.reject(storeError(error)),
       );
@@ -243,33 +215,18 @@ export class Streams {
       this.#pools.get(inboxId) ??
       new Pool(inboxId, committer, keyOf, () => this.#pools.delete(inboxId));
     this.#pools.set(inboxId, pool);
-    return pool.join(serial, state, { window, share, readBack, wake: wakeup.notify });
+    return pool.join(serial, state, { window, share, readBack });
   }
 
-  #depart(departure: Departure): void {
-    this.#departures.set(departure.serial, departure);
-    this.#record([departure]).catch(() => {});
+  #depart(inboxId: number, serial: number, cause: 'vanished' | 'replica', cursor?: number): void {
+    this.#lastCursors.set(serial, cursor);
+    this.#deps.committer
+      .runPastLimit(async (commit) => {
+        await commit.mailboxes.load([inboxId]);
+        cutOffReader(commit, inboxId, serial, cause, this.cursorOf);
+        this.#lastCursors.delete(serial);
+      })
+      // The log's next owner cuts off all readers.
+      .catch(() => {});
   }
-
-  async #record(departures: Departure[]): Promise<void> {
-    const { committer, replica } = this.#deps;
-    await committer.run(async (commit) => {
-      await commit.mailboxes.load(departures.map(({ inboxId }) => inboxId));
-      for (const { inboxId, serial, cause } of departures) {
-        // The serial number of an attachment that was rolled back is given out again.
-        const isOurs = commit.mailboxes
-          .get(inboxId)
-          ?.readers.some((reader) => reader.serial === serial && reader.replica === replica);
-        if (isOurs && !this.#bySerial.has(serial))
-          cutOffReader(commit, inboxId, serial, cause, this.cursorOf);
-      }
-    });
-    for (const departure of departures)
-      if (this.#departures.get(departure.serial) === departure)
-        this.#departures.delete(departure.serial);
-  }
-}
-
-function restoredError(): StatusError {
-  return new StatusError('UNAVAILABLE', 'the store has been restored; open the stream again');
 }

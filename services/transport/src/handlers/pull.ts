@@ -59,7 +59,7 @@ export async function pull(
       // All that it read had expired, and there is more.
       if (!isWithheld(state) && waitingCount(state) > 0) continue;
       if (isOver) return response;
-      const stopWatching = watch.watch(response.inboxId, state, wakeup.notify);
+      const stopWatching = watch.watch(response.inboxId, wakeup.notify);
       await wakeup.wait();
       stopWatching();
       if (isOver) return response;

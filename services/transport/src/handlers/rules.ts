@@ -1,7 +1,7 @@
 import type { TransportHandlers } from '@entente/contracts';
 import type { Rules } from '@entente/runtime';
 
-/** Whose agent a call names can only be known under the lock, so `Access` checks the rest there. */
+/** Whose agent a call names can only be known within its commit, so `Access` checks the rest there. */
 export const TRANSPORT_RULES: Rules<TransportHandlers> = {
   registerAgent: 'any credential',
   updateAgent: 'any credential',
@@ -36,4 +36,6 @@ export const TRANSPORT_RULES: Rules<TransportHandlers> = {
   setProtection: 'service',
   listProtectedNames: 'service',
   screenMessages: 'service',
+  // A replica proves itself by a secret from the database, so that mail does not wait on logins.
+  passCalls: 'anyone',
 };

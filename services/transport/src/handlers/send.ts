@@ -11,7 +11,6 @@ import {
 } from '@entente/contracts';
 import { auditFields, auditLog, type Logger } from '@entente/runtime';
 import { Access } from '../access.js';
-import { stoppingError } from '../log/committer.js';
 import { MAX_BATCHES_IN_FLIGHT } from '../log/sql/answers.js';
 import type { Intake, Sender } from '../sending/intake.js';
 
@@ -94,7 +93,7 @@ async function* answerBatches(
         yield answer;
         void answers.shift();
         answered.notify();
-      } else if (stopping.aborted) throw stoppingError();
+      } else if (stopping.aborted) throw stopping.reason as StatusError;
       else if (hasAllRequests) return;
       else await arrived.wait();
     }

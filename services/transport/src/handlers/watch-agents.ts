@@ -1,5 +1,5 @@
-import { onAbort, Wakeup, type TransportHandlers } from '@entente/contracts';
-import { stoppingError, type Committer } from '../log/committer.js';
+import { onAbort, Wakeup, type StatusError, type TransportHandlers } from '@entente/contracts';
+import { type Committer } from '../log/committer.js';
 import type { Routes } from '../routing/routes.js';
 
 const NAMES_AT_ONCE = 2000;
@@ -12,21 +12,17 @@ interface Watcher {
   wakeup: Wakeup;
 }
 
-/** Costs no read of its own: a replica learns of the others' routes with each of its commits. */
+/** A name may come just ahead of its commit, but a call about it is answered only after that. */
 export function watchAgentsHandler(
   committer: Committer<Routes>,
   stopping: AbortSignal,
 ): TransportHandlers['watchAgents'] {
   const watchers = new Set<Watcher>();
-  let routesSeen: Routes | undefined;
   committer.onCommit(({ routes }) => {
     const names = routes.takeChangedAgents();
-    // Routes that were loaded anew cannot say who has gone.
-    const isAnew = routes !== routesSeen;
-    routesSeen = routes;
-    if (names.length === 0 && !isAnew) return;
+    if (names.length === 0) return;
     for (const watcher of watchers) {
-      watcher.hasMissedSome ||= isAnew || watcher.names.size > MAX_UNTOLD;
+      watcher.hasMissedSome ||= watcher.names.size > MAX_UNTOLD;
       if (!watcher.hasMissedSome) for (const name of names) watcher.names.add(name);
       watcher.wakeup.notify();
     }
@@ -41,7 +37,7 @@ export function watchAgentsHandler(
     watchers.add(watcher);
     try {
       while (!signal.aborted) {
-        if (stopping.aborted) throw stoppingError();
+        if (stopping.aborted) throw stopping.reason as StatusError;
         const isFresh = watcher.hasMissedSome;
         if (isFresh)
           await committer.run(({ routes }) => {

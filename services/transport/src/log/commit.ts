@@ -1,23 +1,27 @@
-import type { Transaction } from '@entente/store';
+import type { OpenTransaction } from '@entente/store';
 import type { TransportSettings } from '../settings.js';
 import { DeadLetters } from './dead-letters.js';
-import type { FreshRows } from './fresh-rows.js';
 import type { InboxState } from './inbox-state.js';
-import { Mailboxes } from './mailboxes.js';
+import { Mailboxes, type MailMemory } from './mailboxes.js';
 import { routeKey, type Route, type RouteTable } from './route.js';
-import { saveHead, type Head } from './sql/head.js';
+import { type Head } from './sql/head.js';
 import { saveRoutes } from './sql/routes.js';
 
-/** What a replica knows from its own last commit. It holds until another replica commits. */
-export interface Remembered {
-  inboxes: Map<number, InboxState>;
+/** What the owner has in memory. It is as the last commit that was sent leaves it. */
+export interface LogMemory<Table extends RouteTable = RouteTable> extends MailMemory {
+  head: Head;
+  routes: Table;
   /** By producer: its last sequence number. */
   sequences: Map<string, number>;
-  freshRows: FreshRows;
 }
 
-/** One transaction, shared by every operation that was waiting when it began. */
+/**
+ * One transaction, shared by every operation that was waiting when it began. It is one round trip if
+ * they only defer their writes. Each query adds one, which all of the log's mail waits for.
+ */
 export class Commit<Table extends RouteTable = RouteTable> {
+  readonly head: Head;
+  readonly routes: Table;
   /** The same for the whole transaction, and no less than the head's. */
   readonly nowMs: number;
   readonly mailboxes: Mailboxes;
@@ -28,23 +32,19 @@ export class Commit<Table extends RouteTable = RouteTable> {
   #isSaved = false;
 
   constructor(
-    readonly transaction: Transaction,
-    readonly head: Head,
-    readonly routes: Table,
+    readonly transaction: OpenTransaction,
+    memory: LogMemory<Table>,
     readonly settings: TransportSettings,
-    remembered: Remembered,
     clockMs: number,
     /** When this replica started. */
     readonly startedMs: number,
   ) {
-    this.nowMs = Math.max(clockMs, head.timeMs);
-    this.mailboxes = new Mailboxes(transaction, remembered, () => this.nextId());
-    this.deadLetters = new DeadLetters(transaction, head);
-    this.sequences = remembered.sequences;
-  }
-
-  get hasChangedRoutes(): boolean {
-    return this.#changedRoutes.size > 0;
+    this.head = memory.head;
+    this.routes = memory.routes;
+    this.nowMs = Math.max(clockMs, this.head.timeMs);
+    this.mailboxes = new Mailboxes(transaction, memory, () => this.nextId());
+    this.deadLetters = new DeadLetters(transaction, this.head);
+    this.sequences = memory.sequences;
   }
 
   get hasWritten(): boolean {
@@ -57,7 +57,7 @@ export class Commit<Table extends RouteTable = RouteTable> {
     return this.head.nextId++;
   }
 
-  /** Stores the time and tells other replicas that what they remember is stale. */
+  /** Has the head stored, with the time. */
   touch(): void {
     this.#mustSaveHead = true;
   }
@@ -73,29 +73,26 @@ export class Commit<Table extends RouteTable = RouteTable> {
   /** Writes nothing if nothing changed, so that a mere read costs no sync. */
   async save(): Promise<void> {
     const { head, transaction } = this;
-    if (!this.#mustSaveHead && this.mailboxes.changes.size === 0 && !this.deadLetters.isChanged)
-      return;
-    this.#rewriteAgentsThatCameOrWent();
+    const isChanged = this.mailboxes.changes.size > 0 || this.deadLetters.isChanged;
+    if (!this.#mustSaveHead && !isChanged && !transaction.hasBegun) return;
+    this.#noteAgentsThatCameOrWent();
     head.revision++;
     head.timeMs = this.nowMs;
     head.agedMs ||= this.nowMs;
-    if (this.hasChangedRoutes) {
-      await saveRoutes(transaction, head.revision, this.#changedRoutes);
-      head.routesRevision = head.revision;
-    }
-    await this.mailboxes.save(head.revision);
+    saveRoutes(transaction, this.#changedRoutes);
+    // Ahead of the mail, whose shared bodies a dead letter may be about to use.
     if (this.deadLetters.isChanged) await this.deadLetters.save(this.settings.maxDeadLetterSize);
-    await saveHead(transaction, head);
+    await this.mailboxes.save(head.revision);
     this.#isSaved = true;
   }
 
-  /** Routes are what every replica follows, so this is how all of them learn of it. */
-  #rewriteAgentsThatCameOrWent(): void {
+  /** Those who watch the routes hear of it so. */
+  #noteAgentsThatCameOrWent(): void {
     const isRead = (state: InboxState | undefined): boolean =>
       state?.readers.some(({ replica }) => replica !== '') ?? false;
     for (const [id, { state, before }] of this.mailboxes.changes) {
       const agent = isRead(state) !== isRead(before) && this.routes.agentsById.get(id);
-      if (agent) this.setRoute(agent);
+      if (agent) this.routes.set(routeKey(agent), agent);
     }
   }
 

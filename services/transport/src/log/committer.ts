@@ -1,152 +1,187 @@
-import { StatusError } from '@entente/contracts';
-import { CommitQueue, type QueuedOperation, type ServiceContext } from '@entente/runtime';
-import { Continuity, skipAhead, type Database, type Transaction } from '@entente/store';
+// The commit loop of a log's owner. Operations run one at a time on the state in memory, and those
+// that arrive together share a commit, with no timer. A commit is sent in one round trip, the next is
+// worked out while it is under way, and nobody hears of either before it is on disk. After any failure
+// the memory may be ahead of the store, so the committer is finished, and the log is opened anew.
+import { setImmediate as afterPendingInput } from 'node:timers/promises';
+import { StatusError, storeError } from '@entente/contracts';
+import type { Clock, QueuedOperation } from '@entente/runtime';
+import type { OpenTransaction, Session } from '@entente/store';
 import type { TransportSettings } from '../settings.js';
-import { Commit, type Remembered } from './commit.js';
-import { FreshRows } from './fresh-rows.js';
-import { oldestPosition } from './inbox-state.js';
+import { Commit, type LogMemory } from './commit.js';
+import { KnownRows } from './known-rows.js';
 import type { RouteTable } from './route.js';
-import { lockHead, type Head } from './sql/head.js';
-import { readRoutesAfter } from './sql/routes.js';
+import { advanceHead, checkToken, explainRefusal, type Head } from './sql/head.js';
 
-/** What a commit does first, when it finds that the past was not as it seemed. */
-export interface Recovery<Table extends RouteTable> {
-  afterStoreWentBack(commit: Commit<Table>): Promise<void>;
-  afterClockWentBack(commit: Commit<Table>, byMs: number): Promise<void>;
-}
-
+const MAX_QUEUED = 50_000;
+const MAX_OPERATIONS_PER_COMMIT = 200;
+/** With a second on its way, the store is never idle. More would only make commits smaller. */
+const MAX_UNDER_WAY = 2;
 const MAX_REMEMBERED = 50_000;
 /** Time stands still until a clock that is behind by less has caught up. */
 const MAX_CLOCK_LAG_MS = 5000;
 
-/** Runs operations under the head's lock, and remembers routes and inboxes between commits. */
+export interface CommitterOptions<Table extends RouteTable> {
+  session: Session;
+  /** That of this owner's claim. */
+  token: string;
+  head: Head;
+  routes: Table;
+  settings: TransportSettings;
+  clock: Clock;
+  /** When this replica started. */
+  startedMs: number;
+  /** What a commit does first, if it finds that the clock was far ahead. */
+  afterClockWentBack(commit: Commit<Table>, byMs: number): Promise<void>;
+  onFailure(failure: StatusError): void;
+}
+
+interface Job<Table extends RouteTable> {
+  operation: QueuedOperation<Commit<Table>, unknown>;
+  resolve(result: unknown): void;
+  reject(error: unknown): void;
+}
+
 export class Committer<Table extends RouteTable = RouteTable> {
-  readonly #context: ServiceContext;
-  readonly #settings: TransportSettings;
+  /** The last that is on disk. */
+  revision: number;
+  readonly rows = new KnownRows();
+  readonly #options: CommitterOptions<Table>;
+  readonly #memory: LogMemory<Table>;
+  readonly #lastSteps: ((commit: Commit<Table>) => Promise<void>)[] = [];
   readonly #listeners: ((commit: Commit<Table>, seconds: number) => void)[] = [];
-  readonly #queue: CommitQueue<Commit<Table>>;
-  readonly #continuity: Continuity;
-  readonly #recovery: Recovery<Table>;
-  readonly #startedMs: number;
-  readonly #emptyRoutes: () => Table;
-  #routes: Table;
-  #remembered: Remembered = nothingRemembered();
-  #rememberedRevision = -1;
+  readonly #queue: Job<Table>[] = [];
+  readonly #underWay: Promise<void>[] = [];
+  #sentRevision: number;
+  #running: Promise<void> | undefined;
+  #failure: StatusError | undefined;
+  #isClosed = false;
 
-  constructor(
-    context: ServiceContext,
-    database: Database,
-    settings: TransportSettings,
-    recovery: Recovery<Table>,
-    emptyRoutes: () => Table,
-  ) {
-    this.#emptyRoutes = emptyRoutes;
-    this.#routes = emptyRoutes();
-    this.#continuity = new Continuity(database);
-    this.#recovery = recovery;
-    this.#startedMs = context.clock.now();
-    this.#context = context;
-    this.#settings = settings;
-    this.#queue = new CommitQueue<Commit<Table>>(database, context.log, {
-      storeName: 'the store',
-      maxQueued: 50_000,
-      maxOperationsPerCommit: 200,
-      stoppingError,
-      begin: (transaction) => this.#begin(transaction),
-      save: (commit) => commit.save(),
-      committed: (commit, seconds) => {
-        this.#remember(commit);
-        for (const listener of this.#listeners) listener(commit, seconds);
-      },
-      failed: (commit) => {
-        this.#rememberedRevision = -1;
-        if (commit?.hasChangedRoutes) this.#routes = this.#emptyRoutes();
-      },
-      showsRecovery: (commit) => commit.hasWritten || database.kind === 'postgres',
-    });
+  constructor(options: CommitterOptions<Table>) {
+    const { head, routes } = (this.#options = options);
+    this.#memory = { head, routes, inboxes: new Map(), sequences: new Map(), rows: this.rows };
+    this.revision = this.#sentRevision = head.revision;
   }
 
-  get isFailing(): boolean {
-    return this.#queue.isFailing;
+  /** The step runs in every commit, after its operations, and may add to it. */
+  beforeSave(step: (commit: Commit<Table>) => Promise<void>): void {
+    this.#lastSteps.push(step);
   }
 
-  /** The listener is called once a commit is on disk, ahead of the operations' callers. */
+  /**
+   * The listener is called once a commit is on disk, ahead of the operations' callers. Those go on
+   * before it hears of the next commit.
+   */
   onCommit(listener: (commit: Commit<Table>, seconds: number) => void): void {
     this.#listeners.push(listener);
   }
 
   /** Resolves once the commit is on disk. After UNAVAILABLE it may or may not have happened. */
   run<T>(operation: QueuedOperation<Commit<Table>, T>): Promise<T> {
-    return this.#queue.run(operation);
+    if (this.#queue.length < MAX_QUEUED) return this.runPastLimit(operation);
+    const problem = `${MAX_QUEUED} calls are waiting for the store; try again`;
+    return Promise.reject(new StatusError('UNAVAILABLE', problem));
+  }
+
+  /** For what nobody would try again. It fails only with the whole log. */
+  runPastLimit<T>(operation: QueuedOperation<Commit<Table>, T>): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      if (this.#failure ?? this.#isClosed) throw this.#failure ?? stoppingError();
+      this.#queue.push({ operation, resolve, reject });
+      this.#running ??= this.#drain();
+    });
   }
 
   /** Finishes what is queued, and takes no more. */
-  close(): Promise<void> {
-    return this.#queue.close();
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    await this.#running;
+    await this.#underWay.at(-1);
   }
 
-  async #begin(transaction: Transaction): Promise<Commit<Table>> {
-    const head = await lockHead(transaction);
-    const clockMs = this.#context.clock.now();
-    const wentBack = await this.#continuity.wentBack(transaction, head.revision);
-    if (wentBack) {
-      head.nextId = head.epoch = skipAhead(head.nextId, clockMs);
-      // Every replica's routes are then too old to be brought up to date, and are loaded anew.
-      head.revision = head.routesRevision = head.routesFloor = skipAhead(head.revision, clockMs);
+  fail(cause: unknown): void {
+    if (this.#failure) return;
+    this.#failure = cause instanceof StatusError ? cause : storeError(explainRefusal(cause));
+    this.#options.session.close();
+    this.#options.onFailure(this.#failure);
+    for (const job of this.#queue.splice(0)) job.reject(this.#failure);
+  }
+
+  async #drain(): Promise<void> {
+    while (this.#queue.length > 0) {
+      await (this.#underWay.length < MAX_UNDER_WAY ? afterPendingInput() : this.#underWay[0]);
+      const jobs = this.#queue.splice(0, MAX_OPERATIONS_PER_COMMIT);
+      try {
+        if (jobs.length > 0) await this.#workOut(jobs);
+      } catch (error) {
+        this.fail(error);
+        for (const job of jobs) job.reject(this.#failure);
+      }
     }
+    this.#running = undefined;
+  }
+
+  /** Returns once the commit has been sent. */
+  async #workOut(jobs: Job<Table>[]): Promise<void> {
+    const { session, token, head } = this.#options;
+    const startedMs = performance.now();
+    const transaction = session.begin(() =>
+      advanceHead(head, token, this.#sentRevision, (this.#sentRevision = head.revision)),
+    );
+    const commit = await this.#begin(transaction);
+    const answers: (() => void)[] = [];
+    for (const job of jobs) answers.push(await attempt(job, commit));
+    for (const step of this.#lastSteps) await step(commit);
+    await commit.save();
+    const { revision } = head;
+    // A mere read writes nothing, but it is true only if no other owner has written meanwhile.
+    const stored = commit.hasWritten ? transaction.commit() : checkToken(session, token);
+    const outcome = Promise.all([stored, this.#underWay.at(-1)]).then(() => {
+      if (this.#failure) throw this.#failure;
+      this.revision = revision;
+      for (const listener of this.#listeners)
+        listener(commit, (performance.now() - startedMs) / 1000);
+      for (const answer of answers) answer();
+    });
+    this.#underWay.push(this.#follow(outcome, jobs));
+  }
+
+  async #follow(outcome: Promise<void>, jobs: Job<Table>[]): Promise<void> {
+    try {
+      await outcome;
+    } catch (error) {
+      this.fail(error);
+      for (const job of jobs) job.reject(this.#failure);
+    }
+    await afterPendingInput();
+    void this.#underWay.shift();
+  }
+
+  async #begin(transaction: OpenTransaction): Promise<Commit<Table>> {
+    const { head, clock, settings, startedMs } = this.#options;
+    const { inboxes, sequences } = this.#memory;
+    // What is read again is read behind the commits that are under way, so nothing is lost by this.
+    if (inboxes.size > MAX_REMEMBERED) inboxes.clear();
+    if (sequences.size > MAX_REMEMBERED) sequences.clear();
+    const clockMs = clock.now();
     const aheadMs = head.timeMs - clockMs;
     if (aheadMs > MAX_CLOCK_LAG_MS) head.timeMs = clockMs;
-    const { inboxes, sequences } = this.#remembered;
-    if (
-      head.revision !== this.#rememberedRevision ||
-      inboxes.size + sequences.size > MAX_REMEMBERED
-    ) {
-      this.#remembered = nothingRemembered();
-    }
-    await this.#refreshRoutes(transaction, head);
-    const commit = new Commit(
-      transaction,
-      head,
-      this.#routes,
-      this.#settings,
-      this.#remembered,
-      clockMs,
-      this.#startedMs,
-    );
-    if (wentBack) await this.#recovery.afterStoreWentBack(commit);
-    if (aheadMs > MAX_CLOCK_LAG_MS) await this.#recovery.afterClockWentBack(commit, aheadMs);
+    const commit = new Commit(transaction, this.#memory, settings, clockMs, startedMs);
+    if (aheadMs > MAX_CLOCK_LAG_MS) await this.#options.afterClockWentBack(commit, aheadMs);
     return commit;
-  }
-
-  async #refreshRoutes(
-    transaction: Transaction,
-    { routesRevision, routesFloor }: Head,
-  ): Promise<void> {
-    if (this.#routes.revision === routesRevision) return;
-    // It is ahead if it was loaded by a commit that skipped ahead, and failed.
-    if (this.#routes.revision < routesFloor || this.#routes.revision > routesRevision)
-      this.#routes = this.#emptyRoutes();
-    for (const [key, route] of await readRoutesAfter(transaction, this.#routes.revision))
-      this.#routes.set(key, route);
-    this.#routes.revision = routesRevision;
-  }
-
-  #remember({ head, mailboxes }: Commit<Table>): void {
-    this.#routes.revision = head.routesRevision;
-    this.#rememberedRevision = head.revision;
-    this.#continuity.saw(head.revision);
-    const { freshRows } = this.#remembered;
-    for (const [id, { state, rows }] of mailboxes.changes) {
-      if (freshRows.has(id) || this.#routes.isTransit(id))
-        freshRows.update(id, state ? rows : [], state ? oldestPosition(state) : Infinity);
-      if (state) this.#remembered.inboxes.set(id, state);
-      else this.#remembered.inboxes.delete(id);
-    }
   }
 }
 
-function nothingRemembered(): Remembered {
-  return { inboxes: new Map(), sequences: new Map(), freshRows: new FreshRows() };
+async function attempt<Table extends RouteTable>(
+  job: Job<Table>,
+  commit: Commit<Table>,
+): Promise<() => void> {
+  try {
+    const result = await job.operation(commit);
+    return () => job.resolve(result);
+  } catch (error) {
+    if (!(error instanceof StatusError)) throw error;
+    return () => job.reject(error);
+  }
 }
 
 export function stoppingError(): StatusError {

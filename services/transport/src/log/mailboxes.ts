@@ -1,7 +1,6 @@
 import type { Share } from '@entente/runtime';
 import type { Transaction } from '@entente/store';
 import type { Entry, Placed, Row } from './entry.js';
-import type { FreshRows } from './fresh-rows.js';
 import {
   copyOf,
   isWaiting,
@@ -10,9 +9,13 @@ import {
   waitingCount,
   type InboxState,
 } from './inbox-state.js';
+import type { KnownRows } from './known-rows.js';
+import { affordable } from './memory.js';
 import { addRun, runAround, type Ranges } from './ranges.js';
+import type { RouteTable } from './route.js';
 import { deleteInboxes, readInboxes, saveInboxes } from './sql/inboxes.js';
 import {
+  deleteKnownRows,
   deleteRowsWithin,
   insertRows,
   readRows,
@@ -23,6 +26,15 @@ import { LastBody } from './sql/shared-bodies.js';
 
 /** A row per message costs about twice the time. A much larger row is dear to read for one message. */
 const MAX_ROW_BYTES = 64 * 1024;
+/** New mail behind more than this would wait long in memory for its turn. */
+const MAX_BACKLOG_KEPT_BYTES = 1024 * 1024;
+
+export interface MailMemory {
+  routes: RouteTable;
+  /** Some inboxes' states. They are replaced, never changed. */
+  inboxes: Map<number, InboxState>;
+  rows: KnownRows;
+}
 
 /** What a commit did to one inbox. */
 export interface InboxChange {
@@ -38,7 +50,8 @@ export class Mailboxes {
   readonly changes = new Map<number, InboxChange>();
   readonly #transaction: Transaction;
   readonly #committed: Map<number, InboxState>;
-  readonly #fresh: FreshRows;
+  readonly #known: KnownRows;
+  readonly #routes: RouteTable;
   readonly #nextId: () => number;
   /** Its own, since a transaction sees bodies that may never be committed. */
   readonly #bodies = new LastBody();
@@ -47,15 +60,12 @@ export class Mailboxes {
   readonly #openRows = new Map<number, Row>();
   readonly #newlySettled = new Map<number, Ranges>();
 
-  /** @param remembered The states that get loaded are added to it. */
-  constructor(
-    transaction: Transaction,
-    remembered: { inboxes: Map<number, InboxState>; freshRows: FreshRows },
-    nextId: () => number,
-  ) {
+  /** @param memory The states that get loaded or saved are put in it. */
+  constructor(transaction: Transaction, memory: MailMemory, nextId: () => number) {
     this.#transaction = transaction;
-    this.#committed = remembered.inboxes;
-    this.#fresh = remembered.freshRows;
+    this.#committed = memory.inboxes;
+    this.#known = memory.rows;
+    this.#routes = memory.routes;
     this.#nextId = nextId;
   }
 
@@ -155,10 +165,15 @@ export class Mailboxes {
       if (state.ending && waitingCount(state) === 0) {
         change.state = undefined;
         ended.push(id);
-      } else kept.push([id, state]);
+        this.#committed.delete(id);
+        this.#known.remove(id);
+      } else {
+        kept.push([id, state]);
+        this.#committed.set(id, state);
+      }
     }
-    await saveInboxes(this.#transaction, kept);
-    await deleteInboxes(this.#transaction, ended);
+    saveInboxes(this.#transaction, kept);
+    deleteInboxes(this.#transaction, ended);
   }
 
   #changeOf(id: number): InboxChange {
@@ -170,33 +185,78 @@ export class Mailboxes {
     return change;
   }
 
+  /** Whether commits read its mail, to lease it or move it on. */
+  #isReadInCommits(id: number): boolean {
+    return this.get(id)!.readers[0]?.lease !== undefined || this.#routes.isTransit(id);
+  }
+
   async #readRows(id: number, position: number, maxBytes: number, share?: Share): Promise<Row[]> {
-    const fresh = this.#fresh.holding(id, position);
-    if (fresh && fresh.bytes >= maxBytes) return [fresh];
-    await this.#writeRows();
-    return readRows(this.#transaction, id, position, maxBytes, this.#bodies, share);
+    let rows = this.#knownMail(id, position, maxBytes);
+    if (!rows) {
+      await this.#writeRows();
+      rows = this.#knownMail(id, position, maxBytes);
+    }
+    if (rows) return share ? affordable(rows, maxBytes, share) : rows;
+    rows = await readRows(this.#transaction, id, position, maxBytes, this.#bodies, share);
+    this.#known.add(id, rows, this.#isReadInCommits(id));
+    return rows;
+  }
+
+  /** Undefined unless all that the store would give is in memory. */
+  #knownMail(id: number, position: number, maxBytes: number): Row[] | undefined {
+    const { settled, next } = this.get(id)!;
+    const rows: Row[] = [];
+    for (let at = position, total = 0; at < next && total < maxBytes;) {
+      const { first, last, bytes, entries } = this.#known.holding(id, at) ?? {};
+      if (!entries) return undefined;
+      rows.push({ first: first!, bytes: bytes!, entries });
+      total += bytes!;
+      at = runAround(settled, last! + 1)?.[1] ?? last! + 1;
+    }
+    return rows;
   }
 
   async #writeRows(): Promise<void> {
     const rows = this.#unwritten;
+    if (rows.length === 0) return;
     this.#unwritten = [];
     this.#openRows.clear();
-    if (rows.length > 0) await insertRows(this.#transaction, rows, this.#nextId);
+    await insertRows(this.#transaction, rows, this.#nextId);
+    for (const [id, row] of rows) {
+      const { readers, bytes } = this.get(id)!;
+      const isReadSoon = this.#isReadInCommits(id) && bytes <= MAX_BACKLOG_KEPT_BYTES;
+      if (readers.length > 0 || isReadSoon) this.#known.add(id, [row], isReadSoon);
+    }
   }
 
+  /** The store is asked what the rows weighed only if that is not known, as for mail with no reader. */
   async #deleteSettledRows(): Promise<void> {
-    const runs: SettledRun[] = [];
+    const knownRuns: SettledRun[] = [];
+    const unknownRuns: SettledRun[] = [];
+    const sharedIds: number[] = [];
     for (const [id, touched] of this.#newlySettled) {
-      const { settled } = this.edit(id);
-      let coveredBelow = 0;
-      for (let at = 0; at < touched.length; at += 2) {
+      const { state, before } = this.#changeOf(id);
+      let isKnown = true;
+      for (let at = 0; at < touched.length && isKnown; at += 2)
+        isKnown = this.#known.covers(id, touched[at]!, touched[at + 1]!);
+      for (let at = 0, coveredBelow = 0; at < touched.length; at += 2) {
         if (touched[at]! < coveredBelow) continue;
-        const [start, stop] = runAround(settled, touched[at]!)!;
-        runs.push([id, start, touched[at]!, (coveredBelow = stop)]);
+        const [start, stop] = runAround(state!.settled, touched[at]!)!;
+        const run: SettledRun = [id, start, touched[at]!, (coveredBelow = stop)];
+        // A reader may have read a row back just as an earlier commit deleted it.
+        const rows = this.#known
+          .remove(id, start, stop)
+          .filter(({ first, last }) => (runAround(before?.settled ?? [], first)?.[1] ?? 0) <= last);
+        if (!isKnown) unknownRuns.push(run);
+        else if (rows.length > 0) knownRuns.push(run);
+        for (const { bytes, sharedId } of isKnown ? rows : []) {
+          state!.bytes -= bytes;
+          if (sharedId) sharedIds.push(sharedId);
+        }
       }
     }
-    if (runs.length === 0) return;
-    for (const { inboxId, bytes } of await deleteRowsWithin(this.#transaction, runs))
+    deleteKnownRows(this.#transaction, knownRuns, sharedIds);
+    for (const { inboxId, bytes } of await deleteRowsWithin(this.#transaction, unknownRuns))
       this.edit(inboxId).bytes -= bytes;
   }
 }

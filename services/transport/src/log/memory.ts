@@ -1,7 +1,7 @@
 import { onAbort, StatusError, Wakeup, type CallContext } from '@entente/contracts';
 import { PROCESS_MEMORY, type Share } from '@entente/runtime';
 
-/** A read was not made, and its share is in the queue. Nothing waits for memory under the lock. */
+/** A read was not made, and its share is in the queue. No commit waits for memory. */
 export class NoMemoryYet extends StatusError {
   constructor() {
     super('UNAVAILABLE', 'there is no memory for this mail just now; try again');

@@ -90,8 +90,6 @@ export function routeKey(route: Route): string {
 
 /** The stored routes in memory. The log keeps it up to date, and knows no more of it than this. */
 export interface RouteTable {
-  /** The commit that it is current with. */
-  revision: number;
   readonly agentsById: ReadonlyMap<number, AgentRoute>;
   set(key: string, route: Route | undefined): void;
   /** Whether the inbox's new mail is soon moved to another, and so is worth keeping in memory. */

@@ -24,7 +24,6 @@ import { TrafficSubscriptions } from './traffic-subscriptions.js';
 
 /** Who is where: all that a send needs to know, in memory. Routes may be set in any order. */
 export class Routes implements RouteTable {
-  revision = -1;
   /** By name key. */
   readonly agents = new SortedMap<AgentRoute>();
   /** By name key. They are kept apart, so no send, broadcast or list finds them by accident. */

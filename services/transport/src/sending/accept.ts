@@ -80,7 +80,7 @@ export async function acceptBatches(
         ? await acceptPart(commit, part, { receipts, answers, capacity })
         : new Unfinished(batches[index]!.done ?? []),
     );
-  capacity.addAnswers(await saveAnswers(commit.transaction, answers, commit.nowMs));
+  capacity.addAnswers(saveAnswers(commit.transaction, answers, commit.nowMs));
   await receipts.save();
   return outcomes;
 }

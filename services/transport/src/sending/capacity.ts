@@ -12,8 +12,6 @@ const COPY_BYTES = 100;
 const SHARE_FOR_ANSWERS = 1.1;
 /** A write is in SQLite's log and in its file at once. */
 const COPIES_ON_DISK = 2;
-/** Stored as JSON, a control character takes six bytes. */
-const MOST_GROWTH = 6;
 /** With more than this to spare, the disk is asked only now and then. */
 const PLENTY_BYTES = 2 ** 30;
 const MAX_ANSWERS_BYTES = 256 * 2 ** 20;
@@ -25,10 +23,13 @@ export class Capacity {
   readonly #database: Database;
   readonly #settings: TransportSettings;
   readonly #log: Logger;
-  /** These three are as last measured, with what this replica has taken in since. */
+  /** These three are as last measured, with what has been taken in since. */
   #mailBytes = 0;
   #answersBytes = 0;
   #room: Room;
+  /** Of the disk, by commits that are under way, and by the one that is being worked out. */
+  #unstoredBytes = 0;
+  #takenBytes = 0;
   #measuredBytes = -Infinity;
   #measureFromMs = 0;
   #lastRefusal = '';
@@ -45,6 +46,16 @@ export class Capacity {
     if (this.#room.free < PLENTY_BYTES) this.#room = this.#database.room();
   }
 
+  /** Call it when a commit has all of its new mail, and what it returns when that is on disk. */
+  end(): () => void {
+    const bytes = this.#takenBytes;
+    this.#takenBytes = 0;
+    return () => {
+      this.#unstoredBytes -= bytes;
+      this.#room.free -= bytes;
+    };
+  }
+
   /** Counts the message in, or says why there is no room for it. */
   take({ submission, inboxes, refusal }: Destinations): StatusError | undefined {
     if (refusal && !submission.options.deadLetterIfRefused) return undefined;
@@ -56,12 +67,11 @@ export class Capacity {
       return this.#refuse(
         `the waiting mail of all agents has reached ${maxMailSize} bytes (--max-mail-size)`,
       );
-    const spare = this.#room.free - this.#room.reserve / (isAnswer ? 2 : 1);
-    const isTight = spare < bytes * COPIES_ON_DISK * MOST_GROWTH;
-    const stored = isTight ? Math.max(bytes, JSON.stringify(submission.envelope).length) : bytes;
-    if (spare < stored * COPIES_ON_DISK) return this.#refuse("the platform's disk is nearly full");
+    const spare = this.#room.free - this.#unstoredBytes - this.#room.reserve / (isAnswer ? 2 : 1);
+    if (spare < bytes * COPIES_ON_DISK) return this.#refuse("the platform's disk is nearly full");
     this.#mailBytes += bytes;
-    this.#room.free -= stored * COPIES_ON_DISK;
+    this.#unstoredBytes += bytes * COPIES_ON_DISK;
+    this.#takenBytes += bytes * COPIES_ON_DISK;
     return undefined;
   }
 

@@ -37,7 +37,7 @@ export class Receipts {
 
   async save(): Promise<void> {
     const { transaction, head, nowMs, settings } = this.commit;
-    await saveReceipts(transaction, [...this.#added], nowMs + settings.idempotencyWindow);
+    saveReceipts(transaction, [...this.#added], nowMs + settings.idempotencyWindow);
     if (this.#released.length === 0) return;
     head.keyCount -= await deleteReceipts(transaction, this.#released);
     this.commit.touch();

@@ -12,6 +12,7 @@ import {
 } from '@entente/contracts';
 import { PROCESS_MEMORY, type Span } from '@entente/runtime';
 import type { Access } from '../access.js';
+import type { Commit } from '../log/commit.js';
 import type { Committer } from '../log/committer.js';
 import type { Routes } from '../routing/routes.js';
 import type { TransportSettings } from '../settings.js';
@@ -20,15 +21,13 @@ import { acceptBatches, Unfinished, type Batch } from './accept.js';
 import type { Capacity } from './capacity.js';
 import { checkMessage } from './submission.js';
 
-/** Other replicas wait for the lock while this much is written. */
+/** All other mail waits while this much is written. */
 const MAX_COMMIT_BYTES = 4 * 1024 * 1024;
 /** Past this, senders are told to try again, which the SDK and the gateway do by themselves. */
 const MAX_WAITING_BYTES = 96 * 1024 * 1024;
 const BATCH_OVERHEAD_BYTES = 1024;
 /** Each message gets a result, and many tiny ones would make an answer that no client takes. */
 const MAX_BATCH_ITEMS = 10_000;
-/** Matching and encoding a very large message can take longer than a frozen replica is given. */
-const ALLOW_SLOW_WORK = "SET LOCAL idle_in_transaction_session_timeout = '15s'";
 
 /** Shared by the batches of one stream, so that none is accepted after one has failed. */
 export interface Sender {
@@ -46,14 +45,14 @@ interface QueuedBatch extends Batch {
 export class Intake {
   readonly #waiting: QueuedBatch[] = [];
   #waitingBytes = 0;
-  #isRunning = false;
+  #isQueued = false;
 
   constructor(
     private readonly committer: Committer<Routes>,
     private readonly capacity: Capacity,
     private readonly telemetry: Telemetry,
     private readonly settings: TransportSettings,
-    private readonly isPostgres: boolean,
+    private readonly extendLease: () => Promise<void>,
   ) {}
 
   /** Resolves once the batch is on disk. Its place in the order is taken before this returns. */
@@ -72,7 +71,7 @@ export class Intake {
       const results = await new Promise<SendResult[]>((resolve, reject) => {
         this.#waiting.push({ ...batch, bytes, sender, resolve, reject });
         this.#waitingBytes += bytes;
-        if (!this.#isRunning) void this.#run();
+        this.#queue();
       });
       telemetry.sent(batch.submissions, results, spans);
       return results;
@@ -120,32 +119,55 @@ export class Intake {
     };
   }
 
-  async #run(): Promise<void> {
-    this.#isRunning = true;
-    while (this.#waiting.length > 0) {
-      let taken: QueuedBatch[] | undefined;
-      // They are taken when the transaction begins, so that as many as possible share it.
-      const outcomes = await this.committer
-        .run(async (commit) => {
-          taken = this.#take();
-          if (this.isPostgres && taken[0] && taken[0].bytes > MAX_COMMIT_BYTES)
-            await commit.transaction.script(ALLOW_SLOW_WORK);
-          return acceptBatches(commit, taken, this.capacity);
-        })
-        .catch(toStatusError);
+  #queue(): void {
+    if (this.#isQueued || this.#waiting.length === 0) return;
+    this.#isQueued = true;
+    let taken: QueuedBatch[] | undefined;
+    this.committer
+      // They are taken when the commit begins, so that as many as possible share it.
+      .runPastLimit((commit) => this.#acceptAll(commit, (taken = this.#take())))
+      .then((answer) => answer())
+      .catch((error: unknown) => {
+        for (const batch of taken ?? this.#take()) batch.reject(toStatusError(error));
+        if (taken) return;
+        this.#isQueued = false;
+        this.#queue();
+      });
+  }
+
+  /** Gives what answers the batches, once they are on disk. The next commit does not wait for that. */
+  async #acceptAll(commit: Commit<Routes>, batches: QueuedBatch[]): Promise<() => void> {
+    try {
+      // Matching and encoding a very large message can take longer than a frozen replica is given.
+      if (batches[0] && batches[0].bytes > MAX_COMMIT_BYTES) await this.extendLease();
+      const outcomes = await acceptBatches(commit, batches, this.capacity);
       const unfinished: QueuedBatch[] = [];
-      for (const [index, waiting] of (taken ?? this.#take()).entries()) {
-        const outcome = outcomes instanceof StatusError ? outcomes : outcomes[index]!;
-        if (outcome instanceof StatusError) waiting.reject((waiting.sender.failure ??= outcome));
-        else if (outcome instanceof Unfinished) {
-          waiting.done = outcome.done;
-          this.#waitingBytes += waiting.bytes;
-          unfinished.push(waiting);
-        } else waiting.resolve(outcome);
+      for (const [index, batch] of batches.entries()) {
+        const outcome = outcomes[index]!;
+        if (outcome instanceof StatusError) batch.sender.failure ??= outcome;
+        if (!(outcome instanceof Unfinished)) continue;
+        batch.done = outcome.done;
+        this.#waitingBytes += batch.bytes;
+        unfinished.push(batch);
       }
       this.#waiting.unshift(...unfinished);
+      const countAsStored = this.capacity.end();
+      return () => {
+        countAsStored();
+        for (const [index, batch] of batches.entries()) {
+          const outcome = outcomes[index]!;
+          if (outcome instanceof StatusError) batch.reject(batch.sender.failure!);
+          else if (!(outcome instanceof Unfinished)) batch.resolve(outcome);
+        }
+      };
+    } catch (error) {
+      // Any other error ends the log, and with it the batches behind these.
+      if (error instanceof StatusError) for (const { sender } of batches) sender.failure ??= error;
+      throw error;
+    } finally {
+      this.#isQueued = false;
+      this.#queue();
     }
-    this.#isRunning = false;
   }
 
   #take(): QueuedBatch[] {

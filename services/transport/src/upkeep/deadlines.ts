@@ -63,5 +63,5 @@ export async function expireRow(
     ...later,
     free.length < expired.length ? nowMs + LOOK_AGAIN_MS : Infinity,
   );
-  await setRowExpiry(commit.transaction, row, isScattered || nextMs === Infinity ? null : nextMs);
+  setRowExpiry(commit.transaction, row, isScattered || nextMs === Infinity ? null : nextMs);
 }

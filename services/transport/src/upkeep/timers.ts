@@ -1,22 +1,22 @@
-import { messageOf } from '@entente/contracts';
-import { Aging, every, type Cancel, type Clock, type Logger } from '@entente/runtime';
+import { Aging, Background, type Clock, type Logger } from '@entente/runtime';
 import type { Database } from '@entente/store';
-import type { Streams } from '../delivery/streams.js';
 import type { Committer } from '../log/committer.js';
-import type { InboxWatch } from '../log/inbox-watch.js';
+import type { CursorOf } from '../log/readers.js';
 import { forgetAnswers } from '../log/sql/answers.js';
 import { forgetReceipts } from '../log/sql/idempotency-keys.js';
 import { findDueInboxes } from '../log/sql/inboxes.js';
 import { findExpiringRows } from '../log/sql/mail.js';
-import { forgetDeletedRoutes } from '../log/sql/routes.js';
 import type { Routes } from '../routing/routes.js';
 import type { Capacity } from '../sending/capacity.js';
 import type { TransportSettings } from '../settings.js';
 import { enforceDeadlines, expireRow } from './deadlines.js';
-import { HEARTBEAT_MS, type Heartbeat } from './replicas.js';
+import { restartDeadlines } from './recovery.js';
 
 const TICK_MS = 250;
-const POLL_MS = 1000;
+const PULSE_MS = 500;
+/** After a longer gap in its pulse, the log counts as having been down. */
+const MAX_GAP_MS = 3000;
+const MEASURE_MS = 1000;
 const RECLAIM_MS = 2000;
 const FORGET_MS = 60_000;
 /** A producer that is cut off for longer than this cannot resume, and is told so. */
@@ -29,7 +29,6 @@ const KEYS_AT_ONCE = 5000;
 interface UpkeepDeps {
   committer: Committer<Routes>;
   database: Database;
-  watch: InboxWatch;
   capacity: Capacity;
   settings: TransportSettings;
   clock: Clock;
@@ -37,44 +36,41 @@ interface UpkeepDeps {
   stopping: AbortSignal;
 }
 
-/** Starts the work that time brings about. Every replica does all of it, under the one lock. */
-export function startUpkeep(deps: UpkeepDeps, streams: Streams, heartbeat: Heartbeat): Cancel {
-  const { clock, database, log, watch } = deps;
-  const repeat = (pauseMs: number, work: () => Promise<void>): Cancel =>
-    // The committer has logged the cause of a failure, and the next round tries again.
-    every(clock, pauseMs, () =>
-      work().catch((error: unknown) => log.debug({ cause: messageOf(error) }, 'upkeep failed')),
+/** Starts the work that time brings about, which ends with the log. */
+export function startUpkeep(deps: UpkeepDeps, cursorOf: CursorOf): void {
+  const { clock, committer, database, capacity, stopping } = deps;
+  const { repeat } = new Background(deps, stopping);
+  // An owner that has waited for PostgreSQL must restart holds and leases before it ends any.
+  const hasPulse = database.kind === 'postgres';
+  let pulseMs = clock.now();
+  if (hasPulse)
+    repeat(PULSE_MS, () =>
+      committer.run(async (commit) => {
+        if (commit.nowMs - pulseMs > MAX_GAP_MS) await restartDeadlines(commit);
+        pulseMs = commit.nowMs;
+      }),
     );
+  const isCurrent = (nowMs: number): boolean => !hasPulse || nowMs - pulseMs <= MAX_GAP_MS;
   const aging = new Aging(clock);
-  let routesRevisionSeen = 0;
-  const timers = [
-    repeat(TICK_MS, () => streams.recordDepartures()),
-    repeat(TICK_MS, () =>
-      heartbeat.isCurrent ? enforceDueDeadlines(deps, streams) : Promise.resolve(),
-    ),
-    repeat(TICK_MS, () => expireMail(deps, streams)),
-    repeat(POLL_MS, () => watch.poll()),
-    repeat(RECLAIM_MS, () => database.reclaim()),
-    repeat(POLL_MS, () => deps.capacity.measureMail()),
-    repeat(FORGET_MS, () => deps.capacity.measureAnswers()),
-    repeat(
-      FORGET_MS,
-      async () => void (routesRevisionSeen = await forgetThePast(deps, aging, routesRevisionSeen)),
-    ),
-  ];
-  if (database.kind === 'postgres') timers.push(repeat(HEARTBEAT_MS, () => heartbeat.beat()));
-  return () => timers.forEach((cancel) => cancel());
+  repeat(TICK_MS, () => enforceDueDeadlines(deps, cursorOf, isCurrent));
+  repeat(TICK_MS, () => expireMail(deps, cursorOf));
+  repeat(RECLAIM_MS, () => database.reclaim());
+  repeat(MEASURE_MS, () => capacity.measureMail());
+  repeat(FORGET_MS, () => capacity.measureAnswers());
+  repeat(FORGET_MS, () => forgetThePast(deps, aging));
 }
 
 async function enforceDueDeadlines(
   { clock, committer, database, stopping }: UpkeepDeps,
-  { cursorOf }: Streams,
+  cursorOf: CursorOf,
+  isCurrent: (nowMs: number) => boolean,
 ): Promise<void> {
   while (!stopping.aborted) {
     const ids = await findDueInboxes(database, clock.now(), INBOXES_AT_ONCE);
     const hasChanged =
       ids.length > 0 &&
       (await committer.run(async (commit) => {
+        if (!isCurrent(commit.nowMs)) return false;
         for (const id of ids) await enforceDeadlines(commit, id, cursorOf);
         return ids.some((id) => commit.mailboxes.changes.has(id));
       }));
@@ -84,7 +80,7 @@ async function enforceDueDeadlines(
 
 async function expireMail(
   { clock, committer, database, stopping }: UpkeepDeps,
-  { cursorOf }: Streams,
+  cursorOf: CursorOf,
 ): Promise<void> {
   while (!stopping.aborted) {
     const rows = await findExpiringRows(database, clock.now(), ROWS_AT_ONCE);
@@ -99,12 +95,7 @@ async function expireMail(
   }
 }
 
-/** Takes and returns the routes' revision of the round before, which every replica has seen by now. */
-async function forgetThePast(
-  { committer, settings }: UpkeepDeps,
-  aging: Aging,
-  routesRevisionSeen: number,
-): Promise<number> {
+async function forgetThePast({ committer, settings }: UpkeepDeps, aging: Aging): Promise<void> {
   const nowMs = await committer.run((commit) => {
     commit.touch();
     return (commit.head.agedMs = aging.advance(commit.head.agedMs));
@@ -118,19 +109,11 @@ async function forgetThePast(
     await committer.run(async (commit) => {
       const count = await forgetReceipts(commit.transaction, nowMs, KEYS_AT_ONCE);
       commit.head.keyCount -= count;
-      if (count > 0) commit.touch();
       return count === KEYS_AT_ONCE;
     })
   );
-  return committer.run(async (commit) => {
-    const { head, transaction } = commit;
-    await forgetAnswers(transaction, nowMs - ANSWERS_KEPT_MS);
-    commit.sequences.clear();
-    commit.touch();
-    if (routesRevisionSeen > head.routesFloor && routesRevisionSeen <= head.routesRevision) {
-      await forgetDeletedRoutes(transaction, head.routesFloor, routesRevisionSeen);
-      head.routesFloor = routesRevisionSeen;
-    }
-    return head.routesRevision;
+  await committer.run(({ transaction, sequences }) => {
+    forgetAnswers(transaction, nowMs - ANSWERS_KEPT_MS);
+    sequences.clear();
   });
 }

@@ -40,11 +40,11 @@ export async function readAnswer(
 }
 
 /** Returns about how much room they take. */
-export async function saveAnswers(
+export function saveAnswers(
   transaction: Transaction,
   answers: readonly Answer[],
   nowMs: number,
-): Promise<number> {
+): number {
   const rows = answers.map(({ producer, sequence, results }) => [
     producer,
     sequence % MAX_BATCHES_IN_FLIGHT,
@@ -53,7 +53,7 @@ export async function saveAnswers(
     encodeResults(results),
   ]);
   const latestPerSlot = new Map(rows.map((row) => [`${row[1]}:${row[0]}`, row]));
-  await transaction.bulk(UPSERT, [...latestPerSlot.values()]);
+  transaction.defer({ bulk: UPSERT, rows: [...latestPerSlot.values()] });
   return rows.reduce((sum, row) => sum + ROW_BYTES + String(row[4]).length, 0);
 }
 
@@ -64,8 +64,11 @@ export async function measureAnswers(database: Queryable): Promise<number> {
   return row!.bytes;
 }
 
-export async function forgetAnswers(transaction: Transaction, beforeMs: number): Promise<void> {
-  await transaction.query('DELETE FROM transport.answers WHERE written_ms < $1', [beforeMs]);
+export function forgetAnswers(transaction: Transaction, beforeMs: number): void {
+  transaction.defer({
+    sql: 'DELETE FROM transport.answers WHERE written_ms < $1',
+    parameters: [beforeMs],
+  });
 }
 
 /** A stored answer holds runs: the messages of a batch mostly differ only in their rising ids. */

@@ -1,19 +1,13 @@
-import { nameKey, type DeadLetterReason } from '@entente/contracts';
-import { bulkInsert, type Transaction } from '@entente/store';
-import {
-  addressedTo,
-  broadcastReceiver,
-  decodeEntries,
-  encodeEntries,
-  originalOf,
-  type Entry,
-} from '../entry.js';
+import { encodeMail, nameKey, type DeadLetterReason } from '@entente/contracts';
+import { bulkInsert, type SqlValue, type Transaction } from '@entente/store';
+import { addressedTo, broadcastReceiver, originalOf, type Entry } from '../entry.js';
+import { decodeBody, type StoredBody } from './bodies.js';
 import {
   insertSharedBodies,
   MIN_BYTES_SAVED,
   readSharedBody,
   releaseSharedBodies,
-  retainSharedBodies,
+  retainSharedBody,
 } from './shared-bodies.js';
 
 const INSERT = bulkInsert('transport.dead_letters', {
@@ -22,7 +16,8 @@ const INSERT = bulkInsert('transport.dead_letters', {
   died_ms: 'bigint',
   bytes: 'bigint',
   cause: 'text',
-  body: 'text',
+  json: 'text',
+  data: 'bytea',
 });
 
 /** Letters are encoded and written a part at a time, as a commit may have very many. */
@@ -66,29 +61,31 @@ export async function insertDeadLetters(
   transaction: Transaction,
   letters: readonly StoredDeadLetter[],
 ): Promise<void> {
-  const bodyIds = await shareBodies(transaction, letters);
-  let part: (string | number)[][] = [];
+  const bodyIds = shareBodies(transaction, letters);
+  let part: SqlValue[][] = [];
   let partBytes = 0;
   for (const { id, diedAtMs, entry, ...cause } of letters) {
     const bodyId = bodyIds.get(originalOf(entry));
     const stored: StoredCause = bodyId
       ? { ...cause, bodyId, receiver: broadcastReceiver([entry]) }
       : cause;
-    const body = bodyId ? '' : encodeEntries([entry]);
-    part.push([id, agentKey(cause.agent), diedAtMs, entry.bytes, JSON.stringify(stored), body]);
-    if ((partBytes += body.length) < MAX_INSERT_BYTES) continue;
-    await transaction.bulk(INSERT, part);
+    const data = bodyId ? null : encodeMail([entry]);
+    part.push([id, agentKey(cause.agent), diedAtMs, entry.bytes, JSON.stringify(stored), '', data]);
+    if ((partBytes += data?.length ?? 0) < MAX_INSERT_BYTES) continue;
+    transaction.defer({ bulk: INSERT, rows: part });
+    await transaction.flushIfLarge();
     part = [];
     partBytes = 0;
   }
-  await transaction.bulk(INSERT, part);
+  transaction.defer({ bulk: INSERT, rows: part });
+  await transaction.flushIfLarge();
 }
 
 /** A large message that dies for many inboxes is stored once. Gives the ids of such bodies. */
-async function shareBodies(
+function shareBodies(
   transaction: Transaction,
   letters: readonly StoredDeadLetter[],
-): Promise<Map<Entry, number>> {
+): Map<Entry, number> {
   const letterIds = new Map<Entry, number[]>();
   for (const { id, entry } of letters) {
     const original = originalOf(entry);
@@ -101,15 +98,8 @@ async function shareBodies(
     // Letters and bodies take their ids from one series, so no other body has this one.
     const id = entry.bodyId ?? ids[0]!;
     bodyIds.set(entry, id);
-    if (entry.bodyId)
-      await retainSharedBodies(
-        transaction,
-        ids.map(() => id),
-      );
-    else
-      await insertSharedBodies(transaction, [
-        { id, users: ids.length, body: encodeEntries([entry]) },
-      ]);
+    if (entry.bodyId) retainSharedBody(transaction, id, ids.length);
+    else insertSharedBodies(transaction, [{ id, users: ids.length, data: encodeMail([entry]) }]);
   }
   return bodyIds;
 }
@@ -137,19 +127,16 @@ export async function readDeadLetters(
   transaction: Transaction,
   ids: readonly number[],
 ): Promise<StoredDeadLetter[]> {
-  const rows = await transaction.query<{
-    id: number;
-    diedAtMs: number;
-    cause: string;
-    body: string;
-  }>(
-    'SELECT id, died_ms AS "diedAtMs", cause, body FROM transport.dead_letters WHERE id = ANY($1) ORDER BY id',
+  const rows = await transaction.query<
+    StoredBody & { id: number; diedAtMs: number; cause: string }
+  >(
+    'SELECT id, died_ms AS "diedAtMs", cause, json, data FROM transport.dead_letters WHERE id = ANY($1) ORDER BY id',
     [ids],
   );
   const letters: StoredDeadLetter[] = [];
-  for (const { id, diedAtMs, cause: text, body } of rows) {
+  for (const { id, diedAtMs, cause: text, ...body } of rows) {
     const { bodyId, receiver, ...cause } = JSON.parse(text) as StoredCause;
-    const entries = bodyId ? (await readSharedBody(transaction, bodyId))! : decodeEntries(body);
+    const entries = bodyId ? (await readSharedBody(transaction, bodyId))! : decodeBody(body);
     letters.push({ id, diedAtMs, ...cause, entry: addressedTo(receiver, entries)[0]! });
   }
   return letters;
@@ -185,7 +172,7 @@ export async function deleteDeadLetters(
     'DELETE FROM transport.dead_letters WHERE id = ANY($1) RETURNING bytes, cause',
     [ids],
   );
-  await releaseSharedBodies(
+  releaseSharedBodies(
     transaction,
     rows.flatMap(({ cause }) => (JSON.parse(cause) as StoredCause).bodyId ?? []),
   );

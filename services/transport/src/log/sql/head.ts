@@ -1,14 +1,15 @@
-import type { Transaction } from '@entente/store';
+import { messageOf } from '@entente/contracts';
+import type { Queryable, Statement } from '@entente/store';
 
-/** The one row that every write locks, which puts all commits of all replicas in one order. */
+const DEPOSED = 'another replica has taken the mail over, or the store has gone back';
+
+/** The one row that every commit writes first. It also has the token of the owner's claim. */
 export interface Head {
+  /** The number of the last commit. */
   revision: number;
   /** The time of the last commit. It goes back only if a clock that was far ahead is put right. */
   timeMs: number;
   nextId: number;
-  routesRevision: number;
-  /** Routes deleted up to this revision have left no trace. */
-  routesFloor: number;
   deadCount: number;
   deadBytes: number;
   deadDropped: number;
@@ -22,36 +23,43 @@ export interface Head {
   keyCount: number;
 }
 
-export async function lockHead(transaction: Transaction): Promise<Head> {
-  const [head] = await transaction.query<Head>(
-    `SELECT revision, time_ms AS "timeMs", next_id AS "nextId", routes_revision AS "routesRevision",
-       routes_floor AS "routesFloor", dead_count AS "deadCount", dead_bytes AS "deadBytes",
-       dead_dropped AS "deadDropped", names_cursor AS "namesCursor", epoch,
-       aged_ms AS "agedMs", key_count AS "keyCount"
-     FROM transport.head WHERE id = 1 FOR UPDATE`,
+export async function readHead(session: Queryable): Promise<Head> {
+  const [head] = await session.query<Head>(
+    `SELECT revision, time_ms AS "timeMs", next_id AS "nextId", dead_count AS "deadCount",
+       dead_bytes AS "deadBytes", dead_dropped AS "deadDropped", names_cursor AS "namesCursor",
+       epoch, aged_ms AS "agedMs", key_count AS "keyCount"
+     FROM transport.head`,
   );
   return head!;
 }
 
-export async function saveHead(transaction: Transaction, head: Head): Promise<void> {
-  await transaction.query(
-    `UPDATE transport.head SET revision = $1, time_ms = $2, next_id = $3, routes_revision = $4,
-       routes_floor = $5, dead_count = $6, dead_bytes = $7, dead_dropped = $8, names_cursor = $9,
-       epoch = $10, aged_ms = $11, key_count = $12
-     WHERE id = 1`,
-    [
-      head.revision,
-      head.timeMs,
-      head.nextId,
-      head.routesRevision,
-      head.routesFloor,
-      head.deadCount,
-      head.deadBytes,
-      head.deadDropped,
-      head.namesCursor,
-      head.epoch,
-      head.agedMs,
-      head.keyCount,
+/**
+ * Aborts its transaction unless the head has this token and the previous commit's number, since the
+ * revision may not be null. So a deposed owner writes nothing, and no commit passes one that failed.
+ */
+export function advanceHead(head: Head, token: string, from: number, to: number): Statement {
+  const { timeMs, nextId, deadCount, deadBytes, deadDropped, namesCursor, epoch } = head;
+  return {
+    sql: `UPDATE transport.head SET revision = CASE WHEN token = $1 AND revision = $2 THEN CAST($3 AS BIGINT) END,
+        time_ms = $4, next_id = $5, dead_count = $6, dead_bytes = $7, dead_dropped = $8,
+        names_cursor = $9, epoch = $10, aged_ms = $11, key_count = $12
+      WHERE id = 1`,
+    // prettier-ignore
+    parameters: [
+      token, from, to, timeMs, nextId, deadCount, deadBytes, deadDropped, namesCursor, epoch,
+      head.agedMs, head.keyCount,
     ],
-  );
+  };
+}
+
+/** Puts the error by which `advanceHead` aborts into plain words. */
+export function explainRefusal(error: unknown): unknown {
+  return /"revision" of relation "head"|head\.revision/.test(messageOf(error))
+    ? new Error(DEPOSED)
+    : error;
+}
+
+export async function checkToken(session: Queryable, token: string): Promise<void> {
+  const found = await session.query('SELECT 1 FROM transport.head WHERE token = $1', [token]);
+  if (found.length === 0) throw new Error(DEPOSED);
 }

@@ -39,15 +39,15 @@ export async function deleteReceipts(
   return (await transaction.query(sql, [keys])).length;
 }
 
-export async function saveReceipts(
+export function saveReceipts(
   transaction: Transaction,
   receipts: readonly [string, Receipt][],
   expiresMs: number,
-): Promise<void> {
-  await transaction.bulk(
-    UPSERT,
-    receipts.map(([key, receipt]) => [key, expiresMs, JSON.stringify(receipt)]),
-  );
+): void {
+  transaction.defer({
+    bulk: UPSERT,
+    rows: receipts.map(([key, receipt]) => [key, expiresMs, JSON.stringify(receipt)]),
+  });
 }
 
 /** Returns how many it forgot. */

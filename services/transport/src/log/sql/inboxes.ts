@@ -25,24 +25,10 @@ export async function readInboxes(
   return new Map(rows.map(({ id, state }) => [id, decodeState(state)]));
 }
 
-export async function readRevisions(
-  database: Queryable,
-  ids: readonly number[],
-): Promise<Map<number, number>> {
-  const rows = await database.query<{ id: number; revision: number }>(
-    'SELECT id, revision FROM transport.inboxes WHERE id = ANY($1)',
-    [ids],
-  );
-  return new Map(rows.map(({ id, revision }) => [id, revision]));
-}
-
-export async function saveInboxes(
-  transaction: Transaction,
-  inboxes: [number, InboxState][],
-): Promise<void> {
-  await transaction.bulk(
-    UPSERT,
-    inboxes.map(([id, state]) => [
+export function saveInboxes(transaction: Transaction, inboxes: [number, InboxState][]): void {
+  transaction.defer({
+    bulk: UPSERT,
+    rows: inboxes.map(([id, state]) => [
       id,
       state.revision,
       state.isInternal || state.keepsOpen ? 0 : waitingCount(state),
@@ -51,15 +37,15 @@ export async function saveInboxes(
       dueAtMs(state) ?? null,
       encodeState(state),
     ]),
-  );
+  });
 }
 
-export async function deleteInboxes(
-  transaction: Transaction,
-  ids: readonly number[],
-): Promise<void> {
+export function deleteInboxes(transaction: Transaction, ids: readonly number[]): void {
   if (ids.length > 0)
-    await transaction.query('DELETE FROM transport.inboxes WHERE id = ANY($1)', [ids]);
+    transaction.defer({
+      sql: 'DELETE FROM transport.inboxes WHERE id = ANY($1)',
+      parameters: [ids],
+    });
 }
 
 export async function findDueInboxes(

@@ -1,3 +1,4 @@
+import { encodeMail } from '@entente/contracts';
 import type { Share } from '@entente/runtime';
 import {
   bulkInsert,
@@ -6,16 +7,9 @@ import {
   type SqlValue,
   type Transaction,
 } from '@entente/store';
-import {
-  addressedTo,
-  broadcastReceiver,
-  decodeEntries,
-  encodeEntries,
-  originalOf,
-  type Entry,
-  type Row,
-} from '../entry.js';
+import { addressedTo, broadcastReceiver, originalOf, type Entry, type Row } from '../entry.js';
 import { affordable } from '../memory.js';
+import { decodeBody, type StoredBody } from './bodies.js';
 import {
   insertSharedBodies,
   MIN_BYTES_SAVED,
@@ -31,7 +25,8 @@ const INSERT = bulkInsert('transport.mail', {
   bytes: 'bigint',
   accepted_ms: 'bigint',
   expires_ms: 'bigint',
-  body: 'text',
+  json: 'text',
+  data: 'bytea',
   shared_id: 'bigint',
 });
 const DELETE_WITHIN: BulkStatement = {
@@ -51,6 +46,7 @@ const DELETE_WITHIN: BulkStatement = {
 /** Rows are encoded and written a part at a time, as a commit may have very many. */
 const MAX_INSERT_BYTES = 4 * 1024 * 1024;
 const MAX_ROWS_READ = 500;
+const BODY_BYTES = 'octet_length(json) + coalesce(octet_length(data), 0)';
 
 function earliestExpiry(entries: readonly Entry[]): number | null {
   let earliest = Infinity;
@@ -65,30 +61,28 @@ export async function insertRows(
   nextId: () => number,
 ): Promise<void> {
   const part: SqlValue[][] = [];
-  const shared: { id: number; users: number; body: string }[] = [];
+  const shared: { id: number; users: number; data: Buffer }[] = [];
   let partBytes = 0;
   const writePart = async (): Promise<void> => {
-    await transaction.bulk(INSERT, part.splice(0));
-    await insertSharedBodies(transaction, shared.splice(0));
+    transaction.defer({ bulk: INSERT, rows: part.splice(0) });
+    insertSharedBodies(transaction, shared.splice(0));
     partBytes = 0;
+    await transaction.flushIfLarge();
   };
   for (const group of groupAlike(rows)) {
     const { entries, bytes } = group[0]![1];
     const times = [entries[0]!.message.acceptedAtMs, earliestExpiry(entries)];
     const id = (group.length - 1) * bytes >= MIN_BYTES_SAVED ? nextId() : null;
-    if (id) shared.push({ id, users: group.length, body: encodeEntries(entries.map(originalOf)) });
+    if (id) shared.push({ id, users: group.length, data: encodeMail(entries.map(originalOf)) });
     const isBroadcast = broadcastReceiver(entries) !== undefined;
-    const commonBody = id || isBroadcast ? '' : encodeEntries(entries);
+    const common = id || isBroadcast ? null : encodeMail(entries);
     for (const [inboxId, row] of group) {
       const { first } = row;
-      // Beside a shared body, the row's own holds only the name that broadcasts are addressed to.
-      const body = !isBroadcast
-        ? commonBody
-        : id
-          ? JSON.stringify(broadcastReceiver(row.entries))
-          : encodeEntries(row.entries);
-      part.push([inboxId, first + entries.length - 1, first, bytes, ...times, body, id]);
-      if (id) row.sharedEntries = entries;
+      // Beside a shared body, the row holds only the name that broadcasts are addressed to.
+      const json = id && isBroadcast ? JSON.stringify(broadcastReceiver(row.entries)) : '';
+      const data = isBroadcast && !id ? encodeMail(row.entries) : common;
+      part.push([inboxId, first + entries.length - 1, first, bytes, ...times, json, data, id]);
+      if (id) Object.assign(row, { sharedEntries: entries, sharedId: id });
     }
     if ((partBytes += bytes) >= MAX_INSERT_BYTES) await writePart();
   }
@@ -110,18 +104,26 @@ export async function deleteRowsWithin(
     DELETE_WITHIN,
     runs,
   );
-  await releaseSharedBodies(
+  releaseSharedBodies(
     transaction,
     rows.flatMap(({ sharedId }) => sharedId ?? []),
   );
   return rows;
 }
 
-interface StoredRow {
+/** For rows whose sizes and shared bodies are known already. */
+export function deleteKnownRows(
+  transaction: Transaction,
+  runs: readonly SettledRun[],
+  sharedIds: readonly number[],
+): void {
+  transaction.defer({ bulk: DELETE_WITHIN, rows: runs });
+  releaseSharedBodies(transaction, sharedIds);
+}
+
+interface StoredRow extends StoredBody {
   first: number;
   bytes: number;
-  acceptedMs: number;
-  body: string;
   sharedId: number | null;
 }
 
@@ -150,7 +152,7 @@ export async function readRows(
     : (sizes.find(({ bytes }) => (total += bytes) >= maxBytes) ?? sizes.at(-1));
   if (!end) return [];
   const stored = await database.query<StoredRow>(
-    `SELECT first_position AS first, bytes, accepted_ms AS "acceptedMs", body, shared_id AS "sharedId"
+    `SELECT first_position AS first, bytes, json, data, shared_id AS "sharedId"
      FROM transport.mail
      WHERE inbox_id = $1 AND last_position >= $2 AND last_position <= $3 ORDER BY last_position`,
     [inboxId, position, end.last],
@@ -168,17 +170,20 @@ export async function readRows(
 
 async function decodeRow(
   database: Queryable,
-  { first, bytes, acceptedMs, body, sharedId }: StoredRow,
+  { first, bytes, sharedId, ...body }: StoredRow,
   bodies: BodyCache,
 ): Promise<Row | undefined> {
-  if (sharedId === null) return { first, bytes, entries: decodeEntries(body) };
-  // A store that has gone back gives its ids out again, but at a later time.
-  const sharedEntries = await bodies.get(`${sharedId} ${acceptedMs} ${bytes}`, () =>
-    readSharedBody(database, sharedId),
-  );
-  const receiver = body ? (JSON.parse(body) as string) : undefined;
+  if (sharedId === null) return { first, bytes, entries: decodeBody(body) };
+  const sharedEntries = await bodies.get(sharedId, () => readSharedBody(database, sharedId));
+  const receiver = body.json ? (JSON.parse(body.json) as string) : undefined;
   return (
-    sharedEntries && { first, bytes, entries: addressedTo(receiver, sharedEntries), sharedEntries }
+    sharedEntries && {
+      first,
+      bytes,
+      entries: addressedTo(receiver, sharedEntries),
+      sharedEntries,
+      sharedId,
+    }
   );
 }
 
@@ -202,15 +207,15 @@ export function findExpiringRows(
   );
 }
 
-export async function setRowExpiry(
+export function setRowExpiry(
   transaction: Transaction,
   { inboxId, last }: ExpiringRow,
   expiresMs: number | null,
-): Promise<void> {
-  await transaction.query(
-    'UPDATE transport.mail SET expires_ms = $3 WHERE inbox_id = $1 AND last_position = $2',
-    [inboxId, last, expiresMs],
-  );
+): void {
+  transaction.defer({
+    sql: 'UPDATE transport.mail SET expires_ms = $3 WHERE inbox_id = $1 AND last_position = $2',
+    parameters: [inboxId, last, expiresMs],
+  });
 }
 
 export type InboxRow = [inboxId: number, row: Row];
@@ -263,8 +268,8 @@ export async function mailBytesAtMost(database: Queryable): Promise<number> {
 export async function mailBytes(database: Queryable, bytesPerCopy: number): Promise<number> {
   const [row] = await database.query<{ bytes: number }>(
     `SELECT CAST(
-       (SELECT coalesce(sum(octet_length(body) + $1), 0) FROM transport.mail) +
-       (SELECT coalesce(sum(octet_length(body)), 0) FROM transport.shared_bodies) AS BIGINT) AS bytes`,
+       (SELECT coalesce(sum(${BODY_BYTES} + $1), 0) FROM transport.mail) +
+       (SELECT coalesce(sum(${BODY_BYTES}), 0) FROM transport.shared_bodies) AS BIGINT) AS bytes`,
     [bytesPerCopy],
   );
   return row!.bytes;

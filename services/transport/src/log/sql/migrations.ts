@@ -103,4 +103,38 @@ export const TRANSPORT_MIGRATIONS: Migration[] = [
       ALTER TABLE transport.head ADD key_count BIGINT NOT NULL DEFAULT 0;
       UPDATE transport.head SET key_count = (SELECT count(*) FROM transport.idempotency_keys);`,
   },
+  // A replica of an earlier version names columns that are gone, so it can neither write nor read mail.
+  {
+    locks: 'transport.head',
+    sql: `
+      ALTER TABLE transport.head DROP COLUMN routes_revision;
+      ALTER TABLE transport.head DROP COLUMN routes_floor;
+      ALTER TABLE transport.head ADD owner TEXT NOT NULL DEFAULT '';
+      ALTER TABLE transport.head ADD token TEXT NOT NULL DEFAULT '';
+
+      DELETE FROM transport.routes WHERE body IS NULL;
+      DROP INDEX transport.routes_by_revision;
+      ALTER TABLE transport.routes DROP COLUMN revision;
+
+      ALTER TABLE transport.mail RENAME COLUMN body TO json;
+      ALTER TABLE transport.mail ADD data BYTEA;
+      ALTER TABLE transport.shared_bodies RENAME COLUMN body TO json;
+      ALTER TABLE transport.shared_bodies ADD data BYTEA;
+      ALTER TABLE transport.dead_letters RENAME COLUMN body TO json;
+      ALTER TABLE transport.dead_letters ADD data BYTEA;
+
+      DROP TABLE transport.replicas;
+      CREATE TABLE transport.replicas (
+        id TEXT PRIMARY KEY,
+        until_ms BIGINT NOT NULL,
+        address TEXT NOT NULL,
+        server_name TEXT NOT NULL,
+        secret TEXT NOT NULL
+      );`,
+    postgres: `
+      ALTER TABLE transport.mail ALTER data SET STORAGE EXTERNAL;
+      ALTER TABLE transport.shared_bodies ALTER data SET STORAGE EXTERNAL;
+      -- A heartbeat then waits for no sync and no standby.
+      ALTER TABLE transport.replicas SET UNLOGGED, SET (${CHURNING});`,
+  },
 ];

@@ -1,45 +1,38 @@
-import { bulkUpsert, type Transaction } from '@entente/store';
-import type { Route } from '../route.js';
+import { setImmediate as afterPendingInput } from 'node:timers/promises';
+import { bulkUpsert, type Queryable, type Transaction } from '@entente/store';
+import type { Route, RouteTable } from '../route.js';
 
-const UPSERT = bulkUpsert(
-  'transport.routes',
-  { key: 'text' },
-  { revision: 'bigint', body: 'text' },
-);
+const UPSERT = bulkUpsert('transport.routes', { key: 'text' }, { body: 'text' });
+/** Between two pages, the replica's heartbeat gets its turn. */
+const READ_AT_ONCE = 5000;
 
-/** A deleted route comes as undefined. */
-export async function readRoutesAfter(
-  transaction: Transaction,
-  revision: number,
-): Promise<[string, Route | undefined][]> {
-  const rows = await transaction.query<{ key: string; body: string | null }>(
-    'SELECT key, body FROM transport.routes WHERE revision > $1',
-    [revision],
-  );
-  return rows.map(({ key, body }) => [
-    key,
-    body === null ? undefined : (JSON.parse(body) as Route),
-  ]);
+export async function loadRoutes(session: Queryable, routes: RouteTable): Promise<void> {
+  for (let after = ''; ; await afterPendingInput()) {
+    const rows = await session.query<{ key: string; body: string }>(
+      'SELECT key, body FROM transport.routes WHERE key > $1 ORDER BY key LIMIT $2',
+      [after, READ_AT_ONCE],
+    );
+    for (const { key, body } of rows) routes.set(key, JSON.parse(body) as Route);
+    if (rows.length < READ_AT_ONCE) return;
+    after = rows.at(-1)!.key;
+  }
 }
 
-export async function saveRoutes(
+/** @param routes By key. One that has been deleted is undefined. */
+export function saveRoutes(
   transaction: Transaction,
-  revision: number,
   routes: ReadonlyMap<string, Route | undefined>,
-): Promise<void> {
-  await transaction.bulk(
-    UPSERT,
-    [...routes].map(([key, route]) => [key, revision, route ? JSON.stringify(route) : null]),
-  );
-}
-
-export async function forgetDeletedRoutes(
-  transaction: Transaction,
-  afterRevision: number,
-  upToRevision: number,
-): Promise<void> {
-  await transaction.query(
-    'DELETE FROM transport.routes WHERE revision > $1 AND revision <= $2 AND body IS NULL',
-    [afterRevision, upToRevision],
-  );
+): void {
+  const rows: [string, string][] = [];
+  const deleted: string[] = [];
+  for (const [key, route] of routes) {
+    if (route) rows.push([key, JSON.stringify(route)]);
+    else deleted.push(key);
+  }
+  transaction.defer({ bulk: UPSERT, rows });
+  if (deleted.length > 0)
+    transaction.defer({
+      sql: 'DELETE FROM transport.routes WHERE key = ANY($1)',
+      parameters: [deleted],
+    });
 }
