@@ -82,7 +82,7 @@ export async function applyNameEvents(
   events: readonly NameEvent[],
 ): Promise<void> {
   for (const { cursor, kind, name } of events) {
-    // Every replica follows the events, and the first to get one applies it.
+    // It may come again after a break.
     if (cursor <= commit.head.namesCursor) continue;
     const known = commit.routes.names.get(nameKey(name!.name));
     if (kind === 'NAME_EVENT_KIND_CREATED') await bindName(commit, name!);

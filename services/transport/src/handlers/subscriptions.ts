@@ -22,7 +22,7 @@ type SubscriptionHandlers = Pick<
   'subscribe' | 'unsubscribe' | 'listSubscriptions'
 >;
 
-/** Every replica keeps every pattern in memory. */
+/** Every pattern is kept in memory. */
 const MAX_PATTERN_LENGTH = 16 * 1024;
 
 export function subscriptionHandlers(

@@ -23,7 +23,7 @@ import { Receipts, refused } from './idempotency.js';
 import { loadDestinations, post } from './post.js';
 import type { Submission } from './submission.js';
 
-/** Every copy is written under the lock, so a batch that makes more takes several commits. */
+/** All other mail waits while copies are written, so a batch that makes more takes several commits. */
 const MAX_COPIES_PER_COMMIT = 250_000;
 /** Ends the stored answer of a batch that is to go on in the next commit. */
 const TO_BE_CONTINUED = refused(new StatusError('UNAVAILABLE', 'the batch is unfinished'));
@@ -121,7 +121,7 @@ async function plan(
   return parts;
 }
 
-/** From the store, since another replica may have begun it. */
+/** From the store, since an earlier owner of the log may have begun it. */
 async function begunResults(
   { transaction }: Commit<Routes>,
   batch: Batch,
