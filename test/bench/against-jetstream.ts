@@ -2,6 +2,7 @@ import { ententeAt } from './entente-broker.js';
 import { natsVersion, startJetStream, syncsOf } from './jetstream.js';
 import { openLoad, type Load, type Plan } from './load.js';
 import {
+  ALL_SERVICES,
   residentMegabytes,
   STORES,
   withPlatform,
@@ -62,6 +63,6 @@ export function againstJetStream(
           for (const cleanUp of cleanUps) await cleanUp();
         }
       },
-      { directory: true, commitment: true, proxy: true, console: true },
+      ALL_SERVICES,
     );
 }

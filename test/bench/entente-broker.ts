@@ -1,13 +1,13 @@
 import type { Agent } from '@entente/agent';
 import { openConnection } from '@entente/client';
 import { pause, type Subscription } from '@entente/contracts';
-import { connect } from './built-sdk.js';
+import * as builtSdk from './built-sdk.js';
 import type { Broker } from './load.js';
 
 let loads = 0;
 
 /** With two replicas, senders use the first and receivers the last. */
-export function ententeAt(server: string): Broker {
+export function ententeAt(server: string, { connect } = builtSdk): Broker {
   const addresses = server.split(',');
   return async ({ senders, receivers, bystanders }, onMail) => {
     const prefix = `load-${++loads}`;

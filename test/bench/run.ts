@@ -12,13 +12,24 @@ import { parse } from './parse.js';
 import { idleConnections, slowClients } from './legacy-connections.js';
 import type { BenchOptions } from './platform.js';
 import { proxy } from './proxy.js';
-import { backlog, failover } from './resilience.js';
+import { backlog } from './backlog.js';
+import { failover } from './failover.js';
+import { farAsk, farPairs, farPool, farReplicas } from './far-workloads.js';
+import { processorTime } from './processor-time.js';
+import { slowDisk } from './slow-disk.js';
 import { roundTrip } from './round-trip.js';
 import { revocation, secure } from './security.js';
 import { start, subscriptions, trips } from './speed.js';
 import { steady } from './steady.js';
 
 const WORKLOADS: Record<string, (options: BenchOptions) => Promise<void>> = {
+  'far-ask': farAsk,
+  'far-pairs': farPairs,
+  'far-replicas': farReplicas,
+  'far-pool': farPool,
+  failover,
+  processor: processorTime,
+  'slow-disk': slowDisk,
   start,
   trips,
   sdk: againstJetStream('single', ONE_PAIR),
@@ -30,7 +41,6 @@ const WORKLOADS: Record<string, (options: BenchOptions) => Promise<void>> = {
   backlog: backlog('single'),
   postgres: againstJetStream('cluster', ONE_PAIR),
   'postgres-backlog': backlog('cluster'),
-  failover,
   secure,
   revocation,
   proxy,
@@ -56,6 +66,7 @@ const command = new Command('npm run bench --')
   .option('--runs <count>', 'how often to measure each', Number, 5)
   .option('--minutes <count>', 'how long the steady workload lasts', Number, 20)
   .option('--facilitator-port <port>', 'a TRIPS Facilitator on loopback, to compare with', Number)
+  .option('--release <folder>', 'a built checkout of another version, to compare with')
   .parse();
 
 console.log(`${availableParallelism()} cores of ${cpus()[0]?.model}, Node ${process.version}`);

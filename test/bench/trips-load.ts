@@ -28,6 +28,10 @@ export async function loadTripsPort(port: number): Promise<TripsResult> {
   return { perSecond, medianMs: median(times), p99Ms: quantile(times, 0.99) };
 }
 
+export function streamBetweenModules(port: number, total: number): Promise<number> {
+  return withModules(port, (source, sink) => stream(source, sink, total));
+}
+
 export function timeTripsRoundTrips(port: number): Promise<number[]> {
   return withModules(port, async (source, sink) => {
     const times: number[] = [];

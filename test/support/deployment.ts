@@ -18,6 +18,8 @@ export interface DeploymentOptions {
   /** The PostgreSQL server for a cluster. */
   serverUrl?: string;
   replicas?: number;
+  /** If the transport is to have another number than the other services. */
+  transportReplicas?: number;
   /** By default true under `npm run test:secure`, and otherwise false. */
   secure?: boolean;
   /** Gives a cluster directory replicas too. The single shape always has a directory. */
@@ -57,6 +59,7 @@ export class Deployment {
     shape,
     serverUrl,
     replicas = 2,
+    transportReplicas = replicas,
     secure = IS_SECURE,
     directory = false,
     commitment = false,
@@ -82,7 +85,7 @@ export class Deployment {
     const serve = async (service: string, ports: string[], own: Flags): Promise<Replica[]> => {
       const all: Replica[] = [];
       const flags = { ...shared, ...own, ...settings };
-      while (all.length < replicas)
+      while (all.length < (service === 'transport' ? transportReplicas : replicas))
         all.push(await replica(['serve', service], ['grpcPort', ...ports], flags));
       return all;
     };

@@ -3,6 +3,8 @@ import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
 
 /** A network between a port and its callers, which holds each request for a while, and can go silent. */
 export class FarLink {
+  /** How many times a caller has sent something. Each is a round trip. */
+  requests = 0;
   readonly #sockets = new Set<Socket>();
   readonly #server;
   /** While it is silent: what has yet to happen, in order. */
@@ -11,6 +13,7 @@ export class FarLink {
   private constructor(targetPort: number, delayMs: number) {
     this.#server = createServer({ noDelay: true }, (near) => {
       const far = connect({ host: '127.0.0.1', port: targetPort, noDelay: true });
+      near.on('data', () => this.requests++);
       this.#carry(near, far, delayMs);
       this.#carry(far, near, 0);
     });

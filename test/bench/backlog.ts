@@ -1,5 +1,3 @@
-import { pause } from '@entente/contracts';
-import type { Deployment } from '../support/deployment.js';
 import { connect } from './built-sdk.js';
 import {
   residentMegabytes,
@@ -15,8 +13,6 @@ import { STREAMED } from './speed.js';
 
 const BACKLOG = 1_000_000;
 const FILLED_AT_ONCE = 4000;
-/** Enough that some are on each replica. */
-const FAILOVER_PAIRS = 8;
 
 /** Two like platforms carry the same traffic, but only one keeps the first million messages. */
 export function backlog(shape: Shape): (options: BenchOptions) => Promise<void> {
@@ -57,41 +53,4 @@ async function fillMailbox(server: string): Promise<void> {
     );
   }
   await absent.close();
-}
-
-export function failover({ runs }: BenchOptions): Promise<void> {
-  return withPlatform('cluster', async (deployment) => {
-    const [killed, frozen] = await alternating(
-      runs,
-      () => longestGapMs(deployment, 'SIGKILL'),
-      () => longestGapMs(deployment, 'SIGSTOP'),
-    );
-    report('delivery resumes after kill -9 of a replica', 'ms', killed!);
-    report('and after one freezes, its sockets left open', 'ms', frozen!);
-  });
-}
-
-/** From the signal until the slowest pair has completed an exchange that it began afterwards. */
-async function longestGapMs(deployment: Deployment, signal: NodeJS.Signals): Promise<number> {
-  const { server } = deployment;
-  const agents = await Promise.all(
-    Array.from({ length: 2 * FAILOVER_PAIRS }, () => connect({ server })),
-  );
-  for (const agent of agents) await agent.on('request', () => 'here').start();
-  let signalledMs = Infinity;
-  const gaps = agents.slice(FAILOVER_PAIRS).map(async (asker, index) => {
-    for (let askedMs = 0; askedMs < signalledMs;) {
-      askedMs = performance.now();
-      await asker.ask({ receiver: agents[index]!.name });
-    }
-    return performance.now() - signalledMs;
-  });
-  await pause(500);
-  const [victim] = deployment.transports;
-  victim!.signal(signal);
-  signalledMs = performance.now();
-  const longest = Math.max(...(await Promise.all(gaps)));
-  await victim!.end('SIGKILL');
-  await Promise.all([deployment.start(), ...agents.map((agent) => agent.close())]);
-  return longest;
 }
