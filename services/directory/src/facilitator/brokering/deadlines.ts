@@ -1,7 +1,7 @@
 import { messageOf, onAbort, Wakeup } from '@entente/contracts';
 import { afterStepsBack } from '@entente/runtime';
 import type { FacilitatorDeps } from '../deps.js';
-import { countBrokerings, findDue, nextDueTime, retimeBrokerings } from '../sql/brokerings.js';
+import { findDue, retimeBrokerings, surveyBrokerings } from '../sql/brokerings.js';
 import { BY_FACILITATOR } from './brokering.js';
 import { conclude, forget } from './conclude.js';
 
@@ -43,9 +43,10 @@ export class Deadlines {
       try {
         await mendTimes();
         const graceMs = startAtMs - clock.elapsed();
-        if (graceMs <= 0) await endDue(deps);
-        dueAtMs = Math.max(clock.now() + graceMs, await nextDueTime(database));
-        this.count = await countBrokerings(database);
+        const stored = await surveyBrokerings(database);
+        this.count = stored.count;
+        if (graceMs <= 0 && stored.dueAtMs <= clock.now()) await endDue(deps);
+        dueAtMs = Math.max(clock.now() + graceMs, stored.dueAtMs);
       } catch (error) {
         log.debug({ cause: messageOf(error) }, 'could not end the brokerings that are due');
       }

@@ -40,11 +40,14 @@ export function findDue(source: Queryable, nowMs: number, limit: number): Promis
   return read(source, sql, nowMs, limit);
 }
 
-export async function nextDueTime(source: Queryable): Promise<number> {
-  const [row] = await source.query<{ at: number | null }>(
-    'SELECT min(due_at_ms) AS at FROM directory.brokerings',
+/** How many there are, and when the first is due. */
+export async function surveyBrokerings(
+  source: Queryable,
+): Promise<{ count: number; dueAtMs: number }> {
+  const [row] = await source.query<{ count: number; at: number | null }>(
+    'SELECT count(*) AS count, min(due_at_ms) AS at FROM directory.brokerings',
   );
-  return row?.at ?? Infinity;
+  return { count: row!.count, dueAtMs: row!.at ?? Infinity };
 }
 
 export async function countBrokerings(source: Queryable, owner?: string): Promise<number> {
