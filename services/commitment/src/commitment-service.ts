@@ -8,6 +8,7 @@ import {
   isTransient,
   messageOf,
   retrying,
+  Wakeup,
 } from '@entente/contracts';
 import type { CommitmentHandlers, Naming, Transport } from '@entente/contracts';
 import { ChangeFeed, Lifecycle, withStoreErrors } from '@entente/runtime';
@@ -70,9 +71,11 @@ export async function startCommitments(
     advice: 'list again',
   });
   const count = addMetrics(context.metrics, transport);
+  const noticesQueued = new Wakeup();
   let nextWarningMs = 0;
   const writer = new Writer(context, lifecycle, settings, (draft) => {
     count(draft);
+    if (draft.outcomes.notices.length > 0) noticesQueued.notify();
     if (draft.outcomes.refused > 0 && clock.now() >= nextWarningMs) {
       nextWarningMs = clock.now() + WARNING_PAUSE_MS;
       log.warn(`new questions are delivered but not tracked, as ${NO_ROOM}`);
@@ -99,6 +102,7 @@ export async function startCommitments(
     database: reader,
     writer,
     feed,
+    noticesQueued,
     transport,
     pauses: (sharesProcess ?? database.kind === 'sqlite') ? new Pauses(clock) : undefined,
     isSecure: naming !== undefined,

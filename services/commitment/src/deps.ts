@@ -1,4 +1,4 @@
-import type { StatusError, Transport } from '@entente/contracts';
+import type { StatusError, Transport, Wakeup } from '@entente/contracts';
 import type { ChangeFeed, Clock, Logger } from '@entente/runtime';
 import type { Database } from '@entente/store';
 import type { Writer } from './commit/writer.js';
@@ -16,6 +16,8 @@ export interface CommitmentDeps {
   database: Pick<Database, 'kind' | 'query' | 'reclaim'>;
   writer: Writer;
   feed: ChangeFeed<ChangeRow>;
+  /** Tells the outbox to look. */
+  noticesQueued: Wakeup;
   transport: Transport;
   /** Only if the transport is in this process, and so pauses with it. */
   pauses: Pauses | undefined;

@@ -3,6 +3,7 @@ import {
   isAnonymousName,
   messageOf,
   nameKey,
+  onAbort,
   PLATFORM_ORIGIN,
   sendOptions,
   StatusError,
@@ -19,17 +20,20 @@ const SENT_AT_ONCE = 200;
  * after a crash or by another replica, is known to the transport by its key.
  */
 export async function sendNotices(deps: CommitmentDeps): Promise<void> {
-  const { database, feed, writer, log, stopping } = deps;
+  const { database, noticesQueued, writer, log, stopping } = deps;
+  onAbort(stopping, noticesQueued.notify);
   for await (const attempt of attempts(stopping)) {
     try {
-      for await (const again of feed.wakeUps(stopping)) {
+      while (!stopping.aborted) {
         const notices = await readOutbox(database, SENT_AT_ONCE);
-        if (notices.length === 0) continue;
+        if (notices.length === 0) {
+          await noticesQueued.wait();
+          continue;
+        }
         await send(deps, await deliverable(deps, notices));
         const keys = notices.map(({ key }) => key);
         await writer.run(({ transaction, head }) => deleteNotices(transaction, keys, head.bytes));
         attempt.reset();
-        again();
       }
     } catch (error) {
       log.debug({ cause: messageOf(error) }, 'could not send notices');

@@ -23,6 +23,7 @@ export function startUpkeep(
   let absences: Absences = new Map();
   // Readers and the outbox also take up what another replica has left undone.
   repeat(POLL_MS, feed.wake);
+  repeat(POLL_MS, deps.noticesQueued.notify);
   repeat(POLL_MS, () => deps.pauses?.look());
   repeat(POLL_MS, async () => {
     await feed.poll();

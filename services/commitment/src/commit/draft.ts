@@ -74,9 +74,10 @@ export class Draft {
     if (missing.length > 0) this.admit(await readEntries(this.transaction, missing));
   }
 
-  async loadKeys(keys: string[]): Promise<void> {
-    if (keys.length > 0)
-      await this.loadDependants(this.admit(await readByKeys(this.transaction, keys)));
+  async loadKeys(keys: string[], interests: string[] = []): Promise<Entry[]> {
+    const entries = this.admit(await readByKeys(this.transaction, keys, interests));
+    await this.loadDependants(this.under(keys));
+    return entries;
   }
 
   /** In one statement, rather than one as each guard changes. */
@@ -153,7 +154,7 @@ export class Draft {
     const { transaction, head } = this;
     await this.followUp();
     for (const entry of this.#renewed.keys()) this.replace(entry, entry.commitment);
-    await saveEntries(transaction, this.#dirty, head.bytes);
+    saveEntries(transaction, this.#dirty, head.bytes);
     const maxBytes = this.settings.commitmentHistorySize;
     if (this.hasChanges) await appendChanges(transaction, head, this.#changes, maxBytes);
     await this.outcomes.save(transaction, this.nowMs, head);
@@ -166,7 +167,7 @@ export class Draft {
       });
     if (this.#dirty.size === 0 && JSON.stringify(head) === this.storedHead) return;
     head.timeMs = this.nowMs;
-    await saveHead(transaction, JSON.stringify(head));
+    saveHead(transaction, JSON.stringify(head));
   }
 
   #record(entry: Entry, before: Commitment | undefined, given: Transition, source?: Source): void {

@@ -33,13 +33,13 @@ export class Outcomes {
   }
 
   async save(transaction: Transaction, nowMs: number, head: Head): Promise<void> {
-    await addTallies(transaction, [...this.#tallies.values()], nowMs);
+    addTallies(transaction, [...this.#tallies.values()], nowMs);
     if (this.ended.length === 0) return;
     const parties = new Set(this.ended.flatMap(({ debtor, creditor }) => [debtor, creditor]));
     const wanted = await readWanted(transaction, parties);
     if (wanted.size > 0 || this.tellsLegacyAgents)
       for (const commitment of this.ended) this.#addNotices(commitment, wanted, !head.isSecure);
-    await queueNotices(transaction, this.notices, nowMs, head.bytes);
+    queueNotices(transaction, this.notices, nowMs, head.bytes);
   }
 
   #addNotices(commitment: Commitment, wanted: Map<string, string[]>, isOpenMode: boolean): void {

@@ -2,6 +2,7 @@ import { CommitQueue, type Lifecycle, type ServiceContext } from '@entente/runti
 import { Continuity, type Transaction } from '@entente/store';
 import { isFuture } from '../rules/time.js';
 import type { CommitmentSettings } from '../settings.js';
+import { preferIndexes } from '../sql/entries.js';
 import { lockHead, type Head } from '../sql/head.js';
 import { Draft } from './draft.js';
 import { afterStoreWentBack, retimeSome } from './recover.js';
@@ -26,7 +27,10 @@ export class Writer {
       maxQueued: 10_000,
       maxOperationsPerCommit: 100,
       stoppingError,
-      begin: (transaction) => this.#begin(transaction),
+      begin: (transaction) => {
+        if (database.kind === 'postgres') preferIndexes(transaction);
+        return this.#begin(transaction);
+      },
       afterEach: (draft) => draft.followUp(),
       save: (draft) => draft.save(),
       committed: (draft) => {

@@ -6,11 +6,11 @@ import type { CommitmentDeps } from '../deps.js';
 import { andThen, designate, nextEventAtMs, observe } from '../model/index.js';
 import type { ReadingContext, Transition } from '../model/index.js';
 import { hasRoomForQuestion, UNTRACKED } from '../rules/checks.js';
-import { EVERY_PARTITION, interestKey, sourceOf, type Entry } from '../rules/entry.js';
+import { EVERY_PARTITION, interestKey, interestOf, sourceOf, type Entry } from '../rules/entry.js';
 import { isAfter, moveTo, placeOf, stepBack, watermarkOf } from '../rules/progress.js';
 import type { Place, Progress } from '../rules/progress.js';
 import { isFuture } from '../rules/time.js';
-import { readByInterest, readDue } from '../sql/entries.js';
+import { readDue } from '../sql/entries.js';
 
 type Deps = Pick<CommitmentDeps, 'isSecure' | 'log' | 'rules' | 'settings'>;
 
@@ -36,8 +36,7 @@ export class Judge {
     const progress = this.#progress;
     const mails = deliveries.map(({ message }) => message as Mail);
     const keys = mails.map((mail) => this.deps.rules.keysFor(mail));
-    await this.draft.loadKeys([...new Set(keys.flat())]);
-    await this.#loadObservers(mails);
+    await this.#load(mails, [...new Set(keys.flat())]);
     for (const [index, mail] of mails.entries()) {
       const place = placeOf(mail);
       if (!isAfter(place, progress.last, this.draft.nowMs)) continue;
@@ -67,20 +66,17 @@ export class Judge {
 
   /** Fires what the watermarks have passed, and says whether more is left. */
   async fireDue(): Promise<boolean> {
-    const { draft } = this;
-    let hasMore = false;
-    for (const lane of [this.partition, EVERY_PARTITION]) {
-      const watermarkMs = draft.notAhead(watermarkOf(draft.head.partitions, lane));
-      const stored = await readDue(draft.transaction, lane, watermarkMs, FIRED_AT_ONCE);
-      const due = draft.admit(stored);
-      await draft.loadDependants(due);
-      for (const entry of due) {
-        draft.catchUp(entry);
-        if (draft.hasUnfollowed) await draft.followUp();
-      }
-      hasMore ||= stored.length === FIRED_AT_ONCE;
+    const { draft, partition } = this;
+    const reachedIn = (lane: number): number =>
+      draft.notAhead(watermarkOf(draft.head.partitions, lane));
+    const reached = { own: reachedIn(partition), shared: reachedIn(EVERY_PARTITION) };
+    const due = draft.admit(await readDue(draft.transaction, partition, reached, FIRED_AT_ONCE));
+    await draft.loadDependants(due);
+    for (const entry of due) {
+      draft.catchUp(entry);
+      if (draft.hasUnfollowed) await draft.followUp();
     }
-    return hasMore;
+    return due.length >= FIRED_AT_ONCE;
   }
 
   #stepBack(toMs: number): void {
@@ -192,13 +188,15 @@ export class Judge {
     }
   }
 
-  async #loadObservers(mails: readonly Mail[]): Promise<void> {
+  /** The commitments that the messages may bear on, by their keys or by observing a party. */
+  async #load(mails: readonly Mail[], keys: string[]): Promise<void> {
     const { draft, partition } = this;
     if (mails.length === 0) return;
     const parties = new Set<string>();
     for (const { origin, envelope } of mails) parties.add(origin.agent).add(envelope.receiver);
-    const keys = [...parties].map((party) => interestKey('all', partition, party));
-    for (const entry of draft.admit(await readByInterest(draft.transaction, keys))) {
+    const interests = [...parties].map((party) => interestKey('all', partition, party));
+    for (const entry of await draft.loadKeys(keys, interests)) {
+      if (entry.home !== partition || interestOf(entry.commitment) !== 'all') continue;
       const key = nameKey(entry.commitment.debtor);
       if (!this.#observers.get(key)?.push(entry)) this.#observers.set(key, [entry]);
     }

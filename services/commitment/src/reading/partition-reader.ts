@@ -20,6 +20,9 @@ import { findCutOff } from './screens.js';
 
 /** Copies gather for this long, so that most requests meet their reply before either is written. */
 const GATHER_MS = 40;
+/** Where many come and no event is near, they gather for longer, which leaves the store to the mail. */
+const BUSY_GATHER_MS = 150;
+const BUSY_BATCH = 8;
 const MAX_BATCH = 2000;
 /** A transport that takes longer over a call was taking no answers either. */
 const STALL_MS = 2000;
@@ -64,6 +67,8 @@ class Reading {
   /** It counts once the copies below it have been judged. */
   #pending: GetWatermarkResponse | undefined;
   #hasMoreDue = true;
+  /** When the next timed event is due. */
+  #wakeMs = Infinity;
   #cutOff: string[] = [];
   /** A first watermark shows at once whether a store or the clock has gone back. */
   #needsWatermark = true;
@@ -134,7 +139,7 @@ class Reading {
     for (let isHurried = false; ;) {
       if (!isHurried) {
         await this.#wakeup.wait();
-        if (this.#queue.length < MAX_BATCH) await pause(GATHER_MS, signal);
+        await this.#gather();
       }
       if (signal.aborted) return;
       await this.#watchTheTime();
@@ -145,10 +150,19 @@ class Reading {
     }
   }
 
+  async #gather(): Promise<void> {
+    const { signal } = this.#ended;
+    if (this.#queue.length < MAX_BATCH) await pause(GATHER_MS, signal);
+    const isBusy = this.#queue.length >= BUSY_BATCH && this.#queue.length < MAX_BATCH / 4;
+    if (isBusy && this.#wakeMs > this.deps.clock.now() + BUSY_GATHER_MS)
+      await pause(BUSY_GATHER_MS - GATHER_MS, signal);
+  }
+
   /** A watermark costs the transport a write, so one is asked for only when an event is due. */
   async #watchTheTime(): Promise<void> {
     const { clock, database, transport } = this.deps;
     const wakeMs = await readNextWake(database, this.partition, this.#watermarkMs);
+    this.#wakeMs = wakeMs;
     this.#cancelAlarm?.();
     this.#cutOff = [];
     this.#needsWatermark ||= isFuture(this.#watermarkMs, clock.now());

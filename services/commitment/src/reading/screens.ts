@@ -1,6 +1,5 @@
 import { nameKey, pages } from '@entente/contracts';
 import type { CommitmentDeps } from '../deps.js';
-import { EVERY_PARTITION } from '../rules/entry.js';
 import { readDue } from '../sql/entries.js';
 import { FIRED_AT_ONCE } from './judge.js';
 
@@ -14,9 +13,9 @@ export async function findCutOff(
 ): Promise<string[]> {
   const { clock, database, transport } = deps;
   const debtors = new Set<string>();
-  for (const lane of [partition, EVERY_PARTITION])
-    for (const { commitment } of await readDue(database, lane, clock.now(), FIRED_AT_ONCE))
-      if (commitment.policy !== undefined && commitment.debtor) debtors.add(commitment.debtor);
+  const now = { own: clock.now(), shared: clock.now() };
+  for (const { commitment } of await readDue(database, partition, now, FIRED_AT_ONCE))
+    if (commitment.policy !== undefined && commitment.debtor) debtors.add(commitment.debtor);
   if (debtors.size === 0) return [];
   const cutOff: string[] = [];
   const names = [...debtors];

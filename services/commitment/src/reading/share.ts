@@ -55,16 +55,17 @@ export async function beat(
   nowMs: number,
   silenceMs: number,
 ): Promise<string[]> {
-  await database.query(
-    'INSERT INTO commitment.replicas VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET seen_ms = $2',
-    [replica, nowMs],
-  );
   // One that died while the clock was ahead would otherwise keep its share until that time came.
-  await database.query('DELETE FROM commitment.replicas WHERE seen_ms < $1 OR seen_ms > $2', [
-    nowMs - silenceMs,
-    nowMs + silenceMs,
-  ]);
-  const rows = await database.query<{ id: string }>('SELECT id FROM commitment.replicas');
+  const rows = await database.query<{ id: string }>(
+    `WITH seen AS (
+       INSERT INTO commitment.replicas VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET seen_ms = $2 RETURNING id
+     ), dead AS (
+       DELETE FROM commitment.replicas WHERE id IN (SELECT id FROM commitment.replicas
+         WHERE id <> $1 AND seen_ms NOT BETWEEN $3 AND $4 FOR UPDATE SKIP LOCKED)
+     )
+     SELECT id FROM seen UNION SELECT id FROM commitment.replicas WHERE seen_ms BETWEEN $3 AND $4`,
+    [replica, nowMs, nowMs - silenceMs, nowMs + silenceMs],
+  );
   return rows.map(({ id }) => id).sort();
 }
 

@@ -5,6 +5,8 @@ import type { Head } from './head.js';
 
 /** How far back a watch can resume. */
 const CHANGES_KEPT = 100_000;
+/** So that most commits need not ask what there is to forget. */
+const FORGET_EVERY = 1000;
 /** A row goes out as one response, so it stays well under the 4 MiB that gRPC clients take. */
 const MAX_ROW_LENGTH = 256 * 1024;
 const ROWS_AT_ONCE = 16;
@@ -49,7 +51,7 @@ export async function appendChanges(
       length += encoded[to]!.length;
     rows.push([cursor + to, `[${encoded.slice(from, to).join(',')}]`]);
   }
-  await transaction.bulk(INSERT, rows);
+  transaction.defer({ bulk: INSERT, rows });
   head.cursor += encoded.length;
   for (const [, body] of rows) total.changes += Buffer.byteLength(body);
 
@@ -61,7 +63,8 @@ export async function appendChanges(
     for (const { bytes } of gone) total.changes -= bytes;
     return gone.length;
   };
-  if (cursor > CHANGES_KEPT) await forget('last_cursor <= $1', cursor - CHANGES_KEPT);
+  const isTime = Math.floor(head.cursor / FORGET_EVERY) > Math.floor(cursor / FORGET_EVERY);
+  if (isTime && cursor > CHANGES_KEPT) await forget('last_cursor <= $1', cursor - CHANGES_KEPT);
   // This commit's own stay, so that a watch that has kept up always can go on.
   const oldest = `last_cursor IN (SELECT last_cursor FROM commitment.changes
     WHERE last_cursor <= $1 ORDER BY last_cursor LIMIT ${ROWS_AT_ONCE})`;

@@ -59,11 +59,11 @@ const UPSERT = upsertOf(CHANGING);
 const UPSERT_REASSIGNED = upsertOf({ ...ASSIGNED, ...CHANGING });
 
 /** @param bodies For each entry, its commitment as JSON, if that is at hand. */
-export async function saveEntries(
+export function saveEntries(
   transaction: Transaction,
   bodies: ReadonlyMap<Entry, string | undefined>,
   total: Bytes,
-): Promise<void> {
+): void {
   const plain: SqlValue[][] = [];
   const reassigned: SqlValue[][] = [];
   for (const [entry, body = JSON.stringify(entry.commitment)] of bodies) {
@@ -75,8 +75,8 @@ export async function saveEntries(
     const isReassigned = entry.isReassigned || commitment.obligated === false;
     (isReassigned ? reassigned : plain).push(rowOf(entry, body, extras));
   }
-  await transaction.bulk(UPSERT, plain);
-  await transaction.bulk(UPSERT_REASSIGNED, reassigned);
+  transaction.defer({ bulk: UPSERT, rows: plain });
+  transaction.defer({ bulk: UPSERT_REASSIGNED, rows: reassigned });
 }
 
 function countOf(
@@ -117,11 +117,21 @@ function rowOf(entry: Entry, body: string, extras: string): SqlValue[] {
   ];
 }
 
-async function select(database: Queryable, rest: string, values: SqlValue[]): Promise<Entry[]> {
-  const rows = await database.query<{ body: string; extras: string }>(
-    `SELECT body, extras FROM commitment.commitments WHERE ${rest}`,
-    values,
-  );
+/**
+ * Until PostgreSQL has analysed the table, it takes a list of keys to match most rows, and reads all.
+ * The cost that it then puts on reading the head would have it compile that statement.
+ */
+export function preferIndexes(transaction: Transaction): void {
+  const sql = "SELECT set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true)";
+  transaction.defer({ sql });
+}
+
+function select(database: Queryable, rest: string, values: SqlValue[]): Promise<Entry[]> {
+  return read(database, `SELECT body, extras FROM commitment.commitments WHERE ${rest}`, values);
+}
+
+async function read(database: Queryable, sql: string, values: SqlValue[]): Promise<Entry[]> {
+  const rows = await database.query<{ body: string; extras: string }>(sql, values);
   return rows.map(({ body, extras }) => {
     const entry = JSON.parse(extras) as Entry;
     entry.commitment = JSON.parse(body) as Commitment;
@@ -134,12 +144,14 @@ export function readEntries(database: Queryable, serials: number[]): Promise<Ent
   return select(database, 'serial = ANY($1)', [serials]);
 }
 
-export function readByKeys(database: Queryable, keys: string[]): Promise<Entry[]> {
-  return select(database, 'label_key = ANY($1) OR conversation_key = ANY($1)', [keys]);
-}
-
-export function readByInterest(database: Queryable, keys: string[]): Promise<Entry[]> {
-  return select(database, 'interest_key = ANY($1)', [keys]);
+/** Those that have one of the keys, or one of the interests. */
+export function readByKeys(
+  database: Queryable,
+  keys: string[],
+  interests: string[],
+): Promise<Entry[]> {
+  const test = 'label_key = ANY($1) OR conversation_key = ANY($1) OR interest_key = ANY($2)';
+  return select(database, test, [keys, interests]);
 }
 
 export function readByRequest(database: Queryable, key: string): Promise<Entry[]> {
@@ -230,17 +242,21 @@ export async function takeUnrevised(transaction: Transaction, limit: number): Pr
   return rows.map(({ serial }) => serial);
 }
 
+/** Some of those in the partition's lane, and then some in the shared one, each before its own time. */
 export function readDue(
   database: Queryable,
-  lane: number,
-  beforeMs: number,
+  partition: number,
+  beforeMs: { own: number; shared: number },
   limit: number,
 ): Promise<Entry[]> {
-  return select(database, 'lane = $1 AND wake_ms < $2 ORDER BY wake_ms, serial LIMIT $3', [
-    lane,
-    beforeMs,
-    limit,
-  ]);
+  const due = (lane: string, before: string): string => `SELECT * FROM (
+    SELECT body, extras, lane, wake_ms, serial FROM commitment.commitments
+    WHERE lane = ${lane} AND wake_ms < ${before} ORDER BY wake_ms, serial LIMIT $5) AS due`;
+  return read(
+    database,
+    `${due('$1', '$2')} UNION ALL ${due('$3', '$4')} ORDER BY lane DESC, wake_ms, serial`,
+    [partition, beforeMs.own, EVERY_PARTITION, beforeMs.shared, limit],
+  );
 }
 
 /** The next time that this partition's watermark, which is at `watermarkMs`, has to pass. */
@@ -338,6 +354,9 @@ export async function forgetEnded(
     serials.push(row.serial);
   }
   if (serials.length > 0)
-    await transaction.query('DELETE FROM commitment.commitments WHERE serial = ANY($1)', [serials]);
+    transaction.defer({
+      sql: 'DELETE FROM commitment.commitments WHERE serial = ANY($1)',
+      parameters: [serials],
+    });
   return serials.length === limit;
 }

@@ -46,6 +46,6 @@ export async function lockHead(transaction: Transaction): Promise<string> {
   return row!.body;
 }
 
-export async function saveHead(transaction: Transaction, body: string): Promise<void> {
-  await transaction.query('UPDATE commitment.head SET body = $1', [body]);
+export function saveHead(transaction: Transaction, body: string): void {
+  transaction.defer({ sql: 'UPDATE commitment.head SET body = $1', parameters: [body] });
 }

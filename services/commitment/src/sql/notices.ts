@@ -90,19 +90,19 @@ export async function keepWanting(
   );
 }
 
-export async function queueNotices(
+export function queueNotices(
   transaction: Transaction,
   notices: Notice[],
   nowMs: number,
   total: Bytes,
-): Promise<void> {
+): void {
   const rows = notices.map((notice): [string, number, string] => [
     notice.key,
     nowMs,
     JSON.stringify(notice),
   ]);
   for (const [, , body] of rows) total.notices += Buffer.byteLength(body);
-  await transaction.bulk(QUEUE, rows);
+  transaction.defer({ bulk: QUEUE, rows });
 }
 
 export async function readOutbox(database: Queryable, limit: number): Promise<Notice[]> {

@@ -44,14 +44,10 @@ const ADD = bulkInsert(
      anonymous_ms = excluded.anonymous_ms, changed_ms = excluded.changed_ms`,
 );
 
-export async function addTallies(
-  transaction: Transaction,
-  tallies: DebtorTally[],
-  nowMs: number,
-): Promise<void> {
-  await transaction.bulk(
-    ADD,
-    tallies.map(
+export function addTallies(transaction: Transaction, tallies: DebtorTally[], nowMs: number): void {
+  transaction.defer({
+    bulk: ADD,
+    rows: tallies.map(
       ({ debtor, debtorId, kept, failed, late, broken, cancelled, fulfilMs, maxFulfilMs }) => [
         ...[
           columnKey(debtor),
@@ -68,7 +64,7 @@ export async function addTallies(
         nowMs,
       ],
     ),
-  );
+  });
 }
 
 /** Of one holder of the name or, with no id, of all that it has had. */
