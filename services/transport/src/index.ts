@@ -16,11 +16,10 @@ export const start: Start<typeof settings, 'naming'> = async (
   { peers, gate, siblings },
 ) => {
   const service = await startTransport(context, given, siblings);
+  // It may be passed others' calls before its own gate has started.
+  if (gate) service.followNames(peers.naming);
   return {
     ...service,
-    started: Promise.all([service.started, gate?.started]).then(
-      () => gate && service.followNames(peers.naming),
-    ),
     services: [{ name: TRANSPORT_SERVICE, handlers: service.handlers, rules: TRANSPORT_RULES }],
     maxMessageSize: given.maxMessageSize,
     onAllStarted: () => service.logBacklog(),

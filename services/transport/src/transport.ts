@@ -17,11 +17,14 @@ import { Ownership } from './replicas/ownership.js';
 import type { TransportSettings } from './settings.js';
 import { Telemetry } from './telemetry.js';
 
+/** For reading backlogs, which only the log's owner does. */
+const POOL_SIZE = 4;
+
 export interface TransportService extends Service {
   readonly handlers: TransportHandlers;
   /** Says how much mail is waiting. */
   logBacklog(): Promise<void>;
-  /** In secure mode, once it has started: reserves the naming service's names, and ends theirs. */
+  /** For secure mode: reserves the naming service's names, and ends theirs. */
   followNames(naming: Naming): void;
 }
 
@@ -31,7 +34,7 @@ export async function startTransport(
   siblings?: Siblings,
 ): Promise<TransportService> {
   const { clock, log } = context;
-  const database = await openDatabase(context.store, TRANSPORT_SCHEMA);
+  const database = await openDatabase(context.store, TRANSPORT_SCHEMA, { poolSize: POOL_SIZE });
   const replica = randomBytes(6).toString('base64url');
   const stopper = new AbortController();
   const stopping = stopper.signal;

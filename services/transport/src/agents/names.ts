@@ -45,20 +45,17 @@ export function inCommit<Request, Response>(
     runFor(committer, context, (commit, access) => operation(request, commit, access));
 }
 
-/** Keeps the routes' verifiable names in step with the naming service's, until the replica stops. */
+/** Keeps the routes' verifiable names in step with the naming service's, until the log ends. */
 export function followNames(
   committer: Committer<Routes>,
   naming: Naming,
   log: Logger,
   stopping: AbortSignal,
 ): Promise<void> {
-  let hasLeftOpenMode = false;
+  // At once, so that it is ahead of every call. It fails only with the whole log.
+  committer.runPastLimit(leaveOpenMode).catch(() => {});
   const follower: NameFollower = {
-    async cursor() {
-      if (!hasLeftOpenMode) await committer.run(leaveOpenMode);
-      hasLeftOpenMode = true;
-      return committer.run(({ head }) => head.namesCursor);
-    },
+    cursor: () => committer.run(({ head }) => head.namesCursor),
     apply: (events) => committer.run((commit) => applyNameEvents(commit, events)),
     startOver: (...listing) => committer.run((commit) => replaceNames(commit, ...listing)),
   };
