@@ -29,6 +29,15 @@ it('answers no read from memory once another has claimed the log', async () => {
   await expect(hub.agentNames()).rejects.toEqual(failsWith('UNAVAILABLE', /another replica/));
 });
 
+it('wakes a pull for mail that comes later in its own commit', async () => {
+  const hub = await startHub({}, 'ada');
+
+  const pulling = hub.api.pullMessages({ agent: 'ada', waitMs: 60_000 });
+  await hub.send('ada', 'just after');
+
+  expect(texts((await pulling).deliveries)).toEqual(['just after']);
+});
+
 it('leases in the commit that brings the mail, or that makes room for it', async () => {
   const hub = await startHub({}, 'pool');
   const member = await hub.open('pool', { mode: 'READ_MODE_SHARED', maxMessages: 1 });

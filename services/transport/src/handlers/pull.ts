@@ -49,22 +49,28 @@ export async function pull(
     onAbort(context.signal, end),
     onAbort(stopping, end),
   ];
+  let stopWatching: (() => void) | undefined;
   try {
     for (;;) {
       const { state, ...response } = await withMemory(context, (share) =>
-        runFor(committer, context, (commit, access) => pullNow(commit, access, request, share)),
+        runFor(committer, context, async (commit, access) => {
+          const pulled = await pullNow(commit, access, request, share);
+          // From now, since a later operation of this very commit may bring mail.
+          stopWatching?.();
+          stopWatching = watch.watch(pulled.inboxId, wakeup.notify);
+          return pulled;
+        }),
       );
       telemetry.delivered(response.deliveries);
       if (response.deliveries.length > 0) return response;
       // All that it read had expired, and there is more.
       if (!isWithheld(state) && waitingCount(state) > 0) continue;
       if (isOver) return response;
-      const stopWatching = watch.watch(response.inboxId, wakeup.notify);
       await wakeup.wait();
-      stopWatching();
       if (isOver) return response;
     }
   } finally {
+    stopWatching?.();
     for (const cleanUp of cleanUps) cleanUp();
   }
 }

@@ -9,7 +9,7 @@ export type InboxListener = (state: InboxState | undefined, rows: readonly Row[]
 export class InboxWatch {
   readonly #listeners = new Map<number, Set<InboxListener>>();
 
-  /** Called straight after an operation on the inbox, it misses no later commit. Returns the clean-up. */
+  /** Called straight after a commit has been answered, it misses no later one. Returns the clean-up. */
   watch(inboxId: number, listener: InboxListener): () => void {
     const listeners = this.#listeners.get(inboxId) ?? new Set();
     this.#listeners.set(inboxId, listeners.add(listener));
