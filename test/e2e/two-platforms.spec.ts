@@ -6,8 +6,9 @@ import {
   COMMITMENT_SERVICE,
   valueText,
 } from '@entente/contracts';
-import { localClient, testContext } from '@entente/runtime';
+import { localClient } from '@entente/runtime';
 import { ServiceGroup } from '@entente/runtime/hosting';
+import { testContext } from '@entente/runtime/testing';
 import { scratchStore } from '@entente/store/testing';
 import { expect, it, onTestFinished } from 'vitest';
 

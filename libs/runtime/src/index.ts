@@ -25,7 +25,6 @@ export * from './settings/settings.js';
 export * from './settings/shared.js';
 export * from './settings/types.js';
 export * from './stateful/index.js';
-export * from './testing.js';
 export * from './time/clock.js';
 export * from './time/system-clock.js';
 export * from './time/wrong-clock.js';

@@ -8,7 +8,8 @@ import {
   readCredential,
   verifyCredential,
 } from '@entente/identity';
-import { localClient, ManualClock, readSettings, testContext } from '@entente/runtime';
+import { localClient, readSettings } from '@entente/runtime';
+import { ManualClock, testContext } from '@entente/runtime/testing';
 import { openDatabase } from '@entente/store';
 import { scratchFolder, scratchStore } from '@entente/store/testing';
 import { expect, onTestFinished } from 'vitest';

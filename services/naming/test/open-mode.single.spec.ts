@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { methodName, NAMING_SERVICE } from '@entente/contracts';
-import { localClient, readSettings, testContext } from '@entente/runtime';
+import { localClient, readSettings } from '@entente/runtime';
+import { testContext } from '@entente/runtime/testing';
 import { scratchFolder } from '@entente/store/testing';
 import { expect, it, onTestFinished } from 'vitest';
 import { NAMING_RULES, NAMING_SETTINGS, startNaming } from '../src/index.js';

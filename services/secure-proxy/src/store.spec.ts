@@ -1,4 +1,4 @@
-import { testContext } from '@entente/runtime';
+import { testContext } from '@entente/runtime/testing';
 import { migrate, openDatabase } from '@entente/store';
 import { scratchStore } from '@entente/store/testing';
 import { expect, it, onTestFinished } from 'vitest';

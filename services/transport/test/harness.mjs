@@ -9,14 +9,9 @@ import {
   TRANSPORT_SERVICE,
   valueText,
 } from '@entente/contracts';
-import {
-  localClient,
-  ManualClock,
-  readSettings,
-  startGrpcServer,
-  testContext,
-} from '@entente/runtime';
+import { localClient, readSettings, startGrpcServer } from '@entente/runtime';
 import { siblingsOf } from '@entente/runtime/hosting';
+import { ManualClock, testContext } from '@entente/runtime/testing';
 import { openDatabase } from '@entente/store';
 import { scratchStore } from '@entente/store/testing';
 import { expect, onTestFinished } from 'vitest';

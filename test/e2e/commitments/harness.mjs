@@ -1,7 +1,8 @@
 import { COMMITMENT_SCHEMA, COMMITMENT_SETTINGS, startCommitments } from '@entente/commitment';
 import { COMMITMENT_SERVICE, createEnvelope, sendOptions, StatusError } from '@entente/contracts';
 import { TRANSPORT_SERVICE } from '@entente/contracts';
-import { localClient, ManualClock, readSettings, testContext } from '@entente/runtime';
+import { localClient, readSettings } from '@entente/runtime';
+import { ManualClock, testContext } from '@entente/runtime/testing';
 import { openDatabase } from '@entente/store';
 import { scratchStore } from '@entente/store/testing';
 import { startTransport, TRANSPORT_SETTINGS } from '@entente/transport';

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { COMMITMENT_MIGRATIONS, COMMITMENT_SCHEMA } from '@entente/commitment';
-import { ManualClock } from '@entente/runtime';
+import { ManualClock } from '@entente/runtime/testing';
 import { migrate, openDatabase } from '@entente/store';
 import { describe, expect, it } from 'vitest';
 import { failsWith, startWorld, state, stateOf } from './harness.mjs';

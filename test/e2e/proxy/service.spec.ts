@@ -10,14 +10,8 @@ import {
   TRANSPORT_SERVICE,
   valueText,
 } from '@entente/contracts';
-import {
-  createAuthority,
-  issueCertificate,
-  localClient,
-  ManualClock,
-  readSettings,
-  testContext,
-} from '@entente/runtime';
+import { createAuthority, issueCertificate, localClient, readSettings } from '@entente/runtime';
+import { ManualClock, testContext } from '@entente/runtime/testing';
 import { PROXY_SETTINGS, startSecureProxy } from '@entente/secure-proxy';
 import { scratchStore } from '@entente/store/testing';
 import { startTransport, TRANSPORT_SETTINGS } from '@entente/transport';

@@ -1,6 +1,7 @@
 import { TRANSPORT_SERVICE } from '@entente/contracts';
 import { expect, it } from 'vitest';
-import { guard, localClient, testContext } from '../index.js';
+import { testContext } from '../../test/context.js';
+import { guard, localClient } from '../index.js';
 
 it('denies even an administrator a call that has no rule', async () => {
   const { log, logs } = testContext({ folder: '' });

@@ -9,8 +9,8 @@ import {
   TRANSPORT_SERVICE,
 } from '@entente/contracts';
 import { expect, it, onTestFinished } from 'vitest';
+import { ManualClock, testContext } from '../../test/context.js';
 import { PROCESS_MEMORY } from '../memory/budget.js';
-import { ManualClock, testContext } from '../testing.js';
 import { startGrpcServer } from './server.js';
 
 const MIB = 2 ** 20;

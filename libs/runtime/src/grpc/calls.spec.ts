@@ -1,7 +1,7 @@
 import { openConnection } from '@entente/client';
 import { methodName, serviceDefinition, StatusError, TRANSPORT_SERVICE } from '@entente/contracts';
 import { expect, it, onTestFinished } from 'vitest';
-import { testContext } from '../testing.js';
+import { testContext } from '../../test/context.js';
 import { startGrpcServer } from './server.js';
 
 it('sends the status of a two-way stream that fails while an answer is being written', async () => {

@@ -6,7 +6,7 @@ import { PLATFORM_SERVICE } from '@entente/contracts';
 import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation } from 'grpc-health-check';
 import { expect, it, onTestFinished } from 'vitest';
-import { testContext } from '../testing.js';
+import { testContext } from '../../test/context.js';
 import { startGrpcServer } from './server.js';
 
 async function openSession() {

@@ -2,7 +2,7 @@ import { invalid, StatusError } from '@entente/contracts';
 import { openDatabase } from '@entente/store';
 import { scratchFolder } from '@entente/store/testing';
 import { expect, it, onTestFinished } from 'vitest';
-import { testContext } from '../testing.js';
+import { testContext } from '../../test/context.js';
 import { CommitQueue } from './commit-queue.js';
 
 async function startQueue() {

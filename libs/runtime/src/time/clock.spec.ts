@@ -1,5 +1,6 @@
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { every, ManualClock, systemClock } from '../index.js';
+import { ManualClock } from '../../test/context.js';
+import { every, systemClock } from '../index.js';
 
 it("waits out a delay longer than Node's timers take", () => {
   vi.useFakeTimers();

@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest';
-import { Aging, ManualClock } from '../index.js';
+import { ManualClock } from '../../test/context.js';
+import { Aging } from '../index.js';
 
 const HOUR_MS = 3_600_000;
 

@@ -5,7 +5,7 @@ import { loadRules } from './conversations.js';
 import { Hierarchy } from './hierarchy.js';
 import { keysOf } from './keys.js';
 import { STANDARD_RULES } from './standard-rules.js';
-import { Ledger, recorded } from './testing.js';
+import { Ledger, recorded } from '../../test/model.js';
 import { create } from './transitions.js';
 
 const rules = await loadRules();

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, expect, it } from 'vitest';
 import { loadRules } from './conversations.js';
-import { Ledger } from './testing.js';
+import { Ledger } from '../../test/model.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'entente-rules-'));
 const file = join(folder, 'rules.yaml');

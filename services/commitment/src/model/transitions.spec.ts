@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { hasEnded, isRecurring, unchanged } from './commitment.js';
 import type { Commitment, EventName, Terms, Transition } from './commitment.js';
 import { flagsOf, MASKS, meetsMask } from './flags.js';
-import { mailOf, recorded } from './testing.js';
+import { mailOf, recorded } from '../../test/model.js';
 import {
   amend,
   answer,

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { get } from 'node:http';
-import { ManualClock, startHttpServer } from '@entente/runtime';
+import { startHttpServer } from '@entente/runtime';
+import { ManualClock } from '@entente/runtime/testing';
 import { expect, it, onTestFinished } from 'vitest';
 import { writeFailure } from './json.js';
 import { OpenStreams } from './streams.js';

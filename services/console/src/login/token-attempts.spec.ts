@@ -1,5 +1,5 @@
 import { StatusError } from '@entente/contracts';
-import { ManualClock } from '@entente/runtime';
+import { ManualClock } from '@entente/runtime/testing';
 import { expect, it } from 'vitest';
 import { TokenAttempts } from './token-attempts.js';
 

@@ -1,5 +1,6 @@
 import { DIRECTORY_SERVICE, pages, toStatusError } from '@entente/contracts';
-import { localClient, ManualClock, readSettings, testContext } from '@entente/runtime';
+import { localClient, readSettings } from '@entente/runtime';
+import { ManualClock, testContext } from '@entente/runtime/testing';
 import { scratchStore } from '@entente/store/testing';
 import { expect, onTestFinished } from 'vitest';
 import { startDirectory } from '../../src/directory.js';

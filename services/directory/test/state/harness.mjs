@@ -1,6 +1,7 @@
 import { EventEmitter, once } from 'node:events';
 import { STATE_SERVICE, StatusError } from '@entente/contracts';
-import { Background, localClient, readSettings, testContext } from '@entente/runtime';
+import { Background, localClient, readSettings } from '@entente/runtime';
+import { testContext } from '@entente/runtime/testing';
 import { migrate, openDatabase } from '@entente/store';
 import { scratchStore } from '@entente/store/testing';
 import { expect, onTestFinished } from 'vitest';

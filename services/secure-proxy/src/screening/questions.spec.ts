@@ -1,5 +1,5 @@
 import { createEnvelope } from '@entente/contracts';
-import { testContext } from '@entente/runtime';
+import { testContext } from '@entente/runtime/testing';
 import { migrate, openDatabase } from '@entente/store';
 import { scratchStore } from '@entente/store/testing';
 import { expect, it, onTestFinished } from 'vitest';

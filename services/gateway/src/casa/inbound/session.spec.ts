@@ -1,6 +1,6 @@
 import { CasaUrl, parseMarkup } from '@entente/casa';
 import { StatusError } from '@entente/contracts';
-import { testContext } from '@entente/runtime';
+import { testContext } from '@entente/runtime/testing';
 import { expect, it, vi } from 'vitest';
 import { identityOf } from '../agents/identity.js';
 import { Registry } from '../agents/registry.js';

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createEnvelope } from '@entente/contracts';
-import { testContext } from '@entente/runtime';
+import { testContext } from '@entente/runtime/testing';
 import { expect, it, onTestFinished } from 'vitest';
 import { BackgroundWork } from '../context.js';
 import { Deliverer } from './deliverer.js';

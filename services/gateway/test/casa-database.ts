@@ -1,10 +1,10 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { testContext } from '@entente/runtime';
+import { testContext } from '@entente/runtime/testing';
 import { migrate, openDatabase, type Database } from '@entente/store';
 import { onTestFinished } from 'vitest';
-import { CASA_SCHEMA, Tables } from './tables.js';
+import { CASA_SCHEMA, Tables } from '../src/casa/tables.js';
 
 type Context = ReturnType<typeof testContext> & {
   database: Database;

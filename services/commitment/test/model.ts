@@ -2,12 +2,12 @@
 import { readFileSync } from 'node:fs';
 import { envelopeFromKqml, type Mail, type Origin } from '@entente/contracts';
 import { parseMessage, Pattern } from '@entente/kqml';
-import type { Commitment } from './commitment.js';
-import type { ConversationRules } from './conversation-rules.js';
-import { keysOf } from './keys.js';
+import type { Commitment } from '../src/model/commitment.js';
+import type { ConversationRules } from '../src/model/conversation-rules.js';
+import { keysOf } from '../src/model/keys.js';
 
 export function recorded<Part>(name: string): Part {
-  const file = new URL('../../../../fixtures/casa/commitments.json', import.meta.url);
+  const file = new URL('../../../fixtures/casa/commitments.json', import.meta.url);
   return (JSON.parse(readFileSync(file, 'utf8')) as Record<string, Part>)[name]!;
 }
 

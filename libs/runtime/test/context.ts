@@ -2,9 +2,7 @@
 import type { StoreLocation } from '@entente/store';
 import { pino } from 'pino';
 import { Registry } from 'prom-client';
-import type { ServiceContext } from './service.js';
-import type { Cancel, Clock } from './time/clock.js';
-import { NO_TRACER } from './tracer.js';
+import { NO_TRACER, type Cancel, type Clock, type ServiceContext } from '../src/index.js';
 
 /** A clock that moves only when a test says so. */
 export class ManualClock implements Clock {
