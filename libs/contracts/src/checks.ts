@@ -14,6 +14,18 @@ export function overLimit(message: string): StatusError {
   return new StatusError('RESOURCE_EXHAUSTED', message);
 }
 
+export function denied(message: string): StatusError {
+  return new StatusError('PERMISSION_DENIED', message);
+}
+
+export function unauthenticated(message: string): StatusError {
+  return new StatusError('UNAUTHENTICATED', message);
+}
+
+export function failedPrecondition(message: string): StatusError {
+  return new StatusError('FAILED_PRECONDITION', message);
+}
+
 /** A caller's text, made fit to stand in an error message. */
 export function shown(text: string): string {
   return JSON.stringify(

@@ -29,5 +29,6 @@ export type * from './rights.js';
 export * from './signals.js';
 export * from './status-error.js';
 export * from './stored-mail.js';
+export * from './text.js';
 export * from './traceparent.js';
 export * from './wrapped.js';

@@ -14,6 +14,16 @@ export async function* pages<Page extends { nextPageToken: string }>(
   } while (pageToken);
 }
 
+/** What all the pages of a list call have in this field. */
+export async function listAll<Field extends string, Page extends Record<Field, unknown[]>>(
+  field: Field,
+  list: (pageToken: string) => Promise<Page & { nextPageToken: string }>,
+): Promise<Page[Field][number][]> {
+  const items: unknown[] = [];
+  for await (const page of pages(list)) items.push(...page[field]);
+  return items;
+}
+
 /** Follows a watch call until the signal aborts, resuming with no gap after any outage. */
 export async function* changesAfter<Response extends { cursor: number }>(
   cursor: number,

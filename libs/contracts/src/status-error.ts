@@ -33,6 +33,13 @@ export function hasCode(error: unknown, ...codes: StatusCode[]): error is Status
   return error instanceof StatusError && codes.includes(error.code);
 }
 
+/** For `catch`: turns a failure with one of these codes into undefined, and throws any other. */
+export function undefinedOn(...codes: StatusCode[]): (error: unknown) => undefined {
+  return (error) => {
+    if (!hasCode(error, ...codes)) throw error;
+  };
+}
+
 /** A connection that closes in mid-call can surface as INTERNAL or CANCELLED too. */
 export function isTransient(error: unknown): boolean {
   return hasCode(error, 'UNAVAILABLE', 'INTERNAL', 'CANCELLED', 'DEADLINE_EXCEEDED');

@@ -1,4 +1,5 @@
-import { createHash, createPrivateKey, generateKeyPairSync, type KeyObject } from 'node:crypto';
+import { createPrivateKey, generateKeyPairSync, type KeyObject } from 'node:crypto';
+import { hashOf } from '@entente/contracts';
 
 /** An Ed25519 public key, as a JWK. */
 export interface PublicKey {
@@ -33,10 +34,6 @@ export function exportKey({ privateKey }: KeyPair): StoredKey {
 /** As RFC 7638 has it: the hash of the required members, in this order. */
 export function keyId({ crv, kty, x }: PublicKey): string {
   return hashOf(JSON.stringify({ crv, kty, x }));
-}
-
-export function hashOf(text: string): string {
-  return createHash('sha256').update(text).digest('base64url');
 }
 
 /** Takes just the public members, or gives undefined if this is no Ed25519 key. */

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
+import { hashOf } from '@entente/contracts';
 import { headerOf, sign, toSeconds, TrustError, verify, type TokenKind } from './jwt.js';
-import { asPublicKey, hashOf, type KeyPair, type PublicKey } from './keys.js';
+import { asPublicKey, type KeyPair, type PublicKey } from './keys.js';
 
 /** A proof is good for this long either side of its time, which allows for clocks that differ. */
 const WINDOW_MS = 2 * 60_000;

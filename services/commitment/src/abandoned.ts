@@ -1,4 +1,4 @@
-import { hasCode, inboxOfLabel, isAnonymousName, nameKey, pages } from '@entente/contracts';
+import { inboxOfLabel, isAnonymousName, listAll, nameKey, undefinedOn } from '@entente/contracts';
 import type { CommitmentDeps } from './deps.js';
 import { designate, type Commitment } from './model/index.js';
 import { awaitTraffic } from './reading/catch-up.js';
@@ -90,17 +90,13 @@ class Presence {
 
   async mayHave(agent: string, inbox: string): Promise<boolean> {
     const { transport, stopping: signal } = this.deps;
+    // That one agent cannot be looked into must not end the round.
     const inboxes = await once(this.#inboxes, agent, async () => {
-      const names = new Set<string>();
-      for await (const page of pages((pageToken) =>
+      const all = await listAll('inboxes', (pageToken) =>
         transport.listInboxes({ agent, pageToken }, { signal }),
-      ))
-        for (const { name } of page.inboxes) names.add(nameKey(name));
-      return names;
-    }).catch((error: unknown) => {
-      // That one agent cannot be looked into must not end the round.
-      if (!hasCode(error, 'PERMISSION_DENIED') && !hasCode(error, 'NOT_FOUND')) throw error;
-    });
+      );
+      return new Set(all.map(({ name }) => nameKey(name)));
+    }).catch(undefinedOn('PERMISSION_DENIED', 'NOT_FOUND'));
     return inboxes?.has(nameKey(inbox)) ?? true;
   }
 

@@ -3,12 +3,12 @@
 // shared transactions of `commit`, which write through `sql`.
 import {
   COMMITMENT_MAILBOX,
-  hasCode,
   isAnonymousName,
   isTransient,
   messageOf,
   retrying,
   Wakeup,
+  undefinedOn,
 } from '@entente/contracts';
 import type { CommitmentHandlers, Naming, Transport } from '@entente/contracts';
 import { ChangeFeed, Lifecycle, withStoreErrors } from '@entente/runtime';
@@ -87,12 +87,8 @@ export async function startCommitments(
       const { agents } = await transport.listAgents({ names: [name] }, { signal: stopping });
       return agents[0]?.ownerId || undefined;
     }
-    try {
-      return (await naming?.getName({ name }, { signal: stopping }))?.name?.id;
-    } catch (error) {
-      if (hasCode(error, 'NOT_FOUND') || hasCode(error, 'INVALID_ARGUMENT')) return undefined;
-      throw error;
-    }
+    const found = naming?.getName({ name }, { signal: stopping });
+    return (await found?.catch(undefinedOn('NOT_FOUND', 'INVALID_ARGUMENT')))?.name?.id;
   };
   const deps: CommitmentDeps = {
     settings,

@@ -1,7 +1,7 @@
 // The naming service gives out names and, in secure mode, the credentials that prove them. Its
 // `handlers` check a call, `logins` check who is behind it, and `operations` change the store.
 // Other services check credentials offline, from the keys and revocations that they watch here.
-import { StatusError, type NamingHandlers } from '@entente/contracts';
+import { failedPrecondition, type NamingHandlers } from '@entente/contracts';
 import type { Service, ServiceContext } from '@entente/runtime';
 import type { NamingSecurity } from './deps.js';
 import { NAMING_RULES } from './rules/calls.js';
@@ -32,8 +32,7 @@ export async function startNaming(
 }
 
 function refuse(): never {
-  throw new StatusError(
-    'FAILED_PRECONDITION',
+  throw failedPrecondition(
     'this platform is in open mode, which has no logins or verifiable names; start it with --secure',
   );
 }

@@ -1,4 +1,4 @@
-import { retrying, type CallContext, type NamingHandlers } from '@entente/contracts';
+import { denied, retrying, type CallContext, type NamingHandlers } from '@entente/contracts';
 import { Lifecycle, type Logger, type Service, type ServiceContext } from '@entente/runtime';
 import { skipAhead } from '@entente/store';
 import { Audit } from './audit.js';
@@ -11,7 +11,6 @@ import { trustHandlers } from './handlers/trust.js';
 import { verifyHandlers } from './handlers/verify.js';
 import { createFirstKeys } from './operations/signing.js';
 import { PolicyFile } from './policy/policy-file.js';
-import { denied } from './rules/calls.js';
 import { createPlainName } from './rules/names.js';
 import type { NamingSettings } from './settings.js';
 import { forgetEvents } from './sql/head.js';

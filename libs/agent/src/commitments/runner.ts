@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import {
-  hasCode,
   isTransient,
   messageOf,
   onAbort,
   pause,
   retrying,
   StatusError,
+  undefinedOn,
   Wakeup,
   type BeginExecutionResponse,
   type Commitments as Client,
@@ -196,10 +196,7 @@ function statusOf(result: ActionResult): number {
 }
 
 /** It has ended meanwhile, or another process of this name has taken it. */
-function ignoreLoss(error: unknown): undefined {
-  if (hasCode(error, 'FAILED_PRECONDITION', 'ABORTED', 'NOT_FOUND')) return undefined;
-  throw error;
-}
+const ignoreLoss = undefinedOn('FAILED_PRECONDITION', 'ABORTED', 'NOT_FOUND');
 
 /**
  * Lists the ids of the more specific commitments that the same message made. The service works that

@@ -1,4 +1,5 @@
 import type * as wire from '@entente/contracts';
+import { enumWord, enumConstant } from '@entente/contracts';
 import {
   arrayOf,
   checkBoolean,
@@ -31,11 +32,11 @@ const MAX_INT32 = 2 ** 31 - 1;
 export function stateToWire(state: CommitmentState): wire.CommitmentState {
   if (!STATES.includes(state))
     throw new TypeError(`"${state}" is not a state; use ${STATES.join(', ')}`);
-  return (STATE_PREFIX + state.toUpperCase().replace('-', '_')) as wire.CommitmentState;
+  return enumConstant(state, STATE_PREFIX);
 }
 
 function stateFromWire(state: wire.CommitmentState): CommitmentState {
-  return state.slice(STATE_PREFIX.length).toLowerCase().replace('_', '-') as CommitmentState;
+  return enumWord(state, STATE_PREFIX) as CommitmentState;
 }
 
 function dateOf(epochMs: number): Date | undefined {

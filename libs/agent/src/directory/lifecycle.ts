@@ -1,4 +1,6 @@
 import {
+  enumConstant,
+  enumWord,
   finishesWithin,
   messageOf,
   nameKey,
@@ -9,6 +11,7 @@ import {
 import { checkText } from '../checks.js';
 import type { Session } from '../session/session.js';
 
+const PREFIX = 'LIFECYCLE_COMMAND_';
 const COMMANDS = ['initialise', 'suspend', 'resume', 'reset', 'quit', 'move'] as const;
 
 export type LifecycleEvent = (typeof COMMANDS)[number];
@@ -84,7 +87,8 @@ export class Lifecycle {
 
   /** @internal */
   obey({ status, commands, deregistered }: OpenPresenceResponse): void {
-    const events = commands.map(({ command }) => eventOf(command));
+    // One from a newer platform has no hook.
+    const events = commands.map(({ command }) => enumWord(command, PREFIX) as LifecycleEvent);
     // The status makes up for commands from before this run, or from while it had no lease.
     if (!events.some((event) => /^(suspend|resume|quit)$/.test(event)))
       events.unshift(status === 'AGENT_STATUS_SUSPENDED' && !deregistered ? 'suspend' : 'resume');
@@ -127,7 +131,7 @@ export class Lifecycle {
   }
 
   async #give(event: LifecycleEvent, name = this.#session.name): Promise<void> {
-    const command = `LIFECYCLE_COMMAND_${event.toUpperCase()}` as LifecycleCommand;
+    const command = enumConstant<LifecycleCommand>(event, PREFIX);
     const request = { name: checkText('name', name), command };
     try {
       // A second try at the others could run a hook twice, or stop a later run.
@@ -139,9 +143,4 @@ export class Lifecycle {
       if (this.#ending !== event || nameKey(name) !== nameKey(this.#session.name)) throw error;
     }
   }
-}
-
-function eventOf(command: LifecycleCommand): LifecycleEvent {
-  // One from a newer platform may be a number, and has no hook.
-  return String(command).replace('LIFECYCLE_COMMAND_', '').toLowerCase() as LifecycleEvent;
 }

@@ -1,4 +1,4 @@
-import { printEnvelope, valueText, type Mail, type Value } from '@entente/contracts';
+import { enumWord, printEnvelope, valueText, type Mail, type Value } from '@entente/contracts';
 import { fromValue, typeOfValue, type ContentType } from './content.js';
 import { Kqml } from './kqml-value.js';
 
@@ -84,7 +84,7 @@ export class Message<Content = unknown> {
     const { agent, trust, dialect, verified } = this.#mail.origin;
     const origin = {
       agent,
-      trust: enumWord(trust) as Origin['trust'],
+      trust: enumWord(trust, 'TRUST_') as Origin['trust'],
       dialect: dialect || undefined,
     };
     if (!verified) return origin;
@@ -94,7 +94,7 @@ export class Message<Content = unknown> {
 
   /** Why it came to this agent. */
   get addressing(): Addressing {
-    return enumWord(this.#mail.addressing) as Addressing;
+    return enumWord(this.#mail.addressing, 'ADDRESSING_') as Addressing;
   }
 
   get acceptedAt(): Date {
@@ -148,8 +148,4 @@ export class Message<Content = unknown> {
 
 function inJson(content: unknown): unknown {
   return Buffer.isBuffer(content) ? content.toString('base64') : content;
-}
-
-function enumWord(constant: string): string {
-  return constant.slice(constant.indexOf('_') + 1).toLowerCase();
 }

@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import {
   hasCode,
-  pages,
+  listAll,
   retrying,
+  undefinedOn,
   type PropertyChange,
   type StateClient,
   type StateProperty,
@@ -55,25 +56,18 @@ export class State {
   /** Undefined for a missing node. */
   async length(name: string): Promise<number | undefined> {
     const request = { ...this.#node(name), length: 0 };
-    try {
-      return (await this.#session.call((call) => this.#client.readNode(request, call))).node!
-        .length;
-    } catch (error) {
-      if (!hasCode(error, 'NOT_FOUND')) throw error;
-      return undefined;
-    }
+    const read = this.#session.call((call) => this.#client.readNode(request, call));
+    return (await read.catch(undefinedOn('NOT_FOUND')))?.node!.length;
   }
 
   /** In order of creation. */
   async list(options: { prefix?: string } = {}): Promise<{ name: string; length: number }[]> {
     const { prefix = '' } = checkOptions('list', options, { prefix: checkText });
     const request = { agent: this.#session.name, prefix };
-    const found = [];
-    for await (const { nodes } of pages((pageToken) =>
+    const nodes = await listAll('nodes', (pageToken) =>
       this.#session.call((call) => this.#client.listNodes({ ...request, pageToken }, call)),
-    ))
-      found.push(...nodes.map(({ name, length }) => ({ name, length })));
-    return found;
+    );
+    return nodes.map(({ name, length }) => ({ name, length }));
   }
 
   /** Creates the node, or replaces its content. */

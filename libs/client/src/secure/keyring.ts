@@ -2,12 +2,13 @@ import { X509Certificate } from 'node:crypto';
 import { join } from 'node:path';
 import {
   hasCode,
+  hashOf,
   StatusError,
   toStatusError,
   type CreateNameRequest,
   type Name,
 } from '@entente/contracts';
-import { createKeyProof, generateKey, hashOf, readCredential } from '@entente/identity';
+import { createKeyProof, generateKey, readCredential } from '@entente/identity';
 import { DEFAULT_SERVER, openConnection } from '../grpc-client.js';
 import type { Clients, Connection, Signing } from '../grpc-client.js';
 import { givenAddresses } from '../locator.js';

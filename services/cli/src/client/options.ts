@@ -1,7 +1,7 @@
 import { connect, type Agent } from '@entente/agent';
 import { DEFAULT_SERVER, openAccess, openConnection, SECURITY_VARIABLES } from '@entente/client';
 import type { Access, SecurityOptions } from '@entente/client';
-import { checkIsNoPattern, hasCode, messageOf, type Transport } from '@entente/contracts';
+import { checkIsNoPattern, hasCode, messageOf } from '@entente/contracts';
 import { KqmlError } from '@entente/kqml';
 import { flagName, UsageError, type SettingType } from '@entente/runtime';
 import { InvalidArgumentError, Option, type Command } from 'commander';
@@ -95,14 +95,23 @@ export async function withAccess(
   }
 }
 
-export function withTransport(
+/** Registers the name given by `--as` first, or without one finds that the platform is there. */
+export function withMailbox(
   options: ClientOptions,
-  use: (transport: Transport) => Promise<void>,
+  use: (access: Access) => Promise<void>,
 ): Promise<void> {
   return withAccess(options, async (access) => {
     await (options.as === undefined ? access.check() : access.register());
-    await use(access.transport);
+    await use(access);
   });
+}
+
+/** Finds that the platform is there first, and registers no name. */
+export function withPlatform(
+  options: ClientOptions,
+  use: (access: Access) => Promise<void>,
+): Promise<void> {
+  return withAccess(options, (access) => access.check().then(() => use(access)));
 }
 
 export async function withAgent(

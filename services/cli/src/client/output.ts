@@ -46,6 +46,22 @@ export async function printJsonArray(items: AsyncIterable<object[]>): Promise<vo
   await print(separator === '[' ? '[]\n' : ']\n');
 }
 
+/** Prints a list as JSON or as a table, a page at a time. */
+export function printList<Page, Item>(
+  isJson: boolean | undefined,
+  listed: AsyncIterable<Page>,
+  itemsOf: (page: Page) => Item[],
+  toJson: (item: Item) => object,
+  columns: Record<string, (item: Item) => string | number | null>,
+): Promise<void> {
+  async function* each<To>(convert: (item: Item) => To): AsyncGenerator<To[]> {
+    for await (const page of listed) yield itemsOf(page).map(convert);
+  }
+  const toRow = (item: Item): string[] =>
+    Object.values(columns).map((cell) => String(cell(item) ?? '') || '-');
+  return isJson ? printJsonArray(each(toJson)) : printTable(Object.keys(columns), each(toRow));
+}
+
 /** Prints nothing if there are no rows. Columns widen as later pages need. */
 export async function printTable(
   headings: string[],

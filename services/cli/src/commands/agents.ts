@@ -1,18 +1,23 @@
 import {
   checkIsNoPattern,
+  enumConstant,
+  enumWord,
   pages,
   type Condition,
   type Description,
-  type Directory,
   type LifecycleCommand,
   type Query,
-  type Transport,
 } from '@entente/contracts';
 import { parseMessage } from '@entente/kqml';
 import { UsageError } from '@entente/runtime';
 import { Option, type Command } from 'commander';
-import { clientCommand, parseArgument, withAccess, type ClientOptions } from '../client/options.js';
-import { printJsonArray, printLines, printResult, printTable } from '../client/output.js';
+import {
+  clientCommand,
+  parseArgument,
+  withMailbox,
+  type ClientOptions,
+} from '../client/options.js';
+import { printLines, printList, printResult } from '../client/output.js';
 
 type Options = ClientOptions & { capability?: string; online?: boolean; offline?: boolean };
 
@@ -51,7 +56,7 @@ export function addCommand(program: Command): void {
     .description("print an agent's description")
     .argument('<name>')
     .action((name: string, options: Options) =>
-      withDirectory(options, async (directory) => {
+      withMailbox(options, async ({ directory }) => {
         const shown = summary((await directory.getDescription({ name })).description!);
         await printLines(options.json ? [JSON.stringify(shown)] : linesOf(shown));
       }),
@@ -61,8 +66,8 @@ export function addCommand(program: Command): void {
       .description(help)
       .argument('<name>')
       .action((name: string, options: Options) =>
-        withDirectory(options, async (directory) => {
-          const command = `LIFECYCLE_COMMAND_${verb.toUpperCase()}` as LifecycleCommand;
+        withMailbox(options, async ({ directory }) => {
+          const command = enumConstant<LifecycleCommand>(verb, 'LIFECYCLE_COMMAND_');
           const { runs, outcome } = await directory.controlAgent({ name, command });
           await printResult(options.json, { name, runs, outcome }, `${name}: ${outcome}`);
         }),
@@ -75,16 +80,6 @@ function directoryCommand(parent: Command, name: string): Command {
       'ENTENTE_DIRECTORY',
     ),
   );
-}
-
-function withDirectory(
-  options: Options,
-  use: (directory: Directory, transport: Transport) => Promise<void>,
-): Promise<void> {
-  return withAccess(options, async (access) => {
-    await (options.as === undefined ? access.check() : access.register());
-    await use(access.directory, access.transport);
-  });
 }
 
 function queryOf(conditions: string[], { capability = '', online, offline }: Options): Query {
@@ -100,40 +95,27 @@ function conditionOf(text: string): Condition {
 }
 
 function list(query: Partial<Query>, localOnly: boolean, options: Options): Promise<void> {
-  return withDirectory(options, async (directory, transport) => {
+  return withMailbox(options, async ({ directory, transport }) => {
     for (const { field, equals } of query.conditions ?? [])
       if (field === 'name' && equals) await checkIsNoPattern(transport, equals);
-    async function* rows<Row>(toRow: (description: Description) => Row): AsyncGenerator<Row[]> {
-      const request = { query: query as Query, localOnly, pageSize: 1000 };
-      for await (const page of pages((pageToken) =>
-        directory.searchDescriptions({ ...request, pageToken }),
-      ))
-        yield page.descriptions.map(toRow);
-    }
-    if (options.json) return printJsonArray(rows(summary));
-    return printTable(
-      ['NAME', 'TYPE', 'STATUS', 'PRESENCE', 'PROTOCOL', 'VERIFIED', 'FROM'],
-      rows((one) => [
-        one.name,
-        one.type || '-',
-        statusOf(one),
-        one.online ? 'online' : 'offline',
-        one.dialect || 'grpc',
-        one.verified ? 'yes' : 'no',
-        one.via.at(-1) ?? 'here',
-      ]),
-    );
+    const request = { query: query as Query, localOnly, pageSize: 1000 };
+    const listed = pages((pageToken) => directory.searchDescriptions({ ...request, pageToken }));
+    return printList(options.json, listed, (page) => page.descriptions, summary, {
+      NAME: ({ name }) => name,
+      TYPE: ({ type }) => type,
+      STATUS: ({ status }) => enumWord(status, 'AGENT_STATUS_'),
+      PRESENCE: ({ online }) => (online ? 'online' : 'offline'),
+      PROTOCOL: ({ dialect }) => dialect || 'grpc',
+      VERIFIED: ({ verified }) => (verified ? 'yes' : 'no'),
+      FROM: ({ via }) => via.at(-1) ?? 'here',
+    });
   });
-}
-
-function statusOf({ status }: Description): string {
-  return status.replace('AGENT_STATUS_', '').toLowerCase();
 }
 
 function summary(description: Description): Record<string, unknown> {
   const { name, updatedAtMs, ...rest } = description;
   const updatedAt = new Date(updatedAtMs).toISOString();
-  return { name, ...rest, status: statusOf(description), updatedAt };
+  return { name, ...rest, status: enumWord(rest.status, 'AGENT_STATUS_'), updatedAt };
 }
 
 function linesOf({ attributes, locators, ...fields }: Record<string, unknown>): string[] {

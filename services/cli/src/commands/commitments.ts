@@ -1,10 +1,10 @@
 import type { Access } from '@entente/client';
-import { checkIsNoPattern, pages } from '@entente/contracts';
-import type { Commitment, CommitmentFilter, CommitmentState } from '@entente/contracts';
+import { checkIsNoPattern, enumConstant, enumWord, pages } from '@entente/contracts';
+import type { Commitment, CommitmentFilter } from '@entente/contracts';
 import { duration, wholeNumber } from '@entente/runtime';
 import { Option, type Command } from 'commander';
-import { clientCommand, parsedAs, withAccess, type ClientOptions } from '../client/options.js';
-import { printJsonArray, printLines, printResult, printTable } from '../client/output.js';
+import { clientCommand, parsedAs, withPlatform, type ClientOptions } from '../client/options.js';
+import { printLines, printList, printResult } from '../client/output.js';
 
 const STATES = [
   ...['created', 'started', 'perform-action', 'ready-fulfilled'],
@@ -39,19 +39,19 @@ export function addCommand(program: Command): void {
     )
     .option('--due-within <duration>', 'only those due by this long from now', parsedAs(duration))
     .action((party: string | undefined, options: ListOptions) =>
-      calling(options, (access) => list(access, party, options)),
+      withPlatform(options, (access) => list(access, party, options)),
     );
   clientCommand(commitments, 'show')
     .description('print a commitment, with its history')
     .argument('<id>', 'its serial number', parsedAs(wholeNumber(1)))
     .action((id: number, options: ClientOptions) =>
-      calling(options, (access) => show(access, id, options)),
+      withPlatform(options, (access) => show(access, id, options)),
     );
   clientCommand(commitments, 'record')
     .description('count how the commitments of a debtor have ended')
     .argument('<debtor>', 'its name')
     .action((debtor: string, options: ClientOptions) =>
-      calling(options, async (access) => {
+      withPlatform(options, async (access) => {
         const record = await access.commitments.getDebtorRecord({ debtor });
         if (COUNTS.every((kind) => record[kind] === 0))
           await checkIsNoPattern(access.transport, debtor);
@@ -64,11 +64,11 @@ export function addCommand(program: Command): void {
     .argument('<id>', 'its serial number', parsedAs(wholeNumber(1)))
     .option('--reason <text>', 'recorded in its history')
     .action((id: number, options: ClientOptions & { reason?: string }) =>
-      calling(options, async (access) => {
+      withPlatform(options, async (access) => {
         const { commitment, designated } = await access.commitments.designateCommitment({
           agent: options.as,
           id,
-          state: wireState('cancelled'),
+          state: 'COMMITMENT_STATE_CANCELLED',
           reason: options.reason,
         });
         const summary = summaryOf(commitment!);
@@ -79,32 +79,18 @@ export function addCommand(program: Command): void {
     );
 }
 
-function calling(options: ClientOptions, use: (access: Access) => Promise<void>): Promise<void> {
-  return withAccess(options, async (access) => {
-    await access.check();
-    await use(access);
-  });
-}
-
 async function list(
   { commitments, transport }: Access,
   party: string | undefined,
   options: ListOptions,
 ): Promise<void> {
-  const {
-    debtor = '',
-    creditor = '',
-    conversation = '',
-    state = [],
-    mask = [],
-    dueWithin,
-  } = options;
+  const { debtor = '', creditor = '', state = [], mask = [], dueWithin } = options;
   const filter: CommitmentFilter = {
     party: party ?? '',
     debtor,
     creditor,
-    conversationId: conversation,
-    states: state.map(wireState),
+    conversationId: options.conversation ?? '',
+    states: state.map((one) => enumConstant(one, STATE_PREFIX)),
     mask,
     dueBeforeMs: dueWithin === undefined ? 0 : Date.now() + dueWithin,
     dueFromMs: 0,
@@ -112,21 +98,16 @@ async function list(
   // An agent that has gone may have had such a name.
   if ((await commitments.listCommitments({ filter, pageSize: 1 })).commitments.length === 0)
     for (const name of [filter.party, debtor, creditor]) await checkIsNoPattern(transport, name);
-  async function* rows<Row>(toRow: (commitment: Commitment) => Row): AsyncGenerator<Row[]> {
-    for await (const page of pages((pageToken) =>
-      commitments.listCommitments({ filter, pageToken }),
-    ))
-      yield page.commitments.map(toRow);
-  }
-  if (options.json) return printJsonArray(rows(summaryOf));
-  return printTable(
-    ['ID', 'DEBTOR', 'CREDITOR', 'PERFORMATIVE', 'ACT', 'STATE', 'DUE'],
-    rows(({ id, debtor, creditor, performative, act, state, dueAtMs }) =>
-      [String(id), debtor, creditor, performative, act, stateName(state), timeOf(dueAtMs)].map(
-        (cell) => cell || '-',
-      ),
-    ),
-  );
+  const listed = pages((pageToken) => commitments.listCommitments({ filter, pageToken }));
+  return printList(options.json, listed, (page) => page.commitments, summaryOf, {
+    ID: ({ id }) => id,
+    DEBTOR: ({ debtor }) => debtor,
+    CREDITOR: ({ creditor }) => creditor,
+    PERFORMATIVE: ({ performative }) => performative,
+    ACT: ({ act }) => act,
+    STATE: ({ state }) => enumWord(state, STATE_PREFIX),
+    DUE: ({ dueAtMs }) => timeOf(dueAtMs),
+  });
 }
 
 async function show({ commitments }: Access, id: number, { json }: ClientOptions): Promise<void> {
@@ -134,7 +115,7 @@ async function show({ commitments }: Access, id: number, { json }: ClientOptions
   const summary = summaryOf(commitment!);
   const history = steps.map(({ atMs, state, ...step }) => ({
     at: timeOf(atMs),
-    state: stateName(state),
+    state: enumWord(state, STATE_PREFIX),
     ...step,
   }));
   if (json) return printLines([JSON.stringify({ ...summary, history })]);
@@ -154,7 +135,7 @@ function summaryOf(commitment: Commitment): Record<string, unknown> {
   const { state, createdAtMs, dueAtMs, endedAtMs, answeredLateAtMs, ...rest } = commitment;
   return {
     ...rest,
-    state: stateName(state),
+    state: enumWord(state, STATE_PREFIX),
     createdAt: timeOf(createdAtMs),
     dueAt: timeOf(dueAtMs),
     endedAt: timeOf(endedAtMs),
@@ -165,12 +146,4 @@ function summaryOf(commitment: Commitment): Record<string, unknown> {
 function timeOf(ms: number): string | null {
   // A sender's reply-by can be later than a Date can hold.
   return ms === 0 ? null : (new Date(ms).toJSON() ?? String(ms));
-}
-
-function stateName(state: CommitmentState): string {
-  return state.slice(STATE_PREFIX.length).toLowerCase().replace('_', '-');
-}
-
-function wireState(name: string): CommitmentState {
-  return (STATE_PREFIX + name.toUpperCase().replace('-', '_')) as CommitmentState;
 }

@@ -1,6 +1,7 @@
 import { Message } from '@entente/agent/message';
 import {
   checkIsNoPattern,
+  enumWord,
   pages,
   type DeadLetter,
   type ListDeadLettersResponse,
@@ -9,9 +10,9 @@ import {
 } from '@entente/contracts';
 import { UsageError, wholeNumber } from '@entente/runtime';
 import type { Command } from 'commander';
-import { clientCommand, parsedAs, withTransport, type ClientOptions } from '../client/options.js';
-import { counted, messageJson, note, printJsonArray } from '../client/output.js';
-import { printResult, printTable } from '../client/output.js';
+import { clientCommand, parsedAs, withMailbox, type ClientOptions } from '../client/options.js';
+import { counted, messageJson, note, printList } from '../client/output.js';
+import { printResult } from '../client/output.js';
 
 type Options = ClientOptions & { agent?: string; all?: boolean };
 
@@ -24,7 +25,9 @@ export function addCommand(program: Command): void {
   clientCommand(letters, 'list')
     .description('list dead letters, oldest first')
     .option('--agent <name>', 'only mail that was for this agent')
-    .action((options: Options) => withTransport(options, (transport) => list(transport, options)));
+    .action((options: Options) =>
+      withMailbox(options, ({ transport }) => list(transport, options)),
+    );
   selectingCommand(letters, 'replay', replay).description(
     'put dead letters back in the inboxes that they were for',
   );
@@ -44,7 +47,7 @@ function selectingCommand(
     .action((ids: number[] = [], options: Options) => {
       if (ids.length > 0 === Boolean(options.all)) throw new UsageError('give either ids or --all');
       if (options.agent !== undefined && !options.all) throw new UsageError('--agent needs --all');
-      return withTransport(options, async (transport) => {
+      return withMailbox(options, async ({ transport }) => {
         // All are listed first, since a letter that is replayed may die again meanwhile.
         if (options.all)
           for await (const page of listed(transport, options))
@@ -71,15 +74,18 @@ async function* listed(
 
 async function list(transport: Transport, options: Options): Promise<void> {
   let dropped = 0;
-  async function* rows<Row>(toRow: (letter: Letter) => Row): AsyncGenerator<Row[]> {
-    for await (const page of listed(transport, options)) {
-      dropped = page.droppedAtLimit;
-      yield page.deadLetters.map((letter) => toRow(readable(letter)));
-    }
-  }
-  if (options.json)
-    await printJsonArray(rows((letter) => ({ ...letter, message: messageJson(letter.message) })));
-  else await printTable(['ID', 'DIED', 'AGENT', 'REASON', 'MESSAGE'], rows(tableRow));
+  const lettersIn = (page: ListDeadLettersResponse): Letter[] => {
+    dropped = page.droppedAtLimit;
+    return page.deadLetters.map(readable);
+  };
+  const toJson = (letter: Letter): object => ({ ...letter, message: messageJson(letter.message) });
+  await printList(options.json, listed(transport, options), lettersIn, toJson, {
+    ID: ({ id }) => id,
+    DIED: ({ diedAt }) => diedAt,
+    AGENT: ({ agent }) => agent,
+    REASON: ({ reason, detail }) => shortened(detail ? `${reason}: ${detail}` : reason, 80),
+    MESSAGE: ({ message }) => shortened(message.toString(), 200),
+  });
   if (dropped > 0)
     note(`${counted(dropped, 'dead letter')} had to go for their age or the size limit`);
 }
@@ -95,16 +101,11 @@ function readable({ id, agent, inbox, reason, detail, diedAtMs, message }: DeadL
     id,
     agent,
     inbox,
-    reason: reason.replace('DEAD_LETTER_REASON_', '').replaceAll('_', '-').toLowerCase(),
+    reason: enumWord(reason, 'DEAD_LETTER_REASON_'),
     detail,
     diedAt: new Date(diedAtMs).toISOString(),
     message: new Message(message as Mail, 1),
   };
-}
-
-function tableRow({ id, diedAt, agent, reason, detail, message }: Letter): string[] {
-  const why = shortened(detail ? `${reason}: ${detail}` : reason, 80);
-  return [String(id), diedAt, agent, why, shortened(message.toString(), 200)];
 }
 
 function shortened(text: string, length: number): string {

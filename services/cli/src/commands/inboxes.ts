@@ -9,9 +9,9 @@ import {
 } from '@entente/contracts';
 import { UsageError, wholeNumber } from '@entente/runtime';
 import type { Command } from 'commander';
-import { clientCommand, parsedAs, withTransport, type ClientOptions } from '../client/options.js';
-import { counted, messageJson, printJsonArray, printLines } from '../client/output.js';
-import { printResult, printTable } from '../client/output.js';
+import { clientCommand, parsedAs, withMailbox, type ClientOptions } from '../client/options.js';
+import { counted, messageJson, printJsonArray, printLines, printList } from '../client/output.js';
+import { printResult } from '../client/output.js';
 
 interface Target {
   agent: string;
@@ -26,7 +26,7 @@ export function addCommand(program: Command): void {
     .description('list inboxes, with how much waits in each')
     .argument('[agent]', "only this agent's")
     .action((agent: string | undefined, options: ClientOptions) =>
-      withTransport(options, (transport) => list(transport, agent ?? '', options)),
+      withMailbox(options, ({ transport }) => list(transport, agent ?? '', options)),
     );
   inboxCommand(inboxes, 'peek', peek)
     .description('print waiting mail, oldest first, and leave it there')
@@ -56,27 +56,30 @@ function inboxCommand(
     .action((named: string | undefined, inbox: string, options: Options) => {
       const agent = named ?? options.as;
       if (!agent) throw new UsageError(`say whose inbox: entente inboxes ${name} AGENT`);
-      return withTransport(options, (transport) => run(transport, { agent, inbox }, options));
+      return withMailbox(options, ({ transport }) => run(transport, { agent, inbox }, options));
     });
 }
 
 async function list(transport: Transport, agent: string, { json }: ClientOptions): Promise<void> {
   await checkIsNoPattern(transport, agent);
-  async function* rows<Row>(toRow: (inbox: Inbox) => Row): AsyncGenerator<Row[]> {
-    for await (const page of pages((pageToken) => transport.listInboxes({ agent, pageToken })))
-      yield page.inboxes.map(toRow);
-  }
-  if (json) return printJsonArray(rows(summary));
-  return printTable(
-    ['AGENT', 'INBOX', 'WAITING', 'BYTES', 'READERS', 'HELD UNTIL'],
-    rows((inbox) => Object.values(summary(inbox)).map((value) => String(value ?? '-'))),
-  );
+  const listed = pages((pageToken) => transport.listInboxes({ agent, pageToken }));
+  return printList(json, listed, (page) => page.inboxes, summary, {
+    AGENT: ({ agent }) => agent,
+    INBOX: ({ name }) => name,
+    WAITING: ({ waiting }) => waiting,
+    BYTES: ({ bytes }) => bytes,
+    READERS: ({ readers }) => readers,
+    'HELD UNTIL': heldUntil,
+  });
 }
 
-function summary(inbox: Inbox): Record<string, string | number | null> {
-  const { agent, name, waiting, bytes, readers, heldUntilMs } = inbox;
-  const heldUntil = heldUntilMs ? new Date(heldUntilMs).toISOString() : null;
-  return { agent, name, waiting, bytes, readers, heldUntil };
+function summary(inbox: Inbox): object {
+  const { agent, name, waiting, bytes, readers } = inbox;
+  return { agent, name, waiting, bytes, readers, heldUntil: heldUntil(inbox) };
+}
+
+function heldUntil({ heldUntilMs }: Inbox): string | null {
+  return heldUntilMs ? new Date(heldUntilMs).toISOString() : null;
 }
 
 async function peek(transport: Transport, target: Target, { json, count }: Options): Promise<void> {

@@ -1,10 +1,17 @@
-import { checkAmount, invalid, LAST_DATE_MS, shown } from '@entente/contracts';
+import {
+  checkAmount,
+  denied,
+  failedPrecondition,
+  invalid,
+  LAST_DATE_MS,
+  shown,
+} from '@entente/contracts';
 import type { CommitmentHandlers, UpdateCommitmentRequest } from '@entente/contracts';
 import type { CommitmentDeps } from '../deps.js';
 import { amend, designate, extend, hasEnded } from '../model/index.js';
 import type { Amendment, Commitment } from '../model/index.js';
-import { Access, denied } from '../rules/access.js';
-import { checkParameters, checkRoom, failedPrecondition, reasonOf } from '../rules/checks.js';
+import { Access } from '../rules/access.js';
+import { checkParameters, checkRoom, reasonOf } from '../rules/checks.js';
 import { outcomeOf } from '../rules/terms.js';
 import { commitmentToWire, stateFromWire } from '../rules/wire.js';
 import { saveWanted } from '../sql/notices.js';

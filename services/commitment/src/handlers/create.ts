@@ -1,6 +1,9 @@
 import {
   checkName,
+  denied,
+  failedPrecondition,
   isAnonymousName,
+  overLimit,
   partitionOfPair,
   shown,
   StatusError,
@@ -11,8 +14,8 @@ import type { CommitmentDeps } from '../deps.js';
 import { create, follow, hasEnded, isRecurring, unchanged } from '../model/index.js';
 import type { Commitment, Terms } from '../model/index.js';
 import { addInterest } from '../reading/mailbox.js';
-import { Access, denied, isVisible, unknown } from '../rules/access.js';
-import { checkRoom, failedPrecondition } from '../rules/checks.js';
+import { Access, isVisible, unknown } from '../rules/access.js';
+import { checkRoom } from '../rules/checks.js';
 import {
   EVERY_PARTITION,
   fingerprintOf,
@@ -119,10 +122,7 @@ async function loadGuards(
         `commitment ${serial} has no action to wait for; wait for its outcome`,
       );
     if (!hasEnded(guard.commitment) && (guard.dependants?.length ?? 0) >= MAX_DEPENDANTS)
-      throw new StatusError(
-        'RESOURCE_EXHAUSTED',
-        `a commitment may have ${MAX_DEPENDANTS} dependants`,
-      );
+      throw overLimit(`a commitment may have ${MAX_DEPENDANTS} dependants`);
     if (trigger.kind === 'guard' && isRecurring(guard.commitment)) trigger.recurs = true;
     guards.add(guard);
   }
@@ -139,10 +139,7 @@ async function listenFor(
   const limit = interest === 'all' ? MAX_OBSERVERS : 1;
   const count = await countByInterest(transaction, interestKey(interest, home, debtor), limit);
   if (count >= MAX_OBSERVERS)
-    throw new StatusError(
-      'RESOURCE_EXHAUSTED',
-      `a debtor may have ${MAX_OBSERVERS} commitments that wait for a pattern`,
-    );
+    throw overLimit(`a debtor may have ${MAX_OBSERVERS} commitments that wait for a pattern`);
   if (count > 0) return;
   await addInterest(deps, interest, home, debtor).catch((error: unknown) => {
     if (!(error instanceof StatusError) || error.code !== 'CANCELLED') throw error;

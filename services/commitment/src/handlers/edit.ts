@@ -1,11 +1,10 @@
-import { checkAmount } from '@entente/contracts';
+import { checkAmount, failedPrecondition } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
 import type { CommitmentDeps } from '../deps.js';
 import { hasEnded } from '../model/index.js';
 import { awaitTraffic } from '../reading/catch-up.js';
 import { Judge } from '../reading/judge.js';
 import { isVisible, unknown, type Access } from '../rules/access.js';
-import { failedPrecondition } from '../rules/checks.js';
 import type { Entry } from '../rules/entry.js';
 import { readEntries } from '../sql/entries.js';
 

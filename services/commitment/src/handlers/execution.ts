@@ -1,19 +1,21 @@
 import {
   checkAmount,
   checkName,
-  hasCode,
+  denied,
+  failedPrecondition,
   invalid,
   nameKey,
   onAbort,
   StatusError,
+  undefinedOn,
   Wakeup,
   type CommitmentHandlers,
 } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
 import type { CommitmentDeps } from '../deps.js';
 import { execute, hasEnded, MASKS, meetsMask } from '../model/index.js';
-import { Access, denied } from '../rules/access.js';
-import { failedPrecondition, reasonOf } from '../rules/checks.js';
+import { Access } from '../rules/access.js';
+import { reasonOf } from '../rules/checks.js';
 import type { Entry } from '../rules/entry.js';
 import { commitmentToWire } from '../rules/wire.js';
 import { readExecutable, readMarked, readNextLeaseEnd, type Executor } from '../sql/entries.js';
@@ -166,9 +168,7 @@ async function pull(
       const found = await readExecutable(database, executor, clock.now(), MAX_OFFERED);
       if (found.length > 0 || clock.now() >= endMs || isOver || signal.aborted) return found;
       const untilMs = Math.min(endMs, await readNextLeaseEnd(database, executor));
-      await awaitWork(cursor, untilMs).catch((error: unknown) => {
-        if (!hasCode(error, 'OUT_OF_RANGE')) throw error;
-      });
+      await awaitWork(cursor, untilMs).catch(undefinedOn('OUT_OF_RANGE'));
     }
   } finally {
     for (const cleanUp of cleanUps) cleanUp();

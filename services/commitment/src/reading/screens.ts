@@ -1,4 +1,4 @@
-import { nameKey, pages } from '@entente/contracts';
+import { listAll, nameKey } from '@entente/contracts';
 import type { CommitmentDeps } from '../deps.js';
 import { readDue } from '../sql/entries.js';
 import { FIRED_AT_ONCE } from './judge.js';
@@ -17,12 +17,10 @@ export async function findCutOff(
   for (const { commitment } of await readDue(database, partition, now, FIRED_AT_ONCE))
     if (commitment.policy !== undefined && commitment.debtor) debtors.add(commitment.debtor);
   if (debtors.size === 0) return [];
-  const cutOff: string[] = [];
-  const names = [...debtors];
-  for await (const page of pages((pageToken) =>
-    transport.listProtectedNames({ names, pageToken }, { signal }),
-  ))
-    for (const { name, hasReader, waiting } of page.names)
-      if (!hasReader && waiting > 0) cutOff.push(nameKey(name));
-  return cutOff;
+  const guarded = await listAll('names', (pageToken) =>
+    transport.listProtectedNames({ names: [...debtors], pageToken }, { signal }),
+  );
+  return guarded
+    .filter(({ hasReader, waiting }) => !hasReader && waiting > 0)
+    .map(({ name }) => nameKey(name));
 }

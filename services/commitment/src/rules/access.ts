@@ -1,5 +1,6 @@
 import {
   checkName,
+  denied,
   isAdmin,
   isAnonymousName,
   nameKey,
@@ -8,10 +9,6 @@ import {
 } from '@entente/contracts';
 import type { CallContext, Caller, Permission } from '@entente/contracts';
 import type { Commitment } from '../model/index.js';
-
-export function denied(message: string): StatusError {
-  return new StatusError('PERMISSION_DENIED', message);
-}
 
 /** What one caller may do. In open mode it is whoever it says, and may read everything. */
 export class Access {

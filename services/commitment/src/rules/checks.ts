@@ -1,14 +1,10 @@
-import { overLimit, StatusError } from '@entente/contracts';
+import { overLimit } from '@entente/contracts';
 import type { CommitmentSettings } from '../settings.js';
 import type { Bytes } from '../sql/head.js';
 import { cut } from './entry.js';
 
 const MAX_PARAMETERS_LENGTH = 16 * 1024;
 const MAX_REASON_LENGTH = 1000;
-
-export function failedPrecondition(message: string): StatusError {
-  return new StatusError('FAILED_PRECONDITION', message);
-}
 
 export function checkParameters(parameters: Record<string, string>): Record<string, string> {
   if (JSON.stringify(parameters).length <= MAX_PARAMETERS_LENGTH) return parameters;
@@ -34,6 +30,5 @@ export function hasRoomForQuestion(
 }
 
 export function checkRoom({ open, notices }: Bytes, settings: CommitmentSettings): void {
-  if (open + notices >= settings.maxOpenCommitmentsSize)
-    throw new StatusError('RESOURCE_EXHAUSTED', NO_ROOM);
+  if (open + notices >= settings.maxOpenCommitmentsSize) throw overLimit(NO_ROOM);
 }

@@ -1,5 +1,4 @@
-import { createHash } from 'node:crypto';
-import { nameKey, printEnvelope, textValue, valueText } from '@entente/contracts';
+import { hashOf, nameKey, printEnvelope, textValue, valueText } from '@entente/contracts';
 import type { Mail, Value } from '@entente/contracts';
 import { awaitedPatterns, awaitsAnswer, EVENT_NAMES, hasEnded, keysOf } from '../model/index.js';
 import type { Commitment, Events, Happening, Terms, Trigger } from '../model/index.js';
@@ -89,7 +88,7 @@ export function columnKey(text: string): string {
 
 /** It has lower-case letters, so it is no name's key. */
 function hashed(text: string): string {
-  return `hash ${createHash('sha256').update(text).digest('base64url')}`;
+  return `hash ${hashOf(text)}`;
 }
 
 export function requestKeyOf(debtor: string, debtorId: string | undefined, key: string): string {

@@ -1,4 +1,4 @@
-import { invalid } from '@entente/contracts';
+import { enumConstant, invalid } from '@entente/contracts';
 import type * as wire from '@entente/contracts';
 import { flagsOf, STATES, type Commitment, type State, type Trigger } from '../model/index.js';
 import type { Step } from './entry.js';
@@ -6,10 +6,7 @@ import type { Step } from './entry.js';
 const NO_STATE = 'COMMITMENT_STATE_UNSPECIFIED';
 
 const WIRE_STATES = new Map(
-  STATES.map((state) => [
-    state,
-    `COMMITMENT_STATE_${state.toUpperCase().replace('-', '_')}` as wire.CommitmentState,
-  ]),
+  STATES.map((state) => [state, enumConstant<wire.CommitmentState>(state, 'COMMITMENT_STATE_')]),
 );
 
 export function stateFromWire(given: wire.CommitmentState): State {

@@ -1,4 +1,4 @@
-import { isAnonymousName, StatusError } from '@entente/contracts';
+import { isAnonymousName, overLimit } from '@entente/contracts';
 import { bulkInsert, bulkUpsert, type Queryable, type Transaction } from '@entente/store';
 import type { FinalState } from '../model/index.js';
 import { columnKey } from '../rules/entry.js';
@@ -41,10 +41,7 @@ async function checkRoom(database: Queryable, agent: string, id: string): Promis
     'SELECT count(*) AS count FROM commitment.notices_wanted',
   );
   if (row!.count >= MAX_WANTING)
-    throw new StatusError(
-      'RESOURCE_EXHAUSTED',
-      `${MAX_WANTING} agents have asked for notices, which is the most that may`,
-    );
+    throw overLimit(`${MAX_WANTING} agents have asked for notices, which is the most that may`);
 }
 
 export function wantedKey(agent: string, id = ''): string {

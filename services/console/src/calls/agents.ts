@@ -1,4 +1,10 @@
-import { hasCode, nameKey, type Agent, type Description } from '@entente/contracts';
+import {
+  enumConstant,
+  nameKey,
+  undefinedOn,
+  type Agent,
+  type Description,
+} from '@entente/contracts';
 import { z } from 'zod';
 import { clipped } from '../traffic/message-view.js';
 import type { AgentView, Failure, PromiseRecord } from '../views.js';
@@ -8,12 +14,6 @@ import type { CallHandlers, Visit } from './call.js';
 const MAX_PAGES = 5;
 const MAX_SHOWN = 100;
 const DIRECTORY_TIMEOUT_MS = 3000;
-
-const COMMANDS = {
-  suspend: 'LIFECYCLE_COMMAND_SUSPEND',
-  resume: 'LIFECYCLE_COMMAND_RESUME',
-  quit: 'LIFECYCLE_COMMAND_QUIT',
-} as const;
 
 interface Known {
   mailbox?: Agent;
@@ -56,12 +56,10 @@ export const AGENT_CALLS: Pick<CallHandlers, 'listAgents' | 'getRecords' | 'cont
       // Asking for the others would only fill the audit log with refusals.
       const visible = names.filter((name) => mayLookAt(name, caller));
       const records = visible.map(async (debtor): Promise<[string, PromiseRecord][]> => {
-        try {
-          return [[debtor, await clients.commitments.getDebtorRecord({ debtor }, { signal })]];
-        } catch (error) {
-          if (hasCode(error, 'NOT_FOUND', 'INVALID_ARGUMENT')) return [];
-          throw error;
-        }
+        const record = await clients.commitments
+          .getDebtorRecord({ debtor }, { signal })
+          .catch(undefinedOn('NOT_FOUND', 'INVALID_ARGUMENT'));
+        return record ? [[debtor, record]] : [];
       });
       return (await Promise.all(records)).flat();
     },
@@ -70,7 +68,10 @@ export const AGENT_CALLS: Pick<CallHandlers, 'listAgents' | 'getRecords' | 'cont
   controlAgent: {
     request: z.object({ name: TEXT, command: z.enum(['suspend', 'resume', 'quit']) }),
     async answer({ name, command }, { clients, signal }) {
-      await clients.directory.controlAgent({ name, command: COMMANDS[command] }, { signal });
+      await clients.directory.controlAgent(
+        { name, command: enumConstant(command, 'LIFECYCLE_COMMAND_') },
+        { signal },
+      );
       return {};
     },
   },

@@ -1,7 +1,7 @@
-import type { Commitment, CommitmentFilter } from '@entente/contracts';
+import { enumWord, type Commitment, type CommitmentFilter } from '@entente/contracts';
 import type { ListCommitmentsRequest, ListCommitmentsResponse } from '@entente/contracts';
 import { z } from 'zod';
-import { clipped, wordOf } from '../traffic/message-view.js';
+import { clipped } from '../traffic/message-view.js';
 import type { CommitmentChoice, CommitmentView } from '../views.js';
 import { COUNT, TEXT, type CallHandlers } from './call.js';
 import { soonestDue } from './soonest-due.js';
@@ -54,7 +54,7 @@ export const COMMITMENT_CALLS: Pick<CallHandlers, 'listCommitments' | 'getCommit
       const { commitment, history } = await clients.commitments.getCommitment({ id }, { signal });
       return {
         commitment: toCommitmentView(commitment!),
-        history: history.map((step) => ({ ...step, state: wordOf(step.state, STATE) })),
+        history: history.map((step) => ({ ...step, state: enumWord(step.state, STATE) })),
       };
     },
   },
@@ -70,7 +70,7 @@ function toCommitmentView(commitment: Commitment): CommitmentView {
     performative,
     act: clipped(commitment.act),
     conversationId: clipped(conversationId),
-    state: wordOf(commitment.state, STATE),
+    state: enumWord(commitment.state, STATE),
     flags,
     createdAtMs,
     dueAtMs,

@@ -1,4 +1,4 @@
-import { StatusError } from '@entente/contracts';
+import { invalid } from '@entente/contracts';
 import type { Commitment, ListCommitmentsResponse } from '@entente/contracts';
 
 /** The service's order is that of making, which is also that of ids. */
@@ -14,7 +14,7 @@ function compare(a: Place, b: Place): number {
 
 function placeIn(pageToken: string): Place {
   const [, dueAtMs, id] = /^(\d{1,15})-(\d{1,15})$/.exec(pageToken) ?? [];
-  if (!id) throw new StatusError('INVALID_ARGUMENT', 'there is no such page; go to the first');
+  if (!id) throw invalid('there is no such page; go to the first');
   return { dueAtMs: Number(dueAtMs), id: Number(id) };
 }
 

@@ -1,5 +1,6 @@
+import { enumWord } from '@entente/contracts';
 import { z } from 'zod';
-import { clipped, toMessageView, wordOf } from '../traffic/message-view.js';
+import { clipped, toMessageView } from '../traffic/message-view.js';
 import { COUNT, TEXT, type CallHandlers } from './call.js';
 
 const PAGE_SIZE = 50;
@@ -18,7 +19,7 @@ export const UNDELIVERED_CALLS: Pick<
       const items = page.deadLetters.map(({ message, ...letter }) => ({
         ...letter,
         agent: clipped(letter.agent),
-        reason: wordOf(letter.reason, 'DEAD_LETTER_REASON_'),
+        reason: enumWord(letter.reason, 'DEAD_LETTER_REASON_'),
         message: toMessageView(message!),
       }));
       return { items, nextPageToken: page.nextPageToken, dropped: page.droppedAtLimit };

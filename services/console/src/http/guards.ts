@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
-import { StatusError } from '@entente/contracts';
+import { denied, invalid, StatusError } from '@entente/contracts';
 
 const POLICY = [
   "default-src 'none'",
@@ -47,12 +47,9 @@ export function checkOrigin(
     throw refused(`the console takes no calls from a page at ${JSON.stringify(origin)}`);
   // A form cannot send this type, and another site's script would have to ask first.
   if (!/^application\/json\s*(;|$)/i.test(headers['content-type'] ?? ''))
-    throw new StatusError('INVALID_ARGUMENT', 'a call must have the type application/json');
+    throw invalid('a call must have the type application/json');
 }
 
 function refused(reason: string): StatusError {
-  return new StatusError(
-    'PERMISSION_DENIED',
-    `${reason}; if that is its address, add it to --console-origins`,
-  );
+  return denied(`${reason}; if that is its address, add it to --console-origins`);
 }

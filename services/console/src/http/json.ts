@@ -1,4 +1,4 @@
-import { StatusError, type StatusCode } from '@entente/contracts';
+import { invalid, overLimit, type StatusCode } from '@entente/contracts';
 import { json, type Request, type Response } from 'express';
 import { z } from 'zod';
 import { toFailure } from '../calls/call.js';
@@ -24,15 +24,12 @@ export async function readJson<T>(
   const parse = json({ limit: maxKiB * 1024, inflate: false, strict: false });
   const error = await new Promise<unknown>((resolve) => parse(request, request.res!, resolve));
   if ((error as { type?: string } | undefined)?.type === 'entity.too.large')
-    throw new StatusError(
-      'RESOURCE_EXHAUSTED',
-      `the console takes at most ${maxKiB} KiB in this call`,
-    );
+    throw overLimit(`the console takes at most ${maxKiB} KiB in this call`);
   // The parser's own message would quote the text, which may hold a token.
-  if (error) throw new StatusError('INVALID_ARGUMENT', 'bad request: it is not JSON');
+  if (error) throw invalid('bad request: it is not JSON');
   const parsed = schema.safeParse(request.body);
   if (parsed.success) return parsed.data;
-  throw new StatusError('INVALID_ARGUMENT', `bad request: ${z.prettifyError(parsed.error)}`);
+  throw invalid(`bad request: ${z.prettifyError(parsed.error)}`);
 }
 
 /** `response.json` would add a charset to the type, which `entente console` takes only without. */

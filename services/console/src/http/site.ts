@@ -1,5 +1,12 @@
 import { fileURLToPath } from 'node:url';
-import { finishesWithin, hasCode, messageOf, onAbort, StatusError } from '@entente/contracts';
+import {
+  finishesWithin,
+  hasCode,
+  invalid,
+  messageOf,
+  onAbort,
+  StatusError,
+} from '@entente/contracts';
 import { toStatusError } from '@entente/contracts';
 import express, { Router, type NextFunction, type Request, type Response } from 'express';
 import { AGENT_CALLS } from '../calls/agents.js';
@@ -78,7 +85,7 @@ export class Site {
   #api(): Router {
     const { isSecure, settings, stopping } = this.#options;
     const api = Router({ strict: true, caseSensitive: true }).use((request, _, next) => {
-      if (request.method !== 'POST') throw new StatusError('INVALID_ARGUMENT', 'a call is a POST');
+      if (request.method !== 'POST') throw invalid('a call is a POST');
       checkOrigin(request.headers, settings.consoleOrigins, isSecure);
       if (stopping.aborted) throw stoppingError();
       next();

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
-import { StatusError } from '@entente/contracts';
+import { overLimit } from '@entente/contracts';
 import type { Clock } from '@entente/runtime';
 import { isAdministrator, type Visit } from '../calls/call.js';
 
@@ -37,12 +37,8 @@ export class OpenStreams {
     const principal = isAdministrator(caller) ? undefined : caller?.principal;
     const own = [...this.#open.values()].filter((one) => one === principal);
     if (principal !== undefined && own.length >= MAX_STREAMS_EACH)
-      throw new StatusError(
-        'RESOURCE_EXHAUSTED',
-        `you are waiting for replies to ${MAX_STREAMS_EACH} messages already`,
-      );
-    if (this.#open.size >= MAX_STREAMS)
-      throw new StatusError('RESOURCE_EXHAUSTED', `${MAX_STREAMS} pages are open already`);
+      throw overLimit(`you are waiting for replies to ${MAX_STREAMS_EACH} messages already`);
+    if (this.#open.size >= MAX_STREAMS) throw overLimit(`${MAX_STREAMS} pages are open already`);
     const written = this.#writeLines(response, results, signal);
     this.#open.set(written, principal);
     await written.finally(() => this.#open.delete(written));

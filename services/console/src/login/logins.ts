@@ -1,4 +1,4 @@
-import { hasCode, StatusError } from '@entente/contracts';
+import { hasCode, invalid, unauthenticated } from '@entente/contracts';
 import { importKey, readCredential } from '@entente/identity';
 import { auditLog, type ServiceContext } from '@entente/runtime';
 import type { Database } from '@entente/store';
@@ -59,7 +59,7 @@ export class Logins {
     const secret = readCookie(request);
     const nowMs = this.#options.clock.now();
     const stored = secret && (await sessions.findSession(await this.#open(), secret, nowMs));
-    if (!stored) throw new StatusError('UNAUTHENTICATED', 'log in to use the console');
+    if (!stored) throw unauthenticated('log in to use the console');
     const session = await this.#keptFresh(secret, stored);
     const { id, principal, name, roles } = readCredential(session.credential);
     return {
@@ -79,7 +79,7 @@ export class Logins {
       importKey(given.key);
       readCredential(given.credential);
     } catch {
-      throw new StatusError('INVALID_ARGUMENT', 'the key or the credential is malformed');
+      throw invalid('the key or the credential is malformed');
     }
     const session = await renew(this.#options, given);
     return { ticket: await this.#store('ticket', session, TICKET_LIFETIME_MS) };
@@ -94,8 +94,7 @@ export class Logins {
         : await this.#useToken(request, evidence.token.trim(), evidence.name.trim());
     if (!session) {
       this.#audit('refused a link to the console', request);
-      throw new StatusError(
-        'UNAUTHENTICATED',
+      throw unauthenticated(
         'the link has been used or has expired; run "entente console" for another',
       );
     }

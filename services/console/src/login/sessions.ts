@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { hashOf, readCredential, type StoredKey } from '@entente/identity';
+import { hashOf } from '@entente/contracts';
+import { readCredential, type StoredKey } from '@entente/identity';
 import { CLOCK_SLACK_MS, type ServiceContext } from '@entente/runtime';
 import { migrate, openDatabase } from '@entente/store';
 import type { Database, Migration, Queryable } from '@entente/store';

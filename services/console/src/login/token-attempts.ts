@@ -1,4 +1,4 @@
-import { hasCode, StatusError } from '@entente/contracts';
+import { hasCode, overLimit } from '@entente/contracts';
 import type { Clock } from '@entente/runtime';
 import { LRUCache } from 'lru-cache';
 
@@ -18,8 +18,7 @@ export class TokenAttempts {
 
   async run<T>(address: string, attempt: () => Promise<T>): Promise<T> {
     if ((this.#counts.get(address) ?? 0) >= MAX_FAILURES)
-      throw new StatusError(
-        'RESOURCE_EXHAUSTED',
+      throw overLimit(
         'too many failed logins from your address; try again in a minute, or use a link',
       );
     const forget = (): void => this.#add(address, -1);

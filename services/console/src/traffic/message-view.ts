@@ -1,7 +1,8 @@
 import {
   createEnvelope,
-  FACILITATOR,
+  enumWord,
   expectsReply,
+  FACILITATOR,
   kqmlValue,
   printEnvelope,
   textValue,
@@ -21,11 +22,6 @@ const SUMMARY_LENGTH = 160;
 const SUMMARY_PARAMETERS = 8;
 const MAX_RECEIVERS = 50;
 const FOR_THE_ROUTER = ['register', 'unregister', 'subscribe', 'unsubscribe'];
-
-/** "ready-fulfilled" for COMMITMENT_STATE_READY_FULFILLED. */
-export function wordOf(value: string | number, prefix: string): string {
-  return String(value).replace(prefix, '').toLowerCase().replaceAll('_', '-');
-}
 
 export function clipped(text: string, length = MAX_FIELD_LENGTH): string {
   return text.length > length ? `${text.slice(0, length).replace(/[\ud800-\udbff]$/, '')}…` : text;
@@ -50,7 +46,7 @@ export function toMessageView(message: Message): MessageView {
     receiver: clipped(envelope.receiver),
     to: [...new Set(receivers)],
     receiverCount,
-    addressing: wordOf(copy?.addressing ?? message.addressing, 'ADDRESSING_'),
+    addressing: enumWord(copy?.addressing ?? message.addressing, 'ADDRESSING_'),
     replyWith: expectsReply(envelope) ? clipped(envelope.replyWith) : '',
     inReplyTo: clipped(envelope.inReplyTo),
     replyByMs: envelope.replyByMs,
@@ -61,7 +57,7 @@ export function toMessageView(message: Message): MessageView {
       : { kqml }),
     origin: {
       agent,
-      trust: wordOf(trust, 'TRUST_') as OriginView['trust'],
+      trust: enumWord(trust, 'TRUST_') as OriginView['trust'],
       dialect,
       principal,
       trustLevel,

@@ -1,4 +1,4 @@
-import { PLAIN_SPELLING, StatusError, type Subscription } from '@entente/contracts';
+import { overLimit, PLAIN_SPELLING, type Subscription } from '@entente/contracts';
 import type { TrafficFilter } from '../views.js';
 import { copiesOf } from './copy-inbox.js';
 import { Tap, type Listener, type TapOptions } from './tap.js';
@@ -23,8 +23,7 @@ export class Taps {
     const subscription = only ? narrowedTo(only) : copiesOf();
     const key = JSON.stringify(subscription);
     if (only && !this.#open.has(key) && this.#open.size >= MAX_TAPS)
-      throw new StatusError(
-        'RESOURCE_EXHAUSTED',
+      throw overLimit(
         `${MAX_TAPS} different filters are being watched already; close another page`,
       );
     const tap = this.#open.get(key) ?? new Tap(this.#options, subscription);

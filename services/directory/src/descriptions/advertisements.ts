@@ -1,8 +1,7 @@
-import { nameKey, shown, StatusError, type Origin } from '@entente/contracts';
+import { denied, nameKey, shown, StatusError, type Origin } from '@entente/contracts';
 import type { KqmlMessage } from '@entente/kqml';
 import type { DescriptionsDeps } from './deps.js';
 import { blankFor, entryFor, putAsHolder } from './holders.js';
-import { denied } from './rules/authority.js';
 import { checkAgentName } from './rules/checks.js';
 import { described, isSuspended, modified, type Entry, type Modification } from './rules/entry.js';
 import { Filter } from './rules/filter.js';

@@ -1,4 +1,4 @@
-import { hasCode, isAnonymousName, nameKey, shown, StatusError } from '@entente/contracts';
+import { denied, isAnonymousName, nameKey, shown, undefinedOn } from '@entente/contracts';
 import type { Caller } from '@entente/contracts';
 import type { DirectoryCommit } from './commit.js';
 import type { DescriptionsDeps } from './deps.js';
@@ -15,17 +15,13 @@ export async function blankFor(deps: Deps, name: string, caller?: Caller): Promi
     const trustLevel = caller && caller.id === id ? caller.trustLevel : undefined;
     return newEntry(name, id ? { id, serial: 0, trustLevel } : undefined);
   }
-  try {
-    const held = (await naming.getName({ name }, { signal })).name!;
-    const { id, serial, trustLevel, publicKeys } = held;
-    return described(newEntry(held.name, { id, serial, trustLevel }), {
-      verified: true,
-      publicKey: publicKeys.at(-1) ?? '',
-    });
-  } catch (error) {
-    if (hasCode(error, 'NOT_FOUND', 'INVALID_ARGUMENT')) return newEntry(name);
-    throw error;
-  }
+  const found = await naming
+    .getName({ name }, { signal })
+    .catch(undefinedOn('NOT_FOUND', 'INVALID_ARGUMENT'));
+  if (!found) return newEntry(name);
+  const { id, serial, trustLevel, publicKeys } = found.name!;
+  const entry = newEntry(found.name!.name, { id, serial, trustLevel });
+  return described(entry, { verified: true, publicKey: publicKeys.at(-1) ?? '' });
 }
 
 /**
@@ -38,7 +34,7 @@ export async function entryFor(commit: DirectoryCommit, blank: Entry): Promise<E
   const { owner } = blank;
   if (!entry || !owner) return entry ?? blank;
   if (entry.owner && entry.owner.serial > owner.serial)
-    throw new StatusError('PERMISSION_DENIED', `the name ${shown(name)} has changed hands`);
+    throw denied(`the name ${shown(name)} has changed hands`);
   if (entry.owner ? entry.owner.id !== owner.id : entry.description.dialect) return blank;
   const trustLevel = owner.trustLevel ?? entry.owner?.trustLevel;
   return described(

@@ -1,10 +1,10 @@
 import {
+  denied,
   envelopeToKqml,
   findParameter,
   isFlatWrapper,
   nameKey,
   nestedMessage,
-  StatusError,
   unwrap,
   valueText,
   type Envelope,
@@ -43,7 +43,7 @@ export async function transportAddress(
   const key = nameKey(name);
   if (envelope.content) {
     if (key !== nameKey(mail.origin.agent))
-      throw new StatusError('PERMISSION_DENIED', 'an agent can give no address but its own');
+      throw denied('an agent can give no address but its own');
     await advertisements.setAttribute(mail.origin, ADDRESS, valueText(envelope.content));
     return call.confirm();
   }

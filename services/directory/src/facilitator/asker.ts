@@ -1,14 +1,15 @@
-import { createHash } from 'node:crypto';
 import {
   createEnvelope,
   expectsReply,
   FACILITATOR,
+  hashOf,
   inboxOfLabel,
+  invalid,
   nameKey,
   nameKeysOf,
+  overLimit,
   PLATFORM_ORIGIN,
   sendOptions,
-  StatusError,
   textValue,
 } from '@entente/contracts';
 import type { Envelope, Mail, Origin, SendOptions } from '@entente/contracts';
@@ -36,11 +37,10 @@ export function askerOf({ envelope, origin, traceparent }: Mail): Asker {
 }
 
 export function checkStorable(asker: Asker): void {
-  if (asker.name === '')
-    throw new StatusError('INVALID_ARGUMENT', 'the message has no sender to answer');
+  if (asker.name === '') throw invalid('the message has no sender to answer');
   if (JSON.stringify(asker).length > MAX_STORED_LENGTH) {
     const reason = `the sender, label and conversation id may have ${MAX_STORED_LENGTH} characters in all`;
-    throw new StatusError('RESOURCE_EXHAUSTED', reason);
+    throw overLimit(reason);
   }
 }
 
@@ -102,5 +102,5 @@ export function refusal(performative: 'error' | 'sorry', comment: string): Parti
 
 /** A key of fixed length, whatever the text holds. */
 export function digest(text: string): string {
-  return createHash('sha256').update(`facilitator ${text}`).digest('base64url');
+  return hashOf(`facilitator ${text}`);
 }

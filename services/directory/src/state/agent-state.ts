@@ -1,5 +1,4 @@
-import { createHash } from 'node:crypto';
-import { checkName, overLimit, StatusError } from '@entente/contracts';
+import { checkName, hashOf, overLimit, StatusError, unauthenticated } from '@entente/contracts';
 import type { Clock, Logger, Quota, Store } from '@entente/runtime';
 import type { Room, Transaction } from '@entente/store';
 import type { History } from '../history.js';
@@ -75,8 +74,7 @@ export async function changeState<Answer extends object>(
     await transaction.script('SAVEPOINT attempt');
     try {
       const state = await lockState(transaction, owner);
-      if (state.endedMs !== null)
-        throw new StatusError('UNAUTHENTICATED', 'the name has been released or revoked');
+      if (state.endedMs !== null) throw unauthenticated('the name has been released or revoked');
       const earlier = key && (await findAnswer<Answer>(transaction, state.id, key));
       if (earlier) return earlier;
       if (key && !(await answers.take(transaction, 1)))
@@ -100,8 +98,7 @@ export async function changeState<Answer extends object>(
 }
 
 function shortId(id: string): string {
-  if (Buffer.byteLength(id) <= MAX_KEPT_ID_BYTES) return id;
-  return createHash('sha256').update(id).digest('base64url');
+  return Buffer.byteLength(id) <= MAX_KEPT_ID_BYTES ? id : hashOf(id);
 }
 
 /** A change that needs no more room passes even if the limit has been lowered since. */

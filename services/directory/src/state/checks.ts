@@ -1,5 +1,7 @@
 import {
   checkName,
+  denied,
+  failedPrecondition,
   invalid,
   isAnonymousName,
   nameKey,
@@ -15,8 +17,7 @@ const RESERVED_NAMES = ['_*index', '_*free block list', '_*properties'];
 
 export function ownerOf(agent: string, { caller }: CallContext): Owner {
   if (isAnonymousName(agent))
-    throw new StatusError(
-      'FAILED_PRECONDITION',
+    throw failedPrecondition(
       'an agent with a made-up name has no saved state; give it a name of its own',
     );
   if (!caller) {
@@ -24,8 +25,7 @@ export function ownerOf(agent: string, { caller }: CallContext): Owner {
     return { agent: nameKey(agent), id: '', serial: 0 };
   }
   if (!caller.name || nameKey(agent || caller.name) !== nameKey(caller.name))
-    throw new StatusError(
-      'PERMISSION_DENIED',
+    throw denied(
       `the saved state of ${agent ? shown(agent) : 'an agent'} is only for the holder of that name`,
     );
   return { agent: nameKey(caller.name), id: caller.id, serial: caller.serial };

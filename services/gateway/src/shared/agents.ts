@@ -1,11 +1,11 @@
 // What the dialects ask the transport about agents. Each call waits while the transport is away.
 import {
-  hasCode,
+  isServiceMailbox,
+  listAll,
   messageOf,
   nameKey,
-  pages,
   retrying,
-  isServiceMailbox,
+  undefinedOn,
   type Agent,
   type AgentSpec,
   type Group,
@@ -43,13 +43,10 @@ export async function findAgents(
   return agents;
 }
 
-export async function listAgents({ transport, stopping }: Caller, dialect = ''): Promise<Agent[]> {
-  const agents: Agent[] = [];
-  const listed = pages((pageToken) =>
+export function listAgents({ transport, stopping }: Caller, dialect = ''): Promise<Agent[]> {
+  return listAll('agents', (pageToken) =>
     retrying(stopping, () => transport.listAgents({ dialect, pageToken }, { signal: stopping })),
   );
-  for await (const page of listed) agents.push(...page.agents);
-  return agents;
 }
 
 /** All but the anonymous agents and the platform's own. */
@@ -59,13 +56,10 @@ export async function listNamedAgents(caller: Caller): Promise<Agent[]> {
   );
 }
 
-export async function listGroups({ transport, stopping }: Caller): Promise<Group[]> {
-  const groups: Group[] = [];
-  const listed = pages((pageToken) =>
+export function listGroups({ transport, stopping }: Caller): Promise<Group[]> {
+  return listAll('groups', (pageToken) =>
     retrying(stopping, () => transport.listGroups({ pageToken })),
   );
-  for await (const page of listed) groups.push(...page.groups);
-  return groups;
 }
 
 /** This only creates, so it shows whose the name is without changing anything. */
@@ -87,10 +81,7 @@ export function setAttributes(
 
 /** Gives undefined if the call fails because its agent has ended. */
 export function unlessEnded<T>(call: Promise<T>): Promise<T | undefined> {
-  return call.catch((error: unknown) => {
-    if (hasCode(error, 'NOT_FOUND')) return undefined;
-    throw error;
-  });
+  return call.catch(undefinedOn('NOT_FOUND'));
 }
 
 /** The origin of a legacy agent's mail: the gateway vouches for it, and has no proof. */

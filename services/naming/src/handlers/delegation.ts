@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { checkAmount, invalid, isAdmin, overLimit, shown } from '@entente/contracts';
+import { checkAmount, denied, invalid, isAdmin, overLimit, shown } from '@entente/contracts';
 import type { Caller, DelegateRequest, NamingHandlers, Permission } from '@entente/contracts';
 import {
   extendChain,
@@ -15,7 +15,6 @@ import { checkIsName, writeAs } from '../operations/callers.js';
 import { requireName } from '../operations/create-name.js';
 import { markEnded } from '../operations/end.js';
 import { keyToSignUntil, storedTrust } from '../operations/signing.js';
-import { denied } from '../rules/calls.js';
 import { expiryAfter } from '../rules/names.js';
 import { countDelegations, insertDelegation } from '../sql/expiring.js';
 import { mentionUntil } from '../sql/holders.js';

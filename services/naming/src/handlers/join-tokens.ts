@@ -1,6 +1,12 @@
 import { randomBytes } from 'node:crypto';
-import { checkAmount, invalid, overLimit, shown, type NamingHandlers } from '@entente/contracts';
-import { hashOf } from '@entente/identity';
+import {
+  checkAmount,
+  hashOf,
+  invalid,
+  overLimit,
+  shown,
+  type NamingHandlers,
+} from '@entente/contracts';
 import type { NamingDeps } from '../deps.js';
 import { writeAs } from '../operations/callers.js';
 import { isNamePattern, NAME_PATTERN_RULE } from '../rules/names.js';

@@ -1,4 +1,4 @@
-import type { LoginRequest, NamingHandlers } from '@entente/contracts';
+import { unauthenticated, type LoginRequest, type NamingHandlers } from '@entente/contracts';
 import type { NamingDeps } from '../deps.js';
 import { Attempts } from '../logins/attempts.js';
 import { checkJoinToken, checkSecret, type Evidence } from '../logins/evidence.js';
@@ -6,7 +6,6 @@ import { kerberosLogin } from '../logins/kerberos.js';
 import { OidcVerifier } from '../logins/oidc.js';
 import { checkKeyProof } from '../operations/callers.js';
 import { logIn, renew } from '../operations/log-in.js';
-import { unauthenticated } from '../rules/calls.js';
 import { ADMIN } from '../rules/principals.js';
 
 export function loginHandlers(

@@ -1,11 +1,10 @@
-import { invalid, serviceOf, StatusError, type NamingHandlers } from '@entente/contracts';
+import { denied, invalid, serviceOf, StatusError, type NamingHandlers } from '@entente/contracts';
 import { keyId } from '@entente/identity';
 import { numberedPage } from '@entente/runtime';
 import type { NamingDeps } from '../deps.js';
 import { callerEnded, checkKeyProof, claimProof, writeAs } from '../operations/callers.js';
 import { createOrBind, requireName } from '../operations/create-name.js';
 import { endHolders } from '../operations/end.js';
-import { denied } from '../rules/calls.js';
 import { checkNewName, toName, type HolderRecord } from '../rules/names.js';
 import { checkPrincipal, kindOf } from '../rules/principals.js';
 import { readBoundKeys } from '../sql/bound-keys.js';

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { overLimit } from '@entente/contracts';
+import { hashOf, overLimit } from '@entente/contracts';
 import type {
   CallContext,
   Holder,
@@ -9,7 +9,6 @@ import type {
   VerifyResponse,
 } from '@entente/contracts';
 import {
-  hashOf,
   TrustError,
   verifyCredential,
   verifyDelegation,

@@ -1,8 +1,6 @@
 import { timingSafeEqual } from 'node:crypto';
-import { servicePrincipal, type PlatformSecret } from '@entente/contracts';
-import { hashOf } from '@entente/identity';
+import { hashOf, servicePrincipal, unauthenticated, type PlatformSecret } from '@entente/contracts';
 import type { NamingDeps } from '../deps.js';
-import { unauthenticated } from '../rules/calls.js';
 import { ADMIN, isLabel } from '../rules/principals.js';
 import { findJoinToken } from '../sql/join-tokens.js';
 

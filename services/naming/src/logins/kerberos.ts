@@ -1,4 +1,11 @@
-import { messageOf, onAbort, overLimit, StatusError } from '@entente/contracts';
+import {
+  failedPrecondition,
+  messageOf,
+  onAbort,
+  overLimit,
+  StatusError,
+  unauthenticated,
+} from '@entente/contracts';
 import type {
   CallContext,
   LoginWithKerberosRequest,
@@ -8,7 +15,6 @@ import type {
 import type { NamingDeps } from '../deps.js';
 import { checkKeyProof } from '../operations/callers.js';
 import { logIn } from '../operations/log-in.js';
-import { unauthenticated } from '../rules/calls.js';
 import { peerOf } from '../rules/failure-counts.js';
 import type { Attempts } from './attempts.js';
 
@@ -80,8 +86,7 @@ async function accept(
   if (token.length === 0 || token.length > MAX_TOKEN_BYTES)
     throw unauthenticated(`the Kerberos token must have from 1 to ${MAX_TOKEN_BYTES} bytes`);
   const acceptor = await kerberos.initializeServer(service).catch((cause: unknown) => {
-    throw new StatusError(
-      'FAILED_PRECONDITION',
+    throw failedPrecondition(
       `the naming service has no Kerberos key for ${service} (KRB5_KTNAME, --kerberos-service): ${messageOf(cause)}`,
     );
   });

@@ -1,7 +1,6 @@
-import { messageOf, shown, StatusError } from '@entente/contracts';
+import { messageOf, shown, StatusError, unauthenticated } from '@entente/contracts';
 import { decodeJwt, errors, jwtVerify } from 'jose';
 import type { NamingDeps } from '../deps.js';
-import { unauthenticated } from '../rules/calls.js';
 import type { Issuer } from '../rules/policy.js';
 import type { Evidence } from './evidence.js';
 import { IssuerKeys } from './issuer-keys.js';

@@ -1,7 +1,6 @@
-import type { CallContext, Caller } from '@entente/contracts';
+import { denied, unauthenticated, type CallContext, type Caller } from '@entente/contracts';
 import { TrustError, verifyKeyProof, type KeyPurpose, type Use } from '@entente/identity';
 import type { NamingDeps } from '../deps.js';
-import { denied, unauthenticated } from '../rules/calls.js';
 import { hasEnded } from '../sql/ended.js';
 import type { NamingCommit } from '../store.js';
 

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import {
   coversName,
+  denied,
   invalid,
   isAdmin,
   nameKey,
@@ -12,7 +13,6 @@ import type { Caller, CreateNameRequest, CreateNameResponse } from '@entente/con
 import type { PublicKey } from '@entente/identity';
 import type { Queryable } from '@entente/store';
 import type { NamingDeps } from '../deps.js';
-import { denied } from '../rules/calls.js';
 import { checkWord, makeUpName, toName, type HolderRecord } from '../rules/names.js';
 import { checkAllowed, standingOf, type Standing } from '../rules/policy.js';
 import { checkPrincipal, kindOf } from '../rules/principals.js';

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
+import { unauthenticated } from '@entente/contracts';
 import type { PublicKey } from '@entente/identity';
 import type { Queryable } from '@entente/store';
 import type { Facts } from '../audit.js';
 import type { NamingDeps } from '../deps.js';
 import { BAD_JOIN_TOKEN, type Evidence } from '../logins/evidence.js';
-import { unauthenticated } from '../rules/calls.js';
 import type { HolderRecord } from '../rules/names.js';
 import { checkAllowed, noRuleFor, standingOf } from '../rules/policy.js';
 import { isPrincipal, kindOf } from '../rules/principals.js';

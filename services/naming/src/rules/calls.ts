@@ -1,4 +1,4 @@
-import { StatusError, type NamingHandlers } from '@entente/contracts';
+import type { NamingHandlers } from '@entente/contracts';
 import type { Rules } from '@entente/runtime';
 
 export const NAMING_RULES: Rules<NamingHandlers> = {
@@ -21,11 +21,3 @@ export const NAMING_RULES: Rules<NamingHandlers> = {
   rotateKeys: 'admin',
   watchTrust: 'service',
 };
-
-export function denied(message: string): StatusError {
-  return new StatusError('PERMISSION_DENIED', message);
-}
-
-export function unauthenticated(message: string): StatusError {
-  return new StatusError('UNAUTHENTICATED', message);
-}

@@ -1,5 +1,4 @@
-import { coversName, matchesWildcards, type Role } from '@entente/contracts';
-import { denied } from './calls.js';
+import { coversName, denied, matchesWildcards, type Role } from '@entente/contracts';
 import type { HolderRecord } from './names.js';
 import { ADMIN, BUILT_IN_KINDS, kindOf } from './principals.js';
 

@@ -1,5 +1,5 @@
 import { createSignature } from '@entente/casa';
-import { checkName, overLimit, shown, StatusError } from '@entente/contracts';
+import { checkName, denied, failedPrecondition, overLimit, shown } from '@entente/contracts';
 import type { SecureProxyHandlers } from '@entente/contracts';
 import type { ProxyDeps } from '../deps.js';
 import { findProtected, recordFor } from '../records.js';
@@ -20,11 +20,7 @@ export function signingHandlers(
     async getSigningKeys({ name }, { caller }) {
       checkName('the agent name', name);
       const holderId = caller && holderIdOf(caller, name, 'read');
-      if (caller && !holderId)
-        throw new StatusError(
-          'PERMISSION_DENIED',
-          `only a reader of ${shown(name)}'s mail gets its keys`,
-        );
+      if (caller && !holderId) throw denied(`only a reader of ${shown(name)}'s mail gets its keys`);
       const record = (await recordInForce(deps, name)) ?? (await recordNeverEnded(deps, name));
       if (!record || (holderId && record.ownerId && record.ownerId !== holderId))
         throw notProtected(name);
@@ -35,8 +31,7 @@ export function signingHandlers(
     },
 
     async signCasaFrames({ name, frames }, { rights }) {
-      if (!rights?.speakForLegacyAgents)
-        throw new StatusError('PERMISSION_DENIED', 'only the gateway has frames signed');
+      if (!rights?.speakForLegacyAgents) throw denied('only the gateway has frames signed');
       checkName('the agent name', name);
       if (frames.length > MAX_FRAMES) throw overLimit(`one call may have ${MAX_FRAMES} frames`);
       const [stored] = (await readSummaries(store, [name])).values();
@@ -47,8 +42,7 @@ export function signingHandlers(
         takeNumbers(transaction, record.casaKey, frames.length),
       );
       if (last > MAX_CASA_NUMBER)
-        throw new StatusError(
-          'FAILED_PRECONDITION',
+        throw failedPrecondition(
           `the CASA key of ${shown(name)} has used up its numbers; give it a new one`,
         );
       const key = Buffer.from(record.casaKey, 'base64');

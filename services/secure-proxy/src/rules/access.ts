@@ -1,4 +1,5 @@
 import {
+  denied,
   isAdmin,
   nameKey,
   shown,
@@ -29,10 +30,7 @@ export function checkOwner(
   if (!caller || isAdmin(caller)) return '';
   const id = holderIdOf(caller, name, ...permissions);
   if (id) return id;
-  throw new StatusError(
-    'PERMISSION_DENIED',
-    `only the owner of ${shown(name)} or an administrator may deal with its protection`,
-  );
+  throw denied(`only the owner of ${shown(name)} or an administrator may deal with its protection`);
 }
 
 export function notProtected(name: string): StatusError {

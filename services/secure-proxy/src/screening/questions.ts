@@ -1,7 +1,7 @@
-import { createHash } from 'node:crypto';
 import {
   expectsReply,
   FACILITATOR,
+  hashOf,
   hasPerformative,
   isPlatformName,
   nameKey,
@@ -90,5 +90,5 @@ function toQuestion({ position, message }: Queued): Question {
 
 /** A label may be longer than an index takes. */
 function labelKey(label: string): string {
-  return createHash('sha256').update(nameKey(label)).digest('base64url');
+  return hashOf(nameKey(label));
 }

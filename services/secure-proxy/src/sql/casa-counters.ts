@@ -1,6 +1,6 @@
 // A counter belongs to a key and outlives its protection, since an agent that still has the key
 // still has its highest number.
-import { createHash } from 'node:crypto';
+import { hashOf } from '@entente/contracts';
 import { bulkUpsert, type Queryable, type Transaction } from '@entente/store';
 
 const UPSERT = bulkUpsert('proxy.casa_counters', { key_hash: 'text' }, { last_number: 'bigint' });
@@ -62,10 +62,6 @@ export async function readCounters(
   );
   const found = new Map(rows.map((row) => [row.key_hash, row.last_number]));
   return hashes.map((hash) => found.get(hash) ?? 0);
-}
-
-function hashOf(casaKey: string): string {
-  return createHash('sha256').update(casaKey).digest('base64url');
 }
 
 /** Only 32 bits are hashed, so a later number could not be told from a replay. */

@@ -1,11 +1,18 @@
 import { unpackSignedRequest, type Identity } from '@entente/client/secure';
-import { attempts, isTransient, pages, type Name, type NameEvent } from '@entente/contracts';
+import {
+  attempts,
+  enumWord,
+  isTransient,
+  pages,
+  type Name,
+  type NameEvent,
+} from '@entente/contracts';
 import { readCredential } from '@entente/identity';
 import { wholeNumber } from '@entente/runtime';
 import type { Command } from 'commander';
 import { nameJson, principalOf, withIdentity } from '../../client/naming.js';
 import { clientCommand, interruption, parsedAs, type ClientOptions } from '../../client/options.js';
-import { note, printJsonArray, printLines, printResult, printTable } from '../../client/output.js';
+import { note, printLines, printList, printResult } from '../../client/output.js';
 
 type Options = ClientOptions & { principal?: string; cursor?: number };
 
@@ -69,7 +76,7 @@ async function verify(
   parts.delegation ||= (token === undefined ? identity.delegation : delegation) ?? '';
   const { name, actingFor, permissions, request, detail, ...answer } =
     await identity.naming.verify(parts);
-  const verdict = wordOf(answer.verdict, 'VERDICT_');
+  const verdict = enumWord(answer.verdict, 'VERDICT_');
   if (verdict !== 'valid' || !name) {
     if (json) await printLines([JSON.stringify({ verdict, detail })]);
     throw new Error(`${verdict}: ${detail}`);
@@ -95,21 +102,14 @@ async function verify(
 }
 
 function list({ naming }: Identity, { principal = '', json }: Options): Promise<void> {
-  async function* rows<Row>(toRow: (name: Name) => Row): AsyncGenerator<Row[]> {
-    for await (const page of pages((pageToken) => naming.listNames({ principal, pageToken })))
-      yield page.names.map(toRow);
-  }
-  if (json) return printJsonArray(rows(nameJson));
-  return printTable(
-    ['NAME', 'PRINCIPAL', 'TRUST', 'BASE', 'CREATED'],
-    rows(({ name, principal, trustLevel, base, createdAtMs }) => [
-      name,
-      principal,
-      String(trustLevel),
-      base || '-',
-      new Date(createdAtMs).toISOString(),
-    ]),
-  );
+  const listed = pages((pageToken) => naming.listNames({ principal, pageToken }));
+  return printList(json, listed, (page) => page.names, nameJson, {
+    NAME: ({ name }) => name,
+    PRINCIPAL: ({ principal }) => principal,
+    TRUST: ({ trustLevel }) => trustLevel,
+    BASE: ({ base }) => base,
+    CREATED: ({ createdAtMs }) => new Date(createdAtMs).toISOString(),
+  });
 }
 
 async function watch({ naming }: Identity, options: Options): Promise<void> {
@@ -132,12 +132,8 @@ async function watch({ naming }: Identity, options: Options): Promise<void> {
 }
 
 function eventLine({ cursor, name, atMs, ...event }: NameEvent, isJson?: boolean): string {
-  const kind = wordOf(event.kind, 'NAME_EVENT_KIND_');
+  const kind = enumWord(event.kind, 'NAME_EVENT_KIND_');
   const at = new Date(atMs).toISOString();
   if (isJson) return JSON.stringify({ cursor, kind, at, ...nameJson(name!) });
   return [cursor, at, kind, name!.name, name!.principal].join('  ');
-}
-
-function wordOf(constant: string, prefix: string): string {
-  return constant.slice(prefix.length).toLowerCase().replaceAll('_', '-');
 }

@@ -1,8 +1,11 @@
 import {
   DENIED_STATUS,
+  enumConstant,
+  enumWord,
   envelopeFromKqml,
   pages,
   type Denial,
+  type ListDenialsResponse,
   type Origin,
   type SecureProxy,
 } from '@entente/contracts';
@@ -13,10 +16,10 @@ import {
   clientCommand,
   parseArgument,
   parsedAs,
+  withPlatform,
   type ClientOptions,
 } from '../../client/options.js';
-import { counted, note, printJsonArray, printResult, printTable } from '../../client/output.js';
-import { withProxy } from './protections.js';
+import { counted, note, printList, printResult } from '../../client/output.js';
 
 interface CheckOptions extends ClientOptions {
   from?: string;
@@ -58,7 +61,7 @@ export function addDecisionCommands(parent: Command): void {
     .description('list what was denied, oldest first')
     .argument('[name]', "only this agent's mail")
     .action((name: string | undefined, options: ClientOptions) =>
-      withProxy(options, (proxy) => audit(proxy, name ?? '', options)),
+      withPlatform(options, ({ proxy }) => audit(proxy, name ?? '', options)),
     );
 }
 
@@ -66,14 +69,9 @@ async function check(name: string, kqml: string, options: CheckOptions): Promise
   const envelope = parseArgument('message', () => envelopeFromKqml(parseMessage(kqml)));
   const { groups = [], reply: isReply = false } = options;
   const origin = originOf(options.from ?? envelope.sender, options);
-  await withProxy(options, async (proxy) => {
-    const { decision, dryRun } = await proxy.checkMessage({
-      name,
-      envelope,
-      origin,
-      groups,
-      isReply,
-    });
+  await withPlatform(options, async ({ proxy }) => {
+    const request = { name, envelope, origin, groups, isReply };
+    const { decision, dryRun } = await proxy.checkMessage(request);
     const { status, explanation } = decision!;
     const isDenied = status === DENIED_STATUS;
     await printResult(
@@ -96,7 +94,7 @@ function originOf(agent: string, { origin, principal, trust, dialect = '' }: Che
   };
   return {
     agent,
-    trust: `TRUST_${kind.toUpperCase()}` as Origin['trust'],
+    trust: enumConstant(kind, 'TRUST_'),
     dialect,
     ...(kind === 'verified' && { verified }),
   };
@@ -104,20 +102,20 @@ function originOf(agent: string, { origin, principal, trust, dialect = '' }: Che
 
 async function audit(proxy: SecureProxy, name: string, { json }: ClientOptions): Promise<void> {
   let dropped = 0;
-  async function* rows<Row>(toRow: (denial: Denial) => Row): AsyncGenerator<Row[]> {
-    for await (const page of pages((pageToken) =>
-      proxy.listDenials({ name, pageToken, pageSize: PAGE_SIZE }),
-    )) {
-      dropped = page.droppedAtLimit;
-      yield page.denials.map(toRow);
-    }
-  }
-  if (json) await printJsonArray(rows(denialJson));
-  else
-    await printTable(
-      ['DENIED', 'AGENT', 'FROM', 'MESSAGE', 'PERFORMATIVE', 'ACT', 'WHY'],
-      rows(denialRow),
-    );
+  const listed = pages((pageToken) => proxy.listDenials({ name, pageToken, pageSize: PAGE_SIZE }));
+  const denialsIn = (page: ListDenialsResponse): Denial[] => {
+    dropped = page.droppedAtLimit;
+    return page.denials;
+  };
+  await printList(json, listed, denialsIn, denialJson, {
+    DENIED: ({ deniedAtMs }) => new Date(deniedAtMs).toISOString(),
+    AGENT: ({ agent }) => agent,
+    FROM: ({ origin }) => origin!.agent,
+    MESSAGE: ({ messageId }) => messageId,
+    PERFORMATIVE: ({ performative }) => performative,
+    ACT: ({ act }) => act,
+    WHY: ({ dryRun, decision }) => `${dryRun ? 'dry run: ' : ''}${decision!.explanation}`,
+  });
   if (dropped > 0) note(`${counted(dropped, 'denial')} had to go for their age, number or size`);
 }
 
@@ -127,31 +125,9 @@ function denialJson({ deniedAtMs, decision, origin, ...rest }: Denial): object {
     ...rest,
     deniedAt: new Date(deniedAtMs).toISOString(),
     sender,
-    origin: trust.replace('TRUST_', '').toLowerCase(),
+    origin: enumWord(trust, 'TRUST_'),
     dialect,
     principal: verified?.principal ?? null,
     ...decision,
   };
-}
-
-function denialRow({
-  deniedAtMs,
-  agent,
-  origin,
-  messageId,
-  performative,
-  act,
-  decision,
-  dryRun,
-}: Denial): string[] {
-  const why = `${dryRun ? 'dry run: ' : ''}${decision!.explanation}`;
-  return [
-    new Date(deniedAtMs).toISOString(),
-    agent,
-    origin!.agent || '-',
-    messageId,
-    performative,
-    act || '-',
-    why,
-  ];
 }

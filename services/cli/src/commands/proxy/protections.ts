@@ -1,14 +1,7 @@
 import { hasCode, pages, type Protection, type SecureProxy } from '@entente/contracts';
 import { Option, type Command } from 'commander';
-import { clientCommand, withAccess, type ClientOptions } from '../../client/options.js';
-import {
-  counted,
-  note,
-  printJsonArray,
-  printLines,
-  printResult,
-  printTable,
-} from '../../client/output.js';
+import { clientCommand, withPlatform, type ClientOptions } from '../../client/options.js';
+import { counted, note, printLines, printList, printResult } from '../../client/output.js';
 import { readHexKey, readRulesFile } from './files.js';
 
 interface ProtectOptions extends ClientOptions {
@@ -22,16 +15,6 @@ interface ProtectOptions extends ClientOptions {
 }
 
 const CASA_RULES = 'include: casa\n';
-
-export function withProxy(
-  options: ClientOptions,
-  use: (proxy: SecureProxy) => Promise<void>,
-): Promise<void> {
-  return withAccess(options, async (access) => {
-    await access.check();
-    await use(access.proxy);
-  });
-}
 
 export function addProtectionCommands(parent: Command): void {
   clientCommand(parent, 'protect')
@@ -52,7 +35,7 @@ export function addProtectionCommands(parent: Command): void {
     .description('end a protection; mail that waits for the proxy goes on to the agent')
     .argument('<name>')
     .action((name: string, options: ClientOptions) =>
-      withProxy(options, async (proxy) => {
+      withPlatform(options, async ({ proxy }) => {
         await proxy.unprotectAgent({ name });
         await printResult(options.json, { name }, `${name} is no longer protected`);
       }),
@@ -61,7 +44,7 @@ export function addProtectionCommands(parent: Command): void {
     .description('print a protection with its rules, or list them all')
     .argument('[name]')
     .action((name: string | undefined, options: ClientOptions) =>
-      withProxy(options, (proxy) =>
+      withPlatform(options, ({ proxy }) =>
         name === undefined ? list(proxy, options) : show(proxy, name, options),
       ),
     );
@@ -70,7 +53,7 @@ export function addProtectionCommands(parent: Command): void {
     .argument('<name>')
     .option('--discard-earlier', 'for a key that has leaked: refuse what the earlier ones signed')
     .action((name: string, options: ClientOptions & { discardEarlier?: boolean }) =>
-      withProxy(options, async (proxy) => {
+      withPlatform(options, async ({ proxy }) => {
         const { keyId } = await proxy.rotateSigningKey({
           name,
           discardEarlier: options.discardEarlier ?? false,
@@ -94,7 +77,7 @@ async function protect(name: string, options: ProtectOptions): Promise<void> {
     ...(options.casaKey === false && { casaKey: Buffer.alloc(0) }),
     ...((dryRun || enforce) && { dryRun: dryRun ?? false }),
   };
-  await withProxy(options, async (proxy) => {
+  await withPlatform(options, async ({ proxy }) => {
     const { protection } = await proxy.protectAgent(request).catch((cause: unknown) => {
       const isInFile = hasCode(cause, 'INVALID_ARGUMENT') && cause.message.startsWith('line ');
       throw isInFile ? new Error(`${file}, ${cause.message}`, { cause }) : cause;
@@ -149,41 +132,22 @@ async function show(proxy: SecureProxy, name: string, { json }: ClientOptions): 
 }
 
 function list(proxy: SecureProxy, { json }: ClientOptions): Promise<void> {
-  async function* rows<Row>(toRow: (protection: Protection) => Row): AsyncGenerator<Row[]> {
-    for await (const page of pages((pageToken) => proxy.listProtections({ pageToken })))
-      yield page.protections.map(toRow);
-  }
-  if (json) return printJsonArray(rows(summary));
-  return printTable(
-    ['NAME', 'AGENT', 'MODE', 'RULES', 'WAITING'],
-    rows((one) => [
-      one.name,
-      agentText(one),
-      modeText(one),
-      String(one.ruleCount),
-      String(one.waiting),
-    ]),
-  );
+  const listed = pages((pageToken) => proxy.listProtections({ pageToken }));
+  return printList(json, listed, (page) => page.protections, summary, {
+    NAME: ({ name }) => name,
+    AGENT: agentText,
+    MODE: modeText,
+    RULES: ({ ruleCount }) => ruleCount,
+    WAITING: ({ waiting }) => waiting,
+  });
 }
 
 function summary(protection: Protection): Record<'name' | 'keyMadeAt' | 'changedAt', string> {
-  const { name, dryRun, ruleCount, hasAgent, dialect, waiting, keyId, hasCasaKey, casaCounter } =
-    protection;
-  const facts = {
-    name,
-    dryRun,
-    ruleCount,
-    hasAgent,
-    dialect,
-    waiting,
-    keyId,
-    hasCasaKey,
-    casaCounter,
-  };
+  const { rules: _, keyMadeAtMs, changedAtMs, ...facts } = protection;
   return {
     ...facts,
-    keyMadeAt: new Date(protection.keyMadeAtMs).toISOString(),
-    changedAt: new Date(protection.changedAtMs).toISOString(),
+    keyMadeAt: new Date(keyMadeAtMs).toISOString(),
+    changedAt: new Date(changedAtMs).toISOString(),
   };
 }
 

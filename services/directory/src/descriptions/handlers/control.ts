@@ -1,4 +1,6 @@
 import {
+  enumWord,
+  failedPrecondition,
   invalid,
   messageOf,
   nameKey,
@@ -173,7 +175,7 @@ async function apply(
 }
 
 function refusal(command: LifecycleCommand, name: string, why: string): StatusError {
-  return new StatusError('FAILED_PRECONDITION', `cannot ${verbOf(command)} ${shown(name)}: ${why}`);
+  return failedPrecondition(`cannot ${verbOf(command)} ${shown(name)}: ${why}`);
 }
 
 /** A run that does not stop by itself ends with its lease. */
@@ -186,5 +188,5 @@ async function runsEnded(deps: Deps, key: string, told: Run[], signal: AbortSign
 }
 
 function verbOf(command: LifecycleCommand): string {
-  return command.replace('LIFECYCLE_COMMAND_', '').toLowerCase();
+  return enumWord(command, 'LIFECYCLE_COMMAND_');
 }

@@ -1,4 +1,4 @@
-import { invalid, nameKey, shown, StatusError } from '@entente/contracts';
+import { failedPrecondition, invalid, nameKey, shown } from '@entente/contracts';
 import type { Description, DirectoryHandlers } from '@entente/contracts';
 import type { DescriptionsDeps } from '../deps.js';
 import { blankFor, entryFor, putAsHolder } from '../holders.js';
@@ -49,8 +49,7 @@ export function entryHandlers(deps: Deps, reconciler: Reconciler): EntryHandlers
         if (!entry) throw notListed(name);
         checkMayChange(caller, entry);
         if (entry.description.dialect)
-          throw new StatusError(
-            'FAILED_PRECONDITION',
+          throw failedPrecondition(
             `${shown(name)} is a legacy agent, and is listed for as long as it has its name; tell it to quit`,
           );
         await commit.remove(key);

@@ -1,4 +1,4 @@
-import { isAdmin, shown, StatusError, type Caller } from '@entente/contracts';
+import { denied, isAdmin, shown, type Caller } from '@entente/contracts';
 import type { Entry } from './entry.js';
 
 // In open mode there is no caller, and everything is allowed.
@@ -35,8 +35,4 @@ export function checkMayControl(caller: Caller | undefined, entry: Entry): void 
     throw denied(
       `controlling ${name} takes trust level ${needed}, and the caller has ${caller.trustLevel}`,
     );
-}
-
-export function denied(message: string): StatusError {
-  return new StatusError('PERMISSION_DENIED', message);
 }

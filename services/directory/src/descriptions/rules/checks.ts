@@ -1,5 +1,6 @@
 import {
   checkName,
+  failedPrecondition,
   invalid,
   isPlatformName,
   messageOf,
@@ -17,7 +18,7 @@ export function notListed(name: string): StatusError {
 export function checkAgentName(name: string): void {
   checkName('the agent name', name);
   if (isPlatformName(name))
-    throw new StatusError('FAILED_PRECONDITION', `the name ${shown(name)} belongs to the platform`);
+    throw failedPrecondition(`the name ${shown(name)} belongs to the platform`);
 }
 
 export function checkAttributeName(name: string): void {

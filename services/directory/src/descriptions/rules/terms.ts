@@ -1,4 +1,4 @@
-import { isAnonymousName, type Description } from '@entente/contracts';
+import { enumWord, isAnonymousName, type Description } from '@entente/contracts';
 import { isList, parseMessage, type KqmlMessage } from '@entente/kqml';
 import { isSuspended, type Entry } from './entry.js';
 
@@ -27,7 +27,7 @@ export const FIELDS = new Map<string, (description: Description) => string>([
   ['dialect', ({ dialect }) => dialect],
   ['movable', ({ movable }) => String(movable)],
   ['verified', ({ verified }) => String(verified)],
-  ['status', ({ status }) => status.replace('AGENT_STATUS_', '').toLowerCase()],
+  ['status', ({ status }) => enumWord(status, 'AGENT_STATUS_')],
 ]);
 
 /** One term, or all that start with it. */

@@ -1,4 +1,4 @@
-import { nestedMessage, StatusError, type Description } from '@entente/contracts';
+import { nestedMessage, overLimit, StatusError, type Description } from '@entente/contracts';
 import { KqmlMessage } from '@entente/kqml';
 import { Filter } from '../../descriptions/rules/filter.js';
 import { capabilityProbes } from '../../descriptions/rules/terms.js';
@@ -58,10 +58,7 @@ function templateIn({ envelope }: Call): KqmlMessage {
   if (!query.is('advertise'))
     throw new Sorry('the facilitator reports advertisements only: (advertise :content TEMPLATE)');
   if (query.toString().length > MAX_TEMPLATE_LENGTH)
-    throw new StatusError(
-      'RESOURCE_EXHAUSTED',
-      `the template may have ${MAX_TEMPLATE_LENGTH} characters`,
-    );
+    throw overLimit(`the template may have ${MAX_TEMPLATE_LENGTH} characters`);
   const content = query.get('content');
   const isOpen = content === undefined || (typeof content === 'string' && content.startsWith('?'));
   return isOpen ? EVERYTHING : query.embedded();

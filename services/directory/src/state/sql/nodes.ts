@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hashOf } from '@entente/contracts';
 import type { Queryable } from '@entente/store';
 
 export interface NodeRow {
@@ -13,7 +13,7 @@ export interface NodeRow {
 
 /** A name may be too long for an index, and may hold NUL, which PostgreSQL's text may not. */
 export function digestOf(name: string): string {
-  return createHash('sha256').update(name).digest('base64url');
+  return hashOf(name);
 }
 
 export async function findNode(

@@ -1,7 +1,13 @@
 // CASA knows an agent by its URL, and the transport by a name. This gives each URL its name.
 import { createHash } from 'node:crypto';
 import { CasaError, CasaUrl } from '@entente/casa';
-import { hasCode, StatusError, type Agent, type AgentSpec } from '@entente/contracts';
+import {
+  failedPrecondition,
+  StatusError,
+  undefinedOn,
+  type Agent,
+  type AgentSpec,
+} from '@entente/contracts';
 import {
   findAgents,
   registerAgent,
@@ -103,10 +109,10 @@ export async function registerClaim(
   };
   for (const name of names) {
     const unguarded = whyUnguarded(context.protections, names[0]!, name);
-    if (unguarded) throw new StatusError('FAILED_PRECONDITION', unguarded);
-    const agent = await registerAgent(context, name, spec).catch((error: unknown) => {
-      if (!hasCode(error, 'FAILED_PRECONDITION', 'INVALID_ARGUMENT')) throw error;
-    });
+    if (unguarded) throw failedPrecondition(unguarded);
+    const agent = await registerAgent(context, name, spec).catch(
+      undefinedOn('FAILED_PRECONDITION', 'INVALID_ARGUMENT'),
+    );
     if (!agent || !isClaimedBy(agent, claim)) continue;
     if (name !== names[0])
       log.warn(

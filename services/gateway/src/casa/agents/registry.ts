@@ -1,4 +1,4 @@
-import { hasCode, retrying, StatusError, type Agent } from '@entente/contracts';
+import { hasCode, overLimit, retrying, StatusError, type Agent } from '@entente/contracts';
 import { listAgents } from '../../shared/agents.js';
 import type { CasaContext } from '../context.js';
 import { Deliverer, type DelivererContext, type PeerRegistry } from '../outbound/deliverer.js';
@@ -191,7 +191,7 @@ export class Registry implements PeerRegistry {
         const mayGo = this.#isDispensable(peer) || (!peer.deliverer.isActive && !peer.hasRoute);
         if (mayGo && peer.lastActiveMs < (idlest?.lastActiveMs ?? Infinity)) idlest = peer;
       }
-      if (!idlest) throw new StatusError('RESOURCE_EXHAUSTED', cause);
+      if (!idlest) throw overLimit(cause);
       if (idlest.deliverer.isActive) await this.dismiss(idlest, cause);
       else this.forget(idlest);
     }

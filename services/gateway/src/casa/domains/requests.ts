@@ -1,6 +1,14 @@
 // The gateway as a cooperation domain, which is a group under CASA's name for it.
 import type { CasaMessage } from '@entente/casa';
-import { nameKey, retrying, StatusError, type Agent, type Group } from '@entente/contracts';
+import {
+  failedPrecondition,
+  invalid,
+  nameKey,
+  retrying,
+  StatusError,
+  type Agent,
+  type Group,
+} from '@entente/contracts';
 import { findAgents, type Caller } from '../../shared/agents.js';
 import { publicUrl, type UrlContext } from '../agents/public-url.js';
 import { formatArray, formatUrl } from '../format/markup.js';
@@ -34,10 +42,7 @@ const ACTS = new Map<string, Act>([
     'cancel subscribe|membership_change',
     ({ domains }, { incoming }, name) => domains.unwatch(incoming.peer, name),
   ],
-  [
-    'request get_history',
-    () => Promise.reject(new StatusError('INVALID_ARGUMENT', 'a domain keeps no history')),
-  ],
+  ['request get_history', () => Promise.reject(invalid('a domain keeps no history'))],
 ]);
 
 /** Whether a domain would answer it itself, rather than pass it to its members. */
@@ -67,8 +72,7 @@ function performing(work: (...args: Parameters<Act>) => Promise<Result>): Act {
 async function join(context: DomainContext, call: LocalRequest, name: string): Promise<Result> {
   const { transport, stopping, protections, domains } = context;
   const wasMember = await isMember(context, call, name);
-  if (protections.has(name))
-    throw new StatusError('FAILED_PRECONDITION', `${name} is the name of a protected agent`);
+  if (protections.has(name)) throw failedPrecondition(`${name} is the name of a protected agent`);
   const request = { agent: call.incoming.peer.name, groups: [name] };
   await retrying(stopping, () => transport.joinGroups(request));
   await domains.announce();

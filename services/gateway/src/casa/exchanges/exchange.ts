@@ -1,8 +1,8 @@
 // An exchange is what is remembered of a message until it is answered. CASA's answers must repeat
 // the question's act and labels, which other agents know nothing of.
 
-import { createHash, randomUUID } from 'node:crypto';
-import { nameKey } from '@entente/contracts';
+import { randomUUID } from 'node:crypto';
+import { hashOf, nameKey } from '@entente/contracts';
 import { isQuestion, isStatement, type Question } from '../format/steps.js';
 
 /** Mail for an absent agent can wait long, and CASA serves a request however late it is. */
@@ -75,11 +75,11 @@ export function keyOf({ agentId, writer }: Scope, label: string): string {
 
 /** A key as the database has it: of fixed length, whatever the label's. One from there stays as it is. */
 export function storedKey(key: string): string {
-  return key.startsWith('[') ? digest(key, 27) : key;
+  return key.startsWith('[') ? hashOf(key).slice(0, 27) : key;
 }
 
 export function fingerprint(key: string, raw: string): string {
-  return digest(JSON.stringify([key.toLowerCase(), raw]), 11);
+  return hashOf(JSON.stringify([key.toLowerCase(), raw])).slice(0, 11);
 }
 
 export function createExchange<Details extends Inbound | Outbound>(
@@ -122,8 +122,4 @@ export function isTooLarge({ details }: Exchange): boolean {
   let length = 0;
   for (const value of Object.values(details)) if (typeof value === 'string') length += value.length;
   return length > MAX_DETAILS_LENGTH;
-}
-
-function digest(text: string, length: number): string {
-  return createHash('sha256').update(text).digest('base64url').slice(0, length);
 }

@@ -1,6 +1,6 @@
 import { isIPv4 } from 'node:net';
 import { CasaUrl, decodeSegment, encodeSegment, isSafeValue } from '@entente/casa';
-import { StatusError } from '@entente/contracts';
+import { invalid } from '@entente/contracts';
 import { LRUCache } from 'lru-cache';
 
 /** The type under which the gateway presents the platform's agents. */
@@ -21,9 +21,9 @@ export interface Address {
 
 /** @param localAddress The host of a URL that has none. */
 export function readAddress(key: string, raw: string | undefined, localAddress: string): Address {
-  if (!raw) throw new StatusError('INVALID_ARGUMENT', `the message has no :${key}`);
+  if (!raw) throw invalid(`the message has no :${key}`);
   if (raw.length > MAX_URL_LENGTH)
-    throw new StatusError('INVALID_ARGUMENT', `the :${key} is over ${MAX_URL_LENGTH} characters`);
+    throw invalid(`the :${key} is over ${MAX_URL_LENGTH} characters`);
   // A copy, since a slice would keep its whole frame in memory.
   const url = CasaUrl.parse(Buffer.from(raw).toString(), urlHost(localAddress));
   const relay = relayOf(url);
@@ -52,7 +52,7 @@ function relayOf(url: CasaUrl): CasaUrl | undefined {
 function withoutRelay(key: string, url: CasaUrl): CasaUrl {
   const plain = url.via !== undefined || url.indirect ? CasaUrl.parse(withoutData(url)) : url;
   if (isSafeValue(plain.toString())) return plain;
-  throw new StatusError('INVALID_ARGUMENT', `the :${key} has an unclosed quote or parenthesis`);
+  throw invalid(`the :${key} has an unclosed quote or parenthesis`);
 }
 
 export function withoutData(url: CasaUrl): string {

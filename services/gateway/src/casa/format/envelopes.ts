@@ -2,7 +2,7 @@
 import { CasaMessage, encodeSegment, isSafeKey } from '@entente/casa';
 import {
   createEnvelope,
-  StatusError,
+  invalid,
   textValue,
   valueText,
   type Envelope,
@@ -43,7 +43,7 @@ const SOURCE_KEY = '__source_';
 export function toEnvelope(message: CasaMessage, maxDepth: number): Envelope {
   const performative = message.performative.toLowerCase();
   if (!isWord(performative) || performative.startsWith(':'))
-    throw new StatusError('INVALID_ARGUMENT', 'the performative is not one word');
+    throw invalid('the performative is not one word');
   const content = message.get('content');
   const envelope = createEnvelope({
     performative,

@@ -1,6 +1,6 @@
 // The message in which CASA hands another to a domain or a relay, to be passed on.
 import { CasaMessage, quote, type CasaUrl } from '@entente/casa';
-import { StatusError } from '@entente/contracts';
+import { invalid } from '@entente/contracts';
 import {
   formatArray,
   formatObject,
@@ -64,8 +64,4 @@ export function wrap(message: CasaMessage, relay: CasaUrl, markup: Markup): Casa
       (key) => [key, message.get(key)] as const,
     ),
   ]);
-}
-
-function invalid(cause: string): StatusError {
-  return new StatusError('INVALID_ARGUMENT', cause);
 }

@@ -1,5 +1,6 @@
 import type { CasaMessage, CasaUrl } from '@entente/casa';
 import {
+  invalid,
   isPlatformName,
   nameKey,
   StatusError,
@@ -80,14 +81,13 @@ export class Dispatcher {
     // The agent was told to reach another `via` the gateway, or `indirect`ly.
     const { recipients, inner } = unwrap(message);
     // Wrappers nest, so any more would multiply.
-    if (recipients.length > 1)
-      throw new StatusError('INVALID_ARGUMENT', 'a proxy for the LAC must have one recipient');
+    if (recipients.length > 1) throw invalid('a proxy for the LAC must have one recipient');
     const address = readAddress('receiver', recipients[0], sender.host);
     const question = questionOf(inner, address.url.toString(), connection.markup);
     const isForeign = !context.forwarding.isOurs(address.url, connection, sender);
     // Each level would be parsed anew, and no agent needs the LAC to relay to itself twice.
     if (!isForeign && isLacUrl(address.url) && isWrapper(inner))
-      throw new StatusError('INVALID_ARGUMENT', 'a proxy for the LAC holds another for the LAC');
+      throw invalid('a proxy for the LAC holds another for the LAC');
     await this.dispatch({ ...incoming, message: inner, question }, address, isForeign);
   }
 

@@ -7,7 +7,7 @@ import {
   unquote,
   type CasaUrl,
 } from '@entente/casa';
-import { StatusError } from '@entente/contracts';
+import { denied } from '@entente/contracts';
 import type { Clock } from '@entente/runtime';
 import type { Connection } from '../agents/connection.js';
 import type { Peer } from '../agents/peer.js';
@@ -71,7 +71,7 @@ export class LocalRequest {
   /** CASA lets anyone register, enrol or remove anyone. */
   checkIsOwn(serialized: string | undefined): void {
     if (!this.urlIn(serialized).equals(this.incoming.sender))
-      throw new StatusError('PERMISSION_DENIED', "the content is not the sender's own URL");
+      throw denied("the content is not the sender's own URL");
   }
 
   /** Resolves with whether it was written. */

@@ -1,7 +1,9 @@
 import type { CasaMessage } from '@entente/casa';
 import type { Submission } from '@entente/client';
 import {
+  denied,
   expectsReply,
+  invalid,
   isRefusal,
   sendOptions,
   StatusError,
@@ -138,7 +140,7 @@ export class Outbox {
     const subscription = open.find(({ details }) => details.performative === 'subscribe');
     if (!subscription) return false;
     if (peer !== asker && (subscription.details.writer ?? peer.name) !== peer.name)
-      throw new StatusError('PERMISSION_DENIED', `only ${asker.name} may cancel its subscription`);
+      throw denied(`only ${asker.name} may cancel its subscription`);
     await exchanges.save(cancelled(subscription, clock.now()));
     const inReplyTo = readField(subscription.details.label);
     this.#submit(peer, { ...envelope, replyWith: '', replyByMs: 0, inReplyTo }, {}, () => {});
@@ -197,7 +199,7 @@ export class Outbox {
         : undefined;
     if (exchange && isTooLarge(exchange)) {
       const cause = `the act, labels and receiver are over ${MAX_DETAILS_LENGTH} characters`;
-      throw new StatusError('INVALID_ARGUMENT', cause);
+      throw invalid(cause);
     }
     // It is saved first, since the answer may reach another replica before the receipt reaches us.
     const saved = exchange && exchanges.save(exchange);

@@ -1,5 +1,5 @@
 import type { CasaUrl } from '@entente/casa';
-import { isPlatformName, StatusError } from '@entente/contracts';
+import { denied, isPlatformName, overLimit } from '@entente/contracts';
 import type { LRUCache } from 'lru-cache';
 import type { Caller } from '../../shared/agents.js';
 import { latestEntries } from '../../shared/reply-traces.js';
@@ -58,7 +58,7 @@ export class Senders {
     ) {
       const name = nameIn(url);
       if (name !== '' && !isPlatformName(name)) return name;
-      throw new StatusError('PERMISSION_DENIED', 'the :reply-to names the platform itself');
+      throw denied('the :reply-to names the platform itself');
     }
     const key = `${sender.host} ${url.toString()}`;
     let peer = this.#named?.get(key);
@@ -85,7 +85,7 @@ export class Senders {
     if (known) return known.name;
     if (!forwarding.mayForwardTo(url.host)) {
       const cause = `${url.toString()} is not registered here, and its host is not in --casa-forward-allow`;
-      throw new StatusError('PERMISSION_DENIED', cause);
+      throw denied(cause);
     }
     const isRelayOurs = relay && forwarding.isOurPort(relay, connection, sender);
     const claim = { url, relay: isRelayOurs ? undefined : relay, markup: connection.markup };
@@ -115,7 +115,7 @@ export class Senders {
     const limit = Math.ceil(settings.maxCasaAgents / CONNECTIONS_TO_FILL);
     if (peers.size >= limit && ![...peers].some((one) => one.identity === identity)) {
       const cause = `this connection speaks for ${limit} agents already, a tenth of --max-casa-agents`;
-      throw new StatusError('RESOURCE_EXHAUSTED', cause);
+      throw overLimit(cause);
     }
     const peer = await (mayRegister
       ? registry.admit(claim, true)

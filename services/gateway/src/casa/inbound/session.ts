@@ -1,5 +1,11 @@
 import { CasaError, FrameReader, type CasaMessage, type CasaUrl } from '@entente/casa';
-import { FACILITATOR, finishesWithin, hasCode, messageOf, StatusError } from '@entente/contracts';
+import {
+  FACILITATOR,
+  failedPrecondition,
+  finishesWithin,
+  hasCode,
+  messageOf,
+} from '@entente/contracts';
 import type { Protocol } from '../../net/link.js';
 import type { Connection } from '../agents/connection.js';
 import { ownName } from '../agents/identity.js';
@@ -216,7 +222,7 @@ export class Session implements Protocol {
       : "the :sender is one of the gateway's own URLs";
     connection.warn(cause, 'refused a message from a CASA agent');
     if (!isForeign || isAlwaysAnswer(message)) return;
-    const refusal = refusalOf(new StatusError('FAILED_PRECONDITION', cause));
+    const refusal = refusalOf(failedPrecondition(cause));
     connection.tellStranger(sender, answer(question, refusal, context.clock.now()));
   }
 }

@@ -1,6 +1,6 @@
 // The gateway as CASA's name server, the Local Area Coordinator.
 import { quote } from '@entente/casa';
-import { StatusError } from '@entente/contracts';
+import { invalid } from '@entente/contracts';
 import { setAttributes } from '../../shared/agents.js';
 import { findCasaAgents, storedUrl } from '../agents/identity.js';
 import type { Registry } from '../agents/registry.js';
@@ -47,14 +47,14 @@ export async function serveAsLac(context: LacContext, call: LocalRequest): Promi
   if (request) return void (await call.perform(() => request(context, call)));
   const example = call.incoming.connection.urlFor('NAME');
   const cause = `the :receiver names no agent, and the LAC does not know this act; write to an agent as ${example}`;
-  throw new StatusError('INVALID_ARGUMENT', cause);
+  throw invalid(cause);
 }
 
 /** The agent has had its mailbox since its first word, so all that is left is to complete its URL. */
 async function register(context: LacContext, call: LocalRequest): Promise<Result> {
   const { message, peer, sender, connection } = call.incoming;
   const [own] = readArray(message.get('content')) ?? [];
-  if (!own) throw new StatusError('INVALID_ARGUMENT', 'the content is no array with a URL in it');
+  if (!own) throw invalid('the content is no array with a URL in it');
   call.checkIsOwn(own);
   // Behind a port forward, this is the port on the agent's own host.
   const lacPort = connection.addressed?.port ?? context.port();

@@ -1,10 +1,11 @@
 import { encodeSegment, type CasaUrl } from '@entente/casa';
 import {
+  invalid,
   isPlatformName,
+  isServiceMailbox,
   messageOf,
   nameKey,
   pages,
-  isServiceMailbox,
   StatusError,
   type Agent,
   type Description,
@@ -29,7 +30,7 @@ export async function resolve(
   viewer: Viewer,
 ): Promise<string> {
   const name = nameIn(url);
-  if (name === '') throw new StatusError('INVALID_ARGUMENT', 'the URL names no agent');
+  if (name === '') throw invalid('the URL names no agent');
   const agents = await findAgents(context, namesFor(url, viewer.address));
   const agent = bestMatch(agents.filter(takesMail), url);
   if (agent) return publicUrl(context, agent, viewer);

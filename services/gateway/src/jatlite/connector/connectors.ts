@@ -1,6 +1,13 @@
 import { lookup } from 'node:dns/promises';
 import { createServer, type Server, type Socket } from 'node:net';
-import { messageOf, StatusError, type OpenConnectorResponse } from '@entente/contracts';
+import {
+  failedPrecondition,
+  invalid,
+  messageOf,
+  overLimit,
+  StatusError,
+  type OpenConnectorResponse,
+} from '@entente/contracts';
 import { plainAddress, type Cancel, type Clock } from '@entente/runtime';
 import type { Address } from '../../net/links.js';
 import { listenWithin } from '../../net/ports.js';
@@ -38,10 +45,10 @@ export class Connectors {
         settings.connectorPorts,
         '--connector-ports',
       ).catch((cause: unknown) => {
-        throw new StatusError('RESOURCE_EXHAUSTED', messageOf(cause));
+        throw overLimit(messageOf(cause));
       });
       if (toServer.destroyed || stopping.aborted)
-        throw new StatusError('FAILED_PRECONDITION', 'the connection to the server broke');
+        throw failedPrecondition('the connection to the server broke');
       this.#awaitClient(listener, requester, toServer);
       log.info(
         { requester, server: toServer.remoteAddress, serverPort: server.port, port },
@@ -62,7 +69,7 @@ export class Connectors {
 
   #checkRoom(requester: string): void {
     const reason = this.#whyNoMoreFor(requester) ?? this.context.links.whyFull();
-    if (reason) throw new StatusError('RESOURCE_EXHAUSTED', reason);
+    if (reason) throw overLimit(reason);
   }
 
   #whyNoMoreFor(requester: string): string | undefined {
@@ -109,10 +116,7 @@ async function dialAllowed(
   { host, port }: Address,
 ): Promise<Socket> {
   if (!HOST.test(host) || !(Number.isInteger(port) && port >= 1 && port <= 65_535))
-    throw new StatusError(
-      'INVALID_ARGUMENT',
-      'the server needs a host, and a port from 1 to 65535',
-    );
+    throw invalid('the server needs a host, and a port from 1 to 65535');
   const server = `${host} port ${port}`;
   const denied = new StatusError(
     'PERMISSION_DENIED',
@@ -122,7 +126,7 @@ async function dialAllowed(
   if (!isAllowed) throw denied;
   let failure = denied;
   const unreachable = (cause: unknown): StatusError =>
-    new StatusError('FAILED_PRECONDITION', `${server} cannot be reached: ${messageOf(cause)}`);
+    failedPrecondition(`${server} cannot be reached: ${messageOf(cause)}`);
   const found = await lookup(host, { all: true }).catch((cause: unknown) => {
     throw unreachable(cause);
   });
