@@ -113,10 +113,10 @@ export function withRights(
   });
 }
 
-function wrapEach<Handlers extends object>(
+export function wrapEach<Handlers extends object>(
   handlers: Handlers,
-  wrap: (handler: AnyHandler) => AnyHandler,
+  wrap: (handler: AnyHandler, name: string) => AnyHandler,
 ): Handlers {
   const entries = Object.entries(handlers as Record<string, AnyHandler>);
-  return Object.fromEntries(entries.map(([name, handler]) => [name, wrap(handler)])) as Handlers;
+  return Object.fromEntries(entries.map(([name, one]) => [name, wrap(one, name)])) as Handlers;
 }

@@ -18,6 +18,7 @@ export * from './http-server.js';
 export * from './log.js';
 export * from './memory/budget.js';
 export * from './memory/stall-watch.js';
+export * from './metrics.js';
 export * from './network.js';
 export * from './service-definition.js';
 export * from './service.js';

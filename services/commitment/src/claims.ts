@@ -1,5 +1,6 @@
 import { isAnonymousName, nameKey } from '@entente/contracts';
-import type { CallContext, CommitmentHandlers } from '@entente/contracts';
+import type { CommitmentHandlers } from '@entente/contracts';
+import { wrapEach } from '@entente/runtime';
 import type { CommitmentDeps } from './deps.js';
 import { readUnowned } from './sql/entries.js';
 import { finishClaim, listUnclaimed, readUnclaimed } from './sql/unclaimed.js';
@@ -43,20 +44,15 @@ export async function claim(
   return true;
 }
 
-type Call = (request: never, context: CallContext) => Promise<unknown>;
-
 /** Has each caller claim before its call. A watch needs no claim, since it shows one as a change. */
 export function claiming(
   deps: Deps,
   { watchCommitments, ...calls }: CommitmentHandlers,
 ): CommitmentHandlers {
-  const wrapped = Object.entries(calls).map(([rpc, call]: [string, Call]): [string, Call] => [
-    rpc,
-    async (request, context) => {
-      for (const holder of [context.caller, context.caller?.delegation?.holder])
-        if (holder) await claim(deps, holder.name, holder.id);
-      return call(request, context);
-    },
-  ]);
-  return { ...(Object.fromEntries(wrapped) as typeof calls), watchCommitments };
+  const wrapped = wrapEach(calls, (call) => async (request, context) => {
+    for (const holder of [context.caller, context.caller?.delegation?.holder])
+      if (holder) await claim(deps, holder.name, holder.id);
+    return call(request, context);
+  });
+  return { ...wrapped, watchCommitments };
 }

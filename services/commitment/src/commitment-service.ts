@@ -41,10 +41,6 @@ const PARTITIONS = { sqlite: 1, postgres: 4 };
 const START_RETRY_MS = 250;
 const WARNING_PAUSE_MS = 60_000;
 
-export interface CommitmentService extends Service {
-  readonly handlers: CommitmentHandlers;
-}
-
 export interface CommitmentPeers {
   transport: Transport;
   /** In secure mode only. */
@@ -57,7 +53,7 @@ export async function startCommitments(
   context: ServiceContext,
   settings: CommitmentSettings,
   { transport, naming, sharesProcess }: CommitmentPeers,
-): Promise<CommitmentService> {
+): Promise<Service & { handlers: CommitmentHandlers }> {
   const { clock, log } = context;
   const rules = await loadRules(settings.commitmentRules || undefined);
   const lifecycle = await Lifecycle.open(context, 'commitment', COMMITMENT_SCHEMA);

@@ -1,6 +1,7 @@
 import { COMMITMENT_MAILBOX } from '@entente/contracts';
 import type { Transport } from '@entente/contracts';
-import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
+import { addGauge } from '@entente/runtime';
+import { Counter, Histogram, type Registry } from 'prom-client';
 import type { Draft } from './commit/draft.js';
 
 const DELAY_BUCKETS = [0.025, 0.05, 0.1, 0.25, 0.5, 1, 5, 30];
@@ -36,17 +37,11 @@ export function addMetrics(registry: Registry, transport: Transport): (draft: Dr
     buckets: DELAY_BUCKETS,
     registers,
   });
-  const backlog: Gauge = new Gauge({
-    name: 'entente_commitment_backlog_messages',
-    help: 'Copies of traffic that have yet to be judged, on all replicas.',
-    registers,
-    async collect() {
-      const signal = AbortSignal.timeout(SCRAPE_TIMEOUT_MS);
-      const listed = await transport
-        .listInboxes({ agent: COMMITMENT_MAILBOX }, { signal })
-        .catch(() => undefined);
-      backlog.set(listed?.inboxes.reduce((sum, { waiting }) => sum + waiting, 0) ?? NaN);
-    },
+  const backlogHelp = 'Copies of traffic that have yet to be judged, on all replicas.';
+  addGauge(registry, 'entente_commitment_backlog_messages', backlogHelp, async () => {
+    const signal = AbortSignal.timeout(SCRAPE_TIMEOUT_MS);
+    const { inboxes } = await transport.listInboxes({ agent: COMMITMENT_MAILBOX }, { signal });
+    return inboxes.reduce((sum, { waiting }) => sum + waiting, 0);
   });
   return ({ outcomes, nowMs }) => {
     created.inc(outcomes.created);

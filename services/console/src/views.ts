@@ -1,4 +1,5 @@
 // What passes between the service and its page. The two ship together, so this is no public contract.
+import type * as wire from '@entente/contracts';
 
 export interface OriginView {
   agent: string;
@@ -111,14 +112,7 @@ export interface AgentList {
   directoryFailure?: Failure;
 }
 
-export interface PromiseRecord {
-  kept: number;
-  failed: number;
-  late: number;
-  broken: number;
-  cancelled: number;
-  meanFulfilMs: number;
-}
+export type PromiseRecord = wire.GetDebtorRecordResponse;
 
 export interface CommitmentView {
   id: number;
@@ -136,25 +130,12 @@ export interface CommitmentView {
   reason: string;
 }
 
-export interface StepView {
-  atMs: number;
-  cause: string;
-  state: string;
-  agent: string;
-  messageId: string;
-  message: string;
-  detail: string;
-}
+export type StepView = Omit<wire.CommitmentStep, 'state'> & { state: string };
 
 export type CommitmentChoice = 'outstanding' | 'violated' | 'all';
 
-export interface DeadLetterView {
-  id: number;
-  agent: string;
-  inbox: string;
+export interface DeadLetterView extends Omit<wire.DeadLetter, 'reason' | 'message'> {
   reason: string;
-  detail: string;
-  diedAtMs: number;
   message: MessageView;
 }
 

@@ -14,15 +14,11 @@ import { savedState } from './state/saved-state.js';
 
 const DRAIN_TIMEOUT_MS = 3000;
 
-export interface DirectoryService extends Service {
-  readonly services: Served[];
-}
-
 export async function startDirectory(
   serviceContext: ServiceContext,
   settings: DirectorySettings,
   peers: DirectoryPeers,
-): Promise<DirectoryService> {
+): Promise<Service & { services: Served[] }> {
   const lifecycle = await Lifecycle.open(serviceContext, 'directory', DIRECTORY_SCHEMA, {
     poolSize: 3,
   });

@@ -1,7 +1,13 @@
 import { hasCode, type CallContext } from '@entente/contracts';
-import { auditLog, markAudited, type Logger, type ServiceContext } from '@entente/runtime';
+import {
+  addGauge,
+  auditLog,
+  markAudited,
+  type Logger,
+  type ServiceContext,
+} from '@entente/runtime';
 import type { Queryable } from '@entente/store';
-import { Counter, Gauge } from 'prom-client';
+import { Counter } from 'prom-client';
 import { readHead } from './sql/head.js';
 
 const MAX_FACT_LENGTH = 600;
@@ -24,20 +30,13 @@ export class Audit {
       registers: [metrics],
     });
     const counts = { names: 'Verifiable names.', logins: 'Logins that can be renewed.' };
-    for (const count of ['names', 'logins'] as const) {
-      const gauge: Gauge = new Gauge({
-        name: `entente_${count}`,
-        help: counts[count],
-        registers: [metrics],
-        collect: async () =>
-          gauge.set(
-            await readHead(store).then(
-              (head) => head[count],
-              () => NaN,
-            ),
-          ),
-      });
-    }
+    for (const count of ['names', 'logins'] as const)
+      addGauge(
+        metrics,
+        `entente_${count}`,
+        counts[count],
+        async () => (await readHead(store))[count],
+      );
   }
 
   /** Records how the work ends. It adds to the facts as it learns them. */

@@ -8,16 +8,12 @@ import { NAMING_RULES } from './rules/calls.js';
 import { createPlainName } from './rules/names.js';
 import type { NamingSettings } from './settings.js';
 
-export interface NamingService extends Service {
-  readonly handlers: NamingHandlers;
-}
-
 /** Without `security` it is in open mode, where it opens no store and loads no cryptography. */
 export async function startNaming(
   context: ServiceContext,
   settings: NamingSettings,
   security?: NamingSecurity,
-): Promise<NamingService> {
+): Promise<Service & { handlers: NamingHandlers }> {
   if (security) {
     const { startSecureNaming } = await import('./secure-naming.js');
     return startSecureNaming(context, settings, security);

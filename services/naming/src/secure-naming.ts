@@ -1,5 +1,11 @@
-import { denied, retrying, type CallContext, type NamingHandlers } from '@entente/contracts';
-import { Lifecycle, type Logger, type Service, type ServiceContext } from '@entente/runtime';
+import { denied, retrying, type NamingHandlers } from '@entente/contracts';
+import {
+  Lifecycle,
+  wrapEach,
+  type Logger,
+  type Service,
+  type ServiceContext,
+} from '@entente/runtime';
 import { skipAhead } from '@entente/store';
 import { Audit } from './audit.js';
 import type { NamingDeps, NamingSecurity } from './deps.js';
@@ -65,17 +71,11 @@ export async function startSecureNaming(
 }
 
 function withoutDelegations(handlers: NamingHandlers): NamingHandlers {
-  const checked = Object.entries<(request: never, context: CallContext) => unknown>(handlers).map(
-    ([name, handler]) => [
-      name,
-      (request: never, context: CallContext) => {
-        if (context.caller?.delegation && name !== 'delegate')
-          throw denied('this call cannot be made under a delegation');
-        return handler(request, context);
-      },
-    ],
-  );
-  return Object.fromEntries(checked) as NamingHandlers;
+  return wrapEach(handlers, (handler, name) => (request, context) => {
+    if (context.caller?.delegation && name !== 'delegate')
+      throw denied('this call cannot be made under a delegation');
+    return handler(request, context);
+  });
 }
 
 /**

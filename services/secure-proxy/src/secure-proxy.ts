@@ -16,15 +16,11 @@ import { PROXY_MIGRATIONS, PROXY_SCHEMA } from './sql/migrations.js';
 import { openStore } from './store.js';
 import { startUpkeep } from './upkeep.js';
 
-export interface SecureProxyService extends Service {
-  readonly handlers: SecureProxyHandlers;
-}
-
 export async function startSecureProxy(
   context: ServiceContext,
   settings: ProxySettings,
   { transport }: { transport: Transport },
-): Promise<SecureProxyService> {
+): Promise<Service & { handlers: SecureProxyHandlers }> {
   const { clock, log } = context;
   const lifecycle = await Lifecycle.open(context, 'proxy', PROXY_SCHEMA);
   const { database, background, stopping } = lifecycle;

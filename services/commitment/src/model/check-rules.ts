@@ -1,5 +1,8 @@
 import { Hierarchy, splitAct } from './hierarchy.js';
-import { ACT_VARIABLES, type Policy, type RuleBook } from './policy.js';
+import type { Policy, RuleBook } from './policy.js';
+
+/** `$subject` is the act of the commitment that the message answers, less its first type. */
+const ACT_VARIABLES = ['$performative', '$act', '$subject'];
 
 export interface Fault {
   path: readonly PropertyKey[];

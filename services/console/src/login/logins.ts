@@ -30,12 +30,10 @@ export interface LoginOptions extends NamingAccess, Pick<ServiceContext, 'store'
 
 /** Who is logged in, in secure mode. Sessions are in the store, so any replica serves any of them. */
 export class Logins {
-  readonly #options: LoginOptions;
   readonly #attempts: TokenAttempts;
   #database: Promise<Database> | undefined;
 
-  constructor(options: LoginOptions) {
-    this.#options = options;
+  constructor(private readonly options: LoginOptions) {
     this.#attempts = new TokenAttempts(options.clock);
   }
 
@@ -57,13 +55,13 @@ export class Logins {
 
   async viewerOf(request: Request): Promise<Viewer> {
     const secret = readCookie(request);
-    const nowMs = this.#options.clock.now();
+    const nowMs = this.options.clock.now();
     const stored = secret && (await sessions.findSession(await this.#open(), secret, nowMs));
     if (!stored) throw unauthenticated('log in to use the console');
     const session = await this.#keptFresh(secret, stored);
     const { id, principal, name, roles } = readCredential(session.credential);
     return {
-      clients: clientsOf(this.#options, session),
+      clients: clientsOf(this.options, session),
       caller: { id, principal, roles, name: session.isDisposable ? '' : name },
     };
   }
@@ -81,12 +79,12 @@ export class Logins {
     } catch {
       throw invalid('the key or the credential is malformed');
     }
-    const session = await renew(this.#options, given);
+    const session = await renew(this.options, given);
     return { ticket: await this.#store('ticket', session, TICKET_LIFETIME_MS) };
   }
 
   async #logIn(request: Request, response: Response): Promise<void> {
-    const { consoleSession } = this.#options.settings;
+    const { consoleSession } = this.options.settings;
     const evidence = await readJson(request, LOG_IN, MAX_REQUEST_KIB);
     const session =
       'ticket' in evidence
@@ -105,7 +103,7 @@ export class Logins {
 
   #useToken(request: Request, token: string, name: string): Promise<Session> {
     return this.#attempts.run(request.socket.remoteAddress ?? '', () =>
-      logInWithToken(this.#options, token, name).catch((error: unknown) => {
+      logInWithToken(this.options, token, name).catch((error: unknown) => {
         // The naming service's own line has the cause, but not the visitor's address.
         this.#audit('could not log in to the console with a token', request);
         throw error;
@@ -117,7 +115,7 @@ export class Logins {
     const secret = readCookie(request);
     const session = secret && (await this.#take('cookie', secret));
     if (session) {
-      await dispose(this.#options, session);
+      await dispose(this.options, session);
       this.#audit('logged out of the console', request, session);
     }
     writeCookie(response, '', 0);
@@ -125,13 +123,13 @@ export class Logins {
 
   async #take(kind: Kind, secret: string): Promise<Session | undefined> {
     return (await this.#open()).transaction((transaction) =>
-      sessions.takeSession(transaction, kind, secret, this.#options.clock.now()),
+      sessions.takeSession(transaction, kind, secret, this.options.clock.now()),
     );
   }
 
   /** Returns the secret that leads to it. */
   async #store(kind: Kind, session: Session, lifetimeMs: number): Promise<string> {
-    const nowMs = this.#options.clock.now();
+    const nowMs = this.options.clock.now();
     const secret = sessions.makeSecret();
     const { principal } = readCredential(session.credential);
     const ended = await (
@@ -143,17 +141,17 @@ export class Logins {
         ...(await sessions.takeSurplusSessions(transaction, principal, MAX_SESSIONS_PER_PRINCIPAL)),
       ];
     });
-    await Promise.all(ended.map((one) => dispose(this.#options, one)));
+    await Promise.all(ended.map((one) => dispose(this.options, one)));
     return secret;
   }
 
   /** As any client does, it renews early, and rides out the naming service being away. */
   async #keptFresh(secret: string, session: Session): Promise<Session> {
     const { issuedAtMs, expiresAtMs } = readCredential(session.credential);
-    const nowMs = this.#options.clock.now();
+    const nowMs = this.options.clock.now();
     if (nowMs < issuedAtMs + (expiresAtMs - issuedAtMs) / 3) return session;
     try {
-      const renewed = await renew(this.#options, session);
+      const renewed = await renew(this.options, session);
       await (
         await this.#open()
       ).transaction((transaction) => sessions.updateSession(transaction, secret, renewed));
@@ -165,17 +163,15 @@ export class Logins {
   }
 
   #open(): Promise<Database> {
-    return (this.#database ??= sessions
-      .openSessions(this.#options.store)
-      .catch((error: unknown) => {
-        this.#database = undefined;
-        throw error;
-      }));
+    return (this.#database ??= sessions.openSessions(this.options.store).catch((error: unknown) => {
+      this.#database = undefined;
+      throw error;
+    }));
   }
 
   #audit(event: string, { socket }: Request, session?: Session): void {
     const { principal, name } = session ? readCredential(session.credential) : {};
-    auditLog(this.#options.log).info({ peer: socket.remoteAddress, principal, name }, event);
+    auditLog(this.options.log).info({ peer: socket.remoteAddress, principal, name }, event);
   }
 }
 

@@ -29,14 +29,12 @@ export class History {
   /** Resolves once traffic is being copied, or is known not to be. */
   readonly opened: Promise<void>;
   readonly ended: Promise<void>;
-  readonly #options: HistoryOptions;
   /** No copy is older than this. */
   #oldestMs = 0;
   #missed = 0;
   #isKept: boolean;
 
-  constructor(options: HistoryOptions) {
-    this.#options = options;
+  constructor(private readonly options: HistoryOptions) {
     this.#isKept = options.settings.consoleHistory > 0;
     this.opened = this.#openWhenReachable();
     this.ended = this.opened.then(
@@ -46,7 +44,7 @@ export class History {
   }
 
   async #openWhenReachable(): Promise<void> {
-    const { log, stopping } = this.#options;
+    const { log, stopping } = this.options;
     let lastCause = '';
     for await (const _ of attempts(stopping, { maxDelayMs: MAX_RETRY_MS })) {
       try {
@@ -68,7 +66,7 @@ export class History {
 
   /** If all is as the settings have it, nothing is written. */
   async #open(): Promise<void> {
-    const { transport, settings, stopping: signal } = this.#options;
+    const { transport, settings, stopping: signal } = this.options;
     const { consoleHistory: maxMessages, consoleHistorySize: maxBytes } = settings;
     await transport.registerAgent({ name: CONSOLE_MAILBOX }, { signal });
     const spec = (await this.#find())?.spec;
@@ -81,7 +79,7 @@ export class History {
   }
 
   async #keep(): Promise<void> {
-    const { log, stopping } = this.#options;
+    const { log, stopping } = this.options;
     while (this.#isKept) {
       await pause(LOOK_EVERY_MS, stopping);
       if (stopping.aborted) return;
@@ -95,13 +93,13 @@ export class History {
   }
 
   async #find(): Promise<Inbox | undefined> {
-    const { transport, stopping: signal } = this.#options;
+    const { transport, stopping: signal } = this.options;
     const { inboxes } = await transport.listInboxes({ agent: CONSOLE_MAILBOX }, { signal });
     return inboxes.find(({ name }) => name === HISTORY_INBOX.inbox);
   }
 
   async #trim(inbox: Inbox): Promise<void> {
-    const { consoleHistory, consoleHistorySize } = this.#options.settings;
+    const { consoleHistory, consoleHistorySize } = this.options.settings;
     const { waiting, bytes } = inbox;
     if (waiting === 0) return;
     const stepMessages = Math.min(DRAIN_RATE.messages, Math.ceil(consoleHistory / 4));
@@ -113,7 +111,7 @@ export class History {
 
   /** Copies only ever go from the front, so one tells where all are, unless a restore left a gap. */
   async #dropOldest(count: number): Promise<void> {
-    const { transport, stopping: signal } = this.#options;
+    const { transport, stopping: signal } = this.options;
     const { inboxId, nextPosition, waiting, missedCopies } = await transport.getWatermark(
       HISTORY_INBOX,
       { signal },
@@ -130,14 +128,14 @@ export class History {
   }
 
   async #oldestPositions(count: number): Promise<number[]> {
-    const { transport, stopping: signal } = this.#options;
+    const { transport, stopping: signal } = this.options;
     const request = { ...HISTORY_INBOX, pageSize: count };
     const { deliveries } = await transport.peekInbox(request, { signal });
     return deliveries.slice(0, count).map(({ position }) => position);
   }
 
   async #dropAged(inboxId: number): Promise<void> {
-    const { transport, settings, clock, stopping: signal } = this.#options;
+    const { transport, settings, clock, stopping: signal } = this.options;
     const keptFromMs = clock.now() - settings.consoleHistoryAge;
     const latestMs = clock.now() + CLOCK_SLACK_MS;
     if (this.#oldestMs >= keptFromMs && this.#oldestMs <= latestMs) return;
@@ -160,7 +158,7 @@ export class History {
   }
 
   async #drop(inboxId: number, positions: number[]): Promise<void> {
-    const { transport, stopping: signal } = this.#options;
+    const { transport, stopping: signal } = this.options;
     if (positions.length > 0)
       await transport.settleMessages(acknowledging(inboxId, positions), { signal });
   }

@@ -8,13 +8,10 @@ const MAX_TAPS = 8;
 
 /** Pages that watch the same traffic share one tap, which ends with the last of them. */
 export class Taps {
-  readonly #options: TapOptions;
   readonly #open = new Map<string, Tap>();
   readonly #closing = new Set<Promise<unknown>>();
 
-  constructor(options: TapOptions) {
-    this.#options = options;
-  }
+  constructor(private readonly options: TapOptions) {}
 
   listen(
     only: TrafficFilter | undefined,
@@ -26,7 +23,7 @@ export class Taps {
       throw overLimit(
         `${MAX_TAPS} different filters are being watched already; close another page`,
       );
-    const tap = this.#open.get(key) ?? new Tap(this.#options, subscription);
+    const tap = this.#open.get(key) ?? new Tap(this.options, subscription);
     this.#open.set(key, tap);
     const forget = (): void => void (this.#open.get(key) === tap && this.#open.delete(key));
     const own: Listener = {

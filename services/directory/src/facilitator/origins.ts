@@ -1,6 +1,6 @@
 // Whom a message to the facilitator counts as coming from. A legacy agent can give any `:sender`.
-import { comesFrom, isPlatformName, nameKey, pages } from '@entente/contracts';
-import type { Group, Mail, Origin } from '@entente/contracts';
+import { comesFrom, isPlatformName, listAll, nameKey } from '@entente/contracts';
+import type { Mail, Origin } from '@entente/contracts';
 import type { Details } from './brokering/brokering.js';
 import type { FacilitatorDeps } from './deps.js';
 
@@ -45,17 +45,13 @@ async function isInGroup(
   origin: Origin,
   name: string,
 ): Promise<boolean> {
-  const parents = new Map<string, string>();
-  const own: Group[] = [];
-  for await (const { groups } of pages((pageToken) =>
+  const groups = await listAll('groups', (pageToken) =>
     transport.listGroups({ pageToken }, { signal: stopping }),
-  ))
-    for (const group of groups) {
-      if (group.parent) parents.set(nameKey(group.name), nameKey(group.parent));
-      if (group.members.some((member) => comesFrom(origin, member))) own.push(group);
-    }
+  );
+  const parents = new Map(groups.map((group) => [nameKey(group.name), nameKey(group.parent)]));
+  const own = groups.filter(({ members }) => members.some((member) => comesFrom(origin, member)));
   // A set's iterator also visits what is added meanwhile.
   const reached = new Set(own.map((group) => nameKey(group.name)));
-  for (const key of reached) reached.add(parents.get(key) ?? key);
+  for (const key of reached) reached.add(parents.get(key) || key);
   return reached.has(nameKey(name));
 }

@@ -11,18 +11,15 @@ const MAX_REMEMBERED = 10_000;
 
 /** Finds who can take a message now. */
 export class Providers {
-  readonly #advertisements: Advertisements;
   /** When each was last chosen, in turns, oldest first. */
   readonly #lastTurns = new LRUCache<string, number>({ max: MAX_REMEMBERED });
   #turn = 0;
 
-  constructor(advertisements: Advertisements) {
-    this.#advertisements = advertisements;
-  }
+  constructor(private readonly advertisements: Advertisements) {}
 
   /** Throws `Sorry` if there is none. */
   async all(message: Envelope): Promise<string[]> {
-    const found = await this.#advertisements.providersOf(envelopeToKqml(message));
+    const found = await this.advertisements.providersOf(envelopeToKqml(message));
     const ready = found.filter(({ online, isSuspended }) => online && !isSuspended);
     if (ready.length > 0) return ready.map(({ name }) => name);
     const what = `this ${message.performative.slice(0, 80)}`;

@@ -1,7 +1,7 @@
 import { STATE_SERVICE } from '@entente/contracts';
-import { Quota, withStoreErrors } from '@entente/runtime';
+import { addGauge, Quota, withStoreErrors } from '@entente/runtime';
 import type { Queryable } from '@entente/store';
-import { Gauge, type Registry } from 'prom-client';
+import type { Registry } from 'prom-client';
 import type { DirectoryContext, Part } from '../context.js';
 import { followNames } from './follow-names.js';
 import { STATE_RULES, stateHandlers } from './handlers.js';
@@ -38,13 +38,10 @@ const GAUGES: [keyof Use, string][] = [
 
 export function addMetrics(registry: Registry, database: Queryable): void {
   for (const [field, help] of GAUGES)
-    new Gauge({
-      name: `entente_state_${field}`,
+    addGauge(
+      registry,
+      `entente_state_${field}`,
       help,
-      registers: [registry],
-      async collect() {
-        const use = await readUse(database).catch(() => undefined);
-        this.set(use?.[field] ?? NaN);
-      },
-    });
+      async () => (await readUse(database))[field],
+    );
 }

@@ -26,13 +26,8 @@ export function loginHandlers(
         platformSecret.holder === ADMIN ? 'admin secret' : 'service secret',
         () => checkSecret(deps, platformSecret),
       ];
-    return [
-      'none',
-      () =>
-        Promise.reject(
-          unauthenticated('a login needs a join token, an OIDC token or a platform secret'),
-        ),
-    ];
+    const reason = 'a login needs a join token, an OIDC token or a platform secret';
+    return ['none', () => Promise.reject(unauthenticated(reason))];
   }
 
   return {

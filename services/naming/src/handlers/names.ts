@@ -41,13 +41,7 @@ export function nameHandlers(deps: Deps): Pick<NamingHandlers, Calls> {
 
     async getName({ name }) {
       const found = await requireName(store, 'the name', name);
-      const keys = await readBoundKeys(store, found.id);
-      return {
-        name: toName(
-          found,
-          keys.map((key) => JSON.stringify(key)),
-        ),
-      };
+      return { name: toName(found, await readBoundKeys(store, found.id)) };
     },
 
     async listNames({ principal, pageSize, pageToken }) {

@@ -60,14 +60,7 @@ export async function createOrBind(
     ? await bind(deps, commit, claim, existing)
     : await create(deps, commit, claim);
   const credential = await issue(commit, deps.settings, holder, standing, publicKey);
-  const keys = await readBoundKeys(transaction, holder.id);
-  return {
-    name: toName(
-      holder,
-      keys.map((key) => JSON.stringify(key)),
-    ),
-    credential,
-  };
+  return { name: toName(holder, await readBoundKeys(transaction, holder.id)), credential };
 }
 
 export async function requireName(

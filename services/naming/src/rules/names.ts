@@ -6,6 +6,7 @@ import {
   isPlatformName,
   shown,
 } from '@entente/contracts';
+import type { PublicKey } from '@entente/identity';
 import type { Holder, Name, NamingHandlers } from '@entente/contracts';
 
 /** A delegation of eight links holds sixteen names, and must fit in a header. */
@@ -60,7 +61,8 @@ export interface HolderRecord extends Holder {
 /** How long past its expiry a token may still look good to a replica whose clock is behind. */
 export const CLOCK_SKEW_MS = 5 * 60_000;
 
-export function toName(holder: Holder & Partial<HolderRecord>, publicKeys: string[] = []): Name {
+export function toName(holder: Holder & Partial<HolderRecord>, keys: PublicKey[] = []): Name {
+  const publicKeys = keys.map((key) => JSON.stringify(key));
   const { id, name, principal, trustLevel, serial, base = '', createdAtMs = 0 } = holder;
   return { id, name, principal, trustLevel, base, serial, createdAtMs, publicKeys };
 }

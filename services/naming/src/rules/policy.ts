@@ -1,4 +1,4 @@
-import { coversName, denied, matchesWildcards, type Role } from '@entente/contracts';
+import { coversName, denied, wildcardTest, type Role } from '@entente/contracts';
 import type { HolderRecord } from './names.js';
 import { ADMIN, BUILT_IN_KINDS, kindOf } from './principals.js';
 
@@ -35,9 +35,7 @@ export interface Standing {
 export function standingOf({ issuers, principals }: Policy, principal: string): Standing {
   const kind = kindOf(principal);
   const isKnownKind = BUILT_IN_KINDS.includes(kind) || issuers.some(({ name }) => name === kind);
-  const rules = isKnownKind
-    ? principals.filter(({ match }) => matchesWildcards(match, principal))
-    : [];
+  const rules = isKnownKind ? principals.filter(({ match }) => wildcardTest(match)(principal)) : [];
   const isAdmin = principal === ADMIN || rules.some(({ admin }) => admin);
   return {
     isAdmitted: isAdmin || kind === 'token' || rules.length > 0,

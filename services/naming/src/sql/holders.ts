@@ -56,15 +56,9 @@ export function listNames(
   afterSerial: number,
   limit: number,
 ): Promise<HolderRecord[]> {
-  return principal
-    ? select(
-        database,
-        'WHERE principal = $3 AND serial > $1 ORDER BY serial LIMIT $2',
-        afterSerial,
-        limit,
-        principal,
-      )
-    : select(database, 'WHERE serial > $1 ORDER BY serial LIMIT $2', afterSerial, limit);
+  const rest = 'serial > $1 ORDER BY serial LIMIT $2';
+  if (!principal) return select(database, `WHERE ${rest}`, afterSerial, limit);
+  return select(database, `WHERE principal = $3 AND ${rest}`, afterSerial, limit, principal);
 }
 
 export function findIdleLogins(

@@ -1,7 +1,8 @@
+import { wildcardTest } from '@entente/contracts';
 import type { Layer } from './layer.js';
 import { hasLispAddress } from './lisp-address.js';
 import { RateMeter } from './rate.js';
-import { allReadingsMatcher, fitsGlob, fold, nameMatcher } from './readings.js';
+import { allReadingsMatcher, fold, nameMatcher } from './readings.js';
 import type { Conditions, Rule } from './rule-set.js';
 import type { Subject } from './subject.js';
 
@@ -37,86 +38,66 @@ function allOf(tests: Test[]): Test {
 }
 
 function testsOf(conditions: Conditions, admits: boolean): Test[] {
+  const { sender, principal, trustAtLeast, origin, dialect, group } = conditions;
+  const { content, sizeOver, reply, lispAddress, pattern: patterns } = conditions;
   const tests: Test[] = [];
-  const add = <T>(given: T | undefined, testFor: (given: T) => Test): void => {
-    if (given !== undefined) tests.push(testFor(given));
+  const add = (test: Test): void => void tests.push(test);
+  const addWords = (names: string[] | undefined, readingsOf: (layer: Layer) => string[]): void => {
+    if (!names) return;
+    const fits = nameMatcher(names);
+    const fit = admits ? allReadingsMatcher(names) : (words: string[]) => words.some(fits);
+    add((_, layer) => fit(readingsOf(layer)));
   };
-  const holdFor = (readings: string[], fits: (reading: string) => boolean): boolean =>
-    admits ? readings.length > 0 && readings.every(fits) : readings.some(fits);
-  const addWords = (names: string[] | undefined, readingsOf: (layer: Layer) => string[]): void =>
-    admits
-      ? add(names && allReadingsMatcher(names), (fit) => (_, layer) => fit(readingsOf(layer)))
-      : add(names && nameMatcher(names), (fits) => (_, layer) => readingsOf(layer).some(fits));
 
-  add(
-    conditions.sender && nameMatcher(conditions.sender),
-    (fits) => (subject, layer) =>
-      fits(subject.sender) || (!admits && layer.claimedSenders.some(fits)),
-  );
-  // Principals that differ in case are different people.
-  add(
-    conditions.principal?.map((name) => name.split('*')),
-    (globs) =>
-      ({
-        mail: {
-          origin: { verified },
-        },
-      }) =>
-        Boolean(verified) && globs.some((parts) => fitsGlob(verified!.principal, parts)),
-  );
-  add(
-    conditions.trustAtLeast,
-    (level) =>
-      ({ mail }) =>
-        (mail.origin.verified?.trustLevel ?? -1) >= level,
-  );
-  add(
-    conditions.origin?.map((trust) => `TRUST_${fold(trust)}`),
-    (trusts) =>
-      ({ mail }) =>
-        trusts.includes(mail.origin.trust),
-  );
-  add(
-    conditions.dialect && nameMatcher(conditions.dialect),
-    (fits) =>
-      ({ mail }) =>
-        fits(fold(mail.origin.dialect || 'grpc')),
-  );
-  add(
-    conditions.group && nameMatcher(conditions.group),
-    (fits) =>
-      ({ groups }) =>
-        groups.some(fits),
-  );
+  if (sender) {
+    const fits = nameMatcher(sender);
+    add((subject, layer) => fits(subject.sender) || (!admits && layer.claimedSenders.some(fits)));
+  }
+  if (principal) {
+    // Principals that differ in case are different people.
+    const globs = principal.map(wildcardTest);
+    add(({ mail }) =>
+      globs.some((fits) => mail.origin.verified && fits(mail.origin.verified.principal)),
+    );
+  }
+  if (trustAtLeast !== undefined)
+    add(({ mail }) => (mail.origin.verified?.trustLevel ?? -1) >= trustAtLeast);
+  if (origin) {
+    const trusts = origin.map((trust) => `TRUST_${fold(trust)}`);
+    add(({ mail }) => trusts.includes(mail.origin.trust));
+  }
+  if (dialect) {
+    const fits = nameMatcher(dialect);
+    add(({ mail }) => fits(fold(mail.origin.dialect || 'grpc')));
+  }
+  if (group) {
+    const fits = nameMatcher(group);
+    add(({ groups }) => groups.some(fits));
+  }
   addWords(conditions.performative, ({ performatives }) => performatives);
   addWords(conditions.act, ({ acts }) => acts);
   addWords(conditions.ontology, ({ ontologies }) => ontologies);
-  add(
-    conditions.content,
-    (texts) =>
-      (_, { contents }) =>
-        holdFor(contents, (text) => texts.includes(text)),
-  );
-  add(
-    conditions.sizeOver,
-    (limit) =>
-      ({ bytes }) =>
-        bytes > limit,
-  );
-  add(
-    conditions.reply,
-    (wanted) =>
-      ({ isReply }, { performatives, depth }) =>
-        wanted === (isReply && depth === 0 && !performatives.some((word) => DEMANDS.test(word))),
-  );
-  add(conditions.lispAddress, (wanted) => (_, layer) => hasLispAddress(layer) === wanted);
-  add(conditions.pattern, (patterns) => (subject, layer) => {
-    // A pattern sees only the first of two contents.
-    if (layer.contents.length > 1) return !admits;
-    const matched = subject.patternsOf(layer);
-    return matched.length > 0 && patterns.some((pattern) => matched.includes(pattern));
-  });
+  if (content) {
+    const fits = (text: string): boolean => content.includes(text);
+    add((_, { contents }) =>
+      admits ? contents.length > 0 && contents.every(fits) : contents.some(fits),
+    );
+  }
+  if (sizeOver !== undefined) add(({ bytes }) => bytes > sizeOver);
+  if (reply !== undefined) add(({ isReply }, layer) => reply === (isReply && mayBeReply(layer)));
+  if (lispAddress !== undefined) add((_, layer) => hasLispAddress(layer) === lispAddress);
+  if (patterns)
+    add((subject, layer) => {
+      // A pattern sees only the first of two contents.
+      if (layer.contents.length > 1) return !admits;
+      const matched = subject.patternsOf(layer);
+      return matched.length > 0 && patterns.some((pattern) => matched.includes(pattern));
+    });
   return tests;
+}
+
+function mayBeReply({ performatives, depth }: Layer): boolean {
+  return depth === 0 && !performatives.some((word) => DEMANDS.test(word));
 }
 
 function rateTest(meter: RateMeter): Test {

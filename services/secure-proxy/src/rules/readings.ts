@@ -1,6 +1,8 @@
 // A filter is only as good as its agreement with the reader behind it. Readers differ on case,
 // quotes, bars and Lisp packages, so a rule is tried against all that a word could be taken for.
 
+import { wildcardTest } from '@entente/contracts';
+
 const PLAIN_WORD = /^[\w.-]*$/;
 const ACT = /[^\0- |"'()]+/g;
 
@@ -36,21 +38,7 @@ export function allReadingsMatcher(names: readonly string[]): (readings: string[
 export function nameMatcher(names: readonly string[]): (word: string) => boolean {
   const folded = names.map(fold);
   const exact = new Set(folded.filter((name) => !name.includes('*')));
-  const globs = folded.filter((name) => name.includes('*')).map((name) => name.split('*'));
+  const globs = folded.filter((name) => name.includes('*')).map(wildcardTest);
   if (globs.length === 0) return (word) => exact.has(word);
-  return (word) => exact.has(word) || globs.some((parts) => fitsGlob(word, parts));
-}
-
-/** Not a regular expression, whose backtracking a sender could make slow. */
-export function fitsGlob(word: string, parts: readonly string[]): boolean {
-  if (parts.length === 1) return word === parts[0];
-  const last = parts.at(-1)!;
-  if (!word.startsWith(parts[0]!)) return false;
-  let from = parts[0]!.length;
-  for (const part of parts.slice(1, -1)) {
-    const at = word.indexOf(part, from);
-    if (at < 0) return false;
-    from = at + part.length;
-  }
-  return word.length - last.length >= from && word.endsWith(last);
+  return (word) => exact.has(word) || globs.some((fits) => fits(word));
 }

@@ -21,19 +21,16 @@ const LIST_TIMEOUT_MS = 5000;
 export class Supervisor {
   /** Whether the transport answered the last time that it was asked. */
   isInTouch = false;
-  readonly #deps: ProxyDeps;
   /** By name key. */
   readonly #readers = new Map<string, Promise<void>>();
   readonly #backlog = { bytes: 0 };
   #lastCause = '';
 
-  constructor(deps: ProxyDeps) {
-    this.#deps = deps;
-  }
+  constructor(private readonly deps: ProxyDeps) {}
 
   /** Resolves once the transport has answered. */
   async start(background: Background): Promise<void> {
-    await retrying(this.#deps.stopping, () => this.#takeUp([]));
+    await retrying(this.deps.stopping, () => this.#takeUp([]));
     background.add(this.#followHints());
     background.repeat(SWEEP_INTERVAL_MS, () => this.#takeUp([]));
   }
@@ -44,7 +41,7 @@ export class Supervisor {
 
   /** So that a new agent's first message does not wait for a sweep. */
   async #followHints(): Promise<void> {
-    const { transport, stopping: signal } = this.#deps;
+    const { transport, stopping: signal } = this.deps;
     for await (const attempt of attempts(signal)) {
       try {
         for await (const { names } of transport.watchAgents({}, { signal })) {
@@ -59,7 +56,7 @@ export class Supervisor {
 
   /** @param names None for all. */
   async #takeUp(names: string[]): Promise<void> {
-    const { transport, stopping, log } = this.#deps;
+    const { transport, stopping, log } = this.deps;
     const listed = pages((pageToken) =>
       transport.listProtectedNames(
         { names, pageToken },
@@ -86,7 +83,7 @@ export class Supervisor {
       !enforced.hasAgent ||
       enforced.hasReader ||
       this.#readers.has(key) ||
-      this.#deps.stopping.aborted
+      this.deps.stopping.aborted
     )
       return;
     this.#readers.set(
@@ -97,7 +94,7 @@ export class Supervisor {
 
   /** Each try looks the name up again, since it may have a new agent or a new holder. */
   async #work(first: ProtectedName): Promise<void> {
-    const { transport, stopping, log } = this.#deps;
+    const { transport, stopping, log } = this.deps;
     const { name } = first;
     const readerId = randomUUID();
     let enforced: ProtectedName | undefined = first;
@@ -107,7 +104,7 @@ export class Supervisor {
         enforced ??= (await transport.listProtectedNames({ names: [name] }, { signal: stopping }))
           .names[0];
         if (!enforced?.hasAgent) return;
-        await readScreen(this.#deps, enforced, readerId, this.#backlog);
+        await readScreen(this.deps, enforced, readerId, this.#backlog);
       } catch (error) {
         if (hasCode(error, 'ALREADY_EXISTS') || stopping.aborted) return;
         const isRoutine =
