@@ -9,7 +9,7 @@ import { migrateWhenReachable } from './database.js';
 export interface LifecycleSteps {
   migrations: readonly Migration[];
   /** Runs once the tables are there. Calls are served when it resolves. */
-  begin(): Promise<void>;
+  begin?(): Promise<void>;
   /** Whether a replica that is serving is also ready. By default, it is. */
   isHealthy?(): boolean;
   /** The first step of a stop: calls are refused, but `stopping` has yet to abort. */
@@ -74,7 +74,7 @@ export class Lifecycle {
 
   async #begin(steps: LifecycleSteps): Promise<void> {
     await migrateWhenReachable(this.database, steps.migrations, this.context.log, this.stopping);
-    await steps.begin();
+    await steps.begin?.();
     this.stopping.throwIfAborted();
     this.#hasBegun = true;
   }
