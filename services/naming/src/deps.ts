@@ -2,7 +2,7 @@ import type { Clock, Logger, ProofLedger } from '@entente/runtime';
 import type { Audit } from './audit.js';
 import type { Policy } from './rules/policy.js';
 import type { NamingSettings } from './settings.js';
-import type { Store } from './store.js';
+import type { NamingStore } from './store.js';
 
 export interface NamingSecurity {
   ledger: ProofLedger;
@@ -16,7 +16,7 @@ export interface NamingDeps {
   security: NamingSecurity;
   clock: Clock;
   log: Logger;
-  store: Store;
+  store: NamingStore;
   audit: Audit;
   /** As the configuration file has it now. */
   policy(): Policy;

@@ -22,7 +22,7 @@ import type { NamingSettings } from './settings.js';
 import { forgetEvents } from './sql/head.js';
 import { NAMING_MIGRATIONS, NAMING_SCHEMA } from './sql/migrations.js';
 import { deleteSigningKeys } from './sql/signing-keys.js';
-import { Store, type NamingCommit } from './store.js';
+import { NamingStore, type NamingCommit } from './store.js';
 import { startUpkeep } from './upkeep.js';
 
 export async function startSecureNaming(
@@ -34,7 +34,7 @@ export async function startSecureNaming(
   const policyFile = await PolicyFile.load(settings.principals, log);
   const lifecycle = await Lifecycle.open(context, 'naming', NAMING_SCHEMA);
   const { database, stopping } = lifecycle;
-  const store = new Store(context, lifecycle, (commit) => recoverFromGoingBack(commit, log));
+  const store = new NamingStore(context, lifecycle, (commit) => recoverFromGoingBack(commit, log));
   const deps: NamingDeps = {
     settings,
     security,

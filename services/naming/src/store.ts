@@ -24,7 +24,7 @@ export interface NamingCommit {
 }
 
 /** The database, and word of the changes that any replica makes to it. */
-export class Store implements Queryable {
+export class NamingStore implements Queryable {
   isFailing = false;
   readonly feed: ChangeFeed<NameEvent>;
   readonly #database: Database;

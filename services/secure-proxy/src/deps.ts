@@ -5,7 +5,7 @@ import type { Counter } from 'prom-client';
 import type { ProxySettings } from './settings.js';
 
 /** A failure of the database comes out of these as UNAVAILABLE. */
-export interface Store extends Queryable {
+export interface ProxyStore extends Queryable {
   transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T>;
 }
 
@@ -19,7 +19,7 @@ export interface ProxyDeps {
   settings: ProxySettings;
   clock: Clock;
   log: Logger;
-  store: Store;
+  store: ProxyStore;
   questions: { findReplies(screenId: number, batch: readonly Queued[]): Promise<Set<Queued>> };
   transport: Transport;
   decisions: Counter<'outcome'>;

@@ -1,12 +1,12 @@
 import { withStoreErrors, type ServiceContext } from '@entente/runtime';
 import { Continuity, type Database, type Transaction } from '@entente/store';
-import type { Store } from './deps.js';
+import type { ProxyStore } from './deps.js';
 import { skipCounters } from './sql/casa-counters.js';
 import { lockHead } from './sql/head.js';
 import { makeAllKeysDue } from './sql/protections.js';
 
 /** No transaction runs on a store that has gone back until that has been dealt with. */
-export function openStore(database: Database, { clock, log }: ServiceContext): Store {
+export function openStore(database: Database, { clock, log }: ServiceContext): ProxyStore {
   const store = withStoreErrors(database);
   let continuity = new Continuity(database);
 

@@ -13,7 +13,7 @@ import {
   sizeOf,
   statesOf,
 } from './sql/agent-states.js';
-import type { Owner, AgentState } from './sql/agent-states.js';
+import type { StateOwner, AgentState } from './sql/agent-states.js';
 
 export const ANSWER_KEPT_MS = 5 * 60_000;
 /** A longer id is kept as its digest, so that a limit on their number is one on their size. */
@@ -43,7 +43,7 @@ export interface StateCommit {
 /** The id of the owner's state, if it has one. */
 export async function findStateId(
   { database }: StateContext,
-  owner: Owner,
+  owner: StateOwner,
 ): Promise<string | undefined> {
   const states = await statesOf(database, owner);
   const own = states.find((state) => state.owner === owner.id);
@@ -60,7 +60,7 @@ export async function findStateId(
 /** @param request With an id, a repeat gets the first answer. The kind keeps calls' ids apart. */
 export async function changeState<Answer extends object>(
   context: StateContext,
-  owner: Owner,
+  owner: StateOwner,
   request: { kind: string; id: string } | undefined,
   work: (change: StateCommit) => Promise<Answer>,
 ): Promise<Answer> {

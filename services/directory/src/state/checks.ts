@@ -9,13 +9,13 @@ import {
   StatusError,
   type CallContext,
 } from '@entente/contracts';
-import type { Owner } from './sql/agent-states.js';
+import type { StateOwner } from './sql/agent-states.js';
 
 /** These two are those of a CASA file, so that every node can go into one and come out of one. */
 const MAX_NODE_NAME_UNITS = 32_767;
 const RESERVED_NAMES = ['_*index', '_*free block list', '_*properties'];
 
-export function ownerOf(agent: string, { caller }: CallContext): Owner {
+export function ownerOf(agent: string, { caller }: CallContext): StateOwner {
   if (isAnonymousName(agent))
     throw failedPrecondition(
       'an agent with a made-up name has no saved state; give it a name of its own',

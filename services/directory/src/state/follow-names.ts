@@ -4,7 +4,7 @@ import { endsName, followNameEvents, type NameFollower } from '@entente/runtime'
 import type { Transaction } from '@entente/store';
 import { emptyState, type StateContext } from './agent-state.js';
 import { adoptState, liveOwners, lockHead, lockState, saveHead } from './sql/agent-states.js';
-import { saveState, type Owner } from './sql/agent-states.js';
+import { saveState, type StateOwner } from './sql/agent-states.js';
 
 /** Passes open-mode state to a name's first holder, and deletes the state of names that end. */
 export function followNames(context: StateContext, naming: Naming): Promise<void> {
@@ -49,12 +49,12 @@ async function startOver(
 }
 
 /** The state stays for a time, marked, to refuse a write that was already on its way. */
-async function end(transaction: Transaction, owner: Owner, endedMs: number): Promise<void> {
+async function end(transaction: Transaction, owner: StateOwner, endedMs: number): Promise<void> {
   const state = await lockState(transaction, owner);
   await emptyState(transaction, state);
   await saveState(transaction, { ...state, endedMs });
 }
 
-function ownerFor({ name, id, serial }: Name): Owner {
+function ownerFor({ name, id, serial }: Name): StateOwner {
   return { agent: nameKey(name), id, serial };
 }

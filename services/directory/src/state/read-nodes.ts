@@ -11,7 +11,7 @@ import { checkNodeName } from './checks.js';
 import { findStateId, type StateContext } from './agent-state.js';
 import { readBytes } from './sql/chunks.js';
 import { findNode, listNodes, type NodeRow } from './sql/nodes.js';
-import type { Owner } from './sql/agent-states.js';
+import type { StateOwner } from './sql/agent-states.js';
 
 /** A gRPC client takes 4 MiB unless told otherwise. */
 const MAX_READ_BYTES = 2 * 1024 * 1024;
@@ -28,7 +28,7 @@ interface Reading {
 
 export async function readNode(
   context: StateContext,
-  owner: Owner,
+  owner: StateOwner,
   request: ReadNodeRequest,
 ): Promise<ReadNodeResponse> {
   const { response, reading } = await begin(context, owner, request, MAX_READ_BYTES);
@@ -41,7 +41,7 @@ export async function readNode(
 
 export async function* downloadNode(
   context: StateContext,
-  owner: Owner,
+  owner: StateOwner,
   request: ReadNodeRequest,
 ): AsyncGenerator<DownloadNodeResponse> {
   const { response, reading } = await begin(context, owner, request, PIECE_BYTES);
@@ -59,7 +59,7 @@ export async function* downloadNode(
 /** Reads the first piece. Nothing has been sent yet, so if the node changes it can start again. */
 async function begin(
   context: StateContext,
-  owner: Owner,
+  owner: StateOwner,
   { name, position, length }: ReadNodeRequest,
   pieceBytes: number,
 ): Promise<{ response: ReadNodeResponse; reading: Reading }> {
@@ -87,7 +87,7 @@ function changed(name: string): StatusError {
 
 export async function listPage(
   context: StateContext,
-  owner: Owner,
+  owner: StateOwner,
   request: ListNodesRequest,
 ): Promise<ListNodesResponse> {
   const { after, size } = numberedPage(request);

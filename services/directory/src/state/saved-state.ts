@@ -6,7 +6,7 @@ import type { DirectoryContext, Part } from '../context.js';
 import { followNames } from './follow-names.js';
 import { STATE_RULES, stateHandlers } from './handlers.js';
 import { countAnswers } from './sql/answers.js';
-import { measureState, readUse, type Use } from './sql/agent-states.js';
+import { measureState, readUse, type StateUsage } from './sql/agent-states.js';
 import { sweeper } from './sweep.js';
 
 const SWEEP_PAUSE_MS = 5000;
@@ -31,7 +31,7 @@ export function savedState(given: DirectoryContext): Part {
   };
 }
 
-const GAUGES: [keyof Use, string][] = [
+const GAUGES: [keyof StateUsage, string][] = [
   ['agents', 'Agents that have saved state, on all replicas.'],
   ['bytes', 'The size of all saved state, on all replicas.'],
 ];

@@ -5,7 +5,7 @@ import { checkNodeName, ownerOf } from './checks.js';
 import { changeState, chargeTotal, type StateCommit, type StateContext } from './agent-state.js';
 import { insertBytes } from './sql/chunks.js';
 import { addLoose, extendUpload, finishUpload, giveUpUpload, uploadSizes } from './sql/loose.js';
-import type { Owner } from './sql/agent-states.js';
+import type { StateOwner } from './sql/agent-states.js';
 import { checkNodeSize, writeNode } from './write-nodes.js';
 
 const FLUSH_BYTES = 1024 * 1024;
@@ -45,7 +45,7 @@ class Upload {
 
   constructor(
     private readonly context: StateContext,
-    private readonly owner: Owner,
+    private readonly owner: StateOwner,
   ) {
     this.#flushedMs = context.clock.elapsed();
   }

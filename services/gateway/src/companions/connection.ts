@@ -14,7 +14,7 @@ import { assertedOrigin } from '../shared/agents.js';
 import { OrderedSession } from '../shared/ordered-session.js';
 import { limitBehind, loggable, Refusal, whyNotSent } from '../shared/refusals.js';
 import { hasOddLabels, printNative, readEnvelope } from '../spelling/spelling.js';
-import type { Call, CompanionsContext } from './dialer.js';
+import type { DialPurpose, CompanionsContext } from './dialer.js';
 import { forFacilitator, isRegistration, listenerPort, nameIn, verbOf } from './messages.js';
 import type { DialledConnection } from './open-calls.js';
 import type { Peer } from './peer.js';
@@ -43,7 +43,7 @@ export class Connection
     private readonly context: CompanionsContext,
     private readonly registry: Registry,
     link: Link,
-    private readonly call?: Call,
+    private readonly call?: DialPurpose,
   ) {
     const { maxMessageSize: maxBytes, maxKqmlDepth: maxDepth } = context.settings;
     const reader = new KqmlReader({ maxBytes, maxDepth });

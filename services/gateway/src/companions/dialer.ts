@@ -17,7 +17,7 @@ const UPDATE_TIMEOUT_MS = 2000;
 const HANG_UP_MS = 25;
 
 /** What the gateway dialled a connection for. */
-export interface Call {
+export interface DialPurpose {
   /** Whose listener it is, if that is known. */
   agent: string;
   /** How many may come on it, beside an `update`. */
@@ -29,7 +29,7 @@ export interface CompanionsContext extends DialectContext<typeof COMPANIONS_SETT
   /** One for all connections, since each carries a single message. */
   warn: Warn;
   /** Makes what reads the answers on a connection that was dialled. */
-  readAnswers(link: Link, call: Call): DialledConnection;
+  readAnswers(link: Link, call: DialPurpose): DialledConnection;
 }
 
 /**
@@ -41,7 +41,7 @@ export function deliver(
   context: CompanionsContext,
   to: Address,
   text: string,
-  purpose: Call,
+  purpose: DialPurpose,
   mayGo: () => Promise<boolean>,
 ): Promise<boolean> {
   return call(context, to, purpose, async (link) => {
@@ -80,7 +80,7 @@ export function answersAs(
 async function call<Result>(
   context: CompanionsContext,
   to: Address,
-  purpose: Call,
+  purpose: DialPurpose,
   talk: (link: Link, connection: DialledConnection) => Promise<Result>,
 ): Promise<Result> {
   let connection!: DialledConnection;

@@ -6,7 +6,7 @@ import {
   registerAgent,
   setAttributes,
   unlessEnded,
-  type Caller,
+  type TransportAccess,
 } from '../shared/agents.js';
 import { Refusal } from '../shared/refusals.js';
 import { FairQueue } from './fair-queue.js';
@@ -52,7 +52,7 @@ export class Accounts {
   readonly #wrongPasswords: WrongPasswords;
 
   constructor(
-    private readonly context: Caller & { clock: Clock },
+    private readonly context: TransportAccess & { clock: Clock },
     private readonly database: Database,
   ) {
     this.#wrongPasswords = new WrongPasswords(context.clock);

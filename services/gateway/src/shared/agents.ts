@@ -19,19 +19,19 @@ import type { Address } from '../net/links.js';
 const NAMES_PER_CALL = 1000;
 const SWEEP_INTERVAL_MS = 1000;
 
-export interface Caller {
+export interface TransportAccess {
   transport: Transport;
   /** Ends the waiting. */
   stopping: AbortSignal;
 }
 
-export async function findAgent(caller: Caller, name: string): Promise<Agent | undefined> {
+export async function findAgent(caller: TransportAccess, name: string): Promise<Agent | undefined> {
   return (await findAgents(caller, [name]))[0];
 }
 
 /** @param dialect Empty for the agents of every kind. */
 export async function findAgents(
-  { transport, stopping }: Caller,
+  { transport, stopping }: TransportAccess,
   names: string[],
   dialect = '',
 ): Promise<Agent[]> {
@@ -43,20 +43,23 @@ export async function findAgents(
   return agents;
 }
 
-export function listAgents({ transport, stopping }: Caller, dialect = ''): Promise<Agent[]> {
+export function listAgents(
+  { transport, stopping }: TransportAccess,
+  dialect = '',
+): Promise<Agent[]> {
   return listAll('agents', (pageToken) =>
     retrying(stopping, () => transport.listAgents({ dialect, pageToken }, { signal: stopping })),
   );
 }
 
 /** All but the anonymous agents and the platform's own. */
-export async function listNamedAgents(caller: Caller): Promise<Agent[]> {
+export async function listNamedAgents(caller: TransportAccess): Promise<Agent[]> {
   return (await listAgents(caller)).filter(
     ({ name, spec }) => !spec?.anonymous && !isServiceMailbox(name),
   );
 }
 
-export function listGroups({ transport, stopping }: Caller): Promise<Group[]> {
+export function listGroups({ transport, stopping }: TransportAccess): Promise<Group[]> {
   return listAll('groups', (pageToken) =>
     retrying(stopping, () => transport.listGroups({ pageToken })),
   );
@@ -64,7 +67,7 @@ export function listGroups({ transport, stopping }: Caller): Promise<Group[]> {
 
 /** This only creates, so it shows whose the name is without changing anything. */
 export async function registerAgent(
-  { transport, stopping }: Caller,
+  { transport, stopping }: TransportAccess,
   name: string,
   spec: AgentSpec,
 ): Promise<Agent> {
@@ -72,7 +75,7 @@ export async function registerAgent(
 }
 
 export function setAttributes(
-  { transport, stopping }: Caller,
+  { transport, stopping }: TransportAccess,
   name: string,
   attributes: Record<string, string>,
 ): Promise<unknown> {
@@ -94,7 +97,7 @@ export function assertedOrigin(agent: string, dialect: string): Origin {
  * another that is protected. The two may be of different dialects, which read much the same text.
  */
 export async function guardedListeners(
-  caller: Caller,
+  caller: TransportAccess,
 ): Promise<(name: string, listener: Address) => boolean> {
   const guarded = (await listAgents(caller)).filter(({ isProtected }) => isProtected);
   return (name, { host, port }) =>

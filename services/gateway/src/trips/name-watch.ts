@@ -1,7 +1,7 @@
 import { nameKey } from '@entente/contracts';
 import { Background, type Cancel } from '@entente/runtime';
 import type { SharedContext } from '../dialect.js';
-import { findAgents, type Caller } from '../shared/agents.js';
+import { findAgents, type TransportAccess } from '../shared/agents.js';
 
 const POLL_INTERVAL_MS = 400;
 
@@ -14,10 +14,10 @@ interface Wait {
 
 /** Tells when a name has no connection any more, whichever gateway replica that was on. */
 export class NameWatch {
-  readonly #caller: Caller;
+  readonly #caller: TransportAccess;
   readonly #waits = new Set<Wait>();
 
-  constructor(context: Caller & Pick<SharedContext, 'clock' | 'log'>) {
+  constructor(context: TransportAccess & Pick<SharedContext, 'clock' | 'log'>) {
     this.#caller = context;
     new Background(context, context.stopping).repeat(POLL_INTERVAL_MS, () => this.#poll());
   }

@@ -1,7 +1,7 @@
 import { nameKey } from '@entente/contracts';
 import type { DialectContext } from '../dialect.js';
 import type { Link } from '../net/link.js';
-import type { Caller } from '../shared/agents.js';
+import type { TransportAccess } from '../shared/agents.js';
 import { sparseWarnings, type Warn } from '../shared/refusals.js';
 import { Packages } from '../spelling/packages.js';
 import { approximated, isLatin1 } from '../spelling/spelling.js';
@@ -37,7 +37,7 @@ export interface TripsContext extends DialectContext<typeof TRIPS_SETTINGS> {
 }
 
 /** The far end of one connection: what the reading and the writing side both know of it. */
-export interface Peer extends Caller {
+export interface Peer extends TransportAccess {
   readonly context: TripsContext;
   readonly link: Link;
   readonly warn: Warn;

@@ -5,7 +5,7 @@ import { FailureCounts, peerOf } from '../rules/failure-counts.js';
 
 type Deps = Pick<NamingDeps, 'audit' | 'clock' | 'settings'>;
 
-export interface Attempt {
+export interface LoginAttempt {
   facts: Facts;
   /** Throws if the peer has failed too often. */
   checkLimit: () => void;
@@ -26,7 +26,7 @@ export class Attempts {
     action: string,
     method: string,
     context: CallContext,
-    work: (attempt: Attempt) => Promise<T>,
+    work: (attempt: LoginAttempt) => Promise<T>,
   ): Promise<T> {
     const { clock, audit } = this.deps;
     const key = `${method} ${peerOf(context.remote?.address ?? '')}`;

@@ -9,7 +9,7 @@ import {
   type Mail,
 } from '@entente/contracts';
 import type { Clock, Logger } from '@entente/runtime';
-import type { Queued, Store } from '../deps.js';
+import type { Queued, ProxyStore } from '../deps.js';
 import { findQuestions, saveQuestions, sizeOf, trimQuestions } from '../sql/questions.js';
 import type { Question } from '../sql/questions.js';
 
@@ -28,7 +28,7 @@ export class Questions {
   #addedBytes = Infinity;
 
   constructor(
-    private readonly store: Store,
+    private readonly store: ProxyStore,
     private readonly clock: Clock,
     private readonly log: Logger,
     private readonly maxBytes: number,

@@ -1,5 +1,5 @@
 import { bulkUpsert, type Queryable, type Transaction } from '@entente/store';
-import type { Store } from '../deps.js';
+import type { ProxyStore } from '../deps.js';
 
 /** A question is forgotten once this much has passed the agent's screen after it. */
 const POSITIONS_REMEMBERED = 1_000_000;
@@ -92,7 +92,7 @@ export async function trimQuestions(transaction: Transaction, maxBytes: number):
   return count;
 }
 
-export async function forgetQuestions(store: Store, nowMs: number): Promise<void> {
+export async function forgetQuestions(store: ProxyStore, nowMs: number): Promise<void> {
   const [row] = await store.query<{ oldest: number | null }>(
     'SELECT min(expires_ms) AS oldest FROM proxy.questions',
   );

@@ -5,7 +5,7 @@ import { skipAhead, type Queryable } from '@entente/store';
 const NODE_BYTES = 400;
 
 /** Whose state it is. In open mode the id is empty, and the serial 0. */
-export interface Owner {
+export interface StateOwner {
   /** The key of the name. */
   agent: string;
   id: string;
@@ -24,7 +24,7 @@ export interface AgentState {
 /** The owner's own state, and the one that the name had in open mode. */
 export function statesOf(
   database: Queryable,
-  { agent, id }: Owner,
+  { agent, id }: StateOwner,
 ): Promise<{ id: string; owner: string }[]> {
   return database.query(
     `SELECT id, owner FROM directory.state_spaces WHERE agent = $1 AND owner IN ($2, '')`,
@@ -33,7 +33,7 @@ export function statesOf(
 }
 
 /** Creates it if need be. Writes to one state take turns on this lock, and no others wait. */
-export async function lockState(transaction: Queryable, owner: Owner): Promise<AgentState> {
+export async function lockState(transaction: Queryable, owner: StateOwner): Promise<AgentState> {
   const [state] = await transaction.query<AgentState>(
     `SELECT id, bytes, nodes, ended_ms AS "endedMs",
        (SELECT CASE WHEN version_floor > version THEN version_floor ELSE version END
@@ -58,7 +58,7 @@ export async function saveState(transaction: Queryable, state: AgentState): Prom
 }
 
 /** Gives the name's open-mode state to its holder, unless that has some already. */
-export async function adoptState(transaction: Queryable, owner: Owner): Promise<void> {
+export async function adoptState(transaction: Queryable, owner: StateOwner): Promise<void> {
   await transaction.query(
     `UPDATE directory.state_spaces SET owner = $2, serial = $3 WHERE agent = $1 AND owner = ''
      AND NOT EXISTS (SELECT 1 FROM directory.state_spaces WHERE agent = $1 AND owner = $2)`,
@@ -67,19 +67,19 @@ export async function adoptState(transaction: Queryable, owner: Owner): Promise<
 }
 
 /** Open mode's are among them. */
-export function liveOwners(database: Queryable): Promise<Owner[]> {
+export function liveOwners(database: Queryable): Promise<StateOwner[]> {
   return database.query(
     'SELECT agent, owner AS id, serial FROM directory.state_spaces WHERE ended_ms IS NULL',
   );
 }
 
-export interface Use {
+export interface StateUsage {
   agents: number;
   bytes: number;
 }
 
-export async function readUse(database: Queryable): Promise<Use> {
-  const [use] = await database.query<Use>(
+export async function readUse(database: Queryable): Promise<StateUsage> {
+  const [use] = await database.query<StateUsage>(
     `SELECT count(*) AS agents, CAST(coalesce(sum(bytes), 0) AS BIGINT) AS bytes
      FROM directory.state_spaces WHERE bytes > 0 OR nodes > 0`,
   );

@@ -1,6 +1,6 @@
 import { CasaUrl } from '@entente/casa';
 import type { Link, Protocol } from '../../net/link.js';
-import type { Caller } from '../../shared/agents.js';
+import type { TransportAccess } from '../../shared/agents.js';
 import type { CasaContext } from '../context.js';
 import type { Protections } from '../protection/protections.js';
 import { CASA } from '../settings.js';
@@ -12,7 +12,7 @@ import type { Peer } from './peer.js';
 /** As in CASA itself. */
 const DIAL_TIMEOUT_MS = 2000;
 
-export type DialContext = Caller &
+export type DialContext = TransportAccess &
   Pick<CasaContext, 'clock' | 'settings' | 'port' | 'links'> & {
     forwarding: Forwarding;
     protections: Protections;

@@ -13,7 +13,7 @@ import {
   registerAgent,
   setAttributes,
   unlessEnded,
-  type Caller,
+  type TransportAccess,
 } from '../../shared/agents.js';
 import type { CasaContext } from '../context.js';
 import { nameIn } from '../format/addresses.js';
@@ -65,7 +65,7 @@ export function namesFor(url: CasaUrl, address: string): string[] {
   ];
 }
 
-export function findCasaAgents(caller: Caller, names: string[]): Promise<Agent[]> {
+export function findCasaAgents(caller: TransportAccess, names: string[]): Promise<Agent[]> {
   return findAgents(caller, names, CASA);
 }
 
@@ -88,14 +88,18 @@ export function storedUrl(attribute: string | undefined): CasaUrl | undefined {
 }
 
 /** Looks under every candidate, so that an agent keeps its suffix when the plain name falls free. */
-export async function findClaimed(context: Caller, claim: Claim): Promise<Agent | undefined> {
+export async function findClaimed(
+  context: TransportAccess,
+  claim: Claim,
+): Promise<Agent | undefined> {
   const agents = await findCasaAgents(context, candidateNames(claim));
   return agents.find((agent) => isClaimedBy(agent, claim));
 }
 
 /** Registering never changes an agent that exists, so replicas cannot race for a name. */
 export async function registerClaim(
-  context: Caller & Pick<CasaContext, 'settings' | 'log'> & { protections: ProtectedNames },
+  context: TransportAccess &
+    Pick<CasaContext, 'settings' | 'log'> & { protections: ProtectedNames },
   claim: Claim,
 ): Promise<Agent> {
   const { settings, log } = context;
@@ -135,7 +139,11 @@ export function whyUnguarded(
 }
 
 /** Records where the agent now is, for whichever replica has to dial it. False if it has ended. */
-export async function recordLocation(caller: Caller, agent: Agent, claim: Claim): Promise<boolean> {
+export async function recordLocation(
+  caller: TransportAccess,
+  agent: Agent,
+  claim: Claim,
+): Promise<boolean> {
   const attributes = locationAttributes(claim);
   const known = agent.spec?.attributes ?? {};
   if (Object.entries(attributes).every(([key, value]) => (known[key] ?? '') === value)) return true;

@@ -1,13 +1,13 @@
 // A domain is one of the transport's groups. This finds one, and marks the mail that goes through it.
 import type { CasaMessage } from '@entente/casa';
 import { findParameter, nameKey, valueText, type Group, type Mail } from '@entente/contracts';
-import { listGroups, type Caller } from '../../shared/agents.js';
+import { listGroups, type TransportAccess } from '../../shared/agents.js';
 import { domainUrl } from '../format/addresses.js';
 import { EVERYONE } from '../format/wrapper.js';
 import { CASA } from '../settings.js';
 
 /** Each with the members of its subgroups too, since its mail reaches them. */
-export async function listDomains(caller: Caller): Promise<Group[]> {
+export async function listDomains(caller: TransportAccess): Promise<Group[]> {
   const groups = new Map((await listGroups(caller)).map((group) => [nameKey(group.name), group]));
   const members = new Map([...groups.values()].map((group) => [group, new Set<string>()]));
   for (const group of groups.values()) {
@@ -21,7 +21,10 @@ export async function listDomains(caller: Caller): Promise<Group[]> {
   return [...members].map(([group, names]) => ({ ...group, members: [...names].sort() }));
 }
 
-export async function findDomain(context: Caller, name: string): Promise<Group | undefined> {
+export async function findDomain(
+  context: TransportAccess,
+  name: string,
+): Promise<Group | undefined> {
   return (await listDomains(context)).find((group) => nameKey(group.name) === nameKey(name));
 }
 

@@ -9,7 +9,7 @@ import {
   type Agent,
   type Group,
 } from '@entente/contracts';
-import { findAgents, type Caller } from '../../shared/agents.js';
+import { findAgents, type TransportAccess } from '../../shared/agents.js';
 import { publicUrl, type UrlContext } from '../agents/public-url.js';
 import { formatArray, formatUrl } from '../format/markup.js';
 import {
@@ -23,7 +23,7 @@ import {
 import { findDomain } from './groups.js';
 import type { DomainWatches } from './watches.js';
 
-export type DomainContext = Caller & UrlContext & { domains: DomainWatches };
+export type DomainContext = TransportAccess & UrlContext & { domains: DomainWatches };
 
 type Act = (context: DomainContext, call: LocalRequest, name: string) => Promise<unknown>;
 

@@ -8,7 +8,7 @@ import {
   type Group,
 } from '@entente/contracts';
 import { CLOCK_SLACK_MS } from '@entente/runtime';
-import { assertedOrigin, findAgents, type Caller } from '../../shared/agents.js';
+import { assertedOrigin, findAgents, type TransportAccess } from '../../shared/agents.js';
 import { findCasaAgents } from '../agents/identity.js';
 import type { Peer } from '../agents/peer.js';
 import { publicUrl, type UrlContext, type Viewer } from '../agents/public-url.js';
@@ -27,7 +27,7 @@ const MAX_PENDING_BYTES = 4 * 1024 * 1024;
 /** After this, a replica that began to send a domain's updates is taken to have died. */
 const TELLING_MS = 10_000;
 
-type Context = Caller &
+type Context = TransportAccess &
   UrlContext &
   Pick<CasaContext, 'tables' | 'producer' | 'clock' | 'background'>;
 

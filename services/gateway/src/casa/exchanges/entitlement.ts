@@ -1,6 +1,6 @@
 // Who may answer or cancel an exchange. It goes by a message's origin, never by its `:sender`.
 import { comesFrom, isPlatformName, nameKey, nameKeysOf, type Mail } from '@entente/contracts';
-import type { Caller } from '../../shared/agents.js';
+import type { TransportAccess } from '../../shared/agents.js';
 import { findDomain } from '../domains/groups.js';
 import { fingerprint, type Inbound, type Outbound } from './exchange.js';
 
@@ -11,14 +11,14 @@ const PASSED_ON = new Set(['recruit-one', 'recruit-all', 'forward', 'broadcast']
 const MAX_MEMBERS_RECORDED = 500;
 
 /** For the exchange of a question to a domain. */
-export async function recordOfMembers(context: Caller, domain: string): Promise<string[]> {
+export async function recordOfMembers(context: TransportAccess, domain: string): Promise<string[]> {
   const members = (await findDomain(context, domain))?.members ?? [];
   return members.slice(0, MAX_MEMBERS_RECORDED).map((name) => memberMark(nameKey(name)));
 }
 
 /** Gives the test for one batch of mail, which looks each group up once. */
 export function answerCheck(
-  context: Caller,
+  context: TransportAccess,
 ): (question: Inbound, answer: Mail) => Promise<boolean> {
   const groups = new Map<string, Promise<Set<string>>>();
   const membersOf = async (name: string): Promise<Set<string>> =>

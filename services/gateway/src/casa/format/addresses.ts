@@ -12,7 +12,7 @@ const DEFAULT_LAC_PORT = 9000;
 const MAX_URL_LENGTH = 1000;
 const MAX_REMEMBERED_ADDRESSES = 10_000;
 
-export interface Address {
+export interface CasaAddress {
   /** Fit to be written back: it names no relay, and stays in its place. */
   url: CasaUrl;
   /** Where its `via` or `indirect` asks that messages be handed in. */
@@ -20,7 +20,11 @@ export interface Address {
 }
 
 /** @param localAddress The host of a URL that has none. */
-export function readAddress(key: string, raw: string | undefined, localAddress: string): Address {
+export function readAddress(
+  key: string,
+  raw: string | undefined,
+  localAddress: string,
+): CasaAddress {
   if (!raw) throw invalid(`the message has no :${key}`);
   if (raw.length > MAX_URL_LENGTH)
     throw invalid(`the :${key} is over ${MAX_URL_LENGTH} characters`);
@@ -32,7 +36,7 @@ export function readAddress(key: string, raw: string | undefined, localAddress: 
 
 /** A `readAddress` that remembers, since nearly every frame repeats the addresses of an earlier one. */
 export function cachedReadAddress(): typeof readAddress {
-  const remembered = new LRUCache<string, Address>({ max: MAX_REMEMBERED_ADDRESSES });
+  const remembered = new LRUCache<string, CasaAddress>({ max: MAX_REMEMBERED_ADDRESSES });
   return (key, raw = '', localAddress) => {
     const spelling = `${localAddress} ${raw}`;
     const known = remembered.get(spelling);

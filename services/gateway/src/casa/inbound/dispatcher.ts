@@ -21,7 +21,13 @@ import {
   serveAsDomain,
   type DomainContext,
 } from '../domains/requests.js';
-import { endpointOf, isLacUrl, nameIn, readAddress, type Address } from '../format/addresses.js';
+import {
+  endpointOf,
+  isLacUrl,
+  nameIn,
+  readAddress,
+  type CasaAddress,
+} from '../format/addresses.js';
 import { toEnvelope } from '../format/envelopes.js';
 import { ADDRESS_KEYS } from '../format/lisp-addresses.js';
 import { questionOf } from '../format/steps.js';
@@ -51,7 +57,7 @@ export class Dispatcher {
     private readonly outbox: Outbox,
   ) {}
 
-  async dispatch(incoming: Incoming, receiver: Address, isForeign: boolean): Promise<void> {
+  async dispatch(incoming: Incoming, receiver: CasaAddress, isForeign: boolean): Promise<void> {
     const { context } = this;
     const { message } = incoming;
     if (isForeign) return this.#post(incoming, await this.#nameAt(incoming, receiver));
@@ -148,7 +154,7 @@ export class Dispatcher {
     });
   }
 
-  #nameAt({ sender }: Incoming, address: Address): Promise<string> {
+  #nameAt({ sender }: Incoming, address: CasaAddress): Promise<string> {
     return this.#lookUp(`at ${address.url.toString()}`, () => this.senders.nameAt(address, sender));
   }
 

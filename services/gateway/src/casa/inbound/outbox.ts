@@ -10,7 +10,7 @@ import {
   type Envelope,
   type SendOptions,
 } from '@entente/contracts';
-import { assertedOrigin, type Caller } from '../../shared/agents.js';
+import { assertedOrigin, type TransportAccess } from '../../shared/agents.js';
 import type { Connection } from '../agents/connection.js';
 import type { Peer } from '../agents/peer.js';
 import { sleep, type CasaContext } from '../context.js';
@@ -37,7 +37,7 @@ import * as answers from './answers.js';
 const ACCEPTANCE_DELAY_MS = 100;
 const SHARED_DELAY_MS = 10;
 
-export type OutboxContext = Caller &
+export type OutboxContext = TransportAccess &
   Pick<CasaContext, 'producer' | 'clock' | 'replicaId' | 'background'> & {
     exchanges: Exchanges;
     stepRelay: StepRelay;

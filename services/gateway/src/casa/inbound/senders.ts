@@ -1,7 +1,7 @@
 import type { CasaUrl } from '@entente/casa';
 import { denied, isPlatformName, overLimit } from '@entente/contracts';
 import type { LRUCache } from 'lru-cache';
-import type { Caller } from '../../shared/agents.js';
+import type { TransportAccess } from '../../shared/agents.js';
 import { latestEntries } from '../../shared/reply-traces.js';
 import type { Connection } from '../agents/connection.js';
 import type { Forwarding } from '../agents/forwarding.js';
@@ -9,13 +9,13 @@ import { findCasaAgents, identityOf, namesFor, ownUrl, type Claim } from '../age
 import type { Peer } from '../agents/peer.js';
 import type { Registry } from '../agents/registry.js';
 import type { CasaContext } from '../context.js';
-import { endpointOf, isGatewayUrl, nameIn, type Address } from '../format/addresses.js';
+import { endpointOf, isGatewayUrl, nameIn, type CasaAddress } from '../format/addresses.js';
 
 const MAX_REMEMBERED_URLS = 1000;
 /** One connection must not be able to take all of the gateway's places. */
 const CONNECTIONS_TO_FILL = 10;
 
-export type SendersContext = Caller &
+export type SendersContext = TransportAccess &
   Pick<CasaContext, 'settings'> & { registry: Registry; forwarding: Forwarding };
 
 /** Works out which agents the URLs on one connection stand for, asking the transport once each. */
@@ -35,7 +35,7 @@ export class Senders {
    * @param mayRegister If false, there is none for a sender that is not an agent already.
    */
   async sender(
-    address: Address,
+    address: CasaAddress,
     addressed: CasaUrl | undefined,
     mayRegister: boolean,
   ): Promise<Peer | undefined> {
@@ -48,7 +48,11 @@ export class Senders {
   }
 
   /** Gives only a name if the bridge is to take no steps for that agent. */
-  async replyTo({ url, relay }: Address, sender: CasaUrl, writer: Peer): Promise<Peer | string> {
+  async replyTo(
+    { url, relay }: CasaAddress,
+    sender: CasaUrl,
+    writer: Peer,
+  ): Promise<Peer | string> {
     const { context, connection } = this;
     if (url.port === sender.port && identityOf({ url }) === identityOf({ url: sender }))
       return writer;
@@ -75,7 +79,7 @@ export class Senders {
   }
 
   /** The name of the agent at a CASA URL. One that belongs to another LAC is given a mailbox. */
-  async nameAt(address: Address, sender: CasaUrl): Promise<string> {
+  async nameAt(address: CasaAddress, sender: CasaUrl): Promise<string> {
     const { context, connection } = this;
     const { forwarding } = context;
     const { url, relay } = address;
@@ -94,7 +98,7 @@ export class Senders {
     return peer.name;
   }
 
-  #remembered(address: Address): Peer | undefined {
+  #remembered(address: CasaAddress): Peer | undefined {
     const peer = this.#byAddress.get(addressKey(address));
     if (peer && !peer.isGone) return peer;
     const {
@@ -107,7 +111,7 @@ export class Senders {
     return dialledFor;
   }
 
-  async #admit(address: Address, mayRegister: boolean): Promise<Peer | undefined> {
+  async #admit(address: CasaAddress, mayRegister: boolean): Promise<Peer | undefined> {
     const { registry, settings } = this.context;
     const { link, markup, endpoint, peers } = this.connection;
     const claim: Claim = { ...address, address: link.remoteAddress, markup, endpoint };
@@ -125,6 +129,6 @@ export class Senders {
   }
 }
 
-function addressKey({ url, relay }: Address): string {
+function addressKey({ url, relay }: CasaAddress): string {
   return `${url.toString()} ${relay?.toString() ?? ''}`;
 }

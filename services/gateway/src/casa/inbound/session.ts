@@ -17,7 +17,7 @@ import {
   isLacUrl,
   lacUrl,
   nameIn,
-  type Address,
+  type CasaAddress,
   type readAddress,
 } from '../format/addresses.js';
 import { markupOf, parseIn, type Markup } from '../format/markup.js';
@@ -102,7 +102,7 @@ export class Session implements Protocol {
 
   async take(message: CasaMessage): Promise<void> {
     const { connection, context } = this;
-    let sender: Address | undefined;
+    let sender: CasaAddress | undefined;
     let peer: Peer | undefined;
     let question: Question | undefined;
     try {
@@ -186,7 +186,7 @@ export class Session implements Protocol {
   }
 
   /** The error is kept until it is known whom to tell. */
-  #receiverOf(message: CasaMessage): Address | Error {
+  #receiverOf(message: CasaMessage): CasaAddress | Error {
     try {
       return this.context.readAddress(
         'receiver',

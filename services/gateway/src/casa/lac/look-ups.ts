@@ -10,7 +10,7 @@ import {
   type Agent,
   type Description,
 } from '@entente/contracts';
-import { findAgents, listNamedAgents, type Caller } from '../../shared/agents.js';
+import { findAgents, listNamedAgents, type TransportAccess } from '../../shared/agents.js';
 import { namesFor, ownUrl } from '../agents/identity.js';
 import { publicUrl, type UrlContext, type Viewer } from '../agents/public-url.js';
 import type { CasaContext } from '../context.js';
@@ -21,7 +21,7 @@ import { DOMAIN_DIRECTORY, domainUrl, GATEWAY_DIRECTORY, nameIn } from '../forma
 const DIRECTORY_TIMEOUT_MS = 2000;
 const PAGE_SIZE = 1000;
 
-export type LookUpContext = Caller & UrlContext & Pick<CasaContext, 'directory' | 'log'>;
+export type LookUpContext = TransportAccess & UrlContext & Pick<CasaContext, 'directory' | 'log'>;
 
 /** Finds an agent of any kind, or a domain, by a URL that may have no more than its name. */
 export async function resolve(

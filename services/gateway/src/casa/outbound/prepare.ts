@@ -8,7 +8,7 @@ import {
   type Agent,
   type Mail,
 } from '@entente/contracts';
-import type { Caller } from '../../shared/agents.js';
+import type { TransportAccess } from '../../shared/agents.js';
 import { findCasaAgents } from '../agents/identity.js';
 import { isUsedFor, type Peer, type Route } from '../agents/peer.js';
 import { publicUrl, type UrlContext } from '../agents/public-url.js';
@@ -43,7 +43,7 @@ import {
 /** The head start for an `agree` that another replica writes, on another connection. */
 const OTHER_REPLICA_LEAD_MS = 100;
 
-export type PrepareContext = Caller &
+export type PrepareContext = TransportAccess &
   UrlContext &
   Pick<CasaContext, 'clock' | 'replicaId'> & { exchanges: Exchanges };
 

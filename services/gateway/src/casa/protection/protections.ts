@@ -1,5 +1,5 @@
 import { attempts, nameKey, retrying, type Agent, type Attempt } from '@entente/contracts';
-import type { Caller } from '../../shared/agents.js';
+import type { TransportAccess } from '../../shared/agents.js';
 import { findCasaAgents, ownUrl } from '../agents/identity.js';
 import type { CasaContext } from '../context.js';
 import { isLoopback } from '../format/addresses.js';
@@ -7,7 +7,7 @@ import { isLoopback } from '../format/addresses.js';
 const NAMES_AT_ONCE = 1000;
 const REWATCH = { initialDelayMs: 250 };
 
-type Context = Caller & Pick<CasaContext, 'background'>;
+type Context = TransportAccess & Pick<CasaContext, 'background'>;
 
 /** Which names the secure proxy guards, as the transport tells. It makes no call to the proxy. */
 export class Protections {
