@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { BackgroundWork } from '../context.js';
-import { contextWithDatabase } from '../test-database.js';
+import { contextWithDatabase } from '../../../test/casa-database.js';
 import { DomainWatches } from './watches.js';
 
 const viewer = { endpoint: '127.0.0.1:9000', address: '127.0.0.1', markup: 'kqml' };

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { contextWithDatabase } from '../test-database.js';
+import { contextWithDatabase } from '../../../test/casa-database.js';
 import { createExchange, keyOf, prolonged } from './exchange.js';
 import { Exchanges } from './exchanges.js';
 
