@@ -18,7 +18,7 @@ it("keeps an agent's state from its delegate and from an administrator", async (
 
   const attempts = [
     delegate.state.get('diary'),
-    admin.state.readNode({ agent: 'ann', name: 'diary' }),
+    admin.clients.state.readNode({ agent: 'ann', name: 'diary' }),
   ];
 
   for (const { reason } of await Promise.allSettled(attempts))
