@@ -16,7 +16,9 @@ interface Deps {
 /** Notices that the process has stood still, as when its machine sleeps, or that its clock has leapt. */
 export class Pauses {
   #lookedAtMs: number;
-  #hasPaused = false;
+  #count = 0;
+  /** By partition: how many it has been told of. Each must hear of one before it judges on. */
+  readonly #told = new Map<number, number>();
 
   constructor(private readonly clock: Clock) {
     this.#lookedAtMs = clock.now();
@@ -25,15 +27,15 @@ export class Pauses {
   /** Call it every second. */
   look(): void {
     const nowMs = this.clock.now();
-    this.#hasPaused ||= nowMs - this.#lookedAtMs > PAUSE_MS;
+    if (nowMs - this.#lookedAtMs > PAUSE_MS) this.#count++;
     this.#lookedAtMs = nowMs;
   }
 
-  /** Whether there has been one since the last call. */
-  take(): boolean {
+  /** Whether there has been one since the last call for this partition. */
+  take(partition: number): boolean {
     this.look();
-    const hasPaused = this.#hasPaused;
-    this.#hasPaused = false;
+    const hasPaused = this.#count > (this.#told.get(partition) ?? 0);
+    this.#told.set(partition, this.#count);
     return hasPaused;
   }
 }

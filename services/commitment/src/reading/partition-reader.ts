@@ -143,7 +143,7 @@ class Reading {
       }
       if (signal.aborted) return;
       await this.#watchTheTime();
-      if (this.deps.pauses?.take()) this.awayAtMs = this.deps.clock.now();
+      if (this.deps.pauses?.take(this.partition)) this.awayAtMs = this.deps.clock.now();
       if (this.awayAtMs !== undefined) await noteOutage(this.deps, this.awayAtMs);
       if (!signal.aborted) this.awayAtMs = undefined;
       isHurried = await this.#judgeSome();
