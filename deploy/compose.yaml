@@ -21,6 +21,8 @@ x-settings: &settings
   ENTENTE_ADVERTISE_COMMITMENT: 127.0.0.1:50054
   ENTENTE_ADVERTISE_PROXY: 127.0.0.1:50055
   ENTENTE_ADVERTISE_GATEWAY: 127.0.0.1:50056
+  ENTENTE_TASKS: tasks:50051
+  ENTENTE_ADVERTISE_TASKS: 127.0.0.1:50057
 
 x-service: &service
   image: entente:0.1.0
@@ -97,6 +99,11 @@ services:
     <<: *service
     command: [serve, console]
     ports: ['127.0.0.1:8080:8080']
+
+  tasks:
+    <<: *service
+    command: [serve, tasks]
+    ports: ['127.0.0.1:50057:50051']
 
 volumes:
   data:

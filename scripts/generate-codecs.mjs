@@ -11,6 +11,10 @@ const MAIL_CARRIERS = [
   'PassCallsResponse',
   'StoredMail',
 ].map((name) => `.entente.transport.v1.${name}`);
+const TASK_BATCHES = ['StartTasks', 'FollowTasks', 'ReceiveRuns', 'BeginJobs', 'UpdateRuns']
+  .flatMap((rpc) => [`${rpc}Request`, `${rpc}Response`])
+  .map((name) => `.entente.tasks.v1.${name}`);
+const CARRIERS = [...MAIL_CARRIERS, ...TASK_BATCHES];
 
 const SCALARS = {
   string: {
@@ -47,7 +51,7 @@ const SCALARS = {
 
 /** @returns The text of a TypeScript module. */
 export function generateCodecs(root) {
-  const types = new Set(MAIL_CARRIERS.map((name) => root.resolveAll().lookupType(name)));
+  const types = new Set(CARRIERS.map((name) => root.resolveAll().lookupType(name)));
   const parts = ['// @ts-nocheck'];
   for (const type of types) {
     if (type instanceof protobuf.Enum) parts.push(enumTables(type));
@@ -55,7 +59,7 @@ export function generateCodecs(root) {
     for (const { resolvedType } of type.fieldsArray ?? [])
       if (resolvedType) types.add(resolvedType);
   }
-  const codecs = MAIL_CARRIERS.map((name) => {
+  const codecs = CARRIERS.map((name) => {
     const short = name.split('.').at(-1);
     return `'${name}': { read: read${short}, write: write${short} }`;
   });

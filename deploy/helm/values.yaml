@@ -72,6 +72,7 @@ services:
   secure-proxy: {}
   gateway: {}
   console: {}
+  tasks: {}
 
 # Texts by file name, which every service has in /etc/entente/files: commitment rules, for one.
 files: {}

@@ -45,6 +45,7 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'TransportService/ListAgents': ['any credential'],
   'TransportService/PauseDelivery': ['service', name],
   'TransportService/PassCalls': ['replica', () => ({ secret: 'a guess' })],
+  'TransportService/WithdrawMessages': ['service'],
   'TransportService/WatchAgents': ['service'],
   'TransportService/SendMessage': ['owner', message],
   'TransportService/SendBatches': [
@@ -124,6 +125,25 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'CommitmentService/RenewExecution': ['owner', agent],
   'CommitmentService/FinishExecution': ['owner', agent],
   'CommitmentService/GetDebtorRecord': ['owner', ({ owner }) => ({ debtor: owner.name })],
+
+  // A stranger to a task finds none: tasks/tasks.spec.ts tests that.
+  'TasksService/StartTasks': ['owner', (scene) => ({ starts: [{ actor: agent(scene) }] })],
+  'TasksService/GetTask': ['any credential'],
+  'TasksService/GetTaskHistory': ['any credential'],
+  'TasksService/ListTasks': ['any credential'],
+  'TasksService/WatchTask': ['any credential'],
+  'TasksService/FollowTasks': ['any credential', () => ({ follows: [{ id: '1' }] })],
+  'TasksService/WatchChanges': ['any credential'],
+  'TasksService/AnswerTask': ['any credential'],
+  'TasksService/SignalTask': ['any credential'],
+  'TasksService/CancelTask': ['any credential'],
+  'TasksService/RetryTask': ['any credential'],
+  'TasksService/ReportTasks': ['owner', agent],
+  'TasksService/ReceiveRuns': ['owner', agent],
+  'TasksService/BeginJobs': ['owner', agent],
+  'TasksService/UpdateRuns': ['owner', agent],
+  'TasksService/KeepBid': ['owner', agent],
+  'TasksService/TakeBid': ['owner', agent],
 
   'NamingService/CreatePlainName': ['any credential'],
   'NamingService/Login': ['anyone'],

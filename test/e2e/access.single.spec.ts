@@ -47,7 +47,7 @@ async function connectAsAdmin() {
 /** `let in` stands for any answer but a refusal of the caller, be it of the call or of its one item. */
 async function outcome(path, request, headers) {
   const code = await raw.call(path, request, headers).then(
-    (response) => response?.results?.[0]?.refusal?.code,
+    (response) => (response?.results?.[0]?.refusal ?? response?.results?.[0]?.fault)?.code,
     (error) => error.code,
   );
   return [

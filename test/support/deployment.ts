@@ -26,6 +26,8 @@ export interface DeploymentOptions {
   directory?: boolean;
   /** Likewise for the commitment service. */
   commitment?: boolean;
+  /** Likewise for the tasks service. */
+  tasks?: boolean;
   /** Likewise for the secure proxy. */
   proxy?: boolean;
   /** Likewise for the console. */
@@ -47,6 +49,7 @@ export class Deployment {
     readonly gateways: Replica[],
     readonly directories: Replica[],
     readonly commitments: Replica[],
+    readonly tasks: Replica[],
     readonly proxies: Replica[],
     readonly consoles: Replica[],
     /** In secure mode, the administrator's folder. A cluster's `secrets` folder is beside it. */
@@ -63,6 +66,7 @@ export class Deployment {
     secure = IS_SECURE,
     directory = false,
     commitment = false,
+    tasks = false,
     proxy = false,
     console = false,
   }: DeploymentOptions = {}): Promise<Deployment> {
@@ -75,7 +79,18 @@ export class Deployment {
         secure,
         ...settings,
       });
-      return new Deployment([up], [up], [up], [up], [up], [up], [up], credentials, scratch.remove);
+      return new Deployment(
+        [up],
+        [up],
+        [up],
+        [up],
+        [up],
+        [up],
+        [up],
+        [up],
+        credentials,
+        scratch.remove,
+      );
     }
     const database = await scratchDatabase(serverUrl);
     const shared = {
@@ -111,6 +126,7 @@ export class Deployment {
     const gateways = await serveIf(true, 'gateway', 'gateway', ['kqmlPort', 'casaPort']);
     const directories = await serveIf(directory, 'directory', 'directory');
     const commitments = await serveIf(commitment, 'commitment', 'commitment');
+    const taskServices = await serveIf(tasks, 'tasks', 'tasks');
     const proxies = await serveIf(proxy, 'secure-proxy', 'proxy');
     const consoles = await serveIf(console, 'console');
     return new Deployment(
@@ -119,6 +135,7 @@ export class Deployment {
       gateways,
       directories,
       commitments,
+      taskServices,
       proxies,
       consoles,
       credentials,
@@ -219,7 +236,7 @@ export class Deployment {
   /** Each ahead of those that it calls. */
   get #groups(): Replica[][] {
     const { consoles, gateways, proxies, directories, commitments, transports, namings } = this;
-    return [consoles, gateways, proxies, directories, commitments, transports, namings];
+    return [consoles, gateways, proxies, this.tasks, directories, commitments, transports, namings];
   }
 
   #gatewayPort(name: string, nth: number): number {

@@ -25,6 +25,8 @@ import { Dispatcher } from './handling/dispatcher.js';
 import { MainInbox } from './handling/main-inbox.js';
 import { Routes, toPattern, type Handler } from './handling/routes.js';
 import { Subscriptions } from './handling/subscriptions.js';
+import type { JobHandler } from './jobs/types.js';
+import { JobWorker } from './jobs/worker.js';
 import { checkAnswer, toEnvelope, type Draft } from './messages/draft.js';
 import type { Message } from './messages/message.js';
 import {
@@ -45,6 +47,8 @@ import { closedError, type Session } from './session/session.js';
 import { activeTraceparent } from './session/tracing.js';
 import { State } from './state/state.js';
 import { Subscribers, type Publication, type PublishOptions } from './streaming/subscribers.js';
+import { Reports } from './tasks/reporter.js';
+import { Tasks } from './tasks/tasks.js';
 
 interface Settings {
   concurrency: number;
@@ -62,6 +66,8 @@ export class Agent {
   readonly state: State;
   /** What it owes and is owed. */
   readonly commitments: Commitments;
+  readonly tasks: Tasks;
+  readonly #jobs: JobWorker;
   readonly #runner: ActionRunner;
   readonly #session: Session;
   readonly #access: Access;
@@ -126,8 +132,11 @@ export class Agent {
       this.#routes,
       this.#chains,
       this.#subscribers,
+      new Reports(session, access.tasks),
       concurrency,
     );
+    this.tasks = new Tasks(session, access.tasks, this.#chains);
+    this.#jobs = new JobWorker(session, access.tasks, this.#routes, this.#chains, this.#dispatcher);
     this.#inbox = new MainInbox(session, this.#dispatcher, this.#routes, this.#subscriptions, {
       concurrency,
       isShared,
@@ -141,6 +150,12 @@ export class Agent {
    */
   on<Content = unknown>(selector: string, handler: Handler<Content>): this {
     this.#routes.set(selector, handler as Handler);
+    return this;
+  }
+
+  /** As `on` does, but the handler resumes after each wait, and in any process of this name. */
+  job<Content = unknown>(selector: string, handler: JobHandler<Content>): this {
+    this.#jobs.add(selector, handler as JobHandler);
     return this;
   }
 
@@ -193,6 +208,7 @@ export class Agent {
       }));
     this.directory.reach('started');
     this.#runner.start();
+    this.#jobs.start();
   }
 
   /** Resolves once the message is on disk. The performative is `tell` unless one is given. */
@@ -295,7 +311,7 @@ export class Agent {
     checkFunction('bidder', bidder);
     if (this.#isShared)
       throw new TypeError('a shared agent cannot bid, since the award may go to another worker');
-    new Bidding(this.#session, bidder as Bidder).attach(this.#routes);
+    new Bidding(this.#session, this.#access.tasks, bidder as Bidder).attach(this.#routes);
     return this;
   }
 
@@ -360,6 +376,7 @@ export class Agent {
   }
 
   async #close(graceMs: number, cause?: Error): Promise<void> {
+    this.#jobs.stop();
     await finishesWithin(graceMs, Promise.all([this.#dispatcher.stop(), this.#runner.stop()]));
     await this.lifecycle.finish(graceMs);
     this.#refusesCalls = true;

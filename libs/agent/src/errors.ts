@@ -3,7 +3,7 @@ import { messageOf } from '@entente/contracts';
 import type { Message, Origin } from './messages/message.js';
 import type { Session } from './session/session.js';
 
-/** The answer to a question was `error` or `sorry`, or the winner of a contract sent `failure`. */
+/** The answer was `error` or `sorry`, a contract's winner sent `failure`, or a task did not complete. */
 export class RefusalError extends Error {
   override readonly name = 'RefusalError';
   readonly performative: 'error' | 'sorry' | 'failure';
@@ -12,7 +12,11 @@ export class RefusalError extends Error {
     const { comment } = reply.parameters;
     const reason = typeof comment === 'string' ? comment : reply.text;
     super(`${reply.sender ?? 'an agent'} answered ${reply.performative}${reason && `: ${reason}`}`);
-    this.performative = reply.performative as RefusalError['performative'];
+    // A task is also rejected by `refuse` and the like.
+    this.performative =
+      reply.performative === 'error' || reply.performative === 'failure'
+        ? reply.performative
+        : 'sorry';
   }
 }
 

@@ -5,7 +5,7 @@
 //   handling/      the main inbox, from the reader to a handler and back
 //   asking/        questions, and the private inboxes where their answers come
 //   streaming/     giving many answers to one question
-//   commitments/, contract-net/, directory/, state/    one feature each
+//   commitments/, contract-net/, directory/, state/, tasks/, jobs/    one feature each
 export { StatusError } from '@entente/contracts';
 export type { Permission, Receipt, StatusCode } from '@entente/contracts';
 export type { Agent } from './agent.js';
@@ -47,9 +47,14 @@ export type {
   ConnectOptions,
   SendOptions,
   StreamOptions,
+  WaitOptions,
 } from './options.js';
 export type { Handler, HandlerContext } from './handling/routes.js';
 export type { Sent } from './directory/send-to-all.js';
 export type { State } from './state/state.js';
 export type { Property } from './state/values.js';
 export type { Publication, PublishOptions } from './streaming/subscribers.js';
+export type { Job, JobHandler, RetryPolicy, StepContext, StepOptions } from './jobs/types.js';
+export type { Task } from './tasks/task.js';
+export type { Tasks } from './tasks/tasks.js';
+export type { StartOptions, TaskFilter, TaskState, TaskStep, TaskUpdate } from './tasks/types.js';

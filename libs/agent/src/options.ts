@@ -2,6 +2,7 @@ import { SECURITY_VARIABLES, type SecurityOptions } from '@entente/client';
 import {
   checkBoolean,
   checkFunction,
+  checkOptions,
   checkRange,
   checkSignal,
   checkText,
@@ -53,6 +54,11 @@ export interface StreamOptions extends AskOptions {
   paced?: boolean | undefined;
 }
 
+export interface WaitOptions {
+  /** After this long, the wait fails with DEADLINE_EXCEEDED. By default it has no end. */
+  timeoutMs?: number | undefined;
+}
+
 export interface CloseOptions {
   /** How long running handlers have to end, and then waiting sends to leave. Default 5 s. */
   graceMs?: number | undefined;
@@ -102,4 +108,10 @@ export const CLOSE_OPTIONS: Checks<CloseOptions> = { graceMs: numberFrom(0, MAX_
 
 export function timeoutOf({ timeoutMs = DEFAULT_TIMEOUT_MS }: AskOptions): number {
   return timeoutMs === Infinity ? timeoutMs : checkRange('timeoutMs', timeoutMs, 1, MAX_TIMER_MS);
+}
+
+/** For a wait that the platform times, and that by default has no end. */
+export function waitTimeoutOf(owner: string, options: WaitOptions): number | undefined {
+  const { timeoutMs = Infinity } = checkOptions(owner, options, { timeoutMs: () => {} });
+  return timeoutMs === Infinity ? undefined : checkRange('timeoutMs', timeoutMs, 0, MAX_AMOUNT);
 }

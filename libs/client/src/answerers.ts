@@ -13,13 +13,20 @@ import {
 
 /** Who may answer one question: those to whom it was delivered or passed on, and the platform. */
 export class Answerers {
-  readonly #question: Envelope;
-  /** By name key: the id of the name's holder, or empty if it is not verifiable. */
-  readonly #asked = new Map<string, string>();
+  readonly #question: Pick<Envelope, 'sender' | 'receiver'>;
+  readonly #asked: Map<string, string>;
 
-  /** @param isSecure In open mode, the platform does not confirm a receiver that is one agent. */
-  constructor(question: Envelope, isSecure: boolean) {
+  /**
+   * @param isSecure In open mode, the platform does not confirm a receiver that is one agent.
+   * @param asked Where it keeps, by name key, the id of each name's holder, or '' if there is none.
+   */
+  constructor(
+    question: Pick<Envelope, 'sender' | 'receiver'>,
+    isSecure: boolean,
+    asked = new Map<string, string>(),
+  ) {
     this.#question = question;
+    this.#asked = asked;
     if (!isSecure && question.receiver) this.#asked.set(nameKey(question.receiver), '');
   }
 

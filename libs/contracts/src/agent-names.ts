@@ -20,6 +20,9 @@ export function isPlatformName(name: string): boolean {
 /** Where the commitment service reads its copy of the traffic. */
 export const COMMITMENT_MAILBOX = 'platform:commitment';
 
+/** Where the tasks service reads the answers to tasks. */
+export const TASKS_MAILBOX = 'platform:tasks';
+
 /** Where the console reads its copy. */
 export const CONSOLE_MAILBOX = 'platform:console';
 
@@ -33,7 +36,9 @@ export const SCREEN_INBOX = 'platform:proxy';
 export const DENIED_STATUS = -10;
 
 const SERVICE_MAILBOXES = new Set(
-  [FACILITATOR, COMMITMENT_MAILBOX, CONSOLE_MAILBOX, TRAFFIC_LOG_MAILBOX].map(nameKey),
+  [FACILITATOR, COMMITMENT_MAILBOX, TASKS_MAILBOX, CONSOLE_MAILBOX, TRAFFIC_LOG_MAILBOX].map(
+    nameKey,
+  ),
 );
 
 /** Only the service that has this name among its rights may have an agent of it. */

@@ -1,4 +1,4 @@
-import type { BulkStatement } from './database.js';
+import type { BulkStatement, Transaction } from './database.js';
 
 export type Columns = Record<string, 'bigint' | 'text' | 'bytea'>;
 
@@ -11,9 +11,27 @@ export function bulkInsert(table: string, columns: Columns, suffix = ''): BulkSt
   };
 }
 
-/** One call must not hold the same key twice, which PostgreSQL refuses. */
-export function bulkUpsert(table: string, key: Columns, values: Columns): BulkStatement {
+/**
+ * One call must not hold the same key twice, which PostgreSQL refuses.
+ *
+ * @param fixed Columns that are only inserted, so that their indexes cost an update nothing.
+ */
+export function bulkUpsert(
+  table: string,
+  key: Columns,
+  values: Columns,
+  fixed: Columns = {},
+): BulkStatement {
   const updates = Object.keys(values).map((column) => `${column} = excluded.${column}`);
   const onConflict = `ON CONFLICT (${Object.keys(key).join(', ')}) DO UPDATE SET ${updates.join(', ')}`;
-  return bulkInsert(table, { ...key, ...values }, onConflict);
+  return bulkInsert(table, { ...key, ...values, ...fixed }, onConflict);
+}
+
+/**
+ * Until PostgreSQL has analysed a table, it takes a list of keys to match most rows, and reads all.
+ * The cost that it then puts on reading a head row would have it compile that statement.
+ */
+export function preferIndexes(transaction: Transaction): void {
+  const sql = "SELECT set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true)";
+  transaction.defer({ sql });
 }

@@ -7,6 +7,7 @@ import directory from '@entente/services/directory';
 import gateway from '@entente/services/gateway';
 import naming from '@entente/services/naming';
 import secureProxy from '@entente/services/secure-proxy';
+import tasks from '@entente/services/tasks';
 import trafficLog from '@entente/services/traffic-log';
 import transport from '@entente/services/transport';
 
@@ -17,6 +18,7 @@ export const SERVICES: Catalogue = [
   trafficLog,
   directory,
   commitment,
+  tasks,
   secureProxy,
   gateway,
   console,

@@ -17,6 +17,7 @@ import { screeningHandlers } from './handlers/screening.js';
 import { sendHandlers } from './handlers/send.js';
 import { subscriptionHandlers } from './handlers/subscriptions.js';
 import { watchAgentsHandler } from './handlers/watch-agents.js';
+import { withdrawHandler } from './handlers/withdraw.js';
 import { Committer, stoppingError } from './log/committer.js';
 import { InboxWatch } from './log/inbox-watch.js';
 import { readHead } from './log/sql/head.js';
@@ -80,6 +81,7 @@ export async function openLog(deps: LogDeps, claim: Claim): Promise<TransportLog
     ...sendHandlers(intake, { maxMessageSize: settings.maxMessageSize, log, stopping }),
     ...receiveHandlers(delivery, streams),
     ...inboxHandlers(committer, log),
+    withdrawMessages: withdrawHandler(committer),
     ...subscriptionHandlers(committer, settings),
     ...groupHandlers(committer),
     ...deadLetterHandlers(committer, log),

@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { node } from '../../support/programs.js';
 import { gate, sharedPlatform } from './support.js';
 
-const platform = sharedPlatform();
+const platform = sharedPlatform({}, undefined, { tasks: true });
 
 async function bidder(name, group, handler) {
   const agent = await platform.agent(name);
@@ -77,7 +77,7 @@ describe('contract net', () => {
     });
   });
 
-  it('fails, rather than hangs, if the winner has restarted since its bid', async () => {
+  it('is honoured by a winner that has restarted since its bid', async () => {
     const handler = () => ({ bid: 1, perform: () => 'done' });
     const first = await bidder('forgetful', 'painters', handler);
     const restartThenChoose = async ([bid]) => {
@@ -90,7 +90,7 @@ describe('contract net', () => {
         { receiver: 'painters' },
         { choose: restartThenChoose, biddingMs },
       ),
-    ).rejects.toThrow('made before a restart');
+    ).resolves.toMatchObject({ result: { text: 'done' } });
   });
 
   it('says what is wrong with a call', async () => {

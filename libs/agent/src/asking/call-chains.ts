@@ -4,6 +4,7 @@ import {
   findParameter,
   inboxOfLabel,
   nameKey,
+  taskOfLabel,
   textValue,
   type Envelope,
 } from '@entente/contracts';
@@ -58,6 +59,18 @@ export class CallChains {
     return latestMs > Date.now() ? latestMs : Infinity;
   }
 
+  /** The deadline of the task whose handler is asking, if one is and it has one. */
+  taskDeadlineMs(): number | undefined {
+    const handled = this.#handling.getStore();
+    const isTask = handled && this.#followed.has(handled) && taskOfLabel(handled.replyWith);
+    return isTask ? handled.replyByMs : undefined;
+  }
+
+  /** Follows the handlers that begin from now on. */
+  follow(): void {
+    this.#isFollowing = true;
+  }
+
   end(handled: Envelope): void {
     if (handled === this.#calling) this.#calling = undefined;
     else if (!this.#unfollowed.delete(handled)) this.#followed.delete(handled);
@@ -65,7 +78,7 @@ export class CallChains {
 
   /** If a handler is asking, marks its question, and returns what to call once it is answered. */
   link(question: Envelope): (() => void) | undefined {
-    this.#isFollowing = true;
+    this.follow();
     const known = this.#handling.getStore();
     // A timer that a handler set may ask long after that handler has ended.
     if (known && !this.#followed.has(known)) return undefined;

@@ -125,7 +125,7 @@ export interface CommitmentNotice extends Pick<
   state: CommitmentOutcome;
 }
 
-export interface ActionContext extends HandlerContext {
+export interface ActionContext extends Pick<HandlerContext, 'signal'> {
   /** Above 1, an earlier run was cut short, and may have done some or all of the work. */
   readonly attempt: number;
 }

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { nameKey, sendOptions } from '@entente/contracts';
+import { finishesWithin, hasCode, nameKey, sendOptions } from '@entente/contracts';
+import type { Mail, TakeBidResponse, TasksClient } from '@entente/contracts';
 import { reasonFor, Refusal } from '../errors.js';
 import type { HandlerContext, Routes } from '../handling/routes.js';
 import {
@@ -10,7 +11,7 @@ import {
   type Draft,
   type ReplyDraft,
 } from '../messages/draft.js';
-import type { Message } from '../messages/message.js';
+import { Message } from '../messages/message.js';
 import { isOutage } from '../session/outages.js';
 import type { Session } from '../session/session.js';
 import { activeTraceparent } from '../session/tracing.js';
@@ -31,6 +32,8 @@ export type Bidder<Content = unknown> = (
 /** How long a bid stands once the bidding has closed. */
 const STANDING_MS = 60_000;
 const MAX_OPEN_BIDS = 10_000;
+/** If the tasks service is away, a bid goes out unkept, and stands only while this process lives. */
+const KEEP_WAIT_MS = 1000;
 
 interface OpenBid {
   proposal: Proposal;
@@ -45,6 +48,7 @@ export class Bidding {
 
   constructor(
     private readonly session: Session,
+    private readonly tasks: TasksClient,
     private readonly bidder: Bidder,
   ) {}
 
@@ -53,6 +57,7 @@ export class Bidding {
     routes.set('accept-proposal', (award, context) => this.#perform(award, context));
     routes.set('reject-proposal', (verdict) => {
       this.#takeBid(verdict);
+      this.#takeKept(verdict, '').catch(() => {});
       return NO_REPLY;
     });
   }
@@ -67,6 +72,12 @@ export class Bidding {
     const label = `bid-${randomUUID()}`;
     const untilMs = (closesAtMs ?? Date.now()) + STANDING_MS;
     this.#open.set(nameKey(label), { proposal, initiator: call.sender, untilMs });
+    const kept = { agent: this.session.name, label, call: call.mail, untilMs };
+    const leftMs = (closesAtMs ?? Infinity) - Date.now();
+    await finishesWithin(
+      Math.min(KEEP_WAIT_MS, leftMs / 2),
+      this.tasks.keepBid(kept, { signal: this.session.closed }),
+    );
     await this.#send(
       call,
       { performative: 'propose', content: proposal.bid, replyWith: label },
@@ -76,28 +87,50 @@ export class Bidding {
   }
 
   async #perform(award: Message, context: HandlerContext): Promise<unknown> {
-    const bid = this.#takeBid(award);
+    let bid = this.#takeBid(award);
     let outcome: ReplyDraft;
     try {
+      // So that a second award finds it taken.
+      if (bid) await finishesWithin(KEEP_WAIT_MS, this.#takeKept(award, award.id));
+      bid ??= await this.#bidAgain(award, context);
       if (!bid || award.acceptedAt.getTime() > bid.untilMs)
-        throw new Refusal(
-          `${this.session.name} has no such bid: it lapsed, or was made before a restart`,
-        );
+        throw new Refusal(`${this.session.name} has no such bid, or it has lapsed`);
       const result = await bid.proposal.perform(context);
       outcome = {
         performative: 'inform',
         ...(result instanceof Reply ? result.draft : { content: result }),
       };
     } catch (error) {
-      if (bid && isOutage(error)) {
-        // The award is handled again once the platform is back.
-        this.#open.set(nameKey(award.inReplyTo!), bid);
+      if (isOutage(error) || (context.signal.aborted && error === context.signal.reason)) {
+        // The award is handled again once the platform is back, or by the agent's next process.
+        if (bid) this.#open.set(nameKey(award.inReplyTo!), bid);
         throw error;
       }
       const comment = reasonFor(this.session, award.origin, error);
       outcome = { performative: 'failure', parameters: { comment } };
     }
     return this.#answer(award, outcome);
+  }
+
+  /** After a restart: the bidder runs on the kept call for its `perform`, and the bid stands as made. */
+  async #bidAgain(award: Message, context: HandlerContext): Promise<OpenBid | undefined> {
+    const kept = await this.#takeKept(award, award.id);
+    if (!kept?.call) return undefined;
+    const proposal = await this.bidder(new Message(kept.call as Mail, 2), context);
+    return proposal && { proposal, initiator: award.origin.agent, untilMs: kept.untilMs };
+  }
+
+  async #takeKept(
+    { inReplyTo: label = '', origin }: Message,
+    awardId: string,
+  ): Promise<TakeBidResponse | undefined> {
+    const request = { agent: this.session.name, label, initiator: origin.agent, awardId };
+    try {
+      return await this.session.call((options) => this.tasks.takeBid(request, options));
+    } catch (error) {
+      if (hasCode(error, 'UNIMPLEMENTED')) return undefined;
+      throw error;
+    }
   }
 
   #takeBid({ inReplyTo = '', origin }: Message): OpenBid | undefined {

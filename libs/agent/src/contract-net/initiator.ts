@@ -37,9 +37,16 @@ export interface Contract<Bid = unknown, Result = unknown> {
 
 type ToQuestion = (message: Draft | string, performative: string, options: AskOptions) => Question;
 
-const DEFAULT_BIDDING_MS = 5000;
+export const DEFAULT_BIDDING_MS = 5000;
+export const WRONG_CHOICE = '"choose" must return one of the bids, or undefined';
 const MAX_BIDS = 10_000;
 const WINDOW = 256;
+
+/** The award goes to the :sender, so nobody may bid, or withdraw a bid, in another's name. */
+export function bidderOf({ envelope: { sender }, origin }: Mail): { key: string; isOwn: boolean } {
+  const isOwn = sender !== '' && (comesFrom(origin, sender) || isPlatformName(sender));
+  return { key: nameKey(isOwn ? sender : origin.agent), isOwn };
+}
 
 /** The initiator's side of one contract net. */
 export class ContractNet {
@@ -73,8 +80,7 @@ export class ContractNet {
       const bids = [...this.#bids.values()];
       bid = bids.length > 0 ? await choose([...bids]) : undefined;
       if (bid === undefined) return undefined;
-      if (!bids.includes(bid))
-        throw new TypeError('"choose" must return one of the bids, or undefined');
+      if (!bids.includes(bid)) throw new TypeError(WRONG_CHOICE);
       const draft = { receiver: bid.sender, inReplyTo: bid.replyWith, conversationId };
       award = this.toQuestion(draft, 'accept-proposal', options);
       this.#bids.delete(nameKey(bid.sender!));
@@ -132,19 +138,16 @@ export class ContractNet {
     if (this.#failure) throw this.#failure.error;
   }
 
-  /** A bidder that crashed bids again, and only its latest bid can be honoured. */
+  /** A bidder that crashed may bid again, and then stands by its latest bid. */
   #take(mail: Mail, attempt: number): void {
     const answer = new Message(mail, attempt);
-    const { sender } = mail.envelope;
-    // The award goes to the :sender, so nobody may bid, or withdraw a bid, in another's name.
-    const isOwn = comesFrom(mail.origin, sender) || isPlatformName(sender);
-    const key = nameKey(isOwn ? sender : mail.origin.agent);
+    const { key, isOwn } = bidderOf(mail);
     const earlier = this.#bids.get(key);
     if (earlier?.id === answer.id) return;
     if (earlier) this.#reject(earlier);
     this.#answered.add(key);
     this.#bids.delete(key);
-    if (answer.performative === 'propose' && answer.sender && isOwn) {
+    if (answer.performative === 'propose' && isOwn) {
       if (this.#bids.size < MAX_BIDS) this.#bids.set(key, answer);
       else this.#reject(answer);
     }

@@ -5,8 +5,10 @@ import {
   inboxOfLabel,
   isCancellation,
   isRefusal,
+  nameKey,
   pause,
   retryDelayMs,
+  taskOfLabel,
   Wakeup,
   type Mail,
 } from '@entente/contracts';
@@ -15,6 +17,7 @@ import type { CallChains } from '../asking/call-chains.js';
 import type { Session } from '../session/session.js';
 import { PacedStreams } from '../streaming/paced-streams.js';
 import type { Subscribers } from '../streaming/subscribers.js';
+import { Reporter, type Reports } from '../tasks/reporter.js';
 import { cancels, EarlyCancellations } from './cancellations.js';
 import { unforwarded } from './forwarded.js';
 import { HandlerRun } from './handler-run.js';
@@ -27,7 +30,13 @@ const STANDBY = new Set(['standby', 'generator']);
  * between the reader and a handler. Mail that the SDK answers itself is picked out in `#handlerFor`.
  */
 export class Dispatcher {
+  /** The handlers of jobs, which tell of their tasks themselves. */
+  readonly selfReporting = new WeakSet<Handler>();
+  onSlotsChanged: (() => void) | undefined;
   readonly #paced: PacedStreams;
+  /** Work that is no mail, and that waits for a slot ahead of it. */
+  readonly #borrowers = new Set<() => Promise<void>>();
+  #borrowed = 0;
   readonly #running = new Set<HandlerRun>();
   readonly #idle = new Wakeup();
   readonly #cancelledEarly = new EarlyCancellations();
@@ -45,6 +54,7 @@ export class Dispatcher {
     private readonly routes: Routes,
     private readonly chains: CallChains,
     private readonly subscribers: Subscribers,
+    private readonly reports: Reports,
     private readonly concurrency: number,
   ) {
     this.#paced = new PacedStreams(session, routes);
@@ -52,6 +62,26 @@ export class Dispatcher {
 
   get queued(): Received[] {
     return this.#queue.slice(this.#next);
+  }
+
+  get backlog(): number {
+    return this.#queue.length - this.#next;
+  }
+
+  /** How many borrowers would not have to wait for mail that has been started. */
+  get freeSlots(): number {
+    if (this.#isHeld || this.#isStopped) return 0;
+    const free = this.concurrency - this.#running.size - this.#borrowed - this.#borrowers.size;
+    // Mail that takes each slot as it comes free must not keep borrowers out for good.
+    const isBusyWithMail = this.backlog > 0 && this.#borrowers.size === 0;
+    return Math.max(free, isBusyWithMail ? Math.ceil(this.concurrency / 2) - this.#borrowed : 0, 0);
+  }
+
+  /** Runs `work` as a handler is run. What it returns takes it back, and says whether it still waited. */
+  borrowSlot(work: () => Promise<void>): () => boolean {
+    this.#borrowers.add(work);
+    this.#pump();
+    return () => this.#borrowers.delete(work);
   }
 
   /** Until this is called, mail only queues. */
@@ -83,7 +113,8 @@ export class Dispatcher {
   async stop(): Promise<void> {
     this.#isStopped = true;
     for (const { context } of this.#running) context.interrupt('stopped');
-    while (this.#running.size > 0) await this.#idle.wait();
+    for (const work of this.#borrowers) this.#lend(work);
+    while (this.#running.size + this.#borrowed > 0) await this.#idle.wait();
     await this.#paced.close();
   }
 
@@ -106,8 +137,28 @@ export class Dispatcher {
   #interrupt(cancellation: Mail): void {
     if (!cancellation.envelope.inReplyTo) return;
     this.#cancelledEarly.add(cancellation);
+    if (taskOfLabel(cancellation.envelope.inReplyTo)) this.#withdraw(cancellation);
     for (const { received, context } of this.#running)
       if (cancels(cancellation, received.message)) context.interrupt('cancelled');
+  }
+
+  /** The platform withdraws a cancelled task's request, but cannot take it out of this queue. */
+  #withdraw(cancellation: Mail): void {
+    const label = nameKey(cancellation.envelope.inReplyTo);
+    const at = this.#queue.findLastIndex(
+      ({ message }) =>
+        nameKey(message.envelope.replyWith) === label && cancels(cancellation, message),
+    );
+    if (at >= this.#next && this.#reader) this.#reader.acknowledge(this.#queue.splice(at, 1)[0]!);
+  }
+
+  #lend(work: () => Promise<void>): void {
+    this.#borrowers.delete(work);
+    this.#borrowed++;
+    void work().finally(() => {
+      this.#borrowed--;
+      this.#onFreed();
+    });
   }
 
   #endStandingQuestions(cancellation: Mail): boolean {
@@ -115,20 +166,22 @@ export class Dispatcher {
   }
 
   #pump(): void {
+    this.onSlotsChanged?.();
     if (this.#isPumping || this.#isPausing || this.#isHeld || !this.#reader) return;
     this.#isPumping = true;
     const { concurrency, session } = this;
     while (
       !this.#isStopped &&
-      this.#running.size < concurrency &&
-      this.#next < this.#queue.length
+      this.#running.size + this.#borrowed < concurrency &&
+      (this.#next < this.#queue.length || this.#borrowers.size > 0)
     ) {
       const due = session.slices.pauseIfDue();
       if (due) {
         void this.#pumpAfter(due);
         break;
       }
-      this.#dispatch(this.#queue[this.#next++]!);
+      if (this.#borrowers.size > 0) this.#lend(this.#borrowers.values().next().value!);
+      else this.#dispatch(this.#queue[this.#next++]!);
     }
     if (this.#next === this.#queue.length) this.clear();
     this.#isPumping = false;
@@ -150,7 +203,14 @@ export class Dispatcher {
     if (hasExpired(received.message, Date.now())) return run.settle('OUTCOME_EXPIRE');
     const handler = this.#handlerFor(run, received);
     if (!handler) return;
-    if (this.#cancelledEarly.has(received.message)) run.context.interrupt('cancelled');
+    const taskId = taskOfLabel(run.envelope.replyWith);
+    if (this.#cancelledEarly.has(received.message)) {
+      if (taskId) return run.settle('OUTCOME_ACKNOWLEDGE');
+      run.context.interrupt('cancelled');
+    }
+    if (taskId && !this.selfReporting.has(handler))
+      run.context.reporter = new Reporter(this.reports, taskId);
+    if (taskId && run.envelope.replyByMs) chains.follow();
     this.#running.add(run);
     chains.run(run.envelope, () => run.start(handler, this.#onEnd));
   }
@@ -171,6 +231,10 @@ export class Dispatcher {
 
   #free(run: HandlerRun): void {
     this.#running.delete(run);
+    this.#onFreed();
+  }
+
+  #onFreed(): void {
     if (this.#isStopped) this.#idle.notify();
     else this.#pump();
   }
@@ -184,7 +248,9 @@ export class Dispatcher {
     if (
       envelope.receiver &&
       isCancellation(envelope) &&
-      (this.#endStandingQuestions(received.message) || isOwnLabel)
+      (this.#endStandingQuestions(received.message) ||
+        isOwnLabel ||
+        taskOfLabel(envelope.inReplyTo))
     )
       return run.settle('OUTCOME_ACKNOWLEDGE');
     if (isDirect && isOwnLabel && !isQuestion) {

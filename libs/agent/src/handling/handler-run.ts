@@ -13,7 +13,7 @@ import {
 import type { Span } from '@opentelemetry/api';
 import { MANY_ANSWERS } from '../asking/call-chains.js';
 import { reasonFor, reasonOf, Refusal, RejectMessage, RetryMessage } from '../errors.js';
-import { answerEnvelope, NO_REPLY, Reply, reply } from '../messages/draft.js';
+import { answerEnvelope, NO_REPLY, Reply, reply, replyVerb } from '../messages/draft.js';
 import { Message } from '../messages/message.js';
 import type { Session } from '../session/session.js';
 import { inSpan, markFailed, startConsumerSpan, traceparentOf } from '../session/tracing.js';
@@ -63,7 +63,7 @@ export class HandlerRun {
     const call = (): void => {
       try {
         const result = handler(this.message, this.context);
-        if (isThenable(result) || this.#isStreamed(result))
+        if (isThenable(result) || this.#isStreamed(result) || this.context.reporter?.flushed)
           return void this.#await(result).finally(end);
         this.#answer(result);
       } catch (error) {
@@ -125,8 +125,9 @@ export class HandlerRun {
   }
 
   async #await(pending: unknown): Promise<void> {
+    const { reporter } = this.context;
     try {
-      const result = await pending;
+      const result = await (reporter ? reporter.during(pending) : pending);
       if (this.#isKeptOpen) return;
       if (this.#isStreamed(result)) await this.#stream(answersIn(result));
       else this.#answer(result);
@@ -139,8 +140,7 @@ export class HandlerRun {
     // Mail that many get may be meant for another, so only an answer that says something is sent.
     if (!this.isQuestion || result === NO_REPLY || (result === undefined && !this.isDirect))
       return this.settle('OUTCOME_ACKNOWLEDGE');
-    const { performative } = this.message;
-    const verb = /^(ask-|stream-|subscribe$|monitor$)/.test(performative) ? 'tell' : 'reply';
+    const verb = replyVerb(this.envelope);
     const answer = answerEnvelope(this.envelope, this.session.name, verb, result);
     this.settle('OUTCOME_ACKNOWLEDGE', '', answer);
   }

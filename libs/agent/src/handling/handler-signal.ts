@@ -1,5 +1,8 @@
 import { StatusError } from '@entente/contracts';
-import { MAX_TIMER_MS } from '../options.js';
+import { Refusal } from '../errors.js';
+import { bodyEnvelope } from '../messages/draft.js';
+import { MAX_TIMER_MS, waitTimeoutOf } from '../options.js';
+import type { Reporter } from '../tasks/reporter.js';
 import type { HandlerContext } from './routes.js';
 
 const REASONS = {
@@ -10,9 +13,11 @@ const REASONS = {
 
 type Reason = keyof typeof REASONS;
 
-/** One handler's signal. It and its timer are made on demand, since most handlers never look. */
+/** One handler's context. Its parts are made on demand, since most handlers never look. */
 export class HandlerSignal implements HandlerContext {
   reason: Reason | undefined;
+  /** If the message is a task's request. */
+  reporter: Reporter | undefined;
   #expiresAtMs: number;
   #aborter: AbortController | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -30,6 +35,21 @@ export class HandlerSignal implements HandlerContext {
     else if (this.#expiresAtMs && leftMs <= MAX_TIMER_MS)
       this.#timer = setTimeout(() => this.interrupt('expired'), Math.max(0, leftMs));
     return this.#aborter.signal;
+  }
+
+  get progress(): HandlerContext['progress'] {
+    return async (content) => {
+      const envelope = bodyEnvelope(content);
+      await this.reporter?.progress(envelope);
+    };
+  }
+
+  get askBack(): HandlerContext['askBack'] {
+    return async (question, options = {}) => {
+      const [envelope, timeoutMs] = [bodyEnvelope(question), waitTimeoutOf('askBack', options)];
+      if (!this.reporter) throw new Refusal('it needs to ask back, so start it as a task');
+      return this.reporter.askBack(envelope, timeoutMs, this.signal) as never;
+    };
   }
 
   interrupt(reason: Reason): void {

@@ -2,6 +2,7 @@ import { nameInUseError, type InboxReader, type Received } from '@entente/client
 import {
   hasCode,
   pages,
+  taskOfLabel,
   toStatusError,
   type AgentSpec,
   type Group,
@@ -96,6 +97,9 @@ export class MainInbox {
   }
 
   #take(mail: Received[]): void {
+    // With its window full, a sole reader would get a cancellation only after what that cancels.
+    if (this.dispatcher.backlog + mail.length > WINDOW / 4 && mail.some(isTaskRequest))
+      this.#cancellations.open().catch(() => {});
     if (!this.routes.needsGroups) return this.dispatcher.add(mail);
     // A pattern's :sender may name a group, and only the platform knows who is in it by now.
     this.#groupsKnown = Promise.resolve(this.#groupsKnown)
@@ -121,6 +125,10 @@ export class MainInbox {
     for await (const page of listed) groups.push(...page.groups);
     this.routes.useGroups(members, groups);
   }
+}
+
+function isTaskRequest({ message }: Received): boolean {
+  return taskOfLabel(message.envelope.replyWith) !== undefined;
 }
 
 function readMode(isShared: boolean, onlyIfFree: boolean): ReadMode {

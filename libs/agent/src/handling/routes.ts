@@ -9,10 +9,18 @@ import {
 } from '@entente/kqml';
 import { LRUCache } from 'lru-cache';
 import type { Message } from '../messages/message.js';
+import type { WaitOptions } from '../options.js';
 
 export interface HandlerContext {
-  /** Aborts when the agent stops, the message's time to live ends, or its stream is cancelled. */
+  /** Aborts when the agent stops, the message's time to live ends, or its asker cancels. */
   readonly signal: AbortSignal;
+  /** Tells a task's asker how the work is going. For any other message it does nothing. */
+  readonly progress: (content: unknown) => Promise<void>;
+  /** Asks a task's asker, and waits for the answer. For any other message it rejects. */
+  readonly askBack: <Content = unknown>(
+    question: unknown,
+    options?: WaitOptions,
+  ) => Promise<Message<Content>>;
 }
 
 /** What it returns is the reply, and what it throws is an `error`. A generator streams answers. */

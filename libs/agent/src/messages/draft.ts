@@ -112,6 +112,17 @@ function checkNoFieldTwice(envelope: Envelope): Envelope {
   return envelope;
 }
 
+/** The performative of an answer that gives none. */
+export function replyVerb({ performative }: Envelope): string {
+  return /^(ask-|stream-|subscribe$|monitor$)/i.test(performative) ? 'tell' : 'reply';
+}
+
+/** For progress and the like, which the platform addresses. It takes what `answerEnvelope` does. */
+export function bodyEnvelope(answer: unknown): Envelope {
+  const draft = draftOf(answer);
+  return createEnvelope({ performative: draft.performative, ...bodyOf(draft) });
+}
+
 /** Throws what `answerEnvelope` would, for an answer that may turn out to go to nobody. */
 export function checkAnswer(answer: unknown): void {
   bodyOf(draftOf(answer));
@@ -140,7 +151,7 @@ function checkDraft(draft: Draft): void {
   checkOptions('a message', draft, DRAFT_FIELDS, 'field');
 }
 
-function checkTime(name: string, value: unknown): void {
+export function checkTime(name: string, value: unknown): void {
   const ms = isDate(value) ? value.getTime() : value;
   if (!(typeof ms === 'number' && ms >= MIN_TIME_MS && ms <= MAX_TIME_MS))
     throw wrongType(name, 'a time, such as new Date(Date.now() + 5000)', ms);

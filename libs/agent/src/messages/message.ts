@@ -107,6 +107,11 @@ export class Message<Content = unknown> {
     return replyByMs ? new Date(replyByMs) : undefined;
   }
 
+  /** @internal As the platform delivered it. */
+  get mail(): Mail {
+    return this.#mail;
+  }
+
   /** The whole message as KQML text. */
   toString(): string {
     return printEnvelope(this.#mail.envelope);

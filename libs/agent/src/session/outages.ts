@@ -31,7 +31,7 @@ export function isOutage(error: unknown): boolean {
   return causesOf(error).some((one) => hasCode(one, 'UNAVAILABLE') && one.cause !== undefined);
 }
 
-function causesOf(error: unknown): unknown[] {
+export function causesOf(error: unknown): unknown[] {
   const causes = [error];
   for (const one of causes) {
     if (causes.length >= MAX_CAUSES || !(one instanceof Error)) continue;

@@ -48,8 +48,8 @@ export function startConsumerSpan(mail: Mail, agent: string): Span | undefined {
   );
 }
 
-export function inSpan(span: Span, run: () => void): void {
-  context.with(trace.setSpan(ROOT_CONTEXT, span), run);
+export function inSpan<T>(span: Span, run: () => T): T {
+  return context.with(trace.setSpan(ROOT_CONTEXT, span), run);
 }
 
 /** Records the error's type only, since its message may quote content. */

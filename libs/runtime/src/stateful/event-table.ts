@@ -24,17 +24,13 @@ export class EventTable<Event extends { position: number }> {
   }
 
   /** Each event has taken its position by `++head.position`. */
-  async append(
-    transaction: Transaction,
-    head: EventCounters,
-    events: readonly Event[],
-  ): Promise<void> {
+  append(transaction: Transaction, head: EventCounters, events: readonly Event[]): void {
     const rows = events.map((event) => {
       const row = [event.position, head.eventBytes, JSON.stringify(event)] as const;
       head.eventBytes += Buffer.byteLength(row[2]);
       return row;
     });
-    await transaction.bulk(this.#insert, rows);
+    transaction.defer({ bulk: this.#insert, rows });
   }
 
   /** Some of those after the position. None if the very next is not there, so there is never a gap. */

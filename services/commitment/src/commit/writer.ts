@@ -1,8 +1,7 @@
 import { CommitQueue, type Lifecycle, type ServiceContext } from '@entente/runtime';
-import { Continuity, type Transaction } from '@entente/store';
+import { Continuity, preferIndexes, type Transaction } from '@entente/store';
 import { isFuture } from '../rules/time.js';
 import type { CommitmentSettings } from '../settings.js';
-import { preferIndexes } from '../sql/entries.js';
 import { lockHead, type Head } from '../sql/head.js';
 import { Draft } from './draft.js';
 import { afterStoreWentBack, retimeSome } from './recover.js';

@@ -117,15 +117,6 @@ function rowOf(entry: Entry, body: string, extras: string): SqlValue[] {
   ];
 }
 
-/**
- * Until PostgreSQL has analysed the table, it takes a list of keys to match most rows, and reads all.
- * The cost that it then puts on reading the head would have it compile that statement.
- */
-export function preferIndexes(transaction: Transaction): void {
-  const sql = "SELECT set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true)";
-  transaction.defer({ sql });
-}
-
 function select(database: Queryable, rest: string, values: SqlValue[]): Promise<Entry[]> {
   return read(database, `SELECT body, extras FROM commitment.commitments WHERE ${rest}`, values);
 }

@@ -109,7 +109,7 @@ export class DirectoryCommit {
       new Map([...this.#entries].filter(isChanged)),
     );
     await saveRuns(transaction, new Map([...this.#runs].filter(isChanged)), this.nowMs);
-    await EVENTS.append(transaction, head, this.events);
+    EVENTS.append(transaction, head, this.events);
     if (!isDeepStrictEqual(head, this.#headBefore)) await saveHead(transaction, head);
   }
 }

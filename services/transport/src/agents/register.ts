@@ -92,6 +92,8 @@ export function createInbox(
   const known = routes.inbox(agent, name);
   if (known) return known;
   checkInboxName(name);
+  if (spec.claimsLabel && !isServiceMailbox(agent.name))
+    throw new StatusError('PERMISSION_DENIED', 'only a platform service may claim a label');
   if (routes.inboxes.count(agent.id) >= settings.maxInboxes)
     throw overLimit(
       `${shown(agent.name)} has ${settings.maxInboxes} inboxes already (--max-inboxes)`,

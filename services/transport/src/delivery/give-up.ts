@@ -107,7 +107,7 @@ async function countUndelivered(
   { routes, mailboxes }: Commit<Routes>,
   { id, acceptedAtMs, envelope, receiverCount }: Mail,
 ): Promise<boolean> {
-  const asker = routes.agent(envelope.sender);
+  const asker = routes.claimantOf(envelope.replyWith) ?? routes.agent(envelope.sender);
   if (!asker) return false;
   await mailboxes.load([asker.id]);
   const state = mailboxes.edit(asker.id);
@@ -129,7 +129,10 @@ async function tellSender(
   // The name may have passed to another holder since.
   const hasChanged = !sender || (origin.verified && !isSameHolder(sender, origin.verified.nameId));
   // A service may ask with another's origin, and pass the news on.
-  const isGone = hasChanged && !commit.routes.serviceAgents.has(nameKey(asked.sender));
+  const isGone =
+    hasChanged &&
+    !commit.routes.serviceAgents.has(nameKey(asked.sender)) &&
+    !commit.routes.claimantOf(asked.replyWith);
   const envelope = refusalEnvelope(
     asked,
     'error',

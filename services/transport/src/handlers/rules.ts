@@ -21,6 +21,7 @@ export const TRANSPORT_RULES: Rules<TransportHandlers> = {
   listInboxes: 'any credential',
   peekInbox: 'any credential',
   purgeInbox: 'any credential',
+  withdrawMessages: 'service',
   deleteInbox: 'any credential',
   subscribe: 'any credential',
   unsubscribe: 'any credential',

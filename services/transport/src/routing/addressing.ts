@@ -3,6 +3,7 @@ import {
   expectsReply,
   findParameter,
   hasPerformative,
+  isCancellation,
   isPlatformName,
   nameKey,
   partitionOf,
@@ -68,6 +69,8 @@ function receiversOf(routes: Routes, submission: Submission): Destinations {
   const to = (addressing: Addressing, inboxes: InboxRoute[]): Destinations => {
     return { submission, addressing, inboxes, copyTo: NOBODY };
   };
+  const claimant = routes.claimantOf(envelope.inReplyTo);
+  if (claimant && !isCancellation(envelope)) return to('ADDRESSING_DIRECT', [claimant]);
   if (!options.broadcast && envelope.receiver === '') {
     const addressing = 'ADDRESSING_SUBSCRIPTION';
     const matches =
@@ -145,7 +148,7 @@ function goesWithoutSaying({ origin, options }: Submission, addressing: Addressi
 
 function askerOf(routes: Routes, sender: string, label: string): Asker | undefined {
   const agent = routes.agent(sender);
-  const inbox = agent && routes.replyInbox(agent, label);
+  const inbox = routes.claimantOf(label) ?? (agent && routes.replyInbox(agent, label));
   return inbox?.spec.copyQuestions ? { inbox, label } : undefined;
 }
 

@@ -42,6 +42,8 @@ export class Routes implements RouteTable {
   readonly inboxes = new TwoLevelMap<number, string, InboxRoute>();
   /** By agent id and label key. */
   readonly replyInboxes = new TwoLevelMap<number, string, InboxRoute>();
+  /** By label key: the services' reply inboxes that take the answers for any agent. */
+  readonly #claimedLabels = new Map<string, InboxRoute>();
   /** By inbox id and subscription id. */
   readonly subscriptions = new TwoLevelMap<number, string, SubscriptionRoute>();
   readonly subscribers = new PatternIndex<SubscriptionRoute>();
@@ -94,6 +96,11 @@ export class Routes implements RouteTable {
     if (exact) return exact;
     const numbered = this.replyInboxes.get(id, labelStem(key));
     return numbered?.spec.exactLabel ? undefined : numbered;
+  }
+
+  /** The service's inbox that has claimed the label, if one has. */
+  claimantOf(label: string): InboxRoute | undefined {
+    return label === '' ? undefined : this.#claimedLabels.get(labelStem(nameKey(label)));
   }
 
   requireInbox(agentName: string, name: string): InboxRoute {
@@ -176,6 +183,8 @@ export class Routes implements RouteTable {
       else this.inboxes.place(route.agentId, nameKey(route.name), route, isAdding);
       if (route.spec.replyLabel)
         this.replyInboxes.place(route.agentId, nameKey(route.spec.replyLabel), route, isAdding);
+      if (route.spec.claimsLabel)
+        place(this.#claimedLabels, nameKey(route.spec.replyLabel), route, isAdding);
     } else if (route.kind === 'name') {
       place(this.names, nameKey(route.name), route, isAdding);
     } else if (route.kind === 'protection') {

@@ -1,0 +1,20 @@
+import type { StatusError, Transport } from '@entente/contracts';
+import type { ChangeFeed, Clock, Logger, Store } from '@entente/runtime';
+import type { Writer } from './commit/writer.js';
+import type { Bulletin } from './model/record.js';
+import type { News } from './news.js';
+import type { TasksSettings } from './settings.js';
+
+export interface TasksDeps {
+  settings: TasksSettings;
+  clock: Clock;
+  log: Logger;
+  /** For reading what is committed. */
+  database: Store;
+  writer: Writer;
+  feed: ChangeFeed<Bulletin>;
+  news: News;
+  transport: Transport;
+  stopping: AbortSignal;
+  stoppingError: () => StatusError;
+}

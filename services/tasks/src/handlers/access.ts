@@ -1,0 +1,155 @@
+import {
+  checkName,
+  isAdmin,
+  isAnonymousName,
+  isMadeUpByAnother,
+  nameKey,
+  shown,
+  StatusError,
+  type Actor,
+  type CallContext,
+  type Holder,
+  type Origin,
+  type Permission,
+} from '@entente/contracts';
+import type { Speaker } from '../model/events.js';
+import type { TaskRecord } from '../model/record.js';
+
+/** The agent that a call acts as. Its id is empty if its name is only a claim. */
+export interface Identity extends Speaker {
+  id: string;
+}
+
+export function denied(message: string): StatusError {
+  return new StatusError('PERMISSION_DENIED', message);
+}
+
+/** A stranger is told no more than that there is no such task. */
+export function unknown(id: string | number): StatusError {
+  return new StatusError('NOT_FOUND', `there is no task ${shown(String(id))}, or it has expired`);
+}
+
+/** 0, which no task has, for text that is no id. */
+export function idOf(text: string): number {
+  return /^[1-9]\d{0,14}$/.test(text) ? Number(text) : 0;
+}
+
+/** What one caller may do. In open mode it is whoever it says, and with no name an administrator. */
+export class Access {
+  /** The service that is acting for an outside caller. */
+  readonly via: string | undefined;
+  readonly #context: CallContext;
+  readonly #outsider: Origin | undefined;
+  readonly #agent: string;
+
+  constructor(context: CallContext, actor: Actor | null) {
+    this.#context = context;
+    this.#outsider = actor?.onBehalfOf ?? undefined;
+    this.#agent = this.#outsider?.agent ?? actor?.agent ?? '';
+    if (this.#outsider && !context.rights?.relayOrigins)
+      throw denied('only a platform service that relays origins may act for an outside caller');
+    if (this.#agent || this.#outsider) checkName('the agent', this.#agent);
+    this.via = this.#outsider && context.service;
+  }
+
+  get isSecure(): boolean {
+    return this.#context.caller !== undefined;
+  }
+
+  get isAdmin(): boolean {
+    const { caller } = this.#context;
+    if (this.#outsider) return false;
+    return caller ? isAdmin(caller) : this.#agent === '' || isAnonymousName(this.#agent);
+  }
+
+  /** The name whose tasks a list is of. It is empty for all, which only an administrator sees. */
+  get viewer(): string {
+    return this.#agent || (this.isAdmin ? '' : (this.#context.caller?.name ?? ''));
+  }
+
+  /** The named agent, which the caller must hold or act for. */
+  identity(permission: Permission): Identity {
+    const name = this.#agent;
+    const { caller } = this.#context;
+    checkName('the agent', name);
+    if (this.#outsider)
+      return { name, origin: this.#outsider, id: this.#outsider.verified?.nameId ?? '' };
+    if (!caller) return { name, id: '' };
+    // Only a name that carries its maker's mark can be told to be the caller's.
+    const isMadeUpHere = isMadeUpByAnother(name, '') && !isMadeUpByAnother(name, caller.id);
+    const holder = isMadeUpHere
+      ? caller
+      : this.#holders(permission).find((one) => nameKey(one.name) === nameKey(name));
+    if (!holder)
+      throw denied(
+        `the agent ${shown(name)} is not the caller's, and no delegation lets it ${permission}`,
+      );
+    return { name, id: holder.id, origin: this.#originAs(name, holder) };
+  }
+
+  /** Who is speaking, where an administrator need name nobody. */
+  speaker(): Speaker {
+    const { caller } = this.#context;
+    if (this.#agent) return this.identity('send');
+    return { name: caller?.name ?? '', origin: caller && this.#originAs(caller.name, caller) };
+  }
+
+  sees(task: TaskRecord): boolean {
+    return this.isAdmin || this.isParty(task);
+  }
+
+  isParty(task: TaskRecord): boolean {
+    return this.isAsker(task, 'read') || this.isReceiver(task, 'read');
+  }
+
+  readable(task: TaskRecord | undefined, id: string): TaskRecord {
+    if (task && this.sees(task)) return task;
+    throw unknown(id);
+  }
+
+  /** Returns the task, if the caller may know that it is there. */
+  visible(task: TaskRecord | undefined, id: string): TaskRecord {
+    if (task && (this.sees(task) || this.isAsker(task, 'send'))) return task;
+    throw unknown(id);
+  }
+
+  isAsker(task: TaskRecord, permission: Permission): boolean {
+    if (task.isUnattended) return false;
+    const id = task.origin?.verified?.nameId;
+    if (!this.#outsider) return this.#is(task, nameKey(task.asker), id, permission);
+    const isSameName = nameKey(task.asker) === nameKey(this.#agent);
+    return task.via === this.via && isSameName && id === this.#outsider.verified?.nameId;
+  }
+
+  isReceiver(task: TaskRecord, permission: Permission): boolean {
+    if (this.#outsider) return false;
+    const receivers = task.receivers ?? [[nameKey(task.receiver), '']];
+    return receivers.some(([key, id]) => this.#is(task, key, id, permission));
+  }
+
+  /** A task from open mode knows its parties only by name, and goes to the holders of those. */
+  #is(task: TaskRecord, key: string, id: string | undefined, permission: Permission): boolean {
+    if (!this.#context.caller) return key === nameKey(this.#agent);
+    return this.#holders(permission).some((holder) =>
+      task.isSecure ? holder.id === id : nameKey(holder.name) === key,
+    );
+  }
+
+  #holders(permission: Permission): Holder[] {
+    const caller = this.#context.caller!;
+    const { delegation } = caller;
+    return delegation?.permissions.includes(permission) ? [caller, delegation.holder] : [caller];
+  }
+
+  /** As the transport would give it to a message of the caller's own. */
+  #originAs(agent: string, { id, principal, trustLevel }: Holder): Origin {
+    const caller = this.#context.caller!;
+    const verified = {
+      nameId: id,
+      principal,
+      trustLevel: Math.min(trustLevel, caller.trustLevel),
+      delegates: id === caller.id ? [] : caller.delegation!.via,
+    };
+    return { agent, trust: 'TRUST_VERIFIED', dialect: '', verified };
+  }
+}

@@ -1,0 +1,217 @@
+// What is stored. A task is a small record, which is rewritten, and a log of entries, which only
+// grows and holds all messages and outcomes. These shapes are stored as JSON, so they are a format.
+import {
+  numberedLabel,
+  TASK_LABEL,
+  type Envelope,
+  type EventKind,
+  type JobState,
+  type Mail,
+  type Origin,
+  type ProgressMark,
+  type Receipt,
+  type SendOptions,
+  type StepError,
+  type StepKind,
+  type TaskState,
+  type Value,
+} from '@entente/contracts';
+
+export interface TaskRecord {
+  id: number;
+  state: TaskState;
+  asker: string;
+  /** The asker's, unless it is only the claim of that name, as in open mode. */
+  origin?: Origin | undefined;
+  /** The service that started it for an outside caller. */
+  via?: string | undefined;
+  /** It was made in secure mode, so its parties are known by their ids. */
+  isSecure?: boolean | undefined;
+  isUnattended?: true | undefined;
+  receiver: string;
+  /** Who got the request, as name keys and ids. It is known once the transport has said so. */
+  receivers?: [string, string][] | undefined;
+  performative: string;
+  conversationId: string;
+  key?: string | undefined;
+  /** Its row in the table of keys. */
+  keyHash?: string | undefined;
+  metadata?: string | undefined;
+  traceparent: string;
+  createdMs: number;
+  updatedMs: number;
+  dueMs?: number | undefined;
+  parentId?: number | undefined;
+  parentStep?: string | undefined;
+  retryOf?: number;
+  retriedAs?: number;
+  /** Its request's, once that has been sent. */
+  receipt?: Receipt;
+  /** A cancellation counts from when the transport accepted it, as it does for the commitment. */
+  cancellation?: { reason: string; atMs?: number; messageId?: string };
+  /** If it gathers answers: the name keys of those who have given one. */
+  answered?: string[] | undefined;
+  /** Its latest event. */
+  status: Omit<StoredEvent, 'message'> & { bytes: number };
+  open: OpenStep[];
+  /** Those that no step has taken, each with the number of its entry. */
+  signals?: [name: string, number: number][];
+  /** Of the latest calls that changed it or, if it gathers, the ids of all its answers. */
+  requestIds?: string[];
+  /** The names of the questions that a handler has asked back which is no job. */
+  questions?: string[];
+  job?: JobRecord;
+  /** The job's key for its effects, which a retry inherits. */
+  seed?: string | undefined;
+  lastEntry: number;
+  /** The number of the entry of the last step that ended. */
+  lastStep: number;
+  stepCount: number;
+  /** The highest `after` of the steps that have begun. */
+  begunAfter: number;
+  /** The size of its entries. */
+  bytes: number;
+  /** When it had ended and its job had finished. It is kept for a while from then. */
+  closedMs?: number;
+}
+
+export interface JobRecord {
+  state: JobState;
+  sinceMs: number;
+  /** Whose job it is. */
+  agent: string;
+  /** The agent's name and its holder, by which workers find the job. */
+  queue: string;
+  /** That of what it sends, as in the task's record. */
+  origin?: Origin | undefined;
+  /** Who has the lease, while it runs. */
+  worker?: string | undefined;
+  /** Until when a job that is ready is held back. */
+  heldUntilMs?: number | undefined;
+  runs: number;
+  crashes: number;
+  /** That of the latest run's last update. */
+  sequence: number;
+  /** That update gave up the lease. */
+  hasLeft?: boolean;
+  progress?: ProgressMark;
+  interruption?: StepError;
+  isInterruptionDue?: boolean;
+  /** If it has failed: the step whose error it threw, if it has said which. */
+  failedStep?: string;
+  /** It failed for crashes, and so by no step's error. */
+  hasCrashed?: true;
+  /** The label of the plain question that started it. */
+  label?: string | undefined;
+}
+
+export interface OpenStep {
+  name: string;
+  kind: StepKind;
+  beganMs: number;
+  /** The highest number of the steps whose outcomes the handler had when this one began. */
+  after: number;
+  untilMs?: number | undefined;
+  receiver?: string;
+  childId?: number;
+  /** Its child has ended with the job's interruption, which the step is yet to fail with. */
+  isCutShort?: true;
+  /** The number of the event that holds its question. */
+  question?: number;
+  failures?: number;
+  error?: StepError | undefined;
+}
+
+export interface Outcome {
+  value?: Value | null;
+  messages?: Mail[];
+  error?: StepError | undefined;
+}
+
+export interface StoredStep extends OpenStep, Outcome {
+  number: number;
+  endedMs: number;
+}
+
+export interface StoredEvent {
+  number: number;
+  kind: EventKind;
+  state: TaskState;
+  atMs: number;
+  message?: Mail | undefined;
+  step?: string | undefined;
+}
+
+/** What a task's log holds, by kind. `end` is the last event. */
+export interface Entries {
+  event: StoredEvent;
+  end: StoredEvent;
+  step: StoredStep;
+  signal: { number: number; message: Mail };
+}
+
+/** A message in the outbox. */
+export interface Outgoing {
+  envelope: Envelope;
+  options: Partial<SendOptions>;
+  /** It is of no use after this time. */
+  expiresMs?: number | undefined;
+  /** What waits for its receipt, if anything does. */
+  awaitedBy?: { id: number; role: 'request' | 'cancellation' | 'reply' | 'step'; step?: string };
+}
+
+/** What one commit tells every replica. */
+export interface Bulletin {
+  position: number;
+  changes: [id: number, state: TaskState, event: number, via?: string][];
+  /** The queues in which jobs have become ready. */
+  ready: string[];
+  /** The running jobs that have news. */
+  changed: [worker: string, id: number][];
+  hasMail: boolean;
+  /** The earliest timer that it set. */
+  timerMs?: number | undefined;
+}
+
+const OPEN_STATES: readonly TaskState[] = [
+  'TASK_STATE_SUBMITTED',
+  'TASK_STATE_WORKING',
+  'TASK_STATE_INPUT_REQUIRED',
+];
+
+export function hasEnded({ state }: Pick<TaskRecord, 'state'>): boolean {
+  return !OPEN_STATES.includes(state);
+}
+
+export function hasLiveJob(task: TaskRecord): task is TaskRecord & { job: JobRecord } {
+  return task.job !== undefined && task.job.state !== 'JOB_STATE_FINISHED';
+}
+
+export function labelOf({ id }: TaskRecord): string {
+  return numberedLabel(TASK_LABEL, id);
+}
+
+/** When a deadline or a cancellation ends it, unless an answer was accepted by then. */
+export function cutOffMs(task: TaskRecord): number {
+  if (hasEnded(task)) return Infinity;
+  return Math.min(task.dueMs ?? Infinity, task.cancellation?.atMs ?? Infinity);
+}
+
+/** A step that has a child ends with that child, which has the deadline. */
+export function timeoutMs({ untilMs, childId }: OpenStep): number {
+  return (childId ? undefined : untilMs) ?? Infinity;
+}
+
+/** When a job that is left to compensate is given up, as no worker has come for it. */
+export function abandonMs(task: TaskRecord, retentionMs: number): number {
+  const isLeft = hasEnded(task) && task.job?.state === 'JOB_STATE_READY';
+  return isLeft ? task.job!.sinceMs + retentionMs : Infinity;
+}
+
+/** When time next changes something for it. */
+export function timerOf(task: TaskRecord, retentionMs: number): number {
+  return task.open.reduce(
+    (earliest, step) => Math.min(earliest, timeoutMs(step)),
+    Math.min(cutOffMs(task), task.job?.heldUntilMs ?? Infinity, abandonMs(task, retentionMs)),
+  );
+}
