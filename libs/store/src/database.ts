@@ -93,6 +93,8 @@ export interface Database extends Queryable {
     work: (transaction: Transaction) => Promise<T>,
     options?: TransactionOptions,
   ): Promise<T>;
+  /** A transaction of one statement, whose rows come back in the round trip that commits it. */
+  write<Row = never>(statement: Statement): Promise<Row[]>;
   /** @param onLost Hears if the connection breaks, even while it is idle. */
   openSession(onLost?: (error: Error) => void): Promise<Session>;
   /** Tells the other replicas something, after a commit. Nothing is promised: they poll too. */

@@ -7,6 +7,7 @@ import type {
   Room,
   Session,
   SqlValue,
+  Statement,
   Transaction,
   TransactionOptions,
 } from './database.js';
@@ -90,6 +91,12 @@ export class PostgresDatabase implements Database {
       await transaction.commit();
       return result;
     });
+  }
+
+  write<Row>(statement: Statement): Promise<Row[]> {
+    return this.#withConnection(USUAL_LIMITS, (connection) =>
+      connection.send([statement], { begins: true, commits: true }),
+    );
   }
 
   async openSession(onLost?: (error: Error) => void): Promise<Session> {

@@ -1,6 +1,6 @@
 import { existsSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import type { Database, Room, Session, SqlValue, Transaction } from './database.js';
+import type { Database, Room, Session, SqlValue, Statement, Transaction } from './database.js';
 import { diskRoom } from './disk.js';
 import { SqliteConnection } from './sqlite-connection.js';
 import { SqliteDialect } from './sqlite-dialect.js';
@@ -53,10 +53,15 @@ export class SqliteDatabase implements Database {
         await transaction.commit();
         return result;
       } catch (error) {
-        await this.writer.call('rollBack');
-        throw error;
+        return this.#rollBack(error);
       }
     });
+  }
+
+  write<Row>(statement: Statement): Promise<Row[]> {
+    return this.#inTurn(() =>
+      this.writer.send<Row>([statement], { begins: true, commits: true }).catch(this.#rollBack),
+    );
   }
 
   openSession(): Promise<Session> {
@@ -96,6 +101,11 @@ export class SqliteDatabase implements Database {
       await this.writer.close();
     });
   }
+
+  readonly #rollBack = async (error: unknown): Promise<never> => {
+    await this.writer.call('rollBack');
+    throw error;
+  };
 
   #inTurn<T>(work: () => Promise<T>): Promise<T> {
     const { path } = this;

@@ -66,6 +66,18 @@ describe('a database', () => {
     expect(await database.query('SELECT * FROM shop.files ORDER BY id')).toStrictEqual(rows);
   });
 
+  it('commits a lone write and gives its rows, or keeps nothing of it', async () => {
+    const database = await open(await scratch());
+    const add = (values) =>
+      database.write({ sql: `INSERT INTO shop.notes (id) VALUES ${values} RETURNING id` });
+
+    expect(await add('(1)')).toEqual([{ id: 1 }]);
+    await expect(add('(2), (1)')).rejects.toThrow(/unique/i);
+    await add('(3)');
+
+    expect(await database.query('SELECT id FROM shop.notes')).toEqual([{ id: 1 }, { id: 3 }]);
+  });
+
   it('refuses text with a NUL, and does not cut it short', async () => {
     const database = await open(await scratch());
 

@@ -46,11 +46,10 @@ export class StoredLedger implements ProofLedger {
   }
 
   async forget(nowMs: number): Promise<void> {
-    await this.#database.transaction((transaction) =>
-      transaction.query(`DELETE FROM ${this.#database.schema}.used_proofs WHERE forget_ms < $1`, [
-        nowMs,
-      ]),
-    );
+    await this.#database.write({
+      sql: `DELETE FROM ${this.#database.schema}.used_proofs WHERE forget_ms < $1`,
+      parameters: [nowMs],
+    });
   }
 
   async #write(): Promise<void> {
@@ -62,9 +61,7 @@ export class StoredLedger implements ProofLedger {
       this.#waiting.clear();
       try {
         const rows = claims.map(({ use }) => [use.id, use.forgetAtMs]);
-        const added = await this.#database.transaction((transaction) =>
-          transaction.bulk<{ id: string }>(this.#insert, rows),
-        );
+        const added = await this.#database.write<{ id: string }>({ bulk: this.#insert, rows });
         const firsts = new Set(added.map(({ id }) => id));
         for (const claim of claims) claim.resolve(firsts.has(claim.use.id));
       } catch (cause) {
