@@ -25,7 +25,7 @@ it('runs the code that the build compiled', async () => {
 
 it("sets only flags that this Node's V8 has", async () => {
   const source = readFileSync(join(ROOT, 'services/cli/src/collector.ts'), 'utf8');
-  const flags = source.match(/(?<=')--[^']+/g);
+  const flags = source.match(/(?<=['`])--[^'`]+/g).map((flag) => flag.replace(/\$\{.*\}/, '30'));
 
   expect(await node([...flags, '--eval', '0']).ended).toMatchObject({ status: 0, stderr: '' });
 });
