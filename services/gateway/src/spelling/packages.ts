@@ -3,7 +3,8 @@ import { isList, isQuotation, type Expression, type KqmlMessage } from '@entente
 /** These keep the list within what an agent's attributes may hold. */
 const MAX_LEARNED = 200;
 const PREFIX = /^([A-Za-z][\w-]{0,39})(::?)(?:\||[^:/|]+$)/;
-const PREFIXES_IN_TEXT = /[\s('`,]([A-Za-z][\w-]{0,39})(::?)/g;
+/** It looks back from each colon, which is far quicker than forward from each word. */
+const PREFIXES_IN_TEXT = /:(?<=[\s('`,]([A-Za-z][\w-]{0,39}):)(:?)/g;
 
 /**
  * The Lisp packages that one reader has: those of a setting, and those that it has written itself.
@@ -51,9 +52,8 @@ export class Packages {
 
   /** The text is quicker to search than the tree, though it also finds what is inside strings. */
   #mayHaveNew(text: string): boolean {
-    if (!/\w:/.test(text)) return false;
-    for (const [, name, colons] of text.matchAll(PREFIXES_IN_TEXT))
-      if (!this.allows(name!, colons!)) return true;
+    for (const [, name, second] of text.matchAll(PREFIXES_IN_TEXT))
+      if (!this.allows(name!, second ? '::' : ':')) return true;
     return false;
   }
 
