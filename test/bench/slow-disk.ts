@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { openConnection } from '@entente/client';
-import { pause } from '@entente/contracts';
+import { hasCode, pause, retrying } from '@entente/contracts';
 import { numbered } from './load.js';
 import { withPlatform, type BenchOptions } from './platform.js';
 import { alternating, median, quantile, report } from './report.js';
@@ -9,6 +9,7 @@ import { withPair } from './sdk-load.js';
 const SYNC_MS = 10;
 const MESSAGES_PER_MS = 5;
 const RUN_MS = 3000;
+const LISTED_WITHIN_MS = 10_000;
 const SYNCS = 'fsync,fdatasync';
 /** It stops the process at these calls only, and leaves it the child of this one. */
 const SLOW_SYNCS = [
@@ -29,6 +30,13 @@ function measure(server: string, runs: number): Promise<void> {
     const { directory, close } = openConnection(server);
     const { name } = receiver;
     await receiver.on('tell', () => {}).start();
+    await retrying(
+      AbortSignal.timeout(LISTED_WITHIN_MS),
+      () => directory.getDescription({ name }),
+      {
+        isRetryable: (error) => hasCode(error, 'NOT_FOUND'),
+      },
+    );
 
     async function run(): Promise<{ lookups: number[]; sends: number[] }> {
       const lookups: number[] = [];
