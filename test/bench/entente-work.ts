@@ -34,14 +34,16 @@ export async function ententePairs(server: string, count: number): Promise<Pairs
   };
 }
 
-export function ententeWorkers(server: string): StartWorkers {
+export function ententeWorkers(server: string, concurrency = 1): StartWorkers {
   return async (count, onJob) => {
     const next = dealer(server);
     const name = `pool-${++names}`;
     const { transport, close } = openConnection(server);
     const sender = await connect({ server: next() });
     const workers = await Promise.all(
-      Array.from({ length: count }, () => connect({ server: next(), name, shared: true })),
+      Array.from({ length: count }, () =>
+        connect({ server: next(), name, shared: true, concurrency }),
+      ),
     );
     for (const worker of workers) await worker.on('tell', ({ text }) => onJob(text)).start();
     return {

@@ -14,6 +14,8 @@ import { askFor, workFor, type AskResult, type Pairs } from './work-load.js';
 
 const PAIRS = 16;
 const WORKERS = 8;
+/** So that a pool holds about as many jobs as Graphile Worker does with batching. */
+const JOBS_AT_ONCE = 64;
 const RUN_MS = 2000;
 /** Code that runs once a commit is compiled only after some thousands of them. */
 const WARM_UP_MS = 8000;
@@ -80,19 +82,21 @@ export function farPool({ runs }: BenchOptions): Promise<void> {
       const pools = [
         ententeWorkers(server),
         graphileWorkers(database.url),
+        ententeWorkers(server, JOBS_AT_ONCE),
         graphileWorkers(database.url, BATCHING),
       ];
       for (const [index, pool] of pools.entries())
         await workFor(index === 0 ? WARM_UP_MS : PEER_WARM_UP_MS, WORKERS, pool);
-      const [ours, plain, batching] = await alternating(
+      const [ours, plain, many, batching] = await alternating(
         runs,
         ...pools.map((pool) => () => workFor(RUN_MS, WORKERS, pool)),
       );
       report('Entente', 'jobs/s', ours!);
       report('Graphile Worker', 'jobs/s', plain!);
-      report('Graphile Worker with batching', 'jobs/s', batching!);
       reportRatio('Entente / Graphile Worker', ours!, plain!);
-      reportRatio('Entente / Graphile Worker with batching', ours!, batching!);
+      report(`Entente, ${JOBS_AT_ONCE} at once for each worker`, 'jobs/s', many!);
+      report('Graphile Worker with batching', 'jobs/s', batching!);
+      reportRatio('Entente / Graphile Worker, both with many at once', many!, batching!);
     }),
   );
 }

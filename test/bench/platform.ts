@@ -15,7 +15,13 @@ export type Shape = NonNullable<DeploymentOptions['shape']>;
 
 export const STORES: Record<Shape, string> = { single: 'SQLite', cluster: 'PostgreSQL' };
 
-export const ALL_SERVICES = { directory: true, commitment: true, proxy: true, console: true };
+export const ALL_SERVICES = {
+  directory: true,
+  commitment: true,
+  proxy: true,
+  console: true,
+  tasks: true,
+};
 
 export interface PlatformOptions extends DeploymentOptions {
   /** Changes the program and arguments of each process. */

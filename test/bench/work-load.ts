@@ -9,7 +9,7 @@ export interface Pairs {
   close(): Promise<unknown>;
 }
 
-/** Workers that each take one job at a time from one queue. */
+/** Workers that take jobs from one queue. */
 export interface Workers {
   add(texts: string[]): Promise<unknown>;
   /** Resolves once the store knows that every job is done. */
