@@ -8,6 +8,6 @@ agent.on('request', ({ text }) => {
 });
 
 // In a container, a process that has no handler for this would have to be killed.
-process.once('SIGTERM', () => agent.close());
+process.once('SIGTERM', () => agent.drain());
 
 await agent.start();

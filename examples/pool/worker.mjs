@@ -15,5 +15,5 @@ function isPrime(number) {
 }
 
 await agent.start();
-process.once('SIGTERM', () => agent.close());
+process.once('SIGTERM', () => agent.drain());
 console.log(`worker ${process.pid} is ready`);

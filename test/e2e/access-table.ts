@@ -52,6 +52,12 @@ export const ACCESS_TABLE: Record<string, Row> = {
     'owner',
     (scene) => ({ sequence: 1, messages: [message(scene)] }),
   ],
+  'TransportService/SetSchedule': [
+    'owner',
+    (scene) => ({ ...agent(scene), ...message(scene), key: 'k', timing: { everyMs: 3_600_000 } }),
+  ],
+  'TransportService/DeleteSchedule': ['owner', (scene) => ({ ...agent(scene), key: 'k' })],
+  'TransportService/ListSchedules': ['owner', agent],
   'TransportService/ReceiveMessages': ['owner', agent],
   'TransportService/PullMessages': ['owner', agent],
   'TransportService/SettleMessages': [
@@ -60,6 +66,7 @@ export const ACCESS_TABLE: Record<string, Row> = {
   ],
   'TransportService/GetWatermark': ['owner', agent],
   'TransportService/RenewLease': ['owner', reader],
+  'TransportService/DrainReader': ['owner', reader],
   'TransportService/CloseReader': ['owner', reader],
   'TransportService/CreateInbox': ['owner', agent],
   'TransportService/ListInboxes': ['owner', agent],

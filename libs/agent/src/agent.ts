@@ -32,16 +32,20 @@ import type { Message } from './messages/message.js';
 import {
   ASK_OPTIONS,
   CLOSE_OPTIONS,
+  DEFAULT_DRAIN_MS,
   DEFAULT_GRACE_MS,
+  DRAIN_OPTIONS,
   MAX_TIMER_MS,
   SEND_OPTIONS,
   STREAM_OPTIONS,
   timeoutOf,
   type AskOptions,
   type CloseOptions,
+  type DrainOptions,
   type SendOptions,
   type StreamOptions,
 } from './options.js';
+import { Schedules } from './schedules.js';
 import { SecureCalls, type DelegateOptions, type VerifiedRequest } from './secure-calls.js';
 import { closedError, type Session } from './session/session.js';
 import { activeTraceparent } from './session/tracing.js';
@@ -56,6 +60,9 @@ interface Settings {
   listing: Listing;
 }
 
+/** Handlers that have outlasted a drain get only this long to heed their signals. */
+const AFTER_DRAIN_MS = 250;
+
 /** One process's presence on the platform under one name. `connect` makes it. */
 export class Agent {
   readonly name: string;
@@ -64,6 +71,8 @@ export class Agent {
   readonly directory: Directory;
   readonly lifecycle: Lifecycle;
   readonly state: State;
+  /** Messages that the platform sends for it at set times. */
+  readonly schedules: Schedules;
   /** What it owes and is owed. */
   readonly commitments: Commitments;
   readonly tasks: Tasks;
@@ -99,6 +108,11 @@ export class Agent {
     return agent;
   }
 
+  /** @internal */
+  static flush(agent: Agent): Promise<void> {
+    return agent.#session.outbox.flush();
+  }
+
   private constructor(
     session: Session,
     access: Access,
@@ -114,6 +128,7 @@ export class Agent {
     this.#asks = new Asks(session, this.#chains);
     this.#secure = new SecureCalls(session);
     this.state = new State(session, access.state);
+    this.schedules = new Schedules(session);
     this.#runner = new ActionRunner(session, access.commitments);
     this.commitments = new Commitments(session, access.commitments, this.#routes, this.#runner);
     this.lifecycle = new Lifecycle(session, access.directory, {
@@ -134,6 +149,7 @@ export class Agent {
       this.#subscribers,
       new Reports(session, access.tasks),
       concurrency,
+      isShared,
     );
     this.tasks = new Tasks(session, access.tasks, this.#chains);
     this.#jobs = new JobWorker(session, access.tasks, this.#routes, this.#chains, this.#dispatcher);
@@ -214,6 +230,8 @@ export class Agent {
   /** Resolves once the message is on disk. The performative is `tell` unless one is given. */
   async send(message: Draft | string, options: SendOptions = {}): Promise<Receipt> {
     checkOptions('send', options, SEND_OPTIONS);
+    if (options.delayMs !== undefined && options.at !== undefined)
+      throw new TypeError('give either delayMs or at, not both');
     return this.#send(toEnvelope(message, this.name, 'tell'), options);
   }
 
@@ -234,13 +252,15 @@ export class Agent {
 
   async #send(envelope: Envelope, options: SendOptions): Promise<Receipt> {
     if (this.#refusesCalls) throw closedError();
-    const { ttlMs, idempotencyKey, broadcast } = options;
+    const { ttlMs, idempotencyKey, broadcast, delayMs, at } = options;
     return this.#session.outbox.send(
       envelope,
       sendOptions({
         ttlMs: ttlMs && Math.ceil(ttlMs),
         idempotencyKey,
         broadcast,
+        delayMs: delayMs && Math.ceil(delayMs),
+        atMs: at && Math.ceil(Number(at)),
         traceparent: activeTraceparent(),
       }),
     );
@@ -346,7 +366,17 @@ export class Agent {
     return this.#secure.verifyRequest(signed);
   }
 
-  /** Lets running handlers end and waiting sends leave. A handler may call it, but not await it. */
+  /** Stops taking mail, lets running handlers finish, and closes. A handler must not await it. */
+  async drain(options: DrainOptions = {}): Promise<void> {
+    const { timeoutMs = DEFAULT_DRAIN_MS } = checkOptions('drain', options, DRAIN_OPTIONS);
+    this.#jobs.drain();
+    const finished = Promise.all([this.#dispatcher.drain(), this.#runner.drain()]);
+    const waitMs = Math.min(Math.ceil(timeoutMs), MAX_TIMER_MS);
+    await finishesWithin(waitMs, Promise.race([finished, this.closed]));
+    await (this.#closing ??= this.#close(DEFAULT_GRACE_MS, undefined, AFTER_DRAIN_MS));
+  }
+
+  /** Interrupts running handlers, and lets waiting sends leave. A handler must not await it. */
   async close(options: CloseOptions = {}): Promise<void> {
     const { graceMs = DEFAULT_GRACE_MS } = checkOptions('close', options, CLOSE_OPTIONS);
     await (this.#closing ??= this.#close(Math.ceil(graceMs)));
@@ -355,7 +385,9 @@ export class Agent {
   #question(message: Draft | string, performative: string, options: AskOptions): Question {
     if (this.#refusesCalls) throw closedError();
     options.signal?.throwIfAborted();
-    const deadlineMs = this.#chains.deadlineMs(options.timeoutMs === undefined);
+    const session = this.#session;
+    const deadlineMs =
+      this.#chains.deadlineMs(options.timeoutMs === undefined, session.now()) - session.skippedMs;
     return toQuestion(message, this.name, performative, timeoutOf(options), deadlineMs);
   }
 
@@ -375,9 +407,9 @@ export class Agent {
     this.#session.report(error);
   }
 
-  async #close(graceMs: number, cause?: Error): Promise<void> {
+  async #close(graceMs: number, cause?: Error, handlersMs = graceMs): Promise<void> {
     this.#jobs.stop();
-    await finishesWithin(graceMs, Promise.all([this.#dispatcher.stop(), this.#runner.stop()]));
+    await finishesWithin(handlersMs, Promise.all([this.#dispatcher.stop(), this.#runner.stop()]));
     await this.lifecycle.finish(graceMs);
     this.#refusesCalls = true;
     this.#subscribers.endAll();

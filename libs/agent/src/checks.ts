@@ -1,5 +1,9 @@
 /// <reference lib="es2024.string" />
 // What the SDK's calls do with their arguments, since the wire drops or converts a wrong one in silence.
+import { isDate } from 'node:util/types';
+
+/** The times that KQML's `:reply-by` can hold. A smaller number is more likely meant as a duration. */
+const [MIN_TIME_MS, MAX_TIME_MS] = [10 ** 11, 10 ** 15 - 1];
 
 /** Throws if the value will not do. It is never given `undefined`. */
 export type Check = (name: string, value: unknown) => unknown;
@@ -52,6 +56,12 @@ export function checkText(name: string, value: unknown): string {
   if (typeof value !== 'string') throw wrongType(name, 'of type string', value);
   if (value.isWellFormed()) return value;
   throw new TypeError(`"${name}" has a lone surrogate, which UTF-8 would turn into other text`);
+}
+
+export function checkTime(name: string, value: unknown): void {
+  const ms = isDate(value) ? value.getTime() : value;
+  if (!(typeof ms === 'number' && ms >= MIN_TIME_MS && ms <= MAX_TIME_MS))
+    throw wrongType(name, 'a time, such as new Date(Date.now() + 5000)', ms);
 }
 
 export function checkBoolean(name: string, value: unknown): void {

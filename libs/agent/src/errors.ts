@@ -1,6 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { messageOf } from '@entente/contracts';
+import { checkOptions, numberFrom } from './checks.js';
 import type { Message, Origin } from './messages/message.js';
+import { MAX_AMOUNT } from './options.js';
 import type { Session } from './session/session.js';
 
 /** The answer was `error` or `sorry`, a contract's winner sent `failure`, or a task did not complete. */
@@ -25,9 +27,21 @@ export class RejectMessage extends Error {
   override readonly name = 'RejectMessage';
 }
 
-/** Thrown by a handler to have its message delivered again, up to the platform's limit. */
+export interface RetryOptions extends ErrorOptions {
+  /** How long to wait first. By default about 1 s, and four times as long at each further attempt. */
+  afterMs?: number | undefined;
+}
+
+/** Thrown by a handler to have its message delivered again later, up to the platform's limit. */
 export class RetryMessage extends Error {
   override readonly name = 'RetryMessage';
+  readonly afterMs: number | undefined;
+
+  constructor(why?: string, options: RetryOptions = {}) {
+    super(why, options);
+    checkOptions('RetryMessage', options, { afterMs: numberFrom(0, MAX_AMOUNT), cause: () => {} });
+    this.afterMs = options.afterMs && Math.ceil(options.afterMs);
+  }
 }
 
 const MAX_REASON_LENGTH = 2000;

@@ -35,6 +35,8 @@ export type {
 export { NO_REPLY, reply } from './messages/draft.js';
 export type { Draft, ReplyDraft } from './messages/draft.js';
 export { RefusalError, RejectMessage, RetryMessage } from './errors.js';
+export type { RetryOptions } from './errors.js';
+export type { Schedule, ScheduleOptions, Schedules, Timing } from './schedules.js';
 export { facilitated } from './messages/draft.js';
 export type { Facilitation } from './messages/draft.js';
 export { kqml } from './messages/kqml-value.js';
@@ -45,6 +47,7 @@ export type {
   AskOptions,
   CloseOptions,
   ConnectOptions,
+  DrainOptions,
   SendOptions,
   StreamOptions,
   WaitOptions,

@@ -6,6 +6,7 @@ import {
   checkRange,
   checkSignal,
   checkText,
+  checkTime,
   numberFrom,
   type Checks,
 } from './checks.js';
@@ -41,6 +42,10 @@ export interface SendOptions {
   idempotencyKey?: string | undefined;
   /** Sends a copy to every named agent. */
   broadcast?: boolean | undefined;
+  /** The platform keeps the message for this long, and then delivers it. */
+  delayMs?: number | undefined;
+  /** Likewise, until this time: a Date, or milliseconds since 1970. */
+  at?: Date | number | undefined;
 }
 
 export interface AskOptions {
@@ -64,8 +69,14 @@ export interface CloseOptions {
   graceMs?: number | undefined;
 }
 
+export interface DrainOptions {
+  /** Handlers that are still running after this long are interrupted. Default 60 s. */
+  timeoutMs?: number | undefined;
+}
+
 const DEFAULT_TIMEOUT_MS = 30_000;
 export const DEFAULT_GRACE_MS = 5000;
+export const DEFAULT_DRAIN_MS = 60_000;
 /** The most mail that the platform lets one reader hold. */
 export const MAX_CONCURRENCY = 10_000;
 /** Node fires a longer timer at once. */
@@ -95,6 +106,8 @@ export const SEND_OPTIONS: Checks<SendOptions> = {
   ttlMs: numberFrom(0, MAX_AMOUNT),
   idempotencyKey: checkText,
   broadcast: checkBoolean,
+  delayMs: numberFrom(0, MAX_AMOUNT),
+  at: checkTime,
 };
 
 export const ASK_OPTIONS: Checks<AskOptions> = {
@@ -105,6 +118,10 @@ export const ASK_OPTIONS: Checks<AskOptions> = {
 export const STREAM_OPTIONS: Checks<StreamOptions> = { ...ASK_OPTIONS, paced: checkBoolean };
 
 export const CLOSE_OPTIONS: Checks<CloseOptions> = { graceMs: numberFrom(0, MAX_TIMER_MS) };
+
+export const DRAIN_OPTIONS: Checks<DrainOptions> = {
+  timeoutMs: (name, ms) => ms === Infinity || checkRange(name, ms as number, 0, MAX_TIMER_MS),
+};
 
 export function timeoutOf({ timeoutMs = DEFAULT_TIMEOUT_MS }: AskOptions): number {
   return timeoutMs === Infinity ? timeoutMs : checkRange('timeoutMs', timeoutMs, 1, MAX_TIMER_MS);

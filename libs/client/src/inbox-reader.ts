@@ -44,6 +44,8 @@ export interface ReaderOptions {
   registerAgain?: (options: CallOptions) => Promise<void>;
   /** How many copies of traffic the inbox has missed so far, whenever that rises. */
   onMissedCopies?(count: number): void;
+  /** A test has moved the platform's clock this far in all. */
+  onSkipped?(skippedMs: number): void;
 }
 
 const DEFAULT_LEASE_MS = 10_000;
@@ -118,6 +120,19 @@ export class InboxReader {
   /** Acknowledges a question that is still being answered. Its sender is told if `keepIn` ends. */
   keepOpen(received: Received, keepIn: number, along: Submission = {}): void {
     this.#submit({ ...settlementOf([received], 'OUTCOME_KEEP_OPEN', ''), keepIn }, along);
+  }
+
+  /** Has the message delivered again after so long. */
+  retry(received: Received, reason: string, retryAfterMs: number): void {
+    this.#submit({ ...settlementOf([received], 'OUTCOME_RETRY', reason), retryAfterMs }, {});
+  }
+
+  /** Says that it is finishing. In a pool, the mail that it will not begin passes to other members. */
+  async drain(mail: readonly Received[], options: CallOptions): Promise<void> {
+    const unstarted = mail.map(({ position }) => position);
+    for (const position of unstarted) this.#unsettled.delete(position);
+    const request = { inboxId: this.inboxId, readerId: this.#readerId, unstarted };
+    await this.transport.drainReader(request, options);
   }
 
   /** As `settle` does, but calls that follow one another cost only a number each. */
@@ -209,6 +224,7 @@ export class InboxReader {
             this.#onOpened(response.opened);
             onOpened(response.opened);
           }
+          if (response.skippedMs) this.options.onSkipped?.(response.skippedMs);
           if (response.missedCopies > this.#missedCopies)
             this.options.onMissedCopies?.((this.#missedCopies = response.missedCopies));
           if (response.deliveries.length === 0 || this.#isClosing) continue;

@@ -324,6 +324,7 @@ function addSettlement(settlements: Settlement[], next: Settlement): void {
     last.outcome === next.outcome &&
     last.reason === next.reason &&
     last.keepIn === next.keepIn &&
+    last.retryAfterMs === next.retryAfterMs &&
     last.acceptedUntilMs === next.acceptedUntilMs
   ) {
     for (const position of next.positions) last.positions.push(position);

@@ -36,6 +36,8 @@ export function sendOptions(options: Partial<SendOptions>): SendOptions {
     inbox: options.inbox ?? '',
     failIfRepeated: options.failIfRepeated,
     releaseKey: options.releaseKey,
+    delayMs: options.delayMs,
+    atMs: options.atMs,
   };
 }
 

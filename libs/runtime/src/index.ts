@@ -28,6 +28,7 @@ export * from './settings/types.js';
 export * from './stateful/index.js';
 export * from './time/clock.js';
 export * from './time/system-clock.js';
+export * from './time/test-clock.js';
 export * from './time/wrong-clock.js';
 export * from './tls/authority.js';
 export * from './tls/certificate-files.js';

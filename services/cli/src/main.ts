@@ -16,6 +16,7 @@ const COMMANDS = new Map<string, Load>([
   ['console', () => import('./commands/console.js')],
   ['agents', () => import('./commands/agents.js')],
   ['commitments', () => import('./commands/commitments.js')],
+  ['schedules', () => import('./commands/schedules.js')],
   ['inboxes', () => import('./commands/inboxes.js')],
   ['dead-letters', () => import('./commands/dead-letters.js')],
   ['proxy', () => import('./commands/proxy/index.js')],

@@ -11,7 +11,7 @@ import {
   undefinedOn,
 } from '@entente/contracts';
 import type { CommitmentHandlers, Naming, Transport } from '@entente/contracts';
-import { ChangeFeed, Lifecycle, withStoreErrors } from '@entente/runtime';
+import { ChangeFeed, Lifecycle, realClock, withStoreErrors } from '@entente/runtime';
 import type { Service, ServiceContext } from '@entente/runtime';
 import { claiming, noteMode } from './claims.js';
 import { prolongLeases } from './commit/recover.js';
@@ -96,7 +96,8 @@ export async function startCommitments(
     feed,
     noticesQueued,
     transport,
-    pauses: (sharesProcess ?? database.kind === 'sqlite') ? new Pauses(clock) : undefined,
+    pauses:
+      (sharesProcess ?? database.kind === 'sqlite') ? new Pauses(realClock(clock)) : undefined,
     isSecure: naming !== undefined,
     idOf,
     stopping,

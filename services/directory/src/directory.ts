@@ -3,7 +3,7 @@
 // the agent that finds providers for others, from the descriptions' advertisements.
 import { Producer } from '@entente/client';
 import { finishesWithin } from '@entente/contracts';
-import { Lifecycle, type Service, type ServiceContext } from '@entente/runtime';
+import { Lifecycle, realClock, type Service, type ServiceContext } from '@entente/runtime';
 import type { DirectoryContext, DirectoryPeers, Part, Served } from './context.js';
 import { descriptions } from './descriptions/descriptions.js';
 import { facilitator } from './facilitator/facilitator.js';
@@ -27,6 +27,8 @@ export async function startDirectory(
   const context: DirectoryContext = {
     ...serviceContext,
     ...peers,
+    // Only the facilitator has deadlines. The rest is leases.
+    clock: realClock(serviceContext.clock),
     settings,
     database,
     history: new History(database, serviceContext.clock, serviceContext.log),
@@ -39,7 +41,7 @@ export async function startDirectory(
   const parts: Part[] = [
     described,
     savedState(context),
-    facilitator(described.deps, described.advertisements),
+    facilitator({ ...described.deps, clock: serviceContext.clock }, described.advertisements),
   ];
   return {
     services: parts

@@ -1,7 +1,14 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { NAMING_SERVICE, type Naming } from '@entente/contracts';
-import { localClient, text, UsageError, type PageHandler, type Start } from '@entente/runtime';
+import {
+  localClient,
+  realClock,
+  text,
+  UsageError,
+  type PageHandler,
+  type Start,
+} from '@entente/runtime';
 import { startNaming } from './naming.js';
 import { NAMING_RULES } from './rules/calls.js';
 import { NAMING_SETTINGS } from './settings.js';
@@ -27,7 +34,8 @@ export const start: Start<typeof settings> = async (context, given, { gate, admi
     adminSecret
       ? Promise.resolve(holder === 'admin' ? adminSecret() : undefined)
       : readSecretFile(given.secrets, holder);
-  const service = await startNaming(context, given, gate && { ledger: gate.ledger, readSecret });
+  const real = { ...context, clock: realClock(context.clock) };
+  const service = await startNaming(real, given, gate && { ledger: gate.ledger, readSecret });
   const { handlers } = service;
   const keys: PageHandler = async () => ({
     body: (await localClient<Naming>(NAMING_SERVICE, handlers).getKeys({})).jwks,

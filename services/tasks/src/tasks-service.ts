@@ -2,7 +2,7 @@
 // `runs` leases jobs to workers, and `mail` sends requests, takes answers and fires timers. All of
 // them apply the rules in `model`, in the shared transactions of `commit`, which write through `sql`.
 import { retrying, type TasksHandlers, type Transport } from '@entente/contracts';
-import { ChangeFeed, Lifecycle, withStoreErrors } from '@entente/runtime';
+import { ChangeFeed, Lifecycle, realClock, withStoreErrors } from '@entente/runtime';
 import type { Service, ServiceContext } from '@entente/runtime';
 import { Writer } from './commit/writer.js';
 import type { TasksDeps } from './deps.js';
@@ -62,7 +62,7 @@ export async function startTasks(
     await retrying(stopping, prepare, { maxDelayMs: START_RETRY_MS });
     feed.listenToReplicas();
     background.add(news.follow(feed, stopping), serveAsClerk(deps));
-    background.repeat(ROUND_MS, leases.round);
+    background.repeat(ROUND_MS, leases.round, realClock(clock));
     startUpkeep(background, deps);
   }
 

@@ -1,7 +1,8 @@
 // A log, for as long as this replica owns it. All that is in memory is here, and goes with it.
 // A message comes in through sending/, which asks routing/ where it goes and appends it to log/.
 // delivery/ takes it from there to its readers. handlers/ has the RPCs, agents/ the making and ending
-// of agents, redirect/ the mail that a service rules on first, and upkeep/ what time brings about.
+// of agents, redirect/ the mail that a service rules on first, later/ the mail that is not yet due, and
+// upkeep/ what else time brings about.
 import { setMaxListeners } from 'node:events';
 import type { Naming } from '@entente/contracts';
 import type { Clock, Logger } from '@entente/runtime';
@@ -13,11 +14,13 @@ import { deadLetterHandlers } from './handlers/dead-letters.js';
 import { groupHandlers } from './handlers/groups.js';
 import { inboxHandlers } from './handlers/inboxes.js';
 import { receiveHandlers } from './handlers/receive.js';
+import { scheduleHandlers } from './handlers/schedules.js';
 import { screeningHandlers } from './handlers/screening.js';
 import { sendHandlers } from './handlers/send.js';
 import { subscriptionHandlers } from './handlers/subscriptions.js';
 import { watchAgentsHandler } from './handlers/watch-agents.js';
 import { withdrawHandler } from './handlers/withdraw.js';
+import { Alarm } from './later/alarm.js';
 import { Committer, stoppingError } from './log/committer.js';
 import { InboxWatch } from './log/inbox-watch.js';
 import { readHead } from './log/sql/head.js';
@@ -79,6 +82,7 @@ export async function openLog(deps: LogDeps, claim: Claim): Promise<TransportLog
     ...agentHandlers(committer),
     watchAgents: watchAgentsHandler(committer, stopping),
     ...sendHandlers(intake, { maxMessageSize: settings.maxMessageSize, log, stopping }),
+    ...scheduleHandlers(committer),
     ...receiveHandlers(delivery, streams),
     ...inboxHandlers(committer, log),
     withdrawMessages: withdrawHandler(committer),
@@ -91,6 +95,7 @@ export async function openLog(deps: LogDeps, claim: Claim): Promise<TransportLog
   await capacity.measureMail();
   await committer.run((commit) => takeOver(commit, database, claim, log));
   startUpkeep({ committer, database, capacity, settings, clock, log, stopping }, streams.cursorOf);
+  void new Alarm({ committer, database, capacity, clock, log, stopping }).run();
   return {
     handlers,
     ended: stopping,

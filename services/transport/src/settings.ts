@@ -25,6 +25,17 @@ export const TRANSPORT_SETTINGS = {
     default: '3GiB',
     help: 'most waiting mail in all inboxes together',
   },
+  maxDelayedMessages: {
+    type: wholeNumber(1),
+    default: '2000000',
+    help: 'most delayed messages per sender',
+  },
+  maxSchedules: { type: wholeNumber(1), default: '10000', help: 'most schedules per agent' },
+  maxDelayedSize: {
+    type: within(size, '1KiB'),
+    default: '3GiB',
+    help: 'most delayed messages and schedules of all agents together',
+  },
   maxAttempts: {
     type: wholeNumber(1, 1000),
     default: '5',

@@ -216,10 +216,10 @@ class Reader {
     return this.received.splice(0);
   }
 
-  settle(deliveries, outcome = 'OUTCOME_ACKNOWLEDGE', reason = '') {
+  settle(deliveries, outcome = 'OUTCOME_ACKNOWLEDGE', reason = '', retryAfterMs) {
     const positions = deliveries.map(({ position }) => position);
     return this.hub.api.settleMessages({
-      settlements: [{ inboxId: this.inboxId, positions, outcome, reason }],
+      settlements: [{ inboxId: this.inboxId, positions, outcome, reason, retryAfterMs }],
     });
   }
 

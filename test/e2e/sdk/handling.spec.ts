@@ -100,7 +100,7 @@ describe('handlers', () => {
   it('can have a message again, until the platform gives up', async () => {
     const agent = await platform.agent('flaky');
     agent.on('*', ({ attempt, text }) => {
-      if (attempt < 3 || text === 'hopeless') throw new RetryMessage('busy');
+      if (attempt < 3 || text === 'hopeless') throw new RetryMessage('busy', { afterMs: 10 });
       return attempt;
     });
     await agent.start();

@@ -50,13 +50,13 @@ export class CallChains {
    * @param mayGuess An unfollowed handler that has awaited cannot be told from other code. This
    *   takes the asker to be the one that has the most time, unless its time is up.
    */
-  deadlineMs(mayGuess: boolean): number {
+  deadlineMs(mayGuess: boolean, nowMs: number): number {
     if (this.#calling) return deadlineOf(this.#calling);
     const known = this.#handling.getStore();
     if (known) return this.#followed.has(known) ? deadlineOf(known) : Infinity;
     if (!mayGuess || this.#unfollowed.size === 0) return Infinity;
     const latestMs = Math.max(...[...this.#unfollowed].map(deadlineOf));
-    return latestMs > Date.now() ? latestMs : Infinity;
+    return latestMs > nowMs ? latestMs : Infinity;
   }
 
   /** The deadline of the task whose handler is asking, if one is and it has one. */

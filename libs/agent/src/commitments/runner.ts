@@ -42,6 +42,7 @@ export class ActionRunner {
   readonly #resumed = new Wakeup();
   #isStarted = false;
   #isHeld = false;
+  #isDraining = false;
   #loop: Promise<void> | undefined;
 
   constructor(
@@ -69,17 +70,23 @@ export class ActionRunner {
     this.#resumed.notify();
   }
 
-  /** Resolves once no action is running. */
-  async stop(): Promise<void> {
-    this.#stopping.abort(new StatusError('CANCELLED', 'the agent is stopping'));
+  /** Begins no more actions, and resolves once none is running. */
+  async drain(): Promise<void> {
+    this.#isDraining = true;
     this.hold(true);
     await this.#loop;
+  }
+
+  /** As `drain`, but it interrupts the action. */
+  stop(): Promise<void> {
+    this.#stopping.abort(new StatusError('CANCELLED', 'the agent is stopping'));
+    return this.drain();
   }
 
   async #run(): Promise<void> {
     const { signal } = this.#stopping;
     let lastFailure = '';
-    while (!signal.aborted) {
+    while (!this.#isDraining) {
       if (this.#isHeld) {
         await this.#resumed.wait();
         continue;

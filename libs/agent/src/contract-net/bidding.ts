@@ -65,12 +65,13 @@ export class Bidding {
   async #bid(call: Message, context: HandlerContext): Promise<unknown> {
     const proposal = this.#hasRoom() ? await this.bidder(call, context) : undefined;
     const closesAtMs = call.replyBy?.getTime();
-    if (!call.sender || (closesAtMs !== undefined && closesAtMs < Date.now())) return NO_REPLY;
+    if (!call.sender || (closesAtMs !== undefined && closesAtMs < this.session.now()))
+      return NO_REPLY;
     if (!proposal) return this.#answer(call, { performative: 'refuse' });
     if (typeof proposal.perform !== 'function')
       throw new TypeError('a bidder must return { bid, perform }, or nothing');
     const label = `bid-${randomUUID()}`;
-    const untilMs = (closesAtMs ?? Date.now()) + STANDING_MS;
+    const untilMs = (closesAtMs ?? this.session.now()) + STANDING_MS;
     this.#open.set(nameKey(label), { proposal, initiator: call.sender, untilMs });
     const kept = { agent: this.session.name, label, call: call.mail, untilMs };
     const leftMs = (closesAtMs ?? Infinity) - Date.now();
@@ -143,7 +144,7 @@ export class Bidding {
   #hasRoom(): boolean {
     if (this.#open.size < MAX_OPEN_BIDS) return true;
     for (const [label, { untilMs }] of this.#open)
-      if (untilMs < Date.now()) this.#open.delete(label);
+      if (untilMs < this.session.now()) this.#open.delete(label);
     return this.#open.size < MAX_OPEN_BIDS;
   }
 

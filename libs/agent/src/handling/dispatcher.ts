@@ -9,7 +9,6 @@ import {
   pause,
   retryDelayMs,
   taskOfLabel,
-  Wakeup,
   type Mail,
 } from '@entente/contracts';
 import { LATE_ANSWER } from '../asking/asks.js';
@@ -38,7 +37,7 @@ export class Dispatcher {
   readonly #borrowers = new Set<() => Promise<void>>();
   #borrowed = 0;
   readonly #running = new Set<HandlerRun>();
-  readonly #idle = new Wakeup();
+  readonly #onIdle: (() => void)[] = [];
   readonly #cancelledEarly = new EarlyCancellations();
   /** Bounded by the reader's window. Those before `#next` have been started. */
   #queue: Received[] = [];
@@ -48,6 +47,7 @@ export class Dispatcher {
   #isPausing = false;
   #isStopped = false;
   #isHeld = false;
+  #isDraining = false;
 
   constructor(
     private readonly session: Session,
@@ -56,6 +56,7 @@ export class Dispatcher {
     private readonly subscribers: Subscribers,
     private readonly reports: Reports,
     private readonly concurrency: number,
+    private readonly isShared: boolean,
   ) {
     this.#paced = new PacedStreams(session, routes);
   }
@@ -70,7 +71,7 @@ export class Dispatcher {
 
   /** How many borrowers would not have to wait for mail that has been started. */
   get freeSlots(): number {
-    if (this.#isHeld || this.#isStopped) return 0;
+    if (this.#isHeld || this.#isStopped || this.#isDraining) return 0;
     const free = this.concurrency - this.#running.size - this.#borrowed - this.#borrowers.size;
     // Mail that takes each slot as it comes free must not keep borrowers out for good.
     const isBusyWithMail = this.backlog > 0 && this.#borrowers.size === 0;
@@ -94,6 +95,7 @@ export class Dispatcher {
     this.#queue = this.queued;
     this.#next = 0;
     for (const received of mail) if (!this.#jumpsQueue(received)) this.#queue.push(received);
+    if (this.#isDraining && this.isShared) this.#announceDrain();
     this.#pump();
   }
 
@@ -109,12 +111,20 @@ export class Dispatcher {
     this.#next = 0;
   }
 
-  /** Resolves once no handler is running. */
+  /** Starts no more mail, unless a running handler waits for it. Resolves once none is running. */
+  async drain(): Promise<void> {
+    this.#isDraining = true;
+    this.onSlotsChanged?.();
+    this.#announceDrain();
+    await this.#allEnded();
+  }
+
+  /** Interrupts the handlers, and resolves once none is running. */
   async stop(): Promise<void> {
     this.#isStopped = true;
     for (const { context } of this.#running) context.interrupt('stopped');
     for (const work of this.#borrowers) this.#lend(work);
-    while (this.#running.size + this.#borrowed > 0) await this.#idle.wait();
+    await this.#allEnded();
     await this.#paced.close();
   }
 
@@ -122,6 +132,21 @@ export class Dispatcher {
   cancel(cancellation: Mail): void {
     this.#interrupt(cancellation);
     this.#endStandingQuestions(cancellation);
+  }
+
+  #allEnded(): Promise<void> {
+    return new Promise((resolve) =>
+      this.#running.size + this.#borrowed > 0 ? this.#onIdle.push(resolve) : resolve(),
+    );
+  }
+
+  /** A member of a pool gives back its queue, which would wait here while others are free. */
+  #announceDrain(): void {
+    const reader = this.#reader;
+    if (!reader || this.#isStopped) return;
+    const unstarted = this.isShared ? this.#queue.splice(this.#next) : [];
+    // Closing the reader does as much, only later.
+    this.session.call((options) => reader.drain(unstarted, options)).catch(() => {});
   }
 
   /** Deals at once with mail that a running handler is waiting for. */
@@ -172,6 +197,7 @@ export class Dispatcher {
     const { concurrency, session } = this;
     while (
       !this.#isStopped &&
+      !this.#isDraining &&
       this.#running.size + this.#borrowed < concurrency &&
       (this.#next < this.#queue.length || this.#borrowers.size > 0)
     ) {
@@ -200,7 +226,7 @@ export class Dispatcher {
     const isOpened = hasPerformative(envelope, 'forward') && !routes.find(envelope, 'forward');
     const received = isOpened ? unforwarded(mail, session.name) : mail;
     const run = new HandlerRun(session, this.#reader!, received);
-    if (hasExpired(received.message, Date.now())) return run.settle('OUTCOME_EXPIRE');
+    if (hasExpired(received.message, session.now())) return run.settle('OUTCOME_EXPIRE');
     const handler = this.#handlerFor(run, received);
     if (!handler) return;
     const taskId = taskOfLabel(run.envelope.replyWith);
@@ -235,8 +261,9 @@ export class Dispatcher {
   }
 
   #onFreed(): void {
-    if (this.#isStopped) this.#idle.notify();
-    else this.#pump();
+    if (!this.#isStopped && !this.#isDraining) this.#pump();
+    else if (this.#running.size + this.#borrowed === 0)
+      for (const resolve of this.#onIdle.splice(0)) resolve();
   }
 
   /** Settles the message itself if there is none. */

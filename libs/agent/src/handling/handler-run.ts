@@ -22,6 +22,7 @@ import { HandlerSignal } from './handler-signal.js';
 import type { Handler } from './routes.js';
 
 const END_OF_STREAM = reply({ performative: 'eos' });
+const MAX_BACK_OFF_MS = 300_000;
 const BEGUN_BEFORE = 'the stream broke off when the run that had begun it ended; ask again';
 
 /** One message, from the call of its handler to the commit of its outcome and its reply. */
@@ -44,10 +45,10 @@ export class HandlerRun {
     private readonly reader: InboxReader,
     readonly received: Received,
   ) {
-    const { envelope, addressing } = received.message;
+    const { envelope, addressing, expiresAtMs } = received.message;
     this.#outagesAtStart = session.outages.count;
     this.envelope = envelope;
-    this.context = new HandlerSignal(received.message.expiresAtMs);
+    this.context = new HandlerSignal(expiresAtMs && expiresAtMs - session.skippedMs);
     this.message = new Message(received.message, received.attempt);
     this.isQuestion = expectsReply(envelope) && envelope.sender !== '' && !isRefusal(envelope);
     this.isDirect = addressing === 'ADDRESSING_DIRECT';
@@ -199,7 +200,12 @@ export class HandlerRun {
     const reason = expectsReply(this.envelope)
       ? reasonFor(this.session, this.message.origin, error)
       : reasonOf(error);
-    if (error instanceof RetryMessage) return this.settle('OUTCOME_RETRY', reason);
+    if (error instanceof RetryMessage)
+      return this.reader.retry(
+        this.received,
+        reason,
+        error.afterMs ?? backOffMs(this.received.attempt),
+      );
     if (this.isQuestion)
       return this.refuse('error', reason, isRejection ? 'OUTCOME_REJECT' : 'OUTCOME_ACKNOWLEDGE');
     this.settle('OUTCOME_REJECT', reason);
@@ -234,6 +240,13 @@ export class HandlerRun {
     const { performative, id } = this.message;
     this.session.report(new Error(`${performative} ${id} ${what}`, { cause }));
   }
+}
+
+/** About 1, 4, 16 and 64 s, so that a short hiccup costs little and five attempts outlast a minute. */
+function backOffMs(attempt: number): number {
+  return Math.ceil(
+    Math.min(1000 * 4 ** (attempt - 1), MAX_BACK_OFF_MS) * (0.75 + Math.random() / 2),
+  );
 }
 
 function isThenable(value: unknown): boolean {

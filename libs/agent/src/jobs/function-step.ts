@@ -31,8 +31,7 @@ export function retryDelayOf(
   failures: number,
   { initialDelayMs = DEFAULT_POLICY.initialDelayMs, maxDelayMs = DEFAULT_POLICY.maxDelayMs } = {},
 ): number {
-  const askedMs =
-    error instanceof RetryMessage ? (error as { afterMs?: number }).afterMs : undefined;
+  const askedMs = error instanceof RetryMessage ? error.afterMs : undefined;
   return Math.max(1, Math.ceil(askedMs ?? retryDelayMs(failures, { initialDelayMs, maxDelayMs })));
 }
 
@@ -80,7 +79,7 @@ export class FunctionStep {
       outcome = { value: toValue(await this.#call(aborter), `the result of ${shown(this.name)}`) };
     } catch (error) {
       // One that was told to stop has not failed. The next run calls it again.
-      if (!job.isHalted) outcome = this.#failure(error);
+      if (!job.isHalted || !aborter.signal.aborted) outcome = this.#failure(error);
     }
     clearTimeout(timer);
     job.running.delete(aborter);

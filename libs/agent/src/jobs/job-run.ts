@@ -139,9 +139,10 @@ export class JobRun {
     this.notify();
   }
 
-  halt(reason: StatusError): void {
+  /** It begins no more steps. Given a reason, it also interrupts those that are running. */
+  halt(reason?: StatusError): void {
     this.isHalted = true;
-    this.#abortAll(reason);
+    if (reason) this.#abortAll(reason);
     this.#wakeup.notify();
   }
 

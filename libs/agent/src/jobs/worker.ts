@@ -94,6 +94,12 @@ export class JobWorker implements RunHost {
     this.#hasStarted = true;
   }
 
+  /** Lets running steps finish, and hands back each job that has more to do. */
+  drain(): void {
+    this.#isStopped = true;
+    for (const run of this.#held.values()) run.halt();
+  }
+
   /** Tells running steps to stop, and hands each job back once they have. */
   stop(): void {
     this.#isStopped = true;

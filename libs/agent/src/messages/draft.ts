@@ -1,4 +1,3 @@
-import { isDate } from 'node:util/types';
 import {
   createEnvelope,
   envelopeFromKqml,
@@ -10,7 +9,7 @@ import {
   type Parameter,
 } from '@entente/contracts';
 import { parseMessage } from '@entente/kqml';
-import { checkOptions, checkRecord, checkText, oneOf, wrongType, type Checks } from '../checks.js';
+import { checkOptions, checkRecord, checkText, checkTime, oneOf, type Checks } from '../checks.js';
 import { toValue } from './content.js';
 import { kqml } from './kqml-value.js';
 
@@ -34,9 +33,6 @@ export interface Draft extends ReplyDraft {
   /** When the reply is due: a Date, or milliseconds since 1970. */
   replyBy?: Date | number | undefined;
 }
-
-/** The times that KQML's `:reply-by` can hold. A smaller number is more likely meant as a duration. */
-const [MIN_TIME_MS, MAX_TIME_MS] = [10 ** 11, 10 ** 15 - 1];
 
 const REPLY_FIELDS: Checks<ReplyDraft> = {
   performative: checkText,
@@ -149,12 +145,6 @@ function toParameters(parameters: Record<string, unknown> | undefined): Paramete
 /** A misspelled `receiver` would otherwise send the message to nobody, and seem to succeed. */
 function checkDraft(draft: Draft): void {
   checkOptions('a message', draft, DRAFT_FIELDS, 'field');
-}
-
-export function checkTime(name: string, value: unknown): void {
-  const ms = isDate(value) ? value.getTime() : value;
-  if (!(typeof ms === 'number' && ms >= MIN_TIME_MS && ms <= MAX_TIME_MS))
-    throw wrongType(name, 'a time, such as new Date(Date.now() + 5000)', ms);
 }
 
 export type Facilitation = `${'recommend' | 'broker' | 'recruit'}-${'one' | 'all'}`;

@@ -30,6 +30,8 @@ export class Session {
   readonly outages = new Outages();
   /** Its main inbox has a reader, which registers it again whenever that is needed. */
   isReading = false;
+  /** How far a test has moved the platform's clock, as of the last mail. */
+  skippedMs = 0;
   /** By subject: what the agent has told other services, to tell again after a restore. */
   readonly declarations = new Map<string, () => Promise<unknown>>();
 
@@ -62,6 +64,11 @@ export class Session {
     return this.identity?.actingFor?.permissions.includes('manage') ?? true;
   }
 
+  /** The time to compare the platform's times with. */
+  now(): number {
+    return Date.now() + this.skippedMs;
+  }
+
   /** Makes a call that is safe to repeat, riding out a restart of the platform. */
   call<T>(call: (options: CallOptions) => Promise<T>): Promise<T> {
     const signal = this.closed;
@@ -74,6 +81,7 @@ export class Session {
   reader(options: ReaderOptions): InboxReader {
     return new InboxReader(this.transport, this.producer, {
       signatures: this.signatures,
+      onSkipped: (skippedMs) => (this.skippedMs = skippedMs),
       onBreak: this.outages.noteBreak,
       registerAgain: this.#registerAgain,
       ...options,

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { pages, type Actor, type TaskEvent, type TasksClient } from '@entente/contracts';
 import type * as wire from '@entente/contracts';
-import { checkOptions, checkSignal, checkText, wholeNumberFrom } from '../checks.js';
+import { checkOptions, checkSignal, checkText, checkTime, wholeNumberFrom } from '../checks.js';
 import { RefusalError } from '../errors.js';
-import { bodyEnvelope, checkTime } from '../messages/draft.js';
+import { bodyEnvelope } from '../messages/draft.js';
 import type { Message } from '../messages/message.js';
 import { MAX_AMOUNT } from '../options.js';
 import type { Session } from '../session/session.js';

@@ -7,8 +7,8 @@ import {
   type TaskStart,
 } from '@entente/contracts';
 import type { CallChains } from '../asking/call-chains.js';
-import { arrayOf, checkOptions, checkText, oneOf, type Checks } from '../checks.js';
-import { checkTime, type Draft } from '../messages/draft.js';
+import { arrayOf, checkOptions, checkText, checkTime, oneOf, type Checks } from '../checks.js';
+import { type Draft } from '../messages/draft.js';
 import type { Session } from '../session/session.js';
 import { activeTraceparent } from '../session/tracing.js';
 import { Batcher } from './batcher.js';

@@ -12,6 +12,7 @@ import type { ServiceContext } from '../service.js';
 import { UsageError, type Settings } from '../settings/settings.js';
 import type { PROCESS_SETTINGS } from '../settings/shared.js';
 import { systemClock } from '../time/system-clock.js';
+import { clockForProcess } from '../time/test-clock.js';
 import { CertificateFiles } from '../tls/certificate-files.js';
 import { createTracer } from '../tracer.js';
 import { ServiceGroup, type GroupOptions } from './service-group.js';
@@ -60,7 +61,7 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
   const metrics = new Registry();
   const tracer = await createTracer(name, settings.otlpEndpoint, settings.traceRatio);
   const context: ServiceContext = {
-    clock: systemClock,
+    clock: clockForProcess(systemClock),
     log,
     metrics,
     tracer,

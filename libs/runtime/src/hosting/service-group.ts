@@ -9,6 +9,7 @@ import type { Pages } from '../http-server.js';
 import type { Health, Host, RunningService, ServiceDefinition } from '../service-definition.js';
 import type { Service, ServiceContext } from '../service.js';
 import { readSettings } from '../settings/settings.js';
+import { realClock } from '../time/test-clock.js';
 import { addressKeyOf } from './addresses.js';
 import { callableServices, partsOf, wholeServices, type Catalogue } from './catalogue.js';
 import { localClients, outsidersClients, type Served } from './local-peers.js';
@@ -69,7 +70,8 @@ export class ServiceGroup {
     const { context } = this;
     const { catalogue, isSecure } = this.#options;
     const key = addressKeyOf(definition);
-    const gate = isSecure && key && !this.#gate ? await Gatekeeper.open(context, key) : undefined;
+    const real = { ...context, clock: realClock(context.clock) };
+    const gate = isSecure && key && !this.#gate ? await Gatekeeper.open(real, key) : undefined;
     this.#gate ??= gate;
     // A gate follows the naming service, so beside that one it starts later and stops sooner.
     const isNaming = definition.contracts.includes(NAMING_SERVICE);

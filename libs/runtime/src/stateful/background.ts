@@ -1,6 +1,7 @@
 import { finishesWithin, messageOf, onAbort } from '@entente/contracts';
 import type { Logger } from '../log.js';
 import { every, type Clock } from '../time/clock.js';
+import { onAdvance } from '../time/test-clock.js';
 
 /** Upkeep that hangs on a peer must not hold up a stop. Another replica, or the next run, redoes it. */
 const UPKEEP_STOP_MS = 2000;
@@ -15,9 +16,13 @@ export class Background {
     readonly stopping: AbortSignal,
   ) {}
 
-  /** Runs `work` after each pause. A failure is only logged, since the next round tries again. */
-  readonly repeat = (pauseMs: number, work: () => unknown): void => {
-    const { clock, log } = this.context;
+  /**
+   * Runs `work` after each pause. A failure is only logged, since the next round tries again.
+   *
+   * @param clock A test that moves it brings a round about. Work that counts rounds gives the real one.
+   */
+  readonly repeat = (pauseMs: number, work: () => unknown, clock = this.context.clock): void => {
+    const { log } = this.context;
     const attempt = async (): Promise<void> => {
       try {
         await work();
@@ -25,12 +30,14 @@ export class Background {
         log.debug({ cause: messageOf(error) }, 'upkeep failed');
       }
     };
-    const cancel = every(clock, pauseMs, () => {
-      const round = attempt().finally(() => this.#rounds.delete(round));
+    let last = Promise.resolve();
+    const run = (): Promise<void> => {
+      const round = last.then(attempt).finally(() => this.#rounds.delete(round));
       this.#rounds.add(round);
-      return round;
-    });
-    onAbort(this.stopping, cancel);
+      return (last = round);
+    };
+    onAbort(this.stopping, every(clock, pauseMs, run));
+    onAbort(this.stopping, onAdvance(clock, run));
   };
 
   /** Takes loops that end by themselves when `stopping` aborts. */

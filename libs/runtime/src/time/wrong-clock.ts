@@ -2,6 +2,7 @@
 // lies in the future.
 import type { Queryable } from '@entente/store';
 import type { Clock } from './clock.js';
+import { skippedMs } from './test-clock.js';
 
 /** Clocks that are right may differ by this much, so only a stamp that is further ahead is wrong. */
 export const CLOCK_SLACK_MS = 5000;
@@ -71,12 +72,12 @@ export class Aging {
 
   constructor(clock: Clock) {
     this.#clock = clock;
-    this.#elapsedMs = clock.elapsed();
+    this.#elapsedMs = clock.elapsed() + skippedMs(clock);
   }
 
   /** @param storedMs What this gave last time, on any replica. Store the result in its place. */
   advance(storedMs: number): number {
-    const passedMs = this.#clock.elapsed() - this.#elapsedMs;
+    const passedMs = this.#clock.elapsed() + skippedMs(this.#clock) - this.#elapsedMs;
     this.#elapsedMs += passedMs;
     const nowMs = this.#clock.now();
     const feltMs = Math.floor(storedMs + PACE * passedMs);

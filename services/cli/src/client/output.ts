@@ -2,7 +2,7 @@ import type { Message } from '@entente/agent';
 import { harmless } from '../escaping.js';
 
 /** Resolves once the operating system has the text, and never if it cannot be written. */
-function print(text: string): Promise<void> {
+export function print(text: string | Buffer): Promise<void> {
   // A failed write is an error event on the stream, and is dealt with there.
   return new Promise((resolve) => process.stdout.write(text, (error) => error || resolve()));
 }
@@ -31,12 +31,16 @@ export function messageLine(message: Message, isJson: boolean | undefined): stri
   return isJson ? jsonLine(messageJson(message)) : message.toString();
 }
 
+export function shortened(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length - 1)}…` : text;
+}
+
 export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
 
 /** Prints a page at a time, since a list can be larger than memory. */
-export async function printJsonArray(items: AsyncIterable<object[]>): Promise<void> {
+export async function printJsonArray(items: AsyncIterable<object[]> | object[][]): Promise<void> {
   let separator = '[';
   for await (const page of items) {
     if (page.length === 0) continue;
@@ -65,7 +69,7 @@ export function printList<Page, Item>(
 /** Prints nothing if there are no rows. Columns widen as later pages need. */
 export async function printTable(
   headings: string[],
-  rows: AsyncIterable<string[][]>,
+  rows: AsyncIterable<string[][]> | string[][][],
 ): Promise<void> {
   const widths = headings.map(() => 0);
   let first = [headings];

@@ -12,7 +12,7 @@ import { UsageError, wholeNumber } from '@entente/runtime';
 import type { Command } from 'commander';
 import { clientCommand, parsedAs, withMailbox, type ClientOptions } from '../client/options.js';
 import { counted, messageJson, note, printList } from '../client/output.js';
-import { printResult } from '../client/output.js';
+import { printResult, shortened } from '../client/output.js';
 
 type Options = ClientOptions & { agent?: string; all?: boolean };
 
@@ -106,10 +106,6 @@ function readable({ id, agent, inbox, reason, detail, diedAtMs, message }: DeadL
     diedAt: new Date(diedAtMs).toISOString(),
     message: new Message(message as Mail, 1),
   };
-}
-
-function shortened(text: string, length: number): string {
-  return text.length > length ? `${text.slice(0, length - 1)}…` : text;
 }
 
 async function replay(transport: Transport, ids: number[], { json }: Options): Promise<void> {

@@ -1,9 +1,11 @@
 import { parseMessage } from '@entente/kqml';
 import { duration, UsageError, within } from '@entente/runtime';
-import type { Command } from 'commander';
+import { InvalidArgumentError, Option, type Command } from 'commander';
 import { clientCommand, parseArgument, parsedAs, withAgent } from '../client/options.js';
 import type { ClientOptions } from '../client/options.js';
 import { note, printResult } from '../client/output.js';
+
+type Options = ClientOptions & { replyBy?: number; delay?: number; at?: Date };
 
 export function addCommand(program: Command): void {
   clientCommand(program, 'send')
@@ -14,19 +16,36 @@ export function addCommand(program: Command): void {
       'how long from now the reply is due',
       parsedAs(within(duration, '1ms', '3650d')),
     )
+    .option('--delay <duration>', 'deliver it only after this long', parsedAs(duration))
+    .addOption(
+      new Option('--at <time>', 'deliver it only then, such as 2030-01-31T09:00Z')
+        .argParser(parseTime)
+        .conflicts('delay'),
+    )
     .action(send);
 }
 
-function send(text: string, options: ClientOptions & { replyBy?: number }): Promise<void> {
+/** With no offset, it is local time. */
+function parseTime(text: string): Date {
+  const [, day] = /^(\d{4}-\d\d-\d\d)T\d\d:\d\d/.exec(text) ?? [];
+  const time = new Date(text);
+  // Date would take February 30 for a day in March.
+  if (day && time.getTime() > 0 && new Date(day).toISOString().startsWith(day)) return time;
+  throw new InvalidArgumentError('expected a date and time, such as 2030-01-31T09:00Z');
+}
+
+function send(text: string, options: Options): Promise<void> {
   const message = parseArgument('message', () => parseMessage(text));
-  const { replyBy } = options;
+  const { replyBy, delay: delayMs, at } = options;
   if (replyBy !== undefined && message.get('reply-by') !== undefined)
     throw new UsageError('give either :reply-by or --reply-by');
   return withAgent(options, async (agent) => {
     const receipt = await agent.send(
       replyBy ? message.with('reply-by', String(Date.now() + replyBy)).toString() : text,
+      { delayMs, at },
     );
     await printResult(options.json, receipt, receipt.messageId);
-    if (receipt.receiverCount === 0) note('the message was accepted, but reached nobody');
+    if (receipt.receiverCount === 0 && !delayMs && !at)
+      note('the message was accepted, but reached nobody');
   });
 }

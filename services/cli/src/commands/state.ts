@@ -1,16 +1,27 @@
+import { isUtf8 } from 'node:buffer';
+import { createInterface } from 'node:readline';
+import { Readable } from 'node:stream';
 import { isDeepStrictEqual } from 'node:util';
 import type { Property, State } from '@entente/agent';
 import { CasaFile, type CasaProperty } from '@entente/casa';
 import type { Access } from '@entente/client';
-import { messageOf, pages } from '@entente/contracts';
+import { messageOf, pages, shown } from '@entente/contracts';
 import { UsageError } from '@entente/runtime';
 import type { Command } from 'commander';
 import { clientCommand, withAccess, withAgent, type ClientOptions } from '../client/options.js';
-import { counted, printResult } from '../client/output.js';
+import {
+  counted,
+  print,
+  printJsonArray,
+  printLines,
+  printResult,
+  printTable,
+  shortened,
+} from '../client/output.js';
 
 const EXPORT_ATTEMPTS = 5;
 
-type Options = ClientOptions & { replace?: boolean };
+type Options = ClientOptions & { replace?: boolean; property?: boolean };
 
 interface Counts {
   nodes: number;
@@ -20,19 +31,27 @@ interface Counts {
 export function addCommand(program: Command): void {
   const group = program
     .command('state')
-    .description("copy an agent's saved state from or to a CASA file");
+    .description("look at an agent's saved state, or copy it from or to a CASA file");
   const command = (name: string): Command =>
-    clientCommand(group, name)
-      .argument('<file>', 'a .casa file')
-      .hook('preAction', (self) => {
-        if (self.opts<Options>().as) return;
-        throw new UsageError(`say whose state: entente state ${name} --as NAME FILE`);
-      });
+    clientCommand(group, name).hook('preAction', (self) => {
+      if (self.opts<Options>().as) return;
+      throw new UsageError(`say whose state: entente state ${name} --as NAME`);
+    });
+  command('list')
+    .description('list the nodes and properties of the agent given by --as')
+    .action(listState);
+  command('get')
+    .description("print a node's bytes as they are, or else the value of the property of that name")
+    .argument('<name>', 'as listed')
+    .option('--property', 'the property, even if a node has its name')
+    .action(getState);
   command('import')
+    .argument('<file>', 'a .casa file')
     .description("copy the file's nodes and properties into the state of the agent given by --as")
     .option('--replace', 'then delete those that the file does not have')
     .action(importState);
   command('export')
+    .argument('<file>', 'a .casa file')
     .description('write the state of the agent given by --as; an old file is kept as FILE.bak')
     .action(exportState);
 }
@@ -43,6 +62,56 @@ function withState(
   use: (state: State, access: Access) => Promise<void>,
 ): Promise<void> {
   return withAccess(options, (access) => withAgent(options, ({ state }) => use(state, access)));
+}
+
+function listState(options: Options): Promise<void> {
+  return withState(options, async (state) => {
+    const nodes = await state.list();
+    const properties = [...(await state.getProperties())];
+    const items = [
+      ...nodes.map((node) => ({ kind: 'node', ...node })),
+      ...properties.map(([name, property]) => propertyJson(name, property)),
+    ];
+    const rows = [
+      ...nodes.map(({ name, length }) => [name, 'node', counted(length, 'byte')]),
+      ...properties.map(([name, { type, value }]) => [name, type, shortened(String(value), 200)]),
+    ];
+    if (options.json) await printJsonArray([items]);
+    else await printTable(['NAME', 'TYPE', 'VALUE'], [rows]);
+  });
+}
+
+function getState(name: string, options: Options): Promise<void> {
+  return withState(options, async (state) => {
+    const isNode = !options.property && (await state.length(name)) !== undefined;
+    if (isNode && options.json) {
+      const data = (await state.get(name)) ?? Buffer.alloc(0);
+      const content = isUtf8(data)
+        ? { text: data.toString() }
+        : { base64: data.toString('base64') };
+      return printLines([JSON.stringify({ kind: 'node', name, length: data.length, ...content })]);
+    }
+    if (isNode) return printNode(state.getStream(name));
+    const property = (await state.getProperties()).get(name);
+    if (!property)
+      throw new Error(
+        `${options.as} has no ${options.property ? '' : 'node or '}property ${shown(name)}`,
+      );
+    return printResult(options.json, propertyJson(name, property), String(property.value));
+  });
+}
+
+/** A terminal would obey control characters, so it gets escaped lines of text. */
+async function printNode(pieces: AsyncIterable<Buffer>): Promise<void> {
+  if (process.stdout.isTTY)
+    for await (const line of createInterface(Readable.from(pieces))) await printLines([line]);
+  else for await (const piece of pieces) await print(piece);
+}
+
+/** JSON has no exact 64-bit integers, NaN or Infinity, so those are text. */
+function propertyJson(name: string, { type, value }: Property): object {
+  const isText = type === 'long' || (typeof value === 'number' && !Number.isFinite(value));
+  return { kind: 'property', name, type, value: isText ? String(value) : value };
 }
 
 async function importState(path: string, options: Options): Promise<void> {

@@ -41,6 +41,8 @@ export class Draft {
     readonly transaction: Transaction,
     private readonly storedHead: string,
     readonly nowMs: number,
+    /** What leases go by. It differs only once a test has moved the clock. */
+    readonly realMs: number,
     private readonly settings: CommitmentSettings,
     /** When a commit of this replica last failed. */
     readonly failedAtMs: number,

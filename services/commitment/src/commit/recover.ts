@@ -13,7 +13,7 @@ const MAX_LEASES = 10_000;
 
 /** No lease could be renewed while the service was away, and its action may well be running. */
 export async function prolongLeases(draft: Draft): Promise<void> {
-  const untilMs = draft.nowMs + RECONNECT_MS;
+  const untilMs = draft.realMs + RECONNECT_MS;
   for (const entry of draft.admit(await readLeased(draft.transaction, untilMs, MAX_LEASES))) {
     entry.lease!.untilMs = untilMs;
     draft.touch(entry);

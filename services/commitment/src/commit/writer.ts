@@ -1,4 +1,4 @@
-import { CommitQueue, type Lifecycle, type ServiceContext } from '@entente/runtime';
+import { CommitQueue, skippedMs, type Lifecycle, type ServiceContext } from '@entente/runtime';
 import { Continuity, preferIndexes, type Transaction } from '@entente/store';
 import { isFuture } from '../rules/time.js';
 import type { CommitmentSettings } from '../settings.js';
@@ -65,7 +65,8 @@ export class Writer {
     const stored = await lockHead(transaction);
     const nowMs = clock.now();
     if (this.#failedAtMs > nowMs) this.#failedAtMs = nowMs;
-    const draft = new Draft(transaction, stored, nowMs, this.settings, this.#failedAtMs);
+    const realMs = nowMs - skippedMs(clock);
+    const draft = new Draft(transaction, stored, nowMs, realMs, this.settings, this.#failedAtMs);
     const { head } = draft;
     head.agedMs ??= nowMs;
     if (await this.#continuity.wentBack(transaction, head.cursor)) {

@@ -11,6 +11,7 @@ import {
   Wakeup,
   type CommitmentHandlers,
 } from '@entente/contracts';
+import { realClock } from '@entente/runtime';
 import type { Draft } from '../commit/draft.js';
 import type { CommitmentDeps } from '../deps.js';
 import { execute, hasEnded, MASKS, meetsMask } from '../model/index.js';
@@ -58,13 +59,13 @@ export function executionHandlers(deps: CommitmentDeps): ExecutionHandlers {
           throw failedPrecondition(`commitment ${id} is not executable: it is ${commitment.state}`);
         const last = entry.lease?.isFinished ? undefined : entry.lease;
         const isRetry = last?.id === leaseId;
-        if (last && !isRetry && last.untilMs > draft.nowMs)
+        if (last && !isRetry && last.untilMs > draft.realMs)
           throw failedPrecondition(`commitment ${id} is being executed under another lease`);
         // Its holder may still be at work, and only have been unable to renew it.
         if (last && !isRetry && draft.nowMs < draft.failedAtMs + DEFAULT_LEASE_MS)
           throw new StatusError('UNAVAILABLE', 'the store has only just come back; try again');
         const attempt = (last?.attempt ?? 0) + (isRetry ? 0 : 1);
-        entry.lease = { id: leaseId, durationMs, untilMs: draft.nowMs + durationMs, attempt };
+        entry.lease = { id: leaseId, durationMs, untilMs: draft.realMs + durationMs, attempt };
         draft.touch(entry);
         if (!isRetry) await takeTurn(draft, entry);
         return { commitment: commitmentToWire(entry.commitment), attempt };
@@ -79,7 +80,7 @@ export function executionHandlers(deps: CommitmentDeps): ExecutionHandlers {
         if (hasEnded(commitment))
           throw new StatusError('ABORTED', `commitment ${id} is ${commitment.state}`);
         if (lease?.id !== leaseId || lease.isFinished) throw leaseLost(id);
-        lease.untilMs = draft.nowMs + lease.durationMs;
+        lease.untilMs = draft.realMs + lease.durationMs;
         draft.touch(entry);
         return {};
       });
@@ -135,7 +136,8 @@ async function pull(
   waitMs: number,
   signal: AbortSignal,
 ): Promise<Entry[]> {
-  const { clock, database, feed, stopping, stoppingError } = deps;
+  const { database, feed, stopping, stoppingError } = deps;
+  const clock = realClock(deps.clock);
   const endMs = clock.now() + waitMs;
   const wakeup = new Wakeup();
   // By a timer too, since the clock may go back meanwhile.

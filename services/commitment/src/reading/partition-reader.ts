@@ -9,7 +9,7 @@ import {
   type Delivery,
   type GetWatermarkResponse,
 } from '@entente/contracts';
-import type { Cancel } from '@entente/runtime';
+import { onAdvance, type Cancel } from '@entente/runtime';
 import type { CommitmentDeps } from '../deps.js';
 import { noteOutage } from '../outages.js';
 import { isFuture } from '../rules/time.js';
@@ -59,6 +59,7 @@ class Reading {
   hasJudged = false;
   readonly #ended = new AbortController();
   readonly #wakeup = new Wakeup();
+  readonly #judged = new Wakeup();
   readonly #queue: Delivery[] = [];
   #inboxId = 0;
   /** Everything below this position has been judged. */
@@ -84,6 +85,7 @@ class Reading {
   readonly end = (): void => {
     this.#ended.abort();
     this.#wakeup.notify();
+    this.#judged.notify();
   };
 
   async run(): Promise<void> {
@@ -97,6 +99,7 @@ class Reading {
     const stopListening = deps.feed.listen(() =>
       deps.writer.epoch === epoch ? this.#wakeup.notify() : this.end(),
     );
+    const stopCatchingUp = onAdvance(deps.clock, () => this.#judgeUpTo(deps.clock.now()));
     const halves = [this.#receive(), this.#work()];
     try {
       await Promise.race(halves);
@@ -104,7 +107,16 @@ class Reading {
       this.end();
       await Promise.allSettled(halves);
       stopListening();
+      stopCatchingUp();
       this.#cancelAlarm?.();
+    }
+  }
+
+  async #judgeUpTo(timeMs: number): Promise<void> {
+    while ((this.#watermarkMs < timeMs || this.#hasMoreDue) && !this.#ended.signal.aborted) {
+      this.#needsWatermark = true;
+      this.#wakeup.notify();
+      await this.#judged.wait();
     }
   }
 
@@ -147,6 +159,7 @@ class Reading {
       if (this.awayAtMs !== undefined) await noteOutage(this.deps, this.awayAtMs);
       if (!signal.aborted) this.awayAtMs = undefined;
       isHurried = await this.#judgeSome();
+      this.#judged.notify();
     }
   }
 

@@ -1,3 +1,4 @@
+import { realClock } from '@entente/runtime';
 import { fileURLToPath } from 'node:url';
 import {
   finishesWithin,
@@ -58,7 +59,7 @@ export class Site {
     this.#options = options;
     this.#taps = new Taps(options);
     this.#streams = new OpenStreams(clock);
-    this.#logins = isSecure ? new Logins(options) : undefined;
+    this.#logins = isSecure ? new Logins({ ...options, clock: realClock(clock) }) : undefined;
     this.router = Router()
       .use((request, response, next) => {
         response.set(SECURITY_HEADERS);

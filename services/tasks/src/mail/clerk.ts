@@ -17,7 +17,7 @@ import {
   type InboxSpec,
   type SendResult,
 } from '@entente/contracts';
-import type { Cancel } from '@entente/runtime';
+import { onAdvance, type Cancel } from '@entente/runtime';
 import type { Draft } from '../commit/draft.js';
 import type { TasksDeps } from '../deps.js';
 import { takeMail, takeReceipt } from '../model/answers.js';
@@ -72,6 +72,7 @@ class Clerk {
   #nextMark: GetWatermarkResponse | undefined;
   #mayHaveMail = true;
   #timerMs = 0;
+  #onIdle: (() => void) | undefined;
 
   constructor(
     private readonly deps: TasksDeps,
@@ -93,10 +94,12 @@ class Clerk {
   }
 
   async run(onOpened: () => void): Promise<void> {
-    const { news, log, stopping } = this.deps;
+    const { news, clock, log, stopping } = this.deps;
     const { signal } = this.#ended;
     const cleanUps = [
       news.listen(this.#hear),
+      onAdvance(clock, () => this.#catchUp()),
+      () => this.#onIdle?.(),
       onAbort(stopping, () => this.#ended.abort()),
       onAbort(signal, this.#wakeup.notify),
     ];
@@ -125,6 +128,11 @@ class Clerk {
     this.#timerMs = Math.min(this.#timerMs, timerMs);
     this.#wakeup.notify();
   };
+
+  #catchUp(): Promise<void> {
+    this.#hear();
+    return new Promise((resolve) => (this.#onIdle = resolve));
+  }
 
   async #turn(): Promise<void> {
     const { database, writer, clock } = this.deps;
@@ -196,6 +204,7 @@ class Clerk {
 
   async #sleep(): Promise<void> {
     const { clock } = this.deps;
+    this.#onIdle?.();
     const leftMs = this.#timerMs - clock.now();
     const cancel: Cancel = clock.after(Math.min(leftMs, LOOK_MS), () => {
       if (leftMs > LOOK_MS) this.#nextMark = undefined;

@@ -3,11 +3,13 @@ import type { Commit } from '../log/commit.js';
 import type { Committer } from '../log/committer.js';
 import { oldestPosition, waitingCount } from '../log/inbox-state.js';
 import type { InboxRoute } from '../log/route.js';
+import { findOfAgent } from '../log/sql/timers.js';
 import type { Routes } from '../routing/routes.js';
 import { dropDeserted } from './groups.js';
 
 /** A large backlog is moved over many commits, so that other mail passes between them. */
 const DRAINED_AT_ONCE_BYTES = 512 * 1024;
+const TIMERS_AT_ONCE = 1000;
 
 export interface Ended {
   /** The inboxes that still have mail to give up. Upkeep finishes them if nobody else does. */
@@ -41,14 +43,14 @@ export async function endInbox(
     state.readers = [];
     state.ending = { agent: agent.name, owner: agent.owner, inbox: route.name, detail };
     ended.waiting += waitingCount(state);
-    if (waitingCount(state) > 0) ended.draining.push(route.id);
+    if (waitingCount(state) > 0 || state.timers) ended.draining.push(route.id);
   }
   return ended;
 }
 
-/** Gives up some of an ended inbox's mail. Says whether there is more. */
+/** Gives up some of an ended inbox's mail, and drops some of its agent's timers. Says whether there is more. */
 export async function drainSome(commit: Commit<Routes>, inboxId: number): Promise<boolean> {
-  const { mailboxes } = commit;
+  const { mailboxes, timers } = commit;
   await mailboxes.load([inboxId]);
   const state = mailboxes.get(inboxId);
   if (!state?.ending) return false;
@@ -57,7 +59,10 @@ export async function drainSome(commit: Commit<Routes>, inboxId: number): Promis
     ...state.ending,
     reason: 'DEAD_LETTER_REASON_RECEIVER_GONE',
   });
-  return mail.length > 0 && waitingCount(mailboxes.get(inboxId)!) > 0;
+  const found = state.timers ? await findOfAgent(timers.write(), inboxId, TIMERS_AT_ONCE) : [];
+  for (const timer of found) timers.remove(timer);
+  const hasMoreMail = mail.length > 0 && waitingCount(mailboxes.get(inboxId)!) > 0;
+  return hasMoreMail || found.length === TIMERS_AT_ONCE;
 }
 
 export async function drainAll(committer: Committer<Routes>, { draining }: Ended): Promise<void> {

@@ -119,12 +119,12 @@ function addInbox(commit: Commit<Routes>, inbox: InboxRoute): InboxRoute {
 }
 
 export function startFirstHold(
-  { routes, mailboxes, nowMs }: Commit<Routes>,
+  { routes, mailboxes, realMs }: Commit<Routes>,
   inbox: InboxRoute,
 ): void {
   const holdMs = routes.holdOf(inbox);
   if (holdMs !== undefined)
-    mailboxes.edit(inbox.id).dropAtMs = nowMs + Math.max(holdMs, MIN_FIRST_HOLD_MS);
+    mailboxes.edit(inbox.id).dropAtMs = realMs + Math.max(holdMs, MIN_FIRST_HOLD_MS);
 }
 
 export async function registerOrTakeUnread(

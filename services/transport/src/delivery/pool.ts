@@ -5,6 +5,7 @@ import type { Committer } from '../log/committer.js';
 import type { Placed } from '../log/entry.js';
 import {
   attemptOf,
+  backingOffCount,
   isWaiting,
   isWithheld,
   waitingCount,
@@ -183,7 +184,7 @@ export class Pool {
       member.outboxShare.resize(bytesOf(member.outbox));
       if (held.size < member.window.messages && bytes > 0) room.set(serial, bytes);
     }
-    return !isWithheld(state) && waitingCount(state) > leasedCount
+    return !isWithheld(state) && waitingCount(state) > leasedCount + backingOffCount(state)
       ? room
       : new Map<number, number>();
   }

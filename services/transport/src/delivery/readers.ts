@@ -6,6 +6,7 @@ import {
   overLimit,
   shown,
   StatusError,
+  type DrainReaderRequest,
   type InboxSpec,
   type ReceiveMessagesRequest,
 } from '@entente/contracts';
@@ -24,6 +25,7 @@ import { connectedReaders, type InboxState, type ReaderState } from '../log/inbo
 import {
   addReader,
   deliveredBelow,
+  hasDrainingRival,
   removeReader,
   rivalsOf,
   type CursorOf,
@@ -40,24 +42,25 @@ const MIN_HOLD_MS = 1000;
 
 export type NewReader = Omit<ReaderState, 'serial'>;
 
-/** Makes the reader one of the inbox's. */
+/** Makes the reader one of the inbox's. It gives no serial number if it must wait for one that drains. */
 export async function attachReader(
   commit: Commit<Routes>,
   access: Access,
   request: ReceiveMessagesRequest,
   reader: NewReader,
   cursorOf: CursorOf,
-): Promise<{ inboxId: number; serial: number }> {
+): Promise<{ inboxId: number; serial?: number }> {
   const { id: inboxId } = isScreenName(request.inbox)
     ? access.inbox(commit.routes, request.agent, request.inbox, 'read')
     : await openInbox(commit, access, request, reader);
   await commit.mailboxes.load([inboxId]);
   checkRoom(commit.mailboxes.get(inboxId)!, request, reader);
+  if (hasDrainingRival(commit.mailboxes.get(inboxId)!, reader)) return { inboxId };
   markRead(commit, inboxId);
   const serial = commit.nextId();
   const lease = reader.lease && {
     ...reader.lease,
-    untilMs: commit.nowMs + reader.lease.durationMs,
+    untilMs: commit.realMs + reader.lease.durationMs,
   };
   const state = commit.mailboxes.edit(inboxId);
   // What reads a legacy agent's mail only passes it on, so its crash is no message's fault.
@@ -155,7 +158,7 @@ export function startHold(commit: Commit<Routes>, inboxId: number): void {
   if (!inbox || commit.mailboxes.get(inboxId)!.readers.length > 0) return;
   const holdMs = commit.routes.holdOf(inbox);
   commit.mailboxes.edit(inboxId).dropAtMs =
-    holdMs === undefined ? undefined : commit.nowMs + Math.max(holdMs, MIN_HOLD_MS);
+    holdMs === undefined ? undefined : commit.realMs + Math.max(holdMs, MIN_HOLD_MS);
 }
 
 export function blameForCrash(
@@ -163,6 +166,8 @@ export function blameForCrash(
   inboxId: number,
   positions: readonly number[],
 ): Promise<void> {
+  const { retries } = commit.mailboxes.edit(inboxId);
+  for (const position of positions) delete retries?.[position];
   const detail = 'its reader went away while it had the message';
   return countFailure(commit, inboxId, positions, 'DEAD_LETTER_REASON_CRASHED_READER', detail);
 }
@@ -184,7 +189,7 @@ export function cutOffReader(
   const reader = state.readers.find((one) => one.serial === serial)!;
   if (reader.lease?.positions.length) {
     reader.replica = '';
-    const graceMs = commit.nowMs + RETURN_WITHIN_MS;
+    const graceMs = commit.realMs + RETURN_WITHIN_MS;
     reader.lease.untilMs =
       cause === 'vanished'
         ? Math.min(reader.lease.untilMs, graceMs)
@@ -195,6 +200,19 @@ export function cutOffReader(
     state.lost = { readerId: reader.id, deliveredBelow: deliveredBelow(state, reader, cursorOf) };
   removeReader(state, reader, cursorOf);
   startHold(commit, inboxId);
+}
+
+export async function drainReader(
+  { mailboxes }: Commit<Routes>,
+  { inboxId, readerId, unstarted }: DrainReaderRequest,
+): Promise<void> {
+  await mailboxes.load([inboxId]);
+  if (!mailboxes.get(inboxId)?.readers.some(({ id }) => id === readerId)) return;
+  const reader = mailboxes.edit(inboxId).readers.find(({ id }) => id === readerId)!;
+  const givenBack = new Set(unstarted);
+  reader.isDraining = true;
+  if (reader.lease)
+    reader.lease.positions = reader.lease.positions.filter((at) => !givenBack.has(at));
 }
 
 export async function closeReader(
@@ -229,7 +247,7 @@ function isRead(state: InboxState): boolean {
 /** Its hold has run out. An agent stays, though, while it is held for an answer that it awaits. */
 export async function endAfterHold(commit: Commit<Routes>, inbox: InboxRoute): Promise<void> {
   const isInUse = (state: InboxState, { spec }: InboxRoute): boolean =>
-    isRead(state) || (spec.copyQuestions === true && state.dropAtMs! > commit.nowMs);
+    isRead(state) || (spec.copyQuestions === true && state.dropAtMs! > commit.realMs);
   await endUnlessInUse(commit, inbox, 'it went away and did not come back', isInUse);
 }
 

@@ -6,15 +6,14 @@ import { findNewerRows } from '../log/sql/mail.js';
 import { plain } from '../redirect/divert.js';
 import type { Routes } from '../routing/routes.js';
 import { limitReached } from '../sending/inbox-limits.js';
-import { countFailure, expire, giveUpAt } from './give-up.js';
+import { expire, giveUpAt } from './give-up.js';
+import { retry } from './retries.js';
 
 const REJECTED = 'DEAD_LETTER_REASON_REJECTED';
 
 /** The inbox must be loaded. What is unknown or settled already is ignored, so a repeat is harmless. */
-export async function settle(
-  commit: Commit<Routes>,
-  { inboxId, positions, outcome, reason, keepIn = 0 }: Settlement,
-): Promise<void> {
+export async function settle(commit: Commit<Routes>, settlement: Settlement): Promise<void> {
+  const { inboxId, positions, outcome, reason, keepIn = 0 } = settlement;
   const known = commit.mailboxes.get(inboxId);
   if (!known) return;
   // A reader that has just learnt of its protection refuses unsigned mail, which is about to be judged.
@@ -26,9 +25,8 @@ export async function settle(
   }
   if (waiting.length === 0) return;
 
-  endLeases(commit.mailboxes.edit(inboxId), waiting, commit.nowMs);
-  if (outcome === 'OUTCOME_RETRY')
-    await countFailure(commit, inboxId, [...new Set(waiting)], REJECTED, reason);
+  endLeases(commit.mailboxes.edit(inboxId), waiting, commit.realMs);
+  if (outcome === 'OUTCOME_RETRY') await retry(commit, { ...settlement, positions: waiting });
   else if (outcome === 'OUTCOME_REJECT')
     await giveUpAt(commit, inboxId, waiting, REJECTED, reason || 'its reader rejected it');
   else if (outcome === 'OUTCOME_EXPIRE') await expire(commit, inboxId, waiting);

@@ -3,9 +3,12 @@ import type { Clock, Share } from '@entente/runtime';
 import type { Entry, Row } from '../log/entry.js';
 import {
   attemptOf,
+  backingOffCount,
   expiryOf,
+  isBackingOff,
   isWaiting,
   isWithheld,
+  MAX_BACKING_OFF,
   oldestPosition,
   type InboxState,
 } from '../log/inbox-state.js';
@@ -38,7 +41,7 @@ export class SoleReader implements MailSource {
   readonly #options: SoleReaderOptions;
   #state: InboxState;
   #isPruned = true;
-  /** By position, in order: the size of each message that was sent and is not settled. */
+  /** By position: the size of each that was sent and is not settled. In order, but for retries. */
   readonly #inHand = new Map<number, number>();
   #bytesInHand = 0;
   /** By position: the failures that it had when it was last sent. Only those that had any. */
@@ -89,6 +92,7 @@ export class SoleReader implements MailSource {
   #takeBuffered(deliveries: Delivery[], expired: number[]): boolean {
     const state = this.#state;
     const { clock, share } = this.#options;
+    if (backingOffCount(state) >= MAX_BACKING_OFF) return false;
     const nowMs = clock.now();
     let bytes = 0;
     while (expired.length < MAX_EXPIRED_AT_ONCE) {
@@ -96,6 +100,10 @@ export class SoleReader implements MailSource {
       const entry = this.#entryAtCursor();
       if (this.cursor >= state.next || !this.#hasRoom()) return false;
       if (!entry) return true;
+      if (isBackingOff(state, this.cursor)) {
+        this.cursor++;
+        continue;
+      }
       if (expiryOf(state, this.cursor, entry.message) <= nowMs) {
         expired.push(this.cursor++);
         continue;
@@ -106,8 +114,6 @@ export class SoleReader implements MailSource {
           ? share.holdOrQueue(bytes)
           : bytes <= MAX_RESPONSE_BYTES && share.tryHold(bytes);
       if (!fits) return false;
-      this.#inHand.set(this.cursor, entry.bytes);
-      this.#bytesInHand += entry.bytes;
       deliveries.push(this.#delivery(this.cursor++, entry));
     }
     return false;
@@ -127,13 +133,14 @@ export class SoleReader implements MailSource {
     return row?.entries[this.cursor - row.first];
   }
 
-  /** A message that gains a failure while in hand has been sent back for another try. Undefined if it must wait for memory. */
+  /** A message that gains a failure behind the cursor has been sent back for another try. Undefined if it must wait for memory. */
   async #takeRetries(expired: number[]): Promise<Delivery[] | undefined> {
     for (const key in this.#state.failures) {
       const position = Number(key);
       const failures = this.#state.failures[position]!;
-      if (!this.#inHand.has(position) || failures <= (this.#failuresSent.get(position) ?? 0))
-        continue;
+      if (position >= this.cursor || failures <= (this.#failuresSent.get(position) ?? 0)) continue;
+      if (isBackingOff(this.#state, position)) continue;
+      if (!this.#inHand.has(position) && !this.#hasRoom()) continue;
       const rows = await this.#options.readBack(position, 1);
       if (!rows) return undefined;
       const [row] = rows;
@@ -146,7 +153,9 @@ export class SoleReader implements MailSource {
     return [];
   }
 
-  #delivery(position: number, { message }: Entry): Delivery {
+  #delivery(position: number, { message, bytes }: Entry): Delivery {
+    if (!this.#inHand.has(position)) this.#bytesInHand += bytes;
+    this.#inHand.set(position, bytes);
     const failures = this.#state.failures[position];
     if (failures) this.#failuresSent.set(position, failures);
     return { position, attempt: attemptOf(this.#state, position), message };
@@ -156,9 +165,10 @@ export class SoleReader implements MailSource {
     if (this.#isPruned) return;
     this.#isPruned = true;
     const state = this.#state;
+    const isInOrder = !state.retries && this.#failuresSent.size === 0;
     for (const [position, bytes] of this.#inHand) {
-      if (position >= state.settled.at(-1)!) break;
-      if (isWaiting(state, position)) continue;
+      if (position >= state.settled.at(-1)! && isInOrder) break;
+      if (isWaiting(state, position) && !isBackingOff(state, position)) continue;
       this.#inHand.delete(position);
       this.#bytesInHand -= bytes;
     }

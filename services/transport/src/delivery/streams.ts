@@ -11,15 +11,15 @@ import {
   type ReceiveMessagesRequest,
   type ReceiveMessagesResponse,
 } from '@entente/contracts';
-import { PROCESS_MEMORY, type Clock, type Share } from '@entente/runtime';
+import { PROCESS_MEMORY, skippedMs, type Clock, type Share } from '@entente/runtime';
 import type { Database } from '@entente/store';
 import { runFor } from '../agents/names.js';
 import type { Committer } from '../log/committer.js';
 import type { InboxState } from '../log/inbox-state.js';
-import type { InboxWatch } from '../log/inbox-watch.js';
+import type { InboxListener, InboxWatch } from '../log/inbox-watch.js';
 import { NoMemoryYet } from '../log/memory.js';
 import { byConversation, bySender } from '../log/ordering.js';
-import { endOfReader, type CursorOf } from '../log/readers.js';
+import { endOfReader, hasDrainingRival, type CursorOf } from '../log/readers.js';
 import { readRows } from '../log/sql/mail.js';
 import { BodiesInUse } from '../log/sql/shared-bodies.js';
 import type { Routes } from '../routing/routes.js';
@@ -89,7 +89,7 @@ export class Streams {
     window: Window,
     context: CallContext,
   ): AsyncGenerator<ReceiveMessagesResponse> {
-    const { stopping, watch } = this.#deps;
+    const { stopping, watch, clock } = this.#deps;
     const { signal } = context;
     const attached = await this.#attach(request, reader, context);
     const { inboxId, serial, isProtected, epoch } = attached;
@@ -132,7 +132,14 @@ export class Streams {
         missedCopies = state?.missedCopies ?? missedCopies;
         const hasNews = deliveries.length > 0 || missedCopies !== missedBefore;
         if (hasNews) {
-          const response = { opened: null, deliveries, watermarkMs: 0, missedCopies };
+          const skipped = skippedMs(clock) || undefined;
+          const response = {
+            opened: null,
+            deliveries,
+            watermarkMs: 0,
+            missedCopies,
+            skippedMs: skipped,
+          };
           yield response;
           // Each loop that it passed through keeps its last response alive while the stream is idle.
           response.deliveries = [];
@@ -156,23 +163,41 @@ export class Streams {
     }
   }
 
-  #attach(
+  /** It waits for a reader that is draining, whose messages it would otherwise be given again. */
+  async #attach(
     request: ReceiveMessagesRequest,
     reader: NewReader,
     context: CallContext,
   ): Promise<Attached> {
-    return runFor(this.#deps.committer, context, async (commit, access) => {
-      const { inboxId, serial } = await attachReader(
-        commit,
-        access,
-        request,
-        reader,
-        this.cursorOf,
-      );
-      const state = commit.mailboxes.edit(inboxId);
-      const isProtected = commit.routes.protections.has(nameKey(request.agent));
-      return { inboxId, serial, state, isProtected, epoch: commit.head.epoch };
-    });
+    const { committer, watch, stopping } = this.#deps;
+    const wakeup = new Wakeup();
+    const cleanUps = [onAbort(context.signal, wakeup.notify), onAbort(stopping, wakeup.notify)];
+    const onState: InboxListener = (state) => {
+      if (!state || !hasDrainingRival(state, reader)) wakeup.notify();
+    };
+    try {
+      for (;;) {
+        const attached = await runFor(committer, context, async (commit, access) => {
+          const { inboxId, serial } = await attachReader(
+            commit,
+            access,
+            request,
+            reader,
+            this.cursorOf,
+          );
+          if (serial === undefined) return void cleanUps.push(watch.watch(inboxId, onState));
+          const state = commit.mailboxes.edit(inboxId);
+          const isProtected = commit.routes.protections.has(nameKey(request.agent));
+          return { inboxId, serial, state, isProtected, epoch: commit.head.epoch };
+        });
+        if (attached) return attached;
+        await wakeup.wait();
+        if (stopping.aborted) throw stopping.reason as StatusError;
+        if (context.signal.aborted) throw new StatusError('CANCELLED', 'the reader has left');
+      }
+    } finally {
+      for (const cleanUp of cleanUps) cleanUp();
+    }
   }
 
   /** The end of a name can reach its inbox ahead of the guard, and is the cause to give. */

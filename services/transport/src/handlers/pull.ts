@@ -20,8 +20,9 @@ import type { Commit } from '../log/commit.js';
 import {
   attemptOf,
   expiryOf,
+  isBackingOff,
   isWithheld,
-  waitingCount,
+  oldestDeliverable,
   type InboxState,
 } from '../log/inbox-state.js';
 import { withMemory } from '../log/memory.js';
@@ -64,7 +65,7 @@ export async function pull(
       telemetry.delivered(response.deliveries);
       if (response.deliveries.length > 0) return response;
       // All that it read had expired, and there is more.
-      if (!isWithheld(state) && waitingCount(state) > 0) continue;
+      if (!isWithheld(state) && oldestDeliverable(state) < state.next) continue;
       if (isOver) return response;
       await wakeup.wait();
       if (isOver) return response;
@@ -94,7 +95,9 @@ async function pullNow(
   if (isWithheld(mailboxes.get(inboxId)!))
     return { inboxId, deliveries: [], state: mailboxes.get(inboxId)! };
   const size = pageSizeOf(maxMessages, DEFAULT_PULL_SIZE);
-  const { deliveries } = await readWaiting(commit, inboxId, 0, size, share);
+  const state = mailboxes.get(inboxId)!;
+  const waiting = await readWaiting(commit, inboxId, oldestDeliverable(state), size, share);
+  const deliveries = waiting.deliveries.filter(({ position }) => !isBackingOff(state, position));
   const expired = new Set(
     deliveries.filter(
       ({ position, message }) => expiryOf(mailboxes.get(inboxId)!, position, message!) <= nowMs,

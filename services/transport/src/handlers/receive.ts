@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { checkAmount, checkName, invalid, type TransportHandlers } from '@entente/contracts';
 import { drainAll } from '../agents/end-inbox.js';
 import { inCommit, runFor } from '../agents/names.js';
-import { closeReader } from '../delivery/readers.js';
+import { closeReader, drainReader } from '../delivery/readers.js';
 import type { DeliveryDeps, Streams } from '../delivery/streams.js';
 import { waitingCount } from '../log/inbox-state.js';
 import { renewLease } from '../log/leases.js';
@@ -11,7 +11,7 @@ import { pull } from './pull.js';
 
 type ReceiveHandlers = Pick<
   TransportHandlers,
-  'receiveMessages' | 'pullMessages' | 'getWatermark' | 'renewLease' | 'closeReader'
+  'receiveMessages' | 'pullMessages' | 'getWatermark' | 'renewLease' | 'drainReader' | 'closeReader'
 >;
 
 const DEFAULT_WINDOW = { messages: 256, bytes: 4 * 1024 * 1024 };
@@ -69,6 +69,12 @@ export function receiveHandlers(deps: DeliveryDeps, streams: Streams): ReceiveHa
       });
       return {};
     },
+
+    drainReader: inCommit(committer, async (request, commit, access) => {
+      access.checkInboxId(commit.routes, checkAmount('inbox_id', request.inboxId), 'read');
+      await drainReader(commit, request);
+      return {};
+    }),
 
     async closeReader({ inboxId, readerId, release }, context) {
       checkAmount('inbox_id', inboxId);

@@ -6,6 +6,7 @@ import { Mailboxes, type MailMemory } from './mailboxes.js';
 import { routeKey, type Route, type RouteTable } from './route.js';
 import { type Head } from './sql/head.js';
 import { saveRoutes } from './sql/routes.js';
+import { Timers } from './timers.js';
 
 /** What the owner has in memory. It is as the last commit that was sent leaves it. */
 export interface LogMemory<Table extends RouteTable = RouteTable> extends MailMemory {
@@ -24,8 +25,11 @@ export class Commit<Table extends RouteTable = RouteTable> {
   readonly routes: Table;
   /** The same for the whole transaction, and no less than the head's. */
   readonly nowMs: number;
+  /** What leases and holds go by. It differs only once a test has moved the clock. */
+  readonly realMs: number;
   readonly mailboxes: Mailboxes;
   readonly deadLetters: DeadLetters;
+  readonly timers: Timers;
   readonly sequences: Map<string, number>;
   readonly #changedRoutes = new Map<string, Route | undefined>();
   #mustSaveHead = false;
@@ -38,12 +42,15 @@ export class Commit<Table extends RouteTable = RouteTable> {
     clockMs: number,
     /** When this replica started. */
     readonly startedMs: number,
+    readonly skippedMs: number,
   ) {
     this.head = memory.head;
     this.routes = memory.routes;
     this.nowMs = Math.max(clockMs, this.head.timeMs);
+    this.realMs = this.nowMs - skippedMs;
     this.mailboxes = new Mailboxes(transaction, memory, () => this.nextId());
     this.deadLetters = new DeadLetters(transaction, this.head);
+    this.timers = new Timers(transaction, this.head, this.mailboxes);
     this.sequences = memory.sequences;
   }
 
@@ -73,6 +80,7 @@ export class Commit<Table extends RouteTable = RouteTable> {
   /** Writes nothing if nothing changed, so that a mere read costs no sync. */
   async save(): Promise<void> {
     const { head, transaction } = this;
+    this.timers.write();
     const isChanged = this.mailboxes.changes.size > 0 || this.deadLetters.isChanged;
     if (!this.#mustSaveHead && !isChanged && !transaction.hasBegun) return;
     this.#noteAgentsThatCameOrWent();

@@ -4,7 +4,7 @@
 // the memory may be ahead of the store, so the committer is finished, and the log is opened anew.
 import { setImmediate as afterPendingInput } from 'node:timers/promises';
 import { StatusError, storeError } from '@entente/contracts';
-import type { Clock, QueuedOperation } from '@entente/runtime';
+import { skippedMs, type Clock, type QueuedOperation } from '@entente/runtime';
 import type { OpenTransaction, Session } from '@entente/store';
 import type { TransportSettings } from '../settings.js';
 import { Commit, type LogMemory } from './commit.js';
@@ -165,7 +165,14 @@ export class Committer<Table extends RouteTable = RouteTable> {
     const clockMs = clock.now();
     const aheadMs = head.timeMs - clockMs;
     if (aheadMs > MAX_CLOCK_LAG_MS) head.timeMs = clockMs;
-    const commit = new Commit(transaction, this.#memory, settings, clockMs, startedMs);
+    const commit = new Commit(
+      transaction,
+      this.#memory,
+      settings,
+      clockMs,
+      startedMs,
+      skippedMs(clock),
+    );
     if (aheadMs > MAX_CLOCK_LAG_MS) await this.#options.afterClockWentBack(commit, aheadMs);
     return commit;
   }

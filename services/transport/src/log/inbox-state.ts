@@ -1,5 +1,5 @@
 import type { Message } from '@entente/contracts';
-import { includes, sizeOf, type Ranges } from './ranges.js';
+import { includes, runAround, sizeOf, type Ranges } from './ranges.js';
 
 /** Everything about an inbox but its mail. It is stored as JSON, so a change here is a migration. */
 export interface InboxState {
@@ -15,6 +15,10 @@ export interface InboxState {
   marks: number[];
   /** By position: how often the message was sent back, or was in hand when its reader died. */
   failures: Record<number, number>;
+  /** By position, for mail whose last failure asked for a later retry: when, or 0 once it is due. */
+  retries?: Record<number, number> | undefined;
+  /** In a main inbox: its agent's delayed messages and schedules. It is replaced, never changed. */
+  timers?: { delayed: number; schedules: number; bytes: number } | undefined;
   missedCopies: number;
   /** It is a platform service's, so it counts in no figure about agents' mail. */
   isInternal?: boolean;
@@ -52,12 +56,17 @@ export interface ReaderState {
   /** Who serves its stream. Empty while a member of a pool is cut off but keeps its lease. */
   replica: string;
   window: number;
+  /** It is finishing what it has. It is leased no more, and is not taken over from. */
+  isDraining?: boolean;
   /** Only members of a pool have one. */
   lease?: { durationMs: number; untilMs: number; positions: number[] };
 }
 
 /** Keeps the state small. A sole reader's window cannot cause it, but a pool's slow conversation can. */
 export const MAX_SETTLED_RUNS = 30_000;
+
+/** Likewise. While this many messages are backing off, no new ones are delivered. */
+export const MAX_BACKING_OFF = 10_000;
 
 export function newInboxState(): InboxState {
   return {
@@ -82,12 +91,34 @@ export function copyOf(state: InboxState): InboxState {
     })),
     marks: [...state.marks],
     failures: { ...state.failures },
+    retries: state.retries && { ...state.retries },
   };
 }
 
 /** The oldest unsettled position, or `next` if there is none. */
 export function oldestPosition(state: InboxState): number {
   return state.settled[1]!;
+}
+
+/** The oldest position that a reader may be given, or `next` if there is none. */
+export function oldestDeliverable(state: InboxState): number {
+  let position = oldestPosition(state);
+  while (isBackingOff(state, position))
+    position = runAround(state.settled, position + 1)?.[1] ?? position + 1;
+  return position;
+}
+
+export function isBackingOff({ retries }: InboxState, position: number): boolean {
+  return Boolean(retries?.[position]);
+}
+
+export function backingOffCount({ retries }: InboxState): number {
+  return retries ? Object.values(retries).filter(Boolean).length : 0;
+}
+
+export function nextRetryMs({ retries }: InboxState): number | undefined {
+  const times = retries && Object.values(retries).filter(Boolean);
+  return times?.length ? times.reduce((a, b) => Math.min(a, b)) : undefined;
 }
 
 export function waitingCount(state: InboxState): number {
@@ -145,6 +176,9 @@ export function tidy(state: InboxState): void {
   if (state.clockErrors?.every(({ below }) => below <= oldest)) state.clockErrors = undefined;
   for (const position in state.failures)
     if (!isWaiting(state, Number(position))) delete state.failures[position];
+  for (const position in state.retries)
+    if (!isWaiting(state, Number(position))) delete state.retries[Number(position)];
+  if (state.retries && Object.keys(state.retries).length === 0) state.retries = undefined;
   for (const { lease } of state.readers)
     if (lease) lease.positions = lease.positions.filter((position) => isWaiting(state, position));
 }

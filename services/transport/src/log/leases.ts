@@ -3,11 +3,14 @@ import type { Share } from '@entente/runtime';
 import type { Commit } from './commit.js';
 import type { Placed } from './entry.js';
 import {
+  backingOffCount,
   bordersSettled,
   expiryOf,
+  isBackingOff,
   isScattered,
   isWaiting,
   isWithheld,
+  MAX_BACKING_OFF,
   type InboxState,
   type ReaderState,
 } from './inbox-state.js';
@@ -58,7 +61,7 @@ async function leaseInto(
   byteRoom: Map<number, number>,
   share: Share,
 ): Promise<Leased> {
-  const { mailboxes, nowMs } = commit;
+  const { mailboxes, nowMs, realMs } = commit;
   await mailboxes.load([inboxId]);
   const current = (): InboxState => mailboxes.get(inboxId)!;
   if (!mailboxes.get(inboxId) || isWithheld(current()) || !takerOf(current(), byteRoom))
@@ -92,7 +95,7 @@ async function leaseInto(
       continue;
     }
     const { serial, lease } = takerOf(mailboxes.edit(inboxId), byteRoom, position)!;
-    if (lease!.positions.push(position) === 1) lease!.untilMs = nowMs + lease!.durationMs;
+    if (lease!.positions.push(position) === 1) lease!.untilMs = realMs + lease!.durationMs;
     byteRoom.set(serial, byteRoom.get(serial)! - placed.entry.bytes);
     if (!leased.mail.get(serial)?.push(placed)) leased.mail.set(serial, [placed]);
   }
@@ -109,28 +112,32 @@ async function leaseInto(
 
 function freeHeads(state: InboxState, index: OrderingIndex): number[] {
   const held = new Set(state.readers.flatMap(({ lease }) => lease?.positions ?? []));
+  const isFull = backingOffCount(state) >= MAX_BACKING_OFF;
   return index
     .heads((position) => isWaiting(state, position))
-    .filter((position) => !held.has(position));
+    .filter((position) => !held.has(position) && !isBackingOff(state, position))
+    .filter((position) => !isFull || state.failures[position]);
 }
 
 /** A member holds one suspect at a time, so that a message that kills readers takes no other with it. */
 function takerOf(
-  { readers, failures }: InboxState,
+  { readers, failures, retries }: InboxState,
   byteRoom: Map<number, number>,
   position = 0,
 ): ReaderState | undefined {
+  const isSuspect = (at: number): boolean => failures[at]! > 0 && retries?.[at] === undefined;
   let taker: ReaderState | undefined;
   for (const reader of readers) {
     const held = reader.lease?.positions;
     if (
       !held ||
+      reader.isDraining ||
       reader.replica === '' ||
       held.length >= reader.window ||
       !(byteRoom.get(reader.serial)! > 0)
     )
       continue;
-    if (failures[position] && held.some((other) => failures[other])) continue;
+    if (isSuspect(position) && held.some(isSuspect)) continue;
     if (!taker || held.length < taker.lease!.positions.length) taker = reader;
   }
   return taker;
@@ -145,5 +152,5 @@ export async function renewLease(commit: Commit, inboxId: number, readerId: stri
       'the lease has ended, and its mail has passed to other readers',
     );
   const lease = commit.mailboxes.edit(inboxId).readers.find(isMember)!.lease!;
-  lease.untilMs = commit.nowMs + lease.durationMs;
+  lease.untilMs = commit.realMs + lease.durationMs;
 }

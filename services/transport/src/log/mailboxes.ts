@@ -162,7 +162,7 @@ export class Mailboxes {
       const state = change.state!;
       state.revision = revision;
       tidy(state);
-      if (state.ending && waitingCount(state) === 0) {
+      if (state.ending && waitingCount(state) === 0 && !state.timers) {
         change.state = undefined;
         ended.push(id);
         this.#committed.delete(id);

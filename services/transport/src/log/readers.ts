@@ -1,5 +1,10 @@
 import { StatusError } from '@entente/contracts';
-import { oldestPosition, type InboxState, type ReaderState } from './inbox-state.js';
+import {
+  backingOffCount,
+  oldestDeliverable,
+  type InboxState,
+  type ReaderState,
+} from './inbox-state.js';
 import { sizeOf } from './ranges.js';
 
 const MAX_MARKS = 100;
@@ -11,12 +16,21 @@ export type CursorOf = (reader: ReaderState) => number | undefined;
 
 /** No mail from this position on can be in the sole reader's hands. */
 export function deliveredBelow(state: InboxState, reader: ReaderState, cursorOf: CursorOf): number {
-  return cursorOf(reader) ?? Math.min(state.next, sizeOf(state.settled) + reader.window);
+  const passed = sizeOf(state.settled) + backingOffCount(state);
+  return cursorOf(reader) ?? Math.min(state.next, passed + reader.window);
 }
 
 /** Those that would have to go for this reader to be let in. */
 export function rivalsOf(state: InboxState, readerId: string, isShared: boolean): ReaderState[] {
   return state.readers.filter(({ id, lease }) => id !== readerId && !(isShared && lease));
+}
+
+export function hasDrainingRival(
+  state: InboxState,
+  { id, lease }: Omit<ReaderState, 'serial'>,
+): boolean {
+  const rivals = rivalsOf(state, id, lease !== undefined);
+  return rivals.some(({ isDraining, replica }) => isDraining && replica !== '');
 }
 
 /** Lets the reader in, displacing its rivals. Returns the position to blame for a crash, if any. */
@@ -35,7 +49,7 @@ export function addReader(
   state.dropAtMs = undefined;
 
   const { lost } = state;
-  const oldest = oldestPosition(state);
+  const oldest = oldestDeliverable(state);
   state.lost = undefined;
   if (!lost || lost.readerId === reader.id || lost.deliveredBelow <= oldest) return undefined;
   if ((state.failures[oldest] ?? 0) + 1 >= CRASHES_BEFORE_GOING_SINGLY)

@@ -57,7 +57,7 @@ export async function protect(
   for (const id of ids) {
     if (waitingCount(mailboxes.get(id)!) === 0 || mailboxes.get(id)!.keepsOpen) continue;
     const state = mailboxes.edit(id);
-    state.recallAtMs = commit.nowMs + (state.readers.length > 0 ? SETTLE_WITHIN_MS : 0);
+    state.recallAtMs = commit.realMs + (state.readers.length > 0 ? SETTLE_WITHIN_MS : 0);
     await recallSome(commit, id);
   }
 }
@@ -92,7 +92,7 @@ export async function recallSome(commit: Commit<Routes>, inboxId: number): Promi
   const { routes, mailboxes, nowMs } = commit;
   const inbox = routes.inboxesById.get(inboxId);
   const state = mailboxes.get(inboxId);
-  if (!inbox || !(state!.recallAtMs! <= nowMs)) return;
+  if (!inbox || !(state!.recallAtMs! <= commit.realMs)) return;
   const screen = routes.screens.get(inbox.agentId)!;
   await mailboxes.load([screen.id]);
   for (const { position, entry } of await oldestMail(commit, inboxId)) {

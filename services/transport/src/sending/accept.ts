@@ -2,12 +2,14 @@ import {
   StatusError,
   toStatusError,
   type Origin,
+  type Receipt,
   type SendResult,
   type Settlement,
 } from '@entente/contracts';
 import type { Access } from '../access.js';
 import { bindName } from '../agents/names.js';
 import { settle, withoutNewerMail } from '../delivery/settle.js';
+import { delay, dueTime } from '../later/put-off.js';
 import type { Commit } from '../log/commit.js';
 import {
   MAX_BATCHES_IN_FLIGHT,
@@ -155,7 +157,7 @@ async function acceptPart(
     destinations.map((found) =>
       found instanceof StatusError
         ? refused(found)
-        : receipts.once(found.submission, () => capacity.take(found) ?? post(commit, found)),
+        : receipts.once(found.submission, () => capacity.take(found) ?? send(commit, batch, found)),
     ),
   );
   const isFinished = results.length === submissions.length;
@@ -173,6 +175,26 @@ async function acceptPart(
     });
   }
   return isFinished ? results : new Unfinished(results);
+}
+
+function send(
+  commit: Commit<Routes>,
+  { access }: Batch,
+  found: Destinations,
+): Receipt | StatusError {
+  const { submission, refusal } = found;
+  const dueMs = dueTime(submission, commit.nowMs);
+  if (commit.skippedMs && (!access.service || access.rights.speakForLegacyAgents))
+    moveReplyBy(commit, submission, dueMs);
+  return dueMs > commit.nowMs && !refusal ? delay(commit, found) : post(commit, found);
+}
+
+/** A test has moved our clock but not the sender's, by which a timeout or a passed time was set. */
+function moveReplyBy({ realMs, skippedMs }: Commit, submission: Submission, dueMs: number): void {
+  const { envelope, options } = submission;
+  const { replyByMs } = envelope;
+  if (replyByMs && replyByMs <= Math.max(dueMs, realMs + options.ttlMs))
+    submission.envelope = { ...envelope, replyByMs: replyByMs + skippedMs };
 }
 
 function establishOrigins({ routes }: Commit<Routes>, { access, submissions }: Batch): void {

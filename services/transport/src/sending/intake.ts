@@ -96,7 +96,9 @@ export class Intake {
     if (Math.max(messages.length, settlements.length) > MAX_BATCH_ITEMS)
       throw overLimit(`a batch may hold ${MAX_BATCH_ITEMS} messages and as many settlements`);
     let bytes = BATCH_OVERHEAD_BYTES;
-    for (const { inboxId, outcome, positions, reason, acceptedUntilMs = 0 } of settlements) {
+    for (const settlement of settlements) {
+      const { inboxId, outcome, positions, reason, acceptedUntilMs = 0 } = settlement;
+      checkAmount('retry_after_ms', settlement.retryAfterMs ?? 0);
       checkAmount('inbox_id', inboxId);
       checkAmount('accepted_until_ms', acceptedUntilMs);
       // Taken for an acknowledgement, a newer client's outcome would lose the message.

@@ -1,4 +1,5 @@
 import { MAIN_INBOX, type Addressing, type Receipt, type StatusError } from '@entente/contracts';
+import { dueTime, senderOf } from '../later/put-off.js';
 import type { Commit } from '../log/commit.js';
 import { BroadcastCopy, type Entry } from '../log/entry.js';
 import type { InboxRoute } from '../log/route.js';
@@ -28,6 +29,9 @@ export function loadDestinations(
     for (const { id } of inboxes) ids.add(id);
     for (const { id } of copyTo) ids.add(id);
     if (askers) for (const { inbox } of askers) ids.add(inbox.id);
+    const sender =
+      dueTime(submission, commit.nowMs) > commit.nowMs && senderOf(commit.routes, submission);
+    if (sender) ids.add(sender.id);
     const sendersScreen = commit.routes.screenOf(submission.origin.agent);
     if (sendersScreen) ids.add(sendersScreen.id);
   }
@@ -117,13 +121,12 @@ function refuse(
 
 function toEntry(
   commit: Commit<Routes>,
-  { envelope, options, origin, bytes, traceparent }: Submission,
+  { envelope, options, origin, bytes, traceparent, id = String(commit.nextId()) }: Submission,
   addressing: Addressing,
   receiverCount: number,
 ): Entry {
   const acceptedAtMs = commit.nowMs;
   const expiresAtMs = options.ttlMs > 0 ? acceptedAtMs + options.ttlMs : 0;
-  const id = String(commit.nextId());
   return {
     message: {
       id,

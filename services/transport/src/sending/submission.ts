@@ -23,6 +23,8 @@ export interface Submission {
   origin: Origin;
   bytes: number;
   traceparent: string;
+  /** A delayed message has had its id since it was sent. */
+  id?: string | undefined;
 }
 
 const NO_OPTIONS = sendOptions({});
@@ -41,6 +43,10 @@ export function checkMessage(
   if (!envelope) throw invalid('the envelope is missing');
   const bytes = checkEnvelope(envelope, settings);
   checkAmount('ttl_ms', options.ttlMs);
+  if (options.delayMs !== undefined) checkAmount('delay_ms', options.delayMs);
+  if (options.atMs !== undefined) checkAmount('at_ms', options.atMs);
+  if (options.delayMs !== undefined && options.atMs !== undefined)
+    throw invalid('give either a delay or a time, not both');
   if (options.idempotencyKey) checkName('the idempotency key', options.idempotencyKey);
   if (options.inbox) checkName('the inbox name', options.inbox);
   // The standard has a malformed trace context ignored rather than refused.

@@ -2,7 +2,7 @@ import { drainSome } from '../agents/end-inbox.js';
 import { expire } from '../delivery/give-up.js';
 import { blameForCrash, endAfterHold, startHold } from '../delivery/readers.js';
 import type { Commit } from '../log/commit.js';
-import { expiryOf, isOnLease, MAX_SETTLED_RUNS } from '../log/inbox-state.js';
+import { expiryOf, isBackingOff, isOnLease, MAX_SETTLED_RUNS } from '../log/inbox-state.js';
 import { deliveredBelow, removeReader, type CursorOf } from '../log/readers.js';
 import { setRowExpiry, type ExpiringRow } from '../log/sql/mail.js';
 import { recallSome, releaseSome } from '../redirect/start-and-end.js';
@@ -17,16 +17,16 @@ export async function enforceDeadlines(
   inboxId: number,
   cursorOf: CursorOf,
 ): Promise<void> {
-  const { mailboxes, nowMs } = commit;
+  const { mailboxes, realMs } = commit;
   await mailboxes.load([inboxId]);
   for (const reader of mailboxes.get(inboxId)?.readers ?? []) {
-    if (!isOnLease(reader) || reader.lease!.untilMs > nowMs) continue;
+    if (!isOnLease(reader) || reader.lease!.untilMs > realMs) continue;
     removeReader(mailboxes.edit(inboxId), reader, cursorOf);
     startHold(commit, inboxId);
     await blameForCrash(commit, inboxId, reader.lease!.positions);
   }
   const inbox = commit.routes.inboxesById.get(inboxId);
-  if (inbox && mailboxes.get(inboxId)!.dropAtMs! <= nowMs) await endAfterHold(commit, inbox);
+  if (inbox && mailboxes.get(inboxId)!.dropAtMs! <= realMs) await endAfterHold(commit, inbox);
   await recallSome(commit, inboxId);
   await releaseSome(commit, inboxId);
   await drainSome(commit, inboxId);
@@ -55,7 +55,7 @@ export async function expireRow(
   const isScattered = state.settled.length / 2 >= MAX_SETTLED_RUNS / 3;
   const free = isScattered
     ? []
-    : expired.filter((position) => position >= inHandBelow && !leased.has(position));
+    : expired.filter((at) => isBackingOff(state, at) || (at >= inHandBelow && !leased.has(at)));
   await expire(commit, inboxId, free);
 
   const later = inRow.map(({ atMs }) => atMs).filter((atMs) => atMs > nowMs);

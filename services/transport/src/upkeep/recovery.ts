@@ -2,12 +2,14 @@
 import type { Logger } from '@entente/runtime';
 import { renewMark, skipAhead, type Database } from '@entente/store';
 import { cutOffReader, startHold } from '../delivery/readers.js';
+import { retimeRetries } from '../delivery/retries.js';
 import type { Commit } from '../log/commit.js';
 import { connectedReaders } from '../log/inbox-state.js';
 import { addRun } from '../log/ranges.js';
 import type { CursorOf } from '../log/readers.js';
 import { findLiveInboxes } from '../log/sql/inboxes.js';
 import { recheckExpiries } from '../log/sql/mail.js';
+import { retimeTimers } from '../log/sql/timers.js';
 import type { Claim } from '../replicas/ownership.js';
 import type { Routes } from '../routing/routes.js';
 
@@ -60,6 +62,9 @@ export async function afterClockWentBack(
     const error = { below: state.next, afterMs: nowMs, byMs };
     state.clockErrors = [...(state.clockErrors ?? []), error];
   }
+  retimeTimers(transaction, nowMs, byMs);
+  commit.timers.wakeAt(nowMs);
+  await retimeRetries(commit, byMs);
   await restartDeadlines(commit);
 }
 
@@ -78,7 +83,7 @@ export async function restartDeadlines(commit: Commit<Routes>): Promise<void> {
     if (!commit.routes.inboxesById.has(id)) continue;
     startHold(commit, id);
     for (const { lease } of commit.mailboxes.edit(id).readers)
-      if (lease) lease.untilMs = commit.nowMs + lease.durationMs;
+      if (lease) lease.untilMs = commit.realMs + lease.durationMs;
   }
 }
 

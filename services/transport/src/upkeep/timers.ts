@@ -1,4 +1,4 @@
-import { Aging, Background, type Clock, type Logger } from '@entente/runtime';
+import { Aging, Background, realClock, type Clock, type Logger } from '@entente/runtime';
 import type { Database } from '@entente/store';
 import type { Committer } from '../log/committer.js';
 import type { CursorOf } from '../log/readers.js';
@@ -42,12 +42,12 @@ export function startUpkeep(deps: UpkeepDeps, cursorOf: CursorOf): void {
   const { repeat } = new Background(deps, stopping);
   // An owner that has waited for PostgreSQL must restart holds and leases before it ends any.
   const hasPulse = database.kind === 'postgres';
-  let pulseMs = clock.now();
+  let pulseMs = realClock(clock).now();
   if (hasPulse)
     repeat(PULSE_MS, () =>
       committer.run(async (commit) => {
-        if (commit.nowMs - pulseMs > MAX_GAP_MS) await restartDeadlines(commit);
-        pulseMs = commit.nowMs;
+        if (commit.realMs - pulseMs > MAX_GAP_MS) await restartDeadlines(commit);
+        pulseMs = commit.realMs;
       }),
     );
   const isCurrent = (nowMs: number): boolean => !hasPulse || nowMs - pulseMs <= MAX_GAP_MS;
@@ -66,11 +66,11 @@ async function enforceDueDeadlines(
   isCurrent: (nowMs: number) => boolean,
 ): Promise<void> {
   while (!stopping.aborted) {
-    const ids = await findDueInboxes(database, clock.now(), INBOXES_AT_ONCE);
+    const ids = await findDueInboxes(database, realClock(clock).now(), INBOXES_AT_ONCE);
     const hasChanged =
       ids.length > 0 &&
       (await committer.run(async (commit) => {
-        if (!isCurrent(commit.nowMs)) return false;
+        if (!isCurrent(commit.realMs)) return false;
         for (const id of ids) await enforceDeadlines(commit, id, cursorOf);
         return ids.some((id) => commit.mailboxes.changes.has(id));
       }));

@@ -1,5 +1,5 @@
 import { messageOf, onAbort, Wakeup } from '@entente/contracts';
-import { afterStepsBack } from '@entente/runtime';
+import { afterStepsBack, onAdvance } from '@entente/runtime';
 import type { FacilitatorDeps } from '../deps.js';
 import { findDue, retimeBrokerings, surveyBrokerings } from '../sql/brokerings.js';
 import { BY_FACILITATOR } from './brokering.js';
@@ -32,6 +32,12 @@ export class Deadlines {
   async run(deps: Deps): Promise<void> {
     const { clock, stopping, log, database } = deps;
     onAbort(stopping, this.#wakeup.notify);
+    onAbort(
+      stopping,
+      onAdvance(clock, async () => {
+        while ((await endDue(deps)) === DUE_AT_ONCE);
+      }),
+    );
     const startAtMs = clock.elapsed() + START_GRACE_MS;
     const mendTimes = afterStepsBack(clock, (nowMs) =>
       database.transaction((transaction) => retimeBrokerings(transaction, nowMs)),
@@ -58,7 +64,8 @@ export class Deadlines {
   }
 }
 
-async function endDue(deps: Deps): Promise<void> {
+/** Says how many it found. */
+async function endDue(deps: Deps): Promise<number> {
   const due = await findDue(deps.database, deps.clock.now(), DUE_AT_ONCE);
   await Promise.all(
     due.map((brokering) =>
@@ -67,4 +74,5 @@ async function endDue(deps: Deps): Promise<void> {
         : forget(deps, brokering),
     ),
   );
+  return due.length;
 }

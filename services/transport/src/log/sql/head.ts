@@ -21,13 +21,15 @@ export interface Head {
   agedMs: number;
   /** How many idempotency keys are stored. */
   keyCount: number;
+  /** The size of all delayed messages and schedules. */
+  timerBytes: number;
 }
 
 export async function readHead(session: Queryable): Promise<Head> {
   const [head] = await session.query<Head>(
     `SELECT revision, time_ms AS "timeMs", next_id AS "nextId", dead_count AS "deadCount",
        dead_bytes AS "deadBytes", dead_dropped AS "deadDropped", names_cursor AS "namesCursor",
-       epoch, aged_ms AS "agedMs", key_count AS "keyCount"
+       epoch, aged_ms AS "agedMs", key_count AS "keyCount", timer_bytes AS "timerBytes"
      FROM transport.head`,
   );
   return head!;
@@ -42,12 +44,12 @@ export function advanceHead(head: Head, token: string, from: number, to: number)
   return {
     sql: `UPDATE transport.head SET revision = CASE WHEN token = $1 AND revision = $2 THEN CAST($3 AS BIGINT) END,
         time_ms = $4, next_id = $5, dead_count = $6, dead_bytes = $7, dead_dropped = $8,
-        names_cursor = $9, epoch = $10, aged_ms = $11, key_count = $12
+        names_cursor = $9, epoch = $10, aged_ms = $11, key_count = $12, timer_bytes = $13
       WHERE id = 1`,
     // prettier-ignore
     parameters: [
       token, from, to, timeMs, nextId, deadCount, deadBytes, deadDropped, namesCursor, epoch,
-      head.agedMs, head.keyCount,
+      head.agedMs, head.keyCount, head.timerBytes,
     ],
   };
 }

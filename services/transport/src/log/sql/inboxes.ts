@@ -1,5 +1,11 @@
 import { bulkUpsert, type Queryable, type Transaction } from '@entente/store';
-import { connectedReaders, dueAtMs, waitingCount, type InboxState } from '../inbox-state.js';
+import {
+  connectedReaders,
+  dueAtMs,
+  nextRetryMs,
+  waitingCount,
+  type InboxState,
+} from '../inbox-state.js';
 
 const UPSERT = bulkUpsert(
   'transport.inboxes',
@@ -10,6 +16,7 @@ const UPSERT = bulkUpsert(
     bytes: 'bigint',
     readers: 'bigint',
     due_ms: 'bigint',
+    retry_ms: 'bigint',
     state: 'text',
   },
 );
@@ -35,6 +42,7 @@ export function saveInboxes(transaction: Transaction, inboxes: [number, InboxSta
       state.bytes,
       connectedReaders(state).length,
       dueAtMs(state) ?? null,
+      nextRetryMs(state) ?? null,
       encodeState(state),
     ]),
   });
@@ -58,6 +66,18 @@ export async function findDueInboxes(
     [nowMs, limit],
   );
   return rows.map(({ id }) => id);
+}
+
+/** Those with mail that is backing off, by the time of their next retry. */
+export function findRetryingInboxes(
+  database: Queryable,
+  limit: number,
+): Promise<{ id: number; dueMs: number }[]> {
+  return database.query(
+    `SELECT id, retry_ms AS "dueMs" FROM transport.inboxes
+     WHERE retry_ms IS NOT NULL ORDER BY retry_ms LIMIT $1`,
+    [limit],
+  );
 }
 
 /** Those that have a reader, a hold that is running, or a lease. */

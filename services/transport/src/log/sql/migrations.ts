@@ -137,4 +137,26 @@ export const TRANSPORT_MIGRATIONS: Migration[] = [
       -- A heartbeat then waits for no sync and no standby.
       ALTER TABLE transport.replicas SET UNLOGGED, SET (${CHURNING});`,
   },
+  {
+    locks: 'transport.head',
+    sql: `
+      ALTER TABLE transport.head ADD timer_bytes BIGINT NOT NULL DEFAULT 0;
+      ALTER TABLE transport.inboxes ADD retry_ms BIGINT;
+      CREATE INDEX inboxes_by_retry ON transport.inboxes (retry_ms) WHERE retry_ms IS NOT NULL;
+
+      CREATE TABLE transport.timers (
+        id BIGINT PRIMARY KEY,
+        agent_id BIGINT NOT NULL,
+        key TEXT,
+        basis TEXT NOT NULL,
+        due_ms BIGINT NOT NULL,
+        set_ms BIGINT NOT NULL,
+        bytes BIGINT NOT NULL,
+        terms TEXT NOT NULL,
+        data BYTEA NOT NULL
+      );
+      CREATE INDEX timers_by_due ON transport.timers (due_ms, id);
+      CREATE INDEX timers_by_agent ON transport.timers (agent_id);
+      CREATE UNIQUE INDEX timers_by_key ON transport.timers (agent_id, key) WHERE key IS NOT NULL;`,
+  },
 ];
