@@ -18,6 +18,7 @@ export const DEFAULT_DEADLINE_MS = 400;
 const CREDITOR = 'asker';
 const DEBTORS = Array.from({ length: 8 }, (_, n) => `debtor-${n}`);
 const AT_ONCE = 8;
+const LAST_VERDICTS = 6;
 const SETTLE_TIMEOUT_MS = 60_000;
 const NEVER = new AbortController().signal;
 
@@ -76,6 +77,18 @@ export async function watchOutcomes(
     } catch (error) {
       if (!signal.aborted && !isTransient(error)) throw error;
     }
+  }
+}
+
+/** A deadline near a fault blames nobody, so on a slow machine only the calm afterwards has violations. */
+export async function verdictsGoOn({ watchedOutcomes }: History): Promise<void> {
+  const deadline = AbortSignal.timeout(SETTLE_TIMEOUT_MS);
+  const before = watchedOutcomes.length;
+  const isSeen = (wanted: string): boolean =>
+    watchedOutcomes.slice(before).filter(({ state }) => state === wanted).length >= LAST_VERDICTS;
+  while (!isSeen('fulfilled') || !isSeen('violated')) {
+    if (deadline.aborted) throw new Error('commitments were no longer judged after the faults');
+    await pause(100);
   }
 }
 

@@ -18,6 +18,7 @@ import {
   DEFAULT_DEADLINE_MS,
   runUpDebts,
   setUpDebts,
+  verdictsGoOn,
   watchOutcomes,
 } from './debts.js';
 import { emptyHistory, type History } from './history.js';
@@ -147,6 +148,7 @@ async function play(
       );
   }
 
+  if (others) await verdictsGoOn(history);
   finishing.abort();
   if (!(await finishesWithin(DRAIN_TIMEOUT_MS, sending)))
     throw new Error('the senders never got their answers');

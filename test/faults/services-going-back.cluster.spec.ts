@@ -7,7 +7,7 @@ import { checkServicesCarryOn, startWithJatlite } from './services-going-back.js
 it('the directory, the proxy and legacy agents carry on when a standby that lags is promoted', async () => {
   const postgres = await Postgres.create(['fsync=off']);
   onTestFinished(() => postgres.remove());
-  const parts = { directory: true, proxy: true, secure: false };
+  const parts = { directory: true, commitment: true, proxy: true, secure: false };
   const platform = await Deployment.create({ shape: 'cluster', serverUrl: postgres.url, ...parts });
   await startWithJatlite(platform);
   const snapshot = await laggingStandby(postgres);
