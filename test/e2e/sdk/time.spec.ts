@@ -4,7 +4,7 @@ import { node } from '../../support/programs.js';
 import { ENTENTE } from '../../support/replica.js';
 import { aborted, gate, numbers, sharedPlatform } from './support.js';
 
-const platform = sharedPlatform({}, undefined, { tasks: true });
+const platform = sharedPlatform({}, undefined, { tasks: true, directory: true });
 
 const entente = (...args) =>
   node([ENTENTE, ...args], { ENTENTE_SERVER: platform.deployment.server }).ended;
