@@ -1,4 +1,4 @@
-import { connect, kqml } from '@entente/agent';
+import { connect, kqml, RejectMessage } from '@entente/agent';
 import { parseStatus } from '@entente/casa';
 import { parseMessage, print } from '@entente/kqml';
 import { expect, it, onTestFinished } from 'vitest';
@@ -16,7 +16,7 @@ it('holds conversations with an SDK agent that writes only handlers and ask', as
   const facts = [];
   agent.on('inform', ({ text }) => void facts.push(text));
   agent.on('request', ({ text }) => {
-    if (text === 'nobody') throw new Error('there is nobody to greet');
+    if (text === 'nobody') throw new RejectMessage('there is nobody to greet');
     return `Hello, ${text}`;
   });
   await agent.start();

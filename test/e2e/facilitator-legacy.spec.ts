@@ -204,21 +204,22 @@ it('lets a connection cancel under another of its names, and nobody under a borr
 });
 
 // In secure mode the transport refuses such a message.
-it.skipIf(IS_SECURE)("answers the real sender of a message under a gRPC agent's name", async () => {
-  await platform.agent('lender');
-  const [borrower, friend] = [await module('borrower'), await module('friend')];
-  const ask = (sender) =>
-    borrower.send(
-      `(recommend-one :receiver facilitator :sender ${sender} :reply-with q :content (nothing))`,
-    );
+if (!IS_SECURE)
+  it("answers the real sender of a message under a gRPC agent's name", async () => {
+    await platform.agent('lender');
+    const [borrower, friend] = [await module('borrower'), await module('friend')];
+    const ask = (sender) =>
+      borrower.send(
+        `(recommend-one :receiver facilitator :sender ${sender} :reply-with q :content (nothing))`,
+      );
 
-  ask('lender');
-  ask('friend');
+    ask('lender');
+    ask('friend');
 
-  expect(await borrower.next()).toMatch(/^\(sorry .*:in-reply-to q/);
-  expect(await friend.next()).toMatch(/^\(sorry .*:in-reply-to q/);
-  expect(await platform.waiting('lender')).toBe(0);
-});
+    expect(await borrower.next()).toMatch(/^\(sorry .*:in-reply-to q/);
+    expect(await friend.next()).toMatch(/^\(sorry .*:in-reply-to q/);
+    expect(await platform.waiting('lender')).toBe(0);
+  });
 
 it('passes off no forward as an answer of its own', async () => {
   const [from, to] = [await module('answerer'), await module('waiter')];

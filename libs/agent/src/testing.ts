@@ -64,7 +64,7 @@ const WATCH_PARENT = `
   import { isMainThread } from 'node:worker_threads';
   if (isMainThread) process.stdin.unref().resume().once('close', () => {
     try { rmSync(process.env.ENTENTE_DATA, { recursive: true, force: true }); }
-    finally { process.exit(); }
+    finally { process.kill(process.pid, 'SIGKILL'); }
   });`;
 
 /** Runs there too, and is the only way to a `TestClock` (libs/runtime). */

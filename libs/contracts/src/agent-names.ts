@@ -61,7 +61,7 @@ export function checkName(what: string, name: string): void {
     throw invalid(`${what} ${shown(name)} holds a control character`);
 }
 
-const WITH_MAKER = /^(anon-[\da-f]{16})\.([\da-f]{24})$/i;
+const WITH_MAKER = /^(anon-[\da-f]{16})-([\da-f]{24})$/i;
 
 /**
  * Mail for a made-up name may come after its agent has gone. In secure mode the name therefore
@@ -69,7 +69,7 @@ const WITH_MAKER = /^(anon-[\da-f]{16})\.([\da-f]{24})$/i;
  */
 export function madeUpName(makerId?: string): string {
   const name = ANONYMOUS_PREFIX + randomBytes(8).toString('hex');
-  return makerId ? `${name}.${markOf(name, makerId)}` : name;
+  return makerId ? `${name}-${markOf(name, makerId)}` : name;
 }
 
 export function isMadeUpByAnother(name: string, callerId: string): boolean {

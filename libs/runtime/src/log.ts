@@ -10,8 +10,9 @@ const MAX_BUFFERED_LOG_BYTES = 4 * 1024 * 1024;
 /** JSON lines on standard error. Log ids and names, never a message's content. */
 export function createLogger(level: (typeof LOG_LEVELS)[number]): Logger {
   const stream = destination({ fd: 2, sync: false, maxLength: MAX_BUFFERED_LOG_BYTES });
-  // A full disk or a closed pipe is no reason to stop delivering mail.
-  stream.on('error', () => {});
+  // A full disk or a closed pipe is no reason to stop delivering mail. Nor must it keep the process
+  // from ending, where pino would try the last lines again for ever.
+  stream.on('error', () => (stream.flushSync = () => {}));
   return pino(
     {
       level,

@@ -1,5 +1,6 @@
 import { kqml, RejectMessage, RetryMessage } from '@entente/agent';
 import { describe, expect, it } from 'vitest';
+import { IS_SECURE } from '../../support/deployment.js';
 import { aborted, gate, numbers, sharedPlatform } from './support.js';
 
 const platform = sharedPlatform();
@@ -164,7 +165,10 @@ describe('subscriptions and groups', () => {
     await second.start();
 
     expect(await reached({ performative: 'old' })).toBe(0);
-    await expect(reached({ receiver: 'veterans' })).rejects.toMatchObject({ code: 'NOT_FOUND' });
+    // An administrator's group outlasts its members.
+    expect(await reached({ receiver: 'veterans' }).catch(({ code }) => code)).toBe(
+      IS_SECURE ? 0 : 'NOT_FOUND',
+    );
     expect(await reached({ performative: 'new' })).toBe(1);
     expect(await reached({ receiver: 'rookies' })).toBe(1);
     await second.leave('rookies');
