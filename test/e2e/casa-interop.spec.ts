@@ -1,8 +1,9 @@
-import { connect, kqml, RejectMessage } from '@entente/agent';
+import { connect, kqml } from '@entente/agent';
 import { parseStatus } from '@entente/casa';
 import { parseMessage, print } from '@entente/kqml';
 import { expect, it, onTestFinished } from 'vitest';
 import { CasaPeer, gatewayUrl } from '../support/casa-peer.js';
+import { IS_SECURE } from '../support/deployment.js';
 import { startPlatform } from '../support/platform.js';
 import { TripsClient } from '../support/trips-client.js';
 
@@ -16,7 +17,7 @@ it('holds conversations with an SDK agent that writes only handlers and ask', as
   const facts = [];
   agent.on('inform', ({ text }) => void facts.push(text));
   agent.on('request', ({ text }) => {
-    if (text === 'nobody') throw new RejectMessage('there is nobody to greet');
+    if (text === 'nobody') throw new Error('there is nobody to greet');
     return `Hello, ${text}`;
   });
   await agent.start();
@@ -29,7 +30,10 @@ it('holds conversations with an SDK agent that writes only handlers and ask', as
   expect(facts).toEqual(['(colour sky blue)']);
 
   alice.send('request', greeter, { act: 'greet', content: 'nobody' });
-  expect(parseStatus((await alice.result()).get('content')).explanation).toContain('nobody to');
+  // In secure mode a legacy agent is a stranger, who is not told an exception's text.
+  expect(parseStatus((await alice.result()).get('content')).explanation).toContain(
+    IS_SECURE ? 'under the reference' : 'nobody to',
+  );
 
   const question = { receiver: 'alice', content: kqml`(+ 1 2)`, parameters: { act: 'execute' } };
   const answer = agent.ask(question);
