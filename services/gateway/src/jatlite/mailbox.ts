@@ -1,6 +1,7 @@
 import type { Received } from '@entente/client';
 import {
   kqmlValue,
+  LAST_DATE_MS,
   nameKey,
   type Agent,
   type Mail,
@@ -70,7 +71,7 @@ export class Mailbox implements MailRules {
       throw new Refusal(`${WINDOW.maxMessages} messages at most can be deleted at once`);
     const { inboxId } = this.#opened!;
     // A number does not say when its message was accepted.
-    const message = { acceptedAtMs: Number.MAX_SAFE_INTEGER };
+    const message = { acceptedAtMs: LAST_DATE_MS };
     const mail = this.#numbering
       .take(numbers)
       .map((position) => ({ inboxId, position, message }) as Received);

@@ -4,6 +4,7 @@ import {
   checkAmount,
   checkName,
   invalid,
+  LAST_DATE_MS,
   overLimit,
   StatusError,
   toStatusError,
@@ -100,7 +101,7 @@ export class Intake {
       const { inboxId, outcome, positions, reason, acceptedUntilMs = 0 } = settlement;
       checkAmount('retry_after_ms', settlement.retryAfterMs ?? 0);
       checkAmount('inbox_id', inboxId);
-      checkAmount('accepted_until_ms', acceptedUntilMs);
+      checkAmount('accepted_until_ms', acceptedUntilMs, { max: LAST_DATE_MS });
       // Taken for an acknowledgement, a newer client's outcome would lose the message.
       if (typeof outcome !== 'string') throw invalid(`the outcome ${String(outcome)} is unknown`);
       bytes += 8 * positions.length + reason.length;
