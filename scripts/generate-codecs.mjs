@@ -16,6 +16,9 @@ const TASK_BATCHES = ['StartTasks', 'FollowTasks', 'ReceiveRuns', 'BeginJobs', '
   .map((name) => `.entente.tasks.v1.${name}`);
 const CARRIERS = [...MAIL_CARRIERS, ...TASK_BATCHES];
 
+/** Fields whose holder may have their bytes already, in `encoded`. See stored-mail.ts. */
+const PRE_ENCODED = new Set(['.entente.transport.v1.Delivery.message']);
+
 const SCALARS = {
   string: {
     empty: "''",
@@ -139,6 +142,8 @@ function writerOf({ name, fieldsArray: fields }) {
       write
         ? `writer.${write}(${tag}, ${given(one)});`
         : within(`write${field.resolvedType.name}(writer, ${one});`);
+    if (PRE_ENCODED.has(field.fullName))
+      return `const { encoded } = message; if (encoded) writer.bytes(${tagOf(field, true)}, encoded); else if (${value}) ${put(value)}`;
     if (!field.repeated) return `if (${value}${field.partOf ? ' != null' : ''}) ${put(value)}`;
     const each = `for (const item of ${value})`;
     return `if (${value}?.length) ${write === 'number' ? within(`${each} ${put('item', 0)}`) : `${each} ${put('item')}`}`;

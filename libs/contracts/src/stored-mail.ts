@@ -1,6 +1,7 @@
-// Mail is stored as it travels, so it takes its own size on disk and one codec serves both.
+// Mail is stored as it travels, so it takes its own size on disk, and goes out as the same bytes.
 import type { Mail } from './envelope.js';
 import { CODECS } from './generated/codecs.js';
+import type { Delivery } from './generated/types.js';
 import { WireReader } from './wire/reader.js';
 import { WireWriter } from './wire/writer.js';
 
@@ -8,6 +9,9 @@ interface SizedMail {
   readonly message: Mail;
   readonly bytes: number;
 }
+
+/** That of `StoredMessage.message`. */
+const MESSAGE_TAG = 0x12;
 
 const { read, write } = CODECS['.entente.transport.v1.StoredMail']!;
 let writer: WireWriter | undefined;
@@ -18,4 +22,52 @@ export function encodeMail(entries: readonly SizedMail[]): Buffer {
 
 export function decodeMail(bytes: Buffer): SizedMail[] {
   return (read(new WireReader(bytes), bytes.length) as { entries: SizedMail[] }).entries;
+}
+
+/** What `encodeMail` gave, with a way to each message's own bytes. */
+export class EncodedMail {
+  /** Where each message begins and ends. They are found when the first is wanted. */
+  #bounds: number[] | undefined;
+
+  constructor(private readonly data: Buffer) {}
+
+  messageAt(index: number): Buffer {
+    const bounds = (this.#bounds ??= this.#findBounds());
+    return this.data.subarray(bounds[2 * index], bounds[2 * index + 1]);
+  }
+
+  #findBounds(): number[] {
+    const reader = new WireReader(this.data);
+    const bounds: number[] = [];
+    while (reader.at < this.data.length) {
+      reader.uint32();
+      const entryEnd = reader.endOfField();
+      for (let tag; (tag = reader.uint32()) !== MESSAGE_TAG;) reader.skip(tag);
+      const end = reader.endOfField();
+      bounds.push(reader.at, end);
+      reader.at = entryEnd;
+    }
+    return bounds;
+  }
+}
+
+/** A delivery whose message is not encoded again. To a reader in this process, it is like any other. */
+export class StoredDelivery implements Delivery {
+  readonly #mail: EncodedMail | undefined;
+  readonly #index: number;
+
+  constructor(
+    readonly position: number,
+    readonly attempt: number,
+    readonly message: Mail,
+    mail: EncodedMail | undefined,
+    index: number,
+  ) {
+    this.#mail = mail;
+    this.#index = index;
+  }
+
+  get encoded(): Buffer | undefined {
+    return this.#mail?.messageAt(this.#index);
+  }
 }

@@ -1,6 +1,6 @@
-import type { Delivery } from '@entente/contracts';
+import { StoredDelivery, type Delivery } from '@entente/contracts';
 import type { Clock, Share } from '@entente/runtime';
-import type { Entry, Row } from '../log/entry.js';
+import type { Row } from '../log/entry.js';
 import {
   attemptOf,
   backingOffCount,
@@ -97,7 +97,8 @@ export class SoleReader implements MailSource {
     let bytes = 0;
     while (expired.length < MAX_EXPIRED_AT_ONCE) {
       this.cursor = runAround(state.settled, this.cursor)?.[1] ?? this.cursor;
-      const entry = this.#entryAtCursor();
+      const row = this.#options.buffer.advanceTo(this.cursor);
+      const entry = row?.entries[this.cursor - row.first];
       if (this.cursor >= state.next || !this.#hasRoom()) return false;
       if (!entry) return true;
       if (isBackingOff(state, this.cursor)) {
@@ -114,7 +115,7 @@ export class SoleReader implements MailSource {
           ? share.holdOrQueue(bytes)
           : bytes <= MAX_RESPONSE_BYTES && share.tryHold(bytes);
       if (!fits) return false;
-      deliveries.push(this.#delivery(this.cursor++, entry));
+      deliveries.push(this.#delivery(this.cursor++, row!));
     }
     return false;
   }
@@ -126,11 +127,6 @@ export class SoleReader implements MailSource {
     const { singlyBelow } = this.#state;
     if (singlyBelow !== undefined && oldestPosition(this.#state) < singlyBelow) return false;
     return count < this.#options.window.messages && bytes < this.#options.window.bytes;
-  }
-
-  #entryAtCursor(): Entry | undefined {
-    const row = this.#options.buffer.advanceTo(this.cursor);
-    return row?.entries[this.cursor - row.first];
   }
 
   /** A message that gains a failure behind the cursor has been sent back for another try. Undefined if it must wait for memory. */
@@ -148,17 +144,20 @@ export class SoleReader implements MailSource {
       this.#failuresSent.set(position, failures);
       if (entry && expiryOf(this.#state, position, entry.message) <= this.#options.clock.now())
         expired.push(position);
-      else if (entry) return [this.#delivery(position, entry)];
+      else if (entry) return [this.#delivery(position, row!)];
     }
     return [];
   }
 
-  #delivery(position: number, { message, bytes }: Entry): Delivery {
+  #delivery(position: number, { first, entries, encoded }: Row): Delivery {
+    const index = position - first;
+    const { message, bytes } = entries[index]!;
     if (!this.#inHand.has(position)) this.#bytesInHand += bytes;
     this.#inHand.set(position, bytes);
     const failures = this.#state.failures[position];
     if (failures) this.#failuresSent.set(position, failures);
-    return { position, attempt: attemptOf(this.#state, position), message };
+    const attempt = attemptOf(this.#state, position);
+    return new StoredDelivery(position, attempt, message, encoded, index);
   }
 
   #forgetSettled(): void {

@@ -1,4 +1,4 @@
-import type { Mail } from '@entente/contracts';
+import type { EncodedMail, Mail } from '@entente/contracts';
 
 /** A message in the store. One entry may stand in many inboxes. */
 export interface Entry {
@@ -55,6 +55,8 @@ export interface Row {
   sharedEntries?: readonly Entry[];
   /** The id of their one copy in the store. */
   sharedId?: number;
+  /** The entries as they are stored, if that is worth keeping. */
+  encoded?: EncodedMail | undefined;
 }
 
 export interface Placed {

@@ -1,4 +1,4 @@
-import { encodeMail } from '@entente/contracts';
+import { EncodedMail, encodeMail } from '@entente/contracts';
 import type { Share } from '@entente/runtime';
 import {
   bulkInsert,
@@ -45,6 +45,8 @@ const DELETE_WITHIN: BulkStatement = {
 };
 /** Rows are encoded and written a part at a time, as a commit may have very many. */
 const MAX_INSERT_BYTES = 4 * 1024 * 1024;
+/** A smaller buffer would keep Node's shared one alive, and a larger one is mostly a plain copy to encode. */
+const KEPT_ENCODED_BYTES = { min: 4096, max: 128 * 1024 };
 const MAX_ROWS_READ = 500;
 const BODY_BYTES = 'octet_length(json) + coalesce(octet_length(data), 0)';
 
@@ -53,6 +55,11 @@ function earliestExpiry(entries: readonly Entry[]): number | null {
   for (const { message } of entries)
     if (message.expiresAtMs > 0) earliest = Math.min(earliest, message.expiresAtMs);
   return earliest === Infinity ? null : earliest;
+}
+
+function toKeep(data: Buffer | null): EncodedMail | undefined {
+  const { min, max } = KEPT_ENCODED_BYTES;
+  return data && data.length >= min && data.length <= max ? new EncodedMail(data) : undefined;
 }
 
 export async function insertRows(
@@ -73,15 +80,17 @@ export async function insertRows(
     const { entries, bytes } = group[0]![1];
     const times = [entries[0]!.message.acceptedAtMs, earliestExpiry(entries)];
     const id = (group.length - 1) * bytes >= MIN_BYTES_SAVED ? nextId() : null;
-    if (id) shared.push({ id, users: group.length, data: encodeMail(entries.map(originalOf)) });
     const isBroadcast = broadcastReceiver(entries) !== undefined;
-    const common = id || isBroadcast ? null : encodeMail(entries);
+    const common = isBroadcast && !id ? null : encodeMail(entries.map(originalOf));
+    const encoded = isBroadcast ? undefined : toKeep(common);
+    if (id) shared.push({ id, users: group.length, data: common! });
     for (const [inboxId, row] of group) {
       const { first } = row;
       // Beside a shared body, the row holds only the name that broadcasts are addressed to.
       const json = id && isBroadcast ? JSON.stringify(broadcastReceiver(row.entries)) : '';
-      const data = isBroadcast && !id ? encodeMail(row.entries) : common;
+      const data = id ? null : (common ?? encodeMail(row.entries));
       part.push([inboxId, first + entries.length - 1, first, bytes, ...times, json, data, id]);
+      row.encoded = encoded;
       if (id) Object.assign(row, { sharedEntries: entries, sharedId: id });
     }
     if ((partBytes += bytes) >= MAX_INSERT_BYTES) await writePart();
@@ -173,7 +182,8 @@ async function decodeRow(
   { first, bytes, sharedId, ...body }: StoredRow,
   bodies: BodyCache,
 ): Promise<Row | undefined> {
-  if (sharedId === null) return { first, bytes, entries: decodeBody(body) };
+  if (sharedId === null)
+    return { first, bytes, entries: decodeBody(body), encoded: toKeep(body.data) };
   const sharedEntries = await bodies.get(sharedId, () => readSharedBody(database, sharedId));
   const receiver = body.json ? (JSON.parse(body.json) as string) : undefined;
   return (
