@@ -195,7 +195,7 @@ describe('a job', () => {
       await job.progress('no reply');
       return (await job.askBack('approve', 'May I?')).text;
     });
-    const admin = await platform.admin();
+    const admin = await platform.calls();
     const answer = (await platform.agent()).ask({ receiver: 'unattended' });
     await expect.poll(() => all(worker.tasks.list({ state: 'input-required' }))).toHaveLength(1);
     const [task] = await all(worker.tasks.list());

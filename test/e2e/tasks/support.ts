@@ -17,9 +17,9 @@ export function tasksPlatform(...[settings, secure, options]: Parameters<typeof 
       await agent.job('request', handler).start();
       return agent;
     },
-    /** The service's own calls, as an administrator. */
-    async admin() {
-      const access = await openAccess(platform.deployment.access);
+    /** The service's own calls: as an agent or, with no name, as an administrator. */
+    async calls(name?: string) {
+      const access = await openAccess({ ...platform.deployment.access, name });
       onTestFinished(() => access.close());
       return access.tasks;
     },

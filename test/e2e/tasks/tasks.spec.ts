@@ -143,13 +143,13 @@ describe('a task', () => {
     await expect((await server.tasks.get(task.id)).retry()).rejects.toMatchObject({
       code: 'PERMISSION_DENIED',
     });
-    expect((await (await platform.admin()).getTask({ id: task.id })).task.asker).toBe('private');
+    expect((await (await platform.calls()).getTask({ id: task.id })).task.asker).toBe('private');
   });
 
   it('lists by filter and page, and tells a watcher of every change', async () => {
     await platform.server('lister', () => 'ok');
     const asker = await platform.agent('listing');
-    const admin = await platform.admin();
+    const admin = await platform.calls();
     const { cursor } = await admin.listTasks({ pageSize: 1 });
     const tasks = await Promise.all(
       numbers(5).map((n) =>
@@ -286,7 +286,7 @@ describe('a legacy agent serves a task unchanged', () => {
       request.reply('reply').toString().replace(/\)$/, ' :content (grams 40))').toUpperCase(),
     );
 
-    const admin = await platform.admin();
+    const admin = await platform.calls();
     await expect
       .poll(async () => (await admin.getTask({ id })).task.status)
       .toMatchObject({
