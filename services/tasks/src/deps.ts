@@ -1,5 +1,5 @@
 import type { StatusError, Transport } from '@entente/contracts';
-import type { ChangeFeed, Clock, Logger, Store } from '@entente/runtime';
+import type { ChangeFeed, Clock, Logger, Store, Tracer } from '@entente/runtime';
 import type { Writer } from './commit/writer.js';
 import type { Bulletin } from './model/record.js';
 import type { News } from './news.js';
@@ -9,6 +9,7 @@ export interface TasksDeps {
   settings: TasksSettings;
   clock: Clock;
   log: Logger;
+  tracer: Tracer;
   /** For reading what is committed. */
   database: Store;
   writer: Writer;

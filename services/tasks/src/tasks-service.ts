@@ -33,7 +33,7 @@ export async function startTasks(
   settings: TasksSettings,
   transport: Transport,
 ): Promise<TasksService> {
-  const { clock, log } = context;
+  const { clock, log, tracer } = context;
   const lifecycle = await Lifecycle.open(context, 'tasks', TASKS_SCHEMA);
   const { background, stopping, stoppingError } = lifecycle;
   const database = withStoreErrors(lifecycle.database);
@@ -52,7 +52,7 @@ export async function startTasks(
   const news = new News();
   const deps: TasksDeps = {
     ...{ settings, clock, log, database, writer, feed, news, transport },
-    ...{ stopping, stoppingError },
+    ...{ tracer, stopping, stoppingError },
   };
   const leases = new Leases(deps);
 

@@ -1,5 +1,6 @@
-import type { ServiceContext, Store } from '@entente/runtime';
-import { Counter, Gauge, Histogram } from 'prom-client';
+import { enumWord } from '@entente/contracts';
+import { addGauge, type ServiceContext, type Store } from '@entente/runtime';
+import { Counter, Histogram } from 'prom-client';
 import type { Draft } from './commit/draft.js';
 import { readHead } from './sql/head.js';
 
@@ -27,13 +28,12 @@ export function addTelemetry(
     DURATION_BUCKETS,
   );
   const delay = histogram('task_timer_delay', 'How late timers fired.', DELAY_BUCKETS);
-  const open: Gauge = new Gauge({
-    name: 'entente_tasks_open',
-    help: 'Tasks that have not ended, or whose job is still compensating, on all replicas.',
-    registers,
-    collect: async () =>
-      open.set((await readHead(database).catch(() => undefined))?.openCount ?? NaN),
-  });
+  addGauge(
+    metrics,
+    'entente_tasks_open',
+    'Tasks that have not ended, or whose job is still compensating, on all replicas.',
+    async () => (await readHead(database)).openCount,
+  );
 
   return ({ tally, timerDelaysMs }) => {
     started.inc(tally.started);
@@ -47,20 +47,19 @@ export function addTelemetry(
         tracer
           .start(`step ${name}`, traceparent, beganMs)
           ?.end(
-            { 'entente.task.id': String(id), 'entente.step.kind': wordOf(kind) },
+            { 'entente.task.id': String(id), 'entente.step.kind': enumWord(kind, 'STEP_KIND_') },
             error && new Error(error.name),
           );
     for (const { id, state, receiver, traceparent, createdMs, status } of tally.ended) {
-      ended.inc({ state: wordOf(state) });
+      ended.inc({ state: enumWord(state, 'TASK_STATE_') });
       duration.observe(Math.max(0, status.atMs - createdMs) / 1000);
       if (traceparent)
         tracer
           .start(`task ${receiver}`, traceparent, createdMs)
-          ?.end({ 'entente.task.id': String(id), 'entente.task.state': wordOf(state) });
+          ?.end({
+            'entente.task.id': String(id),
+            'entente.task.state': enumWord(state, 'TASK_STATE_'),
+          });
     }
   };
-}
-
-function wordOf(constant: string): string {
-  return constant.replace(/^[A-Z]+_[A-Z]+_/, '').toLowerCase();
 }

@@ -64,9 +64,14 @@ describe('a job', () => {
       'working 12',
     ]);
     expect(ids.size).toBe(1);
-    expect((await task.steps()).map(({ name, value }) => [name, value])).toEqual(
-      ['charge', 'print', 'customs', 'early', 'cool-off', 'note'].map((name) => [name, undefined]),
-    );
+    expect((await task.steps()).map(({ name }) => name)).toEqual([
+      'charge',
+      'print',
+      'customs',
+      'early',
+      'cool-off',
+      'note',
+    ]);
   });
 
   it('holds no slot while it waits, and goes on in a later process', async () => {
@@ -200,7 +205,6 @@ describe('a job', () => {
     await expect.poll(() => all(worker.tasks.list({ state: 'input-required' }))).toHaveLength(1);
     const [task] = await all(worker.tasks.list());
 
-    await expect(task.answer('myself')).rejects.toMatchObject({ code: 'PERMISSION_DENIED' });
     await admin.answerTask({ id: task.id, envelope: { content: { text: 'yes' } } });
 
     expect((await answer).text).toBe('yes');

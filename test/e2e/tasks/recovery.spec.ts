@@ -19,7 +19,11 @@ const printed = (program, text) => expect.poll(() => program.output.stdout).toCo
 it('ends each job once, and sends what it sends once, across crashes of the platform', async () => {
   const seen = [];
   await platform.server('till', ({ content }) => (seen.push(`ask ${content}`), content));
-  await (await platform.agent('books')).on('tell', ({ content }) => seen.push(`tell ${content}`)).start();
+  await (
+    await platform.agent('books')
+  )
+    .on('tell', ({ content }) => seen.push(`tell ${content}`))
+    .start();
   const order = async ({ content }, job) => {
     const paid = await job.ask('pay', { receiver: 'till', content });
     await job.sleep('rest', content * 10);
@@ -29,7 +33,9 @@ it('ends each job once, and sends what it sends once, across crashes of the plat
   await platform.worker('orders', order, { concurrency: 8 });
   const asker = await platform.agent();
   const results = Promise.all(
-    numbers(100).map(async (content) => (await asker.tasks.start({ receiver: 'orders', content })).result()),
+    numbers(100).map(async (content) =>
+      (await asker.tasks.start({ receiver: 'orders', content })).result(),
+    ),
   );
 
   for (const count of [20, 130]) {
@@ -39,7 +45,13 @@ it('ends each job once, and sends what it sends once, across crashes of the plat
   }
 
   expect((await results).map(({ content }) => content)).toEqual(numbers(100).map((n) => n + 1));
-  await expect.poll(() => seen.toSorted()).toEqual(numbers(100).flatMap((n) => [`ask ${n}`, `tell ${n}`]).sort());
+  await expect
+    .poll(() => seen.toSorted())
+    .toEqual(
+      numbers(100)
+        .flatMap((n) => [`ask ${n}`, `tell ${n}`])
+        .sort(),
+    );
 });
 
 it("resumes a dead worker's job at its step, and fails one that kills every worker", async () => {
@@ -73,9 +85,12 @@ it('refuses the writes of a run that has lost its lease', async () => {
   const tasks = await platform.calls('fenced');
   const worker = { agent: 'fenced', workerId: 'vanishing' };
   const { deliveries } = await platform.transport.pullMessages({ agent: 'fenced', waitMs: 20_000 });
-  const begin = async () => (await tasks.beginJobs({ ...worker, requests: [deliveries[0].message] })).results[0];
+  const begin = async () =>
+    (await tasks.beginJobs({ ...worker, requests: [deliveries[0].message] })).results[0];
   await expect.poll(begin).toMatchObject({ run: { number: 1 } });
-  await platform.worker('fenced', (_, job) => job.step('work', () => (entered.open(), late.opened)));
+  await platform.worker('fenced', (_, job) =>
+    job.step('work', () => (entered.open(), late.opened)),
+  );
   await entered.opened;
 
   const end = { step: { name: 'work', kind: 'STEP_KIND_FUNCTION' }, value: { text: 'stale' } };

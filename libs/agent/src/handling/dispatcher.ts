@@ -235,7 +235,7 @@ export class Dispatcher {
       run.context.interrupt('cancelled');
     }
     if (taskId && !this.selfReporting.has(handler))
-      run.context.reporter = new Reporter(this.reports, taskId);
+      run.context.reporter = new Reporter(this.reports, { id: taskId, asker: run.envelope.sender });
     if (taskId && run.envelope.replyByMs) chains.follow();
     this.#running.add(run);
     chains.run(run.envelope, () => run.start(handler, this.#onEnd));

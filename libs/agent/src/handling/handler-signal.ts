@@ -48,7 +48,7 @@ export class HandlerSignal implements HandlerContext {
     return async (question, options = {}) => {
       const [envelope, timeoutMs] = [bodyEnvelope(question), waitTimeoutOf('askBack', options)];
       if (!this.reporter) throw new Refusal('it needs to ask back, so start it as a task');
-      return this.reporter.askBack(envelope, timeoutMs, this.signal) as never;
+      return (await this.reporter.askBack(envelope, timeoutMs, this.signal)) as never;
     };
   }
 

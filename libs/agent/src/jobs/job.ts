@@ -125,7 +125,8 @@ export function createJob(run: JobRun, agent: string): Job {
       checkFunction('choose', options?.choose);
       const call = toRequest(message, agent, 'cfp');
       call.conversationId ||= `cfp-${keyOf(run, name)}`;
-      return callForProposals({ wait, step: job.step }, name, call, options as never) as never;
+      const steps = { wait, step: job.step };
+      return (await callForProposals(steps, name, call, options as never)) as never;
     }),
     progress: handled(async (content) => {
       const envelope = bodyEnvelope(content);

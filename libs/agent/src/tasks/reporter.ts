@@ -43,7 +43,7 @@ export class Reporter {
 
   constructor(
     private readonly reports: Reports,
-    private readonly id: string,
+    private readonly task: { id: string; asker: string },
   ) {}
 
   /** Shows the task as working while its handler is, and settles as that does. */
@@ -71,7 +71,7 @@ export class Reporter {
     signal: AbortSignal,
   ): Promise<Message> {
     const { session, client, batcher } = this.reports;
-    const { id } = this;
+    const { id } = this.task;
     const name = this.#nameOf(envelope);
     const question: StepStart = {
       name,
@@ -81,7 +81,7 @@ export class Reporter {
       after: 0,
       elapsedMs: 0,
     };
-    await batcher.add({ id, question, requestId: '' }, envelopeBytes(envelope));
+    await batcher.add({ ...this.task, question, requestId: '' }, envelopeBytes(envelope));
     for await (const { kind, step, message } of eventsAfter(session, client, {
       id,
       after: 0,
@@ -110,7 +110,7 @@ export class Reporter {
   async #tell(report: Partial<Report>, bytes: number): Promise<void> {
     const { session, batcher } = this.reports;
     clearTimeout(this.#timer);
-    await batcher.add({ id: this.id, requestId: '', ...report }, bytes).catch((error: unknown) => {
+    await batcher.add({ ...this.task, requestId: '', ...report }, bytes).catch((error: unknown) => {
       if (report.progress && !hasCode(error, 'NOT_FOUND', 'CANCELLED'))
         session.report(toStatusError(error));
     });

@@ -1,3 +1,4 @@
+import { enumConstant } from '@entente/contracts';
 import type * as wire from '@entente/contracts';
 import { fromValue } from '../messages/content.js';
 import { Message } from '../messages/message.js';
@@ -69,7 +70,7 @@ export function wordOf<Word extends string>(constant: string): Word {
 }
 
 export function toWireState(state: TaskState): wire.TaskState {
-  return `TASK_STATE_${state.toUpperCase().replace('-', '_')}` as wire.TaskState;
+  return enumConstant(state, 'TASK_STATE_');
 }
 
 export function dateOf(ms: number): Date | undefined {

@@ -1,5 +1,6 @@
 import {
   checkName,
+  denied,
   isAdmin,
   isAnonymousName,
   isMadeUpByAnother,
@@ -20,10 +21,6 @@ export interface Identity extends Speaker {
   id: string;
 }
 
-export function denied(message: string): StatusError {
-  return new StatusError('PERMISSION_DENIED', message);
-}
-
 /** A stranger is told no more than that there is no such task. */
 export function unknown(id: string | number): StatusError {
   return new StatusError('NOT_FOUND', `there is no task ${shown(String(id))}, or it has expired`);
@@ -36,7 +33,7 @@ export function idOf(text: string): number {
 
 /** What one caller may do. In open mode it is whoever it says, and with no name an administrator. */
 export class Access {
-  /** The service that is acting for an outside caller. */
+  /** The service that is acting for an outside caller or, if it names none, for all of its own. */
   readonly via: string | undefined;
   readonly #context: CallContext;
   readonly #outsider: Origin | undefined;
@@ -49,7 +46,8 @@ export class Access {
     if (this.#outsider && !context.rights?.relayOrigins)
       throw denied('only a platform service that relays origins may act for an outside caller');
     if (this.#agent || this.#outsider) checkName('the agent', this.#agent);
-    this.via = this.#outsider && context.service;
+    const isDoor = context.rights?.relayOrigins && (this.#outsider || !this.#agent);
+    this.via = isDoor ? context.service : undefined;
   }
 
   get isSecure(): boolean {
@@ -58,13 +56,13 @@ export class Access {
 
   get isAdmin(): boolean {
     const { caller } = this.#context;
-    if (this.#outsider) return false;
+    if (this.via) return false;
     return caller ? isAdmin(caller) : this.#agent === '' || isAnonymousName(this.#agent);
   }
 
-  /** The name whose tasks a list is of. It is empty for all, which only an administrator sees. */
+  /** The name whose tasks a list is of, or empty if it is of all that the caller sees. */
   get viewer(): string {
-    return this.#agent || (this.isAdmin ? '' : (this.#context.caller?.name ?? ''));
+    return this.#agent || (this.isAdmin || this.via ? '' : (this.#context.caller?.name ?? ''));
   }
 
   /** The named agent, which the caller must hold or act for. */
@@ -116,13 +114,14 @@ export class Access {
   isAsker(task: TaskRecord, permission: Permission): boolean {
     if (task.isUnattended) return false;
     const id = task.origin?.verified?.nameId;
-    if (!this.#outsider) return this.#is(task, nameKey(task.asker), id, permission);
+    if (!this.via) return this.#is(task, nameKey(task.asker), id, permission);
+    if (!this.#outsider) return task.via === this.via;
     const isSameName = nameKey(task.asker) === nameKey(this.#agent);
     return task.via === this.via && isSameName && id === this.#outsider.verified?.nameId;
   }
 
   isReceiver(task: TaskRecord, permission: Permission): boolean {
-    if (this.#outsider) return false;
+    if (this.via) return false;
     const receivers = task.receivers ?? [[nameKey(task.receiver), '']];
     return receivers.some(([key, id]) => this.#is(task, key, id, permission));
   }

@@ -2,7 +2,9 @@
 import {
   checkAmount,
   checkName,
+  denied,
   envelopeBytes,
+  failedPrecondition,
   finishesWithin,
   LAST_DATE_MS,
   nameKey,
@@ -26,7 +28,7 @@ import { retry } from '../model/retry.js';
 import { deadlineUnder, startTask } from '../model/start.js';
 import { endStep, openStep } from '../model/steps.js';
 import { digest } from '../sql/encoding.js';
-import { Access, denied, idOf, unknown } from './access.js';
+import { Access, idOf, unknown } from './access.js';
 import { checkBatch, checkLength, checkMessage, checkRequest, faultOf } from './checks.js';
 import { isRepeat, noteRequest, traceparentOf } from './checks.js';
 import { describe, readVisible } from './reading.js';
@@ -93,10 +95,7 @@ export function askingHandlers(deps: TasksDeps): AskingHandlers {
         );
         if (!step || hasEnded(task)) {
           const which = request.step && ` named ${shown(request.step)}`;
-          throw new StatusError(
-            'FAILED_PRECONDITION',
-            `the task ${task.id} has no open question${which}`,
-          );
+          throw failedPrecondition(`the task ${task.id} has no open question${which}`);
         }
         draft.checkRoom(2 * envelopeBytes(envelope), task);
         const message = toMail(draft, task, access.speaker(), {
@@ -120,7 +119,7 @@ export function askingHandlers(deps: TasksDeps): AskingHandlers {
           throw denied('no delegation lets the caller send');
         if (isRepeat(task, requestId)) return {};
         if (hasEnded(task) && !hasLiveJob(task))
-          throw new StatusError('FAILED_PRECONDITION', `the task ${task.id} has ended`);
+          throw failedPrecondition(`the task ${task.id} has ended`);
         const step = openStep(task, name);
         const isAwaited = step?.kind === 'STEP_KIND_SIGNAL';
         if (!isAwaited && (task.signals?.length ?? 0) >= MAX_KEPT_SIGNALS)
@@ -189,7 +188,7 @@ interface PreparedStart {
 
 /** Does outside the lock all that needs no stored state. */
 function prepareStart(
-  { settings }: TasksDeps,
+  { settings, tracer }: TasksDeps,
   start: TaskStart,
   context: CallContext,
 ): PreparedStart {
@@ -202,12 +201,15 @@ function prepareStart(
   const { via } = access;
   const keyHash = (key || requestId) && digest(nameKey(asker), id, via, key, key ? '' : requestId);
   const fingerprint = key && fingerprintOf(envelope);
+  // So that all of the task is one trace, even if its asker has begun none.
+  const span = tracer.start('start task', traceparentOf(start.traceparent));
+  span?.end();
   const terms = {
     ...{ asker, origin, via, isSecure: access.isSecure || undefined },
     key: key || undefined,
     keyHash: keyHash || undefined,
     metadata: checkLength('the metadata', start.metadata, MAX_METADATA_LENGTH) || undefined,
-    traceparent: traceparentOf(start.traceparent),
+    traceparent: span?.traceparent ?? traceparentOf(start.traceparent),
   };
   async function run(draft: Draft): Promise<StartResult> {
     const known = draft.key(keyHash);
@@ -219,8 +221,7 @@ function prepareStart(
           `the key ${shown(key)} was used for a different message`,
         );
       if (task) return { task: toTask(task), isRepeat: true };
-      throw new StatusError(
-        'FAILED_PRECONDITION',
+      throw failedPrecondition(
         `the task with the key ${shown(key)} has ended and expired (--task-retention, --task-history-size), and is not run again`,
       );
     }

@@ -83,14 +83,13 @@ export function followingHandlers(deps: TasksDeps): FollowingHandlers {
 
     async *watchChanges({ actor, cursor: given }, context) {
       const access = new Access(context, actor);
-      const door = actor?.agent || actor?.onBehalfOf ? undefined : context.service;
       const seesAll = access.isAdmin && !access.viewer;
       const cursor = await feed.startOf(given);
       yield { changes: [], cursor };
       for await (const bulletins of feed.follow(cursor, context.signal)) {
         let changes = bulletins.flatMap((bulletin) => bulletin.changes);
-        if (door && context.rights?.relayOrigins)
-          changes = changes.filter(([, , , via]) => via === door);
+        if (access.via && !access.viewer)
+          changes = changes.filter(([, , , via]) => via === access.via);
         else if (!seesAll) {
           const tasks = await readTasks(database, [...new Set(changes.map(([id]) => id))]);
           changes = changes.filter(([id]) => tasks.has(id) && access.isParty(tasks.get(id)!));

@@ -93,7 +93,7 @@ export function readingHandlers(deps: TasksDeps): ReadingHandlers {
       const states = [...new Set(request.states.map(String))] as Filter['states'];
       const filter = { ...request, states, parentId, viewer: access.viewer };
       const cursor = await feed.poll();
-      if (!access.isAdmin && !access.viewer)
+      if (!access.isAdmin && !access.via && !access.viewer)
         return { tasks: [], nextPageToken: '', total: 0, cursor };
       const rows = await listRecords(database, filter, after || ABOVE_ALL_IDS, size + 1);
       const tasks: Task[] = [];

@@ -3,7 +3,9 @@ import {
   checkEnvelope,
   checkName,
   comesFrom,
+  denied,
   envelopeBytes,
+  failedPrecondition,
   expectsReply,
   invalid,
   isRefusal,
@@ -35,7 +37,7 @@ import { startStep } from '../model/steps.js';
 import { queueOf, toRun, workerOf } from '../runs/leases.js';
 import { digest } from '../sql/encoding.js';
 import { readEntries } from '../sql/entries.js';
-import { Access, denied, idOf, unknown, type Identity } from './access.js';
+import { Access, idOf, unknown, type Identity } from './access.js';
 import {
   checkBatch,
   checkLength,
@@ -162,11 +164,10 @@ async function report(draft: Draft, server: Identity, given: Report): Promise<Re
     throw invalid("a question's kind is ASK_BACK");
   checkLength('the request id', requestId);
   const task = await draft.get(idOf(id));
-  if (!task) throw unknown(id);
+  if (!task || nameKey(task.asker) !== nameKey(given.asker)) throw unknown(id);
   checkGotRequest(task, server);
   const isServed = task.job !== undefined || task.answered !== undefined;
-  if (isServed && question)
-    throw new StatusError('FAILED_PRECONDITION', `nobody takes questions about the task ${id}`);
+  if (isServed && question) throw failedPrecondition(`nobody takes questions about the task ${id}`);
   if (isServed || hasEnded(task) || isRepeat(task, requestId)) return { state: task.state };
   // A handler that runs again asks again, and finds its answer among the events.
   const isNewQuestion = question && !task.questions?.includes(question.name);

@@ -1,4 +1,4 @@
-import { envelopeBytes, shown, StatusError } from '@entente/contracts';
+import { envelopeBytes, failedPrecondition, shown, type StatusError } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
 import { allEntries, readEntry } from '../sql/entries.js';
 import { addJob } from './jobs.js';
@@ -6,7 +6,7 @@ import { hasLiveJob, type StoredStep, type TaskRecord } from './record.js';
 import { adoptMail, startTask } from './start.js';
 
 function cannot({ id }: TaskRecord, why: string): StatusError {
-  return new StatusError('FAILED_PRECONDITION', `the task ${id} cannot be retried, as ${why}`);
+  return failedPrecondition(`the task ${id} cannot be retried, as ${why}`);
 }
 
 /** Makes a new task that keeps the finished steps of a failed one, and its unused signals. */

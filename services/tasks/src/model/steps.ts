@@ -2,6 +2,7 @@
 import {
   createEnvelope,
   envelopeBytes,
+  failedPrecondition,
   shown,
   StatusError,
   type FunctionEnd,
@@ -156,10 +157,7 @@ export async function startStep(
         awaitedBy: { id, role: 'step', step: step.name },
       });
     case 'STEP_KIND_ASK_BACK': {
-      if (hasEnded(task))
-        return fail(
-          new StatusError('FAILED_PRECONDITION', 'the task has ended, so nobody answers'),
-        );
+      if (hasEnded(task)) return fail(failedPrecondition('the task has ended, so nobody answers'));
       const message = toMail(draft, task, from, { ...envelope, receiver: task.asker });
       step.question = addEvent(draft, task, 'EVENT_KIND_QUESTION', { message, step: step.name });
       return;

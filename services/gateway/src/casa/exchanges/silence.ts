@@ -27,7 +27,8 @@ export function withSilenceReport(
   if (!expectsReply(envelope) || isStatement(performative) || performative === 'subscribe')
     return exchange;
   // A CASA asker keeps its own time, and with several receivers another may yet answer.
-  if (envelope.replyByMs > 0 || origin.dialect === CASA || receiverCount > 1) return exchange;
+  const hasOwnPatience = envelope.replyByMs > 0 || envelope.noDeadline;
+  if (hasOwnPatience || origin.dialect === CASA || receiverCount > 1) return exchange;
   // Agents trust the platform's word, so it is never sent to one whose name was borrowed.
   const asker =
     envelope.sender && comesFrom(origin, envelope.sender) ? envelope.sender : origin.agent;
