@@ -15,6 +15,7 @@ const COMMANDS = new Map<string, Load>([
   ['sniff', () => import('./commands/sniff.js')],
   ['console', () => import('./commands/console.js')],
   ['agents', () => import('./commands/agents.js')],
+  ['tasks', () => import('./commands/tasks/index.js')],
   ['commitments', () => import('./commands/commitments.js')],
   ['schedules', () => import('./commands/schedules.js')],
   ['inboxes', () => import('./commands/inboxes.js')],

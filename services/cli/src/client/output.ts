@@ -1,4 +1,5 @@
 import type { Message } from '@entente/agent';
+import { valueText, type Value } from '@entente/contracts';
 import { harmless } from '../escaping.js';
 
 /** Resolves once the operating system has the text, and never if it cannot be written. */
@@ -16,7 +17,7 @@ export function printResult(
   json: object,
   text: string,
 ): Promise<void> {
-  return printLines([isJson ? JSON.stringify(json) : text]);
+  return printLines([isJson ? jsonLine(json) : text]);
 }
 
 export function note(text: string): void {
@@ -27,8 +28,18 @@ export function messageJson(message: Message): object {
   return { ...message.toRecord((json) => new JsonText(json)), kqml: message.toString() };
 }
 
+/** As a message's `content` is shown. */
+export function valueJson(value: Value): unknown {
+  return value.json === undefined ? valueText(value) : new JsonText(value.json);
+}
+
 export function messageLine(message: Message, isJson: boolean | undefined): string {
   return isJson ? jsonLine(messageJson(message)) : message.toString();
+}
+
+export function timeOf(ms: number): string | null {
+  // A sender's reply-by can be later than a Date can hold.
+  return ms === 0 ? null : (new Date(ms).toJSON() ?? String(ms));
 }
 
 export function shortened(text: string, length: number): string {
@@ -90,10 +101,11 @@ class JsonText {
   constructor(readonly text: string) {}
 }
 
-/** As `JSON.stringify`, for an object that may have a `JsonText` among its properties or theirs. */
+/** As `JSON.stringify`, for a value that may have a `JsonText` anywhere within it. */
 function jsonLine(value: unknown): string {
   // Within a string these are escaped, so here they can only be spacing.
   if (value instanceof JsonText) return value.text.replace(/[\n\r\t]+/g, '');
+  if (Array.isArray(value)) return `[${value.map((item) => jsonLine(item ?? null)).join()}]`;
   if (!value || Object.getPrototypeOf(value) !== Object.prototype) return JSON.stringify(value);
   const members = Object.entries(value)
     .filter(([, member]) => member !== undefined)

@@ -4,7 +4,7 @@ import type { Commitment, CommitmentFilter } from '@entente/contracts';
 import { duration, wholeNumber } from '@entente/runtime';
 import { Option, type Command } from 'commander';
 import { clientCommand, parsedAs, withPlatform, type ClientOptions } from '../client/options.js';
-import { printLines, printList, printResult } from '../client/output.js';
+import { printLines, printList, printResult, timeOf } from '../client/output.js';
 
 const STATES = [
   ...['created', 'started', 'perform-action', 'ready-fulfilled'],
@@ -141,9 +141,4 @@ function summaryOf(commitment: Commitment): Record<string, unknown> {
     endedAt: timeOf(endedAtMs),
     answeredLateAt: timeOf(answeredLateAtMs),
   };
-}
-
-function timeOf(ms: number): string | null {
-  // A sender's reply-by can be later than a Date can hold.
-  return ms === 0 ? null : (new Date(ms).toJSON() ?? String(ms));
 }
