@@ -80,6 +80,15 @@ function soundHistory() {
     outcomes: outcomes(),
     watchedOutcomes: [...outcomes(), outcomes()[1]],
     notices: ['late'],
+    jobs: [
+      {
+        key: 'order',
+        sendingSteps: ['charge'],
+        endings: [1, 2].map(() => ({ identity: 'task 1 completed', result: 'order' })),
+      },
+    ],
+    jobMail: [1, 2].map(() => ({ job: 'order', step: 'charge', messageId: 'c' })),
+    stepOutcomes: [1, 2].map(() => ({ job: 'order', step: 'charge', value: 'paid' })),
     sharedInboxes: ['pool'],
     changes: [
       { name: 'entry', version: 1, versionRead: 1 },
@@ -242,6 +251,32 @@ const FAULTS = [
   ],
   ['a lost notice', '7: a violation is told of once', (h) => h.notices.pop()],
   ['a double notice', '7: a violation is told of once', (h) => h.notices.push('late')],
+  [
+    'a job that never ends',
+    '10: a job ends once, with its result',
+    (h) => (h.jobs[0].endings = []),
+  ],
+  [
+    'a second task for one key',
+    '10: a job ends once, with its result',
+    (h) => (h.jobs[0].endings[1].identity = 'task 2 completed'),
+  ],
+  [
+    'a job that a fault has failed',
+    '10: a job ends once, with its result',
+    (h) => (h.jobs[0].endings = [{ identity: 'task 1 failed', result: '(error)' }]),
+  ],
+  [
+    'a double charge',
+    '10: each send and ask of a job is accepted once',
+    (h) => (h.jobMail[1].messageId = 'd'),
+  ],
+  ['a lost charge', '10: each send and ask of a job is accepted once', (h) => (h.jobMail = [])],
+  [
+    'a step that was run again',
+    '10: a finished step has one outcome',
+    (h) => (h.stepOutcomes[1].value = 'paid again'),
+  ],
 ];
 
 it('passes a history with only what the promises allow', () => {

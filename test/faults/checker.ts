@@ -205,6 +205,33 @@ const CHECKS = {
       if (!(number > (casaNumbers[at - 1] ?? 0)))
         yield `${number} came after ${casaNumbers[at - 1]}`;
   },
+
+  *'10: a job ends once, with its result'({ jobs }) {
+    for (const { key, endings } of jobs) {
+      const identities = [...new Set(endings.map(({ identity }) => identity))];
+      const wrong = endings.find(({ result }) => result !== key);
+      if (identities.length !== 1) yield `${key} ended as [${identities.join(', ')}]`;
+      else if (wrong) yield `${key} ended with ${wrong.result}`;
+    }
+  },
+
+  *'10: each send and ask of a job is accepted once'({ jobs, jobMail }) {
+    const ids = grouped(jobMail.map(({ job, step, messageId }) => [`${job} ${step}`, messageId]));
+    for (const { key, sendingSteps } of jobs)
+      for (const step of sendingSteps) {
+        // A message that is delivered again keeps its id.
+        const { size } = new Set(ids.get(`${key} ${step}`));
+        if (size !== 1) yield `the step ${step} of ${key} made ${size} messages`;
+      }
+  },
+
+  *'10: a finished step has one outcome'({ stepOutcomes }) {
+    const values = grouped(
+      stepOutcomes.map(({ job, step, value }) => [`${step} of ${job}`, value]),
+    );
+    for (const [step, seen] of values)
+      if (new Set(seen).size > 1) yield `the step ${step} gave ${seen.join(', then ')}`;
+  },
 } satisfies Record<string, Check>;
 
 export type PromiseName = keyof typeof CHECKS;

@@ -71,7 +71,7 @@ export async function watchOutcomes(
   for (let cursor = 0; !signal.aborted; await pause(50, signal)) {
     try {
       for await (const response of commitments.watchCommitments({ cursor }, { signal })) {
-        history.watchedOutcomes.push(...response.commitments.filter(hasEnded).map(outcomeOf));
+        history.watchedOutcomes.push(...response.commitments.filter(isEndedDebt).map(outcomeOf));
         ({ cursor } = response);
       }
     } catch (error) {
@@ -100,7 +100,7 @@ export async function collectDebts(history: History, clients: Clients): Promise<
     history.outcomes = [];
     history.notices = [];
     for await (const page of pages((pageToken) => commitments.listCommitments({ pageToken })))
-      history.outcomes.push(...page.commitments.filter(hasEnded).map(outcomeOf));
+      history.outcomes.push(...page.commitments.filter(isEndedDebt).map(outcomeOf));
     const mail = pages((pageToken) =>
       transport.peekInbox({ agent: CREDITOR, pageToken, pageSize: 1000 }),
     );
@@ -122,8 +122,9 @@ export async function collectDebts(history: History, clients: Clients): Promise<
     await retrying(NEVER, () => transport.purgeInbox({ agent }));
 }
 
-function hasEnded({ endedAtMs }: Commitment): boolean {
-  return endedAtMs > 0;
+/** The run's jobs make commitments too. */
+function isEndedDebt({ creditor, endedAtMs }: Commitment): boolean {
+  return creditor === CREDITOR && endedAtMs > 0;
 }
 
 function outcomeOf({ id, replyWith, state, reason }: Commitment): History['outcomes'][number] {

@@ -22,6 +22,7 @@ import {
   watchOutcomes,
 } from './debts.js';
 import { emptyHistory, type History } from './history.js';
+import { JobLoad } from './jobs.js';
 import { faultsFor, type Targets } from './nemesis.js';
 import { collectDenials, protectAgents, PROTECTED, signAndRotate } from './protection.js';
 import { Random } from './random.js';
@@ -35,6 +36,7 @@ const LAST_ENTRY = 'the-end';
 /** The run crashes readers whatever they hold, which must not be taken for a message's fault. */
 const SETTINGS = {
   maxAttempts: 1000,
+  maxJobCrashes: 1000,
   commitmentHistorySize: '1GiB',
   commitmentTimeout: `${DEFAULT_DEADLINE_MS}ms`,
 };
@@ -66,6 +68,7 @@ export async function runWithFaults(
       secure,
       directory: !secure,
       commitment: !secure,
+      tasks: !secure,
       proxy: !secure,
     });
     const network: TransportNetwork = postgres
@@ -87,7 +90,7 @@ export async function runWithFaults(
 
 async function play(
   { seed, faults, only = /./, secure, onFault }: FaultRunOptions,
-  targets: Omit<Targets, 'relays' | 'readers'>,
+  targets: Omit<Targets, 'relays' | 'readers' | 'jobs'>,
   cleanUps: (() => unknown)[],
 ): Promise<History> {
   const { deployment } = targets;
@@ -128,8 +131,10 @@ async function play(
   ]);
 
   const random = new Random(seed, 'nemesis');
-  const kinds = Object.entries(faultsFor({ ...targets, relays, readers }, random)).filter(
-    ([name]) => only.test(name) && !(secure && /directory|commitment|proxy/.test(name)),
+  const kinds = Object.entries(
+    faultsFor({ ...targets, relays, readers, jobs: others?.jobs }, random),
+  ).filter(
+    ([name]) => only.test(name) && !(secure && /directory|commitment|tasks|proxy/.test(name)),
   );
   const round: typeof kinds = [];
   for (let count = 0; count < faults; count++) {
@@ -183,7 +188,7 @@ async function connector(
   };
 }
 
-/** Protects agents, runs up debts, changes the directory and sends through the gateway. */
+/** Protects agents, runs up debts, orders jobs, changes the directory and sends through the gateway. */
 async function useOtherServices(
   scene: Scene,
   seed: number,
@@ -191,13 +196,16 @@ async function useOtherServices(
   server: string,
   connection: Clients,
   cleanUps: (() => unknown)[],
-): Promise<{ sending: Promise<unknown>; finish: () => Promise<void> }> {
+): Promise<{ sending: Promise<unknown>; jobs: JobLoad; finish: () => Promise<void> }> {
   const { history } = scene;
   const { directory } = connection;
   const leaving = new AbortController();
   cleanUps.unshift(() => leaving.abort());
   await protectAgents(connection);
   await setUpDebts(connection);
+  const jobs = new JobLoad(scene, server, new Random(seed, 'jobs'));
+  cleanUps.unshift(() => jobs.stop());
+  await jobs.start();
   const judging = watchOutcomes(history, connection, leaving.signal);
   const watching = Promise.all(
     [1, 2].map(() => watchUntil(scene, directory, LAST_ENTRY, leaving.signal)),
@@ -212,6 +220,7 @@ async function useOtherServices(
     sendAsLegacy(scene, ports, new Random(seed, 'legacy')),
   ]);
   async function finish(): Promise<void> {
+    await jobs.finish();
     const description = { name: LAST_ENTRY } as Description;
     await retrying(AbortSignal.timeout(DRAIN_TIMEOUT_MS), () =>
       directory.registerDescription({ description }),
@@ -226,7 +235,7 @@ async function useOtherServices(
     leaving.abort();
     await judging;
   }
-  return { sending, finish };
+  return { sending, jobs, finish };
 }
 
 async function setUpRoutes(connectAs: (name: string) => Connection): Promise<void> {

@@ -1,9 +1,10 @@
 import { expect, it } from 'vitest';
 import { brokenPromises } from './checker.js';
 import { runWithFaults } from './fault-run.js';
+import { KILL_POINTS } from './job-plan.js';
 
 it.each([
-  { shape: 'cluster', faults: 21, store: 'PostgreSQL' },
+  { shape: 'cluster', faults: 24, store: 'PostgreSQL' },
   { shape: 'single', faults: 12, store: 'SQLite' },
 ])(
   'keeps every promise through $faults faults on $store',
@@ -28,6 +29,7 @@ it.each([
     ).toBe(true);
     for (const outcome of ['fulfilled', 'violated'])
       expect(history.outcomes.filter(({ state }) => state === outcome).length).toBeGreaterThan(5);
+    expect(new Set(history.killPoints)).toEqual(new Set(KILL_POINTS));
     expect(logs).toContain('the store failed');
   },
 );

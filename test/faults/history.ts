@@ -1,3 +1,5 @@
+import type { Order } from './job-plan.js';
+
 /** What the senders and readers of a run saw. Every `at` is a tick of one counter that they share. */
 export interface History {
   sends: Send[];
@@ -27,6 +29,20 @@ export interface History {
   watchedOutcomes: Outcome[];
   /** The label in each notice of a violation that the creditor was sent. */
   notices: string[];
+  jobs: RunJob[];
+  /** Each delivery of a message that a job's step sent. */
+  jobMail: { job: string; step: string; messageId: string }[];
+  /** What a step gave its handler, in each run of its job. */
+  stepOutcomes: { job: string; step: string; value: string }[];
+  /** Where coordinators and workers were killed. */
+  killPoints: string[];
+}
+
+/** If all goes well, its result is its key. */
+export interface RunJob extends Order {
+  sendingSteps: string[];
+  /** Each sight of its end. The identity names its task, its state and the reply's id. */
+  endings: { identity: string; result: string }[];
 }
 
 export interface Debt {
@@ -95,5 +111,9 @@ export function emptyHistory(): History {
     outcomes: [],
     watchedOutcomes: [],
     notices: [],
+    jobs: [],
+    jobMail: [],
+    stepOutcomes: [],
+    killPoints: [],
   };
 }

@@ -6,6 +6,7 @@ import type { Postgres } from '../support/postgres.js';
 import type { Replica } from '../support/replica.js';
 import type { TcpRelay } from '../support/tcp-relay.js';
 import { ownersOf, type TransportNetwork } from '../support/transport-network.js';
+import type { JobLoad } from './jobs.js';
 import type { Random } from './random.js';
 import type { RecordingReader } from './readers.js';
 
@@ -16,13 +17,14 @@ export interface Targets {
   deployment: Deployment;
   relays: TcpRelay[];
   readers: RecordingReader[];
+  jobs: JobLoad | undefined;
   postgres: Postgres | undefined;
   network: TransportNetwork;
 }
 
 /** By name. Each does its harm, lets it last a while, and mends it. */
 export function faultsFor(
-  { deployment, relays, readers, postgres, network }: Targets,
+  { deployment, relays, readers, jobs, postgres, network }: Targets,
   random: Random,
 ): Record<string, () => Promise<void> | void> {
   async function restart(replicas: Replica[], signal: NodeJS.Signals): Promise<void> {
@@ -55,6 +57,11 @@ export function faultsFor(
     'cut client connections': () => relays.forEach((relay) => relay.cut()),
     'lose answers': loseAnswers,
     'crash a reader': () => random.pick(readers).restart(),
+    async 'kill the tasks service at a step'() {
+      await jobs!.nextStep();
+      await pause(random.between(0, 15));
+      await restart(deployment.tasks, 'SIGKILL');
+    },
   };
   if (!postgres)
     return { ...anywhere, 'fill the disk': () => fillDisk(deployment.transports[0]!, random) };
@@ -92,6 +99,8 @@ export function faultsFor(
     'kill a directory': () => restart([random.pick(deployment.directories)], 'SIGKILL'),
     'kill a commitment replica': () => restart([random.pick(deployment.commitments)], 'SIGKILL'),
     'pause a commitment replica': () => freeze(random.pick(deployment.commitments)),
+    'kill a tasks replica': () => restart([random.pick(deployment.tasks)], 'SIGKILL'),
+    'pause a tasks replica': () => freeze(random.pick(deployment.tasks)),
     'kill a proxy': () => restart([random.pick(deployment.proxies)], 'SIGKILL'),
     'pause a proxy': () => freeze(random.pick(deployment.proxies)),
     'restart PostgreSQL': () => restartPostgres('orderly'),

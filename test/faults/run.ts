@@ -33,10 +33,10 @@ const { history } = await runWithFaults({
   onFault: (name, { sends }) => console.log(`${++count}. ${name}, after ${sends.length} sends`),
 });
 
-const { sends, deliveries, deadLetters, debts } = history;
+const { sends, deliveries, deadLetters, debts, jobs, killPoints } = history;
 const acknowledged = sends.filter(({ outcome }) => outcome === 'acknowledged').length;
 console.log(
-  `${sends.length} sends, ${acknowledged} acknowledged, ${deliveries.length} deliveries, ${deadLetters.length} dead letters, ${debts.length} commitments`,
+  `${sends.length} sends, ${acknowledged} acknowledged, ${deliveries.length} deliveries, ${deadLetters.length} dead letters, ${debts.length} commitments, ${jobs.length} jobs, ${killPoints.length} kills of their agents`,
 );
 for (const [promise, violations] of Object.entries(check(history))) {
   console.log(
