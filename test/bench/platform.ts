@@ -6,6 +6,7 @@ import type { Replica } from '../support/replica.js';
 export interface BenchOptions {
   runs: number;
   minutes: number;
+  waitingJobs: number;
   facilitatorPort?: number;
   /** A built checkout of another version. */
   release?: string;

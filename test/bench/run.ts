@@ -7,6 +7,7 @@ import { search, watch } from './directory.js';
 import { conversations, deadlines, untracked } from './commitments.js';
 import { consoleHistory, openConsole } from './console.js';
 import { growth } from './growth.js';
+import { jobs, postgresJobs, timers, waiting } from './jobs.js';
 import { limits } from './limits.js';
 import { parse } from './parse.js';
 import { idleConnections, slowClients } from './legacy-connections.js';
@@ -50,6 +51,11 @@ const WORKLOADS: Record<string, (options: BenchOptions) => Promise<void>> = {
   conversations,
   deadlines,
   untracked,
+  jobs,
+  'postgres-jobs': postgresJobs,
+  timers: timers('single'),
+  'postgres-timers': timers('cluster'),
+  waiting,
   search: search('single'),
   'postgres-search': search('cluster'),
   watch,
@@ -68,6 +74,7 @@ const command = new Command('npm run bench --')
   .addArgument(new Argument('[workloads...]', 'by default, all').choices(Object.keys(WORKLOADS)))
   .option('--runs <count>', 'how often to measure each', Number, 5)
   .option('--minutes <count>', 'how long the steady workload lasts', Number, 20)
+  .option('--waiting-jobs <count>', 'how many the waiting workload leaves', Number, 100_000)
   .option('--facilitator-port <port>', 'a TRIPS Facilitator on loopback, to compare with', Number)
   .option('--release <folder>', 'a built checkout of another version, to compare with')
   .parse();

@@ -29,7 +29,10 @@ const ADDED_AT_ONCE = 250;
 const MAX_JOBS_WAITING = 1000;
 
 /** Fails on a wrong answer. */
-export async function askFor(durationMs: number, { asks }: Pairs): Promise<AskResult> {
+export async function askFor(
+  durationMs: number,
+  { asks }: Pick<Pairs, 'asks'>,
+): Promise<AskResult> {
   const times: number[] = [];
   const startedMs = performance.now();
   let asked = 0;
