@@ -10,7 +10,10 @@ const { paths } = JSON.parse(
 const SQLITE_THREAD = 'scripts/bundle-sqlite-thread.mjs';
 const SUITES = {
   // Needs only Node.
-  single: { include: ['{libs,services,test}/**/*.spec.ts'], exclude: ['**/*.cluster.spec.ts'] },
+  single: {
+    include: ['{libs,services,test,examples}/**/*.spec.ts'],
+    exclude: ['**/*.cluster.spec.ts'],
+  },
   // Needs only Node too. The files that are left out choose their own mode.
   secure: {
     include: ['test/{e2e,conformance}/**/*.spec.ts'],
