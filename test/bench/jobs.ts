@@ -79,6 +79,7 @@ export function timers(shape: Shape): (options: BenchOptions) => Promise<void> {
     const [mail, sleeps] = [await delayedMail(server), await sleepingJobs(server)];
     report(`${store}: a delayed message is late by, p99`, 'ms', [quantile(mail, 0.99)]);
     report(`${store}: a job wakes late by, p99`, 'ms', [quantile(sleeps, 0.99)]);
+    if (Math.min(...mail, ...sleeps) < 0) throw new Error('a timer fired early');
     let pools = 0;
     const [gaps] = await alternating(runs, () => resumptionMs(server, `pool-${++pools}`));
     report(`${store}: a job resumes after its worker's kill -9`, 'ms', gaps!);
@@ -158,28 +159,30 @@ async function answerOf<T>(program: ChildProcess, question: Serializable): Promi
 }
 
 /** Two like platforms carry the same traffic, but only one has jobs and delayed mail waiting. */
-export function waiting(options: BenchOptions): Promise<void> {
-  const { runs, waitingJobs } = options;
-  return withPlatform('single', (empty) =>
-    withPlatform('single', (laden) =>
-      withProgram('job-worker.ts', ['sleeper', laden.server], async (worker) => {
-        // The first fifth grows each heap to its working size, so that what follows is the waiting's.
-        const fifth = Math.ceil(waitingJobs / 5);
-        await leaveWaiting(laden.server, 0, fifth);
-        await reportMemory(laden, worker, fifth);
-        await leaveWaiting(laden.server, fifth, waitingJobs);
-        await reportMemory(laden, worker, waitingJobs);
-        const streams = [empty, laden].map(
-          ({ server }) =>
-            () =>
-              streamBetweenAgents(server, waitingJobs),
-        );
-        for (const warmUp of streams) await warmUp();
-        const [without, withThem] = await alternating(2 * runs, ...streams);
-        reportRatio('other traffic with all that waiting / without', withThem!, without!);
-      }),
-    ),
-  );
+export function waiting(shape: Shape): (options: BenchOptions) => Promise<void> {
+  const withOne = (work: (deployment: Deployment) => Promise<void>): Promise<void> =>
+    withPlatform(shape, work, SERVICES);
+  return ({ runs, waitingJobs }) =>
+    withOne((empty) =>
+      withOne((laden) =>
+        withProgram('job-worker.ts', ['sleeper', laden.server], async (worker) => {
+          // The first fifth grows each heap to its working size, so any later growth is the waiting's.
+          const fifth = Math.ceil(waitingJobs / 5);
+          await leaveWaiting(laden.server, 0, fifth);
+          await reportMemory(laden, worker, fifth);
+          await leaveWaiting(laden.server, fifth, waitingJobs);
+          await reportMemory(laden, worker, waitingJobs);
+          const streams = [empty, laden].map(
+            ({ server }) =>
+              () =>
+                streamBetweenAgents(server, waitingJobs),
+          );
+          for (const warmUp of streams) await warmUp();
+          const [without, withThem] = await alternating(2 * runs, ...streams);
+          reportRatio(`${STORES[shape]}: other traffic with them / without`, withThem!, without!);
+        }),
+      ),
+    );
 }
 
 /** Resolves once every job has come to its sleep. */
@@ -208,13 +211,15 @@ async function fill(count: number, add: (text: string) => Promise<unknown>): Pro
 }
 
 async function reportMemory(
-  { transports: [platform] }: Deployment,
+  { replicas }: Deployment,
   worker: ChildProcess,
   count: number,
 ): Promise<void> {
   const { rss, heapUsed } = await answerOf<NodeJS.MemoryUsage>(worker, 'measure');
   console.log(`  with ${count} jobs and ${DELAYED_PER_JOB * count} delayed messages waiting:`);
-  report('  the platform, resident', 'MB', [residentMegabytes(platform!, 'now')]);
+  report('  the platform, resident', 'MB', [
+    replicas.reduce((sum, one) => sum + residentMegabytes(one, 'now'), 0),
+  ]);
   report('  the worker, resident', 'MB', [rss / 1e6]);
   report("  the worker's heap, after a collection", 'MB', [heapUsed / 1e6]);
 }

@@ -14,7 +14,6 @@ import { idleConnections, slowClients } from './legacy-connections.js';
 import type { BenchOptions } from './platform.js';
 import { proxy } from './proxy.js';
 import { backlog } from './backlog.js';
-import { delayed } from './delayed.js';
 import { failover } from './failover.js';
 import { farAsk, farPairs, farPool, farReplicas } from './far-workloads.js';
 import { processorTime } from './processor-time.js';
@@ -43,8 +42,6 @@ const WORKLOADS: Record<string, (options: BenchOptions) => Promise<void>> = {
   backlog: backlog('single'),
   postgres: againstJetStream('cluster', ONE_PAIR),
   'postgres-backlog': backlog('cluster'),
-  delayed: delayed('single'),
-  'postgres-delayed': delayed('cluster'),
   secure,
   revocation,
   proxy,
@@ -55,7 +52,8 @@ const WORKLOADS: Record<string, (options: BenchOptions) => Promise<void>> = {
   'postgres-jobs': postgresJobs,
   timers: timers('single'),
   'postgres-timers': timers('cluster'),
-  waiting,
+  waiting: waiting('single'),
+  'postgres-waiting': waiting('cluster'),
   search: search('single'),
   'postgres-search': search('cluster'),
   watch,
