@@ -177,6 +177,8 @@ export function waiting(shape: Shape): (options: BenchOptions) => Promise<void> 
               () =>
                 streamBetweenAgents(server, waitingJobs),
           );
+          // Filling has warmed one platform's code, and the other must catch up.
+          await streamBetweenAgents(empty.server, 3 * waitingJobs);
           for (const warmUp of streams) await warmUp();
           const [without, withThem] = await alternating(2 * runs, ...streams);
           reportRatio(`${STORES[shape]}: other traffic with them / without`, withThem!, without!);
