@@ -200,6 +200,17 @@ describe('copies of traffic', () => {
     expect(await hub.waiting('spy')).toEqual(expected);
   });
 
+  it("of one party end with their inbox, while another's go on", async () => {
+    const hub = await startHub({}, 'ada', 'gone', 'staying');
+    const copies = [subscription('(* . *)', { allTraffic: true, party: 'ada' })];
+    for (const agent of ['gone', 'staying']) await subscribe(hub, agent, copies);
+    await hub.api.unregisterAgent({ name: 'gone' });
+
+    await hub.send('ada', 'hello');
+
+    expect(await hub.waiting('staying')).toEqual(['hello']);
+  });
+
   it('can be those of one party', async () => {
     const hub = await startHub({}, 'ada', 'bob', 'spy');
     await subscribe(hub, 'spy', [subscription('(* . *)', { allTraffic: true, party: 'ADA' })]);

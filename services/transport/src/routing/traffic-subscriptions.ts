@@ -42,7 +42,8 @@ export class TrafficSubscriptions {
     const pattern = new Pattern(expression);
     const matcher = { ...outlineOf(expression as Expression[]), route, pattern };
     if (route.party) {
-      this.#byParty.place(nameKey(route.party), route, matcher, isAdding);
+      const party = nameKey(route.party);
+      this.#byParty.place(party, route, this.#byParty.get(party, route) ?? matcher, isAdding);
       this.#parties += isAdding ? 1 : -1;
       return;
     }
