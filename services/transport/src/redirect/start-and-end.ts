@@ -89,7 +89,7 @@ function holderOf({ routes }: Commit<Routes>, name: string, expected: string): s
 
 /** Moves some of what was waiting when the agent was protected to its screen. */
 export async function recallSome(commit: Commit<Routes>, inboxId: number): Promise<void> {
-  const { routes, mailboxes, nowMs } = commit;
+  const { routes, mailboxes } = commit;
   const inbox = routes.inboxesById.get(inboxId);
   const state = mailboxes.get(inboxId);
   if (!inbox || !(state!.recallAtMs! <= commit.realMs)) return;
