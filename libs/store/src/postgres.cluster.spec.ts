@@ -40,12 +40,15 @@ it('listens and queries again after its connections are cut', async () => {
   listener.listen((payload) => heard.add(payload));
   const isHeard = (payload) => () => (speaker.notify(payload), heard.has(payload));
   await expect.poll(isHeard('before')).toBe(true);
+  const { connections } = listener;
 
   await speaker.query(
     'SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()',
   );
 
   await expect.poll(isHeard('after')).toBe(true);
+  // So that what it has heard since is not taken for what it knew before.
+  expect(listener.connections).toBeGreaterThan(connections);
 });
 
 it('does not report success for a transaction that the server rolled back', async () => {

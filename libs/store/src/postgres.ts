@@ -50,6 +50,7 @@ export class PostgresDatabase implements Database {
   #listening: pg.Client | undefined;
   #relisten: NodeJS.Timeout | undefined;
   #isClosed = false;
+  #hasCheckedPooling = false;
 
   constructor(
     { url: text, isSecure = false, onTime }: PostgresLocation,
@@ -137,11 +138,12 @@ export class PostgresDatabase implements Database {
   async #connect(limits: TimeLimits): Promise<PostgresConnection> {
     const client = await connect(this.#options);
     try {
-      if (this.connections === 0) await refuseTransactionPooling(client, this.#options);
+      if (!this.#hasCheckedPooling) await refuseTransactionPooling(client, this.#options);
     } catch (error) {
       disconnect(client);
       throw error;
     }
+    this.#hasCheckedPooling = true;
     this.connections++;
     return new PostgresConnection(client, limits, this.#onTime);
   }
@@ -177,6 +179,8 @@ export class PostgresDatabase implements Database {
 
   async #listenUntilLost(): Promise<void> {
     const client = (this.#listening = await connect(this.#options));
+    // Its notices, too, may be of another history.
+    this.connections++;
     try {
       if (this.#isClosed) return;
       const lost = new Promise((resolve) =>
