@@ -113,6 +113,41 @@ describe('a job', () => {
     expect([...winners]).toEqual(['quick']);
   });
 
+  it('sends each of several asks once, though they end while it resumes', async () => {
+    const seen = [];
+    await platform.server('teller', ({ text }) => seen.push(text));
+    const asker = await platform.agent();
+    const askAll = ({ content }, job) =>
+      Promise.all(
+        numbers(4).map(
+          async (n) =>
+            void (await job.ask(`ask-${n}`, { receiver: 'teller', content: `${content}.${n}` })),
+        ),
+      ).then(() => {});
+    await platform.worker('fan', askAll);
+
+    for (const content of numbers(15))
+      await (await asker.tasks.start({ receiver: 'fan', content })).result();
+
+    expect(seen.sort()).toEqual(
+      numbers(15)
+        .flatMap((n) => numbers(4).map((m) => `${n}.${m}`))
+        .sort(),
+    );
+  });
+
+  it('gives an answer to its latest question, and not to one that has lost a race', async () => {
+    const { task, waitsAt } = await startJob(async (_, job) => {
+      await Promise.race([job.askBack('first', 'now?'), job.sleep('patience', 1)]);
+      return (await job.askBack('second', 'later?')).text;
+    });
+    await waitsAt('first', 'second');
+
+    await task.answer('yes');
+
+    expect((await task.result()).text).toBe('yes');
+  });
+
   it('goes on after awaiting something else beside a wait that it has left behind', async () => {
     const result = await resultOf(async (_, job) => {
       await Promise.race([job.waitFor('never'), job.sleep('short', 1)]);
@@ -277,6 +312,28 @@ describe('an interruption', () => {
     expect((await history(task)).at(-1)).toBe('cancelled');
   });
 
+  it.each([
+    [
+      'did all of its work',
+      (job) => job.step('wait', ({ signal }) => aborted(signal).catch(() => 1)),
+    ],
+    [
+      'no refund',
+      (job) =>
+        job
+          .sleep('wait', HOUR_MS)
+          .catch(() => job.step('undo', () => Promise.reject(new Error('no refund')))),
+    ],
+  ])('is reported if it leaves something undone: %s', async (text, handler) => {
+    const reported = gate();
+    const { task, waitsAt } = await startJob((_, job) => handler(job), { onError: reported.open });
+    await waitsAt('wait');
+
+    await task.cancel();
+
+    expect((await reported.opened).message).toContain(text);
+  });
+
   it.each(['CANCELLED', 'DEADLINE_EXCEEDED'])(
     'passes down to the tasks that it waits for: %s',
     async (code) => {
@@ -308,6 +365,25 @@ describe('an interruption', () => {
 });
 
 describe('retry', () => {
+  it('sends nothing again that was out when a step beside it failed', async () => {
+    await platform.agent('slow-till');
+    const failing = (beside) => (_, job) =>
+      Promise.all([
+        beside(job),
+        job.step('hotel', () => Promise.reject(new RejectMessage('full'))),
+      ]);
+    const message = { receiver: 'slow-till' };
+    const sending = await startJob(failing((job) => job.send('note', message)));
+    await expect(sending.task.result()).rejects.toThrow('full');
+    await expect((await sending.task.retry()).result()).rejects.toThrow('full');
+    expect(await platform.waiting('slow-till')).toBe(1);
+
+    const asking = await startJob(failing((job) => job.ask('charge', message)));
+
+    await expect(asking.task.result()).rejects.toThrow('full');
+    await expect(asking.task.retry()).rejects.toThrow('"charge" was cut short');
+  });
+
   it('keeps the finished steps and unused signals, and runs the failed step again', async () => {
     const calls = [];
     const { task, asker } = await startJob(

@@ -225,22 +225,32 @@ export class JobRun {
     return false;
   }
 
+  #isOpen(name: string): boolean {
+    return this.#waiters.has(name) && !this.#ended.has(name);
+  }
+
   /** How the run ends with its next update, if it does. */
   #ending(): Ending | undefined {
     if (this.running.size > 0 || this.news.hasMore) return undefined;
-    if (this.#outcome) return this.#outcome;
+    if (this.#outcome) return this.#lingers() ? undefined : this.#outcome;
     // Whatever the handler awaits, it goes on once these are stored.
     if (this.#queue.some(({ action }) => !action.start && !action.end?.retryAfterMs))
       return undefined;
     if (this.isHalted) return { release: { afterMs: 0, failure: '' } };
-    if (this.#waiters.size === 0) return undefined;
-    const isSending = [...this.#waiters.values()].some(({ kind }) => kind === 'STEP_KIND_SEND');
-    if (!isSending || !this.#mayLinger) return { suspend: true };
+    return this.#waiters.size === 0 || this.#lingers() ? undefined : { suspend: true };
+  }
+
+  /** Whether to wait a little for the receipt of a send. */
+  #lingers(): boolean {
+    const isSending = [...this.#waiters].some(
+      ([name, { kind }]) => kind === 'STEP_KIND_SEND' && this.#isOpen(name),
+    );
+    if (!isSending || !this.#mayLinger || this.isHalted) return false;
     this.#lingerTimer ??= setTimeout(() => {
       this.#mayLinger = false;
       this.#wakeup.notify();
     }, LINGER_MS);
-    return undefined;
+    return true;
   }
 
   async #update(wanted?: Ending): Promise<void> {
@@ -250,7 +260,10 @@ export class JobRun {
       count++;
       bytes += next.bytes;
     }
-    const sent = this.#queue.splice(0, count);
+    // A step may have ended while its start was queued, and the cursor is past it by now.
+    const sent = this.#queue
+      .splice(0, count)
+      .filter(({ action: { start } }) => !start || this.#isOpen(start.name));
     const isAlone = count > 0 && (this.#isCareful || bytes > UPDATE_BYTES);
     const ending = this.#queue.length > 0 || isAlone ? undefined : wanted;
     const update: RunUpdate = {

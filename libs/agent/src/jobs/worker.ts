@@ -197,7 +197,15 @@ export class JobWorker implements RunHost {
     if (handled.replyByMs) this.chains.follow();
     const call = async (): Promise<Ending> => {
       try {
-        return this.#success(message, await job(message, createJob(run, this.session.name)));
+        const result = await job(message, createJob(run, this.session.name));
+        const { interruption, isInterruptionDue } = run.news;
+        if (isInterruptionDue)
+          this.session.report(
+            new Error(
+              `the job of the task ${run.run.id} did all of its work, though ${interruption!.message}`,
+            ),
+          );
+        return this.#success(message, result);
       } catch (error) {
         onError?.(error);
         const isStopping = run.isHalted && !causesOf(error).some(failedStepOf);
@@ -237,16 +245,18 @@ export class JobWorker implements RunHost {
       const failure = isOutage(error) ? '' : reasonOf(error);
       return { release: { afterMs: retryDelayOf(error, run.run.crashes), failure } };
     }
-    const isMeant = error instanceof RejectMessage || run?.news.interruption;
-    const isUnheard = !mail.envelope.replyWith && !isMeant;
-    if (isUnheard)
+    // Its task has ended already, so no asker hears that a step which compensates has failed.
+    const interruption = run?.news.interruption;
+    const isUnheard = interruption
+      ? !causesOf(error).some((one) => reasonOf(one) === interruption.message)
+      : !mail.envelope.replyWith;
+    if (isUnheard && (interruption || !(error instanceof RejectMessage)))
       session.report(
         new Error(`the job for ${performative} ${mail.id} has failed: ${reasonOf(error)}`, {
           cause: error,
         }),
       );
-    const reason =
-      isUnheard || run?.news.interruption ? reasonOf(error) : reasonFor(session, origin, error);
+    const reason = isUnheard || interruption ? reasonOf(error) : reasonFor(session, origin, error);
     const reply = refusalEnvelope(mail.envelope, 'error', session.name, reason);
     return { finish: { reply, isSilent: false, failedStep } };
   }

@@ -81,7 +81,7 @@ export class Task<Result = unknown> {
     }
   }
 
-  /** Answers its open question: the oldest, or the one that `step` names. */
+  /** Answers its latest question, or the open one that `step` names. */
   async answer(content: unknown, options: { step?: string | undefined } = {}): Promise<void> {
     const { step } = checkOptions('answer', options, { step: checkText });
     const request = {

@@ -23,7 +23,7 @@ import type { Draft } from '../commit/draft.js';
 import type { TasksDeps } from '../deps.js';
 import { cancel } from '../model/endings.js';
 import { addEvent, toMail } from '../model/events.js';
-import { hasEnded, hasLiveJob, type TaskRecord } from '../model/record.js';
+import { hasEnded, hasLiveJob, type OpenStep, type TaskRecord } from '../model/record.js';
 import { retry } from '../model/retry.js';
 import { deadlineUnder, startTask } from '../model/start.js';
 import { endStep, openStep } from '../model/steps.js';
@@ -89,10 +89,7 @@ export function askingHandlers(deps: TasksDeps): AskingHandlers {
             `only ${task.isUnattended ? '' : 'its asker or '}an administrator may answer a task`,
           );
         if (isRepeat(task, requestId)) return { task: toTask(task) };
-        const step = task.open.find(
-          ({ kind, name }) =>
-            kind === 'STEP_KIND_ASK_BACK' && (!request.step || name === request.step),
-        );
+        const step = questionFor(task, request.step);
         if (!step || hasEnded(task)) {
           const which = request.step && ` named ${shown(request.step)}`;
           throw failedPrecondition(`the task ${task.id} has no open question${which}`);
@@ -155,6 +152,13 @@ export function askingHandlers(deps: TasksDeps): AskingHandlers {
       });
     },
   };
+}
+
+/** An earlier question may have lost a race, so by default it is the first of those asked last. */
+function questionFor({ open }: TaskRecord, name: string): OpenStep | undefined {
+  const questions = open.filter(({ kind }) => kind === 'STEP_KIND_ASK_BACK');
+  const latest = questions.at(-1)?.after;
+  return questions.find((step) => (name ? step.name === name : step.after === latest));
 }
 
 function checkMaySteer(access: Access, task: TaskRecord, verb: string): void {

@@ -58,6 +58,8 @@ export async function release(draft: Draft, task: JobTask, failure = ''): Promis
 /** Drops what a job still waits for. It runs no more. */
 export async function closeJob(draft: Draft, task: JobTask): Promise<void> {
   await cancelChildren(draft, task, 'its parent has finished');
+  const abandoned = task.open.filter(({ kind, childId }) => childId ?? kind === 'STEP_KIND_SEND');
+  Object.assign(task.job, { abandoned, unseen: undefined });
   task.open = [];
   moveJob(draft, task, 'JOB_STATE_FINISHED');
 }
@@ -128,8 +130,11 @@ export async function applyUpdate(
   if (job.hasLeft) moveJob(draft, task, 'JOB_STATE_RUNNING', worker);
   Object.assign(job, { sequence: update.sequence, origin: from.origin });
   draft.touch(task);
+  job.unseen &&= job.unseen.filter(([, number]) => number > update.cursor);
   const ended: StoredStep[] = [];
   for (const { start, end, progress } of update.actions) {
+    // Each run begins all that it takes to be open, and some of that may have ended meanwhile.
+    if (job.unseen?.some(([name]) => name === (start ?? end?.step)?.name)) continue;
     if (start) await startStep(draft, task, start, from, update.traceparent || task.traceparent);
     const step = end && endFunction(draft, task, end);
     if (step) ended.push(step);

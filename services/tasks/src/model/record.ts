@@ -94,6 +94,10 @@ export interface JobRecord {
   sequence: number;
   /** That update gave up the lease. */
   hasLeft?: boolean;
+  /** The steps that have ended since the cursor of its last update, which its run may begin again. */
+  unseen?: [name: string, number: number][];
+  /** The steps that had sent something, and had no outcome yet, when it finished. */
+  abandoned?: OpenStep[];
   progress?: ProgressMark;
   interruption?: StepError;
   isInterruptionDue?: boolean;

@@ -2,7 +2,7 @@ import { envelopeBytes, failedPrecondition, shown, type StatusError } from '@ent
 import type { Draft } from '../commit/draft.js';
 import { allEntries, readEntry } from '../sql/entries.js';
 import { addJob } from './jobs.js';
-import { hasLiveJob, type StoredStep, type TaskRecord } from './record.js';
+import { hasLiveJob, type OpenStep, type StoredStep, type TaskRecord } from './record.js';
 import { adoptMail, startTask } from './start.js';
 
 function cannot({ id }: TaskRecord, why: string): StatusError {
@@ -23,6 +23,7 @@ export async function retry(draft: Draft, old: TaskRecord, dueAtMs: number): Pro
   const steps: StoredStep[] = [];
   for await (const step of allEntries(store, old.id, 'step')) steps.push(step);
   const kept = keptSteps(old, steps);
+  for (const step of old.job?.abandoned ?? []) kept.push(await lateOutcome(draft, old, step));
   const request = (await readEntry(store, old.id, 1))!.message!;
   draft.checkRoom(envelopeBytes(request.envelope));
 
@@ -59,6 +60,15 @@ function keptSteps(task: TaskRecord, steps: StoredStep[]): StoredStep[] {
   if (cause && cause.number <= begunAfter && (wasInterrupted || !job?.hasCrashed))
     throw cannot(task, `other steps began after the step ${shown(cause.name)} had failed`);
   return steps.filter(({ error, number }) => !error || number <= begunAfter);
+}
+
+/** A request that was out when the job failed may have taken effect, so it is never sent again. */
+async function lateOutcome(draft: Draft, task: TaskRecord, step: OpenStep): Promise<StoredStep> {
+  const child = step.kind === 'STEP_KIND_ASK' ? await draft.get(step.childId!) : undefined;
+  if (child?.state !== 'TASK_STATE_COMPLETED')
+    throw cannot(task, `the step ${shown(step.name)} was cut short, and may have taken effect`);
+  const { message, atMs } = (await readEntry(draft.withEntries(), child.id, child.status.number))!;
+  return { ...step, number: Infinity, endedMs: atMs, messages: [message!] };
 }
 
 function copySteps(draft: Draft, task: TaskRecord, steps: StoredStep[]): void {

@@ -62,7 +62,10 @@ export function storeStep(
   task.open = task.open.filter((one) => one !== step);
   const [stored] = draft.append(task, 'step', { ...step, ...kept, endedMs: draft.nowMs });
   task.lastStep = stored.number;
-  if (task.job) task.job.crashes = 0;
+  if (task.job) {
+    task.job.crashes = 0;
+    (task.job.unseen ??= []).push([step.name, stored.number]);
+  }
   draft.tally.steps.push([task, stored]);
   if (step.question && error) addEvent(draft, task, 'EVENT_KIND_STARTED', { step: step.name });
   return stored;
