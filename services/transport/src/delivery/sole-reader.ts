@@ -131,22 +131,29 @@ export class SoleReader implements MailSource {
 
   /** A message that gains a failure behind the cursor has been sent back for another try. Undefined if it must wait for memory. */
   async #takeRetries(expired: number[]): Promise<Delivery[] | undefined> {
+    const deliveries: Delivery[] = [];
+    let row: Row | undefined;
     for (const key in this.#state.failures) {
       const position = Number(key);
-      const failures = this.#state.failures[position]!;
+      // It may have been settled while a row was being read.
+      const failures = this.#state.failures[position] ?? 0;
       if (position >= this.cursor || failures <= (this.#failuresSent.get(position) ?? 0)) continue;
       if (isBackingOff(this.#state, position)) continue;
       if (!this.#inHand.has(position) && !this.#hasRoom()) continue;
-      const rows = await this.#options.readBack(position, 1);
-      if (!rows) return undefined;
-      const [row] = rows;
+      // Those of one row go together.
+      if (!row?.entries[position - row.first]) {
+        if (deliveries.length > 0) break;
+        const rows = await this.#options.readBack(position, 1);
+        if (!rows) return undefined;
+        [row] = rows;
+      }
       const entry = row?.entries[position - row.first];
       this.#failuresSent.set(position, failures);
       if (entry && expiryOf(this.#state, position, entry.message) <= this.#options.clock.now())
         expired.push(position);
-      else if (entry) return [this.#delivery(position, row!)];
+      else if (entry) deliveries.push(this.#delivery(position, row!));
     }
-    return [];
+    return deliveries;
   }
 
   #delivery(position: number, { first, entries, encoded }: Row): Delivery {

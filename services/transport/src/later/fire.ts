@@ -86,6 +86,10 @@ function route({ routes }: Commit<Routes>, { key, terms, message, bytes }: Timer
   };
   const receiver = routes.agents.get(nameKey(envelope.receiver));
   return receiverOwner && receiver?.owner !== receiverOwner
-    ? nowhere(routes, submission, `the ${shown(envelope.receiver)} that it was meant for is gone`)
+    ? nowhere(
+        routes,
+        submission,
+        `${shown(envelope.receiver)} has lost the holder that it was meant for`,
+      )
     : destinationsOf(routes, submission);
 }
