@@ -1,6 +1,7 @@
 // Takes the store back under the directory, the proxy and legacy agents, and checks that they carry on.
-import { connect } from '@entente/agent';
+import { connect, type Agent } from '@entente/agent';
 import { openAccess } from '@entente/client';
+import type { WriteNodeResponse } from '@entente/contracts';
 import { expect, onTestFinished } from 'vitest';
 import type { Deployment } from '../support/deployment.js';
 import { jatlitePorts } from '../support/dialect-platform.js';
@@ -29,7 +30,7 @@ export async function checkServicesCarryOn(
   const access = await openAccess(deployment.access);
   onTestFinished(() => access.close());
   const { directory, state, proxy, transport } = access;
-  const start = async (name: string) => {
+  const start = async (name: string): Promise<{ agent: Agent; heard: string[] }> => {
     const agent = await connect({ name, ...deployment.access, onError() {} });
     onTestFinished(() => agent.close({ graceMs: 200 }));
     const heard: string[] = [];
@@ -37,11 +38,11 @@ export async function checkServicesCarryOn(
     await expect.poll(() => isOnline(name), SOON).toBe(true);
     return { agent, heard };
   };
-  const isOnline = async (name: string) =>
+  const isOnline = async (name: string): Promise<boolean> =>
     (await directory.getDescription({ name })).description!.online;
-  const write = (text: string, expectedVersion?: number) =>
+  const write = (text: string, expectedVersion?: number): Promise<WriteNodeResponse> =>
     state.writeNode({ agent: 'early', name: 'n', data: Buffer.from(text), expectedVersion });
-  const cursor = async () => (await directory.searchDescriptions({})).cursor;
+  const cursor = async (): Promise<number> => (await directory.searchDescriptions({})).cursor;
 
   await proxy.protectAgent({ name: 'early', casaKey: Buffer.alloc(16, 1) });
   const early = await start('early');
@@ -76,7 +77,7 @@ export async function checkServicesCarryOn(
 
   await late.agent.send({ receiver: 'early', content: 'signed' });
   await expect.poll(() => early.heard, SOON).toEqual(['signed']);
-  const cancelOne = async () => {
+  const cancelOne = async (): Promise<string[]> => {
     const { id } = await late.agent.commitments.create({
       creditor: 'late',
       action: 'x',
@@ -94,11 +95,13 @@ export async function checkServicesCarryOn(
   const number = Number(/:message-number (\d+)/.exec(await jatlite.next())![1]);
   expect(number).toBeLessThan(2 ** 31);
   jatlite.send(`(delete-message :receiver Router :content ${number})`);
-  const waiting = async () => (await transport.getWatermark({ agent: 'Ada' })).waiting;
+  const waiting = async (): Promise<number> =>
+    (await transport.getWatermark({ agent: 'Ada' })).waiting;
   await expect.poll(waiting, SOON).toBe(0);
 
   if (!keepsConnections) return;
-  const publish = async () => (await early.agent.send('(tell :content (news 1))')).receiverCount;
+  const publish = async (): Promise<number> =>
+    (await early.agent.send('(tell :content (news 1))')).receiverCount;
   await expect.poll(publish, SOON).toBe(1);
   expect(await trips.next()).toContain('(news 1)');
 }

@@ -54,12 +54,10 @@ export function addTelemetry(
       ended.inc({ state: enumWord(state, 'TASK_STATE_') });
       duration.observe(Math.max(0, status.atMs - createdMs) / 1000);
       if (traceparent)
-        tracer
-          .start(`task ${receiver}`, traceparent, createdMs)
-          ?.end({
-            'entente.task.id': String(id),
-            'entente.task.state': enumWord(state, 'TASK_STATE_'),
-          });
+        tracer.start(`task ${receiver}`, traceparent, createdMs)?.end({
+          'entente.task.id': String(id),
+          'entente.task.state': enumWord(state, 'TASK_STATE_'),
+        });
     }
   };
 }

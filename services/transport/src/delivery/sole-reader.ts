@@ -115,7 +115,7 @@ export class SoleReader implements MailSource {
           ? share.holdOrQueue(bytes)
           : bytes <= MAX_RESPONSE_BYTES && share.tryHold(bytes);
       if (!fits) return false;
-      deliveries.push(this.#delivery(this.cursor++, row!));
+      deliveries.push(this.#delivery(this.cursor++, row));
     }
     return false;
   }
@@ -151,7 +151,7 @@ export class SoleReader implements MailSource {
       this.#failuresSent.set(position, failures);
       if (entry && expiryOf(this.#state, position, entry.message) <= this.#options.clock.now())
         expired.push(position);
-      else if (entry) deliveries.push(this.#delivery(position, row!));
+      else if (entry) deliveries.push(this.#delivery(position, row));
     }
     return deliveries;
   }
