@@ -112,7 +112,7 @@ export class JobLoad {
       const killPoint =
         KILL_POINTS[jobs.length] ??
         (this.random.oneIn(40) ? this.random.pick(KILL_POINTS) : undefined);
-      const isPlain = jobs.length >= KILL_POINTS.length && this.random.oneIn(4);
+      const isPlain = jobs.length % 4 === 3 && !/approve|paid/.test(killPoint ?? '');
       const key = `job-${jobs.length}`;
       const job: RunJob = { key, isPlain, killPoint, sendingSteps: SENDING_STEPS, endings: [] };
       jobs.push(job);
