@@ -111,7 +111,7 @@ function delayedMail(server: string): Promise<number[]> {
 async function sleepingJobs(server: string): Promise<number[]> {
   const agent = await connect({ server, name: 'sleeper', concurrency: AT_ONCE });
   agent.job<number>('request', async ({ content: atMs }, job) => {
-    await job.sleep('wait', atMs - Date.now());
+    await job.sleep('wait', Math.max(0, atMs - Date.now()));
     return Date.now() - atMs;
   });
   await agent.start();

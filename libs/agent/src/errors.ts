@@ -10,10 +10,15 @@ export class RefusalError extends Error {
   override readonly name = 'RefusalError';
   readonly performative: 'error' | 'sorry' | 'failure';
 
-  constructor(readonly reply: Message) {
+  /** @param isCancelled The reply is only the platform's note that a task was cancelled. */
+  constructor(
+    readonly reply: Message,
+    isCancelled = false,
+  ) {
     const { comment } = reply.parameters;
     const reason = typeof comment === 'string' ? comment : reply.text;
-    super(`${reply.sender ?? 'an agent'} answered ${reply.performative}${reason && `: ${reason}`}`);
+    const answered = `${reply.sender ?? 'an agent'} answered ${reply.performative}`;
+    super(isCancelled ? reason : `${answered}${reason && `: ${reason}`}`);
     // A task is also rejected by `refuse` and the like.
     this.performative =
       reply.performative === 'error' || reply.performative === 'failure'

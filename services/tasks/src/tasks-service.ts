@@ -58,10 +58,13 @@ export async function startTasks(
 
   async function begin(): Promise<void> {
     // The transport and PostgreSQL may come up after us.
-    const prepare = (): Promise<void> => openInbox(deps).then(() => writer.run(() => {}));
-    await retrying(stopping, prepare, { maxDelayMs: START_RETRY_MS });
+    const prepare = async (): Promise<number> => {
+      await openInbox(deps);
+      return writer.run(({ head }) => head.timeMs);
+    };
+    const lastWriteMs = await retrying(stopping, prepare, { maxDelayMs: START_RETRY_MS });
     feed.listenToReplicas();
-    background.add(news.follow(feed, stopping), serveAsClerk(deps));
+    background.add(news.follow(feed, stopping), serveAsClerk(deps, lastWriteMs));
     background.repeat(ROUND_MS, leases.round, realClock(clock));
     startUpkeep(background, deps);
   }

@@ -1,5 +1,6 @@
 import { Aging, type Background } from '@entente/runtime';
 import type { Draft } from './commit/draft.js';
+import { failAbandoned } from './departures.js';
 import type { TasksDeps } from './deps.js';
 import { forgetBids } from './sql/bids.js';
 import { BULLETINS, readHead } from './sql/head.js';
@@ -7,6 +8,7 @@ import { deleteKeys, expireKeys, forgetKeys } from './sql/keys.js';
 import { deleteRecords, readOldestClosed } from './sql/records.js';
 
 const POLL_MS = 1000;
+const DEPARTURES_MS = 2000;
 const FORGET_MS = 5000;
 const AT_ONCE = 500;
 const AT_ONCE_BYTES = 16 * 1024 * 1024;
@@ -32,6 +34,7 @@ export function startUpkeep({ repeat }: Background, deps: TasksDeps): void {
     if (writer.doubts(head)) await writer.run(() => {});
     if (head.closedBytes > settings.taskHistorySize) await forget();
   });
+  repeat(DEPARTURES_MS, () => failAbandoned(deps));
   repeat(Math.min(FORGET_MS, settings.taskRetention), forget);
 }
 

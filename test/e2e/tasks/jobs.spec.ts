@@ -470,3 +470,14 @@ it('holds a contract net across restarts of the initiator and the bidders', asyn
     'reject-proposal',
   ]);
 });
+
+it('refuses a negative sleep, and words a cancellation as one', async () => {
+  await platform.worker('dozer', async (_, job) => {
+    await job.askBack('why', await job.sleep('nap', -1).catch(({ message }) => message));
+  });
+  const task = await (await platform.agent()).tasks.start({ receiver: 'dozer' });
+
+  expect((await untilState(task, 'input-required')).message.text).toMatch(/durationMs/);
+  await task.cancel('too late');
+  await expect(task.result()).rejects.toThrow(/^the task was cancelled: too late$/);
+});

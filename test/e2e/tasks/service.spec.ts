@@ -21,7 +21,16 @@ async function startWorld(flags = {}) {
   await hub.started;
   let service;
   async function start() {
-    const transport = localClient(TRANSPORT_SERVICE, hub.handlers, fromService('tasks'));
+    const caller = {
+      id: 'id-0',
+      name: '',
+      serial: 0,
+      principal: 'tasks',
+      trustLevel: 1,
+      roles: [],
+    };
+    const from = { ...fromService('tasks'), caller };
+    const transport = localClient(TRANSPORT_SERVICE, hub.handlers, from);
     const settings = readSettings(TASKS_SETTINGS, flags);
     service = await startTasks(testContext(location, clock), settings, transport);
     await service.started;
@@ -306,4 +315,41 @@ it('uses no id or cursor again once its store has gone back', async () => {
     await bob.reply();
     await expect.poll(() => stateOf(ann, id)).toBe('TASK_STATE_COMPLETED');
   }
+});
+
+it("fails the tasks and jobs of a receiver that has ended, and no other's", async () => {
+  const { ann, bob, holder, pollEvery } = await startWorld();
+  const cat = await holder('cat', 3);
+  const job = await ann.start('bob');
+  await (await bob.begin()).update({ start: step('go', 'SIGNAL') });
+  const [acknowledged, other] = [await ann.start('bob'), await ann.start('cat')];
+  await Promise.all([bob.take(), cat.take()]);
+  const answered = await ann.start('bob');
+  await bob.reply();
+
+  await bob.transport.unregisterAgent({ name: 'bob' });
+  await holder('bob', 4);
+
+  const states = () =>
+    Promise.all([job, acknowledged, answered, other].map(({ id }) => stateOf(ann, id)));
+  await pollEvery(500, states).toEqual(
+    ['FAILED', 'FAILED', 'COMPLETED', 'SUBMITTED'].map((state) => `TASK_STATE_${state}`),
+  );
+  for (const { id } of [job, acknowledged]) {
+    const { status, openSteps } = (await ann.call('getTask', { id })).task;
+    expect(JSON.stringify(status.message)).toMatch(/the receiver \S*bob\S* has ended/);
+    expect(openSteps).toEqual([]);
+  }
+});
+
+it("lists another's tasks for a named administrator, and says that an error is hidden", async () => {
+  const { ann, bob, holder } = await startWorld();
+  const root = await holder('root', 4, ['admin']);
+  const { id } = await ann.start('bob');
+  const error = { name: 'Error', message: 'the password', code: '', fields: '' };
+  await (await bob.begin()).update({ end: { step: step('f', 'FUNCTION'), value: null, error } });
+
+  expect((await root.call('listTasks', { asker: 'ann' })).tasks).toMatchObject([{ id }]);
+  expect((await root.call('listTasks')).tasks).toEqual([]);
+  expect((await ann.call('getTaskHistory', { id })).steps[0].error.message).toMatch(/is hidden/);
 });

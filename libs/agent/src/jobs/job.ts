@@ -107,8 +107,7 @@ export function createJob(run: JobRun, agent: string): Job {
       value(await wait(name, 'STEP_KIND_SEND', toEnvelope(message, agent, 'tell'))),
     ),
     sleep: handled(async (name, durationMs) => {
-      // A sleep until a time that has passed is no mistake.
-      const timeoutMs = Math.max(0, checkRange('durationMs', durationMs, -MAX_AMOUNT, MAX_AMOUNT));
+      const timeoutMs = checkRange('durationMs', durationMs, 0, MAX_AMOUNT);
       await wait(name, 'STEP_KIND_SLEEP', null, timeoutMs);
     }),
     waitFor: handled(async (name, options = {}) =>

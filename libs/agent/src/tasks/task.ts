@@ -64,7 +64,8 @@ export class Task<Result = unknown> {
     const end = await this.#calls.endings.endOf(this.id, signal);
     this.#see(end);
     const reply = toMessage(end.message!) as Message<Result>;
-    if (end.state !== 'TASK_STATE_COMPLETED') throw new RefusalError(reply);
+    if (end.state !== 'TASK_STATE_COMPLETED')
+      throw new RefusalError(reply, end.state === 'TASK_STATE_CANCELLED');
     return reply;
   }
 

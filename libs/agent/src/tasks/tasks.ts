@@ -73,7 +73,10 @@ export class Tasks {
     return new Task(this.#calls, task!);
   }
 
-  /** The tasks that the agent has asked or been asked, newest first, without their messages. */
+  /**
+   * The tasks that the agent has asked or been asked, newest first, without their messages. An
+   * administrator that names an `asker` gets all of that one's.
+   */
   async *list(filter: TaskFilter = {}): AsyncIterable<Task> {
     checkOptions('list', filter, FILTER_FIELDS);
     const { state = [], updatedSince = 0, ...fields } = filter;

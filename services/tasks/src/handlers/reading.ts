@@ -91,7 +91,10 @@ export function readingHandlers(deps: TasksDeps): ReadingHandlers {
       checkAmount('updated_since_ms', request.updatedSinceMs);
       const parentId = request.parentId ? idOf(request.parentId) : undefined;
       const states = [...new Set(request.states.map(String))] as Filter['states'];
-      const filter = { ...request, states, parentId, viewer: access.viewer };
+      // An administrator's list is of its own tasks only until it says whose it wants.
+      const saysWhose = request.asker || request.party;
+      const viewer = access.isAdmin && saysWhose ? '' : access.viewer;
+      const filter = { ...request, states, parentId, viewer };
       const cursor = await feed.poll();
       if (!access.isAdmin && !access.via && !access.viewer)
         return { tasks: [], nextPageToken: '', total: 0, cursor };

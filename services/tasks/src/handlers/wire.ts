@@ -2,13 +2,15 @@
 import type { Mail, RunNews, Step, Task, TaskEvent } from '@entente/contracts';
 import type { OpenStep, StoredEvent, StoredStep, TaskRecord } from '../model/record.js';
 
+const HIDDEN = "the error's text is hidden from all but the receiver and administrators";
+
 export function toEvent({ number, kind, state, atMs, message, step }: StoredEvent): TaskEvent {
   return { number, kind, state, atMs, message: message ?? null, step: step ?? '' };
 }
 
 /** @param withOutcome What a job works with is its own affair, and none of its asker's. */
 export function toStep(step: OpenStep & Partial<StoredStep>, withOutcome: boolean): Step {
-  const hidden = step.error && { name: 'Error', message: '', code: '', fields: '' };
+  const hidden = step.error && { name: 'Error', message: HIDDEN, code: '', fields: '' };
   return {
     name: step.name,
     kind: step.kind,

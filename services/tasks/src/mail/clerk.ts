@@ -21,13 +21,15 @@ import { onAdvance, type Cancel } from '@entente/runtime';
 import type { Draft } from '../commit/draft.js';
 import type { TasksDeps } from '../deps.js';
 import { takeMail, takeReceipt } from '../model/answers.js';
+import { excuse, runsOutIn } from '../model/excuses.js';
 import { cutOffMs, type Bulletin, type TaskRecord } from '../model/record.js';
 import { deleteBatches, readOutbox, type Batch } from '../sql/outbox.js';
 import { readDue, readNextTimer } from '../sql/records.js';
 import { BatchSender } from './batch-sender.js';
+import { Outages } from './outages.js';
 import { fireTimers, withdrawalsOf } from './timers.js';
 
-const INBOX = { agent: TASKS_MAILBOX, inbox: 'answers' };
+export const INBOX = { agent: TASKS_MAILBOX, inbox: 'answers' };
 const INBOX_SPEC: InboxSpec = {
   ...{ replyLabel: TASK_LABEL, claimsLabel: true, copyQuestions: true },
   ...{ maxMessages: 0, maxBytes: 0 },
@@ -47,16 +49,18 @@ export async function openInbox({ transport, stopping: signal }: TasksDeps): Pro
 }
 
 /** Does the clerk's work whenever no other replica does, until this one stops. */
-export async function serveAsClerk(deps: TasksDeps): Promise<void> {
+export async function serveAsClerk(deps: TasksDeps, lastWriteMs: number): Promise<void> {
   const { transport, log, stopping } = deps;
   const producer = new Producer(transport);
+  const outages = new Outages(deps.clock, lastWriteMs);
   for await (const attempt of attempts(stopping, { maxDelayMs: 500 })) {
     try {
-      await new Clerk(deps, producer).run(() => attempt.reset());
+      await new Clerk(deps, producer, outages).run(() => attempt.reset());
     } catch (error) {
-      if (!hasCode(error, 'ALREADY_EXISTS'))
-        log.debug({ cause: messageOf(error) }, 'lost the inbox');
+      if (hasCode(error, 'ALREADY_EXISTS')) outages.noteOtherClerk();
+      else log.debug({ cause: messageOf(error) }, 'lost the inbox');
     }
+    outages.noteFailure();
   }
   await producer.close(0);
 }
@@ -72,11 +76,14 @@ class Clerk {
   #nextMark: GetWatermarkResponse | undefined;
   #mayHaveMail = true;
   #timerMs = 0;
+  #hasTimers = true;
+  #probedAtMs = -Infinity;
   #onIdle: (() => void) | undefined;
 
   constructor(
     private readonly deps: TasksDeps,
     producer: Producer,
+    private readonly outages: Outages,
   ) {
     // With one replica, any other reader is its own earlier run.
     const mode = deps.database.kind === 'sqlite' ? 'READ_MODE_TAKE_OVER' : 'READ_MODE_IF_FREE';
@@ -111,6 +118,7 @@ class Clerk {
         try {
           for (this.#hear(); !signal.aborted; attempt.reset()) await this.#turn();
         } catch (error) {
+          this.outages.noteFailure();
           log.debug({ cause: messageOf(error) }, 'could not move the tasks on');
         }
       }
@@ -136,6 +144,7 @@ class Clerk {
 
   async #turn(): Promise<void> {
     const { database, writer, clock } = this.deps;
+    await this.#probe();
     const isTime = this.#timerMs <= clock.now();
     if (!this.#mayHaveMail && !isTime && this.#mail.length === 0) return this.#sleep();
     if (isTime) this.#timerMs = Infinity;
@@ -143,6 +152,7 @@ class Clerk {
     const batches = await readOutbox(database);
     // More may lie behind them.
     if (batches.length > 0) this.#mayHaveMail = true;
+    await this.#excuseUnsent(batches);
     const results = await this.#sender.send(batches);
     const due = isTime ? await this.#readDue() : [];
     const mail = this.#mail.slice();
@@ -157,6 +167,7 @@ class Clerk {
     if (batches.length + ids.length > 0)
       await writer.run(async (draft) => {
         await loadParents(draft, ids);
+        await this.#excuse(draft, ids);
         await takeReceipts(draft, batches, results);
         for (const received of mail) {
           const task = await draft.get(taskOf(received));
@@ -171,10 +182,49 @@ class Clerk {
     this.#reader.settle(mail, 'OUTCOME_ACKNOWLEDGE');
     if (!isTime) return;
     this.#timerMs = Math.min(await readNextTimer(database), this.#timerMs);
+    this.#hasTimers = this.#timerMs < Infinity;
     const isHeldUp = due.some(
       (task) => cutOffMs(task) >= watermarkMs && cutOffMs(task) <= clock.now(),
     );
     if (isHeldUp && mail.length === 0) await pause(CATCH_UP_MS, this.#ended.signal);
+  }
+
+  /** A transport that stands still would go unnoticed while there is nothing to send. */
+  async #probe(): Promise<void> {
+    const { transport, clock } = this.deps;
+    const { signal } = this.#ended;
+    if (this.#hasTimers && clock.elapsed() - this.#probedAtMs >= LOOK_MS / 2) {
+      await transport.listAgents({ names: [TASKS_MAILBOX] }, { signal });
+      this.#probedAtMs = clock.elapsed();
+    }
+    this.outages.look();
+  }
+
+  async #excuse(draft: Draft, ids: number[]): Promise<void> {
+    const outage = this.outages.look();
+    if (!outage) return;
+    for (const id of ids) {
+      const task = await draft.get(id);
+      if (task) await excuse(draft, task, outage);
+    }
+  }
+
+  /** A request that an outage has held back goes out with its new deadline. */
+  async #excuseUnsent(batches: Batch[]): Promise<void> {
+    const outage = this.outages.look();
+    if (!outage) return;
+    const held = batches
+      .flatMap(({ messages }) => messages)
+      .filter(
+        (one) => one.awaitedBy?.role === 'request' && runsOutIn(outage, one.envelope.replyByMs),
+      );
+    if (held.length === 0) return;
+    const ids = held.map(({ awaitedBy }) => awaitedBy!.id);
+    await this.deps.writer.run(async (draft) => {
+      await this.#excuse(draft, ids);
+      for (const { envelope, awaitedBy } of held)
+        envelope.replyByMs = (await draft.get(awaitedBy!.id))?.dueMs ?? envelope.replyByMs;
+    }, ids);
   }
 
   async #readDue(): Promise<TaskRecord[]> {

@@ -1,9 +1,16 @@
 // What time brings about for a task. The timers themselves are an index in the store.
 import { nameKey, type Withdrawal } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
-import { cutOff } from '../model/endings.js';
+import { cancel, cutOff, OVERDUE } from '../model/endings.js';
 import { closeJob, type JobTask } from '../model/jobs.js';
-import { abandonMs, cutOffMs, timeoutMs, type TaskRecord } from '../model/record.js';
+import {
+  abandonMs,
+  cutOffMs,
+  discardMs,
+  hasEnded,
+  timeoutMs,
+  type TaskRecord,
+} from '../model/record.js';
 import { timeOut } from '../model/steps.js';
 
 /** @param watermarkMs All answers that were accepted before this time have been taken. */
@@ -13,12 +20,17 @@ export async function fireTimers(
   watermarkMs: number,
 ): Promise<void> {
   const { nowMs, settings, timerDelaysMs } = draft;
+  if (discardMs(task) < nowMs) await cancel(draft, task, OVERDUE);
   if (cutOffMs(task) < watermarkMs) {
     timerDelaysMs.push(nowMs - cutOffMs(task));
     await cutOff(draft, task);
   }
   // In the order of their times, which is then that of their outcomes, as after an outage.
-  const untilMs = Math.min(nowMs, cutOffMs(task) - 1);
+  const untilMs = Math.min(
+    nowMs,
+    cutOffMs(task) - 1,
+    hasEnded(task) ? nowMs : (task.dueMs ?? Infinity) - 1,
+  );
   const due = task.open.filter((step) => timeoutMs(step) <= untilMs);
   for (const step of due.sort((a, b) => timeoutMs(a) - timeoutMs(b))) {
     timerDelaysMs.push(nowMs - timeoutMs(step));

@@ -99,7 +99,7 @@ async function takeAnswer(draft: Draft, task: TaskRecord, mail: Mail): Promise<v
 }
 
 /** A bidder is owed a verdict, and a generator that was asked for one answer might never stop. */
-function answerLate(draft: Draft, task: TaskRecord, { id, envelope, origin }: Mail): void {
+export function answerLate(draft: Draft, task: TaskRecord, { id, envelope, origin }: Mail): void {
   const { asker: sender, conversationId } = task;
   const receiver = envelope.sender;
   const send = (fields: object): void =>

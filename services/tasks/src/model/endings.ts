@@ -12,7 +12,7 @@ import { addEvent, notice, PLATFORM, toMail } from './events.js';
 import { hasEnded, hasLiveJob, labelOf, type Outcome, type TaskRecord } from './record.js';
 import { endStep, interruptWaits, openStep, stepError, timeoutError } from './steps.js';
 
-const OVERDUE = 'the deadline of the task has passed';
+export const OVERDUE = 'the deadline of the task has passed';
 const REFUSAL = { name: 'RefusalError', message: '', code: '', fields: '' };
 
 const STATES_OF_REFUSALS = new Map<string, TaskState>([
@@ -131,7 +131,7 @@ async function tellParent(
   endStep(draft, parent, step, outcome);
 }
 
-async function gathered(draft: Draft, { id }: TaskRecord): Promise<Mail[]> {
+export async function gathered(draft: Draft, { id }: TaskRecord): Promise<Mail[]> {
   const answers: Mail[] = [];
   for await (const { kind, message } of allEntries(draft.withEntries(), id, 'event'))
     if (kind === 'EVENT_KIND_PROGRESS') answers.push(message!);

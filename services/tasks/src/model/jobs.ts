@@ -65,7 +65,7 @@ export async function closeJob(draft: Draft, task: JobTask): Promise<void> {
 }
 
 /** @param isAwaited Whether the sender of plain mail is to get the reply. */
-async function finish(
+export async function finish(
   draft: Draft,
   task: JobTask,
   from: Speaker,

@@ -1,6 +1,8 @@
 // What is stored. A task is a small record, which is rewritten, and a log of entries, which only
 // grows and holds all messages and outcomes. These shapes are stored as JSON, so they are a format.
 import {
+  isPlatformName,
+  nameKey,
   numberedLabel,
   TASK_LABEL,
   type Envelope,
@@ -31,6 +33,8 @@ export interface TaskRecord {
   receiver: string;
   /** Who got the request, as name keys and ids. It is known once the transport has said so. */
   receivers?: [string, string][] | undefined;
+  /** How many of those, in that order, have been found to have ended. */
+  endedReceivers?: number;
   performative: string;
   conversationId: string;
   key?: string | undefined;
@@ -41,6 +45,8 @@ export interface TaskRecord {
   createdMs: number;
   updatedMs: number;
   dueMs?: number | undefined;
+  /** Its deadline comes from a step's timeout, and so moves if it passes in an outage. */
+  isTimed?: true | undefined;
   parentId?: number | undefined;
   parentStep?: string | undefined;
   retryOf?: number;
@@ -195,10 +201,38 @@ export function labelOf({ id }: TaskRecord): string {
   return numberedLabel(TASK_LABEL, id);
 }
 
+/** An agent's name key, and the id of the name's holder or ''. */
+export type Server = [key: string, id: string];
+
+/** The agent that it waits for: its job's, or the first of its receivers not known to have ended. */
+export function serverOf(task: TaskRecord): Server | undefined {
+  const { job, receivers, receipt, isSecure } = task;
+  if (hasLiveJob(task)) {
+    const key = nameKey(task.job.agent);
+    return [key, receivers?.find(([one]) => one === key)?.[1] ?? ''];
+  }
+  if (job || hasEnded(task) || !receipt || task.answered) return undefined;
+  const all: Server[] = receivers ?? (isSecure ? [] : [[nameKey(task.receiver), '']]);
+  const server = all[task.endedReceivers ?? 0];
+  return server && !isPlatformName(server[0]) ? server : undefined;
+}
+
+/** A time to live could not move with the deadline, so such a request is stopped as if cancelled. */
+export function isStoppedByDiscard({ isTimed, answered }: TaskRecord): boolean {
+  return isTimed === true && !answered;
+}
+
+/** When its receiver is to be told that the time is up. */
+export function discardMs(task: TaskRecord): number {
+  const isToCome = isStoppedByDiscard(task) && !task.cancellation && !hasEnded(task);
+  return isToCome ? (task.dueMs ?? Infinity) : Infinity;
+}
+
 /** When a deadline or a cancellation ends it, unless an answer was accepted by then. */
 export function cutOffMs(task: TaskRecord): number {
   if (hasEnded(task)) return Infinity;
-  return Math.min(task.dueMs ?? Infinity, task.cancellation?.atMs ?? Infinity);
+  const dueMs = isStoppedByDiscard(task) ? undefined : task.dueMs;
+  return Math.min(dueMs ?? Infinity, task.cancellation?.atMs ?? Infinity);
 }
 
 /** A step that has a child ends with that child, which has the deadline. */
@@ -216,6 +250,11 @@ export function abandonMs(task: TaskRecord, retentionMs: number): number {
 export function timerOf(task: TaskRecord, retentionMs: number): number {
   return task.open.reduce(
     (earliest, step) => Math.min(earliest, timeoutMs(step)),
-    Math.min(cutOffMs(task), task.job?.heldUntilMs ?? Infinity, abandonMs(task, retentionMs)),
+    Math.min(
+      cutOffMs(task),
+      discardMs(task),
+      task.job?.heldUntilMs ?? Infinity,
+      abandonMs(task, retentionMs),
+    ),
   );
 }

@@ -1,7 +1,7 @@
 import { createEnvelope, nameKey, type Envelope, type Mail } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
 import { addEvent, askerOf, toMail } from './events.js';
-import { hasEnded, labelOf, type TaskRecord } from './record.js';
+import { hasEnded, isStoppedByDiscard, labelOf, type TaskRecord } from './record.js';
 
 /** Longer ones would weigh on every write of the record. */
 export const MAX_FIELD_LENGTH = 1024;
@@ -53,7 +53,8 @@ export function startTask(
   // One that is overdue already is ended by its timer.
   if (dueMs && dueMs <= draft.nowMs) return task;
   const options = { origin, traceparent };
-  draft.send({ envelope, options, expiresMs: dueMs, awaitedBy: { id, role: 'request' } });
+  const expiresMs = isStoppedByDiscard(task) ? undefined : dueMs;
+  draft.send({ envelope, options, expiresMs, awaitedBy: { id, role: 'request' } });
   return task;
 }
 
@@ -81,4 +82,11 @@ export function adoptMail(
 export function deadlineUnder(parent?: TaskRecord, ownMs?: number): number | undefined {
   const inheritedMs = parent && !hasEnded(parent) ? parent.dueMs : undefined;
   return inheritedMs && ownMs ? Math.min(inheritedMs, ownMs) : (inheritedMs ?? ownMs);
+}
+
+/** Whether that deadline comes from a step's timeout, its own or an ancestor's. */
+export function isTimedUnder(parent: TaskRecord, ownMs?: number): true | undefined {
+  const dueMs = deadlineUnder(parent, ownMs);
+  if (dueMs === undefined) return undefined;
+  return dueMs === deadlineUnder(parent) ? parent.isTimed : true;
 }

@@ -16,7 +16,7 @@ import { readEntry } from '../sql/entries.js';
 import { addEvent, toMail, type Speaker } from './events.js';
 import { hasEnded, type OpenStep, type Outcome, type TaskRecord } from './record.js';
 import type { JobRecord, StoredStep } from './record.js';
-import { deadlineUnder, startTask } from './start.js';
+import { deadlineUnder, isTimedUnder, startTask } from './start.js';
 
 /** The error of a step that is to be tried again stays in the record, which must be small. */
 const MAX_RETRIED_ERROR_LENGTH = 200;
@@ -144,6 +144,7 @@ export async function startStep(
         parentId: id,
         parentStep: step.name,
         dueMs: deadlineUnder(task, step.untilMs),
+        isTimed: isTimedUnder(task, step.untilMs),
         answered: step.kind === 'STEP_KIND_GATHER' ? [] : undefined,
         traceparent,
       });

@@ -27,6 +27,7 @@ export const TASKS_MIGRATIONS: Migration[] = [
         timer_ms BIGINT,
         ready_in TEXT,
         worker TEXT,
+        server TEXT,
         closed_ms BIGINT,
         bytes BIGINT NOT NULL,
         body TEXT NOT NULL
@@ -40,6 +41,7 @@ export const TASKS_MIGRATIONS: Migration[] = [
       CREATE INDEX by_timer ON tasks.records (timer_ms) WHERE timer_ms IS NOT NULL;
       CREATE INDEX by_queue ON tasks.records (ready_in, id) WHERE ready_in IS NOT NULL;
       CREATE INDEX by_worker ON tasks.records (worker) WHERE worker IS NOT NULL;
+      CREATE INDEX by_server ON tasks.records (server) WHERE server IS NOT NULL;
       CREATE INDEX by_close ON tasks.records (closed_ms) WHERE closed_ms IS NOT NULL;
 
       CREATE TABLE tasks.entries (

@@ -1,6 +1,6 @@
 import { nameKey, type ListTasksRequest } from '@entente/contracts';
 import { bulkUpsert, type Queryable, type SqlValue, type Transaction } from '@entente/store';
-import type { TaskRecord } from '../model/record.js';
+import { serverOf, type Server, type TaskRecord } from '../model/record.js';
 import { digest } from './encoding.js';
 
 /** A record, and what the head's totals count for it. */
@@ -25,6 +25,7 @@ const SAVE = bulkUpsert(
     timer_ms: 'bigint',
     ready_in: 'text',
     worker: 'text',
+    server: 'text',
     closed_ms: 'bigint',
     bytes: 'bigint',
     body: 'text',
@@ -47,6 +48,7 @@ export function saveRecords(transaction: Transaction, rows: RecordRow[]): void {
     timerMs === Infinity ? null : timerMs,
     readyIn ?? null,
     task.job?.worker ?? null,
+    JSON.stringify(serverOf(task)) ?? null,
     task.closedMs ?? null,
     bytes,
     body,
@@ -83,6 +85,27 @@ export function readReady(database: Queryable, queue: string, limit: number): Pr
 
 export function readLeased(database: Queryable, worker: string): Promise<Stored[]> {
   return select(database, 'worker = $1', [worker]);
+}
+
+/** The agents that tasks wait for. It takes one step through the index for each, however many wait. */
+export async function readServers(
+  database: Queryable,
+  after: Server | undefined,
+  limit: number,
+): Promise<Server[]> {
+  const rows = await database.query<{ name: string }>(
+    `WITH RECURSIVE found (name) AS (
+      SELECT min(server) FROM tasks.records WHERE server > $1
+      UNION ALL
+      SELECT (SELECT min(server) FROM tasks.records WHERE server > name) FROM found WHERE name IS NOT NULL
+    ) SELECT name FROM found WHERE name IS NOT NULL LIMIT $2`,
+    [after ? JSON.stringify(after) : '', limit],
+  );
+  return rows.map(({ name }) => JSON.parse(name) as Server);
+}
+
+export function readServed(database: Queryable, server: Server, limit: number): Promise<Stored[]> {
+  return select(database, 'server = $1 LIMIT $2', [JSON.stringify(server), limit]);
 }
 
 export function readDue(database: Queryable, nowMs: number, limit: number): Promise<Stored[]> {
