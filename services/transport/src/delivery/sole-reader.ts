@@ -151,7 +151,7 @@ export class SoleReader implements MailSource {
       this.#failuresSent.set(position, failures);
       if (entry && expiryOf(this.#state, position, entry.message) <= this.#options.clock.now())
         expired.push(position);
-      else if (entry) deliveries.push(this.#delivery(position, row));
+      else if (entry) deliveries.push(this.#delivery(position, row!));
     }
     return deliveries;
   }
