@@ -98,6 +98,15 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'SecureProxyService/GetSigningKeys': ['owner', name],
   'SecureProxyService/SignCasaFrames': ['service', name],
 
+  'SpacesService/CreateSpace': ['admin'],
+  'SpacesService/GetSpace': ['admin'],
+  'SpacesService/ListSpaces': ['admin'],
+  'SpacesService/UpdateSpace': ['admin'],
+  'SpacesService/DeleteSpace': ['admin'],
+  'SpacesService/WatchSpaces': ['service'],
+  'SpacesService/WakeSpaces': ['service'],
+  'SpacesService/ReportSpace': ['service'],
+
   'PlatformService/GetAddresses': ['anyone'],
 
   'GatewayService/OpenConnector': ['any credential'],

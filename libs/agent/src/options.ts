@@ -17,6 +17,8 @@ export interface ConnectOptions extends SecurityOptions {
   name?: string | undefined;
   /** HOST:PORT. By default the variable ENTENTE_SERVER, the login's, or else 127.0.0.1:50051. */
   server?: string | undefined;
+  /** The space to join, on a platform that has several. By default the variable ENTENTE_SPACE, or else `default`. */
+  space?: string | undefined;
   /** How many handlers may run at once. Default 1, which also keeps them in order. */
   concurrency?: number | undefined;
   /** Share the name's mail with the other processes that say so, instead of taking over from them. */
@@ -97,6 +99,7 @@ export const CONNECT_OPTIONS: Checks<ConnectOptions> = {
   register: checkBoolean,
   leaseMs: numberFrom(1000, 3_600_000),
   directory: checkText,
+  space: checkText,
   requireSignature: checkBoolean,
   onError: checkFunction,
   ...SECURITY_OPTIONS,

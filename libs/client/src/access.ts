@@ -1,4 +1,10 @@
-import { FACILITATOR, type Clients } from '@entente/contracts';
+import {
+  checkSpaceName,
+  DEFAULT_SPACE,
+  FACILITATOR,
+  StatusError,
+  type Clients,
+} from '@entente/contracts';
 import { DEFAULT_SERVER, openConnection } from './grpc-client.js';
 import { givenAddresses } from './locator.js';
 import { firstCall, registerName, type Registration } from './names.js';
@@ -8,6 +14,7 @@ import { securityOf, type SecurityOptions } from './security-options.js';
 export interface AccessOptions extends SecurityOptions {
   server?: string | undefined;
   name?: string | undefined;
+  space?: string | undefined;
   directory?: string | undefined;
 }
 
@@ -26,9 +33,14 @@ export async function openAccess(options: AccessOptions): Promise<Access> {
   const security = securityOf(options);
   const given = options.server || process.env.ENTENTE_SERVER;
   const directoryAddress = options.directory || process.env.ENTENTE_DIRECTORY;
+  const space = options.space ?? process.env.ENTENTE_SPACE;
+  if (space) checkSpaceName(space);
   if (!security) {
     const server = given || DEFAULT_SERVER;
-    const connection = openConnection(server, { addresses: givenAddresses(directoryAddress) });
+    const connection = openConnection(server, {
+      space,
+      addresses: givenAddresses(directoryAddress),
+    });
     return {
       ...connection,
       identity: undefined,
@@ -36,6 +48,9 @@ export async function openAccess(options: AccessOptions): Promise<Access> {
       check: () => Promise.resolve(),
     };
   }
+
+  if (space && space !== DEFAULT_SPACE)
+    throw new StatusError('FAILED_PRECONDITION', 'secure mode has only the space "default"');
 
   // Only now, so that open mode does not pay for loading jose.
   const { Identity } = await import('./secure/identity.js');

@@ -1,8 +1,10 @@
 import {
+  checkSpaceName,
   hasCode,
   messageOf,
   onAbort,
   SERVICE_HEADER,
+  SPACE_HEADER,
   StatusError,
   type CallOptions,
   type StatusCode,
@@ -53,6 +55,8 @@ const NEVER_BEGUN = 'Stream refused by server';
 const MAX_REFUSALS = 3;
 
 export interface Signing {
+  /** The space that each call names. */
+  space?: string | undefined;
   /** Gives the metadata for one call, by its gRPC path. It is never sent without TLS. */
   sign?: (method: string) => Promise<Record<string, string>>;
   /** Hears of each UNAUTHENTICATED, and returns the error for the caller. */
@@ -97,9 +101,10 @@ export function openChannel(
 
   let isClosed = false;
 
-  async function metadataFor(path: string, { sign }: Signing): Promise<Metadata> {
+  async function metadataFor(path: string, { sign, space }: Signing): Promise<Metadata> {
     const metadata = new Metadata();
     if (service) metadata.set(SERVICE_HEADER, service);
+    if (space) metadata.set(SPACE_HEADER, checkSpaceName(space));
     if (tls && sign)
       for (const [key, value] of Object.entries(await sign(path))) metadata.set(key, value);
     // grpc-js would throw a bare Error.

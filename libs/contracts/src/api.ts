@@ -14,6 +14,8 @@ export interface CallContext {
   signal: AbortSignal;
   /** The platform service that is calling, if it is one. */
   service: string | undefined;
+  /** The space that the call names, if any. Only a service that is one for all spaces need look. */
+  space?: string | undefined;
   /** The rights that this service declared. Absent for any other caller. */
   rights?: Rights;
   /** In secure mode, who is calling. Absent in open mode, and for calls that anyone may make. */

@@ -28,6 +28,7 @@ export * from './partitions.js';
 export * from './retry.js';
 export type * from './rights.js';
 export * from './signals.js';
+export * from './spaces.js';
 export * from './status-error.js';
 export * from './stored-mail.js';
 export * from './text.js';

@@ -17,6 +17,29 @@ export class Wakeup {
   }
 }
 
+/** Lets many wait, each for a condition of its own. */
+export class Changes {
+  readonly #waiting = new Set<() => void>();
+
+  /** Has each of them look again. */
+  notify(): void {
+    for (const look of this.#waiting) look();
+  }
+
+  /** Says whether the condition came to hold before the time was up or the signal aborted. */
+  async until(isMet: () => boolean, timeoutMs: number, signal?: AbortSignal): Promise<boolean> {
+    if (isMet()) return true;
+    const over = new AbortController();
+    const look = (): void => void (isMet() && over.abort());
+    const forget = onAbort(signal, () => over.abort());
+    this.#waiting.add(look);
+    await pause(timeoutMs, over.signal);
+    this.#waiting.delete(look);
+    forget();
+    return isMet();
+  }
+}
+
 /** Calls `listener` when the signal aborts, or now if it has. Returns the clean-up. */
 export function onAbort(signal: AbortSignal | undefined, listener: () => void): () => void {
   if (signal?.aborted) listener();

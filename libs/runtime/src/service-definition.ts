@@ -33,6 +33,11 @@ export interface ServiceDefinition<
   opensPorts?: true;
   /** It has no replicas of its own, and runs in those of the service of this name. */
   partOf?: string;
+  /**
+   * By default it is started once in each space, with that space's store and peers. With `platform`,
+   * one instance gets the calls of all spaces, and with `default`, those of the others are refused.
+   */
+  scope?: 'platform' | 'default';
   load(): Promise<ServiceCode<Table, NoInfer<Peer>>>;
 }
 
@@ -66,6 +71,10 @@ export interface Host<Peer extends keyof Clients = never> {
   clientsFor: (sign?: Signing['sign']) => Clients;
   /** How each service that has a contract is doing. */
   checkHealth: (signal: AbortSignal) => Promise<Health[]>;
+  /** The names of the services that are started in each space. */
+  inEachSpace: string[];
+  /** The names in --space-databases. */
+  spaceDatabases: string[];
   /** Under `entente serve`, where others like it may be running. */
   isReplica: boolean;
   isSecure: boolean;
@@ -91,7 +100,7 @@ export interface Siblings {
    * @param seenAs The address that the database sees this process come from.
    */
   own(seenAs: string): Endpoint | undefined;
-  dial(endpoint: Endpoint): Pick<Connection, 'transport' | 'close'>;
+  dial(endpoint: Endpoint, space: string | undefined): Pick<Connection, 'transport' | 'close'>;
 }
 
 export interface Health {

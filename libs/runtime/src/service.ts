@@ -1,3 +1,4 @@
+import type { Quotas } from '@entente/contracts';
 import type { StoreLocation } from '@entente/store';
 import type { Registry } from 'prom-client';
 import type { Logger } from './log.js';
@@ -14,6 +15,16 @@ export interface ServiceContext {
   store: StoreLocation;
   /** The address to listen on. */
   host: string;
+  /** Absent in the space `default`. The store, the log and the metrics are the space's own already. */
+  space?: SpaceContext | undefined;
+}
+
+export interface SpaceContext {
+  readonly name: string;
+  /** Counts the spaces in the order that they were made. */
+  readonly number: number;
+  /** They can change at any time. */
+  readonly quotas: Quotas;
 }
 
 /**
@@ -24,6 +35,11 @@ export interface Service {
   /** Resolves when it is first ready. Rejects if it never can be, as with a newer schema. */
   readonly started: Promise<void>;
   isReady(): boolean;
+  /**
+   * When time alone next gives it something to do, or Infinity. Its space may sleep until shortly
+   * before then. If a service with a store does not say, spaces never sleep.
+   */
+  nextDueMs?: (() => Promise<number>) | undefined;
   /** Finishes the work in hand, ends its streams and frees what it holds. */
   stop(): Promise<void>;
 }

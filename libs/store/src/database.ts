@@ -6,6 +6,12 @@ export interface PostgresLocation {
   isSecure?: boolean;
   /** Hears the server's time as each transaction begins, and how long the asking took. */
   onTime?: (serverMs: number, roundTripMs: number) => void;
+  /** Set by `locationOfSpace`. */
+  space?: { id: string; server: PostgresLocation };
+}
+
+export function schemaInSpace(schema: string, id: string): string {
+  return `space_${id}_${schema}`;
 }
 
 /** One statement for many rows of parameters: SQLite runs it per row, PostgreSQL once on arrays. */
@@ -85,7 +91,10 @@ export interface Room {
 /** One service's data. `query` sees only what is committed. */
 export interface Database extends Queryable {
   readonly kind: 'sqlite' | 'postgres';
+  /** As its SQL names it. */
   readonly schema: string;
+  /** As PostgreSQL knows it, which differs in a space. */
+  readonly storedAs: string;
   /** How many it has opened. Only a new one can lead to another server, or to a restored one. */
   readonly connections: number;
   /** Resolves once the commit is on disk. If it rejects, the commit may still have happened. */

@@ -8,4 +8,6 @@ export * from './open-database.js';
 export { isTemporary } from './postgres-errors.js';
 export { parsePostgresUrl } from './postgres-url.js';
 export * from './restore.js';
+export * from './shared.js';
+export * from './spaces.js';
 export * from './statements.js';

@@ -33,16 +33,16 @@ export function migrate(database: Database, migrations: readonly Migration[]): P
 
 /** Returns the schema's version, which is 0 if it had to be created. */
 export async function lockSchema(
-  { kind, schema }: Database,
+  { kind, schema, storedAs }: Database,
   transaction: Transaction,
 ): Promise<number> {
   if (kind === 'postgres') {
-    await transaction.query('SELECT pg_advisory_xact_lock(hashtext($1))', [`entente.${schema}`]);
+    await transaction.query('SELECT pg_advisory_xact_lock(hashtext($1))', [`entente.${storedAs}`]);
     // IF NOT EXISTS would need the right to create a schema even where one has been provided.
     const found = await transaction.query('SELECT 1 FROM pg_namespace WHERE nspname = $1', [
-      schema,
+      storedAs,
     ]);
-    if (found.length === 0) await transaction.script(`CREATE SCHEMA ${schema}`);
+    if (found.length === 0) await transaction.script(`CREATE SCHEMA ${storedAs}`);
   }
   await transaction.script(
     `CREATE TABLE IF NOT EXISTS ${schema}.migrations (version BIGINT PRIMARY KEY)`,

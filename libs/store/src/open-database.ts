@@ -13,6 +13,10 @@ export async function openDatabase(
   schema: string,
   options: DatabaseOptions = {},
 ): Promise<Database> {
+  if ('url' in location && location.space) {
+    const { SpaceDatabase } = await import('./postgres-space.js');
+    return new SpaceDatabase(location.space, schema, options);
+  }
   if ('url' in location) {
     const { PostgresDatabase } = await import('./postgres.js');
     return new PostgresDatabase(location, schema, options);

@@ -21,7 +21,7 @@ import {
 import { PostgresConnection, type TimeLimits } from './postgres-connection.js';
 import { ConnectionError } from './postgres-errors.js';
 import { parsePostgresUrl } from './postgres-url.js';
-import { LazyTransaction } from './transaction.js';
+import { LazyTransaction, type Connection } from './transaction.js';
 
 /** So that three replicas of every service fit in PostgreSQL's default of 100 connections. */
 const POOL_SIZE = 2;
@@ -75,18 +75,26 @@ export class PostgresDatabase implements Database {
     });
   }
 
+  get storedAs(): string {
+    return this.schema;
+  }
+
+  get isShort(): boolean {
+    return this.#pool.numPendingAcquires() > 0;
+  }
+
   query<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]> {
-    return this.#withConnection(USUAL_LIMITS, (connection) =>
-      connection.send([{ sql, parameters }]),
-    );
+    return this.withConnection((connection) => connection.send([{ sql, parameters }]));
   }
 
   transaction<T>(
     work: (transaction: Transaction) => Promise<T>,
     { isLong = false }: TransactionOptions = {},
+    adapt = (connection: Connection): Connection => connection,
   ): Promise<T> {
-    return this.#withConnection(isLong ? LONG_LIMITS : USUAL_LIMITS, async (connection) => {
-      const transaction = new LazyTransaction(connection);
+    return this.withConnection(async (connection) => {
+      if (isLong) connection.limits = LONG_LIMITS;
+      const transaction = new LazyTransaction(adapt(connection));
       if (isLong) transaction.defer({ sql: NO_TIME_LIMITS });
       const result = await work(transaction);
       await transaction.commit();
@@ -148,23 +156,29 @@ export class PostgresDatabase implements Database {
     return new PostgresConnection(client, limits, this.#onTime);
   }
 
-  async #withConnection<T>(
-    limits: TimeLimits,
-    work: (connection: PostgresConnection) => Promise<T>,
-  ): Promise<T> {
+  async borrow(limits = SESSION_LIMITS): Promise<PostgresConnection> {
     if (this.#isClosed) throw new Error('the database has been closed');
     const connection = await this.#pool.acquire().promise.catch((error: unknown) => {
       if (!(error instanceof TimeoutError)) throw error;
       throw new ConnectionError(`no connection to PostgreSQL came in time: ${error.message}`, true);
     });
     connection.limits = limits;
+    return connection;
+  }
+
+  giveBack(connection: PostgresConnection): void {
+    this.#pool.release(connection);
+  }
+
+  async withConnection<T>(work: (connection: PostgresConnection) => Promise<T>): Promise<T> {
+    const connection = await this.borrow(USUAL_LIMITS);
     try {
       return await work(connection);
     } catch (error) {
       connection.close();
       throw error;
     } finally {
-      this.#pool.release(connection);
+      this.giveBack(connection);
     }
   }
 

@@ -41,6 +41,10 @@ export class SqliteDatabase implements Database {
     this.#reader = new SqliteDialect(new SqliteConnection(path, { readOnly: true }), schema);
   }
 
+  get storedAs(): string {
+    return this.schema;
+  }
+
   query<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]> {
     return new Promise((resolve) => resolve(this.#reader.run({ sql, parameters })));
   }

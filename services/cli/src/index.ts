@@ -7,6 +7,7 @@ import directory from '@entente/services/directory';
 import gateway from '@entente/services/gateway';
 import naming from '@entente/services/naming';
 import secureProxy from '@entente/services/secure-proxy';
+import spaces from '@entente/services/spaces';
 import tasks from '@entente/services/tasks';
 import trafficLog from '@entente/services/traffic-log';
 import transport from '@entente/services/transport';
@@ -15,6 +16,7 @@ import transport from '@entente/services/transport';
 export const SERVICES: Catalogue = [
   naming,
   transport,
+  spaces,
   trafficLog,
   directory,
   commitment,

@@ -22,6 +22,7 @@ const COMMANDS = new Map<string, Load>([
   ['dead-letters', () => import('./commands/dead-letters.js')],
   ['proxy', () => import('./commands/proxy/index.js')],
   ['names', () => import('./commands/names/index.js')],
+  ['spaces', () => import('./commands/spaces.js')],
   ['login', () => import('./commands/login.js')],
   ['backup', backups],
   ['restore', backups],

@@ -11,7 +11,7 @@ import {
   undefinedOn,
 } from '@entente/contracts';
 import type { CommitmentHandlers, Naming, Transport } from '@entente/contracts';
-import { ChangeFeed, Lifecycle, realClock, withStoreErrors } from '@entente/runtime';
+import { ChangeFeed, earliest, Lifecycle, realClock, withStoreErrors } from '@entente/runtime';
 import type { Service, ServiceContext } from '@entente/runtime';
 import { claiming, noteMode } from './claims.js';
 import { prolongLeases } from './commit/recover.js';
@@ -105,7 +105,7 @@ export async function startCommitments(
   };
 
   async function begin(): Promise<void> {
-    let wasAway = deps.pauses !== undefined;
+    let wasAway = deps.pauses !== undefined && !clock.sleptMs;
     const prepare = async (): Promise<number> => {
       await transport
         .registerAgent({ name: COMMITMENT_MAILBOX }, { signal: stopping })
@@ -158,6 +158,12 @@ export async function startCommitments(
       migrations: COMMITMENT_MIGRATIONS,
       begin,
       isHealthy: () => !writer.isFailing,
+      nextDueMs: () =>
+        earliest(
+          database,
+          'SELECT min(wake_ms) FROM commitment.commitments WHERE wake_ms IS NOT NULL',
+          'SELECT min(queued_ms) FROM commitment.outbox',
+        ),
       close: () => writer.close(),
     }),
   };

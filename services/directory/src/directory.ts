@@ -3,7 +3,13 @@
 // the agent that finds providers for others, from the descriptions' advertisements.
 import { Producer } from '@entente/client';
 import { finishesWithin } from '@entente/contracts';
-import { Lifecycle, realClock, type Service, type ServiceContext } from '@entente/runtime';
+import {
+  earliest,
+  Lifecycle,
+  realClock,
+  type Service,
+  type ServiceContext,
+} from '@entente/runtime';
 import type { DirectoryContext, DirectoryPeers, Part, Served } from './context.js';
 import { descriptions } from './descriptions/descriptions.js';
 import { facilitator } from './facilitator/facilitator.js';
@@ -52,6 +58,12 @@ export async function startDirectory(
       async begin() {
         for (const part of parts) await part.start?.();
       },
+      nextDueMs: () =>
+        earliest(
+          database,
+          'SELECT min(until_ms) FROM directory.runs',
+          'SELECT min(due_at_ms) FROM directory.brokerings',
+        ),
       drain: () => finishesWithin(DRAIN_TIMEOUT_MS, producer.flush()),
       async close() {
         for (const part of parts.toReversed()) await part.stop?.();

@@ -16,7 +16,8 @@ export const start: Start<typeof settings, 'transport' | 'naming'> = async (
   const service = await startDirectory(context, given, {
     transport: host.peers.transport,
     naming: host.isSecure ? host.peers.naming : undefined,
-    parent: parentDirectory(given),
+    // Its entries are not this space's to see.
+    parent: context.space ? undefined : parentDirectory(given),
   });
   return { ...service, maxMessageSize: given.maxMessageSize };
 };

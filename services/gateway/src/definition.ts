@@ -9,5 +9,6 @@ export default defineService({
   calls: ['transport', 'directory', 'proxy'],
   rights: { speakForLegacyAgents: true },
   opensPorts: true,
+  scope: 'default',
   load: () => import('./index.js'),
 });

@@ -6,5 +6,6 @@ export default defineService({
   summary: 'names, credentials and logins',
   contracts: [NAMING_SERVICE],
   calls: [],
+  scope: 'platform',
   load: () => import('./index.js'),
 });

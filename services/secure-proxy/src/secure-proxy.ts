@@ -59,6 +59,8 @@ export async function startSecureProxy(
         startUpkeep(background, deps, () => database.reclaim());
       },
       isHealthy: () => supervisor.isInTouch,
+      // A key that is too old is replaced as soon as its space wakes.
+      nextDueMs: () => Promise.resolve(Infinity),
       close: () => supervisor.stopped(),
     }),
   };

@@ -18,6 +18,7 @@ export class Telemetry {
   readonly #dropped: Counter;
   readonly #commitSeconds: Histogram;
   readonly #deliverySeconds: Histogram;
+  #hasDelivered = false;
 
   constructor(context: ServiceContext) {
     this.#context = context;
@@ -141,8 +142,16 @@ export class Telemetry {
     this.#accepted.inc(accepted);
   }
 
+  /** Whether any mail has been delivered since the last call. */
+  takeHasDelivered(): boolean {
+    const hasDelivered = this.#hasDelivered;
+    this.#hasDelivered = false;
+    return hasDelivered;
+  }
+
   delivered(deliveries: readonly Delivery[]): void {
     if (deliveries.length === 0) return;
+    this.#hasDelivered = true;
     const { clock, tracer } = this.#context;
     this.#delivered.inc(deliveries.length);
     this.#deliverySeconds.observe(

@@ -1,6 +1,5 @@
 // The transport stores, routes and delivers all mail. This file puts one replica together. One of
 // them owns the log, which open-log.ts puts together, and the others pass it their calls: replicas/.
-import { randomBytes } from 'node:crypto';
 import { retrying, type Naming, type TransportHandlers } from '@entente/contracts';
 import {
   migrateWhenReachable,
@@ -10,9 +9,10 @@ import {
 } from '@entente/runtime';
 import { openDatabase } from '@entente/store';
 import { readBacklog } from './log/sql/inboxes.js';
+import { readNextDue } from './log/sql/next-due.js';
 import { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from './log/sql/migrations.js';
 import { openLog, type LogDeps } from './open-log.js';
-import { Heartbeat } from './replicas/heartbeat.js';
+import { joinReplicas, newReplicaId } from './replicas/membership.js';
 import { Ownership } from './replicas/ownership.js';
 import type { TransportSettings } from './settings.js';
 import { Telemetry } from './telemetry.js';
@@ -35,12 +35,13 @@ export async function startTransport(
 ): Promise<TransportService> {
   const { clock, log } = context;
   const database = await openDatabase(context.store, TRANSPORT_SCHEMA, { poolSize: POOL_SIZE });
-  const replica = randomBytes(6).toString('base64url');
   const stopper = new AbortController();
   const stopping = stopper.signal;
   const telemetry = new Telemetry(context);
-  const heartbeat =
-    database.kind === 'postgres' ? new Heartbeat(replica, database, siblings) : undefined;
+  const { space, store } = context;
+  const membership = 'url' in store ? joinReplicas(store, database, siblings) : undefined;
+  const heartbeat = membership?.value.heartbeat;
+  const replica = heartbeat?.replica ?? newReplicaId();
   let naming: Naming | undefined;
   const logDeps: LogDeps = {
     replica,
@@ -56,6 +57,7 @@ export async function startTransport(
     ...logDeps,
     heartbeat,
     siblings,
+    space,
     stopping,
     maxMessageSize: settings.maxMessageSize,
     async open(claim) {
@@ -69,6 +71,7 @@ export async function startTransport(
   let running: Promise<void> | undefined;
   const started = new Promise<void>((resolve, reject) => {
     running = migrateWhenReachable(database, TRANSPORT_MIGRATIONS, log, stopping)
+      .then(() => membership?.value.prepare(log, stopping))
       .then(() => ownership.run(resolve))
       .then(() => stopping.throwIfAborted())
       .catch(reject);
@@ -97,10 +100,12 @@ export async function startTransport(
     },
     handlers: ownership.handlers,
     isReady: () => ownership.isReady,
+    // A service that is being handed mail may have a backlog, in which anything can be due.
+    nextDueMs: async () => (telemetry.takeHasDelivered() ? 0 : readNextDue(database)),
     async stop() {
       stopper.abort();
       await running;
-      heartbeat?.stop();
+      await membership?.release();
       await database.close();
     },
   };

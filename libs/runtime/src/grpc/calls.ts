@@ -3,6 +3,7 @@ import {
   CREDENTIAL_HEADERS,
   onAbort,
   SERVICE_HEADER,
+  SPACE_HEADER,
   StatusError,
   toStatusError,
   Wakeup,
@@ -111,5 +112,10 @@ function contextOf(
     proof: header(proof),
     delegation: header(delegation),
   };
-  return { signal: cancelled.signal, service: header(SERVICE_HEADER) || undefined, remote };
+  return {
+    signal: cancelled.signal,
+    service: header(SERVICE_HEADER) || undefined,
+    space: header(SPACE_HEADER) || undefined,
+    remote,
+  };
 }

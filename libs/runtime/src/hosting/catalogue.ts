@@ -16,6 +16,11 @@ export function partsOf(catalogue: Catalogue, { name }: ServiceDefinition): Cata
   return catalogue.filter(({ partOf }) => partOf === name);
 }
 
+/** Those that are started once in each space. */
+export function servicesInEachSpace(catalogue: Catalogue): Catalogue {
+  return catalogue.filter(({ scope }) => !scope);
+}
+
 /** It leads every list that a user sees, and a backup needs the busiest first. */
 function transportFirst(catalogue: Catalogue): Catalogue {
   const rank = ({ contracts }: ServiceDefinition): number =>
@@ -25,7 +30,7 @@ function transportFirst(catalogue: Catalogue): Catalogue {
 
 /** Those that can be called, and so have an address. */
 export function callableServices(catalogue: Catalogue): Catalogue {
-  return transportFirst(catalogue).filter(({ contracts }) => contracts.length > 0);
+  return transportFirst(wholeServices(catalogue)).filter(({ contracts }) => contracts.length > 0);
 }
 
 /** The settings of a service and its parts that this command takes. It loads their code. */

@@ -1,7 +1,7 @@
 import { openChannel, type TlsTrust } from '@entente/client';
 import { messageOf, PLATFORM_SERVICE, serviceDefinition } from '@entente/contracts';
 import type { GetAddressesResponse } from '@entente/contracts';
-import type { Health } from '../service-definition.js';
+import type { Health, ServiceDefinition } from '../service-definition.js';
 import { addressKeyOf, type Addresses } from './addresses.js';
 import { callableServices, type Catalogue } from './catalogue.js';
 
@@ -11,6 +11,7 @@ type Method = Parameters<Channel['unary']>[0];
 /** Asks one replica of each service whether it is serving. `tls` is there in secure mode only. */
 export function remoteHealth(
   catalogue: Catalogue,
+  own: ServiceDefinition,
   given: Addresses,
   tls: TlsTrust | undefined,
 ): (signal: AbortSignal) => Promise<Health[]> {
@@ -49,6 +50,18 @@ export function remoteHealth(
     }
   }
 
+  // The transport is where the others learn the addresses, and it is not told its own.
+  if (addressKeyOf(own) === 'transport') {
+    told = given;
+    return (signal) =>
+      Promise.all(
+        services.map(async ({ name, key }) =>
+          name === own.name
+            ? { service: name, state: 'up', detail: '' }
+            : check(name, key, given[key]!, signal),
+        ),
+      );
+  }
   return async (signal) => {
     const getAddresses = serviceDefinition(PLATFORM_SERVICE).GetAddresses!;
     const asked = call<GetAddressesResponse>(given.transport, getAddresses, signal).then(

@@ -28,13 +28,20 @@ export const PEER_SETTINGS = {
   },
 };
 
+export interface RemotePeers extends Peers {
+  clients: Connection;
+  /** The same peers in another space, on the same sockets. */
+  inSpace(space: string): Peers;
+}
+
 /** A service whose address is not set is found through the transport. */
 export function remotePeers(
   catalogue: Catalogue,
-  { name }: ServiceDefinition,
+  service: ServiceDefinition,
   settings: ProcessSettings & Settings<typeof PEER_SETTINGS>,
   given: Addresses,
-): Peers & { clients: Connection } {
+): RemotePeers {
+  const { name } = service;
   const { transport, ...addresses } = given;
   const tls = settings.secure
     ? {
@@ -46,11 +53,20 @@ export function remotePeers(
   const clients = openConnection(transport, { ...own, tls, addresses });
   // In open mode, a connection itself says whether it is a service's.
   let outsiders = tls && clients;
+  const checkHealth = remoteHealth(catalogue, service, given, tls);
+  const clientsIn =
+    (space?: string): Peers['clientsFor'] =>
+    (sign) =>
+      (outsiders ??= openConnection(transport, { addresses })).signedBy({ sign, space });
   return {
     clients,
-    clientsFor: (sign) =>
-      (outsiders ??= openConnection(transport, { addresses })).signedBy({ sign }),
-    checkHealth: remoteHealth(catalogue, given, tls),
+    clientsFor: clientsIn(),
+    checkHealth,
+    inSpace: (space) => ({
+      clients: clients.signedBy({ ...own, space }),
+      clientsFor: clientsIn(space),
+      checkHealth,
+    }),
   };
 }
 

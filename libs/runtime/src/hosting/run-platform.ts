@@ -80,6 +80,7 @@ export async function runPlatform(
         if (issue) keepRenewing(group.context, own!, issue);
         return group.startAll();
       },
+      startInSpace: (group) => group.startAll(),
       async finish(ports) {
         if (store.folder !== undefined) await recordDataFiles(store.folder, files);
         return advise({ ...settings, ...ports, adminFolder: own?.adminFolder });

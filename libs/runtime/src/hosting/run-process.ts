@@ -2,7 +2,13 @@
 // line that says that it is ready, and an orderly stop.
 import { readFileSync } from 'node:fs';
 import { BlockList, isIP } from 'node:net';
-import { finishesWithin, pause, PLATFORM_SERVICE } from '@entente/contracts';
+import {
+  finishesWithin,
+  pause,
+  PLATFORM_SERVICE,
+  SPACES_SERVICE,
+  type SpacesClient,
+} from '@entente/contracts';
 import type { StoreLocation } from '@entente/store';
 import { collectDefaultMetrics, Gauge, Registry } from 'prom-client';
 import { BATCH_ALLOWANCE_BYTES, startGrpcServer, type GrpcServer } from '../grpc/server.js';
@@ -15,8 +21,13 @@ import { systemClock } from '../time/system-clock.js';
 import { clockForProcess } from '../time/test-clock.js';
 import { CertificateFiles } from '../tls/certificate-files.js';
 import { createTracer } from '../tracer.js';
+import { localClients } from './local-peers.js';
 import { ServiceGroup, type GroupOptions } from './service-group.js';
 import { siblingsOf } from './siblings.js';
+import { dispatchBySpace } from './spaces/dispatch.js';
+import { mergedMetrics } from './spaces/metrics.js';
+import { SpaceHost } from './spaces/space-host.js';
+import { spaceServices } from './spaces/space-services.js';
 
 export type ProcessSettings = Settings<typeof PROCESS_SETTINGS>;
 
@@ -26,11 +37,15 @@ export interface ProcessPlan {
   /** For traces. */
   name: string;
   store: StoreLocation;
-  group: Omit<GroupOptions, 'isSecure' | 'siblings'>;
+  group: Omit<GroupOptions, 'isSecure' | 'siblings' | 'spaceDatabases'>;
   /** What clients are told of where the services are. Empty if all are here. */
   addresses: Record<string, string>;
   /** The gRPC port opens after this, though the services may still be starting. */
   start(group: ServiceGroup): Promise<void>;
+  /** Likewise, in a space that has woken. */
+  startInSpace(group: ServiceGroup): Promise<void>;
+  /** For a process that does not hold the list of spaces itself. */
+  remoteSpaceList?(): SpacesClient | undefined;
   /** Called once they have started. What it gives is told to the user. */
   finish?(ports: Ports): Promise<string>;
 }
@@ -85,17 +100,29 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
   });
   const group = new ServiceGroup(
     context,
-    { ...plan.group, isSecure: settings.secure, siblings },
+    {
+      ...plan.group,
+      isSecure: settings.secure,
+      siblings,
+      spaceDatabases: [...settings.spaceDatabases.keys()],
+    },
     pages,
   );
   let isServing = false;
-  const isReady = (): boolean => isServing && group.isReady();
+  const spaces = new SpaceHost(context);
+  // While the platform's own database is away, the spaces on the others still need their calls.
+  const servesOtherDatabase = (): boolean =>
+    spaces.open.some((open) => open.entry.space!.database && open.group.isReady());
+  const isReady = (): boolean => isServing && (group.isReady() || servesOtherDatabase());
   addGauges(metrics, isReady, certificates);
   pages.set('/healthz', () => ({ body: 'ok\n' }));
   pages.set('/readyz', () =>
     isReady() ? { body: 'ready\n' } : { status: 503, body: 'not ready\n' },
   );
-  pages.set('/metrics', async () => ({ body: await metrics.metrics(), type: metrics.contentType }));
+  pages.set('/metrics', async () => ({
+    body: await mergedMetrics([metrics, ...spaces.open.map((open) => open.group.context.metrics)]),
+    type: metrics.contentType,
+  }));
   const http = await startHttpServer(settings.host, settings.httpPort, pages, certificates);
 
   async function start(): Promise<{ ports: Ports; advice: string | undefined }> {
@@ -104,7 +131,7 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
     grpc = await startGrpcServer(context, {
       port: settings.grpcPort,
       services: {
-        ...group.served,
+        ...dispatchBySpace({ home: group, spaces, isSecure: settings.secure }),
         [PLATFORM_SERVICE]: { getAddresses: () => Promise.resolve({ addresses }) },
       },
       maxRequestBytes: Math.max(0, ...sizes) + BATCH_ALLOWANCE_BYTES,
@@ -113,14 +140,31 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
       isReady,
     });
     await group.started();
+    await followSpaces();
     const further = group.services.flatMap(({ ports = {} }) => Object.entries(ports));
     const ports = { grpcPort: grpc.port, ...Object.fromEntries(further), httpPort: http.port };
     return { ports, advice: await plan.finish?.(ports) };
   }
 
+  async function followSpaces(): Promise<void> {
+    const stores = new Map<string, StoreLocation>([['', context.store]]);
+    for (const [name, url] of settings.spaceDatabases)
+      stores.set(name, { url, isSecure: settings.secure });
+    const services = await spaceServices(group, {
+      stores,
+      isReplica: plan.group.isReplica ?? false,
+      start: (inSpace) => plan.startInSpace(inSpace),
+    });
+    const list = group.served[SPACES_SERVICE]
+      ? localClients(group.served, 'spaces', settings.secure).spaces
+      : plan.remoteSpaceList?.();
+    if (list && services.names.length > 0) spaces.follow(list, services);
+  }
+
   async function stop(delayMs: number): Promise<void> {
     isServing = false;
     await pause(delayMs);
+    await spaces.stop();
     await group.stop();
     await Promise.all([grpc?.close(), tracer.close()]);
     http.close();

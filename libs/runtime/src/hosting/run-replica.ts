@@ -6,7 +6,7 @@ import { PROCESS_SETTINGS } from '../settings/shared.js';
 import { addressesFor, addressSettings, type Addresses } from './addresses.js';
 import { settingsOf, type Catalogue } from './catalogue.js';
 import { probeDatabase, probeTransport } from './probes.js';
-import { PEER_SETTINGS, remotePeers } from './remote-peers.js';
+import { PEER_SETTINGS, remotePeers, type RemotePeers } from './remote-peers.js';
 import { checkExposure, runProcess } from './run-process.js';
 
 export async function replicaSettings(
@@ -35,6 +35,7 @@ export async function runReplica(
   if (!settings.databaseUrl)
     throw new UsageError('a service on its own needs --database-url; for SQLite, use "entente up"');
   const { probes = [], schemas = [] } = await service.load();
+  let peers: RemotePeers | undefined;
 
   await runProcess(settings, {
     name: `entente-${service.name}`,
@@ -43,14 +44,14 @@ export async function runReplica(
     addresses: addressesFor(catalogue, service, addresses),
     async start(group) {
       const { context } = group;
-      const peers = logsIn(service)
-        ? remotePeers(catalogue, service, settings, addresses)
-        : undefined;
+      peers = logsIn(service) ? remotePeers(catalogue, service, settings, addresses) : undefined;
       if (peers && probes.includes('transport')) group.add(probeTransport(context, peers.clients));
       if (probes.includes('database'))
         group.add(await probeDatabase(context, schemas[0]?.name ?? service.name));
       await group.start(service, peers);
     },
+    startInSpace: (group) => group.start(service, peers!.inSpace(group.context.space!.name)),
+    remoteSpaceList: () => peers?.clients.spaces,
   });
 }
 

@@ -1,6 +1,6 @@
 // The services that run together on one store and one clock: all of them under `entente up`, or
 // one under `entente serve`. The group gives each its peers, puts the guard and the callers' rights
-// in front of its handlers, and stops them in order. A process may hold several groups.
+// in front of its handlers, and stops them in order. A process has a group for each space that is awake.
 import { CLIENT_SERVICES, NAMING_SERVICE, type Clients } from '@entente/contracts';
 import { Gatekeeper } from '../auth/gatekeeper.js';
 import { guard } from '../auth/guard.js';
@@ -11,14 +11,20 @@ import type { Service, ServiceContext } from '../service.js';
 import { readSettings } from '../settings/settings.js';
 import { realClock } from '../time/test-clock.js';
 import { addressKeyOf } from './addresses.js';
-import { callableServices, partsOf, wholeServices, type Catalogue } from './catalogue.js';
+import {
+  callableServices,
+  partsOf,
+  servicesInEachSpace,
+  wholeServices,
+  type Catalogue,
+} from './catalogue.js';
 import { localClients, outsidersClients, type Served } from './local-peers.js';
 
 /** One service's way to the others. */
 export type Peers = Pick<Host, 'clientsFor' | 'checkHealth'> & { clients: Clients };
 
 export interface GroupOptions extends Partial<
-  Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret' | 'siblings'>
+  Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret' | 'siblings' | 'spaceDatabases'>
 > {
   /** All of the platform's services, wherever they run. */
   catalogue: Catalogue;
@@ -35,6 +41,9 @@ export class ServiceGroup {
   readonly #starts = new Map<ServiceDefinition, Promise<void>>();
   readonly #toStop: Service[] = [];
   #gate: Gatekeeper | undefined;
+  /** False if a service has a store, and does not say when it is next due. */
+  #maySleep = true;
+  #isStopped = false;
 
   /** @param pages Where the services' pages are put. */
   constructor(
@@ -49,9 +58,31 @@ export class ServiceGroup {
     return [...this.#running.values()];
   }
 
+  /** Those that it runs, with their parts, which may have yet to start. */
+  get definitions(): Catalogue {
+    const whole = wholeServices([...this.#running.keys()]);
+    return whole.flatMap((service) => [service, ...partsOf(this.#hosted, service)]);
+  }
+
+  /** Those that it may run. */
+  get #hosted(): Catalogue {
+    const { catalogue } = this.#options;
+    return this.context.space ? servicesInEachSpace(catalogue) : catalogue;
+  }
+
+  /** A group for a space. It shares only the services that are one for the whole platform. */
+  inSpace(context: ServiceContext): ServiceGroup {
+    const group = new ServiceGroup(context, this.#options);
+    group.#gate = this.#gate;
+    for (const { scope, contracts } of this.#running.keys())
+      if (scope === 'platform')
+        for (const contract of contracts) group.served[contract] = this.served[contract]!;
+    return group;
+  }
+
   /** Returns as soon as the last has its handlers. `started` waits for the rest. */
   async startAll(): Promise<void> {
-    const whole = wholeServices(this.#options.catalogue);
+    const whole = wholeServices(this.#hosted);
     const early = whole.filter(({ opensPorts }) => !opensPorts);
     for (const service of early) {
       const called = service.calls.map((key) => CLIENT_SERVICES[key]);
@@ -68,7 +99,7 @@ export class ServiceGroup {
   /** Returns as soon as it has its handlers. Its peers are this group's, unless others are given. */
   async start(definition: ServiceDefinition, peers = this.#localPeers(definition)): Promise<void> {
     const { context } = this;
-    const { catalogue, isSecure } = this.#options;
+    const { isSecure } = this.#options;
     const key = addressKeyOf(definition);
     const real = { ...context, clock: realClock(context.clock) };
     const gate = isSecure && key && !this.#gate ? await Gatekeeper.open(real, key) : undefined;
@@ -81,6 +112,12 @@ export class ServiceGroup {
     const settings = { ...readSettings(code.settings), ...this.#options.settings };
     const service = await code.start(context, settings, this.#hostOf(definition, peers));
     if (!service) return;
+    if (this.#isStopped) {
+      void awaitedLater(service.started);
+      await service.stop();
+      throw new Error(`${definition.name} was stopped as it started`);
+    }
+    if (code.schemas && !service.nextDueMs) this.#maySleep = false;
     this.#running.set(definition, this.add(service));
     this.#serve(service);
     if (gate && isNaming) this.add(gate);
@@ -88,8 +125,9 @@ export class ServiceGroup {
     const finish = async (): Promise<void> => {
       if (isNaming) await service.started.then(() => gate?.follow(peers.clients.naming));
       await Promise.all([service.started, gate?.started]);
-      const parts = partsOf(catalogue, definition);
-      for (const part of parts) await this.start(part);
+      const parts = partsOf(this.#hosted, definition);
+      const { checkHealth } = peers;
+      for (const part of parts) await this.start(part, { ...this.#localPeers(part), checkHealth });
       await this.#wait(parts);
     };
     this.#starts.set(definition, awaitedLater(finish()));
@@ -97,7 +135,7 @@ export class ServiceGroup {
 
   async started(): Promise<void> {
     await Promise.all(this.#starts.values());
-    for (const service of this.services) await service.onAllStarted?.();
+    if (!this.context.space) for (const service of this.services) await service.onAllStarted?.();
   }
 
   /** Makes it count towards readiness. What was added last is stopped first. */
@@ -111,7 +149,15 @@ export class ServiceGroup {
     return this.#toStop.every((service) => service.isReady());
   }
 
+  /** When time alone next gives one of its services something to do. */
+  async nextDueMs(): Promise<number> {
+    if (!this.#maySleep) return 0;
+    const times = this.services.map(async (service) => (await service.nextDueMs?.()) ?? Infinity);
+    return Math.min(...(await Promise.all(times)));
+  }
+
   async stop(): Promise<void> {
+    this.#isStopped = true;
     for (const service of this.#toStop) await service.stop();
   }
 
@@ -134,10 +180,12 @@ export class ServiceGroup {
   }
 
   #hostOf({ calls }: ServiceDefinition, { clients, ...peers }: Peers): Host<keyof Clients> {
-    const { isReplica = false, isSecure = false, adminSecret } = this.#options;
+    const { catalogue, isReplica = false, isSecure = false, adminSecret } = this.#options;
     return {
       ...peers,
       peers: Object.fromEntries(calls.map((key) => [key, clients[key]])) as unknown as Clients,
+      inEachSpace: servicesInEachSpace(catalogue).map(({ name }) => name),
+      spaceDatabases: this.#options.spaceDatabases ?? [],
       isReplica,
       isSecure,
       gate: this.#gate,

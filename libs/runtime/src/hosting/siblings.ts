@@ -24,8 +24,13 @@ export function siblingsOf({ host, port, advertised, tls }: Listener): Siblings 
       const address = hasOwnPort ? name : `${isIP(name) === 6 ? `[${name}]` : name}:${port()}`;
       return { address, serverName: tls?.ownName() ?? '' };
     },
-    dial: ({ address, serverName }) =>
-      openConnection(address, { tls: tls && { ca: tls.ca(), serverName } }),
+    // As a service's, the call does not keep its space awake.
+    dial: ({ address, serverName }, space) =>
+      openConnection(address, {
+        service: 'replica',
+        space,
+        tls: tls && { ca: tls.ca(), serverName },
+      }),
   };
 }
 

@@ -3,6 +3,7 @@ import type { SettingTable } from './settings.js';
 import {
   duration,
   fraction,
+  namedPostgresUrls,
   oneOf,
   port,
   postgresUrl,
@@ -44,6 +45,12 @@ export const PROCESS_SETTINGS = {
     type: postgresUrl,
     default: '',
     help: 'keep the data in this PostgreSQL database',
+    isSecret: true,
+  },
+  spaceDatabases: {
+    type: namedPostgresUrls,
+    default: '',
+    help: 'further PostgreSQL databases that a space can be created on, as NAME=URL with spaces between',
     isSecret: true,
   },
   advertiseReplica: {

@@ -103,6 +103,21 @@ export const postgresUrl: SettingType<string> = {
   },
 };
 
+/** Spaces come between them, since a URL may have commas. */
+export const namedPostgresUrls: SettingType<Map<string, string>> = {
+  placeholder: 'name=url ...',
+  parse(value) {
+    const urls = new Map<string, string>();
+    for (const item of value.split(/\s+/).filter(Boolean)) {
+      const [, name, url] = /^([a-z][a-z\d-]*)=(.+)$/.exec(item) ?? [];
+      if (!name) throw new Error('expected NAME=URL, with the name in lower case');
+      if (urls.has(name)) throw new Error(`expected the name ${name} only once`);
+      urls.set(name, postgresUrl.parse(url!));
+    }
+    return urls;
+  },
+};
+
 export function oneOf<const T extends string>(...choices: T[]): SettingType<T> {
   return {
     placeholder: choices.join('|'),

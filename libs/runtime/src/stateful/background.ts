@@ -5,6 +5,8 @@ import { onAdvance } from '../time/test-clock.js';
 
 /** Upkeep that hangs on a peer must not hold up a stop. Another replica, or the next run, redoes it. */
 const UPKEEP_STOP_MS = 2000;
+/** A space may never be awake for the whole of a long pause. */
+const AFTER_WAKING_MS = 1000;
 
 /** The work that a service does unasked, until `stopping` aborts. */
 export class Background {
@@ -36,7 +38,8 @@ export class Background {
       this.#rounds.add(round);
       return (last = round);
     };
-    onAbort(this.stopping, every(clock, pauseMs, run));
+    const firstPauseMs = clock.sleptMs ? Math.min(pauseMs, AFTER_WAKING_MS) : pauseMs;
+    onAbort(this.stopping, every(clock, pauseMs, run, firstPauseMs));
     onAbort(this.stopping, onAdvance(clock, run));
   };
 

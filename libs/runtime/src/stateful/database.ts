@@ -1,5 +1,11 @@
 import { messageOf, retrying, StatusError, storeError } from '@entente/contracts';
-import { isTemporary, migrate, type Database, type Migration } from '@entente/store';
+import {
+  isTemporary,
+  migrate,
+  type Database,
+  type Migration,
+  type Queryable,
+} from '@entente/store';
 import type { Logger } from '../log.js';
 
 const BACKOFF = { maxDelayMs: 250 };
@@ -29,6 +35,13 @@ export async function migrateWhenReachable(
     return migrate(database, migrations).finally(() => clearInterval(slow));
   };
   await retrying(signal, attempt, { ...BACKOFF, isRetryable });
+}
+
+/** For `nextDueMs`: the earliest time that any of these queries gives, each as its one value. */
+export async function earliest(database: Queryable, ...queries: string[]): Promise<number> {
+  const columns = queries.map((query, at) => `(${query}) AS time_${at}`);
+  const [row] = await database.query<Record<string, number | null>>(`SELECT ${columns.join(', ')}`);
+  return Math.min(...Object.values(row!).map((timeMs) => timeMs ?? Infinity));
 }
 
 export type Store = Pick<Database, 'kind' | 'query' | 'transaction' | 'reclaim'>;

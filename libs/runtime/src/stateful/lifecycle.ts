@@ -12,6 +12,7 @@ export interface LifecycleSteps {
   begin?(): Promise<void>;
   /** Whether a replica that is serving is also ready. By default, it is. */
   isHealthy?(): boolean;
+  nextDueMs?: Service['nextDueMs'];
   /** The first step of a stop: calls are refused, but `stopping` has yet to abort. */
   drain?(): Promise<unknown>;
   /** The last step before the database closes. It runs even if `begin` never did. */
@@ -60,6 +61,7 @@ export class Lifecycle {
     return {
       started,
       isReady: () => this.#isServing() && (steps.isHealthy?.() ?? true),
+      nextDueMs: steps.nextDueMs,
       stop: async () => {
         this.#isStopping = true;
         if (steps.drain) await steps.drain();

@@ -72,7 +72,7 @@ export class Aging {
 
   constructor(clock: Clock) {
     this.#clock = clock;
-    this.#elapsedMs = clock.elapsed() + skippedMs(clock);
+    this.#elapsedMs = clock.elapsed() + skippedMs(clock) - (clock.sleptMs ?? 0);
   }
 
   /** @param storedMs What this gave last time, on any replica. Store the result in its place. */

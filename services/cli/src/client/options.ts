@@ -1,13 +1,14 @@
 import { connect, type Agent } from '@entente/agent';
 import { DEFAULT_SERVER, openAccess, openConnection, SECURITY_VARIABLES } from '@entente/client';
 import type { Access, SecurityOptions } from '@entente/client';
-import { checkIsNoPattern, hasCode, messageOf } from '@entente/contracts';
+import { checkIsNoPattern, checkSpaceName, hasCode, messageOf } from '@entente/contracts';
 import { KqmlError } from '@entente/kqml';
 import { flagName, UsageError, type SettingType } from '@entente/runtime';
 import { InvalidArgumentError, Option, type Command } from 'commander';
 
 export interface ClientOptions extends SecurityOptions {
   server?: string;
+  space?: string;
   as?: string;
   json?: boolean;
 }
@@ -46,10 +47,13 @@ export function platformCommand(parent: Command, name: string): Command {
 }
 
 export function clientCommand(parent: Command, name: string): Command {
-  return platformCommand(parent, name).option(
-    '--as <name>',
-    'the name to call under, which is created if it is new',
-  );
+  return platformCommand(parent, name)
+    .option('--as <name>', 'the name to call under, which is created if it is new')
+    .addOption(
+      new Option('--space <name>', 'the space to call in, on a platform that has several')
+        .env('ENTENTE_SPACE')
+        .argParser(parsedAs({ parse: (space) => space && checkSpaceName(space) })),
+    );
 }
 
 function checkAddress(address: string): string {
@@ -118,10 +122,10 @@ export async function withAgent(
   options: ClientOptions,
   use: (agent: Agent) => Promise<void>,
 ): Promise<void> {
-  const { server, as: name } = options;
+  const { server, space, as: name } = options;
   const keys = Object.keys(SECURITY_FLAGS) as (keyof SecurityOptions)[];
   const security = Object.fromEntries(keys.map((key) => [key, options[key]]));
-  const agent = await connect({ ...security, server, name });
+  const agent = await connect({ ...security, server, space, name });
   await use(agent).finally(() => agent.close());
 }
 

@@ -30,8 +30,8 @@ export class Heartbeat {
   #renew = (): Promise<void> => Promise.resolve();
 
   constructor(
-    private readonly replica: string,
-    private readonly database: Database,
+    readonly replica: string,
+    private readonly database: Pick<Database, 'openSession'>,
     private readonly siblings: Siblings | undefined,
   ) {}
 

@@ -12,7 +12,7 @@ import {
   storeError,
   type TransportHandlers,
 } from '@entente/contracts';
-import type { Clock, Logger, Siblings } from '@entente/runtime';
+import type { Clock, Logger, Siblings, SpaceContext } from '@entente/runtime';
 import type { Database, Session } from '@entente/store';
 import { stoppingError } from '../log/committer.js';
 import {
@@ -57,6 +57,7 @@ interface OwnershipDeps<Log> {
   /** Absent on SQLite, where there is no other replica. */
   heartbeat: Heartbeat | undefined;
   siblings: Siblings | undefined;
+  space: SpaceContext | undefined;
   maxMessageSize: number;
   clock: Clock;
   log: Logger;
@@ -112,8 +113,8 @@ export class Ownership<Log extends OpenLog> {
   }
 
   async #ownOrFollow(life: Life | undefined): Promise<void> {
-    const { replica, database } = this.#deps;
-    const holder = await readHolder(life ?? database);
+    const { replica } = this.#deps;
+    const holder = await this.#readHolder(life);
     const isOurs = holder.owner === replica;
     this.#wasLastOwner &&= isOurs;
     // If the store has gone back, its owner may not know.
@@ -122,6 +123,12 @@ export class Ownership<Log extends OpenLog> {
     const [owner] = await findLiving(life, [holder.owner]);
     if (owner?.address) return this.#follow(holder, owner, life);
     if (!owner && life.mayJudgeOthers()) return this.#own(holder, life);
+  }
+
+  /** The heartbeat's connection sees only the tables of the space `default`. */
+  #readHolder(life: Life | undefined): Promise<Holder> {
+    const { space, database } = this.#deps;
+    return readHolder(space ? database : (life ?? database));
   }
 
   async #own(from: Holder, life: Life | undefined): Promise<void> {
@@ -135,7 +142,7 @@ export class Ownership<Log extends OpenLog> {
       const past = { knownRevision: this.#knownRevision, wasLastOwner: this.#wasLastOwner };
       this.#owned = owned = await this.#deps.open({ session, token, ...past });
       this.#wasLastOwner = true;
-      if (life) log.info('this replica owns the mail now');
+      if (life) log[this.#deps.space ? 'debug' : 'info']('this replica owns the mail now');
       await this.#serve(owned, life, () => this.#checkOwn(token, life!));
       if (!stopping.aborted) throw owned.ended.reason;
       await finishesWithin(STOP_TIMEOUT_MS, owned.close());
@@ -153,7 +160,7 @@ export class Ownership<Log extends OpenLog> {
   async #checkOwn(token: string, life: Life): Promise<void> {
     const links = this.#links.list();
     const [holder, living] = await Promise.all([
-      readHolder(life),
+      this.#readHolder(life),
       findLiving(
         life,
         links.map(({ replica }) => replica),
@@ -165,7 +172,7 @@ export class Ownership<Log extends OpenLog> {
 
   async #follow({ token }: Holder, owner: Replica, life: Life): Promise<void> {
     const { replica, siblings, stopping } = this.#deps;
-    const connection = siblings!.dial(owner);
+    const connection = siblings!.dial(owner, this.#deps.space?.name);
     const link = new LinkToOwner();
     const ender = new AbortController();
     let open!: () => void;
@@ -178,7 +185,10 @@ export class Ownership<Log extends OpenLog> {
       )
       .finally(() => ender.abort());
     const check = async (): Promise<void> => {
-      const [holder, living] = await Promise.all([readHolder(life), findLiving(life, [owner.id])]);
+      const [holder, living] = await Promise.all([
+        this.#readHolder(life),
+        findLiving(life, [owner.id]),
+      ]);
       if (holder.token !== token || living.length === 0) ender.abort();
       else this.#knownRevision = Math.max(this.#knownRevision, holder.revision);
     };

@@ -1,0 +1,27 @@
+import { invalid, shown } from './checks.js';
+import { StatusError } from './status-error.js';
+
+/** The metadata key under which a call names its space. */
+export const SPACE_HEADER = 'entente-space';
+
+/** Where a caller is that names no space. */
+export const DEFAULT_SPACE = 'default';
+
+/** The rule is that of a Kubernetes namespace, so that each of those can have a space of its name. */
+export function checkSpaceName(name: string): string {
+  if (/^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/.test(name)) return name;
+  throw invalid(
+    `${shown(name)} cannot name a space: use up to 63 lower-case letters, digits and hyphens, with no hyphen at either end`,
+  );
+}
+
+/** It is not NOT_FOUND, which a caller would take to be about what it asked for. */
+export function noSuchSpace(name: string): StatusError {
+  return new StatusError(
+    'FAILED_PRECONDITION',
+    `there is no space ${shown(name)}; an administrator makes one with "entente spaces create"`,
+  );
+}
+
+/** A sleeping space wakes this long before anything in it is due, so that its services are up by then. */
+export const WAKE_AHEAD_MS = 5000;

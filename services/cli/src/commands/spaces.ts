@@ -1,0 +1,132 @@
+import { createInterface } from 'node:readline/promises';
+import type { Quotas, Space } from '@entente/contracts';
+import { size, UsageError, wholeNumber, within } from '@entente/runtime';
+import type { Command } from 'commander';
+import { parsedAs, platformCommand, withAccess, type ClientOptions } from '../client/options.js';
+import { note, printLines, printResult, printTable } from '../client/output.js';
+
+type Options = ClientOptions & Partial<Quotas> & { database?: string; yes?: boolean };
+
+const QUOTAS: Record<keyof Quotas, [flag: string, what: string]> = {
+  storedBytes: ['--stored-bytes <size>', 'stored bytes'],
+  messagesPerSecond: ['--messages-per-second <number>', 'messages a second'],
+  agents: ['--agents <number>', 'agents'],
+  connections: ['--connections <number>', 'connections'],
+};
+const QUOTA_KEYS = Object.keys(QUOTAS) as (keyof Quotas)[];
+
+export function addCommand(program: Command): void {
+  const spaces = program
+    .command('spaces')
+    .description('give each team a space, which no other can see');
+  withQuotaFlags(spaceCommand(spaces, 'create', create))
+    .description('make a space')
+    .option('--database <name>', "keep it on this one of the platform's --space-databases");
+  platformCommand(spaces, 'list').description('list the spaces').action(list);
+  spaceCommand(spaces, 'show', show).description('show a space, with its quotas');
+  withQuotaFlags(spaceCommand(spaces, 'update', update)).description("change a space's quotas");
+  spaceCommand(spaces, 'delete', remove)
+    .description('delete a space and all that is in it, for good')
+    .option('--yes', 'do not ask first');
+}
+
+function spaceCommand(
+  parent: Command,
+  name: string,
+  run: (name: string, options: Options) => Promise<void>,
+): Command {
+  return platformCommand(parent, name).argument('<name>', "the space's name").action(run);
+}
+
+function withQuotaFlags(command: Command): Command {
+  for (const [key, [flag, what]] of Object.entries(QUOTAS)) {
+    const type = key === 'storedBytes' ? within(size, '1KiB') : wholeNumber(1);
+    command.option(flag, `its quota of ${what}`, parsedAs(type));
+  }
+  return command;
+}
+
+function quotasOf(options: Options): Quotas {
+  const { storedBytes = 0, messagesPerSecond = 0, agents = 0, connections = 0 } = options;
+  return { storedBytes, messagesPerSecond, agents, connections };
+}
+
+/** These commands are about spaces, and are not in one, whatever ENTENTE_SPACE says. */
+const withPlatform: typeof withAccess = (options, use) =>
+  withAccess({ ...options, space: '' }, use);
+
+function create(name: string, options: Options): Promise<void> {
+  return withPlatform(options, async ({ spaces }) => {
+    const { database = '' } = options;
+    const { space } = await spaces.createSpace({ name, database, quotas: quotasOf(options) });
+    await printResult(options.json, spaceJson(space!), `made the space ${name}`);
+  });
+}
+
+function list(options: Options): Promise<void> {
+  return withPlatform(options, async (access) => {
+    const { spaces } = await access.spaces.listSpaces({});
+    if (options.json) return printLines([JSON.stringify(spaces.map(spaceJson))]);
+    const rows = spaces.map((space) => [space.name, stateOf(space), space.database || '-']);
+    await printTable(['NAME', 'STATE', 'DATABASE'], [rows]);
+  });
+}
+
+function show(name: string, options: Options): Promise<void> {
+  return withPlatform(options, async ({ spaces }) => {
+    const space = (await spaces.getSpace({ name })).space!;
+    if (options.json) return printLines([JSON.stringify(spaceJson(space))]);
+    const { id, database, quotas } = space;
+    await printLines([
+      `${name} is ${stateOf(space)}${database && `, on the database ${database}`}`,
+      quotas ? `id: ${id}` : 'It has no quotas, only the limits in the settings.',
+    ]);
+    const rows = QUOTA_KEYS.map((key) => [QUOTAS[key][1], String(quotas?.[key])]);
+    if (quotas) await printTable(['QUOTA', 'LIMIT'], [rows]);
+  });
+}
+
+function update(name: string, options: Options): Promise<void> {
+  if (QUOTA_KEYS.every((key) => options[key] === undefined))
+    throw new UsageError('say which quota to change, such as --agents 500');
+  return withPlatform(options, async ({ spaces }) => {
+    const { space } = await spaces.updateSpace({ name, quotas: quotasOf(options) });
+    await printResult(options.json, spaceJson(space!), `changed the quotas of ${name}`);
+  });
+}
+
+function remove(name: string, options: Options): Promise<void> {
+  return withPlatform(options, async ({ spaces }) => {
+    await spaces.getSpace({ name });
+    if (!options.yes) await confirm(name);
+    const { isReclaimed } = await spaces.deleteSpace({ name });
+    await printResult(options.json, { name, isReclaimed }, `deleted the space ${name}`);
+    if (!isReclaimed)
+      note('a service or a database is away, and its part will be removed when it is back');
+  });
+}
+
+async function confirm(name: string): Promise<void> {
+  process.stderr.write(`This deletes all that is in ${name}, for good. Type its name to go on: `);
+  let answer = '';
+  for await (answer of createInterface({ input: process.stdin })) break;
+  process.stdin.destroy();
+  if (answer.trim() !== name)
+    throw new UsageError(`nothing was deleted; type the space's name, or give --yes`);
+}
+
+function stateOf({ isAwake }: Space): string {
+  return isAwake ? 'awake' : 'asleep';
+}
+
+function spaceJson(space: Space): object {
+  const { name, id, database, quotas, createdAtMs } = space;
+  return {
+    name,
+    id: id || null,
+    state: stateOf(space),
+    database: database || null,
+    quotas,
+    createdAt: createdAtMs ? new Date(createdAtMs).toISOString() : null,
+  };
+}

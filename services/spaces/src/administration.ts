@@ -1,0 +1,159 @@
+// The calls by which an administrator makes, changes and deletes spaces.
+import {
+  checkSpaceName,
+  DEFAULT_SPACE,
+  invalid,
+  overLimit,
+  shown,
+  StatusError,
+  type CreateSpaceRequest,
+  type Space,
+  type SpacesHandlers,
+} from '@entente/contracts';
+import type { SpacesDeps } from './deps.js';
+import { checkQuotas, isReclaimed, keepAwake, markDeleted, newRecord, toSpace } from './record.js';
+import type { SpaceRecord } from './record.js';
+import type { Change } from './space-list.js';
+import { countSpaces, readRecords, saveRecord } from './sql.js';
+
+const START_TIMEOUT_MS = 30_000;
+const RECLAIM_TIMEOUT_MS = 30_000;
+const HEALTH_TIMEOUT_MS = 2000;
+/** A new space stays awake this long, in case it is used at once. */
+const FIRST_WAKE_MS = 2000;
+
+const DEFAULT: Space = {
+  name: DEFAULT_SPACE,
+  id: '',
+  database: '',
+  quotas: null,
+  isAwake: true,
+  createdAtMs: 0,
+};
+
+type Calls = 'createSpace' | 'getSpace' | 'listSpaces' | 'updateSpace' | 'deleteSpace';
+
+export function administrationHandlers(deps: SpacesDeps): Pick<SpacesHandlers, Calls> {
+  const { list, settings, clock, log } = deps;
+  return {
+    createSpace: async (request) => ({ space: toSpace(await create(deps, request), settings) }),
+
+    async getSpace({ name }) {
+      if (name === DEFAULT_SPACE) return { space: DEFAULT };
+      return { space: toSpace(await find(deps, name), settings) };
+    },
+
+    async listSpaces() {
+      await list.refresh();
+      const living = list.records.filter(({ state }) => state !== 'deleted');
+      const sorted = living.sort((one, other) => (one.name < other.name ? -1 : 1));
+      return { spaces: [DEFAULT, ...sorted.map((record) => toSpace(record, settings))] };
+    },
+
+    async updateSpace({ name, quotas }) {
+      if (name === DEFAULT_SPACE)
+        throw invalid('the space "default" has no quotas, only the limits in the settings');
+      const given = checkQuotas(quotas);
+      const { id } = await find(deps, name);
+      const record = await edit(deps, id, ({ quotas }) => Object.assign(quotas, given));
+      return { space: toSpace(record, settings) };
+    },
+
+    async deleteSpace({ name }) {
+      if (name === DEFAULT_SPACE) throw invalid('the space "default" cannot be deleted');
+      const { id } = await find(deps, name);
+      await edit(deps, id, (record) => markDeleted(record, clock.now()));
+      log.info({ space: name, id }, 'deleted a space');
+      const record = await waitFor(deps, id, RECLAIM_TIMEOUT_MS, isReclaimed);
+      return { isReclaimed: !record || isReclaimed(record) };
+    },
+  };
+}
+
+/** Adds a space to the list, if its name is free and there is room. */
+export async function addRecord(
+  change: Change,
+  record: SpaceRecord,
+  maxSpaces = Infinity,
+): Promise<void> {
+  const { transaction, head } = change;
+  const { name } = record;
+  if (name === DEFAULT_SPACE || (await readRecords(transaction, 'names', [name])).length > 0)
+    throw new StatusError('ALREADY_EXISTS', `there is a space ${name} already`);
+  if ((await countSpaces(transaction)) >= maxSpaces)
+    throw overLimit(`the platform has ${maxSpaces} spaces, which is its limit (--max-spaces)`);
+  record.number = ++head.lastNumber;
+  saveRecord(transaction, record);
+}
+
+/** It waits for the services, so that even the first message is tracked, and has a facilitator. */
+async function create(deps: SpacesDeps, request: CreateSpaceRequest): Promise<SpaceRecord> {
+  const { list, host, settings, clock, log } = deps;
+  const { database } = request;
+  const name = checkSpaceName(request.name);
+  if (host.isSecure)
+    throw new StatusError('FAILED_PRECONDITION', 'secure mode has only the space "default"');
+  if (database && !host.spaceDatabases.includes(database))
+    throw invalid(`there is no database ${shown(database)} in --space-databases`);
+  const record = newRecord({ name, database, quotas: checkQuotas(request.quotas) }, clock.now());
+  const expected = (await host.checkHealth(AbortSignal.timeout(HEALTH_TIMEOUT_MS)))
+    .filter(({ service, state }) => state === 'up' && host.inEachSpace.includes(service))
+    .map(({ service }) => service);
+  keepAwake(record, clock.now() + START_TIMEOUT_MS);
+  await list.change((change) => addRecord(change, record, settings.maxSpaces));
+
+  const { id } = record;
+  const late = (found?: SpaceRecord): string[] =>
+    expected.filter((service) => found?.services[service]?.problem !== '');
+  const failure = (found?: SpaceRecord): string | undefined =>
+    Object.values(found?.services ?? {}).find(({ problem }) => problem)?.problem;
+  const started = await waitFor(deps, id, START_TIMEOUT_MS, (found) => {
+    return late(found).length === 0 || failure(found) !== undefined;
+  });
+  if (late(started).length > 0) {
+    await edit(deps, id, (found) => markDeleted(found, clock.now()));
+    const cause =
+      failure(started) ??
+      `${late(started).join(', ')} did not start in it in time; is its database away?`;
+    throw new StatusError('FAILED_PRECONDITION', `the space ${name} could not be made: ${cause}`);
+  }
+  log.info({ space: name, id, database }, 'made a space');
+  return edit(deps, id, (found) => {
+    // Unless it has been used meanwhile.
+    if (found.untilMs === record.untilMs) found.untilMs = clock.now() + FIRST_WAKE_MS;
+  });
+}
+
+async function find({ list }: SpacesDeps, name: string): Promise<SpaceRecord> {
+  await list.refresh();
+  const record = list.named(name);
+  if (record) return record;
+  throw new StatusError('NOT_FOUND', `there is no space ${shown(name)}`);
+}
+
+function edit(
+  { list }: SpacesDeps,
+  id: string,
+  work: (record: SpaceRecord) => unknown,
+): Promise<SpaceRecord> {
+  return list.change(async ({ transaction }) => {
+    const [record] = await readRecords(transaction, 'id', id);
+    if (!record || record.state === 'deleted')
+      throw new StatusError('NOT_FOUND', 'the space has just been deleted');
+    work(record);
+    saveRecord(transaction, record);
+    return record;
+  });
+}
+
+/** Gives the record as it is once the condition holds or the time is up. */
+async function waitFor(
+  { list, stopping }: SpacesDeps,
+  id: string,
+  timeoutMs: number,
+  isDone: (record: SpaceRecord) => boolean,
+): Promise<SpaceRecord | undefined> {
+  const current = (): SpaceRecord | undefined => list.records.find((one) => one.id === id);
+  await list.changes.until(() => !current() || isDone(current()!), timeoutMs, stopping);
+  return current();
+}

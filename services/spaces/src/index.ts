@@ -1,0 +1,44 @@
+// Keeps the list of spaces, and says which of them are awake. It runs nothing in them: each process
+// follows the list, and runs its own services in each space that is awake (libs/runtime/src/hosting).
+import { SPACES_SERVICE, type SpacesHandlers } from '@entente/contracts';
+import { Background, type Rules, type Start } from '@entente/runtime';
+import { administrationHandlers } from './administration.js';
+import { SPACES_SETTINGS } from './settings.js';
+import { SpaceList } from './space-list.js';
+import { SPACES_MIGRATIONS, SPACES_SCHEMA } from './sql.js';
+import { hostHandlers, upkeep } from './waking.js';
+
+const UPKEEP_MS = 500;
+
+export const settings = SPACES_SETTINGS;
+export const schemas = [{ name: SPACES_SCHEMA, migrations: SPACES_MIGRATIONS }];
+
+const RULES: Rules<SpacesHandlers> = {
+  createSpace: 'admin',
+  getSpace: 'admin',
+  listSpaces: 'admin',
+  updateSpace: 'admin',
+  deleteSpace: 'admin',
+  watchSpaces: 'service',
+  wakeSpaces: 'service',
+  reportSpace: 'service',
+};
+
+export const start: Start<typeof settings> = (context, given, host) => {
+  const stopper = new AbortController();
+  const list = new SpaceList(context.store);
+  const deps = { ...context, list, host, settings: given, stopping: stopper.signal };
+  const background = new Background(context, stopper.signal);
+  background.repeat(UPKEEP_MS, upkeep(deps));
+  const handlers: SpacesHandlers = { ...administrationHandlers(deps), ...hostHandlers(deps) };
+  return Promise.resolve({
+    services: [{ name: SPACES_SERVICE, handlers, rules: RULES }],
+    started: Promise.resolve(),
+    isReady: () => true,
+    async stop() {
+      stopper.abort();
+      await background.finished();
+      await list.close();
+    },
+  });
+};
