@@ -43,6 +43,7 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'TransportService/UpdateAgent': ['owner', name],
   'TransportService/UnregisterAgent': ['owner', name],
   'TransportService/ListAgents': ['any credential'],
+  'TransportService/GetUsage': ['admin'],
   'TransportService/PauseDelivery': ['service', name],
   'TransportService/PassCalls': ['replica', () => ({ secret: 'a guess' })],
   'TransportService/WithdrawMessages': ['service'],

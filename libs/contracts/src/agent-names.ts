@@ -35,7 +35,8 @@ export const SCREEN_INBOX = 'platform:proxy';
 /** CASA's status for a message that the proxy denies. */
 export const DENIED_STATUS = -10;
 
-const SERVICE_MAILBOXES = new Set(
+/** As keys. */
+export const SERVICE_MAILBOXES: ReadonlySet<string> = new Set(
   [FACILITATOR, COMMITMENT_MAILBOX, TASKS_MAILBOX, CONSOLE_MAILBOX, TRAFFIC_LOG_MAILBOX].map(
     nameKey,
   ),

@@ -21,7 +21,11 @@ export interface CallContext {
   /** In secure mode, who is calling. Absent in open mode, and for calls that anyone may make. */
   caller?: Caller;
   /** For a call that came over a socket: the address it came from, and what it carried. */
-  remote?: Presented & { address: string };
+  remote?: Presented & {
+    address: string;
+    /** Tells its socket from all others that are open. */
+    connection?: string | undefined;
+  };
 }
 
 /** "SendMessage" in a proto is `sendMessage` in code. */

@@ -1,4 +1,5 @@
 import { invalid, shown } from './checks.js';
+import type { Quotas } from './generated/types.js';
 import { StatusError } from './status-error.js';
 
 /** The metadata key under which a call names its space. */
@@ -25,3 +26,11 @@ export function noSuchSpace(name: string): StatusError {
 
 /** A sleeping space wakes this long before anything in it is due, so that its services are up by then. */
 export const WAKE_AHEAD_MS = 5000;
+
+/** What a sentence calls each. */
+export const QUOTA_NAMES: Record<keyof Quotas, string> = {
+  storedBytes: 'stored bytes',
+  messagesPerSecond: 'messages a second',
+  agents: 'agents',
+  connections: 'connections',
+};

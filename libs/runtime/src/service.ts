@@ -1,4 +1,4 @@
-import type { Quotas } from '@entente/contracts';
+import type { Quotas, StatusError } from '@entente/contracts';
 import type { StoreLocation } from '@entente/store';
 import type { Registry } from 'prom-client';
 import type { Logger } from './log.js';
@@ -25,6 +25,8 @@ export interface SpaceContext {
   readonly number: number;
   /** They can change at any time. */
   readonly quotas: Quotas;
+  /** Counts so many refusals for a quota, and gives the error that names it. */
+  refuse(quota: keyof Quotas, count?: number): StatusError;
 }
 
 /**

@@ -1,13 +1,14 @@
-export * from './backup.js';
+export { backUp, readBackup } from './backup.js';
 export { Continuity, continuityMigration, renewMark, skipAhead } from './continuity.js';
 export * from './database.js';
 export { checkDataFiles, recordDataFiles } from './data-files.js';
 export * from './data-folder.js';
 export { migrate, SchemaTooNewError, type Migration } from './migrations.js';
 export * from './open-database.js';
+export { backUpFromPostgres } from './postgres-backup.js';
 export { isTemporary } from './postgres-errors.js';
 export { parsePostgresUrl } from './postgres-url.js';
-export * from './restore.js';
+export { restore, type Schema } from './restore.js';
 export * from './shared.js';
 export * from './spaces.js';
 export * from './statements.js';

@@ -8,7 +8,9 @@ import { openSnapshots, type Snapshots } from './snapshots.js';
 import type { SqliteConnection } from './sqlite-connection.js';
 import { bulkInsert, type Columns } from './statements.js';
 
-const COPIED_AT_ONCE_BYTES = 4 * 1024 * 1024;
+export const DATA_TABLES =
+  "SELECT name FROM sqlite_schema WHERE type = 'table' AND name <> 'migrations' AND name NOT LIKE 'sqlite%'";
+export const COPIED_AT_ONCE_BYTES = 4 * 1024 * 1024;
 const ROW_OVERHEAD_BYTES = 200;
 const COLUMN_TYPES: Columns = { TEXT: 'text', BYTEA: 'bytea' };
 
@@ -20,11 +22,14 @@ export interface Schema {
 /**
  * Loads a backup into a store that no platform has used, and brings it up to date. Nothing is
  * committed until every schema has been copied.
+ *
+ * @param beforeCommit Runs once they have, and can still fail the whole.
  */
 export async function restore(
   backup: string,
   schemas: readonly Schema[],
   target: StoreLocation,
+  beforeCommit?: () => Promise<void>,
 ): Promise<void> {
   const snapshots = await openSnapshots(
     backup,
@@ -33,7 +38,7 @@ export async function restore(
   try {
     if (snapshots.size === 0) throw new Error(`there is no Entente backup in ${resolve(backup)}`);
     const present = schemas.filter(({ name }) => snapshots.has(name));
-    await restoreEach(snapshots, present, target);
+    await restoreEach(snapshots, present, target, beforeCommit);
   } finally {
     for (const source of snapshots.values()) source.close();
   }
@@ -43,8 +48,10 @@ async function restoreEach(
   snapshots: Snapshots,
   [schema, ...rest]: readonly Schema[],
   target: StoreLocation,
+  beforeCommit: (() => Promise<void>) | undefined,
 ): Promise<void> {
   if (!schema) {
+    await beforeCommit?.();
     // Ahead of the commits, so that no platform starts on a restore that was killed among them.
     if ('folder' in target) await writeFileList(target.folder, [...snapshots.keys()]);
     return;
@@ -65,14 +72,11 @@ async function restoreEach(
             `the destination has ${name} data already; restore into a new folder or database`,
           );
         await applyMigrations(database, transaction, migrations.slice(0, version), 0);
-        const tables = source.prepare(
-          "SELECT name FROM sqlite_schema WHERE type = 'table' AND name <> 'migrations' AND name NOT LIKE 'sqlite%'",
-        );
-        for (const { name: table } of tables.run<{ name: string }>())
+        for (const { name: table } of source.prepare(DATA_TABLES).run<{ name: string }>())
           await copyTable(source, table, transaction, name);
         await applyMigrations(database, transaction, migrations, version);
         await markAsRestored(transaction, name, migrations);
-        await restoreEach(snapshots, rest, target);
+        await restoreEach(snapshots, rest, target, beforeCommit);
       },
       { isLong: true },
     );
@@ -108,14 +112,18 @@ async function copyTable(
   let bytes = 0;
   for (const row of source.prepare(`SELECT * FROM ${table}`).iterate()) {
     rows.push(row);
-    bytes += row.reduce<number>(
-      (sum, value) => sum + (typeof value === 'number' ? 0 : (value?.length ?? 0)),
-      ROW_OVERHEAD_BYTES,
-    );
+    bytes += sizeOfRow(row);
     if (bytes < COPIED_AT_ONCE_BYTES) continue;
     await transaction.bulk(insert, rows);
     rows = [];
     bytes = 0;
   }
   await transaction.bulk(insert, rows);
+}
+
+export function sizeOfRow(row: readonly SqlValue[]): number {
+  return row.reduce<number>(
+    (sum, value) => sum + (typeof value === 'number' ? 0 : (value?.length ?? 0)),
+    ROW_OVERHEAD_BYTES,
+  );
 }

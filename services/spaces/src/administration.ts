@@ -70,6 +70,10 @@ export function administrationHandlers(deps: SpacesDeps): Pick<SpacesHandlers, C
   };
 }
 
+export function nameTaken(name: string): StatusError {
+  return new StatusError('ALREADY_EXISTS', `there is a space ${name} already`);
+}
+
 /** Adds a space to the list, if its name is free and there is room. */
 export async function addRecord(
   change: Change,
@@ -79,7 +83,7 @@ export async function addRecord(
   const { transaction, head } = change;
   const { name } = record;
   if (name === DEFAULT_SPACE || (await readRecords(transaction, 'names', [name])).length > 0)
-    throw new StatusError('ALREADY_EXISTS', `there is a space ${name} already`);
+    throw nameTaken(name);
   if ((await countSpaces(transaction)) >= maxSpaces)
     throw overLimit(`the platform has ${maxSpaces} spaces, which is its limit (--max-spaces)`);
   record.number = ++head.lastNumber;

@@ -8,6 +8,8 @@ import { SpaceList } from './space-list.js';
 import { SPACES_MIGRATIONS, SPACES_SCHEMA } from './sql.js';
 import { hostHandlers, upkeep } from './waking.js';
 
+export * from './backup.js';
+
 const UPKEEP_MS = 500;
 
 export const settings = SPACES_SETTINGS;

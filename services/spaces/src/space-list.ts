@@ -2,7 +2,7 @@
 // platform that has one team needs no further file, schema or right.
 import { randomUUID } from 'node:crypto';
 import { Changes, StatusError, storeError } from '@entente/contracts';
-import { hasFile, migrate, openDatabase } from '@entente/store';
+import { hasFile, migrate, openDatabase, recordDataFiles } from '@entente/store';
 import type { Database, StoreLocation, Transaction } from '@entente/store';
 import type { SpaceRecord } from './record.js';
 import { HEAD, readRecords, SPACES_MIGRATIONS, SPACES_SCHEMA, type Head } from './sql.js';
@@ -98,6 +98,7 @@ export class SpaceList {
     return (this.#migrated ??= this.#connect()
       .then(async (database) => {
         await migrate(database, SPACES_MIGRATIONS);
+        if ('folder' in this.#store) await recordDataFiles(this.#store.folder, [SPACES_SCHEMA]);
         database.listen(() => void this.refresh().catch(() => {}));
         return database;
       })

@@ -1,11 +1,11 @@
 // A log, for as long as this replica owns it. All that is in memory is here, and goes with it.
 // A message comes in through sending/, which asks routing/ where it goes and appends it to log/.
 // delivery/ takes it from there to its readers. handlers/ has the RPCs, agents/ the making and ending
-// of agents, redirect/ the mail that a service rules on first, later/ the mail that is not yet due, and
-// upkeep/ what else time brings about.
+// of agents, redirect/ the mail that a service rules on first, later/ the mail that is not yet due,
+// quotas/ what a space may use, and upkeep/ what else time brings about.
 import { setMaxListeners } from 'node:events';
-import type { Naming } from '@entente/contracts';
-import type { Clock, Logger } from '@entente/runtime';
+import type { Naming, Quotas } from '@entente/contracts';
+import type { Clock, Logger, SpaceContext } from '@entente/runtime';
 import type { Database } from '@entente/store';
 import { followNames } from './agents/names.js';
 import { Streams } from './delivery/streams.js';
@@ -24,7 +24,10 @@ import { Alarm } from './later/alarm.js';
 import { Committer, stoppingError } from './log/committer.js';
 import { InboxWatch } from './log/inbox-watch.js';
 import { readHead } from './log/sql/head.js';
+import { mailBytesAtMost } from './log/sql/mail.js';
 import { loadRoutes } from './log/sql/routes.js';
+import { Connections } from './quotas/connections.js';
+import { MessageRate } from './quotas/message-rate.js';
 import type { Claim, OpenLog } from './replicas/ownership.js';
 import { Routes } from './routing/routes.js';
 import { Capacity } from './sending/capacity.js';
@@ -40,6 +43,8 @@ export interface LogDeps {
   startedMs: number;
   database: Database;
   settings: TransportSettings;
+  /** Absent in `default`, which has no quotas. */
+  space: SpaceContext | undefined;
   clock: Clock;
   log: Logger;
   telemetry: Telemetry;
@@ -48,12 +53,13 @@ export interface LogDeps {
 }
 
 export interface TransportLog extends OpenLog {
+  usage(): Promise<Quotas>;
   readerCount(): number;
   followNames(naming: Naming): void;
 }
 
 export async function openLog(deps: LogDeps, claim: Claim): Promise<TransportLog> {
-  const { replica, database, settings, clock, log, telemetry } = deps;
+  const { replica, database, settings, space, clock, log, telemetry } = deps;
   const ender = new AbortController();
   const stopping = ender.signal;
   // Every open stream listens.
@@ -74,11 +80,20 @@ export async function openLog(deps: LogDeps, claim: Claim): Promise<TransportLog
     watch.publish(commit);
     telemetry.committed(commit, seconds);
   });
-  const capacity = new Capacity(database, settings, log);
-  const intake = new Intake(committer, capacity, telemetry, settings, deps.extendLease);
+  const capacity = new Capacity(deps, head);
+  const rate = space && new MessageRate(space, clock);
+  const connections = new Connections(space);
+  const intake = new Intake(committer, capacity, telemetry, settings, deps.extendLease, rate);
   const delivery = { replica, committer, database, watch, telemetry, clock, stopping };
   const streams = new Streams(delivery);
+  const usage = async (): Promise<Quotas> => ({
+    storedBytes: (await mailBytesAtMost(database)) + head.deadBytes,
+    messagesPerSecond: rate?.lastSecond ?? 0,
+    agents: routes.userAgentCount,
+    connections: connections.count,
+  });
   const handlers = {
+    getUsage: async () => ({ used: await usage() }),
     ...agentHandlers(committer),
     watchAgents: watchAgentsHandler(committer, stopping),
     ...sendHandlers(intake, { maxMessageSize: settings.maxMessageSize, log, stopping }),
@@ -92,6 +107,9 @@ export async function openLog(deps: LogDeps, claim: Claim): Promise<TransportLog
     ...screeningHandlers(committer),
   };
 
+  handlers.sendBatches = connections.counting(handlers.sendBatches);
+  handlers.receiveMessages = connections.counting(handlers.receiveMessages, ({ agent }) => agent);
+
   await capacity.measureMail();
   await committer.run((commit) => takeOver(commit, database, claim, log));
   startUpkeep({ committer, database, capacity, settings, clock, log, stopping }, streams.cursorOf);
@@ -100,6 +118,7 @@ export async function openLog(deps: LogDeps, claim: Claim): Promise<TransportLog
     handlers,
     ended: stopping,
     revision: () => committer.revision,
+    usage,
     readerCount: () => streams.size,
     followNames: (naming) => void followNames(committer, naming, log, stopping),
     fail: (cause) => committer.fail(cause),

@@ -44,7 +44,7 @@ export const TRANSPORT_SETTINGS = {
   maxDeadLetterSize: {
     type: within(size, '1KiB'),
     default: '1GiB',
-    help: 'past this much, the oldest dead letters are dropped',
+    help: "near this much, an agent's new dead letters push out its own oldest",
   },
   maxDeadLetterAge: {
     type: within(duration, '1s'),

@@ -1,4 +1,4 @@
-import { StatusError, type Delivery, type SendResult } from '@entente/contracts';
+import { StatusError, type Delivery, type Quotas, type SendResult } from '@entente/contracts';
 import { messageIds, type ServiceContext, type Span } from '@entente/runtime';
 import type { Queryable } from '@entente/store';
 import { Counter, Gauge, Histogram } from 'prom-client';
@@ -96,6 +96,22 @@ export class Telemetry {
       'Dead letters kept.',
       stored(({ deadLetters }) => deadLetters),
     );
+  }
+
+  /** @param read Gives undefined unless this replica owns the log. */
+  addUsage(read: () => Promise<Quotas | undefined>): void {
+    new Gauge({
+      name: 'entente_quota_used',
+      help: "How much of its quotas a space is using, by its mail's owner.",
+      labelNames: ['quota'],
+      registers: [this.#context.metrics],
+      async collect() {
+        const used = await read().catch(() => undefined);
+        this.reset();
+        for (const [quota, amount] of Object.entries(used ?? {}))
+          this.set({ quota }, amount as number);
+      },
+    });
   }
 
   /** Puts the message under a span of its own, if it is traced. */

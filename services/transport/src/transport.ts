@@ -48,6 +48,7 @@ export async function startTransport(
     startedMs: clock.now(),
     database,
     settings,
+    space,
     clock,
     log,
     telemetry,
@@ -57,7 +58,6 @@ export async function startTransport(
     ...logDeps,
     heartbeat,
     siblings,
-    space,
     stopping,
     maxMessageSize: settings.maxMessageSize,
     async open(claim) {
@@ -67,6 +67,7 @@ export async function startTransport(
     },
   });
   telemetry.addGauges(database, () => ownership.owned?.readerCount());
+  if (space) telemetry.addUsage(async () => ownership.owned?.usage());
 
   let running: Promise<void> | undefined;
   const started = new Promise<void>((resolve, reject) => {

@@ -135,6 +135,26 @@ describe('promise 5: nothing vanishes silently', () => {
     expect(texts(await (await hub.open('ada')).take())).toEqual(['innocent']);
   });
 
+  it("has an agent's dead letters push out only its own, and leaves room for others", async () => {
+    const hub = await startHub({ maxDeadLetterSize: '64KiB' });
+    const kill = async (name, ...sent) => {
+      await hub.api.registerAgent({ name });
+      await hub.sendBatches({ to: name, texts: sent });
+      await hub.api.unregisterAgent({ name });
+    };
+    const flood = Array.from({ length: 200 }, (_, n) => `noise ${n}`.padEnd(800));
+
+    await kill('early', 'first');
+    await kill('noisy', ...flood);
+    await kill('late', 'second', 'third');
+    await kill('noisy', ...flood);
+
+    const kept = texts(await hub.deadLetters()).map((text) => text.trim());
+    expect(kept.slice(0, 3)).toEqual(['first', 'second', 'third']);
+    expect(kept.at(-1)).toBe('noise 199');
+    expect(kept.length).toBeLessThan(85);
+  });
+
   it('counts and logs the dead letters that it drops for size and for age', async () => {
     const hub = await startHub({ maxDeadLetterSize: '2KiB', maxDeadLetterAge: '1h' }, 'ada');
     await hub.sendBatches({ to: 'ada', texts: ['1', '2', '3'].map((n) => n.padEnd(800)) });

@@ -106,8 +106,10 @@ function contextOf(
   if (call.cancelled) cancelled.abort();
   const header = (key: string): string => call.metadata.get(key)[0]?.toString() ?? '';
   const { credential, proof, delegation } = CREDENTIAL_HEADERS;
+  const connection = call.getPeer();
   const remote = {
-    address: call.getPeer().replace(/:\d+$/, ''),
+    address: connection.replace(/:\d+$/, ''),
+    connection,
     credential: header(credential),
     proof: header(proof),
     delegation: header(delegation),

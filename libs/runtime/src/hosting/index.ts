@@ -6,3 +6,4 @@ export * from './run-platform.js';
 export * from './run-replica.js';
 export { ServiceGroup } from './service-group.js';
 export { siblingsOf } from './siblings.js';
+export { storesOf } from './spaces/space-services.js';

@@ -27,7 +27,7 @@ import { siblingsOf } from './siblings.js';
 import { dispatchBySpace } from './spaces/dispatch.js';
 import { mergedMetrics } from './spaces/metrics.js';
 import { SpaceHost } from './spaces/space-host.js';
-import { spaceServices } from './spaces/space-services.js';
+import { spaceServices, storesOf } from './spaces/space-services.js';
 
 export type ProcessSettings = Settings<typeof PROCESS_SETTINGS>;
 
@@ -147,11 +147,8 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
   }
 
   async function followSpaces(): Promise<void> {
-    const stores = new Map<string, StoreLocation>([['', context.store]]);
-    for (const [name, url] of settings.spaceDatabases)
-      stores.set(name, { url, isSecure: settings.secure });
     const services = await spaceServices(group, {
-      stores,
+      stores: storesOf(context.store, settings.spaceDatabases, settings.secure),
       isReplica: plan.group.isReplica ?? false,
       start: (inSpace) => plan.startInSpace(inSpace),
     });

@@ -16,7 +16,8 @@ export class Quota {
 
   constructor(
     private readonly clock: Clock,
-    private readonly max: number,
+    /** A function, if it can change. */
+    private readonly max: number | (() => number),
     private readonly measure: (source: Queryable) => Promise<number>,
   ) {}
 
@@ -27,8 +28,9 @@ export class Quota {
 
   /** Says whether there is room for this much more, and if so counts it. */
   async take(source: Queryable, amount: number): Promise<boolean> {
-    const fits = (): boolean => this.#measured + this.#added + amount <= this.max;
-    if (!fits() || this.#added > this.max * MEASURED_EVERY) {
+    const max = typeof this.max === 'number' ? this.max : this.max();
+    const fits = (): boolean => this.#measured + this.#added + amount <= max;
+    if (!fits() || this.#added > max * MEASURED_EVERY) {
       if (!fits() && this.clock.elapsed() < this.#fullUntilMs) return false;
       this.#measured = await this.measure(source);
       this.#added = 0;

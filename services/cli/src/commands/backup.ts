@@ -1,14 +1,20 @@
 import { existsSync } from 'node:fs';
 import { NAMING_SCHEMA } from '@entente/naming';
-import { DATA_SETTING, PROCESS_SETTINGS, readSettings } from '@entente/runtime';
-import { schemasOf } from '@entente/runtime/hosting';
-import { backUp, lockDataFolder, restore, sqlitePath } from '@entente/store';
+import { DATA_SETTING, PROCESS_SETTINGS, readSettings, UsageError } from '@entente/runtime';
+import { schemasOf, servicesInEachSpace, storesOf } from '@entente/runtime/hosting';
+import { backUpPlatform, backUpSpace, restorePlatform, restoreSpace } from '@entente/spaces';
+import type { Schemas, Stores } from '@entente/spaces';
+import { lockDataFolder, sqlitePath } from '@entente/store';
 import type { Command } from 'commander';
+import { note } from '../client/output.js';
 import { SERVICES } from '../index.js';
 import { addSettingOptions } from '../setting-options.js';
 
-const BACKUP_SETTINGS = { data: DATA_SETTING };
-const RESTORE_SETTINGS = { data: DATA_SETTING, databaseUrl: PROCESS_SETTINGS.databaseUrl };
+const { databaseUrl, spaceDatabases } = PROCESS_SETTINGS;
+const SETTINGS = { data: DATA_SETTING, databaseUrl, spaceDatabases };
+
+/** ENTENTE_SPACE does not stand for `space`, or it could make a backup leave out all the others. */
+type Flags = Record<string, string>;
 
 export function addCommand(program: Command): void {
   addBackup(program);
@@ -18,33 +24,57 @@ export function addCommand(program: Command): void {
 function addBackup(program: Command): void {
   const command = program
     .command('backup')
-    .description('copy the data of a SQLite platform, which may be running')
-    .argument('<folder>', 'a new folder for the copy');
-  addSettingOptions(command, 'Options:', BACKUP_SETTINGS);
-  command.action(async (target: string, flags: Record<string, string>) => {
-    const { data } = readSettings(BACKUP_SETTINGS, flags, process.env);
-    const schemas = (await schemasOf(SERVICES)).map(({ name }) => name);
-    await backUp(data, schemas, target);
+    .description('copy the data of a SQLite platform, or of one space; it may be running')
+    .argument('<folder>', 'a new folder for the copy')
+    .option('--space <name>', 'copy only this space, which may be on PostgreSQL');
+  addSettingOptions(command, 'Options:', SETTINGS);
+  command.action(async (target: string, flags: Flags) => {
+    if (flags.space !== undefined) {
+      await backUpSpace(storesFrom(flags, false), flags.space, await schemas(), target);
+      return console.log(`Backed up the space ${flags.space} to ${target}`);
+    }
+    if (flags.databaseUrl)
+      throw new UsageError('--database-url needs --space; back a whole database up with pg_dump');
+    const { data } = readSettings({ data: DATA_SETTING }, flags, process.env);
+    const leftOut = await backUpPlatform(data, await schemas(), target);
     console.log(`Backed up ${data} to ${target}`);
+    if (leftOut.length > 0)
+      note(`these spaces are on other databases, and need --space: ${leftOut.join(', ')}`);
   });
 }
 
 function addRestore(program: Command): void {
   const command = program
     .command('restore')
-    .description('load a backup into a new data folder, or into PostgreSQL')
-    .argument('<folder>', 'the backup');
-  addSettingOptions(command, 'Options:', RESTORE_SETTINGS);
-  command.action(async (backup: string, flags: Record<string, string>) => {
-    const { data, databaseUrl } = readSettings(RESTORE_SETTINGS, flags, process.env);
-    const schemas = await schemasOf(SERVICES);
+    .description('load a backup into a new data folder, into PostgreSQL, or into a new space')
+    .argument('<folder>', 'the backup')
+    .option('--space <name>', 'make this space of it, on a platform that may be running')
+    .option('--database <name>', 'with --space: keep it on this one of --space-databases');
+  addSettingOptions(command, 'Options:', SETTINGS);
+  command.action(async (backup: string, flags: Flags) => {
+    const { space: name, database = '' } = flags;
     // Only a platform in secure mode has names.
-    const isSecure = existsSync(sqlitePath(backup, NAMING_SCHEMA));
-    if (databaseUrl) await restore(backup, schemas, { url: databaseUrl, isSecure });
-    else {
-      const unlock = await lockDataFolder(data);
-      await restore(backup, schemas, { folder: data }).finally(unlock);
+    const stores = storesFrom(flags, existsSync(sqlitePath(backup, NAMING_SCHEMA)));
+    if (name !== undefined) {
+      await restoreSpace(backup, await schemas(), stores, { name, database });
+      return console.log(`Restored ${backup} as the space ${name}`);
     }
-    console.log(`Restored ${backup} to ${databaseUrl ? 'PostgreSQL' : data}`);
+    if (database) throw new UsageError('--database needs --space');
+    const store = stores.get('')!;
+    const unlock = 'folder' in store ? await lockDataFolder(store.folder) : undefined;
+    await restorePlatform(backup, await schemas(), store).finally(unlock);
+    console.log(`Restored ${backup} to ${'folder' in store ? store.folder : 'PostgreSQL'}`);
   });
+}
+
+function storesFrom(flags: Flags, isSecure: boolean): Stores {
+  const { data, databaseUrl: url, spaceDatabases } = readSettings(SETTINGS, flags, process.env);
+  return storesOf(url ? { url, isSecure } : { folder: data }, spaceDatabases, isSecure);
+}
+
+async function schemas(): Promise<Schemas> {
+  return {
+    all: await schemasOf(SERVICES),
+    inEachSpace: await schemasOf(servicesInEachSpace(SERVICES)),
+  };
 }

@@ -1,19 +1,13 @@
 import { createInterface } from 'node:readline/promises';
-import type { Quotas, Space } from '@entente/contracts';
-import { size, UsageError, wholeNumber, within } from '@entente/runtime';
+import { messageOf, QUOTA_NAMES, type Quotas, type Space } from '@entente/contracts';
+import { flagName, size, UsageError, wholeNumber, within } from '@entente/runtime';
 import type { Command } from 'commander';
 import { parsedAs, platformCommand, withAccess, type ClientOptions } from '../client/options.js';
 import { note, printLines, printResult, printTable } from '../client/output.js';
 
 type Options = ClientOptions & Partial<Quotas> & { database?: string; yes?: boolean };
 
-const QUOTAS: Record<keyof Quotas, [flag: string, what: string]> = {
-  storedBytes: ['--stored-bytes <size>', 'stored bytes'],
-  messagesPerSecond: ['--messages-per-second <number>', 'messages a second'],
-  agents: ['--agents <number>', 'agents'],
-  connections: ['--connections <number>', 'connections'],
-};
-const QUOTA_KEYS = Object.keys(QUOTAS) as (keyof Quotas)[];
+const QUOTA_KEYS = Object.keys(QUOTA_NAMES) as (keyof Quotas)[];
 
 export function addCommand(program: Command): void {
   const spaces = program
@@ -23,7 +17,9 @@ export function addCommand(program: Command): void {
     .description('make a space')
     .option('--database <name>', "keep it on this one of the platform's --space-databases");
   platformCommand(spaces, 'list').description('list the spaces').action(list);
-  spaceCommand(spaces, 'show', show).description('show a space, with its quotas');
+  spaceCommand(spaces, 'show', show).description(
+    'show a space, with its quotas and its use of them',
+  );
   withQuotaFlags(spaceCommand(spaces, 'update', update)).description("change a space's quotas");
   spaceCommand(spaces, 'delete', remove)
     .description('delete a space and all that is in it, for good')
@@ -39,9 +35,13 @@ function spaceCommand(
 }
 
 function withQuotaFlags(command: Command): Command {
-  for (const [key, [flag, what]] of Object.entries(QUOTAS)) {
+  for (const [key, what] of Object.entries(QUOTA_NAMES)) {
     const type = key === 'storedBytes' ? within(size, '1KiB') : wholeNumber(1);
-    command.option(flag, `its quota of ${what}`, parsedAs(type));
+    command.option(
+      `${flagName(key)} <${type.placeholder}>`,
+      `its quota of ${what}`,
+      parsedAs(type),
+    );
   }
   return command;
 }
@@ -75,15 +75,29 @@ function list(options: Options): Promise<void> {
 function show(name: string, options: Options): Promise<void> {
   return withPlatform(options, async ({ spaces }) => {
     const space = (await spaces.getSpace({ name })).space!;
-    if (options.json) return printLines([JSON.stringify(spaceJson(space))]);
+    const used = await usageOf(name, options);
+    if (options.json) return printLines([JSON.stringify({ ...spaceJson(space), used })]);
     const { id, database, quotas } = space;
     await printLines([
       `${name} is ${stateOf(space)}${database && `, on the database ${database}`}`,
       quotas ? `id: ${id}` : 'It has no quotas, only the limits in the settings.',
     ]);
-    const rows = QUOTA_KEYS.map((key) => [QUOTAS[key][1], String(quotas?.[key])]);
-    if (quotas) await printTable(['QUOTA', 'LIMIT'], [rows]);
+    const rows = QUOTA_KEYS.map((key) => [
+      QUOTA_NAMES[key],
+      String(used?.[key] ?? '-'),
+      String(quotas?.[key]),
+    ]);
+    if (quotas) await printTable(['QUOTA', 'USED', 'LIMIT'], [rows]);
   });
+}
+
+/** Asking wakes the space. One whose database is away can still be shown. */
+async function usageOf(space: string, options: Options): Promise<Quotas | null> {
+  let used: Quotas | null = null;
+  await withAccess({ ...options, space }, async ({ transport }) => {
+    ({ used } = await transport.getUsage({}));
+  }).catch((error: unknown) => note(`its use is not known: ${messageOf(error)}`));
+  return used;
 }
 
 function update(name: string, options: Options): Promise<void> {

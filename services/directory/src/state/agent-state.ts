@@ -1,5 +1,5 @@
 import { checkName, hashOf, overLimit, StatusError, unauthenticated } from '@entente/contracts';
-import type { Clock, Logger, Quota, Store } from '@entente/runtime';
+import type { Clock, Logger, Quota, SpaceContext, Store } from '@entente/runtime';
 import type { Room, Transaction } from '@entente/store';
 import type { History } from '../history.js';
 import type { StateSettings } from './settings.js';
@@ -29,6 +29,7 @@ export interface StateContext {
   answers: Quota;
   /** Of all agents' state. */
   totalBytes: Quota;
+  space?: SpaceContext | undefined;
   room: () => Room;
   history: History;
 }
@@ -114,7 +115,7 @@ export function charge({ state, settings }: StateCommit, bytes: number, nodes = 
 
 /** Call it ahead of the write that would have these bytes measured. */
 export async function chargeTotal(
-  { totalBytes, room, settings }: StateContext,
+  { totalBytes, room, settings, space }: StateContext,
   transaction: Transaction,
   bytes: number,
 ): Promise<void> {
@@ -125,10 +126,12 @@ export async function chargeTotal(
     throw overLimit(
       'the disk is nearly full, so saved state cannot grow; delete some, or add room',
     );
-  if (!(await totalBytes.take(transaction, bytes)))
-    throw overLimit(
-      `all agents' saved state may hold ${settings.maxTotalStateSize} bytes (--max-total-state-size)`,
-    );
+  if (await totalBytes.take(transaction, bytes)) return;
+  if (space && space.quotas.storedBytes < settings.maxTotalStateSize)
+    throw space.refuse('storedBytes');
+  throw overLimit(
+    `all agents' saved state may hold ${settings.maxTotalStateSize} bytes (--max-total-state-size)`,
+  );
 }
 
 /** The row stays, so that no version is given out twice. */

@@ -13,7 +13,9 @@ const SWEEP_PAUSE_MS = 5000;
 
 export function savedState(given: DirectoryContext): Part {
   const answers = new Quota(given.clock, given.settings.maxStateRequests, countAnswers);
-  const totalBytes = new Quota(given.clock, given.settings.maxTotalStateSize, measureState);
+  const maxBytes = (): number =>
+    Math.min(given.settings.maxTotalStateSize, given.space?.quotas.storedBytes ?? Infinity);
+  const totalBytes = new Quota(given.clock, maxBytes, measureState);
   const context = {
     ...given,
     database: withStoreErrors(given.database),

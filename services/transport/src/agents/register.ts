@@ -36,7 +36,7 @@ export function registerAgent(
   spec: AgentSpec,
   owner?: string,
 ): AgentRoute {
-  const { routes, settings } = commit;
+  const { routes, settings, space } = commit;
   checkName('the agent name', name);
   checkAgentSpec(spec);
   // `Access.ownerFor` has checked that a service's mailbox is being made by that service.
@@ -47,6 +47,8 @@ export function registerAgent(
     throw new StatusError('FAILED_PRECONDITION', `${shown(name)} is the name of a group`);
   if (routes.agents.size >= settings.maxAgents && !isServiceMailbox(name))
     throw overLimit(`there are ${settings.maxAgents} agents already (--max-agents)`);
+  if (space && routes.userAgentCount >= space.quotas.agents && !isServiceMailbox(name))
+    throw space.refuse('agents');
   const unnumbered: AgentRoute = { kind: 'agent', id: 0, name, spec, groups: [], owner };
   routes.sizes.checkRoom(settings, [unnumbered]);
   const id = commit.nextId();

@@ -7,6 +7,7 @@ export const TRANSPORT_RULES: Rules<TransportHandlers> = {
   updateAgent: 'any credential',
   unregisterAgent: 'any credential',
   listAgents: 'any credential',
+  getUsage: 'admin',
   pauseDelivery: 'service',
   watchAgents: 'service',
   sendMessage: 'any credential',

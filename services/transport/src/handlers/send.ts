@@ -29,7 +29,7 @@ export function sendHandlers(intake: Intake, deps: SendDeps): SendHandlers {
     async sendMessage(request, context) {
       const [result] = await intake.accept(
         { ...UNNUMBERED, messages: [request] },
-        { access: new Access(context) },
+        senderOf(context),
       );
       if (result!.refusal)
         throw new StatusError(result!.refusal.code as StatusCode, result!.refusal.message);
@@ -37,12 +37,16 @@ export function sendHandlers(intake: Intake, deps: SendDeps): SendHandlers {
     },
 
     async settleMessages({ settlements }, context) {
-      await intake.accept({ ...UNNUMBERED, settlements }, { access: new Access(context) });
+      await intake.accept({ ...UNNUMBERED, settlements }, senderOf(context));
       return {};
     },
 
     sendBatches: (requests, context) => answerBatches(deps, intake, requests, context),
   };
+}
+
+function senderOf(context: CallContext): Sender {
+  return { access: new Access(context), connection: context.remote?.connection };
 }
 
 /** Reads ahead of its answers, so that one stream's batches can share a commit. */
@@ -53,7 +57,7 @@ async function* answerBatches(
   context: CallContext,
 ): AsyncGenerator<SendBatchesResponse> {
   const { signal } = context;
-  const sender: Sender = { access: new Access(context) };
+  const sender = senderOf(context);
   const answers: Promise<SendBatchesResponse>[] = [];
   const arrived = new Wakeup();
   const answered = new Wakeup();

@@ -1,3 +1,4 @@
+import type { SpaceContext } from '@entente/runtime';
 import type { OpenTransaction } from '@entente/store';
 import type { TransportSettings } from '../settings.js';
 import { DeadLetters } from './dead-letters.js';
@@ -8,12 +9,16 @@ import { type Head } from './sql/head.js';
 import { saveRoutes } from './sql/routes.js';
 import { Timers } from './timers.js';
 
+/** So that they never leave a space without room for mail. */
+const DEAD_SHARE_OF_QUOTA = 1 / 4;
+
 /** What the owner has in memory. It is as the last commit that was sent leaves it. */
 export interface LogMemory<Table extends RouteTable = RouteTable> extends MailMemory {
   head: Head;
   routes: Table;
   /** By producer: its last sequence number. */
   sequences: Map<string, number>;
+  space: SpaceContext | undefined;
 }
 
 /**
@@ -31,6 +36,8 @@ export class Commit<Table extends RouteTable = RouteTable> {
   readonly deadLetters: DeadLetters;
   readonly timers: Timers;
   readonly sequences: Map<string, number>;
+  /** Absent in `default`, which has no quotas. */
+  readonly space: SpaceContext | undefined;
   readonly #changedRoutes = new Map<string, Route | undefined>();
   #mustSaveHead = false;
   #isSaved = false;
@@ -52,10 +59,16 @@ export class Commit<Table extends RouteTable = RouteTable> {
     this.deadLetters = new DeadLetters(transaction, this.head);
     this.timers = new Timers(transaction, this.head, this.mailboxes);
     this.sequences = memory.sequences;
+    this.space = memory.space;
   }
 
   get hasWritten(): boolean {
     return this.#isSaved;
+  }
+
+  get maxDeadLetterBytes(): number {
+    const quota = this.space?.quotas.storedBytes ?? Infinity;
+    return Math.min(this.settings.maxDeadLetterSize, quota * DEAD_SHARE_OF_QUOTA);
   }
 
   /** Messages, agents, inboxes, readers and dead letters share one series. */
@@ -89,7 +102,7 @@ export class Commit<Table extends RouteTable = RouteTable> {
     head.agedMs ||= this.nowMs;
     saveRoutes(transaction, this.#changedRoutes);
     // Ahead of the mail, whose shared bodies a dead letter may be about to use.
-    if (this.deadLetters.isChanged) await this.deadLetters.save(this.settings.maxDeadLetterSize);
+    if (this.deadLetters.isChanged) await this.deadLetters.save(this.maxDeadLetterBytes);
     await this.mailboxes.save(head.revision);
     this.#isSaved = true;
   }

@@ -4,7 +4,7 @@
 // the memory may be ahead of the store, so the committer is finished, and the log is opened anew.
 import { setImmediate as afterPendingInput } from 'node:timers/promises';
 import { StatusError, storeError } from '@entente/contracts';
-import { skippedMs, type Clock, type QueuedOperation } from '@entente/runtime';
+import { skippedMs, type Clock, type QueuedOperation, type SpaceContext } from '@entente/runtime';
 import type { OpenTransaction, Session } from '@entente/store';
 import type { TransportSettings } from '../settings.js';
 import { Commit, type LogMemory } from './commit.js';
@@ -27,6 +27,7 @@ export interface CommitterOptions<Table extends RouteTable> {
   head: Head;
   routes: Table;
   settings: TransportSettings;
+  space: SpaceContext | undefined;
   clock: Clock;
   /** When this replica started. */
   startedMs: number;
@@ -57,8 +58,15 @@ export class Committer<Table extends RouteTable = RouteTable> {
   #isClosed = false;
 
   constructor(options: CommitterOptions<Table>) {
-    const { head, routes } = (this.#options = options);
-    this.#memory = { head, routes, inboxes: new Map(), sequences: new Map(), rows: this.rows };
+    const { head, routes, space } = (this.#options = options);
+    this.#memory = {
+      head,
+      routes,
+      space,
+      inboxes: new Map(),
+      sequences: new Map(),
+      rows: this.rows,
+    };
     this.revision = this.#sentRevision = head.revision;
   }
 

@@ -1,3 +1,4 @@
+import { nameKey } from '@entente/contracts';
 import type { Transaction } from '@entente/store';
 import {
   deleteDeadLetters,
@@ -8,6 +9,12 @@ import {
 import type { Head } from './sql/head.js';
 
 const DROPPED_AT_ONCE = 2000;
+/** This part of the limit is kept for agents that have few dead letters, so that none can take it all. */
+const RESERVED_SHARE = 1 / 16;
+/** An agent has few if they take no more than this part of the limit. */
+const FEW_SHARE = 1 / 128;
+/** Each costs a query, and a broadcast can die for thousands. */
+const AGENTS_AT_ONCE = 10;
 
 interface Death extends Pick<StoredDeadLetter, 'agent' | 'reason'> {
   message: { id: string; traceparent: string };
@@ -22,17 +29,26 @@ export class DeadLetters {
   isChanged = false;
   readonly #transaction: Transaction;
   readonly #head: Head;
+  readonly #bytesBefore: number;
+  /** Those that were added, by their agents' name keys. */
+  readonly #byAgent = new Map<string, { ids: number[]; bytes: number }>();
   #unwritten: StoredDeadLetter[] = [];
 
   constructor(transaction: Transaction, head: Head) {
     this.#transaction = transaction;
     this.#head = head;
+    this.#bytesBefore = head.deadBytes;
   }
 
   add(letter: StoredDeadLetter): void {
     const { id, traceparent } = letter.entry.message;
     this.added.push({ agent: letter.agent, reason: letter.reason, message: { id, traceparent } });
     this.#unwritten.push(letter);
+    const key = nameKey(letter.agent);
+    const own = this.#byAgent.get(key) ?? { ids: [], bytes: 0 };
+    this.#byAgent.set(key, own);
+    own.ids.push(letter.id);
+    own.bytes += letter.entry.bytes;
     this.#head.deadCount++;
     this.#head.deadBytes += letter.entry.bytes;
     this.isChanged = true;
@@ -63,10 +79,7 @@ export class DeadLetters {
       bytesLeft -= bytes;
       ids.push(id);
     }
-    const count = await this.remove(ids);
-    this.dropped += count;
-    this.#head.deadDropped += count;
-    return count > 0;
+    return this.#drop(ids);
   }
 
   /** Makes what was added visible to this transaction's own queries. */
@@ -76,8 +89,47 @@ export class DeadLetters {
     if (unwritten.length > 0) await insertDeadLetters(this.#transaction, unwritten);
   }
 
+  /** Near the limit, an agent's new letters push out its own oldest, and never another's. */
   async save(maxBytes: number): Promise<void> {
     await this.write();
-    while (this.#head.deadBytes > maxBytes && (await this.dropOldest(maxBytes, 0)));
+    const head = this.#head;
+    const unreserved = maxBytes * (1 - RESERVED_SHARE);
+    if (head.deadBytes <= unreserved) return;
+    // What is over a limit that has been lowered is left to the upkeep.
+    const most = Math.max(maxBytes, this.#bytesBefore);
+    const adders = [...this.#byAgent].sort(([, one], [, other]) => other.bytes - one.bytes);
+    for (const [agent, { bytes }] of adders.slice(0, AGENTS_AT_ONCE)) {
+      const target = Math.max(unreserved, head.deadBytes - bytes);
+      while (await this.#dropOwn(agent, target, maxBytes * FEW_SHARE));
+    }
+    for (const [agent] of adders.slice(0, AGENTS_AT_ONCE))
+      while (await this.#dropOwn(agent, most, 0));
+    const rest = adders.flatMap(([, { ids }]) => ids);
+    while (head.deadBytes > most && rest.length > 0)
+      await this.#drop(rest.splice(0, DROPPED_AT_ONCE));
+  }
+
+  /** Drops some of an agent's oldest, while the total is over the target and it has more than it may keep. */
+  async #dropOwn(agent: string, targetBytes: number, keptBytes: number): Promise<boolean> {
+    let over = this.#head.deadBytes - targetBytes;
+    if (over <= 0 || !agent) return false;
+    const own = await findDeadLetters(this.#transaction, agent, 0, DROPPED_AT_ONCE);
+    let left =
+      own.length < DROPPED_AT_ONCE ? own.reduce((sum, { bytes }) => sum + bytes, 0) : Infinity;
+    const ids: number[] = [];
+    for (const { id, bytes } of own) {
+      if (over <= 0 || (keptBytes > 0 && left - bytes < keptBytes)) break;
+      over -= bytes;
+      left -= bytes;
+      ids.push(id);
+    }
+    return this.#drop(ids);
+  }
+
+  async #drop(ids: readonly number[]): Promise<boolean> {
+    const count = await this.remove(ids);
+    this.dropped += count;
+    this.#head.deadDropped += count;
+    return count > 0;
   }
 }

@@ -18,11 +18,13 @@ import { stoppingError } from '../log/committer.js';
 import {
   claimLog,
   findLiving,
+  passLog,
   readHolder,
   type Holder,
   type Replica,
 } from '../log/sql/replicas.js';
 import type { Heartbeat, Life } from './heartbeat.js';
+import { chooseOwner, Heirs } from './heirs.js';
 import { LinkToOwner } from './pass-calls.js';
 import { Router } from './router.js';
 import { Links, type OwnedLog } from './serve-link.js';
@@ -132,7 +134,7 @@ export class Ownership<Log extends OpenLog> {
   }
 
   async #own(from: Holder, life: Life | undefined): Promise<void> {
-    const { replica, database, log, stopping } = this.#deps;
+    const { replica, database, space, log, stopping } = this.#deps;
     const token = randomUUID();
     let owned: Log | undefined;
     const session = await database.openSession((error) => owned?.fail(error));
@@ -142,10 +144,21 @@ export class Ownership<Log extends OpenLog> {
       const past = { knownRevision: this.#knownRevision, wasLastOwner: this.#wasLastOwner };
       this.#owned = owned = await this.#deps.open({ session, token, ...past });
       this.#wasLastOwner = true;
-      if (life) log[this.#deps.space ? 'debug' : 'info']('this replica owns the mail now');
-      await this.#serve(owned, life, () => this.#checkOwn(token, life!));
-      if (!stopping.aborted) throw owned.ended.reason;
-      await finishesWithin(STOP_TIMEOUT_MS, owned.close());
+      if (life) log[space ? 'debug' : 'info']('this replica owns the mail now');
+      const heirs = space && new Heirs(space.number, replica);
+      const leaving = new AbortController();
+      let heir: string | undefined;
+      const check = async (): Promise<void> => {
+        await this.#checkOwn(token, life!);
+        if ((heir = heirs?.due(this.#links.replicas))) leaving.abort();
+      };
+      await this.#serve(owned, life, check, { leaving: leaving.signal });
+      if (!stopping.aborted && !heir) throw owned.ended.reason;
+      heir ??= space && chooseOwner(space.number, this.#links.replicas);
+      const closed = owned.close();
+      // A space can close while its replica lives on, so the others must be told.
+      const passed = life && space && closed.then(() => passLog(session, token, heir ?? ''));
+      await finishesWithin(STOP_TIMEOUT_MS, passed ?? closed);
     } catch (error) {
       owned?.fail(error);
       throw error;
@@ -193,7 +206,7 @@ export class Ownership<Log extends OpenLog> {
       else this.#knownRevision = Math.max(this.#knownRevision, holder.revision);
     };
     try {
-      await this.#serve({ handlers: link.handlers, ended: ender.signal }, life, check, opened);
+      await this.#serve({ handlers: link.handlers, ended: ender.signal }, life, check, { opened });
       if (stopping.aborted) await finishesWithin(STOP_TIMEOUT_MS, link.drain());
     } finally {
       ender.abort();
@@ -208,11 +221,13 @@ export class Ownership<Log extends OpenLog> {
     { handlers, ended }: OwnedLog,
     life: Life | undefined,
     check: () => Promise<void>,
-    opened?: Promise<void>,
+    { opened, leaving }: { opened?: Promise<void>; leaving?: AbortSignal },
   ): Promise<void> {
     const { log, stopping } = this.#deps;
     const over = new AbortController();
-    const cleanUps = [ended, life?.ended, stopping].map((one) => onAbort(one, () => over.abort()));
+    const cleanUps = [ended, leaving, life?.ended, stopping].map((one) =>
+      onAbort(one, () => over.abort()),
+    );
     const begin = (): void => {
       if (over.signal.aborted) return;
       if (this.#lastTrouble) log.info('the store works again');

@@ -107,7 +107,13 @@ export class LinkToOwner {
     const call = new LinkedCall(++this.#lastCall, this.#outbox, PROCESS_MEMORY.outgoing);
     const opening = {
       method: rpc.name,
-      context: JSON.stringify({ service, rights, caller, address: remote?.address }),
+      context: JSON.stringify({
+        service,
+        rights,
+        caller,
+        address: remote?.address,
+        connection: remote?.connection,
+      }),
     };
     if (rpc.requestStream) call.send(opening);
     else call.send({ ...opening, message: this.#encode(rpc, request), isLast: true });

@@ -50,6 +50,10 @@ export class Links {
     this.#stalls = new StallWatch(deps.clock, PROCESS_MEMORY.incoming);
   }
 
+  get replicas(): string[] {
+    return [...this.#links.values()];
+  }
+
   /** The replicas that have a link, each with what ends it and frees its readers' inboxes. */
   list(): { replica: string; end: () => void }[] {
     return [...this.#links].map(([link, replica]) => ({ replica, end: () => link.abort() }));
@@ -146,8 +150,12 @@ class LinkFromReplica {
     };
     this.#calls.set(id, { call, cancel });
     try {
-      const { address, ...from } = JSON.parse(context) as CallContext & { address?: string };
-      const remote = { address: address ?? '', credential: '', proof: '', delegation: '' };
+      const {
+        address = '',
+        connection,
+        ...from
+      } = JSON.parse(context) as CallContext & CallContext['remote'] & object;
+      const remote = { address, connection, credential: '', proof: '', delegation: '' };
       await this.#run(rpcNamed(method), call, cancel, {
         ...from,
         remote,

@@ -1,8 +1,9 @@
 import {
+  isServiceMailbox,
   labelStem,
   MAIN_INBOX,
   nameKey,
-  isServiceMailbox,
+  SERVICE_MAILBOXES,
   shown,
   StatusError,
 } from '@entente/contracts';
@@ -70,6 +71,11 @@ export class Routes implements RouteTable {
     const names = [...this.#changedAgents];
     if (names.length > 0) this.#changedAgents.clear();
     return names;
+  }
+
+  /** Without the platform's own. */
+  get userAgentCount(): number {
+    return this.agents.size - [...SERVICE_MAILBOXES].filter((key) => this.agents.has(key)).length;
   }
 
   agent(name: string): AgentRoute | undefined {

@@ -1,7 +1,8 @@
 import { overLimit, type StatusError } from '@entente/contracts';
-import type { Logger } from '@entente/runtime';
+import type { Logger, SpaceContext } from '@entente/runtime';
 import type { Database, Room } from '@entente/store';
 import { measureAnswers } from '../log/sql/answers.js';
+import type { Head } from '../log/sql/head.js';
 import { mailBytes, mailBytesAtMost } from '../log/sql/mail.js';
 import type { Destinations } from '../routing/addressing.js';
 import type { TransportSettings } from '../settings.js';
@@ -18,11 +19,20 @@ const MAX_ANSWERS_BYTES = 256 * 2 ** 20;
 /** Measuring a large backlog exactly takes a while, so it may take only this share of the time. */
 const MEASURING_SHARE = 0.02;
 
+interface CapacityDeps {
+  database: Database;
+  settings: TransportSettings;
+  log: Logger;
+  space: SpaceContext | undefined;
+}
+
 /** Refuses new mail while there is still room to read, acknowledge and answer what is stored. */
 export class Capacity {
   readonly #database: Database;
   readonly #settings: TransportSettings;
   readonly #log: Logger;
+  readonly #space: SpaceContext | undefined;
+  readonly #head: Head;
   /** These three are as last measured, with what has been taken in since. */
   #mailBytes = 0;
   #answersBytes = 0;
@@ -34,7 +44,10 @@ export class Capacity {
   #measureFromMs = 0;
   #lastRefusal = '';
 
-  constructor(database: Database, settings: TransportSettings, log: Logger) {
+  /** @param head The log's own, which its commits keep up to date. */
+  constructor({ database, settings, log, space }: CapacityDeps, head: Head) {
+    this.#space = space;
+    this.#head = head;
     this.#database = database;
     this.#settings = settings;
     this.#log = log;
@@ -63,7 +76,10 @@ export class Capacity {
     const isAnswer = submission.envelope.inReplyTo !== '';
     const bytes = submission.bytes + COPY_BYTES * copies;
     const { maxMailSize } = this.#settings;
-    if (this.#mailBytes + bytes > maxMailSize * (isAnswer ? SHARE_FOR_ANSWERS : 1))
+    const share = isAnswer ? SHARE_FOR_ANSWERS : 1;
+    if (this.#mailBytes + bytes > this.#leftOfQuota() * share)
+      return this.#space!.refuse('storedBytes');
+    if (this.#mailBytes + bytes > maxMailSize * share)
       return this.#refuse(
         `the waiting mail of all agents has reached ${maxMailSize} bytes (--max-mail-size)`,
       );
@@ -90,7 +106,7 @@ export class Capacity {
   async measureMail(): Promise<void> {
     this.#room = this.#database.room();
     const counted = this.#mailBytes;
-    const { maxMailSize } = this.#settings;
+    const maxMailSize = Math.min(this.#settings.maxMailSize, this.#leftOfQuota());
     const isFarOff = counted < maxMailSize / 2 && counted - this.#measuredBytes < maxMailSize / 32;
     if (isFarOff) return;
     let bytes = await mailBytesAtMost(this.#database);
@@ -108,6 +124,11 @@ export class Capacity {
     // So that a refusal that goes on is logged again now and then.
     this.#lastRefusal = '';
     this.#answersBytes = await measureAnswers(this.#database);
+  }
+
+  /** What a space's dead letters leave for its mail. */
+  #leftOfQuota(): number {
+    return (this.#space?.quotas.storedBytes ?? Infinity) - this.#head.deadBytes;
   }
 
   #refuse(cause: string): StatusError {

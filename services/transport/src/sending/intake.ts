@@ -15,12 +15,14 @@ import { PROCESS_MEMORY, type Span } from '@entente/runtime';
 import type { Access } from '../access.js';
 import type { Commit } from '../log/commit.js';
 import type { Committer } from '../log/committer.js';
+import type { MessageRate } from '../quotas/message-rate.js';
 import type { Routes } from '../routing/routes.js';
 import type { TransportSettings } from '../settings.js';
 import type { Telemetry } from '../telemetry.js';
 import { acceptBatches, Unfinished, type Batch } from './accept.js';
 import type { Capacity } from './capacity.js';
 import { checkMessage } from './submission.js';
+import { Turns } from './turns.js';
 
 /** All other mail waits while this much is written. */
 const MAX_COMMIT_BYTES = 4 * 1024 * 1024;
@@ -33,6 +35,8 @@ const MAX_BATCH_ITEMS = 10_000;
 /** Shared by the batches of one stream, so that none is accepted after one has failed. */
 export interface Sender {
   access: Access;
+  /** Senders on one connection share their turns. */
+  connection?: string | undefined;
   failure?: StatusError;
 }
 
@@ -44,7 +48,7 @@ interface QueuedBatch extends Batch {
 }
 
 export class Intake {
-  readonly #waiting: QueuedBatch[] = [];
+  readonly #waiting = new Turns<QueuedBatch>();
   #waitingBytes = 0;
   #isQueued = false;
 
@@ -54,9 +58,10 @@ export class Intake {
     private readonly telemetry: Telemetry,
     private readonly settings: TransportSettings,
     private readonly extendLease: () => Promise<void>,
+    private readonly rate: MessageRate | undefined,
   ) {}
 
-  /** Resolves once the batch is on disk. Its place in the order is taken before this returns. */
+  /** Resolves once the batch is on disk. Its place among its sender's is taken before this returns. */
   async accept(request: SendBatchesRequest, sender: Sender): Promise<SendResult[]> {
     const { telemetry } = this;
     const spans = new Map<number, Span>();
@@ -70,7 +75,7 @@ export class Intake {
         );
       share.resize(bytes);
       const results = await new Promise<SendResult[]>((resolve, reject) => {
-        this.#waiting.push({ ...batch, bytes, sender, resolve, reject });
+        this.#waiting.add(turnOf(sender), { ...batch, bytes, sender, resolve, reject });
         this.#waitingBytes += bytes;
         this.#queue();
       });
@@ -106,7 +111,9 @@ export class Intake {
       if (typeof outcome !== 'string') throw invalid(`the outcome ${String(outcome)} is unknown`);
       bytes += 8 * positions.length + reason.length;
     }
+    const refusals = this.rate?.admit(messages, access);
     const submissions = messages.map((message, index) => {
+      if (refusals?.[index]) return refusals[index];
       try {
         const submission = checkMessage(message, access, settings);
         const span = telemetry.sending(submission);
@@ -124,7 +131,7 @@ export class Intake {
   }
 
   #queue(): void {
-    if (this.#isQueued || this.#waiting.length === 0) return;
+    if (this.#isQueued || this.#waiting.isEmpty) return;
     this.#isQueued = true;
     let taken: QueuedBatch[] | undefined;
     this.committer
@@ -154,7 +161,7 @@ export class Intake {
         this.#waitingBytes += batch.bytes;
         unfinished.push(batch);
       }
-      this.#waiting.unshift(...unfinished);
+      for (const batch of unfinished.reverse()) this.#waiting.putBack(turnOf(batch.sender), batch);
       const countAsStored = this.capacity.end();
       return () => {
         countAsStored();
@@ -176,13 +183,16 @@ export class Intake {
 
   #take(): QueuedBatch[] {
     let bytes = 0;
-    const over = this.#waiting.findIndex(
-      (waiting, index) => (bytes += waiting.bytes) > MAX_COMMIT_BYTES && index > 0,
-    );
-    return this.#waiting.splice(0, over < 0 ? this.#waiting.length : over).filter((waiting) => {
+    const fits = (waiting: QueuedBatch, index: number): boolean =>
+      (bytes += waiting.bytes) <= MAX_COMMIT_BYTES || index === 0;
+    return this.#waiting.takeWhile(fits).filter((waiting) => {
       this.#waitingBytes -= waiting.bytes;
       if (waiting.sender.failure) waiting.reject(waiting.sender.failure);
       return !waiting.sender.failure;
     });
   }
+}
+
+function turnOf(sender: Sender): unknown {
+  return sender.connection ?? sender;
 }

@@ -101,8 +101,8 @@ async function forgetThePast({ committer, settings }: UpkeepDeps, aging: Aging):
     return (commit.head.agedMs = aging.advance(commit.head.agedMs));
   });
   while (
-    await committer.run(({ deadLetters }) =>
-      deadLetters.dropOldest(settings.maxDeadLetterSize, nowMs - settings.maxDeadLetterAge),
+    await committer.run(({ deadLetters, maxDeadLetterBytes }) =>
+      deadLetters.dropOldest(maxDeadLetterBytes, nowMs - settings.maxDeadLetterAge),
     )
   );
   while (

@@ -14,7 +14,6 @@ import {
   type SpacesClient,
 } from '@entente/contracts';
 import type { Logger } from '../../log.js';
-import type { SpaceContext } from '../../service.js';
 import type { Clock } from '../../time/clock.js';
 import type { ServiceGroup } from '../service-group.js';
 
@@ -28,7 +27,7 @@ export interface SpaceServices {
   /** How much later a space is closed here, since other processes still call this one. */
   lingerMs: number;
   /** @param sleptMs How long this process saw it sleep, if it did. */
-  createGroup(entry: HostedSpace, space: SpaceContext, sleptMs: number | undefined): ServiceGroup;
+  createGroup(entry: () => HostedSpace, sleptMs: number | undefined): ServiceGroup;
   start(group: ServiceGroup): Promise<void>;
   drop(entry: HostedSpace): Promise<void>;
 }
@@ -180,20 +179,11 @@ export class SpaceRunner {
     if (services.names.some((one) => !this.#entry.services.includes(one)))
       await this.#report({ step: 'SPACE_STEP_JOINED' });
     this.#hasData = true;
-    const { name } = this;
-    const entry = (): HostedSpace => this.#entry;
-    const space: SpaceContext = {
-      name,
-      number: entry().number,
-      get quotas() {
-        return entry().space!.quotas!;
-      },
-    };
     const sleptMs = this.#asleepSinceMs && clock.elapsed() - this.#asleepSinceMs;
     this.#asleepSinceMs = this.#closing = undefined;
     const opening: Opening = (this.#opening = {});
     const start = async (): Promise<void> =>
-      services.start((opening.group = services.createGroup(entry(), space, sleptMs)));
+      services.start((opening.group = services.createGroup(() => this.#entry, sleptMs)));
     opening.settled = start().then(
       () => this.#finishOpening(opening, ''),
       (error: unknown) => this.#finishOpening(opening, messageOf(error)),

@@ -12,17 +12,27 @@ import { Registry } from 'prom-client';
 import type { Clock } from '../../time/clock.js';
 import { schemasOf, servicesInEachSpace } from '../catalogue.js';
 import type { ServiceGroup } from '../service-group.js';
+import { spaceContext } from './space-context.js';
 import type { SpaceServices } from './space-runner.js';
 
 /** The other services hear that a space sleeps when the transport does, and need it while they stop. */
 const TRANSPORT_LINGER_MS = 1000;
 
 export interface SpacePlan {
-  /** By their names in --space-databases. The platform's own has the empty name. */
   stores: ReadonlyMap<string, StoreLocation>;
   isReplica: boolean;
   /** Returns once the services have their handlers. */
   start(group: ServiceGroup): Promise<void>;
+}
+
+/** The platform's own store has the empty name, and the others theirs in --space-databases. */
+export function storesOf(
+  own: StoreLocation,
+  spaceDatabases: ReadonlyMap<string, string>,
+  isSecure: boolean,
+): Map<string, StoreLocation> {
+  const others = [...spaceDatabases].map(([name, url]) => [name, { url, isSecure }] as const);
+  return new Map<string, StoreLocation>([['', own], ...others]);
 }
 
 /** @param home The process's services in the space `default`, once they have started. */
@@ -40,15 +50,15 @@ export async function spaceServices(home: ServiceGroup, plan: SpacePlan): Promis
   return {
     names: definitions.map(({ name }) => name),
     lingerMs: plan.isReplica && hasTransport ? TRANSPORT_LINGER_MS : 0,
-    createGroup(entry, space, sleptMs) {
+    createGroup(entry, sleptMs) {
       const { clock, log } = home.context;
       const metrics = new Registry();
-      metrics.setDefaultLabels({ space: space.name });
+      const space = spaceContext(entry, metrics);
       return home.inSpace({
         ...home.context,
         space,
         metrics,
-        store: locationOfSpace(storeOf(entry), entry.space!.id),
+        store: locationOfSpace(storeOf(entry()), entry().space!.id),
         log: log.child({ space: space.name }),
         clock: afterSleep(clock, sleptMs),
       });

@@ -89,3 +89,13 @@ export async function claimLog(
   await transaction.commit();
   return (await readHolder(session)).token === token;
 }
+
+/** Has the log claimed at once by this replica, or with none by any. */
+export function passLog(session: Session, token: string, heir: string): Promise<void> {
+  const transaction = session.begin();
+  transaction.defer({
+    sql: 'UPDATE transport.head SET owner = $1 WHERE token = $2',
+    parameters: [heir, token],
+  });
+  return transaction.commit();
+}

@@ -1,0 +1,87 @@
+import { expect, it } from 'vitest';
+import { textValue } from '@entente/contracts';
+import { sendOverGrpc } from '../../support/over-grpc.js';
+import { entente } from '../../support/programs.js';
+import { sharedPlatform } from '../sdk/support.js';
+import { callIn, createSpace } from './support.js';
+
+const platform = sharedPlatform({}, false, { directory: true });
+
+async function spaceWith(name, quotas) {
+  await createSpace(platform.deployment, name, { quotas });
+  return callIn(platform.deployment, name);
+}
+
+const refusal = (quota) => ({
+  code: 'RESOURCE_EXHAUSTED',
+  message: expect.stringContaining(`has reached its quota of ${quota}`),
+});
+
+async function metrics() {
+  const { deployment } = platform;
+  const pages = await Promise.all(
+    deployment.replicas.map((one) => deployment.get(one, '/metrics')),
+  );
+  return pages.map(({ text }) => text).join('');
+}
+
+it('refuses an agent too many, shows and counts that, and takes it once the quota is raised', async () => {
+  const { transport, spaces } = await spaceWith('few', { agents: 2 });
+  for (const name of ['one', 'two']) await transport.registerAgent({ name });
+
+  await expect(transport.registerAgent({ name: 'three' })).rejects.toMatchObject(
+    refusal('2 agents'),
+  );
+
+  const shown = await entente(['spaces', 'show', 'few'], platform.deployment.env).ended;
+  expect(shown.stdout).toMatch(/^agents +2 +2$/m);
+  const page = await metrics();
+  expect(page).toContain('entente_quota_refusals_total{quota="agents",space="few"} 1');
+  expect(page).toContain('entente_quota_used{quota="agents",space="few"} 2');
+  await spaces.updateSpace({ name: 'few', quotas: { agents: 3 } });
+  await expect.poll(() => transport.registerAgent({ name: 'three' })).toBeDefined();
+});
+
+it('refuses mail and saved state past the stored bytes, until there is room again', async () => {
+  const small = await spaceWith('small', { storedBytes: 100_000 });
+  await small.transport.registerAgent({ name: 'absent' });
+  const send = () =>
+    sendOverGrpc(small, { receiver: 'absent', content: textValue('x'.repeat(60_000)) });
+  await send();
+
+  await expect(send()).rejects.toMatchObject(refusal('100000 stored bytes'));
+  const { state } = await platform.agent('saver', { space: 'small' });
+  await expect(state.put('big', Buffer.alloc(120_000))).rejects.toMatchObject(
+    refusal('100000 stored'),
+  );
+
+  await small.transport.purgeInbox({ agent: 'absent' });
+  await expect.poll(() => send().then(() => 'sent'), { interval: 200 }).toBe('sent');
+});
+
+it('refuses a flood, and lets an answer through', async () => {
+  const slow = await spaceWith('slow', { messagesPerSecond: 5 });
+  await slow.transport.registerAgent({ name: 'sink' });
+  const sender = await platform.agent('sender', { space: 'slow' });
+
+  const sent = await Promise.allSettled(
+    Array.from({ length: 200 }, () => sender.send({ receiver: 'sink', content: 'x' })),
+  );
+
+  expect(sent.slice(0, 10).map(({ status }) => status)).not.toContain('rejected');
+  expect(sent.at(-1).reason).toMatchObject(refusal('5 messages a second'));
+  await sendOverGrpc(slow, { receiver: 'sink', inReplyTo: 'a-question' });
+});
+
+it('refuses a connection too many, until another has gone', async () => {
+  await spaceWith('narrow', { connections: 1 });
+  const first = await platform.agent('first', { space: 'narrow' });
+  await first.on('request', () => 'here').start();
+  await first.ask({ receiver: 'first', content: 'anyone' });
+  const join = async () => (await platform.agent('second', { space: 'narrow' })).start();
+
+  await expect(join()).rejects.toMatchObject(refusal('1 connections'));
+
+  await first.close();
+  await expect.poll(() => join().then(() => 'joined'), { interval: 200 }).toBe('joined');
+});

@@ -1,0 +1,93 @@
+import { connect } from '@entente/agent';
+import { expect, it, onTestFinished } from 'vitest';
+import { sendOverGrpc } from '../../support/over-grpc.js';
+import { startPlatform } from '../../support/platform.js';
+import { Postgres } from '../../support/postgres.js';
+import { callIn, createSpace } from './support.js';
+
+async function ownServer() {
+  const postgres = await Postgres.create(['fsync=off']);
+  onTestFinished(() => postgres.remove());
+  return postgres;
+}
+
+it('spreads the owners over the replicas, and moves them with no failed send', async () => {
+  const platform = await startPlatform();
+  const names = ['one', 'two', 'three', 'four'];
+  for (const name of names) await createSpace(platform, name);
+  const owned = async (replica) =>
+    (await platform.get(replica, '/metrics')).text.match(/^entente_mail_owner\{space=.*\} 1$/gm)
+      ?.length ?? 0;
+  const spread = (replicas) =>
+    expect.poll(() => Promise.all(replicas.map(owned)), { interval: 200, timeout: 30_000 });
+  let isSending = true;
+  const sending = names.map(async (space) => {
+    const agent = await connect({ name: 'counter', space, server: platform.server });
+    onTestFinished(() => agent.close());
+    const got = [];
+    await agent.on('tell', ({ content }) => void got.push(content)).start();
+    let sent = 0;
+    while (isSending) await agent.send({ receiver: 'counter', content: sent++ });
+    await expect.poll(() => [...new Set(got)]).toEqual(Array.from({ length: sent }, (_, n) => n));
+  });
+  const [staying, leaving] = platform.transports;
+
+  await spread(platform.transports).toEqual([2, 2]);
+  await leaving.end('SIGTERM');
+  await spread([staying]).toEqual([4]);
+  await platform.start();
+  await spread(platform.transports).toEqual([2, 2]);
+
+  isSending = false;
+  await Promise.all(sending);
+}, 120_000);
+
+it('stops only the spaces of a database that is away, and stays ready', async () => {
+  const [own, other] = await Promise.all([ownServer(), ownServer()]);
+  const platform = await startPlatform({ spaceDatabases: `other=${other.url}` }, 'cluster', {
+    serverUrl: own.url,
+  });
+  await createSpace(platform, 'near');
+  const { id } = await createSpace(platform, 'far', { database: 'other' });
+  expect(other.run('psql', '--command=\\dn', 'postgres')).toContain(`space_${id}_transport`);
+  await expect(createSpace(platform, 'lost', { database: 'none' })).rejects.toThrow('no database');
+  const [near, far] = ['near', 'far'].map((space) => callIn(platform, space));
+  for (const { transport } of [near, far]) await transport.registerAgent({ name: 'sink' });
+  const send = (space) =>
+    sendOverGrpc(space, { receiver: 'sink' }).then(
+      () => 'sent',
+      ({ code }) => code,
+    );
+  const readiness = () =>
+    Promise.all(
+      platform.transports.map(async (one) => (await platform.get(one, '/readyz')).status),
+    );
+
+  for (const [server, stopped, running] of [
+    [other, far, near],
+    [own, near, far],
+  ]) {
+    await server.stop('crash');
+    expect(await send(stopped)).toBe('UNAVAILABLE');
+    await expect.poll(() => platform.stderr()).toContain('the store failed');
+    for (let count = 0; count < 20; count++) expect(await send(running)).toBe('sent');
+    expect(await readiness()).toEqual([200, 200]);
+    await server.start();
+    await expect.poll(() => send(stopped)).toBe('sent');
+  }
+}, 120_000);
+
+it('wakes for what was due in a space whose replicas all crashed while it was awake', async () => {
+  const platform = await startPlatform({ spaceIdleTime: '1s' });
+  await createSpace(platform, 'timed');
+  const timed = callIn(platform, 'timed');
+  await timed.transport.registerAgent({ name: 'absent' });
+  await sendOverGrpc(timed, { receiver: 'absent' }, { ttlMs: 15_000 });
+
+  await platform.crash();
+  await platform.start();
+
+  await expect
+    .poll(() => platform.logs(), { timeout: 40_000, interval: 200 })
+    .toContainEqual(expect.objectContaining({ space: 'timed', msg: 'mail became dead letters' }));
+});
