@@ -40,6 +40,7 @@ const SETTINGS = {
   commitmentHistorySize: '1GiB',
   commitmentTimeout: `${DEFAULT_DEADLINE_MS}ms`,
 };
+const NO_QUOTAS = { storedBytes: 2 ** 40, messagesPerSecond: 1e6, agents: 0, connections: 0 };
 
 export interface FaultRunOptions {
   shape: 'single' | 'cluster';
@@ -50,13 +51,15 @@ export interface FaultRunOptions {
   only?: RegExp;
   /** On PostgreSQL. The run then has only the transport's own senders and readers, and its faults. */
   secure?: boolean;
+  /** So many spaces run beside `default`, in open mode, each with the same agents. */
+  spaces?: number;
   onFault?: (name: string, history: History) => void;
 }
 
 /** Runs senders and readers through a series of faults, then lets the platform deliver the rest. */
 export async function runWithFaults(
   options: FaultRunOptions,
-): Promise<{ history: History; logs: string }> {
+): Promise<{ history: History; inSpaces: History[]; logs: string }> {
   const postgres = options.shape === 'cluster' ? await Postgres.create() : undefined;
   const cleanUps: (() => unknown)[] = [() => postgres?.remove()];
   const { secure = false } = options;
@@ -79,33 +82,91 @@ export async function runWithFaults(
       () => closeNetwork(network),
     );
     await deployment.start();
-    return {
-      history: await play(options, { deployment, postgres, network }, cleanUps),
-      logs: deployment.stderr(),
-    };
+    const [history, ...inSpaces] = await play(options, { deployment, postgres, network }, cleanUps);
+    return { history: history!, inSpaces, logs: deployment.stderr() };
   } finally {
     for (const cleanUp of cleanUps) await cleanUp();
   }
 }
 
 async function play(
-  { seed, faults, only = /./, secure, onFault }: FaultRunOptions,
+  { seed, faults, only = /./, secure, spaces = 0, onFault }: FaultRunOptions,
   targets: Omit<Targets, 'relays' | 'readers' | 'jobs'>,
   cleanUps: (() => unknown)[],
-): Promise<History> {
+): Promise<History[]> {
   const { deployment } = targets;
   const relays = await Promise.all(
     deployment.transports.map(({ settings }) => TcpRelay.to(Number(settings.grpcPort))),
   );
   const server = relays.map(({ port }) => `127.0.0.1:${port}`).join(',');
-  const connectAs = await connector(deployment, server, cleanUps);
+  cleanUps.unshift(() => relays.forEach((relay) => relay.close()));
+  const loads: Load[] = [];
+  // Keys come from the one count, so mail that crossed over would be mail that nobody had sent.
+  let ticks = 0;
+  const tick = (): number => ++ticks;
+  for (const space of [undefined, ...Array.from({ length: spaces }, (_, n) => `team${n}`)])
+    loads.push(await startLoad({ seed, secure, tick }, deployment, { server, space }, cleanUps));
+  const readers = loads.flatMap((load) => load.readers);
+  const histories = loads.map(({ history }) => history);
+
+  const random = new Random(seed, 'nemesis');
+  const kinds = Object.entries(
+    faultsFor({ ...targets, relays, readers, jobs: loads[0]!.jobs }, random),
+  ).filter(
+    ([name]) => only.test(name) && !(secure && /directory|commitment|tasks|proxy/.test(name)),
+  );
+  const round: typeof kinds = [];
+  for (let count = 0; count < faults; count++) {
+    if (round.length === 0) round.push(...kinds);
+    const [name, inflict] = round.splice(random.between(0, round.length - 1), 1)[0]!;
+    for (const history of histories)
+      await trafficFlows(history, `before fault ${count + 1} (${name})`);
+    await pause(random.between(0, 400));
+    onFault?.(name, histories[0]!);
+    const fromMs = Date.now();
+    await inflict();
+    for (const history of histories) history.faults.push({ fromMs, untilMs: Date.now() });
+    const fallen = deployment.replicas.find(({ isRunning }) => !isRunning);
+    if (fallen)
+      throw new Error(
+        `a process ended by itself, with ${fallen.ending}: ${fallen.stderr.slice(-2000)}`,
+      );
+  }
+
+  if (!secure) await Promise.all(histories.map((history) => verdictsGoOn(history)));
+  for (const load of loads) load.stop();
+  for (const load of loads) await load.finish();
+  return histories;
+}
+
+/** The senders and readers of one space. */
+interface Load {
+  history: History;
+  readers: RecordingReader[];
+  jobs: JobLoad | undefined;
+  stop(): void;
+  /** Lets the platform deliver the rest. */
+  finish(): Promise<void>;
+}
+
+interface Place {
+  server: string;
+  space: string | undefined;
+}
+
+async function startLoad(
+  { seed, secure, tick }: Pick<FaultRunOptions, 'seed' | 'secure'> & Pick<Scene, 'tick'>,
+  deployment: Deployment,
+  { server, space }: Place,
+  cleanUps: (() => unknown)[],
+): Promise<Load> {
+  const connectAs = await connector(deployment, { server, space }, cleanUps);
   const connection = connectAs(LOGIN);
   const { transport, close } = connectAs('sender');
   const protectedInboxes = secure ? [] : PROTECTED;
   const history = { ...emptyHistory(), sharedInboxes: ['pool'], protectedInboxes };
   const finishing = new AbortController();
-  let ticks = 0;
-  const scene: Scene = { history, tick: () => ++ticks, finishing: finishing.signal };
+  const scene: Scene = { history, tick, finishing: finishing.signal };
   const readers = ['ada', 'bob', 'pool', 'pool', 'pool'].map(
     (inbox) => new RecordingReader(scene, connectAs, inbox, inbox === 'pool'),
   );
@@ -114,13 +175,13 @@ async function play(
     () => readers.forEach((reader) => reader.stop()),
     close,
     connection.close,
-    () => relays.forEach((relay) => relay.close()),
   );
 
+  if (space) await connection.spaces.createSpace({ name: space, quotas: NO_QUOTAS });
   await setUpRoutes(connectAs);
   const others = secure
     ? undefined
-    : await useOtherServices(scene, seed, deployment, server, connection, cleanUps);
+    : await useOtherServices(scene, seed, deployment, { server, space }, connection, cleanUps);
   for (const reader of readers) reader.restart();
   const sending = Promise.all([
     ...['first', 'second'].map((name) =>
@@ -130,49 +191,26 @@ async function play(
     others?.sending,
   ]);
 
-  const random = new Random(seed, 'nemesis');
-  const kinds = Object.entries(
-    faultsFor({ ...targets, relays, readers, jobs: others?.jobs }, random),
-  ).filter(
-    ([name]) => only.test(name) && !(secure && /directory|commitment|tasks|proxy/.test(name)),
-  );
-  const round: typeof kinds = [];
-  for (let count = 0; count < faults; count++) {
-    if (round.length === 0) round.push(...kinds);
-    const [name, inflict] = round.splice(random.between(0, round.length - 1), 1)[0]!;
-    await trafficFlows(history, `before fault ${count + 1} (${name})`);
-    await pause(random.between(0, 400));
-    onFault?.(name, history);
-    const fromMs = Date.now();
-    await inflict();
-    history.faults.push({ fromMs, untilMs: Date.now() });
-    const fallen = deployment.replicas.find(({ isRunning }) => !isRunning);
-    if (fallen)
-      throw new Error(
-        `a process ended by itself, with ${fallen.ending}: ${fallen.stderr.slice(-2000)}`,
-      );
+  async function finish(): Promise<void> {
+    if (!(await finishesWithin(DRAIN_TIMEOUT_MS, sending)))
+      throw new Error('the senders never got their answers');
+    await sending;
+    await others?.finish();
+    await drain(connection.transport, history);
+    if (others) await collectDenials(history, connection);
+    const failure = readers.find((reader) => reader.failure)?.failure;
+    if (failure) throw failure;
   }
-
-  if (others) await verdictsGoOn(history);
-  finishing.abort();
-  if (!(await finishesWithin(DRAIN_TIMEOUT_MS, sending)))
-    throw new Error('the senders never got their answers');
-  await sending;
-  await others?.finish();
-  await drain(connection.transport, history);
-  if (others) await collectDenials(history, connection);
-  const failure = readers.find((reader) => reader.failure)?.failure;
-  if (failure) throw failure;
-  return history;
+  return { history, readers, jobs: others?.jobs, stop: () => finishing.abort(), finish };
 }
 
 /** Gives what opens a connection as one of the run's agents, or as the administrator. */
 async function connector(
   { access, ca }: Deployment,
-  server: string,
+  { server, space }: Place,
   cleanUps: (() => unknown)[],
 ): Promise<(name: string) => Connection> {
-  if (!ca) return () => openConnection(server);
+  if (!ca) return () => openConnection(server, { space });
   const keyring = await Keyring.open(access);
   cleanUps.unshift(() => keyring.close());
   const signers = new Map<string, Signer>();
@@ -193,19 +231,19 @@ async function useOtherServices(
   scene: Scene,
   seed: number,
   deployment: Deployment,
-  server: string,
+  { server, space }: Place,
   connection: Clients,
   cleanUps: (() => unknown)[],
-): Promise<{ sending: Promise<unknown>; jobs: JobLoad; finish: () => Promise<void> }> {
+): Promise<{ sending: Promise<unknown>; jobs: JobLoad | undefined; finish: () => Promise<void> }> {
   const { history } = scene;
   const { directory } = connection;
   const leaving = new AbortController();
   cleanUps.unshift(() => leaving.abort());
   await protectAgents(connection);
   await setUpDebts(connection);
-  const jobs = new JobLoad(scene, server, new Random(seed, 'jobs'));
-  cleanUps.unshift(() => jobs.stop());
-  await jobs.start();
+  const jobs = space ? undefined : new JobLoad(scene, server, new Random(seed, 'jobs'));
+  cleanUps.unshift(() => jobs?.stop());
+  await jobs?.start();
   const judging = watchOutcomes(history, connection, leaving.signal);
   const watching = Promise.all(
     [1, 2].map(() => watchUntil(scene, directory, LAST_ENTRY, leaving.signal)),
@@ -215,12 +253,12 @@ async function useOtherServices(
   const ports = deployment.gateways.map((_, nth) => deployment.kqmlPort(nth));
   const sending = Promise.all([
     ...['first', 'second'].map((name) => changeEntry(scene, directory, `${name}-entry`)),
-    signAndRotate(scene, server, new Random(seed, 'proxy')),
+    signAndRotate(scene, server, space, new Random(seed, 'proxy')),
     runUpDebts(scene, connection, new Random(seed, 'debts')),
-    sendAsLegacy(scene, ports, new Random(seed, 'legacy')),
+    space ? undefined : sendAsLegacy(scene, ports, new Random(seed, 'legacy')),
   ]);
   async function finish(): Promise<void> {
-    await jobs.finish();
+    await jobs?.finish();
     const description = { name: LAST_ENTRY } as Description;
     await retrying(AbortSignal.timeout(DRAIN_TIMEOUT_MS), () =>
       directory.registerDescription({ description }),
@@ -229,7 +267,7 @@ async function useOtherServices(
       throw new Error('the watchers never caught up');
     await watching;
     // A gateway that stops first hands over what it has read, so nothing arrives after the drain.
-    for (const gateway of deployment.gateways) await gateway.end('SIGTERM');
+    for (const gateway of space ? [] : deployment.gateways) await gateway.end('SIGTERM');
     await deployment.start();
     await collectDebts(history, connection);
     leaving.abort();

@@ -49,3 +49,21 @@ it(
     expect(logs.match(/owns the mail now/g).length).toBeGreaterThanOrEqual(4);
   },
 );
+
+it(
+  'keeps every promise in each of three spaces, and nothing crosses',
+  { timeout: 300_000 },
+  async () => {
+    const options = {
+      shape: 'cluster',
+      spaces: 2,
+      only: /transport|everything|database/,
+      faults: 5,
+      seed: 1,
+    };
+    const { history, inSpaces } = await runWithFaults(options);
+
+    expect([history, ...inSpaces].map(brokenPromises)).toEqual([{}, {}, {}]);
+    for (const { deliveries } of inSpaces) expect(deliveries.length).toBeGreaterThan(200);
+  },
+);

@@ -20,9 +20,10 @@ export async function protectAgents({ proxy }: Clients): Promise<void> {
 export async function signAndRotate(
   { history, finishing }: Scene,
   server: string,
+  space: string | undefined,
   random: Random,
 ): Promise<void> {
-  const { proxy, close } = openConnection(server, { service: 'gateway' });
+  const { proxy, close } = openConnection(server, { service: 'gateway', space });
   const frames = [{ performative: 'inform', act: '', sender: 'someone' }];
   try {
     for (let rotations = 0; !finishing.aborted; await pause(random.between(0, 200))) {
