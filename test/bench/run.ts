@@ -20,6 +20,7 @@ import { processorTime } from './processor-time.js';
 import { slowDisk } from './slow-disk.js';
 import { roundTrip } from './round-trip.js';
 import { revocation, secure } from './security.js';
+import { floodedSpace, idleSpaces, moreDatabases, troubledDatabase } from './spaces.js';
 import { start, subscriptions, trips } from './speed.js';
 import { steady } from './steady.js';
 
@@ -63,6 +64,12 @@ const WORKLOADS: Record<string, (options: BenchOptions) => Promise<void>> = {
   'slow-clients': slowClients,
   console: openConsole,
   'console-history': consoleHistory,
+  'idle-spaces': idleSpaces('single'),
+  'postgres-idle-spaces': idleSpaces('cluster'),
+  'flooded-space': floodedSpace('single'),
+  'postgres-flooded-space': floodedSpace('cluster'),
+  'troubled-database': troubledDatabase,
+  'more-databases': moreDatabases,
   growth,
   limits,
   steady,

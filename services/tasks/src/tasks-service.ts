@@ -2,7 +2,7 @@
 // `runs` leases jobs to workers, and `mail` sends requests, takes answers and fires timers. All of
 // them apply the rules in `model`, in the shared transactions of `commit`, which write through `sql`.
 import { retrying, type TasksHandlers, type Transport } from '@entente/contracts';
-import { ChangeFeed, Lifecycle, realClock, withStoreErrors } from '@entente/runtime';
+import { ChangeFeed, earliest, Lifecycle, realClock, withStoreErrors } from '@entente/runtime';
 import type { Service, ServiceContext } from '@entente/runtime';
 import { Writer } from './commit/writer.js';
 import type { TasksDeps } from './deps.js';
@@ -82,6 +82,13 @@ export async function startTasks(
       migrations: TASKS_MIGRATIONS,
       begin,
       isHealthy: () => !writer.isFailing,
+      nextDueMs: () =>
+        earliest(
+          database,
+          'SELECT min(timer_ms) FROM tasks.records WHERE timer_ms IS NOT NULL',
+          'SELECT min(0) FROM tasks.records WHERE worker IS NOT NULL',
+          'SELECT min(0) FROM tasks.outbox',
+        ),
       close: () => writer.close(),
     }),
   };

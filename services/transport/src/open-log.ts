@@ -4,7 +4,7 @@
 // of agents, redirect/ the mail that a service rules on first, later/ the mail that is not yet due,
 // quotas/ what a space may use, and upkeep/ what else time brings about.
 import { setMaxListeners } from 'node:events';
-import type { Naming, Quotas } from '@entente/contracts';
+import { onAbort, type Naming, type Quotas } from '@entente/contracts';
 import type { Clock, Logger, SpaceContext } from '@entente/runtime';
 import type { Database } from '@entente/store';
 import { followNames } from './agents/names.js';
@@ -112,6 +112,7 @@ export async function openLog(deps: LogDeps, claim: Claim): Promise<TransportLog
 
   await capacity.measureMail();
   await committer.run((commit) => takeOver(commit, database, claim, log));
+  if (space) onAbort(stopping, routes.sizes.countAsSpace());
   startUpkeep({ committer, database, capacity, settings, clock, log, stopping }, streams.cursorOf);
   void new Alarm({ committer, database, capacity, clock, log, stopping }).run();
   return {

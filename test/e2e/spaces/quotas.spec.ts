@@ -5,7 +5,7 @@ import { entente } from '../../support/programs.js';
 import { sharedPlatform } from '../sdk/support.js';
 import { callIn, createSpace } from './support.js';
 
-const platform = sharedPlatform({}, false, { directory: true });
+const platform = sharedPlatform({ maxAgentsSize: '16KiB' }, false, { directory: true });
 
 async function spaceWith(name, quotas) {
   await createSpace(platform.deployment, name, { quotas });
@@ -84,4 +84,12 @@ it('refuses a connection too many, until another has gone', async () => {
 
   await first.close();
   await expect.poll(() => join().then(() => 'joined'), { interval: 200 }).toBe('joined');
+});
+
+it("leaves a space only a part of the memory that all spaces' agents share", async () => {
+  const agent = { name: 'heavy', spec: { attributes: { note: 'x'.repeat(1000) } } };
+  const { transport } = await spaceWith('greedy', {});
+
+  await expect(transport.registerAgent(agent)).rejects.toThrow('an eighth of --max-agents-size');
+  await platform.transport.registerAgent(agent);
 });

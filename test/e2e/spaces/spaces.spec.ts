@@ -84,17 +84,24 @@ describe('an idle space', () => {
   });
 
   it('wakes by itself for what is due, with no call', async () => {
-    await create('timed');
+    await Promise.all([create('timed'), create('tasked')]);
     const timed = inSpace('timed');
     await timed.transport.registerAgent({ name: 'absent' });
     await sendOverGrpc(timed, { receiver: 'absent' }, { ttlMs: 12_000 });
-    await untilClosed('timed');
+    const asker = await platform.agent('asker', { space: 'tasked' });
+    const dueAt = new Date(Date.now() + 12_000);
+    const { id } = await asker.tasks.start({ receiver: 'asker', content: 'never' }, { dueAt });
+    await asker.close();
+    await Promise.all([untilClosed('timed'), untilClosed('tasked')]);
     const deaths = () =>
       platform.deployment
         .logs()
         .filter(({ space, msg }) => space === 'timed' && msg === 'mail became dead letters');
     expect(deaths()).toEqual([]);
     await expect.poll(deaths).toHaveLength(1);
+    expect(await isOpen(platform.deployment, 'tasked')).toBe(true);
+    const { tasks } = await platform.agent('asker', { space: 'tasked' });
+    await expect((await tasks.get(id)).result()).rejects.toThrow();
   });
 });
 

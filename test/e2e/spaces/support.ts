@@ -7,7 +7,7 @@ import { onTestFinished } from 'vitest';
 import type { Deployment } from '../../support/deployment.js';
 
 /** Gives a cluster every service that a space has. */
-export const ALL_SERVICES = { directory: true, commitment: true, proxy: true };
+export const ALL_SERVICES = { directory: true, commitment: true, proxy: true, tasks: true };
 
 /** In open mode. It is closed with the test. */
 export function callIn({ server }: Deployment, space?: string): Connection {

@@ -52,11 +52,11 @@ function quotasOf(options: Options): Quotas {
 }
 
 /** These commands are about spaces, and are not in one, whatever ENTENTE_SPACE says. */
-const withPlatform: typeof withAccess = (options, use) =>
+const outsideSpaces: typeof withAccess = (options, use) =>
   withAccess({ ...options, space: '' }, use);
 
 function create(name: string, options: Options): Promise<void> {
-  return withPlatform(options, async ({ spaces }) => {
+  return outsideSpaces(options, async ({ spaces }) => {
     const { database = '' } = options;
     const { space } = await spaces.createSpace({ name, database, quotas: quotasOf(options) });
     await printResult(options.json, spaceJson(space!), `made the space ${name}`);
@@ -64,7 +64,7 @@ function create(name: string, options: Options): Promise<void> {
 }
 
 function list(options: Options): Promise<void> {
-  return withPlatform(options, async (access) => {
+  return outsideSpaces(options, async (access) => {
     const { spaces } = await access.spaces.listSpaces({});
     if (options.json) return printLines([JSON.stringify(spaces.map(spaceJson))]);
     const rows = spaces.map((space) => [space.name, stateOf(space), space.database || '-']);
@@ -73,7 +73,7 @@ function list(options: Options): Promise<void> {
 }
 
 function show(name: string, options: Options): Promise<void> {
-  return withPlatform(options, async ({ spaces }) => {
+  return outsideSpaces(options, async ({ spaces }) => {
     const space = (await spaces.getSpace({ name })).space!;
     const used = await usageOf(name, options);
     if (options.json) return printLines([JSON.stringify({ ...spaceJson(space), used })]);
@@ -103,14 +103,14 @@ async function usageOf(space: string, options: Options): Promise<Quotas | null> 
 function update(name: string, options: Options): Promise<void> {
   if (QUOTA_KEYS.every((key) => options[key] === undefined))
     throw new UsageError('say which quota to change, such as --agents 500');
-  return withPlatform(options, async ({ spaces }) => {
+  return outsideSpaces(options, async ({ spaces }) => {
     const { space } = await spaces.updateSpace({ name, quotas: quotasOf(options) });
     await printResult(options.json, spaceJson(space!), `changed the quotas of ${name}`);
   });
 }
 
 function remove(name: string, options: Options): Promise<void> {
-  return withPlatform(options, async ({ spaces }) => {
+  return outsideSpaces(options, async ({ spaces }) => {
     await spaces.getSpace({ name });
     if (!options.yes) await confirm(name);
     const { isReclaimed } = await spaces.deleteSpace({ name });

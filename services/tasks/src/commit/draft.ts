@@ -1,3 +1,4 @@
+import type { SpaceContext } from '@entente/runtime';
 import { overLimit, type StatusError } from '@entente/contracts';
 import type { Queryable, Transaction } from '@entente/store';
 import type { LRUCache } from 'lru-cache';
@@ -63,6 +64,7 @@ export class Draft {
     readonly nowMs: number,
     readonly settings: TasksSettings,
     readonly recent: LRUCache<number, Stored>,
+    private readonly space: SpaceContext | undefined,
   ) {
     this.#headBefore = JSON.stringify(head);
   }
@@ -172,7 +174,10 @@ export class Draft {
     if ((task?.bytes ?? 0) + bytes > maxTaskSize)
       return overLimit(`a task may hold ${maxTaskSize} bytes (--max-task-size)`);
     // Tasks that are under way free their room only by going on.
-    if (this.head.openBytes + bytes > maxOpenTasksSize * (task ? 2 : 1))
+    const needed = (this.head.openBytes + bytes) / (task ? 2 : 1);
+    if (this.space && needed > this.space.quotas.storedBytes)
+      return this.space.refuse('storedBytes');
+    if (needed > maxOpenTasksSize)
       return overLimit(
         `unfinished tasks may take ${maxOpenTasksSize} bytes (--max-open-tasks-size)`,
       );

@@ -71,7 +71,14 @@ export class Writer {
     const { clock, log } = this.context;
     const head = await readHead(transaction, ' FOR UPDATE');
     const nowMs = clock.now();
-    const draft = new Draft(transaction, head, nowMs, this.settings, this.#recent);
+    const draft = new Draft(
+      transaction,
+      head,
+      nowMs,
+      this.settings,
+      this.#recent,
+      this.context.space,
+    );
     if (await this.#continuity.wentBack(transaction, head.position)) {
       log.warn("the tasks' store has been restored or has failed over; ids skip ahead");
       head.nextId = skipAhead(head.nextId, nowMs);
