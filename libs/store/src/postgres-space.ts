@@ -113,6 +113,13 @@ export class SpaceDatabase implements Database {
     return this.#pools.transactions.transaction(work, options, (one) => this.#inSpace(one));
   }
 
+  async write<Row>(statement: Statement): Promise<Row[]> {
+    this.#checkOpen();
+    return this.#pools.transactions.withConnection((connection) =>
+      this.#inSpace(connection).send<Row>([statement], { begins: true, commits: true }),
+    );
+  }
+
   openSession(): Promise<Session> {
     const borrowing = new BorrowingConnection(this.#pools.sessions);
     const connection = this.#inSpace(borrowing);

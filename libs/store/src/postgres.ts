@@ -103,7 +103,7 @@ export class PostgresDatabase implements Database {
   }
 
   write<Row>(statement: Statement): Promise<Row[]> {
-    return this.#withConnection(USUAL_LIMITS, (connection) =>
+    return this.withConnection((connection) =>
       connection.send([statement], { begins: true, commits: true }),
     );
   }

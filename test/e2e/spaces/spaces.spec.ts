@@ -1,5 +1,6 @@
 import { connect, kqml } from '@entente/agent';
-import { describe, expect, it } from 'vitest';
+import { startPlatform } from '@entente/agent/testing';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { deadLetters, sendOverGrpc } from '../../support/over-grpc.js';
 import { entente } from '../../support/programs.js';
 import { sharedPlatform } from '../sdk/support.js';
@@ -84,7 +85,8 @@ describe('an idle space', () => {
   });
 
   it('wakes by itself for what is due, with no call', async () => {
-    await Promise.all([create('timed'), create('tasked')]);
+    const spaces = ['timed', 'tasked', 'delayed'];
+    await Promise.all(spaces.map((name) => create(name)));
     const timed = inSpace('timed');
     await timed.transport.registerAgent({ name: 'absent' });
     await sendOverGrpc(timed, { receiver: 'absent' }, { ttlMs: 12_000 });
@@ -92,14 +94,17 @@ describe('an idle space', () => {
     const dueAt = new Date(Date.now() + 12_000);
     const { id } = await asker.tasks.start({ receiver: 'asker', content: 'never' }, { dueAt });
     await asker.close();
-    await Promise.all([untilClosed('timed'), untilClosed('tasked')]);
+    const sender = await platform.agent('sender', { space: 'delayed' });
+    await sender.send({ receiver: 'sender', content: 'later' }, { at: dueAt });
+    await sender.close();
+    await Promise.all(spaces.map(untilClosed));
     const deaths = () =>
       platform.deployment
         .logs()
         .filter(({ space, msg }) => space === 'timed' && msg === 'mail became dead letters');
     expect(deaths()).toEqual([]);
     await expect.poll(deaths).toHaveLength(1);
-    expect(await isOpen(platform.deployment, 'tasked')).toBe(true);
+    for (const name of spaces) expect(await isOpen(platform.deployment, name)).toBe(true);
     const { tasks } = await platform.agent('asker', { space: 'tasked' });
     await expect((await tasks.get(id)).result()).rejects.toThrow();
   });
@@ -141,4 +146,17 @@ describe('entente spaces', () => {
     await create('doomed');
     expect((await inSpace('doomed').transport.listAgents({ names: ['old'] })).agents).toEqual([]);
   });
+});
+
+it('lets a test move the clock of a space', async () => {
+  const moved = await startPlatform();
+  onTestFinished(() => moved.stop());
+  await callIn(moved).spaces.createSpace({ name: 'team' });
+  const agent = await moved.connect({ name: 'later', space: 'team' });
+  await agent.send({ receiver: 'later', content: 'now' }, { delayMs: 3_600_000 });
+
+  await moved.advance(3_600_000);
+
+  const { inboxes } = await callIn(moved, 'team').transport.listInboxes({ agent: 'later' });
+  expect(inboxes[0].waiting).toBe(1);
 });

@@ -10,6 +10,7 @@ import {
 } from '@entente/store';
 import { Registry } from 'prom-client';
 import type { Clock } from '../../time/clock.js';
+import { realClock } from '../../time/test-clock.js';
 import { schemasOf, servicesInEachSpace } from '../catalogue.js';
 import type { ServiceGroup } from '../service-group.js';
 import { spaceContext } from './space-context.js';
@@ -78,6 +79,8 @@ export async function spaceServices(home: ServiceGroup, plan: SpacePlan): Promis
 }
 
 function afterSleep(clock: Clock, sleptMs: number | undefined): Clock {
+  // A test's clock must stay the one that it moves.
+  if (realClock(clock) !== clock) return clock;
   return {
     now: () => clock.now(),
     elapsed: () => clock.elapsed(),

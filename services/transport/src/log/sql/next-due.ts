@@ -7,5 +7,7 @@ export function readNextDue(database: Queryable): Promise<number> {
     database,
     'SELECT min(0) FROM transport.inboxes WHERE due_ms IS NOT NULL',
     'SELECT min(expires_ms) FROM transport.mail WHERE expires_ms IS NOT NULL',
+    'SELECT min(retry_ms) FROM transport.inboxes WHERE retry_ms IS NOT NULL',
+    'SELECT min(due_ms) FROM transport.timers',
   );
 }
