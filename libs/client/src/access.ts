@@ -1,8 +1,6 @@
 import {
   checkSpaceName,
-  DEFAULT_SPACE,
   FACILITATOR,
-  StatusError,
   type Clients,
 } from '@entente/contracts';
 import { DEFAULT_SERVER, openConnection } from './grpc-client.js';
@@ -49,13 +47,10 @@ export async function openAccess(options: AccessOptions): Promise<Access> {
     };
   }
 
-  if (space && space !== DEFAULT_SPACE)
-    throw new StatusError('FAILED_PRECONDITION', 'secure mode has only the space "default"');
-
   // Only now, so that open mode does not pay for loading jose.
   const { Identity } = await import('./secure/identity.js');
   const identity = await Identity.open(
-    { ...security, server: given, directory: directoryAddress },
+    { ...security, server: given, space, directory: directoryAddress },
     options.name,
   );
   const { transport, keyring, actingFor } = identity;

@@ -14,7 +14,7 @@ export interface CallContext {
   signal: AbortSignal;
   /** The platform service that is calling, if it is one. */
   service: string | undefined;
-  /** The space that the call names, if any. Only a service that is one for all spaces need look. */
+  /** The space that the call names, or else its credential. Only a service that is one for all spaces need look. */
   space?: string | undefined;
   /** The rights that this service declared. Absent for any other caller. */
   rights?: Rights;

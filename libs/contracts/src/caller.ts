@@ -1,3 +1,11 @@
+import { DEFAULT_SPACE } from './spaces.js';
+
+/** One space. The id tells it from an earlier one of the same name. */
+export interface SpaceRef {
+  name: string;
+  id: string;
+}
+
 /** The holder of a verifiable name, or of a login, whose name is empty. */
 export interface Holder {
   id: string;
@@ -6,6 +14,8 @@ export interface Holder {
   serial: number;
   principal: string;
   trustLevel: number;
+  /** Absent in the space `default`. */
+  space?: SpaceRef | undefined;
 }
 
 export type Role = 'admin' | 'service';
@@ -52,6 +62,25 @@ export function serviceOf({ roles, principal }: Caller): string | undefined {
   return roles.includes('service') ? principal.slice(SERVICE_PREFIX.length) : undefined;
 }
 
+/** Of its own space, at least. */
 export function isAdmin({ roles }: Caller): boolean {
   return roles.includes('admin');
+}
+
+/** The administrators of the space `default` are the platform's. */
+export function isPlatformAdmin(caller: Caller): boolean {
+  return isAdmin(caller) && !caller.space;
+}
+
+export function spaceNameOf({ space }: Pick<Holder, 'space'>): string {
+  return space?.name ?? DEFAULT_SPACE;
+}
+
+/** A name means nothing outside its space, so even an administrator crosses only with its login. */
+export function mayCallIn(caller: Caller, space: string): boolean {
+  return (
+    space === spaceNameOf(caller) ||
+    serviceOf(caller) !== undefined ||
+    (isPlatformAdmin(caller) && !caller.name)
+  );
 }

@@ -8,18 +8,27 @@ export function coversName(patterns: readonly string[], name: string): boolean {
 
 /** "*" stands for any text. Unlike a regular expression, this never backtracks. */
 export function wildcardTest(pattern: string): (text: string) => boolean {
+  const read = wildcardReader(pattern);
+  return (text) => read(text) !== undefined;
+}
+
+/** Gives what each "*" stands for, if the text matches. Each but the last takes as little as it can. */
+export function wildcardReader(pattern: string): (text: string) => string[] | undefined {
   const [first = '', ...middle] = pattern.split('*');
   const last = middle.pop();
   return (text) => {
-    if (last === undefined) return text === first;
-    if (!text.startsWith(first)) return false;
+    if (last === undefined) return text === first ? [] : undefined;
+    if (!text.startsWith(first) || !text.endsWith(last)) return undefined;
+    const found: string[] = [];
     let from = first.length;
     for (const part of middle) {
       const at = text.indexOf(part, from);
-      if (at < 0) return false;
+      if (at < 0) return undefined;
+      found.push(text.slice(from, at));
       from = at + part.length;
     }
-    return text.length - last.length >= from && text.endsWith(last);
+    const end = text.length - last.length;
+    return end >= from ? [...found, text.slice(from, end)] : undefined;
   };
 }
 

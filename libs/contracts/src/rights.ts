@@ -16,6 +16,8 @@ export interface Rights {
   readonly reportAsFacilitator?: true;
   /** Have an agent's mail held back, read it, and rule on it. */
   readonly screenInboxes?: true;
+  /** Tell the naming service which spaces there are. */
+  readonly setSpaces?: true;
   /** The agents that it alone may register and use. Each is reserved in agent-names.ts. */
   readonly mailboxes?: readonly string[];
 }

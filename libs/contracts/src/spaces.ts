@@ -9,8 +9,12 @@ export const SPACE_HEADER = 'entente-space';
 export const DEFAULT_SPACE = 'default';
 
 /** The rule is that of a Kubernetes namespace, so that each of those can have a space of its name. */
+export function isSpaceName(name: string): boolean {
+  return /^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/.test(name);
+}
+
 export function checkSpaceName(name: string): string {
-  if (/^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/.test(name)) return name;
+  if (isSpaceName(name)) return name;
   throw invalid(
     `${shown(name)} cannot name a space: use up to 63 lower-case letters, digits and hyphens, with no hyphen at either end`,
   );

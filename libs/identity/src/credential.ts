@@ -1,4 +1,4 @@
-import type { Holder, Role } from '@entente/contracts';
+import type { Holder, Role, SpaceRef } from '@entente/contracts';
 import { decodeJwt } from 'jose';
 import { headerOf, sign, toSeconds, TrustError, verify } from './jwt.js';
 import type { KeyPair, PublicKey } from './keys.js';
@@ -26,6 +26,7 @@ export type HolderClaims = {
   serial: number;
   principal: string;
   trust: number;
+  space?: SpaceRef | undefined;
 };
 type Claims = HolderClaims & {
   iss: string;
@@ -36,12 +37,14 @@ type Claims = HolderClaims & {
   exp: number;
 };
 
-export function toHolderClaims({ id, name, serial, principal, trustLevel }: Holder): HolderClaims {
-  return { sub: id, name, serial, principal, trust: trustLevel };
+export function toHolderClaims(holder: Holder): HolderClaims {
+  const { id, name, serial, principal, trustLevel, space } = holder;
+  return { sub: id, name, serial, principal, trust: trustLevel, space };
 }
 
-export function fromHolderClaims({ sub, name, serial, principal, trust }: HolderClaims): Holder {
-  return { id: sub, name, serial, principal, trustLevel: trust };
+export function fromHolderClaims(claims: HolderClaims): Holder {
+  const { sub, name, serial, principal, trust, space } = claims;
+  return { id: sub, name, serial, principal, trustLevel: trust, ...(space && { space }) };
 }
 
 export function signCredential(credential: Credential, signingKey: KeyPair): Promise<string> {

@@ -67,8 +67,10 @@ export type Start<Table extends SettingTable, Peer extends keyof Clients = never
 export interface Host<Peer extends keyof Clients = never> {
   /** Their calls come with the service's rights. */
   peers: Pick<Clients, Peer>;
-  /** Clients for someone else, with no rights but those that `sign` proves. */
-  clientsFor: (sign?: Signing['sign']) => Clients;
+  /** The same in another space. Such calls neither wake it nor keep it awake. */
+  peersIn: (space: string) => Pick<Clients, Peer>;
+  /** Clients for someone else, with no rights but those that `sign` proves. They call in the service's space, unless another is given. */
+  clientsFor: (sign?: Signing['sign'], space?: string) => Clients;
   /** How each service that has a contract is doing. */
   checkHealth: (signal: AbortSignal) => Promise<Health[]>;
   /** The names of the services that are started in each space. */

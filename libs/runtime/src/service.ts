@@ -21,6 +21,8 @@ export interface ServiceContext {
 
 export interface SpaceContext {
   readonly name: string;
+  /** Never used again, as the name may be. */
+  readonly id: string;
   /** Counts the spaces in the order that they were made. */
   readonly number: number;
   /** They can change at any time. */

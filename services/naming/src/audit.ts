@@ -20,7 +20,7 @@ export class Audit {
   readonly #log: Logger;
   readonly #decisions: Counter;
 
-  /** The counts are the whole platform's, so every replica reports the same. */
+  /** The counts are read from the store, so every replica reports the same. */
   constructor({ log, metrics }: ServiceContext, store: Queryable) {
     this.#log = auditLog(log);
     this.#decisions = new Counter({
@@ -70,6 +70,8 @@ export class Audit {
     const all = {
       caller: caller?.principal,
       callerName: caller?.name || undefined,
+      callerSpace: caller?.space?.name,
+      space: context?.space,
       address: remote?.address,
       ...facts,
     };

@@ -13,6 +13,7 @@ import { delegationHandlers } from './handlers/delegation.js';
 import { joinTokenHandlers } from './handlers/join-tokens.js';
 import { loginHandlers } from './handlers/login.js';
 import { nameHandlers } from './handlers/names.js';
+import { spaceHandlers } from './handlers/spaces.js';
 import { trustHandlers } from './handlers/trust.js';
 import { verifyHandlers } from './handlers/verify.js';
 import { createFirstKeys } from './operations/signing.js';
@@ -53,6 +54,7 @@ export async function startSecureNaming(
     ...delegationHandlers(deps),
     ...verifyHandlers(deps),
     ...trustHandlers(deps),
+    ...spaceHandlers(deps),
   };
   return {
     handlers: lifecycle.guard(withoutDelegations(handlers)),

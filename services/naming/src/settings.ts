@@ -46,7 +46,7 @@ export const NAMING_SETTINGS = {
   maxNames: {
     type: wholeNumber(1),
     default: '100000',
-    help: 'most verifiable names, most logins and most join tokens',
+    help: 'most verifiable names, most logins and most join tokens, in each space',
   },
   maxPerPrincipal: {
     type: wholeNumber(1),

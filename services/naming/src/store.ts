@@ -1,4 +1,4 @@
-import { messageOf, StatusError, type NameEvent, type NameEventKind } from '@entente/contracts';
+import { messageOf, StatusError, type NameEventKind } from '@entente/contracts';
 import { TrustError } from '@entente/identity';
 import { ChangeFeed, type Lifecycle, type ServiceContext } from '@entente/runtime';
 import { Continuity } from '@entente/store';
@@ -13,6 +13,7 @@ import {
   readHead,
   saveHead,
   type Head,
+  type StoredEvent,
 } from './sql/head.js';
 
 /** One write. All of them, on every replica, take turns under the lock on the head row. */
@@ -26,7 +27,7 @@ export interface NamingCommit {
 /** The database, and word of the changes that any replica makes to it. */
 export class NamingStore implements Queryable {
   isFailing = false;
-  readonly feed: ChangeFeed<NameEvent>;
+  readonly feed: ChangeFeed<StoredEvent>;
   readonly #database: Database;
   readonly #continuity: Continuity;
   #versionSeen = 0;
@@ -121,7 +122,7 @@ export async function publish(
   if (names.length === 0) return;
   await insertEvents(
     transaction,
-    names.map((name) => ({ cursor: ++head.cursor, kind, name: toName(name), atMs: nowMs })),
+    names.map((name) => ({ cursor: ++head.cursor, kind, name: toName(name), atMs: nowMs, spaceId: name.space?.id })),
   );
   if (head.cursor > maxNameEvents) await forgetEvents(transaction, head.cursor - maxNameEvents);
 }

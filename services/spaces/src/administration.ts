@@ -38,7 +38,9 @@ export function administrationHandlers(deps: SpacesDeps): Pick<SpacesHandlers, C
   return {
     createSpace: async (request) => ({ space: toSpace(await create(deps, request), settings) }),
 
-    async getSpace({ name }) {
+    async getSpace({ name }, { caller }) {
+      if (caller?.space && caller.space.name !== name)
+        throw new StatusError('PERMISSION_DENIED', `the caller administers only the space ${caller.space.name}`);
       if (name === DEFAULT_SPACE) return { space: DEFAULT };
       return { space: toSpace(await find(deps, name), settings) };
     },
@@ -64,6 +66,7 @@ export function administrationHandlers(deps: SpacesDeps): Pick<SpacesHandlers, C
       const { id } = await find(deps, name);
       await edit(deps, id, (record) => markDeleted(record, clock.now()));
       log.info({ space: name, id }, 'deleted a space');
+      await tellNamingOrLeaveToUpkeep(deps);
       const record = await waitFor(deps, id, RECLAIM_TIMEOUT_MS, isReclaimed);
       return { isReclaimed: !record || isReclaimed(record) };
     },
@@ -95,8 +98,6 @@ async function create(deps: SpacesDeps, request: CreateSpaceRequest): Promise<Sp
   const { list, host, settings, clock, log } = deps;
   const { database } = request;
   const name = checkSpaceName(request.name);
-  if (host.isSecure)
-    throw new StatusError('FAILED_PRECONDITION', 'secure mode has only the space "default"');
   if (database && !host.spaceDatabases.includes(database))
     throw invalid(`there is no database ${shown(database)} in --space-databases`);
   const record = newRecord({ name, database, quotas: checkQuotas(request.quotas) }, clock.now());
@@ -104,7 +105,11 @@ async function create(deps: SpacesDeps, request: CreateSpaceRequest): Promise<Sp
     .filter(({ service, state }) => state === 'up' && host.inEachSpace.includes(service))
     .map(({ service }) => service);
   keepAwake(record, clock.now() + START_TIMEOUT_MS);
+  // An earlier space of this name must be gone there, or the new one would follow its names.
+  await list.refresh();
+  await deps.tellNaming();
   await list.change((change) => addRecord(change, record, settings.maxSpaces));
+  await tellNamingOrLeaveToUpkeep(deps);
 
   const { id } = record;
   const late = (found?: SpaceRecord): string[] =>
@@ -126,6 +131,11 @@ async function create(deps: SpacesDeps, request: CreateSpaceRequest): Promise<Sp
     // Unless it has been used meanwhile.
     if (found.untilMs === record.untilMs) found.untilMs = clock.now() + FIRST_WAKE_MS;
   });
+}
+
+/** The list has changed for good by now, so a failure here is not the call's. */
+function tellNamingOrLeaveToUpkeep({ tellNaming }: SpacesDeps): Promise<void> {
+  return tellNaming().catch(() => {});
 }
 
 async function find({ list }: SpacesDeps, name: string): Promise<SpaceRecord> {

@@ -7,6 +7,6 @@ export default defineService({
   partOf: 'transport',
   scope: 'platform',
   contracts: [SPACES_SERVICE],
-  calls: [],
+  calls: ['naming'],
   load: () => import('./index.js'),
 });

@@ -8,5 +8,7 @@ export interface SpacesDeps {
   settings: SpacesSettings;
   clock: Clock;
   log: Logger;
+  /** Brings the naming service up to date with the list, in secure mode. */
+  tellNaming: () => Promise<void>;
   stopping: AbortSignal;
 }

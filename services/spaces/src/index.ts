@@ -6,6 +6,7 @@ import { administrationHandlers } from './administration.js';
 import { SPACES_SETTINGS } from './settings.js';
 import { SpaceList } from './space-list.js';
 import { SPACES_MIGRATIONS, SPACES_SCHEMA } from './sql.js';
+import { namingTeller } from './tell-naming.js';
 import { hostHandlers, upkeep } from './waking.js';
 
 export * from './backup.js';
@@ -16,22 +17,24 @@ export const settings = SPACES_SETTINGS;
 export const schemas = [{ name: SPACES_SCHEMA, migrations: SPACES_MIGRATIONS }];
 
 const RULES: Rules<SpacesHandlers> = {
-  createSpace: 'admin',
+  createSpace: 'platform admin',
   getSpace: 'admin',
-  listSpaces: 'admin',
-  updateSpace: 'admin',
-  deleteSpace: 'admin',
+  listSpaces: 'platform admin',
+  updateSpace: 'platform admin',
+  deleteSpace: 'platform admin',
   watchSpaces: 'service',
   wakeSpaces: 'service',
   reportSpace: 'service',
 };
 
-export const start: Start<typeof settings> = (context, given, host) => {
+export const start: Start<typeof settings, 'naming'> = (context, given, host) => {
   const stopper = new AbortController();
   const list = new SpaceList(context.store);
-  const deps = { ...context, list, host, settings: given, stopping: stopper.signal };
+  const tellNaming = host.isSecure ? namingTeller(list, host.peers.naming, context.clock) : () => Promise.resolve();
+  const deps = { ...context, list, tellNaming, host, settings: given, stopping: stopper.signal };
   const background = new Background(context, stopper.signal);
   background.repeat(UPKEEP_MS, upkeep(deps));
+  if (host.isSecure) background.repeat(UPKEEP_MS, tellNaming);
   const handlers: SpacesHandlers = { ...administrationHandlers(deps), ...hostHandlers(deps) };
   return Promise.resolve({
     services: [{ name: SPACES_SERVICE, handlers, rules: RULES }],

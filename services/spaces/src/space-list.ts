@@ -18,6 +18,8 @@ export interface Change {
 export class SpaceList {
   /** As last read, so a record's `untilMs` may be stale. Each change makes a new array. */
   records: readonly SpaceRecord[] = [];
+  /** How many spaces had been made when `records` were read, at least. */
+  lastNumber = 0;
   /** Of `records`. */
   readonly changes = new Changes();
   readonly #store: StoreLocation;
@@ -75,9 +77,10 @@ export class SpaceList {
   async #read(): Promise<void> {
     if (!this.#migrated && !(await this.#exists())) return;
     const database = await this.#open();
-    const { version } = await HEAD.read(database);
+    const { version, lastNumber } = await HEAD.read(database);
     if (version === this.#version) return;
     this.records = await readRecords(database, 'all');
+    this.lastNumber = lastNumber;
     this.#version = version;
     this.changes.notify();
   }

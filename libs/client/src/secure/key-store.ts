@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { mkdir, open, readdir, readFile } from 'node:fs/promises';
 import { rename, rm, stat, writeFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { messageOf, pause, StatusError } from '@entente/contracts';
+import { DEFAULT_SPACE, messageOf, pause, StatusError } from '@entente/contracts';
 import { exportKey, importKey, readCredential } from '@entente/identity';
 import type { KeyPair, StoredKey } from '@entente/identity';
 
@@ -31,14 +31,28 @@ export class KeyStore {
   readonly folder: string | undefined;
   readonly #scope: string;
 
-  /** @param scope Without a folder, stores of one scope share their entries in memory. */
-  constructor(folder: string | undefined, scope = '') {
+  /**
+   * @param scope Without a folder, stores of one scope share their entries in memory.
+   * @param space The space that its user names. An administrator may have one name in several.
+   */
+  constructor(folder: string | undefined, scope = '', readonly space?: string) {
     this.folder = folder && resolve(folder);
     this.#scope = this.folder ?? scope;
   }
 
   async get(name: string): Promise<Entry | undefined> {
-    const file = fileOf(name);
+    const own = await this.#getFile(this.#fileOf(name));
+    return own ?? (await this.#getUnmarked(name));
+  }
+
+  /** A key that was stored when no space was named, if it is of this store's space. */
+  async #getUnmarked(name: string): Promise<Entry | undefined> {
+    if (this.#fileOf(name) === fileOf(name)) return undefined;
+    const entry = await this.#getFile(fileOf(name));
+    return entry && readCredential(entry.credential).space?.name === this.space ? entry : undefined;
+  }
+
+  async #getFile(file: string): Promise<Entry | undefined> {
     const remembered = inMemory.get(this.#pathOf(file));
     if (remembered) return remembered;
     return this.readJson(file, (stored: { key: StoredKey; credential: string }) => {
@@ -49,7 +63,7 @@ export class KeyStore {
 
   /** Keeps it in memory if the folder is read-only. */
   async put(name: string, entry: Entry): Promise<void> {
-    const path = this.#pathOf(fileOf(name));
+    const path = this.#pathOf(this.#fileOf(name));
     inMemory.delete(path);
     if (this.folder && (await unlessReadOnly(this.save(name, entry)))) return;
     if (inMemory.size >= MAX_IN_MEMORY) inMemory.delete(inMemory.keys().next().value!);
@@ -57,13 +71,15 @@ export class KeyStore {
   }
 
   save(name: string, { key, credential }: Entry): Promise<void> {
-    return this.write(fileOf(name), `${JSON.stringify({ key: exportKey(key), credential })}\n`);
+    return this.write(this.#fileOf(name), `${JSON.stringify({ key: exportKey(key), credential })}\n`);
   }
 
   async forget(name: string): Promise<void> {
-    const path = this.#pathOf(fileOf(name));
-    inMemory.delete(path);
-    if (this.folder) await unlessReadOnly(rm(path, { force: true }));
+    const files = [this.#fileOf(name), ...((await this.#getUnmarked(name)) ? [fileOf(name)] : [])];
+    for (const path of files.map((file) => this.#pathOf(file))) {
+      inMemory.delete(path);
+      if (this.folder) await unlessReadOnly(rm(path, { force: true }));
+    }
   }
 
   /** In lower case. */
@@ -154,6 +170,12 @@ export class KeyStore {
         await rm(path, { force: true });
       else await pause(LOCK_POLL_MS);
     }
+  }
+
+  #fileOf(name: string): string {
+    const { space } = this;
+    const isMarked = name !== LOGIN && space && space !== DEFAULT_SPACE;
+    return isMarked ? fileOf(name).replace(/\.name\.json$/, `@${space}.json`) : fileOf(name);
   }
 
   #pathOf(file: string): string {

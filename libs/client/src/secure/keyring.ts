@@ -21,6 +21,8 @@ import { hasEvidence, logIn, readSecret, type Evidence } from './log-in.js';
 export interface KeyringOptions extends SecurityOptions, Evidence {
   server?: string | undefined;
   directory?: string | undefined;
+  /** By default, the login's. */
+  space?: string | undefined;
 }
 
 interface Addresses {
@@ -41,7 +43,7 @@ export class Keyring {
   static async open(options: KeyringOptions): Promise<Keyring> {
     const { credentials, caFile, joinToken, tokenFile, kerberosService } = options;
     const scope = [options.server, options.naming, joinToken, tokenFile, kerberosService];
-    const store = new KeyStore(credentials, hashOf(JSON.stringify(scope)));
+    const store = new KeyStore(credentials, hashOf(JSON.stringify(scope)), options.space);
     const saved = await store.readJson(ADDRESSES_FILE, (stored: Addresses) => ({ ...stored }));
     const server = options.server || saved?.server || DEFAULT_SERVER;
     const addresses = {
@@ -72,8 +74,9 @@ export class Keyring {
     this.#naming = naming && naming !== server ? openConnection(naming, { tls }) : this.#server;
   }
 
-  clients(signing: Signing): Clients {
-    return { ...this.#server.signedBy(signing), naming: this.#naming.signedBy(signing).naming };
+  clients({ sign, onRefusal }: Signing): Clients {
+    const inSpace = { sign, onRefusal, space: this.store.space };
+    return { ...this.#server.signedBy(inSpace), naming: this.#naming.signedBy(inSpace).naming };
   }
 
   async canLogIn(): Promise<boolean> {

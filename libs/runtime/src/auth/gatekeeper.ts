@@ -25,6 +25,7 @@ export class Gatekeeper implements Service {
   readonly #trust: TrustCache;
   readonly #stopping = new AbortController();
   readonly #watched = new Set<{ ids: string[]; cut: (error: StatusError) => void }>();
+  readonly #checked = new WeakMap<Presented, Promise<Caller>>();
   #follow!: (naming: Naming) => void;
   #following: Promise<void> | undefined;
   #stopForgetting: Cancel | undefined;
@@ -61,8 +62,17 @@ export class Gatekeeper implements Service {
     await this.#database.close();
   }
 
-  /** @param method The call's gRPC path. */
-  async authenticate(
+  /**
+   * A proof is good once, so asking again about the same call gives the first answer.
+   *
+   * @param method The call's gRPC path.
+   */
+  authenticate(presented: Presented, method: string): Promise<Caller> {
+    if (!this.#checked.has(presented)) this.#checked.set(presented, this.#check(presented, method));
+    return this.#checked.get(presented)!;
+  }
+
+  async #check(
     { credential, proof, delegation }: Presented,
     method: string,
   ): Promise<Caller> {

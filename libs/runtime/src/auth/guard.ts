@@ -1,13 +1,18 @@
 import {
+  DEFAULT_SPACE,
   hasCode,
   isAdmin,
+  isPlatformAdmin,
+  mayCallIn,
   methodName,
   onAbort,
   serviceDefinition,
   serviceOf,
+  spaceNameOf,
   StatusError,
   type CallContext,
   type Caller,
+  type SpaceRef,
 } from '@entente/contracts';
 import type { AnyHandler } from '../handlers.js';
 import { auditLog, type Logger } from '../log.js';
@@ -17,9 +22,24 @@ import type { Gatekeeper } from './gatekeeper.js';
  * Who may make a call at all, in secure mode. Its handler may then ask more, such as that the agent
  * it names is the caller's. A call that has no rule is denied.
  */
-export type Rule = 'anyone' | 'any credential' | 'admin' | 'service' | 'admin or service';
+export type Rule = 'anyone' | 'any credential' | 'admin' | 'platform admin' | 'service' | 'admin or service';
 
 export type Rules<Handlers> = Record<keyof Handlers, Rule>;
+
+/** Whose calls one instance of a service takes. Undefined is the space `default`. */
+export type Serves = SpaceRef | undefined | 'all spaces';
+
+/** Why this caller may not reach this instance by a call in this space, if so. */
+function whyOutside(caller: Caller, space: string, serves: Serves): string | undefined {
+  if (serviceOf(caller)) return undefined;
+  const confined = `this ${caller.name ? 'name' : 'login'} is good only in the space ${spaceNameOf(caller)}`;
+  if (!mayCallIn(caller, space)) return confined;
+  if (serves === 'all spaces') return undefined;
+  if (space !== spaceNameOf({ space: serves })) return confined;
+  return caller.space && caller.space.id !== serves?.id
+    ? `${confined} that has been deleted`
+    : undefined;
+}
 
 /** Why the rule keeps this caller out, if it does. */
 function whyDenied(rule: Rule | undefined, caller: Caller): string | undefined {
@@ -30,6 +50,8 @@ function whyDenied(rule: Rule | undefined, caller: Caller): string | undefined {
       return undefined;
     case 'admin':
       return isAdmin(caller) ? undefined : 'only an administrator may make this call';
+    case 'platform admin':
+      return isPlatformAdmin(caller) ? undefined : `only an administrator${caller.space ? ' of the platform' : ''} may make this call`;
     case 'service':
       return isService ? undefined : 'only a platform service may make this call';
     case 'admin or service':
@@ -55,6 +77,7 @@ export function guard<Handlers extends object>(
   rules: Partial<Record<string, Rule>>,
   gatekeeper: Gatekeeper,
   log: Logger,
+  serves?: Serves,
 ): Handlers {
   const audit = auditLog(log);
   const guarded = Object.entries(serviceDefinition(service)).map(
@@ -63,7 +86,7 @@ export function guard<Handlers extends object>(
       const handler = (handlers as Record<string, AnyHandler>)[name]!;
 
       const open = (context: CallContext): GuardedCall =>
-        new GuardedCall({ rpc, path, rule: rules[name], gatekeeper, audit }, context);
+        new GuardedCall({ rpc, path, rule: rules[name], serves, gatekeeper, audit }, context);
 
       async function unary(request: unknown, context: CallContext): Promise<unknown> {
         const call = open(context);
@@ -104,6 +127,7 @@ interface Gate {
   rpc: string;
   path: string;
   rule: Rule | undefined;
+  serves: Serves;
   gatekeeper: Gatekeeper;
   audit: Logger;
 }
@@ -123,7 +147,7 @@ class GuardedCall {
 
   /** Gives the handler's context, in which nothing is the caller's mere claim. */
   async admit(): Promise<CallContext> {
-    const { rule, path, gatekeeper } = this.#gate;
+    const { rule, path, serves, gatekeeper } = this.#gate;
     const { signal, remote } = this.#context;
     if (rule === 'anyone') return { signal, remote, service: undefined };
     // Only a call from within this process has no remote end, and it says itself who it is.
@@ -131,7 +155,8 @@ class GuardedCall {
       ? await gatekeeper.authenticate(remote, path)
       : this.#context.caller);
     if (!caller) throw new StatusError('UNAUTHENTICATED', 'the call has no caller');
-    const denial = whyDenied(rule, caller);
+    const space = this.#context.space ?? caller.space?.name;
+    const denial = whyOutside(caller, space ?? DEFAULT_SPACE, serves) ?? whyDenied(rule, caller);
     if (denial) throw new StatusError('PERMISSION_DENIED', denial);
     this.#cleanUps.push(onAbort(signal, () => this.#ended.abort()));
     if (remote)
@@ -139,7 +164,7 @@ class GuardedCall {
         gatekeeper.watch(caller, (error) => this.#ended.abort((this.#cut ??= error))),
       );
     this.throwIfCut();
-    return { signal: this.#ended.signal, remote, caller, service: serviceOf(caller) };
+    return { signal: this.#ended.signal, remote, caller, space, service: serviceOf(caller) };
   }
 
   throwIfCut(): void {
@@ -178,6 +203,7 @@ export function auditFields(caller: Caller | undefined): object {
   return {
     principal: caller?.principal,
     name: caller?.name || undefined,
+    callerSpace: caller?.space?.name,
     actingFor: caller?.delegation?.holder.name,
   };
 }

@@ -17,7 +17,7 @@ import { localClient, type AnyHandler } from '../handlers.js';
 export type Served = Record<string, object>;
 
 /** Calls as the service `from`, which is taken on trust. */
-export function localClients(served: Served, from: string, isSecure: boolean): Clients {
+export function localClients(served: Served, from: string, isSecure: boolean, space?: string): Clients {
   const id = servicePrincipal(from);
   const caller: Caller = {
     id,
@@ -31,12 +31,12 @@ export function localClients(served: Served, from: string, isSecure: boolean): C
   return lazyClients((contract) => {
     const handlers = served[contract];
     if (!handlers) throw new Error(`${from} calls ${contract}, so it must start after that`);
-    return localClient(contract, handlers, isSecure ? { caller } : { service: from });
+    return localClient(contract, handlers, { service: from, space, ...(isSecure && { caller }) });
   });
 }
 
 /** Calls that the service `through` makes for someone else, checked as if they came over a socket. */
-export function outsidersClients(served: Served, through: string, sign: Signing['sign']): Clients {
+export function outsidersClients(served: Served, through: string, { sign, space }: Signing): Clients {
   return lazyClients((contract) => {
     const methods = Object.entries(serviceDefinition(contract)).map(([rpc, method]) => {
       const name = methodName(rpc);
@@ -50,7 +50,7 @@ export function outsidersClients(served: Served, through: string, sign: Signing[
           delegation: '',
           address: through,
         };
-        return handler(request, { ...context, remote });
+        return handler(request, { ...context, space, remote });
       };
       async function* stream(request: unknown, context: CallContext): AsyncGenerator<unknown> {
         yield* (await call(request, context)) as AsyncIterable<unknown>;

@@ -3,7 +3,7 @@
 import { readFileSync } from 'node:fs';
 import { openConnection, type Connection, type Signing, type TlsTrust } from '@entente/client';
 import { Signer } from '@entente/client/secure';
-import { messageOf } from '@entente/contracts';
+import { messageOf, type Clients } from '@entente/contracts';
 import { createKeyProof, generateKey } from '@entente/identity';
 import type { ServiceDefinition } from '../service-definition.js';
 import { UsageError, type Settings } from '../settings/settings.js';
@@ -55,15 +55,18 @@ export function remotePeers(
   let outsiders = tls && clients;
   const checkHealth = remoteHealth(catalogue, service, given, tls);
   const clientsIn =
-    (space?: string): Peers['clientsFor'] =>
-    (sign) =>
+    (ownSpace?: string): Peers['clientsFor'] =>
+    (sign, space = ownSpace) =>
       (outsiders ??= openConnection(transport, { addresses })).signedBy({ sign, space });
+  const peersIn = (space: string): Clients => clients.signedBy({ ...own, space });
   return {
     clients,
+    peersIn,
     clientsFor: clientsIn(),
     checkHealth,
     inSpace: (space) => ({
-      clients: clients.signedBy({ ...own, space }),
+      clients: peersIn(space),
+      peersIn,
       clientsFor: clientsIn(space),
       checkHealth,
     }),

@@ -21,7 +21,7 @@ import { systemClock } from '../time/system-clock.js';
 import { clockForProcess } from '../time/test-clock.js';
 import { CertificateFiles } from '../tls/certificate-files.js';
 import { createTracer } from '../tracer.js';
-import { localClients } from './local-peers.js';
+import { localClients, type Served } from './local-peers.js';
 import { ServiceGroup, type GroupOptions } from './service-group.js';
 import { siblingsOf } from './siblings.js';
 import { dispatchBySpace } from './spaces/dispatch.js';
@@ -98,12 +98,14 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
       ca: () => (settings.tlsCa ? readFileSync(settings.tlsCa) : undefined),
     },
   });
+  const allSpaces: Served = {};
   const group = new ServiceGroup(
     context,
     {
       ...plan.group,
       isSecure: settings.secure,
       siblings,
+      allSpaces,
       spaceDatabases: [...settings.spaceDatabases.keys()],
     },
     pages,
@@ -127,11 +129,12 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
 
   async function start(): Promise<{ ports: Ports; advice: string | undefined }> {
     await plan.start(group);
+    Object.assign(allSpaces, dispatchBySpace({ home: group, spaces }));
     const sizes = group.services.map(({ maxMessageSize = 0 }) => maxMessageSize);
     grpc = await startGrpcServer(context, {
       port: settings.grpcPort,
       services: {
-        ...dispatchBySpace({ home: group, spaces, isSecure: settings.secure }),
+        ...allSpaces,
         [PLATFORM_SERVICE]: { getAddresses: () => Promise.resolve({ addresses }) },
       },
       maxRequestBytes: Math.max(0, ...sizes) + BATCH_ALLOWANCE_BYTES,

@@ -3,7 +3,7 @@
 // in front of its handlers, and stops them in order. A process has a group for each space that is awake.
 import { CLIENT_SERVICES, NAMING_SERVICE, type Clients } from '@entente/contracts';
 import { Gatekeeper } from '../auth/gatekeeper.js';
-import { guard } from '../auth/guard.js';
+import { guard, type Rule } from '../auth/guard.js';
 import { withRights } from '../handlers.js';
 import type { Pages } from '../http-server.js';
 import type { Health, Host, RunningService, ServiceDefinition } from '../service-definition.js';
@@ -21,13 +21,15 @@ import {
 import { localClients, outsidersClients, type Served } from './local-peers.js';
 
 /** One service's way to the others. */
-export type Peers = Pick<Host, 'clientsFor' | 'checkHealth'> & { clients: Clients };
+export type Peers = Pick<Host, 'clientsFor' | 'checkHealth'> & { clients: Clients; peersIn: (space: string) => Clients };
 
 export interface GroupOptions extends Partial<
   Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret' | 'siblings' | 'spaceDatabases'>
 > {
   /** All of the platform's services, wherever they run. */
   catalogue: Catalogue;
+  /** The handlers of the gRPC port, which lead into every space. */
+  allSpaces?: Served;
   /** Parsed values. A setting that is missing has its default. */
   settings: object;
 }
@@ -40,6 +42,7 @@ export class ServiceGroup {
   /** Each resolves once the service, the gate and the service's parts have started. */
   readonly #starts = new Map<ServiceDefinition, Promise<void>>();
   readonly #toStop: Service[] = [];
+  readonly #rules = new Map<string, Partial<Record<string, Rule>>>();
   #gate: Gatekeeper | undefined;
   /** False if a service has a store, and does not say when it is next due. */
   #maySleep = true;
@@ -56,6 +59,15 @@ export class ServiceGroup {
 
   get services(): RunningService[] {
     return [...this.#running.values()];
+  }
+
+  /** In secure mode, once a service has begun to start. */
+  get gate(): Gatekeeper | undefined {
+    return this.#gate;
+  }
+
+  ruleOf(contract: string, method: string): Rule | undefined {
+    return this.#rules.get(contract)?.[method];
   }
 
   /** Those that it runs, with their parts, which may have yet to start. */
@@ -119,15 +131,14 @@ export class ServiceGroup {
     }
     if (code.schemas && !service.nextDueMs) this.#maySleep = false;
     this.#running.set(definition, this.add(service));
-    this.#serve(service);
+    this.#serve(definition, service);
     if (gate && isNaming) this.add(gate);
 
     const finish = async (): Promise<void> => {
       if (isNaming) await service.started.then(() => gate?.follow(peers.clients.naming));
       await Promise.all([service.started, gate?.started]);
       const parts = partsOf(this.#hosted, definition);
-      const { checkHealth } = peers;
-      for (const part of parts) await this.start(part, { ...this.#localPeers(part), checkHealth });
+      for (const part of parts) await this.start(part, this.#peersOfPart(part, peers));
       await this.#wait(parts);
     };
     this.#starts.set(definition, awaitedLater(finish()));
@@ -165,15 +176,17 @@ export class ServiceGroup {
     await Promise.all(services.flatMap((service) => this.#starts.get(service) ?? []));
   }
 
-  #serve({ services = [], pages }: RunningService): void {
+  #serve({ scope }: ServiceDefinition, { services = [], pages }: RunningService): void {
     const { catalogue } = this.#options;
     for (const { name, handlers, rules } of services) {
       const inner = withRights(
         handlers,
         (from) => catalogue.find((one) => one.name === from)?.rights,
       );
+      const { log, space } = this.context;
+      this.#rules.set(name, rules);
       this.served[name] = this.#gate
-        ? guard(name, inner, rules, this.#gate, this.context.log)
+        ? guard(name, inner, rules, this.#gate, log, scope === 'platform' ? 'all spaces' : space)
         : inner;
     }
     for (const [path, page] of pages ?? []) this.pages.set(path, page);
@@ -194,16 +207,25 @@ export class ServiceGroup {
     };
   }
 
+  /** A part calls its own process as itself, and the naming service as the service that it is part of. */
+  #peersOfPart(part: ServiceDefinition, { checkHealth, clients }: Peers): Peers {
+    const local = this.#localPeers(part);
+    const own = part.calls.map((key) => [key, (key === 'naming' ? clients : local.clients)[key]]);
+    return { ...local, checkHealth, clients: Object.fromEntries(own) as Clients };
+  }
+
   #localPeers({ name }: ServiceDefinition): Peers {
-    const { catalogue, isSecure = false } = this.#options;
+    const { catalogue, isSecure = false, allSpaces = this.served } = this.#options;
+    const ownSpace = this.context.space?.name;
     const healthOf = (definition: ServiceDefinition): Health =>
       this.#running.get(definition)!.isReady()
         ? { service: definition.name, state: 'up', detail: '' }
         : { service: definition.name, state: 'down', detail: 'it is not ready' };
     const callable = callableServices(catalogue);
     return {
-      clients: localClients(this.served, name, isSecure),
-      clientsFor: (sign) => outsidersClients(this.served, name, sign),
+      clients: localClients(this.served, name, isSecure, ownSpace),
+      peersIn: (space) => localClients(allSpaces, name, isSecure, space),
+      clientsFor: (sign, space = ownSpace) => outsidersClients(allSpaces, name, { sign, space }),
       checkHealth: () =>
         Promise.resolve(callable.filter((one) => this.#running.has(one)).map(healthOf)),
     };

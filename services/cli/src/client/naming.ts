@@ -15,7 +15,8 @@ export async function withIdentity(
     throw new UsageError(
       'this needs a platform that runs with --secure, and --credentials (or ENTENTE_CREDENTIALS) for it',
     );
-  const identity = await Identity.open({ ...security, server: options.server }, options.as, true);
+  const { server, space } = options;
+  const identity = await Identity.open({ ...security, server, space }, options.as, true);
   await use(identity).finally(() => identity.close());
 }
 

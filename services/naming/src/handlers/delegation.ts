@@ -18,6 +18,7 @@ import { keyToSignUntil, storedTrust } from '../operations/signing.js';
 import { expiryAfter } from '../rules/names.js';
 import { countDelegations, insertDelegation } from '../sql/expiring.js';
 import { mentionUntil } from '../sql/holders.js';
+import { keyIn } from '../sql/spaces.js';
 import type { NamingCommit } from '../store.js';
 
 type Deps = Pick<NamingDeps, 'audit' | 'clock' | 'security' | 'settings' | 'store'>;
@@ -39,14 +40,15 @@ export function delegationHandlers(
           if (chain === undefined) throw invalid('the parent delegation is missing');
           const link = await linkFor(deps, commit, caller, request, chain);
           const { id, holder, toId, toName, permissions, expiresAtMs } = link;
+          const maker = keyIn(caller.space, caller.principal);
           if (
-            (await countDelegations(transaction, caller.principal, nowMs)) >=
+            (await countDelegations(transaction, maker, nowMs)) >=
             settings.maxPerPrincipal
           )
             throw overLimit(
               `${caller.principal} has made ${settings.maxPerPrincipal} delegations that have yet to expire (--max-per-principal)`,
             );
-          await insertDelegation(transaction, id, caller.principal, expiresAtMs);
+          await insertDelegation(transaction, id, maker, expiresAtMs);
           commit.head.trustRevision++;
           await mentionUntil(transaction, [holder.id, toId], expiresAtMs);
           const delegation = await extendChain(
@@ -67,18 +69,19 @@ export function delegationHandlers(
 
     revokeDelegation: ({ delegation }, context) =>
       audit.decide('revoke delegation', context, (facts) =>
-        writeAs(deps, context, async (commit, caller) => {
+        writeAs(deps, context, async (commit, caller, space) => {
           const links = await readEvenIfEnded(commit, delegation);
           const last = links.at(-1);
           if (!last) return {};
           const { id, holder, toName, expiresAtMs } = last;
+          if (holder.space?.id !== space?.id) throw denied('the delegation is of another space');
           Object.assign(facts, { id, name: holder.name, to: toName });
           if (!isAdmin(caller) && caller.id !== holder.id && caller.id !== links.at(-2)?.toId)
             throw denied(
               'only the name that made a delegation, the name that it acts for or an administrator may revoke it',
             );
           await markEnded(commit, [
-            { id, principal: caller.principal, mentionedUntilMs: expiresAtMs },
+            { id, space, principal: caller.principal, mentionedUntilMs: expiresAtMs },
           ]);
           return {};
         }),
@@ -96,7 +99,7 @@ async function linkFor(
   checkAmount('ttl_ms', ttlMs, { max: maxDelegationLifetime, flag: '--max-delegation-lifetime' });
   checkAmount('the depth', depth, { max: MAX_CHAIN_LENGTH - 1 });
   const parent = chain ? await parentIn(commit, caller, chain) : undefined;
-  const delegate = await requireName(commit.transaction, 'the delegate', to);
+  const delegate = await requireName(commit.transaction, caller.space, 'the delegate', to);
   const holder = parent?.holder ?? caller;
   if (delegate.id === holder.id)
     throw invalid(`${holder.name} needs no delegation to act as itself`);

@@ -33,13 +33,14 @@ export function joinTokenHandlers(deps: Deps): Pick<NamingHandlers, 'createJoinT
         checkAmount('the number of names', grants.length, { max: MAX_PATTERNS });
         const odd = grants.find((pattern) => !isNamePattern(pattern));
         if (odd !== undefined) throw invalid(`${shown(odd)} is not ${NAME_PATTERN_RULE}`);
-        return writeAs(deps, context, async ({ transaction, nowMs }) => {
-          if ((await countJoinTokens(transaction, nowMs)) >= maxNames)
+        return writeAs(deps, context, async ({ transaction, nowMs }, _, space) => {
+          if ((await countJoinTokens(transaction, space, nowMs)) >= maxNames)
             throw overLimit(`there are ${maxNames} join tokens already (--max-names)`);
           const token = PREFIX + randomBytes(32).toString('base64url');
           const expiresAtMs = nowMs + (ttlMs || DEFAULT_TTL_MS);
           await insertJoinToken(transaction, {
             hash: hashOf(token),
+            space,
             principal,
             grants,
             uses,

@@ -2,7 +2,7 @@ import { denied, invalid, serviceOf, StatusError, type NamingHandlers } from '@e
 import { keyId } from '@entente/identity';
 import { numberedPage } from '@entente/runtime';
 import type { NamingDeps } from '../deps.js';
-import { callerEnded, checkKeyProof, claimProof, writeAs } from '../operations/callers.js';
+import { callerEnded, checkKeyProof, claimProof, spaceOf, writeAs } from '../operations/callers.js';
 import { createOrBind, requireName } from '../operations/create-name.js';
 import { endHolders } from '../operations/end.js';
 import { checkNewName, toName, type HolderRecord } from '../rules/names.js';
@@ -11,6 +11,7 @@ import { readBoundKeys } from '../sql/bound-keys.js';
 import { readHead } from '../sql/head.js';
 import { findHolder, findOfPrincipal, listNames } from '../sql/holders.js';
 import { deleteJoinTokens } from '../sql/join-tokens.js';
+import type { InSpace } from '../sql/spaces.js';
 import type { NamingCommit } from '../store.js';
 
 type Deps = Pick<NamingDeps, 'audit' | 'clock' | 'policy' | 'security' | 'settings' | 'store'>;
@@ -31,25 +32,25 @@ export function nameHandlers(deps: Deps): Pick<NamingHandlers, Calls> {
           request.name,
         );
         await claimProof(deps, use);
-        const response = await writeAs(deps, context, (commit, caller) =>
-          createOrBind(deps, commit, caller, request, publicKey),
+        const response = await writeAs(deps, context, (commit, caller, space) =>
+          createOrBind(deps, commit, caller, space, request, publicKey),
         );
         const { name, id, principal } = response.name!;
         Object.assign(facts, { name, id, principal, keyId: keyId(publicKey) });
         return response;
       }),
 
-    async getName({ name }) {
-      const found = await requireName(store, 'the name', name);
+    async getName({ name }, context) {
+      const found = await requireName(store, await spaceOf(store, context), 'the name', name);
       return { name: toName(found, await readBoundKeys(store, found.id)) };
     },
 
-    async listNames({ principal, pageSize, pageToken }) {
+    async listNames({ principal, pageSize, pageToken }, context) {
       if (principal) checkPrincipal(principal);
       const { after, size } = numberedPage({ pageSize, pageToken });
       // Read first, so that the page is at least as new.
       const { cursor } = await readHead(store);
-      const found = await listNames(store, principal, after, size + 1);
+      const found = await listNames(store, await spaceOf(store, context), principal, after, size + 1);
       const names = found.slice(0, size).map((name) => toName(name));
       return {
         names,
@@ -58,9 +59,12 @@ export function nameHandlers(deps: Deps): Pick<NamingHandlers, Calls> {
       };
     },
 
-    async *watchNames({ cursor }, { signal }) {
-      for await (const events of store.feed.follow(await store.feed.startOf(cursor), signal))
-        yield { events: [...events] };
+    async *watchNames({ cursor }, context) {
+      const space = await spaceOf(store, context);
+      for await (const all of store.feed.follow(await store.feed.startOf(cursor), context.signal)) {
+        const events = all.flatMap(({ spaceId, ...event }) => (spaceId === space?.id ? [event] : []));
+        if (events.length > 0) yield { events };
+      }
     },
 
     releaseName: (_, context) =>
@@ -77,11 +81,11 @@ export function nameHandlers(deps: Deps): Pick<NamingHandlers, Calls> {
 
     revokeName: ({ name, principal, reason }, context) =>
       audit.decide('revoke', context, (facts) =>
-        writeAs(deps, context, async (commit) => {
+        writeAs(deps, context, async (commit, _, space) => {
           if (!name === !principal) throw invalid('give either a name or a principal to revoke');
           const holders = name
-            ? [await requireName(commit.transaction, 'the name', name)]
-            : await takeAllOf(commit, principal!);
+            ? [await requireName(commit.transaction, space, 'the name', name)]
+            : await takeAllOf(commit, space, principal!);
           const ended = await endHolders(commit, settings, holders, 'NAME_EVENT_KIND_REVOKED');
           Object.assign(facts, {
             name,
@@ -97,13 +101,14 @@ export function nameHandlers(deps: Deps): Pick<NamingHandlers, Calls> {
 
 async function takeAllOf(
   { transaction }: NamingCommit,
+  space: InSpace,
   principal: string,
 ): Promise<HolderRecord[]> {
   checkPrincipal(principal);
   if (kindOf(principal) === 'platform')
     throw invalid('a platform service cannot be revoked; change its secret');
-  const holders = await findOfPrincipal(transaction, principal);
-  const joinTokens = await deleteJoinTokens(transaction, principal);
+  const holders = await findOfPrincipal(transaction, space, principal);
+  const joinTokens = await deleteJoinTokens(transaction, space, principal);
   // A misspelt principal must not look like a revoked one.
   if (holders.length + joinTokens === 0)
     throw new StatusError('NOT_FOUND', `${principal} has no names, logins or join tokens`);

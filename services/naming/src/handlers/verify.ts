@@ -16,7 +16,7 @@ import {
   type Credential,
 } from '@entente/identity';
 import type { NamingDeps } from '../deps.js';
-import { checkIsName, writeAs } from '../operations/callers.js';
+import { checkIsName, spaceOf, writeAs } from '../operations/callers.js';
 import { storedTrust } from '../operations/signing.js';
 import { toName } from '../rules/names.js';
 import { countOneTimeIds, insertOneTimeId, takeOneTimeId } from '../sql/expiring.js';
@@ -71,6 +71,8 @@ async function verifyAll(
   const describe = async (holder: Holder): Promise<Name> =>
     toName({ ...(await findHolder(store, holder.id)), ...holder });
   const credential = await verifyCredential(request.credential, trust, clock.now());
+  if (credential.space?.id !== (await spaceOf(store, context))?.id)
+    throw new TrustError('OTHER_SPACE', 'the credential is of another space');
   const delegation = request.delegation
     ? await verifyDelegation(request.delegation, credential.id, trust, clock.now())
     : undefined;

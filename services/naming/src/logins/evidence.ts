@@ -2,14 +2,14 @@ import { timingSafeEqual } from 'node:crypto';
 import { hashOf, servicePrincipal, unauthenticated, type PlatformSecret } from '@entente/contracts';
 import type { NamingDeps } from '../deps.js';
 import { ADMIN, isLabel } from '../rules/principals.js';
-import { findJoinToken } from '../sql/join-tokens.js';
+import { findJoinToken, type JoinToken } from '../sql/join-tokens.js';
 
 type Deps = Pick<NamingDeps, 'clock' | 'security' | 'store'>;
 
 /** What a login has shown. */
 export interface Evidence {
   principal: string;
-  joinToken?: { hash: string; grants: string[] };
+  joinToken?: Pick<JoinToken, 'hash' | 'grants' | 'space'>;
 }
 
 export const BAD_JOIN_TOKEN =

@@ -1,7 +1,9 @@
-import { denied, unauthenticated, type CallContext, type Caller } from '@entente/contracts';
+import { DEFAULT_SPACE, denied, noSuchSpace, unauthenticated, type CallContext, type Caller } from '@entente/contracts';
 import { TrustError, verifyKeyProof, type KeyPurpose, type Use } from '@entente/identity';
+import type { Queryable } from '@entente/store';
 import type { NamingDeps } from '../deps.js';
 import { hasEnded } from '../sql/ended.js';
+import { findSpace, type InSpace } from '../sql/spaces.js';
 import type { NamingCommit } from '../store.js';
 
 type Deps = Pick<NamingDeps, 'clock' | 'security' | 'store'>;
@@ -13,6 +15,14 @@ export function callerOf({ caller }: CallContext): Caller {
   return caller;
 }
 
+/** The guard has seen to it that the caller may call there. */
+export async function spaceOf(database: Queryable, { caller, space = DEFAULT_SPACE }: CallContext): Promise<InSpace> {
+  if (caller?.space || space === DEFAULT_SPACE) return caller?.space;
+  const found = await findSpace(database, space);
+  if (!found) throw noSuchSpace(space);
+  return found;
+}
+
 export function checkIsName(caller: Caller, what: string): void {
   if (!caller.name) throw denied(`${what} takes a name's credential, and this is a login's`);
 }
@@ -21,12 +31,12 @@ export function checkIsName(caller: Caller, what: string): void {
 export function writeAs<T>(
   { store }: Deps,
   context: CallContext,
-  work: (commit: NamingCommit, caller: Caller) => Promise<T>,
+  work: (commit: NamingCommit, caller: Caller, space: InSpace) => Promise<T>,
 ): Promise<T> {
   const caller = callerOf(context);
   return store.write(async (commit) => {
     if (await hasEnded(commit.transaction, caller.id)) throw callerEnded(caller);
-    return work(commit, caller);
+    return work(commit, caller, await spaceOf(commit.transaction, context));
   });
 }
 

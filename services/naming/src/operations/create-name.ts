@@ -18,6 +18,7 @@ import { checkAllowed, standingOf, type Standing } from '../rules/policy.js';
 import { checkPrincipal, kindOf } from '../rules/principals.js';
 import { readBoundKeys, unbindKeys } from '../sql/bound-keys.js';
 import { findHolder, findName } from '../sql/holders.js';
+import type { InSpace } from '../sql/spaces.js';
 import { publish, type NamingCommit } from '../store.js';
 import { issue } from './issue.js';
 import { makeRoomForName } from './make-room.js';
@@ -30,6 +31,7 @@ interface Claim {
   request: CreateNameRequest;
   publicKey: PublicKey;
   caller: Caller;
+  space: InSpace;
   principal: string;
   standing: Standing;
   /** The caller's, if the name is for its own principal. */
@@ -40,22 +42,25 @@ export async function createOrBind(
   deps: Deps,
   commit: NamingCommit,
   caller: Caller,
+  space: InSpace,
   request: CreateNameRequest,
   publicKey: PublicKey,
 ): Promise<CreateNameResponse> {
   const { transaction } = commit;
   const principal = principalFor(deps, caller, request.principal);
-  const own = principal === caller.principal ? await findHolder(transaction, caller.id) : undefined;
-  const standing = standingOf(deps.policy(), principal);
+  const isOwn = principal === caller.principal && space?.id === caller.space?.id;
+  const own = isOwn ? await findHolder(transaction, caller.id) : undefined;
+  const standing = standingOf(deps.policy(), { principal, space });
   const claim: Claim = {
     request,
     publicKey,
     caller,
+    space,
     principal,
     standing,
     grants: own?.grants ?? [],
   };
-  const existing = request.name ? await findName(transaction, request.name) : undefined;
+  const existing = request.name ? await findName(transaction, space, request.name) : undefined;
   const holder = existing
     ? await bind(deps, commit, claim, existing)
     : await create(deps, commit, claim);
@@ -65,11 +70,12 @@ export async function createOrBind(
 
 export async function requireName(
   database: Queryable,
+  space: InSpace,
   what: string,
   name: string,
 ): Promise<HolderRecord> {
   checkWord(what, name);
-  const found = await findName(database, name);
+  const found = await findName(database, space, name);
   if (!found) throw new StatusError('NOT_FOUND', `there is no verifiable name ${name}`);
   return found;
 }
@@ -77,7 +83,7 @@ export async function requireName(
 function principalFor(deps: Deps, caller: Caller, requested: string): string {
   if (serviceOf(caller)) throw denied('a platform service has no names');
   if (requested === '' || requested === caller.principal) return caller.principal;
-  if (!isAdmin(caller) || !standingOf(deps.policy(), caller.principal).roles.includes('admin'))
+  if (!isAdmin(caller) || !standingOf(deps.policy(), caller).roles.includes('admin'))
     throw denied('only an administrator may create a name for another principal');
   checkPrincipal(requested);
   if (kindOf(requested) === 'platform') throw denied('a platform service has no names');
@@ -89,15 +95,16 @@ async function create(
   commit: NamingCommit,
   claim: Claim,
 ): Promise<HolderRecord> {
-  const { request, caller, principal, standing, grants } = claim;
+  const { request, caller, space, principal, standing, grants } = claim;
   const name = request.name || makeUpName();
   const origin = principal !== caller.principal ? 'granted' : request.name ? 'chosen' : 'made up';
   checkAllowed(standing, { name, principal, origin }, grants);
   const base = await baseFor(commit.transaction, claim);
-  await makeRoomForName(commit, settings, principal);
+  await makeRoomForName(commit, settings, space, principal);
   const holder: HolderRecord = {
     id: randomUUID(),
     name,
+    space,
     principal,
     origin,
     grants,
@@ -115,11 +122,11 @@ async function create(
 /** A name's key must not be able to make anything that outlives the name. */
 async function baseFor(
   database: Queryable,
-  { request, caller, principal }: Claim,
+  { request, caller, space, principal }: Claim,
 ): Promise<HolderRecord | undefined> {
   const maker = principal === caller.principal ? caller.name : '';
   if (!request.base && !maker) return undefined;
-  const base = await requireName(database, 'the base', request.base || maker);
+  const base = await requireName(database, space, 'the base', request.base || maker);
   if (base.principal !== principal)
     throw denied(`the base ${base.name} is not a name of ${principal}`);
   const line = [base];

@@ -2,6 +2,7 @@ import { CLOCK_SKEW_MS, type HolderRecord } from '../rules/names.js';
 import type { NamingSettings } from '../settings.js';
 import { insertEnded } from '../sql/ended.js';
 import { deleteHolders, findBasedOn } from '../sql/holders.js';
+import { keyIn } from '../sql/spaces.js';
 import { publish, type NamingCommit } from '../store.js';
 
 /** Ends these names and logins, and the names that are based on them. Returns the names. */
@@ -19,8 +20,7 @@ export async function endHolders(
     await deleteHolders(transaction, ids);
     await markEnded(commit, level);
     await publish(commit, settings, kind, named);
-    head.names -= named.length;
-    head.logins -= level.length - named.length;
+    for (const { name, space } of level) if (!space) head[name ? 'names' : 'logins']--;
     for (const { name } of named) names.push(name);
     level = await findBasedOn(transaction, ids);
   }
@@ -30,12 +30,12 @@ export async function endHolders(
 /** Tells those who check tokens offline, unless every token that mentions it has expired. */
 export async function markEnded(
   { transaction, head, nowMs }: NamingCommit,
-  items: Pick<HolderRecord, 'id' | 'principal' | 'mentionedUntilMs'>[],
+  items: Pick<HolderRecord, 'id' | 'space' | 'principal' | 'mentionedUntilMs'>[],
 ): Promise<void> {
   const rows = items
-    .map(({ id, principal, mentionedUntilMs }) => ({
+    .map(({ id, space, principal, mentionedUntilMs }) => ({
       id,
-      principal,
+      principal: keyIn(space, principal),
       forgetAtMs: mentionedUntilMs + CLOCK_SKEW_MS,
     }))
     .filter(({ forgetAtMs }) => forgetAtMs > nowMs);

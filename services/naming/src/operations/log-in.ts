@@ -1,15 +1,16 @@
 import { randomUUID } from 'node:crypto';
-import { unauthenticated } from '@entente/contracts';
+import { DEFAULT_SPACE, unauthenticated } from '@entente/contracts';
 import type { PublicKey } from '@entente/identity';
 import type { Queryable } from '@entente/store';
 import type { Facts } from '../audit.js';
 import type { NamingDeps } from '../deps.js';
 import { BAD_JOIN_TOKEN, type Evidence } from '../logins/evidence.js';
 import type { HolderRecord } from '../rules/names.js';
-import { checkAllowed, noRuleFor, standingOf } from '../rules/policy.js';
+import { checkAllowed, homeOf, noRuleFor, standingOf } from '../rules/policy.js';
 import { isPrincipal, kindOf } from '../rules/principals.js';
 import { findHolderWithKey } from '../sql/holders.js';
 import { useJoinToken } from '../sql/join-tokens.js';
+import { findSpace, type InSpace } from '../sql/spaces.js';
 import { claimProof, type KeyProof } from './callers.js';
 import { issue, signFor } from './issue.js';
 import { makeRoomForLogin } from './make-room.js';
@@ -32,17 +33,22 @@ export async function logIn(
     const service = { id: principal, name: '', serial: 0, principal, trustLevel: 0 };
     return store.write((commit) => signFor(commit, settings, service, ['service'], publicKey));
   }
-  const standing = standingOf(deps.policy(), principal);
+  const space = joinToken ? joinToken.space : await spaceByRules(deps, principal);
+  facts.space = space?.name;
+  const standing = standingOf(deps.policy(), { principal, space });
   if (!standing.isAdmitted) throw unauthenticated(noRuleFor(principal));
   await claimProof(deps, use);
   return store.write(async (commit) => {
     if (joinToken && !(await useJoinToken(commit.transaction, joinToken.hash)))
       throw unauthenticated(BAD_JOIN_TOKEN);
-    await makeRoomForLogin(commit, settings, principal);
+    if (space && (await findSpace(commit.transaction, space.name))?.id !== space.id)
+      throw unauthenticated(`the space ${space.name} has just been deleted`);
+    await makeRoomForLogin(commit, settings, space, principal);
     const login: HolderRecord = {
       id: randomUUID(),
       name: '',
       serial: 0,
+      space,
       principal,
       trustLevel: standing.trustLevel,
       origin: 'login',
@@ -58,6 +64,16 @@ export async function logIn(
   });
 }
 
+async function spaceByRules({ policy, store }: Deps, principal: string): Promise<InSpace> {
+  const name = homeOf(policy(), principal);
+  if (name === DEFAULT_SPACE) return undefined;
+  const space = await findSpace(store, name);
+  if (space) return space;
+  throw unauthenticated(
+    `the --principals file puts ${principal} in the space ${name}, which does not exist; an administrator makes it with "entente spaces create"`,
+  );
+}
+
 /** Returns the credential. */
 export async function renew(
   deps: Deps,
@@ -67,8 +83,8 @@ export async function renew(
   const { store, settings } = deps;
   // Checked before the lock is taken, which strangers must not be able to queue for, and again under it.
   const found = await holderOf(store, subject, publicKey);
-  Object.assign(facts, { id: found.id, name: found.name || undefined, principal: found.principal });
-  const standing = standingOf(deps.policy(), found.principal);
+  Object.assign(facts, { id: found.id, name: found.name || undefined, principal: found.principal, space: found.space?.name });
+  const standing = standingOf(deps.policy(), found);
   checkAllowed(standing, found, found.grants);
   await claimProof(deps, use);
   return store.write(async (commit) =>

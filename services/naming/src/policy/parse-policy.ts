@@ -1,12 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { messageOf } from '@entente/contracts';
+import { DEFAULT_SPACE, isSpaceName, messageOf } from '@entente/contracts';
 import { decodeJwt } from 'jose';
 import { isNode, LineCounter, parseDocument, type Document } from 'yaml';
 import { z } from 'zod';
 import { isSafeUrl, SAFE_URL_RULE } from '../logins/fetch-json.js';
 import { isNamePattern, NAME_PATTERN_RULE } from '../rules/names.js';
-import type { Issuer, Policy } from '../rules/policy.js';
+import { WILDCARD_REFERENCE, type Issuer, type Policy } from '../rules/policy.js';
 import { ADMIN, BUILT_IN_KINDS, isLabel, kindOf } from '../rules/principals.js';
 
 const words = z.string().min(1);
@@ -30,6 +30,13 @@ const ISSUER = z.strictObject({
 
 const RULE = z.strictObject({
   match: words,
+  space: z
+    .string()
+    .refine(
+      (space) => isSpaceName(space.replace(WILDCARD_REFERENCE, 'x')),
+      'expected the name of a space, in which $1 stands for what the first "*" matched',
+    )
+    .default(DEFAULT_SPACE),
   names: z.array(z.string().refine(isNamePattern, `expected ${NAME_PATTERN_RULE}`)).default([]),
   trust: z
     .int()
@@ -108,7 +115,11 @@ function* problemsIn({ issuers, principals }: Policy): Generator<Problem> {
       yield at('issuer', `without discovery or jwks, expected ${SAFE_URL_RULE}`);
   }
   const kinds = ['token', 'kerberos', ...issuers.map(({ name }) => name)];
-  for (const [index, { match }] of principals.entries()) {
+  for (const [index, { match, space }] of principals.entries()) {
+    const wildcards = match.split('*').length - 1;
+    for (const [reference, place] of space.matchAll(WILDCARD_REFERENCE))
+      if (Number(place) > wildcards)
+        yield { path: ['principals', index, 'space'], message: `match has no "*" for ${reference}` };
     const kind = kindOf(match);
     if (match === ADMIN || kind.includes('*') || (kinds.includes(kind) && match !== kind)) continue;
     const message = `it can match nobody; expected admin, or a start of ${kinds.map((one) => `"${one}:"`).join(' or ')}`;

@@ -18,6 +18,7 @@ export const NAMING_RULES: Rules<NamingHandlers> = {
   createOneTimeId: 'any credential',
   verify: 'any credential',
   getKeys: 'anyone',
-  rotateKeys: 'admin',
+  rotateKeys: 'platform admin',
   watchTrust: 'service',
+  setSpaces: 'service',
 };

@@ -1,4 +1,4 @@
-import { coversName, denied, wildcardTest, type Role } from '@entente/contracts';
+import { coversName, DEFAULT_SPACE, denied, isSpaceName, spaceNameOf, wildcardReader, type Holder, type Role } from '@entente/contracts';
 import type { HolderRecord } from './names.js';
 import { ADMIN, BUILT_IN_KINDS, kindOf } from './principals.js';
 
@@ -14,6 +14,7 @@ export interface Issuer {
 
 export interface PrincipalRule {
   match: string;
+  space: string;
   names: string[];
   trust: number;
   admin: boolean;
@@ -32,11 +33,43 @@ export interface Standing {
   roles: Role[];
 }
 
-export function standingOf({ issuers, principals }: Policy, principal: string): Standing {
+/** In a rule's space: what the first to the ninth "*" of its pattern stands for. */
+export const WILDCARD_REFERENCE = /\$([1-9])/g;
+
+/** The rules that match, each with the space that it gives this principal. */
+function rulesFor({ issuers, principals }: Policy, principal: string): PrincipalRule[] {
   const kind = kindOf(principal);
-  const isKnownKind = BUILT_IN_KINDS.includes(kind) || issuers.some(({ name }) => name === kind);
-  const rules = isKnownKind ? principals.filter(({ match }) => wildcardTest(match)(principal)) : [];
-  const isAdmin = principal === ADMIN || rules.some(({ admin }) => admin);
+  if (!BUILT_IN_KINDS.includes(kind) && !issuers.some(({ name }) => name === kind)) return [];
+  return principals.flatMap((rule) => {
+    const parts = wildcardReader(rule.match)(principal);
+    if (!parts) return [];
+    const space = rule.space.replace(WILDCARD_REFERENCE, (_, place: string) => parts[+place - 1]!);
+    // Kubernetes has a namespace "default", whose pods must not land among the platform's administrators.
+    const isAllowed = space === rule.space || (isSpaceName(space) && space !== DEFAULT_SPACE);
+    return isAllowed ? [{ ...rule, space }] : [];
+  });
+}
+
+/** The space of a login that comes with no join token. The first rule that matches decides. */
+export function homeOf(policy: Policy, principal: string): string {
+  if (principal === ADMIN) return DEFAULT_SPACE;
+  return rulesFor(policy, principal)[0]?.space ?? DEFAULT_SPACE;
+}
+
+/**
+ * Each space has its own `token:` principals. Any other is at home in one space, and only the
+ * platform's administrators have a standing in the rest.
+ */
+export function standingOf(policy: Policy, holder: Pick<Holder, 'principal' | 'space'>): Standing {
+  const { principal } = holder;
+  const kind = kindOf(principal);
+  const here = spaceNameOf(holder);
+  const home = kind === 'token' ? here : homeOf(policy, principal);
+  const atHome = rulesFor(policy, principal).filter(({ space }) => space === home);
+  const rules = here === home ? atHome : [];
+  const isAdmin =
+    (here === home || home === DEFAULT_SPACE) &&
+    (principal === ADMIN || atHome.some(({ admin }) => admin));
   return {
     isAdmitted: isAdmin || kind === 'token' || rules.length > 0,
     names: isAdmin ? ['*'] : rules.flatMap(({ names }) => names),

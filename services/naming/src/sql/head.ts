@@ -7,6 +7,7 @@ export interface Head {
   cursor: number;
   /** Rises with each login or delegation, each id that ends, and each change to the signing keys. */
   trustRevision: number;
+  /** These two count the space `default`. */
   names: number;
   logins: number;
   /** The time by which old things are forgotten. See `Aging`. */
@@ -25,10 +26,15 @@ export const {
   agedMs: 'aged_ms',
 });
 
+export interface StoredEvent extends NameEvent {
+  /** Absent in the space `default`. */
+  spaceId?: string | undefined;
+}
+
 const READ_AT_ONCE = 1000;
 const INSERT = bulkInsert('naming.events', { position: 'bigint', body: 'text' });
 
-export async function insertEvents(transaction: Transaction, events: NameEvent[]): Promise<void> {
+export async function insertEvents(transaction: Transaction, events: StoredEvent[]): Promise<void> {
   await transaction.bulk(
     INSERT,
     events.map((event) => [event.cursor, JSON.stringify(event)]),
@@ -40,12 +46,12 @@ export async function forgetEvents(transaction: Transaction, throughCursor: numb
 }
 
 /** The next ones. None, if the very next is not kept. */
-export async function readEvents(database: Queryable, cursor: number): Promise<NameEvent[]> {
+export async function readEvents(database: Queryable, cursor: number): Promise<StoredEvent[]> {
   const rows = await database.query<{ position: number; body: string }>(
     'SELECT position, body FROM naming.events WHERE position > $1 ORDER BY position LIMIT $2',
     [cursor, READ_AT_ONCE],
   );
   return rows[0]?.position === cursor + 1
-    ? rows.map(({ body }) => JSON.parse(body) as NameEvent)
+    ? rows.map(({ body }) => JSON.parse(body) as StoredEvent)
     : [];
 }

@@ -1,22 +1,24 @@
 import { nameKey } from '@entente/contracts';
 import type { Queryable, SqlValue, Transaction } from '@entente/store';
 import type { HolderRecord } from '../rules/names.js';
+import { idOf, keyIn, SPACE_COLUMNS, spaceIn, type InSpace, type SpaceColumns } from './spaces.js';
 
 const SELECT = `SELECT id, name, principal, trust_level AS "trustLevel", serial, origin,
   base_id AS "baseId", base, grants, created_ms AS "createdAtMs",
-  mentioned_until_ms AS "mentionedUntilMs" FROM naming.holders`;
+  mentioned_until_ms AS "mentionedUntilMs", ${SPACE_COLUMNS} FROM naming.holders`;
 const WITH_KEY = 'JOIN naming.bound_keys ON holder_id = id';
+const OF_PRINCIPAL = 'principal = $1 AND space_id = $2';
 
 async function select(
   database: Queryable,
   rest: string,
   ...values: SqlValue[]
 ): Promise<HolderRecord[]> {
-  const rows = await database.query<Omit<HolderRecord, 'grants'> & { grants: string }>(
+  const rows = await database.query<Omit<HolderRecord, 'grants'> & SpaceColumns & { grants: string }>(
     `${SELECT} ${rest}`,
     values,
   );
-  return rows.map((row) => ({ ...row, grants: JSON.parse(row.grants) as string[] }));
+  return rows.map(({ spaceId, spaceName, ...row }) => ({ ...row, space: spaceIn({ spaceId, spaceName }), grants: JSON.parse(row.grants) as string[] }));
 }
 
 export async function findHolder(
@@ -36,29 +38,36 @@ export async function findHolderWithKey(
 
 export async function findName(
   database: Queryable,
+  space: InSpace,
   name: string,
 ): Promise<HolderRecord | undefined> {
-  return (await select(database, 'WHERE name_key = $1', nameKey(name)))[0];
+  return (await select(database, 'WHERE name_key = $1', keyIn(space, nameKey(name))))[0];
 }
 
 export function findBasedOn(database: Queryable, ids: string[]): Promise<HolderRecord[]> {
   return select(database, 'WHERE base_id = ANY($1) ORDER BY serial', ids);
 }
 
-export function findOfPrincipal(database: Queryable, principal: string): Promise<HolderRecord[]> {
-  return select(database, 'WHERE principal = $1 ORDER BY serial', principal);
+export function findOfPrincipal(database: Queryable, space: InSpace, principal: string): Promise<HolderRecord[]> {
+  return select(database, `WHERE ${OF_PRINCIPAL} ORDER BY serial`, principal, idOf(space));
+}
+
+export function findOfSpace(database: Queryable, id: string): Promise<HolderRecord[]> {
+  return select(database, 'WHERE space_id = $1 ORDER BY serial', id);
 }
 
 /** A login's serial is 0, so none is listed. An empty principal is any. */
 export function listNames(
   database: Queryable,
+  space: InSpace,
   principal: string,
   afterSerial: number,
   limit: number,
 ): Promise<HolderRecord[]> {
-  const rest = 'serial > $1 ORDER BY serial LIMIT $2';
-  if (!principal) return select(database, `WHERE ${rest}`, afterSerial, limit);
-  return select(database, `WHERE principal = $3 AND ${rest}`, afterSerial, limit, principal);
+  const rest = 'space_id = $1 AND serial > $2 ORDER BY serial LIMIT $3';
+  const values = [idOf(space), afterSerial, limit];
+  if (!principal) return select(database, `WHERE ${rest}`, ...values);
+  return select(database, `WHERE principal = $4 AND ${rest}`, ...values, principal);
 }
 
 export function findIdleLogins(
@@ -76,39 +85,50 @@ export function findIdleLogins(
 
 export function findStalestLogins(
   database: Queryable,
+  space: InSpace,
   principal: string,
   limit: number,
 ): Promise<HolderRecord[]> {
   return select(
     database,
-    `${WITH_KEY} WHERE principal = $1 AND serial = 0 ORDER BY used_ms LIMIT $2`,
+    `${WITH_KEY} WHERE ${OF_PRINCIPAL} AND serial = 0 ORDER BY used_ms LIMIT $3`,
     principal,
+    idOf(space),
     limit,
   );
 }
 
 export async function countOfPrincipal(
   database: Queryable,
+  space: InSpace,
   principal: string,
 ): Promise<{ names: number; logins: number; ended: number }> {
   const [counts] = await database.query<{ names: number; logins: number; ended: number }>(
-    `SELECT (SELECT count(*) FROM naming.holders WHERE principal = $1 AND serial > 0) AS "names",
-      (SELECT count(*) FROM naming.holders WHERE principal = $1 AND serial = 0) AS "logins",
-      (SELECT count(*) FROM naming.ended WHERE principal = $1) AS "ended"`,
-    [principal],
+    `SELECT (SELECT count(*) FROM naming.holders WHERE ${OF_PRINCIPAL} AND serial > 0) AS "names",
+      (SELECT count(*) FROM naming.holders WHERE ${OF_PRINCIPAL} AND serial = 0) AS "logins",
+      (SELECT count(*) FROM naming.ended WHERE principal = $3) AS "ended"`,
+    [principal, idOf(space), keyIn(space, principal)],
   );
   return counts!;
 }
 
+export async function countOfSpace(database: Queryable, id: string, kind: 'names' | 'logins'): Promise<number> {
+  const [row] = await database.query<{ count: number }>(
+    `SELECT count(*) AS count FROM naming.holders WHERE space_id = $1 AND serial ${kind === 'names' ? '>' : '='} 0`,
+    [id],
+  );
+  return row!.count;
+}
+
 export async function saveHolder(transaction: Transaction, holder: HolderRecord): Promise<void> {
-  const { id, name, principal, trustLevel, serial, origin, baseId, base } = holder;
+  const { id, name, principal, trustLevel, serial, origin, baseId, base, space } = holder;
   await transaction.query(
-    `INSERT INTO naming.holders VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)
+    `INSERT INTO naming.holders VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)
       ON CONFLICT (id) DO UPDATE SET trust_level = excluded.trust_level, grants = excluded.grants,
         mentioned_until_ms = excluded.mentioned_until_ms`,
     [
       id,
-      name ? nameKey(name) : null,
+      name ? keyIn(space, nameKey(name)) : null,
       name,
       principal,
       trustLevel,
@@ -119,6 +139,8 @@ export async function saveHolder(transaction: Transaction, holder: HolderRecord)
       JSON.stringify(holder.grants),
       holder.createdAtMs,
       holder.mentionedUntilMs,
+      idOf(space),
+      space?.name ?? '',
     ],
   );
 }

@@ -1,7 +1,9 @@
 import type { Queryable, Transaction } from '@entente/store';
+import { idOf, SPACE_COLUMNS, spaceIn, type InSpace, type SpaceColumns } from './spaces.js';
 
 export interface JoinToken {
   hash: string;
+  space: InSpace;
   principal: string;
   grants: string[];
   uses: number;
@@ -9,20 +11,22 @@ export interface JoinToken {
 }
 
 export async function insertJoinToken(transaction: Transaction, token: JoinToken): Promise<void> {
-  const { hash, principal, grants, uses, expiresAtMs } = token;
-  await transaction.query('INSERT INTO naming.join_tokens VALUES ($1, $2, $3, $4, $5)', [
+  const { hash, space, principal, grants, uses, expiresAtMs } = token;
+  await transaction.query('INSERT INTO naming.join_tokens VALUES ($1, $2, $3, $4, $5, $6, $7)', [
     hash,
     principal,
     JSON.stringify(grants),
     uses,
     expiresAtMs,
+    idOf(space),
+    space?.name ?? '',
   ]);
 }
 
-export async function countJoinTokens(database: Queryable, nowMs: number): Promise<number> {
+export async function countJoinTokens(database: Queryable, space: InSpace, nowMs: number): Promise<number> {
   const [row] = await database.query<{ count: number }>(
-    'SELECT count(*) AS count FROM naming.join_tokens WHERE expires_ms > $1',
-    [nowMs],
+    'SELECT count(*) AS count FROM naming.join_tokens WHERE space_id = $1 AND expires_ms > $2',
+    [idOf(space), nowMs],
   );
   return row!.count;
 }
@@ -32,12 +36,12 @@ export async function findJoinToken(
   hash: string,
   nowMs: number,
 ): Promise<JoinToken | undefined> {
-  const [row] = await database.query<Omit<JoinToken, 'grants'> & { grants: string }>(
-    `SELECT hash, principal, grants, uses, expires_ms AS "expiresAtMs" FROM naming.join_tokens
-      WHERE hash = $1 AND expires_ms > $2`,
+  const [row] = await database.query<Omit<JoinToken, 'grants'> & SpaceColumns & { grants: string }>(
+    `SELECT hash, principal, grants, uses, expires_ms AS "expiresAtMs", ${SPACE_COLUMNS}
+      FROM naming.join_tokens WHERE hash = $1 AND expires_ms > $2`,
     [hash, nowMs],
   );
-  return row && { ...row, grants: JSON.parse(row.grants) as string[] };
+  return row && { ...row, space: spaceIn(row), grants: JSON.parse(row.grants) as string[] };
 }
 
 /** Says whether it had a use left. */
@@ -54,8 +58,9 @@ export async function useJoinToken(transaction: Transaction, hash: string): Prom
 /** Returns how many there were. */
 export async function deleteJoinTokens(
   transaction: Transaction,
+  space: InSpace,
   principal: string,
 ): Promise<number> {
-  const sql = 'DELETE FROM naming.join_tokens WHERE principal = $1 RETURNING uses';
-  return (await transaction.query(sql, [principal])).length;
+  const sql = 'DELETE FROM naming.join_tokens WHERE principal = $1 AND space_id = $2 RETURNING uses';
+  return (await transaction.query(sql, [principal, idOf(space)])).length;
 }

@@ -85,4 +85,14 @@ export const NAMING_MIGRATIONS: Migration[] = [
   },
   continuityMigration(NAMING_SCHEMA),
   { sql: 'ALTER TABLE naming.head ADD aged_ms BIGINT NOT NULL DEFAULT 0;' },
+  {
+    sql: `
+      CREATE TABLE naming.spaces (id TEXT PRIMARY KEY, name TEXT NOT NULL, number BIGINT NOT NULL);
+      ALTER TABLE naming.holders ADD space_id TEXT NOT NULL DEFAULT '';
+      ALTER TABLE naming.holders ADD space_name TEXT NOT NULL DEFAULT '';
+      CREATE INDEX holders_by_space ON naming.holders (space_id, serial);
+      ALTER TABLE naming.join_tokens ADD space_id TEXT NOT NULL DEFAULT '';
+      ALTER TABLE naming.join_tokens ADD space_name TEXT NOT NULL DEFAULT '';
+    `,
+  },
 ];

@@ -25,6 +25,7 @@ export function spaceContext(entry: () => HostedSpace, metrics: Registry): Space
   });
   return {
     name,
+    id: entry().space!.id,
     number: entry().number,
     get quotas() {
       return quotas();
