@@ -4,7 +4,8 @@ import type { Holder } from '@entente/contracts';
  * Who may make the call as the table writes it. An `owner` call names the agent in `Scene.owner`,
  * so another agent must be refused.
  */
-export type Allowed = 'anyone' | 'any credential' | 'owner' | 'admin' | 'service' | 'replica';
+export type Allowed =
+  'anyone' | 'any credential' | 'owner' | 'admin' | 'platform admin' | 'service' | 'replica';
 
 /** Made afresh for each RPC, since some of them end what they name. */
 export interface Scene {
@@ -99,11 +100,11 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'SecureProxyService/GetSigningKeys': ['owner', name],
   'SecureProxyService/SignCasaFrames': ['service', name],
 
-  'SpacesService/CreateSpace': ['admin'],
-  'SpacesService/GetSpace': ['admin'],
-  'SpacesService/ListSpaces': ['admin'],
-  'SpacesService/UpdateSpace': ['admin'],
-  'SpacesService/DeleteSpace': ['admin'],
+  'SpacesService/CreateSpace': ['platform admin'],
+  'SpacesService/GetSpace': ['platform admin'],
+  'SpacesService/ListSpaces': ['platform admin'],
+  'SpacesService/UpdateSpace': ['platform admin'],
+  'SpacesService/DeleteSpace': ['platform admin'],
   'SpacesService/WatchSpaces': ['service'],
   'SpacesService/WakeSpaces': ['service'],
   'SpacesService/ReportSpace': ['service'],
@@ -186,6 +187,7 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'NamingService/CreateOneTimeId': ['any credential'],
   'NamingService/Verify': ['any credential', ({ owner }) => ({ credential: owner.credential })],
   'NamingService/GetKeys': ['anyone'],
-  'NamingService/RotateKeys': ['admin'],
+  'NamingService/RotateKeys': ['platform admin'],
   'NamingService/WatchTrust': ['service'],
+  'NamingService/SetSpaces': ['service'],
 };

@@ -1,12 +1,13 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import {
   CREDENTIAL_HEADERS,
   DIRECTORY_SERVICE,
   NAMING_SERVICE,
+  SPACES_SERVICE,
   TRANSPORT_SERVICE,
 } from '@entente/contracts';
-import { createKeyProof, generateKey, readCredential } from '@entente/identity';
+import { createKeyProof, generateKey, readCredential, signRequest } from '@entente/identity';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { Deployment } from '../support/deployment.js';
 import { ROOT } from '../support/programs.js';
@@ -29,7 +30,7 @@ const RPCS = protos.flatMap((file) => {
   }));
 });
 
-let deployment, raw, admin, expired, revoked;
+let deployment, raw, admin, expired, revoked, redAdmin, blueAdmin;
 let agents = 0;
 
 async function connectAsAdmin() {
@@ -61,9 +62,9 @@ async function outcome(path, request, headers) {
     : 'let in';
 }
 
-async function setScene() {
+async function setScene(by = admin) {
   const name = `agent-${++agents}`;
-  const party = await raw.createAgent(admin, name);
+  const party = await raw.createAgent(by, name);
   const transport = (rpc, request) => raw.callAs(party, TRANSPORT_SERVICE, rpc, request);
   await transport('SendMessage', { envelope: { performative: 'tell', receiver: name } });
   const { inboxId } = await transport('PullMessages', { agent: name });
@@ -86,6 +87,21 @@ async function setScene() {
   };
 }
 
+async function createSpaceWithAdmin(space) {
+  await raw.callAs(admin, SPACES_SERVICE, 'CreateSpace', { name: space });
+  const { token } = await raw.callAs(
+    { ...admin, callsIn: space },
+    NAMING_SERVICE,
+    'CreateJoinToken',
+    {
+      principal: 'boss',
+    },
+  );
+  const boss = await raw.logIn({ joinToken: token });
+  await raw.createAgent(boss, 'third');
+  return boss;
+}
+
 function tampered({ key, credential }) {
   const [header, claims, signature] = credential.split('.');
   const raised = { ...JSON.parse(Buffer.from(claims, 'base64url')), roles: ['admin', 'service'] };
@@ -106,11 +122,16 @@ beforeAll(async () => {
   await connectAsAdmin();
   expired = admin;
   await deployment.stop();
-  await deployment.start();
+  const principals = join(deployment.transports[0].settings.data, 'principals.json');
+  const rules = ['red', 'blue'].map((space) => ({ match: 'token:boss', space, admin: true }));
+  writeFileSync(principals, JSON.stringify({ principals: rules }));
+  await deployment.start({ principals });
   await connectAsAdmin();
   await raw.createAgent(admin, 'third');
   revoked = await raw.createAgent(admin, 'revoked');
   await raw.callAs(admin, NAMING_SERVICE, 'RevokeName', { name: 'revoked' });
+  redAdmin = await createSpaceWithAdmin('red');
+  blueAdmin = await createSpaceWithAdmin('blue');
 });
 
 afterAll(async () => {
@@ -148,7 +169,7 @@ describe('in secure mode', () => {
     const [allowed, requestFor = () => ({})] = ACCESS_TABLE[id];
     const scene = await setScene();
     const attempt = async (headers) => outcome(path, await requestFor(scene), await headers);
-    const rightful = allowed === 'admin' ? admin : scene.owner;
+    const rightful = allowed.endsWith('admin') ? admin : scene.owner;
     const once = await headersOf(rightful, path);
     const ofOther = attempt(headersOf(await raw.createAgent(admin, `other-${agents}`), path));
 
@@ -178,5 +199,83 @@ describe('in secure mode', () => {
       expected.rightful = allowed === 'service' ? 'PERMISSION_DENIED' : 'let in';
     }
     expect(outcomes).toEqual(expected);
+  });
+});
+
+describe('in a space', () => {
+  // The rest pay no heed to credentials.
+  const guarded = RPCS.filter(({ id }) => !['anyone', 'replica'].includes(ACCESS_TABLE[id][0]));
+
+  let blueAgent, defaultAgent;
+  beforeAll(async () => {
+    blueAgent = await raw.createAgent(blueAdmin, 'outsider');
+    defaultAgent = await raw.createAgent(admin, 'outsider');
+  });
+
+  it.each(guarded)('$id lets in nobody from another', async ({ id, path }) => {
+    const [allowed, requestFor = () => ({})] = ACCESS_TABLE[id];
+    const scene = await setScene(redAdmin);
+    const attempt = async (party, callsIn) =>
+      outcome(path, await requestFor(scene), await headersOf({ ...party, callsIn }, path));
+
+    const fromOutside = {
+      "another's agent": await attempt(blueAgent, 'red'),
+      'an agent of the default': await attempt(defaultAgent, 'red'),
+      "another's administrator": await attempt(blueAdmin, 'red'),
+      'its administrator, in the default': await attempt(redAdmin, 'default'),
+      'its administrator, in one that does not exist': await attempt(redAdmin, 'absent'),
+    };
+    const fromInside = await attempt(allowed.endsWith('admin') ? redAdmin : scene.owner);
+
+    expect(fromOutside).toEqual(
+      Object.fromEntries(Object.keys(fromOutside).map((kind) => [kind, 'PERMISSION_DENIED'])),
+    );
+    const isPlatforms = allowed === 'service' || allowed === 'platform admin';
+    expect(fromInside).toBe(isPlatforms ? 'PERMISSION_DENIED' : 'let in');
+  });
+
+  it("finds another's credential, delegation and signed request worthless", async () => {
+    const { owner, delegation } = await setScene(redAdmin);
+    const naming = (party, rpc, request) => raw.callAs(party, NAMING_SERVICE, rpc, request);
+    const { id } = await naming(owner, 'CreateOneTimeId');
+    const signed = {
+      credential: owner.credential,
+      signedRequest: await signRequest(owner.key, id, 'pay'),
+    };
+    for (const outsider of [blueAdmin, admin]) {
+      expect(await naming(outsider, 'Verify', signed)).toMatchObject({
+        verdict: 'VERDICT_OTHER_SPACE',
+      });
+      await expect(naming(outsider, 'RevokeDelegation', { delegation })).rejects.toThrow(
+        'another space',
+      );
+      await expect(naming(outsider, 'RevokeName', { name: owner.name })).rejects.toThrow(
+        'no verifiable name',
+      );
+      await expect(naming(outsider, 'RevokeName', { principal: owner.principal })).rejects.toThrow(
+        'has no names',
+      );
+      const { names } = await naming(outsider, 'ListNames');
+      expect(names.map(({ name }) => name)).not.toContain(owner.name);
+    }
+    const path = `/${TRANSPORT_SERVICE}/ListGroups`;
+    const asDelegate = async (by) => {
+      const keyProof = await createKeyProof(owner.key, 'name', 'third', Date.now());
+      const { token } = await naming(by, 'CreateJoinToken', {
+        principal: 'third',
+        names: ['third'],
+      });
+      const third = await naming(await raw.logIn({ joinToken: token }), 'CreateName', {
+        name: 'third',
+        keyProof,
+      });
+      const headers = await headersOf({ key: owner.key, credential: third.credential }, path);
+      return outcome(path, {}, { ...headers, [CREDENTIAL_HEADERS.delegation]: delegation });
+    };
+    expect([await asDelegate(redAdmin), await asDelegate(blueAdmin)]).toEqual([
+      'let in',
+      'UNAUTHENTICATED',
+    ]);
+    expect(await naming(redAdmin, 'Verify', signed)).toMatchObject({ verdict: 'VERDICT_VALID' });
   });
 });

@@ -21,6 +21,8 @@ interface Update extends Pick<Watch, 'messages'> {
 /** Makes the calls that the console's page does, to one replica, and keeps its cookie. */
 export class ConsoleClient {
   cookie = '';
+  /** Of the page's address, such as `?space=lab`. */
+  query = '';
   readonly url: string;
 
   constructor(
@@ -42,7 +44,7 @@ export class ConsoleClient {
     const options = { method: body === undefined ? 'GET' : 'POST', headers, ca, agent: false };
     return new Promise((resolve, reject) => {
       (ca ? https : http)
-        .request(this.url + path, options, resolve)
+        .request(this.url + path + this.query, options, resolve)
         .on('error', reject)
         .end(body);
     });

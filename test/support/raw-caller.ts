@@ -1,17 +1,28 @@
 import { once } from 'node:events';
-import { CREDENTIAL_HEADERS, NAMING_SERVICE, serviceDefinition } from '@entente/contracts';
+import {
+  CREDENTIAL_HEADERS,
+  NAMING_SERVICE,
+  serviceDefinition,
+  SPACE_HEADER,
+} from '@entente/contracts';
 import { createKeyProof, createProof, generateKey, type KeyPair } from '@entente/identity';
 import { Client, credentials, Metadata, status, type ServiceError } from '@grpc/grpc-js';
 
 export interface Party {
   key: KeyPair;
   credential: string;
+  /** The space that its calls name, if any. */
+  callsIn?: string;
 }
 
 export type Headers = Record<string, string>;
 
-export async function headersOf({ key, credential }: Party, path: string): Promise<Headers> {
+export async function headersOf(
+  { key, credential, callsIn }: Party,
+  path: string,
+): Promise<Headers> {
   return {
+    ...(callsIn && { [SPACE_HEADER]: callsIn }),
     [CREDENTIAL_HEADERS.credential]: credential,
     [CREDENTIAL_HEADERS.proof]: await createProof(key, credential, path, Date.now()),
   };

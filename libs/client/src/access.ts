@@ -1,8 +1,4 @@
-import {
-  checkSpaceName,
-  FACILITATOR,
-  type Clients,
-} from '@entente/contracts';
+import { checkSpaceName, FACILITATOR, type Clients } from '@entente/contracts';
 import { DEFAULT_SERVER, openConnection } from './grpc-client.js';
 import { givenAddresses } from './locator.js';
 import { firstCall, registerName, type Registration } from './names.js';

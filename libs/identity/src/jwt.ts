@@ -69,7 +69,14 @@ export function toSeconds(timeMs: number): number {
 
 /** Each is a `Verdict` of the naming service, without its prefix. */
 export type TrustFailure =
-  'MALFORMED' | 'UNKNOWN_KEY' | 'BAD_SIGNATURE' | 'EXPIRED' | 'ENDED' | 'BROKEN_CHAIN' | 'REPLAYED' | 'OTHER_SPACE';
+  | 'MALFORMED'
+  | 'UNKNOWN_KEY'
+  | 'BAD_SIGNATURE'
+  | 'EXPIRED'
+  | 'ENDED'
+  | 'BROKEN_CHAIN'
+  | 'REPLAYED'
+  | 'OTHER_SPACE';
 
 /** Why a credential, delegation or proof is not good. The message never quotes the token. */
 export class TrustError extends Error {

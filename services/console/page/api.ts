@@ -23,7 +23,8 @@ export function failureOf(error: unknown): Failure {
 }
 
 async function post(name: string, request: object, signal: AbortSignal): Promise<Response> {
-  const response = await fetch(`api/${name}`, {
+  // The query names the space.
+  const response = await fetch(`api/${name}${location.search}`, {
     method: 'POST',
     headers: { 'content-type': 'application/json' },
     body: JSON.stringify(request),

@@ -35,7 +35,7 @@ function App({ loginFailure }: { loginFailure: string | undefined }): VNode {
 async function redeemTicket(): Promise<string | undefined> {
   const ticket = /^#login=(.*)$/.exec(location.hash)?.[1];
   if (ticket === undefined) return undefined;
-  history.replaceState(null, '', location.pathname);
+  history.replaceState(null, '', location.pathname + location.search);
   return call('logIn', { ticket }).then(
     () => undefined,
     (error: unknown) => failureOf(error).message,

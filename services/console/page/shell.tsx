@@ -32,7 +32,7 @@ interface ShellProps {
 export function Shell({ status, failure, logOut }: ShellProps): VNode {
   const route = useRoute();
   const [current, title, View] = VIEWS.find(([name]) => name === route.view) ?? VIEWS[0]!;
-  const { caller, health } = status;
+  const { caller, health, space } = status;
   const down = health.filter(({ state }) => state === 'down').map(({ service }) => service);
   useEffect(() => void (document.title = `${title} · Entente`), [title]);
   useEffect(() => {
@@ -57,6 +57,7 @@ export function Shell({ status, failure, logOut }: ShellProps): VNode {
             {failure || down.includes('transport') ? 'Reconnecting' : 'Live'}
           </span>
           <ThemeChoice />
+          {space && <span class="name">Space: {space}</span>}
           {caller && <bdi class="name">{caller.name || caller.principal}</bdi>}
           {caller && <button onClick={logOut}>Log out</button>}
         </div>

@@ -79,6 +79,8 @@ export interface Status {
   caller?: { principal: string; name: string };
   maySeeTraffic: boolean;
   keepsHistory: boolean;
+  /** Absent in the space `default`. */
+  space?: string | undefined;
   health: Health[];
 }
 

@@ -6,9 +6,8 @@ export default defineService({
   summary: 'raw TCP for legacy agents',
   noun: 'the gateway',
   contracts: [GATEWAY_SERVICE],
-  calls: ['transport', 'directory', 'proxy'],
+  calls: ['transport', 'directory', 'proxy', 'spaces'],
   rights: { speakForLegacyAgents: true },
   opensPorts: true,
-  scope: 'default',
   load: () => import('./index.js'),
 });

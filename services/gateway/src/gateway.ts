@@ -29,6 +29,7 @@ export function startGateway(
   context: ServiceContext,
   settings: GatewaySettings,
   { transport, directory, proxy }: GatewayPeers,
+  wanted = DIALECTS,
 ): Promise<Gateway> {
   const { clock, log } = context;
   const stopping = new AbortController();
@@ -80,7 +81,7 @@ export function startGateway(
     // Ahead of the wait for the transport, so that a schema which is too new is said at once.
     for (const schema of GATEWAY_SCHEMAS) await openSchema(schema);
     await retrying(stopping.signal, probeTransport);
-    for (const { start: startDialect } of DIALECTS) {
+    for (const { start: startDialect } of wanted) {
       const dialect = await startDialect({
         ...context,
         settings,
@@ -102,7 +103,7 @@ export function startGateway(
   const stopProbing = every(clock, PROBE_INTERVAL_MS, () => probeTransport().catch(() => {}));
   return Promise.resolve({
     ports,
-    services: DIALECTS.flatMap(({ api }, place) => (api ? serve(api, place) : [])),
+    services: wanted.flatMap(({ api }, place) => (api ? serve(api, place) : [])),
     started,
     isReady: () => hasStarted && isTransportThere === true,
     async stop() {

@@ -2,17 +2,29 @@
 // protocol on TCP, and is an ordinary client of the transport on its agents' behalf. They have the
 // sockets (`net/`), KQML's spellings (`spelling/`) and the ways in and out (`shared/`) in common.
 
-import { pages, type Transport } from '@entente/contracts';
-import { toggle, type Start } from '@entente/runtime';
+import {
+  pages,
+  retrying,
+  StatusError,
+  type SpacesClient,
+  type Transport,
+} from '@entente/contracts';
+import { toggle, type Logger, type RunningService, type Start } from '@entente/runtime';
 import type { GatewayPeers } from './dialect.js';
-import { GATEWAY_SCHEMAS, GATEWAY_SETTINGS, PORT_USES } from './dialects.js';
+import { DIALECTS, GATEWAY_SCHEMAS, GATEWAY_SETTINGS, PORT_USES } from './dialects.js';
 import { startGateway } from './gateway.js';
 import { unlessEnded } from './shared/agents.js';
+import { gatewayFor, spacePorts, type SpacePort } from './space-ports.js';
 
 export { GATEWAY_SETTINGS, startGateway };
 
 export const settings = {
   ...GATEWAY_SETTINGS,
+  spacePorts: {
+    type: spacePorts,
+    default: '',
+    help: 'ports whose legacy agents are in another space, such as lab:kqml=6201,lab:casa=9001',
+  },
   fresh: {
     type: toggle,
     default: 'false',
@@ -23,18 +35,63 @@ export const settings = {
 export const schemas = GATEWAY_SCHEMAS;
 export const probes = ['database'] as const;
 
-export const start: Start<typeof settings, keyof GatewayPeers> = async (
+export const start: Start<typeof settings, keyof GatewayPeers | 'spaces'> = async (
   context,
   given,
   { peers },
 ) => {
+  const { space, log } = context;
+  const own = given.spacePorts.filter((one) => one.space === space?.name);
+  if (space && own.length === 0) return withoutPorts(space.name);
   if (given.fresh)
-    context.log.info(
+    log.info(
       { deadLetters: await discardHeldMail(peers.transport) },
       'discarded the mail held for legacy agents',
     );
-  return { ...(await startGateway(context, given, peers)), portUses: PORT_USES };
+  if (space) {
+    const { settings, dialects } = gatewayFor(own, given);
+    const gateway = await startGateway(context, settings, peers, dialects);
+    const started = gateway.started.then(() => log.info(gateway.ports, "opened a space's ports"));
+    // A legacy agent could not wake it.
+    return { ...gateway, started, nextDueMs: () => Promise.resolve(0) };
+  }
+  const gateway = await startGateway(context, given, peers);
+  const stopping = new AbortController();
+  wakeSpacesWithPorts(peers.spaces, given.spacePorts, log, stopping.signal).catch(() => {});
+  return { ...gateway, portUses: PORT_USES, stop: () => (stopping.abort(), gateway.stop()) };
 };
+
+function withoutPorts(space: string): RunningService {
+  const reason = `the space ${space} has no gateway, since --space-ports gives it no port`;
+  const refuse = (): Promise<never> =>
+    Promise.reject(new StatusError('FAILED_PRECONDITION', reason));
+  return {
+    services: DIALECTS.flatMap(({ api }) => api ?? []).map((api) => ({
+      ...api,
+      handlers: Object.fromEntries(Object.keys(api.rules).map((method) => [method, refuse])),
+    })),
+    started: Promise.resolve(),
+    isReady: () => true,
+    nextDueMs: () => Promise.resolve(Infinity),
+    stop: () => Promise.resolve(),
+  };
+}
+
+/** Once is enough: a space that is made later starts awake, and one with ports never sleeps. */
+async function wakeSpacesWithPorts(
+  spaces: SpacesClient,
+  ports: SpacePort[],
+  log: Logger,
+  signal: AbortSignal,
+): Promise<void> {
+  const names = [...new Set(ports.map(({ space }) => space))];
+  if (names.length === 0) return;
+  const { unknown } = await retrying(signal, () => spaces.wakeSpaces({ names }, { signal }), {
+    isRetryable: () => true,
+  });
+  for (const space of unknown)
+    log.warn({ space }, 'a space in --space-ports does not exist; its ports open once it is made');
+}
 
 /** Ends every absent legacy agent, which turns its mail into dead letters. Returns their number. */
 async function discardHeldMail(transport: Transport): Promise<number> {

@@ -122,7 +122,13 @@ export async function publish(
   if (names.length === 0) return;
   await insertEvents(
     transaction,
-    names.map((name) => ({ cursor: ++head.cursor, kind, name: toName(name), atMs: nowMs, spaceId: name.space?.id })),
+    names.map((name) => ({
+      cursor: ++head.cursor,
+      kind,
+      name: toName(name),
+      atMs: nowMs,
+      spaceId: name.space?.id,
+    })),
   );
   if (head.cursor > maxNameEvents) await forgetEvents(transaction, head.cursor - maxNameEvents);
 }

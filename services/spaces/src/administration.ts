@@ -40,7 +40,10 @@ export function administrationHandlers(deps: SpacesDeps): Pick<SpacesHandlers, C
 
     async getSpace({ name }, { caller }) {
       if (caller?.space && caller.space.name !== name)
-        throw new StatusError('PERMISSION_DENIED', `the caller administers only the space ${caller.space.name}`);
+        throw new StatusError(
+          'PERMISSION_DENIED',
+          `the caller administers only the space ${caller.space.name}`,
+        );
       if (name === DEFAULT_SPACE) return { space: DEFAULT };
       return { space: toSpace(await find(deps, name), settings) };
     },

@@ -30,7 +30,9 @@ const RULES: Rules<SpacesHandlers> = {
 export const start: Start<typeof settings, 'naming'> = (context, given, host) => {
   const stopper = new AbortController();
   const list = new SpaceList(context.store);
-  const tellNaming = host.isSecure ? namingTeller(list, host.peers.naming, context.clock) : () => Promise.resolve();
+  const tellNaming = host.isSecure
+    ? namingTeller(list, host.peers.naming, context.clock)
+    : () => Promise.resolve();
   const deps = { ...context, list, tellNaming, host, settings: given, stopping: stopper.signal };
   const background = new Background(context, stopper.signal);
   background.repeat(UPKEEP_MS, upkeep(deps));

@@ -8,6 +8,5 @@ export default defineService({
   contracts: [],
   calls: ['transport'],
   rights: { readAllTraffic: true, mailboxes: [TRAFFIC_LOG_MAILBOX] },
-  scope: 'default',
   load: () => import('./index.js'),
 });

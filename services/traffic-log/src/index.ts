@@ -1,5 +1,6 @@
 // Writes every accepted message to a file, for --traffic-log. It reads copies from a mailbox of its
 // own, as any subscriber does, so a slow disk holds up no mail.
+import { join } from 'node:path';
 import { text, type Start } from '@entente/runtime';
 import { TrafficLog } from './traffic-log.js';
 
@@ -12,8 +13,12 @@ export const settings = {
 };
 
 export const start: Start<typeof settings, 'transport'> = (context, given, host) => {
-  const options = { folder: given.trafficLog, isAlone: !host.isReplica };
-  return Promise.resolve(
-    options.folder ? new TrafficLog(context, host.peers.transport, options) : undefined,
-  );
+  const { space } = context;
+  if (!given.trafficLog) return Promise.resolve(undefined);
+  // With the id, a later space of the same name is not handed this one's log.
+  const folder = space
+    ? join(given.trafficLog, 'spaces', `${space.name}-${space.id}`)
+    : given.trafficLog;
+  const options = { folder, isAlone: !host.isReplica };
+  return Promise.resolve(new TrafficLog(context, host.peers.transport, options));
 };

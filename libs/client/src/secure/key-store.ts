@@ -35,7 +35,11 @@ export class KeyStore {
    * @param scope Without a folder, stores of one scope share their entries in memory.
    * @param space The space that its user names. An administrator may have one name in several.
    */
-  constructor(folder: string | undefined, scope = '', readonly space?: string) {
+  constructor(
+    folder: string | undefined,
+    scope = '',
+    readonly space?: string,
+  ) {
     this.folder = folder && resolve(folder);
     this.#scope = this.folder ?? scope;
   }
@@ -71,7 +75,10 @@ export class KeyStore {
   }
 
   save(name: string, { key, credential }: Entry): Promise<void> {
-    return this.write(this.#fileOf(name), `${JSON.stringify({ key: exportKey(key), credential })}\n`);
+    return this.write(
+      this.#fileOf(name),
+      `${JSON.stringify({ key: exportKey(key), credential })}\n`,
+    );
   }
 
   async forget(name: string): Promise<void> {

@@ -72,10 +72,7 @@ export class Gatekeeper implements Service {
     return this.#checked.get(presented)!;
   }
 
-  async #check(
-    { credential, proof, delegation }: Presented,
-    method: string,
-  ): Promise<Caller> {
+  async #check({ credential, proof, delegation }: Presented, method: string): Promise<Caller> {
     if (!this.isReady())
       throw new StatusError('UNAVAILABLE', 'this replica is starting; try again');
     if (!credential)

@@ -22,7 +22,8 @@ import type { Gatekeeper } from './gatekeeper.js';
  * Who may make a call at all, in secure mode. Its handler may then ask more, such as that the agent
  * it names is the caller's. A call that has no rule is denied.
  */
-export type Rule = 'anyone' | 'any credential' | 'admin' | 'platform admin' | 'service' | 'admin or service';
+export type Rule =
+  'anyone' | 'any credential' | 'admin' | 'platform admin' | 'service' | 'admin or service';
 
 export type Rules<Handlers> = Record<keyof Handlers, Rule>;
 
@@ -51,7 +52,9 @@ function whyDenied(rule: Rule | undefined, caller: Caller): string | undefined {
     case 'admin':
       return isAdmin(caller) ? undefined : 'only an administrator may make this call';
     case 'platform admin':
-      return isPlatformAdmin(caller) ? undefined : `only an administrator${caller.space ? ' of the platform' : ''} may make this call`;
+      return isPlatformAdmin(caller)
+        ? undefined
+        : `only an administrator${caller.space ? ' of the platform' : ''} may make this call`;
     case 'service':
       return isService ? undefined : 'only a platform service may make this call';
     case 'admin or service':

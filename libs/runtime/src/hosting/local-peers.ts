@@ -17,7 +17,12 @@ import { localClient, type AnyHandler } from '../handlers.js';
 export type Served = Record<string, object>;
 
 /** Calls as the service `from`, which is taken on trust. */
-export function localClients(served: Served, from: string, isSecure: boolean, space?: string): Clients {
+export function localClients(
+  served: Served,
+  from: string,
+  isSecure: boolean,
+  space?: string,
+): Clients {
   const id = servicePrincipal(from);
   const caller: Caller = {
     id,
@@ -36,7 +41,11 @@ export function localClients(served: Served, from: string, isSecure: boolean, sp
 }
 
 /** Calls that the service `through` makes for someone else, checked as if they came over a socket. */
-export function outsidersClients(served: Served, through: string, { sign, space }: Signing): Clients {
+export function outsidersClients(
+  served: Served,
+  through: string,
+  { sign, space }: Signing,
+): Clients {
   return lazyClients((contract) => {
     const methods = Object.entries(serviceDefinition(contract)).map(([rpc, method]) => {
       const name = methodName(rpc);

@@ -21,7 +21,10 @@ import {
 import { localClients, outsidersClients, type Served } from './local-peers.js';
 
 /** One service's way to the others. */
-export type Peers = Pick<Host, 'clientsFor' | 'checkHealth'> & { clients: Clients; peersIn: (space: string) => Clients };
+export type Peers = Pick<Host, 'clientsFor' | 'checkHealth'> & {
+  clients: Clients;
+  peersIn: (space: string) => Clients;
+};
 
 export interface GroupOptions extends Partial<
   Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret' | 'siblings' | 'spaceDatabases'>

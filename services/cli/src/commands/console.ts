@@ -28,8 +28,9 @@ export function addCommand(program: Command): void {
     .action((options: Options) => {
       if (securityOf(options))
         return withIdentity(options, (identity) => printLogin(identity, options));
-      const { href } = consoleUrl(options.url, 'http', serverOf(options));
-      return printResult(options.json, { url: href }, href);
+      const url = consoleUrl(options.url, 'http', serverOf(options));
+      if (options.space) url.searchParams.set('space', options.space);
+      return printResult(options.json, { url: url.href }, url.href);
     });
 }
 

@@ -44,7 +44,11 @@ async function login(options: Options): Promise<void> {
     await keyring.describePlatform(store);
     const { principal, trustLevel, roles, space } = readCredential(entry.credential);
     const json = { principal, trustLevel, roles, space: space?.name, credentials: store.folder };
-    await printResult(options.json, json, `logged in as ${principal}${space ? `, in the space ${space.name}` : ''}`);
+    await printResult(
+      options.json,
+      json,
+      `logged in as ${principal}${space ? `, in the space ${space.name}` : ''}`,
+    );
     if (!options.json && process.env.ENTENTE_CREDENTIALS !== security.credentials)
       note(`to use this login: export ENTENTE_CREDENTIALS=${shellWord(store.folder!)}`);
   } finally {

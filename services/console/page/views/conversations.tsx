@@ -160,8 +160,8 @@ function NothingToShow({ isFiltered }: { isFiltered: boolean }): VNode {
     </Empty>
   ) : (
     <Empty title="Waiting for messages">
-      {keepsHistory ? 'None has passed lately.' : 'This platform keeps no history.'} New ones show
-      as they are sent, or you can <a href={linkTo('compose')}>write one</a>.
+      {keepsHistory ? 'None has passed lately.' : 'No history is kept here.'} New ones show as they
+      are sent, or you can <a href={linkTo('compose')}>write one</a>.
     </Empty>
   );
 }

@@ -10,8 +10,10 @@ import type { Calls, Failure, Health, Streams } from '../views.js';
 export interface Viewer {
   /** They act with the viewer's own rights, so that the services decide what it may do. */
   clients: Clients;
+  /** The one that it is looking at. Absent for the space `default`. */
+  space: string | undefined;
   /** In secure mode. `name` is empty if it has none of its own. */
-  caller?: Pick<Caller, 'id' | 'principal' | 'name' | 'roles'>;
+  caller?: Pick<Caller, 'id' | 'principal' | 'name' | 'roles' | 'space'>;
 }
 
 /** What a handler has for one call. */
@@ -48,6 +50,11 @@ export const COUNT = z.int().nonnegative();
 /** In open mode there is no caller, and everyone is one. */
 export function isAdministrator(caller: Viewer['caller']): boolean {
   return !caller || caller.roles.includes('admin');
+}
+
+/** History would take up the quota of stored bytes, which only the space `default` is free of. */
+export function keepsHistory({ settings, space }: Pick<Visit, 'settings' | 'space'>): boolean {
+  return settings.consoleHistory > 0 && !space;
 }
 
 export function toFailure(error: unknown): Failure {

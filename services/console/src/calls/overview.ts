@@ -1,5 +1,12 @@
 import { FACILITATOR, hasCode, nameKey } from '@entente/contracts';
-import { firstPages, isAdministrator, NOTHING, type CallHandlers, type Viewer } from './call.js';
+import {
+  firstPages,
+  isAdministrator,
+  keepsHistory,
+  NOTHING,
+  type CallHandlers,
+  type Viewer,
+} from './call.js';
 
 const MAX_PAGES = 5;
 const LONGEST_SHOWN = 5;
@@ -9,15 +16,16 @@ export const OVERVIEW_CALLS: Pick<CallHandlers, 'getStatus' | 'getBacklog'> = {
   getStatus: {
     request: NOTHING,
     async answer(_, visit) {
-      const { caller, checkHealth, clock, settings } = visit;
+      const { caller, checkHealth, clock, space } = visit;
       const signal = AbortSignal.timeout(HEALTH_TIMEOUT_MS);
-      const [health] = await Promise.all([checkHealth(signal), checkNotRevoked(visit, signal)]);
+      const [health] = await Promise.all([checkHealth(signal), checkIsLetIn(visit, signal)]);
       return {
         health,
         nowMs: clock.now(),
         caller: caller && { principal: caller.principal, name: caller.name },
+        space,
         maySeeTraffic: isAdministrator(caller),
-        keepsHistory: settings.consoleHistory > 0,
+        keepsHistory: keepsHistory(visit),
       };
     },
   },
@@ -44,12 +52,16 @@ export const OVERVIEW_CALLS: Pick<CallHandlers, 'getStatus' | 'getBacklog'> = {
   },
 };
 
-/** A session does not know that its name has ended, but any service does. */
-async function checkNotRevoked({ caller, clients }: Viewer, signal: AbortSignal): Promise<void> {
-  if (!caller) return;
+/** A session does not know that its name has ended, or that a space is not its to see, but any service does. */
+async function checkIsLetIn(
+  { caller, clients, space }: Viewer,
+  signal: AbortSignal,
+): Promise<void> {
+  if (!caller && !space) return;
   await clients.transport
     .listAgents({ names: [FACILITATOR] }, { signal })
     .catch((error: unknown) => {
-      if (hasCode(error, 'UNAUTHENTICATED')) throw error;
+      if (hasCode(error, 'UNAUTHENTICATED', 'PERMISSION_DENIED', 'FAILED_PRECONDITION'))
+        throw error;
     });
 }

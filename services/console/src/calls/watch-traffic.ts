@@ -1,10 +1,10 @@
-import { Wakeup, CONSOLE_MAILBOX, hasCode, onAbort, pages } from '@entente/contracts';
+import { Wakeup, CONSOLE_MAILBOX, FACILITATOR, hasCode, onAbort, pages } from '@entente/contracts';
 import { CLOCK_SLACK_MS, every } from '@entente/runtime';
 import { z } from 'zod';
 import { Copies } from '../traffic/copies.js';
 import { HISTORY_INBOX } from '../traffic/copy-inbox.js';
 import type { Gap, MessageView, Traffic, TrafficUpdate } from '../views.js';
-import { COUNT, TEXT, type StreamHandlers, type Viewer, type Visit } from './call.js';
+import { COUNT, keepsHistory, TEXT, type StreamHandlers, type Viewer, type Visit } from './call.js';
 
 const UPDATE_EVERY_MS = 100;
 /** How often the viewer's rights are tried again, and a quiet stream shows that it is alive. */
@@ -23,7 +23,12 @@ export const watchTraffic: StreamHandlers['watchTraffic'] = {
   }),
 
   async *answer({ sinceMs, only }, visit) {
-    const { clock, taps, signal } = visit;
+    const { clients, clock, space, taps, signal } = visit;
+    if (space) {
+      // The viewer's call wakes the space, and fails if the viewer is of another.
+      await clients.transport.listAgents({ names: [FACILITATOR] }, { signal });
+      await taps.registerMailbox(space, { signal });
+    }
     await checkMaySeeTraffic(visit, signal);
     const pending = new Pending();
     const wakeup = new Wakeup();
@@ -32,7 +37,7 @@ export const watchTraffic: StreamHandlers['watchTraffic'] = {
       end ??= { error };
       wakeup.notify();
     };
-    const tap = taps.listen(only, { onTraffic: (traffic) => pending.add(traffic), onEnd });
+    const tap = taps.listen(space, only, { onTraffic: (traffic) => pending.add(traffic), onEnd });
     const cleanUps = [
       tap.stop,
       () => void pending.take(),
@@ -68,17 +73,20 @@ export const watchTraffic: StreamHandlers['watchTraffic'] = {
   },
 };
 
-/** Taps work with the console's rights, so the transport is asked if the viewer could look there itself. */
-async function checkMaySeeTraffic({ clients, caller }: Viewer, signal: AbortSignal): Promise<void> {
-  if (caller)
+/** Taps work with the console's rights, so the transport is asked if the viewer could look there itself. That also keeps a space awake. */
+async function checkMaySeeTraffic(
+  { clients, caller, space }: Viewer,
+  signal: AbortSignal,
+): Promise<void> {
+  if (caller || space)
     await clients.transport.listInboxes({ agent: CONSOLE_MAILBOX, pageSize: 1 }, { signal });
 }
 
 async function* readHistory(
-  { clock, settings, clients, signal }: Visit,
+  { clock, settings, space, clients, signal }: Visit,
   sinceMs: number,
 ): AsyncGenerator<Traffic> {
-  if (settings.consoleHistory === 0) return;
+  if (!keepsHistory({ settings, space })) return;
   const nowMs = clock.now();
   const isAhead = (atMs: number): boolean => atMs > clock.now() + CLOCK_SLACK_MS;
   const fromMs = Math.max(isAhead(sinceMs) ? 0 : sinceMs, nowMs - settings.consoleHistoryAge);

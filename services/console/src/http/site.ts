@@ -8,7 +8,7 @@ import {
   onAbort,
   StatusError,
 } from '@entente/contracts';
-import { toStatusError } from '@entente/contracts';
+import { checkSpaceName, DEFAULT_SPACE, toStatusError } from '@entente/contracts';
 import express, { Router, type NextFunction, type Request, type Response } from 'express';
 import { AGENT_CALLS } from '../calls/agents.js';
 import type { CallHandlers, Handler, StreamHandlers, Viewer, Visit } from '../calls/call.js';
@@ -18,8 +18,7 @@ import { sendMessage } from '../calls/send-message.js';
 import { UNDELIVERED_CALLS } from '../calls/undelivered.js';
 import { watchTraffic } from '../calls/watch-traffic.js';
 import { Logins, type LoginOptions } from '../login/logins.js';
-import type { TapOptions } from '../traffic/tap.js';
-import { Taps } from '../traffic/taps.js';
+import { Taps, type TapsOptions } from '../traffic/taps.js';
 import { checkHost, checkOrigin, SECURITY_HEADERS } from './guards.js';
 import { readJson, writeFailure, writeJson } from './json.js';
 import { OpenStreams } from './streams.js';
@@ -39,7 +38,7 @@ const STREAMS: Record<string, Handler<unknown, AsyncIterable<unknown>>> = {
   sendMessage,
 } satisfies StreamHandlers;
 
-export interface SiteOptions extends LoginOptions, TapOptions, Pick<Visit, 'checkHealth'> {
+export interface SiteOptions extends LoginOptions, TapsOptions, Pick<Visit, 'checkHealth'> {
   isSecure: boolean;
   /** Where the page's bundle is. */
   pageFolder: URL;
@@ -119,8 +118,14 @@ export class Site {
     write: (result: Result, visit: Visit) => Promise<void>,
   ): Promise<void> {
     const { checkHealth, clientsFor, clock, settings, stopping } = this.#options;
-    const refresh = async (): Promise<Viewer> =>
-      this.#logins?.viewerOf(request) ?? { clients: clientsFor() };
+    const refresh = async (): Promise<Viewer> => {
+      const named = namedSpace(request);
+      const viewer = (await this.#logins?.viewerOf(request, named)) ?? {
+        clients: clientsFor(undefined, named),
+        space: named,
+      };
+      return viewer.space === DEFAULT_SPACE ? { ...viewer, space: undefined } : viewer;
+    };
     const ended = new AbortController();
     const { signal } = ended;
     response.once('close', () => ended.abort(new StatusError('CANCELLED', 'the page has gone')));
@@ -138,6 +143,13 @@ export class Site {
       for (const cleanUp of cleanUps) cleanUp();
     }
   }
+}
+
+/** The page passes on the `?space=` of its own address. */
+function namedSpace({ query: { space } }: Request): string | undefined {
+  if (!space) return undefined;
+  if (typeof space !== 'string') throw invalid('the address names more than one space');
+  return checkSpaceName(space);
 }
 
 function stoppingError(): StatusError {

@@ -10,16 +10,23 @@ const NAMING_TIMEOUT_MS = 5000;
 
 export interface NamingAccess extends Pick<ServiceContext, 'clock' | 'log'> {
   /** Clients for a person, with no rights but those that `sign` proves. */
-  clientsFor: (sign?: (method: string) => Promise<Record<string, string>>) => Clients;
+  clientsFor: (
+    sign?: (method: string) => Promise<Record<string, string>>,
+    space?: string,
+  ) => Clients;
 }
 
 function soon(): CallOptions {
   return { signal: AbortSignal.timeout(NAMING_TIMEOUT_MS) };
 }
 
-export function clientsOf({ clientsFor }: NamingAccess, { key, credential }: Session): Clients {
+export function clientsOf(
+  { clientsFor }: NamingAccess,
+  { key, credential }: Session,
+  space?: string,
+): Clients {
   const pair = importKey(key);
-  return clientsFor((method) => proofHeaders(pair, credential, method));
+  return clientsFor((method) => proofHeaders(pair, credential, method), space);
 }
 
 /** @param name The name to act as, or empty for the login itself. */

@@ -53,16 +53,18 @@ export class Logins {
       });
   }
 
-  async viewerOf(request: Request): Promise<Viewer> {
+  /** @param named The space that the page asks for. The services decide whether the viewer may call there. */
+  async viewerOf(request: Request, named: string | undefined): Promise<Viewer> {
     const secret = readCookie(request);
     const nowMs = this.options.clock.now();
     const stored = secret && (await sessions.findSession(await this.#open(), secret, nowMs));
     if (!stored) throw unauthenticated('log in to use the console');
     const session = await this.#keptFresh(secret, stored);
-    const { id, principal, name, roles } = readCredential(session.credential);
+    const { id, principal, name, roles, space } = readCredential(session.credential);
     return {
-      clients: clientsOf(this.options, session),
-      caller: { id, principal, roles, name: session.isDisposable ? '' : name },
+      clients: clientsOf(this.options, session, named),
+      space: named ?? space?.name,
+      caller: { id, principal, roles, space, name: session.isDisposable ? '' : name },
     };
   }
 
@@ -131,14 +133,13 @@ export class Logins {
   async #store(kind: Kind, session: Session, lifetimeMs: number): Promise<string> {
     const nowMs = this.options.clock.now();
     const secret = sessions.makeSecret();
-    const { principal } = readCredential(session.credential);
     const ended = await (
       await this.#open()
     ).transaction(async (transaction) => {
       await sessions.insertSession(transaction, kind, secret, session, [nowMs, nowMs + lifetimeMs]);
       return [
         ...(await sessions.takeEndedSessions(transaction, nowMs)),
-        ...(await sessions.takeSurplusSessions(transaction, principal, MAX_SESSIONS_PER_PRINCIPAL)),
+        ...(await sessions.takeSurplusSessions(transaction, session, MAX_SESSIONS_PER_PRINCIPAL)),
       ];
     });
     await Promise.all(ended.map((one) => dispose(this.options, one)));
@@ -170,8 +171,11 @@ export class Logins {
   }
 
   #audit(event: string, { socket }: Request, session?: Session): void {
-    const { principal, name } = session ? readCredential(session.credential) : {};
-    auditLog(this.options.log).info({ peer: socket.remoteAddress, principal, name }, event);
+    const { principal, name, space } = session ? readCredential(session.credential) : {};
+    auditLog(this.options.log).info(
+      { peer: socket.remoteAddress, principal, name, space: space?.name },
+      event,
+    );
   }
 }
 

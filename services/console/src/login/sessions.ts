@@ -57,7 +57,7 @@ export async function insertSession(
   await database.query('INSERT INTO console.sessions VALUES ($1, $2, $3, $4, $5, $6)', [
     hashOf(secret),
     kind,
-    readCredential(session.credential).principal,
+    principalOf(session),
     madeMs,
     endsMs,
     JSON.stringify(session),
@@ -106,13 +106,19 @@ export async function takeEndedSessions(database: Queryable, nowMs: number): Pro
 /** Leaves a principal its latest sessions, so that none can crowd out another's. */
 export async function takeSurplusSessions(
   database: Queryable,
-  principal: string,
+  session: Session,
   kept: number,
 ): Promise<Session[]> {
   const sql = `DELETE FROM console.sessions WHERE principal = $1 AND secret_hash NOT IN
     (SELECT secret_hash FROM console.sessions WHERE principal = $1 ORDER BY made_ms DESC LIMIT $2)
     RETURNING body`;
-  return sessionsIn(await database.query(sql, [principal, kept]));
+  return sessionsIn(await database.query(sql, [principalOf(session), kept]));
+}
+
+/** Two spaces may each have a principal of one name. */
+function principalOf({ credential }: Session): string {
+  const { principal, space } = readCredential(credential);
+  return space ? `${space.id}/${principal}` : principal;
 }
 
 function sessionsIn(rows: { body: string }[]): Session[] {

@@ -1,29 +1,49 @@
-import { overLimit, PLAIN_SPELLING, type Subscription } from '@entente/contracts';
+import {
+  CONSOLE_MAILBOX,
+  overLimit,
+  PLAIN_SPELLING,
+  type CallOptions,
+  type Subscription,
+  type Transport,
+} from '@entente/contracts';
 import type { TrafficFilter } from '../views.js';
 import { copiesOf } from './copy-inbox.js';
 import { Tap, type Listener, type TapOptions } from './tap.js';
 
-/** Each costs the transport a little for every message. */
+/** In one space. Each costs the transport a little for every message. */
 const MAX_TAPS = 8;
+
+export interface TapsOptions extends TapOptions {
+  peersIn: (space: string) => { transport: Transport };
+}
 
 /** Pages that watch the same traffic share one tap, which ends with the last of them. */
 export class Taps {
   readonly #open = new Map<string, Tap>();
   readonly #closing = new Set<Promise<unknown>>();
 
-  constructor(private readonly options: TapOptions) {}
+  constructor(private readonly options: TapsOptions) {}
+
+  /** In the space `default`, the history has done this. */
+  async registerMailbox(space: string, options: CallOptions): Promise<void> {
+    await this.options.peersIn(space).transport.registerAgent({ name: CONSOLE_MAILBOX }, options);
+  }
 
   listen(
+    space: string | undefined,
     only: TrafficFilter | undefined,
     listener: Listener,
   ): { opened: Promise<void>; stop: () => void } {
     const subscription = only ? narrowedTo(only) : copiesOf();
-    const key = JSON.stringify(subscription);
-    if (only && !this.#open.has(key) && this.#open.size >= MAX_TAPS)
+    const prefix = `${space ?? ''} `;
+    const key = prefix + JSON.stringify(subscription);
+    const inSpace = [...this.#open.keys()].filter((one) => one.startsWith(prefix));
+    if (only && !this.#open.has(key) && inSpace.length >= MAX_TAPS)
       throw overLimit(
         `${MAX_TAPS} different filters are being watched already; close another page`,
       );
-    const tap = this.#open.get(key) ?? new Tap(this.options, subscription);
+    const { transport } = space ? this.options.peersIn(space) : this.options;
+    const tap = this.#open.get(key) ?? new Tap({ ...this.options, transport }, subscription);
     this.#open.set(key, tap);
     const forget = (): void => void (this.#open.get(key) === tap && this.#open.delete(key));
     const own: Listener = {

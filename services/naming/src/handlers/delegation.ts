@@ -41,10 +41,7 @@ export function delegationHandlers(
           const link = await linkFor(deps, commit, caller, request, chain);
           const { id, holder, toId, toName, permissions, expiresAtMs } = link;
           const maker = keyIn(caller.space, caller.principal);
-          if (
-            (await countDelegations(transaction, maker, nowMs)) >=
-            settings.maxPerPrincipal
-          )
+          if ((await countDelegations(transaction, maker, nowMs)) >= settings.maxPerPrincipal)
             throw overLimit(
               `${caller.principal} has made ${settings.maxPerPrincipal} delegations that have yet to expire (--max-per-principal)`,
             );

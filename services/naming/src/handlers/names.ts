@@ -50,7 +50,13 @@ export function nameHandlers(deps: Deps): Pick<NamingHandlers, Calls> {
       const { after, size } = numberedPage({ pageSize, pageToken });
       // Read first, so that the page is at least as new.
       const { cursor } = await readHead(store);
-      const found = await listNames(store, await spaceOf(store, context), principal, after, size + 1);
+      const found = await listNames(
+        store,
+        await spaceOf(store, context),
+        principal,
+        after,
+        size + 1,
+      );
       const names = found.slice(0, size).map((name) => toName(name));
       return {
         names,
@@ -62,7 +68,9 @@ export function nameHandlers(deps: Deps): Pick<NamingHandlers, Calls> {
     async *watchNames({ cursor }, context) {
       const space = await spaceOf(store, context);
       for await (const all of store.feed.follow(await store.feed.startOf(cursor), context.signal)) {
-        const events = all.flatMap(({ spaceId, ...event }) => (spaceId === space?.id ? [event] : []));
+        const events = all.flatMap(({ spaceId, ...event }) =>
+          spaceId === space?.id ? [event] : [],
+        );
         if (events.length > 0) yield { events };
       }
     },

@@ -13,8 +13,11 @@ export function spaceHandlers({ store, settings }: Deps): Pick<NamingHandlers, '
       await store.write(async (commit) => {
         const { transaction } = commit;
         const known = await readSpaces(transaction);
-        const [knownIds, listedIds] = [known, spaces].map((all) => new Set(all.map(({ id }) => id)));
-        for (const space of spaces) if (!knownIds!.has(space.id)) await insertSpace(transaction, space);
+        const [knownIds, listedIds] = [known, spaces].map(
+          (all) => new Set(all.map(({ id }) => id)),
+        );
+        for (const space of spaces)
+          if (!knownIds!.has(space.id)) await insertSpace(transaction, space);
         for (const { id, number } of known) {
           if (listedIds!.has(id) || number > lastNumber) continue;
           const holders = await findOfSpace(transaction, id);

@@ -16,7 +16,10 @@ export function callerOf({ caller }: CallContext): Caller {
 }
 
 /** The guard has seen to it that the caller may call there. */
-export async function spaceOf(database: Queryable, { caller, space = DEFAULT_SPACE }: CallContext): Promise<InSpace> {
+export async function spaceOf(
+  database: Queryable,
+  { caller, space = DEFAULT_SPACE }: CallContext,
+): Promise<InSpace> {
   if (caller?.space || space === DEFAULT_SPACE) return caller?.space;
   const found = await findSpace(database, space);
   if (!found) throw noSuchSpace(space);

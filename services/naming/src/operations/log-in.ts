@@ -83,7 +83,12 @@ export async function renew(
   const { store, settings } = deps;
   // Checked before the lock is taken, which strangers must not be able to queue for, and again under it.
   const found = await holderOf(store, subject, publicKey);
-  Object.assign(facts, { id: found.id, name: found.name || undefined, principal: found.principal, space: found.space?.name });
+  Object.assign(facts, {
+    id: found.id,
+    name: found.name || undefined,
+    principal: found.principal,
+    space: found.space?.name,
+  });
   const standing = standingOf(deps.policy(), found);
   checkAllowed(standing, found, found.grants);
   await claimProof(deps, use);

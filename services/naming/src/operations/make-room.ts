@@ -52,7 +52,11 @@ export async function makeRoomForLogin(
 }
 
 /** Each space has the limit to itself, so that none can use up another's. */
-async function countIn({ transaction, head }: NamingCommit, space: InSpace, kind: 'names' | 'logins'): Promise<number> {
+async function countIn(
+  { transaction, head }: NamingCommit,
+  space: InSpace,
+  kind: 'names' | 'logins',
+): Promise<number> {
   return space ? countOfSpace(transaction, space.id, kind) : head[kind];
 }
 

@@ -119,7 +119,10 @@ function* problemsIn({ issuers, principals }: Policy): Generator<Problem> {
     const wildcards = match.split('*').length - 1;
     for (const [reference, place] of space.matchAll(WILDCARD_REFERENCE))
       if (Number(place) > wildcards)
-        yield { path: ['principals', index, 'space'], message: `match has no "*" for ${reference}` };
+        yield {
+          path: ['principals', index, 'space'],
+          message: `match has no "*" for ${reference}`,
+        };
     const kind = kindOf(match);
     if (match === ADMIN || kind.includes('*') || (kinds.includes(kind) && match !== kind)) continue;
     const message = `it can match nobody; expected admin, or a start of ${kinds.map((one) => `"${one}:"`).join(' or ')}`;

@@ -14,11 +14,14 @@ async function select(
   rest: string,
   ...values: SqlValue[]
 ): Promise<HolderRecord[]> {
-  const rows = await database.query<Omit<HolderRecord, 'grants'> & SpaceColumns & { grants: string }>(
-    `${SELECT} ${rest}`,
-    values,
-  );
-  return rows.map(({ spaceId, spaceName, ...row }) => ({ ...row, space: spaceIn({ spaceId, spaceName }), grants: JSON.parse(row.grants) as string[] }));
+  const rows = await database.query<
+    Omit<HolderRecord, 'grants'> & SpaceColumns & { grants: string }
+  >(`${SELECT} ${rest}`, values);
+  return rows.map(({ spaceId, spaceName, ...row }) => ({
+    ...row,
+    space: spaceIn({ spaceId, spaceName }),
+    grants: JSON.parse(row.grants) as string[],
+  }));
 }
 
 export async function findHolder(
@@ -48,7 +51,11 @@ export function findBasedOn(database: Queryable, ids: string[]): Promise<HolderR
   return select(database, 'WHERE base_id = ANY($1) ORDER BY serial', ids);
 }
 
-export function findOfPrincipal(database: Queryable, space: InSpace, principal: string): Promise<HolderRecord[]> {
+export function findOfPrincipal(
+  database: Queryable,
+  space: InSpace,
+  principal: string,
+): Promise<HolderRecord[]> {
   return select(database, `WHERE ${OF_PRINCIPAL} ORDER BY serial`, principal, idOf(space));
 }
 
@@ -112,7 +119,11 @@ export async function countOfPrincipal(
   return counts!;
 }
 
-export async function countOfSpace(database: Queryable, id: string, kind: 'names' | 'logins'): Promise<number> {
+export async function countOfSpace(
+  database: Queryable,
+  id: string,
+  kind: 'names' | 'logins',
+): Promise<number> {
   const [row] = await database.query<{ count: number }>(
     `SELECT count(*) AS count FROM naming.holders WHERE space_id = $1 AND serial ${kind === 'names' ? '>' : '='} 0`,
     [id],

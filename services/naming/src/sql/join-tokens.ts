@@ -23,7 +23,11 @@ export async function insertJoinToken(transaction: Transaction, token: JoinToken
   ]);
 }
 
-export async function countJoinTokens(database: Queryable, space: InSpace, nowMs: number): Promise<number> {
+export async function countJoinTokens(
+  database: Queryable,
+  space: InSpace,
+  nowMs: number,
+): Promise<number> {
   const [row] = await database.query<{ count: number }>(
     'SELECT count(*) AS count FROM naming.join_tokens WHERE space_id = $1 AND expires_ms > $2',
     [idOf(space), nowMs],
@@ -61,6 +65,7 @@ export async function deleteJoinTokens(
   space: InSpace,
   principal: string,
 ): Promise<number> {
-  const sql = 'DELETE FROM naming.join_tokens WHERE principal = $1 AND space_id = $2 RETURNING uses';
+  const sql =
+    'DELETE FROM naming.join_tokens WHERE principal = $1 AND space_id = $2 RETURNING uses';
   return (await transaction.query(sql, [principal, idOf(space)])).length;
 }

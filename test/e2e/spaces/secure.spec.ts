@@ -1,0 +1,90 @@
+import { dirname, join } from 'node:path';
+import { connect } from '@entente/agent';
+import { describe, expect, it } from 'vitest';
+import { ConsoleClient } from '../../support/console-client.js';
+import { entente } from '../../support/programs.js';
+import { sharedPlatform } from '../sdk/support.js';
+import { ALL_SERVICES } from './support.js';
+
+const platform = sharedPlatform({}, true, {
+  ...ALL_SERVICES,
+  console: true,
+  replicas: 1,
+  transportReplicas: 2,
+});
+
+async function run(args, env = {}) {
+  const { status, stdout, stderr } = await entente([...args, '--json'], {
+    ...platform.deployment.env,
+    ...env,
+  }).ended;
+  if (status !== 0) throw new Error(stderr);
+  return JSON.parse(stdout);
+}
+
+let members = 0;
+
+/** Makes the space, and gives what someone in it connects with, which does not name it. */
+async function memberOfNew(space) {
+  await run(['spaces', 'create', space]);
+  const { token } = await run(['names', 'token', 'ann', '--names', '*', '--space', space]);
+  const admin = platform.deployment.credentials;
+  const credentials = join(dirname(admin), `member-${++members}`);
+  return { credentials, caFile: join(admin, 'ca.pem'), joinToken: token };
+}
+
+describe('in secure mode', () => {
+  it("a login is in its token's space, where it has names that others have too", async () => {
+    const [red, blue] = await Promise.all([memberOfNew('red'), memberOfNew('blue')]);
+    const callers = { red, blue, default: {} };
+    for (const [space, access] of Object.entries(callers)) {
+      const shop = await platform.agent('shop', access);
+      shop.on('request', () => `from ${space}`);
+      await shop.start();
+    }
+    const ask = async (name, access) =>
+      (await (await platform.agent(name, access)).ask({ receiver: 'shop', content: 'who' })).text;
+
+    for (const [space, access] of Object.entries(callers)) {
+      expect(await ask('buyer', access)).toBe(`from ${space}`);
+      // The platform's administrator crosses, with one folder of keys.
+      expect(await ask('auditor', { space })).toBe(`from ${space}`);
+    }
+    expect(await ask('buyer', { ...red, space: 'red' })).toBe('from red');
+    await expect(ask('buyer', { ...red, space: 'blue' })).rejects.toThrow('only in the space red');
+  });
+
+  it('a deleted space leaves no login or name to the next of its name', async () => {
+    const old = await memberOfNew('brief');
+    const { access } = platform.deployment;
+    await (await connect({ ...access, ...old, name: 'shop' })).close();
+    await run(['spaces', 'delete', 'brief', '--yes']);
+    const next = await memberOfNew('brief');
+
+    await expect(connect({ ...access, ...old, name: 'shop' })).rejects.toMatchObject({
+      code: 'UNAUTHENTICATED',
+    });
+    expect((await platform.agent('shop', next)).name).toBe('shop');
+    await expect(run(['names', 'token', 'ann', '--space', 'absent'])).rejects.toThrow(
+      'no space "absent"',
+    );
+  });
+
+  it("the console shows its viewer's space, and no other", async () => {
+    const member = await memberOfNew('watched');
+    const page = new ConsoleClient(platform.deployment);
+    const { url } = await run(['console', '--url', page.url, '--space', 'watched']);
+    await page.call('logIn', { ticket: new URL(url).hash.replace('#login=', '') });
+    expect(await page.call('getStatus')).toMatchObject({ space: 'watched', maySeeTraffic: true });
+    const watch = await page.watch();
+
+    await (await platform.agent('outside')).send({ receiver: 'outside', content: 'private' });
+    await (await platform.agent('inside', member)).send({ receiver: 'inside', content: 'shown' });
+
+    await expect.poll(() => JSON.stringify(watch.messages)).toContain('shown');
+    expect(JSON.stringify(watch.messages)).not.toContain('private');
+    watch.close();
+    page.query = '?space=default';
+    expect(await (await page.watch()).ended).toMatchObject({ code: 'PERMISSION_DENIED' });
+  });
+});
