@@ -8,6 +8,7 @@
 // settings/, time/       flags and variables; clocks, which tests replace
 // memory/                the process's one budget for mail in transit
 export * from './auth/follow-names.js';
+export * from './auth/own-names.js';
 export * from './auth/gatekeeper.js';
 export * from './auth/guard.js';
 export type { ProofLedger } from './auth/proof-ledger.js';

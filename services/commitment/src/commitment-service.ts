@@ -11,7 +11,14 @@ import {
   undefinedOn,
 } from '@entente/contracts';
 import type { CommitmentHandlers, Naming, Transport } from '@entente/contracts';
-import { ChangeFeed, earliest, Lifecycle, realClock, withStoreErrors } from '@entente/runtime';
+import {
+  ChangeFeed,
+  earliest,
+  Lifecycle,
+  namesOfLogin,
+  realClock,
+  withStoreErrors,
+} from '@entente/runtime';
 import type { Service, ServiceContext } from '@entente/runtime';
 import { claiming, noteMode } from './claims.js';
 import { prolongLeases } from './commit/recover.js';
@@ -100,6 +107,7 @@ export async function startCommitments(
       (sharesProcess ?? database.kind === 'sqlite') ? new Pauses(realClock(clock)) : undefined,
     isSecure: naming !== undefined,
     idOf,
+    ownNames: (context) => namesOfLogin(naming, context),
     stopping,
     stoppingError,
   };

@@ -1,4 +1,4 @@
-import type { StatusError, Transport, Wakeup } from '@entente/contracts';
+import type { CallContext, Name, StatusError, Transport, Wakeup } from '@entente/contracts';
 import type { ChangeFeed, Clock, Logger } from '@entente/runtime';
 import type { Database } from '@entente/store';
 import type { Writer } from './commit/writer.js';
@@ -22,6 +22,8 @@ export interface CommitmentDeps {
   /** Only if the transport is in this process, and so pauses with it. */
   pauses: Pauses | undefined;
   isSecure: boolean;
+  /** For a login, the names of its principal, whose commitments it may list. */
+  ownNames(context: CallContext): Promise<Name[]>;
   /** The id of a verifiable name. In open mode there are none. */
   idOf(name: string): Promise<string | undefined>;
   stopping: AbortSignal;

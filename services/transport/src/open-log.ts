@@ -5,9 +5,9 @@
 // quotas/ what a space may use, and upkeep/ what else time brings about.
 import { setMaxListeners } from 'node:events';
 import { onAbort, type Naming, type Quotas } from '@entente/contracts';
-import type { Clock, Logger, SpaceContext } from '@entente/runtime';
+import { namesOfLogin, type Clock, type Logger, type SpaceContext } from '@entente/runtime';
 import type { Database } from '@entente/store';
-import { followNames } from './agents/names.js';
+import { followNames, type OwnNames } from './agents/names.js';
 import { Streams } from './delivery/streams.js';
 import { agentHandlers } from './handlers/agents.js';
 import { deadLetterHandlers } from './handlers/dead-letters.js';
@@ -92,6 +92,8 @@ export async function openLog(deps: LogDeps, claim: Claim): Promise<TransportLog
     agents: routes.userAgentCount,
     connections: connections.count,
   });
+  let naming: Naming | undefined;
+  const ownNames: OwnNames = (context) => namesOfLogin(naming, context);
   const handlers = {
     getUsage: async () => ({ used: await usage() }),
     ...agentHandlers(committer),
@@ -99,11 +101,11 @@ export async function openLog(deps: LogDeps, claim: Claim): Promise<TransportLog
     ...sendHandlers(intake, { maxMessageSize: settings.maxMessageSize, log, stopping }),
     ...scheduleHandlers(committer),
     ...receiveHandlers(delivery, streams),
-    ...inboxHandlers(committer, log),
+    ...inboxHandlers(committer, ownNames, log),
     withdrawMessages: withdrawHandler(committer),
     ...subscriptionHandlers(committer, settings),
     ...groupHandlers(committer),
-    ...deadLetterHandlers(committer, log),
+    ...deadLetterHandlers(committer, ownNames, log),
     ...screeningHandlers(committer),
   };
 
@@ -121,7 +123,7 @@ export async function openLog(deps: LogDeps, claim: Claim): Promise<TransportLog
     revision: () => committer.revision,
     usage,
     readerCount: () => streams.size,
-    followNames: (naming) => void followNames(committer, naming, log, stopping),
+    followNames: (given) => void followNames(committer, (naming = given), log, stopping),
     fail: (cause) => committer.fail(cause),
     async close() {
       ender.abort(stoppingError());

@@ -1,6 +1,7 @@
 import { dirname, join } from 'node:path';
 import { connect } from '@entente/agent';
-import { describe, expect, it } from 'vitest';
+import { openAccess } from '@entente/client';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { ConsoleClient } from '../../support/console-client.js';
 import { entente } from '../../support/programs.js';
 import { sharedPlatform } from '../sdk/support.js';
@@ -68,6 +69,59 @@ describe('in secure mode', () => {
     await expect(run(['names', 'token', 'ann', '--space', 'absent'])).rejects.toThrow(
       'no space "absent"',
     );
+  });
+
+  it("a login lists what all of its principal's agents have, and is told that there may be more", async () => {
+    const member = await memberOfNew('listed');
+    const stranger = await platform.agent('stranger', { space: 'listed' });
+    for (const name of ['one', 'two']) {
+      await platform.agent(name, member);
+      await stranger.send({
+        performative: 'request',
+        receiver: name,
+        replyWith: name,
+        content: 'work',
+      });
+    }
+    await stranger.send({
+      performative: 'request',
+      receiver: 'stranger',
+      replyWith: 'own',
+      content: 'work',
+    });
+    const open = async (options) => {
+      const access = await openAccess({ ...platform.deployment.access, ...options });
+      onTestFinished(() => access.close());
+      return access;
+    };
+    const [login, one, admin] = await Promise.all([
+      open(member),
+      open({ ...member, name: 'one' }),
+      open({ space: 'listed' }),
+    ]);
+    const listed = async (call, key, field) => {
+      const response = await call({});
+      return [[...new Set(response[key].map((item) => item[field]))].sort(), response.isRestricted];
+    };
+
+    expect(await listed(login.transport.listInboxes, 'inboxes', 'agent')).toEqual([
+      ['one', 'two'],
+      true,
+    ]);
+    expect(await listed(one.transport.listInboxes, 'inboxes', 'agent')).toEqual([['one'], true]);
+    await expect
+      .poll(() => listed(login.commitments.listCommitments, 'commitments', 'debtor'))
+      .toEqual([['one', 'two'], true]);
+    for (const receiver of ['one', 'two', 'stranger'])
+      await admin.transport.unregisterAgent({ name: receiver });
+    expect(await listed(login.transport.listDeadLetters, 'deadLetters', 'agent')).toEqual([
+      ['one', 'two'],
+      true,
+    ]);
+    expect(await listed(admin.transport.listDeadLetters, 'deadLetters', 'agent')).toEqual([
+      ['one', 'stranger', 'two'],
+      false,
+    ]);
   });
 
   it("the console shows its viewer's space, and no other", async () => {

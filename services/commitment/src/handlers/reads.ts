@@ -40,13 +40,15 @@ export function readHandlers(deps: CommitmentDeps): ReadHandlers {
     },
 
     async listCommitments({ filter: given, pageSize, pageToken, newestFirst }, context) {
-      const filter = filterOf(given, new Access(context).visibleIds);
+      const ownIds = (await deps.ownNames(context)).map(({ id }) => id);
+      const filter = filterOf(given, new Access(context).visibleIds?.concat(ownIds));
+      const isRestricted = filter.visibleIds !== undefined;
       const { after, size } = numberedPage({ pageSize, pageToken });
       if (pageToken === '') await catchUp();
       const { cursor } = await readHead(database);
       const passed = pageToken === '' && newestFirst ? Number.MAX_SAFE_INTEGER : after;
       const page = { passed, step: newestFirst ? -1 : 1, size } as const;
-      return { ...(await listPage(deps, filter, page, context.signal)), cursor };
+      return { ...(await listPage(deps, filter, page, context.signal)), cursor, isRestricted };
     },
 
     async *watchCommitments(request, context) {
@@ -89,7 +91,7 @@ async function listPage(
   filter: Filter,
   { passed, step, size }: { passed: number; step: 1 | -1; size: number },
   signal: AbortSignal,
-): Promise<Omit<ListCommitmentsResponse, 'cursor'>> {
+): Promise<Omit<ListCommitmentsResponse, 'cursor' | 'isRestricted'>> {
   const commitments: ListCommitmentsResponse['commitments'] = [];
   let length = 0;
   for (let next; (next = await readNextSerial(database, passed, step)) !== undefined;) {

@@ -19,6 +19,9 @@ import { endInbox } from './end-inbox.js';
 import { deleteGroup } from './groups.js';
 import { DEFAULT_AGENT_SPEC, registerAgent } from './register.js';
 
+/** For a login, the names of its principal, whose inboxes and dead letters it may list. */
+export type OwnNames = (context: CallContext) => Promise<Name[]>;
+
 /** Runs a caller's operation, which must ask `access` before it touches an agent. */
 export function runFor<T>(
   committer: Committer<Routes>,

@@ -5,13 +5,14 @@ import {
   StatusError,
   toStatusError,
   type DeadLetter,
+  type Name,
   type Permission,
   type SendResult,
   type TransportHandlers,
 } from '@entente/contracts';
 import type { Logger, Share } from '@entente/runtime';
 import { denied, type Access } from '../access.js';
-import { runFor } from '../agents/names.js';
+import { runFor, type OwnNames } from '../agents/names.js';
 import { MAX_RESPONSE_BYTES } from '../delivery/mail-source.js';
 import type { Commit } from '../log/commit.js';
 import type { Committer } from '../log/committer.js';
@@ -40,17 +41,23 @@ const NOT_THE_CALLERS = "the dead letter is not the caller's";
 const DEFAULT_PAGE_SIZE = 100;
 const REPLAYED_AT_ONCE_BYTES = 4 * 1024 * 1024;
 
-export function deadLetterHandlers(committer: Committer<Routes>, log: Logger): DeadLetterHandlers {
+export function deadLetterHandlers(
+  committer: Committer<Routes>,
+  ownNames: OwnNames,
+  log: Logger,
+): DeadLetterHandlers {
   return {
-    listDeadLetters: ({ agent, pageSize, pageToken, newestFirst }, context) =>
-      withMemory(context, (share) =>
+    async listDeadLetters({ agent, pageSize, pageToken, newestFirst }, context) {
+      const own = await ownNames(context);
+      const ownIds = new Set<string | undefined>(own.map(({ id }) => id));
+      return withMemory(context, (share) =>
         runFor(committer, context, async ({ transaction, deadLetters, head }, access) => {
           const size = pageSizeOf(pageSize, DEFAULT_PAGE_SIZE);
           const afterId = numberInToken(pageToken) || (newestFirst ? Number.MAX_SAFE_INTEGER : 0);
           await deadLetters.write();
           const found = await findDeadLetters(
             transaction,
-            whoseLetters(access, agent),
+            whoseLetters(access, own, agent),
             afterId,
             size + 1,
             newestFirst,
@@ -62,13 +69,15 @@ export function deadLetterHandlers(committer: Committer<Routes>, log: Logger): D
           );
           return {
             deadLetters: (newestFirst ? letters.reverse() : letters)
-              .filter((letter) => mayHandle(access, letter, 'read'))
+              .filter((letter) => ownIds.has(letter.owner) || mayHandle(access, letter, 'read'))
               .map(toDeadLetter),
             nextPageToken: page.length < found.length ? String(page.at(-1)!.id) : '',
             droppedAtLimit: head.deadDropped,
+            isRestricted: !agent && !access.isAdmin,
           };
         }),
-      ),
+      );
+    },
 
     async replayDeadLetters({ ids }, context) {
       checkIds(ids);
@@ -171,15 +180,12 @@ function mayHandle(access: Access, { agent, owner }: Cause, permission: Permissi
   return access.allows({ name: agent, owner }, `operate or ${permission}`);
 }
 
-/** Empty means everyone's. */
-function whoseLetters(access: Access, asked: string): string {
-  if (access.isAdmin) return asked;
-  const name = asked || access.caller!.name;
-  if (
-    access.holders.some((holder) => name && nameKey(holder.name) === nameKey(name)) ||
-    isAnonymousName(name)
-  )
-    return name;
+/** Undefined means everyone's. */
+function whoseLetters(access: Access, own: Name[], asked: string): string[] | undefined {
+  if (access.isAdmin) return asked ? [asked] : undefined;
+  if (!asked) return [access.caller!, ...own].map(({ name }) => name).filter(Boolean);
+  const isOwn = [...access.holders, ...own].some(({ name }) => nameKey(name) === nameKey(asked));
+  if (isOwn || isAnonymousName(asked)) return [asked];
   throw denied("only an administrator may list others' dead letters");
 }
 

@@ -7,7 +7,7 @@ import {
 } from '@entente/contracts';
 import type { Logger } from '@entente/runtime';
 import { drainAll, endInbox } from '../agents/end-inbox.js';
-import { inCommit, runFor } from '../agents/names.js';
+import { inCommit, runFor, type OwnNames } from '../agents/names.js';
 import { createInbox, DEFAULT_INBOX_SPEC } from '../agents/register.js';
 import { isScreenName } from '../agents/specs.js';
 import type { Commit } from '../log/commit.js';
@@ -28,7 +28,11 @@ const DEFAULT_PEEK_SIZE = 100;
 /** So that other mail passes between the commits of a large purge. */
 const PURGED_AT_ONCE = 20_000;
 
-export function inboxHandlers(committer: Committer<Routes>, log: Logger): InboxHandlers {
+export function inboxHandlers(
+  committer: Committer<Routes>,
+  ownNames: OwnNames,
+  log: Logger,
+): InboxHandlers {
   return {
     createInbox: inCommit(committer, async ({ agent, inbox, spec }, commit, access) => {
       const owner = access.agent(commit.routes, agent, 'manage');
@@ -36,22 +40,29 @@ export function inboxHandlers(committer: Committer<Routes>, log: Logger): InboxH
       return { inbox: (await describe(commit, [route]))[0]! };
     }),
 
-    listInboxes: inCommit(committer, async (request, commit, access) => {
-      const { routes } = commit;
-      // No name holds a tab, and it sorts ahead of all that they do hold.
-      const keyOf = (inbox: InboxRoute): string =>
-        nameKey(`${routes.ownerOf(inbox).name}\t${inbox.name}`);
-      function* inboxesOf(agents: Iterable<AgentRoute>): Generator<InboxRoute> {
-        for (const agent of agents)
-          if (access.allows(agent, 'operate or read'))
-            yield* sortedBy(routes.allInboxesOf(agent.id), keyOf);
-      }
-      const agents = request.agent
-        ? [access.agent(routes, request.agent, 'operate or read')]
-        : routes.agents.from(request.pageToken.split('\t')[0]!);
-      const { page, nextPageToken } = pageOf(inboxesOf(agents), keyOf, request);
-      return { inboxes: await describe(commit, page), nextPageToken };
-    }),
+    async listInboxes(request, context) {
+      const ownIds = new Set<string | undefined>((await ownNames(context)).map(({ id }) => id));
+      return runFor(committer, context, async (commit, access) => {
+        const { routes } = commit;
+        // No name holds a tab, and it sorts ahead of all that they do hold.
+        const keyOf = (inbox: InboxRoute): string =>
+          nameKey(`${routes.ownerOf(inbox).name}\t${inbox.name}`);
+        function* inboxesOf(agents: Iterable<AgentRoute>): Generator<InboxRoute> {
+          for (const agent of agents)
+            if (ownIds.has(agent.owner) || access.allows(agent, 'operate or read'))
+              yield* sortedBy(routes.allInboxesOf(agent.id), keyOf);
+        }
+        const named = request.agent ? routes.requireAgent(request.agent) : undefined;
+        if (named && !ownIds.has(named.owner)) access.check(named, 'operate or read');
+        const agents = named ? [named] : routes.agents.from(request.pageToken.split('\t')[0]!);
+        const { page, nextPageToken } = pageOf(inboxesOf(agents), keyOf, request);
+        return {
+          inboxes: await describe(commit, page),
+          nextPageToken,
+          isRestricted: !named && !access.isAdmin,
+        };
+      });
+    },
 
     peekInbox: ({ agent, inbox, pageSize, pageToken }, context) =>
       withMemory(context, (share) =>

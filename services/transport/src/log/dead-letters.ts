@@ -71,7 +71,7 @@ export class DeadLetters {
     const ids: number[] = [];
     for (const { id, bytes, diedAtMs } of await findDeadLetters(
       this.#transaction,
-      '',
+      undefined,
       0,
       DROPPED_AT_ONCE,
     )) {

@@ -104,23 +104,25 @@ function shareBodies(
   return bodyIds;
 }
 
-/** Oldest first. An empty `agent` means all. */
+/** Oldest first. Undefined `agents` means all. */
 export function findDeadLetters(
   transaction: Transaction,
-  agent: string,
+  agents: readonly string[] | undefined,
   afterId: number,
   limit: number,
   isNewestFirst = false,
 ): Promise<DeadLetterSize[]> {
   const [onwards, order] = isNewestFirst ? ['<', 'id DESC'] : ['>', 'id'];
   const select = `SELECT id, bytes, died_ms AS "diedAtMs" FROM transport.dead_letters WHERE id ${onwards} $1`;
-  return agent
-    ? transaction.query(`${select} AND agent_key = $3 ORDER BY ${order} LIMIT $2`, [
-        afterId,
-        limit,
-        agentKey(agent),
-      ])
-    : transaction.query(`${select} ORDER BY ${order} LIMIT $2`, [afterId, limit]);
+  if (!agents) return transaction.query(`${select} ORDER BY ${order} LIMIT $2`, [afterId, limit]);
+  const keys = agents.map((agent) => agentKey(agent));
+  // With one key, the index gives the order too.
+  const [test, value] = keys.length === 1 ? ['$3', keys[0]!] : ['ANY($3)', keys];
+  return transaction.query(`${select} AND agent_key = ${test} ORDER BY ${order} LIMIT $2`, [
+    afterId,
+    limit,
+    value,
+  ]);
 }
 
 export async function readDeadLetters(
