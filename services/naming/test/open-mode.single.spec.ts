@@ -31,7 +31,8 @@ it('has the rule for each call that its comment gives', () => {
     [/^anyone(\.| with that key)/, 'anyone'],
     [/^an administrator or a platform service\./, 'admin or service'],
     [/^an administrator\./, 'admin'],
-    [/^a platform service\./, 'service'],
+    [/^an administrator of the platform\./, 'platform admin'],
+    [/^a platform service(\.| that keeps)/, 'service'],
     [/any credential|^a name\.|^its holder|^the name that/, 'any credential'],
   ];
   const stated = [...proto.matchAll(/Caller: (.*?)rpc (\w+)/gs)].map(([, who, rpc]) => [

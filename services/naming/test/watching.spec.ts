@@ -88,7 +88,7 @@ it('sends more than a page to both kinds of watcher', async () => {
   const rows = Array.from(
     { length: 1500 },
     (_, n) =>
-      `('id${n}', 'N${n}', 'n${n}', 'token:shop', 0, ${n + 2}, 'made up', '${shop.id}', 'shop', '[]', 0, ${shop.expiresAtMs})`,
+      `('id${n}', 'N${n}', 'n${n}', 'token:shop', 0, ${n + 2}, 'made up', '${shop.id}', 'shop', '[]', 0, ${shop.expiresAtMs}, '', '')`,
   );
   await office.sql(`INSERT INTO naming.holders VALUES ${rows}`);
   await shop.api.releaseName({});

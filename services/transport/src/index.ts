@@ -5,6 +5,7 @@ import { TRANSPORT_SETTINGS } from './settings.js';
 import { TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA } from './log/sql/migrations.js';
 import { startTransport } from './transport.js';
 
+export { hasVerifiableNames } from './log/sql/routes.js';
 export { startTransport, TRANSPORT_MIGRATIONS, TRANSPORT_SCHEMA, TRANSPORT_SETTINGS };
 
 export const settings = TRANSPORT_SETTINGS;

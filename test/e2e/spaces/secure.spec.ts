@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { connect } from '@entente/agent';
 import { openAccess } from '@entente/client';
@@ -112,6 +113,11 @@ describe('in secure mode', () => {
     await expect
       .poll(() => listed(login.commitments.listCommitments, 'commitments', 'debtor'))
       .toEqual([['one', 'two'], true]);
+    const env = { ...platform.deployment.env, ENTENTE_CREDENTIALS: member.credentials };
+    expect(await entente(['inboxes', 'list'], env).ended).toMatchObject({
+      stdout: expect.stringMatching(/^one .*^two /ms),
+      stderr: expect.stringContaining('lists only your own'),
+    });
     for (const receiver of ['one', 'two', 'stranger'])
       await admin.transport.unregisterAgent({ name: receiver });
     expect(await listed(login.transport.listDeadLetters, 'deadLetters', 'agent')).toEqual([
@@ -122,6 +128,19 @@ describe('in secure mode', () => {
       ['one', 'stranger', 'two'],
       false,
     ]);
+  });
+
+  it('a space is not backed up without its names', async () => {
+    const member = await memberOfNew('kept');
+    await platform.agent('shop', member);
+    const { data, databaseUrl } = platform.deployment.transports[0].settings;
+    const store = databaseUrl ? ['--database-url', databaseUrl] : ['--data', data];
+    const copy = `${member.credentials}-copy`;
+
+    const { stderr } = await entente(['backup', copy, '--space', 'kept', ...store]).ended;
+
+    expect(stderr).toContain('back up and restore the whole platform');
+    expect(existsSync(copy)).toBe(false);
   });
 
   it("the console shows its viewer's space, and no other", async () => {

@@ -62,19 +62,24 @@ export async function printJsonArray(items: AsyncIterable<object[]> | object[][]
 }
 
 /** Prints a list as JSON or as a table, a page at a time. */
-export function printList<Page, Item>(
+export async function printList<Page extends object, Item>(
   isJson: boolean | undefined,
   listed: AsyncIterable<Page>,
   itemsOf: (page: Page) => Item[],
   toJson: (item: Item) => object,
   columns: Record<string, (item: Item) => string | number | null>,
 ): Promise<void> {
+  let isRestricted = false;
   async function* each<To>(convert: (item: Item) => To): AsyncGenerator<To[]> {
-    for await (const page of listed) yield itemsOf(page).map(convert);
+    for await (const page of listed) {
+      isRestricted ||= 'isRestricted' in page && page.isRestricted === true;
+      yield itemsOf(page).map(convert);
+    }
   }
   const toRow = (item: Item): string[] =>
     Object.values(columns).map((cell) => String(cell(item) ?? '') || '-');
-  return isJson ? printJsonArray(each(toJson)) : printTable(Object.keys(columns), each(toRow));
+  await (isJson ? printJsonArray(each(toJson)) : printTable(Object.keys(columns), each(toRow)));
+  if (isRestricted) note('this lists only your own; an administrator sees those of others too');
 }
 
 /** Prints nothing if there are no rows. Columns widen as later pages need. */

@@ -1,10 +1,12 @@
 import { existsSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
 import { NAMING_SCHEMA } from '@entente/naming';
 import { DATA_SETTING, PROCESS_SETTINGS, readSettings, UsageError } from '@entente/runtime';
 import { schemasOf, servicesInEachSpace, storesOf } from '@entente/runtime/hosting';
 import { backUpPlatform, backUpSpace, restorePlatform, restoreSpace } from '@entente/spaces';
 import type { Schemas, Stores } from '@entente/spaces';
-import { lockDataFolder, sqlitePath } from '@entente/store';
+import { lockDataFolder, readBackup, sqlitePath } from '@entente/store';
+import { hasVerifiableNames, TRANSPORT_SCHEMA } from '@entente/transport';
 import type { Command } from 'commander';
 import { note } from '../client/output.js';
 import { SERVICES } from '../index.js';
@@ -12,6 +14,9 @@ import { addSettingOptions } from '../setting-options.js';
 
 const { databaseUrl, spaceDatabases } = PROCESS_SETTINGS;
 const SETTINGS = { data: DATA_SETTING, databaseUrl, spaceDatabases };
+
+const NAMES_STAY =
+  'a space of secure mode cannot be copied by itself, since its names are kept with the platform; back up and restore the whole platform';
 
 /** ENTENTE_SPACE does not stand for `space`, or it could make a backup leave out all the others. */
 type Flags = Record<string, string>;
@@ -31,6 +36,10 @@ function addBackup(program: Command): void {
   command.action(async (target: string, flags: Flags) => {
     if (flags.space !== undefined) {
       await backUpSpace(storesFrom(flags, false), flags.space, await schemas(), target);
+      if (await needsNames(target)) {
+        await rm(target, { recursive: true });
+        throw new Error(NAMES_STAY);
+      }
       return console.log(`Backed up the space ${flags.space} to ${target}`);
     }
     if (flags.databaseUrl)
@@ -56,6 +65,7 @@ function addRestore(program: Command): void {
     // Only a platform in secure mode has names.
     const stores = storesFrom(flags, existsSync(sqlitePath(backup, NAMING_SCHEMA)));
     if (name !== undefined) {
+      if (await needsNames(backup)) throw new Error(NAMES_STAY);
       await restoreSpace(backup, await schemas(), stores, { name, database });
       return console.log(`Restored ${backup} as the space ${name}`);
     }
@@ -65,6 +75,11 @@ function addRestore(program: Command): void {
     await restorePlatform(backup, await schemas(), store).finally(unlock);
     console.log(`Restored ${backup} to ${'folder' in store ? store.folder : 'PostgreSQL'}`);
   });
+}
+
+/** Without its names, nobody could reach its agents' mail and state. */
+async function needsNames(backup: string): Promise<boolean> {
+  return (await readBackup(backup, TRANSPORT_SCHEMA, hasVerifiableNames)) ?? false;
 }
 
 function storesFrom(flags: Flags, isSecure: boolean): Stores {

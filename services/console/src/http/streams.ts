@@ -39,9 +39,11 @@ export class OpenStreams {
       caller?.space?.id ?? (isAdministrator(caller) ? undefined : caller?.principal);
     const own = [...this.#open.values()].filter((one) => one === principal);
     if (principal !== undefined && own.length >= MAX_STREAMS_EACH)
-      throw overLimit(caller?.space
+      throw overLimit(
+        caller?.space
           ? `${MAX_STREAMS_EACH} pages of this space are open or waiting for replies already`
-          : `you are waiting for replies to ${MAX_STREAMS_EACH} messages already`);
+          : `you are waiting for replies to ${MAX_STREAMS_EACH} messages already`,
+      );
     if (this.#open.size >= MAX_STREAMS) throw overLimit(`${MAX_STREAMS} pages are open already`);
     const written = this.#writeLines(response, results, signal);
     this.#open.set(written, principal);

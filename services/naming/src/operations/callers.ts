@@ -1,4 +1,11 @@
-import { DEFAULT_SPACE, denied, noSuchSpace, unauthenticated, type CallContext, type Caller } from '@entente/contracts';
+import {
+  DEFAULT_SPACE,
+  denied,
+  noSuchSpace,
+  unauthenticated,
+  type CallContext,
+  type Caller,
+} from '@entente/contracts';
 import { TrustError, verifyKeyProof, type KeyPurpose, type Use } from '@entente/identity';
 import type { Queryable } from '@entente/store';
 import type { NamingDeps } from '../deps.js';

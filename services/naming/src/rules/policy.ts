@@ -1,4 +1,13 @@
-import { coversName, DEFAULT_SPACE, denied, isSpaceName, spaceNameOf, wildcardReader, type Holder, type Role } from '@entente/contracts';
+import {
+  coversName,
+  DEFAULT_SPACE,
+  denied,
+  isSpaceName,
+  spaceNameOf,
+  wildcardReader,
+  type Holder,
+  type Role,
+} from '@entente/contracts';
 import type { HolderRecord } from './names.js';
 import { ADMIN, BUILT_IN_KINDS, kindOf } from './principals.js';
 

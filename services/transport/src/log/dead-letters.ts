@@ -113,7 +113,7 @@ export class DeadLetters {
   async #dropOwn(agent: string, targetBytes: number, keptBytes: number): Promise<boolean> {
     let over = this.#head.deadBytes - targetBytes;
     if (over <= 0 || !agent) return false;
-    const own = await findDeadLetters(this.#transaction, agent, 0, DROPPED_AT_ONCE);
+    const own = await findDeadLetters(this.#transaction, [agent], 0, DROPPED_AT_ONCE);
     let left =
       own.length < DROPPED_AT_ONCE ? own.reduce((sum, { bytes }) => sum + bytes, 0) : Infinity;
     const ids: number[] = [];

@@ -36,3 +36,9 @@ export function saveRoutes(
       parameters: [deleted],
     });
 }
+
+/** Whether any agent belongs to a name of secure mode. */
+export async function hasVerifiableNames(database: Queryable): Promise<boolean> {
+  const sql = "SELECT 1 FROM transport.routes WHERE key LIKE 'name:%' LIMIT 1";
+  return (await database.query(sql)).length > 0;
+}
