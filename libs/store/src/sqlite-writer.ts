@@ -3,6 +3,7 @@ import type { Statement } from './database.js';
 import { diskRoom } from './disk.js';
 import { SqliteConnection } from './sqlite-connection.js';
 import { SqliteDialect } from './sqlite-dialect.js';
+import { freeClosedConnections } from './sqlite-garbage.js';
 import type { Edges } from './transaction.js';
 
 /** Free pages below this are left for reuse, so that steady traffic never resizes the file. */
@@ -79,6 +80,7 @@ export class SqliteWriter {
       // As on a full disk. The log keeps it all, and is read at the next start.
     }
     this.#sqlite.close();
+    freeClosedConnections();
   }
 
   /** SQLite may roll back by itself on an error, and would then commit what was sent behind it. */

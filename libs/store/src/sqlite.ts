@@ -4,6 +4,7 @@ import type { Database, Room, Session, SqlValue, Statement, Transaction } from '
 import { diskRoom } from './disk.js';
 import { SqliteConnection } from './sqlite-connection.js';
 import { SqliteDialect } from './sqlite-dialect.js';
+import { freeClosedConnections } from './sqlite-garbage.js';
 import { SqliteThread, ThreadConnection } from './sqlite-thread.js';
 import { LazyTransaction } from './transaction.js';
 
@@ -103,6 +104,7 @@ export class SqliteDatabase implements Database {
       this.#reader.sqlite.close();
       await this.#session?.close();
       await this.writer.close();
+      freeClosedConnections();
     });
   }
 

@@ -4,7 +4,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { deadLetters, sendOverGrpc } from '../../support/over-grpc.js';
 import { entente } from '../../support/programs.js';
 import { sharedPlatform } from '../sdk/support.js';
-import { ALL_SERVICES, callIn, createSpace, hasData, isOpen } from './support.js';
+import { ALL_SERVICES, callIn, createSpace, hasData, isOpen, openFiles } from './support.js';
 
 const platform = sharedPlatform({ spaceIdleTime: '1s' }, false, ALL_SERVICES);
 const run = (...args) => entente(args, platform.deployment.env).ended;
@@ -141,6 +141,7 @@ describe('entente spaces', () => {
     expect(await hasData(platform.deployment, space)).toBe(true);
     expect(await answering('doomed\n')).toMatchObject({ status: 0 });
     expect(await hasData(platform.deployment, space)).toBe(false);
+    await expect.poll(() => openFiles(platform.deployment)).not.toContain(space.id);
 
     await expect(inSpace('doomed').transport.listAgents({})).rejects.toThrow('no space "doomed"');
     await create('doomed');

@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { openConnection, type Connection } from '@entente/client';
@@ -41,4 +42,10 @@ export async function isOpen(deployment: Deployment, name: string): Promise<bool
     deployment.replicas.map((one) => deployment.get(one, '/metrics')),
   );
   return pages.some(({ text }) => text.includes(`space="${name}"`));
+}
+
+/** A file that is still open keeps its room on the disk. Only Linux lists them so. */
+export function openFiles({ replicas }: Deployment): string {
+  const folders = replicas.map(({ pid }) => `/proc/${pid}/fd`);
+  return spawnSync('ls', ['-l', ...folders], { encoding: 'utf8' }).stdout;
 }
