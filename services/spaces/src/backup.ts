@@ -89,7 +89,8 @@ export async function restoreSpace(
       await dropSpace(store, record.id, namesOf(schemas.inEachSpace)).catch(() => {});
       throw error;
     }
-    await list.change((change) => addRecord(change, record));
+    // Its first wake is behind it, as it has its data.
+    await list.change((change) => addRecord(change, { ...record, wakes: 1 }));
   });
 }
 
@@ -117,9 +118,9 @@ function storeNamed(stores: Stores, database: string): StoreLocation {
 }
 
 /** One that is just being made has nothing yet. */
-function hasFolder({ database, services, wakes }: SpaceRecord): boolean {
+function hasFolder({ database, services, state, wakes }: SpaceRecord): boolean {
   const hasStarted = Object.values(services).some(({ problem }) => problem === '');
-  return !database && (hasStarted || wakes !== 1);
+  return !database && (hasStarted || wakes > 1 || state === 'asleep');
 }
 
 async function spacesIn(backup: string): Promise<SpaceRecord[]> {
