@@ -1,5 +1,6 @@
 // Keeps the list of spaces, and says which of them are awake. It runs nothing in them: each process
 // follows the list, and runs its own services in each space that is awake (libs/runtime/src/hosting).
+import { setMaxListeners } from 'node:events';
 import { SPACES_SERVICE, type SpacesHandlers } from '@entente/contracts';
 import { Background, type Rules, type Start } from '@entente/runtime';
 import { administrationHandlers } from './administration.js';
@@ -29,6 +30,8 @@ const RULES: Rules<SpacesHandlers> = {
 
 export const start: Start<typeof settings, 'naming'> = (context, given, host) => {
   const stopper = new AbortController();
+  // Every call that waits listens.
+  setMaxListeners(0, stopper.signal);
   const list = new SpaceList(context.store);
   const tellNaming = host.isSecure
     ? namingTeller(list, host.peers.naming, context.clock)

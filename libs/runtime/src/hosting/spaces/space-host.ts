@@ -4,6 +4,7 @@
 // The list of spaces (services/spaces) says which are awake, and every process runs just those. A
 // call from outside wakes a space and keeps it awake, as does anything in it that is soon due. Calls
 // between services do neither, or they would keep each other awake for good.
+import { setMaxListeners } from 'node:events';
 import {
   attempts,
   Changes,
@@ -45,6 +46,8 @@ export class SpaceHost {
 
   constructor(context: ServiceContext) {
     this.#context = context;
+    // Every space listens.
+    setMaxListeners(0, this.#stopper.signal);
   }
 
   /** The spaces whose services are taking calls. */
