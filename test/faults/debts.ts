@@ -81,13 +81,16 @@ export async function watchOutcomes(
 }
 
 /** A deadline near a fault blames nobody, so on a slow machine only the calm afterwards has violations. */
-export async function verdictsGoOn({ watchedOutcomes }: History): Promise<void> {
+export async function verdictsGoOn({ debts, watchedOutcomes }: History): Promise<void> {
   const deadline = AbortSignal.timeout(SETTLE_TIMEOUT_MS);
   const before = watchedOutcomes.length;
   const isSeen = (wanted: string): boolean =>
     watchedOutcomes.slice(before).filter(({ state }) => state === wanted).length >= LAST_VERDICTS;
   while (!isSeen('fulfilled') || !isSeen('violated')) {
-    if (deadline.aborted) throw new Error('commitments were no longer judged after the faults');
+    if (deadline.aborted)
+      throw new Error(
+        `too few verdicts after the faults: ${watchedOutcomes.length} of ${debts.length} debts have ended, the last as ${JSON.stringify(watchedOutcomes.slice(before).slice(-LAST_VERDICTS))}`,
+      );
     await pause(100);
   }
 }
