@@ -8,6 +8,8 @@ import {
   SubjectAlternativeNameExtension,
   X509CertificateGenerator,
 } from '@peculiar/x509';
+import { NAMING_SERVICE } from '@entente/contracts';
+import { localClient } from '@entente/runtime';
 import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from 'jose';
 import { expect, it, onTestFinished } from 'vitest';
 import { failsWith, HOUR, MINUTE, startOffice, temporaryFile } from './harness.mjs';
@@ -200,4 +202,28 @@ it.each([
 
   for (const party of parties)
     await expect(party.renew()).rejects.toEqual(failsWith('PERMISSION_DENIED', /no rule/));
+});
+
+it("puts a pod in its namespace's space while that exists, and never in the default", async () => {
+  const { issuers, office, login } = await start();
+  await office.setPolicy({
+    issuers,
+    principals: [{ match: 'k8s:system:serviceaccount:*:*', space: '$1' }],
+  });
+  const { setSpaces } = localClient(NAMING_SERVICE, office.service.handlers, {
+    rights: { setSpaces: true },
+  });
+  await expect(login()).rejects.toEqual(refused(/the space shop, which does not exist/));
+  await expect(login({ sub: 'system:serviceaccount:default:till' })).rejects.toEqual(
+    refused(/no rule/),
+  );
+
+  await setSpaces({ spaces: [{ name: 'shop', id: 'one', number: 1 }], lastNumber: 1 });
+  const pod = await login();
+  // From a replica that read the list before the space was made.
+  await setSpaces({ spaces: [], lastNumber: 0 });
+  expect((await pod.renew()).space).toEqual({ name: 'shop', id: 'one' });
+
+  await setSpaces({ spaces: [], lastNumber: 1 });
+  await expect(pod.renew()).rejects.toEqual(refused(/not bound/));
 });

@@ -20,7 +20,7 @@ export function spaceContext(entry: () => HostedSpace, metrics: Registry): Space
     labelNames: ['quota'],
     registers: [metrics],
     collect() {
-      for (const [quota, limit] of Object.entries(quotas())) this.set({ quota }, limit);
+      for (const [quota, limit] of Object.entries({ ...quotas() })) this.set({ quota }, limit);
     },
   });
   return {

@@ -30,7 +30,7 @@ const NEWS_TIMEOUT_MS = 3000;
 export interface Entered {
   group: ServiceGroup;
   /** Call it once, when the call ends. */
-  leave(): void;
+  leave: () => void;
 }
 
 export class SpaceHost {
