@@ -40,7 +40,11 @@ it('tracks requests through a crash, and lists, shows and cancels them from the 
     run('show', '9'),
     run('record', 'bob'),
   ]);
-  expect(record.stdout).toBe('1 kept, 0 failed, 0 late, 1 broken, 0 cancelled\n');
+  expect(record).toEqual({
+    status: 0,
+    stdout: '1 kept, 0 failed, 0 late, 1 broken, 0 cancelled\n',
+    stderr: '',
+  });
   expect(shown.stdout).toMatch(/answered by bob: fulfilled\n +\(reply :sender bob /);
   expect(table.stdout).toMatch(/^ID .*\n3 +bob +ann +reply +request +perform-action +20\S+\n$/);
   expect(ended).toMatchObject({
