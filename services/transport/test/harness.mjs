@@ -95,7 +95,8 @@ class Hub {
       maxConnectionAgeMs: 0,
       isReady: () => true,
     });
-    return new Hub(this.location, this.clock, this.flags).start();
+    // Those that are given one location count as one process, and so as one replica.
+    return new Hub({ ...this.location }, this.clock, this.flags).start();
   }
 
   async send(receiver, text, { options, ...fields } = {}) {

@@ -25,7 +25,13 @@ export async function addCommand(program: Command): Promise<void> {
   }
   // For the generator of the reference pages and the chart.
   serve.command('list', { hidden: true }).action(() => {
-    const listed = all.map((one) => ({ ...one, addressKey: addressKeyOf(one) }));
+    const listed = all.map((one) => ({
+      ...one,
+      addressKey: addressKeyOf(one),
+      contracts: SERVICES.filter(({ name, partOf = name }) => partOf === one.name).flatMap(
+        ({ contracts }) => contracts,
+      ),
+    }));
     console.log(JSON.stringify(listed));
   });
 }
