@@ -168,7 +168,7 @@ const CHECKS = {
         );
       const unanswered = isExcused ? 'cancelled' : 'violated';
       if (state !== (answeredAtMs <= dueAtMs ? 'fulfilled' : unanswered))
-        yield `${label} is ${state}, though due at ${dueAtMs} and answered at ${answeredAtMs}`;
+        yield `${label} is ${state} (${reason}), though due at ${dueAtMs} and answered at ${answeredAtMs}`;
     }
   },
 

@@ -17,6 +17,8 @@ import type { Scene } from './senders.js';
 export const DEFAULT_DEADLINE_MS = 400;
 const CREDITOR = 'asker';
 const DEBTORS = Array.from({ length: 8 }, (_, n) => `debtor-${n}`);
+/** A send that takes longer than a debtor has to answer shows an outage, whoever caused it. */
+const STALL_MS = DEFAULT_DEADLINE_MS;
 const AT_ONCE = 8;
 const LAST_VERDICTS = 6;
 const SETTLE_TIMEOUT_MS = 60_000;
@@ -35,7 +37,10 @@ export async function runUpDebts(
 ): Promise<void> {
   const send = async (idempotencyKey: string, fields: Partial<Envelope>): Promise<number> => {
     const request = { envelope: createEnvelope(fields), options: sendOptions({ idempotencyKey }) };
-    return (await retrying(NEVER, () => transport.sendMessage(request))).receipt!.acceptedAtMs;
+    const fromMs = Date.now();
+    const { receipt } = await retrying(NEVER, () => transport.sendMessage(request));
+    if (Date.now() - fromMs > STALL_MS) scene.history.faults.push({ fromMs, untilMs: Date.now() });
+    return receipt!.acceptedAtMs;
   };
   const converse = async (): Promise<void> => {
     const label = `d${scene.tick()}`;

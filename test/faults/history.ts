@@ -22,7 +22,7 @@ export interface History {
   watches: { cursor: number; name: string; version: number }[][];
   /** Requests that were acknowledged. */
   debts: Debt[];
-  /** When each fault was begun, and when it had been mended. */
+  /** When each fault began and ended: those that the run inflicted, and the stalls that senders met. */
   faults: { fromMs: number; untilMs: number }[];
   /** The ended commitments: as listed when the run is over, and as a watch showed them. */
   outcomes: Outcome[];
