@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { inNetworks, network, plainAddress } from './network.js';
+import { allowedAt, allowedServer, inNetworks, network, plainAddress } from './network.js';
 
 describe('networks', () => {
   const isAdmitted = inNetworks(['10.1.0.0/16', '192.0.2.7', 'fd00::/8'].map(network.parse));
@@ -24,4 +24,13 @@ describe('networks', () => {
     expect(plainAddress('::ffff:10.1.0.9')).toBe('10.1.0.9');
     expect(plainAddress('fd12::1')).toBe('fd12::1');
   });
+});
+
+it.each([
+  ['10.1.0.0/16', '10.1.2.3', 80, true],
+  ['10.1.0.0/16:25', '10.1.2.3', 80, false],
+  ['[fd00::/8]:25', 'fd00::5', 25, true],
+  ['fd00::5:25', 'fd00::5', 25, false],
+])('the allow-list %s admits %s port %i: %s', (entry, address, port, verdict) => {
+  expect(allowedAt([allowedServer.parse(entry)], port)?.(address) ?? false).toBe(verdict);
 });

@@ -1,7 +1,7 @@
 // Listening on a port, and telling which network an address is in.
 import { once } from 'node:events';
 import { BlockList, isIP, type AddressInfo, type Server } from 'node:net';
-import type { SettingType } from './settings/types.js';
+import { port, type SettingType } from './settings/types.js';
 
 export interface Network {
   address: string;
@@ -24,6 +24,41 @@ export function inNetworks(networks: readonly Network[]): (address: string) => b
   const list = new BlockList();
   for (const { address, prefix } of networks) list.addSubnet(address, prefix, familyOf(address));
   return (address) => isIP(address) !== 0 && list.check(address, familyOf(address));
+}
+
+export interface AllowedServer {
+  network: Network;
+  /** Undefined allows every port. */
+  port: number | undefined;
+}
+
+const WITH_PORT = /^(?:\[(.+)\]|([^:]+)):(\d+)$/;
+
+export const allowedServer: SettingType<AllowedServer> = {
+  placeholder: 'cidr[:port]',
+  parse(text) {
+    const [, bracketed, plain, portText] = WITH_PORT.exec(text) ?? [];
+    return {
+      network: network.parse(bracketed ?? plain ?? text),
+      port: portText === undefined ? undefined : port.parse(portText),
+    };
+  },
+};
+
+/** Gives the test of whether a numeric address may be dialled at this port. */
+export function allowedAt(
+  servers: readonly AllowedServer[],
+  wanted: number,
+): ((address: string) => boolean) | undefined {
+  const allowed = servers.filter((server) => (server.port ?? wanted) === wanted);
+  return allowed.length > 0 ? inNetworks(allowed.map((server) => server.network)) : undefined;
+}
+
+export const LOOPBACK: readonly Network[] = ['127.0.0.0/8', '::1'].map((one) => network.parse(one));
+
+/** Whether only this machine can reach what listens on this host. */
+export function isLoopbackHost(host: string): boolean {
+  return host === 'localhost' || inNetworks(LOOPBACK)(host);
 }
 
 /** A listener on "::" reports IPv4 peers in IPv6 form. */

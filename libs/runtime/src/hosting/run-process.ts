@@ -1,7 +1,6 @@
 // What every process that runs services has: a log, metrics, traces, an HTTP and a gRPC port, the
 // line that says that it is ready, and an orderly stop.
 import { readFileSync } from 'node:fs';
-import { BlockList, isIP } from 'node:net';
 import {
   finishesWithin,
   pause,
@@ -14,6 +13,7 @@ import { collectDefaultMetrics, Gauge, Registry } from 'prom-client';
 import { BATCH_ALLOWANCE_BYTES, startGrpcServer, type GrpcServer } from '../grpc/server.js';
 import { startHttpServer, type Pages } from '../http-server.js';
 import { createLogger } from '../log.js';
+import { isLoopbackHost } from '../network.js';
 import type { ServiceContext } from '../service.js';
 import { UsageError, type Settings } from '../settings/settings.js';
 import type { PROCESS_SETTINGS } from '../settings/shared.js';
@@ -54,16 +54,7 @@ export function checkExposure({ host, secure, insecure, tlsCert, tlsKey }: Proce
   if (secure && insecure) throw new UsageError('give --secure or --insecure, not both');
   if (!tlsCert !== !tlsKey) throw new UsageError('--tls-cert and --tls-key go together');
   if (tlsCert && !secure) throw new UsageError('--tls-cert has no effect without --secure');
-  const loopback = new BlockList();
-  loopback.addSubnet('127.0.0.0', 8);
-  loopback.addAddress('::1', 'ipv6');
-  if (
-    secure ||
-    insecure ||
-    host === 'localhost' ||
-    (isIP(host) && loopback.check(host, isIP(host) === 4 ? 'ipv4' : 'ipv6'))
-  )
-    return;
+  if (secure || insecure || isLoopbackHost(host)) return;
   throw new UsageError(
     `--host ${host} is not a loopback address, and anyone who can reach it could act as any agent; add --secure, or --insecure if that is what you want`,
   );

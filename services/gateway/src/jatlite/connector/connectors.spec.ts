@@ -8,7 +8,7 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Links } from '../../net/links.js';
 import { LINK_SETTINGS } from '../../net/settings.js';
 import { Connectors } from './connectors.js';
-import { allowedAt, allowedServer, CONNECTOR_SETTINGS } from './settings.js';
+import { CONNECTOR_SETTINGS } from './settings.js';
 
 const HERE = '127.0.0.1';
 const IDLE_MS = 300_000;
@@ -162,13 +162,4 @@ describe('a connector', () => {
     await expect(open()).rejects.toMatchObject({ code: 'RESOURCE_EXHAUSTED' });
     await open(HERE, '127.0.0.2');
   });
-});
-
-it.each([
-  ['10.1.0.0/16', '10.1.2.3', 80, true],
-  ['10.1.0.0/16:25', '10.1.2.3', 80, false],
-  ['[fd00::/8]:25', 'fd00::5', 25, true],
-  ['fd00::5:25', 'fd00::5', 25, false],
-])('the allow-list %s admits %s port %i: %s', (entry, address, port, verdict) => {
-  expect(allowedAt([allowedServer.parse(entry)], port)?.(address) ?? false).toBe(verdict);
 });

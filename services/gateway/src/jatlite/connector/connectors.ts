@@ -8,10 +8,10 @@ import {
   StatusError,
   type OpenConnectorResponse,
 } from '@entente/contracts';
-import { plainAddress, type Cancel, type Clock } from '@entente/runtime';
+import { allowedAt, plainAddress, type Cancel, type Clock } from '@entente/runtime';
 import type { Address } from '../../net/links.js';
 import { listenWithin } from '../../net/ports.js';
-import { allowedAt, type ConnectorContext } from './settings.js';
+import type { ConnectorContext } from './settings.js';
 
 const DIAL_TIMEOUT_MS = 10_000;
 const HOST = /^[\w.:-]{1,253}$/;
