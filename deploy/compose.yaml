@@ -23,6 +23,8 @@ x-settings: &settings
   ENTENTE_ADVERTISE_GATEWAY: 127.0.0.1:50056
   ENTENTE_TASKS: tasks:50051
   ENTENTE_ADVERTISE_TASKS: 127.0.0.1:50057
+  ENTENTE_DOOR: door:50051
+  ENTENTE_ADVERTISE_DOOR: 127.0.0.1:50058
 
 x-service: &service
   image: entente:0.1.0
@@ -104,6 +106,11 @@ services:
     <<: *service
     command: [serve, tasks]
     ports: ['127.0.0.1:50057:50051']
+
+  door:
+    <<: *service
+    command: [serve, door]
+    ports: ['127.0.0.1:50058:50051']
 
 volumes:
   data:

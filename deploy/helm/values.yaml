@@ -73,6 +73,7 @@ services:
   gateway: {}
   console: {}
   tasks: {}
+  door: {}
 
 # Texts by file name, which every service has in /etc/entente/files: commitment rules, for one.
 files: {}

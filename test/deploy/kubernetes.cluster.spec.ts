@@ -17,9 +17,8 @@ import { run } from './support/run.mjs';
 const NAMESPACE = 'entente';
 const RELEASE = ['entente', 'deploy/helm', `--namespace=${NAMESPACE}`];
 const IMAGE = { image: { repository: 'entente' } };
-const SERVICES = 'naming directory transport commitment tasks secure-proxy gateway console'.split(
-  ' ',
-);
+const SERVICES =
+  'naming directory transport commitment tasks secure-proxy door gateway console'.split(' ');
 const LATER_VALUES = {
   ...IMAGE,
   logins: {

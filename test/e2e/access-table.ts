@@ -163,6 +163,10 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'TasksService/KeepBid': ['owner', agent],
   'TasksService/TakeBid': ['owner', agent],
 
+  'DoorService/ExposeAgent': ['owner', name],
+  'DoorService/UnexposeAgent': ['owner', name],
+  'DoorService/ListExposures': ['any credential'],
+
   'NamingService/CreatePlainName': ['any credential'],
   'NamingService/Login': ['anyone'],
   'NamingService/LoginWithKerberos': ['anyone'],

@@ -32,6 +32,8 @@ export interface DeploymentOptions {
   proxy?: boolean;
   /** Likewise for the console. */
   console?: boolean;
+  /** Likewise for the door, which brings the tasks service and the directory with it. */
+  door?: boolean;
 }
 
 export { IS_CLUSTER };
@@ -52,6 +54,7 @@ export class Deployment {
     readonly tasks: Replica[],
     readonly proxies: Replica[],
     readonly consoles: Replica[],
+    readonly doors: Replica[],
     /** In secure mode, the administrator's folder. A cluster's `secrets` folder is beside it. */
     readonly credentials: string | undefined,
     private readonly removeData: () => Promise<unknown>,
@@ -64,9 +67,10 @@ export class Deployment {
     replicas = 2,
     transportReplicas = replicas,
     secure = IS_SECURE,
-    directory = false,
+    door = false,
+    directory = door,
     commitment = false,
-    tasks = false,
+    tasks = door,
     proxy = false,
     console = false,
   }: DeploymentOptions = {}): Promise<Deployment> {
@@ -80,6 +84,7 @@ export class Deployment {
         ...settings,
       });
       return new Deployment(
+        [up],
         [up],
         [up],
         [up],
@@ -129,6 +134,7 @@ export class Deployment {
     const taskServices = await serveIf(tasks, 'tasks', 'tasks');
     const proxies = await serveIf(proxy, 'secure-proxy', 'proxy');
     const consoles = await serveIf(console, 'console');
+    const doors = await serveIf(door, 'door', 'door');
     return new Deployment(
       namings,
       transports,
@@ -138,6 +144,7 @@ export class Deployment {
       taskServices,
       proxies,
       consoles,
+      doors,
       credentials,
       () => Promise.all([database.remove(), scratch.remove()]),
     );
@@ -236,7 +243,18 @@ export class Deployment {
   /** Each ahead of those that it calls. */
   get #groups(): Replica[][] {
     const { consoles, gateways, proxies, directories, commitments, transports, namings } = this;
-    return [consoles, gateways, proxies, this.tasks, directories, commitments, transports, namings];
+    const { doors, tasks } = this;
+    return [
+      consoles,
+      doors,
+      gateways,
+      proxies,
+      tasks,
+      directories,
+      commitments,
+      transports,
+      namings,
+    ];
   }
 
   #gatewayPort(name: string, nth: number): number {

@@ -1,3 +1,4 @@
+import { nameKey } from './agent-names.js';
 import { DEFAULT_SPACE } from './spaces.js';
 
 /** One space. The id tells it from an earlier one of the same name. */
@@ -83,4 +84,17 @@ export function mayCallIn(caller: Caller, space: string): boolean {
     serviceOf(caller) !== undefined ||
     (isPlatformAdmin(caller) && !caller.name)
   );
+}
+
+/** The id under which the caller holds the name, itself or by a delegation with one of these permissions. */
+export function holderIdOf(
+  caller: Caller,
+  name: string,
+  ...permissions: Permission[]
+): string | undefined {
+  const { delegation } = caller;
+  const isDelegated = delegation?.permissions.some((one) => permissions.includes(one));
+  return [caller, ...(isDelegated ? [delegation!.holder] : [])].find(
+    (holder) => holder.name !== '' && nameKey(holder.name) === nameKey(name),
+  )?.id;
 }

@@ -1,6 +1,8 @@
 // The HTTP port, on Express, which is what the agent protocols' official SDKs plug into.
 import { createServer, type RequestListener, type ServerResponse } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
+import { isIPv6 } from 'node:net';
+import { hostname } from 'node:os';
 import { messageOf } from '@entente/contracts';
 import type { Express, NextFunction, Request, Response } from 'express';
 import { listen } from './network.js';
@@ -26,6 +28,8 @@ export type Pages = Map<string, PageHandler>;
 
 export interface HttpServer {
   port: number;
+  /** With no slash at the end. */
+  url: string;
   close(): void;
 }
 
@@ -51,10 +55,18 @@ export async function startHttpServer(
     ? certificates.serveOn(createSecureServer(serve))
     : createServer(serve);
   server.maxConnections = MAX_CONNECTIONS;
+  const bound = await listen(server, host, port, '--http-port');
   return {
-    port: await listen(server, host, port, '--http-port'),
+    port: bound,
+    url: `${certificates ? 'https' : 'http'}://${hostInUrl(host)}:${bound}`,
     close: () => server.close().closeAllConnections(),
   };
+}
+
+/** Nobody can dial the address that stands for all. */
+function hostInUrl(host: string): string {
+  if (host === '0.0.0.0' || host === '::') return hostname();
+  return isIPv6(host) ? `[${host}]` : host;
 }
 
 async function createApp(pages: Pages): Promise<Express> {

@@ -71,6 +71,13 @@ export interface Host<Peer extends keyof Clients = never> {
   peersIn: (space: string) => Pick<Clients, Peer>;
   /** Clients for someone else, with no rights but those that `sign` proves. They call in the service's space, unless another is given. */
   clientsFor: (sign?: Signing['sign'], space?: string) => Clients;
+  /**
+   * This service's own instance in a space, for a call from outside that came by HTTP. The space
+   * wakes, and stays awake until it is left.
+   */
+  enterSpace: (space: string, signal: AbortSignal) => Promise<EnteredService>;
+  /** The HTTP port's own address, with no slash at the end. */
+  httpUrl: () => string;
   /** How each service that has a contract is doing. */
   checkHealth: (signal: AbortSignal) => Promise<Health[]>;
   /** The names of the services that are started in each space. */
@@ -86,6 +93,12 @@ export interface Host<Peer extends keyof Clients = never> {
   gate: Pick<Gatekeeper, 'ledger' | 'started'> | undefined;
   /** Under `entente up --secure`, which makes the administrator's secret itself. */
   adminSecret: (() => string) | undefined;
+}
+
+export interface EnteredService {
+  service: RunningService;
+  /** Call it once, when the call ends. */
+  leave: () => void;
 }
 
 /** Where a replica is reached. In secure mode, its certificate has this name. */
@@ -121,7 +134,7 @@ export interface RunningService extends Service {
   /** The largest message that a request may hold, if requests hold any. */
   readonly maxMessageSize?: number;
   /** For the HTTP port. */
-  readonly pages?: Pages;
+  readonly pages?: Pages | undefined;
   /** Once it has started: its own ports, by their settings. */
   readonly ports?: Record<string, number>;
   /** What the user is told that each of those is for. */

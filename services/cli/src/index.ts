@@ -4,6 +4,7 @@ import type { Catalogue } from '@entente/runtime/hosting';
 import commitment from '@entente/services/commitment';
 import console from '@entente/services/console';
 import directory from '@entente/services/directory';
+import door from '@entente/services/door';
 import gateway from '@entente/services/gateway';
 import naming from '@entente/services/naming';
 import secureProxy from '@entente/services/secure-proxy';
@@ -22,6 +23,7 @@ export const SERVICES: Catalogue = [
   commitment,
   tasks,
   secureProxy,
+  door,
   gateway,
   console,
 ];

@@ -4,6 +4,7 @@ import { harmless } from './escaping.js';
 type Load = () => Promise<{ addCommand(parent: Command): void | Promise<void> }>;
 
 const backups: Load = () => import('./commands/backup.js');
+const exposures: Load = () => import('./commands/exposures.js');
 /** In the order that help lists them. */
 const COMMANDS = new Map<string, Load>([
   ['up', () => import('./commands/up.js')],
@@ -21,6 +22,9 @@ const COMMANDS = new Map<string, Load>([
   ['inboxes', () => import('./commands/inboxes.js')],
   ['dead-letters', () => import('./commands/dead-letters.js')],
   ['proxy', () => import('./commands/proxy/index.js')],
+  ['expose', exposures],
+  ['unexpose', exposures],
+  ['exposures', exposures],
   ['names', () => import('./commands/names/index.js')],
   ['spaces', () => import('./commands/spaces.js')],
   ['login', () => import('./commands/login.js')],

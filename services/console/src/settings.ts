@@ -2,21 +2,12 @@ import {
   duration,
   listOf,
   size,
+  webOrigin,
   wholeNumber,
   within,
   type Settings,
   type SettingTable,
-  type SettingType,
 } from '@entente/runtime';
-
-const origin: SettingType<string> = {
-  placeholder: 'url',
-  parse(text) {
-    if (!/^https?:\/\//.test(text) || !URL.canParse(text))
-      throw new Error('expected a URL such as https://console.example.org');
-    return new URL(text).origin;
-  },
-};
 
 export const CONSOLE_SETTINGS = {
   consoleHistory: {
@@ -35,7 +26,7 @@ export const CONSOLE_SETTINGS = {
     help: 'longest that they are kept',
   },
   consoleOrigins: {
-    type: listOf(origin),
+    type: listOf(webOrigin),
     default: '',
     help: 'addresses at which people open the console, if by a host name or through a proxy',
   },

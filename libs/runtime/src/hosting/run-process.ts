@@ -90,13 +90,15 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
     },
   });
   const allSpaces: Served = {};
-  const group = new ServiceGroup(
+  const group: ServiceGroup = new ServiceGroup(
     context,
     {
       ...plan.group,
       isSecure: settings.secure,
       siblings,
       allSpaces,
+      enterSpace: (space, signal) => spaces.enter(space, { service: undefined, signal }),
+      httpUrl: () => http.url,
       spaceDatabases: [...settings.spaceDatabases.keys()],
     },
     pages,

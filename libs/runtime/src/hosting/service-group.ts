@@ -1,12 +1,25 @@
 // The services that run together on one store and one clock: all of them under `entente up`, or
 // one under `entente serve`. The group gives each its peers, puts the guard and the callers' rights
 // in front of its handlers, and stops them in order. A process has a group for each space that is awake.
-import { CLIENT_SERVICES, NAMING_SERVICE, type Clients } from '@entente/contracts';
+import {
+  CLIENT_SERVICES,
+  DEFAULT_SPACE,
+  NAMING_SERVICE,
+  noSuchSpace,
+  StatusError,
+  type Clients,
+} from '@entente/contracts';
 import { Gatekeeper } from '../auth/gatekeeper.js';
 import { guard, type Rule } from '../auth/guard.js';
 import { withRights } from '../handlers.js';
 import type { Pages } from '../http-server.js';
-import type { Health, Host, RunningService, ServiceDefinition } from '../service-definition.js';
+import type {
+  EnteredService,
+  Health,
+  Host,
+  RunningService,
+  ServiceDefinition,
+} from '../service-definition.js';
 import type { Service, ServiceContext } from '../service.js';
 import { readSettings } from '../settings/settings.js';
 import { realClock } from '../time/test-clock.js';
@@ -19,6 +32,7 @@ import {
   type Catalogue,
 } from './catalogue.js';
 import { localClients, outsidersClients, type Served } from './local-peers.js';
+import type { Entered } from './spaces/space-host.js';
 
 /** One service's way to the others. */
 export type Peers = Pick<Host, 'clientsFor' | 'checkHealth'> & {
@@ -27,12 +41,14 @@ export type Peers = Pick<Host, 'clientsFor' | 'checkHealth'> & {
 };
 
 export interface GroupOptions extends Partial<
-  Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret' | 'siblings' | 'spaceDatabases'>
+  Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret' | 'siblings' | 'spaceDatabases' | 'httpUrl'>
 > {
   /** All of the platform's services, wherever they run. */
   catalogue: Catalogue;
   /** The handlers of the gRPC port, which lead into every space. */
   allSpaces?: Served;
+  /** Lets a call from outside into a space other than `default`. */
+  enterSpace?: (space: string, signal: AbortSignal) => Promise<Entered>;
   /** Parsed values. A setting that is missing has its default. */
   settings: object;
 }
@@ -195,11 +211,33 @@ export class ServiceGroup {
     for (const [path, page] of pages ?? []) this.pages.set(path, page);
   }
 
-  #hostOf({ calls }: ServiceDefinition, { clients, ...peers }: Peers): Host<keyof Clients> {
+  async #enter(
+    definition: ServiceDefinition,
+    space: string,
+    signal: AbortSignal,
+  ): Promise<EnteredService> {
+    const isHere = space === (this.context.space?.name ?? DEFAULT_SPACE);
+    const entered = isHere
+      ? { group: this, leave: () => {} }
+      : await this.#options.enterSpace?.(space, signal);
+    if (!entered) throw noSuchSpace(space);
+    const service = entered.group.#running.get(definition);
+    if (service?.isReady()) return { service, leave: entered.leave };
+    entered.leave();
+    throw new StatusError(
+      'UNAVAILABLE',
+      `this ${definition.name} replica is starting or stopping; try again`,
+    );
+  }
+
+  #hostOf(definition: ServiceDefinition, { clients, ...peers }: Peers): Host<keyof Clients> {
+    const { calls } = definition;
     const { catalogue, isReplica = false, isSecure = false, adminSecret } = this.#options;
     return {
       ...peers,
       peers: Object.fromEntries(calls.map((key) => [key, clients[key]])) as unknown as Clients,
+      enterSpace: (space, signal) => this.#enter(definition, space, signal),
+      httpUrl: this.#options.httpUrl ?? (() => 'http://localhost'),
       inEachSpace: servicesInEachSpace(catalogue).map(({ name }) => name),
       spaceDatabases: this.#options.spaceDatabases ?? [],
       isReplica,

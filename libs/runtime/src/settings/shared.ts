@@ -39,7 +39,7 @@ export const PROCESS_SETTINGS = {
   httpPort: {
     type: port,
     default: '8080',
-    help: 'port for the console, /healthz, /readyz and /metrics',
+    help: 'port for the console, the door, /healthz, /readyz and /metrics',
   },
   databaseUrl: {
     type: postgresUrl,

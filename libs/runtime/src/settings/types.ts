@@ -95,6 +95,16 @@ export function url(...schemes: string[]): SettingType<string> {
   };
 }
 
+/** A scheme, a host and perhaps a port. */
+export const webOrigin: SettingType<string> = {
+  placeholder: 'url',
+  parse(value) {
+    if (!/^https?:\/\//.test(value) || !URL.canParse(value))
+      throw new Error('expected a URL such as https://entente.example.org');
+    return new URL(value).origin;
+  },
+};
+
 export const postgresUrl: SettingType<string> = {
   placeholder: 'url',
   parse(value) {

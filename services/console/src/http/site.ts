@@ -1,4 +1,4 @@
-import { realClock } from '@entente/runtime';
+import { checkHost, checkOrigin, type SiteAddresses, realClock } from '@entente/runtime';
 import { fileURLToPath } from 'node:url';
 import {
   finishesWithin,
@@ -19,7 +19,7 @@ import { UNDELIVERED_CALLS } from '../calls/undelivered.js';
 import { watchTraffic } from '../calls/watch-traffic.js';
 import { Logins, type LoginOptions } from '../login/logins.js';
 import { Taps, type TapsOptions } from '../traffic/taps.js';
-import { checkHost, checkOrigin, SECURITY_HEADERS } from './guards.js';
+import { checkIsJson, SECURITY_HEADERS } from './guards.js';
 import { readJson, writeFailure, writeJson } from './json.js';
 import { OpenStreams } from './streams.js';
 
@@ -63,7 +63,7 @@ export class Site {
       .use((request, response, next) => {
         response.set(SECURITY_HEADERS);
         // In secure mode, a stranger's name has neither our certificate nor the session's cookie.
-        if (!isSecure) checkHost(request.headers, settings.consoleOrigins);
+        if (!isSecure) checkHost(request.headers, addressesOf(settings));
         next();
       })
       .use('/api', this.#api())
@@ -86,7 +86,8 @@ export class Site {
     const { isSecure, settings, stopping } = this.#options;
     const api = Router({ strict: true, caseSensitive: true }).use((request, _, next) => {
       if (request.method !== 'POST') throw invalid('a call is a POST');
-      checkOrigin(request.headers, settings.consoleOrigins, isSecure);
+      checkOrigin(request.headers, addressesOf(settings), isSecure);
+      checkIsJson(request.headers);
       if (stopping.aborted) throw stoppingError();
       next();
     });
@@ -154,4 +155,8 @@ function namedSpace({ query: { space } }: Request): string | undefined {
 
 function stoppingError(): StatusError {
   return new StatusError('UNAVAILABLE', 'the console is stopping');
+}
+
+function addressesOf({ consoleOrigins }: { consoleOrigins: string[] }): SiteAddresses {
+  return { name: 'the console', origins: consoleOrigins, setting: '--console-origins' };
 }

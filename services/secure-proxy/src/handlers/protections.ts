@@ -2,6 +2,7 @@ import {
   checkIsNoPattern,
   checkName,
   hasCode,
+  holderIdOf,
   invalid,
   isAdmin,
   nameKey,
@@ -15,7 +16,7 @@ import {
 import { auditFields, auditLog } from '@entente/runtime';
 import type { ProxyDeps } from '../deps.js';
 import { changeRecord, lookUp } from '../records.js';
-import { checkOwner, holderIdOf, notProtected } from '../rules/access.js';
+import { checkOwner, notProtected } from '../rules/access.js';
 import { loadRules, newRecord, withNewKey, type ProtectionRecord } from '../rules/record.js';
 import { countRules } from '../rules/rule-set.js';
 import { resolveAuthoriser } from '../screening/authoriser.js';

@@ -1,9 +1,16 @@
 import { createSignature } from '@entente/casa';
-import { checkName, denied, failedPrecondition, overLimit, shown } from '@entente/contracts';
+import {
+  holderIdOf,
+  checkName,
+  denied,
+  failedPrecondition,
+  overLimit,
+  shown,
+} from '@entente/contracts';
 import type { SecureProxyHandlers } from '@entente/contracts';
 import type { ProxyDeps } from '../deps.js';
 import { findProtected, recordFor } from '../records.js';
-import { holderIdOf, notProtected } from '../rules/access.js';
+import { notProtected } from '../rules/access.js';
 import type { ProtectionRecord } from '../rules/record.js';
 import { MAX_CASA_NUMBER, takeNumbers } from '../sql/casa-counters.js';
 import { readRecord, readSummaries } from '../sql/protections.js';

@@ -1,0 +1,27 @@
+import type { ServerResponse } from 'node:http';
+import type { Door } from '../door.js';
+
+/** The door as the HTTP port sees it, before a request's space is known. */
+export interface Front {
+  /** That of the space `default`, whose settings and log are those of all. */
+  home: Door;
+  /** Wakes the space, and keeps it awake until it is left. */
+  enter(space: string, signal: AbortSignal): Promise<{ door: Door; leave: () => void }>;
+}
+
+/** Aborts when the response has ended, or its caller has hung up. */
+export function closingOf(response: ServerResponse): AbortSignal {
+  const closing = new AbortController();
+  // With a reason, since making the default one costs a stack trace.
+  if (response.closed) closing.abort('closed');
+  else response.once('close', () => closing.abort('closed'));
+  return closing.signal;
+}
+
+/** The door into a space, which stays awake until the signal aborts. */
+export async function doorInto(front: Front, space: string, closing: AbortSignal): Promise<Door> {
+  const { door, leave } = await front.enter(space, closing);
+  if (closing.aborted) leave();
+  else closing.addEventListener('abort', leave, { once: true });
+  return door;
+}

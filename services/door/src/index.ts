@@ -1,0 +1,67 @@
+// The door lets outsiders reach agents by today's protocols. A call that comes in becomes a task,
+// which the door starts on its caller's behalf and keeps no second record of.
+//
+// exposures.ts  which agents outsiders may reach
+// http/         what the protocols share: the way into a space, and who is calling
+// a2a/          A2A, inbound
+import { DEFAULT_SPACE, DOOR_SERVICE, type DoorHandlers } from '@entente/contracts';
+import { Lifecycle, type RunningService, type Rules, type Start } from '@entente/runtime';
+import type { Door, DoorPeer } from './door.js';
+import { exposureHandlers } from './exposure-handlers.js';
+import { Exposures } from './exposures.js';
+import type { Front } from './http/front.js';
+import { pagesOf } from './http/pages.js';
+import { DOOR_SETTINGS } from './settings.js';
+import { DOOR_MIGRATIONS, DOOR_SCHEMA } from './sql/migrations.js';
+
+export const settings = DOOR_SETTINGS;
+export const schemas = [{ name: DOOR_SCHEMA, migrations: DOOR_MIGRATIONS }];
+export const probes = ['transport', 'database'] as const;
+
+interface RunningDoor extends RunningService {
+  door: Door;
+}
+
+export const start: Start<typeof settings, DoorPeer> = async (context, given, host) => {
+  const lifecycle = await Lifecycle.open(context, 'door', DOOR_SCHEMA);
+  const { database, stopping } = lifecycle;
+  const { peers, isSecure } = host;
+  const door: Door = {
+    ...peers,
+    space: context.space?.name ?? DEFAULT_SPACE,
+    settings: given,
+    isSecure,
+    clock: context.clock,
+    log: context.log,
+    database,
+    exposures: new Exposures(database, peers.transport, isSecure, stopping),
+    publicUrl: () => given.doorUrl || host.httpUrl(),
+    stopping,
+  };
+  const front: Front = {
+    home: door,
+    async enter(space, signal) {
+      const { service, leave } = await host.enterSpace(space, signal);
+      return { door: (service as RunningDoor).door, leave };
+    },
+  };
+  const handlers: DoorHandlers = lifecycle.guard({ ...exposureHandlers(door) });
+  const running: RunningDoor = {
+    ...lifecycle.start({
+      migrations: DOOR_MIGRATIONS,
+      nextDueMs: () => Promise.resolve(Infinity),
+    }),
+    door,
+    services: [{ name: DOOR_SERVICE, handlers, rules: DOOR_RULES }],
+    // The HTTP port is the process's, so the instance of the space `default` leads into the others.
+    pages: context.space ? undefined : pagesOf(front),
+  };
+  return running;
+};
+
+/** The handlers check that the name is the caller's. */
+const DOOR_RULES: Rules<DoorHandlers> = {
+  exposeAgent: 'any credential',
+  unexposeAgent: 'any credential',
+  listExposures: 'any credential',
+};
