@@ -1,11 +1,9 @@
-import { once } from 'node:events';
-import { createServer } from 'node:http';
-import { json } from 'node:stream/consumers';
 import { connect } from '@entente/agent';
 import { credentials, makeClientConstructor } from '@grpc/grpc-js';
 import { service as healthService } from 'grpc-health-check';
 import { expect, it, onTestFinished } from 'vitest';
 import { startPlatform } from '../support/platform.js';
+import { collectSpans } from '../support/span-collector.js';
 import { TripsClient } from '../support/trips-client.js';
 
 function grpcHealth({ ca }, { settings }) {
@@ -88,20 +86,8 @@ it('reports traffic, backlog, dead letters and connections, with no agent or con
 });
 
 it("exports one trace for a question, its mailboxes and a legacy module's reply", async () => {
-  const spans = [];
-  const collector = createServer(async (request, response) => {
-    const { resourceSpans } = await json(request);
-    spans.push(
-      ...resourceSpans.flatMap(({ scopeSpans }) => scopeSpans.flatMap((scope) => scope.spans)),
-    );
-    response.end('{}');
-  });
-  await once(collector.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => collector.close().closeAllConnections());
-  const platform = await startPlatform({
-    otlpEndpoint: `http://127.0.0.1:${collector.address().port}`,
-    logLevel: 'debug',
-  });
+  const { spans, otlpEndpoint } = await collectSpans();
+  const platform = await startPlatform({ otlpEndpoint, logLevel: 'debug' });
   const module = await TripsClient.register(platform.kqmlPort(), 'scale');
   const asked = (await agentOn(platform, 'clerk')).ask({
     receiver: 'scale',

@@ -59,6 +59,7 @@ async function coordinate({ content: order }: Message<Order>, job: Job): Promise
   }
   await Promise.all([
     take('pack', ask),
+    take('insure', ask),
     take('note', async (step) => (await job.send(step, to('ledger', step))).messageId),
   ]);
   await take('ship', async (step) => {

@@ -1,10 +1,12 @@
 // What the jobs of a fault run do, and what their processes tell the run.
 
-/** In order, though `pack` and `note` go side by side. Jobs that plain mail starts skip the two that need an asker. */
-export const STEPS = ['reserve', 'charge', 'rest', 'approve', 'paid', 'pack', 'note', 'ship'];
+const SIDE_BY_SIDE = ['pack', 'insure', 'note'];
+
+/** In order. Jobs that plain mail starts skip the two that need an asker. */
+export const STEPS = ['reserve', 'charge', 'rest', 'approve', 'paid', ...SIDE_BY_SIDE, 'ship'];
 
 /** The steps whose messages a receiver records. */
-export const SENDING_STEPS = ['charge', 'pack', 'note', 'ship'];
+export const SENDING_STEPS = ['charge', ...SIDE_BY_SIDE, 'ship'];
 
 /** Where a job may be told to kill its coordinator or a worker, or to freeze the former. */
 export const KILL_POINTS = [

@@ -428,6 +428,49 @@ describe('retry', () => {
       );
     },
   );
+
+  it.each([
+    ['begins a step', (job, calls) => job.step('ship', () => calls.push('ship'))],
+    ['returns', () => 'shipped'],
+  ])('fails if it %s without a step that compensated for an error outside any', async (_, rest) => {
+    const calls = [];
+    let isMended = false;
+    const { task } = await startJob(async (_, job) => {
+      await job.step('charge', () => calls.push('charge'));
+      try {
+        if (!isMended) throw new RejectMessage('no address');
+        return await rest(job, calls);
+      } catch (error) {
+        await job.step('refund', () => calls.push('refund'));
+        throw error;
+      }
+    });
+    await expect(task.result()).rejects.toThrow('no address');
+    isMended = true;
+
+    const again = await task.retry();
+
+    await expect(again.result()).rejects.toThrow('passes over the step "refund"');
+    await expect((await again.retry()).result()).rejects.toThrow('passes over the step "refund"');
+    expect(calls).toEqual(['charge', 'refund']);
+  });
+
+  it('goes on after an error outside any step, with new steps beside the kept ones', async () => {
+    const calls = [];
+    let isMended = false;
+    const { task } = await startJob(async (_, job) => {
+      const step = (name) => job.step(name, () => calls.push(name));
+      await Promise.all([isMended && step('weigh'), step('charge').then(() => step('pack'))]);
+      if (!isMended) throw new RejectMessage('no weight');
+      return step('ship');
+    });
+    await expect(task.result()).rejects.toThrow('no weight');
+    isMended = true;
+
+    await (await task.retry()).result();
+
+    expect(calls).toEqual(['charge', 'pack', 'weigh', 'ship']);
+  });
 });
 
 it('holds a contract net across restarts of the initiator and the bidders', async () => {

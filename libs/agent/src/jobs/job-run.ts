@@ -68,6 +68,8 @@ export class JobRun {
   /** The outcomes that have a waiter, latest first. */
   readonly #deliverable: Step[] = [];
   readonly #queue: Queued[] = [];
+  /** New steps, which wait until the handler has come to all those that a retry has kept. */
+  readonly #heldBack: (() => void)[] = [];
   #progress: ProgressMark = { after: 0, count: 0 };
   #cursor = 0;
   #sequence = 0;
@@ -108,6 +110,7 @@ export class JobRun {
       // The handler goes as far as it can with what it has been given.
       await new Promise(setImmediate);
       if (!this.news.hasMore && (this.#deliver() || this.#resumeParked())) continue;
+      if (this.run.keptThrough && !this.news.hasMore) this.#checkKeptSteps();
       const ending = this.#ending();
       if (ending || this.#queue.length > 0 || this.#hasNews) await this.#update(ending);
       else await this.#wakeup.wait();
@@ -164,6 +167,7 @@ export class JobRun {
       this.#waiters.set(name, { kind, resolve, reject });
       const known = this.#ended.get(name);
       if (known) this.#makeDeliverable(known);
+      else if (this.#unmetStep()) this.#heldBack.push(begin);
       else if (!this.isHalted && !this.#outcome) begin();
       this.notify();
     });
@@ -188,6 +192,26 @@ export class JobRun {
     const isRepeat = stored && (mark.after - stored.after || mark.count - stored.count) <= 0;
     if (isRepeat || this.#state === 'over') return Promise.resolve();
     return new Promise((resolve) => this.act({ progress: { envelope, mark } }, bytes, resolve));
+  }
+
+  #unmetStep(): Step | undefined {
+    for (const step of this.#ended.values()) {
+      if (step.number > this.run.keptThrough) break;
+      if (!this.#waiters.has(step.name)) return step;
+    }
+    return undefined;
+  }
+
+  /** A kept step that the handler passes over was in a `catch`, and may have undone those before it. */
+  #checkKeptSteps(): void {
+    const [unmet, begins] = [this.#unmetStep(), this.#heldBack.splice(0)];
+    if (unmet && (this.#outcome ? isSuccess(this.#outcome) : begins.length > 0))
+      this.#outcome = this.failure(
+        new Refusal(
+          `the job cannot be retried, as it now passes over the step ${shown(unmet.name)}, which may have undone earlier ones`,
+        ),
+      );
+    if (!this.isHalted && !this.#outcome) for (const begin of begins) begin();
   }
 
   #makeDeliverable(step: Step): void {
@@ -327,4 +351,8 @@ export class JobRun {
   #abortAll(reason: Error): void {
     for (const aborter of [this.aborter, ...this.running]) aborter.abort(reason);
   }
+}
+
+function isSuccess(ending: Ending): boolean {
+  return 'finish' in ending && ending.finish.reply?.performative !== 'error';
 }

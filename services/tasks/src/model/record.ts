@@ -51,6 +51,8 @@ export interface TaskRecord {
   parentStep?: string | undefined;
   retryOf?: number;
   retriedAs?: number;
+  /** The last step that it kept from a job that failed by no step's error. */
+  keptThrough?: number;
   /** Its request's, once that has been sent. */
   receipt?: Receipt;
   /** A cancellation counts from when the transport accepted it, as it does for the commitment. */

@@ -38,6 +38,8 @@ export async function retry(draft: Draft, old: TaskRecord, dueAtMs: number): Pro
   if (old.isUnattended)
     addJob(draft, task, { agent: job!.agent, queue: job!.queue, origin: job!.origin });
   copySteps(draft, task, kept);
+  // Nothing records when such an error was thrown, so only a replay shows which steps came after it.
+  if (job && !job.failedStep && !job.hasCrashed) task.keptThrough = task.lastStep;
   for (const [name, number] of old.signals ?? []) {
     const [copy] = draft.append(
       task,

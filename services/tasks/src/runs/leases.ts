@@ -44,6 +44,7 @@ export function toRun(task: JobTask): Run {
     news,
     progress,
     crashes,
+    keptThrough: task.keptThrough ?? 0,
   };
 }
 
