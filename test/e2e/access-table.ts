@@ -14,6 +14,8 @@ export interface Scene {
   deadLetterId: number;
   /** From the owner to a third agent. */
   delegation: string;
+  /** Of one of the owner's API keys. */
+  apiKeyId: string;
   /** For a further key on the owner's name. */
   keyProof: () => Promise<string>;
 }
@@ -28,6 +30,9 @@ const deadLetters = ({ deadLetterId }: Scene): object => ({ ids: [deadLetterId] 
 const message = ({ owner }: Scene): object => ({
   envelope: { performative: 'tell', sender: owner.name },
 });
+
+/** Of the naming service's guarded calls, an API key may make only these. Elsewhere it is as its name. */
+export const NAMING_CALLS_FOR_API_KEYS = ['CreatePlainName', 'GetName', 'Verify'];
 
 /** By `Service/Rpc`. An RPC that is in the protos and not here fails the test. */
 export const ACCESS_TABLE: Record<string, Row> = {
@@ -190,6 +195,11 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'NamingService/RevokeDelegation': ['owner', ({ delegation }) => ({ delegation })],
   'NamingService/CreateOneTimeId': ['any credential'],
   'NamingService/Verify': ['any credential', ({ owner }) => ({ credential: owner.credential })],
+  'NamingService/CreateApiKey': ['owner', name],
+  'NamingService/ListApiKeys': ['owner', name],
+  'NamingService/RevokeApiKey': ['owner', ({ apiKeyId }) => ({ id: apiKeyId })],
+  'NamingService/CheckBearer': ['service'],
+  'NamingService/ListIssuers': ['service'],
   'NamingService/GetKeys': ['anyone'],
   'NamingService/RotateKeys': ['platform admin'],
   'NamingService/WatchTrust': ['service'],

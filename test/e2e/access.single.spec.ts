@@ -12,7 +12,7 @@ import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { Deployment } from '../support/deployment.js';
 import { ROOT } from '../support/programs.js';
 import { headersOf, RawCaller } from '../support/raw-caller.js';
-import { ACCESS_TABLE } from './access-table.js';
+import { ACCESS_TABLE, NAMING_CALLS_FOR_API_KEYS } from './access-table.js';
 
 const protos = readdirSync(join(ROOT, 'proto'), { recursive: true }).filter(
   (file) =>
@@ -30,7 +30,10 @@ const RPCS = protos.flatMap((file) => {
   }));
 });
 
-let deployment, raw, admin, expired, revoked, redAdmin, blueAdmin;
+// The rest pay no heed to credentials.
+const GUARDED = RPCS.filter(({ id }) => !['anyone', 'replica'].includes(ACCESS_TABLE[id]?.[0]));
+
+let deployment, raw, admin, expired, revoked, redAdmin, blueAdmin, adminsKey;
 let agents = 0;
 
 async function connectAsAdmin() {
@@ -62,6 +65,10 @@ async function outcome(path, request, headers) {
     : 'let in';
 }
 
+const createApiKey = (by, name, allowsGrpc) =>
+  raw.callAs(by, NAMING_SERVICE, 'CreateApiKey', { name, allowsGrpc });
+const bearer = (key) => ({ authorization: `Bearer ${key}` });
+
 async function setScene(by = admin) {
   const name = `agent-${++agents}`;
   const party = await raw.createAgent(by, name);
@@ -78,12 +85,15 @@ async function setScene(by = admin) {
   });
   await raw.callAs(party, DIRECTORY_SERVICE, 'RegisterDescription', { description: { name } });
   const keyProof = () => createKeyProof(generateKey(), 'name', name, Date.now());
+  const { key, apiKey } = await createApiKey(party, name, true);
   return {
     owner: { ...readCredential(party.credential), ...party },
     inboxId,
     deadLetterId,
     delegation,
     keyProof,
+    grpcKey: key,
+    apiKeyId: apiKey.id,
   };
 }
 
@@ -130,6 +140,10 @@ beforeAll(async () => {
   await raw.createAgent(admin, 'third');
   revoked = await raw.createAgent(admin, 'revoked');
   await raw.callAs(admin, NAMING_SERVICE, 'RevokeName', { name: 'revoked' });
+  // The name is the administrator's own, so its credential would have that role.
+  const keyProof = await createKeyProof(generateKey(), 'name', 'root', Date.now());
+  await raw.callAs(admin, NAMING_SERVICE, 'CreateName', { name: 'root', keyProof });
+  adminsKey = (await createApiKey(admin, 'root', true)).key;
   redAdmin = await createSpaceWithAdmin('red');
   blueAdmin = await createSpaceWithAdmin('blue');
 });
@@ -200,19 +214,44 @@ describe('in secure mode', () => {
     }
     expect(outcomes).toEqual(expected);
   });
+
+  it.each(GUARDED)('$id lets in an API key only as its name', async ({ id, path }) => {
+    const [allowed, requestFor = () => ({})] = ACCESS_TABLE[id];
+    const scene = await setScene();
+    const attempt = async (key, more) =>
+      outcome(path, await requestFor(scene), { ...bearer(key), ...more });
+    const doorKey = (await createApiKey(scene.owner, scene.owner.name, false)).key;
+
+    const outcomes = {
+      'for the doors': await attempt(doorKey),
+      guessed: await attempt(`${scene.grpcKey.slice(0, -1)}x`),
+      "an administrator's": await attempt(adminsKey),
+      'in another space': await attempt(scene.grpcKey, { 'entente-space': 'red' }),
+      "the owner's": await attempt(scene.grpcKey),
+    };
+
+    const [service, rpc] = id.split('/');
+    const isOpenToKeys = service !== 'NamingService' || NAMING_CALLS_FOR_API_KEYS.includes(rpc);
+    const onlyFor = (...kinds) =>
+      isOpenToKeys && kinds.includes(allowed) ? 'let in' : 'PERMISSION_DENIED';
+    expect(outcomes).toEqual({
+      'for the doors': 'UNAUTHENTICATED',
+      guessed: 'UNAUTHENTICATED',
+      "an administrator's": onlyFor('any credential'),
+      'in another space': 'PERMISSION_DENIED',
+      "the owner's": onlyFor('any credential', 'owner'),
+    });
+  });
 });
 
 describe('in a space', () => {
-  // The rest pay no heed to credentials.
-  const guarded = RPCS.filter(({ id }) => !['anyone', 'replica'].includes(ACCESS_TABLE[id][0]));
-
   let blueAgent, defaultAgent;
   beforeAll(async () => {
     blueAgent = await raw.createAgent(blueAdmin, 'outsider');
     defaultAgent = await raw.createAgent(admin, 'outsider');
   });
 
-  it.each(guarded)('$id lets in nobody from another', async ({ id, path }) => {
+  it.each(GUARDED)('$id lets in nobody from another', async ({ id, path }) => {
     const [allowed, requestFor = () => ({})] = ACCESS_TABLE[id];
     const scene = await setScene(redAdmin);
     const attempt = async (party, callsIn) =>

@@ -73,6 +73,12 @@ export function madeUpName(makerId?: string): string {
   return makerId ? `${name}-${markOf(name, makerId)}` : name;
 }
 
+/** A made-up name that is the same each time for this maker. */
+export function lastingMadeUpName(makerId: string): string {
+  const name = ANONYMOUS_PREFIX + markOf('', makerId).slice(0, 16);
+  return `${name}-${markOf(name, makerId)}`;
+}
+
 export function isMadeUpByAnother(name: string, callerId: string): boolean {
   const [, start, mark] = WITH_MAKER.exec(name.toUpperCase().toLowerCase()) ?? [];
   return start !== undefined && mark !== markOf(start, callerId);

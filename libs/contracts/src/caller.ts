@@ -1,4 +1,5 @@
 import { nameKey } from './agent-names.js';
+import type { Origin } from './generated/types.js';
 import { DEFAULT_SPACE } from './spaces.js';
 
 /** One space. The id tells it from an earlier one of the same name. */
@@ -40,6 +41,8 @@ export interface Caller extends Holder {
   names?: string[] | undefined;
   expiresAtMs: number;
   delegation?: Delegation;
+  /** If it has shown an API key in place of a credential. */
+  apiKeyId?: string;
 }
 
 /** The metadata keys under which a call carries these. */
@@ -50,7 +53,7 @@ export const CREDENTIAL_HEADERS = {
 } as const;
 
 /** What a call carries, unchecked. Each is empty if absent. */
-export type Presented = Record<keyof typeof CREDENTIAL_HEADERS, string>;
+export type Presented = Record<keyof typeof CREDENTIAL_HEADERS, string> & { bearer?: string };
 
 const SERVICE_PREFIX = 'platform:';
 
@@ -64,13 +67,19 @@ export function serviceOf({ roles, principal }: Caller): string | undefined {
 }
 
 /** Of its own space, at least. */
-export function isAdmin({ roles }: Caller): boolean {
+export function isAdmin({ roles }: Pick<Caller, 'roles'>): boolean {
   return roles.includes('admin');
 }
 
 /** The administrators of the space `default` are the platform's. */
 export function isPlatformAdmin(caller: Caller): boolean {
   return isAdmin(caller) && !caller.space;
+}
+
+/** Of what this holder sends under its own name. */
+export function originOf({ id, name, principal, trustLevel }: Holder): Origin {
+  const verified = { nameId: id, principal, trustLevel, delegates: [] };
+  return { agent: name, trust: 'TRUST_VERIFIED', dialect: '', verified };
 }
 
 export function spaceNameOf({ space }: Pick<Holder, 'space'>): string {

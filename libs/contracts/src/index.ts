@@ -15,6 +15,7 @@ export { FILE_DESCRIPTORS } from './generated/descriptors.js';
 export { SCHEMA_JSON } from './generated/schema.js';
 export * from './agent-names.js';
 export * from './api.js';
+export * from './bearers.js';
 export * from './caller.js';
 export * from './check-envelope.js';
 export * from './checks.js';

@@ -90,7 +90,7 @@ export interface Host<Peer extends keyof Clients = never> {
   /** Absent where the process has no gRPC port. */
   siblings: Siblings | undefined;
   /** What checks its callers, in secure mode. */
-  gate: Pick<Gatekeeper, 'ledger' | 'started'> | undefined;
+  gate: Pick<Gatekeeper, 'ledger' | 'started' | 'admitBearer' | 'watch' | 'issuers'> | undefined;
   /** Under `entente up --secure`, which makes the administrator's secret itself. */
   adminSecret: (() => string) | undefined;
 }

@@ -26,6 +26,7 @@ const COMMANDS = new Map<string, Load>([
   ['unexpose', exposures],
   ['exposures', exposures],
   ['names', () => import('./commands/names/index.js')],
+  ['keys', () => import('./commands/keys.js')],
   ['spaces', () => import('./commands/spaces.js')],
   ['login', () => import('./commands/login.js')],
   ['backup', backups],

@@ -9,6 +9,8 @@ import {
 import { skipAhead } from '@entente/store';
 import { Audit } from './audit.js';
 import type { NamingDeps, NamingSecurity } from './deps.js';
+import { apiKeyHandlers } from './handlers/api-keys.js';
+import { bearerHandlers } from './handlers/bearers.js';
 import { delegationHandlers } from './handlers/delegation.js';
 import { joinTokenHandlers } from './handlers/join-tokens.js';
 import { loginHandlers } from './handlers/login.js';
@@ -16,8 +18,10 @@ import { nameHandlers } from './handlers/names.js';
 import { spaceHandlers } from './handlers/spaces.js';
 import { trustHandlers } from './handlers/trust.js';
 import { verifyHandlers } from './handlers/verify.js';
+import { OidcVerifier } from './logins/oidc.js';
 import { createFirstKeys } from './operations/signing.js';
 import { PolicyFile } from './policy/policy-file.js';
+import { OPEN_TO_API_KEYS } from './rules/calls.js';
 import { createPlainName } from './rules/names.js';
 import type { NamingSettings } from './settings.js';
 import { forgetEvents } from './sql/head.js';
@@ -46,9 +50,12 @@ export async function startSecureNaming(
     policy: () => policyFile.policy,
     stopping,
   };
+  const oidc = new OidcVerifier(deps);
   const handlers: NamingHandlers = {
     createPlainName,
-    ...loginHandlers(deps),
+    ...loginHandlers(deps, oidc),
+    ...bearerHandlers(deps, oidc),
+    ...apiKeyHandlers(deps),
     ...joinTokenHandlers(deps),
     ...nameHandlers(deps),
     ...delegationHandlers(deps),
@@ -57,7 +64,7 @@ export async function startSecureNaming(
     ...spaceHandlers(deps),
   };
   return {
-    handlers: lifecycle.guard(withoutDelegations(handlers)),
+    handlers: lifecycle.guard(withOwnCredentials(handlers)),
     ...lifecycle.start({
       migrations: NAMING_MIGRATIONS,
       async begin() {
@@ -72,10 +79,12 @@ export async function startSecureNaming(
   };
 }
 
-function withoutDelegations(handlers: NamingHandlers): NamingHandlers {
+function withOwnCredentials(handlers: NamingHandlers): NamingHandlers {
   return wrapEach(handlers, (handler, name) => (request, context) => {
     if (context.caller?.delegation && name !== 'delegate')
       throw denied('this call cannot be made under a delegation');
+    if (context.caller?.apiKeyId && !OPEN_TO_API_KEYS.includes(name))
+      throw denied('this call cannot be made with an API key; it takes a login');
     return handler(request, context);
   });
 }

@@ -43,20 +43,25 @@ export const NAMING_SETTINGS = {
     default: '24h',
     help: 'longest that a delegation may last',
   },
+  maxApiKeyLifetime: {
+    type: within(duration, '1s', '3650d'),
+    default: '365d',
+    help: 'longest that an API key may last',
+  },
   maxNames: {
     type: wholeNumber(1),
     default: '100000',
-    help: 'most verifiable names, most logins and most join tokens, in each space',
+    help: 'most verifiable names, logins, join tokens and API keys, of each in each space',
   },
   maxPerPrincipal: {
     type: wholeNumber(1),
     default: '10000',
-    help: 'most names, most logins and most delegations of one principal',
+    help: 'most names, logins, delegations and API keys of one principal, of each',
   },
   maxKeys: {
     type: wholeNumber(1, 10_000),
     default: '256',
-    help: 'most keys per name; past this, the least recently used is dropped',
+    help: 'most API keys per name, and most bound keys, past which the least recently used is dropped',
   },
   maxNameEvents: {
     type: wholeNumber(1),

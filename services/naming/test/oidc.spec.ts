@@ -8,7 +8,7 @@ import {
   SubjectAlternativeNameExtension,
   X509CertificateGenerator,
 } from '@peculiar/x509';
-import { NAMING_SERVICE } from '@entente/contracts';
+import { isMadeUpByAnother, NAMING_SERVICE } from '@entente/contracts';
 import { localClient } from '@entente/runtime';
 import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from 'jose';
 import { expect, it, onTestFinished } from 'vitest';
@@ -226,4 +226,45 @@ it("puts a pod in its namespace's space while that exists, and never in the defa
 
   await setSpaces({ spaces: [], lastNumber: 1 });
   await expect(pod.renew()).rejects.toEqual(refused(/not bound/));
+});
+
+it('takes a token at the doors only for their audience, and never for a login', async () => {
+  const { issuer, office, claims, login } = await start();
+  const atDoor = async (aud) =>
+    office.api.checkBearer({ token: await issuer.sign(claims({ aud })) });
+
+  expect((await atDoor('entente-door')).pass).toMatchObject({
+    principal: `k8s:${POD}`,
+    trustLevel: 2,
+    allowsGrpc: false,
+  });
+  expect((await atDoor('entente')).refusal).toMatch(/not for the audience entente-door/);
+  expect((await atDoor(['entente', 'entente-door'])).refusal).toMatch(/which logs in/);
+  await expect(login({ aud: 'entente-door' })).rejects.toEqual(refused(/audience entente$/));
+  expect((await office.api.listIssuers({})).issuers).toEqual([
+    {
+      name: 'k8s',
+      issuer: issuer.url,
+      discovery: issuer.url + DISCOVERY,
+      audience: 'entente-door',
+    },
+  ]);
+});
+
+it('gives each principal one name at the doors, which nobody can take', async () => {
+  const aud = 'https://agents.example.org/mcp';
+  const { issuer, office, claims } = await start({ settings: () => ({ doorAudience: aud }) });
+  const atDoor = async (sub) =>
+    office.api.checkBearer({ token: await issuer.sign(claims({ aud, sub })) });
+  const trust = office.watch('watchTrust');
+
+  const { pass } = await atDoor(POD);
+
+  expect((await atDoor(POD)).pass).toMatchObject({ name: pass.name, holderId: pass.holderId });
+  expect((await atDoor(POD.replace('till', 'TILL'))).pass.name).not.toBe(pass.name);
+  expect((await atDoor('stranger')).refusal).toMatch(/no rule/);
+  expect(isMadeUpByAnother(pass.name, office.admin.id)).toBe(true);
+  await expect(office.admin.create(pass.name)).rejects.toEqual(failsWith('INVALID_ARGUMENT'));
+  await office.admin.api.revokeName({ principal: pass.principal });
+  await expect.poll(trust.ids).toContain(pass.holderId);
 });

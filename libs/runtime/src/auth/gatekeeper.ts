@@ -1,28 +1,42 @@
 import { once } from 'node:events';
 import {
+  API_KEY_PREFIX,
   messageOf,
   StatusError,
+  unauthenticated,
   type Caller,
+  type DoorIssuer,
   type Naming,
+  type Pass,
   type Presented,
 } from '@entente/contracts';
 import { TrustError, verifyCredential, verifyDelegation, verifyProof } from '@entente/identity';
 import { openDatabase, type Database, type Migration } from '@entente/store';
+import { LRUCache } from 'lru-cache';
 import type { Service, ServiceContext } from '../service.js';
 import { migrateWhenReachable } from '../stateful/database.js';
 import { every, type Cancel } from '../time/clock.js';
+import { keepPass } from './keep-pass.js';
+import { callerWith, idsIn, Passes } from './passes.js';
 import { StoredLedger } from './proof-ledger.js';
 import { TrustCache } from './trust-cache.js';
 
-const FORGET_MS = 60_000;
+type Remote = Presented & { address: string };
 
-/** Finds out who is calling, with no call to the naming service, and when that stops holding. */
+const FORGET_MS = 60_000;
+const ISSUERS_FRESH_MS = 5000;
+
+/** Finds out who is calling, and when that stops holding. A credential costs no call to the naming service. */
 export class Gatekeeper implements Service {
   readonly ledger: StoredLedger;
   readonly started: Promise<void>;
   readonly #context: ServiceContext;
   readonly #database: Database;
   readonly #trust: TrustCache;
+  readonly #passes: Passes;
+  readonly #issuers: LRUCache<'all', DoorIssuer[]>;
+  /** Of the callers that showed a bearer token. */
+  readonly #bearers = new WeakMap<Caller, { pass: Pass; renew: () => Promise<Pass> }>();
   readonly #stopping = new AbortController();
   readonly #watched = new Set<{ ids: string[]; cut: (error: StatusError) => void }>();
   readonly #checked = new WeakMap<Presented, Promise<Caller>>();
@@ -43,7 +57,19 @@ export class Gatekeeper implements Service {
     this.#database = database;
     this.ledger = new StoredLedger(database);
     this.#trust = new TrustCache(database, context.log).on('change', () => this.#cutEnded());
-    this.started = this.#start(new Promise((resolve) => (this.#follow = resolve)));
+    const naming = new Promise<Naming>((resolve) => (this.#follow = resolve));
+    this.#passes = new Passes(context, database, this.#trust, naming);
+    this.#issuers = new LRUCache({
+      max: 1,
+      ttl: ISSUERS_FRESH_MS,
+      allowStale: true,
+      noDeleteOnFetchRejection: true,
+      fetchMethod: async () => {
+        const signal = AbortSignal.timeout(ISSUERS_FRESH_MS);
+        return (await (await naming).listIssuers({}, { signal })).issuers;
+      },
+    });
+    this.started = this.#start(naming);
   }
 
   /** It does not start until this is called. */
@@ -67,14 +93,50 @@ export class Gatekeeper implements Service {
    *
    * @param method The call's gRPC path.
    */
-  authenticate(presented: Presented, method: string): Promise<Caller> {
+  authenticate(presented: Remote, method: string): Promise<Caller> {
     if (!this.#checked.has(presented)) this.#checked.set(presented, this.#check(presented, method));
     return this.#checked.get(presented)!;
   }
 
-  async #check({ credential, proof, delegation }: Presented, method: string): Promise<Caller> {
+  /**
+   * For a door: whom an API key, or an OIDC token for the doors, stands for. Fails with
+   * UNAUTHENTICATED, or with RESOURCE_EXHAUSTED after too many such failures from the address.
+   */
+  async admitBearer(token: string, address: string): Promise<Caller> {
+    this.#checkReady();
+    if (!token) throw unauthenticated('this platform is secure, and the call has no bearer token');
+    const pass = await this.#passes.get(token, address);
+    const caller = callerWith(pass);
+    this.#bearers.set(caller, { pass, renew: () => this.#passes.renewed(token, address) });
+    return caller;
+  }
+
+  /** Where the doors' callers can get OIDC tokens, as the naming service last said. */
+  async issuers(): Promise<DoorIssuer[]> {
+    this.#checkReady();
+    return this.#issuers.forceFetch('all');
+  }
+
+  #checkReady(): void {
     if (!this.isReady())
       throw new StatusError('UNAVAILABLE', 'this replica is starting; try again');
+  }
+
+  async #checkApiKey({ bearer = '', delegation, address }: Remote): Promise<Caller> {
+    if (!bearer.startsWith(API_KEY_PREFIX))
+      throw unauthenticated(`over gRPC, a bearer token must be an API key (${API_KEY_PREFIX}…)`);
+    if (delegation) throw unauthenticated('a delegation works with a credential, not an API key');
+    const caller = await this.admitBearer(bearer, address);
+    if (this.#bearers.get(caller)!.pass.allowsGrpc) return caller;
+    throw unauthenticated(
+      `the API key ${caller.apiKeyId} opens only the doors; make one with "entente keys create --grpc"`,
+    );
+  }
+
+  async #check(presented: Remote, method: string): Promise<Caller> {
+    const { credential, proof, delegation, bearer } = presented;
+    this.#checkReady();
+    if (!credential && bearer) return this.#checkApiKey(presented);
     if (!credential)
       throw new StatusError(
         'UNAUTHENTICATED',
@@ -101,9 +163,12 @@ export class Gatekeeper implements Service {
   }
 
   /** Calls `cut` once anything that the caller's rights rest on ends or expires. Returns the clean-up. */
-  watch({ id, expiresAtMs, delegation }: Caller, cut: (error: StatusError) => void): Cancel {
+  watch(caller: Caller, cut: (error: StatusError) => void): Cancel {
     const { clock } = this.#context;
-    const watched = { ids: [id, ...(delegation?.restsOn ?? [])], cut };
+    const { id, expiresAtMs, delegation } = caller;
+    const bearer = this.#bearers.get(caller);
+    const ids = bearer ? idsIn(bearer.pass) : [id, ...(delegation?.restsOn ?? [])];
+    const watched = { ids, cut };
     this.#watched.add(watched);
     // A client that has renewed carries on by itself after UNAVAILABLE, and any other is then refused.
     const expired = (): void =>
@@ -113,10 +178,12 @@ export class Gatekeeper implements Service {
           "this stream's credential or delegation has expired; open it again",
         ),
       );
-    const cancel = clock.after(
-      Math.min(expiresAtMs, delegation?.expiresAtMs ?? Infinity) - clock.now(),
-      expired,
-    );
+    const cancel = bearer
+      ? keepPass(clock, bearer.pass, bearer.renew, cut)
+      : clock.after(
+          Math.min(expiresAtMs, delegation?.expiresAtMs ?? Infinity) - clock.now(),
+          expired,
+        );
     if (this.#hasEnded(watched.ids)) cut(endedError());
     return () => {
       cancel();
@@ -134,7 +201,9 @@ export class Gatekeeper implements Service {
     this.#following = this.#trust.follow(source, signal);
     await settled;
     this.#stopForgetting = every(clock, FORGET_MS, async () => {
-      const forgetting = [this.ledger.forget(clock.now()), this.#trust.forget(clock.now())];
+      const forgetting = [this.ledger, this.#trust, this.#passes].map((one) =>
+        one.forget(clock.now()),
+      );
       await Promise.all(forgetting).catch((error: unknown) =>
         log.debug({ cause: messageOf(error) }, 'upkeep failed'),
       );
@@ -153,7 +222,7 @@ export class Gatekeeper implements Service {
 function endedError(): StatusError {
   return new StatusError(
     'UNAUTHENTICATED',
-    'the name, login or delegation behind this call has been released or revoked',
+    'the name, login, delegation or API key behind this call has been released or revoked',
   );
 }
 
@@ -166,6 +235,9 @@ function gateMigrations(schema: string): Migration[] {
         CREATE TABLE ${schema}.ended (id TEXT PRIMARY KEY, forget_ms BIGINT NOT NULL);
         CREATE TABLE ${schema}.keys (id BIGINT PRIMARY KEY, jwks TEXT NOT NULL);`,
       postgres: `ALTER TABLE ${schema}.used_proofs SET (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000)`,
+    },
+    {
+      sql: `CREATE TABLE ${schema}.passes (hash TEXT PRIMARY KEY, body TEXT NOT NULL, forget_ms BIGINT NOT NULL);`,
     },
   ];
 }

@@ -207,6 +207,7 @@ export function auditFields(caller: Caller | undefined): object {
     principal: caller?.principal,
     name: caller?.name || undefined,
     callerSpace: caller?.space?.name,
+    apiKey: caller?.apiKeyId,
     actingFor: caller?.delegation?.holder.name,
   };
 }

@@ -49,6 +49,10 @@ export class TrustCache extends EventEmitter<{ change: []; settled: [] }> implem
     );
   }
 
+  hasKey(id: string): boolean {
+    return this.#keys.has(id);
+  }
+
   hasEnded(id: string): boolean {
     return this.#ended.has(id);
   }

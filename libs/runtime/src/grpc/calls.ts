@@ -1,5 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import {
+  AUTHORIZATION_HEADER,
+  bearerIn,
   CREDENTIAL_HEADERS,
   onAbort,
   SERVICE_HEADER,
@@ -113,6 +115,7 @@ function contextOf(
     credential: header(credential),
     proof: header(proof),
     delegation: header(delegation),
+    bearer: bearerIn(header(AUTHORIZATION_HEADER)),
   };
   return {
     signal: cancelled.signal,

@@ -3,16 +3,16 @@ import type { NamingDeps } from '../deps.js';
 import { Attempts } from '../logins/attempts.js';
 import { checkJoinToken, checkSecret, type Evidence } from '../logins/evidence.js';
 import { kerberosLogin } from '../logins/kerberos.js';
-import { OidcVerifier } from '../logins/oidc.js';
+import type { OidcVerifier } from '../logins/oidc.js';
 import { checkKeyProof } from '../operations/callers.js';
 import { logIn, renew } from '../operations/log-in.js';
 import { ADMIN } from '../rules/principals.js';
 
 export function loginHandlers(
   deps: NamingDeps,
+  oidc: OidcVerifier,
 ): Pick<NamingHandlers, 'login' | 'loginWithKerberos' | 'renewCredential'> {
   const attempts = new Attempts(deps);
-  const oidc = new OidcVerifier(deps);
 
   function methodOf({
     joinToken,
@@ -20,7 +20,7 @@ export function loginHandlers(
     platformSecret,
   }: LoginRequest): [string, () => Promise<Evidence>] {
     if (joinToken) return ['join token', () => checkJoinToken(deps, joinToken)];
-    if (oidcToken) return ['oidc', () => oidc.check(oidcToken)];
+    if (oidcToken) return ['oidc', () => oidc.check(oidcToken, 'audience')];
     if (platformSecret)
       return [
         platformSecret.holder === ADMIN ? 'admin secret' : 'service secret',

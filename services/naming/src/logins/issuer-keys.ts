@@ -1,7 +1,7 @@
 import { messageOf, StatusError } from '@entente/contracts';
 import type { Clock, Logger } from '@entente/runtime';
 import { createLocalJWKSet, errors, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose';
-import type { Issuer } from '../rules/policy.js';
+import { discoveryOf, type Issuer } from '../rules/policy.js';
 import { fetchJson } from './fetch-json.js';
 
 const FRESH_MS = 5 * 60_000;
@@ -60,8 +60,8 @@ export class IssuerKeys {
   }
 
   async #discover(): Promise<string> {
-    const { issuer, discovery = `${issuer.replace(/\/$/, '')}/.well-known/openid-configuration` } =
-      this.issuer;
+    const { issuer } = this.issuer;
+    const discovery = discoveryOf(this.issuer);
     const found = (await fetchJson(discovery, this.issuer)) as {
       issuer?: unknown;
       jwks_uri?: unknown;

@@ -14,31 +14,49 @@ const ALGORITHMS = [
 ];
 const CLOCK_TOLERANCE_SECONDS = 60;
 
+export interface OidcEvidence extends Evidence {
+  /** With the tolerance for clocks. */
+  expiresAtMs: number;
+}
+
 export class OidcVerifier {
   /** A reload makes new issuers, so their keys are fetched afresh. */
   readonly #keys = new WeakMap<Issuer, IssuerKeys>();
 
   constructor(private readonly deps: Deps) {}
 
-  async check(token: string): Promise<Evidence> {
+  /** @param use Whether the token must be one for logging in, or one for the doors. */
+  async check(token: string, use: 'audience' | 'doorAudience'): Promise<OidcEvidence> {
     const issuer = this.#issuerOf(token);
+    const audience = issuer[use];
     const keys = this.#keys.get(issuer) ?? new IssuerKeys(issuer, this.deps.clock, this.deps.log);
     this.#keys.set(issuer, keys);
     const { payload } = await jwtVerify(token, keys.find, {
       algorithms: ALGORITHMS,
       issuer: issuer.issuer,
-      audience: issuer.audience,
+      audience,
       requiredClaims: ['exp', 'sub'],
       clockTolerance: CLOCK_TOLERANCE_SECONDS,
       currentDate: new Date(this.deps.clock.now()),
     }).catch((error: unknown) => {
       throw error instanceof StatusError
         ? error
-        : unauthenticated(`the OIDC token ${faultOf(error, issuer)}`);
+        : unauthenticated(`the OIDC token ${faultOf(error, { ...issuer, audience })}`);
     });
     if (typeof payload.sub !== 'string')
       throw unauthenticated("the OIDC token's subject is not text");
-    return { principal: `${issuer.name}:${payload.sub}` };
+    // A door passes on none of its holder's rights, so it must never be handed a way to log in.
+    if (use === 'doorAudience' && [payload.aud].flat().includes(issuer.audience))
+      throw unauthenticated(
+        `the OIDC token is also for the audience ${issuer.audience}, which logs in; get one for ${audience} alone`,
+      );
+    return {
+      principal: `${issuer.name}:${payload.sub}`,
+      expiresAtMs: Math.min(
+        Math.floor((payload.exp! + CLOCK_TOLERANCE_SECONDS) * 1000),
+        Number.MAX_SAFE_INTEGER,
+      ),
+    };
   }
 
   /** The token only picks among the configured issuers. No address is ever taken from it. */

@@ -17,7 +17,7 @@ import { checkWord, makeUpName, toName, type HolderRecord } from '../rules/names
 import { checkAllowed, standingOf, type Standing } from '../rules/policy.js';
 import { checkPrincipal, kindOf } from '../rules/principals.js';
 import { readBoundKeys, unbindKeys } from '../sql/bound-keys.js';
-import { findHolder, findName } from '../sql/holders.js';
+import { findHolder, findName, saveHolder } from '../sql/holders.js';
 import type { InSpace } from '../sql/spaces.js';
 import { publish, type NamingCommit } from '../store.js';
 import { issue } from './issue.js';
@@ -27,9 +27,10 @@ type Deps = Pick<NamingDeps, 'policy' | 'settings'>;
 
 const MAX_BASES = 16;
 
+type NameRequest = Omit<CreateNameRequest, 'keyProof'>;
+
 interface Claim {
-  request: CreateNameRequest;
-  publicKey: PublicKey;
+  request: NameRequest;
   caller: Caller;
   space: InSpace;
   principal: string;
@@ -47,25 +48,38 @@ export async function createOrBind(
   publicKey: PublicKey,
 ): Promise<CreateNameResponse> {
   const { transaction } = commit;
-  const principal = principalFor(deps, caller, request.principal);
-  const isOwn = principal === caller.principal && space?.id === caller.space?.id;
-  const own = isOwn ? await findHolder(transaction, caller.id) : undefined;
-  const standing = standingOf(deps.policy(), { principal, space });
-  const claim: Claim = {
-    request,
-    publicKey,
-    caller,
-    space,
-    principal,
-    standing,
-    grants: own?.grants ?? [],
-  };
+  const claim = await claimOf(deps, transaction, caller, space, request);
   const existing = request.name ? await findName(transaction, space, request.name) : undefined;
   const holder = existing
-    ? await bind(deps, commit, claim, existing)
+    ? await bind(deps, commit, claim, existing, publicKey)
     : await create(deps, commit, claim);
-  const credential = await issue(commit, deps.settings, holder, standing, publicKey);
+  const credential = await issue(commit, deps.settings, holder, claim.standing, publicKey);
   return { name: toName(holder, await readBoundKeys(transaction, holder.id)), credential };
+}
+
+/** A new name that only an API key will hold. */
+export async function createWithoutKey(
+  deps: Deps,
+  commit: NamingCommit,
+  caller: Caller,
+  space: InSpace,
+  request: NameRequest,
+): Promise<HolderRecord> {
+  const claim = await claimOf(deps, commit.transaction, caller, space, request);
+  const holder = await create(deps, commit, claim);
+  await saveHolder(commit.transaction, holder);
+  return holder;
+}
+
+/** Whether the caller is this name, its base, or a login of its principal. */
+export function mayBind(caller: Caller, { id, baseId, principal }: HolderRecord): boolean {
+  return caller.principal === principal && (!caller.name || [id, baseId].includes(caller.id));
+}
+
+/** A name that a join token allows stays allowed when the login that came by it has gone. */
+export function withGrants(holder: HolderRecord, grants: string[]): HolderRecord {
+  const isNewlyGranted = coversName(grants, holder.name) && !coversName(holder.grants, holder.name);
+  return isNewlyGranted ? { ...holder, grants: [...holder.grants, holder.name] } : holder;
 }
 
 export async function requireName(
@@ -78,6 +92,20 @@ export async function requireName(
   const found = await findName(database, space, name);
   if (!found) throw new StatusError('NOT_FOUND', `there is no verifiable name ${name}`);
   return found;
+}
+
+async function claimOf(
+  deps: Deps,
+  database: Queryable,
+  caller: Caller,
+  space: InSpace,
+  request: NameRequest,
+): Promise<Claim> {
+  const principal = principalFor(deps, caller, request.principal);
+  const isOwn = principal === caller.principal && space?.id === caller.space?.id;
+  const own = isOwn ? await findHolder(database, caller.id) : undefined;
+  const standing = standingOf(deps.policy(), { principal, space });
+  return { request, caller, space, principal, standing, grants: own?.grants ?? [] };
 }
 
 function principalFor(deps: Deps, caller: Caller, requested: string): string {
@@ -146,17 +174,16 @@ async function bind(
   commit: NamingCommit,
   claim: Claim,
   existing: HolderRecord,
+  publicKey: PublicKey,
 ): Promise<HolderRecord> {
-  const { request, publicKey, caller, principal, standing, grants } = claim;
-  const { id, name, baseId } = existing;
+  const { request, caller, principal, standing, grants } = claim;
+  const { id, name } = existing;
   if (existing.principal !== principal)
     throw new StatusError('ALREADY_EXISTS', `the name ${name} belongs to another principal`);
   const keys = await readBoundKeys(commit.transaction, id);
   // Whoever has a bound key could renew anyway, so a repeat of a call whose answer was lost succeeds.
   const isBound = keys.some(({ x }) => x === publicKey.x);
-  const mayBind =
-    caller.principal === principal && (!caller.name || [id, baseId].includes(caller.id));
-  if (!isBound && !mayBind)
+  if (!isBound && !mayBind(caller, existing))
     throw denied(
       `the name ${name} exists, and only it, its base or a login of ${principal} may bind a further key`,
     );
@@ -165,12 +192,7 @@ async function bind(
     throw invalid(
       `the name ${name} exists with ${existing.base ? `the base ${existing.base}` : 'no base'}, which cannot change`,
     );
-  const isNewlyGranted = coversName(grants, name) && !coversName(existing.grants, name);
-  const holder = {
-    ...existing,
-    trustLevel: standing.trustLevel,
-    grants: isNewlyGranted ? [...existing.grants, name] : existing.grants,
-  };
+  const holder = { ...withGrants(existing, grants), trustLevel: standing.trustLevel };
   if (isBound) return holder;
   await unbindKeys(commit.transaction, id, keys.slice(settings.maxKeys - 1));
   await publish(commit, settings, 'NAME_EVENT_KIND_KEY_BOUND', [holder]);

@@ -45,7 +45,7 @@ export async function signFor(
 }
 
 /** Those with a wildcard come first, since they cover most. */
-function fittingHeader(patterns: readonly string[]): string[] {
+export function fittingHeader(patterns: readonly string[]): string[] {
   let length = 0;
   return [...new Set(patterns)]
     .sort((a, b) => Number(b.includes('*')) - Number(a.includes('*')))

@@ -6,11 +6,13 @@ import type { Facts } from '../audit.js';
 import type { NamingDeps } from '../deps.js';
 import { BAD_JOIN_TOKEN, type Evidence } from '../logins/evidence.js';
 import type { HolderRecord } from '../rules/names.js';
-import { checkAllowed, homeOf, noRuleFor, standingOf } from '../rules/policy.js';
+import { checkAllowed, homeOf, noRuleFor, standingOf, type Standing } from '../rules/policy.js';
 import { isPrincipal, kindOf } from '../rules/principals.js';
+import type { NamingSettings } from '../settings.js';
 import { findHolderWithKey } from '../sql/holders.js';
 import { useJoinToken } from '../sql/join-tokens.js';
 import { findSpace, type InSpace } from '../sql/spaces.js';
+import type { NamingCommit } from '../store.js';
 import { claimProof, type KeyProof } from './callers.js';
 import { issue, signFor } from './issue.js';
 import { makeRoomForLogin } from './make-room.js';
@@ -20,51 +22,76 @@ type Deps = Pick<NamingDeps, 'clock' | 'policy' | 'security' | 'settings' | 'sto
 /** Returns the credential. */
 export async function logIn(
   deps: Deps,
-  { principal, joinToken }: Evidence,
+  evidence: Evidence,
   { publicKey, use }: KeyProof,
   facts: Facts,
 ): Promise<string> {
   const { store, settings } = deps;
-  if (!isPrincipal(principal))
-    throw unauthenticated('the subject is empty or too long, or holds a control character');
-  facts.principal = principal;
+  const { principal, joinToken } = evidence;
   if (kindOf(principal) === 'platform') {
+    facts.principal = principal;
     await claimProof(deps, use);
     const service = { id: principal, name: '', serial: 0, principal, trustLevel: 0 };
     return store.write((commit) => signFor(commit, settings, service, ['service'], publicKey));
   }
-  const space = joinToken ? joinToken.space : await spaceByRules(deps, principal);
-  facts.space = space?.name;
-  const standing = standingOf(deps.policy(), { principal, space });
-  if (!standing.isAdmitted) throw unauthenticated(noRuleFor(principal));
+  const { space, standing } = await admit(deps, evidence, facts);
   await claimProof(deps, use);
   return store.write(async (commit) => {
     if (joinToken && !(await useJoinToken(commit.transaction, joinToken.hash)))
       throw unauthenticated(BAD_JOIN_TOKEN);
-    if (space && (await findSpace(commit.transaction, space.name))?.id !== space.id)
-      throw unauthenticated(`the space ${space.name} has just been deleted`);
-    await makeRoomForLogin(commit, settings, space, principal);
-    const login: HolderRecord = {
-      id: randomUUID(),
-      name: '',
-      serial: 0,
-      space,
-      principal,
-      trustLevel: standing.trustLevel,
-      origin: 'login',
-      baseId: '',
-      base: '',
-      grants: joinToken?.grants ?? [],
-      createdAtMs: commit.nowMs,
-      mentionedUntilMs: 0,
-    };
+    const grants = joinToken?.grants ?? [];
+    const login = await newLogin(commit, settings, { space, principal, grants });
     facts.id = login.id;
-    commit.head.trustRevision++;
     return issue(commit, settings, login, standing, publicKey);
   });
 }
 
-async function spaceByRules({ policy, store }: Deps, principal: string): Promise<InSpace> {
+/** Where the evidence puts its principal, and with what. Throws if the rules do not admit it. */
+export async function admit(
+  deps: Pick<Deps, 'policy' | 'store'>,
+  { principal, joinToken }: Evidence,
+  facts: Facts,
+): Promise<{ space: InSpace; standing: Standing }> {
+  if (!isPrincipal(principal))
+    throw unauthenticated('the subject is empty or too long, or holds a control character');
+  facts.principal = principal;
+  const space = joinToken ? joinToken.space : await spaceByRules(deps, principal);
+  facts.space = space?.name;
+  const standing = standingOf(deps.policy(), { principal, space });
+  if (!standing.isAdmitted) throw unauthenticated(noRuleFor(principal));
+  return { space, standing };
+}
+
+/** Makes room for it. The caller stores it, with its trust level. */
+export async function newLogin(
+  commit: NamingCommit,
+  settings: NamingSettings,
+  { space, principal, grants }: Pick<HolderRecord, 'space' | 'principal' | 'grants'>,
+): Promise<HolderRecord> {
+  if (space && (await findSpace(commit.transaction, space.name))?.id !== space.id)
+    throw unauthenticated(`the space ${space.name} has just been deleted`);
+  await makeRoomForLogin(commit, settings, space, principal);
+  commit.head.trustRevision++;
+  return {
+    id: randomUUID(),
+    name: '',
+    serial: 0,
+    space,
+    principal,
+    trustLevel: 0,
+    origin: 'login',
+    baseId: '',
+    base: '',
+    grants,
+    createdAtMs: commit.nowMs,
+    mentionedUntilMs: 0,
+  };
+}
+
+async function spaceByRules(
+  { policy, store }: Pick<Deps, 'policy' | 'store'>,
+  principal: string,
+): Promise<InSpace> {
   const name = homeOf(policy(), principal);
   if (name === DEFAULT_SPACE) return undefined;
   const space = await findSpace(store, name);

@@ -60,13 +60,13 @@ async function countIn(
   return space ? countOfSpace(transaction, space.id, kind) : head[kind];
 }
 
-function checkTurnover(
+export function checkTurnover(
   { maxPerPrincipal }: NamingSettings,
   principal: string,
   ended: number,
 ): void {
   if (ended >= maxPerPrincipal * ENDED_PER_LIVE)
     throw overLimit(
-      `${ended} names, logins and delegations of ${principal} have ended lately; wait until their tokens have expired (--max-per-principal)`,
+      `${ended} names, logins, delegations and API keys of ${principal} have ended lately; wait until their tokens have expired (--max-per-principal)`,
     );
 }

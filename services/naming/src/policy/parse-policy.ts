@@ -22,6 +22,7 @@ const ISSUER = z.strictObject({
     ),
   issuer: words.optional(),
   audience: words,
+  doorAudience: words.optional(),
   discovery: url.optional(),
   jwks: url.optional(),
   caFile: words.optional(),
@@ -90,7 +91,9 @@ export function parsePolicy(text: string, folder: string): Policy {
 function completeIssuer(written: z.infer<typeof ISSUER>, folder: string): Issuer {
   const caFile = written.caFile && resolve(folder, written.caFile);
   const tokenFile = written.tokenFile && resolve(folder, written.tokenFile);
-  return { ...written, caFile, tokenFile, issuer: written.issuer ?? issuerOfOwnToken(tokenFile) };
+  const { issuer = issuerOfOwnToken(tokenFile), doorAudience = `${written.audience}-door` } =
+    written;
+  return { ...written, caFile, tokenFile, issuer, doorAudience };
 }
 
 /** Each Kubernetes cluster names its issuer in its own way, and the pod's token says how. */
@@ -110,6 +113,11 @@ function* problemsIn({ issuers, principals }: Policy): Generator<Problem> {
     for (const key of ['name', 'issuer'] as const)
       if (issuers.findIndex((other) => other[key] === one[key]) < index)
         yield at(key, 'an earlier issuer has the same');
+    if (one.doorAudience === one.audience)
+      yield at(
+        'doorAudience',
+        'it must differ from audience, or a token for the doors could log in',
+      );
     if (one.discovery && one.jwks) yield at('jwks', 'give discovery or jwks, not both');
     if (!one.discovery && !one.jwks && !isSafeUrl(one.issuer))
       yield at('issuer', `without discovery or jwks, expected ${SAFE_URL_RULE}`);

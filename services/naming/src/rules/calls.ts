@@ -17,8 +17,20 @@ export const NAMING_RULES: Rules<NamingHandlers> = {
   revokeDelegation: 'any credential',
   createOneTimeId: 'any credential',
   verify: 'any credential',
+  createApiKey: 'any credential',
+  listApiKeys: 'any credential',
+  revokeApiKey: 'any credential',
+  checkBearer: 'service',
+  listIssuers: 'service',
   getKeys: 'anyone',
   rotateKeys: 'platform admin',
   watchTrust: 'service',
   setSpaces: 'service',
 };
+
+/** An API key can leak by being seen, so it may do nothing that would outlast its revocation. */
+export const OPEN_TO_API_KEYS: readonly string[] = [
+  'createPlainName',
+  'getName',
+  'verify',
+] satisfies (keyof NamingHandlers)[];

@@ -14,11 +14,17 @@ import { ADMIN, BUILT_IN_KINDS, kindOf } from './principals.js';
 export interface Issuer {
   name: string;
   issuer: string;
+  /** Of its tokens for logging in, and of those for the doors. */
   audience: string;
+  doorAudience: string;
   discovery?: string;
   jwks?: string;
   caFile?: string;
   tokenFile?: string;
+}
+
+export function discoveryOf({ issuer, discovery }: Issuer): string {
+  return discovery ?? `${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`;
 }
 
 export interface PrincipalRule {

@@ -14,7 +14,7 @@ export async function readBoundKeys(database: Queryable, holderId: string): Prom
 export async function useKey(
   transaction: Transaction,
   holderId: string,
-  { x }: PublicKey,
+  { x }: Pick<PublicKey, 'x'>,
   nowMs: number,
 ): Promise<void> {
   await transaction.query(

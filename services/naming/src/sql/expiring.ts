@@ -1,6 +1,6 @@
 import type { Queryable, Transaction } from '@entente/store';
 
-const TABLES = ['ended', 'join_tokens', 'delegations', 'one_time_ids'];
+const TABLES = ['ended', 'join_tokens', 'delegations', 'one_time_ids', 'api_keys'];
 
 export async function forgetExpired(transaction: Transaction, nowMs: number): Promise<void> {
   for (const table of TABLES)

@@ -5,7 +5,7 @@ import { bulkInsert, type Queryable, type Transaction } from '@entente/store';
 export interface Head {
   /** Of the last event. */
   cursor: number;
-  /** Rises with each login or delegation, each id that ends, and each change to the signing keys. */
+  /** Rises with each login, delegation or API key, each id that ends, and each change to the signing keys. */
   trustRevision: number;
   /** These two count the space `default`. */
   names: number;

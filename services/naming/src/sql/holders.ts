@@ -39,6 +39,16 @@ export async function findHolderWithKey(
   return (await select(database, `${WITH_KEY} WHERE id = $1 AND x = $2`, id, x))[0];
 }
 
+export async function findLoginWithKey(
+  database: Queryable,
+  space: InSpace,
+  principal: string,
+  x: string,
+): Promise<HolderRecord | undefined> {
+  const rest = `${WITH_KEY} WHERE ${OF_PRINCIPAL} AND serial = 0 AND x = $3`;
+  return (await select(database, rest, principal, idOf(space), x))[0];
+}
+
 export async function findName(
   database: Queryable,
   space: InSpace,
@@ -170,4 +180,5 @@ export async function mentionUntil(
 export async function deleteHolders(transaction: Transaction, ids: string[]): Promise<void> {
   await transaction.query('DELETE FROM naming.holders WHERE id = ANY($1)', [ids]);
   await transaction.query('DELETE FROM naming.bound_keys WHERE holder_id = ANY($1)', [ids]);
+  await transaction.query('DELETE FROM naming.api_keys WHERE holder_id = ANY($1)', [ids]);
 }

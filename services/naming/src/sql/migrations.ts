@@ -95,4 +95,23 @@ export const NAMING_MIGRATIONS: Migration[] = [
       ALTER TABLE naming.join_tokens ADD space_name TEXT NOT NULL DEFAULT '';
     `,
   },
+  {
+    sql: `
+      CREATE TABLE naming.api_keys (
+        id TEXT PRIMARY KEY,
+        hash TEXT NOT NULL UNIQUE,
+        holder_id TEXT NOT NULL,
+        space_id TEXT NOT NULL,
+        serial BIGINT NOT NULL,
+        allows_grpc BIGINT NOT NULL,
+        label TEXT NOT NULL,
+        created_ms BIGINT NOT NULL,
+        expires_ms BIGINT NOT NULL,
+        checked_ms BIGINT NOT NULL,
+        mentioned_until_ms BIGINT NOT NULL
+      );
+      CREATE INDEX api_keys_by_holder ON naming.api_keys (holder_id);
+      CREATE INDEX api_keys_by_space ON naming.api_keys (space_id, serial);
+    `,
+  },
 ];
