@@ -7,7 +7,7 @@
 //   streaming/     giving many answers to one question
 //   commitments/, contract-net/, directory/, state/, tasks/, jobs/    one feature each
 export { StatusError } from '@entente/contracts';
-export type { Permission, Receipt, StatusCode } from '@entente/contracts';
+export type { JsonSchema, Part, Permission, Receipt, StatusCode } from '@entente/contracts';
 export type { Agent } from './agent.js';
 export type { Answers } from './asking/answer-stream.js';
 export type { DelegateOptions, VerifiedRequest } from './secure-calls.js';
@@ -25,7 +25,13 @@ export type {
 } from './commitments/types.js';
 export { connect } from './connect.js';
 export type { Contract, ContractOptions } from './contract-net/initiator.js';
-export type { Description, DescriptionDraft, Match, Query } from './directory/description.js';
+export type {
+  Description,
+  DescriptionDraft,
+  Match,
+  Query,
+  SkillDescription,
+} from './directory/description.js';
 export type {
   Directory,
   DirectoryChange,
@@ -42,6 +48,8 @@ export type { Facilitation } from './messages/draft.js';
 export { kqml } from './messages/kqml-value.js';
 export type { Kqml } from './messages/kqml-value.js';
 export type { Lifecycle, LifecycleEvent, LifecycleHook } from './directory/lifecycle.js';
+export { parts } from './messages/parts.js';
+export type { Parts } from './messages/parts.js';
 export type { Message } from './messages/message.js';
 export type {
   AskOptions,

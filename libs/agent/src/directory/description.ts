@@ -1,5 +1,6 @@
 import type {
   Condition,
+  JsonSchema,
   Description as WireDescription,
   ModifyDescriptionRequest,
   Query as WireQuery,
@@ -35,6 +36,14 @@ export interface DescriptionDraft {
   attributes?: Record<string, string | null> | undefined;
 }
 
+/** A skill as the directory lists it. One with no schema takes, or gives, anything. */
+export interface SkillDescription {
+  name: string;
+  description: string;
+  inputSchema: JsonSchema | undefined;
+  outputSchema: JsonSchema | undefined;
+}
+
 /** An entry in the directory. */
 export interface Description {
   name: string;
@@ -48,6 +57,7 @@ export interface Description {
   publicKey: string;
   advertisements: string[];
   attributes: Record<string, string>;
+  skills: SkillDescription[];
   status: 'active' | 'suspended';
   online: boolean;
   updatedAt: Date;
@@ -73,6 +83,8 @@ export interface Query {
   summary?: Match | undefined;
   autonomy?: Match | undefined;
   dialect?: Match | undefined;
+  /** The name of one of its skills. */
+  skill?: Match | undefined;
   status?: Description['status'] | undefined;
   movable?: boolean | undefined;
   verified?: boolean | undefined;
@@ -104,6 +116,7 @@ const QUERY_FIELDS: Checks<Query> = {
   summary: checkMatch,
   autonomy: checkMatch,
   dialect: checkMatch,
+  skill: checkMatch,
   status: oneOf('active', 'suspended'),
   movable: checkBoolean,
   verified: checkBoolean,
@@ -112,9 +125,16 @@ const QUERY_FIELDS: Checks<Query> = {
   capability: checkText,
 };
 
-export function fromWire({ status, updatedAtMs, ...rest }: WireDescription): Description {
+export function fromWire({ status, updatedAtMs, skills, ...rest }: WireDescription): Description {
+  const parsed = (json: string): JsonSchema | undefined =>
+    json ? (JSON.parse(json) as JsonSchema) : undefined;
   return {
     ...rest,
+    skills: skills.map((skill) => ({
+      ...skill,
+      inputSchema: parsed(skill.inputSchema),
+      outputSchema: parsed(skill.outputSchema),
+    })),
     status: status === 'AGENT_STATUS_SUSPENDED' ? 'suspended' : 'active',
     updatedAt: new Date(updatedAtMs),
   };

@@ -1,5 +1,5 @@
 import { isBoxedPrimitive, isDate } from 'node:util/types';
-import { kqmlValue, textValue, type Value } from '@entente/contracts';
+import { kqmlValue, pathStep, textValue, type Value } from '@entente/contracts';
 import { KqmlMessage } from '@entente/kqml';
 import { checkText, described, isRecord } from '../checks.js';
 import { Kqml } from './kqml-value.js';
@@ -40,7 +40,7 @@ interface Loss {
 }
 
 /** `JSON.stringify`, except that it refuses what would arrive as something else, or not at all. */
-function toJson(name: string, value: unknown): string {
+export function toJson(name: string, value: unknown): string {
   const loss = findLoss(value, '', []);
   if (!loss) return JSON.stringify(value);
   throw new TypeError(`cannot send ${name}${loss.keys.map(pathStep).join('')}: ${loss.why}`);
@@ -125,9 +125,4 @@ function lost(why: string): Loss {
 function under(key: string | number, loss: Loss): Loss {
   loss.keys.unshift(key);
   return loss;
-}
-
-function pathStep(key: string | number): string {
-  const isIdentifier = typeof key === 'string' && /^[a-z_$][\w$]*$/i.test(key);
-  return isIdentifier ? `.${key}` : `[${JSON.stringify(key)}]`;
 }

@@ -1,21 +1,33 @@
 import {
+  BARE_MESSAGE,
   createEnvelope,
   envelopeFromKqml,
   FACILITATOR,
   fieldOf,
   replyEnvelope,
+  skillOf,
+  skillParameter,
   WRAPS,
   type Envelope,
   type Parameter,
 } from '@entente/contracts';
 import { parseMessage } from '@entente/kqml';
-import { checkOptions, checkRecord, checkText, checkTime, oneOf, type Checks } from '../checks.js';
+import {
+  checkBoolean,
+  checkOptions,
+  checkRecord,
+  checkText,
+  checkTime,
+  oneOf,
+  type Checks,
+} from '../checks.js';
 import { toValue } from './content.js';
 import { kqml } from './kqml-value.js';
+import { Parts } from './parts.js';
 
-export interface ReplyDraft {
+interface Body {
   performative?: string | undefined;
-  /** A string is text, a Uint8Array is bytes, the result of `kqml` is KQML, and the rest is JSON. */
+  /** A string is text, a Uint8Array is bytes, `kqml` makes KQML and `parts` several parts. The rest is JSON. */
   content?: unknown;
   language?: string | undefined;
   ontology?: string | undefined;
@@ -23,10 +35,17 @@ export interface ReplyDraft {
   parameters?: Record<string, unknown> | undefined;
 }
 
+export interface ReplyDraft extends Body {
+  /** An A2A caller that waits for it gets it as a message, and no task. */
+  bare?: boolean | undefined;
+}
+
 /** A message to send. */
-export interface Draft extends ReplyDraft {
+export interface Draft extends Body {
   /** An agent or a group. Without one, the message goes to those who subscribe to it. */
   receiver?: string | undefined;
+  /** Which of the receiver's skills it is for. The performative is then `request` unless one is given. */
+  skill?: string | undefined;
   conversationId?: string | undefined;
   replyWith?: string | undefined;
   inReplyTo?: string | undefined;
@@ -34,7 +53,7 @@ export interface Draft extends ReplyDraft {
   replyBy?: Date | number | undefined;
 }
 
-const REPLY_FIELDS: Checks<ReplyDraft> = {
+const BODY_FIELDS: Checks<Body> = {
   performative: checkText,
   // Checked as it is converted.
   content: () => {},
@@ -43,9 +62,12 @@ const REPLY_FIELDS: Checks<ReplyDraft> = {
   parameters: checkRecord,
 };
 
+const REPLY_FIELDS: Checks<ReplyDraft> = { ...BODY_FIELDS, bare: checkBoolean };
+
 const DRAFT_FIELDS: Checks<Draft> = {
-  ...REPLY_FIELDS,
+  ...BODY_FIELDS,
   receiver: checkText,
+  skill: checkText,
   conversationId: checkText,
   replyWith: checkText,
   inReplyTo: checkText,
@@ -73,8 +95,9 @@ export function toEnvelope(draft: Draft | string, sender: string, performative: 
     return envelope;
   }
   checkDraft(draft);
+  const isCall = draft.skill !== undefined && performative === 'tell';
   const envelope = createEnvelope({
-    performative: draft.performative ?? performative,
+    performative: draft.performative ?? (isCall ? 'request' : performative),
     sender,
     receiver: draft.receiver,
     replyWith: draft.replyWith,
@@ -83,6 +106,12 @@ export function toEnvelope(draft: Draft | string, sender: string, performative: 
     replyByMs: Math.ceil(Number(draft.replyBy ?? 0)),
     ...bodyOf(draft),
   });
+  if (draft.skill !== undefined) {
+    if (draft.skill === '') throw new TypeError('"skill" must not be empty');
+    if (skillOf(envelope) !== undefined)
+      throw new TypeError("parameters.skill repeats the message's own skill");
+    envelope.parameters.push(skillParameter(draft.skill));
+  }
   return checkNoFieldTwice(envelope);
 }
 
@@ -128,8 +157,13 @@ function draftOf(answer: unknown): ReplyDraft {
   return answer instanceof Reply ? answer.draft : { content: answer };
 }
 
-function bodyOf({ language, ontology, content, parameters }: ReplyDraft): Partial<Envelope> {
-  return { language, ontology, content: toValue(content), parameters: toParameters(parameters) };
+function bodyOf({ language, ontology, content, bare, ...draft }: ReplyDraft): Partial<Envelope> {
+  const parameters = toParameters(draft.parameters);
+  if (bare) parameters.push(BARE_MESSAGE);
+  if (!(content instanceof Parts))
+    return { language, ontology, content: toValue(content), parameters };
+  parameters.unshift(...content.body.parameters);
+  return { language, ontology, content: content.body.content, parameters };
 }
 
 function toParameters(parameters: Record<string, unknown> | undefined): Parameter[] {

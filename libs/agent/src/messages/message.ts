@@ -1,4 +1,12 @@
-import { enumWord, printEnvelope, valueText, type Mail, type Value } from '@entente/contracts';
+import {
+  enumWord,
+  messageIdOf,
+  partsOf,
+  printEnvelope,
+  skillOf,
+  valueText,
+} from '@entente/contracts';
+import type { Mail, Part, Value } from '@entente/contracts';
 import { fromValue, typeOfValue, type ContentType } from './content.js';
 import { Kqml } from './kqml-value.js';
 
@@ -73,6 +81,21 @@ export class Message<Content = unknown> {
   get kqml(): Kqml {
     if (this.contentType === 'kqml') return this.content as Kqml;
     return new Kqml(undefined, { string: this.text });
+  }
+
+  /** All that it carries. Plain content is one part, and of several, `content` is the main one. */
+  get parts(): Part[] {
+    return partsOf(this.#mail.envelope);
+  }
+
+  /** The skill that it names. */
+  get skill(): string | undefined {
+    return skillOf(this.#mail.envelope);
+  }
+
+  /** The id that an A2A agent gave it, which is unique only to that sender. Otherwise `id`. */
+  get messageId(): string {
+    return messageIdOf(this.#mail.envelope) ?? this.id;
   }
 
   /** Further parameters, by their names in lower case. Of two with one name, the first counts. */

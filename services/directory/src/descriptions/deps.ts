@@ -4,7 +4,7 @@ import type { DirectoryContext } from '../context.js';
 import { DirectoryCommit } from './commit.js';
 import { EntryEvents } from './entry-events.js';
 import { ReadLimits } from './read-limits.js';
-import { EVENTS, readHead, type StoredEvent } from './sql/head.js';
+import { readEvents, readHead, type StoredEvent } from './sql/head.js';
 
 /** Runs operations under the head's lock, until the replica stops. */
 export interface Writer {
@@ -28,7 +28,7 @@ export function createDeps(context: DirectoryContext): DescriptionsDeps {
   const reader = withStoreErrors(database);
   const feed = new ChangeFeed<StoredEvent>(context, {
     last: async () => (await readHead(reader)).position,
-    after: (cursor) => EVENTS.after(reader, cursor),
+    after: (cursor) => readEvents(reader, cursor),
     cursorOf: ({ position }) => position,
     flag: '--directory-history',
     advice: "search, and watch from that search's cursor",

@@ -94,8 +94,11 @@ async function takeLease(
     let entry = await entryFor(commit, blank);
     // A restored entry that has never known this run describes an earlier one.
     const isOutdated = !own && entry.revision < commit.head.restoredAt;
-    if (description && (!ifAbsent || entry === blank || isOutdated))
-      entry = registered(entry, description, deps.settings);
+    if (description && (!ifAbsent || entry === blank || isOutdated)) {
+      // A run may describe itself before it has declared its skills, while others of its pool serve them.
+      const { skills } = description.skills?.length ? description : entry.description;
+      entry = registered(entry, { ...description, skills }, deps.settings);
+    }
     await putAsHolder(
       commit,
       described({ ...entry, followsMailbox: false }, { online: true, dialect: '' }),

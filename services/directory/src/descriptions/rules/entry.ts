@@ -1,6 +1,7 @@
 import { MAIN_INBOX, overLimit } from '@entente/contracts';
 import type { Description, IssuedCommand, ModifyDescriptionRequest } from '@entente/contracts';
 import { checkAttributeName, readMessage } from './checks.js';
+import { checkSkills } from './skills.js';
 
 const MAX_ATTRIBUTES = 256;
 const MAX_ADVERTISEMENTS = 1000;
@@ -75,6 +76,7 @@ export function newEntry(name: string, owner?: Owner): Entry {
     publicKey: '',
     advertisements: [],
     attributes: {},
+    skills: [],
     status: 'AGENT_STATUS_ACTIVE',
     online: false,
     updatedAtMs: 0,
@@ -104,6 +106,7 @@ export function replacement(old: Description, given: Partial<Description>): Modi
     removeAttributes: Object.keys(old.attributes),
     setAttributes: given.attributes ?? {},
     addAdvertisements: given.advertisements ?? [],
+    skills: { skills: given.skills ?? [] },
   };
 }
 
@@ -140,6 +143,8 @@ export function modified(entry: Entry, changes: Modification, limits: Limits): E
   if (advertisements.size > MAX_ADVERTISEMENTS)
     throw overLimit(`a description may have ${MAX_ADVERTISEMENTS} advertisements`);
   description.advertisements = [...advertisements.values()];
+
+  if (changes.skills) description.skills = checkSkills(changes.skills.skills ?? []);
 
   // What is over a limit that has been lowered can still be cut down.
   checkSize(description, Math.max(limits.maxDescriptionSize, sizeOf(old)), limits);

@@ -4,8 +4,8 @@ import { unifies, type KqmlMessage } from '@entente/kqml';
 import type { ReadLimits } from '../read-limits.js';
 import { checkAttributeName, readMessage } from './checks.js';
 import type { Limits } from './entry.js';
-import { ATTRIBUTE_PREFIX, capabilityProbes, FIELDS, templateOf, termOf } from './terms.js';
-import type { Probe } from './terms.js';
+import { ATTRIBUTE_PREFIX, capabilityProbes, FIELDS, SKILL_FIELD } from './terms.js';
+import { templateOf, termOf, type Probe } from './terms.js';
 
 const MAX_CONDITIONS = 16;
 
@@ -66,6 +66,7 @@ export class Filter {
     const read = readerOf(field);
     const text = equals ?? prefix;
     if (typeof text !== 'string') return this.#addPresence(field, read, present);
+    if (field === SKILL_FIELD) return this.#addSkill(nameKey(text), typeof equals !== 'string');
     const wanted = field === 'name' ? nameKey(text) : text;
     const isPrefix = typeof equals !== 'string';
     this.#tests.push((description) =>
@@ -77,6 +78,13 @@ export class Filter {
       if (key.length > this.namePrefix.length) this.namePrefix = key;
     } else if (wanted !== '' || field.startsWith(ATTRIBUTE_PREFIX))
       this.probes.push([{ term: termOf(field, wanted), isPrefix }]);
+  }
+
+  #addSkill(key: string, isPrefix: boolean): void {
+    this.#tests.push(({ skills }) =>
+      skills.some(({ name }) => (isPrefix ? nameKey(name).startsWith(key) : nameKey(name) === key)),
+    );
+    this.probes.push([{ term: termOf(SKILL_FIELD, key), isPrefix }]);
   }
 
   #addPresence(field: string, read: Reader, present: boolean | undefined): void {
@@ -97,6 +105,7 @@ type Reader = (description: Description) => string | undefined;
 
 function readerOf(field: string): Reader {
   if (field === 'name') return ({ name }) => nameKey(name);
+  if (field === SKILL_FIELD) return ({ skills }) => skills[0]?.name ?? '';
   if (field.startsWith(ATTRIBUTE_PREFIX)) {
     const name = field.slice(ATTRIBUTE_PREFIX.length);
     checkAttributeName(name);
@@ -105,6 +114,6 @@ function readerOf(field: string): Reader {
   const read = FIELDS.get(field);
   if (read) return read;
   throw invalid(
-    `there is no field ${shown(field)}; use name, ${[...FIELDS.keys()].join(', ')} or ${ATTRIBUTE_PREFIX}NAME`,
+    `there is no field ${shown(field)}; use name, ${[...FIELDS.keys()].join(', ')}, ${SKILL_FIELD} or ${ATTRIBUTE_PREFIX}NAME`,
   );
 }

@@ -1,4 +1,4 @@
-import { enumWord, isAnonymousName, type Description } from '@entente/contracts';
+import { enumWord, isAnonymousName, nameKey, type Description } from '@entente/contracts';
 import { isList, parseMessage, type KqmlMessage } from '@entente/kqml';
 import { isSuspended, type Entry } from './entry.js';
 
@@ -13,6 +13,7 @@ const ANY = '?';
 const NO_WORD = '';
 
 export const ATTRIBUTE_PREFIX = 'attributes.';
+export const SKILL_FIELD = 'skill';
 /** On the entries that must be compared with the transport after any gap in following it. */
 export const TIED_TERM = 'tied';
 
@@ -53,6 +54,7 @@ export function termsOf(entry: Entry | undefined): Set<string> {
     if (read(description) !== '') terms.add(termOf(field, read(description)));
   for (const [name, value] of Object.entries(description.attributes))
     terms.add(termOf(ATTRIBUTE_PREFIX + name)).add(termOf(ATTRIBUTE_PREFIX + name, value));
+  for (const { name } of description.skills) terms.add(termOf(SKILL_FIELD, nameKey(name)));
   for (const text of description.advertisements) {
     const template = templateOf(text);
     terms.add(termOf('can', wordKey(template.performative), headOf(template) ?? ANY));

@@ -1,4 +1,5 @@
 import { bulkInsert, bulkUpsert, type Queryable, type Transaction } from '@entente/store';
+import type { Description } from '@entente/contracts';
 import type { Entry } from '../rules/entry.js';
 import { termsOf, type Probe } from '../rules/terms.js';
 
@@ -22,7 +23,22 @@ export async function readEntries(
     'SELECT agent, entry FROM directory.entries WHERE agent = ANY($1)',
     [keys],
   );
-  return new Map(rows.map(({ agent, entry }) => [agent, JSON.parse(entry) as Entry]));
+  return new Map(rows.map(({ agent, entry }) => [agent, parseEntry(entry)]));
+}
+
+/** A stored description has no `skills` unless it has some. */
+export function withSkills(stored: Description): Description {
+  return { ...stored, skills: stored.skills ?? [] };
+}
+
+function parseEntry(json: string): Entry {
+  const entry = JSON.parse(json) as Entry;
+  return { ...entry, description: withSkills(entry.description) };
+}
+
+function printEntry(entry: Entry): string {
+  const { skills, ...rest } = entry.description;
+  return JSON.stringify(skills.length > 0 ? entry : { ...entry, description: rest });
 }
 
 export interface EntryChange {
@@ -41,8 +57,8 @@ export async function saveEntries(
   const newTerms: string[][] = [];
   const oldTerms: string[][] = [];
   for (const [key, { before, after }] of changes) {
-    if (before) replaced.push([JSON.stringify(before)]);
-    if (after) written.push([key, JSON.stringify(after)]);
+    if (before) replaced.push([printEntry(before)]);
+    if (after) written.push([key, printEntry(after)]);
     else deleted.push(key);
     const [had, has] = [termsOf(before), termsOf(after)];
     for (const term of had) if (!has.has(term)) oldTerms.push([term, key]);

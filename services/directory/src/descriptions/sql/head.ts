@@ -1,5 +1,7 @@
 import type { Description } from '@entente/contracts';
 import { EventTable, HeadRow, type EventCounters } from '@entente/runtime';
+import type { Queryable } from '@entente/store';
+import { withSkills } from './entries.js';
 
 export interface Head extends EventCounters {
   /** Tells this directory from the others in a chain of parents. */
@@ -35,3 +37,11 @@ export interface StoredEvent {
 }
 
 export const EVENTS = new EventTable<StoredEvent>('directory.events');
+
+export async function readEvents(database: Queryable, cursor: number): Promise<StoredEvent[]> {
+  return (await EVENTS.after(database, cursor)).map(({ before, after, ...event }) => ({
+    ...event,
+    before: before && withSkills(before),
+    after: after && withSkills(after),
+  }));
+}

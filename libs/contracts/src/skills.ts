@@ -1,0 +1,100 @@
+/// <reference lib="es2024.string" />
+// How a message calls a skill. The SDK serves its agents' skills, and the gateway those of legacy ones.
+import { shown } from './checks.js';
+import { findParameter, kqmlValue, textValue, valueText } from './envelope.js';
+import type { Envelope, Parameter, Value } from './generated/types.js';
+
+export type JsonSchema = Record<string, unknown>;
+
+/** For one agent. */
+export const MAX_SKILLS = 100;
+const MAX_ISSUES_TOLD = 5;
+const MAX_ISSUE_LENGTH = 300;
+
+/** A name that serves as a KQML word and as the name of an MCP tool. */
+export const SKILL_NAME = /^[a-z][\w-]{0,63}$/i;
+export const SKILL_NAME_RULE = 'a letter and then up to 63 letters, digits, "_" and "-"';
+
+/** On an outsider's request: a legacy agent gets it as one of its declared skills, or not at all. */
+export const SKILLS_ONLY: Parameter = { name: 'x-skills-only', value: kqmlValue('t') };
+
+export function skillParameter(name: string): Parameter {
+  return { name: 'skill', value: textValue(name) };
+}
+
+export function skillOf(envelope: Envelope): string | undefined {
+  const value = envelope.parameters.length > 0 ? findParameter(envelope, 'skill') : undefined;
+  return value && valueText(value);
+}
+
+export function isSkillsOnly(envelope: Envelope): boolean {
+  return findParameter(envelope, SKILLS_ONLY.name) !== undefined;
+}
+
+/**
+ * What a skill's schema is to judge. Many callers can write only text, so where the schema takes
+ * none, text is read as JSON, or else as the one string that the schema requires.
+ */
+export function skillInput(content: Value | null, schema: JsonSchema): unknown {
+  if (content?.json !== undefined) return JSON.parse(content.json);
+  if (content?.data !== undefined) return content.data;
+  if (!content) return schema.type === 'object' ? {} : undefined;
+  const text = valueText(content);
+  if (takesText(schema)) return text;
+  const parsed = parseOrUndefined(text);
+  const property = soleTextProperty(schema);
+  const isObject = typeof parsed === 'object' && parsed !== null && !Array.isArray(parsed);
+  if (property !== undefined && !isObject) return { [property]: text };
+  return parsed === undefined ? text : parsed;
+}
+
+function takesText(schema: unknown): boolean {
+  const { type, anyOf, oneOf, allOf, $ref, properties } = (schema ?? {}) as JsonSchema;
+  if (type !== undefined) return [type].flat().includes('string');
+  const choices = anyOf ?? oneOf;
+  if (Array.isArray(choices)) return choices.some(takesText);
+  return Array.isArray(allOf) ? allOf.every(takesText) : !$ref && !properties;
+}
+
+function soleTextProperty({ properties = {}, required }: JsonSchema): string | undefined {
+  const schemas = properties as JsonSchema;
+  const names = Array.isArray(required) && required.length > 0 ? required : Object.keys(schemas);
+  const [name] = names as string[];
+  return names.length === 1 && takesText(schemas[name!]) ? name : undefined;
+}
+
+function parseOrUndefined(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Why a message is for none of an agent's skills. */
+export function whyNoSkill(agent: string, wanted: string | undefined, names: string[]): string {
+  const has = names.length > 0 ? `its skills are ${names.join(', ')}` : 'it declares none';
+  return wanted === undefined
+    ? `name one of the skills of ${agent}; ${has}`
+    : `${agent} has no skill ${shown(wanted)}; ${has}`;
+}
+
+export interface SchemaIssue {
+  path: readonly PropertyKey[];
+  message: string;
+}
+
+/** Such as `input.items[2].grams: must be a number`. */
+export function issuesText(root: string, issues: readonly SchemaIssue[]): string {
+  const told = issues
+    .slice(0, MAX_ISSUES_TOLD)
+    .map(({ path, message }) => `${root}${path.map(pathStep).join('')}: ${message}`)
+    .map((text) => text.slice(0, MAX_ISSUE_LENGTH).toWellFormed());
+  if (issues.length > told.length) told.push(`and ${issues.length - told.length} more`);
+  return told.join('; ');
+}
+
+export function pathStep(key: PropertyKey): string {
+  if (typeof key !== 'string') return `[${String(key)}]`;
+  return /^[a-z_$][\w$]*$/i.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
+}
