@@ -25,7 +25,7 @@ import { Dispatcher } from './handling/dispatcher.js';
 import { MainInbox } from './handling/main-inbox.js';
 import { Routes, toPattern, type Handler } from './handling/routes.js';
 import { Subscriptions } from './handling/subscriptions.js';
-import type { JobHandler } from './jobs/types.js';
+import type { Job, JobHandler } from './jobs/types.js';
 import { JobWorker } from './jobs/worker.js';
 import { checkAnswer, toEnvelope, type Draft } from './messages/draft.js';
 import type { Message } from './messages/message.js';
@@ -49,6 +49,8 @@ import { Schedules } from './schedules.js';
 import { SecureCalls, type DelegateOptions, type VerifiedRequest } from './secure-calls.js';
 import { closedError, type Session } from './session/session.js';
 import { activeTraceparent } from './session/tracing.js';
+import { Skills } from './skills/skills.js';
+import type { Schema, Skill, SkillHandler } from './skills/types.js';
 import { State } from './state/state.js';
 import { Subscribers, type Publication, type PublishOptions } from './streaming/subscribers.js';
 import { Reports } from './tasks/reporter.js';
@@ -84,6 +86,7 @@ export class Agent {
   readonly #routes = new Routes();
   readonly #chains = new CallChains();
   readonly #advertisements: Advertisements;
+  readonly #skills: Skills;
   readonly #subscriptions: Subscriptions;
   readonly #subscribers: Subscribers;
   readonly #dispatcher: Dispatcher;
@@ -142,6 +145,7 @@ export class Agent {
       this.lifecycle.obey(news),
     );
     this.#advertisements = new Advertisements(this.directory);
+    this.#routes.skills = this.#skills = new Skills(session, this.directory);
     this.#dispatcher = new Dispatcher(
       session,
       this.#routes,
@@ -170,8 +174,24 @@ export class Agent {
   }
 
   /** As `on` does, but the handler resumes after each wait, and in any process of this name. */
-  job<Content = unknown>(selector: string, handler: JobHandler<Content>): this {
-    this.#jobs.add(selector, handler as JobHandler);
+  job<Content = unknown>(selector: string, handler: JobHandler<Content>): this;
+  /** A skill whose handler is a job. */
+  job<Input extends Schema = undefined, Output extends Schema = undefined>(
+    skill: Skill<Input, Output>,
+    handler: SkillHandler<Input, Output, Job>,
+  ): this;
+  job(what: string | Skill, handler: JobHandler<never>): this {
+    if (typeof what === 'string') this.#jobs.add(what, handler as JobHandler);
+    else this.#skills.add(what, handler as JobHandler, (job) => this.#jobs.handlerFor(job));
+    return this;
+  }
+
+  /** Sets the handler for messages that name this skill, which the directory lists from `start` on. */
+  skill<Input extends Schema = undefined, Output extends Schema = undefined>(
+    skill: Skill<Input, Output>,
+    handler: SkillHandler<Input, Output>,
+  ): this {
+    this.#skills.add(skill, handler as Handler, (checked) => checked);
     return this;
   }
 
@@ -212,7 +232,7 @@ export class Agent {
     return this.#subscriptions.leave(checkText('group', group));
   }
 
-  /** Begins to handle mail. Its subscriptions and groups replace those of the name's last run. */
+  /** Begins to handle mail. Its skills, subscriptions and groups replace those of the name's last run. */
   async start(): Promise<void> {
     if (this.#closing) throw closedError();
     await (this.#started ??= this.#inbox
@@ -225,6 +245,7 @@ export class Agent {
     this.directory.reach('started');
     this.#runner.start();
     this.#jobs.start();
+    await this.#skills.declare();
   }
 
   /** Resolves once the message is on disk. The performative is `tell` unless one is given. */

@@ -5,7 +5,7 @@
 //   handling/      the main inbox, from the reader to a handler and back
 //   asking/        questions, and the private inboxes where their answers come
 //   streaming/     giving many answers to one question
-//   commitments/, contract-net/, directory/, state/, tasks/, jobs/    one feature each
+//   commitments/, contract-net/, directory/, skills/, state/, tasks/, jobs/    one feature each
 export { StatusError } from '@entente/contracts';
 export type { JsonSchema, Part, Permission, Receipt, StatusCode } from '@entente/contracts';
 export type { Agent } from './agent.js';
@@ -62,6 +62,7 @@ export type {
 } from './options.js';
 export type { Handler, HandlerContext } from './handling/routes.js';
 export type { Sent } from './directory/send-to-all.js';
+export type { Skill, SkillHandler } from './skills/types.js';
 export type { State } from './state/state.js';
 export type { Property } from './state/values.js';
 export type { Publication, PublishOptions } from './streaming/subscribers.js';

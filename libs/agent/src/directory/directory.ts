@@ -3,11 +3,14 @@ import {
   hasCode,
   nameKey,
   pages,
+  retrying,
+  undefinedOn,
   type Description as WireDescription,
   type Directory as Client,
   type ModifyDescriptionRequest,
   type OpenPresenceResponse,
   type SearchDescriptionsResponse,
+  type Skill,
   type WatchDescriptionsResponse,
 } from '@entente/contracts';
 import {
@@ -174,6 +177,22 @@ export class Directory {
           addAdvertisements: [...this.#described, ...add],
         };
     await this.#modify(request);
+  }
+
+  /** @internal Having skills lists an agent, unless it is to be kept out or there is no directory. */
+  async setSkills(skills: Skill[]): Promise<void> {
+    const { name, closed } = this.#session;
+    const request = { name, skills: { skills } };
+    if (skills.length === 0)
+      return retrying(closed, async () => {
+        if (!this.#presence) return;
+        await this.#presence.listed();
+        await this.#client.modifyDescription(request, { signal: closed });
+      });
+    if (this.#listing.register === false && !this.#presence) return;
+    await this.registered()
+      .then(() => this.#modify(request))
+      .catch(undefinedOn('UNIMPLEMENTED'));
   }
 
   async #modify(request: Partial<ModifyDescriptionRequest>): Promise<Description> {

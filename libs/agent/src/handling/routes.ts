@@ -29,6 +29,13 @@ export type Handler<Content = unknown> = (
   context: HandlerContext,
 ) => unknown;
 
+export interface SkillRoutes {
+  /** Undefined unless the agent has skills, and the message names one, known or not. */
+  named(envelope: Envelope, performative: string): Handler | undefined;
+  /** For a request that names no skill, and that nothing else takes. */
+  readonly unnamed: Handler | undefined;
+}
+
 /** More than can have mail in an agent's hands at once. */
 const MAX_SENDERS_KNOWN = 25_000;
 
@@ -37,10 +44,11 @@ export function toPattern(selector: string): Pattern {
   return Pattern.parse(isWord(selector) ? `(${selector} . *)` : selector);
 }
 
-/** Picks a message's handler: the first pattern or template that matches, then its performative, then `*`. */
+/** Picks a message's handler: its skill, the first pattern or template that matches, its performative, or `*`. */
 export class Routes {
   /** Whether a pattern names a sender, which may be a group. */
   needsGroups = false;
+  skills: SkillRoutes | undefined;
   readonly #byPerformative = new Map<string, Handler>();
   readonly #byPattern = new Map<string, Handler>();
   readonly #patterns = new PatternIndex<string>();
@@ -72,6 +80,8 @@ export class Routes {
   }
 
   find(envelope: Envelope, performative: string): Handler | undefined {
+    const skill = this.skills?.named(envelope, performative);
+    if (skill) return skill;
     if (this.#patterns.size + this.#byTemplate.size > 0) {
       const message = envelopeToKqml(envelope);
       const [key] = this.#patterns.match(message, this.#groups);
@@ -79,7 +89,10 @@ export class Routes {
       for (const { template, handler } of this.#byTemplate.values())
         if (unifies(template, message)) return handler;
     }
-    return this.#byPerformative.get(performative);
+    const handler = this.#byPerformative.get(performative);
+    return (
+      handler ?? (performative === 'request' && !this.fallback ? this.skills?.unnamed : undefined)
+    );
   }
 
   get fallback(): Handler | undefined {

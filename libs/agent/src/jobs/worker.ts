@@ -81,12 +81,17 @@ export class JobWorker implements RunHost {
 
   add(selector: string, job: JobHandler): void {
     if (typeof job !== 'function') throw new TypeError(`the job for ${selector} is not a function`);
+    this.routes.set(selector, this.handlerFor(job));
+  }
+
+  /** What the routes are to give for this job's mail. */
+  handlerFor(job: JobHandler): Handler {
     const handler: Handler = (message) => this.#begin(message, job);
-    this.routes.set(selector, handler);
     this.#jobs.set(handler, job);
     this.dispatcher.selfReporting.add(handler);
     if (this.#hasStarted && !this.#hasJobs) this.#follow();
     this.#hasJobs = true;
+    return handler;
   }
 
   start(): void {

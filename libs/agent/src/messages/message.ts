@@ -46,7 +46,7 @@ export class Message<Content = unknown> {
   /** Above 1, it may have been handled before. After a crash, so may a message that says 1. */
   readonly attempt: number;
   readonly #mail: Mail;
-  #content: unknown;
+  #content: { value: unknown } | undefined;
 
   constructor(mail: Mail, attempt: number) {
     const { envelope } = mail;
@@ -65,7 +65,7 @@ export class Message<Content = unknown> {
 
   /** A string, a parsed JSON value, a Buffer or a `Kqml`, as `contentType` says. */
   get content(): Content {
-    return (this.#content ??= fromValue(this.#mail.envelope.content)) as Content;
+    return (this.#content ??= { value: fromValue(this.#mail.envelope.content) }).value as Content;
   }
 
   get contentType(): ContentType {
@@ -79,7 +79,8 @@ export class Message<Content = unknown> {
 
   /** The content as KQML. Content of another type, or none, is a quoted string of `text`. */
   get kqml(): Kqml {
-    if (this.contentType === 'kqml') return this.content as Kqml;
+    if (this.contentType === 'kqml')
+      return this.content instanceof Kqml ? this.content : new Kqml(this.text);
     return new Kqml(undefined, { string: this.text });
   }
 
@@ -133,6 +134,13 @@ export class Message<Content = unknown> {
   /** @internal As the platform delivered it. */
   get mail(): Mail {
     return this.#mail;
+  }
+
+  /** @internal With what a skill's schema has made of the content. */
+  withContent(value: unknown): Message {
+    const message = new Message(this.#mail, this.attempt);
+    message.#content = { value };
+    return message;
   }
 
   /** The whole message as KQML text. */

@@ -32,8 +32,8 @@ const COMMANDS = {
 
 const CONDITIONS_HELP = `
 A condition is FIELD=VALUE, FIELD^=PREFIX, or FIELD alone for one that is present. A field is
-name, display_name, type, vendor, version, summary, autonomy, dialect, status, movable, verified
-or attributes.NAME.
+name, display_name, type, vendor, version, summary, autonomy, dialect, status, movable, verified,
+skill or attributes.NAME.
 
 Example: entente agents search type=scale attributes.site^=eu- --online`;
 
@@ -115,13 +115,19 @@ function list(query: Partial<Query>, localOnly: boolean, options: Options): Prom
 function summary(description: Description): Record<string, unknown> {
   const { name, updatedAtMs, ...rest } = description;
   const updatedAt = new Date(updatedAtMs).toISOString();
-  return { name, ...rest, status: enumWord(rest.status, 'AGENT_STATUS_'), updatedAt };
+  const skills = rest.skills.map(({ inputSchema, outputSchema, ...skill }) => ({
+    ...skill,
+    inputSchema: JSON.parse(inputSchema || 'null') as unknown,
+    outputSchema: JSON.parse(outputSchema || 'null') as unknown,
+  }));
+  return { name, ...rest, skills, status: enumWord(rest.status, 'AGENT_STATUS_'), updatedAt };
 }
 
-function linesOf({ attributes, locators, ...fields }: Record<string, unknown>): string[] {
+function linesOf({ attributes, locators, skills, ...fields }: Record<string, unknown>): string[] {
   const pairs = Object.entries({
     ...fields,
     locators: (locators as Description['locators']).map((one) => `${one.inbox} (${one.protocol})`),
+    skills: (skills as Description['skills']).map((one) => `${one.name}: ${one.description}`),
     attributes: Object.entries(attributes as object).map(([name, value]) => `${name}=${value}`),
   });
   return pairs.flatMap(([field, value]) =>
