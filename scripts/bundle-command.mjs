@@ -10,6 +10,8 @@ const SCRIPT = 'dist/command.js';
 const EXTERNAL = [
   '@grpc/proto-loader',
   '@grpc/reflection',
+  '@modelcontextprotocol/node',
+  '@modelcontextprotocol/server',
   '@opentelemetry/exporter-trace-otlp-http',
   '@opentelemetry/resources',
   '@opentelemetry/sdk-trace-base',

@@ -14,6 +14,7 @@ const COMMANDS = new Map<string, Load>([
   ['ask', () => import('./commands/ask.js')],
   ['listen', () => import('./commands/listen.js')],
   ['sniff', () => import('./commands/sniff.js')],
+  ['mcp', () => import('./commands/mcp.js')],
   ['console', () => import('./commands/console.js')],
   ['agents', () => import('./commands/agents.js')],
   ['tasks', () => import('./commands/tasks/index.js')],

@@ -1,0 +1,84 @@
+// `entente mcp`. A host starts it once and does not try again, so it starts whether or not the
+// platform is there, and connects when a tool needs it.
+import { openAccess, type Access } from '@entente/client';
+import { lastingMadeUpName, messageOf, StatusError } from '@entente/contracts';
+import { createServer, listedAgents, SkillTools, type Caller } from '@entente/mcp';
+import { serveStdio, StdioServerTransport } from '@modelcontextprotocol/server/stdio';
+import { interruption, type ClientOptions } from './client/options.js';
+import { harmless } from './escaping.js';
+
+/** Tasks and their keys belong to a name, so with none given it is the same one in every run. */
+const OPEN_NAME = 'mcp';
+
+export async function serve(options: ClientOptions): Promise<void> {
+  const platform = new Platform(options);
+  const skills = new SkillTools(listedAgents(async () => (await platform.access()).directory));
+  const onError = (error: unknown): void => console.error(`entente: ${harmless(messageOf(error))}`);
+  const transport = new StdioServerTransport();
+  const handle = serveStdio(
+    () => {
+      const caller = (): Promise<Caller> => platform.caller();
+      const { server } = createServer({ skills, caller, announcesChanges: true, onError });
+      const closed = new AbortController();
+      server.onclose = () => closed.abort();
+      skills.listen(() => void server.sendToolListChanged().catch(onError), closed.signal);
+      return server;
+    },
+    { transport, onerror: onError },
+  );
+  await new Promise<void>((resolve) => {
+    const { onclose } = transport;
+    transport.onclose = () => resolve(onclose?.());
+    interruption().addEventListener('abort', () => resolve(handle.close()));
+  });
+  await platform.close();
+}
+
+/** Opens anew after a failure to log in, or once the login has ended. */
+class Platform {
+  #opening: Promise<Access> | undefined;
+  #isClosed = false;
+
+  constructor(private readonly options: ClientOptions) {}
+
+  access(): Promise<Access> {
+    if (this.#isClosed) return Promise.reject(new StatusError('CANCELLED', 'the host has gone'));
+    return (this.#opening ??= this.#open().catch((cause: unknown) => {
+      this.#opening = undefined;
+      // Such as a file that cannot be read, which the user has to hear of.
+      if (cause instanceof StatusError) throw cause;
+      throw new StatusError('FAILED_PRECONDITION', messageOf(cause), { cause });
+    }));
+  }
+
+  async caller(): Promise<Caller> {
+    const { tasks, identity } = await this.access();
+    const agent = identity
+      ? (identity.actingFor?.name ?? (identity.name || lastingMadeUpName(identity.holder.id)))
+      : (this.options.as ?? OPEN_NAME);
+    return { tasks, actor: { agent } };
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    (await this.#opening?.catch(() => undefined))?.close();
+  }
+
+  async #open(): Promise<Access> {
+    const access = await openAccess({ ...this.options, name: this.options.as });
+    try {
+      await access.check();
+    } catch (error) {
+      access.close();
+      throw error;
+    }
+    if (access.identity)
+      access.identity.onEnd = () => {
+        access.identity!.onEnd = undefined;
+        this.#opening = undefined;
+        // Once the call that was refused has failed with that as its cause.
+        setImmediate(() => access.close());
+      };
+    return access;
+  }
+}
