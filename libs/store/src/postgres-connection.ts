@@ -17,8 +17,15 @@ export interface TimeLimits {
 
 const BEGIN = { sql: 'BEGIN ISOLATION LEVEL READ COMMITTED' };
 const COMMIT = { sql: 'COMMIT' };
-/** The commit is synced even on a server whose default is not to; a stricter one is left as it is. */
+/**
+ * The commit is synced even on a server whose default is not to; a stricter one is left as it is.
+ *
+ * A plan is kept for as long as its connection. One that was made while a table was nearly empty, as
+ * a queue mostly is, would go on reading all of it, dead rows included. So indexes are preferred,
+ * and the cost that this puts on reading a head row must not have that statement compiled.
+ */
 const SET_UP = `SELECT (extract(epoch FROM clock_timestamp()) * 1000)::float8 AS "nowMs",
+  set_config('enable_seqscan', 'off', true) AS scans, set_config('jit', 'off', true) AS jit,
   set_config('idle_in_transaction_session_timeout', $1, true) AS idle,
   CASE current_setting('statement_timeout') WHEN '0' THEN set_config('statement_timeout', $2, true) END AS statement,
   CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END AS sync`;

@@ -34,6 +34,18 @@ it('syncs its commits on a database whose default is not to', async () => {
   ]);
 });
 
+it('plans to use an index of a table that is nearly empty for now', async () => {
+  const [database] = await replicas(1);
+  const sql = `CREATE TABLE shop.queue (id BIGINT PRIMARY KEY);
+    INSERT INTO shop.queue VALUES (1); ANALYZE shop.queue`;
+  await migrate(database, [{ sql }]);
+  const plan = async (queryable) =>
+    JSON.stringify(await queryable.query('EXPLAIN DELETE FROM shop.queue WHERE id = 1'));
+
+  expect(await plan(database)).toContain('Seq Scan');
+  expect(await database.transaction(plan)).toContain('Index Scan');
+});
+
 it('listens and queries again after its connections are cut', async () => {
   const [speaker, listener] = await replicas(2);
   const heard = new Set();

@@ -1,4 +1,4 @@
-import type { BulkStatement, Transaction } from './database.js';
+import type { BulkStatement } from './database.js';
 
 export type Columns = Record<string, 'bigint' | 'text' | 'bytea'>;
 
@@ -25,13 +25,4 @@ export function bulkUpsert(
   const updates = Object.keys(values).map((column) => `${column} = excluded.${column}`);
   const onConflict = `ON CONFLICT (${Object.keys(key).join(', ')}) DO UPDATE SET ${updates.join(', ')}`;
   return bulkInsert(table, { ...key, ...values, ...fixed }, onConflict);
-}
-
-/**
- * Until PostgreSQL has analysed a table, it takes a list of keys to match most rows, and reads all.
- * The cost that it then puts on reading a head row would have it compile that statement.
- */
-export function preferIndexes(transaction: Transaction): void {
-  const sql = "SELECT set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true)";
-  transaction.defer({ sql });
 }

@@ -1,5 +1,5 @@
 import { CommitQueue, skippedMs, type Lifecycle, type ServiceContext } from '@entente/runtime';
-import { Continuity, preferIndexes, type Transaction } from '@entente/store';
+import { Continuity, type Transaction } from '@entente/store';
 import { isFuture } from '../rules/time.js';
 import type { CommitmentSettings } from '../settings.js';
 import { lockHead, type Head } from '../sql/head.js';
@@ -26,10 +26,7 @@ export class Writer {
       maxQueued: 10_000,
       maxOperationsPerCommit: 100,
       stoppingError,
-      begin: (transaction) => {
-        if (database.kind === 'postgres') preferIndexes(transaction);
-        return this.#begin(transaction);
-      },
+      begin: (transaction) => this.#begin(transaction),
       afterEach: (draft) => draft.followUp(),
       save: (draft) => draft.save(),
       committed: (draft) => {

@@ -1,5 +1,5 @@
 import { CLOCK_SLACK_MS, CommitQueue, type Lifecycle, type ServiceContext } from '@entente/runtime';
-import { Continuity, preferIndexes, skipAhead, type Transaction } from '@entente/store';
+import { Continuity, skipAhead, type Transaction } from '@entente/store';
 import { LRUCache } from 'lru-cache';
 import type { TasksSettings } from '../settings.js';
 import { BULLETINS, readHead, type Head } from '../sql/head.js';
@@ -30,10 +30,7 @@ export class Writer {
       maxQueued: 10_000,
       maxOperationsPerCommit: 200,
       stoppingError,
-      begin: (transaction, keys) => {
-        if (database.kind === 'postgres') preferIndexes(transaction);
-        return this.#begin(transaction, keys);
-      },
+      begin: (transaction, keys) => this.#begin(transaction, keys),
       save: (draft) => draft.save(),
       committed: (draft) => {
         this.#position = draft.head.position;
