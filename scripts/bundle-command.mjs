@@ -16,6 +16,8 @@ const EXTERNAL = [
   '@opentelemetry/resources',
   '@opentelemetry/sdk-trace-base',
   '@photostructure/sqlite',
+  'ajv-formats',
+  'ajv8',
   'express',
   'grpc-health-check',
   'kerberos',

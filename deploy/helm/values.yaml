@@ -149,6 +149,8 @@ legacy:
   dialAllow: []
   # Networks of other LACs' CASA agents, to which messages may be forwarded.
   forwardAllow: []
+  # What A2A and MCP callers may ask of legacy agents: the `skills` of the file in docs/skills.md.
+  skills: []
   # A kubernetes.io/tls Secret that puts the legacy ports behind TLS.
   tlsSecret: ''
   service:

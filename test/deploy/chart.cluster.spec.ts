@@ -231,3 +231,18 @@ it.each([
 ])('refuses %j', async (values, cause) => {
   await expect(render(values)).rejects.toThrow(cause);
 });
+
+it("gives the gateway legacy agents' skills, and restarts it when they change", async () => {
+  const skills = [{ agent: 'a', name: 'b', description: 'c', template: '(tell :content "$x")' }];
+  const chart = await render({ legacy: { skills } });
+
+  expect(parse(chart.find('ConfigMap', 'legacy-skills').data['skills.json'])).toEqual({ skills });
+  expect(chart.envOf('gateway').ENTENTE_LEGACY_SKILLS).toBe(
+    '/etc/entente/legacy-skills/skills.json',
+  );
+  expect(chart.podOf('gateway').containers[0].volumeMounts).toContainEqual(
+    expect.objectContaining({ mountPath: '/etc/entente/legacy-skills' }),
+  );
+  const { annotations } = chart.find('Deployment', 'gateway').spec.template.metadata;
+  expect(annotations).toHaveProperty('checksum/legacy-skills');
+});

@@ -35,6 +35,9 @@ casa-advertise: {{ .advertise | quote }}
 {{- range $dialect, $port := .ports }}
 {{ $dialect }}-port: {{ $port }}
 {{- end }}
+{{- if .skills }}
+legacy-skills: /etc/entente/legacy-skills/skills.json
+{{- end }}
 {{- if .tlsSecret }}
 legacy-tls-cert: /etc/entente/legacy-tls/tls.crt
 legacy-tls-key: /etc/entente/legacy-tls/tls.key
@@ -120,6 +123,10 @@ kubernetes:
     sources:
       - serviceAccountToken: { path: token, expirationSeconds: 3600 }
       - configMap: { name: kube-root-ca.crt, items: [{ key: ca.crt, path: ca.crt }] }
+{{- end }}
+{{- if and (eq $name "gateway") $.Values.legacy.skills }}
+legacy-skills:
+  configMap: { name: {{ include "entente.name" (list $ "legacy-skills") }} }
 {{- end }}
 {{- if and (eq $name "gateway") $.Values.legacy.tlsSecret }}
 legacy-tls:

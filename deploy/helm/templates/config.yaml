@@ -22,3 +22,12 @@ metadata:
 data:
   {{- toYaml . | nindent 2 }}
 {{- end }}
+{{- with .Values.legacy.skills }}
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  {{- include "entente.metadata" (list $ "legacy-skills") | nindent 2 }}
+data:
+  skills.json: {{ dict "skills" . | toPrettyJson | quote }}
+{{- end }}

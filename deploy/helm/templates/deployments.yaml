@@ -29,6 +29,9 @@ spec:
       annotations:
         {{- /* These are read only at the start. */}}
         checksum/config: {{ list $.Values.files $.Values.database.url | toJson | sha256sum | quote }}
+        {{- if and (eq $name "gateway") $.Values.legacy.skills }}
+        checksum/legacy-skills: {{ toJson $.Values.legacy.skills | sha256sum | quote }}
+        {{- end }}
         {{- with $service.podAnnotations }}
         {{- toYaml . | nindent 8 }}
         {{- end }}

@@ -73,7 +73,8 @@ function parseOrUndefined(text: string): unknown {
 
 /** Why a message is for none of an agent's skills. */
 export function whyNoSkill(agent: string, wanted: string | undefined, names: string[]): string {
-  const has = names.length > 0 ? `its skills are ${names.join(', ')}` : 'it declares none';
+  if (names.length === 0) return `${agent} serves outside callers only by its skills, and has none`;
+  const has = `its skills are ${names.join(', ')}`;
   return wanted === undefined
     ? `name one of the skills of ${agent}; ${has}`
     : `${agent} has no skill ${shown(wanted)}; ${has}`;

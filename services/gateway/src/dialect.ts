@@ -6,6 +6,7 @@ import type { Rule, ServiceContext, Settings, SettingTable } from '@entente/runt
 import type { Database, Schema } from '@entente/store';
 import type { Links } from './net/links.js';
 import type { LinkSettings } from './net/settings.js';
+import type { LegacySkills } from './skills/legacy-skills.js';
 
 /** One legacy protocol. A new one is a folder that exports this, and a place in `dialects.ts`. */
 export interface Dialect<Table extends SettingTable> {
@@ -42,6 +43,7 @@ export interface SharedContext extends ServiceContext, GatewayPeers {
   /** Waits for the database and brings the schema up to date. The gateway closes it. */
   openSchema(schema: Schema): Promise<Database>;
   links: Links;
+  skills: LegacySkills;
   /** Aborts when the gateway stops. */
   stopping: AbortSignal;
 }

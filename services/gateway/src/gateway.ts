@@ -12,6 +12,7 @@ import { openDatabase, type Database, type Schema } from '@entente/store';
 import type { DialectApi, GatewayPeers, RunningDialect } from './dialect.js';
 import { DIALECTS, GATEWAY_SCHEMAS, type GatewaySettings } from './dialects.js';
 import { Links } from './net/links.js';
+import { LegacySkills } from './skills/legacy-skills.js';
 
 const PROBE_INTERVAL_MS = 1000;
 const PROBE_TIMEOUT_MS = 3000;
@@ -30,6 +31,7 @@ export function startGateway(
   settings: GatewaySettings,
   { transport, directory, proxy }: GatewayPeers,
   wanted = DIALECTS,
+  skills = new LegacySkills(),
 ): Promise<Gateway> {
   const { clock, log } = context;
   const stopping = new AbortController();
@@ -91,6 +93,7 @@ export function startGateway(
         producer,
         openSchema,
         links,
+        skills,
         stopping: stopping.signal,
       });
       dialects.push(dialect);

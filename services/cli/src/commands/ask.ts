@@ -1,9 +1,9 @@
 import { RefusalError, type Message } from '@entente/agent';
 import { envelopeFromKqml, hasPerformative, nameKey } from '@entente/contracts';
-import { parseMessage } from '@entente/kqml';
 import { duration, UsageError, within } from '@entente/runtime';
 import { Option, type Command } from 'commander';
-import { clientCommand, interruption, parseArgument, parsedAs } from '../client/options.js';
+import { readMessage, SKILL_OPTION } from '../client/message.js';
+import { clientCommand, interruption, parsedAs } from '../client/options.js';
 import { withAgent, type ClientOptions } from '../client/options.js';
 import { messageLine, printLines } from '../client/output.js';
 
@@ -11,6 +11,7 @@ export function addCommand(program: Command): void {
   clientCommand(program, 'ask')
     .description('send a message, and print the reply')
     .argument('<message>', 'KQML text, such as \'(request :receiver greeter :content "Ada")\'')
+    .addOption(SKILL_OPTION)
     .addOption(
       new Option('--timeout <duration>', 'how long to wait for the reply')
         .default(30_000, '30s')
@@ -19,8 +20,12 @@ export function addCommand(program: Command): void {
     .action(ask);
 }
 
-function ask(text: string, options: ClientOptions & { timeout: number }): Promise<void> {
-  const envelope = envelopeFromKqml(parseArgument('message', () => parseMessage(text)));
+function ask(
+  given: string,
+  options: ClientOptions & { timeout: number; skill?: string },
+): Promise<void> {
+  const message = readMessage(given, options.skill);
+  const [text, envelope] = [message.toString(), envelopeFromKqml(message)];
   const { sender } = envelope;
   if (sender && options.as !== undefined && nameKey(sender) !== nameKey(options.as))
     throw new UsageError(`the reply would go to the :sender, ${sender}, and not to ${options.as}`);

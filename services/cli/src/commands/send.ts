@@ -1,16 +1,17 @@
-import { parseMessage } from '@entente/kqml';
 import { duration, UsageError, within } from '@entente/runtime';
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import { clientCommand, parseArgument, parsedAs, withAgent } from '../client/options.js';
+import { readMessage, SKILL_OPTION } from '../client/message.js';
+import { clientCommand, parsedAs, withAgent } from '../client/options.js';
 import type { ClientOptions } from '../client/options.js';
 import { note, printResult } from '../client/output.js';
 
-type Options = ClientOptions & { replyBy?: number; delay?: number; at?: Date };
+type Options = ClientOptions & { skill?: string; replyBy?: number; delay?: number; at?: Date };
 
 export function addCommand(program: Command): void {
   clientCommand(program, 'send')
     .description('send a message, and print its id once it is on disk')
     .argument('<message>', 'KQML text, such as \'(tell :receiver bob :content "hello")\'')
+    .addOption(SKILL_OPTION)
     .option(
       '--reply-by <duration>',
       'how long from now the reply is due',
@@ -35,13 +36,13 @@ function parseTime(text: string): Date {
 }
 
 function send(text: string, options: Options): Promise<void> {
-  const message = parseArgument('message', () => parseMessage(text));
+  const message = readMessage(text, options.skill);
   const { replyBy, delay: delayMs, at } = options;
   if (replyBy !== undefined && message.get('reply-by') !== undefined)
     throw new UsageError('give either :reply-by or --reply-by');
   return withAgent(options, async (agent) => {
     const receipt = await agent.send(
-      replyBy ? message.with('reply-by', String(Date.now() + replyBy)).toString() : text,
+      (replyBy ? message.with('reply-by', String(Date.now() + replyBy)) : message).toString(),
       { delayMs, at },
     );
     await printResult(options.json, receipt, receipt.messageId);

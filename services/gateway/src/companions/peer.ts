@@ -1,4 +1,4 @@
-import { InboxReader, type Received } from '@entente/client';
+import type { InboxReader, Received } from '@entente/client';
 import {
   finishesWithin,
   hasCode,
@@ -16,6 +16,7 @@ import type { Address } from '../net/links.js';
 import { findAgent, setAttributes, unlessEnded } from '../shared/agents.js';
 import { errorInPlaceOf } from '../shared/refusals.js';
 import { ReplyTraces } from '../shared/reply-traces.js';
+import { skillsReader } from '../skills/skills-reader.js';
 import { Packages } from '../spelling/packages.js';
 import { printMail, Unwritable } from '../spelling/spelling.js';
 import { deliver, ping, type CompanionsContext } from './dialer.js';
@@ -235,11 +236,11 @@ export class Peer {
   }
 
   async #beginReading(mode: ReadMode): Promise<void> {
-    const { transport, producer, clock, settings } = this.context;
+    const { clock, settings } = this.context;
     const drop = (): void => {
       if (this.#reader === reader) void this.#endReading();
     };
-    const reader = new InboxReader(transport, producer, {
+    const reader = skillsReader(this.context, COMPANIONS, {
       request: { agent: this.name, mode, ...WINDOW },
       onMail: (mail) => {
         this.#queue.push(...mail);

@@ -24,6 +24,7 @@ const MESSAGE_NUMBER = 'message-number';
 
 /** Writes an agent's mail to one connection. A message stays in the transport until it is deleted. */
 export class Mailbox implements MailRules {
+  readonly dialect = JATLITE;
   readonly charset: BufferEncoding;
   readonly #writer: MailWriter;
   #opened: Opened | undefined;

@@ -1,5 +1,5 @@
 // The way from a mailbox to a socket, for the dialects whose agents keep one connection.
-import { InboxReader, type ReaderOptions, type Received } from '@entente/client';
+import type { InboxReader, ReaderOptions, Received } from '@entente/client';
 import {
   envelopeBytes,
   hasExpired,
@@ -12,11 +12,13 @@ import {
 import { PROCESS_MEMORY, type Clock } from '@entente/runtime';
 import type { SharedContext } from '../dialect.js';
 import type { Link } from '../net/link.js';
+import { skillsReader, type ReaderContext } from '../skills/skills-reader.js';
 import { Unwritable } from '../spelling/spelling.js';
 import { errorInPlaceOf } from './refusals.js';
 
 /** What a dialect decides about the mail that is written for it. */
 export interface MailRules {
+  dialect: string;
   charset: BufferEncoding;
   /** With whatever ends a message. */
   print(mail: Mail, position: number): string | Unwritable;
@@ -41,18 +43,17 @@ export class MailWriter {
   #isWriting = false;
 
   constructor(
-    { transport, producer, clock }: Pick<SharedContext, 'transport' | 'producer' | 'clock'>,
+    { transport, producer, skills, clock }: ReaderContext & Pick<SharedContext, 'clock'>,
     private readonly link: Link,
     options: Omit<ReaderOptions, 'onMail'>,
     private readonly rules: MailRules,
   ) {
     this.#clock = clock;
     const paced = pacedByMemory(transport, (done) => this.#whenWritten(done));
-    this.reader = new InboxReader(paced, producer, {
+    this.reader = skillsReader({ transport: paced, producer, skills }, rules.dialect, {
       ...options,
       onMail: (mail) => {
-        // Emptied, since the reader keeps its last array alive for as long as it is idle.
-        this.#waiting.push(...mail.splice(0));
+        this.#waiting.push(...mail);
         this.#write();
       },
     });

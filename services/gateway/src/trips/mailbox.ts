@@ -36,6 +36,7 @@ export interface MailboxEvents {
 
 /** One agent in the transport, whose mail goes to one connection. */
 export class Mailbox implements MailRules {
+  readonly dialect = TRIPS;
   readonly charset: BufferEncoding;
   /** By their keys. */
   readonly groups = new Set<string>();

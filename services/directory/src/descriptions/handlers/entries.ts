@@ -30,13 +30,14 @@ export function entryHandlers(deps: Deps, reconciler: Reconciler): EntryHandlers
       return { description: stored.description };
     },
 
-    async modifyDescription({ name, ...changes }, { caller }) {
+    async modifyDescription({ name, ...changes }, { caller, rights }) {
       checkAgentName(name);
       const key = nameKey(name);
       return writer.run([key], async (commit) => {
         const entry = await commit.entry(key);
         if (!entry) throw notListed(name);
-        checkMayChange(caller, entry);
+        if (!(rights?.speakForLegacyAgents && entry.description.dialect))
+          checkMayChange(caller, entry);
         return { description: commit.put(key, modified(entry, changes, settings)).description };
       });
     },

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createEnvelope } from '@entente/contracts';
 import { testContext } from '@entente/runtime/testing';
 import { expect, it, onTestFinished } from 'vitest';
+import { LegacySkills } from '../../skills/legacy-skills.js';
 import { BackgroundWork } from '../context.js';
 import { Deliverer } from './deliverer.js';
 
@@ -36,6 +37,7 @@ it('rests between tries if the agent has a connection but cannot be written to',
     log,
     stopping,
     transport,
+    skills: new LegacySkills(),
     producer: { submit() {}, flush: async () => {} },
     exchanges: { whenAnswerable: async () => {}, find: async () => new Map() },
     settings: { casaHold: 60_000, casaReplyTimeout: 60_000 },

@@ -1,9 +1,11 @@
-import { InboxReader, type Received } from '@entente/client';
+import type { InboxReader, Received } from '@entente/client';
 import { finishesWithin, hasCode, hasExpired, retryDelayMs } from '@entente/contracts';
+import { skillsReader } from '../../skills/skills-reader.js';
 import { findCasaAgents } from '../agents/identity.js';
 import type { MailboxReader, Peer } from '../agents/peer.js';
 import { sleep, type CasaContext } from '../context.js';
 import type { StepRelay } from '../protection/step-relay.js';
+import { CASA } from '../settings.js';
 import { post, prepare, type Outgoing, type PrepareContext } from './prepare.js';
 
 /** Small, since thousands of agents may be out of reach at once. One message always gets through. */
@@ -13,7 +15,7 @@ const REDIAL = { initialDelayMs: 250, maxDelayMs: 5000 };
 const WRITE_GRACE_MS = 1000;
 
 export type DelivererContext = PrepareContext &
-  Pick<CasaContext, 'producer' | 'background' | 'log'>;
+  Pick<CasaContext, 'producer' | 'skills' | 'background' | 'log'>;
 
 /** What a deliverer asks of the registry that made it. */
 export interface PeerRegistry {
@@ -83,12 +85,12 @@ export class Deliverer implements MailboxReader {
   }
 
   #begin(): Reading {
-    const { transport, producer, background } = this.context;
+    const { background } = this.context;
     const onEnd = (): void => {
       if (this.#reading === reading)
         void background.run(this.stop().then(() => this.registry.check(this.peer)));
     };
-    const reader = new InboxReader(transport, producer, {
+    const reader = skillsReader(this.context, CASA, {
       request: { agent: this.peer.name, mode: 'READ_MODE_IF_FREE', maxBytes: WINDOW_BYTES },
       onMail: (mail) => {
         reading.queue.push(...mail);
