@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { kqml } from '@entente/agent';
 import { scratchFolder } from '@entente/store/testing';
-import { afterAll, expect, it } from 'vitest';
+import { afterAll, expect, it, vi } from 'vitest';
 import { CasaPeer } from '../../support/casa-peer.js';
 import { register } from '../../support/casa-platform.js';
 import { CompanionsAgent } from '../../support/companions-agent.js';
@@ -10,7 +10,7 @@ import { freePort } from '../../support/free-port.js';
 import { JatliteClient } from '../../support/jatlite-client.js';
 import { TripsClient } from '../../support/trips-client.js';
 import { sharedPlatform } from '../sdk/support.js';
-import { createSpace, isOpen } from '../spaces/support.js';
+import { createSpace } from '../spaces/support.js';
 
 const scratch = await scratchFolder();
 afterAll(scratch.remove);
@@ -86,13 +86,12 @@ it("gives an outsider's request to the sole skill, and other mail to the module 
   expect(await speaker.next()).toMatch(/:content \(plain\)\)$/);
   await expect
     .poll(() => platform.deadLetters('speaker'))
-    .toMatchObject([{ reason: expect.stringContaining('input.text: must be string') }]);
+    .toMatchObject([{ detail: expect.stringContaining('input.text: must be string') }]);
 });
 
 it("fills each space's own template", async () => {
   await createSpace(platform.deployment, 'lab');
-  await expect.poll(() => isOpen(labPort)).toBe(true);
-  const speaker = await TripsClient.register(labPort, 'speaker');
+  const speaker = await vi.waitFor(() => TripsClient.register(labPort, 'speaker'), 10_000);
   const agent = await platform.agent(undefined, { space: 'lab' });
 
   await agent.send({ receiver: 'speaker', skill: 'say', content: 'hi' });

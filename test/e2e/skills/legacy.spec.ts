@@ -18,7 +18,7 @@ writeFileSync(
     input: { type: object, required: [item], properties: { item: { type: string } } }
     template: (request :content (weigh :item $item))`,
 );
-const platform = sharedPlatform({ legacySkills });
+const platform = sharedPlatform({ legacySkills }, undefined, { directory: true, tasks: true });
 
 it("lists a TRIPS module's skill, fills it in, and refuses bad input in its name", async () => {
   const scale = await TripsClient.register(platform.deployment.kqmlPort(), 'SCALE');

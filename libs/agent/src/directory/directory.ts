@@ -4,7 +4,6 @@ import {
   nameKey,
   pages,
   retrying,
-  undefinedOn,
   type Description as WireDescription,
   type Directory as Client,
   type ModifyDescriptionRequest,
@@ -190,9 +189,14 @@ export class Directory {
         await this.#client.modifyDescription(request, { signal: closed });
       });
     if (this.#listing.register === false && !this.#presence) return;
-    await this.registered()
-      .then(() => this.#modify(request))
-      .catch(undefinedOn('UNIMPLEMENTED'));
+    try {
+      await this.registered();
+      await this.#modify(request);
+    } catch (error) {
+      if (!hasCode(error, 'UNIMPLEMENTED')) throw error;
+      // For when the platform gets a directory.
+      this.#presence!.description = { ...(this.#presence!.description ?? toWire({})), skills };
+    }
   }
 
   async #modify(request: Partial<ModifyDescriptionRequest>): Promise<Description> {

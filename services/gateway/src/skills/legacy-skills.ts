@@ -50,14 +50,15 @@ export class LegacySkills {
           skills.map(({ name }) => name),
         ),
       );
-    // A proxy may have let it through for its performative, which must not turn into a stronger one.
-    if (!hasPerformative(envelope, 'request', skill.template.performative.toLowerCase()))
-      throw new Refusal(`call the skill ${skill.name} with a request`);
+    // A proxy may have let it through for its performative, or as an answer, so it must not become more.
+    const isCall = hasPerformative(envelope, 'request', skill.template.performative.toLowerCase());
+    if (!isCall || envelope.inReplyTo)
+      throw new Refusal(`call the skill ${skill.name} with a request that answers nothing`);
     try {
       const input = skill.check(skillInput(envelope.content, skill.schema));
       const { performative, content, language, ontology, parameters } = skill.template.fill(input);
       const filled = { performative, content, language, ontology, parameters };
-      return { ...envelope, ...filled, inReplyTo: '', layout: '' };
+      return { ...envelope, ...filled, layout: '' };
     } catch (error) {
       // A schema that refers to itself runs out of stack on input that is deep enough.
       if (!(error instanceof BadInput || error instanceof RangeError)) throw error;

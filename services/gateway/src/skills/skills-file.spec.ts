@@ -118,6 +118,7 @@ describe('a template', () => {
 
     expect(fill({}, fields)).toBe('(achieve :sender s :reply-with q :content (stop))');
     expect(() => fill({}, { performative: 'tell' })).toThrow('with a request');
+    expect(() => fill({}, { inReplyTo: 'q' })).toThrow('that answers nothing');
   });
 });
 
