@@ -20,6 +20,13 @@ export interface Holder {
   space?: SpaceRef | undefined;
 }
 
+export type HolderRef = Pick<Holder, 'id' | 'space'>;
+
+/** What is revoked. A restored space keeps its holders' ids, so an id alone can be of several. */
+export function holderKey({ id, space }: HolderRef): string {
+  return space ? `${space.id}/${id}` : id;
+}
+
 export type Role = 'admin' | 'service';
 export type Permission = 'send' | 'read' | 'manage';
 
@@ -29,7 +36,7 @@ export interface Delegation {
   permissions: Permission[];
   /** The names that it passed through, the caller's last. */
   via: string[];
-  /** It ends when any of these ids does. */
+  /** It ends when any of these does. Each is a `holderKey`. */
   restsOn: string[];
   expiresAtMs: number;
 }

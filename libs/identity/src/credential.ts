@@ -1,4 +1,4 @@
-import type { Holder, Role, SpaceRef } from '@entente/contracts';
+import { holderKey, type Holder, type Role, type SpaceRef } from '@entente/contracts';
 import { decodeJwt } from 'jose';
 import { headerOf, sign, toSeconds, TrustError, verify } from './jwt.js';
 import type { KeyPair, PublicKey } from './keys.js';
@@ -17,7 +17,8 @@ export interface Credential extends Holder {
 /** What it takes to check the naming service's tokens without asking it. */
 export interface Trust {
   keyFor(id: string): PublicKey | undefined | Promise<PublicKey | undefined>;
-  hasEnded(id: string): boolean | Promise<boolean>;
+  /** @param key The `holderKey` of a name, a login or a delegation. */
+  hasEnded(key: string): boolean | Promise<boolean>;
 }
 
 export type HolderClaims = {
@@ -68,7 +69,7 @@ export async function verifyCredential(
   nowMs: number,
 ): Promise<Credential> {
   const credential = fromClaims(await verifyIssued<Claims>('credential', token, trust, nowMs));
-  if (await trust.hasEnded(credential.id))
+  if (await trust.hasEnded(holderKey(credential)))
     throw new TrustError(
       'ENDED',
       `the ${credential.name ? `name ${credential.name}` : 'login'} has been released or revoked`,

@@ -1,4 +1,5 @@
-import type { Delegation, Holder, Permission } from '@entente/contracts';
+import { holderKey } from '@entente/contracts';
+import type { Delegation, Holder, HolderRef, Permission } from '@entente/contracts';
 import { decodeJwt } from 'jose';
 import {
   fromHolderClaims,
@@ -89,16 +90,17 @@ export async function verifyChain(chain: string, trust: Trust, nowMs: number): P
   return links;
 }
 
-/** What the chain lets the name with this id do. */
+/** What the chain lets this name do. */
 export async function verifyDelegation(
   chain: string,
-  delegateId: string,
+  delegate: HolderRef,
   trust: Trust,
   nowMs: number,
 ): Promise<Delegation> {
   const links = await verifyChain(chain, trust, nowMs);
   const { holder, toId, toName, permissions, expiresAtMs } = links.at(-1)!;
-  if (toId !== delegateId)
+  const { space } = holder;
+  if (holderKey({ id: toId, space }) !== holderKey(delegate))
     throw new TrustError(
       'BROKEN_CHAIN',
       `the delegation was made to ${toName}, not to this caller`,
@@ -108,7 +110,9 @@ export async function verifyDelegation(
     permissions,
     expiresAtMs,
     via: links.map((link) => link.toName),
-    restsOn: [holder.id, ...links.flatMap((link) => [link.id, link.toId])],
+    restsOn: [holder.id, ...links.flatMap((link) => [link.id, link.toId])].map((id) =>
+      holderKey({ id, space }),
+    ),
   };
 }
 
@@ -141,7 +145,10 @@ async function verifyLink(
   nowMs: number,
 ): Promise<Link> {
   const link = toLink(await verifyIssued<Claims>('delegation', token, trust, nowMs));
-  if (link.parent !== (parent?.id ?? '') || link.holder.id !== (parent ?? link).holder.id)
+  if (
+    link.parent !== (parent?.id ?? '') ||
+    holderKey(link.holder) !== holderKey((parent ?? link).holder)
+  )
     throw new TrustError('BROKEN_CHAIN', 'it does not follow from the link before');
   const widening = parent && howItWidens(link, parent);
   if (widening) throw new TrustError('BROKEN_CHAIN', widening);
@@ -151,7 +158,7 @@ async function verifyLink(
     [`the delegate ${link.toName}`]: link.toId,
   };
   for (const [what, id] of Object.entries(parts))
-    if (await trust.hasEnded(id))
+    if (await trust.hasEnded(holderKey({ id, space: link.holder.space })))
       throw new TrustError('ENDED', `${what} has been released or revoked`);
   return link;
 }

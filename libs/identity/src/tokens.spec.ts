@@ -150,14 +150,16 @@ describe('a chain', () => {
   it('gives its last delegate what its last link allows', async () => {
     const chain = await chainOf(first, second);
 
-    expect(await verifyDelegation(chain, 'temp-id', trusting(), NOW)).toEqual({
+    expect(await verifyDelegation(chain, { id: 'temp-id' }, trusting(), NOW)).toEqual({
       holder,
       permissions: ['send'],
       via: ['clerk', 'temp'],
       expiresAtMs: NOW + 30_000,
       restsOn: ['boss-id', 'link-1', 'clerk-id', 'link-2', 'temp-id'],
     });
-    await expect(verifyDelegation(chain, 'clerk-id', trusting(), NOW)).rejects.toEqual(
+    const inCopy = { id: 'temp-id', space: { name: 'copy', id: 'c0ffee' } };
+    await expect(verifyDelegation(chain, inCopy, trusting(), NOW)).rejects.toThrow('not to this');
+    await expect(verifyDelegation(chain, { id: 'clerk-id' }, trusting(), NOW)).rejects.toEqual(
       failure('BROKEN_CHAIN'),
     );
     await expect(verifyChain(chain, trusting(), NOW + 30_000)).rejects.toEqual(

@@ -14,3 +14,4 @@ export { restore, type Schema } from './restore.js';
 export * from './shared.js';
 export * from './spaces.js';
 export * from './statements.js';
+export * from './with-schema.js';

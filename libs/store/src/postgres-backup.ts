@@ -13,11 +13,16 @@ import { bulkInsert } from './statements.js';
 /** One row can hold the largest message, and nothing says beforehand which does. */
 const MAX_ROWS_AT_ONCE = 64;
 
-/** All schemas are copied as they were at one moment. The copy appears whole, or not at all. */
+/**
+ * All schemas are copied as they were at one moment. The copy appears whole, or not at all.
+ *
+ * @param addMore Is given the copy before it appears.
+ */
 export async function backUpFromPostgres(
   { url, isSecure = false, space }: PostgresLocation,
   schemas: readonly Schema[],
   target: string,
+  addMore?: (partial: string) => Promise<void>,
 ): Promise<void> {
   // Only now, so that a platform on SQLite never loads the driver.
   const { connect, disconnect } = await import('./postgres-connect.js');
@@ -34,6 +39,7 @@ export async function backUpFromPostgres(
       }
       if (copied.length === 0) throw new Error('the database has no data of that space');
       await writeFileList(folder, copied);
+      await addMore?.(folder);
     });
   } finally {
     disconnect(client);

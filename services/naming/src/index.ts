@@ -14,6 +14,7 @@ import { NAMING_RULES } from './rules/calls.js';
 import { NAMING_SETTINGS } from './settings.js';
 import { NAMING_MIGRATIONS, NAMING_SCHEMA } from './sql/migrations.js';
 
+export { loadNames, saveNames, type SavedNames } from './space-backup.js';
 export { NAMING_RULES, NAMING_SCHEMA, NAMING_SETTINGS, startNaming };
 
 export const settings = {

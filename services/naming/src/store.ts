@@ -115,7 +115,7 @@ function versionOf({ cursor, trustRevision }: Head): number {
 /** Adds an event for each name. */
 export async function publish(
   { transaction, head, nowMs }: NamingCommit,
-  { maxNameEvents }: NamingSettings,
+  { maxNameEvents }: Pick<NamingSettings, 'maxNameEvents'>,
   kind: NameEventKind,
   names: HolderRecord[],
 ): Promise<void> {

@@ -1,52 +1,68 @@
-// Backups of platforms that have spaces. That of a whole platform has a folder for each space, and
-// that of one space looks like the backup of a platform which has only that one.
+// Backups of platforms that have spaces. That of a whole platform has a folder for each space, which
+// is the same as the backup of that space alone.
 import { existsSync } from 'node:fs';
-import { checkSpaceName, DEFAULT_SPACE, shown } from '@entente/contracts';
+import { checkSpaceName, DEFAULT_SPACE, shown, type KnownSpace } from '@entente/contracts';
 import { backUp, backUpFromPostgres, dropSpace, locationOfSpace } from '@entente/store';
 import { makeSpaceFolder, readBackup, restore, spaceFolder } from '@entente/store';
 import type { Schema, StoreLocation } from '@entente/store';
 import { addRecord, nameTaken } from './administration.js';
 import { newRecord, type SpaceRecord } from './record.js';
+import { readSpaceFile, writeSpaceFile } from './space-file.js';
 import { SpaceList } from './space-list.js';
 import { readRecords, saveRecord, SPACES_SCHEMA } from './sql.js';
 
-export interface Schemas {
+/** What there is to copy. */
+export interface Contents<Names> {
   /** Those of the whole platform, with the busiest first. */
   all: readonly Schema[];
   inEachSpace: readonly Schema[];
+  /** A space's names are in the platform's own store, with those of all the others. */
+  saveNames(own: StoreLocation, spaceId: string): Promise<Names | undefined>;
+  loadNames(own: StoreLocation, names: Names, space: KnownSpace, isCopy: boolean): Promise<void>;
+  /** Whether a backup has agents that nobody could reach without their names. */
+  needsNames(backup: string): Promise<boolean>;
 }
 
 /** By their names in --space-databases. The platform's own has the empty name. */
 export type Stores = ReadonlyMap<string, StoreLocation>;
+
+const DEFAULT = { id: '', name: DEFAULT_SPACE, database: '', quotas: {} };
 
 const namesOf = (schemas: readonly Schema[]): string[] => schemas.map(({ name }) => name);
 
 /** Gives the names of the spaces that it leaves out, since they are on other databases. */
 export async function backUpPlatform(
   folder: string,
-  schemas: Schemas,
+  contents: Contents<unknown>,
   target: string,
 ): Promise<string[]> {
   let records: SpaceRecord[] = [];
-  await backUp(folder, namesOf(schemas.all), target, async (partial) => {
+  await backUp(folder, namesOf(contents.all), target, async (partial) => {
     records = await spacesIn(partial);
-    for (const { id } of records.filter(hasFolder))
-      await backUp(spaceFolder(folder, id), namesOf(schemas.inEachSpace), spaceFolder(partial, id));
+    for (const record of records.filter(hasFolder))
+      await copySpace(
+        new Map([['', { folder }]]),
+        record,
+        contents,
+        spaceFolder(partial, record.id),
+      );
   });
   return records.filter(({ database }) => database).map(({ name }) => name);
 }
 
 export async function restorePlatform(
   backup: string,
-  schemas: Schemas,
+  contents: Contents<unknown>,
   target: StoreLocation,
 ): Promise<void> {
+  if ((await readSpaceFile(backup))?.names)
+    throw new Error('that is the backup of one space of secure mode, so restore it with --space');
   const records = await spacesIn(backup);
-  await restore(backup, schemas.all, target, async () => {
+  await restore(backup, contents.all, target, async () => {
     for (const record of records) {
       const folder = spaceFolder(backup, record.id);
       if (hasFolder(record) || existsSync(folder))
-        await restoreInto(folder, schemas, target, record.id);
+        await restoreInto(folder, contents, target, record.id);
     }
   });
   if (records.length === 0) return;
@@ -62,53 +78,81 @@ export async function restorePlatform(
 export async function backUpSpace(
   stores: Stores,
   name: string,
-  { inEachSpace }: Schemas,
+  contents: Contents<unknown>,
   target: string,
 ): Promise<void> {
-  const location = name === DEFAULT_SPACE ? stores.get('')! : await locate(stores, name);
-  if ('folder' in location) await backUp(location.folder, namesOf(inEachSpace), target);
-  else await backUpFromPostgres(location, inEachSpace, target);
+  const record =
+    name === DEFAULT_SPACE ? DEFAULT : await withList(stores.get('')!, (list) => list.named(name));
+  if (!record) throw new Error(`there is no space ${shown(name)}`);
+  await copySpace(stores, record, contents, target);
+}
+
+async function copySpace(
+  stores: Stores,
+  { id, name, database, quotas }: typeof DEFAULT,
+  contents: Contents<unknown>,
+  target: string,
+): Promise<void> {
+  const own = stores.get('')!;
+  const location = id ? locationOfSpace(storeNamed(stores, database), id) : own;
+  // Last, so that no service of the copy knows of a later name than these.
+  async function addNames(partial: string): Promise<void> {
+    const names = await contents.saveNames(own, id);
+    if (id && (await withList(own, (list) => list.named(name)))?.id !== id)
+      throw new Error(`the space ${name} was deleted while it was being copied`);
+    await writeSpaceFile(partial, { name, quotas, names });
+  }
+  const { inEachSpace } = contents;
+  if ('folder' in location) await backUp(location.folder, namesOf(inEachSpace), target, addNames);
+  else await backUpFromPostgres(location, inEachSpace, target, addNames);
 }
 
 /** Makes a new space of the backup. The platform may be running. */
-export async function restoreSpace(
+export async function restoreSpace<Names>(
   backup: string,
-  schemas: Schemas,
+  contents: Contents<Names>,
   stores: Stores,
   { name, database }: Pick<SpaceRecord, 'name' | 'database'>,
 ): Promise<void> {
-  const store = storeNamed(stores, database);
+  const [own, store] = [stores.get('')!, storeNamed(stores, database)];
   if ((await spacesIn(backup)).length > 0)
     throw new Error('that backup has several spaces; name the folder of one, in its "spaces"');
-  const record = newRecord({ name: checkSpaceName(name), database, quotas: {} }, Date.now());
-  await withList(stores.get('')!, async (list) => {
+  const saved = await readSpaceFile<Names>(backup);
+  if (!saved?.names && (await contents.needsNames(backup)))
+    throw new Error(
+      'that backup has no space.json with the names of its agents; make one with "entente backup --space"',
+    );
+  const quotas = saved?.quotas ?? {};
+  // Its first wake is behind it, as it has its data.
+  const record = {
+    ...newRecord({ name: checkSpaceName(name), database, quotas }, Date.now()),
+    wakes: 1,
+  };
+  await withList(own, async (list) => {
     if (name === DEFAULT_SPACE || list.named(name)) throw nameTaken(name);
-    try {
-      await restoreInto(backup, schemas, store, record.id);
-    } catch (error) {
-      await dropSpace(store, record.id, namesOf(schemas.inEachSpace)).catch(() => {});
+    async function undo(error: unknown): Promise<never> {
+      await dropSpace(store, record.id, namesOf(contents.inEachSpace)).catch(() => {});
       throw error;
     }
-    // Its first wake is behind it, as it has its data.
-    await list.change((change) => addRecord(change, { ...record, wakes: 1 }));
+    await restoreInto(backup, contents, store, record.id).catch(undo);
+    await list.change(async (change) => {
+      await addRecord(change, record).catch(undo);
+      // Before any service can start in it, since one would end the agents that have no name.
+      if (saved?.names)
+        await contents.loadNames(own, saved.names, record, name !== saved.name).catch(undo);
+    });
   });
 }
 
 async function restoreInto(
   backup: string,
-  { inEachSpace }: Schemas,
+  { inEachSpace }: Pick<Contents<unknown>, 'inEachSpace'>,
   store: StoreLocation,
   id: string,
 ): Promise<void> {
   const location = locationOfSpace(store, id);
   if ('folder' in location) await makeSpaceFolder(location.folder);
   await restore(backup, inEachSpace, location);
-}
-
-async function locate(stores: Stores, name: string): Promise<StoreLocation> {
-  const record = await withList(stores.get('')!, (list) => list.named(name));
-  if (!record) throw new Error(`there is no space ${shown(name)}`);
-  return locationOfSpace(storeNamed(stores, record.database), record.id);
 }
 
 function storeNamed(stores: Stores, database: string): StoreLocation {

@@ -11,6 +11,7 @@ import { namingTeller } from './tell-naming.js';
 import { hostHandlers, upkeep } from './waking.js';
 
 export * from './backup.js';
+export { readSpaceFile } from './space-file.js';
 
 const UPKEEP_MS = 500;
 

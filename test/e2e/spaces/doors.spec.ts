@@ -76,3 +76,13 @@ it('has the console say that a space does not exist', async () => {
   page.query = '?space=absent';
   expect(JSON.stringify(await page.call('getStatus'))).toContain('there is no space');
 });
+
+it('wakes a sleeping space that is given a port', async () => {
+  const { deployment } = platform;
+  const port = await freePort();
+  await deployment.stop();
+  await deployment.start({ spacePorts: `portless:kqml=${port}` });
+
+  await expect.poll(() => isOpen(deployment, 'portless'), { interval: 200 }).toBe(true);
+  await expect.poll(async () => (await TripsClient.connect(port)).sync()).toContain('STATUS');
+});

@@ -1,14 +1,17 @@
-import { existsSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { connect } from '@entente/agent';
-import { openAccess } from '@entente/client';
+import { openAccess, openConnection } from '@entente/client';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { ConsoleClient } from '../../support/console-client.js';
+import { freePort } from '../../support/free-port.js';
 import { entente } from '../../support/programs.js';
+import { TripsClient } from '../../support/trips-client.js';
 import { sharedPlatform } from '../sdk/support.js';
 import { ALL_SERVICES } from './support.js';
 
-const platform = sharedPlatform({}, true, {
+const kqmlPort = await freePort();
+const platform = sharedPlatform({ spacePorts: `legacy:kqml=${kqmlPort}` }, true, {
   ...ALL_SERVICES,
   console: true,
   replicas: 1,
@@ -29,6 +32,10 @@ let members = 0;
 /** Makes the space, and gives what someone in it connects with, which does not name it. */
 async function memberOfNew(space) {
   await run(['spaces', 'create', space]);
+  return joinAsAnn(space);
+}
+
+async function joinAsAnn(space) {
   const { token } = await run(['names', 'token', 'ann', '--names', '*', '--space', space]);
   const admin = platform.deployment.credentials;
   const credentials = join(dirname(admin), `member-${++members}`);
@@ -54,6 +61,18 @@ describe('in secure mode', () => {
     }
     expect(await ask('buyer', { ...red, space: 'red' })).toBe('from red');
     await expect(ask('buyer', { ...red, space: 'blue' })).rejects.toThrow('only in the space red');
+  });
+
+  it("a legacy agent is in its port's space", async () => {
+    const member = await memberOfNew('legacy');
+    const parser = await TripsClient.register(kqmlPort, 'parser');
+    const tell = async (access) =>
+      (await platform.agent('keyboard', access)).send({ receiver: 'parser', content: 'hello' });
+
+    await expect(tell({})).rejects.toMatchObject({ code: 'NOT_FOUND' });
+    await tell(member);
+
+    expect(await parser.next()).toContain('hello');
   });
 
   it('a deleted space leaves no login or name to the next of its name', async () => {
@@ -130,17 +149,64 @@ describe('in secure mode', () => {
     ]);
   });
 
-  it('a space is not backed up without its names', async () => {
-    const member = await memberOfNew('kept');
-    await platform.agent('shop', member);
-    const { data, databaseUrl } = platform.deployment.transports[0].settings;
+  it('a space is moved with its logins, and a copy of it takes none of them', async () => {
+    const { access, env, transports } = platform.deployment;
+    const { data, databaseUrl } = transports[0].settings;
     const store = databaseUrl ? ['--database-url', databaseUrl] : ['--data', data];
-    const copy = `${member.credentials}-copy`;
+    const member = await memberOfNew('kept');
+    const backup = `${member.credentials}-backup`;
+    const onStore = async (command, space) =>
+      expect(await entente([command, backup, '--space', space, ...store]).ended).toMatchObject({
+        status: 0,
+        stderr: '',
+      });
+    async function asShop(options, work) {
+      const shop = await connect({ ...access, ...options, name: 'shop' });
+      return work(shop).finally(() => shop.close());
+    }
+    const belongings = (options) =>
+      asShop(options, async (shop) => {
+        const mail = new Promise((resolve) => shop.on('tell', ({ text }) => void resolve(text)));
+        await shop.start();
+        return [await mail, String(await shop.state.get('stock'))];
+      });
+    await asShop(member, async (shop) => {
+      await shop.send({ receiver: 'shop', content: 'waiting' });
+      await shop.state.put('stock', '7');
+    });
+    const unspent = await joinAsAnn('kept');
+    const { key } = await run(['keys', 'create', 'shop', '--grpc', '--space', 'kept']);
+    const bearer = openConnection(platform.deployment.server, {
+      tls: { ca: readFileSync(member.caFile) },
+      sign: async () => ({ authorization: `Bearer ${key}` }),
+    });
+    onTestFinished(bearer.close);
+    const useKey = () =>
+      bearer.transport.listAgents({ names: ['shop'] }).then(
+        ({ agents }) => agents.length,
+        ({ code }) => code,
+      );
+    expect(await useKey()).toBe(1);
+    await run(['spaces', 'update', 'kept', '--agents', '9']);
 
-    const { stderr } = await entente(['backup', copy, '--space', 'kept', ...store]).ended;
+    await onStore('backup', 'kept');
+    await onStore('restore', 'copy');
+    await run(['spaces', 'delete', 'kept', '--yes']);
 
-    expect(stderr).toContain('back up and restore the whole platform');
-    expect(existsSync(copy)).toBe(false);
+    for (const original of [member, unspent])
+      await expect(belongings(original)).rejects.toMatchObject({ code: 'UNAUTHENTICATED' });
+    expect(await useKey()).toBe('UNAUTHENTICATED');
+    expect(await belongings(await joinAsAnn('copy'))).toEqual(['waiting', '7']);
+
+    await onStore('restore', 'kept');
+    expect((await entente(['names', 'revoke', 'shop', '--space', 'copy'], env).ended).status).toBe(
+      0,
+    );
+
+    expect(await belongings({ ...member, joinToken: undefined })).toEqual(['waiting', '7']);
+    expect(String(await asShop(unspent, ({ state }) => state.get('stock')))).toBe('7');
+    await expect.poll(useKey).toBe(1);
+    expect((await run(['spaces', 'show', 'kept'])).quotas.agents).toBe(9);
   });
 
   it("the console shows its viewer's space, and no other", async () => {

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import {
   API_KEY_PREFIX,
+  holderKey,
   messageOf,
   StatusError,
   unauthenticated,
@@ -147,7 +148,7 @@ export class Gatekeeper implements Service {
       const { publicKey, ...caller } = await verifyCredential(credential, this.#trust, nowMs);
       const use = await verifyProof(proof, publicKey, credential, method, nowMs);
       const granted = delegation
-        ? await verifyDelegation(delegation, caller.id, this.#trust, nowMs)
+        ? await verifyDelegation(delegation, caller, this.#trust, nowMs)
         : undefined;
       if (!(await this.ledger.claim(use)))
         throw new TrustError(
@@ -165,9 +166,9 @@ export class Gatekeeper implements Service {
   /** Calls `cut` once anything that the caller's rights rest on ends or expires. Returns the clean-up. */
   watch(caller: Caller, cut: (error: StatusError) => void): Cancel {
     const { clock } = this.#context;
-    const { id, expiresAtMs, delegation } = caller;
+    const { expiresAtMs, delegation } = caller;
     const bearer = this.#bearers.get(caller);
-    const ids = bearer ? idsIn(bearer.pass) : [id, ...(delegation?.restsOn ?? [])];
+    const ids = bearer ? idsIn(bearer.pass) : [holderKey(caller), ...(delegation?.restsOn ?? [])];
     const watched = { ids, cut };
     this.#watched.add(watched);
     // A client that has renewed carries on by itself after UNAVAILABLE, and any other is then refused.

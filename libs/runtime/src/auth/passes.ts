@@ -1,6 +1,7 @@
 import {
   API_KEY_PREFIX,
   hashOf,
+  holderKey,
   messageOf,
   overLimit,
   StatusError,
@@ -142,8 +143,9 @@ export class Passes {
 }
 
 /** It ends when any of these does. */
-export function idsIn({ holderId, apiKeyId }: Pass): string[] {
-  return apiKeyId ? [holderId, apiKeyId] : [holderId];
+export function idsIn(pass: Pass): string[] {
+  const { space } = callerWith(pass);
+  return [pass.holderId, pass.apiKeyId].filter(Boolean).map((id) => holderKey({ id, space }));
 }
 
 /** A bearer never has a role. */

@@ -1,10 +1,9 @@
 import { existsSync } from 'node:fs';
-import { rm } from 'node:fs/promises';
-import { NAMING_SCHEMA } from '@entente/naming';
+import { loadNames, NAMING_SCHEMA, saveNames, type SavedNames } from '@entente/naming';
 import { DATA_SETTING, PROCESS_SETTINGS, readSettings, UsageError } from '@entente/runtime';
 import { schemasOf, servicesInEachSpace, storesOf } from '@entente/runtime/hosting';
 import { backUpPlatform, backUpSpace, restorePlatform, restoreSpace } from '@entente/spaces';
-import type { Schemas, Stores } from '@entente/spaces';
+import { readSpaceFile, type Contents, type Stores } from '@entente/spaces';
 import { lockDataFolder, readBackup, sqlitePath } from '@entente/store';
 import { hasVerifiableNames, TRANSPORT_SCHEMA } from '@entente/transport';
 import type { Command } from 'commander';
@@ -14,9 +13,6 @@ import { addSettingOptions } from '../setting-options.js';
 
 const { databaseUrl, spaceDatabases } = PROCESS_SETTINGS;
 const SETTINGS = { data: DATA_SETTING, databaseUrl, spaceDatabases };
-
-const NAMES_STAY =
-  'a space of secure mode cannot be copied by itself, since its names are kept with the platform; back up and restore the whole platform';
 
 /** ENTENTE_SPACE does not stand for `space`, or it could make a backup leave out all the others. */
 type Flags = Record<string, string>;
@@ -35,17 +31,13 @@ function addBackup(program: Command): void {
   addSettingOptions(command, 'Options:', SETTINGS);
   command.action(async (target: string, flags: Flags) => {
     if (flags.space !== undefined) {
-      await backUpSpace(storesFrom(flags, false), flags.space, await schemas(), target);
-      if (await needsNames(target)) {
-        await rm(target, { recursive: true });
-        throw new Error(NAMES_STAY);
-      }
+      await backUpSpace(storesFrom(flags, false), flags.space, await contents(), target);
       return console.log(`Backed up the space ${flags.space} to ${target}`);
     }
     if (flags.databaseUrl)
       throw new UsageError('--database-url needs --space; back a whole database up with pg_dump');
     const { data } = readSettings({ data: DATA_SETTING }, flags, process.env);
-    const leftOut = await backUpPlatform(data, await schemas(), target);
+    const leftOut = await backUpPlatform(data, await contents(), target);
     console.log(`Backed up ${data} to ${target}`);
     if (leftOut.length > 0)
       note(`these spaces are on other databases, and need --space: ${leftOut.join(', ')}`);
@@ -63,23 +55,20 @@ function addRestore(program: Command): void {
   command.action(async (backup: string, flags: Flags) => {
     const { space: name, database = '' } = flags;
     // Only a platform in secure mode has names.
-    const stores = storesFrom(flags, existsSync(sqlitePath(backup, NAMING_SCHEMA)));
+    const hasNames =
+      existsSync(sqlitePath(backup, NAMING_SCHEMA)) ||
+      (await readSpaceFile(backup))?.names !== undefined;
+    const stores = storesFrom(flags, hasNames);
     if (name !== undefined) {
-      if (await needsNames(backup)) throw new Error(NAMES_STAY);
-      await restoreSpace(backup, await schemas(), stores, { name, database });
+      await restoreSpace(backup, await contents(), stores, { name, database });
       return console.log(`Restored ${backup} as the space ${name}`);
     }
     if (database) throw new UsageError('--database needs --space');
     const store = stores.get('')!;
     const unlock = 'folder' in store ? await lockDataFolder(store.folder) : undefined;
-    await restorePlatform(backup, await schemas(), store).finally(unlock);
+    await restorePlatform(backup, await contents(), store).finally(unlock);
     console.log(`Restored ${backup} to ${'folder' in store ? store.folder : 'PostgreSQL'}`);
   });
-}
-
-/** Without its names, nobody could reach its agents' mail and state. */
-async function needsNames(backup: string): Promise<boolean> {
-  return (await readBackup(backup, TRANSPORT_SCHEMA, hasVerifiableNames)) ?? false;
 }
 
 function storesFrom(flags: Flags, isSecure: boolean): Stores {
@@ -87,9 +76,13 @@ function storesFrom(flags: Flags, isSecure: boolean): Stores {
   return storesOf(url ? { url, isSecure } : { folder: data }, spaceDatabases, isSecure);
 }
 
-async function schemas(): Promise<Schemas> {
+async function contents(): Promise<Contents<SavedNames>> {
   return {
     all: await schemasOf(SERVICES),
     inEachSpace: await schemasOf(servicesInEachSpace(SERVICES)),
+    saveNames,
+    loadNames,
+    needsNames: async (backup) =>
+      (await readBackup(backup, TRANSPORT_SCHEMA, hasVerifiableNames)) ?? false,
   };
 }

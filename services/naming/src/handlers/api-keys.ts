@@ -76,7 +76,7 @@ export function apiKeyHandlers(
           if (!found) throw new StatusError('NOT_FOUND', `there is no API key ${id}`);
           const { name, principal } = found;
           Object.assign(facts, { apiKey: id, name, principal, reason });
-          const holder = (await findHolder(transaction, found.holderId))!;
+          const holder = (await findHolder(transaction, found.holder))!;
           if (!isAdmin(caller) && !mayBind(caller, holder))
             throw denied(`the API key ${id} is not for a name of the caller's`);
           await deleteApiKey(transaction, id);

@@ -47,7 +47,7 @@ export function delegationHandlers(
             );
           await insertDelegation(transaction, id, maker, expiresAtMs);
           commit.head.trustRevision++;
-          await mentionUntil(transaction, [holder.id, toId], expiresAtMs);
+          await mentionUntil(transaction, [holder, { id: toId, space: holder.space }], expiresAtMs);
           const delegation = await extendChain(
             chain,
             link,
@@ -131,7 +131,7 @@ async function parentIn(
     },
   );
   const parent = links.at(-1)!;
-  if (parent.toId !== caller.id)
+  if (parent.toId !== caller.id || parent.holder.space?.id !== caller.space?.id)
     throw denied(`the parent delegation was made to ${parent.toName}, not to this caller`);
   return parent;
 }

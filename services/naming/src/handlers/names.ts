@@ -11,7 +11,7 @@ import { readBoundKeys } from '../sql/bound-keys.js';
 import { readHead } from '../sql/head.js';
 import { findHolder, findOfPrincipal, listNames } from '../sql/holders.js';
 import { deleteJoinTokens } from '../sql/join-tokens.js';
-import type { InSpace } from '../sql/spaces.js';
+import { firstCursorOf, type InSpace } from '../sql/spaces.js';
 import type { NamingCommit } from '../store.js';
 
 type Deps = Pick<NamingDeps, 'audit' | 'clock' | 'policy' | 'security' | 'settings' | 'store'>;
@@ -42,7 +42,7 @@ export function nameHandlers(deps: Deps): Pick<NamingHandlers, Calls> {
 
     async getName({ name }, context) {
       const found = await requireName(store, await spaceOf(store, context), 'the name', name);
-      return { name: toName(found, await readBoundKeys(store, found.id)) };
+      return { name: toName(found, await readBoundKeys(store, found)) };
     },
 
     async listNames({ principal, pageSize, pageToken }, context) {
@@ -67,6 +67,11 @@ export function nameHandlers(deps: Deps): Pick<NamingHandlers, Calls> {
 
     async *watchNames({ cursor }, context) {
       const space = await spaceOf(store, context);
+      if (space && cursor !== undefined && cursor < (await firstCursorOf(store, space)))
+        throw new StatusError(
+          'OUT_OF_RANGE',
+          `the cursor ${cursor} is from before the space was restored; list the names, and watch from that list's cursor`,
+        );
       for await (const all of store.feed.follow(await store.feed.startOf(cursor), context.signal)) {
         const events = all.flatMap(({ spaceId, ...event }) =>
           spaceId === space?.id ? [event] : [],
@@ -79,7 +84,7 @@ export function nameHandlers(deps: Deps): Pick<NamingHandlers, Calls> {
       audit.decide('release', context, (facts) =>
         writeAs(deps, context, async (commit, caller) => {
           if (serviceOf(caller)) throw denied('a platform service has nothing to release');
-          const holder = await findHolder(commit.transaction, caller.id);
+          const holder = await findHolder(commit.transaction, caller);
           if (!holder) throw callerEnded(caller);
           const ended = await endHolders(commit, settings, [holder], 'NAME_EVENT_KIND_RELEASED');
           Object.assign(facts, { id: holder.id, namesEnded: ended.length });

@@ -1,8 +1,7 @@
 import { denied, type NamingHandlers } from '@entente/contracts';
 import type { NamingDeps } from '../deps.js';
-import { endHolders } from '../operations/end.js';
-import { findOfSpace } from '../sql/holders.js';
-import { deleteSpace, insertSpace, readSpaces } from '../sql/spaces.js';
+import { endSpace } from '../operations/end.js';
+import { insertSpace, readSpaces } from '../sql/spaces.js';
 
 type Deps = Pick<NamingDeps, 'settings' | 'store'>;
 
@@ -18,12 +17,8 @@ export function spaceHandlers({ store, settings }: Deps): Pick<NamingHandlers, '
         );
         for (const space of spaces)
           if (!knownIds!.has(space.id)) await insertSpace(transaction, space);
-        for (const { id, number } of known) {
-          if (listedIds!.has(id) || number > lastNumber) continue;
-          const holders = await findOfSpace(transaction, id);
-          await endHolders(commit, settings, holders, 'NAME_EVENT_KIND_REVOKED');
-          await deleteSpace(transaction, id);
-        }
+        for (const { id, number } of known)
+          if (!listedIds!.has(id) && number <= lastNumber) await endSpace(commit, settings, id);
       });
       return {};
     },

@@ -32,11 +32,11 @@ export function verifyHandlers(deps: Deps): Pick<NamingHandlers, 'createOneTimeI
     createOneTimeId: (_, context) =>
       writeAs(deps, context, async ({ transaction, nowMs }, caller) => {
         checkIsName(caller, 'a one-time id');
-        if ((await countOneTimeIds(transaction, caller.id, nowMs)) >= MAX_ONE_TIME_IDS)
+        if ((await countOneTimeIds(transaction, caller, nowMs)) >= MAX_ONE_TIME_IDS)
           throw overLimit(`${caller.name} has ${MAX_ONE_TIME_IDS} unused one-time ids already`);
         const id = randomBytes(16).toString('hex');
         const expiresAtMs = nowMs + ONE_TIME_ID_TTL_MS;
-        await insertOneTimeId(transaction, caller.id, hashOf(id), expiresAtMs);
+        await insertOneTimeId(transaction, caller, hashOf(id), expiresAtMs);
         return { id, expiresAtMs };
       }),
 
@@ -69,12 +69,12 @@ async function verifyAll(
   const { store, clock } = deps;
   const trust = storedTrust(store);
   const describe = async (holder: Holder): Promise<Name> =>
-    toName({ ...(await findHolder(store, holder.id)), ...holder });
+    toName({ ...(await findHolder(store, holder)), ...holder });
   const credential = await verifyCredential(request.credential, trust, clock.now());
   if (credential.space?.id !== (await spaceOf(store, context))?.id)
     throw new TrustError('OTHER_SPACE', 'the credential is of another space');
   const delegation = request.delegation
-    ? await verifyDelegation(request.delegation, credential.id, trust, clock.now())
+    ? await verifyDelegation(request.delegation, credential, trust, clock.now())
     : undefined;
   return {
     verdict: 'VERDICT_VALID',
@@ -100,7 +100,7 @@ async function useRequest(
     delegation,
   );
   const expiresAtMs = await writeAs(deps, context, ({ transaction }) =>
-    takeOneTimeId(transaction, signer.id, hashOf(oneTimeId)),
+    takeOneTimeId(transaction, signer, hashOf(oneTimeId)),
   );
   if (expiresAtMs === undefined)
     throw new TrustError(

@@ -42,7 +42,7 @@ export async function createApiKey(
   const record: ApiKeyRecord = {
     id,
     hash: hashOf(key),
-    holderId: holder.id,
+    holder: { id: holder.id, space },
     serial: ++head.trustRevision,
     name: holder.name,
     principal: holder.principal,
@@ -53,7 +53,7 @@ export async function createApiKey(
     checkedAtMs: 0,
     mentionedUntilMs: 0,
   };
-  await insertApiKey(transaction, space, record);
+  await insertApiKey(transaction, record);
   return { key, apiKey: toApiKey(record) };
 }
 
@@ -88,7 +88,7 @@ async function holderFor(
     throw denied(
       `only the name ${existing.name}, its base or a login of its principal may issue it an API key`,
     );
-  const own = await findHolder(commit.transaction, caller.id);
+  const own = await findHolder(commit.transaction, caller);
   const grants = own && own.space?.id === space?.id ? own.grants : [];
   checkAllowed(standing, existing, grants);
   // Each check of the key goes by the name's own grants.

@@ -1,6 +1,7 @@
 import {
   DEFAULT_SPACE,
   denied,
+  holderKey,
   noSuchSpace,
   unauthenticated,
   type CallContext,
@@ -45,7 +46,7 @@ export function writeAs<T>(
 ): Promise<T> {
   const caller = callerOf(context);
   return store.write(async (commit) => {
-    if (await hasEnded(commit.transaction, caller.id)) throw callerEnded(caller);
+    if (await hasEnded(commit.transaction, holderKey(caller))) throw callerEnded(caller);
     return work(commit, caller, await spaceOf(commit.transaction, context));
   });
 }

@@ -54,7 +54,7 @@ export async function createOrBind(
     ? await bind(deps, commit, claim, existing, publicKey)
     : await create(deps, commit, claim);
   const credential = await issue(commit, deps.settings, holder, claim.standing, publicKey);
-  return { name: toName(holder, await readBoundKeys(transaction, holder.id)), credential };
+  return { name: toName(holder, await readBoundKeys(transaction, holder)), credential };
 }
 
 /** A new name that only an API key will hold. */
@@ -103,7 +103,7 @@ async function claimOf(
 ): Promise<Claim> {
   const principal = principalFor(deps, caller, request.principal);
   const isOwn = principal === caller.principal && space?.id === caller.space?.id;
-  const own = isOwn ? await findHolder(database, caller.id) : undefined;
+  const own = isOwn ? await findHolder(database, caller) : undefined;
   const standing = standingOf(deps.policy(), { principal, space });
   return { request, caller, space, principal, standing, grants: own?.grants ?? [] };
 }
@@ -159,7 +159,7 @@ async function baseFor(
     throw denied(`the base ${base.name} is not a name of ${principal}`);
   const line = [base];
   for (let last = base; last.baseId; line.push(last))
-    last = (await findHolder(database, last.baseId))!;
+    last = (await findHolder(database, { id: last.baseId, space }))!;
   if (maker && !line.some(({ id }) => id === caller.id))
     throw denied(
       `a name that ${maker} creates must derive from it, and the base ${base.name} does not`,
@@ -177,10 +177,10 @@ async function bind(
   publicKey: PublicKey,
 ): Promise<HolderRecord> {
   const { request, caller, principal, standing, grants } = claim;
-  const { id, name } = existing;
+  const { name } = existing;
   if (existing.principal !== principal)
     throw new StatusError('ALREADY_EXISTS', `the name ${name} belongs to another principal`);
-  const keys = await readBoundKeys(commit.transaction, id);
+  const keys = await readBoundKeys(commit.transaction, existing);
   // Whoever has a bound key could renew anyway, so a repeat of a call whose answer was lost succeeds.
   const isBound = keys.some(({ x }) => x === publicKey.x);
   if (!isBound && !mayBind(caller, existing))
@@ -194,7 +194,7 @@ async function bind(
     );
   const holder = { ...withGrants(existing, grants), trustLevel: standing.trustLevel };
   if (isBound) return holder;
-  await unbindKeys(commit.transaction, id, keys.slice(settings.maxKeys - 1));
+  await unbindKeys(commit.transaction, existing, keys.slice(settings.maxKeys - 1));
   await publish(commit, settings, 'NAME_EVENT_KIND_KEY_BOUND', [holder]);
   return holder;
 }

@@ -25,7 +25,7 @@ export async function issue(
     expiryAfter(nowMs, settings.credentialLifetime),
   );
   await saveHolder(transaction, { ...holder, trustLevel, mentionedUntilMs });
-  await useKey(transaction, holder.id, publicKey, nowMs);
+  await useKey(transaction, holder, publicKey, nowMs);
   const claimed = { ...holder, trustLevel, names: fittingHeader([...names, ...holder.grants]) };
   return signFor(commit, settings, claimed, roles, publicKey);
 }

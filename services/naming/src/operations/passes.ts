@@ -25,7 +25,7 @@ export async function passForApiKey(deps: Deps, key: string, facts: Facts): Prom
   return store.write(async (commit) => {
     const { transaction, nowMs } = commit;
     const found = await requireApiKey(transaction, key, nowMs, facts);
-    const holder = (await findHolder(transaction, found.holderId))!;
+    const holder = (await findHolder(transaction, found.holder))!;
     facts.space = holder.space?.name;
     const standing = standingOf(deps.policy(), holder);
     checkAllowed(standing, holder, holder.grants);
@@ -48,7 +48,7 @@ export async function passForOidc(
     const login =
       (await findLoginWithKey(transaction, space, principal, DOOR_LOGIN.x)) ??
       (await newLogin(commit, deps.settings, { space, principal, grants: [] }));
-    await useKey(transaction, login.id, DOOR_LOGIN, nowMs);
+    await useKey(transaction, login, DOOR_LOGIN, nowMs);
     const name = lastingMadeUpName(login.id);
     Object.assign(facts, { id: login.id, name });
     return { ...(await passFor(deps, commit, login, standing, expiresAtMs)), name };

@@ -1,10 +1,10 @@
-import type { ApiKey } from '@entente/contracts';
+import { holderKey, type ApiKey, type HolderRef } from '@entente/contracts';
 import type { Queryable, SqlValue, Transaction } from '@entente/store';
-import { idOf, type InSpace } from './spaces.js';
+import { idIn, idOf, spaceIn, type InSpace, type SpaceColumns } from './spaces.js';
 
 export interface ApiKeyRecord extends ApiKey {
   hash: string;
-  holderId: string;
+  holder: HolderRef;
   /** Orders the keys as they were made. */
   serial: number;
   /** When the last pass that was given for it expires. */
@@ -13,6 +13,7 @@ export interface ApiKeyRecord extends ApiKey {
 
 const FROM = 'FROM naming.api_keys k JOIN naming.holders h ON h.id = k.holder_id';
 const SELECT = `SELECT k.id, k.hash, k.holder_id AS "holderId", k.serial, h.name, h.principal,
+  h.space_id AS "spaceId", h.space_name AS "spaceName",
   k.allows_grpc AS "allowsGrpc", k.label, k.created_ms AS "createdAtMs",
   k.expires_ms AS "expiresAtMs", k.checked_ms AS "checkedAtMs",
   k.mentioned_until_ms AS "mentionedUntilMs" ${FROM}`;
@@ -22,8 +23,15 @@ async function select(
   rest: string,
   ...values: SqlValue[]
 ): Promise<ApiKeyRecord[]> {
-  const rows = await database.query<ApiKeyRecord>(`${SELECT} ${rest}`, values);
-  return rows.map((row) => ({ ...row, allowsGrpc: Boolean(row.allowsGrpc) }));
+  const rows = await database.query<ApiKeyRecord & SpaceColumns & { holderId: string }>(
+    `${SELECT} ${rest}`,
+    values,
+  );
+  return rows.map(({ holderId, spaceId, spaceName, ...row }) => ({
+    ...row,
+    holder: { id: idIn(holderId), space: spaceIn({ spaceId, spaceName }) },
+    allowsGrpc: Boolean(row.allowsGrpc),
+  }));
 }
 
 export async function findApiKeyByHash(
@@ -53,7 +61,7 @@ const MATCHING = `WHERE k.space_id = $1 AND k.expires_ms > $2
   AND ($3 = '' OR h.principal = $3) AND ($4 = '' OR k.holder_id = $4)`;
 
 function valuesOf({ space, nowMs, principal, holderId }: ApiKeyFilter): SqlValue[] {
-  return [idOf(space), nowMs, principal, holderId];
+  return [idOf(space), nowMs, principal, holderId && holderKey({ id: holderId, space })];
 }
 
 export function listApiKeys(
@@ -66,20 +74,30 @@ export function listApiKeys(
   return select(database, rest, ...valuesOf(filter), afterSerial, limit);
 }
 
+export function readApiKeysOfSpace(database: Queryable, id: string): Promise<ApiKeyRecord[]> {
+  return select(database, 'WHERE k.space_id = $1 ORDER BY k.serial', id);
+}
+
 export async function countApiKeys(database: Queryable, filter: ApiKeyFilter): Promise<number> {
   const sql = `SELECT count(*) AS count ${FROM} ${MATCHING}`;
   return (await database.query<{ count: number }>(sql, valuesOf(filter)))[0]!.count;
 }
 
-export async function insertApiKey(
-  transaction: Transaction,
-  space: InSpace,
-  key: ApiKeyRecord,
-): Promise<void> {
-  const { id, hash, holderId, serial, allowsGrpc, label, createdAtMs, expiresAtMs } = key;
+export async function insertApiKey(transaction: Transaction, key: ApiKeyRecord): Promise<void> {
+  const { id, hash, holder, serial, allowsGrpc, label, createdAtMs, expiresAtMs } = key;
   await transaction.query(
     'INSERT INTO naming.api_keys VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, 0, 0)',
-    [id, hash, holderId, idOf(space), serial, Number(allowsGrpc), label, createdAtMs, expiresAtMs],
+    [
+      id,
+      hash,
+      holderKey(holder),
+      idOf(holder.space),
+      serial,
+      Number(allowsGrpc),
+      label,
+      createdAtMs,
+      expiresAtMs,
+    ],
   );
 }
 

@@ -1,3 +1,4 @@
+import { holderKey, type HolderRef } from '@entente/contracts';
 import type { Queryable, Transaction } from '@entente/store';
 
 const TABLES = ['ended', 'join_tokens', 'delegations', 'one_time_ids', 'api_keys'];
@@ -35,12 +36,12 @@ export async function countDelegations(
 
 export async function insertOneTimeId(
   transaction: Transaction,
-  holderId: string,
+  holder: HolderRef,
   hash: string,
   expiresAtMs: number,
 ): Promise<void> {
   await transaction.query('INSERT INTO naming.one_time_ids VALUES ($1, $2, $3)', [
-    holderId,
+    holderKey(holder),
     hash,
     expiresAtMs,
   ]);
@@ -48,12 +49,12 @@ export async function insertOneTimeId(
 
 export async function countOneTimeIds(
   database: Queryable,
-  holderId: string,
+  holder: HolderRef,
   nowMs: number,
 ): Promise<number> {
   const [row] = await database.query<{ count: number }>(
     'SELECT count(*) AS count FROM naming.one_time_ids WHERE holder_id = $1 AND expires_ms > $2',
-    [holderId, nowMs],
+    [holderKey(holder), nowMs],
   );
   return row!.count;
 }
@@ -61,12 +62,12 @@ export async function countOneTimeIds(
 /** Removes it, and returns when it was to expire. */
 export async function takeOneTimeId(
   transaction: Transaction,
-  holderId: string,
+  holder: HolderRef,
   hash: string,
 ): Promise<number | undefined> {
   const [row] = await transaction.query<{ expires_ms: number }>(
     'DELETE FROM naming.one_time_ids WHERE holder_id = $1 AND hash = $2 RETURNING expires_ms',
-    [holderId, hash],
+    [holderKey(holder), hash],
   );
   return row?.expires_ms;
 }

@@ -1,7 +1,15 @@
-import { nameKey } from '@entente/contracts';
+import { holderKey, nameKey, type HolderRef } from '@entente/contracts';
 import type { Queryable, SqlValue, Transaction } from '@entente/store';
 import type { HolderRecord } from '../rules/names.js';
-import { idOf, keyIn, SPACE_COLUMNS, spaceIn, type InSpace, type SpaceColumns } from './spaces.js';
+import {
+  idIn,
+  idOf,
+  keyIn,
+  SPACE_COLUMNS,
+  spaceIn,
+  type InSpace,
+  type SpaceColumns,
+} from './spaces.js';
 
 const SELECT = `SELECT id, name, principal, trust_level AS "trustLevel", serial, origin,
   base_id AS "baseId", base, grants, created_ms AS "createdAtMs",
@@ -19,6 +27,8 @@ async function select(
   >(`${SELECT} ${rest}`, values);
   return rows.map(({ spaceId, spaceName, ...row }) => ({
     ...row,
+    id: idIn(row.id),
+    baseId: idIn(row.baseId),
     space: spaceIn({ spaceId, spaceName }),
     grants: JSON.parse(row.grants) as string[],
   }));
@@ -26,17 +36,19 @@ async function select(
 
 export async function findHolder(
   database: Queryable,
-  id: string,
+  holder: HolderRef,
 ): Promise<HolderRecord | undefined> {
-  return (await select(database, 'WHERE id = $1', id))[0];
+  return (await select(database, 'WHERE id = $1', holderKey(holder)))[0];
 }
 
+/** In whichever space: a copy of one has the same ids, but none of its keys. */
 export async function findHolderWithKey(
   database: Queryable,
   id: string,
   x: string,
 ): Promise<HolderRecord | undefined> {
-  return (await select(database, `${WITH_KEY} WHERE id = $1 AND x = $2`, id, x))[0];
+  const rest = `${WITH_KEY} WHERE x = $1 AND id IN ($2, space_id || '/' || $2)`;
+  return (await select(database, rest, x, id))[0];
 }
 
 export async function findLoginWithKey(
@@ -57,8 +69,8 @@ export async function findName(
   return (await select(database, 'WHERE name_key = $1', keyIn(space, nameKey(name))))[0];
 }
 
-export function findBasedOn(database: Queryable, ids: string[]): Promise<HolderRecord[]> {
-  return select(database, 'WHERE base_id = ANY($1) ORDER BY serial', ids);
+export function findBasedOn(database: Queryable, holders: HolderRef[]): Promise<HolderRecord[]> {
+  return select(database, 'WHERE base_id = ANY($1) ORDER BY serial', holders.map(holderKey));
 }
 
 export function findOfPrincipal(
@@ -142,20 +154,20 @@ export async function countOfSpace(
 }
 
 export async function saveHolder(transaction: Transaction, holder: HolderRecord): Promise<void> {
-  const { id, name, principal, trustLevel, serial, origin, baseId, base, space } = holder;
+  const { name, principal, trustLevel, serial, origin, baseId, base, space } = holder;
   await transaction.query(
     `INSERT INTO naming.holders VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)
       ON CONFLICT (id) DO UPDATE SET trust_level = excluded.trust_level, grants = excluded.grants,
         mentioned_until_ms = excluded.mentioned_until_ms`,
     [
-      id,
+      holderKey(holder),
       name ? keyIn(space, nameKey(name)) : null,
       name,
       principal,
       trustLevel,
       serial,
       origin,
-      baseId,
+      baseId && holderKey({ id: baseId, space }),
       base,
       JSON.stringify(holder.grants),
       holder.createdAtMs,
@@ -168,16 +180,17 @@ export async function saveHolder(transaction: Transaction, holder: HolderRecord)
 
 export async function mentionUntil(
   transaction: Transaction,
-  ids: string[],
+  holders: HolderRef[],
   untilMs: number,
 ): Promise<void> {
   await transaction.query(
     'UPDATE naming.holders SET mentioned_until_ms = $2 WHERE id = ANY($1) AND mentioned_until_ms < $2',
-    [ids, untilMs],
+    [holders.map(holderKey), untilMs],
   );
 }
 
-export async function deleteHolders(transaction: Transaction, ids: string[]): Promise<void> {
+export async function deleteHolders(transaction: Transaction, holders: HolderRef[]): Promise<void> {
+  const ids = holders.map(holderKey);
   await transaction.query('DELETE FROM naming.holders WHERE id = ANY($1)', [ids]);
   await transaction.query('DELETE FROM naming.bound_keys WHERE holder_id = ANY($1)', [ids]);
   await transaction.query('DELETE FROM naming.api_keys WHERE holder_id = ANY($1)', [ids]);

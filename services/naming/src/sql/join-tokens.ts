@@ -1,4 +1,4 @@
-import type { Queryable, Transaction } from '@entente/store';
+import type { Queryable, SqlValue, Transaction } from '@entente/store';
 import { idOf, SPACE_COLUMNS, spaceIn, type InSpace, type SpaceColumns } from './spaces.js';
 
 export interface JoinToken {
@@ -35,17 +35,33 @@ export async function countJoinTokens(
   return row!.count;
 }
 
+async function select(
+  database: Queryable,
+  where: string,
+  ...values: SqlValue[]
+): Promise<JoinToken[]> {
+  const rows = await database.query<Omit<JoinToken, 'grants'> & SpaceColumns & { grants: string }>(
+    `SELECT hash, principal, grants, uses, expires_ms AS "expiresAtMs", ${SPACE_COLUMNS}
+      FROM naming.join_tokens WHERE ${where}`,
+    values,
+  );
+  return rows.map(({ spaceId, spaceName, ...row }) => ({
+    ...row,
+    space: spaceIn({ spaceId, spaceName }),
+    grants: JSON.parse(row.grants) as string[],
+  }));
+}
+
 export async function findJoinToken(
   database: Queryable,
   hash: string,
   nowMs: number,
 ): Promise<JoinToken | undefined> {
-  const [row] = await database.query<Omit<JoinToken, 'grants'> & SpaceColumns & { grants: string }>(
-    `SELECT hash, principal, grants, uses, expires_ms AS "expiresAtMs", ${SPACE_COLUMNS}
-      FROM naming.join_tokens WHERE hash = $1 AND expires_ms > $2`,
-    [hash, nowMs],
-  );
-  return row && { ...row, space: spaceIn(row), grants: JSON.parse(row.grants) as string[] };
+  return (await select(database, 'hash = $1 AND expires_ms > $2', hash, nowMs))[0];
+}
+
+export function readJoinTokensOfSpace(database: Queryable, id: string): Promise<JoinToken[]> {
+  return select(database, 'space_id = $1', id);
 }
 
 /** Says whether it had a use left. */

@@ -87,7 +87,13 @@ export const NAMING_MIGRATIONS: Migration[] = [
   { sql: 'ALTER TABLE naming.head ADD aged_ms BIGINT NOT NULL DEFAULT 0;' },
   {
     sql: `
-      CREATE TABLE naming.spaces (id TEXT PRIMARY KEY, name TEXT NOT NULL, number BIGINT NOT NULL);
+      CREATE TABLE naming.spaces (
+        id TEXT PRIMARY KEY,
+        name TEXT NOT NULL,
+        number BIGINT NOT NULL,
+        first_cursor BIGINT NOT NULL
+      );
+      CREATE INDEX bound_keys_by_key ON naming.bound_keys (x);
       ALTER TABLE naming.holders ADD space_id TEXT NOT NULL DEFAULT '';
       ALTER TABLE naming.holders ADD space_name TEXT NOT NULL DEFAULT '';
       CREATE INDEX holders_by_space ON naming.holders (space_id, serial);

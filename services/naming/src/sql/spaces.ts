@@ -24,6 +24,11 @@ export function keyIn(space: InSpace, key: string): string {
   return space ? `${space.id}/${key}` : key;
 }
 
+/** Rows have a holder's id as its `holderKey`. */
+export function idIn(key: string): string {
+  return key.slice(key.indexOf('/') + 1);
+}
+
 export function readSpaces(database: Queryable): Promise<KnownSpace[]> {
   return database.query<KnownSpace>('SELECT name, id, number FROM naming.spaces');
 }
@@ -37,8 +42,16 @@ export async function findSpace(database: Queryable, name: string): Promise<Spac
 export async function insertSpace(
   transaction: Transaction,
   { id, name, number }: KnownSpace,
+  firstCursor = 0,
 ): Promise<void> {
-  await transaction.query('INSERT INTO naming.spaces VALUES ($1, $2, $3)', [id, name, number]);
+  const sql = 'INSERT INTO naming.spaces VALUES ($1, $2, $3, $4)';
+  await transaction.query(sql, [id, name, number, firstCursor]);
+}
+
+/** A restored space has no events for what befell its names up to here. */
+export async function firstCursorOf(database: Queryable, { id }: SpaceRef): Promise<number> {
+  const sql = 'SELECT first_cursor AS cursor FROM naming.spaces WHERE id = $1';
+  return (await database.query<{ cursor: number }>(sql, [id]))[0]?.cursor ?? 0;
 }
 
 /** With its join tokens. */
