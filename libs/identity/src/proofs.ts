@@ -12,6 +12,8 @@ export const CHECK_THE_CLOCKS = 'check the clocks';
 export interface Use {
   id: string;
   forgetAtMs: number;
+  /** The database where its maker asks for that to be done, if not the platform's own. */
+  ledger?: string | undefined;
 }
 
 export type KeyPurpose = 'login' | 'renew' | 'name';
@@ -19,6 +21,7 @@ export type KeyPurpose = 'login' | 'renew' | 'name';
 interface Fresh {
   jti?: unknown;
   iat?: unknown;
+  ledger?: unknown;
 }
 
 /** Shows that the maker of one call has the credential's key. `method` is the call's gRPC path. */
@@ -27,10 +30,11 @@ export function createProof(
   credential: string,
   method: string,
   nowMs: number,
+  ledger?: string,
 ): Promise<string> {
   return sign(
     'proof',
-    { jti: randomUUID(), iat: toSeconds(nowMs), htu: method, ath: hashOf(credential) },
+    { jti: randomUUID(), iat: toSeconds(nowMs), htu: method, ath: hashOf(credential), ledger },
     key,
   );
 }
@@ -120,7 +124,7 @@ function hashIfAny(text: string): string | undefined {
   return text ? hashOf(text) : undefined;
 }
 
-function useOf(kind: TokenKind, { jti, iat }: Fresh, key: PublicKey, nowMs: number): Use {
+function useOf(kind: TokenKind, { jti, iat, ledger }: Fresh, key: PublicKey, nowMs: number): Use {
   if (typeof jti !== 'string' || typeof iat !== 'number')
     throw new TrustError('MALFORMED', `the ${kind} has no id or no time`);
   const offsetMs = Math.abs(iat * 1000 - nowMs);
@@ -130,5 +134,9 @@ function useOf(kind: TokenKind, { jti, iat }: Fresh, key: PublicKey, nowMs: numb
       `the time on the ${kind} is ${Math.round(offsetMs / 1000)} s from the platform's; ${CHECK_THE_CLOCKS}`,
     );
   // With the key in it, nobody can use up another's id. The second window is for replicas' clocks.
-  return { id: hashOf(`${key.x} ${jti}`), forgetAtMs: Math.ceil(iat * 1000) + 2 * WINDOW_MS };
+  return {
+    id: hashOf(`${key.x} ${jti}`),
+    forgetAtMs: Math.ceil(iat * 1000) + 2 * WINDOW_MS,
+    ...(typeof ledger === 'string' && { ledger }),
+  };
 }

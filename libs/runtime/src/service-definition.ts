@@ -5,7 +5,7 @@
 // plain data, and the service's code is behind `load`, which only its own process calls.
 import type { Connection, Signing } from '@entente/client';
 import type { Clients, Rights } from '@entente/contracts';
-import type { Schema } from '@entente/store';
+import type { Schema, StoreLocation } from '@entente/store';
 import type { Gatekeeper } from './auth/gatekeeper.js';
 import type { Rule } from './auth/guard.js';
 import type { Pages } from './http-server.js';
@@ -82,8 +82,8 @@ export interface Host<Peer extends keyof Clients = never> {
   checkHealth: (signal: AbortSignal) => Promise<Health[]>;
   /** The names of the services that are started in each space. */
   inEachSpace: string[];
-  /** The names in --space-databases. */
-  spaceDatabases: string[];
+  /** Those of --space-databases, by name. */
+  spaceDatabases: ReadonlyMap<string, StoreLocation>;
   /** Under `entente serve`, where others like it may be running. */
   isReplica: boolean;
   isSecure: boolean;

@@ -23,6 +23,8 @@ export interface SpaceContext {
   readonly name: string;
   /** Never used again, as the name may be. */
   readonly id: string;
+  /** Its name in --space-databases, or empty for the platform's own. */
+  readonly database: string;
   /** Counts the spaces in the order that they were made. */
   readonly number: number;
   /** They can change at any time. */

@@ -101,7 +101,7 @@ async function create(deps: SpacesDeps, request: CreateSpaceRequest): Promise<Sp
   const { list, host, settings, clock, log } = deps;
   const { database } = request;
   const name = checkSpaceName(request.name);
-  if (database && !host.spaceDatabases.includes(database))
+  if (database && !host.spaceDatabases.has(database))
     throw invalid(`there is no database ${shown(database)} in --space-databases`);
   const record = newRecord({ name, database, quotas: checkQuotas(request.quotas) }, clock.now());
   const expected = (await host.checkHealth(AbortSignal.timeout(HEALTH_TIMEOUT_MS)))

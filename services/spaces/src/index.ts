@@ -8,7 +8,8 @@ import { SPACES_SETTINGS } from './settings.js';
 import { SpaceList } from './space-list.js';
 import { SPACES_MIGRATIONS, SPACES_SCHEMA } from './sql.js';
 import { namingTeller } from './tell-naming.js';
-import { hostHandlers, upkeep } from './waking.js';
+import { WakeNotes } from './wake-notes.js';
+import { hostHandlers, upkeep, wakeInList } from './waking.js';
 
 export * from './backup.js';
 export { readSpaceFile } from './space-file.js';
@@ -37,9 +38,24 @@ export const start: Start<typeof settings, 'naming'> = (context, given, host) =>
   const tellNaming = host.isSecure
     ? namingTeller(list, host.peers.naming, context.clock)
     : () => Promise.resolve();
-  const deps = { ...context, list, tellNaming, host, settings: given, stopping: stopper.signal };
+  const notes = new Map(
+    [...host.spaceDatabases].map(([name, store]) => [name, new WakeNotes(list, name, store)]),
+  );
+  const deps = {
+    ...context,
+    list,
+    notes,
+    tellNaming,
+    host,
+    settings: given,
+    stopping: stopper.signal,
+  };
   const background = new Background(context, stopper.signal);
   background.repeat(UPKEEP_MS, upkeep(deps));
+  for (const one of notes.values())
+    background.repeat(UPKEEP_MS, () =>
+      one.upkeep(context.clock.now(), (names) => wakeInList(deps, names)),
+    );
   if (host.isSecure) background.repeat(UPKEEP_MS, tellNaming);
   const handlers: SpacesHandlers = { ...administrationHandlers(deps), ...hostHandlers(deps) };
   return Promise.resolve({
@@ -49,7 +65,7 @@ export const start: Start<typeof settings, 'naming'> = (context, given, host) =>
     async stop() {
       stopper.abort();
       await background.finished();
-      await list.close();
+      await Promise.all([list, ...notes.values()].map((one) => one.close()));
     },
   });
 };

@@ -22,6 +22,8 @@ export class SpaceList {
   lastNumber = 0;
   /** Of `records`. */
   readonly changes = new Changes();
+  /** Whether the last read failed. */
+  isAway = false;
   readonly #store: StoreLocation;
   #database: Promise<Database> | undefined;
   #migrated: Promise<Database> | undefined;
@@ -41,10 +43,31 @@ export class SpaceList {
   refresh(): Promise<void> {
     const read = (this.#nextRead ??= this.#lastRead.then(() => {
       this.#nextRead = undefined;
-      return this.#read().catch(failed);
+      return this.#read().then(
+        () => void (this.isAway = false),
+        (error: unknown) => {
+          this.isAway = true;
+          failed(error);
+        },
+      );
     }));
     this.#lastRead = read.catch(() => {});
     return read;
+  }
+
+  /** Says whether it could. It fails only if there is no earlier copy to go by. */
+  async refreshUnlessAway(): Promise<boolean> {
+    if (this.#version === undefined) await this.refresh();
+    else if (!this.isAway) await this.refresh().catch(() => {});
+    return !this.isAway;
+  }
+
+  /** Changes only the copy, and only until the store can be read again. */
+  assume(changed: readonly SpaceRecord[]): void {
+    if (changed.length === 0) return;
+    this.records = this.records.map((one) => changed.find(({ id }) => id === one.id) ?? one);
+    this.#version = randomUUID();
+    this.changes.notify();
   }
 
   async findDue(nowMs: number): Promise<SpaceRecord[]> {

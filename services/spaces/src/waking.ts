@@ -18,10 +18,10 @@ const WOKEN_AT_ONCE = 50;
 type Calls = 'watchSpaces' | 'wakeSpaces' | 'reportSpace';
 
 export function hostHandlers(deps: SpacesDeps): Pick<SpacesHandlers, Calls> {
-  const { list, settings, clock, stopping } = deps;
+  const { list, settings, stopping } = deps;
   return {
     async *watchSpaces(_, { signal }) {
-      await list.refresh();
+      await list.refreshUnlessAway();
       while (!signal.aborted) {
         if (stopping.aborted) throw new StatusError('UNAVAILABLE', 'this replica is stopping');
         const sent = list.records;
@@ -32,18 +32,14 @@ export function hostHandlers(deps: SpacesDeps): Pick<SpacesHandlers, Calls> {
     },
 
     async wakeSpaces({ names }) {
-      await list.refresh();
-      const known = names.filter((name) => list.named(name));
-      if (known.length > 0)
-        await list.change(async (change) => {
-          const records = await readRecords(change.transaction, 'names', known);
-          change.isNews = records.some(({ state }) => state === 'asleep');
-          for (const record of records) {
-            keepAwake(record, clock.now() + settings.spaceIdleTime);
-            saveRecord(change.transaction, record);
-          }
-        });
-      return { unknown: names.filter((name) => !known.includes(name)) };
+      if (await list.refreshUnlessAway()) return { unknown: await wakeInList(deps, names) };
+      for (const record of names.map((name) => list.named(name))) {
+        const notes = record && deps.notes.get(record.database);
+        if (!notes)
+          throw new StatusError('UNAVAILABLE', "the platform's own database is away; try again");
+        await notes.wake([record]);
+      }
+      return { unknown: [] };
     },
 
     async reportSpace(report) {
@@ -58,6 +54,24 @@ export function hostHandlers(deps: SpacesDeps): Pick<SpacesHandlers, Calls> {
       return {};
     },
   };
+}
+
+/** Gives the names that no space has. */
+export async function wakeInList(
+  { list, settings, clock }: SpacesDeps,
+  names: string[],
+): Promise<string[]> {
+  const known = names.filter((name) => list.named(name));
+  if (known.length > 0)
+    await list.change(async (change) => {
+      const records = await readRecords(change.transaction, 'names', known);
+      change.isNews = records.some(({ state }) => state === 'asleep');
+      for (const record of records) {
+        keepAwake(record, clock.now() + settings.spaceIdleTime);
+        saveRecord(change.transaction, record);
+      }
+    });
+  return names.filter((name) => !known.includes(name));
 }
 
 /** Gives what every replica does again and again: it puts spaces to sleep, and wakes those that are due. */

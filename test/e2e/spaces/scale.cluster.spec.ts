@@ -1,9 +1,11 @@
+import { dirname, join } from 'node:path';
 import { connect } from '@entente/agent';
 import { expect, it, onTestFinished } from 'vitest';
 import { sendOverGrpc } from '../../support/over-grpc.js';
 import { startPlatform } from '../../support/platform.js';
 import { Postgres } from '../../support/postgres.js';
-import { callIn, createSpace } from './support.js';
+import { entente } from '../../support/programs.js';
+import { ALL_SERVICES, callIn, createSpace, isOpen } from './support.js';
 
 async function ownServer() {
   const postgres = await Postgres.create(['fsync=off']);
@@ -76,6 +78,47 @@ it('stops only the spaces of a database that is away, and stays ready', async ()
     await expect.poll(() => send(stopped)).toBe('sent');
   }
 }, 120_000);
+
+it("wakes and serves secure spaces elsewhere while the platform's own database is away", async () => {
+  const [own, other] = await Promise.all([ownServer(), ownServer()]);
+  const settings = { spaceDatabases: `other=${other.url}`, spaceIdleTime: '2s' };
+  const platform = await startPlatform(settings, 'cluster', {
+    ...ALL_SERVICES,
+    secure: true,
+    replicas: 1,
+    transportReplicas: 2,
+    serverUrl: own.url,
+  });
+  const run = async (...args) =>
+    JSON.parse((await entente([...args, '--json'], platform.env).ended).stdout);
+  await run('spaces', 'create', 'far', '--database', 'other');
+  const { token } = await run('names', 'token', 'ann', '--names', '*', '--space', 'far');
+  const member = {
+    ...platform.access,
+    name: 'shop',
+    credentials: join(dirname(platform.credentials), 'ann'),
+    caFile: join(platform.credentials, 'ca.pem'),
+    joinToken: token,
+  };
+  await (await connect(member)).close();
+  await expect.poll(() => isOpen(platform, 'far'), { interval: 200, timeout: 40_000 }).toBe(false);
+
+  await own.stop('crash');
+
+  const shop = await connect(member);
+  onTestFinished(() => shop.close({ graceMs: 0 }));
+  await shop.on('request', ({ text }) => `one ${text}`).start();
+  const task = await shop.tasks.start({ receiver: 'shop', content: 'bolt' });
+  expect((await task.result()).text).toBe('one bolt');
+  await shop.state.put('sold', 1);
+  for (const one of platform.transports)
+    expect((await platform.get(one, '/readyz')).status).toBe(200);
+
+  await own.start();
+  const notes = () => other.run('psql', '-Atc', 'SELECT id FROM space_wakes.notes', 'postgres');
+  await expect.poll(() => notes().trim(), { interval: 200, timeout: 30_000 }).toBe('');
+  expect((await shop.ask({ receiver: 'shop', content: 'nut' })).text).toBe('one nut');
+}, 180_000);
 
 it('wakes for what was due in a space whose replicas all crashed while it was awake', async () => {
   const platform = await startPlatform({ spaceIdleTime: '1s' });

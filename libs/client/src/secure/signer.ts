@@ -27,10 +27,11 @@ export async function proofHeaders(
   credential: string,
   method: string,
   nowMs = Date.now(),
+  ledger?: string,
 ): Promise<Record<string, string>> {
   return {
     [CREDENTIAL_HEADERS.credential]: credential,
-    [CREDENTIAL_HEADERS.proof]: await createProof(key, credential, method, nowMs),
+    [CREDENTIAL_HEADERS.proof]: await createProof(key, credential, method, nowMs, ledger),
   };
 }
 
@@ -60,9 +61,10 @@ export class Signer {
     return this.#held!;
   }
 
-  readonly sign = async (method: string): Promise<Record<string, string>> => {
+  /** @param ledger For a service: the one of --space-databases where the proof is to be recorded. */
+  readonly sign = async (method: string, ledger?: string): Promise<Record<string, string>> => {
     const { token } = await this.current();
-    return proofHeaders(this.#options.key, token, method, this.#now());
+    return proofHeaders(this.#options.key, token, method, this.#now(), ledger);
   };
 
   /** Neither a clock that is behind nor a restored platform's new keys are a reason to give up. */

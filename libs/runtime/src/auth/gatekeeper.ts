@@ -12,13 +12,15 @@ import {
   type Presented,
 } from '@entente/contracts';
 import { TrustError, verifyCredential, verifyDelegation, verifyProof } from '@entente/identity';
-import { openDatabase, type Database, type Migration } from '@entente/store';
+import { openDatabase, type Database } from '@entente/store';
 import { LRUCache } from 'lru-cache';
 import type { Service, ServiceContext } from '../service.js';
 import { migrateWhenReachable } from '../stateful/database.js';
 import { every, type Cancel } from '../time/clock.js';
 import { keepPass } from './keep-pass.js';
 import { callerWith, idsIn, Passes } from './passes.js';
+import { gateMigrations } from './gate-tables.js';
+import { Ledgers, type OtherDatabases } from './ledgers.js';
 import { StoredLedger } from './proof-ledger.js';
 import { TrustCache } from './trust-cache.js';
 
@@ -33,6 +35,7 @@ export class Gatekeeper implements Service {
   readonly started: Promise<void>;
   readonly #context: ServiceContext;
   readonly #database: Database;
+  readonly #ledgers: Ledgers;
   readonly #trust: TrustCache;
   readonly #passes: Passes;
   readonly #issuers: LRUCache<'all', DoorIssuer[]>;
@@ -46,17 +49,23 @@ export class Gatekeeper implements Service {
   #stopForgetting: Cancel | undefined;
 
   /** @param service Whose gate it is. All replicas of a service share its record of used proofs. */
-  static async open(context: ServiceContext, service: string): Promise<Gatekeeper> {
+  static async open(
+    context: ServiceContext,
+    service: string,
+    others?: OtherDatabases,
+  ): Promise<Gatekeeper> {
     return new Gatekeeper(
       context,
       await openDatabase(context.store, `${service}_gate`, { poolSize: 1 }),
+      others,
     );
   }
 
-  private constructor(context: ServiceContext, database: Database) {
+  private constructor(context: ServiceContext, database: Database, others?: OtherDatabases) {
     this.#context = context;
     this.#database = database;
     this.ledger = new StoredLedger(database);
+    this.#ledgers = new Ledgers(this.ledger, database.schema, others);
     this.#trust = new TrustCache(database, context.log).on('change', () => this.#cutEnded());
     const naming = new Promise<Naming>((resolve) => (this.#follow = resolve));
     this.#passes = new Passes(context, database, this.#trust, naming);
@@ -86,7 +95,7 @@ export class Gatekeeper implements Service {
     this.#stopping.abort();
     this.#stopForgetting?.();
     await this.#following;
-    await this.#database.close();
+    await Promise.all([this.#ledgers.close(), this.#database.close()]);
   }
 
   /**
@@ -150,7 +159,7 @@ export class Gatekeeper implements Service {
       const granted = delegation
         ? await verifyDelegation(delegation, caller, this.#trust, nowMs)
         : undefined;
-      if (!(await this.ledger.claim(use)))
+      if (!(await this.#ledgers.claim(caller, use)))
         throw new TrustError(
           'REPLAYED',
           'the proof has been used before; make a new one for each call',
@@ -225,20 +234,4 @@ function endedError(): StatusError {
     'UNAUTHENTICATED',
     'the name, login, delegation or API key behind this call has been released or revoked',
   );
-}
-
-/** Each service has these tables for itself. They hold nothing that a backup would need. */
-function gateMigrations(schema: string): Migration[] {
-  return [
-    {
-      sql: `
-        CREATE TABLE ${schema}.used_proofs (id TEXT PRIMARY KEY, forget_ms BIGINT NOT NULL);
-        CREATE TABLE ${schema}.ended (id TEXT PRIMARY KEY, forget_ms BIGINT NOT NULL);
-        CREATE TABLE ${schema}.keys (id BIGINT PRIMARY KEY, jwks TEXT NOT NULL);`,
-      postgres: `ALTER TABLE ${schema}.used_proofs SET (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000)`,
-    },
-    {
-      sql: `CREATE TABLE ${schema}.passes (hash TEXT PRIMARY KEY, body TEXT NOT NULL, forget_ms BIGINT NOT NULL);`,
-    },
-  ];
 }

@@ -3,9 +3,10 @@
 import { readFileSync } from 'node:fs';
 import { openConnection, type Connection, type Signing, type TlsTrust } from '@entente/client';
 import { Signer } from '@entente/client/secure';
-import { messageOf, type Clients } from '@entente/contracts';
+import { messageOf, type Clients, type SpacesClient } from '@entente/contracts';
 import { createKeyProof, generateKey } from '@entente/identity';
 import type { ServiceDefinition } from '../service-definition.js';
+import type { SpaceContext } from '../service.js';
 import { UsageError, type Settings } from '../settings/settings.js';
 import { text } from '../settings/types.js';
 import { systemClock } from '../time/system-clock.js';
@@ -31,7 +32,9 @@ export const PEER_SETTINGS = {
 export interface RemotePeers extends Peers {
   clients: Connection;
   /** The same peers in another space, on the same sockets. */
-  inSpace(space: string): Peers;
+  inSpace(space: SpaceContext): Peers;
+  /** In secure mode, its calls need only this database to be up. */
+  spaceListVia(database: string): SpacesClient;
 }
 
 /** A service whose address is not set is found through the transport. */
@@ -49,8 +52,15 @@ export function remotePeers(
         serverName: settings.tlsServerName || undefined,
       }
     : undefined;
-  const own = tls ? logIn(name, settings.secretFile, given.naming, tls) : { service: name };
-  const clients = openConnection(transport, { ...own, tls, addresses });
+  const signer = tls && logIn(name, settings.secretFile, given.naming, tls);
+  const own = (database = ''): Signing & { service?: string } =>
+    signer
+      ? {
+          sign: (method) => signer.sign(method, database || undefined),
+          onRefusal: signer.onRefusal,
+        }
+      : { service: name };
+  const clients = openConnection(transport, { ...own(), tls, addresses });
   // In open mode, a connection itself says whether it is a service's.
   let outsiders = tls && clients;
   const checkHealth = remoteHealth(catalogue, service, given, tls);
@@ -58,14 +68,16 @@ export function remotePeers(
     (ownSpace?: string): Peers['clientsFor'] =>
     (sign, space = ownSpace) =>
       (outsiders ??= openConnection(transport, { addresses })).signedBy({ sign, space });
-  const peersIn = (space: string): Clients => clients.signedBy({ ...own, space });
+  const peersIn = (space: string, database?: string): Clients =>
+    clients.signedBy({ ...own(database), space });
   return {
     clients,
     peersIn,
     clientsFor: clientsIn(),
     checkHealth,
-    inSpace: (space) => ({
-      clients: peersIn(space),
+    spaceListVia: (database) => clients.signedBy(own(database)).spaces,
+    inSpace: ({ name: space, database }) => ({
+      clients: peersIn(space, database),
       peersIn,
       clientsFor: clientsIn(space),
       checkHealth,
@@ -73,13 +85,13 @@ export function remotePeers(
   };
 }
 
-function logIn(service: string, secretFile: string, address: string, tls: TlsTrust): Signing {
+function logIn(service: string, secretFile: string, address: string, tls: TlsTrust): Signer {
   if (!secretFile) throw new UsageError('a service with --secure needs --secret-file');
   const readSecret = (): string => readSetting('--secret-file', secretFile).toString().trim();
   readSecret();
   const { naming } = openConnection(address, { tls });
   const key = generateKey();
-  const { sign, onRefusal } = new Signer({
+  return new Signer({
     key,
     now: systemClock.now,
     async obtain() {
@@ -89,7 +101,6 @@ function logIn(service: string, secretFile: string, address: string, tls: TlsTru
       ).credential;
     },
   });
-  return { sign, onRefusal };
 }
 
 function readSetting(flag: string, path: string): Buffer {

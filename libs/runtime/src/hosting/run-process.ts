@@ -1,13 +1,7 @@
 // What every process that runs services has: a log, metrics, traces, an HTTP and a gRPC port, the
 // line that says that it is ready, and an orderly stop.
 import { readFileSync } from 'node:fs';
-import {
-  finishesWithin,
-  pause,
-  PLATFORM_SERVICE,
-  SPACES_SERVICE,
-  type SpacesClient,
-} from '@entente/contracts';
+import { finishesWithin, pause, PLATFORM_SERVICE, SPACES_SERVICE } from '@entente/contracts';
 import type { StoreLocation } from '@entente/store';
 import { collectDefaultMetrics, Gauge, Registry } from 'prom-client';
 import { BATCH_ALLOWANCE_BYTES, startGrpcServer, type GrpcServer } from '../grpc/server.js';
@@ -27,6 +21,7 @@ import { siblingsOf } from './siblings.js';
 import { dispatchBySpace } from './spaces/dispatch.js';
 import { mergedMetrics } from './spaces/metrics.js';
 import { SpaceHost } from './spaces/space-host.js';
+import type { RunnerDeps } from './spaces/space-runner.js';
 import { spaceServices, storesOf } from './spaces/space-services.js';
 
 export type ProcessSettings = Settings<typeof PROCESS_SETTINGS>;
@@ -37,7 +32,7 @@ export interface ProcessPlan {
   /** For traces. */
   name: string;
   store: StoreLocation;
-  group: Omit<GroupOptions, 'isSecure' | 'siblings' | 'spaceDatabases'>;
+  group: Omit<GroupOptions, 'isSecure' | 'siblings' | 'otherDatabases'>;
   /** What clients are told of where the services are. Empty if all are here. */
   addresses: Record<string, string>;
   /** The gRPC port opens after this, though the services may still be starting. */
@@ -45,7 +40,7 @@ export interface ProcessPlan {
   /** Likewise, in a space that has woken. */
   startInSpace(group: ServiceGroup): Promise<void>;
   /** For a process that does not hold the list of spaces itself. */
-  remoteSpaceList?(): SpacesClient | undefined;
+  remoteSpaceList?: RunnerDeps['listVia'];
   /** Called once they have started. What it gives is told to the user. */
   finish?(ports: Ports): Promise<string>;
 }
@@ -90,6 +85,8 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
     },
   });
   const allSpaces: Served = {};
+  const stores = storesOf(context.store, settings.spaceDatabases, settings.secure);
+  const spaces = new SpaceHost(context, [...stores.keys()]);
   const group: ServiceGroup = new ServiceGroup(
     context,
     {
@@ -99,16 +96,16 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
       allSpaces,
       enterSpace: (space, signal) => spaces.enter(space, { service: undefined, signal }),
       httpUrl: () => http.url,
-      spaceDatabases: [...settings.spaceDatabases.keys()],
+      otherDatabases: {
+        stores: new Map([...stores].filter(([database]) => database)),
+        databaseOf: (id) => spaces.databaseOf(id),
+      },
     },
     pages,
   );
   let isServing = false;
-  const spaces = new SpaceHost(context);
   // While the platform's own database is away, the spaces on the others still need their calls.
-  const servesOtherDatabase = (): boolean =>
-    spaces.open.some((open) => open.entry.space!.database && open.group.isReady());
-  const isReady = (): boolean => isServing && (group.isReady() || servesOtherDatabase());
+  const isReady = (): boolean => isServing && (group.isReady() || spaces.servesOtherDatabase);
   addGauges(metrics, isReady, certificates);
   pages.set('/healthz', () => ({ body: 'ok\n' }));
   pages.set('/readyz', () =>
@@ -144,14 +141,14 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
 
   async function followSpaces(): Promise<void> {
     const services = await spaceServices(group, {
-      stores: storesOf(context.store, settings.spaceDatabases, settings.secure),
+      stores,
       isReplica: plan.group.isReplica ?? false,
       start: (inSpace) => plan.startInSpace(inSpace),
     });
-    const list = group.served[SPACES_SERVICE]
-      ? localClients(group.served, 'spaces', settings.secure).spaces
-      : plan.remoteSpaceList?.();
-    if (list && services.names.length > 0) spaces.follow(list, services);
+    const local =
+      group.served[SPACES_SERVICE] && localClients(group.served, 'spaces', settings.secure);
+    const listVia = local ? () => local.spaces : plan.remoteSpaceList;
+    if (listVia && services.names.length > 0) spaces.follow(listVia, services);
   }
 
   async function stop(delayMs: number): Promise<void> {

@@ -50,8 +50,8 @@ export async function runReplica(
         group.add(await probeDatabase(context, schemas[0]?.name ?? service.name));
       await group.start(service, peers);
     },
-    startInSpace: (group) => group.start(service, peers!.inSpace(group.context.space!.name)),
-    remoteSpaceList: () => peers?.clients.spaces,
+    startInSpace: (group) => group.start(service, peers!.inSpace(group.context.space!)),
+    remoteSpaceList: (database) => peers!.spaceListVia(database),
   });
 }
 

@@ -11,6 +11,7 @@ import {
 } from '@entente/contracts';
 import { Gatekeeper } from '../auth/gatekeeper.js';
 import { guard, type Rule } from '../auth/guard.js';
+import type { OtherDatabases } from '../auth/ledgers.js';
 import { withRights } from '../handlers.js';
 import type { Pages } from '../http-server.js';
 import type {
@@ -49,6 +50,7 @@ export interface GroupOptions extends Partial<
   allSpaces?: Served;
   /** Lets a call from outside into a space other than `default`. */
   enterSpace?: (space: string, signal: AbortSignal) => Promise<Entered>;
+  otherDatabases?: OtherDatabases;
   /** Parsed values. A setting that is missing has its default. */
   settings: object;
 }
@@ -130,10 +132,13 @@ export class ServiceGroup {
   /** Returns as soon as it has its handlers. Its peers are this group's, unless others are given. */
   async start(definition: ServiceDefinition, peers = this.#localPeers(definition)): Promise<void> {
     const { context } = this;
-    const { isSecure } = this.#options;
+    const { isSecure, isReplica, otherDatabases } = this.#options;
     const key = addressKeyOf(definition);
     const real = { ...context, clock: realClock(context.clock) };
-    const gate = isSecure && key && !this.#gate ? await Gatekeeper.open(real, key) : undefined;
+    // A replica that runs nothing in the spaces does not follow their list.
+    const others = isReplica && definition.scope ? undefined : otherDatabases;
+    const gate =
+      isSecure && key && !this.#gate ? await Gatekeeper.open(real, key, others) : undefined;
     this.#gate ??= gate;
     // A gate follows the naming service, so beside that one it starts later and stops sooner.
     const isNaming = definition.contracts.includes(NAMING_SERVICE);
@@ -239,7 +244,7 @@ export class ServiceGroup {
       enterSpace: (space, signal) => this.#enter(definition, space, signal),
       httpUrl: this.#options.httpUrl ?? (() => 'http://localhost'),
       inEachSpace: servicesInEachSpace(catalogue).map(({ name }) => name),
-      spaceDatabases: this.#options.spaceDatabases ?? [],
+      spaceDatabases: this.#options.otherDatabases?.stores ?? new Map(),
       isReplica,
       isSecure,
       gate: this.#gate,

@@ -26,6 +26,7 @@ export function spaceContext(entry: () => HostedSpace, metrics: Registry): Space
   return {
     name,
     id: entry().space!.id,
+    database: entry().space!.database,
     number: entry().number,
     get quotas() {
       return quotas();

@@ -15,7 +15,6 @@ import {
   StatusError,
   type CallContext,
   type HostedSpace,
-  type SpacesClient,
 } from '@entente/contracts';
 import type { ServiceContext } from '../../service.js';
 import type { ServiceGroup } from '../service-group.js';
@@ -44,7 +43,11 @@ export class SpaceHost {
   #idleMs = 0;
   readonly #changes = new Changes();
 
-  constructor(context: ServiceContext) {
+  /** @param databases Their names, with the empty one of the platform's own first. */
+  constructor(
+    context: ServiceContext,
+    private readonly databases: readonly string[],
+  ) {
     this.#context = context;
     // Every space listens.
     setMaxListeners(0, this.#stopper.signal);
@@ -57,10 +60,26 @@ export class SpaceHost {
     );
   }
 
+  /** Whether a space that is not on the platform's own database is ready, or could be woken. */
+  get servesOtherDatabase(): boolean {
+    return [...this.#byName.values()].some(
+      ({ entry, serving }) => entry.space!.database && (serving?.isReady() ?? true),
+    );
+  }
+
+  async databaseOf(id: string): Promise<string> {
+    if (
+      this.#byId.has(id) ||
+      (await this.#changes.until(() => this.#byId.has(id), NEWS_TIMEOUT_MS))
+    )
+      return this.#byId.get(id)!.entry.space!.database;
+    throw new StatusError('UNAVAILABLE', "this replica has not heard of the caller's space");
+  }
+
   /** Call it once the space `default` has started. */
-  follow(list: SpacesClient, services: SpaceServices): void {
+  follow(listVia: RunnerDeps['listVia'], services: SpaceServices): void {
     const { clock, log } = this.#context;
-    this.#deps = { list, services, clock, log, stopping: this.#stopper.signal };
+    this.#deps = { listVia, services, clock, log, stopping: this.#stopper.signal };
     void this.#watch(this.#deps);
     void this.#keepAwake(this.#deps);
   }
@@ -103,7 +122,7 @@ export class SpaceHost {
     if (!this.#waking.has(name))
       this.#waking.set(
         name,
-        this.#renew([name])
+        this.#renew([name], this.#byName.get(name)?.entry.space!.database)
           .then(([unknown]) => (unknown ? Promise.reject(noSuchSpace(name)) : undefined))
           .finally(() => this.#waking.delete(name)),
       );
@@ -116,11 +135,11 @@ export class SpaceHost {
   }
 
   /** Gives the names that no space has. */
-  async #renew(names: string[]): Promise<string[]> {
+  async #renew(names: string[], database = ''): Promise<string[]> {
     for (const runner of names.map((name) => this.#byName.get(name)))
       if (runner) this.#renewedMs.set(runner, performance.now());
-    const { list, stopping: signal } = this.#deps!;
-    return (await list.wakeSpaces({ names }, { signal })).unknown;
+    const { listVia, stopping: signal } = this.#deps!;
+    return (await listVia(database).wakeSpaces({ names }, { signal })).unknown;
   }
 
   async #keepAwake({ stopping, log }: RunnerDeps): Promise<void> {
@@ -141,8 +160,11 @@ export class SpaceHost {
 
   /** While the list cannot be reached, each space stays as it is. */
   async #watch(deps: RunnerDeps): Promise<void> {
-    const { list, log, stopping: signal } = deps;
+    const { listVia, log, stopping: signal } = deps;
+    let tries = 0;
     for await (const attempt of attempts(signal)) {
+      // Any database that is up will do.
+      const list = listVia(this.databases[tries++ % this.databases.length]!);
       try {
         for await (const { spaces, idleMs } of list.watchSpaces({}, { signal })) {
           if (signal.aborted) return;

@@ -34,7 +34,8 @@ export interface SpaceServices {
 
 export interface RunnerDeps {
   services: SpaceServices;
-  list: SpacesClient;
+  /** The list of spaces. In secure mode, a call's proof is recorded on the database of this name. */
+  listVia: (database: string) => SpacesClient;
   clock: Clock;
   log: Logger;
   stopping: AbortSignal;
@@ -204,10 +205,10 @@ export class SpaceRunner {
   }
 
   async #sleep(): Promise<void> {
-    const { services, list, stopping } = this.#deps;
+    const { services, listVia, stopping } = this.#deps;
     const { wakes, unclosed } = this.#entry;
     const wake = (): Promise<unknown> =>
-      list.wakeSpaces({ names: [this.name] }, { signal: stopping });
+      listVia('').wakeSpaces({ names: [this.name] }, { signal: stopping });
     if (this.#opening) {
       await pause(services.lingerMs, stopping);
       const dueMs = await this.#nextDueMs();
@@ -243,8 +244,8 @@ export class SpaceRunner {
   }
 
   async #report(report: Partial<ReportSpaceRequest>): Promise<void> {
-    const { list, services, stopping } = this.#deps;
+    const { listVia, services, stopping } = this.#deps;
     const about = { id: this.#entry.space!.id, services: services.names };
-    await list.reportSpace({ ...about, ...report }, { signal: stopping });
+    await listVia('').reportSpace({ ...about, ...report }, { signal: stopping });
   }
 }
