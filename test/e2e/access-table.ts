@@ -50,6 +50,7 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'TransportService/UnregisterAgent': ['owner', name],
   'TransportService/ListAgents': ['any credential'],
   'TransportService/GetUsage': ['admin'],
+  'TransportService/ReportStorage': ['service'],
   'TransportService/PauseDelivery': ['service', name],
   'TransportService/PassCalls': ['replica', () => ({ secret: 'a guess' })],
   'TransportService/WithdrawMessages': ['service'],

@@ -3,7 +3,12 @@
 // them apply the rules in `model`, in the shared transactions of `commit`, which write through `sql`.
 import { retrying, type TasksHandlers, type Transport } from '@entente/contracts';
 import { ChangeFeed, earliest, Lifecycle, realClock, withStoreErrors } from '@entente/runtime';
-import type { Service, ServiceContext } from '@entente/runtime';
+import {
+  REPORT_STORAGE_MS,
+  StorageShare,
+  type Service,
+  type ServiceContext,
+} from '@entente/runtime';
 import { Writer } from './commit/writer.js';
 import type { TasksDeps } from './deps.js';
 import { askingHandlers } from './handlers/asking.js';
@@ -45,7 +50,8 @@ export async function startTasks(
     advice: 'list again',
   });
   const count = addTelemetry(context, database);
-  const writer = new Writer(context, lifecycle, settings, (draft) => {
+  const share = context.space && new StorageShare(context.space, transport);
+  const writer = new Writer(context, lifecycle, settings, share, (draft) => {
     count(draft);
     if (draft.bulletin) feed.committed(draft.bulletin.position, [draft.bulletin]);
   });
@@ -67,6 +73,8 @@ export async function startTasks(
     background.add(news.follow(feed, stopping), serveAsClerk(deps, lastWriteMs));
     background.repeat(ROUND_MS, leases.round, realClock(clock));
     startUpkeep(background, deps);
+    const openBytes = async (): Promise<number> => (await readHead(database)).openBytes;
+    if (share) background.repeat(REPORT_STORAGE_MS, () => share.report(openBytes));
   }
 
   return {

@@ -24,10 +24,10 @@ import { Alarm } from './later/alarm.js';
 import { Committer, stoppingError } from './log/committer.js';
 import { InboxWatch } from './log/inbox-watch.js';
 import { readHead } from './log/sql/head.js';
-import { mailBytesAtMost } from './log/sql/mail.js';
 import { loadRoutes } from './log/sql/routes.js';
 import { Connections } from './quotas/connections.js';
 import { MessageRate } from './quotas/message-rate.js';
+import { reportStorageHandler } from './quotas/storage.js';
 import type { Claim, OpenLog } from './replicas/ownership.js';
 import { Routes } from './routing/routes.js';
 import { Capacity } from './sending/capacity.js';
@@ -80,14 +80,14 @@ export async function openLog(deps: LogDeps, claim: Claim): Promise<TransportLog
     watch.publish(commit);
     telemetry.committed(commit, seconds);
   });
-  const capacity = new Capacity(deps, head);
+  const capacity = new Capacity(deps, head, routes);
   const rate = space && new MessageRate(space, clock);
   const connections = new Connections(space);
   const intake = new Intake(committer, capacity, telemetry, settings, deps.extendLease, rate);
   const delivery = { replica, committer, database, watch, telemetry, clock, stopping };
   const streams = new Streams(delivery);
   const usage = async (): Promise<Quotas> => ({
-    storedBytes: (await mailBytesAtMost(database)) + head.deadBytes,
+    storedBytes: await capacity.measureMail(true).then(() => capacity.storedBytes),
     messagesPerSecond: rate?.lastSecond ?? 0,
     agents: routes.userAgentCount,
     connections: connections.count,
@@ -96,10 +96,11 @@ export async function openLog(deps: LogDeps, claim: Claim): Promise<TransportLog
   const ownNames: OwnNames = (context) => namesOfLogin(naming, context);
   const handlers = {
     getUsage: async () => ({ used: await usage() }),
+    reportStorage: reportStorageHandler(committer, capacity),
     ...agentHandlers(committer),
     watchAgents: watchAgentsHandler(committer, stopping),
     ...sendHandlers(intake, { maxMessageSize: settings.maxMessageSize, log, stopping }),
-    ...scheduleHandlers(committer),
+    ...scheduleHandlers(committer, capacity),
     ...receiveHandlers(delivery, streams),
     ...inboxHandlers(committer, ownNames, log),
     withdrawMessages: withdrawHandler(committer),

@@ -1,11 +1,13 @@
 import { expect, it } from 'vitest';
-import { textValue } from '@entente/contracts';
 import { sendOverGrpc } from '../../support/over-grpc.js';
 import { entente } from '../../support/programs.js';
 import { sharedPlatform } from '../sdk/support.js';
 import { callIn, createSpace } from './support.js';
 
-const platform = sharedPlatform({ maxAgentsSize: '16KiB' }, false, { directory: true });
+const platform = sharedPlatform({ maxAgentsSize: '16KiB' }, false, {
+  directory: true,
+  tasks: true,
+});
 
 async function spaceWith(name, quotas) {
   await createSpace(platform.deployment, name, { quotas });
@@ -42,21 +44,30 @@ it('refuses an agent too many, shows and counts that, and takes it once the quot
   await expect.poll(() => transport.registerAgent({ name: 'three' })).toBeDefined();
 });
 
-it('refuses mail and saved state past the stored bytes, until there is room again', async () => {
-  const small = await spaceWith('small', { storedBytes: 100_000 });
+it('has one quota of stored bytes for mail, delayed mail, saved state and tasks', async () => {
+  const small = await spaceWith('small', { storedBytes: 1_000_000 });
   await small.transport.registerAgent({ name: 'absent' });
-  const send = () =>
-    sendOverGrpc(small, { receiver: 'absent', content: textValue('x'.repeat(60_000)) });
-  await send();
+  const agent = await platform.agent('saver', { space: 'small' });
+  const message = (bytes) => ({ receiver: 'absent', content: 'x'.repeat(bytes) });
+  let count = 0;
+  const ways = [
+    (bytes) => agent.state.put(`node-${count++}`, Buffer.alloc(bytes)),
+    (bytes) => agent.send(message(bytes), { delayMs: 3_600_000 }),
+    (bytes) => agent.schedules.set(`key-${count++}`, { everyMs: 3_600_000 }, message(bytes)),
+    // Its request is stored twice, as it also waits in the inbox.
+    (bytes) => agent.tasks.start(message(bytes)),
+    (bytes) => agent.send(message(bytes)),
+  ];
+  const used = async () => (await small.transport.getUsage({})).used.storedBytes;
 
-  await expect(send()).rejects.toMatchObject(refusal('100000 stored bytes'));
-  const { state } = await platform.agent('saver', { space: 'small' });
-  await expect(state.put('big', Buffer.alloc(120_000))).rejects.toMatchObject(
-    refusal('100000 stored'),
-  );
+  for (const store of ways) await store(150_000);
 
-  await small.transport.purgeInbox({ agent: 'absent' });
-  await expect.poll(() => send().then(() => 'sent'), { interval: 200 }).toBe('sent');
+  await expect.poll(async () => Math.floor((await used()) / 50_000), { interval: 200 }).toBe(18);
+  expect(await metrics()).toMatch(/quota_used\{quota="storedBytes",space="small"\} 9\d{5}$/m);
+  for (const store of ways)
+    await expect(store(150_000)).rejects.toMatchObject(refusal('1000000 stored bytes'));
+  await agent.state.delete('node-0');
+  await expect.poll(() => agent.send(message(150_000)), { interval: 200 }).toBeDefined();
 });
 
 it('refuses a flood, and lets an answer through', async () => {

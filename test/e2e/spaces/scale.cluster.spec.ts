@@ -110,7 +110,7 @@ it("wakes and serves secure spaces elsewhere while the platform's own database i
   await shop.on('request', ({ text }) => `one ${text}`).start();
   const task = await shop.tasks.start({ receiver: 'shop', content: 'bolt' });
   expect((await task.result()).text).toBe('one bolt');
-  await shop.state.put('sold', 1);
+  await shop.state.put('sold', '1');
   for (const one of platform.transports)
     expect((await platform.get(one, '/readyz')).status).toBe(200);
 

@@ -211,7 +211,7 @@ export class Gatekeeper implements Service {
     this.#following = this.#trust.follow(source, signal);
     await settled;
     this.#stopForgetting = every(clock, FORGET_MS, async () => {
-      const forgetting = [this.ledger, this.#trust, this.#passes].map((one) =>
+      const forgetting = [this.#ledgers, this.#trust, this.#passes].map((one) =>
         one.forget(clock.now()),
       );
       await Promise.all(forgetting).catch((error: unknown) =>

@@ -42,7 +42,7 @@ export type Peers = Pick<Host, 'clientsFor' | 'checkHealth'> & {
 };
 
 export interface GroupOptions extends Partial<
-  Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret' | 'siblings' | 'spaceDatabases' | 'httpUrl'>
+  Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret' | 'siblings' | 'httpUrl'>
 > {
   /** All of the platform's services, wherever they run. */
   catalogue: Catalogue;

@@ -10,3 +10,4 @@ export * from './event-table.js';
 export * from './head-row.js';
 export * from './lifecycle.js';
 export * from './limits.js';
+export * from './storage-share.js';

@@ -16,8 +16,7 @@ export class Quota {
 
   constructor(
     private readonly clock: Clock,
-    /** A function, if it can change. */
-    private readonly max: number | (() => number),
+    private readonly max: number,
     private readonly measure: (source: Queryable) => Promise<number>,
   ) {}
 
@@ -28,7 +27,7 @@ export class Quota {
 
   /** Says whether there is room for this much more, and if so counts it. */
   async take(source: Queryable, amount: number): Promise<boolean> {
-    const max = typeof this.max === 'number' ? this.max : this.max();
+    const { max } = this;
     const fits = (): boolean => this.#measured + this.#added + amount <= max;
     if (!fits() || this.#added > max * MEASURED_EVERY) {
       if (!fits() && this.clock.elapsed() < this.#fullUntilMs) return false;

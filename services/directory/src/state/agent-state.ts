@@ -1,5 +1,5 @@
 import { checkName, hashOf, overLimit, StatusError, unauthenticated } from '@entente/contracts';
-import type { Clock, Logger, Quota, SpaceContext, Store } from '@entente/runtime';
+import type { Clock, Logger, Quota, StorageShare, Store } from '@entente/runtime';
 import type { Room, Transaction } from '@entente/store';
 import type { History } from '../history.js';
 import type { StateSettings } from './settings.js';
@@ -9,6 +9,7 @@ import {
   adoptState,
   lockHead,
   lockState,
+  measureState,
   saveState,
   sizeOf,
   statesOf,
@@ -29,7 +30,8 @@ export interface StateContext {
   answers: Quota;
   /** Of all agents' state. */
   totalBytes: Quota;
-  space?: SpaceContext | undefined;
+  /** Absent in `default`, which has no quotas. */
+  share?: StorageShare | undefined;
   room: () => Room;
   history: History;
 }
@@ -115,7 +117,7 @@ export function charge({ state, settings }: StateCommit, bytes: number, nodes = 
 
 /** Call it ahead of the write that would have these bytes measured. */
 export async function chargeTotal(
-  { totalBytes, room, settings, space }: StateContext,
+  { totalBytes, room, settings, share }: StateContext,
   transaction: Transaction,
   bytes: number,
 ): Promise<void> {
@@ -126,9 +128,8 @@ export async function chargeTotal(
     throw overLimit(
       'the disk is nearly full, so saved state cannot grow; delete some, or add room',
     );
+  await share?.take(bytes, () => measureState(transaction));
   if (await totalBytes.take(transaction, bytes)) return;
-  if (space && space.quotas.storedBytes < settings.maxTotalStateSize)
-    throw space.refuse('storedBytes');
   throw overLimit(
     `all agents' saved state may hold ${settings.maxTotalStateSize} bytes (--max-total-state-size)`,
   );

@@ -1,5 +1,11 @@
 import { STATE_SERVICE } from '@entente/contracts';
-import { addGauge, Quota, withStoreErrors } from '@entente/runtime';
+import {
+  addGauge,
+  Quota,
+  REPORT_STORAGE_MS,
+  StorageShare,
+  withStoreErrors,
+} from '@entente/runtime';
 import type { Queryable } from '@entente/store';
 import type { Registry } from 'prom-client';
 import type { DirectoryContext, Part } from '../context.js';
@@ -13,14 +19,14 @@ const SWEEP_PAUSE_MS = 5000;
 
 export function savedState(given: DirectoryContext): Part {
   const answers = new Quota(given.clock, given.settings.maxStateRequests, countAnswers);
-  const maxBytes = (): number =>
-    Math.min(given.settings.maxTotalStateSize, given.space?.quotas.storedBytes ?? Infinity);
-  const totalBytes = new Quota(given.clock, maxBytes, measureState);
+  const share = given.space && new StorageShare(given.space, given.transport);
+  const totalBytes = new Quota(given.clock, given.settings.maxTotalStateSize, measureState);
   const context = {
     ...given,
     database: withStoreErrors(given.database),
     answers,
     totalBytes,
+    share,
     room: () => given.database.room(),
   };
   addMetrics(context.metrics, context.database);
@@ -29,6 +35,10 @@ export function savedState(given: DirectoryContext): Part {
     start() {
       context.background.add(context.naming && followNames(context, context.naming));
       context.background.repeat(SWEEP_PAUSE_MS, sweeper(context));
+      if (share)
+        context.background.repeat(REPORT_STORAGE_MS, () =>
+          share.report(() => measureState(context.database)),
+        );
     },
   };
 }

@@ -1,4 +1,4 @@
-import type { SpaceContext } from '@entente/runtime';
+import type { StorageShare } from '@entente/runtime';
 import { overLimit, type StatusError } from '@entente/contracts';
 import type { Queryable, Transaction } from '@entente/store';
 import type { LRUCache } from 'lru-cache';
@@ -24,6 +24,8 @@ import { readRecords, saveRecords, type RecordRow, type Stored } from '../sql/re
 /** What a row and its places in the indexes take, beside its JSON. */
 const RECORD_OVERHEAD_BYTES = 300;
 const ENTRY_OVERHEAD_BYTES = 60;
+/** Jobs may go this far past a space's quota, or a full space could never work its backlog off. */
+const SHARE_FOR_WORK_IN_HAND = 1.25;
 
 /** So that a job which kills its worker takes no others with it, such jobs are given out singly. */
 export function suspectsOf(queue: string): string {
@@ -64,7 +66,7 @@ export class Draft {
     readonly nowMs: number,
     readonly settings: TasksSettings,
     readonly recent: LRUCache<number, Stored>,
-    private readonly space: SpaceContext | undefined,
+    private readonly share: StorageShare | undefined,
   ) {
     this.#headBefore = JSON.stringify(head);
   }
@@ -175,13 +177,19 @@ export class Draft {
       return overLimit(`a task may hold ${maxTaskSize} bytes (--max-task-size)`);
     // Tasks that are under way free their room only by going on.
     const needed = (this.head.openBytes + bytes) / (task ? 2 : 1);
-    if (this.space && needed > this.space.quotas.storedBytes)
-      return this.space.refuse('storedBytes');
+    if (this.share?.fits(this.head.openBytes + bytes, SHARE_FOR_WORK_IN_HAND) === false)
+      return this.share.space.refuse('storedBytes');
     if (needed > maxOpenTasksSize)
       return overLimit(
         `unfinished tasks may take ${maxOpenTasksSize} bytes (--max-open-tasks-size)`,
       );
     return undefined;
+  }
+
+  /** For new work, which gets none of the room that is kept for work in hand. */
+  async claimRoom(bytes: number): Promise<void> {
+    await this.share?.take(bytes, () => this.head.openBytes);
+    this.checkRoom(bytes);
   }
 
   checkRoom(bytes: number, task?: TaskRecord): void {

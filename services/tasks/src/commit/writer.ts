@@ -1,4 +1,10 @@
-import { CLOCK_SLACK_MS, CommitQueue, type Lifecycle, type ServiceContext } from '@entente/runtime';
+import {
+  CLOCK_SLACK_MS,
+  CommitQueue,
+  type Lifecycle,
+  type ServiceContext,
+  type StorageShare,
+} from '@entente/runtime';
 import { Continuity, skipAhead, type Transaction } from '@entente/store';
 import { LRUCache } from 'lru-cache';
 import type { TasksSettings } from '../settings.js';
@@ -22,6 +28,7 @@ export class Writer {
     private readonly context: ServiceContext,
     { database, stoppingError }: Lifecycle,
     private readonly settings: TasksSettings,
+    private readonly share: StorageShare | undefined,
     onCommit: (draft: Draft) => void,
   ) {
     this.#continuity = new Continuity(database);
@@ -68,14 +75,7 @@ export class Writer {
     const { clock, log } = this.context;
     const head = await readHead(transaction, ' FOR UPDATE');
     const nowMs = clock.now();
-    const draft = new Draft(
-      transaction,
-      head,
-      nowMs,
-      this.settings,
-      this.#recent,
-      this.context.space,
-    );
+    const draft = new Draft(transaction, head, nowMs, this.settings, this.#recent, this.share);
     if (await this.#continuity.wentBack(transaction, head.position)) {
       log.warn("the tasks' store has been restored or has failed over; ids skip ahead");
       head.nextId = skipAhead(head.nextId, nowMs);

@@ -236,7 +236,7 @@ function prepareStart(
       throw overLimit(
         `${settings.maxTaskKeys} keys of tasks are being remembered (--max-task-keys, --task-key-window)`,
       );
-    draft.checkRoom(envelopeBytes(envelope));
+    await draft.claimRoom(envelopeBytes(envelope));
     const dueMs = deadlineUnder(parent, dueAtMs || undefined);
     const task = startTask(draft, envelope, { ...terms, parentId: parent?.id, dueMs }, fingerprint);
     return { task: toTask(task), isRepeat: false };

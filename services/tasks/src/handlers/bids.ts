@@ -20,7 +20,7 @@ export function bidHandlers({
       const body = encode(call);
       const bytes = Buffer.byteLength(body) + BID_OVERHEAD_BYTES;
       return writer.run(async (draft) => {
-        draft.checkRoom(bytes);
+        await draft.claimRoom(bytes);
         const isNew = await insertBid(draft.transaction, [hash, untilMs, bytes, body]);
         if (isNew) draft.head.openBytes += bytes;
         return {};

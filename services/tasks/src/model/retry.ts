@@ -25,7 +25,7 @@ export async function retry(draft: Draft, old: TaskRecord, dueAtMs: number): Pro
   const kept = keptSteps(old, steps);
   for (const step of old.job?.abandoned ?? []) kept.push(await lateOutcome(draft, old, step));
   const request = (await readEntry(store, old.id, 1))!.message!;
-  draft.checkRoom(envelopeBytes(request.envelope));
+  await draft.claimRoom(envelopeBytes(request.envelope));
 
   const { asker, origin, via, isSecure, metadata, parentId, seed, traceparent, job } = old;
   const terms = { isSecure, metadata, parentId, seed, retryOf: old.id };

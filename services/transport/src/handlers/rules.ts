@@ -8,6 +8,7 @@ export const TRANSPORT_RULES: Rules<TransportHandlers> = {
   unregisterAgent: 'any credential',
   listAgents: 'any credential',
   getUsage: 'admin',
+  reportStorage: 'service',
   pauseDelivery: 'service',
   watchAgents: 'service',
   sendMessage: 'any credential',

@@ -21,6 +21,7 @@ import { findSchedule, findSchedules, readTimers, type Timer } from '../log/sql/
 import { withinBytes } from '../log/timers.js';
 import { destinationsOf, type Destinations } from '../routing/addressing.js';
 import type { Routes } from '../routing/routes.js';
+import type { Capacity } from '../sending/capacity.js';
 import { checkMessage } from '../sending/submission.js';
 import { pageSizeOf } from './paging.js';
 
@@ -28,7 +29,10 @@ type ScheduleHandlers = Pick<TransportHandlers, 'setSchedule' | 'deleteSchedule'
 
 const DEFAULT_PAGE_SIZE = 100;
 
-export function scheduleHandlers(committer: Committer<Routes>): ScheduleHandlers {
+export function scheduleHandlers(
+  committer: Committer<Routes>,
+  capacity: Capacity,
+): ScheduleHandlers {
   return {
     setSchedule: inCommit(committer, async (request, commit, access) => {
       const { key } = request;
@@ -44,6 +48,9 @@ export function scheduleHandlers(committer: Committer<Routes>): ScheduleHandlers
       const place = { agentId: agent.id, key, dueMs: firstTick(timing, nowMs) };
       const timer = toTimer(commit, found, place, timing);
       if (old && isSame) Object.assign(timer, { dueMs: old.dueMs, setMs: old.setMs });
+      const addedBytes = timer.bytes - (old?.bytes ?? 0);
+      if (addedBytes > 0 && !capacity.fitsQuota(addedBytes))
+        throw commit.space!.refuse('storedBytes');
       const refusal = whyNoRoom(commit, timer, old);
       if (refusal) throw refusal;
       if (old) timers.remove(old);

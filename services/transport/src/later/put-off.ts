@@ -77,7 +77,7 @@ export function toTimer(
 }
 
 export function whyNoRoom(
-  { head, mailboxes, settings, space }: Commit<Routes>,
+  { head, mailboxes, settings }: Commit<Routes>,
   timer: Timer,
   replaced?: FoundTimer,
 ): StatusError | undefined {
@@ -95,8 +95,6 @@ export function whyNoRoom(
     return overLimit(
       `an agent's delayed messages and schedules may take ${maxMailboxSize} bytes (--max-mailbox-size)`,
     );
-  if (space && head.timerBytes + addedBytes > space.quotas.storedBytes)
-    return space.refuse('storedBytes');
   // Senders with no name of their own cannot be told apart, so they leave half for those that can.
   const maxBytes = timer.agentId ? maxDelayedSize : Math.floor(maxDelayedSize / 2);
   if (head.timerBytes + addedBytes <= maxBytes) return undefined;

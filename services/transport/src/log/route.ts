@@ -52,6 +52,13 @@ export interface PauseRoute {
   name: string;
 }
 
+/** What the service of this name has said that it stores in the space. */
+export interface StorageRoute {
+  kind: 'storage';
+  name: string;
+  bytes: number;
+}
+
 export interface SubscriptionRoute extends Subscription {
   kind: 'subscription';
   inboxId: number;
@@ -74,7 +81,8 @@ export type Route =
   | SubscriptionRoute
   | GroupRoute
   | ProtectionRoute
-  | PauseRoute;
+  | PauseRoute
+  | StorageRoute;
 
 /** Whether the agent is still in the hands that it was in when it had this owner, or none. */
 export function isSameHolder(agent: AgentRoute, ownerThen: string | undefined): boolean {

@@ -17,6 +17,7 @@ import type {
   ProtectionRoute,
   Route,
   RouteTable,
+  StorageRoute,
   SubscriptionRoute,
 } from '../log/route.js';
 import { SortedMap, TwoLevelMap } from './maps.js';
@@ -35,6 +36,8 @@ export class Routes implements RouteTable {
   readonly protections = new SortedMap<ProtectionRoute>();
   /** By name key. */
   readonly pauses = new Map<string, PauseRoute>();
+  /** By service. */
+  readonly storage = new Map<string, StorageRoute>();
   /** By agent id. They are not among `inboxes`, so no send, subscription or pause finds them. */
   readonly screens = new Map<number, InboxRoute>();
   readonly agentsById = new Map<number, AgentRoute>();
@@ -198,6 +201,8 @@ export class Routes implements RouteTable {
       this.#changedAgents.add(route.name);
     } else if (route.kind === 'pause') {
       place(this.pauses, nameKey(route.name), route, isAdding);
+    } else if (route.kind === 'storage') {
+      place(this.storage, route.name, route, isAdding);
     } else if (route.kind === 'group') {
       place(this.groups, nameKey(route.name), route, isAdding);
       if (route.parent) this.subgroups.place(route.parent, nameKey(route.name), route, isAdding);

@@ -157,7 +157,12 @@ async function acceptPart(
     destinations.map((found) =>
       found instanceof StatusError
         ? refused(found)
-        : receipts.once(found.submission, () => capacity.take(found) ?? send(commit, batch, found)),
+        : receipts.once(
+            found.submission,
+            () =>
+              capacity.take(found, dueTime(found.submission, commit.nowMs) > commit.nowMs) ??
+              send(commit, batch, found),
+          ),
     ),
   );
   const isFinished = results.length === submissions.length;

@@ -5,6 +5,7 @@ import { measureAnswers } from '../log/sql/answers.js';
 import type { Head } from '../log/sql/head.js';
 import { mailBytes, mailBytesAtMost } from '../log/sql/mail.js';
 import type { Destinations } from '../routing/addressing.js';
+import type { Routes } from '../routing/routes.js';
 import type { TransportSettings } from '../settings.js';
 
 /** What a message's place in an inbox takes, if its body is shared. */
@@ -33,6 +34,7 @@ export class Capacity {
   readonly #log: Logger;
   readonly #space: SpaceContext | undefined;
   readonly #head: Head;
+  readonly #routes: Routes;
   /** These three are as last measured, with what has been taken in since. */
   #mailBytes = 0;
   #answersBytes = 0;
@@ -42,16 +44,33 @@ export class Capacity {
   #takenBytes = 0;
   #measuredBytes = -Infinity;
   #measureFromMs = 0;
+  #measuring: Promise<void> | undefined;
   #lastRefusal = '';
 
-  /** @param head The log's own, which its commits keep up to date. */
-  constructor({ database, settings, log, space }: CapacityDeps, head: Head) {
+  /** The head and the routes are the log's own, which its commits keep up to date. */
+  constructor({ database, settings, log, space }: CapacityDeps, head: Head, routes: Routes) {
+    this.#routes = routes;
     this.#space = space;
     this.#head = head;
     this.#database = database;
     this.#settings = settings;
     this.#log = log;
     this.#room = database.room();
+  }
+
+  /** All that counts against a space's quota. */
+  get storedBytes(): number {
+    let bytes = this.#mailBytes + this.#head.deadBytes + this.#head.timerBytes;
+    for (const report of this.#routes.storage.values()) bytes += report.bytes;
+    return bytes;
+  }
+
+  reportedBy(service: string): number {
+    return this.#routes.storage.get(service)?.bytes ?? 0;
+  }
+
+  fitsQuota(addedBytes: number, share = 1): boolean {
+    return !this.#space || this.storedBytes + addedBytes <= this.#space.quotas.storedBytes * share;
   }
 
   /** Call it as each commit of new mail begins. */
@@ -69,23 +88,26 @@ export class Capacity {
     };
   }
 
-  /** Counts the message in, or says why there is no room for it. */
-  take({ submission, inboxes, refusal }: Destinations): StatusError | undefined {
+  /**
+   * Counts the message in, or says why there is no room for it.
+   *
+   * @param isDelayed The head counts such a message, until it is due.
+   */
+  take({ submission, inboxes, refusal }: Destinations, isDelayed = false): StatusError | undefined {
     if (refusal && !submission.options.deadLetterIfRefused) return undefined;
     const copies = refusal ? 1 : inboxes.length;
     const isAnswer = submission.envelope.inReplyTo !== '';
     const bytes = submission.bytes + COPY_BYTES * copies;
     const { maxMailSize } = this.#settings;
     const share = isAnswer ? SHARE_FOR_ANSWERS : 1;
-    if (this.#mailBytes + bytes > this.#leftOfQuota() * share)
-      return this.#space!.refuse('storedBytes');
+    if (!this.fitsQuota(bytes, share)) return this.#space!.refuse('storedBytes');
     if (this.#mailBytes + bytes > maxMailSize * share)
       return this.#refuse(
         `the waiting mail of all agents has reached ${maxMailSize} bytes (--max-mail-size)`,
       );
     const spare = this.#room.free - this.#unstoredBytes - this.#room.reserve / (isAnswer ? 2 : 1);
     if (spare < bytes * COPIES_ON_DISK) return this.#refuse("the platform's disk is nearly full");
-    this.#mailBytes += bytes;
+    if (!isDelayed || refusal) this.#mailBytes += bytes;
     this.#unstoredBytes += bytes * COPIES_ON_DISK;
     this.#takenBytes += bytes * COPIES_ON_DISK;
     return undefined;
@@ -103,14 +125,23 @@ export class Capacity {
     );
   }
 
-  async measureMail(): Promise<void> {
+  /** @param isWanted Even if it is far from any limit. */
+  async measureMail(isWanted = false): Promise<void> {
+    while (this.#measuring) await this.#measuring;
+    const measuring = this.#measure(isWanted).finally(() => (this.#measuring = undefined));
+    this.#measuring = measuring.catch(() => {});
+    return measuring;
+  }
+
+  async #measure(isWanted: boolean): Promise<void> {
     this.#room = this.#database.room();
     const counted = this.#mailBytes;
-    const maxMailSize = Math.min(this.#settings.maxMailSize, this.#leftOfQuota());
+    const leftOfQuota = (this.#space?.quotas.storedBytes ?? Infinity) - this.storedBytes + counted;
+    const maxMailSize = Math.min(this.#settings.maxMailSize, leftOfQuota);
     const isFarOff = counted < maxMailSize / 2 && counted - this.#measuredBytes < maxMailSize / 32;
-    if (isFarOff) return;
+    if (isFarOff && !isWanted) return;
     let bytes = await mailBytesAtMost(this.#database);
-    if (bytes > maxMailSize / 2) {
+    if (bytes > maxMailSize / 2 || (isWanted && this.#space)) {
       const startedMs = performance.now();
       if (startedMs < this.#measureFromMs && bytes >= counted) return;
       bytes = Math.min(bytes, await mailBytes(this.#database, COPY_BYTES));
@@ -124,11 +155,6 @@ export class Capacity {
     // So that a refusal that goes on is logged again now and then.
     this.#lastRefusal = '';
     this.#answersBytes = await measureAnswers(this.#database);
-  }
-
-  /** What a space's dead letters leave for its mail. */
-  #leftOfQuota(): number {
-    return (this.#space?.quotas.storedBytes ?? Infinity) - this.#head.deadBytes;
   }
 
   #refuse(cause: string): StatusError {
