@@ -85,6 +85,9 @@ database:
   # The URL itself, which the chart puts in a Secret.
   url: ''
   existingSecretKey: uri
+  # A Secret that holds --space-databases: further servers for spaces, as NAME=URL NAME=URL.
+  spacesSecret: ''
+  spacesSecretKey: space-databases
   # A Secret whose ca.crt is behind the server's certificate, which is then verified.
   caSecret: ''
   # For the network policy. Add a `to` to narrow it.
@@ -143,6 +146,9 @@ legacy:
   ports:
     kqml: 6200
     casa: 9000
+  # Ports for other spaces than "default", each open to its own networks alone, on the same Service.
+  #   lab: { networks: [10.7.0.0/16], ports: { kqml: 6201, casa: 9001 } }
+  spaces: {}
   # HOST:PORT at which CASA agents can dial the gateway: the Service's address, as they see it.
   advertise: ''
   # Networks that may be dialled besides an agent's own address.

@@ -91,6 +91,41 @@ it('gives the legacy networks a Service that keeps their addresses, and a way ba
   expect(JSON.stringify(find('NetworkPolicy', 'transport'))).not.toContain('ipBlock');
 });
 
+it("opens each space's legacy ports to its own networks alone", async () => {
+  const spaces = {
+    demo: { networks: ['10.8.0.0/16'], ports: { kqml: 6202 } },
+    lab: { networks: ['10.7.0.0/16'], ports: { casa: 9001, kqml: 6201 } },
+  };
+  const { find, envOf } = await render({ legacy: { spaces } });
+  const { ingress } = find('NetworkPolicy', 'gateway').spec;
+
+  expect(envOf('gateway')).toMatchObject({
+    ENTENTE_SPACE_PORTS: 'demo:kqml=6202,lab:casa=9001,lab:kqml=6201',
+    ENTENTE_LEGACY_NETWORKS: '10.8.0.0/16,10.7.0.0/16',
+  });
+  expect(find('Service', 'legacy').spec.ports.map(({ port }) => port)).toEqual([6202, 9001, 6201]);
+  expect(ingress.filter(({ from }) => from[0].ipBlock)).toEqual([
+    { from: blocks('10.8.0.0/16'), ports: [{ port: 6202 }] },
+    { from: blocks('10.7.0.0/16'), ports: [{ port: 9001 }, { port: 6201 }] },
+  ]);
+  for (const [lab, refusal] of [
+    [{ ...spaces.lab, ports: { kqml: 6200 } }, 'a port is given twice'],
+    [{ ...spaces.lab, networks: [] }, 'networks'],
+  ])
+    await expect(render({ legacy: { spaces: { lab } } })).rejects.toThrow(refusal);
+});
+
+it("gives every service the spaces' databases from a Secret, and a way to them", async () => {
+  const { find, envOf } = await render({ database: { spacesSecret: 'more' } });
+
+  for (const service of ['naming', 'transport', 'tasks']) {
+    expect(envOf(service).ENTENTE_SPACE_DATABASES).toEqual({
+      secretKeyRef: { name: 'more', key: 'space-databases' },
+    });
+    expect(find('NetworkPolicy', service).spec.egress).toContainEqual({ ports: [{ port: 5432 }] });
+  }
+});
+
 it('lets the proxy and the connector reach what they are allowed to, and no more', async () => {
   const { find, envOf } = await render({
     authoriserNetworks: ['10.2.0.0/16'],

@@ -28,7 +28,7 @@ console-origins: https://{{ $.Values.ingress.console.host }}
 connector-allow: {{ toJson $.Values.connectorAllow }}
 connector-ports: 61000-61099
 {{- with $.Values.legacy }}
-legacy-networks: {{ toJson .networks }}
+legacy-networks: {{ include "entente.legacyNetworks" $ }}
 casa-dial-allow: {{ toJson .dialAllow }}
 casa-forward-allow: {{ toJson .forwardAllow }}
 casa-advertise: {{ .advertise | quote }}
@@ -37,6 +37,14 @@ casa-advertise: {{ .advertise | quote }}
 {{- end }}
 {{- if .skills }}
 legacy-skills: /etc/entente/legacy-skills/skills.json
+{{- end }}
+{{- with .spaces }}
+space-ports:
+{{- range $space, $open := . }}
+{{- range $dialect, $port := $open.ports }}
+  - {{ printf "%s:%s=%d" $space $dialect (int $port) | quote }}
+{{- end }}
+{{- end }}
 {{- end }}
 {{- if .tlsSecret }}
 legacy-tls-cert: /etc/entente/legacy-tls/tls.crt
@@ -59,7 +67,7 @@ legacy-tls-key: /etc/entente/legacy-tls/tls.key
 {{- $service := include "entente.service" . | fromYaml -}}
 {{- $own := include "entente.ownSettings" . | fromYaml -}}
 {{- range $flag, $_ := $service.settings }}
-{{- if or (hasKey $own $flag) (eq $flag "database-url") }}
+{{- if or (hasKey $own $flag) (eq $flag "database-url") (and (eq $flag "space-databases") $.Values.database.spacesSecret) }}
 {{- fail (printf "the chart sets %s from its other values, so it cannot be in settings" $flag) }}
 {{- end }}
 {{- end }}
@@ -83,6 +91,11 @@ legacy-tls-key: /etc/entente/legacy-tls/tls.key
     secretKeyRef:
       name: {{ $database.existingSecret | default (include "entente.name" (list $ "database")) | quote }}
       key: {{ empty $database.existingSecret | ternary "uri" $database.existingSecretKey | quote }}
+{{- with $database.spacesSecret }}
+- name: ENTENTE_SPACE_DATABASES
+  valueFrom:
+    secretKeyRef: { name: {{ quote . }}, key: {{ quote $database.spacesSecretKey }} }
+{{- end }}
 {{- if include "entente.hasTrialDatabase" $ }}
 - { name: PGSSLROOTCERT, value: /etc/entente/tls/ca.crt }
 {{- else if $database.caSecret }}

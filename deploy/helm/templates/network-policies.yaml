@@ -12,7 +12,8 @@
 {{- $part := list $ $name }}
 {{- $service := include "entente.service" $part | fromYaml }}
 {{- $legacy := $.Values.legacy }}
-{{- $isOpenToLegacy := and (eq $name "gateway") $legacy.networks }}
+{{- $legacyNetworks := include "entente.legacyNetworks" $ | fromJsonArray }}
+{{- $isOpenToLegacy := and (eq $name "gateway") $legacyNetworks }}
 {{- $connectorAllow := eq $name "gateway" | ternary $.Values.connectorAllow list }}
 ---
 apiVersion: networking.k8s.io/v1
@@ -37,14 +38,16 @@ spec:
       ports: [{ port: 8080 }]
     {{- end }}
     {{- if $isOpenToLegacy }}
-    - from: {{ include "entente.blocks" $legacy.networks }}
+    {{- range include "entente.legacySpaces" $ | fromJson }}
+    - from: {{ include "entente.blocks" .networks }}
       ports:
-        {{- range $legacy.ports }}
+        {{- range .ports }}
         - port: {{ . }}
         {{- end }}
     {{- end }}
+    {{- end }}
     {{- if $connectorAllow }}
-    {{- with concat $.Values.networkPolicy.clients (include "entente.blocks" $legacy.networks | fromYamlArray) }}
+    {{- with concat $.Values.networkPolicy.clients (include "entente.blocks" $legacyNetworks | fromYamlArray) }}
     - from: {{ toJson . }}
       ports: [{ port: 61000, endPort: 61099 }]
     {{- end }}
@@ -57,7 +60,8 @@ spec:
     {{- if include "entente.hasTrialDatabase" $ }}
     - to: [{ podSelector: {{ toJson $postgres }} }]
       ports: [{ port: 5432 }]
-    {{- else }}
+    {{- end }}
+    {{- if or $.Values.database.spacesSecret (not (include "entente.hasTrialDatabase" $)) }}
     {{- range $.Values.database.egress }}
     - {{ toJson . }}
     {{- end }}
@@ -72,7 +76,7 @@ spec:
     {{- end }}
     {{- if $isOpenToLegacy }}
     {{- /* An agent is dialled back at whatever port it listens on. */}}
-    - to: {{ include "entente.blocks" (concat $legacy.networks $legacy.dialAllow $legacy.forwardAllow) }}
+    - to: {{ include "entente.blocks" (concat $legacyNetworks $legacy.dialAllow $legacy.forwardAllow) }}
       ports: [{ protocol: TCP }]
     {{- end }}
     {{- range $connectorAllow }}

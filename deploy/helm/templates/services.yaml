@@ -22,8 +22,9 @@ spec:
     {{- end }}
     - { name: https, port: 8080, targetPort: https, appProtocol: https }
 {{- end }}
+{{- $networks := include "entente.legacyNetworks" . | fromJsonArray }}
 {{- with .Values.legacy }}
-{{- if .networks }}
+{{- if $networks }}
 ---
 apiVersion: v1
 kind: Service
@@ -37,13 +38,15 @@ spec:
   externalTrafficPolicy: Local
   {{- end }}
   {{- if eq .service.type "LoadBalancer" }}
-  loadBalancerSourceRanges: {{ toJson .networks }}
+  loadBalancerSourceRanges: {{ toJson $networks }}
   {{- end }}
   selector:
     {{- include "entente.selector" (list $ "gateway") | nindent 4 }}
   ports:
-    {{- range $dialect, $port := .ports }}
-    - { name: {{ $dialect }}, port: {{ $port }} }
+    {{- range $space, $open := include "entente.legacySpaces" $ | fromJson }}
+    {{- range $dialect, $port := $open.ports }}
+    - { name: {{ $dialect }}{{ if ne $space "default" }}-{{ $port }}{{ end }}, port: {{ $port }} }
+    {{- end }}
     {{- end }}
 {{- end }}
 {{- end }}
