@@ -133,9 +133,12 @@ describe('a fault in the file', () => {
     template: (request :content (weigh $item))
 `;
 
-  it('is none if it has a byte order mark and CRLF', async () => {
-    expect(await read(`\ufeff${FILE.replaceAll('\n', '\r\n')}`)).toMatchObject([{ name: 'weigh' }]);
-  });
+  it.each(['\r\n', '\r'])(
+    'is none if it has a byte order mark and lines end in %j',
+    async (end) => {
+      expect(await read(`\ufeff${FILE.replaceAll('\n', end)}`)).toMatchObject([{ name: 'weigh' }]);
+    },
+  );
 
   it.each([
     ['$item)', '$itme)', ":8:15: skills[0].template: $itme is not one of the input's properties"],

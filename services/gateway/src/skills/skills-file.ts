@@ -35,7 +35,8 @@ type Path = readonly PropertyKey[];
  */
 export async function readSkillsFile(file: string, spaces: string[]): Promise<LegacySkill[]> {
   const lineCounter = new LineCounter();
-  const document = parseDocument(await readText(file), { lineCounter, prettyErrors: false });
+  const text = (await readText(file)).replace(/\r\n?/g, '\n');
+  const document = parseDocument(text, { lineCounter, prettyErrors: false });
   const faults: string[] = [];
   const faultAt = (offset: number, message: string): void => {
     const { line, col } = lineCounter.linePos(offset);
