@@ -125,6 +125,19 @@ describe('the guarded fetch', () => {
     await expect(read('large', 'text/event-stream')).rejects.toMatchObject(tooLarge);
   });
 
+  it('can be aborted just as its answer ends', async () => {
+    const site = await serve(hello);
+    const fetch = fetching('127.0.0.1');
+    for (let turns = 0; turns < 20; turns++) {
+      const aborter = new AbortController();
+      const response = await fetch(site.url, { signal: aborter.signal });
+      void response.text().catch(() => {});
+      for (let turn = 0; turn < turns; turn++) await Promise.resolve();
+      aborter.abort();
+      expect(await (await fetch(site.url)).text()).toBe('hello');
+    }
+  });
+
   it('bounds the time for the head and for the body, and heeds its signal', async () => {
     const site = await serve((response, { url }) => url === '/body' && response.write('x'));
     const read = async (path, timeoutMs, signal) =>

@@ -49,12 +49,17 @@ export function guardedFetch(allowed: AllowedNetworks, limits: FetchLimits): typ
       );
     const [client, agent] = url.protocol === 'https:' ? [https, agents.https] : [http, agents.http];
     const options = { method: call.method, headers: call.headers, lookup: checkedLookup };
-    return new Promise((resolve, reject) =>
-      client
-        .request(url, { ...options, agent, signal }, resolve)
-        .on('error', reject)
-        .end(call.body),
-    );
+    signal.throwIfAborted();
+    return new Promise((resolve, reject) => {
+      const request = client.request(url, { ...options, agent }, resolve).on('error', reject);
+      // Node's own `signal` can raise an error on a pooled socket, which would end the process.
+      request
+        .once(
+          'close',
+          onAbort(signal, () => request.destroy()),
+        )
+        .end(call.body);
+    });
   }
 
   return async (input, init) => {
