@@ -172,6 +172,9 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'DoorService/ExposeAgent': ['owner', name],
   'DoorService/UnexposeAgent': ['owner', name],
   'DoorService/ListExposures': ['any credential'],
+  'DoorService/LinkAgent': ['admin'],
+  'DoorService/UnlinkAgent': ['admin'],
+  'DoorService/ListLinks': ['admin'],
 
   'NamingService/CreatePlainName': ['any credential'],
   'NamingService/Login': ['anyone'],
@@ -204,5 +207,6 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'NamingService/GetKeys': ['anyone'],
   'NamingService/RotateKeys': ['platform admin'],
   'NamingService/WatchTrust': ['service'],
+  'NamingService/ReserveName': ['service'],
   'NamingService/SetSpaces': ['service'],
 };

@@ -9,6 +9,7 @@ export { homeOf } from './locator.js';
 export * from './mail-signature.js';
 export * from './names.js';
 export * from './producer.js';
+export * from './run-stream.js';
 export type { Identity } from './secure/identity.js';
 export * from './security-options.js';
 export * from './signature-check.js';

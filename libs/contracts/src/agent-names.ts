@@ -32,6 +32,9 @@ export const TRAFFIC_LOG_MAILBOX = 'platform:traffic-log';
 /** The inbox of a protected agent in which its mail waits for the proxy. */
 export const SCREEN_INBOX = 'platform:proxy';
 
+/** The dialect of a link: an outside A2A agent that has a name here. */
+export const LINK_DIALECT = 'a2a';
+
 /** CASA's status for a message that the proxy denies. */
 export const DENIED_STATUS = -10;
 

@@ -1,4 +1,4 @@
-import { FACILITATOR, nameKey } from './agent-names.js';
+import { FACILITATOR, LINK_DIALECT, nameKey } from './agent-names.js';
 import type { Envelope, Message, Origin, SendOptions, Value } from './generated/types.js';
 
 /** A message from the transport, which always sets these two. */
@@ -43,6 +43,11 @@ export function sendOptions(options: Partial<SendOptions>): SendOptions {
 
 export const PLATFORM_ORIGIN: Origin = { agent: FACILITATOR, trust: 'TRUST_PLATFORM', dialect: '' };
 
+/** What a linked agent says is known only to have come from its address. */
+export function linkOrigin(agent: string): Origin {
+  return { agent, trust: 'TRUST_ASSERTED', dialect: LINK_DIALECT };
+}
+
 export function textValue(text: string): Value {
   return { text, bare: false };
 }
@@ -83,6 +88,11 @@ export function isCancellation(envelope: Envelope): boolean {
 /** The platform's word to an asker of who got its question. It carries nothing that anyone wrote. */
 export function isCopyOfQuestion({ copy }: Message): boolean {
   return Boolean(copy?.receiverIds.length);
+}
+
+/** The performative of an answer that gives none. */
+export function replyVerb({ performative }: Envelope): string {
+  return /^(ask-|stream-|subscribe$|monitor$)/i.test(performative) ? 'tell' : 'reply';
 }
 
 export function replyEnvelope(to: Envelope, fields: Partial<Envelope>): Envelope {

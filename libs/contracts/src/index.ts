@@ -28,7 +28,7 @@ export * from './pages.js';
 export * from './partitions.js';
 export * from './parts.js';
 export * from './retry.js';
-export type * from './rights.js';
+export * from './rights.js';
 export * from './signals.js';
 export * from './skills.js';
 export * from './spaces.js';

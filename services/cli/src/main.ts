@@ -5,6 +5,7 @@ type Load = () => Promise<{ addCommand(parent: Command): void | Promise<void> }>
 
 const backups: Load = () => import('./commands/backup.js');
 const exposures: Load = () => import('./commands/exposures.js');
+const links: Load = () => import('./commands/links.js');
 /** In the order that help lists them. */
 const COMMANDS = new Map<string, Load>([
   ['up', () => import('./commands/up.js')],
@@ -26,6 +27,9 @@ const COMMANDS = new Map<string, Load>([
   ['expose', exposures],
   ['unexpose', exposures],
   ['exposures', exposures],
+  ['link', links],
+  ['unlink', links],
+  ['links', links],
   ['names', () => import('./commands/names/index.js')],
   ['keys', () => import('./commands/keys.js')],
   ['spaces', () => import('./commands/spaces.js')],

@@ -8,6 +8,6 @@ export default defineService({
   noun: 'the door',
   contracts: [DOOR_SERVICE],
   calls: ['transport', 'tasks', 'directory', 'naming'],
-  rights: { relayOrigins: true },
+  rights: { relayOrigins: true, speakForLinks: true },
   load: () => import('./index.js'),
 });

@@ -1,6 +1,7 @@
 import type { Clients } from '@entente/contracts';
 import type { Clock, Logger } from '@entente/runtime';
 import type { Database } from '@entente/store';
+import type { AllowedNetworks } from './allowed-networks.js';
 import type { Exposures } from './exposures.js';
 import type { DoorSettings } from './settings.js';
 
@@ -15,6 +16,8 @@ export interface Door extends Pick<Clients, DoorPeer> {
   log: Logger;
   database: Database;
   exposures: Exposures;
+  /** Where it may dial. */
+  allowed: AllowedNetworks;
   /** Where callers reach the door, with no slash at the end. */
   publicUrl(): string;
   stopping: AbortSignal;

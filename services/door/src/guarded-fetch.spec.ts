@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { allowedNetworks, DIAL_SETTINGS } from './allowed-networks.js';
-import { checkUrl, guardedFetch } from './guarded-fetch.js';
+import { ANSWERS_MEMORY, checkUrl, guardedFetch } from './guarded-fetch.js';
 
 function allowing(list, { host = '127.0.0.1', isSecure = true } = {}) {
   return allowedNetworks(
@@ -123,6 +123,18 @@ describe('the guarded fetch', () => {
     expect(await read('', 'text/event-stream')).toBe(events);
     await expect(read('', '*/*')).rejects.toMatchObject(tooLarge);
     await expect(read('large', 'text/event-stream')).rejects.toMatchObject(tooLarge);
+  });
+
+  it('reads no further while other answers fill the memory for them', async () => {
+    const size = 1_000_000;
+    const site = await serve((response) => response.end(Buffer.alloc(size)));
+    const others = ANSWERS_MEMORY.share();
+    others.resize(2 ** 30);
+    const read = (await fetching('127.0.0.1', { maxBytes: size })(site.url)).arrayBuffer();
+    await expect.poll(() => ANSWERS_MEMORY.waitingCount).toBe(1);
+    others.release();
+    expect((await read).byteLength).toBe(size);
+    await expect.poll(() => ANSWERS_MEMORY.usedBytes).toBe(0);
   });
 
   it('can be aborted just as its answer ends', async () => {

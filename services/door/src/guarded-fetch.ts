@@ -5,7 +5,16 @@ import { lookup } from 'node:dns/promises';
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { isIP, type LookupFunction } from 'node:net';
-import { denied, invalid, messageOf, onAbort, overLimit, StatusError } from '@entente/contracts';
+import {
+  denied,
+  invalid,
+  messageOf,
+  onAbort,
+  overLimit,
+  StatusError,
+  Wakeup,
+} from '@entente/contracts';
+import { MemoryBudget } from '@entente/runtime';
 import { ALLOW_FLAG, type AllowedNetworks } from './allowed-networks.js';
 
 export interface FetchLimits {
@@ -15,12 +24,16 @@ export interface FetchLimits {
   maxBytes: number;
 }
 
+const MIB = 1024 * 1024;
 const MAX_REDIRECTS = 5;
 /** Below the 5 s after which Node's own server closes an idle connection. */
 const IDLE_MS = 4000;
 const EVENT_STREAM = 'text/event-stream';
 /** Any other header may be a credential, and stays with the origin that it was meant for. */
 const HARMLESS_HEADERS = ['accept', 'content-type', 'a2a-version'];
+
+/** For all the answers that the process is reading, or keeps pieces of. */
+export const ANSWERS_MEMORY = new MemoryBudget(16 * MIB, 64 * MIB);
 
 /** Refuses at once a URL that a call would be refused for. It dials nothing. */
 export async function checkUrl(allowed: AllowedNetworks, url: string): Promise<void> {
@@ -175,6 +188,13 @@ async function* bounded(
   failure: (cause: unknown) => unknown,
   onEvent?: () => void,
 ): AsyncGenerator<Buffer> {
+  const wakeup = new Wakeup();
+  const share = ANSWERS_MEMORY.share(wakeup.notify);
+  // Also if nobody reads on.
+  answer.once('close', () => {
+    share.release();
+    wakeup.notify();
+  });
   let [bytes, tail] = [0, ''];
   const count = (more: number): void => {
     if ((bytes += more) > maxBytes)
@@ -189,9 +209,13 @@ async function* bounded(
         const end = index + blank.length - tail.length;
         count(end - counted);
         [bytes, counted] = [0, end];
+        share.release();
         onEvent?.();
       }
       count(chunk.length - counted);
+      // After a wait it has room for the whole, so that no two wait for each other.
+      if (!answer.complete && !answer.destroyed && !share.tryHold(bytes))
+        for (share.holdOrQueue(maxBytes); share.isWaiting;) await wakeup.wait();
       tail = text.slice(-2);
       yield chunk;
     }

@@ -4,13 +4,17 @@
 // exposures.ts  which agents outsiders may reach
 // http/         what the protocols share: the way into a space, and who is calling
 // a2a/          A2A, inbound
+// links/        A2A, outbound
 import { DEFAULT_SPACE, DOOR_SERVICE, type DoorHandlers } from '@entente/contracts';
 import { Lifecycle, type RunningService, type Rules, type Start } from '@entente/runtime';
+import { allowedNetworks } from './allowed-networks.js';
 import type { Door, DoorPeer } from './door.js';
 import { exposureHandlers } from './exposure-handlers.js';
 import { Exposures } from './exposures.js';
 import type { Front } from './http/front.js';
 import { pagesOf } from './http/pages.js';
+import { linkHandlers } from './links/handlers.js';
+import { Links } from './links/links.js';
 import { DOOR_SETTINGS } from './settings.js';
 import { DOOR_MIGRATIONS, DOOR_SCHEMA } from './sql/migrations.js';
 
@@ -35,6 +39,7 @@ export const start: Start<typeof settings, DoorPeer> = async (context, given, ho
     log: context.log,
     database,
     exposures: new Exposures(database, peers.transport, isSecure, stopping),
+    allowed: allowedNetworks(given, { host: context.host, isSecure }),
     publicUrl: () => given.doorUrl || host.httpUrl(),
     stopping,
   };
@@ -45,11 +50,17 @@ export const start: Start<typeof settings, DoorPeer> = async (context, given, ho
       return { door: (service as RunningDoor).door, leave };
     },
   };
-  const handlers: DoorHandlers = lifecycle.guard({ ...exposureHandlers(door) });
+  const links = new Links(door);
+  const handlers: DoorHandlers = lifecycle.guard({
+    ...exposureHandlers(door),
+    ...linkHandlers(links),
+  });
   const running: RunningDoor = {
     ...lifecycle.start({
       migrations: DOOR_MIGRATIONS,
-      nextDueMs: () => Promise.resolve(Infinity),
+      begin: () => links.start(lifecycle.background, host.isReplica),
+      nextDueMs: () => links.nextDueMs(),
+      drain: () => links.stop(),
     }),
     door,
     services: [{ name: DOOR_SERVICE, handlers, rules: DOOR_RULES }],
@@ -59,9 +70,12 @@ export const start: Start<typeof settings, DoorPeer> = async (context, given, ho
   return running;
 };
 
-/** The handlers check that the name is the caller's. */
+/** For an exposure, the handlers check that the name is the caller's. */
 const DOOR_RULES: Rules<DoorHandlers> = {
   exposeAgent: 'any credential',
   unexposeAgent: 'any credential',
   listExposures: 'any credential',
+  linkAgent: 'admin',
+  unlinkAgent: 'admin',
+  listLinks: 'admin',
 };

@@ -1,11 +1,14 @@
 import {
+  duration,
   listOf,
   MESSAGE_SETTINGS,
   optional,
   webOrigin,
+  within,
   type Settings,
   type SettingTable,
 } from '@entente/runtime';
+import { DIAL_SETTINGS } from './allowed-networks.js';
 
 export const DOOR_SETTINGS = {
   doorUrl: {
@@ -17,6 +20,12 @@ export const DOOR_SETTINGS = {
     type: listOf(webOrigin),
     default: '',
     help: 'further addresses at which it is reached, if by a host name or through a proxy',
+  },
+  ...DIAL_SETTINGS,
+  linkRefresh: {
+    type: within(duration, '100ms'),
+    default: '5m',
+    help: "how often a linked agent's card is read again",
   },
   maxMessageSize: MESSAGE_SETTINGS.maxMessageSize,
 } satisfies SettingTable;

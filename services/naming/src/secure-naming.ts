@@ -15,6 +15,7 @@ import { delegationHandlers } from './handlers/delegation.js';
 import { joinTokenHandlers } from './handlers/join-tokens.js';
 import { loginHandlers } from './handlers/login.js';
 import { nameHandlers } from './handlers/names.js';
+import { reservationHandlers } from './handlers/reservations.js';
 import { spaceHandlers } from './handlers/spaces.js';
 import { trustHandlers } from './handlers/trust.js';
 import { verifyHandlers } from './handlers/verify.js';
@@ -58,6 +59,7 @@ export async function startSecureNaming(
     ...apiKeyHandlers(deps),
     ...joinTokenHandlers(deps),
     ...nameHandlers(deps),
+    ...reservationHandlers(deps),
     ...delegationHandlers(deps),
     ...verifyHandlers(deps),
     ...trustHandlers(deps),

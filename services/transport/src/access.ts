@@ -7,6 +7,7 @@ import {
   nameKey,
   isServiceMailbox,
   shown,
+  speaksFor,
   StatusError,
   type AgentSpec,
   type CallContext,
@@ -95,8 +96,7 @@ export class Access {
       return this.#ownsMailbox(agent.name) || (need === 'operate or read' && this.isAdmin);
     if (!caller || agent.owner === caller.id || (need.startsWith('operate') && this.isAdmin))
       return true;
-    if (agent.owner === undefined)
-      return Boolean(this.rights.speakForLegacyAgents && agent.spec?.dialect);
+    if (agent.owner === undefined) return speaksFor(this.rights, agent.spec?.dialect);
     const { holder, permissions } = caller.delegation ?? {};
     return (
       agent.owner === holder?.id &&
@@ -154,7 +154,7 @@ export class Access {
     if (isReserved && !this.#ownsMailbox(name)) throw reserved(name);
     if (!caller || isReserved) return undefined;
     const verified = routes.names.get(nameKey(name));
-    if (this.rights.speakForLegacyAgents && spec.dialect) {
+    if (speaksFor(this.rights, spec.dialect)) {
       if (verified || isAnonymousName(name))
         throw new StatusError(
           'FAILED_PRECONDITION',

@@ -4,6 +4,7 @@ import {
   inboxOfLabel,
   isRefusal,
   refusalEnvelope,
+  replyVerb,
   sendOptions,
   type Envelope,
   type Outcome,
@@ -13,7 +14,7 @@ import {
 import type { Span } from '@opentelemetry/api';
 import { MANY_ANSWERS } from '../asking/call-chains.js';
 import { reasonFor, reasonOf, Refusal, RejectMessage, RetryMessage } from '../errors.js';
-import { answerEnvelope, NO_REPLY, Reply, reply, replyVerb } from '../messages/draft.js';
+import { answerEnvelope, NO_REPLY, Reply, reply } from '../messages/draft.js';
 import { Message } from '../messages/message.js';
 import type { Session } from '../session/session.js';
 import { inSpan, markFailed, startConsumerSpan, traceparentOf } from '../session/tracing.js';

@@ -1,9 +1,11 @@
 // The agent as a worker of jobs. A job's first run comes as mail, and takes that mail's slot. Its
 // later runs come from the tasks service, and borrow slots from the dispatcher.
 import { randomUUID } from 'node:crypto';
+import { RunStream } from '@entente/client';
 import {
   envelopeBytes,
   refusalEnvelope,
+  replyVerb,
   retrying,
   StatusError,
   taskOfLabel,
@@ -21,7 +23,7 @@ import type { CallChains } from '../asking/call-chains.js';
 import { reasonFor, reasonOf, RejectMessage, RetryMessage } from '../errors.js';
 import type { Dispatcher } from '../handling/dispatcher.js';
 import type { Handler, Routes } from '../handling/routes.js';
-import { answerEnvelope, NO_REPLY, replyVerb } from '../messages/draft.js';
+import { answerEnvelope, NO_REPLY } from '../messages/draft.js';
 import { Message } from '../messages/message.js';
 import { causesOf, isOutage } from '../session/outages.js';
 import type { Session } from '../session/session.js';
@@ -30,7 +32,6 @@ import { Batcher } from '../tasks/batcher.js';
 import { retryDelayOf } from './function-step.js';
 import { JobRun, type Ending, type RunHost } from './job-run.js';
 import { createJob, FAILED_STEPS } from './job.js';
-import { RunStream } from './run-stream.js';
 import type { JobHandler } from './types.js';
 
 /** A run that finds no slot this soon goes back, since another worker may have one. */

@@ -137,11 +137,6 @@ function checkNoFieldTwice(envelope: Envelope): Envelope {
   return envelope;
 }
 
-/** The performative of an answer that gives none. */
-export function replyVerb({ performative }: Envelope): string {
-  return /^(ask-|stream-|subscribe$|monitor$)/i.test(performative) ? 'tell' : 'reply';
-}
-
 /** For progress and the like, which the platform addresses. It takes what `answerEnvelope` does. */
 export function bodyEnvelope(answer: unknown): Envelope {
   const draft = draftOf(answer);

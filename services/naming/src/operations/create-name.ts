@@ -50,6 +50,8 @@ export async function createOrBind(
   const { transaction } = commit;
   const claim = await claimOf(deps, transaction, caller, space, request);
   const existing = request.name ? await findName(transaction, space, request.name) : undefined;
+  if (existing?.origin === 'reserved')
+    throw new StatusError('ALREADY_EXISTS', `the name ${existing.name} belongs to a link`);
   const holder = existing
     ? await bind(deps, commit, claim, existing, publicKey)
     : await create(deps, commit, claim);
@@ -90,7 +92,8 @@ export async function requireName(
 ): Promise<HolderRecord> {
   checkWord(what, name);
   const found = await findName(database, space, name);
-  if (!found) throw new StatusError('NOT_FOUND', `there is no verifiable name ${name}`);
+  if (!found || found.origin === 'reserved')
+    throw new StatusError('NOT_FOUND', `there is no verifiable name ${name}`);
   return found;
 }
 

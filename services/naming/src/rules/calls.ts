@@ -12,6 +12,7 @@ export const NAMING_RULES: Rules<NamingHandlers> = {
   listNames: 'admin or service',
   releaseName: 'any credential',
   revokeName: 'admin',
+  reserveName: 'service',
   watchNames: 'admin or service',
   delegate: 'any credential',
   revokeDelegation: 'any credential',

@@ -47,8 +47,11 @@ export const createPlainName: NamingHandlers['createPlainName'] = ({ prefix }) =
 
 /** A name, or a login, whose name is empty. */
 export interface HolderRecord extends Holder {
-  /** A chosen name needs a pattern that covers it. A granted one was made by an administrator. */
-  origin: 'login' | 'chosen' | 'made up' | 'granted';
+  /**
+   * A chosen name needs a pattern that covers it. A granted one was made by an administrator. A
+   * reserved one is a link's, and nobody holds it.
+   */
+  origin: 'login' | 'chosen' | 'made up' | 'granted' | 'reserved';
   baseId: string;
   base: string;
   /** The patterns of the join token that it goes back to. */

@@ -4,6 +4,7 @@ import {
   isAdmin,
   isAnonymousName,
   isMadeUpByAnother,
+  linkOrigin,
   nameKey,
   shown,
   StatusError,
@@ -72,6 +73,7 @@ export class Access {
     checkName('the agent', name);
     if (this.#outsider)
       return { name, origin: this.#outsider, id: this.#outsider.verified?.nameId ?? '' };
+    if (this.#isLink) return { name, id: '', origin: linkOrigin(name) };
     if (!caller) return { name, id: '' };
     // Only a name that carries its maker's mark can be told to be the caller's.
     const isMadeUpHere = isMadeUpByAnother(name, '') && !isMadeUpByAnother(name, caller.id);
@@ -129,9 +131,15 @@ export class Access {
   /** A task from open mode knows its parties only by name, and goes to the holders of those. */
   #is(task: TaskRecord, key: string, id: string | undefined, permission: Permission): boolean {
     if (!this.#context.caller) return key === nameKey(this.#agent);
+    if (this.#isLink) return key === nameKey(this.#agent) && !id;
     return this.#holders(permission).some((holder) =>
       task.isSecure ? holder.id === id : nameKey(holder.name) === key,
     );
+  }
+
+  /** A link has no credential, so the service that speaks for it names it. */
+  get #isLink(): boolean {
+    return this.#context.rights?.speakForLinks === true && !this.via;
   }
 
   #holders(permission: Permission): Holder[] {

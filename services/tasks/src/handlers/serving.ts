@@ -97,7 +97,7 @@ export function servingHandlers(deps: TasksDeps): ServingHandlers {
           lease(draft, task, worker);
         // This call may be a repeat, whose first answer was lost.
         const isUnbegun = task?.job.worker === worker && task.job.runs === 1 && !task.job.sequence;
-        return isUnbegun ? { run: toRun(task) } : {};
+        return isUnbegun ? { run: toRun(task) } : { begunId: task && String(task.id) };
       };
       const reads = items.map(({ mail, id }) => id || keyOfMail(server, mail));
       return { results: await each(items, reads, run, {}) };

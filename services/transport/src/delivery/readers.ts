@@ -63,8 +63,7 @@ export async function attachReader(
     untilMs: commit.realMs + reader.lease.durationMs,
   };
   const state = commit.mailboxes.edit(inboxId);
-  // What reads a legacy agent's mail only passes it on, so its crash is no message's fault.
-  if (commit.routes.agentsById.get(inboxId)?.spec.dialect) state.lost = undefined;
+  if (isPassedOn(commit, inboxId)) state.lost = undefined;
   const suspect = addReader(state, { ...reader, serial, lease }, cursorOf);
   if (suspect) await blameForCrash(commit, inboxId, [suspect]);
   return { inboxId, serial };
@@ -159,6 +158,11 @@ export function startHold(commit: Commit<Routes>, inboxId: number): void {
   const holdMs = commit.routes.holdOf(inbox);
   commit.mailboxes.edit(inboxId).dropAtMs =
     holdMs === undefined ? undefined : commit.realMs + Math.max(holdMs, MIN_HOLD_MS);
+}
+
+/** What reads a legacy or linked agent's mail only passes it on, so its crash is no message's fault. */
+export function isPassedOn({ routes }: Commit<Routes>, inboxId: number): boolean {
+  return Boolean(routes.agentsById.get(inboxId)?.spec.dialect);
 }
 
 export function blameForCrash(

@@ -1,6 +1,6 @@
 import { drainSome } from '../agents/end-inbox.js';
 import { expire } from '../delivery/give-up.js';
-import { blameForCrash, endAfterHold, startHold } from '../delivery/readers.js';
+import { blameForCrash, endAfterHold, isPassedOn, startHold } from '../delivery/readers.js';
 import type { Commit } from '../log/commit.js';
 import { expiryOf, isBackingOff, isOnLease, MAX_SETTLED_RUNS } from '../log/inbox-state.js';
 import { deliveredBelow, removeReader, type CursorOf } from '../log/readers.js';
@@ -23,7 +23,7 @@ export async function enforceDeadlines(
     if (!isOnLease(reader) || reader.lease!.untilMs > realMs) continue;
     removeReader(mailboxes.edit(inboxId), reader, cursorOf);
     startHold(commit, inboxId);
-    await blameForCrash(commit, inboxId, reader.lease!.positions);
+    if (!isPassedOn(commit, inboxId)) await blameForCrash(commit, inboxId, reader.lease!.positions);
   }
   const inbox = commit.routes.inboxesById.get(inboxId);
   if (inbox && mailboxes.get(inboxId)!.dropAtMs! <= realMs) await endAfterHold(commit, inbox);

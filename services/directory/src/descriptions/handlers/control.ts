@@ -2,6 +2,7 @@ import {
   enumWord,
   failedPrecondition,
   invalid,
+  LINK_DIALECT,
   messageOf,
   nameKey,
   overLimit,
@@ -57,6 +58,8 @@ export async function controlAgent(
   const blank = listed ? undefined : await entryForUnlisted(deps, name);
   const target = listed ?? blank!;
   checkMayControl(caller, target);
+  if (command === 'LIFECYCLE_COMMAND_QUIT' && target.description.dialect === LINK_DIALECT)
+    throw refusal(command, name, 'it is a link, which `entente unlink` ends');
   const isStopping =
     command === 'LIFECYCLE_COMMAND_QUIT' ||
     (command === 'LIFECYCLE_COMMAND_MOVE' && target.description.movable);

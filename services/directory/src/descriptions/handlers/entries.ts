@@ -1,4 +1,4 @@
-import { failedPrecondition, invalid, nameKey, shown } from '@entente/contracts';
+import { failedPrecondition, invalid, nameKey, shown, speaksFor } from '@entente/contracts';
 import type { Description, DirectoryHandlers } from '@entente/contracts';
 import type { DescriptionsDeps } from '../deps.js';
 import { blankFor, entryFor, putAsHolder } from '../holders.js';
@@ -33,11 +33,12 @@ export function entryHandlers(deps: Deps, reconciler: Reconciler): EntryHandlers
     async modifyDescription({ name, ...changes }, { caller, rights }) {
       checkAgentName(name);
       const key = nameKey(name);
+      // A link is described as soon as it has its mailbox.
+      if (rights?.speakForLinks) await reconciler.compare([key]);
       return writer.run([key], async (commit) => {
         const entry = await commit.entry(key);
         if (!entry) throw notListed(name);
-        if (!(rights?.speakForLegacyAgents && entry.description.dialect))
-          checkMayChange(caller, entry);
+        if (!speaksFor(rights, entry.description.dialect)) checkMayChange(caller, entry);
         return { description: commit.put(key, modified(entry, changes, settings)).description };
       });
     },

@@ -9,13 +9,19 @@ import {
   type ReceiveRunsResponse,
   type TasksClient,
 } from '@entente/contracts';
-import type { Session } from '../session/session.js';
+
+export interface RunAgent {
+  name: string;
+  closed: AbortSignal;
+  report: (error: Error) => void;
+}
 
 export interface RunTaker {
   workerId: string;
   /** How many more runs it could start now. */
   room(): number;
-  holding(): string[];
+  /** Undefined spares the platform its check for runs that were lost on their way. */
+  holding(): string[] | undefined;
   /** The first response of each stream is empty. */
   take(response: ReceiveRunsResponse, isFirst: boolean): void;
 }
@@ -35,7 +41,7 @@ export class RunStream {
   #stream: Stream | undefined;
 
   constructor(
-    private readonly session: Session,
+    private readonly agent: RunAgent,
     private readonly client: TasksClient,
     private readonly taker: RunTaker,
   ) {}
@@ -44,7 +50,7 @@ export class RunStream {
 
   /** Until the agent closes. */
   async follow(): Promise<void> {
-    const { closed: signal, report } = this.session;
+    const { closed: signal, report } = this.agent;
     let lastRefusal = '';
     for await (const attempt of attempts(signal)) {
       const stream = { wakeup: new Wakeup(), received: 0, isPingDue: true, isOver: false };
@@ -76,14 +82,15 @@ export class RunStream {
   }
 
   async *#requests(stream: Stream): AsyncGenerator<ReceiveRunsRequest> {
-    const { session, taker } = this;
+    const { agent, taker } = this;
     let told = -1;
     while (!stream.isOver) {
       const limit = stream.received + taker.room();
       if (limit !== told || stream.isPingDue) {
-        const holding = stream.isPingDue ? { ids: taker.holding() } : undefined;
+        const ids = stream.isPingDue ? taker.holding() : undefined;
+        const holding = ids && { ids };
         stream.isPingDue = false;
-        yield { agent: session.name, workerId: taker.workerId, limit: (told = limit), holding };
+        yield { agent: agent.name, workerId: taker.workerId, limit: (told = limit), holding };
       }
       await stream.wakeup.wait();
       await (told > stream.received ? pause(ROOM_PAUSE_MS) : new Promise(setImmediate));

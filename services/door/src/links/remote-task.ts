@@ -1,0 +1,192 @@
+// A linked agent's task as a series of snapshots, whether they are streamed or polled for.
+import { Artifact, Task, TaskState, type Message, type StreamResponse } from '@a2a-js/sdk';
+import { attempts, onAbort } from '@entente/contracts';
+import { ANSWERS_MEMORY } from '../guarded-fetch.js';
+import { LinkFailure } from './failures.js';
+import type { Connection, Remote } from './remote.js';
+
+/** An agent answers with a task, or with a message that is its whole answer. */
+export type Snapshot = Task | Message;
+
+export interface Sent {
+  first: Snapshot;
+  /** What the same call streams after that. It ends quietly if the stream breaks. */
+  rest: AsyncIterable<Snapshot> | Snapshot[];
+}
+
+export interface SendTerms {
+  /** Ends the waiting and the stream, but not a call whose answer will name the task. */
+  ending: AbortSignal;
+  halted: AbortSignal;
+  /** Throws if the message is no longer to be sent. */
+  checkWanted?: () => void;
+  /** For an answer: whether its task shows that a try which seemed to fail has got through. */
+  hasArrived?: (task: Task) => boolean;
+}
+
+/** A message that is sent again may be acted on again, but reading does no harm. */
+const SEND_PATIENCE = 4;
+const READ_PATIENCE = 20;
+const POLLING = { initialDelayMs: 50, maxDelayMs: 4000 };
+const MAX_ID_LENGTH = 1024;
+const CONFIGURATION = {
+  ...{ acceptedOutputModes: [], taskPushNotificationConfig: undefined },
+  ...{ historyLength: 0, returnImmediately: true },
+};
+
+export function isMessage(snapshot: Snapshot): snapshot is Message {
+  return 'messageId' in snapshot;
+}
+
+export function isAtWork(snapshot: Snapshot): boolean {
+  const state = isMessage(snapshot) ? undefined : snapshot.status?.state;
+  return state === TaskState.TASK_STATE_SUBMITTED || state === TaskState.TASK_STATE_WORKING;
+}
+
+export function sendMessage(remote: Remote, message: Message, terms: SendTerms): Promise<Sent> {
+  const { ending, hasArrived, checkWanted } = terms;
+  const send = async (connection: Connection, isRepeat: boolean): Promise<Sent> => {
+    const known = isRepeat && hasArrived && (await read(connection, message.taskId, ending));
+    if (known && hasArrived(known)) return { first: known, rest: [] };
+    // Only a task's first stream is sure to carry all of its artifacts.
+    return sendOnce(connection, message, terms, message.taskId ? 0 : remote.maxBytes);
+  };
+  return remote.call(ending, SEND_PATIENCE, send, checkWanted);
+}
+
+async function sendOnce(
+  { client, card }: Connection,
+  message: Message,
+  { ending, halted }: SendTerms,
+  room: number,
+): Promise<Sent> {
+  const request = { tenant: '', message, configuration: CONFIGURATION, metadata: undefined };
+  if (!card.capabilities?.streaming)
+    return { first: checked(await client.sendMessage(request, { signal: halted })), rest: [] };
+  const cut = new AbortController();
+  const signal = AbortSignal.any([halted, cut.signal]);
+  const events = client.sendMessageStream(request, { signal });
+  try {
+    const next = await events.next();
+    if (next.done) throw new LinkFailure('doubtful', 'it ended its stream with no answer');
+    const first = checked(applied(Task.fromJSON({}), next.value));
+    onAbort(ending, () => cut.abort());
+    return { first, rest: isMessage(first) ? [] : streamed(first, events, room) };
+  } catch (error) {
+    cut.abort();
+    throw error;
+  }
+}
+
+/** Never ends by itself. */
+export async function* followTask(
+  remote: Remote,
+  id: string,
+  signal: AbortSignal,
+): AsyncGenerator<Snapshot> {
+  for await (const attempt of attempts(signal, POLLING)) {
+    const [task, { client, card }] = await remote.call(
+      signal,
+      READ_PATIENCE,
+      async (connection) => [await read(connection, id, signal), connection] as const,
+    );
+    yield task;
+    if (!card.capabilities?.streaming || !isAtWork(task)) continue;
+    const hasEnded = yield* streamed(
+      task,
+      client.resubscribeTask({ tenant: '', id }, { signal }),
+      0,
+    );
+    if (hasEnded) attempt.reset();
+  }
+  signal.throwIfAborted();
+}
+
+/** One that has ended meanwhile, or cannot be cancelled, is left as it is. */
+export async function cancelTask(remote: Remote, id: string, signal: AbortSignal): Promise<void> {
+  const request = { tenant: '', id, metadata: undefined };
+  await remote
+    .call(signal, SEND_PATIENCE, ({ client }) => client.cancelTask(request, { signal }))
+    .catch(() => signal.throwIfAborted());
+}
+
+async function read({ client }: Connection, id: string, signal: AbortSignal): Promise<Task> {
+  const task = checked(await client.getTask({ tenant: '', id, historyLength: 0 }, { signal }));
+  if (task.id !== id) throw new LinkFailure('error', 'it answers with another task');
+  return task;
+}
+
+/**
+ * Says whether it saw the task complete. That snapshot is left out unless it is whole, and the
+ * task must then be read.
+ *
+ * @param room How many bytes of artifacts to gather.
+ */
+async function* streamed(
+  task: Task,
+  events: AsyncIterable<StreamResponse>,
+  room: number,
+): AsyncGenerator<Snapshot, boolean> {
+  const share = ANSWERS_MEMORY.share();
+  let [bytes, isWhole] = [0, room > 0];
+  try {
+    for await (const event of events) {
+      if (event.payload?.$case === 'artifactUpdate') {
+        const { artifact, append } = event.payload.value;
+        if (!artifact || !isWhole) continue;
+        bytes += JSON.stringify(Artifact.toJSON(artifact)).length;
+        isWhole = bytes <= room && share.tryHold(bytes);
+        if (isWhole) addArtifact(task.artifacts, artifact, append);
+        continue;
+      }
+      const snapshot = checked(applied(task, event));
+      if (!isMessage(snapshot)) {
+        if (snapshot.id !== task.id) break;
+        if (!isWhole && snapshot.status!.state === TaskState.TASK_STATE_COMPLETED) return true;
+        // A snapshot in the middle of a stream may leave its artifacts out.
+        task = {
+          ...snapshot,
+          artifacts: (snapshot.artifacts.length > 0 ? snapshot : task).artifacts,
+        };
+      }
+      yield isMessage(snapshot) ? snapshot : task;
+    }
+  } catch {
+    // Reading the task will show whether anything is wrong with more than the stream.
+  } finally {
+    share.release();
+  }
+  return false;
+}
+
+function addArtifact(artifacts: Artifact[], artifact: Artifact, isAppended: boolean): void {
+  const at = artifacts.findLastIndex(({ artifactId }) => artifactId === artifact.artifactId);
+  if (at < 0) artifacts.push(artifact);
+  else if (!isAppended) artifacts[at] = artifact;
+  else for (const part of artifact.parts) artifacts[at]!.parts.push(part);
+}
+
+function applied(task: Task, { payload }: StreamResponse): Snapshot {
+  if (payload?.$case === 'task' || payload?.$case === 'message') return payload.value;
+  if (!payload) return task;
+  const { taskId: id, contextId } = payload.value;
+  if (payload.$case === 'statusUpdate')
+    return { ...task, id, contextId, status: payload.value.status };
+  const status = { state: TaskState.TASK_STATE_WORKING, message: undefined, timestamp: undefined };
+  const { artifact } = payload.value;
+  return { ...task, id, contextId, status, artifacts: artifact ? [artifact] : [] };
+}
+
+/** The client fills in whatever an answer lacks, so it takes almost any JSON for a task. */
+function checked<T extends Snapshot>(snapshot: T): T {
+  const refuse = (why: string): LinkFailure =>
+    new LinkFailure('error', `its answer is not A2A: ${why}`);
+  const id = isMessage(snapshot) ? snapshot.messageId : snapshot.id;
+  if ([id, snapshot.contextId].some((one) => typeof one !== 'string' || one.length > MAX_ID_LENGTH))
+    throw refuse(`an id is no text of at most ${MAX_ID_LENGTH} characters`);
+  if (isMessage(snapshot)) {
+    if (snapshot.parts.length === 0) throw refuse('its message has no parts');
+  } else if (!id || !((snapshot.status?.state ?? 0) > 0))
+    throw refuse('its task has no id, or no known state');
+  return snapshot;
+}
