@@ -2,6 +2,7 @@
 // message until its job has finished or waits for an answer. That keeps a conversation in order, and
 // keeps the mail in the mailbox while the agent is down.
 import { randomUUID } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
 import { InboxReader, Producer, RunStream, type Received } from '@entente/client';
 import {
   expectsReply,
@@ -26,6 +27,8 @@ import { LinkRun, type Worker } from './run.js';
 
 /** How many messages it takes at once, and so about how many remote tasks it follows. */
 const WINDOW = 256;
+/** New mail must leave room for the jobs that have been answered or cancelled. */
+const MAX_RUNS = 2 * WINDOW;
 /** Mail has the transport's window of bytes. Jobs that resume are held to these. */
 const MAX_HELD_BYTES = 16 * 1024 * 1024;
 const RESUMED_AT_ONCE = 16;
@@ -59,6 +62,8 @@ export class LinkedAgent {
   ) {
     const { tasks, transport } = deps;
     const workerId = randomUUID();
+    // Each message in hand listens.
+    setMaxListeners(0, this.#closed.signal);
     this.#worker = { tasks, agent: name, workerId };
     const agent = { name, closed: this.#closed.signal, report: this.#report };
     this.#runs = new RunStream(agent, tasks, {
@@ -129,7 +134,7 @@ export class LinkedAgent {
     let bytes = 0;
     for (const { bytes: more } of this.#held.values()) bytes += more;
     if (this.#stopped || bytes > MAX_HELD_BYTES) return 0;
-    return Math.max(0, Math.min(RESUMED_AT_ONCE, WINDOW - this.#held.size));
+    return Math.max(0, Math.min(RESUMED_AT_ONCE, MAX_RUNS - this.#held.size));
   }
 
   #track(work: Promise<unknown>): void {

@@ -19,7 +19,7 @@ export function reservationHandlers({
         const space = await spaceOf(transaction, context);
         const found = await findName(transaction, space, name);
         if (found?.origin === 'reserved') {
-          if (!isReserved) await deleteHolders(transaction, [found.id]);
+          if (!isReserved) await deleteHolders(transaction, [found]);
         } else if (isReserved) {
           if (found)
             throw new StatusError('ALREADY_EXISTS', `the name ${found.name} has a holder already`);
