@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { messageOf } from '@entente/contracts';
+import { isFromOutside, messageOf } from '@entente/contracts';
 import { checkOptions, numberFrom } from './checks.js';
 import type { Message, Origin } from './messages/message.js';
 import { MAX_AMOUNT } from './options.js';
@@ -60,7 +60,7 @@ export function reasonOf(error: unknown): string {
 
 /**
  * What another agent is told of an exception. The text of an unexpected one may hold a secret, so
- * it stays within the principal, and others get a reference to it in this agent's log.
+ * it stays within the principal and the platform, and others get a reference to it in this agent's log.
  *
  * @internal
  */
@@ -77,6 +77,7 @@ export function reasonFor(session: Session, hearer: Origin | undefined, error: u
 
 /** A delegate reads what is sent to its delegator, and may be of any principal. */
 function isOwnPrincipal({ identity }: Session, hearer: Origin | undefined): boolean {
+  if (hearer && isFromOutside(hearer)) return false;
   return (
     !identity || (hearer?.principal === identity.holder.principal && !hearer.delegates?.length)
   );

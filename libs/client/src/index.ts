@@ -2,6 +2,7 @@
 // a `Producer` that sends, and an `InboxReader` that receives. Both ride out a broken stream.
 export { Answerers } from './answerers.js';
 export * from './access.js';
+export * from './batcher.js';
 export { openChannel, type Channel } from './channel.js';
 export * from './grpc-client.js';
 export * from './inbox-reader.js';
@@ -14,4 +15,5 @@ export type { Identity } from './secure/identity.js';
 export * from './security-options.js';
 export * from './signature-check.js';
 export * from './silence.js';
+export * from './task-follower.js';
 export type { TlsTrust } from './tls-trust.js';

@@ -114,3 +114,8 @@ export function holderIdOf(
     (holder) => holder.name !== '' && nameKey(holder.name) === nameKey(name),
   )?.id;
 }
+
+/** Whether a message came through the door, from a caller or a linked agent. */
+export function isFromOutside({ dialect }: { dialect?: string | undefined }): boolean {
+  return dialect === 'a2a' || dialect === 'mcp';
+}

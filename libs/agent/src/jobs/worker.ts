@@ -1,7 +1,7 @@
 // The agent as a worker of jobs. A job's first run comes as mail, and takes that mail's slot. Its
 // later runs come from the tasks service, and borrow slots from the dispatcher.
 import { randomUUID } from 'node:crypto';
-import { RunStream } from '@entente/client';
+import { Batcher, RunStream } from '@entente/client';
 import {
   envelopeBytes,
   refusalEnvelope,
@@ -28,7 +28,6 @@ import { Message } from '../messages/message.js';
 import { causesOf, isOutage } from '../session/outages.js';
 import type { Session } from '../session/session.js';
 import { inSpan, markFailed, startConsumerSpan } from '../session/tracing.js';
-import { Batcher } from '../tasks/batcher.js';
 import { retryDelayOf } from './function-step.js';
 import { JobRun, type Ending, type RunHost } from './job-run.js';
 import { createJob, FAILED_STEPS } from './job.js';

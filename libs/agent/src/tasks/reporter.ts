@@ -1,5 +1,6 @@
 // What a handler that is no job tells the asker of its task.
 import { createHash, randomUUID } from 'node:crypto';
+import { Batcher } from '@entente/client';
 import {
   envelopeBytes,
   hasCode,
@@ -13,7 +14,6 @@ import {
 } from '@entente/contracts';
 import type { Message } from '../messages/message.js';
 import type { Session } from '../session/session.js';
-import { Batcher } from './batcher.js';
 import { eventsAfter } from './following.js';
 import { toMessage } from './types.js';
 

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import type { TaskFollower } from '@entente/client';
 import { pages, type Actor, type TaskEvent, type TasksClient } from '@entente/contracts';
 import type * as wire from '@entente/contracts';
 import { checkOptions, checkSignal, checkText, checkTime, wholeNumberFrom } from '../checks.js';
@@ -7,7 +8,7 @@ import { bodyEnvelope } from '../messages/draft.js';
 import type { Message } from '../messages/message.js';
 import { MAX_AMOUNT } from '../options.js';
 import type { Session } from '../session/session.js';
-import { eventsAfter, type Endings } from './following.js';
+import { eventsAfter } from './following.js';
 import { dateOf, toMessage, toTaskStep, toUpdate, wordOf } from './types.js';
 import type { TaskState, TaskStep, TaskUpdate } from './types.js';
 
@@ -15,7 +16,7 @@ import type { TaskState, TaskStep, TaskUpdate } from './types.js';
 export interface TaskCalls {
   session: Session;
   client: TasksClient;
-  endings: Endings;
+  follower: TaskFollower;
 }
 
 /** A request with a record of its own. Its fields are as they were when it was last read. */
@@ -61,7 +62,9 @@ export class Task<Result = unknown> {
   /** Waits for the reply, however long that takes. Rejects with a `RefusalError` unless it completes. */
   async result(options: { signal?: AbortSignal | undefined } = {}): Promise<Message<Result>> {
     const { signal } = checkOptions('result', options, { signal: checkSignal });
-    const end = await this.#calls.endings.endOf(this.id, signal);
+    const { session, follower } = this.#calls;
+    const terms = { actor: { agent: session.name }, id: this.id, after: 0, endOnly: true };
+    const end = (await follower.next(terms, signal))[0]!;
     this.#see(end);
     const reply = toMessage(end.message!) as Message<Result>;
     if (end.state !== 'TASK_STATE_COMPLETED')

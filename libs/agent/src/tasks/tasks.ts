@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { Batcher, TaskFollower } from '@entente/client';
 import {
   envelopeBytes,
   pages,
@@ -9,10 +10,8 @@ import {
 import type { CallChains } from '../asking/call-chains.js';
 import { arrayOf, checkOptions, checkText, checkTime, oneOf, type Checks } from '../checks.js';
 import { type Draft } from '../messages/draft.js';
-import type { Session } from '../session/session.js';
+import { closedError, type Session } from '../session/session.js';
 import { activeTraceparent } from '../session/tracing.js';
-import { Batcher } from './batcher.js';
-import { Endings } from './following.js';
 import { toRequest } from './request.js';
 import { Task, type TaskCalls } from './task.js';
 import { TASK_STATES, toWireState, type StartOptions, type TaskFilter } from './types.js';
@@ -35,7 +34,11 @@ export class Tasks {
 
   /** @internal */
   constructor(session: Session, client: TasksClient, chains: CallChains) {
-    this.#calls = { session, client, endings: new Endings(session, client) };
+    this.#calls = {
+      session,
+      client,
+      follower: new TaskFollower(client, session.closed, closedError),
+    };
     this.#chains = chains;
     this.#starts = new Batcher(
       async (starts) => (await session.call((call) => client.startTasks({ starts }, call))).results,

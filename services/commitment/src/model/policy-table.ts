@@ -1,3 +1,4 @@
+import { isFromOutside } from '@entente/contracts';
 import type { Hierarchy } from './hierarchy.js';
 import type { Policy } from './policy.js';
 import type { Utterance } from './utterance.js';
@@ -27,7 +28,8 @@ export class PolicyTable {
       ({ when }) =>
         (when.has?.every((field) => (field === 'act' ? act : label)) ?? true) &&
         (when.act === undefined || this.#hierarchy.actMatches(act, when.act)) &&
-        (when.legacy === undefined || when.legacy === (mail.origin.dialect !== '')),
+        (when.legacy === undefined ||
+          when.legacy === (mail.origin.dialect !== '' && !isFromOutside(mail.origin))),
     );
   }
 }

@@ -15,7 +15,7 @@ import {
   type Permission,
 } from '@entente/contracts';
 import type { Speaker } from '../model/events.js';
-import type { TaskRecord } from '../model/record.js';
+import { outsiderOf, type TaskRecord } from '../model/record.js';
 
 /** The agent that a call acts as. Its id is empty if its name is only a claim. */
 export interface Identity extends Speaker {
@@ -64,6 +64,11 @@ export class Access {
   /** The name whose tasks a list is of, or empty if it is of all that the caller sees. */
   get viewer(): string {
     return this.#agent || (this.isAdmin || this.via ? '' : (this.#context.caller?.name ?? ''));
+  }
+
+  /** What the tasks of the outside caller are filed under, if there is one. */
+  get outsider(): string | undefined {
+    return outsiderOf({ via: this.via, origin: this.#outsider });
   }
 
   /** The named agent, which the caller must hold or act for. */

@@ -11,6 +11,7 @@ import {
   type FollowTasksResponse,
   type StatusCode,
   type TasksHandlers,
+  type TaskState,
 } from '@entente/contracts';
 import type { TasksDeps } from '../deps.js';
 import { hasEnded, type Bulletin, type TaskRecord } from '../model/record.js';
@@ -34,8 +35,13 @@ interface Follower {
   access: Access;
   after: number;
   endOnly: boolean;
+  withQuestions: boolean | undefined;
   /** Has its stream look at the task again. */
   markStale: (follower: Follower) => void;
+}
+
+function wantsEvents({ endOnly, withQuestions }: Follower, state: TaskState): boolean {
+  return !endOnly || (withQuestions === true && state === 'TASK_STATE_INPUT_REQUIRED');
 }
 
 /** All who follow a task on this replica, by its id. */
@@ -60,7 +66,8 @@ class Followers {
       for (const all of this.#byTask.values()) for (const one of all) one.markStale(one);
     for (const [id, state, number] of bulletin?.changes ?? [])
       for (const one of this.#byTask.get(id) ?? [])
-        if (hasEnded({ state }) || (!one.endOnly && number > one.after)) one.markStale(one);
+        if (hasEnded({ state }) || (wantsEvents(one, state) && number > one.after))
+          one.markStale(one);
   };
 }
 
@@ -127,14 +134,14 @@ async function* follow(
     all.delete(follower);
   }
 
-  function add({ tag, actor, id, after, endOnly }: Follow): void {
+  function add({ tag, actor, id, after, endOnly, withQuestions }: Follow): void {
     drop(tag);
     if (byTag.size >= MAX_FOLLOWS_PER_STREAM || all.count >= MAX_FOLLOWS)
       throw overLimit(
         `a stream follows ${MAX_FOLLOWS_PER_STREAM} tasks, and a replica ${MAX_FOLLOWS}`,
       );
     const access = new Access(context, actor);
-    const follower = { tag, id: idOf(id), access, after, endOnly, markStale };
+    const follower = { tag, id: idOf(id), access, after, endOnly, withQuestions, markStale };
     byTag.set(tag, follower);
     all.add(follower);
     markStale(follower);
@@ -190,7 +197,7 @@ async function look({ database }: TasksDeps, stale: Set<Follower>): Promise<Foll
   const ended: Follower[] = [];
   let bytes = 0;
   for (const follower of some) {
-    const { tag, id, access, after, endOnly } = follower;
+    const { tag, id, access, after } = follower;
     let task: TaskRecord;
     try {
       task = access.readable(tasks.get(id), String(id));
@@ -198,6 +205,7 @@ async function look({ database }: TasksDeps, stale: Set<Follower>): Promise<Foll
       followed.push({ tag, events: [], isLast: true, fault: faultOf(error) });
       continue;
     }
+    const endOnly = !wantsEvents(follower, task.state);
     if (task.status.number <= after || (endOnly && !hasEnded(task))) {
       if (hasEnded(task)) followed.push({ tag, events: [], isLast: true });
     } else if (bytes > PAGE_BYTES) stale.add(follower);

@@ -9,7 +9,7 @@ import { numberedPage } from '@entente/runtime';
 import type { TasksDeps } from '../deps.js';
 import type { TaskRecord } from '../model/record.js';
 import { PAGE_BYTES, readEntries, readEntry } from '../sql/entries.js';
-import { listRecords, readTasks, type Filter } from '../sql/records.js';
+import { countRecords, listRecords, readTasks, type Filter } from '../sql/records.js';
 import { Access, idOf } from './access.js';
 import { toEvent, toStep, toTask } from './wire.js';
 
@@ -17,6 +17,8 @@ type ReadingHandlers = Pick<TasksHandlers, 'getTask' | 'getTaskHistory' | 'listT
 
 const DEFAULT_PAGE_SIZE = 100;
 const COUNTED_AT_ONCE = 1000;
+/** An outside caller's list is in order of change, so its token has a time ahead of the id. */
+const TIMED_TOKEN = /^(\d{1,15})-(\d+)$/;
 const ABOVE_ALL_IDS = Number.MAX_SAFE_INTEGER;
 
 export async function readVisible(
@@ -53,9 +55,10 @@ export function readingHandlers(deps: TasksDeps): ReadingHandlers {
   const { database, feed } = deps;
 
   async function count(filter: Filter, access: Access): Promise<number> {
+    if (filter.outsider) return countRecords(database, filter);
     let total = 0;
     for (let belowId = ABOVE_ALL_IDS; ;) {
-      const rows = await listRecords(database, filter, belowId, COUNTED_AT_ONCE);
+      const rows = await listRecords(database, filter, { id: belowId }, COUNTED_AT_ONCE);
       total += rows.filter(({ task }) => access.sees(task)).length;
       if (rows.length < COUNTED_AT_ONCE) return total;
       belowId = rows.at(-1)!.task.id;
@@ -70,10 +73,10 @@ export function readingHandlers(deps: TasksDeps): ReadingHandlers {
       return { task: await describe(deps, await readReadable(deps, access, id), access) };
     },
 
-    async getTaskHistory({ actor, id, pageToken }, context) {
+    async getTaskHistory({ actor, id, pageToken, after: given }, context) {
       const access = new Access(context, actor);
       const task = await readReadable(deps, access, id);
-      const { after } = numberedPage({ pageSize: 0, pageToken });
+      const after = numberedPage({ pageSize: 0, pageToken }).after || checkAmount('after', given);
       const entries = await readEntries(database, task.id, ['event', 'end', 'step'], after);
       const last = entries.at(-1)?.number ?? Infinity;
       return {
@@ -87,18 +90,22 @@ export function readingHandlers(deps: TasksDeps): ReadingHandlers {
 
     async listTasks(request, context) {
       const access = new Access(context, request.actor);
-      const { after, size } = numberedPage(request, DEFAULT_PAGE_SIZE);
+      const { outsider } = access;
+      const [, belowMs, pageToken = request.pageToken] =
+        (outsider && TIMED_TOKEN.exec(request.pageToken)) || [];
+      const { after, size } = numberedPage({ ...request, pageToken }, DEFAULT_PAGE_SIZE);
       checkAmount('updated_since_ms', request.updatedSinceMs);
       const parentId = request.parentId ? idOf(request.parentId) : undefined;
       const states = [...new Set(request.states.map(String))] as Filter['states'];
       // An administrator's list is of its own tasks only until it says whose it wants.
       const saysWhose = request.asker || request.party;
       const viewer = access.isAdmin && saysWhose ? '' : access.viewer;
-      const filter = { ...request, states, parentId, viewer };
+      const filter = { ...request, states, parentId, viewer, outsider };
       const cursor = await feed.poll();
       if (!access.isAdmin && !access.via && !access.viewer)
         return { tasks: [], nextPageToken: '', total: 0, cursor };
-      const rows = await listRecords(database, filter, after || ABOVE_ALL_IDS, size + 1);
+      const below = { id: after || ABOVE_ALL_IDS, ms: Number(belowMs ?? ABOVE_ALL_IDS) };
+      const rows = await listRecords(database, filter, below, size + 1);
       const tasks: Task[] = [];
       let [taken, bytes] = [0, 0];
       while (taken < Math.min(size, rows.length) && bytes < 4 * PAGE_BYTES) {
@@ -112,7 +119,8 @@ export function readingHandlers(deps: TasksDeps): ReadingHandlers {
             : toTask(task, seesOutcomes(access, task)),
         );
       }
-      const nextPageToken = taken < rows.length ? String(rows[taken - 1]!.task.id) : '';
+      const last = taken < rows.length ? rows[taken - 1]!.task : undefined;
+      const nextPageToken = last ? `${outsider ? `${last.updatedMs}-` : ''}${last.id}` : '';
       const total = request.withTotal ? await count(filter, access) : 0;
       return { tasks, nextPageToken, total, cursor };
     },

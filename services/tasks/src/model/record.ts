@@ -260,3 +260,11 @@ export function timerOf(task: TaskRecord, retentionMs: number): number {
     ),
   );
 }
+
+/** Tells the outside caller that a task was started for from all others. */
+export function outsiderOf({
+  via,
+  origin,
+}: Pick<TaskRecord, 'via' | 'origin'>): string | undefined {
+  return via && origin && `${via} ${origin.verified?.nameId ?? ''} ${nameKey(origin.agent)}`;
+}

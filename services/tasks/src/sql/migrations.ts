@@ -22,6 +22,7 @@ export const TASKS_MIGRATIONS: Migration[] = [
         parent_id BIGINT,
         conversation TEXT,
         key TEXT,
+        outsider TEXT,
         state TEXT NOT NULL,
         updated_ms BIGINT NOT NULL,
         timer_ms BIGINT,
@@ -37,6 +38,7 @@ export const TASKS_MIGRATIONS: Migration[] = [
       CREATE INDEX by_parent ON tasks.records (parent_id, id) WHERE parent_id IS NOT NULL;
       CREATE INDEX by_conversation ON tasks.records (conversation, id) WHERE conversation IS NOT NULL;
       CREATE INDEX by_key ON tasks.records (key) WHERE key IS NOT NULL;
+      CREATE INDEX by_outsider ON tasks.records (outsider, receiver, updated_ms, id) WHERE outsider IS NOT NULL;
       CREATE INDEX by_state ON tasks.records (state, id) WHERE state <> 'TASK_STATE_COMPLETED';
       CREATE INDEX by_timer ON tasks.records (timer_ms) WHERE timer_ms IS NOT NULL;
       CREATE INDEX by_queue ON tasks.records (ready_in, id) WHERE ready_in IS NOT NULL;

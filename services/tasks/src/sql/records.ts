@@ -1,6 +1,6 @@
 import { nameKey, type ListTasksRequest } from '@entente/contracts';
 import { bulkUpsert, type Queryable, type SqlValue, type Transaction } from '@entente/store';
-import { serverOf, type Server, type TaskRecord } from '../model/record.js';
+import { outsiderOf, serverOf, type Server, type TaskRecord } from '../model/record.js';
 import { digest } from './encoding.js';
 
 /** A record, and what the head's totals count for it. */
@@ -30,7 +30,7 @@ const SAVE = bulkUpsert(
     bytes: 'bigint',
     body: 'text',
   },
-  { asker: 'text', parent_id: 'bigint', conversation: 'text', key: 'text' },
+  { asker: 'text', parent_id: 'bigint', conversation: 'text', key: 'text', outsider: 'text' },
 );
 
 /** Names, ids and keys as they stand in a column. One that is unfit for that is hashed. */
@@ -56,6 +56,7 @@ export function saveRecords(transaction: Transaction, rows: RecordRow[]): void {
     task.parentId ?? null,
     columnOf(nameKey(task.conversationId)) || null,
     columnOf(task.key ?? '') || null,
+    columnOf(outsiderOf(task) ?? '') || null,
   ]);
   transaction.defer({ bulk: SAVE, rows: values });
 }
@@ -149,23 +150,45 @@ export type Filter = Omit<ListTasksRequest, 'parentId'> & {
   parentId: number | undefined;
   /** Only the tasks of this party, whatever else is asked for. */
   viewer: string;
+  /** In place of a viewer, as `outsiderOf` gives it. */
+  outsider: string | undefined;
 };
 
-/** The newest that match, of those below the id. */
+/** The newest that match, of those below the id. An outside caller's go by the time of change first. */
 export function listRecords(
   database: Queryable,
   filter: Filter,
-  belowId: number,
+  below: { id: number; ms?: number },
   limit: number,
 ): Promise<Stored[]> {
+  const values: SqlValue[] = [limit, below.id];
+  const page = filter.outsider
+    ? `(updated_ms, id) < ($${values.push(below.ms!)}, $2) ORDER BY updated_ms DESC, id DESC`
+    : 'id < $2 ORDER BY id DESC';
+  return select(
+    database,
+    [...conditionsOf(filter, values), `${page} LIMIT $1`].join(' AND '),
+    values,
+  );
+}
+
+export async function countRecords(database: Queryable, filter: Filter): Promise<number> {
   const values: SqlValue[] = [];
+  const where = conditionsOf(filter, values).join(' AND ');
+  const sql = `SELECT count(*) AS total FROM tasks.records WHERE ${where}`;
+  return (await database.query<{ total: number }>(sql, values))[0]!.total;
+}
+
+/** Adds their parameters to `values`. */
+function conditionsOf(filter: Filter, values: SqlValue[]): string[] {
   const bind = (value: SqlValue): string => `$${values.push(value)}`;
   const name = (text: string): string => bind(columnOf(nameKey(text)));
   const party = (text: string): string => `(asker = ${name(text)} OR receiver = ${name(text)})`;
   const { states, parentId, conversationId, key, updatedSinceMs } = filter;
   const conditions = [
-    `id < ${bind(belowId)}`,
-    filter.viewer && party(filter.viewer),
+    filter.outsider
+      ? `outsider = ${bind(columnOf(filter.outsider))}`
+      : filter.viewer && party(filter.viewer),
     filter.party && party(filter.party),
     filter.asker && `asker = ${name(filter.asker)}`,
     filter.receiver && `receiver = ${name(filter.receiver)}`,
@@ -180,6 +203,5 @@ export function listRecords(
     key && `key = ${bind(columnOf(key))}`,
     updatedSinceMs && `updated_ms >= ${bind(updatedSinceMs)}`,
   ];
-  const where = conditions.filter(Boolean).join(' AND ');
-  return select(database, `${where} ORDER BY id DESC LIMIT ${bind(limit)}`, values);
+  return conditions.filter(Boolean) as string[];
 }
