@@ -8,7 +8,8 @@ import type { Express, NextFunction, Request, Response } from 'express';
 import { listen } from './network.js';
 import type { CertificateFiles } from './tls/certificate-files.js';
 
-const MAX_CONNECTIONS = 1000;
+/** Each of the door's streams takes one. */
+const MAX_CONNECTIONS = 20_000;
 
 export interface Page {
   body: string;

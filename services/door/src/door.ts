@@ -1,9 +1,11 @@
-import type { Clients } from '@entente/contracts';
-import type { Clock, Logger } from '@entente/runtime';
+import type { Batcher, TaskFollower } from '@entente/client';
+import type { Clients, StartResult, TaskStart } from '@entente/contracts';
+import type { Clock, Host, Logger } from '@entente/runtime';
 import type { Database } from '@entente/store';
 import type { AllowedNetworks } from './allowed-networks.js';
 import type { Exposures } from './exposures.js';
 import type { DoorSettings } from './settings.js';
+import type { Webhooks } from './webhooks/webhooks.js';
 
 export type DoorPeer = 'transport' | 'tasks' | 'directory' | 'naming';
 
@@ -21,6 +23,12 @@ export interface Door extends Pick<Clients, DoorPeer> {
   /** Where callers reach the door, with no slash at the end. */
   publicUrl(): string;
   stopping: AbortSignal;
+  /** What checks bearer tokens, in secure mode. */
+  gate: Host['gate'];
+  /** All callers share one call to the tasks service for their starts, and one stream for their waits. */
+  starts: Batcher<TaskStart, StartResult>;
+  follower: TaskFollower;
+  webhooks: Webhooks;
 }
 
 /** The address under which a space's agents are. It ends in a slash. */

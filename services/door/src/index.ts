@@ -4,7 +4,9 @@
 // exposures.ts  which agents outsiders may reach
 // http/         what the protocols share: the way into a space, and who is calling
 // a2a/          A2A, inbound
+// webhooks/     posts a task's events to where its caller has said
 // links/        A2A, outbound
+import { Batcher, TaskFollower } from '@entente/client';
 import { DEFAULT_SPACE, DOOR_SERVICE, type DoorHandlers } from '@entente/contracts';
 import { Lifecycle, type RunningService, type Rules, type Start } from '@entente/runtime';
 import { allowedNetworks } from './allowed-networks.js';
@@ -17,6 +19,7 @@ import { linkHandlers } from './links/handlers.js';
 import { Links } from './links/links.js';
 import { DOOR_SETTINGS } from './settings.js';
 import { DOOR_MIGRATIONS, DOOR_SCHEMA } from './sql/migrations.js';
+import { Webhooks } from './webhooks/webhooks.js';
 
 export const settings = DOOR_SETTINGS;
 export const schemas = [{ name: DOOR_SCHEMA, migrations: DOOR_MIGRATIONS }];
@@ -42,6 +45,12 @@ export const start: Start<typeof settings, DoorPeer> = async (context, given, ho
     allowed: allowedNetworks(given, { host: context.host, isSecure }),
     publicUrl: () => given.doorUrl || host.httpUrl(),
     stopping,
+    gate: host.gate,
+    starts: new Batcher(
+      async (starts) => (await peers.tasks.startTasks({ starts }, { signal: stopping })).results,
+    ),
+    follower: new TaskFollower(peers.tasks, stopping, lifecycle.stoppingError),
+    webhooks: new Webhooks(() => door),
   };
   const front: Front = {
     home: door,
@@ -58,8 +67,11 @@ export const start: Start<typeof settings, DoorPeer> = async (context, given, ho
   const running: RunningDoor = {
     ...lifecycle.start({
       migrations: DOOR_MIGRATIONS,
-      begin: () => links.start(lifecycle.background, host.isReplica),
-      nextDueMs: () => links.nextDueMs(),
+      async begin() {
+        await links.start(lifecycle.background, host.isReplica);
+        lifecycle.background.add(door.webhooks.run());
+      },
+      nextDueMs: async () => Math.min(await links.nextDueMs(), await door.webhooks.nextDueMs()),
       drain: () => links.stop(),
     }),
     door,

@@ -3,7 +3,9 @@ import {
   listOf,
   MESSAGE_SETTINGS,
   optional,
+  size,
   webOrigin,
+  wholeNumber,
   within,
   type Settings,
   type SettingTable,
@@ -20,6 +22,16 @@ export const DOOR_SETTINGS = {
     type: listOf(webOrigin),
     default: '',
     help: 'further addresses at which it is reached, if by a host name or through a proxy',
+  },
+  maxDoorCalls: {
+    type: wholeNumber(2, 18_000),
+    default: '16000',
+    help: 'most A2A calls and streams that one process has open; a caller may have half',
+  },
+  maxDoorRequestSize: {
+    type: within(size, '1KiB', '32MiB'),
+    default: '24MiB',
+    help: 'largest body of an A2A request, in which a file takes a third more than its size',
   },
   ...DIAL_SETTINGS,
   linkRefresh: {

@@ -1,8 +1,16 @@
 // Who an HTTP request is from.
 import { createHash } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
-import { ANONYMOUS_PREFIX, unauthenticated, type Origin } from '@entente/contracts';
+import {
+  ANONYMOUS_PREFIX,
+  bearerIn,
+  originOf,
+  spaceNameOf,
+  unauthenticated,
+  type Origin,
+} from '@entente/contracts';
 import { checkHost, checkOrigin, type SiteAddresses } from '@entente/runtime';
+import type { Request } from 'express';
 import type { Door } from '../door.js';
 
 export interface OutsideCaller {
@@ -10,6 +18,8 @@ export interface OutsideCaller {
   origin: Origin;
   /** The one space that its token is good in. Undefined in open mode, where the request says. */
   space: string | undefined;
+  /** If its token is an API key. */
+  keyId?: string | undefined;
 }
 
 /** Refuses, with PERMISSION_DENIED, a request that another site's page has made. */
@@ -21,33 +31,38 @@ export function checkSite(door: Door, { headers }: IncomingMessage): void {
 }
 
 /**
- * Call it before entering a space, so that a stranger wakes none.
+ * Call it before entering a space, so that a stranger wakes none. If the token is revoked or expires
+ * before the response has ended, the connection is broken.
  *
  * @param home The door of the space `default`.
- * @throws UNAUTHENTICATED, or PERMISSION_DENIED as `checkSite` does.
+ * @throws UNAUTHENTICATED, RESOURCE_EXHAUSTED after many of those, or PERMISSION_DENIED as `checkSite` does.
  */
 export async function callerOf(
   home: Door,
-  request: IncomingMessage,
+  request: Request,
   protocol: 'a2a' | 'mcp',
 ): Promise<OutsideCaller> {
   checkSite(home, request);
-  const token = /^Bearer +(\S+) *$/i.exec(request.headers.authorization ?? '')?.[1];
-  if (!home.isSecure)
+  const { gate } = home;
+  const token = bearerIn(request.headers.authorization);
+  if (!gate)
     return {
       origin: { agent: unprovedName(token), trust: 'TRUST_ASSERTED', dialect: protocol },
       space: undefined,
     };
   if (!token) throw unauthenticated('send a key in the header "Authorization: Bearer KEY"');
-  return provedCaller(home, token, protocol);
+  const caller = await gate.admitBearer(token, request.socket.remoteAddress ?? '');
+  const response = request.res!;
+  const stopWatching = gate.watch(caller, () => response.destroy());
+  if (response.closed) stopWatching();
+  else response.once('close', stopWatching);
+  if (response.destroyed) throw unauthenticated('the key has been revoked, or its caller has gone');
+  const origin = { ...originOf(caller), dialect: protocol };
+  return { origin, space: spaceNameOf(caller), keyId: caller.apiKeyId };
 }
 
 /** Open mode checks no token. Callers that send none are one, and any token makes another. */
-function unprovedName(token: string | undefined): string {
+function unprovedName(token: string): string {
   const mark = token && createHash('sha256').update(token).digest('hex').slice(0, 20);
   return `${ANONYMOUS_PREFIX}door${mark ? `-${mark}` : ''}`;
-}
-
-function provedCaller(_home: Door, _token: string, _protocol: string): Promise<OutsideCaller> {
-  return Promise.reject(unauthenticated('the bearer token is not one that this platform knows'));
 }

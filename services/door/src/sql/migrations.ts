@@ -28,4 +28,24 @@ export const DOOR_MIGRATIONS: Migration[] = [
       );
       CREATE INDEX link_contexts_by_use ON door.link_contexts (used_ms);`,
   },
+  {
+    sql: `
+      CREATE TABLE door.card_key (id BIGINT PRIMARY KEY, pem TEXT NOT NULL);
+
+      CREATE TABLE door.webhooks (
+        key TEXT PRIMARY KEY,
+        task_id TEXT NOT NULL,
+        caller TEXT NOT NULL,
+        marks BIGINT NOT NULL,
+        due_ms BIGINT,
+        lease TEXT,
+        ended_ms BIGINT,
+        record TEXT NOT NULL,
+        progress TEXT NOT NULL
+      );
+      CREATE INDEX webhooks_by_task ON door.webhooks (task_id);
+      CREATE INDEX webhooks_by_caller ON door.webhooks (caller) WHERE ended_ms IS NULL;
+      CREATE INDEX webhooks_by_due ON door.webhooks (due_ms) WHERE due_ms IS NOT NULL;
+      CREATE INDEX webhooks_by_end ON door.webhooks (ended_ms) WHERE ended_ms IS NOT NULL;`,
+  },
 ];

@@ -45,13 +45,15 @@ export function apiKeyHandlers(
 
     async listApiKeys({ name, pageSize, pageToken }, context) {
       const caller = callerOf(context);
-      if (serviceOf(caller)) throw denied('a platform service has no API keys');
+      const isService = serviceOf(caller) !== undefined;
+      if (isService && !name) throw denied('a platform service has no API keys');
+      const seesAll = isService || isAdmin(caller);
       const { after, size } = numberedPage({ pageSize, pageToken });
       const space = await spaceOf(store, context);
       const holder = name ? await requireName(store, space, 'the name', name) : undefined;
-      if (holder && !isAdmin(caller) && !mayBind(caller, holder))
+      if (holder && !seesAll && !mayBind(caller, holder))
         throw denied(`the name ${holder.name} is not the caller's`);
-      const own = isAdmin(caller) ? undefined : caller;
+      const own = seesAll ? undefined : caller;
       const filter = {
         space,
         nowMs: clock.now(),

@@ -1,0 +1,81 @@
+import { ContentTypeNotSupportedError } from '@a2a-js/sdk/errors';
+import { invalid, shown } from '@entente/contracts';
+import express, { type Request, type Response } from 'express';
+import { COPIES, type Admission } from '../http/admission.js';
+import { HttpError } from './errors.js';
+
+const JSON_TYPE = /^application\/(a2a\+)?json\s*(;|$)/i;
+/** What a value takes once it is parsed, however short its text. */
+const VALUE_BYTES = 64;
+/** The package and V8 go through a value by recursion. */
+const MAX_DEPTH = 200;
+
+/** Puts a request's JSON in its `body`, and gives how much memory that is counted as. */
+export type BodyReader = (
+  request: Request,
+  response: Response,
+  admission: Admission,
+) => Promise<number>;
+
+export function bodyReader(maxBytes: number): BodyReader {
+  const read = express.raw({ type: () => true, limit: maxBytes, inflate: false });
+  const tooLarge = (): HttpError =>
+    new HttpError(
+      413,
+      'RESOURCE_EXHAUSTED',
+      `a request may have ${maxBytes} bytes (--max-door-request-size)`,
+    );
+
+  return async (request, response, admission) => {
+    const {
+      'content-type': type,
+      'content-length': length,
+      'transfer-encoding': isChunked,
+    } = request.headers;
+    const declared = isChunked ? maxBytes : Number(length ?? 0);
+    if (declared === 0) return 0;
+    if (declared > maxBytes) throw tooLarge();
+    if (type && !JSON_TYPE.test(type))
+      throw new ContentTypeNotSupportedError(
+        `a request must be application/json, not ${shown(type)}`,
+      );
+    admission.hold(declared);
+    const failure = await new Promise<unknown>((resolve) => read(request, response, resolve));
+    const bytes = request.body as Buffer | undefined;
+    request.body = undefined;
+    if ((failure as { status?: number } | undefined)?.status === 413) throw tooLarge();
+    if (failure || !bytes) throw notJson('the body is compressed, or was cut short');
+    const weight = COPIES * bytes.length + VALUE_BYTES * countValues(bytes);
+    admission.hold(weight);
+    try {
+      request.body = bytes.length > 0 ? (JSON.parse(UTF8.decode(bytes)) as unknown) : undefined;
+    } catch {
+      throw notJson('the body is not JSON in UTF-8');
+    }
+    return weight;
+  };
+}
+
+/** It drops a byte order mark. */
+const UTF8 = new TextDecoder('utf-8', { fatal: true });
+
+function notJson(why: string): HttpError {
+  return new HttpError(400, 'NOT_JSON', why);
+}
+
+/** Before parsing, since a few megabytes of empty objects would take hundreds. */
+function countValues(json: Buffer): number {
+  let [values, depth, isInString] = [1, 0, false];
+  for (let at = 0; at < json.length; at++) {
+    const character = String.fromCharCode(json[at]!);
+    if (character === '"') isInString = !isInString;
+    else if (isInString) at += Number(character === '\\');
+    else if (character === ',') values++;
+    else if (character === '}' || character === ']') depth--;
+    else if (character === '{' || character === '[') {
+      values++;
+      if (++depth > MAX_DEPTH) throw invalid(`the request is nested more than ${MAX_DEPTH} deep`);
+    }
+  }
+  return values;
+}
