@@ -1,7 +1,7 @@
 """An agent in Python, with nothing but grpcio and the code that protoc makes from the protos.
 
 It asks a warehouse for its stock, and then answers questions about what it was told. From the
-repository's root, with a platform in open mode:
+repository's root:
 
     mkdir -p stubs
     protoc -Iproto --python_out=stubs --grpc_python_out=stubs \\
@@ -10,12 +10,18 @@ repository's root, with a platform in open mode:
 
 On Debian, that takes protobuf-compiler-grpc, python3-grpcio and python3-protobuf. With pip's
 grpcio-tools, run `python3 -m grpc_tools.protoc` in place of protoc, and leave out --plugin.
+
+For a platform in secure mode, first give it a key and the platform's authority:
+
+    export ENTENTE_CA_FILE=entente-data/admin/ca.pem
+    export ENTENTE_API_KEY=$(entente keys create buyer --grpc)
 """
 
 import os
 import sys
 import time
 import uuid
+from pathlib import Path
 
 import grpc
 from entente.transport.v1 import agents_pb2, receive_pb2, send_pb2, transport_pb2_grpc
@@ -36,14 +42,23 @@ def call(method, request):
             time.sleep(1)
 
 
+def open_channel(server):
+    # gRPC takes several addresses only under this scheme.
+    target = f"ipv4:{server}" if "," in server else server
+    options = [("grpc.max_receive_message_length", -1), ("grpc.enable_http_proxy", 0)]
+    key, ca_file = os.environ.get("ENTENTE_API_KEY"), os.environ.get("ENTENTE_CA_FILE")
+    if not key:
+        return grpc.insecure_channel(target, options)
+    options.append(("grpc.default_authority", server.split(",")[0]))
+    tls = grpc.ssl_channel_credentials(Path(ca_file).read_bytes() if ca_file else None)
+    # This sends "authorization: Bearer KEY" with every call.
+    bearer = grpc.access_token_call_credentials(key.strip())
+    return grpc.secure_channel(target, grpc.composite_channel_credentials(tls, bearer), options)
+
+
 class Agent:
     def __init__(self, server):
-        # gRPC takes several addresses only under this scheme.
-        target = f"ipv4:{server}" if "," in server else server
-        options = [("grpc.max_receive_message_length", -1), ("grpc.enable_http_proxy", 0)]
-        self.transport = transport_pb2_grpc.TransportServiceStub(
-            grpc.insecure_channel(target, options)
-        )
+        self.transport = transport_pb2_grpc.TransportServiceStub(open_channel(server))
         call(self.transport.RegisterAgent, agents_pb2.RegisterAgentRequest(name=NAME))
 
     def send(self, key, **fields):

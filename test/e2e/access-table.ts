@@ -31,8 +31,10 @@ const message = ({ owner }: Scene): object => ({
   envelope: { performative: 'tell', sender: owner.name },
 });
 
-/** Of the naming service's guarded calls, an API key may make only these. Elsewhere it is as its name. */
-export const NAMING_CALLS_FOR_API_KEYS = ['CreatePlainName', 'GetName', 'Verify'];
+/** An API key for gRPC may do what its name may, with no role, but little at the naming service. */
+export function isOpenToApiKeys(id: string): boolean {
+  return !id.startsWith('NamingService/') || /\/(CreatePlainName|GetName|Verify)$/.test(id);
+}
 
 /** By `Service/Rpc`. An RPC that is in the protos and not here fails the test. */
 export const ACCESS_TABLE: Record<string, Row> = {

@@ -12,7 +12,7 @@ import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { Deployment } from '../support/deployment.js';
 import { ROOT } from '../support/programs.js';
 import { headersOf, RawCaller } from '../support/raw-caller.js';
-import { ACCESS_TABLE, NAMING_CALLS_FOR_API_KEYS } from './access-table.js';
+import { ACCESS_TABLE, isOpenToApiKeys } from './access-table.js';
 
 const protos = readdirSync(join(ROOT, 'proto'), { recursive: true }).filter(
   (file) =>
@@ -29,9 +29,6 @@ const RPCS = protos.flatMap((file) => {
     comment,
   }));
 });
-
-// The rest pay no heed to credentials.
-const GUARDED = RPCS.filter(({ id }) => !['anyone', 'replica'].includes(ACCESS_TABLE[id]?.[0]));
 
 let deployment, raw, admin, expired, revoked, redAdmin, blueAdmin, adminsKey;
 let agents = 0;
@@ -85,14 +82,14 @@ async function setScene(by = admin) {
   });
   await raw.callAs(party, DIRECTORY_SERVICE, 'RegisterDescription', { description: { name } });
   const keyProof = () => createKeyProof(generateKey(), 'name', name, Date.now());
-  const { key, apiKey } = await createApiKey(party, name, true);
+  const { key, apiKey } = await createApiKey(party, name, false);
   return {
     owner: { ...readCredential(party.credential), ...party },
     inboxId,
     deadLetterId,
     delegation,
     keyProof,
-    grpcKey: key,
+    doorKey: key,
     apiKeyId: apiKey.id,
   };
 }
@@ -185,6 +182,7 @@ describe('in secure mode', () => {
     const attempt = async (headers) => outcome(path, await requestFor(scene), await headers);
     const rightful = allowed.endsWith('admin') ? admin : scene.owner;
     const once = await headersOf(rightful, path);
+    const grpcKey = bearer((await createApiKey(scene.owner, scene.owner.name, true)).key);
     const ofOther = attempt(headersOf(await raw.createAgent(admin, `other-${agents}`), path));
 
     const outcomes = {
@@ -196,6 +194,10 @@ describe('in secure mode', () => {
       'without its key': await attempt(headersOf({ ...rightful, key: generateKey() }, path)),
       'without a proof': await attempt({ [CREDENTIAL_HEADERS.credential]: rightful.credential }),
       "with another call's proof": await attempt(headersOf(rightful, '/another/Call')),
+      'a key for the doors': await attempt(bearer(scene.doorKey)),
+      'a guessed key': await attempt({ authorization: `${grpcKey.authorization}0` }),
+      "an administrator's key": await attempt(bearer(adminsKey)),
+      "the owner's key": await attempt(grpcKey),
       rightful: await attempt(once),
       replayed: await attempt(once),
     };
@@ -211,54 +213,38 @@ describe('in secure mode', () => {
     else {
       expected["another agent's"] = allowed === 'any credential' ? 'let in' : 'PERMISSION_DENIED';
       expected.rightful = allowed === 'service' ? 'PERMISSION_DENIED' : 'let in';
+      const keyFor = (...kinds) =>
+        kinds.includes(allowed) && isOpenToApiKeys(id) ? 'let in' : 'PERMISSION_DENIED';
+      expected["an administrator's key"] = keyFor('any credential');
+      expected["the owner's key"] = keyFor('any credential', 'owner');
     }
     expect(outcomes).toEqual(expected);
-  });
-
-  it.each(GUARDED)('$id lets in an API key only as its name', async ({ id, path }) => {
-    const [allowed, requestFor = () => ({})] = ACCESS_TABLE[id];
-    const scene = await setScene();
-    const attempt = async (key, more) =>
-      outcome(path, await requestFor(scene), { ...bearer(key), ...more });
-    const doorKey = (await createApiKey(scene.owner, scene.owner.name, false)).key;
-
-    const outcomes = {
-      'for the doors': await attempt(doorKey),
-      guessed: await attempt(`${scene.grpcKey.slice(0, -1)}x`),
-      "an administrator's": await attempt(adminsKey),
-      'in another space': await attempt(scene.grpcKey, { 'entente-space': 'red' }),
-      "the owner's": await attempt(scene.grpcKey),
-    };
-
-    const [service, rpc] = id.split('/');
-    const isOpenToKeys = service !== 'NamingService' || NAMING_CALLS_FOR_API_KEYS.includes(rpc);
-    const onlyFor = (...kinds) =>
-      isOpenToKeys && kinds.includes(allowed) ? 'let in' : 'PERMISSION_DENIED';
-    expect(outcomes).toEqual({
-      'for the doors': 'UNAUTHENTICATED',
-      guessed: 'UNAUTHENTICATED',
-      "an administrator's": onlyFor('any credential'),
-      'in another space': 'PERMISSION_DENIED',
-      "the owner's": onlyFor('any credential', 'owner'),
-    });
   });
 });
 
 describe('in a space', () => {
-  let blueAgent, defaultAgent;
+  // The rest pay no heed to credentials.
+  const guarded = RPCS.filter(({ id }) => !['anyone', 'replica'].includes(ACCESS_TABLE[id][0]));
+
+  let blueAgent, defaultAgent, blueKey;
   beforeAll(async () => {
     blueAgent = await raw.createAgent(blueAdmin, 'outsider');
+    blueKey = (await createApiKey(blueAgent, 'outsider', true)).key;
     defaultAgent = await raw.createAgent(admin, 'outsider');
   });
 
-  it.each(GUARDED)('$id lets in nobody from another', async ({ id, path }) => {
+  it.each(guarded)('$id lets in nobody from another', async ({ id, path }) => {
     const [allowed, requestFor = () => ({})] = ACCESS_TABLE[id];
     const scene = await setScene(redAdmin);
+    const byKey = async (key) =>
+      outcome(path, await requestFor(scene), { ...bearer(key), 'entente-space': 'red' });
     const attempt = async (party, callsIn) =>
       outcome(path, await requestFor(scene), await headersOf({ ...party, callsIn }, path));
 
     const fromOutside = {
       "another's agent": await attempt(blueAgent, 'red'),
+      "another's API key": await byKey(blueKey),
+      "the API key of the platform's administrator": await byKey(adminsKey),
       'an agent of the default': await attempt(defaultAgent, 'red'),
       "another's administrator": await attempt(blueAdmin, 'red'),
       'its administrator, in the default': await attempt(redAdmin, 'default'),

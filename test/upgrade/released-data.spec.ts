@@ -80,6 +80,15 @@ describe.each(['open', 'secure'])('the data that 0.1.0 wrote in %s mode', (mode)
       expect(await command('names', 'list')).toMatchObject(told.names);
     });
 
+  if (mode === 'secure')
+    it('can give one of those an API key, which finds its state', async () => {
+      const { key: apiKey } = await command('keys', 'create', 'bob', '--grpc');
+      const bob = await connect({ name: 'bob', ...platform.access, apiKey });
+      onTestFinished(() => bob.close({ graceMs: 200 }));
+
+      expect(await bob.state.getProperty('runs')).toBe(3);
+    });
+
   it('has its directory entries', async () => {
     expect(await (await agent('ada')).directory.get('bob')).toMatchObject({
       type: 'shop',

@@ -1,4 +1,4 @@
-import type { Identity } from '@entente/client';
+import type { SecureCaller } from '@entente/client';
 import { StatusError, type Permission } from '@entente/contracts';
 import { arrayOf, checkOptions, checkText, numberFrom, wholeNumberFrom } from './checks.js';
 import { MAX_AMOUNT } from './options.js';
@@ -78,12 +78,12 @@ export class SecureCalls {
     return { request, name: name.name, principal, trustLevel, actingFor: delegator };
   }
 
-  #identity(method: string): Identity {
+  #identity(method: string): SecureCaller {
     if (this.session.identity) return this.session.identity;
     throw new StatusError('FAILED_PRECONDITION', `${method} needs a platform in secure mode`);
   }
 
-  #ownName(method: string): Identity {
+  #ownName(method: string): SecureCaller {
     const identity = this.#identity(method);
     if (!this.session.anonymous) return identity;
     throw new StatusError('FAILED_PRECONDITION', `${method} needs a name: connect({ name })`);

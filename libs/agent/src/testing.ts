@@ -134,7 +134,8 @@ function securityFor(options: ConnectOptions, admin: string | undefined): Connec
   const keys = Object.keys(SECURITY_VARIABLES) as (keyof typeof SECURITY_VARIABLES)[];
   const security = Object.fromEntries(keys.map((key) => [key, options[key] ?? '']));
   if (!admin) return security;
-  const logsIn = options.joinToken ?? options.tokenFile ?? options.kerberosService;
+  const logsIn =
+    options.joinToken ?? options.tokenFile ?? options.kerberosService ?? options.apiKey;
   return {
     ...security,
     credentials: options.credentials ?? (logsIn ? '' : admin),

@@ -2,7 +2,7 @@ import { checkSpaceName, FACILITATOR, type Clients } from '@entente/contracts';
 import { DEFAULT_SERVER, openConnection } from './grpc-client.js';
 import { givenAddresses } from './locator.js';
 import { firstCall, registerName, type Registration } from './names.js';
-import type { Identity } from './secure/identity.js';
+import type { SecureCaller } from './secure/identity.js';
 import { securityOf, type SecurityOptions } from './security-options.js';
 
 export interface AccessOptions extends SecurityOptions {
@@ -15,7 +15,7 @@ export interface AccessOptions extends SecurityOptions {
 /** A client's way to the services, the same in open and secure mode. */
 export interface Access extends Clients {
   /** Who is calling. Undefined in open mode. */
-  identity: Identity | undefined;
+  identity: SecureCaller | undefined;
   /** Gives the name a mailbox if it has none, or makes up a name if none was given. */
   register(): Promise<Registration>;
   /** In place of `register`, for a caller that needs no mailbox. */
@@ -44,12 +44,13 @@ export async function openAccess(options: AccessOptions): Promise<Access> {
   }
 
   // Only now, so that open mode does not pay for loading jose.
-  const { Identity } = await import('./secure/identity.js');
-  const identity = await Identity.open(
+  const { Identity, KeyBearer } = await import('./secure/index.js');
+  const identity: SecureCaller = await (security.apiKey ? KeyBearer : Identity).open(
     { ...security, server: given, space, directory: directoryAddress },
     options.name,
   );
-  const { transport, keyring, actingFor } = identity;
+  const { keyring, actingFor } = identity;
+  const { transport } = identity.clients;
   const { server } = keyring.addresses;
   const dialectOf = async (name: string): Promise<string> => {
     const { agents } = await identity.first(() =>

@@ -11,7 +11,7 @@ export * from './mail-signature.js';
 export * from './names.js';
 export * from './producer.js';
 export * from './run-stream.js';
-export type { Identity } from './secure/identity.js';
+export type { Identity, SecureCaller } from './secure/identity.js';
 export * from './security-options.js';
 export * from './signature-check.js';
 export * from './silence.js';

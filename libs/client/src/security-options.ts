@@ -15,6 +15,8 @@ export interface SecurityOptions {
   tokenFile?: string | undefined;
   /** Logs in to this Kerberos service, such as `entente@host`. Needs the `kerberos` package. */
   kerberosService?: string | undefined;
+  /** Shows this API key on every call, in place of any login. It must have been issued for gRPC. */
+  apiKey?: string | undefined;
   /** The naming service's HOST:PORT, if not the one that the server gives. */
   naming?: string | undefined;
   /** Acts for the name that made this delegation. */
@@ -28,6 +30,7 @@ export const SECURITY_VARIABLES: Record<keyof SecurityOptions, string> = {
   joinToken: 'ENTENTE_JOIN_TOKEN',
   tokenFile: 'ENTENTE_TOKEN_FILE',
   kerberosService: 'ENTENTE_KERBEROS_SERVICE',
+  apiKey: 'ENTENTE_API_KEY',
   naming: 'ENTENTE_NAMING',
   delegation: 'ENTENTE_DELEGATION',
 };

@@ -1,6 +1,6 @@
 import { hashOf } from '@entente/contracts';
-import { describe, expect, it } from 'vitest';
-import { DAY, failsWith, HOUR, startOffice } from './harness.mjs';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { DAY, failsWith, HOUR, MINUTE, startOffice } from './harness.mjs';
 
 const check = (office, token, address = '192.0.2.7') => office.api.checkBearer({ token, address });
 const listed = async (party, request = {}) =>
@@ -150,5 +150,52 @@ describe('an API key', () => {
     expect(await guess('192.0.2.8')).toBe(false);
     expect((await check(office, key)).pass.name).toBe('ada');
     expect(office.context.logs.filter(({ outcome }) => outcome === 'refused')).toHaveLength(3);
+  });
+});
+
+describe("a service's gate", () => {
+  async function start(options) {
+    const office = await startOffice(options);
+    const gate = await office.gate();
+    const { key } = await office.admin.api.createApiKey({ name: 'ada' });
+    const admit = (token = key) => gate.admitBearer(token, '192.0.2.7');
+    const cuts = [];
+    onTestFinished(gate.watch(await admit(), (error) => cuts.push(error)));
+    const checks = () => office.context.logs.filter(({ action }) => action === 'check bearer');
+    return { office, admit, cuts, checks };
+  }
+
+  it('asks about a key once for many calls, and by itself for a stream that stays open', async () => {
+    const { office, admit, cuts, checks } = await start();
+
+    expect(await Promise.all([admit(), admit()])).toMatchObject([{ name: 'ada', roles: [] }, {}]);
+    expect(checks()).toHaveLength(1);
+
+    await office.inTime(() => checks().length, 2 * MINUTE).toBeGreaterThan(4);
+    expect(cuts).toEqual([]);
+  });
+
+  it('honours a key that it knows while naming is down, until the pass expires', async () => {
+    const { office, admit, cuts } = await start();
+    const { key: unseen } = await office.admin.api.createApiKey({ name: 'bob' });
+    await office.stop();
+
+    office.clock.advance(HOUR - MINUTE);
+    expect(await admit()).toMatchObject({ name: 'ada' });
+    await expect(admit(unseen)).rejects.toEqual(failsWith('UNAVAILABLE', /naming service/));
+    expect(cuts).toEqual([]);
+
+    await office.inTime(() => cuts).toEqual([failsWith('UNAVAILABLE')]);
+    await expect(admit()).rejects.toEqual(failsWith('UNAVAILABLE'));
+  });
+
+  it('has a stream opened again when the rules change its trust level', async () => {
+    const trusted = (trust) => ({ principals: [{ match: 'token:ada', trust }] });
+    const { office, admit, cuts } = await start({ policy: trusted(5) });
+
+    await office.setPolicy(trusted(1));
+
+    await office.inTime(() => cuts).toEqual([failsWith('UNAVAILABLE', /rights have changed/)]);
+    expect(await admit()).toMatchObject({ trustLevel: 1 });
   });
 });

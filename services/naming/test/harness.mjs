@@ -8,7 +8,7 @@ import {
   readCredential,
   verifyCredential,
 } from '@entente/identity';
-import { localClient, readSettings } from '@entente/runtime';
+import { Gatekeeper, localClient, readSettings } from '@entente/runtime';
 import { ManualClock, testContext } from '@entente/runtime/testing';
 import { openDatabase } from '@entente/store';
 import { scratchFolder, scratchStore } from '@entente/store/testing';
@@ -75,6 +75,15 @@ class Office {
   /** Another replica on the same database. */
   replica() {
     return new Office(this.shared).start();
+  }
+
+  /** Another service's gate, which follows this replica. */
+  async gate() {
+    const gate = await Gatekeeper.open(testContext(this.location, this.clock), 'door');
+    onTestFinished(() => gate.stop());
+    gate.follow(this.api);
+    await gate.started;
+    return gate;
   }
 
   from(address, caller, delegation = '') {

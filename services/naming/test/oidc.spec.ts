@@ -268,3 +268,26 @@ it('gives each principal one name at the doors, which nobody can take', async ()
   await office.admin.api.revokeName({ principal: pass.principal });
   await expect.poll(trust.ids).toContain(pass.holderId);
 });
+
+it("lets a door's token into its rule's space with no role, not over gRPC, and until it expires", async () => {
+  const { issuer, issuers, office, claims } = await start();
+  const rule = { match: 'k8s:system:serviceaccount:*:*', space: '$1', admin: true };
+  await office.setPolicy({ issuers, principals: [rule] });
+  const space = { name: 'shop', id: 'shop-1' };
+  const keeper = localClient(NAMING_SERVICE, office.service.handlers, {
+    rights: { setSpaces: true },
+  });
+  await keeper.setSpaces({ spaces: [{ ...space, number: 1 }], lastNumber: 1 });
+  const gate = await office.gate();
+  const bearer = await issuer.sign(claims({ aud: 'entente-door' }));
+
+  const caller = await gate.admitBearer(bearer, '192.0.2.7');
+
+  expect(caller).toMatchObject({ principal: `k8s:${POD}`, space, roles: [] });
+  expect(await gate.issuers()).toMatchObject([{ issuer: issuer.url }]);
+  await expect(gate.authenticate({ bearer }, '/any/Call')).rejects.toEqual(refused(/API key/));
+  const cuts = [];
+  onTestFinished(gate.watch(caller, (error) => cuts.push(error)));
+  await office.inTime(() => cuts).toEqual([refused(/OIDC token has expired/)]);
+  await expect(gate.admitBearer(bearer, '192.0.2.7')).rejects.toEqual(refused(/expired/));
+});

@@ -29,6 +29,15 @@ it('keeps mail flowing and the revoked out while naming is down, even across a r
   await eve.start();
   await (await platform.admin()).revokeName({ name: 'eve' });
   await eve.closed;
+  for (const name of ['kim', 'lee']) {
+    const naming = await platform.admin();
+    const { key: apiKey, apiKey: issued } = await naming.createApiKey({ name, allowsGrpc: true });
+    options[name] = { ...platform.reach(), apiKey, name, onError() {} };
+    const agent = await agentWith(options[name]);
+    await agent.start();
+    await (name === 'lee' ? naming.revokeApiKey({ id: issued.id }) : agent.close());
+    await agent.closed;
+  }
   const module = await TripsClient.register(deployment.kqmlPort(), 'module');
 
   await Promise.all(
@@ -46,4 +55,7 @@ it('keeps mail flowing and the revoked out while naming is down, even across a r
   await ada.send('(tell :receiver module :content (still-here))');
   expect(await module.next()).toContain('(still-here)');
   await expect(agentWith(options.eve)).rejects.toThrow();
+  const kim = await agentWith(options.kim);
+  expect((await kim.ask({ receiver: 'bob' })).text).toBe('hello kim, verified');
+  await expect(agentWith(options.lee)).rejects.toThrow('has been revoked');
 });

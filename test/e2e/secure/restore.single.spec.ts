@@ -24,9 +24,13 @@ it('honours after a restore the names in the backup, and no credential from afte
   const runningMail = await inboxOf(running);
   await create('first', first);
   await running.send({ receiver: 'bank', content: 'before' });
+  const newKey = async (name) =>
+    (await entente(['keys', 'create', name, '--grpc', ...admin]).ended).stdout;
+  const earlyKey = await newKey('early');
   await run('backup', backup, '--data', data);
   await run('names', 'revoke', 'bank', ...admin);
   await create('second', second);
+  const lateKey = await newKey('late');
 
   await platform.stop();
   await run('restore', backup, '--data', restored);
@@ -35,6 +39,8 @@ it('honours after a restore the names in the backup, and no credential from afte
 
   const asBank = (credentials) => ({ server: platform.server, credentials, name: 'bank' });
   await expect(connect(asBank(second))).rejects.toMatchObject({ code: 'UNAUTHENTICATED' });
+  await expect(connect({ ...platform.access, apiKey: lateKey })).rejects.toThrow('is unknown');
+  await agentWith({ ...platform.access, apiKey: earlyKey, name: 'early' });
   const bank = await agentWith(asBank(first));
   const mail = await inboxOf(bank);
   await expect.poll(() => mail.map(({ text }) => text)).toEqual(['before']);

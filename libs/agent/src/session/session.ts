@@ -2,7 +2,7 @@ import {
   InboxReader,
   Producer,
   SilenceTimer,
-  type Identity,
+  type SecureCaller,
   type ReaderOptions,
   type SignatureCheck,
 } from '@entente/client';
@@ -43,7 +43,7 @@ export class Session {
     readonly report: (error: Error) => void,
     private readonly signatures: SignatureCheck,
     /** Undefined in open mode. */
-    readonly identity?: Identity,
+    readonly identity?: SecureCaller,
   ) {
     this.producer = new Producer(transport, GIVE_UP_MS, {
       beforeStream: (options) =>

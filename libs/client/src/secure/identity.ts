@@ -24,6 +24,24 @@ import { LOGIN, type Entry } from './key-store.js';
 import { Keyring, type KeyringOptions } from './keyring.js';
 import { Signer } from './signer.js';
 
+/** What the SDK needs of a caller in secure mode, whether that has a credential or an API key. */
+export interface SecureCaller extends Pick<
+  Identity,
+  | 'name'
+  | 'clients'
+  | 'naming'
+  | 'keyring'
+  | 'actingFor'
+  | 'delegation'
+  | 'onEnd'
+  | 'first'
+  | 'signRequest'
+  | 'verifyRequest'
+  | 'close'
+> {
+  readonly holder: Pick<Holder, 'id' | 'principal'>;
+}
+
 /** One caller in secure mode: a name or a login, with clients that prove it on every call. */
 export class Identity {
   readonly clients: Clients;
@@ -117,12 +135,8 @@ export class Identity {
     return packSignedRequest({ credential, signedRequest, delegation: this.delegation ?? '' });
   }
 
-  async verifyRequest(signed: string, options: CallOptions): Promise<Partial<VerifyResponse>> {
-    const parts = unpackSignedRequest(signed);
-    // A credential alone would verify, though anyone can have copied it.
-    if (!parts.signedRequest)
-      return { verdict: 'VERDICT_MALFORMED', detail: 'it is no signed request' };
-    return this.naming.verify(parts, options);
+  verifyRequest(signed: string, options: CallOptions): Promise<Partial<VerifyResponse>> {
+    return verifyPacked(this.naming, signed, options);
   }
 
   close(): void {
@@ -176,6 +190,18 @@ const SEPARATOR = '~';
 function packSignedRequest(parts: VerifyRequest): string {
   const { credential, signedRequest, delegation } = parts;
   return [credential, signedRequest, delegation].filter(Boolean).join(SEPARATOR);
+}
+
+export async function verifyPacked(
+  naming: Naming,
+  signed: string,
+  options: CallOptions,
+): Promise<Partial<VerifyResponse>> {
+  const parts = unpackSignedRequest(signed);
+  // A credential alone would verify, though anyone can have copied it.
+  if (!parts.signedRequest)
+    return { verdict: 'VERDICT_MALFORMED', detail: 'it is no signed request' };
+  return naming.verify(parts, options);
 }
 
 export function unpackSignedRequest(packed: string): VerifyRequest {

@@ -72,8 +72,7 @@ export class Gatekeeper implements Service {
     this.#issuers = new LRUCache({
       max: 1,
       ttl: ISSUERS_FRESH_MS,
-      allowStale: true,
-      noDeleteOnFetchRejection: true,
+      allowStaleOnFetchRejection: true,
       fetchMethod: async () => {
         const signal = AbortSignal.timeout(ISSUERS_FRESH_MS);
         return (await (await naming).listIssuers({}, { signal })).issuers;

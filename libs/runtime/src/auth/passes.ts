@@ -95,9 +95,10 @@ export class Passes {
       return this.#fallBackOn(hash, last, cause);
     }
     const { pass, refusal, isLimited } = answer;
-    // A guess was never held, and must cost no write.
-    if (isKey && (pass || this.#held.has(hash))) await this.#store(hash, pass);
-    this.#held.set(hash, pass ?? undefined);
+    const wasHeld = this.#held.delete(hash);
+    if (pass) this.#held.set(hash, pass);
+    // A guess must cost no write.
+    if (isKey && (pass || wasHeld)) await this.#store(hash, pass);
     if (!pass) throw isLimited ? overLimit(refusal) : unauthenticated(refusal);
     return pass;
   }

@@ -15,6 +15,10 @@ export async function withIdentity(
     throw new UsageError(
       'this needs a platform that runs with --secure, and --credentials (or ENTENTE_CREDENTIALS) for it',
     );
+  if (security.apiKey)
+    throw new UsageError(
+      'this takes a login, not an API key; leave out --api-key and ENTENTE_API_KEY',
+    );
   const { server, space } = options;
   const identity = await Identity.open({ ...security, server, space }, options.as, true);
   await use(identity).finally(() => identity.close());

@@ -20,6 +20,7 @@ const SECURITY_FLAGS: Record<keyof SecurityOptions, [value: string, help: string
   joinToken: ['token', 'log in with this join token'],
   tokenFile: ['file', 'log in with the OIDC token in this file'],
   kerberosService: ['service', 'log in by Kerberos, to a service such as entente@host'],
+  apiKey: ['key', 'show this API key, in place of any login'],
   naming: ['host:port', 'the naming service (default: where the platform says)'],
   delegation: ['token', 'act for the name that made this delegation'],
 };

@@ -40,7 +40,8 @@ export function nameHandlers(deps: Deps): Pick<NamingHandlers, Calls> {
         return response;
       }),
 
-    async getName({ name }, context) {
+    async getName(request, context) {
+      const name = request.name || (context.caller?.name ?? '');
       const found = await requireName(store, await spaceOf(store, context), 'the name', name);
       return { name: toName(found, await readBoundKeys(store, found)) };
     },

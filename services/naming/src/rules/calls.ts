@@ -29,7 +29,7 @@ export const NAMING_RULES: Rules<NamingHandlers> = {
   setSpaces: 'service',
 };
 
-/** An API key can leak by being seen, so it may do nothing that would outlast its revocation. */
+/** An API key can leak by being seen, so it must not lead to any other way in. */
 export const OPEN_TO_API_KEYS: readonly string[] = [
   'createPlainName',
   'getName',

@@ -1,0 +1,3 @@
+import { testApiKeys } from './api-keys.js';
+
+testApiKeys();
