@@ -178,7 +178,7 @@ export class Agent {
   /** A skill whose handler is a job. */
   job<Input extends Schema = undefined, Output extends Schema = undefined>(
     skill: Skill<Input, Output>,
-    handler: SkillHandler<Input, Output, Job>,
+    handler: NoInfer<SkillHandler<Input, Output, Job>>,
   ): this;
   job(what: string | Skill, handler: JobHandler<never>): this {
     if (typeof what === 'string') this.#jobs.add(what, handler as JobHandler);
@@ -189,7 +189,8 @@ export class Agent {
   /** Sets the handler for messages that name this skill, which the directory lists from `start` on. */
   skill<Input extends Schema = undefined, Output extends Schema = undefined>(
     skill: Skill<Input, Output>,
-    handler: SkillHandler<Input, Output>,
+    // Otherwise the literals that it returns would widen before `Output` is known.
+    handler: NoInfer<SkillHandler<Input, Output>>,
   ): this {
     this.#skills.add(skill, handler as Handler, (checked) => checked);
     return this;

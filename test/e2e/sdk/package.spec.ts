@@ -100,6 +100,7 @@ it("gives a user's TypeScript the types of every entry", async () => {
   const folder = await scratchFolder();
   await mkdir(join(folder, 'node_modules'));
   await symlink(ROOT, join(folder, 'node_modules/entente'));
+  await symlink(join(ROOT, 'node_modules/zod'), join(folder, 'node_modules/zod'));
   await writeFile(
     join(folder, 'user.mts'),
     `import { connect, kqml, StatusError } from 'entente';
@@ -109,7 +110,14 @@ it("gives a user's TypeScript the types of every entry", async () => {
      const agent = await connect({ server: (await startPlatform()).server });
      agent.on<{ n: number }>('request', ({ content }, { signal }) => signal.aborted || content.n + 1);
      const wrong: number = (await agent.send({ content: kqml\`(a \${1})\` })).messageId;
-     console.log(wrong, casa, parseMessage('(tell)').fieldCount, StatusError);`,
+     console.log(wrong, casa, parseMessage('(tell)').fieldCount, StatusError);
+     import { z } from 'zod';
+     const [input, output] = [z.object({ n: z.number() }), z.object({ size: z.enum(['s', 'l']) })];
+     const skill = { name: 'size', description: 'Sizes', input, output };
+     agent.skill(skill, ({ content }) => ({ size: content.n > 1 ? 'l' : 's' }));
+     agent.job(skill, async (_, job) => ({ size: job.id ? 'l' : 's' }));
+     // @ts-expect-error
+     agent.skill(skill, ({ content }) => ({ size: content.n }));`,
   );
   const options = [
     '--ignoreConfig',
