@@ -76,6 +76,18 @@ describe('a pool', () => {
     await hub.inTime(() => texts(other.received)).toEqual(['job']);
   });
 
+  it('blames no message for the crash of a member that only passes mail on', async () => {
+    const hub = await startHub({ maxAttempts: '1' });
+    const crashed = await join(hub, { register: { dialect: 'a2a', attributes: {} } });
+    await hub.send('pool', 'job');
+    await crashed.take();
+    const other = await join(hub);
+
+    await crashed.crash();
+
+    await hub.inTime(() => texts(other.received)).toEqual(['job']);
+  });
+
   it("passes on a leaving member's mail at once", async () => {
     const hub = await startHub({ maxAttempts: '1' }, 'pool');
     const leaving = await join(hub);

@@ -20,6 +20,7 @@ describe.each([
   { version: '1.0', binding: 'HTTP+JSON', streaming: true },
   { version: '1.0', binding: 'JSONRPC', streaming: false },
   { version: '0.3', binding: 'JSONRPC', streaming: true },
+  { version: '0.3', binding: 'HTTP+JSON', streaming: true },
   { version: '0.3', binding: 'HTTP+JSON', streaming: false },
 ])('a link by $version $binding, streaming: $streaming,', (kind) => {
   const name = Object.values(kind).join('-').replace(/^|\+/g, 'v');
@@ -197,6 +198,14 @@ describe('a linked agent', () => {
       await ask('x').toMatchObject(expected);
     }
   });
+
+  it('cannot write in the log by a bad event', async () => {
+    const outside = await platform.link('noisy', undefined, { binding: 'HTTP+JSON' });
+    outside.intercept = ({ body }, response, next) =>
+      body ? response.type('text/event-stream').send('data: graffiti\n\n') : next();
+    await expect((await platform.agent()).ask({ receiver: 'noisy' })).rejects.toThrow('is not A2A');
+    expect(platform.deployment.stderr()).not.toContain('graffiti');
+  });
 });
 
 describe('the commands', () => {
@@ -265,7 +274,7 @@ describe('the commands', () => {
 });
 
 describe('a link in a space', () => {
-  it("is that space's alone, lets it sleep, and keeps it awake for its mail", async () => {
+  it("is that space's alone, lets it sleep, and works when it wakes", async () => {
     const outside = await outsideAgent();
     await (await platform.admin()).spaces.createSpace({ name: 'team' });
     const team = await platform.admin('team');

@@ -11,11 +11,12 @@ describe('a link in secure mode', () => {
   it('takes no name that is held, and keeps its own until it is unlinked', async () => {
     const outside = await platform.link('partner');
     const holder = await platform.agent('holder');
-    const { door, directory } = await platform.admin();
+    const { door, directory, naming } = await platform.admin();
     await expect(door.linkAgent({ name: 'holder', url: outside.url })).rejects.toMatchObject({
       code: 'ALREADY_EXISTS',
     });
     await expect(platform.agent('PARTNER')).rejects.toThrow('belongs to a link');
+    await expect(naming.createApiKey({ name: 'partner' })).rejects.toThrow('partner');
     await expect(
       directory.controlAgent({ name: 'partner', command: 'LIFECYCLE_COMMAND_QUIT' }),
     ).rejects.toThrow('it is a link');

@@ -2,7 +2,6 @@
 // so a command that was cut short is finished by giving it again.
 import {
   failedPrecondition,
-  hasCode,
   invalid,
   isAnonymousName,
   LINK_DIALECT,
@@ -54,7 +53,7 @@ export function linkHandlers(links: Links): LinkHandlers {
       if (registered?.agent?.spec?.dialect === LINK_DIALECT) return registered.agent;
       throw new StatusError('ALREADY_EXISTS', `the name ${name} belongs to another agent`);
     } catch (error) {
-      if (!hasCode(error, 'UNAVAILABLE')) await reserve(name, false);
+      if (!(await findMailbox(deps, name))) await reserve(name, false);
       throw error;
     }
   }

@@ -1,12 +1,13 @@
 // The calls to one linked agent, by the official client. It reads the card, chooses a binding and a
 // version, sends the secret, and waits while the agent is down.
-import { AgentCard } from '@a2a-js/sdk';
+import { AgentCard, StreamResponse } from '@a2a-js/sdk';
 import {
   ClientFactory,
   DefaultAgentCardResolver,
   JsonRpcTransportFactory,
   RestTransportFactory,
   type Client,
+  type Transport,
 } from '@a2a-js/sdk/client';
 import { Changes, pause, retryDelayMs } from '@entente/contracts';
 import { checkUrl, guardedFetch } from '../guarded-fetch.js';
@@ -157,7 +158,7 @@ export class Remote {
     const chosen = near.find(({ protocolVersion }) => protocolVersion.startsWith('1.')) ?? near[0]!;
     await checkUrl(this.deps.allowed, chosen.url);
     const options = { fetchImpl: this.#fetch, legacyCompat };
-    const transports = [new JsonRpcTransportFactory(options), new RestTransportFactory(options)];
+    const transports = [new JsonRpcTransportFactory(options), new QuietRestFactory(options)];
     const cardResolver = { resolve: () => Promise.resolve(card) };
     const client = await new ClientFactory({ transports, cardResolver }).createFromAgentCard({
       ...card,
@@ -197,7 +198,10 @@ export class Remote {
     return async (input, init) => {
       const { url, secret, secretHeader } = this.link;
       const headers = new Headers(init?.headers);
-      if (secret && new URL(input as string).origin === new URL(url).origin)
+      if (
+        secret &&
+        new URL(input instanceof Request ? input.url : input).origin === new URL(url).origin
+      )
         headers.set(secretHeader || 'authorization', secretHeader ? secret : `Bearer ${secret}`);
       const response = await guarded(input, { ...init, headers });
       const failure = failureOfStatus(response);
@@ -205,6 +209,17 @@ export class Remote {
       await response.body?.cancel().catch(() => {});
       throw failure;
     };
+  }
+}
+
+/** The client's own reader of REST events prints one that it cannot read, whole, into our log. */
+class QuietRestFactory extends RestTransportFactory {
+  override async create(url: string, card: AgentCard): Promise<Transport> {
+    const transport = await super.create(url, card);
+    if (!transport.protocolVersion.startsWith('1.')) return transport;
+    const _processSseEventData = (data: string): StreamResponse =>
+      StreamResponse.fromJSON(JSON.parse(data));
+    return Object.assign(transport, { _processSseEventData });
   }
 }
 
