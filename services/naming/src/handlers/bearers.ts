@@ -31,7 +31,7 @@ export function bearerHandlers(
       } catch (error) {
         if (!isRefusal(error)) throw error;
         const isLimited = hasCode(error, 'RESOURCE_EXHAUSTED');
-        return { pass: null, refusal: (error as Error).message, isLimited };
+        return { pass: null, refusal: error.message, isLimited };
       }
     },
 
