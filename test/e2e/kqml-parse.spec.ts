@@ -77,8 +77,11 @@ describe('entente kqml parse', () => {
 
   it.each([
     ["(tell :content it's)(eos)", 'quotation mark inside a word at line 2, column 18'],
-    ['  (tell :content "a)\n(eos)', 'unfinished message at line 2, column 3'],
-    ['(tell "a\nb")', 'performative element not a keyword: "a\\u000ab" at line 2, column 1'],
+    [
+      '  (tell :content "a)\n(eos)',
+      'unfinished message (a quotation mark is not closed) at line 2, column 18',
+    ],
+    ['(tell "a\nb")', 'performative element not a keyword: "a\\u000ab" at line 2, column 7'],
     ['('.repeat(2000), 'nested deeper than the limit of 1000 levels at line 2, column 1001'],
   ])('prints what came before bad input, names the place and stops (%#)', async (bad, cause) => {
     expect(await parse(['--json'], `(ping)\n${bad}`)).toEqual(

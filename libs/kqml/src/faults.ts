@@ -19,8 +19,8 @@ export function malformed(reason: string): Fault {
   return { kind: 'malformed', reason };
 }
 
-export function unfinished(what: string): Fault {
-  return { kind: 'unfinished', reason: `unfinished ${what}` };
+export function unfinished(what: string, hint?: string): Fault {
+  return { kind: 'unfinished', reason: `unfinished ${what}`, hint };
 }
 
 export function tooDeep(maxDepth: number): Fault {

@@ -9,6 +9,8 @@ export interface Position {
 export interface Fault {
   readonly kind: 'malformed' | 'unfinished' | 'limit' | 'encoding';
   readonly reason: string;
+  /** What was probably typed wrong, where the reason does not say. */
+  readonly hint?: string | undefined;
 }
 
 /**
@@ -20,22 +22,29 @@ export interface Fault {
 export class KqmlError extends Error {
   override readonly name: string = 'KqmlError';
   readonly kind: Fault['kind'];
-  /** The message without the position. */
+  /** The message without the hint and the position. */
   readonly reason: string;
+  readonly hint: string | undefined;
   readonly line: number;
   readonly column: number;
 
-  constructor(kind: Fault['kind'], reason: string, line = 1, column = 1) {
-    super(`${reason} at line ${line}, column ${column}`);
+  constructor(kind: Fault['kind'], reason: string, line = 1, column = 1, hint?: string) {
+    super(`${reason}${hint ? ` (${hint})` : ''} at line ${line}, column ${column}`);
     this.kind = kind;
     this.reason = reason;
+    this.hint = hint;
     this.line = line;
     this.column = column;
   }
 }
 
 export function toError(fault: Fault, position?: Position): KqmlError {
-  return new KqmlError(fault.kind, fault.reason, position?.line, position?.column);
+  return new KqmlError(fault.kind, fault.reason, position?.line, position?.column, fault.hint);
+}
+
+/** A position within some text, counted instead from where that text began. */
+export function shifted({ line, column }: Position, start: Position): Position {
+  return { line: start.line + line - 1, column: line === 1 ? start.column + column - 1 : column };
 }
 
 /** Positions are worked out only after a failure, so that parsing need not track them. */

@@ -22,7 +22,7 @@ export function parseMessage(text: string, options?: ParseOptions): KqmlMessage 
   const parser = new Parser(text, options);
   const elements = parser.read(true) as readonly Expression[];
   const fault = findShapeFault(elements);
-  if (fault) throw toError(fault, positionIn(text, start));
+  if (fault) throw toError(fault, positionIn(text, parser.startOfElement(fault.element)));
   return adopt(elements, parser.printed);
 }
 
@@ -174,21 +174,31 @@ function toKeyword(name: string): string {
   return isKeyword(name) ? name : `:${name}`;
 }
 
+/** With the index of the element that is likeliest to be the mistake. */
+type ShapeFault = Fault & { element: number };
+
 /** Why an expression is not a word followed by keyword and value pairs, if it is not. */
-function findShapeFault(expression: Expression): Fault | undefined {
-  if (!isList(expression)) return faultIn('performative is not a list', expression);
+function findShapeFault(expression: Expression): ShapeFault | undefined {
+  if (!isList(expression)) return faultIn('performative is not a list', expression, 0);
   const verb = expression[0];
-  if (verb === undefined) return malformed('performative is an empty list');
-  if (typeof verb !== 'string') return faultIn('performative verb not a word', verb);
+  if (verb === undefined) return { ...malformed('performative is an empty list'), element: 0 };
+  if (typeof verb !== 'string') return faultIn('performative verb not a word', verb, 0);
   for (let at = 1; at < expression.length; at += 2) {
     const name = expression[at] as Expression;
-    // TRIPS clients see this wording from their own Facilitator.
-    if (!isKeyword(name)) return faultIn('performative element not a keyword', name);
-    if (at + 1 === expression.length) return faultIn('missing value for keyword', name);
+    if (!isKeyword(name)) return strayElement(expression, at);
+    if (at + 1 === expression.length) return faultIn('missing value for keyword', name, at);
   }
   return undefined;
 }
 
-function faultIn(reason: string, culprit: Expression): Fault {
-  return malformed(`${reason}: ${excerpt(print(culprit))}`);
+function strayElement(elements: readonly Expression[], at: number): ShapeFault {
+  // TRIPS clients see this wording from their own Facilitator.
+  const fault = faultIn('performative element not a keyword', elements[at] as Expression, at);
+  // A keyword that has no value takes the next keyword for one, whose own value is then left over.
+  if (at < 3 || !isKeyword(elements[at - 1])) return fault;
+  return { ...fault, element: at - 2, hint: `${excerpt(elements[at - 2] as string)} has no value` };
+}
+
+function faultIn(reason: string, culprit: Expression, element: number): ShapeFault {
+  return { ...malformed(`${reason}: ${excerpt(print(culprit))}`), element };
 }

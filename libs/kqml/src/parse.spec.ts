@@ -17,7 +17,7 @@ describe('parseExpression', () => {
 
   it.each([
     ['', 'unfinished 1:1'],
-    ['\n (a "b', 'unfinished 2:2'],
+    ['\n (a "b', 'unfinished 2:5'],
     ['|a', 'unfinished 1:1'],
     ['#3"ab', 'unfinished 1:1'],
     ["'", 'unfinished 1:1'],
@@ -60,6 +60,28 @@ describe('parseMessage', () => {
     ['(ping)(ping)', 'unexpected text after the expression'],
   ])('says why %s is not one message', (text, reason) => {
     expect(outcomeOf(() => parseMessage(text))).toMatchObject({ kind: 'malformed', reason });
+  });
+
+  it.each([
+    ['(tell :receiver bob\n  :content "hi)', '"hi)', 'a quotation mark is not closed'],
+    ['(tell :content "hi :reply-with "q")', '"hi', 'a quotation mark is not closed'],
+    [
+      '(tell :language "x" :content hi" :reply-with "q")',
+      '" :reply',
+      'a quotation mark is not closed',
+    ],
+    ['(tell :content |a b)', '|a', 'a bar is not closed'],
+    ['(tell :content #9"ab)', '#9', 'a string is shorter than its count'],
+    ['(tell :receiver "🙂"\n  content "hi")', 'content', undefined],
+    ['(tell :a `(b ,c) receiver: bob)', 'receiver:', undefined],
+    ['(tell :receiver bob :content )', ':content', undefined],
+    ['(tell :receiver\n  :content "hi")', ':receiver', ':receiver has no value'],
+    [' ( "tell" :content hi)', '"tell"', undefined],
+    ['(tell :content (a b)', '(tell', undefined],
+  ])('points at the likely mistake in %j', (text, place, hint) => {
+    const { line, column, ...error } = outcomeOf(() => parseMessage(text));
+    const rest = [...text.split('\n')[line - 1]].slice(column - 1).join('');
+    expect([rest.slice(0, place.length), error.hint]).toEqual([place, hint]);
   });
 
   it.each([

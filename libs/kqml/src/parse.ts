@@ -5,7 +5,7 @@ import { positionIn, toError, type Fault } from './kqml-error.js';
 import { endOfWord } from './word.js';
 
 const { BACKQUOTE, BACKSLASH, CLOSE, COMMA, DOUBLE_QUOTE, HASH, OPEN, QUOTE, SPACE } = characters;
-const { isDigit, isPadding, nextCodePoint, skipPadding } = characters;
+const { continuesWord, isDigit, isPadding, nextCodePoint, skipPadding } = characters;
 
 /** Far beyond real messages, and shallow enough for callers that walk a tree by recursion. */
 export const DEFAULT_MAX_DEPTH = 1000;
@@ -38,6 +38,8 @@ export class Parser {
   #start = 0;
   #end = 0;
   #isAsPrinted = true;
+  /** The first string that runs into a word, as one does that has taken the next one's quote for its end. */
+  #suspectString: number | undefined;
 
   constructor(text: string, options?: ParseOptions) {
     this.#text = text;
@@ -50,13 +52,27 @@ export class Parser {
   }
 
   read(build: boolean): Expression {
+    const value = this.#readFrom(0, build);
+    const rest = skipPadding(this.#text, this.#end);
+    if (rest < this.#text.length) this.#fail(faults.TRAILING_TEXT, rest);
+    return value;
+  }
+
+  /** Where an element of the list that was read begins. It reads again, so it is for failures only. */
+  startOfElement(index: number): number {
+    let at = this.#start + 1;
+    for (let passed = 0; passed < index; passed++, at = this.#end) this.#readFrom(at, false);
+    return skipPadding(this.#text, at);
+  }
+
+  #readFrom(from: number, build: boolean): Expression {
     const text = this.#text;
     const { length } = text;
     const outer: (Open | undefined)[] = [];
     let open: Open | undefined;
     let backquotes = 0;
     let followsElement = false;
-    let at = (this.#start = skipPadding(text, 0));
+    let at = (this.#start = skipPadding(text, from));
     if (at === length) this.#fail(faults.NO_EXPRESSION, at);
 
     while (at < length) {
@@ -81,10 +97,11 @@ export class Parser {
       } else if (code === DOUBLE_QUOTE) {
         const end = this.#endOfString(at + 1);
         if (build) value = { string: removeEscapes(text.slice(at + 1, end - 1)) };
+        if (end < length && continuesWord(text.charCodeAt(end))) this.#suspectString ??= at;
         at = end;
       } else if (code === HASH) {
         const start = this.#endOfCount(at + 1);
-        at = this.#skipCodePoints(start, Number(text.slice(at + 1, start - 1)));
+        at = this.#skipCodePoints(at, start);
         if (build) value = { string: text.slice(start, at) };
         this.#isAsPrinted = false;
       } else if (code === QUOTE || code === BACKQUOTE || code === COMMA) {
@@ -109,7 +126,7 @@ export class Parser {
         if (build) value = { quote: open, of: value };
       }
       if (open === undefined) {
-        this.#finish(at);
+        this.#end = at;
         return value;
       }
       if (build) open.push(value);
@@ -120,15 +137,15 @@ export class Parser {
 
   #endOfWord(at: number): number {
     const end = endOfWord(this.#text, at);
-    if (end < 0) this.#failUnfinished();
+    if (end < 0) this.#failUnfinished('a bar is not closed', at);
     const next = end < this.#text.length ? this.#text.charCodeAt(end) : SPACE;
     if (next === QUOTE || next === BACKQUOTE) this.#fail(faults.QUOTE_IN_WORD, end);
     return end;
   }
 
-  #endOfString(at: number): number {
+  #endOfString(start: number): number {
     const text = this.#text;
-    for (; at < text.length; at++) {
+    for (let at = start; at < text.length; at++) {
       const code = text.charCodeAt(at);
       if (code === DOUBLE_QUOTE) return at + 1;
       if (code === BACKSLASH && ++at < text.length) {
@@ -136,7 +153,7 @@ export class Parser {
         if (escaped !== DOUBLE_QUOTE && escaped !== BACKSLASH) this.#isAsPrinted = false;
       }
     }
-    this.#failUnfinished();
+    this.#failUnfinished('a quotation mark is not closed', this.#suspectString ?? start - 1);
   }
 
   /** Passes the digits and the quote of a counted string. */
@@ -149,22 +166,16 @@ export class Parser {
     return at + 1;
   }
 
-  #skipCodePoints(at: number, count: number): number {
-    for (; count > 0; count--) {
-      if (at >= this.#text.length) this.#failUnfinished();
+  #skipCodePoints(hash: number, at: number): number {
+    for (let count = Number(this.#text.slice(hash + 1, at - 1)); count > 0; count--) {
+      if (at >= this.#text.length) this.#failUnfinished('a string is shorter than its count', hash);
       at = nextCodePoint(this.#text, at);
     }
     return at;
   }
 
-  #finish(end: number): void {
-    this.#end = end;
-    const rest = skipPadding(this.#text, end);
-    if (rest < this.#text.length) this.#fail(faults.TRAILING_TEXT, rest);
-  }
-
-  #failUnfinished(): never {
-    this.#fail(faults.unfinished('expression'), this.#start);
+  #failUnfinished(hint?: string, at = this.#start): never {
+    this.#fail(faults.unfinished('expression', hint), at);
   }
 
   #fail(fault: Fault, at: number): never {

@@ -41,7 +41,7 @@ describe('KqmlReader, for any input', () => {
       fc.property(elements, fc.nat(), (message, cut) => {
         const bytes = bytesOf(print(message));
         const beginning = bytes.subarray(0, 1 + (cut % (bytes.length - 1)));
-        expect(readChunks([beginning]).map(summary)).toEqual(['unfinished 1:1']);
+        expect(readChunks([beginning]).map(({ kind }) => kind)).toEqual(['unfinished']);
       }),
       seeded,
     );

@@ -45,8 +45,8 @@ describe.each(FEEDS)('KqmlReader, fed $feed', ({ chunksOf }) => {
     ['(tell :a `b :c ,d', 'comma outside a backquote at line 1, column 16'],
     ["(tell :a ')", 'expected an expression after the quotation mark at line 1, column 11'],
     ['(tell :a #x', '"#" must begin a counted string such as #3"abc at line 1, column 11'],
-    ['\n (tell :content)', 'missing value for keyword: :content at line 2, column 2'],
-    ['\n (tell a b)', 'performative element not a keyword: a at line 2, column 2'],
+    ['\n (tell :content)', 'missing value for keyword: :content at line 2, column 8'],
+    ['\n (tell a b)', 'performative element not a keyword: a at line 2, column 8'],
   ])('calls %j malformed without waiting for more', (input, message) => {
     const reader = new KqmlReader();
     const last = chunksOf(input)
@@ -58,16 +58,16 @@ describe.each(FEEDS)('KqmlReader, fed $feed', ({ chunksOf }) => {
   });
 
   it.each([
-    '(',
-    '(a :b (c)',
-    '(a :b ")',
-    '(a :b "\\")',
-    '(a :b |)',
-    '(a :b #',
-    '(a :b #1")',
-    "(a :b '",
-  ])('calls %j unfinished, at the place where it began', (input) => {
-    expect(read(`(ping)\n  ${input}`)).toEqual(['(ping)', 'unfinished 2:3']);
+    ['(', 3],
+    ['(a :b (c)', 3],
+    ['(a :b ")', 9],
+    ['(a :b "\\")', 9],
+    ['(a :b |)', 9],
+    ['(a :b #', 3],
+    ['(a :b #1")', 3],
+    ["(a :b '", 3],
+  ])('calls %j unfinished, at what was left open', (input, column) => {
+    expect(read(`(ping)\n  ${input}`)).toEqual(['(ping)', `unfinished 2:${column}`]);
   });
 
   it.each([

@@ -3,7 +3,7 @@ import { ByteBuffer } from '@entente/bytes';
 import { BYTE_ORDER_MARK, LINE_FEED, OPEN } from './characters.js';
 import { NOT_A_MESSAGE, NOT_UTF8, UTF16, tooLarge, unfinished } from './faults.js';
 import { Framer } from './framer.js';
-import { KqmlError, toError, type Fault, type Position } from './kqml-error.js';
+import { KqmlError, shifted, toError, type Fault, type Position } from './kqml-error.js';
 import { parseMessage, type KqmlMessage } from './message.js';
 import { DEFAULT_MAX_DEPTH, type ParseOptions } from './parse.js';
 import { CUT_SHORT, PENDING, UTF16_MARK, Utf8Decoder } from './utf8-decoder.js';
@@ -112,7 +112,12 @@ export class KqmlReader {
 
   /** The error, if the stream were to end here, for a message that has not had one already. */
   end(): KqmlError | undefined {
-    if (this.#framer.isSound) return toError(unfinished('message'), this.#messageStart);
+    if (this.#framer.isSound) {
+      const held = this.#held.take();
+      this.#held.append(held);
+      const error = this.#parse(held.toString(this.#charset)) as KqmlError;
+      return toError(unfinished('message', error.hint), error);
+    }
     const isCutOutside = this.#decoder.isMidCharacter && !this.#framer.isInItem;
     return isCutOutside ? toError(unfinished('character'), this.#position) : undefined;
   }
@@ -172,8 +177,7 @@ export class KqmlReader {
       return parseMessage(text, this.#parseOptions);
     } catch (error) {
       if (!(error instanceof KqmlError)) throw error;
-      // The framer passed the syntax, so the fault is in the shape of the message as a whole.
-      return toError(error, this.#messageStart);
+      return toError(error, shifted(error, this.#messageStart));
     }
   }
 }
