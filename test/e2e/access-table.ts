@@ -1,11 +1,19 @@
 import type { Holder } from '@entente/contracts';
+import { createKeyProof, generateKey } from '@entente/identity';
 
 /**
  * Who may make the call as the table writes it. An `owner` call names the agent in `Scene.owner`,
  * so another agent must be refused.
  */
 export type Allowed =
-  'anyone' | 'any credential' | 'owner' | 'admin' | 'platform admin' | 'service' | 'replica';
+  | 'anyone'
+  | 'any credential'
+  | 'owner'
+  | 'login'
+  | 'admin'
+  | 'platform admin'
+  | 'service'
+  | 'replica';
 
 /** Made afresh for each RPC, since some of them end what they name. */
 export interface Scene {
@@ -182,6 +190,10 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'NamingService/Login': ['anyone'],
   'NamingService/LoginWithKerberos': ['anyone'],
   'NamingService/RenewCredential': ['anyone'],
+  'NamingService/CreateLogin': [
+    'login',
+    async () => ({ keyProof: await createKeyProof(generateKey(), 'login', '', Date.now()) }),
+  ],
   'NamingService/CreateJoinToken': ['admin', () => ({ principal: 'guest' })],
   'NamingService/CreateName': [
     'owner',

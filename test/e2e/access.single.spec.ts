@@ -180,7 +180,7 @@ describe('in secure mode', () => {
     const [allowed, requestFor = () => ({})] = ACCESS_TABLE[id];
     const scene = await setScene();
     const attempt = async (headers) => outcome(path, await requestFor(scene), await headers);
-    const rightful = allowed.endsWith('admin') ? admin : scene.owner;
+    const rightful = /admin|login/.test(allowed) ? admin : scene.owner;
     const once = await headersOf(rightful, path);
     const grpcKey = bearer((await createApiKey(scene.owner, scene.owner.name, true)).key);
     const ofOther = attempt(headersOf(await raw.createAgent(admin, `other-${agents}`), path));
@@ -250,7 +250,7 @@ describe('in a space', () => {
       'its administrator, in the default': await attempt(redAdmin, 'default'),
       'its administrator, in one that does not exist': await attempt(redAdmin, 'absent'),
     };
-    const fromInside = await attempt(allowed.endsWith('admin') ? redAdmin : scene.owner);
+    const fromInside = await attempt(/admin|login/.test(allowed) ? redAdmin : scene.owner);
 
     expect(fromOutside).toEqual(
       Object.fromEntries(Object.keys(fromOutside).map((kind) => [kind, 'PERMISSION_DENIED'])),

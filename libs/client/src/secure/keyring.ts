@@ -152,6 +152,19 @@ export class Keyring {
     return { key, credential, name: name! };
   }
 
+  /** Makes a further login with a new key, which can be released while the caller's lives on. */
+  async createLogin(caller: Entry): Promise<Entry> {
+    const key = generateKey();
+    const keyProof = await createKeyProof(key, 'login', '', Date.now());
+    const { naming } = this.clients({
+      sign: (method) => proofHeaders(caller.key, caller.credential, method),
+    });
+    const { credential } = await firstCall(this.#namingAddress, (call) =>
+      naming.createLogin({ keyProof }, call),
+    );
+    return { key, credential };
+  }
+
   /** Writes what it takes to reach this platform, so that the folder is all that a client needs. */
   async describePlatform(store: KeyStore): Promise<void> {
     if (this.ca !== undefined) await store.write(CA_FILE, `${this.ca.trim()}\n`);

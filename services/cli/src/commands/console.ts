@@ -43,13 +43,16 @@ function consoleUrl(given: string | undefined, scheme: string, server: string): 
   return new URL(origin + pathname.replace(/\/?$/, '/'));
 }
 
-/** The console gets a key of its own: to the caller's name, or else to a name made up for it. */
+/** The console gets a key of its own: to the caller's name, or else to a login made for it. */
 async function printLogin(identity: Identity, options: Options): Promise<void> {
   const { keyring, name } = identity;
   const url = consoleUrl(options.url, 'https', keyring.addresses.server);
   if (url.protocol !== 'https:') throw new UsageError('in secure mode, --url must be https://');
   if (identity.delegation) throw new UsageError('the console cannot act under a delegation');
-  const { key, credential } = await keyring.createName(await identity.entry(), { name });
+  const own = await identity.entry();
+  const { key, credential } = await (name
+    ? keyring.createName(own, { name })
+    : keyring.createLogin(own));
   const session = { key: exportKey(key), credential, isDisposable: !name };
   try {
     url.hash = `login=${await createTicket(url, identity, session)}`;

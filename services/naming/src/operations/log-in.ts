@@ -1,15 +1,24 @@
 import { randomUUID } from 'node:crypto';
-import { DEFAULT_SPACE, unauthenticated } from '@entente/contracts';
+import {
+  DEFAULT_SPACE,
+  denied,
+  invalid,
+  isAdmin,
+  serviceOf,
+  StatusError,
+  unauthenticated,
+  type Caller,
+} from '@entente/contracts';
 import type { PublicKey } from '@entente/identity';
 import type { Queryable } from '@entente/store';
 import type { Facts } from '../audit.js';
 import type { NamingDeps } from '../deps.js';
 import { BAD_JOIN_TOKEN, type Evidence } from '../logins/evidence.js';
-import type { HolderRecord } from '../rules/names.js';
+import { checkNewName, type HolderRecord } from '../rules/names.js';
 import { checkAllowed, homeOf, noRuleFor, standingOf, type Standing } from '../rules/policy.js';
 import { isPrincipal, kindOf } from '../rules/principals.js';
 import type { NamingSettings } from '../settings.js';
-import { findHolderWithKey } from '../sql/holders.js';
+import { findHolder, findHolderWithKey, findName } from '../sql/holders.js';
 import { useJoinToken } from '../sql/join-tokens.js';
 import { findSpace, type InSpace } from '../sql/spaces.js';
 import type { NamingCommit } from '../store.js';
@@ -25,6 +34,7 @@ export async function logIn(
   evidence: Evidence,
   { publicKey, use }: KeyProof,
   facts: Facts,
+  forName?: string,
 ): Promise<string> {
   const { store, settings } = deps;
   const { principal, joinToken } = evidence;
@@ -35,6 +45,8 @@ export async function logIn(
     return store.write((commit) => signFor(commit, settings, service, ['service'], publicKey));
   }
   const { space, standing } = await admit(deps, evidence, facts);
+  if (joinToken && forName !== undefined)
+    await checkIsOfUse(store, { space, principal, grants: joinToken.grants }, standing, forName);
   await claimProof(deps, use);
   return store.write(async (commit) => {
     if (joinToken && !(await useJoinToken(commit.transaction, joinToken.hash)))
@@ -44,6 +56,47 @@ export async function logIn(
     facts.id = login.id;
     return issue(commit, settings, login, standing, publicKey);
   });
+}
+
+/** A join token is not to be spent on a login that cannot do what it is for. */
+async function checkIsOfUse(
+  database: Queryable,
+  { space, principal, grants }: Pick<HolderRecord, 'space' | 'principal' | 'grants'>,
+  standing: Standing,
+  name: string,
+): Promise<void> {
+  if (!name) {
+    if (isAdmin(standing)) return;
+    const hint = grants.length > 0 ? `; it allows ${grants.join(', ')}` : '';
+    throw invalid(`the token is no administrator's, so give the name of an agent to act as${hint}`);
+  }
+  checkNewName(name);
+  const existing = await findName(database, space, name);
+  if (existing && existing.principal !== principal)
+    throw new StatusError('ALREADY_EXISTS', `the name ${name} belongs to another principal`);
+  checkAllowed(standing, existing ?? { name, principal, origin: 'chosen' }, grants);
+}
+
+/** Returns the credential. */
+export async function logInAgain(
+  { policy, settings }: Deps,
+  commit: NamingCommit,
+  caller: Caller,
+  space: InSpace,
+  publicKey: PublicKey,
+): Promise<string> {
+  // A name's key must not be able to make anything that outlives the name.
+  if (caller.name || serviceOf(caller)) throw denied('only a login may make another');
+  const { principal } = caller;
+  const standing = standingOf(policy(), { principal, space });
+  if (!standing.isAdmitted) throw denied(noRuleFor(principal));
+  const own = space?.id === caller.space?.id && (await findHolder(commit.transaction, caller.id));
+  const login = await newLogin(commit, settings, {
+    space,
+    principal,
+    grants: own ? own.grants : [],
+  });
+  return issue(commit, settings, login, standing, publicKey);
 }
 
 /** Where the evidence puts its principal, and with what. Throws if the rules do not admit it. */
@@ -106,6 +159,7 @@ export async function renew(
   deps: Deps,
   { subject, publicKey, use }: KeyProof,
   facts: Facts,
+  withoutRoles = false,
 ): Promise<string> {
   const { store, settings } = deps;
   // Checked before the lock is taken, which strangers must not be able to queue for, and again under it.
@@ -124,7 +178,7 @@ export async function renew(
       commit,
       settings,
       await holderOf(commit.transaction, subject, publicKey),
-      standing,
+      withoutRoles ? { ...standing, roles: [] } : standing,
       publicKey,
     ),
   );

@@ -6,6 +6,7 @@ export const NAMING_RULES: Rules<NamingHandlers> = {
   login: 'anyone',
   loginWithKerberos: 'anyone',
   renewCredential: 'anyone',
+  createLogin: 'any credential',
   createJoinToken: 'admin',
   createName: 'any credential',
   getName: 'any credential',
