@@ -1,6 +1,7 @@
 import type { Access } from '@entente/client';
 import {
   finishesWithin,
+  isAnonymousName,
   sendOptions,
   StatusError,
   type Envelope,
@@ -283,6 +284,8 @@ export class Agent {
         broadcast,
         delayMs: delayMs && Math.ceil(delayMs),
         atMs: at && Math.ceil(Number(at)),
+        // A made-up name is nobody in particular, so its word for the sender is taken.
+        agent: envelope.sender === this.name || isAnonymousName(this.name) ? undefined : this.name,
         traceparent: activeTraceparent(),
       }),
     );

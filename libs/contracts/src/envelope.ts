@@ -38,6 +38,7 @@ export function sendOptions(options: Partial<SendOptions>): SendOptions {
     releaseKey: options.releaseKey,
     delayMs: options.delayMs,
     atMs: options.atMs,
+    agent: options.agent,
   };
 }
 

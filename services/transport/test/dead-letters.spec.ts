@@ -24,6 +24,29 @@ describe('promise 5: nothing vanishes silently', () => {
     });
   });
 
+  it('tells a subscription to fates, and no other, of a dead letter and of its replay', async () => {
+    const hub = await startHub({}, 'ada', 'watcher', 'spy');
+    for (const agent of ['watcher', 'spy']) {
+      const subscriptions = [
+        { id: 'all', pattern: '(* . *)', allTraffic: true, fates: agent === 'watcher' },
+      ];
+      await hub.api.subscribe({ agent, subscriptions });
+    }
+    const { messageId } = await hub.send('ada', 'soon', { options: { ttlMs: 1000 } });
+    await hub.inTime(async () => texts(await hub.deadLetters())).toEqual(['soon']);
+    const [{ id }] = await hub.deadLetters();
+    await hub.api.replayDeadLetters({ ids: [id] });
+
+    const { deliveries } = await hub.api.peekInbox({ agent: 'watcher' });
+    const fate = { deadLetterId: id, reason: 'expired' };
+    expect(deliveries.map(({ message }) => [message.id, message.copy.fate])).toMatchObject([
+      [messageId, undefined],
+      [messageId, { ...fate, isReplay: false }],
+      [messageId, { ...fate, isReplay: true }],
+    ]);
+    expect(await hub.waiting('spy')).toEqual(['soon']);
+  });
+
   it.each(['READ_MODE_TAKE_OVER', 'READ_MODE_SHARED'])(
     'gives %s no expired mail, but leaves it what it has in hand',
     async (mode) => {

@@ -16,6 +16,7 @@ import { isWaiting } from '../log/inbox-state.js';
 import { isSameHolder } from '../log/route.js';
 import type { Cause } from '../log/sql/dead-letters.js';
 import { MIN_BYTES_SAVED } from '../log/sql/shared-bodies.js';
+import { loadForDelivery } from '../redirect/divert.js';
 import { destinationsOf, nowhere } from '../routing/addressing.js';
 import type { Routes } from '../routing/routes.js';
 import { addDeadLetter, causeAt, loadDestinations, post } from '../sending/post.js';
@@ -43,6 +44,7 @@ export async function giveUp(
   const news = wasHandled
     ? `${cause.agent} has stopped answering: ${comment}`
     : `not delivered to ${cause.agent}: ${comment}`;
+  await loadForDelivery(commit, new Set());
   for (const { position, entry } of mail) {
     commit.mailboxes.settle(inboxId, position);
     if (!wasHandled) addDeadLetter(commit, entry, cause);

@@ -1,4 +1,5 @@
 import {
+  checkAmount,
   isAnonymousName,
   nameKey,
   shown,
@@ -28,6 +29,7 @@ import {
 } from '../log/sql/dead-letters.js';
 import { deliver, loadForDelivery } from '../redirect/divert.js';
 import type { Routes } from '../routing/routes.js';
+import { copyFate } from '../sending/copies.js';
 import { refused } from '../sending/idempotency.js';
 import { whyFull } from '../sending/inbox-limits.js';
 import { checkIds, numberInToken, pageSizeOf } from './paging.js';
@@ -47,13 +49,15 @@ export function deadLetterHandlers(
   log: Logger,
 ): DeadLetterHandlers {
   return {
-    async listDeadLetters({ agent, pageSize, pageToken, newestFirst }, context) {
+    async listDeadLetters({ agent, pageSize, pageToken, newestFirst, fromId }, context) {
+      checkAmount('from_id', fromId ?? 0);
       const own = await ownNames(context);
       const ownIds = new Set<string | undefined>(own.map(({ id }) => id));
       return withMemory(context, (share) =>
         runFor(committer, context, async ({ transaction, deadLetters, head }, access) => {
           const size = pageSizeOf(pageSize, DEFAULT_PAGE_SIZE);
-          const afterId = numberInToken(pageToken) || (newestFirst ? Number.MAX_SAFE_INTEGER : 0);
+          const firstId = fromId || (newestFirst ? Number.MAX_SAFE_INTEGER - 1 : 1);
+          const afterId = numberInToken(pageToken) || firstId + (newestFirst ? 1 : -1);
           await deadLetters.write();
           const found = await findDeadLetters(
             transaction,
@@ -142,10 +146,12 @@ async function replaySome(
     }
     // Its times were for the first delivery, and would leave its handler none.
     const envelope = { ...message.envelope, replyByMs: 0 };
-    deliver(commit, inbox, {
+    const entry = {
       message: { ...message, envelope, acceptedAtMs: nowMs, expiresAtMs: 0 },
       bytes: letter.entry.bytes,
-    });
+    };
+    deliver(commit, inbox, entry);
+    copyFate(commit, { ...letter, entry }, true);
     await deadLetters.remove([id]);
     results.push({ receipt: { messageId: message.id, acceptedAtMs: nowMs, receiverCount: 1 } });
   }

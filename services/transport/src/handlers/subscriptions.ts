@@ -92,7 +92,7 @@ function fieldsOf(subscription: Subscription): Subscription {
   const { pattern, id, ownCopy, allTraffic, partition, partitionCount } = subscription;
   const fields: Subscription = { pattern, id, ownCopy, allTraffic, partition, partitionCount };
   if (subscription.party) fields.party = subscription.party;
-  for (const flag of ['nameReceivers', 'receivedOnly', 'refusedAnswers'] as const)
+  for (const flag of ['nameReceivers', 'receivedOnly', 'refusedAnswers', 'fates'] as const)
     if (subscription[flag]) fields[flag] = true;
   return fields;
 }

@@ -14,11 +14,12 @@ import type { InboxRoute } from '../log/route.js';
 import type { Routes } from '../routing/routes.js';
 import { whyFull } from '../sending/inbox-limits.js';
 
-/** Loads the inboxes, and those that their mail is redirected to. */
+/** Loads the inboxes, those that would be told if their mail died, and those that any is redirected to. */
 export function loadForDelivery(
   { routes, mailboxes }: Commit<Routes>,
   ids: Set<number>,
 ): Promise<void> {
+  for (const { inboxId } of routes.traffic.followingFates) ids.add(inboxId);
   for (const id of routes.screens.size > 0 ? ids : []) {
     const inbox = routes.inboxesById.get(id);
     const screen = inbox && routes.redirectOf(inbox);

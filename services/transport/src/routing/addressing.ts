@@ -13,6 +13,7 @@ import {
   valueText,
   type Addressing,
   type Envelope,
+  type Mail,
 } from '@entente/contracts';
 import type { AgentRoute, InboxRoute, SubscriptionRoute } from '../log/route.js';
 import type { Submission } from '../sending/submission.js';
@@ -64,6 +65,15 @@ export function copyRefusedTo(routes: Routes, submission: Submission): readonly 
   return inboxesOf(routes, matches, submission, 'ADDRESSING_DIRECT');
 }
 
+/** The inboxes that want to know what becomes of this message. */
+export function copyFateTo(routes: Routes, message: Mail): readonly InboxRoute[] {
+  if (routes.traffic.followingFates.size === 0) return NOBODY;
+  const matches = routes.traffic
+    .match(message.envelope, message.origin, routes)
+    .filter((one) => one.fates);
+  return inboxesOf(routes, matches, message, message.addressing);
+}
+
 function receiversOf(routes: Routes, submission: Submission): Destinations {
   const { envelope, options } = submission;
   const to = (addressing: Addressing, inboxes: InboxRoute[]): Destinations => {
@@ -104,7 +114,7 @@ function mainInboxes(routes: Routes, agents: AgentRoute[]): InboxRoute[] {
 function inboxesOf(
   routes: Routes,
   matches: SubscriptionRoute[],
-  { envelope, origin }: Submission,
+  { envelope, origin }: Pick<Submission, 'envelope' | 'origin'>,
   addressing: Addressing,
 ): InboxRoute[] {
   const inboxes: InboxRoute[] = [];

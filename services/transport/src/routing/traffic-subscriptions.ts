@@ -32,6 +32,8 @@ interface Matcher extends Outline {
  * parsed only if its envelope leaves the answer open.
  */
 export class TrafficSubscriptions {
+  /** Those that are told of dead letters and replays. */
+  readonly followingFates = new Set<SubscriptionRoute>();
   readonly #byPerformative = new Map<string, Map<SubscriptionRoute, Matcher>>();
   readonly #byParty = new TwoLevelMap<string, SubscriptionRoute, Matcher>();
   readonly #inexact = new PatternIndex<SubscriptionRoute>();
@@ -41,6 +43,8 @@ export class TrafficSubscriptions {
     const expression = parseExpression(route.pattern, { maxDepth: Infinity });
     const pattern = new Pattern(expression);
     const matcher = { ...outlineOf(expression as Expression[]), route, pattern };
+    if (isAdding && route.fates) this.followingFates.add(route);
+    else this.followingFates.delete(route);
     if (route.party) {
       const party = nameKey(route.party);
       this.#byParty.place(party, route, this.#byParty.get(party, route) ?? matcher, isAdding);

@@ -1,9 +1,10 @@
-import { createEnvelope, envelopeBytes, type Mail } from '@entente/contracts';
+import { createEnvelope, envelopeBytes, enumWord, type Mail } from '@entente/contracts';
 import type { Commit } from '../log/commit.js';
 import type { Entry } from '../log/entry.js';
 import type { InboxRoute } from '../log/route.js';
+import type { StoredDeadLetter } from '../log/sql/dead-letters.js';
 import { deliver } from '../redirect/divert.js';
-import type { Asker, Destinations } from '../routing/addressing.js';
+import { copyFateTo, type Asker, type Destinations } from '../routing/addressing.js';
 import type { Routes } from '../routing/routes.js';
 import { isAtCount, limitReached } from './inbox-limits.js';
 
@@ -44,6 +45,35 @@ export function copyTraffic(
       };
     }
     deliver(commit, inbox, shared);
+  }
+}
+
+/** Tells those who follow fates that a message has become this letter, or is replayed from it. */
+export function copyFate(
+  commit: Commit<Routes>,
+  { id, agent, reason, detail, entry }: StoredDeadLetter,
+  isReplay: boolean,
+): void {
+  const { message } = entry;
+  const bytes = entry.bytes + agent.length + detail.length;
+  for (const inbox of copyFateTo(commit.routes, message)) {
+    if (limitReached(commit, inbox, bytes)) {
+      commit.mailboxes.edit(inbox.id).missedCopies++;
+      continue;
+    }
+    const copy = {
+      addressing: message.addressing,
+      receiverId: '',
+      missedBefore: commit.mailboxes.get(inbox.id)!.missedCopies,
+      receivers: [agent],
+      receiverIds: [],
+      fate: { deadLetterId: id, isReplay, reason: enumWord(reason, 'DEAD_LETTER_REASON_'), detail },
+    };
+    const times = { acceptedAtMs: commit.nowMs, expiresAtMs: 0 };
+    deliver(commit, inbox, {
+      message: { ...message, ...times, addressing: 'ADDRESSING_COPY', copy },
+      bytes,
+    });
   }
 }
 

@@ -13,7 +13,7 @@ import {
 } from '../redirect/divert.js';
 import { copyRefusedTo, type Destinations } from '../routing/addressing.js';
 import type { Routes } from '../routing/routes.js';
-import { copyQuestion, copyTraffic } from './copies.js';
+import { copyFate, copyQuestion, copyTraffic } from './copies.js';
 import { whyFull } from './inbox-limits.js';
 import type { Submission } from './submission.js';
 
@@ -49,6 +49,7 @@ export function post(commit: Commit<Routes>, destinations: Destinations): Receip
   const entry = toEntry(commit, submission, addressing, inboxes.length);
   noteQuestion(commit, entry.message, isDirect ? inboxes[0] : undefined);
   if (askers) for (const asker of askers) copyQuestion(commit, asker, entry.message, inboxes);
+  const unreached: [Entry, Cause][] = [];
   for (const inbox of inboxes) {
     const copy =
       addressing === 'ADDRESSING_BROADCAST'
@@ -56,14 +57,15 @@ export function post(commit: Commit<Routes>, destinations: Destinations): Receip
         : entry;
     const full = isDirect ? undefined : whyFull(commit, inbox, submission.bytes);
     if (full)
-      addDeadLetter(
-        commit,
+      unreached.push([
         copy,
         causeAt(commit, inbox, 'DEAD_LETTER_REASON_MAILBOX_FULL', full.message),
-      );
+      ]);
     else deliver(commit, inbox, copy);
   }
   if (copyTo.length > 0) copyTraffic(commit, entry, destinations);
+  // Last, so that news of a message's fate never comes ahead of its copy.
+  for (const [copy, cause] of unreached) addDeadLetter(commit, copy, cause);
   return { messageId: entry.message.id, acceptedAtMs: commit.nowMs, receiverCount: inboxes.length };
 }
 
@@ -77,17 +79,22 @@ export function causeAt(
   return { agent: name, owner, inbox: inbox.name, reason, detail };
 }
 
-/** Makes a dead letter, unless it is a mere copy of traffic, whose original has its own fate. */
+/**
+ * Makes a dead letter, unless it is a mere copy of traffic, whose original has its own fate. Call
+ * `loadForDelivery` first.
+ */
 export function addDeadLetter(commit: Commit<Routes>, entry: Entry, cause: Cause): void {
   if (entry.message.addressing === 'ADDRESSING_COPY') return;
-  commit.deadLetters.add({
+  const letter = {
     ...cause,
     inbox: redirectedFrom(commit.routes, entry) ?? cause.inbox,
     detail: cause.detail.slice(0, MAX_DETAIL_LENGTH),
     id: commit.nextId(),
     diedAtMs: commit.nowMs,
     entry: plain(entry),
-  });
+  };
+  commit.deadLetters.add(letter);
+  copyFate(commit, letter, false);
 }
 
 function refuse(

@@ -48,6 +48,7 @@ export function checkMessage(
   if (options.delayMs !== undefined && options.atMs !== undefined)
     throw invalid('give either a delay or a time, not both');
   if (options.idempotencyKey) checkName('the idempotency key', options.idempotencyKey);
+  if (options.agent) checkName('the sending agent', options.agent);
   if (options.inbox) checkName('the inbox name', options.inbox);
   // The standard has a malformed trace context ignored rather than refused.
   const traceparent =
@@ -62,10 +63,15 @@ function originOf({ sender }: Envelope, options: SendOptions, { service, rights 
   if (options.origin && rights?.relayOrigins) return options.origin;
   if (options.origin?.verified || options.origin?.trust === 'TRUST_VERIFIED')
     throw new StatusError('PERMISSION_DENIED', 'only the transport marks a message as verified');
-  const origin = options.origin ?? { agent: sender, trust: 'TRUST_ASSERTED', dialect: '' };
+  const agent = options.agent || sender;
+  const origin = options.origin ?? { agent, trust: 'TRUST_ASSERTED', dialect: '' };
   // Such as a debtor's failure, in words that are not the platform's.
   const isReport = options.origin && rights?.reportAsFacilitator;
-  if (isPlatformName(sender) && origin.trust !== 'TRUST_PLATFORM' && !isReport) {
+  if (
+    (isPlatformName(sender) || isPlatformName(agent)) &&
+    origin.trust !== 'TRUST_PLATFORM' &&
+    !isReport
+  ) {
     throw new StatusError('PERMISSION_DENIED', `only the platform may send as ${FACILITATOR}`);
   }
   return origin;
