@@ -78,6 +78,8 @@ export interface Host<Peer extends keyof Clients = never> {
   enterSpace: (space: string, signal: AbortSignal) => Promise<EnteredService>;
   /** The HTTP port's own address, with no slash at the end. */
   httpUrl: () => string;
+  /** This process's ports, by their settings' names. Empty until they are all open. */
+  ports: () => Record<string, number>;
   /** How each service that has a contract is doing. */
   checkHealth: (signal: AbortSignal) => Promise<Health[]>;
   /** The names of the services that are started in each space. */

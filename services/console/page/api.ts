@@ -22,6 +22,11 @@ export function failureOf(error: unknown): Failure {
   return { code: UNREACHABLE, message: 'the console does not answer' };
 }
 
+/** Whether the console, or the service behind it, is down or hung. */
+export function isUnanswered({ code }: Failure): boolean {
+  return [UNREACHABLE, 'UNAVAILABLE', 'DEADLINE_EXCEEDED', 'CANCELLED'].includes(code);
+}
+
 async function post(name: string, request: object, signal: AbortSignal): Promise<Response> {
   // The query names the space.
   const response = await fetch(`api/${name}${location.search}`, {
@@ -38,21 +43,27 @@ async function post(name: string, request: object, signal: AbortSignal): Promise
 export async function call<Name extends keyof AllCalls>(
   name: Name,
   request: RequestOf<Name>,
-  timeoutMs = CALL_TIMEOUT_MS,
+  { timeoutMs = CALL_TIMEOUT_MS, signal }: { timeoutMs?: number; signal?: AbortSignal } = {},
 ): Promise<AnswerOf<Name>> {
-  const response = await post(name, request, AbortSignal.timeout(timeoutMs));
+  const response = await post(name, request, either(AbortSignal.timeout(timeoutMs), signal));
   return (await response.json()) as AnswerOf<Name>;
 }
 
+/** @param silenceMs It is given up if the console says nothing for this long. */
 export async function* stream<Name extends keyof Streams>(
   name: Name,
   request: RequestOf<Name>,
-  signal: AbortSignal,
-): AsyncGenerator<ReturnType<Streams[Name]>> {
-  const response = await post(name, request, signal);
+  { silenceMs = CALL_TIMEOUT_MS, signal }: { silenceMs?: number; signal?: AbortSignal } = {},
+): AsyncGenerator<ReturnType<Streams[Name]>, void> {
+  const silence = new AbortController();
+  const soon = <T>(answer: Promise<T>): Promise<T> => {
+    const timer = setTimeout(() => silence.abort(), silenceMs);
+    return answer.finally(() => clearTimeout(timer));
+  };
+  const response = await soon(post(name, request, either(silence.signal, signal)));
   const reader = response.body!.pipeThrough(new TextDecoderStream()).getReader();
   let unfinished = '';
-  for (let part = await reader.read(); !part.done; part = await reader.read()) {
+  for (let part; !(part = await soon(reader.read())).done;) {
     const lines = part.value.split('\n');
     lines[0] = unfinished + lines[0];
     unfinished = lines.pop()!;
@@ -62,4 +73,8 @@ export async function* stream<Name extends keyof Streams>(
       yield result;
     }
   }
+}
+
+function either(signal: AbortSignal, other: AbortSignal | undefined): AbortSignal {
+  return other ? AbortSignal.any([signal, other]) : signal;
 }

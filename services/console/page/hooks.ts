@@ -21,7 +21,7 @@ export function useIsVisible(): boolean {
 }
 
 export interface Polled<T> {
-  /** The last answer, which outlasts a failure of the same request. */
+  /** The last answer to this very request, which outlasts a failure of it. */
   value?: T;
   failure?: Failure;
   reload: () => void;
@@ -46,47 +46,24 @@ export function usePoll<Name extends keyof Calls>(
   useEffect(() => {
     if (!request || !isVisible) return undefined;
     let timer: ReturnType<typeof setTimeout> | undefined;
-    let isCurrent = true;
+    // A browser has six connections to a host, which calls to a hung service would soon take up.
+    const ended = new AbortController();
     const poll = async (): Promise<void> => {
       const startedMs = performance.now();
-      const outcome = await call(name, request, timeoutMs).then(
+      const outcome = await call(name, request, { timeoutMs, signal: ended.signal }).then(
         (value) => ({ value, failure: undefined }),
         (error: unknown) => ({ failure: failureOf(error) }),
       );
-      if (!isCurrent) return;
+      if (ended.signal.aborted) return;
       setState((before) => ({ ...(before.key === key && before), ...outcome, key }));
       const earnedMs = outcome.failure ? 0 : (performance.now() - startedMs) * PAUSE_PER_CALL_TIME;
       timer = setTimeout(() => void poll(), Math.max(pauseMs, Math.min(earnedMs, maxPauseMs)));
     };
     void poll();
     return () => {
-      isCurrent = false;
+      ended.abort();
       clearTimeout(timer);
     };
   }, [name, key, isVisible, round]);
-  return { value: state.value, failure: state.failure, reload };
-}
-
-export interface Action {
-  isBusy: boolean;
-  /** What came of the last one. */
-  result?: { text: string; isFailure: boolean };
-  /** `work` says what it did. */
-  run: (work: () => Promise<string>) => void;
-}
-
-export function useAction(afterwards: () => void): Action {
-  const [state, setState] = useState<Omit<Action, 'run'>>({ isBusy: false });
-  const run = (work: () => Promise<string>): void => {
-    if (state.isBusy) return;
-    setState({ isBusy: true });
-    void work()
-      .then(
-        (text) => ({ text, isFailure: false }),
-        (error: unknown) => ({ text: failureOf(error).message, isFailure: true }),
-      )
-      .then((result) => setState({ isBusy: false, result }))
-      .then(afterwards);
-  };
-  return { ...state, run };
+  return state.key === key ? { value: state.value, failure: state.failure, reload } : { reload };
 }

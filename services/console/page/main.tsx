@@ -5,7 +5,10 @@ import './styles/layout.css';
 import './styles/parts.css';
 import './styles/diagram.css';
 import { render, type VNode } from 'preact';
+import { useEffect, useMemo, useRef } from 'preact/hooks';
+import type { Status } from '../src/views.js';
 import { call, failureOf } from './api.js';
+import { eraseDrafts, openDrafts } from './drafts.js';
 import { sentence } from './format.js';
 import { usePoll } from './hooks.js';
 import { Notice } from './parts/basics.js';
@@ -16,19 +19,30 @@ import { Login } from './views/login.js';
 const STATUS_POLLING = { pauseMs: 1500, maxPauseMs: 0, timeoutMs: 5000 };
 
 function App({ loginFailure }: { loginFailure: string | undefined }): VNode {
-  const { value: status, failure, reload } = usePoll('getStatus', {}, STATUS_POLLING);
-  if (failure?.code === 'UNAUTHENTICATED')
-    return <Login reason={status ? 'your session has ended' : loginFailure} />;
-  if (!status)
+  const { value: status, failure } = usePoll('getStatus', {}, STATUS_POLLING);
+  const isLoggedOut = failure?.code === 'UNAUTHENTICATED';
+  const isSameViewer = useViewer(status);
+  useEffect(() => (isLoggedOut ? eraseDrafts() : undefined), [isLoggedOut]);
+  if (isLoggedOut) return <Login reason={status ? 'your session has ended' : loginFailure} />;
+  if (!status || !isSameViewer)
     return (
       <main class="page login">
         <h1>Entente</h1>
         {failure && <Notice tone="warn">{sentence(failure.message)} Trying again…</Notice>}
       </main>
     );
-  // Loading afresh leaves nothing in memory of what was seen.
-  const logOut = (): void => void call('logOut', {}).then(() => location.reload(), reload);
-  return <Shell status={status} failure={failure} logOut={logOut} />;
+  return <Shell status={status} failure={failure} />;
+}
+
+/** Someone else may log in from another tab. The page then loads afresh, and keeps nothing. */
+function useViewer(status: Status | undefined): boolean {
+  const viewer = status && JSON.stringify([status.session, status.space]);
+  const first = useRef(viewer);
+  first.current ??= viewer;
+  useMemo(() => first.current && openDrafts(first.current), [first.current]);
+  const isSame = viewer === first.current;
+  useEffect(() => (isSame ? undefined : location.reload()), [isSame]);
+  return isSame;
 }
 
 /** A link's ticket leaves the address bar before it is used. Gives the reason if it is refused. */

@@ -14,10 +14,13 @@ export interface Sample<T> {
 /** What every view may know, and what is gathered whichever view is open. */
 export interface Platform {
   status: Status;
+  /** The console does not answer, so the status is only the last that was known. */
+  isLost: boolean;
   /** The platform's time, which the browser's need not match. */
   now: () => number;
   /** Undefined for a caller who may not see traffic. */
   timeline: Timeline | undefined;
+  /** Undefined while it is not known. */
   backlog: Backlog | undefined;
   backlogs: Sample<number>[];
   healths: Sample<Health[]>[];
@@ -29,12 +32,14 @@ export function usePlatform(): Platform {
   return useContext(PlatformContext)!;
 }
 
-export function useGathering(status: Status): Platform {
+export function useGathering(status: Status, isLost: boolean): Platform {
   const offsetMs = useMemo(() => status.nowMs - Date.now(), [status]);
   const now = (): number => Date.now() + offsetMs;
-  const backlog = usePoll('getBacklog', {}).value;
+  const polled = usePoll('getBacklog', {});
+  const backlog = isLost || polled.failure ? undefined : polled.value;
   return {
     status,
+    isLost,
     now,
     timeline: useTimeline(status, status.maySeeTraffic),
     backlog,

@@ -1,8 +1,12 @@
 import type { FunctionComponent, VNode } from 'preact';
-import { useEffect } from 'preact/hooks';
+import { useEffect, useRef } from 'preact/hooks';
 import type { Failure, Status } from '../src/views.js';
-import { UNREACHABLE } from './api.js';
+import { forgetReports, useAction, type Report } from './actions.js';
+import { call, failureOf, UNREACHABLE } from './api.js';
+import { eraseDrafts } from './drafts.js';
 import { sentence } from './format.js';
+import { onShortcut } from './keys.js';
+import { ActionButton, Results } from './parts/action.js';
 import { PlatformContext, useGathering } from './platform.js';
 import { linkTo, useRoute, type Params } from './route.js';
 import { THEMES, useTheme, type Theme } from './theme.js';
@@ -26,28 +30,33 @@ interface ShellProps {
   status: Status;
   /** Why the status is out of date. */
   failure: Failure | undefined;
-  logOut: () => void;
 }
 
-export function Shell({ status, failure, logOut }: ShellProps): VNode {
+export function Shell({ status, failure }: ShellProps): VNode {
   const route = useRoute();
   const [current, title, View] = VIEWS.find(([name]) => name === route.view) ?? VIEWS[0]!;
   const { caller, health, space } = status;
   const down = health.filter(({ state }) => state === 'down').map(({ service }) => service);
   useEffect(() => void (document.title = `${title} · Entente`), [title]);
+  useEffect(() => forgetReports, [current]);
+  // Each address of Compose has a draft of its own, and its link leads back to the latest.
+  const composing = useRef<Params>({});
+  if (current === 'compose') composing.current = route.params;
+  const links = VIEWS.map(([name]) => linkTo(name, name === 'compose' ? composing.current : {}));
   useEffect(() => {
-    addEventListener('keydown', onShortcut);
-    return () => removeEventListener('keydown', onShortcut);
-  }, []);
+    const onKeyDown = (event: KeyboardEvent): void => onShortcut(event, links);
+    addEventListener('keydown', onKeyDown);
+    return () => removeEventListener('keydown', onKeyDown);
+  }, [links.join()]);
   return (
-    <PlatformContext.Provider value={useGathering(status)}>
+    <PlatformContext.Provider value={useGathering(status, failure !== undefined)}>
       <header class="top">
         <span class="brand">
           <img src="icon.svg" alt="" /> Entente
         </span>
         <nav aria-label="Views">
-          {VIEWS.map(([name, label]) => (
-            <a key={name} href={linkTo(name)} aria-current={name === current ? 'page' : undefined}>
+          {VIEWS.map(([name, label], index) => (
+            <a key={name} href={links[index]} aria-current={name === current ? 'page' : undefined}>
               {label}
             </a>
           ))}
@@ -59,11 +68,12 @@ export function Shell({ status, failure, logOut }: ShellProps): VNode {
           <ThemeChoice />
           {space && <span class="name">Space: {space}</span>}
           {caller && <bdi class="name">{caller.name || caller.principal}</bdi>}
-          {caller && <button onClick={logOut}>Log out</button>}
+          {caller && <LogOut />}
         </div>
         <div class="banner" role="alert">
           {troubleOf(failure, down)}
         </div>
+        <Results kind="session" />
       </header>
       <main>
         <View params={route.params} />
@@ -77,6 +87,25 @@ function troubleOf(failure: Failure | undefined, down: string[]): string | undef
   if (failure) return failure.code === UNREACHABLE ? lost : `${sentence(failure.message)} ${lost}`;
   if (down.includes('transport')) return lost;
   return down.length > 0 ? `Not answering: ${down.join(', ')}.` : undefined;
+}
+
+function LogOut(): VNode {
+  const logOut = async (): Promise<Report | undefined> => {
+    try {
+      await call('logOut', {});
+    } catch (error) {
+      const text = `could not log out, so you may still be logged in: ${failureOf(error).message}`;
+      return { tone: 'bad', text };
+    }
+    eraseDrafts();
+    // Loading afresh leaves nothing in memory of what was seen.
+    return void location.reload();
+  };
+  return (
+    <ActionButton action={useAction('session', '')} work={logOut}>
+      Log out
+    </ActionButton>
+  );
 }
 
 function ThemeChoice(): VNode {
@@ -94,18 +123,4 @@ function ThemeChoice(): VNode {
       ))}
     </select>
   );
-}
-
-function onShortcut(event: KeyboardEvent): void {
-  const { key, target, ctrlKey, metaKey, altKey } = event;
-  const isTyping = (target as Element).closest(
-    'input:not([type=checkbox]), textarea, select, dialog',
-  );
-  if (isTyping || ctrlKey || metaKey || altKey) return;
-  const view = /^\d$/.test(key) ? VIEWS[Number(key) - 1] : undefined;
-  if (view) location.hash = linkTo(view[0]);
-  else if (key === '/')
-    document.querySelector<HTMLElement>('main [type=search], textarea')?.focus();
-  else return;
-  event.preventDefault();
 }

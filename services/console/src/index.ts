@@ -7,6 +7,7 @@ import type { PageHandler, Start } from '@entente/runtime';
 import type { Site } from './http/site.js';
 import { CONSOLE_SETTINGS } from './settings.js';
 import { History } from './traffic/history.js';
+import type { Reach } from './views.js';
 
 /** Beside dist/entente.js, which this code is bundled into. */
 const PAGE_FOLDER = new URL('console/', import.meta.url);
@@ -24,10 +25,19 @@ export const start: Start<typeof settings, 'transport'> = (context, settings, ho
   let isReady = false;
   let site: Promise<Site> | undefined;
 
+  /** A replica does not know by which addresses the world outside reaches the others. */
+  const reach = (): Reach | undefined => {
+    const { grpcPort, kqmlPort, casaPort } = host.ports();
+    if (host.isReplica || !grpcPort) return undefined;
+    const isEverywhere = ['0.0.0.0', '::'].includes(context.host);
+    const name = context.host.includes(':') ? `[${context.host}]` : context.host;
+    return { host: isEverywhere ? undefined : name, grpcPort, kqmlPort, casaPort };
+  };
+
   // Most platforms are never looked at, so the site is loaded by its first visitor.
   const serve: PageHandler = async (request, response, next) => {
     site ??= import('./http/site.js').then(
-      ({ Site }) => new Site({ ...options, pageFolder: PAGE_FOLDER }),
+      ({ Site }) => new Site({ ...options, reach, pageFolder: PAGE_FOLDER }),
     );
     (await site).router(request, response, next);
   };

@@ -8,6 +8,10 @@ export interface OriginView {
   principal: string;
   trustLevel: number;
   delegates: string[];
+  /** The other names of its legacy connection. */
+  aliases: string[];
+  /** On the platform's answer to a message whose sender was borrowed: who really sent that. */
+  promptedBy?: string | undefined;
 }
 
 export interface MessageView {
@@ -28,6 +32,8 @@ export interface MessageView {
   replyWith: string;
   inReplyTo: string;
   replyByMs: number;
+  hasNoDeadline?: boolean | undefined;
+  act: string;
   conversationId: string;
   /** The start of its content. */
   summary: string;
@@ -36,6 +42,8 @@ export interface MessageView {
   fullLength?: number;
   origin: OriginView;
   traceparent: string;
+  /** It is news of the earlier message with this id, at the one agent in `to`. */
+  fate?: wire.Fate | undefined;
 }
 
 /** Messages that passed between two times, and were not copied. */
@@ -54,6 +62,8 @@ export interface TrafficUpdate extends Traffic {
   /** False while history is still being sent. */
   isLive: boolean;
   nowMs: number;
+  /** How long the commitment service allows for an answer if the question does not say. */
+  defaultDeadlineMs: number;
 }
 
 export interface TrafficFilter {
@@ -73,10 +83,23 @@ export interface Failure {
   message: string;
 }
 
+/** Where agents connect. */
+export interface Reach {
+  /** Absent if it is whichever the page came from. */
+  host: string | undefined;
+  grpcPort: number;
+  kqmlPort: number | undefined;
+  casaPort: number | undefined;
+}
+
 export interface Status {
   nowMs: number;
   /** In secure mode. */
   caller?: { principal: string; name: string };
+  /** In secure mode. It changes with each login. */
+  session?: string | undefined;
+  /** Absent in a cluster. */
+  reach?: Reach | undefined;
   maySeeTraffic: boolean;
   keepsHistory: boolean;
   /** Absent in the space `default`. */
@@ -114,6 +137,8 @@ export interface AgentList {
   directoryFailure?: Failure;
 }
 
+export type AgentCommand = 'suspend' | 'resume' | 'quit';
+
 export type PromiseRecord = wire.GetDebtorRecordResponse;
 
 export interface CommitmentView {
@@ -141,6 +166,23 @@ export interface DeadLetterView extends Omit<wire.DeadLetter, 'reason' | 'messag
   message: MessageView;
 }
 
+/** What has become of the letters that were to be replayed. */
+export interface ReplayTally {
+  replayed: number;
+  /** Someone else had replayed or dropped these. */
+  gone: number;
+  stayed: number;
+  /** Why the first of those did. */
+  refusal?: string;
+  /** Of those that were replayed. */
+  diedAgain: number;
+  /** Why the first of those did. */
+  death?: { reason: string; detail: string };
+  /** Their inboxes still hold mail, so more may yet die. */
+  isWaiting: boolean;
+  isOver: boolean;
+}
+
 export interface DenialView {
   id: number;
   agent: string;
@@ -163,8 +205,10 @@ export interface Paged<T> {
 
 export type Exchange =
   | { kind: 'sent'; id: string; from: string; receiverCount: number; isWaiting: boolean }
-  | { kind: 'reply'; message: MessageView; afterMs: number }
-  | { kind: 'timeout'; afterMs: number };
+  | { kind: 'reply'; message: MessageView; afterMs: number; isLate: boolean; wasAsked: boolean }
+  | { kind: 'timeout'; afterMs: number }
+  /** The inbox for its replies has gone, as when a later message takes the same label. */
+  | { kind: 'displaced' };
 
 type Nothing = Record<string, never>;
 
@@ -173,8 +217,9 @@ export interface Calls {
   getStatus(request: Nothing): Status;
   getBacklog(request: Nothing): Backlog;
   listAgents(request: { search: string; offset: number; limit: number }): AgentList;
+  getAgent(request: { name: string }): { agent?: AgentView | undefined };
   getRecords(request: { names: string[] }): [string, PromiseRecord][];
-  controlAgent(request: { name: string; command: 'suspend' | 'resume' | 'quit' }): Nothing;
+  controlAgent(request: { name: string; command: AgentCommand }): { outcome: string };
   listCommitments(request: {
     show: CommitmentChoice;
     party: string;
@@ -182,8 +227,10 @@ export interface Calls {
   }): Paged<CommitmentView>;
   getCommitment(request: { id: number }): { commitment: CommitmentView; history: StepView[] };
   listDeadLetters(request: { agent: string; pageToken: string }): Paged<DeadLetterView>;
-  replayDeadLetters(request: { ids: number[] }): { refusals: string[] };
-  dropDeadLetters(request: { ids: number[] }): Nothing;
+  getDeadLetter(request: { id: number } | { agent: string; messageId: string }): {
+    letter?: DeadLetterView | undefined;
+  };
+  dropDeadLetters(request: { ids: number[] }): { dropped: number };
   listDenials(request: { agent: string; pageToken: string }): Paged<DenialView>;
 }
 
@@ -191,6 +238,8 @@ export interface Calls {
 export interface Streams {
   watchTraffic(request: { sinceMs: number; only?: TrafficFilter }): TrafficUpdate;
   sendMessage(request: { text: string; waitMs: number }): Exchange;
+  /** One letter, or else all of the agent's, or else everyone's. */
+  replayDeadLetters(request: { agent: string; id?: number }): ReplayTally;
 }
 
 /** These need no session. */

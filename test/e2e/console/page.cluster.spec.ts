@@ -166,7 +166,7 @@ describe('on one process', () => {
     const page = await open(`${url}/#/undelivered?agent=picky&show=denials`);
     await textOf(page.locator('tbody tr')).toMatch(/request sender picky no-exit/);
     await goTo(page, 'dead letter');
-    await textOf(panelOf(page)).toMatch(/:act exit.* Reason denied/);
+    await textOf(panelOf(page)).toMatch(/Reason denied.* :act exit/);
     await textOf(page.locator('tbody tr')).toMatch(
       /denied .* \| tell sender picky rejected not today/,
     );

@@ -87,6 +87,7 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
   const allSpaces: Served = {};
   const stores = storesOf(context.store, settings.spaceDatabases, settings.secure);
   const spaces = new SpaceHost(context, [...stores.keys()]);
+  const ports: Record<string, number> = {};
   const group: ServiceGroup = new ServiceGroup(
     context,
     {
@@ -100,6 +101,7 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
         stores: new Map([...stores].filter(([database]) => database)),
         databaseOf: (id) => spaces.databaseOf(id),
       },
+      ports: () => ports,
     },
     pages,
   );
@@ -135,8 +137,9 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
     await group.started();
     await followSpaces();
     const further = group.services.flatMap(({ ports = {} }) => Object.entries(ports));
-    const ports = { grpcPort: grpc.port, ...Object.fromEntries(further), httpPort: http.port };
-    return { ports, advice: await plan.finish?.(ports) };
+    const own = { grpcPort: grpc.port, ...Object.fromEntries(further), httpPort: http.port };
+    Object.assign(ports, own);
+    return { ports: own, advice: await plan.finish?.(own) };
   }
 
   async function followSpaces(): Promise<void> {

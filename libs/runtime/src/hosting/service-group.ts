@@ -42,7 +42,7 @@ export type Peers = Pick<Host, 'clientsFor' | 'checkHealth'> & {
 };
 
 export interface GroupOptions extends Partial<
-  Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret' | 'siblings' | 'httpUrl'>
+  Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret' | 'siblings' | 'httpUrl' | 'ports'>
 > {
   /** All of the platform's services, wherever they run. */
   catalogue: Catalogue;
@@ -243,6 +243,7 @@ export class ServiceGroup {
       peers: Object.fromEntries(calls.map((key) => [key, clients[key]])) as unknown as Clients,
       enterSpace: (space, signal) => this.#enter(definition, space, signal),
       httpUrl: this.#options.httpUrl ?? (() => 'http://localhost'),
+      ports: this.#options.ports ?? (() => ({})),
       inEachSpace: servicesInEachSpace(catalogue).map(({ name }) => name),
       spaceDatabases: this.#options.otherDatabases?.stores ?? new Map(),
       isReplica,

@@ -48,7 +48,13 @@ export function readHandlers(deps: CommitmentDeps): ReadHandlers {
       const { cursor } = await readHead(database);
       const passed = pageToken === '' && newestFirst ? Number.MAX_SAFE_INTEGER : after;
       const page = { passed, step: newestFirst ? -1 : 1, size } as const;
-      return { ...(await listPage(deps, filter, page, context.signal)), cursor, isRestricted };
+      const listed = await listPage(deps, filter, page, context.signal);
+      return {
+        ...listed,
+        cursor,
+        isRestricted,
+        defaultDeadlineMs: deps.settings.commitmentTimeout,
+      };
     },
 
     async *watchCommitments(request, context) {
@@ -91,7 +97,7 @@ async function listPage(
   filter: Filter,
   { passed, step, size }: { passed: number; step: 1 | -1; size: number },
   signal: AbortSignal,
-): Promise<Omit<ListCommitmentsResponse, 'cursor' | 'isRestricted'>> {
+): Promise<Pick<ListCommitmentsResponse, 'commitments' | 'nextPageToken'>> {
   const commitments: ListCommitmentsResponse['commitments'] = [];
   let length = 0;
   for (let next; (next = await readNextSerial(database, passed, step)) !== undefined;) {

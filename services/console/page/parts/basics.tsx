@@ -1,8 +1,7 @@
 import { Fragment, type ComponentChildren, type VNode } from 'preact';
 import type { Failure } from '../../src/views.js';
-import { UNREACHABLE } from '../api.js';
+import { isUnanswered, UNREACHABLE } from '../api.js';
 import { sentence } from '../format.js';
-import type { Action } from '../hooks.js';
 import { linkTo, setParams } from '../route.js';
 
 export type Tone = 'plain' | 'good' | 'warn' | 'bad' | 'info';
@@ -42,14 +41,9 @@ export function Trouble({
 }): VNode | null {
   if (!failure || failure.code === UNREACHABLE) return null;
   if (failure.code === 'UNIMPLEMENTED') return <Notice>This platform has no {service}.</Notice>;
-  if (['UNAVAILABLE', 'DEADLINE_EXCEEDED', 'CANCELLED'].includes(failure.code))
+  if (isUnanswered(failure))
     return <Notice tone="warn">The {service} is not answering. Trying again…</Notice>;
   return <Notice tone="warn">{sentence(failure.message)}</Notice>;
-}
-
-export function Result({ action: { result } }: { action: Action }): VNode | null {
-  if (!result) return null;
-  return <Notice tone={result.isFailure ? 'bad' : 'good'}>{sentence(result.text)}</Notice>;
 }
 
 /** Facts that have no value are left out. */

@@ -34,34 +34,3 @@ export function Panel({
     </section>
   );
 }
-
-/** A button for what cannot be undone. */
-export function Confirm({
-  label,
-  question,
-  act,
-  children,
-}: Children & { label: string; question: string; act: () => void }): VNode {
-  const dialog = useRef<HTMLDialogElement>(null);
-  const confirm = (): void => {
-    dialog.current!.close();
-    act();
-  };
-  return (
-    <>
-      <button class="danger" onClick={() => dialog.current!.showModal()}>
-        {label}…
-      </button>
-      <dialog ref={dialog} aria-label={question}>
-        <h2>{question}</h2>
-        <p>{children}</p>
-        <div class="actions">
-          <button onClick={() => dialog.current!.close()}>Cancel</button>
-          <button class="danger" onClick={confirm}>
-            {label}
-          </button>
-        </div>
-      </dialog>
-    </>
-  );
-}

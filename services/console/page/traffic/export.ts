@@ -1,7 +1,8 @@
 import type { MessageView } from '../../src/views.js';
-import { counted, duration } from '../format.js';
+import { counted } from '../format.js';
 import { linesOf } from './filter.js';
-import type { GapItem, Item, Line, Outcome } from './timeline.js';
+import { reachedBy, type GapItem, type Item, type Line, type Outcome } from './line.js';
+import { marksOf } from './marks.js';
 
 /** Each message starts a line, as `entente sniff` prints them. */
 export function toKqml(items: readonly Item[]): string {
@@ -43,6 +44,7 @@ function inert(text: string): string {
 export function toMermaid(
   items: readonly Item[],
   outcomeFor: (line: Line) => Outcome | undefined,
+  nowMs: number,
 ): string {
   const participants = new Map<string, { id: string; name: string }>();
   const idOf = (name: string): string => {
@@ -55,16 +57,14 @@ export function toMermaid(
       return participants.size > 0 ? [`Note over a1: ${describeGap(item)}`] : [];
     const { message, request } = item;
     const from = idOf(senderOf(message));
-    const notes = [
-      request && `(${duration(message.atMs - request.atMs)})`,
-      outcomeFor(item) === 'unanswered' && '(no reply)',
-      message.to.length === 0 && '(reached nobody)',
-    ];
-    const label = inert(
-      [message.performative, message.summary, ...notes.filter(Boolean)].join(' '),
-    );
+    const notes = marksOf(item, outcomeFor(item), nowMs).map(([, text]) => `(${text})`);
+    const label = inert([message.performative, message.summary, ...notes].join(' '));
     if (message.to.length === 0) return [`${from}-x${from}: ${label}`];
-    return message.to.map((to) => `${from}${request ? '-->>' : '->>'}${idOf(to)}: ${label}`);
+    const reached = reachedBy(item);
+    return message.to.map(
+      (to) =>
+        `${from}${request ? '--' : '-'}${reached.includes(to) ? '>>' : 'x'}${idOf(to)}: ${label}`,
+    );
   });
   const heads = [...participants.values()].map(
     ({ id, name }) => `participant ${id} as ${inert(name) || id}`,

@@ -1,7 +1,7 @@
 import { KqmlError, parseMessage, Pattern } from '@entente/kqml';
 import type { MessageView, TrafficFilter } from '../../src/views.js';
 import { sameName } from '../format.js';
-import type { Item, Line } from './timeline.js';
+import type { Item, Line } from './line.js';
 
 export interface Filter {
   passes(message: MessageView): boolean;

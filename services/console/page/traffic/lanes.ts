@@ -1,5 +1,5 @@
 import { senderOf } from './export.js';
-import type { Line } from './timeline.js';
+import type { Line } from './line.js';
 
 const MAX_LANES = 24;
 /** Each run of a command has a name of its own, and a lane each would soon fill the page. */

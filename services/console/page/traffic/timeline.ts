@@ -1,51 +1,40 @@
 import type { Failure, Gap, MessageView, TrafficUpdate } from '../../src/views.js';
+import { sameName } from '../format.js';
+import type { GapItem, Item, Line } from './line.js';
+import { Pairing } from './pairing.js';
 import { Rates } from './rates.js';
 
-const MAX_ITEMS = 20_000;
+const MAX_ENTRIES = 20_000;
 const MAX_LENGTH = 48 * 1024 * 1024;
-
-export interface Line {
-  kind: 'message';
-  key: string;
-  message: MessageView;
-  /** What it answers. */
-  request?: MessageView;
-  firstReply?: MessageView;
-  replyCount: number;
-  /** The start of the first gap after it, in which a reply may have passed. */
-  blindFromMs?: number;
-}
-
-/** A count of 0 is for a time in which the page was not watching. */
-export interface GapItem extends Gap {
-  kind: 'gap';
-  key: string;
-}
-
-export type Item = Line | GapItem;
 
 /** The traffic that the page has seen, in order, with each reply tied to its request. */
 export class Timeline {
-  /** It is replaced, never changed, so that a view can hold one still. */
+  /** It is replaced, never changed. */
   items: readonly Item[] = [];
   readonly rates = new Rates();
   isLive = false;
   failure: Failure | undefined;
   /** How many messages it has ever been given. */
   seen = 0;
-  readonly #lines = new Map<string, Line>();
-  /** Under its label alone too, since a legacy reply may name no receiver. */
-  readonly #requests = new Map<string, Line>();
+  /** It knows nothing of what came later. */
+  heardAtMs = 0;
+  /** Of the latest message, or news of one. */
+  lastKey = '';
+  /** All that it was told and still holds, by key, oldest first. */
+  readonly #entries = new Map<string, MessageView | GapItem>();
+  /** By message id: the original, and then its replays. */
+  readonly #lines = new Map<string, Line[]>();
+  readonly #pairing = new Pairing();
   readonly #listeners = new Set<() => void>();
-  readonly #maxItems: number;
-  #sinceGap: Line[] = [];
+  readonly #maxEntries: number;
+  #defaultDeadlineMs = 0;
   #length = 0;
   #gapCount = 0;
   #lastMs = 0;
   #isResuming = false;
 
-  constructor(maxItems = MAX_ITEMS) {
-    this.#maxItems = maxItems;
+  constructor(maxEntries = MAX_ENTRIES) {
+    this.#maxEntries = maxEntries;
   }
 
   listen(listener: () => void): () => void {
@@ -53,8 +42,25 @@ export class Timeline {
     return () => this.#listeners.delete(listener);
   }
 
-  find(id: string): Line | undefined {
-    return this.#lines.get(id);
+  /** A message's id finds its first line. */
+  find(key: string): Line | undefined {
+    const entry = this.#entries.get(key);
+    const lines = this.#lines.get(entry && 'id' in entry ? entry.id : key);
+    return lines?.find((line) => line.key === key) ?? lines?.[0];
+  }
+
+  /** A timeline that stands still, as this one was at a time when that was its last key. */
+  asOf(atMs: number, lastKey: string): Timeline {
+    const past = new Timeline();
+    const hasLast = this.#entries.has(lastKey);
+    const items: Item[] = [];
+    past.#defaultDeadlineMs = this.#defaultDeadlineMs;
+    for (const [key, entry] of this.#entries) {
+      if (!hasLast && entry.atMs > atMs) break;
+      items.push(...('id' in entry ? past.#take(entry) : [past.#takeGap(entry)]));
+      if (key === lastKey) break;
+    }
+    return Object.assign(past, { items, heardAtMs: atMs });
   }
 
   /** Call it before each stream. It gives the time from which history is wanted. */
@@ -69,75 +75,76 @@ export class Timeline {
     this.#tell();
   }
 
-  add({ messages, gaps, isLive, nowMs }: TrafficUpdate): void {
+  add({ messages, gaps, isLive, nowMs, defaultDeadlineMs }: TrafficUpdate): void {
     const added: Item[] = [];
+    this.#defaultDeadlineMs = defaultDeadlineMs;
     this.rates.advance(nowMs);
     if (this.#isResuming && (isLive || messages.length > 0)) {
       this.#isResuming = false;
       // History that does not reach back to what is known cannot say what came between.
-      if (!this.#lines.has(messages[0]?.id ?? ''))
-        added.push(this.#toGapItem({ count: 0, fromMs: this.#lastMs, atMs: this.#lastMs }));
+      if (!messages[0] || !this.#entries.has(keyOf(messages[0])))
+        added.push(this.#takeGap({ count: 0, fromMs: this.#lastMs, atMs: this.#lastMs }));
     }
     let next = 0;
     for (const message of messages) {
       for (; next < gaps.length && gaps[next]!.atMs <= message.atMs; next++)
-        added.push(this.#toGapItem(gaps[next]!));
-      if (!this.#lines.has(message.id)) added.push(this.#toLine(message));
+        added.push(this.#takeGap(gaps[next]!));
+      if (!this.#entries.has(keyOf(message))) added.push(...this.#take(message));
     }
-    added.push(...gaps.slice(next).map((gap) => this.#toGapItem(gap)));
-    if (added.length > 0) this.items = this.#bounded([...this.items, ...added]);
+    added.push(...gaps.slice(next).map((gap) => this.#takeGap(gap)));
+    if (messages.length + added.length > 0) this.items = this.#bounded([...this.items, ...added]);
+    this.heardAtMs = isLive ? nowMs : this.#lastMs;
     this.isLive = isLive;
     this.failure = undefined;
     this.#tell();
   }
 
-  #toLine(message: MessageView): Line {
-    const { id, atMs, from, receiver, replyWith, inReplyTo, kqml } = message;
-    const line: Line = { kind: 'message', key: id, message, replyCount: 0 };
-    const asked = inReplyTo ? this.#requestFor(receiver, inReplyTo) : undefined;
-    if (asked) {
-      line.request = asked.message;
-      asked.firstReply ??= message;
-      asked.replyCount++;
-    }
-    if (replyWith) {
-      for (const asker of [from, '']) this.#requests.set(labelKey(asker, replyWith), line);
-      this.#sinceGap.push(line);
-    }
-    this.rates.addMessage(atMs, asked?.replyCount === 1 ? atMs - asked.message.atMs : undefined);
-    this.#lines.set(id, line);
+  /** News of a death marks the message's own line, and has one to itself only if that is missing. */
+  #take(message: MessageView): Line[] {
+    const { id, atMs, fate, to, kqml } = message;
+    const key = (this.lastKey = keyOf(message));
+    this.#entries.set(key, message);
     this.#length += kqml.length;
     // Not the highest, which a clock that was ahead would hold there.
     this.#lastMs = atMs;
+    const lines = this.#lines.get(id) ?? [];
+    const deaths = fate && !fate.isReplay ? [message] : [];
+    const died = deaths.length > 0 ? lines.findLast((line) => wentTo(line, to[0]!)) : undefined;
+    died?.deaths.push(message);
+    if (died) return [];
+
+    const line: Line = { kind: 'message', key, message, deaths };
+    this.#pairing.add(line, this.#defaultDeadlineMs);
+    this.#lines.set(id, [...lines, line]);
+    const answered = line.request && this.find(keyOf(line.request))?.debt;
+    const isFirstAnswer = answered?.end?.message === message && answered.end.isAnswer;
+    this.rates.addMessage(atMs, isFirstAnswer ? atMs - line.request!.atMs : undefined);
     this.seen++;
-    return line;
+    return [line];
   }
 
-  /** A label belongs to its asker, so another's is taken only if the asker went by a second name. */
-  #requestFor(receiver: string, label: string): Line | undefined {
-    const own = this.#requests.get(labelKey(receiver, label));
-    if (own) return own;
-    const latest = this.#requests.get(labelKey('', label));
-    return latest?.message.sender.toUpperCase() === receiver.toUpperCase() ? latest : undefined;
-  }
-
-  #toGapItem(gap: Gap): GapItem {
+  #takeGap(gap: Gap): GapItem {
+    const item = { ...gap, kind: 'gap' as const, key: `gap-${++this.#gapCount}` };
+    this.#entries.set(item.key, item);
     this.rates.addGap(gap);
-    for (const line of this.#sinceGap.splice(0)) line.blindFromMs = gap.fromMs;
-    return { ...gap, kind: 'gap', key: `gap-${++this.#gapCount}` };
+    this.#pairing.addGap(gap.fromMs);
+    return item;
   }
 
   #bounded(items: Item[]): Item[] {
     let dropped = 0;
-    for (; items.length - dropped > this.#maxItems || this.#length > MAX_LENGTH; dropped++) {
-      const item = items[dropped]!;
+    for (const [key, entry] of this.#entries) {
+      if (this.#entries.size <= this.#maxEntries && this.#length <= MAX_LENGTH) break;
+      this.#entries.delete(key);
+      if ('id' in entry) this.#length -= entry.kqml.length;
+      const item = items[dropped];
+      if (item?.key !== key) continue;
+      dropped++;
       if (item.kind === 'gap') continue;
-      const { id, from, replyWith, kqml } = item.message;
-      this.#lines.delete(id);
-      this.#length -= kqml.length;
-      for (const key of [labelKey(from, replyWith), labelKey('', replyWith)])
-        if (this.#requests.get(key) === item) this.#requests.delete(key);
-      if (this.#sinceGap[0] === item) this.#sinceGap.shift();
+      this.#pairing.forget(item);
+      const lines = this.#lines.get(item.message.id)!;
+      if (lines.length > 1) lines.shift();
+      else this.#lines.delete(item.message.id);
     }
     return dropped > 0 ? items.slice(dropped) : items;
   }
@@ -147,25 +154,12 @@ export class Timeline {
   }
 }
 
-function labelKey(asker: string, label: string): string {
-  return JSON.stringify([asker, label]).toUpperCase();
+/** News of a message has that message's id. */
+export function keyOf({ id, fate }: MessageView): string {
+  return fate ? `${fate.isReplay ? 'replay' : 'letter'}-${fate.deadLetterId}` : id;
 }
 
-/** As long as the SDK and the command line wait. */
-const DEFAULT_WAIT_MS = 30_000;
-/** CASA agents label every message, but only these replies ask for one in turn. */
-const ASKS_IN_TURN = /^(propose|request|achieve|cfp|ask|query|stream|subscribe)/i;
-
-/** `unknown`: the reply may be among what the page was not shown. */
-export type Outcome = 'answered' | 'waiting' | 'unanswered' | 'unknown';
-
-/** What became of a request. Undefined for a message that asks for no reply. */
-export function outcomeOf(line: Line, nowMs: number): Outcome | undefined {
-  const { replyWith, inReplyTo, performative, replyByMs, atMs, receiverCount } = line.message;
-  if (line.firstReply) return 'answered';
-  if (!replyWith || (inReplyTo && !ASKS_IN_TURN.test(performative))) return undefined;
-  if (receiverCount === 0) return 'unanswered';
-  const dueMs = replyByMs || atMs + DEFAULT_WAIT_MS;
-  if (line.blindFromMs !== undefined && line.blindFromMs <= dueMs) return 'unknown';
-  return nowMs > dueMs ? 'unanswered' : 'waiting';
+/** The receivers of an original are not all named if there are many. */
+function wentTo({ message: { to, fate } }: Line, agent: string): boolean {
+  return !fate || sameName(to[0]!, agent);
 }

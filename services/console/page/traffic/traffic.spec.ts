@@ -3,86 +3,12 @@ import { describe, expect, it } from 'vitest';
 import { describeOmissions, toKqml, toMermaid } from './export.js';
 import { compileFilter, linesOf, select } from './filter.js';
 import { Lanes } from './lanes.js';
-import { Timeline, outcomeOf } from './timeline.js';
+import { outcomeOf } from './line.js';
 import { perSecond } from './rates.js';
+import { answered, asked, fed, gap, said, START_MS } from '../../test/traffic.mjs';
+import { Timeline } from './timeline.js';
 
-const START_MS = 1_800_000_000_000;
-let ids = 0;
-
-function said(afterMs, from, receiver, fields = {}) {
-  const { performative = 'tell' } = fields;
-  return {
-    ...{ id: String(++ids), atMs: START_MS + afterMs, performative, from, sender: from, receiver },
-    ...{ to: receiver ? [receiver] : [], receiverCount: receiver ? 1 : 0, summary: '' },
-    ...{ replyWith: '', inReplyTo: '', replyByMs: 0, conversationId: '' },
-    kqml: `(${performative} :content ${fields.summary ?? 'x'})`,
-    origin: { trust: 'asserted', dialect: '' },
-    ...fields,
-  };
-}
-const asked = (afterMs, from, to, replyWith, fields = {}) =>
-  said(afterMs, from, to, { performative: 'request', replyWith, ...fields });
-const answered = (afterMs, from, to, inReplyTo, fields = {}) =>
-  said(afterMs, from, to, { performative: 'reply', inReplyTo, ...fields });
-const gap = (count, fromMs, toMs) => ({ count, fromMs: START_MS + fromMs, atMs: START_MS + toMs });
-
-function fed(messages, gaps = [], timeline = new Timeline()) {
-  timeline.add({ messages, gaps, isLive: true, nowMs: START_MS });
-  return timeline;
-}
-const outcomes = (timeline, afterMs) =>
-  linesOf(timeline.items).map((line) => outcomeOf(line, START_MS + afterMs));
 const filterOf = (fields) => compileFilter({ agent: '', conversation: '', pattern: '', ...fields });
-
-describe('replies', () => {
-  it('are tied to the request of the agent that they go to, whatever the case', () => {
-    const [anns, bobs] = [asked(0, 'ann', 'cy', 'q1'), asked(1, 'bob', 'cy', 'q1')];
-    const timeline = fed([
-      anns,
-      bobs,
-      answered(9, 'cy', 'ANN', 'Q1'),
-      answered(9, 'cy', 'dee', 'q1'),
-    ]);
-
-    expect(linesOf(timeline.items).map(({ request }) => request)).toEqual([
-      undefined,
-      undefined,
-      anns,
-      undefined,
-    ]);
-    expect(outcomes(timeline, 10)).toEqual(['answered', 'waiting', undefined, undefined]);
-  });
-
-  it('go by the label alone if they name no receiver', () => {
-    const request = asked(0, 'ann', 'bob', 'q1');
-    expect(fed([request, answered(5, 'bob', '', 'q1')]).items[1].request).toBe(request);
-  });
-
-  it('are missing after reply-by, or else after 30 s, or at once if nobody was reached', () => {
-    const timeline = fed([
-      asked(0, 'ann', 'bob', 'q1', { replyByMs: START_MS + 500 }),
-      asked(0, 'ann', 'bob', 'q2'),
-      asked(0, 'ann', '', 'q3'),
-    ]);
-    expect(outcomes(timeline, 500)).toEqual(['waiting', 'waiting', 'unanswered']);
-    expect(outcomes(timeline, 501)).toEqual(['unanswered', 'waiting', 'unanswered']);
-    expect(outcomes(timeline, 30_001)).toEqual(['unanswered', 'unanswered', 'unanswered']);
-  });
-
-  it('are not called missing if they may have been left out', () => {
-    const late = asked(0, 'ann', 'bob', 'q0', { replyByMs: START_MS + 5 });
-    const timeline = fed(
-      [late, asked(1, 'ann', 'bob', 'q1'), asked(30, 'ann', 'bob', 'q2')],
-      [gap(7, 10, 20)],
-    );
-    expect(outcomes(timeline, 60_000)).toEqual(['unanswered', 'unknown', 'unanswered']);
-  });
-
-  it("are not expected for an agreement's own label", () => {
-    const agreement = answered(0, 'bob', 'ann', 'q1', { performative: 'agree', replyWith: 'r1' });
-    expect(outcomes(fed([agreement]), 60_000)).toEqual([undefined]);
-  });
-});
 
 describe('the timeline', () => {
   it('keeps the latest messages, each once', () => {
@@ -106,6 +32,17 @@ describe('the timeline', () => {
       'gap',
       'message',
     ]);
+  });
+
+  it('can be had as it was, whatever has come since', () => {
+    const timeline = fed([asked(0, 'ann', 'bob', 'q1'), said(5, 'cy', 'dee')]);
+    const { lastKey } = timeline;
+    fed([answered(5, 'bob', 'ann', 'q1'), said(9, 'cy', 'dee')], [], timeline);
+    const outcomes = ({ items }) => items.map((line) => outcomeOf(line, START_MS + 7));
+
+    expect(outcomes(timeline.asOf(START_MS + 7, lastKey))).toEqual(['waiting', undefined]);
+    expect(timeline.asOf(START_MS + 7, 'one that has gone').items).toHaveLength(3);
+    expect(outcomes(timeline)[0]).toBe('answered');
   });
 
   it('counts what was left out in the rate, spread over the time that it took', () => {
@@ -177,8 +114,8 @@ describe('exports', () => {
 
   it('call a request unanswered only if the diagram does', () => {
     const { items } = fed([asked(0, 'ann', 'bob', 'q1')]);
-    expect(toMermaid(items, () => 'unanswered')).toContain('request (no reply)');
-    expect(toMermaid(items, () => undefined)).not.toContain('no reply');
+    expect(toMermaid(items, () => 'unanswered', START_MS)).toContain('request (no reply)');
+    expect(toMermaid(items, () => undefined, START_MS)).not.toContain('no reply');
   });
 
   it("let nothing of an agent's be read as Mermaid or as markup", () => {
@@ -191,14 +128,16 @@ describe('exports', () => {
       ],
       [gap(2000, 1, 2)],
     );
-    expect(toMermaid(timeline.items, (line) => outcomeOf(line, START_MS)).split('\n')).toEqual([
+    expect(
+      toMermaid(timeline.items, (line) => outcomeOf(line, START_MS), START_MS).split('\n'),
+    ).toEqual([
       'sequenceDiagram',
       '  participant a1 as end',
       '  participant a2 as a-#62;#62;b#58; c',
       '  a1->>a2: request #60;img#62;#59; #37;#37;#123;init#58; 1#125;#37;#37; #35;1 #96;#36;#36;#96;',
       '  Note over a1: 2,000 messages left out',
       '  a2-->>a1: reply (1.5 s)',
-      '  a1-xa1: tell (reached nobody)',
+      '  a1-xa1: tell (no subscribers)',
       '',
     ]);
   });

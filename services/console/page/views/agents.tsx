@@ -1,22 +1,14 @@
 import type { VNode } from 'preact';
-import type { AgentView, PromiseRecord } from '../../src/views.js';
+import type { AgentCommand, AgentView, PromiseRecord } from '../../src/views.js';
+import { useAction, type Action, type Report } from '../actions.js';
 import { call } from '../api.js';
 import { counted, dialectName, duration, sameName, whole } from '../format.js';
-import { useAction, usePoll, type Action } from '../hooks.js';
-import {
-  Badge,
-  Empty,
-  Facts,
-  Notice,
-  Pager,
-  Result,
-  Row,
-  Table,
-  Trouble,
-} from '../parts/basics.js';
+import { usePoll } from '../hooks.js';
+import { ActionButton, Confirm, Result, Results } from '../parts/action.js';
+import { Badge, Empty, Facts, Notice, Pager, Row, Table, Trouble } from '../parts/basics.js';
 import { Field } from '../parts/field.js';
 import { coloured } from '../parts/kqml.js';
-import { Confirm, Panel } from '../parts/panel.js';
+import { Panel } from '../parts/panel.js';
 import { usePlatform } from '../platform.js';
 import { linkTo, setParams, type Params } from '../route.js';
 import { Welcome } from './welcome.js';
@@ -33,7 +25,6 @@ const HEADINGS = [
   'Promises kept',
   'Advertises',
 ];
-const DONE = { suspend: 'suspended', resume: 'resumed', quit: 'told to quit:' };
 
 export function Agents({ params }: { params: Params }): VNode {
   const { search = '', page, agent: chosenName = '' } = params;
@@ -43,8 +34,6 @@ export function Agents({ params }: { params: Params }): VNode {
   const names = agents.map(({ name }) => name);
   const polled = usePoll('getRecords', { names }, { pauseMs: RECORDS_PAUSE_MS });
   const records = new Map(polled.value);
-  const action = useAction(list.reload);
-  const chosen = agents.find(({ name }) => sameName(name, chosenName));
   const next = offset + PAGE_SIZE < matching ? String(offset + PAGE_SIZE) : undefined;
   return (
     <>
@@ -57,23 +46,21 @@ export function Agents({ params }: { params: Params }): VNode {
         <Trouble failure={list.failure} service="transport" />
         <Trouble failure={directoryFailure} service="directory" />
         <Trouble failure={polled.failure} service="commitment service" />
-        {!chosen && <Result action={action} />}
+        <Results kind="agent" except={chosenName.toUpperCase()} />
         {isPartial && (
           <Notice>
             Only the first 5,000 agents are listed. To find another, search for its name, or for the
             start of it if it is in the directory.
           </Notice>
         )}
-        {list.value &&
-          matching === 0 &&
-          (search ? <Empty title="No agent matches" /> : <Welcome />)}
+        {list.value && matching === 0 && search && <Empty title="No agent matches" />}
         {agents.length > 0 && (
           <Table headings={HEADINGS}>
             {agents.map((agent) => (
               <Row
                 key={agent.name}
                 heading={agent.name}
-                isOpen={agent === chosen}
+                isOpen={sameName(agent.name, chosenName)}
                 open={() => setParams({ agent: agent.name })}
               >
                 <Cells agent={agent} record={records.get(agent.name)} />
@@ -82,15 +69,9 @@ export function Agents({ params }: { params: Params }): VNode {
           </Table>
         )}
         <Pager page={page} next={next} />
+        {!search && <Welcome isNeeded={list.value && matching === 0} />}
       </div>
-      {chosen && (
-        <Details
-          key={chosen.name}
-          agent={chosen}
-          record={records.get(chosen.name)}
-          action={action}
-        />
-      )}
+      {chosenName && <Details key={chosenName} name={chosenName} onChange={list.reload} />}
     </>
   );
 }
@@ -150,26 +131,58 @@ function Kept({ record }: { record: PromiseRecord | undefined }): VNode {
   );
 }
 
-function Details({ agent, record, action }: AgentProps & { action: Action }): VNode {
+/** It reads the agent by name, which may be on any page of the list. */
+function Details({ name, onChange }: { name: string; onChange: () => void }): VNode {
+  const { value, failure, reload } = usePoll('getAgent', { name });
+  const records = usePoll('getRecords', { names: [name] }, { pauseMs: RECORDS_PAUSE_MS });
+  const action = useAction('agent', name.toUpperCase(), () => [reload(), onChange()]);
+  const agent = value?.agent;
+  return (
+    <Panel title={agent?.name ?? name} close={() => setParams({ agent: '' })}>
+      <Trouble failure={failure} service="transport" />
+      {agent && <Controls agent={agent} action={action} />}
+      <Result action={action} />
+      {agent && <About agent={agent} record={records.value?.[0]?.[1]} />}
+      {value && !agent && <p class="muted">No agent has this name now.</p>}
+    </Panel>
+  );
+}
+
+function Controls({ agent, action }: { agent: AgentView; action: Action }): VNode {
+  const { name, presence, dialect } = agent;
+  const isSuspended = presence === 'suspended';
+  return (
+    <div class="actions">
+      <ActionButton action={action} work={() => control(name, isSuspended ? 'resume' : 'suspend')}>
+        {isSuspended ? 'Resume' : 'Suspend'}
+      </ActionButton>
+      <Confirm
+        label="Quit"
+        question={`Make ${name} quit?`}
+        action={action}
+        work={() => control(name, 'quit')}
+      >
+        {dialect === 'grpc'
+          ? 'Its runs stop and it leaves the directory. Its mail waits for a later run.'
+          : 'It loses its name, and its unread mail becomes dead letters.'}
+      </Confirm>
+    </div>
+  );
+}
+
+/** The directory says in its own words what it did. */
+async function control(name: string, command: AgentCommand): Promise<Report> {
+  const { outcome } = await call('controlAgent', { name, command });
+  if (outcome === 'told to quit') return { tone: 'good', text: `told ${name} to quit` };
+  if (/^(suspended|resumed)$/.test(outcome)) return { tone: 'good', text: `${outcome} ${name}` };
+  return { tone: 'info', text: `the agent ${name}: ${outcome}` };
+}
+
+function About({ agent, record }: AgentProps): VNode {
   const { name, presence, dialect, waiting, inboxes, about, advertisements } = agent;
   const { maySeeTraffic } = usePlatform().status;
-  const control = (command: keyof typeof DONE) => (): void =>
-    action.run(() =>
-      call('controlAgent', { name, command }).then(() => `${DONE[command]} ${name}`),
-    );
   return (
-    <Panel title={name} close={() => setParams({ agent: '' })}>
-      <div class="actions">
-        <button onClick={control(presence === 'suspended' ? 'resume' : 'suspend')}>
-          {presence === 'suspended' ? 'Resume' : 'Suspend'}
-        </button>
-        <Confirm label="Quit" question={`Make ${name} quit?`} act={control('quit')}>
-          {dialect === 'grpc'
-            ? 'Its runs stop and it leaves the directory. Its mail waits for a later run.'
-            : 'It loses its name, and its unread mail becomes dead letters.'}
-        </Confirm>
-      </div>
-      <Result action={action} />
+    <>
       <Facts
         facts={[
           ['Presence', <span class={`presence ${presence}`}>{presence}</span>],
@@ -201,6 +214,6 @@ function Details({ agent, record, action }: AgentProps & { action: Action }): VN
         <a href={linkTo('undelivered', { agent: name })}>Its dead letters</a>
         <a href={linkTo('compose', { to: name })}>Write to it</a>
       </div>
-    </Panel>
+    </>
   );
 }

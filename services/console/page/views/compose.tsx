@@ -1,24 +1,26 @@
 import { isWord, KqmlError, parseMessage, print } from '@entente/kqml';
 import type { VNode } from 'preact';
-import { useEffect, useMemo, useRef, useState } from 'preact/hooks';
-import type { Exchange, Failure } from '../../src/views.js';
-import { failureOf, stream } from '../api.js';
+import { useMemo } from 'preact/hooks';
+import type { Exchange } from '../../src/views.js';
+import { useAction } from '../actions.js';
+import { useDraft } from '../drafts.js';
+import { send, sent, type Sent } from '../exchanges.js';
 import { counted, duration, sentence } from '../format.js';
+import { ActionButton, Results } from '../parts/action.js';
 import { Badge, Notice } from '../parts/basics.js';
 import { coloured } from '../parts/kqml.js';
 import { MessageDetails } from '../parts/message-details.js';
 import { usePlatform } from '../platform.js';
 import { linkTo, type Params } from '../route.js';
+import { useShared } from '../shared.js';
+import { replyMark } from '../traffic/marks.js';
 
-const WAIT_MS = 30_000;
 /** These expect nothing back, unless they have a label. */
 const STATEMENT = /^(tell|inform|untell|reply|sorry|error|eos|advertise|unadvertise|discard)$/i;
 
-/** It outlasts a visit to another view. */
-let draft: string | undefined;
-
-export function setDraft(text: string): void {
-  draft = text;
+/** Each address has a draft of its own, so that following a link to one erases no other. */
+export function draftKey({ to, again }: Params): string {
+  return linkTo('compose', { to, again });
 }
 
 function exampleFor(receiver: string): string {
@@ -36,47 +38,17 @@ function check(text: string): { error?: KqmlError; expectsReply: boolean } {
   }
 }
 
-interface Attempt {
-  events: Exchange[];
-  isOver: boolean;
-  failure?: Failure;
-}
-
-export function Compose({ params: { to } }: { params: Params }): VNode {
+export function Compose({ params }: { params: Params }): VNode {
   const { caller } = usePlatform().status;
-  const [text, setText] = useState(() => (to ? exampleFor(to) : (draft ?? exampleFor('greeter'))));
-  const [choseToWait, setChoseToWait] = useState<boolean>();
-  const [attempt, setAttempt] = useState<Attempt>();
-  const sending = useRef<AbortController | undefined>(undefined);
+  const [text, setText] = useDraft(draftKey(params), exampleFor(params.to || 'greeter'));
+  const [choice, setChoice] = useDraft(`${draftKey(params)} waits`);
   const { error, expectsReply } = useMemo(() => check(text), [text]);
-  const waits = choseToWait ?? expectsReply;
-  useEffect(() => setDraft(text), [text]);
-  useEffect(() => () => sending.current?.abort(), []);
+  const waits = choice ? choice === 'yes' : expectsReply;
+  const action = useAction('message', text);
+  const work = (): Promise<undefined> => send(text, waits).then(() => undefined);
 
-  async function send(): Promise<void> {
-    if (error) return;
-    sending.current?.abort();
-    const { signal } = (sending.current = new AbortController());
-    const events: Exchange[] = [];
-    let failure: Failure | undefined;
-    setAttempt({ events, isOver: false });
-    try {
-      for await (const event of stream(
-        'sendMessage',
-        { text, waitMs: waits ? WAIT_MS : 0 },
-        signal,
-      )) {
-        events.push(event);
-        setAttempt({ events, isOver: false });
-      }
-    } catch (cause) {
-      failure = failureOf(cause);
-    }
-    if (!signal.aborted) setAttempt({ events, isOver: true, failure });
-  }
-
-  const onKeyDown = ({ key, ctrlKey, metaKey }: KeyboardEvent): void => {
-    if (key === 'Enter' && (ctrlKey || metaKey)) void send();
+  const onKeyDown = ({ key, ctrlKey, metaKey, repeat }: KeyboardEvent): void => {
+    if (key === 'Enter' && (ctrlKey || metaKey) && !repeat && !error) action.run(work);
   };
   return (
     <div class="page narrow">
@@ -94,6 +66,7 @@ export function Compose({ params: { to } }: { params: Params }): VNode {
           aria-describedby="syntax"
           spellcheck={false}
           autocapitalize="off"
+          autocomplete="off"
           value={text}
           onInput={({ currentTarget }) => setText(currentTarget.value)}
           onKeyDown={onKeyDown}
@@ -103,28 +76,37 @@ export function Compose({ params: { to } }: { params: Params }): VNode {
         {error ? sentence(error.message) : 'The syntax is good. Ctrl+Enter sends.'}
       </p>
       <div class="actions">
-        <button class="primary" disabled={error !== undefined} onClick={() => void send()}>
+        <ActionButton class="primary" disabled={error !== undefined} action={action} work={work}>
           Send
-        </button>
+        </ActionButton>
         <label class="switch">
           <input
             type="checkbox"
             checked={waits}
-            onChange={({ currentTarget }) => setChoseToWait(currentTarget.checked)}
+            onChange={({ currentTarget }) => setChoice(currentTarget.checked ? 'yes' : 'no')}
           />
           Wait for a reply
         </label>
       </div>
       <div class="stack" aria-live="polite">
-        {attempt?.events.map((event, index) => (
-          <Event key={index} event={event} />
+        <Results kind="message" />
+        {useShared(sent).map((one) => (
+          <Progress sent={one} />
         ))}
-        {attempt?.failure && <Notice tone="bad">{sentence(attempt.failure.message)}</Notice>}
-        {attempt?.isOver === false && (
-          <p class="muted">{attempt.events.length === 0 ? 'Sending…' : 'Waiting for a reply…'}</p>
-        )}
       </div>
     </div>
+  );
+}
+
+function Progress({ sent: { events, isOver, failure } }: { sent: Sent }): VNode {
+  return (
+    <>
+      {events.map((event, index) => (
+        <Event key={index} event={event} />
+      ))}
+      {failure && <Notice tone="warn">Stopped waiting: {failure.message}.</Notice>}
+      {!isOver && <p class="muted">Waiting for a reply…</p>}
+    </>
   );
 }
 
@@ -145,15 +127,28 @@ function Event({ event }: { event: Exchange }): VNode {
   const { maySeeTraffic } = usePlatform().status;
   if (event.kind === 'timeout')
     return <Notice tone="warn">Stopped waiting after {duration(event.afterMs)}.</Notice>;
-  if (event.kind === 'reply')
+  if (event.kind === 'displaced')
+    return (
+      <Notice>
+        Stopped waiting: its replies go elsewhere now, as when a later message has its label.
+      </Notice>
+    );
+  if (event.kind === 'reply') {
+    const [tone, time] = replyMark(event.message, event.afterMs, event.isLate);
     return (
       <section class="card">
         <h2>
-          Reply <Badge tone="good">{duration(event.afterMs)}</Badge>
+          Reply{' '}
+          {event.wasAsked ? (
+            <Badge tone={tone}>{time}</Badge>
+          ) : (
+            <Badge tone="warn">from an agent that was not asked</Badge>
+          )}
         </h2>
         <MessageDetails message={event.message} />
       </section>
     );
+  }
   const { id, from, receiverCount } = event;
   return (
     <Notice tone={receiverCount > 0 ? 'good' : 'warn'}>

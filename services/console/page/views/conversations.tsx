@@ -7,13 +7,17 @@ import { useChangesOf, useTimeline, useNow, usePlatform } from '../platform.js';
 import { linkTo, type Params } from '../route.js';
 import { describeOmissions, toKqml, toMermaid } from '../traffic/export.js';
 import { compileFilter, linesOf, select } from '../traffic/filter.js';
-import { outcomeOf, type Timeline, type Item, type Line } from '../traffic/timeline.js';
+import { outcomeOf, type Line } from '../traffic/line.js';
+import { usePause } from '../traffic/pause.js';
 import { perSecond } from '../traffic/rates.js';
+import type { Timeline } from '../traffic/timeline.js';
 import { Diagram } from './diagram.js';
 import { MessagePanel } from './message-panel.js';
 import { Welcome } from './welcome.js';
 
 const SAMPLING_SPAN_MS = 4000;
+/** A stream that is alive says something more often than this. */
+const QUIET_MS = 3000;
 const SUGGESTED_FROM_LAST = 300;
 
 export function Conversations({ params }: { params: Params }): VNode {
@@ -33,32 +37,35 @@ export function Conversations({ params }: { params: Params }): VNode {
 function Traffic({ all, params }: { all: Timeline; params: Params }): VNode {
   const { agent = '', conversation = '', pattern = '', message: chosenId = '' } = params;
   const { status, backlog } = usePlatform();
-  const nowMs = useNow();
+  const clockMs = useNow();
   const only = { agent, conversation, pattern };
   const filter = useMemo(() => compileFilter(only), [agent, conversation, pattern]);
   const isNarrow = Boolean(agent || conversation || pattern) && !filter.patternError;
   const timeline = useTimeline(status, isNarrow && Boolean(params.every), only) ?? all;
   useChangesOf(timeline);
 
-  const [held, setHeld] = useState<{ timeline: Timeline; items: readonly Item[]; seen: number }>();
-  const paused = held?.timeline === timeline ? held : undefined;
-  const togglePause = (): void =>
-    setHeld(paused ? undefined : { timeline, items: timeline.items, seen: timeline.seen });
-  const items = paused?.items ?? timeline.items;
+  // Past what it has heard, the page cannot say that no reply came.
+  const liveMs = Math.floor(
+    Math.min(clockMs, timeline.heardAtMs + (timeline.isLive ? QUIET_MS : 0)),
+  );
+  const { still: paused, newer, toggle: togglePause } = usePause(timeline, params, liveMs);
+  const { items } = paused ?? timeline;
+  const nowMs = paused?.heardAtMs ?? liveMs;
   // The transport copies only what matches a pattern, and replies seldom do.
   const seesReplies = timeline === all || Boolean(conversation) || !pattern;
   const outcomeFor = (line: Line): ReturnType<typeof outcomeOf> =>
-    seesReplies || line.firstReply ? outcomeOf(line, nowMs) : undefined;
+    seesReplies || line.debt?.end ? outcomeOf(line, nowMs) : undefined;
   const isOpen = (line: Line): boolean =>
-    ['waiting', 'unanswered'].includes(outcomeFor(line) ?? '');
+    ['waiting', 'unanswered', 'late'].includes(outcomeFor(line) ?? '');
   const rows = useMemo(
     () => select(items, filter, params.unanswered ? isOpen : undefined),
-    [items, filter, params.unanswered, params.unanswered && timeline.seen],
+    [items, filter, params.unanswered, params.unanswered && nowMs],
   );
   const lines = useMemo(() => linesOf(rows), [rows]);
   const recent = linesOf(items.slice(-SUGGESTED_FROM_LAST)).map(({ message }) => message);
-  const chosen = timeline.find(chosenId) ?? lines.find(({ key }) => key === chosenId);
+  const chosen = paused?.find(chosenId) ?? timeline.find(chosenId);
   const isEmptyPlatform = backlog?.agents === 0 && all.seen === 0;
+  const isFiltered = isNarrow || Boolean(params.unanswered);
   const [omissions, setOmissions] = useState('');
   const exportKqml = (): void => {
     save('kqml', toKqml(rows));
@@ -72,7 +79,7 @@ function Traffic({ all, params }: { all: Timeline; params: Params }): VNode {
           <h1>Conversations</h1>
           <span class="muted grow">
             {counted(lines.length, 'message')}
-            {paused && `, paused with ${whole(timeline.seen - paused.seen)} newer`}
+            {paused && `, paused with ${whole(newer)} newer`}
           </span>
           <button class={paused && 'primary'} onClick={togglePause}>
             {paused ? 'Resume' : 'Pause'}
@@ -82,7 +89,7 @@ function Traffic({ all, params }: { all: Timeline; params: Params }): VNode {
           </button>
           <button
             disabled={lines.length === 0}
-            onClick={() => save('mmd', toMermaid(rows, outcomeFor))}
+            onClick={() => save('mmd', toMermaid(rows, outcomeFor, nowMs))}
           >
             Export Mermaid
           </button>
@@ -124,7 +131,13 @@ function Traffic({ all, params }: { all: Timeline; params: Params }): VNode {
           </Notice>
         )}
         <Trouble failure={timeline.failure} service="transport" />
-        <Sampling all={all} timeline={timeline} nowMs={nowMs} isNarrow={isNarrow} params={params} />
+        <Sampling
+          all={all}
+          timeline={timeline}
+          nowMs={clockMs}
+          isNarrow={isNarrow}
+          params={params}
+        />
         {lines.length > 0 ? (
           <Diagram
             rows={rows}
@@ -134,10 +147,14 @@ function Traffic({ all, params }: { all: Timeline; params: Params }): VNode {
             nowMs={nowMs}
             togglePause={togglePause}
           />
-        ) : isEmptyPlatform ? (
-          <Welcome />
         ) : (
-          timeline.isLive && <NothingToShow isFiltered={isNarrow || Boolean(params.unanswered)} />
+          timeline.isLive &&
+          !isEmptyPlatform && (
+            <NothingToShow isPaused={paused !== undefined} isFiltered={isFiltered} />
+          )
+        )}
+        {lines.length === 0 && (isEmptyPlatform || !isFiltered) && (
+          <Welcome isNeeded={isEmptyPlatform} />
         )}
       </div>
       {chosenId && (
@@ -152,8 +169,15 @@ function Traffic({ all, params }: { all: Timeline; params: Params }): VNode {
   );
 }
 
-function NothingToShow({ isFiltered }: { isFiltered: boolean }): VNode {
+function NothingToShow({
+  isPaused,
+  isFiltered,
+}: Record<'isPaused' | 'isFiltered', boolean>): VNode {
   const { keepsHistory } = usePlatform().status;
+  if (isPaused)
+    return (
+      <Empty title="Nothing to show from before the pause">Resume to see newer messages.</Empty>
+    );
   return isFiltered ? (
     <Empty title="No message matches yet">
       <a href={linkTo('conversations')}>Show all traffic</a>

@@ -1,10 +1,10 @@
 import type { VNode } from 'preact';
-import { duration, exactTime, seconds } from '../format.js';
+import { exactTime } from '../format.js';
 import { Badge } from '../parts/basics.js';
 import { senderOf } from '../traffic/export.js';
-import type { Line, Outcome } from '../traffic/timeline.js';
+import { reachedBy, type Line, type Outcome } from '../traffic/line.js';
+import { isRefusal, marksOf } from '../traffic/marks.js';
 
-const REFUSAL = /^(error|sorry|refuse|failure|not-understood)$/i;
 const STUB_WIDTH = 28;
 
 interface ArrowProps {
@@ -15,29 +15,31 @@ interface ArrowProps {
 }
 
 /** One message in the diagram. */
-export function Arrow({ line: { message, request }, xOf, outcome, nowMs }: ArrowProps): VNode {
+export function Arrow({ line, xOf, outcome, nowMs }: ArrowProps): VNode {
+  const { message } = line;
   const { atMs, performative, summary, to } = message;
   const start = xOf(senderOf(message));
   const ends = [...new Set(to.map(xOf))];
+  const reached = new Set(reachedBy(line).map(xOf));
   const [left, right] = [Math.min(start, ...ends), Math.max(start, ...ends)];
   const classes = [
     'arrow',
     message.inReplyTo && 'reply',
-    REFUSAL.test(performative) && 'refusal',
+    isRefusal(message) && 'refusal',
+    line.deaths.length > 0 && reached.size === 0 && 'undelivered',
     outcome,
   ];
   return (
     <div class={classes.filter(Boolean).join(' ')}>
       <time>{exactTime(atMs)}</time>
-      <span class="parties">
-        <bdi>{senderOf(message)}</bdi> to <bdi>{to.join(', ') || 'nobody'}</bdi>
-      </span>
       <span class="label" style={{ '--start': `${left + 10}px` }}>
+        <span class="parties">
+          <bdi>{senderOf(message)}</bdi> to <bdi>{to.join(', ') || 'nobody'}</bdi>
+        </span>
         <b>{performative}</b>
-        {request && <Badge tone="good">{duration(atMs - request.atMs)}</Badge>}
-        {to.length === 0 && <Badge>{message.receiver ? 'no members' : 'no subscribers'}</Badge>}
-        {outcome === 'waiting' && <Badge tone="warn">waiting {seconds(nowMs - atMs)}</Badge>}
-        {outcome === 'unanswered' && <Badge tone="bad">no reply</Badge>}
+        {marksOf(line, outcome, nowMs).map(([tone, text]) => (
+          <Badge tone={tone}>{text}</Badge>
+        ))}
         <code>{summary}</code>
       </span>
       <i
@@ -46,7 +48,11 @@ export function Arrow({ line: { message, request }, xOf, outcome, nowMs }: Arrow
       />
       <i class="tail" style={{ left: `${start}px` }} />
       {ends.map((x) => (
-        <i key={x} class={x > start ? 'tip right' : 'tip left'} style={{ left: `${x}px` }} />
+        <i
+          key={x}
+          class={!reached.has(x) ? 'cross' : x > start ? 'tip right' : 'tip left'}
+          style={{ left: `${x}px` }}
+        />
       ))}
     </div>
   );

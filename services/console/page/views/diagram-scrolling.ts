@@ -1,7 +1,7 @@
 import type { RefObject } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import { useRedraw } from '../hooks.js';
-import type { Item } from '../traffic/timeline.js';
+import type { Item } from '../traffic/line.js';
 
 export const ROW_HEIGHT = 40;
 /** What the lanes' heads and the room under the last row take, as in diagram.css. */
@@ -14,6 +14,8 @@ export interface Scrolling {
   /** The rows to draw are from `first` up to `last`. */
   first: number;
   last: number;
+  /** Rounded up, so that a step of as many always scrolls. */
+  rowsInSight: number;
   isAtEnd: boolean;
   onScroll: () => void;
   follow: () => void;
@@ -69,6 +71,7 @@ export function useScrolling(rows: readonly Item[]): Scrolling {
     width: box.current?.clientWidth ?? 0,
     first: Math.max(0, Math.floor(place.top / ROW_HEIGHT) - SPARE_ROWS),
     last: Math.min(rows.length, Math.ceil((place.top + height) / ROW_HEIGHT) + SPARE_ROWS),
+    rowsInSight: Math.ceil(height / ROW_HEIGHT) + 1,
     isAtEnd: place.top >= endTop - 2,
     onScroll,
     follow: () => moveTo(endTop, true),

@@ -4,20 +4,23 @@ import { dialectName } from '../format.js';
 import { setParams } from '../route.js';
 import { describeGap, senderOf } from '../traffic/export.js';
 import { Lanes, type Lane } from '../traffic/lanes.js';
-import type { Item, Line, Outcome } from '../traffic/timeline.js';
+import type { Item, Line, Outcome } from '../traffic/line.js';
+import { keyOf } from '../traffic/timeline.js';
 import { Arrow } from './diagram-arrow.js';
 import { ROW_HEIGHT, useScrolling } from './diagram-scrolling.js';
 
 const GUTTER = 104;
 const LANE_WIDTH = { min: 90, max: 260 };
+/** Enough for a lane's head to show its name whole, in all but the widest letters. */
+const HEAD_WIDTH = { perLetter: 9, frame: 24 };
+/** Past this many, the eye cannot follow a lifeline up to its name. */
+const LANES_AT_A_GLANCE = 8;
 /** Room for the labels that start at the last lane. */
 const RIGHT_MARGIN = 60;
 
 const STEPS: Record<string, number> = {
   ArrowDown: 1,
   ArrowUp: -1,
-  PageDown: 10,
-  PageUp: -10,
   Home: -Infinity,
   End: Infinity,
 };
@@ -45,7 +48,10 @@ export function Diagram({
   const scrolling = useScrolling(rows);
   const { first, last } = scrolling;
   const room = (scrolling.width - GUTTER - RIGHT_MARGIN) / lanes.all.length;
-  const laneWidth = Math.floor(Math.max(LANE_WIDTH.min, Math.min(room, LANE_WIDTH.max)));
+  const letters = Math.max(...lanes.all.map(({ label }) => label.length));
+  const needed = letters * HEAD_WIDTH.perLetter + HEAD_WIDTH.frame;
+  const laneWidth = Math.floor(Math.min(Math.max(LANE_WIDTH.min, needed, room), LANE_WIDTH.max));
+  const isCrowded = laneWidth > room || lanes.all.length > LANES_AT_A_GLANCE;
   const xAt = (index: number): number => GUTTER + Math.floor((index + 0.5) * laneWidth);
   const xOf = (agent: string): number => xAt(lanes.indexOf(agent));
   const width = Math.max(scrolling.width, GUTTER + lanes.all.length * laneWidth + RIGHT_MARGIN);
@@ -55,9 +61,11 @@ export function Diagram({
   }, [chosen, chosenAt >= 0]);
 
   function onKeyDown(event: KeyboardEvent): void {
-    const step = STEPS[event.key];
-    if (event.key === ' ') togglePause();
-    else if (step === undefined) return;
+    const page = scrolling.rowsInSight;
+    const step = { ...STEPS, PageDown: page, PageUp: -page }[event.key];
+    if (event.key === ' ') {
+      if (!event.repeat) togglePause();
+    } else if (step === undefined) return;
     else {
       const at = chosenAt >= 0 ? lines.indexOf(chosen!) : lines.length;
       setParams({ message: lines[Math.max(0, Math.min(at + step, lines.length - 1))]!.key });
@@ -66,7 +74,7 @@ export function Diagram({
   }
 
   return (
-    <div class="diagram">
+    <div class={isCrowded ? 'diagram crowded' : 'diagram'}>
       <div ref={scrolling.box} class="scroller" onScroll={scrolling.onScroll}>
         <div class="heads" style={{ width: `${width}px`, paddingLeft: `${GUTTER}px` }}>
           {lanes.all.map((lane) => (
@@ -162,9 +170,9 @@ function spansOf(
 ): { line: Line; from: number; to: number }[] {
   const shown = new Map(rows.slice(first, last).map(({ key }, offset) => [key, first + offset]));
   return rows.slice(first, 2 * last - first).flatMap((line, offset) => {
-    if (line.kind === 'gap' || !line.request) return [];
+    if (line.kind === 'gap' || !line.request || line.message.fate?.isReplay) return [];
     const to = first + offset;
-    const from = shown.get(line.request.id) ?? (to < last ? first - 1 : undefined);
+    const from = shown.get(keyOf(line.request)) ?? (to < last ? first - 1 : undefined);
     return from === undefined ? [] : [{ line, from, to }];
   });
 }

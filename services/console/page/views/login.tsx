@@ -1,12 +1,13 @@
 import type { VNode } from 'preact';
+import { useAction } from '../actions.js';
 import { call } from '../api.js';
 import { sentence } from '../format.js';
-import { useAction } from '../hooks.js';
-import { Notice, Result } from '../parts/basics.js';
+import { Result } from '../parts/action.js';
+import { Notice } from '../parts/basics.js';
 import { CopyButton } from '../parts/kqml.js';
 
 export function Login({ reason }: { reason?: string }): VNode {
-  const action = useAction(() => {});
+  const action = useAction('login', '');
   const command = `entente console --url ${new URL('.', location.href).href.replace(/\/$/, '')}`;
   const onSubmit = (event: SubmitEvent): void => {
     event.preventDefault();
@@ -14,9 +15,8 @@ export function Login({ reason }: { reason?: string }): VNode {
     const evidence = { token: form.get('token') as string, name: form.get('name') as string };
     action.run(async () => {
       await call('logIn', evidence);
-      // An earlier session's draft must not pass to whoever logs in next.
       location.reload();
-      return 'logged in';
+      return { tone: 'good', text: 'logged in' };
     });
   };
   return (
@@ -24,7 +24,7 @@ export function Login({ reason }: { reason?: string }): VNode {
       <h1>
         <img src="icon.svg" alt="" /> Log in to Entente
       </h1>
-      {reason && !action.result && <Notice tone="warn">{sentence(reason)}</Notice>}
+      {reason && !action.report && <Notice tone="warn">{sentence(reason)}</Notice>}
       <section class="card">
         <header>
           <h2>With a link</h2>
@@ -43,12 +43,14 @@ export function Login({ reason }: { reason?: string }): VNode {
           <input name="token" type="password" autocomplete="off" required />
         </label>
         <label class="field">
-          <span>The agent to act as, if any</span>
+          <span>The agent to act as, unless you are an administrator</span>
           <input name="name" autocomplete="off" spellcheck={false} />
         </label>
         <Result action={action} />
         <div class="actions">
-          <button class="primary">Log in</button>
+          <button class="primary" aria-disabled={action.isBusy}>
+            Log in
+          </button>
         </div>
       </form>
     </main>

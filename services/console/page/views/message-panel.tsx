@@ -1,14 +1,19 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useRef } from 'preact/hooks';
 import type { MessageView } from '../../src/views.js';
-import { counted, duration } from '../format.js';
-import { Badge } from '../parts/basics.js';
+import { setDraft } from '../drafts.js';
+import { counted, dateAndTime, duration } from '../format.js';
+import { AgentLink, Badge, Facts } from '../parts/basics.js';
 import { CopyButton, prettyKqml } from '../parts/kqml.js';
 import { MessageDetails } from '../parts/message-details.js';
 import { Panel } from '../parts/panel.js';
 import { linkTo, setParams } from '../route.js';
-import type { Line, Outcome } from '../traffic/timeline.js';
-import { setDraft } from './compose.js';
+import type { Line, Outcome } from '../traffic/line.js';
+import { reasonOf } from '../traffic/marks.js';
+import { keyOf } from '../traffic/timeline.js';
+import { draftKey } from './compose.js';
+
+const MAX_DEATHS_SHOWN = 5;
 
 const WITHOUT_REPLY: Partial<Record<Outcome, ComponentChildren>> = {
   waiting: <Badge tone="warn">none yet</Badge>,
@@ -38,10 +43,15 @@ export function MessagePanel(props: {
       </Panel>
     );
 
-  const { message, request, firstReply, replyCount } = line;
-  const reply = firstReply && (
+  const { message, request, debt, deaths } = line;
+  const { end, replyCount = 0 } = debt ?? {};
+  const outcome = props.outcomeFor(line);
+  const again = { again: message.id };
+  const reply = end && (
     <>
-      <Other message={firstReply} /> after {duration(firstReply.atMs - message.atMs)}
+      {outcome === 'late' && <Badge tone="bad">late</Badge>}{' '}
+      {!end.isAnswer && 'none; called off by '}
+      <Other message={end.message} /> after {duration(end.message.atMs - message.atMs)}
       {replyCount > 1 && `, and ${counted(replyCount - 1, 'other')}`}
     </>
   );
@@ -52,11 +62,13 @@ export function MessagePanel(props: {
   );
   return (
     <Panel title={message.performative} close={close}>
+      {deaths.length > 0 && <Deaths deaths={deaths} />}
       <MessageDetails
         message={message}
         facts={[
+          ['Replay of', message.fate?.isReplay && `a dead letter (${reasonOf(message)})`],
           ['Answers', answers],
-          ['Reply', reply ?? WITHOUT_REPLY[props.outcomeFor(line) ?? 'answered']],
+          ['Reply', reply ?? WITHOUT_REPLY[outcome ?? 'answered']],
         ]}
       />
       <div class="actions">
@@ -64,8 +76,8 @@ export function MessagePanel(props: {
         {!message.fullLength && (
           <a
             class="button"
-            href={linkTo('compose')}
-            onClick={() => setDraft(prettyKqml(message.kqml))}
+            href={linkTo('compose', again)}
+            onClick={() => setDraft(draftKey(again), prettyKqml(message.kqml))}
           >
             Edit and send again
           </a>
@@ -75,9 +87,21 @@ export function MessagePanel(props: {
   );
 }
 
+function Deaths({ deaths }: { deaths: MessageView[] }): VNode {
+  const facts = deaths.slice(0, MAX_DEATHS_SHOWN).map((death): [string, VNode] => [
+    'Undelivered',
+    <>
+      <Badge tone="bad">{reasonOf(death)}</Badge> {death.fate!.detail}. It became a{' '}
+      <a href={linkTo('undelivered', { id: String(death.fate!.deadLetterId) })}>dead letter</a> for{' '}
+      <AgentLink name={death.to[0]!} /> on {dateAndTime(death.atMs)}.
+    </>,
+  ]);
+  return <Facts facts={facts} />;
+}
+
 function Other({ message }: { message: MessageView }): VNode {
   return (
-    <button class="link" onClick={() => setParams({ message: message.id })}>
+    <button class="link" onClick={() => setParams({ message: keyOf(message) })}>
       {message.performative}
     </button>
   );

@@ -4,7 +4,8 @@ import { compact, duration, whole } from '../format.js';
 import { AgentLink, Badge, type Children, type Tone } from '../parts/basics.js';
 import { Plot } from '../parts/plot.js';
 import { useNow, usePlatform, type Sample } from '../platform.js';
-import { perSecond, quantile, WINDOW_MS, type Rates } from '../traffic/rates.js';
+import { perSecond, quantile, WINDOW_MS } from '../traffic/rates.js';
+import type { Timeline } from '../traffic/timeline.js';
 import { Welcome } from './welcome.js';
 
 const RATE_SPAN_MS = 4000;
@@ -17,17 +18,20 @@ export function Overview(): VNode {
   const nowMs = useNow();
   const spanMs: [number, number] = [nowMs - WINDOW_MS, nowMs];
   const isEmpty = backlog?.agents === 0 && timeline?.seen === 0;
+  const hasFigure = backlog && (status.maySeeTraffic || backlog.agents > 0);
   return (
     <div class="page">
       <h1>Overview</h1>
-      {isEmpty && <Welcome />}
+      <Welcome isNeeded={isEmpty} />
       <div class="cards">
-        {timeline && !isEmpty && <TrafficCards rates={timeline.rates} spanMs={spanMs} />}
+        {timeline && !isEmpty && <TrafficCards timeline={timeline} spanMs={spanMs} />}
         {!isEmpty && (
           <Card
             title={status.maySeeTraffic ? 'Backlog' : 'Your backlog'}
-            figure={backlog ? `${backlog.isPartial ? '≥ ' : ''}${whole(backlog.waiting)}` : '–'}
-            unit="waiting in inboxes"
+            figure={hasFigure ? `${backlog.isPartial ? '≥ ' : ''}${whole(backlog.waiting)}` : '–'}
+            unit={
+              backlog && !hasFigure ? 'this login has no agent of its own' : 'waiting in inboxes'
+            }
           >
             <Plot
               description="Messages waiting, over the last five minutes"
@@ -64,7 +68,10 @@ function Card(props: Children & { title: string; figure: string; unit: string })
   );
 }
 
-function TrafficCards({ rates, spanMs }: { rates: Rates; spanMs: [number, number] }): VNode {
+function TrafficCards(props: { timeline: Timeline; spanMs: [number, number] }): VNode {
+  const { timeline, spanMs } = props;
+  const { rates } = timeline;
+  const isKnown = !usePlatform().isLost && timeline.isLive;
   const nowMs = spanMs[1];
   const buckets = rates.latest(WINDOW_MS, nowMs);
   const timesMs = buckets.map(({ atMs }) => atMs);
@@ -75,7 +82,11 @@ function TrafficCards({ rates, spanMs }: { rates: Rates; spanMs: [number, number
     buckets.map(({ replyMs }) => quantile(replyMs, share));
   return (
     <>
-      <Card title="Rate" figure={rate < 10 ? compact(rate) : whole(rate)} unit="messages a second">
+      <Card
+        title="Rate"
+        figure={!isKnown ? '–' : rate < 10 ? compact(rate) : whole(rate)}
+        unit="messages a second"
+      >
         <Plot
           description="Messages a second, over the last five minutes"
           timesMs={timesMs}
@@ -86,7 +97,7 @@ function TrafficCards({ rates, spanMs }: { rates: Rates; spanMs: [number, number
       </Card>
       <Card
         title="Latency"
-        figure={median === null ? '–' : duration(median)}
+        figure={!isKnown || median === null ? '–' : duration(median)}
         unit="from request to reply: the last minute’s median"
       >
         <Plot
@@ -105,18 +116,22 @@ function TrafficCards({ rates, spanMs }: { rates: Rates; spanMs: [number, number
 }
 
 function Services({ nowMs }: { nowMs: number }): VNode {
-  const { status, healths } = usePlatform();
+  const { status, isLost, healths } = usePlatform();
   const present = status.health.filter(({ state }) => state !== 'absent');
   const upCount = present.filter(({ state }) => state === 'up').length;
   return (
-    <Card title="Services" figure={`${upCount} of ${present.length}`} unit="are up">
+    <Card
+      title="Services"
+      figure={isLost ? '–' : `${upCount} of ${present.length}`}
+      unit={isLost ? 'not known while the console does not answer' : 'are up'}
+    >
       <ul class="services">
         {status.health.map(({ service, state, detail }) => (
           <li key={service}>
             <span>{service}</span>
-            <Badge tone={HEALTH_TONES[state]}>{state}</Badge>
+            {isLost ? <Badge>unknown</Badge> : <Badge tone={HEALTH_TONES[state]}>{state}</Badge>}
             <Strip states={slotsOf(healths, service, nowMs)} />
-            {detail && <small class="muted">{detail}</small>}
+            {detail && !isLost && <small class="muted">{detail}</small>}
           </li>
         ))}
       </ul>

@@ -1,25 +1,27 @@
 import type { VNode } from 'preact';
+import { useEffect } from 'preact/hooks';
 import type { DeadLetterView, Paged } from '../../src/views.js';
-import { call, CallError } from '../api.js';
+import { useAction } from '../actions.js';
 import { counted, dateAndTime, relative } from '../format.js';
-import { useAction, usePoll } from '../hooks.js';
+import { usePoll } from '../hooks.js';
+import { ActionButton, Confirm, Result, Results } from '../parts/action.js';
 import {
   AgentLink,
   Badge,
   Empty,
-  Notice,
+  Facts,
   Pager,
-  Result,
   Row,
   Table,
   Tabs,
+  Trouble,
 } from '../parts/basics.js';
-import { Trouble } from '../parts/basics.js';
 import { Field } from '../parts/field.js';
 import { MessageDetails } from '../parts/message-details.js';
-import { Confirm, Panel } from '../parts/panel.js';
+import { Panel } from '../parts/panel.js';
 import { useNow, usePlatform } from '../platform.js';
 import { linkTo, setParams, type Params } from '../route.js';
+import { drop, replayAll, replayOne } from './letter-actions.js';
 
 const CHOICES = { letters: 'Dead letters', denials: 'Denials' };
 
@@ -57,41 +59,27 @@ function DeadLetters({ params }: { params: Params }): VNode {
   const { agent = '', page = '' } = params;
   const { value, failure, reload } = usePoll('listDeadLetters', { agent, pageToken: page });
   const letters = value?.items ?? [];
-  const action = useAction(reload);
+  const all = useAction('letter', `all ${agent}`, reload);
   const nowMs = useNow();
-  const chosen =
-    letters.find(({ message }) => message.id === params.message && !params.id) ??
-    letters.find(({ id }) => String(id) === params.id);
-
-  // Oldest first, so that they reach their inboxes in the order that they had.
-  const replay = (some: DeadLetterView[]) => (): void =>
-    action.run(async () => {
-      const ids = some.map(({ id }) => id).sort((a, b) => a - b);
-      const { refusals } = await call('replayDeadLetters', { ids });
-      const done = `replayed ${counted(ids.length - refusals.length, 'letter')}`;
-      if (refusals.length > 0)
-        throw new CallError({
-          code: 'FAILED_PRECONDITION',
-          message: `${done}, and ${refusals.length} stayed: ${refusals[0]}`,
-        });
-      return done;
-    });
-  const drop =
-    ({ id }: DeadLetterView) =>
-    (): void =>
-      action.run(() => call('dropDeadLetters', { ids: [id] }).then(() => 'dropped the letter'));
-
   return (
     <>
       <div class="page">
         <Toolbar chosen="letters" params={params} />
         <Trouble failure={failure} service="transport" />
-        {!chosen && <Result action={action} />}
-        {value && params.message && !chosen && (
-          <Notice>That message is not among these. It may have been replayed or dropped.</Notice>
+        {(letters.length > 1 || page) && (
+          <div class="actions">
+            <ActionButton action={all} work={() => replayAll(agent)}>
+              Replay all
+            </ActionButton>
+            <span class="muted">
+              {agent ? 'This agent’s letters' : 'Everyone’s letters'}, on every page, in the order
+              in which they were sent.
+            </span>
+          </div>
         )}
+        <Results kind="letter" except={params.id} />
         {value && letters.length === 0 && (
-          <Empty title="No dead letters">
+          <Empty title={page ? 'No older dead letters' : 'No dead letters'}>
             Mail that expires, is denied or rejected, or loses its receiver is kept here.
           </Empty>
         )}
@@ -101,7 +89,7 @@ function DeadLetters({ params }: { params: Params }): VNode {
               <Row
                 key={letter.id}
                 heading={letter.message.performative}
-                isOpen={letter === chosen}
+                isOpen={String(letter.id) === params.id}
                 open={() => setParams({ id: String(letter.id), message: '' })}
               >
                 <td>{letter.message.from && <AgentLink name={letter.message.from} />}</td>
@@ -113,41 +101,74 @@ function DeadLetters({ params }: { params: Params }): VNode {
                 </td>
                 <td class="muted">{relative(Math.min(letter.diedAtMs, nowMs), nowMs)}</td>
                 <td>
-                  <button class="small" onClick={replay([letter])}>
-                    Replay
-                  </button>
+                  <Replay letter={letter} afterwards={reload} />
                 </td>
               </Row>
             ))}
           </Table>
         )}
-        {letters.length > 1 && (
-          <div class="actions">
-            <button onClick={replay(letters)}>Replay these {letters.length}</button>
-          </div>
-        )}
         <Footer list={value} page={page} />
       </div>
-      {chosen && (
-        <Panel key={chosen.id} title="Dead letter" close={() => setParams({ id: '', message: '' })}>
+      {(params.id || params.message) && (
+        <Details key={params.id} params={params} onChange={reload} />
+      )}
+    </>
+  );
+}
+
+function Replay(props: { letter: DeadLetterView; afterwards: () => void }): VNode {
+  const action = useAction('letter', props.letter.id, props.afterwards);
+  return (
+    <ActionButton class="small" action={action} work={() => replayOne(props.letter)}>
+      Replay
+    </ActionButton>
+  );
+}
+
+/** It reads the letter by itself, which may be on any page of the list. */
+function Details({ params, onChange }: { params: Params; onChange: () => void }): VNode {
+  const { id = '', agent = '', message: messageId = '' } = params;
+  const request = id ? { id: /^\d{1,15}$/.test(id) ? Number(id) : 0 } : { agent, messageId };
+  const { value, failure, reload } = usePoll('getDeadLetter', request);
+  const letter = value?.letter;
+  const action = useAction('letter', id, () => [reload(), onChange()]);
+  // A denial knows only its message, whose letter takes a search to find.
+  useEffect(() => {
+    if (letter && !id) setParams({ id: String(letter.id), message: '' });
+  }, [letter?.id]);
+  return (
+    <Panel title="Dead letter" close={() => setParams({ id: '', message: '' })}>
+      <Trouble failure={failure} service="transport" />
+      <Result action={action} />
+      {value && !letter && !action.report && (
+        <p class="muted">There is no such letter now. It may have been replayed or dropped.</p>
+      )}
+      {letter && id && (
+        <>
           <div class="actions">
-            <button onClick={replay([chosen])}>Replay</button>
-            <Confirm label="Drop" question="Drop this letter?" act={drop(chosen)}>
+            <ActionButton action={action} work={() => replayOne(letter)}>
+              Replay
+            </ActionButton>
+            <Confirm
+              label="Drop"
+              question="Drop this letter?"
+              action={action}
+              work={() => drop(letter)}
+            >
               It can then never be delivered.
             </Confirm>
           </div>
-          <Result action={action} />
-          <MessageDetails
-            message={chosen.message}
+          <Facts
             facts={[
-              ['Reason', <Reason letter={chosen} />],
-              ['Meant for', [<AgentLink name={chosen.agent} />, `, inbox ${chosen.inbox}`]],
-              ['Died', dateAndTime(chosen.diedAtMs)],
+              ['Reason', <Reason letter={letter} />],
+              ['Meant for', [<AgentLink name={letter.agent} />, `, inbox ${letter.inbox}`]],
+              ['Died', dateAndTime(letter.diedAtMs)],
             ]}
           />
-        </Panel>
+          <MessageDetails message={letter.message} />
+        </>
       )}
-    </>
+    </Panel>
   );
 }
 

@@ -20,7 +20,10 @@ interface Known {
   entry?: Description;
 }
 
-export const AGENT_CALLS: Pick<CallHandlers, 'listAgents' | 'getRecords' | 'controlAgent'> = {
+export const AGENT_CALLS: Pick<
+  CallHandlers,
+  'listAgents' | 'getAgent' | 'getRecords' | 'controlAgent'
+> = {
   listAgents: {
     request: z.object({ search: TEXT, offset: COUNT, limit: COUNT.max(MAX_SHOWN) }),
     async answer({ search, offset, limit }, visit) {
@@ -50,6 +53,21 @@ export const AGENT_CALLS: Pick<CallHandlers, 'listAgents' | 'getRecords' | 'cont
     },
   },
 
+  getAgent: {
+    request: z.object({ name: TEXT }),
+    async answer({ name }, visit) {
+      const { clients, signal } = visit;
+      const soon = { signal: AbortSignal.timeout(DIRECTORY_TIMEOUT_MS) };
+      const [{ agents }, found] = await Promise.all([
+        clients.transport.listAgents({ names: [name] }, { signal }),
+        // The list beside it says if the directory is away.
+        clients.directory.getDescription({ name, localOnly: true }, soon).catch(() => undefined),
+      ]);
+      const known = { mailbox: agents[0], entry: found?.description ?? undefined };
+      return { agent: known.mailbox || known.entry ? toAgentView(known, visit) : undefined };
+    },
+  },
+
   getRecords: {
     request: z.object({ names: z.array(TEXT).max(MAX_SHOWN) }),
     async answer({ names }, { clients, caller, signal }) {
@@ -68,11 +86,11 @@ export const AGENT_CALLS: Pick<CallHandlers, 'listAgents' | 'getRecords' | 'cont
   controlAgent: {
     request: z.object({ name: TEXT, command: z.enum(['suspend', 'resume', 'quit']) }),
     async answer({ name, command }, { clients, signal }) {
-      await clients.directory.controlAgent(
+      const { outcome } = await clients.directory.controlAgent(
         { name, command: enumConstant(command, 'LIFECYCLE_COMMAND_') },
         { signal },
       );
-      return {};
+      return { outcome };
     },
   },
 };

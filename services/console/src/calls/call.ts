@@ -4,7 +4,7 @@ import type { Clock } from '@entente/runtime';
 import { z } from 'zod';
 import type { ConsoleSettings } from '../settings.js';
 import type { Taps } from '../traffic/taps.js';
-import type { Calls, Failure, Health, Streams } from '../views.js';
+import type { Calls, Failure, Health, Reach, Streams } from '../views.js';
 
 /** Whoever is looking at the page. */
 export interface Viewer {
@@ -14,6 +14,8 @@ export interface Viewer {
   space: string | undefined;
   /** In secure mode. `name` is empty if it has none of its own. */
   caller?: Pick<Caller, 'id' | 'principal' | 'name' | 'roles' | 'space'>;
+  /** In secure mode: tells one login to the console from the next, and is no secret. */
+  session?: string;
 }
 
 /** What a handler has for one call. */
@@ -21,8 +23,11 @@ export interface Visit extends Viewer {
   clock: Clock;
   settings: ConsoleSettings;
   checkHealth: (signal: AbortSignal) => Promise<Health[]>;
+  reach: () => Reach | undefined;
   taps: Taps;
   signal: AbortSignal;
+  /** For work that goes on when the page has gone. */
+  stopping: AbortSignal;
   /** For a long stream: the viewer as it is now. Rejects if its session has ended. */
   refresh(): Promise<Viewer>;
 }

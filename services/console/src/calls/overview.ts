@@ -16,14 +16,16 @@ export const OVERVIEW_CALLS: Pick<CallHandlers, 'getStatus' | 'getBacklog'> = {
   getStatus: {
     request: NOTHING,
     async answer(_, visit) {
-      const { caller, checkHealth, clock, space } = visit;
+      const { caller, checkHealth, clock, session, space } = visit;
       const signal = AbortSignal.timeout(HEALTH_TIMEOUT_MS);
       const [health] = await Promise.all([checkHealth(signal), checkIsLetIn(visit, signal)]);
       return {
         health,
         nowMs: clock.now(),
         caller: caller && { principal: caller.principal, name: caller.name },
+        session,
         space,
+        reach: visit.reach(),
         maySeeTraffic: isAdministrator(caller),
         keepsHistory: keepsHistory(visit),
       };

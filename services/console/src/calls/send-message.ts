@@ -1,25 +1,14 @@
 import { randomBytes } from 'node:crypto';
-import { Answerers, registerName } from '@entente/client';
-import {
-  envelopeFromKqml,
-  expectsReply,
-  hasPerformative,
-  isCopyOfQuestion,
-  isRefusal,
-  StatusError,
-  type Envelope,
-  type Mail,
-  type Receipt,
-} from '@entente/contracts';
+import { registerName } from '@entente/client';
+import { envelopeFromKqml, expectsReply, nameKey, StatusError } from '@entente/contracts';
+import type { Envelope, Receipt } from '@entente/contracts';
 import { KqmlError, parseMessage } from '@entente/kqml';
 import { z } from 'zod';
-import { acknowledging } from '../traffic/copy-inbox.js';
-import { toMessageView } from '../traffic/message-view.js';
-import type { Exchange } from '../views.js';
+import { awaitReplies, type ReplyInbox } from './await-replies.js';
 import { COUNT, type StreamHandlers, type Visit } from './call.js';
 
 const MAX_WAIT_MS = 30_000;
-const MAX_REPLIES = 100;
+const INBOX_PREFIX = 'console-';
 /** Outlasts the wait, in case this replica dies during it. */
 const REPLY_HOLD_MS = 60_000;
 const CLEAN_UP_TIMEOUT_MS = 2000;
@@ -32,30 +21,33 @@ export const sendMessage: StreamHandlers['sendMessage'] = {
     const { transport } = clients;
     const envelope = readEnvelope(text);
     const given = envelope.sender || caller?.name || undefined;
+    const wasThere = given !== undefined && (await exists(visit, given));
     const { name, anonymous } = await registerName(transport, 'the transport', given, caller?.id);
-    const inbox = { agent: name, inbox: `console-${randomBytes(8).toString('hex')}` };
+    const inbox = { agent: name, inbox: INBOX_PREFIX + randomBytes(8).toString('hex') };
     envelope.sender = name;
+    let receipt: Receipt | undefined;
+    let replies: ReturnType<typeof awaitReplies> | undefined;
     try {
       if (waitMs > 0) {
         if (!expectsReply(envelope)) envelope.replyWith = inbox.inbox;
-        const limits = { maxMessages: 0, maxBytes: 0, holdMs: REPLY_HOLD_MS };
-        const spec = {
-          ...limits,
-          replyLabel: envelope.replyWith,
-          exactLabel: true,
-          copyQuestions: true,
-        };
-        await transport.createInbox({ ...inbox, spec }, { signal });
+        else if (wasThere) await endEarlierWait(visit, name, envelope.replyWith);
+        await createReplyInbox(visit, inbox, envelope.replyWith);
       }
-      const receipt = (await transport.sendMessage({ envelope }, { signal })).receipt!;
+      receipt = (await transport.sendMessage({ envelope }, { signal })).receipt!;
       const { messageId: id, receiverCount } = receipt;
-      const isWaiting = waitMs > 0 && receiverCount > 0;
-      yield { kind: 'sent', id, from: name, receiverCount, isWaiting };
-      if (isWaiting) yield* awaitReplies(visit, inbox, envelope, receipt, waitMs);
+      // If the page goes, a named sender's inbox takes the replies. A made-up one has only this wait.
+      const waiter = anonymous ? { ...visit, signal: visit.stopping } : visit;
+      if (waitMs > 0 && receiverCount > 0)
+        replies = awaitReplies(waiter, inbox, envelope, receipt, waitMs);
+      yield { kind: 'sent', id, from: name, receiverCount, isWaiting: replies !== undefined };
+      // `yield*` would end the wait along with this generator.
+      for (let next; (next = await replies?.next()) && !next.done;) yield next.value;
     } finally {
+      if (anonymous && replies) await finish(replies);
       const cleanUp = { signal: AbortSignal.timeout(CLEAN_UP_TIMEOUT_MS) };
-      // Their holds end both in any case.
-      if (anonymous) await transport.unregisterAgent({ name }, cleanUp).catch(() => {});
+      // Holds end a made-up name and an inbox in any case.
+      if (anonymous || !(wasThere || receipt))
+        await transport.unregisterAgent({ name }, cleanUp).catch(() => {});
       else if (waitMs > 0) await transport.deleteInbox(inbox, cleanUp).catch(() => {});
     }
   },
@@ -70,47 +62,39 @@ function readEnvelope(text: string): Envelope {
   }
 }
 
-async function* awaitReplies(
-  { clock, clients: { transport }, caller, signal }: Visit,
-  inbox: { agent: string; inbox: string },
-  question: Envelope,
-  { acceptedAtMs, receiverCount }: Receipt,
-  waitMs: number,
-): AsyncGenerator<Exchange> {
-  const untilMs = clock.elapsed() + waitMs;
-  const answerers = new Answerers(question, caller !== undefined);
-  let [replies, finished] = [0, 0];
-  while (finished < receiverCount && replies < MAX_REPLIES) {
-    const leftMs = untilMs - clock.elapsed();
-    if (leftMs <= 0) {
-      yield { kind: 'timeout', afterMs: waitMs };
-      return;
-    }
-    const { inboxId, deliveries } = await transport.pullMessages(
-      { ...inbox, waitMs: leftMs, maxMessages: MAX_REPLIES - replies },
-      { signal },
-    );
-    for (const delivery of deliveries) {
-      const message = delivery.message as Mail;
-      if (isCopyOfQuestion(message)) {
-        answerers.learn(message);
-        continue;
-      }
-      const afterMs = message.acceptedAtMs - acceptedAtMs;
-      yield { kind: 'reply', message: toMessageView(message), afterMs };
-      replies++;
-      // A stranger's reply is shown as what it is, and does not end the wait.
-      if (answerers.mayAnswer(message) && isLastWord(message.envelope, question)) finished++;
-    }
-    const positions = deliveries.map(({ position }) => position);
-    await transport.settleMessages(acknowledging(inboxId, positions), { signal });
-  }
+async function exists({ clients, signal }: Visit, name: string): Promise<boolean> {
+  return (await clients.transport.listAgents({ names: [name] }, { signal })).agents.length > 0;
 }
 
-function isLastWord(reply: Envelope, question: Envelope): boolean {
-  if (isRefusal(reply) || hasPerformative(reply, 'eos')) return true;
-  return (
-    !hasPerformative(reply, 'agree', 'ready') &&
-    !hasPerformative(question, 'stream-all', 'stream-about', 'subscribe', 'monitor')
+/** A label leads to one inbox, so a message that uses it again takes the replies from then on. */
+async function endEarlierWait(
+  { clients: { transport }, signal }: Visit,
+  agent: string,
+  label: string,
+): Promise<void> {
+  const { inboxes } = await transport.listInboxes({ agent }, { signal });
+  const earlier = inboxes.find(
+    ({ name, spec }) =>
+      name.startsWith(INBOX_PREFIX) && nameKey(spec!.replyLabel) === nameKey(label),
   );
+  if (earlier) await transport.deleteInbox({ agent, inbox: earlier.name }, { signal });
+}
+
+async function createReplyInbox(
+  { clients, signal }: Visit,
+  inbox: ReplyInbox,
+  replyLabel: string,
+): Promise<void> {
+  const limits = { maxMessages: 0, maxBytes: 0, holdMs: REPLY_HOLD_MS };
+  const spec = { ...limits, replyLabel, exactLabel: true, copyQuestions: true };
+  await clients.transport.createInbox({ ...inbox, spec }, { signal });
+}
+
+/** Takes the replies that nobody is left to see, so that they do not become dead letters. */
+async function finish(replies: AsyncIterable<unknown>): Promise<void> {
+  try {
+    for await (const _ of replies);
+  } catch {
+    // There is nobody to tell.
+  }
 }

@@ -1,7 +1,8 @@
-import { enumWord } from '@entente/contracts';
+import { enumWord, pages, type DeadLetter, type ListDeadLettersRequest } from '@entente/contracts';
 import { z } from 'zod';
 import { clipped, toMessageView } from '../traffic/message-view.js';
-import { COUNT, TEXT, type CallHandlers } from './call.js';
+import type { DeadLetterView } from '../views.js';
+import { COUNT, TEXT, type CallHandlers, type Visit } from './call.js';
 
 const PAGE_SIZE = 50;
 const LISTING = z.object({ agent: TEXT, pageToken: TEXT });
@@ -10,35 +11,34 @@ const LATEST = { pageSize: PAGE_SIZE, newestFirst: true };
 
 export const UNDELIVERED_CALLS: Pick<
   CallHandlers,
-  'listDeadLetters' | 'replayDeadLetters' | 'dropDeadLetters' | 'listDenials'
+  'listDeadLetters' | 'getDeadLetter' | 'dropDeadLetters' | 'listDenials'
 > = {
   listDeadLetters: {
     request: LISTING,
     async answer(request, { clients, signal }) {
       const page = await clients.transport.listDeadLetters({ ...request, ...LATEST }, { signal });
-      const items = page.deadLetters.map(({ message, ...letter }) => ({
-        ...letter,
-        agent: clipped(letter.agent),
-        reason: enumWord(letter.reason, 'DEAD_LETTER_REASON_'),
-        message: toMessageView(message!),
-      }));
+      const items = page.deadLetters.map(toLetterView);
       return { items, nextPageToken: page.nextPageToken, dropped: page.droppedAtLimit };
     },
   },
 
-  replayDeadLetters: {
-    request: IDS,
-    async answer(request, { clients, signal }) {
-      const { results } = await clients.transport.replayDeadLetters(request, { signal });
-      return { refusals: results.flatMap(({ refusal }) => refusal?.message ?? []) };
+  getDeadLetter: {
+    request: z.union([z.object({ id: COUNT }), z.object({ agent: TEXT, messageId: TEXT })]),
+    async answer(request, visit) {
+      if ('id' in request) {
+        const letter = await findLetter(visit, '', request.id);
+        return { letter: letter && toLetterView(letter) };
+      }
+      for await (const letter of listed(visit, { agent: request.agent, newestFirst: true }))
+        if (letter.message!.id === request.messageId) return { letter: toLetterView(letter) };
+      return {};
     },
   },
 
   dropDeadLetters: {
     request: IDS,
-    async answer(request, { clients, signal }) {
-      await clients.transport.dropDeadLetters(request, { signal });
-      return {};
+    answer(request, { clients, signal }) {
+      return clients.transport.dropDeadLetters(request, { signal });
     },
   },
 
@@ -62,3 +62,32 @@ export const UNDELIVERED_CALLS: Pick<
     },
   },
 };
+
+export async function* listed(
+  { clients, signal }: Visit,
+  request: Partial<ListDeadLettersRequest>,
+): AsyncGenerator<DeadLetter> {
+  for await (const { deadLetters } of pages((pageToken) =>
+    clients.transport.listDeadLetters({ pageSize: 1000, ...request, pageToken }, { signal }),
+  ))
+    yield* deadLetters;
+}
+
+export async function findLetter(
+  { clients, signal }: Visit,
+  agent: string,
+  id: number,
+): Promise<DeadLetter | undefined> {
+  const request = { agent, fromId: id, pageSize: 1 };
+  const { deadLetters } = await clients.transport.listDeadLetters(request, { signal });
+  return deadLetters.find((letter) => letter.id === id);
+}
+
+function toLetterView({ message, ...letter }: DeadLetter): DeadLetterView {
+  return {
+    ...letter,
+    agent: clipped(letter.agent),
+    reason: enumWord(letter.reason, 'DEAD_LETTER_REASON_'),
+    message: toMessageView(message!),
+  };
+}

@@ -15,6 +15,9 @@ const MAX_PENDING_LENGTH = 8 * 1024 * 1024;
 const MAX_TOTAL_PENDING_LENGTH = 32 * 1024 * 1024;
 const SHARE_LENGTH = 128 * 1024;
 const MESSAGE_OVERHEAD = 500;
+/** The commitment service's own default, for when it is absent or does not answer soon. */
+const USUAL_DEADLINE_MS = 60_000;
+const DEADLINE_TIMEOUT_MS = 1500;
 
 export const watchTraffic: StreamHandlers['watchTraffic'] = {
   request: z.object({
@@ -30,6 +33,7 @@ export const watchTraffic: StreamHandlers['watchTraffic'] = {
       await taps.registerMailbox(space, { signal });
     }
     await checkMaySeeTraffic(visit, signal);
+    const defaultDeadlineMs = await readDefaultDeadline(visit);
     const pending = new Pending();
     const wakeup = new Wakeup();
     let end: { error: unknown } | undefined;
@@ -45,7 +49,7 @@ export const watchTraffic: StreamHandlers['watchTraffic'] = {
     ];
     const update = (traffic: Traffic, isLive: boolean): TrafficUpdate => {
       if (end) throw end.error;
-      return { ...traffic, isLive, nowMs: clock.now() };
+      return { ...traffic, isLive, nowMs: clock.now(), defaultDeadlineMs };
     };
     try {
       void tap.opened.then(wakeup.notify);
@@ -80,6 +84,14 @@ async function checkMaySeeTraffic(
 ): Promise<void> {
   if (caller || space)
     await clients.transport.listInboxes({ agent: CONSOLE_MAILBOX, pageSize: 1 }, { signal });
+}
+
+function readDefaultDeadline({ clients }: Visit): Promise<number> {
+  const signal = AbortSignal.timeout(DEADLINE_TIMEOUT_MS);
+  return clients.commitments.listCommitments({ pageSize: 1 }, { signal }).then(
+    ({ defaultDeadlineMs }) => defaultDeadlineMs || USUAL_DEADLINE_MS,
+    () => USUAL_DEADLINE_MS,
+  );
 }
 
 async function* readHistory(

@@ -14,6 +14,7 @@ import { AGENT_CALLS } from '../calls/agents.js';
 import type { CallHandlers, Handler, StreamHandlers, Viewer, Visit } from '../calls/call.js';
 import { COMMITMENT_CALLS } from '../calls/commitments.js';
 import { OVERVIEW_CALLS } from '../calls/overview.js';
+import { replayDeadLetters } from '../calls/replay.js';
 import { sendMessage } from '../calls/send-message.js';
 import { UNDELIVERED_CALLS } from '../calls/undelivered.js';
 import { watchTraffic } from '../calls/watch-traffic.js';
@@ -36,9 +37,11 @@ const CALLS: Record<string, Handler<unknown, Promise<unknown>>> = {
 const STREAMS: Record<string, Handler<unknown, AsyncIterable<unknown>>> = {
   watchTraffic,
   sendMessage,
+  replayDeadLetters,
 } satisfies StreamHandlers;
 
-export interface SiteOptions extends LoginOptions, TapsOptions, Pick<Visit, 'checkHealth'> {
+export interface SiteOptions
+  extends LoginOptions, TapsOptions, Pick<Visit, 'checkHealth' | 'reach'> {
   isSecure: boolean;
   /** Where the page's bundle is. */
   pageFolder: URL;
@@ -118,7 +121,7 @@ export class Site {
     timeoutMs: number | undefined,
     write: (result: Result, visit: Visit) => Promise<void>,
   ): Promise<void> {
-    const { checkHealth, clientsFor, clock, settings, stopping } = this.#options;
+    const { checkHealth, clientsFor, clock, reach, settings, stopping } = this.#options;
     const refresh = async (): Promise<Viewer> => {
       const named = namedSpace(request);
       const viewer = (await this.#logins?.viewerOf(request, named)) ?? {
@@ -133,7 +136,8 @@ export class Site {
     const cleanUps = [onAbort(stopping, () => ended.abort(stoppingError()))];
     try {
       const viewer = await refresh();
-      const visit = { ...viewer, checkHealth, clock, settings, taps: this.#taps, signal, refresh };
+      const site = { checkHealth, clock, reach, settings, stopping, taps: this.#taps };
+      const visit = { ...viewer, ...site, signal, refresh };
       const body = await readJson(request, handler.request);
       const late = new StatusError('DEADLINE_EXCEEDED', 'the service did not answer in time');
       if (timeoutMs) cleanUps.push(clock.after(timeoutMs, () => ended.abort(late)));

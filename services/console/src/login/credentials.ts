@@ -38,7 +38,7 @@ export async function logInWithToken(
   const { clientsFor, clock } = access;
   const key = generateKey();
   const keyProof = await createKeyProof(key, 'login', '', clock.now());
-  const evidence = token.includes('.') ? { oidcToken: token } : { joinToken: token };
+  const evidence = token.includes('.') ? { oidcToken: token } : { joinToken: token, forName: name };
   const { credential } = await clientsFor().naming.login({ keyProof, ...evidence }, soon());
   const login = { key: exportKey(key), credential, isDisposable: true };
   return name ? takeName(access, login, name).finally(() => dispose(access, login)) : login;
@@ -51,17 +51,21 @@ async function takeName(access: NamingAccess, login: Session, name: string): Pro
     { name, keyProof },
     soon(),
   );
-  return { key: exportKey(key), credential, isDisposable: false };
+  return renew(access, { key: exportKey(key), credential, isDisposable: false });
 }
 
-/** Succeeds only if the key is bound to the name or login, so the result is not a mere claim. */
+/**
+ * Succeeds only if the key is bound to the name or login, so the result is not a mere claim. A session
+ * as a name has that name's rights alone, even if its principal is an administrator.
+ */
 export async function renew(
   { clientsFor, clock }: NamingAccess,
   session: Session,
 ): Promise<Session> {
   const { id } = readCredential(session.credential);
   const keyProof = await createKeyProof(importKey(session.key), 'renew', id, clock.now());
-  const { credential } = await clientsFor().naming.renewCredential({ keyProof }, soon());
+  const request = { keyProof, withoutRoles: !session.isDisposable };
+  const { credential } = await clientsFor().naming.renewCredential(request, soon());
   return { ...session, credential };
 }
 

@@ -1,4 +1,4 @@
-import { hasCode, invalid, unauthenticated } from '@entente/contracts';
+import { hasCode, hashOf, invalid, unauthenticated } from '@entente/contracts';
 import { importKey, readCredential } from '@entente/identity';
 import { auditLog, type ServiceContext } from '@entente/runtime';
 import type { Database } from '@entente/store';
@@ -65,6 +65,7 @@ export class Logins {
       clients: clientsOf(this.options, session, named),
       space: named ?? space?.name,
       caller: { id, principal, roles, space, name: session.isDisposable ? '' : name },
+      session: hashOf(`page ${secret}`),
     };
   }
 

@@ -28,7 +28,7 @@ export type Kind = 'ticket' | 'cookie';
 export interface Session {
   key: StoredKey;
   credential: string;
-  /** That name or login was made for the session, and ends with it. */
+  /** It is a login that was made for the session, and ends with it. */
   isDisposable: boolean;
 }
 

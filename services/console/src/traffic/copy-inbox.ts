@@ -23,6 +23,7 @@ export function copiesOf(pattern = '(* . *)', party?: string): Subscription {
     party,
     allTraffic: true,
     nameReceivers: true,
+    fates: true,
     ownCopy: false,
     partition: 0,
     partitionCount: 0,

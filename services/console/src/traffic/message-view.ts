@@ -30,10 +30,10 @@ export function clipped(text: string, length = MAX_FIELD_LENGTH): string {
 export function toMessageView(message: Message): MessageView {
   const { id, acceptedAtMs, receiverCount, traceparent, copy } = message;
   const envelope = message.envelope!;
-  const { agent, trust, dialect, verified } = message.origin!;
+  const { agent, trust, dialect, verified, aliases, promptedBy } = message.origin!;
   const { principal = '', trustLevel = 0, delegates = [] } = verified ?? {};
   const kqml = printEnvelope(envelope);
-  const receivers = copy?.receivers.slice(0, MAX_RECEIVERS) ?? [];
+  const receivers = copy?.receivers.slice(0, MAX_RECEIVERS).map((name) => clipped(name)) ?? [];
   // The gateway acts on these in the facilitator's name, though no inbox gets them.
   if (dialect && !envelope.receiver && hasPerformative(envelope, ...FOR_THE_ROUTER))
     receivers.push(FACILITATOR);
@@ -45,11 +45,13 @@ export function toMessageView(message: Message): MessageView {
     sender: clipped(envelope.sender),
     receiver: clipped(envelope.receiver),
     to: [...new Set(receivers)],
-    receiverCount,
+    receiverCount: copy?.fate ? 1 : receiverCount,
     addressing: enumWord(copy?.addressing ?? message.addressing, 'ADDRESSING_'),
     replyWith: expectsReply(envelope) ? clipped(envelope.replyWith) : '',
     inReplyTo: clipped(envelope.inReplyTo),
     replyByMs: envelope.replyByMs,
+    hasNoDeadline: envelope.noDeadline,
+    act: clipped(valueText(findParameter(envelope, 'act'))),
     conversationId: clipped(envelope.conversationId),
     summary: clipped(summaryOf(envelope), SUMMARY_LENGTH),
     ...(kqml.length > MAX_KQML_LENGTH
@@ -62,8 +64,11 @@ export function toMessageView(message: Message): MessageView {
       principal,
       trustLevel,
       delegates,
+      aliases: aliases?.names.slice(0, MAX_RECEIVERS) ?? [],
+      promptedBy,
     },
     traceparent,
+    fate: copy?.fate ?? undefined,
   };
 }
 

@@ -148,6 +148,8 @@ async function apply(
       if (isSuspended(entry.description))
         throw refuse('it is not running, so this would only lift its suspension; resume it first');
       outcome = 'deregistered; it had no run to stop';
+    } else if (runs.every(({ streamId }) => streamId === '')) {
+      outcome = 'deregistered; its run is out of reach, and is told only if it comes back';
     }
     await commit.remove(key);
   } else if (command === 'LIFECYCLE_COMMAND_SUSPEND' || command === 'LIFECYCLE_COMMAND_RESUME') {
