@@ -90,7 +90,7 @@ export async function logInAgain(
   const { principal } = caller;
   const standing = standingOf(policy(), { principal, space });
   if (!standing.isAdmitted) throw denied(noRuleFor(principal));
-  const own = space?.id === caller.space?.id && (await findHolder(commit.transaction, caller.id));
+  const own = space?.id === caller.space?.id && (await findHolder(commit.transaction, caller));
   const login = await newLogin(commit, settings, {
     space,
     principal,
