@@ -1,37 +1,18 @@
 import { text } from 'node:stream/consumers';
 import { connect, kqml, NO_REPLY, RejectMessage } from '@entente/agent';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { accessibilityFaults, launchBrowser, visit } from '../../support/browser.js';
+import { accessibilityFaults } from '../../support/browser.js';
 import { ConsoleClient } from '../../support/console-client.js';
 import { Deployment } from '../../support/deployment.js';
 import { startPlatform } from '../../support/platform.js';
 import { entente } from '../../support/programs.js';
 import { TripsClient } from '../../support/trips-client.js';
+import { arrowsOf, click, goTo, panelOf, sharedBrowser, textOf } from './support.js';
 
 const MARKUP_NAME = '<img/src=x/onerror=alert`1`>';
 const MARKUP = '</pre><script>alert(1)</script><a href="javascript:alert(1)">x</a>';
 
-let browser;
-beforeAll(async () => void (browser = await launchBrowser()));
-afterAll(() => browser.close());
-
-async function open(url, options) {
-  const { page, faults } = await visit(browser, url, options);
-  page.setDefaultTimeout(20_000);
-  onTestFinished(async ({ task }) => {
-    if (task.result?.state === 'fail') console.error(await page.locator('body').innerText());
-    await page.close();
-    expect(faults).toEqual([]);
-  });
-  return page;
-}
-
-const textOf = (locator) =>
-  expect.poll(async () => (await locator.allInnerTexts()).join(' | ').replace(/\s+/g, ' '));
-const click = (within, name) => within.getByRole('button', { name, exact: true }).click();
-const goTo = (page, name) => page.getByRole('link', { name, exact: true }).first().click();
-const panelOf = (page) => page.getByRole('region', { name: 'Details' });
-const arrowsOf = (page) => page.locator('.arrow');
+const open = sharedBrowser();
 
 async function exported(page, button) {
   const [download] = await Promise.all([page.waitForEvent('download'), click(page, button)]);
@@ -58,8 +39,13 @@ describe('on one process', () => {
     await page.getByRole('heading', { name: 'Connect your first agent' }).waitFor();
     expect(await accessibilityFaults(page)).toEqual([]);
 
-    await page.keyboard.press('2');
+    await textOf(page.locator('.welcome')).toContain(`listen --as bob --server ${platform.server}`);
+    await textOf(page.locator('.welcome')).toContain(`nc 127.0.0.1 ${platform.kqmlPort()}`);
+
     const scale = await agent('scale', { description: { summary: 'Weighs fruit' } });
+    await textOf(page.locator('.welcome')).toContain('Here now: scale');
+    await click(page, 'Close this guide');
+    await page.keyboard.press('2');
     await scale.advertise('(request :content (weigh ?fruit))', () => '80 g');
     await scale.start();
     await TripsClient.register(platform.kqmlPort(), 'parser');

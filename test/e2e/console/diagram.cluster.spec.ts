@@ -1,0 +1,127 @@
+import { RejectMessage } from '@entente/agent';
+import { expect, it } from 'vitest';
+import { ConsoleClient } from '../../support/console-client.js';
+import { arrowsOf, click, goTo, panelOf, sharedBrowser, sharedConsole, textOf } from './support.js';
+
+const open = sharedBrowser();
+const platform = sharedConsole(() => ({ settings: { commitmentTimeout: '2s' } }));
+const { agent, run } = platform;
+
+const rowsOf = async (page) =>
+  (await arrowsOf(page).locator('.label').allInnerTexts()).map((text) =>
+    text
+      .replace(/<?[\d.]+ m?s/, 'TIME')
+      .replace(/\s+/g, ' ')
+      .trim(),
+  );
+
+it('says of each request what its commitment does', async () => {
+  const names = ['ann', 'slow', 'third', 'mute'];
+  const [ann, slow, third] = await Promise.all(names.map((name) => agent(name)));
+  const ask = (receiver, label) => ann.send(`(request :receiver ${receiver} :reply-with ${label})`);
+  const reply = (from, label, performative = 'reply') =>
+    from.send(`(${performative} :receiver ann :in-reply-to ${label})`);
+  const client = new ConsoleClient(platform.deployment);
+  const commitments = async () =>
+    (await client.call('listCommitments', { show: 'all', party: 'ann', pageToken: '' })).items
+      .map(({ state, answeredLateAtMs }) => (answeredLateAtMs ? 'late' : state))
+      .reverse()
+      .join(' ');
+  const page = await open(`${platform.url}/#/conversations?agent=ann`, {
+    viewport: { width: 1280, height: 900 },
+  });
+
+  await Promise.all([ask('slow', 'q'), ask('mute', 'q'), ask('slow', 'late')]);
+  await Promise.all([ask('slow', 'retry'), ask('slow', 'retry'), ask('slow', 'fails')]);
+  await Promise.all([ask('slow', 'off'), ann.send('(discard :receiver slow :in-reply-to off)')]);
+  await reply(third, 'q');
+  await Promise.all([reply(slow, 'q'), reply(slow, 'retry'), reply(slow, 'fails', 'error')]);
+  await expect.poll(commitments).toMatch(/^fulfilled violated violated/);
+  await reply(slow, 'late');
+
+  await expect.poll(commitments).toBe('fulfilled violated late fulfilled fulfilled cancelled');
+  await expect
+    .poll(() => rowsOf(page))
+    .toEqual([
+      'ann to slow request',
+      'ann to mute request no reply',
+      'ann to slow request answered late',
+      ...Array(3).fill('ann to slow request'),
+      'ann to slow request cancelled',
+      'ann to slow discard',
+      'third to ann reply',
+      ...Array(2).fill('slow to ann reply TIME'),
+      'slow to ann error TIME',
+      'slow to ann reply late, TIME',
+    ]);
+  expect(await arrowsOf(page).locator('.badge.good').count()).toBe(2);
+});
+
+it('marks mail that expires or is rejected, and draws its replay', async () => {
+  const [post, picky] = [await agent('post'), await agent('picky'), await agent('away')];
+  picky.on('tell', () => {
+    throw new RejectMessage('not today');
+  });
+  await picky.start();
+  await post.send({ receiver: 'away', content: 'milk' }, { ttlMs: 1 });
+  await post.send({ receiver: 'picky', content: 'sprouts' });
+  const page = await open(`${platform.url}/#/conversations?agent=post`);
+  const died = ['post to away tell expired milk', 'post to picky tell rejected sprouts'];
+  await expect.poll(() => rowsOf(page)).toEqual(died);
+  expect(await page.locator('.tip').count()).toBe(0);
+
+  await run('dead-letters', 'replay', '--all', '--agent', 'away');
+  await expect.poll(() => rowsOf(page)).toEqual([...died, 'post to away tell replayed milk']);
+  await page.getByRole('option', { name: /sprouts/ }).click();
+  await goTo(page, 'dead letter');
+  await textOf(panelOf(page)).toMatch(/Reason rejected not today .*sprouts/);
+});
+
+it('draws a message from the agent that sent it, whatever its :sender', async () => {
+  await run('send', '--as', 'alice', '(tell :sender ghost :receiver alice :content boo)');
+  const page = await open(`${platform.url}/#/conversations?agent=alice`);
+  await expect.poll(() => rowsOf(page)).toEqual(['alice to alice tell boo']);
+  await page.getByRole('option', { name: /boo/ }).click();
+  await textOf(panelOf(page)).toContain('It gives ghost as its sender, but came from alice.');
+});
+
+it('holds a paused view still, through a reload and for whoever is sent its address', async () => {
+  const [cat, dog] = [await agent('cat'), await agent('dog')];
+  const page = await open(`${platform.url}/#/conversations?agent=cat`);
+  await cat.send(`(request :receiver dog :reply-with q :reply-by ${Date.now() + 60_000})`);
+  await page.getByRole('option', { name: /waiting/ }).waitFor();
+  await click(page, 'Pause');
+  const held = await arrowsOf(page).allInnerTexts();
+  await dog.send('(reply :receiver cat :in-reply-to q)');
+  await page.getByText('1 message, paused with 1 newer').waitFor();
+  expect(await arrowsOf(page).allInnerTexts()).toEqual(held);
+
+  const other = await open(page.url());
+  await other.getByText('1 message, paused with 1 newer').waitFor();
+  expect(await arrowsOf(other).allInnerTexts()).toEqual(held);
+  await click(other, 'Resume');
+  await expect.poll(() => rowsOf(other)).toEqual(['cat to dog request', 'dog to cat reply TIME']);
+});
+
+it('names the parties whole among many agents, and takes the page keys at once', async () => {
+  const names = Array.from({ length: 14 }, (_, n) => `warehouse-north-${n}`);
+  const [first] = await Promise.all(names.map((name) => agent(name)));
+  for (const receiver of [...names, ...names, ...names])
+    await first.send({ receiver, conversationId: 'crowd' });
+  const page = await open(`${platform.url}/#/conversations?conversation=crowd`);
+  await page.getByText('42 messages').waitFor();
+
+  const parties = arrowsOf(page).last().locator('.parties');
+  expect((await parties.boundingBox()).width).toBeGreaterThan(150);
+  const isCut = (heads) => heads.some((head) => head.scrollWidth > head.clientWidth);
+  expect(await page.locator('.heads b').evaluateAll(isCut)).toBe(false);
+  const topOf = (selector) => page.locator(selector).evaluate(({ scrollTop }) => scrollTop);
+  const end = await topOf('.scroller');
+  await page.keyboard.press('PageUp');
+  await expect.poll(() => topOf('.scroller')).toBeLessThan(end);
+
+  await goTo(page, 'Agents');
+  await page.getByRole('row', { name: names[0] }).waitFor();
+  await page.keyboard.press('PageDown');
+  await expect.poll(() => topOf('.page')).toBeGreaterThan(0);
+});
