@@ -128,7 +128,10 @@ async function create(
 ): Promise<HolderRecord> {
   const { request, caller, space, principal, standing, grants } = claim;
   const name = request.name || makeUpName();
-  const origin = principal !== caller.principal ? 'granted' : request.name ? 'chosen' : 'made up';
+  // A token principal exists in one space, so an administrator who crosses makes the name for another.
+  const isForNamesake = kindOf(principal) === 'token' && space?.id !== caller.space?.id;
+  const isGranted = principal !== caller.principal || isForNamesake;
+  const origin = isGranted ? 'granted' : request.name ? 'chosen' : 'made up';
   checkAllowed(standing, { name, principal, origin }, grants);
   const base = await baseFor(commit.transaction, claim);
   await makeRoomForName(commit, settings, space, principal);
