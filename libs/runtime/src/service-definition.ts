@@ -35,9 +35,9 @@ export interface ServiceDefinition<
   partOf?: string;
   /**
    * By default it is started once in each space, with that space's store and peers. With `platform`,
-   * one instance gets the calls of all spaces, and with `default`, those of the others are refused.
+   * one instance gets the calls of all spaces.
    */
-  scope?: 'platform' | 'default';
+  scope?: 'platform';
   load(): Promise<ServiceCode<Table, NoInfer<Peer>>>;
 }
 

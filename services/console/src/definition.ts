@@ -7,6 +7,5 @@ export default defineService({
   contracts: [],
   calls: ['transport'],
   rights: { readAllTraffic: true, mailboxes: [CONSOLE_MAILBOX] },
-  scope: 'default',
   load: () => import('./index.js'),
 });

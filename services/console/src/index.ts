@@ -43,7 +43,9 @@ export const start: Start<typeof settings, 'transport'> = (context, settings, ho
   };
 
   return Promise.resolve({
-    pages: new Map(PATHS.map((path) => [path, serve])),
+    // One site shows all spaces, so in the others there is only their history to keep.
+    pages: context.space ? undefined : new Map(PATHS.map((path) => [path, serve])),
+    nextDueMs: () => history.nextDueMs(),
     started: history.opened.then(() => void (isReady = true)),
     isReady: () => isReady,
     async stop() {

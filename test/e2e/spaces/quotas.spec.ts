@@ -4,7 +4,7 @@ import { entente } from '../../support/programs.js';
 import { sharedPlatform } from '../sdk/support.js';
 import { callIn, createSpace } from './support.js';
 
-const platform = sharedPlatform({ maxAgentsSize: '16KiB' }, false, {
+const platform = sharedPlatform({ maxAgentsSize: '32KiB' }, false, {
   directory: true,
   tasks: true,
 });
@@ -98,7 +98,7 @@ it('refuses a connection too many, until another has gone', async () => {
 });
 
 it("leaves a space only a part of the memory that all spaces' agents share", async () => {
-  const agent = { name: 'heavy', spec: { attributes: { note: 'x'.repeat(1000) } } };
+  const agent = { name: 'heavy', spec: { attributes: { note: 'x'.repeat(2000) } } };
   const { transport } = await spaceWith('greedy', {});
 
   await expect(transport.registerAgent(agent)).rejects.toThrow('an eighth of --max-agents-size');

@@ -79,7 +79,7 @@ it('stops only the spaces of a database that is away, and stays ready', async ()
   }
 }, 120_000);
 
-it("wakes and serves secure spaces elsewhere while the platform's own database is away", async () => {
+it("wakes and serves secure spaces elsewhere while the platform's own database is away, and moves one back", async () => {
   const [own, other] = await Promise.all([ownServer(), ownServer()]);
   const settings = { spaceDatabases: `other=${other.url}`, spaceIdleTime: '2s' };
   const platform = await startPlatform(settings, 'cluster', {
@@ -118,6 +118,19 @@ it("wakes and serves secure spaces elsewhere while the platform's own database i
   const notes = () => other.run('psql', '-Atc', 'SELECT id FROM space_wakes.notes', 'postgres');
   await expect.poll(() => notes().trim(), { interval: 200, timeout: 30_000 }).toBe('');
   expect((await shop.ask({ receiver: 'shop', content: 'nut' })).text).toBe('one nut');
+
+  await shop.close();
+  const backup = `${member.credentials}-backup`;
+  const { databaseUrl, spaceDatabases } = platform.transports[0].settings;
+  const stores = ['--database-url', databaseUrl, '--space-databases', spaceDatabases];
+  const onStores = (command) => entente([command, backup, '--space', 'far', ...stores]).ended;
+  expect(await onStores('backup')).toMatchObject({ status: 0 });
+  await run('spaces', 'delete', 'far', '--yes');
+  expect(await onStores('restore')).toMatchObject({ status: 0 });
+  const moved = await connect(member);
+  onTestFinished(() => moved.close());
+  expect(String(await moved.state.get('sold'))).toBe('1');
+  expect((await (await moved.tasks.get(task.id)).result()).text).toBe('one bolt');
 }, 180_000);
 
 it('wakes for what was due in a space whose replicas all crashed while it was awake', async () => {

@@ -57,11 +57,6 @@ export function isAdministrator(caller: Viewer['caller']): boolean {
   return !caller || caller.roles.includes('admin');
 }
 
-/** History would take up the quota of stored bytes, which only the space `default` is free of. */
-export function keepsHistory({ settings, space }: Pick<Visit, 'settings' | 'space'>): boolean {
-  return settings.consoleHistory > 0 && !space;
-}
-
 export function toFailure(error: unknown): Failure {
   const { code, message } = toStatusError(error);
   return { code, message };

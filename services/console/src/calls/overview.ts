@@ -1,12 +1,5 @@
 import { FACILITATOR, hasCode, nameKey } from '@entente/contracts';
-import {
-  firstPages,
-  isAdministrator,
-  keepsHistory,
-  NOTHING,
-  type CallHandlers,
-  type Viewer,
-} from './call.js';
+import { firstPages, isAdministrator, NOTHING, type CallHandlers, type Viewer } from './call.js';
 
 const MAX_PAGES = 5;
 const LONGEST_SHOWN = 5;
@@ -27,7 +20,7 @@ export const OVERVIEW_CALLS: Pick<CallHandlers, 'getStatus' | 'getBacklog'> = {
         space,
         reach: visit.reach(),
         maySeeTraffic: isAdministrator(caller),
-        keepsHistory: keepsHistory(visit),
+        keepsHistory: visit.settings.consoleHistory > 0,
       };
     },
   },

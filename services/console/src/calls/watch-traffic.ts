@@ -4,7 +4,7 @@ import { z } from 'zod';
 import { Copies } from '../traffic/copies.js';
 import { HISTORY_INBOX } from '../traffic/copy-inbox.js';
 import type { Gap, MessageView, Traffic, TrafficUpdate } from '../views.js';
-import { COUNT, keepsHistory, TEXT, type StreamHandlers, type Viewer, type Visit } from './call.js';
+import { COUNT, TEXT, type StreamHandlers, type Viewer, type Visit } from './call.js';
 
 const UPDATE_EVERY_MS = 100;
 /** How often the viewer's rights are tried again, and a quiet stream shows that it is alive. */
@@ -95,10 +95,10 @@ function readDefaultDeadline({ clients }: Visit): Promise<number> {
 }
 
 async function* readHistory(
-  { clock, settings, space, clients, signal }: Visit,
+  { clock, settings, clients, signal }: Visit,
   sinceMs: number,
 ): AsyncGenerator<Traffic> {
-  if (!keepsHistory({ settings, space })) return;
+  if (settings.consoleHistory === 0) return;
   const nowMs = clock.now();
   const isAhead = (atMs: number): boolean => atMs > clock.now() + CLOCK_SLACK_MS;
   const fromMs = Math.max(isAhead(sinceMs) ? 0 : sinceMs, nowMs - settings.consoleHistoryAge);

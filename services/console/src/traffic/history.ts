@@ -14,8 +14,10 @@ const LOOK_EVERY_MS = 1000;
 const MAX_RETRY_MS = 250;
 /** Mail goes this much before its time along with older mail, so that ageing takes few writes. */
 const EARLY_SHARE = 0.1;
+/** A space's history counts against its stored bytes, and may take this part of them. */
+const SHARE_OF_QUOTA = 1 / 32;
 
-export interface HistoryOptions extends Pick<ServiceContext, 'clock' | 'log'> {
+export interface HistoryOptions extends Pick<ServiceContext, 'clock' | 'log' | 'space'> {
   transport: Transport;
   settings: ConsoleSettings;
   stopping: AbortSignal;
@@ -33,14 +35,28 @@ export class History {
   #oldestMs = 0;
   #missed = 0;
   #isKept: boolean;
+  readonly #maxBytes: number;
 
   constructor(private readonly options: HistoryOptions) {
     this.#isKept = options.settings.consoleHistory > 0;
+    const quota = options.space?.quotas.storedBytes ?? Infinity;
+    this.#maxBytes = Math.min(
+      options.settings.consoleHistorySize,
+      Math.ceil(quota * SHARE_OF_QUOTA),
+    );
     this.opened = this.#openWhenReachable();
     this.ended = this.opened.then(
       () => this.#keep(),
       () => {},
     );
+  }
+
+  /** When its oldest copy will be too old. */
+  async nextDueMs(): Promise<number> {
+    if (!this.#isKept) return Infinity;
+    const { transport, settings, stopping: signal } = this.options;
+    const { deliveries } = await transport.peekInbox({ ...HISTORY_INBOX, pageSize: 1 }, { signal });
+    return (deliveries[0]?.message!.acceptedAtMs ?? Infinity) + settings.consoleHistoryAge;
   }
 
   async #openWhenReachable(): Promise<void> {
@@ -67,7 +83,7 @@ export class History {
   /** If all is as the settings have it, nothing is written. */
   async #open(): Promise<void> {
     const { transport, settings, stopping: signal } = this.options;
-    const { consoleHistory: maxMessages, consoleHistorySize: maxBytes } = settings;
+    const [maxMessages, maxBytes] = [settings.consoleHistory, this.#maxBytes];
     await transport.registerAgent({ name: CONSOLE_MAILBOX }, { signal });
     const spec = (await this.#find())?.spec;
     if (spec && (spec.maxMessages !== maxMessages || spec.maxBytes !== maxBytes))
@@ -99,12 +115,12 @@ export class History {
   }
 
   async #trim(inbox: Inbox): Promise<void> {
-    const { consoleHistory, consoleHistorySize } = this.options.settings;
+    const { consoleHistory } = this.options.settings;
     const { waiting, bytes } = inbox;
     if (waiting === 0) return;
     const stepMessages = Math.min(DRAIN_RATE.messages, Math.ceil(consoleHistory / 4));
-    const stepBytes = Math.min(DRAIN_RATE.bytes, consoleHistorySize / 4);
-    if (waiting > consoleHistory - 2 * stepMessages || bytes > consoleHistorySize - 2 * stepBytes)
+    const stepBytes = Math.min(DRAIN_RATE.bytes, this.#maxBytes / 4);
+    if (waiting > consoleHistory - 2 * stepMessages || bytes > this.#maxBytes - 2 * stepBytes)
       await this.#dropOldest(Math.min(stepMessages, Math.ceil((waiting * stepBytes) / bytes)));
     await this.#dropAged(inbox.id);
   }

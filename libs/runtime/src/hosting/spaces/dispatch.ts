@@ -49,11 +49,6 @@ function dispatch(deps: DispatchDeps, definition: ServiceDefinition, contract: s
         ? await provedRoute(home.gate, home.ruleOf(contract, name), method.path, context)
         : context;
       if (space === DEFAULT_SPACE) return { group: home, leave: () => {} };
-      if (definition.scope === 'default')
-        throw new StatusError(
-          'FAILED_PRECONDITION',
-          `the ${definition.name} serves only the space "default"`,
-        );
       return spaces.enter(space, { ...context, service });
     }
 
