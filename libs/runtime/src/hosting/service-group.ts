@@ -33,13 +33,19 @@ import {
   type Catalogue,
 } from './catalogue.js';
 import { localClients, outsidersClients, type Served } from './local-peers.js';
-import type { Entered } from './spaces/space-host.js';
 
 /** One service's way to the others. */
 export type Peers = Pick<Host, 'clientsFor' | 'checkHealth'> & {
   clients: Clients;
   peersIn: (space: string) => Clients;
 };
+
+/** A call's way into its space. */
+export interface Entered {
+  group: ServiceGroup;
+  /** Call it once, when the call ends. */
+  leave: () => void;
+}
 
 export interface GroupOptions extends Partial<
   Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret' | 'siblings' | 'httpUrl' | 'ports'>

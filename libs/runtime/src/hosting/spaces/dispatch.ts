@@ -14,8 +14,8 @@ import type { Rule } from '../../auth/guard.js';
 import type { AnyHandler } from '../../handlers.js';
 import type { ServiceDefinition } from '../../service-definition.js';
 import type { Served } from '../local-peers.js';
-import type { ServiceGroup } from '../service-group.js';
-import type { Entered, SpaceHost } from './space-host.js';
+import type { Entered, ServiceGroup } from '../service-group.js';
+import type { SpaceHost } from './space-host.js';
 
 export interface DispatchDeps {
   /** The services of the space `default`, and those that are one for the whole platform. */

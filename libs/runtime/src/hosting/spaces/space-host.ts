@@ -17,20 +17,13 @@ import {
   type HostedSpace,
 } from '@entente/contracts';
 import type { ServiceContext } from '../../service.js';
-import type { ServiceGroup } from '../service-group.js';
+import type { Entered, ServiceGroup } from '../service-group.js';
 import { SpaceRunner, type RunnerDeps, type SpaceServices } from './space-runner.js';
 
 /** So that a renewal or two can fail before a space in use is put to sleep. */
 const RENEWALS_PER_IDLE_TIME = 4;
 /** Time for a change in the list to reach this process. */
 const NEWS_TIMEOUT_MS = 3000;
-
-/** A call's way into its space. */
-export interface Entered {
-  group: ServiceGroup;
-  /** Call it once, when the call ends. */
-  leave: () => void;
-}
 
 export class SpaceHost {
   readonly #context: ServiceContext;
