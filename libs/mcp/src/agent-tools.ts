@@ -1,5 +1,5 @@
 // The tools by which a model finds out whom to ask, and how.
-import { invalid, shown, StatusError, type Skill } from '@entente/contracts';
+import { invalid, LINK_DIALECT, shown, StatusError, type Skill } from '@entente/contracts';
 import { z } from 'zod';
 import type { Offer } from './caller.js';
 import { clipped, MAX_TEXT_LENGTH, pageOf } from './paging.js';
@@ -171,7 +171,7 @@ function detailsOf(offer: Offer): object {
 }
 
 function standingOf({ online, status, dialect, isSkillsOnly }: Offer): object {
-  const isLegacy = dialect && dialect !== 'a2a';
+  const isLegacy = dialect && dialect !== LINK_DIALECT;
   const takes = isSkillsOnly ? 'only its skills' : 'KQML: use ask_agent with format "kqml"';
   return {
     online,

@@ -6,6 +6,7 @@ import {
   kqmlValue,
   messageOf,
   partsOf,
+  shown,
   textValue,
   valueText,
   type Envelope,
@@ -28,7 +29,9 @@ export function toValue(
 ): Value | null {
   if (typeof content !== 'string') {
     if (format !== 'plain') throw invalid(`with the format "${format}", content must be a string`);
-    return content === undefined ? null : { json: JSON.stringify(content), bare: false };
+    return content === undefined
+      ? null
+      : { json: JSON.stringify(content, checkNumber), bare: false };
   }
   if (/\p{Cs}/u.test(content))
     throw invalid('content holds half of a character (a lone surrogate)');
@@ -44,6 +47,14 @@ export function toValue(
     throw invalid(`content is not one KQML expression: ${messageOf(error)}`);
   }
   return kqmlValue(content);
+}
+
+/** The arguments have been parsed, which rounds a long whole number such as an id. */
+function checkNumber(key: string, value: unknown): unknown {
+  if (typeof value !== 'number' || Math.abs(value) <= Number.MAX_SAFE_INTEGER) return value;
+  const isMeantRoughly = Math.abs(value) >= 1e21 || Number(value.toPrecision(15)) === value;
+  if (isMeantRoughly && Number.isFinite(value)) return value;
+  throw invalid(`the number at ${shown(key || 'content')} is too long to be exact; send a string`);
 }
 
 /** @param base The start of its files' URIs, which only tell them apart. */

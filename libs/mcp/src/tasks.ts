@@ -24,6 +24,18 @@ export function isUnderWay(state: TaskState): boolean {
   return state === 'TASK_STATE_SUBMITTED' || state === 'TASK_STATE_WORKING';
 }
 
+/** The platform has not said whether it has the task. */
+export class StartInDoubt extends StatusError {
+  readonly advice: string;
+
+  constructor(cause: unknown, hasKey: boolean) {
+    super('UNAVAILABLE', messageOf(cause), { cause });
+    this.advice = hasKey
+      ? 'It is safe to repeat the call with the same idempotency_key.'
+      : 'The task may have started all the same, so look at list_tasks before you ask again.';
+  }
+}
+
 interface Request {
   receiver: string;
   skill: string | undefined;
@@ -47,11 +59,7 @@ export async function startTask(call: Call, request: Request): Promise<Task> {
     if (fault) throw new StatusError(fault.code as StatusCode, fault.message);
     return result!;
   }).catch((cause: unknown) => {
-    if (!isTransient(cause)) throw cause;
-    const doubt = key
-      ? 'It is safe to repeat the call with the same idempotency_key'
-      : 'The task may have started all the same, so look at list_tasks before you ask again';
-    throw new StatusError('UNAVAILABLE', `${messageOf(cause)}. ${doubt}`, { cause });
+    throw isTransient(cause) ? new StartInDoubt(cause, key !== '') : cause;
   });
   return isRepeat ? readTask(call, task!.id) : task!;
 }

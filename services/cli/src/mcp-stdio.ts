@@ -9,16 +9,26 @@ import { harmless } from './escaping.js';
 
 /** Tasks and their keys belong to a name, so with none given it is the same one in every run. */
 const OPEN_NAME = 'mcp';
+/** A longer line ends the connection, so there is room for the largest message in Base64. */
+const MAX_LINE_BYTES = 96 * 2 ** 20;
 
 export async function serve(options: ClientOptions): Promise<void> {
   const platform = new Platform(options);
   const skills = new SkillTools(listedAgents(async () => (await platform.access()).directory));
   const onError = (error: unknown): void => console.error(`entente: ${harmless(messageOf(error))}`);
-  const transport = new StdioServerTransport();
+  const transport = new StdioServerTransport(process.stdin, process.stdout, {
+    maxBufferSize: MAX_LINE_BYTES,
+  });
   const handle = serveStdio(
     () => {
       const caller = (): Promise<Caller> => platform.caller();
-      const { server } = createServer({ skills, caller, announcesChanges: true, onError });
+      const { server } = createServer({
+        skills,
+        caller,
+        announcesChanges: true,
+        namesOutages: true,
+        onError,
+      });
       const closed = new AbortController();
       server.onclose = () => closed.abort();
       skills.listen(() => void server.sendToolListChanged().catch(onError), closed.signal);

@@ -3,7 +3,9 @@
 import {
   attempts,
   checkName,
+  LINK_DIALECT,
   nameKey,
+  onAbort,
   overLimit,
   type Agent,
   type Transport,
@@ -36,6 +38,7 @@ export interface Exposed extends ExposureRecord {
 
 export class Exposures {
   readonly #store: Store;
+  readonly #watchers = new Set<() => void>();
   #known: LRUCache<string, Promise<Exposed | undefined>> | undefined;
 
   constructor(
@@ -82,8 +85,20 @@ export class Exposures {
     return existed;
   }
 
-  #announce(): void {
+  /** Calls `look` whenever the exposures may have changed, until the signal aborts. */
+  watch(look: () => void, signal: AbortSignal): void {
+    this.#known ??= this.#startRemembering();
+    this.#watchers.add(look);
+    onAbort(signal, () => this.#watchers.delete(look));
+  }
+
+  #noteChange(): void {
     this.#known?.clear();
+    for (const look of this.#watchers) look();
+  }
+
+  #announce(): void {
+    this.#noteChange();
     this.database.notify(CHANGED);
   }
 
@@ -100,7 +115,8 @@ export class Exposures {
     const byName = new Map(agents.map((agent) => [nameKey(agent.name), agent]));
     return records.map((record) => {
       const agent = byName.get(nameKey(record.name));
-      const isSkillsOnly = !record.isRaw && Boolean(agent?.spec?.dialect);
+      const dialect = agent?.spec?.dialect ?? '';
+      const isSkillsOnly = !record.isRaw && dialect !== '' && dialect !== LINK_DIALECT;
       const isAnothers = agent !== undefined && (agent.ownerId ?? '') !== record.holderId;
       return { ...record, agent, isSkillsOnly, hasLapsed: this.isSecure && isAnothers };
     });
@@ -108,7 +124,7 @@ export class Exposures {
 
   /** Not before the first call, so that a door which nobody uses costs nothing. */
   #startRemembering(): LRUCache<string, Promise<Exposed | undefined>> {
-    this.database.listen((payload) => payload === CHANGED && this.#known?.clear());
+    this.database.listen((payload) => payload === CHANGED && this.#noteChange());
     void this.#followAgents();
     return new LRUCache({ max: 1000, ttl: REMEMBER_MS });
   }
@@ -119,7 +135,7 @@ export class Exposures {
       try {
         for await (const { names, isFresh } of this.transport.watchAgents({}, { signal })) {
           attempt.reset();
-          if (isFresh) this.#known?.clear();
+          if (isFresh) this.#noteChange();
           for (const name of names) this.#known?.delete(nameKey(name));
         }
       } catch {

@@ -4,6 +4,7 @@
 // exposures.ts  which agents outsiders may reach
 // http/         what the protocols share: the way into a space, and who is calling
 // a2a/          A2A, inbound
+// mcp/          MCP by HTTP, with the tools of libs/mcp
 // webhooks/     posts a task's events to where its caller has said
 // links/        A2A, outbound
 import { Batcher, TaskFollower } from '@entente/client';

@@ -67,6 +67,8 @@ it('keeps text as text for a legacy agent, and says when a reply is a denial', a
   expect(textOf(await asking)).toMatch(/"untell".*\n\(raining\)/);
   expect(twoExpressions.isError).toBe(true);
   expect(textOf(twoExpressions)).toContain('not one KQML expression');
+  const rounded = await call('ask_agent', { receiver: 'oracle', content: { id: 2 ** 63 } });
+  expect(textOf(rounded)).toContain('"id" is too long to be exact');
   expect(await oracle.unread()).toEqual([]);
 });
 

@@ -1,15 +1,9 @@
 // What a caller is told when a call fails. Only words that were written for a caller get out.
-import { A2AError, RequestMalformedError } from '@a2a-js/sdk/errors';
-import { messageOf, StatusError, type StatusCode } from '@entente/contracts';
+import { A2AError, ContentTypeNotSupportedError, RequestMalformedError } from '@a2a-js/sdk/errors';
+import { messageOf, StatusError } from '@entente/contracts';
 import type { Logger } from '@entente/runtime';
-
-const HTTP_STATUSES: Partial<Record<StatusCode, number>> = {
-  INVALID_ARGUMENT: 400,
-  UNAUTHENTICATED: 401,
-  PERMISSION_DENIED: 403,
-  NOT_FOUND: 404,
-  RESOURCE_EXHAUSTED: 429,
-};
+import { BadBody } from '../http/body.js';
+import { httpStatusOf } from '../http/statuses.js';
 
 /** A failure that A2A has no error for. The package's REST binding takes the status from it. */
 export class HttpError extends A2AError {
@@ -27,12 +21,17 @@ export class HttpError extends A2AError {
 
 export function toA2aError(error: unknown, log: Logger): A2AError {
   if (error instanceof A2AError) return error;
+  if (error instanceof BadBody) {
+    const { status, message } = error;
+    if (status === 415) return new ContentTypeNotSupportedError(message);
+    return new HttpError(status, status === 413 ? 'RESOURCE_EXHAUSTED' : 'NOT_JSON', message);
+  }
   if (!(error instanceof StatusError)) {
     log.error({ cause: messageOf(error), stack: (error as Error).stack }, 'an A2A call failed');
     return new HttpError(500, 'INTERNAL', 'the door has failed, and has logged why');
   }
   if (error.code === 'INVALID_ARGUMENT') return new RequestMalformedError(error.message);
-  const status = HTTP_STATUSES[error.code];
+  const status = httpStatusOf(error);
   if (status) return new HttpError(status, error.code, error.message);
   log.debug({ cause: error.message }, 'an A2A call could not be served');
   const advice = 'the platform cannot serve this now; try again, with the same messageId';

@@ -13,5 +13,13 @@ export function pagesOf(front: Front): Pages {
     return async (...call) =>
       (await (handler ??= load().then((protocol) => protocol.createHandler(front))))(...call);
   };
-  return new Map([['/a2a/*', lazily(() => import('../a2a/routes.js'))]]);
+  const mcp = lazily(() => import('../mcp/routes.js'));
+  const metadata = lazily(() => import('../mcp/metadata.js'));
+  return new Map([
+    ['/a2a/*', lazily(() => import('../a2a/routes.js'))],
+    ['/mcp', mcp],
+    ['/mcp/*', mcp],
+    ['/.well-known/oauth-protected-resource', metadata],
+    ['/.well-known/oauth-protected-resource/*', metadata],
+  ]);
 }

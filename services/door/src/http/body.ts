@@ -1,14 +1,22 @@
-import { ContentTypeNotSupportedError } from '@a2a-js/sdk/errors';
 import { invalid, shown } from '@entente/contracts';
 import express, { type Request, type Response } from 'express';
-import { COPIES, type Admission } from '../http/admission.js';
-import { HttpError } from './errors.js';
+import { COPIES, type Admission } from './admission.js';
 
 const JSON_TYPE = /^application\/(a2a\+)?json\s*(;|$)/i;
 /** What a value takes once it is parsed, however short its text. */
 const VALUE_BYTES = 64;
-/** The package and V8 go through a value by recursion. */
+/** The protocols' packages and V8 go through a value by recursion. */
 const MAX_DEPTH = 200;
+
+/** It is no JSON, too large, or of another media type. Each protocol has its own words for those. */
+export class BadBody extends Error {
+  constructor(
+    readonly status: 400 | 413 | 415,
+    message: string,
+  ) {
+    super(message);
+  }
+}
 
 /** Puts a request's JSON in its `body`, and gives how much memory that is counted as. */
 export type BodyReader = (
@@ -19,12 +27,8 @@ export type BodyReader = (
 
 export function bodyReader(maxBytes: number): BodyReader {
   const read = express.raw({ type: () => true, limit: maxBytes, inflate: false });
-  const tooLarge = (): HttpError =>
-    new HttpError(
-      413,
-      'RESOURCE_EXHAUSTED',
-      `a request may have ${maxBytes} bytes (--max-door-request-size)`,
-    );
+  const tooLarge = (): BadBody =>
+    new BadBody(413, `a request may have ${maxBytes} bytes (--max-door-request-size)`);
 
   return async (request, response, admission) => {
     const {
@@ -36,9 +40,7 @@ export function bodyReader(maxBytes: number): BodyReader {
     if (declared === 0) return 0;
     if (declared > maxBytes) throw tooLarge();
     if (type && !JSON_TYPE.test(type))
-      throw new ContentTypeNotSupportedError(
-        `a request must be application/json, not ${shown(type)}`,
-      );
+      throw new BadBody(415, `a request must be application/json, not ${shown(type)}`);
     admission.hold(declared);
     const failure = await new Promise<unknown>((resolve) => read(request, response, resolve));
     const bytes = request.body as Buffer | undefined;
@@ -59,8 +61,8 @@ export function bodyReader(maxBytes: number): BodyReader {
 /** It drops a byte order mark. */
 const UTF8 = new TextDecoder('utf-8', { fatal: true });
 
-function notJson(why: string): HttpError {
-  return new HttpError(400, 'NOT_JSON', why);
+function notJson(why: string): BadBody {
+  return new BadBody(400, why);
 }
 
 /** Before parsing, since a few megabytes of empty objects would take hundreds. */
