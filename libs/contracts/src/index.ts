@@ -23,7 +23,7 @@ export * from './definitions.js';
 export * from './envelope.js';
 export * from './name-patterns.js';
 export * from './kqml-envelope.js';
-export { fieldOf } from './kqml-layout.js';
+export { fieldOf, isReserved } from './kqml-layout.js';
 export * from './pages.js';
 export * from './partitions.js';
 export * from './parts.js';

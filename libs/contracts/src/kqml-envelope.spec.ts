@@ -4,6 +4,7 @@ import { describe, expect, it } from 'vitest';
 import { createEnvelope, kqmlValue, textValue, valueText } from './envelope.js';
 import { envelopeFromKqml, envelopeToKqml, PLAIN_SPELLING } from './kqml-envelope.js';
 import { printEnvelope, tagged, untagged } from './kqml-envelope.js';
+import { isReserved } from './kqml-layout.js';
 
 const seeded = { seed: 1997, numRuns: 2000 };
 const read = (text) => envelopeFromKqml(parseMessage(text));
@@ -113,8 +114,8 @@ describe('printEnvelope', () => {
     expect(printEnvelope(envelope)).toBe(`(tell :sender clerk :${name} "boss")`);
   });
 
-  it('tells a spelling which parameters are named like typed fields', () => {
-    const keyword = (name, isReserved) => (isReserved ? `:x-${name}` : `:${name}`);
+  it('lets a spelling rename the parameters that are named like typed fields', () => {
+    const keyword = (name) => (isReserved(`:${name}`) ? `:x-${name}` : `:${name}`);
     const parameters = ['Content', 'ſender', 'hop'].map((name) => parameter(name, ''));
 
     expect(printEnvelope(tell({ parameters }), { ...PLAIN_SPELLING, keyword })).toBe(

@@ -8,10 +8,11 @@ import {
   print,
   type Expression,
   type KqmlMessage,
+  type KqmlOutline,
 } from '@entente/kqml';
 import { createEnvelope, kqmlValue, textValue, valueText } from './envelope.js';
 import type { Envelope, Value } from './generated/types.js';
-import { fieldOf, isReserved, QUOTED_MARK, slotsFor } from './kqml-layout.js';
+import { fieldOf, QUOTED_MARK, slotsFor } from './kqml-layout.js';
 import type { Slot, StringField } from './kqml-layout.js';
 
 export type { StringField };
@@ -21,8 +22,7 @@ export interface KqmlSpelling {
   /** `wasQuoted`: the sender wrote a string, though the text could be a word. */
   field(text: string, field: StringField, wasQuoted?: boolean): string;
   value(value: Value): string;
-  /** `isReserved`: the name is also that of a typed field. */
-  keyword(name: string, isReserved: boolean): string;
+  keyword(name: string): string;
 }
 
 const TAG = 'kqml:';
@@ -83,7 +83,7 @@ export function expressionValue(expression: Expression): Value {
 
 /** `readField` must not give an empty string, which stands for an absent field. */
 export function envelopeFromKqml(
-  message: KqmlMessage,
+  message: KqmlMessage | KqmlOutline,
   readField: (value: Expression, field: StringField) => string = readPlainField,
 ): Envelope {
   const { elements } = message;
@@ -121,7 +121,7 @@ export class ParsedKqml implements Value {
 }
 
 /** A list is cut out of the message's own text, which is quicker than printing it again. */
-function contentAt(message: KqmlMessage, index: number): Value {
+function contentAt(message: KqmlMessage | KqmlOutline, index: number): Value {
   const { elements } = message;
   if (!isList(elements[index])) return expressionValue(elements[index]!);
   const text = message.toString();
@@ -146,10 +146,9 @@ export function printEnvelope(envelope: Envelope, spelling: KqmlSpelling = PLAIN
   let text = `(${isWord(performative) ? performative : barred(performative)}`;
   let next = 0;
   for (const slot of slotsFor(envelope.layout)) {
-    const { keyword } = slot;
     const value = printField(envelope, slot, spelling);
-    if (value) text += ` ${keyword} ${value}`;
-    else if (keyword.slice(1) === parameters[next]?.name)
+    if (value) text += slot.spaced + value;
+    else if (next < parameters.length && slot.name === parameters[next]!.name)
       text += printParameter(envelope, next++, spelling);
   }
   while (next < parameters.length) text += printParameter(envelope, next++, spelling);
@@ -171,6 +170,5 @@ function printField(envelope: Envelope, slot: Slot, spelling: KqmlSpelling): str
 
 function printParameter(envelope: Envelope, index: number, spelling: KqmlSpelling): string {
   const { name, value } = envelope.parameters[index]!;
-  const keyword = spelling.keyword(name, isReserved(`:${name}`));
-  return ` ${keyword} ${spelling.value(value ?? textValue(''))}`;
+  return ` ${spelling.keyword(name)} ${spelling.value(value ?? textValue(''))}`;
 }

@@ -39,9 +39,16 @@ export function isReserved(keyword: string): boolean {
 
 /** A place in a printed message. Each typed field has exactly one, ahead of any namesake. */
 export interface Slot {
-  keyword: string;
-  field?: Field | undefined;
-  wasQuoted?: boolean;
+  /** Its keyword, without the colon. */
+  name: string;
+  /** Its keyword, between spaces. */
+  spaced: string;
+  field: Field | undefined;
+  wasQuoted: boolean;
+}
+
+function slot(keyword: string, field?: Field, wasQuoted = false): Slot {
+  return { name: keyword.slice(1), spaced: ` ${keyword} `, field, wasQuoted };
 }
 
 /** Agents use a few layouts over and over. */
@@ -73,10 +80,10 @@ function toSlots(layout: readonly Expression[]): Slot[] {
     const folded = fold(keyword);
     const field = unplaced.get(folded);
     unplaced.delete(folded);
-    if (field === undefined) slots.push({ keyword });
-    else if (fieldOf(keyword)) slots.push({ keyword, field, wasQuoted: isString(layout[at + 1]) });
-    else slots.push({ keyword: folded, field }, { keyword });
+    if (field === undefined) slots.push(slot(keyword));
+    else if (fieldOf(keyword)) slots.push(slot(keyword, field, isString(layout[at + 1])));
+    else slots.push(slot(folded, field), slot(keyword));
   });
-  for (const [keyword, field] of unplaced) slots.push({ keyword, field });
+  for (const [keyword, field] of unplaced) slots.push(slot(keyword, field));
   return slots;
 }

@@ -5,6 +5,7 @@ export type { Expression, Quotation, QuotedString } from './expression.js';
 export type { Field } from './field.js';
 export { KqmlError } from './kqml-error.js';
 export { KqmlMessage, parseMessage } from './message.js';
+export { KqmlOutline } from './outline.js';
 export { checkExpression, parseExpression } from './parse.js';
 export type { ParseOptions } from './parse.js';
 export { Pattern } from './pattern.js';

@@ -178,7 +178,7 @@ function toKeyword(name: string): string {
 type ShapeFault = Fault & { element: number };
 
 /** Why an expression is not a word followed by keyword and value pairs, if it is not. */
-function findShapeFault(expression: Expression): ShapeFault | undefined {
+export function findShapeFault(expression: Expression): ShapeFault | undefined {
   if (!isList(expression)) return faultIn('performative is not a list', expression, 0);
   const verb = expression[0];
   if (verb === undefined) return { ...malformed('performative is an empty list'), element: 0 };

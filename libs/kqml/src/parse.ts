@@ -2,7 +2,7 @@ import * as characters from './characters.js';
 import type { Expression, Quotation } from './expression.js';
 import * as faults from './faults.js';
 import { positionIn, toError, type Fault } from './kqml-error.js';
-import { endOfWord } from './word.js';
+import { endOfWord, sameWord } from './word.js';
 
 const { BACKQUOTE, BACKSLASH, CLOSE, COMMA, DOUBLE_QUOTE, HASH, OPEN, QUOTE, SPACE } = characters;
 const { continuesWord, isDigit, isPadding, nextCodePoint, skipPadding } = characters;
@@ -51,8 +51,9 @@ export class Parser {
     return this.#isAsPrinted ? this.#text.slice(this.#start, this.#end) : undefined;
   }
 
-  read(build: boolean): Expression {
-    const value = this.#readFrom(0, build);
+  /** @param omitAfter A list that follows this word, in the outermost list, is left empty. */
+  read(build: boolean, omitAfter?: string): Expression {
+    const value = this.#readFrom(0, build, omitAfter);
     const rest = skipPadding(this.#text, this.#end);
     if (rest < this.#text.length) this.#fail(faults.TRAILING_TEXT, rest);
     return value;
@@ -65,7 +66,8 @@ export class Parser {
     return skipPadding(this.#text, at);
   }
 
-  #readFrom(from: number, build: boolean): Expression {
+  #readFrom(from: number, wantsTree: boolean, omitAfter?: string): Expression {
+    let build = wantsTree;
     const text = this.#text;
     const { length } = text;
     const outer: (Open | undefined)[] = [];
@@ -84,6 +86,7 @@ export class Parser {
       let value: Expression = UNBUILT;
       if (code === OPEN) {
         if (outer.push(open) > this.#maxDepth) this.#fail(faults.tooDeep(this.#maxDepth), at);
+        if (omitAfter && outer.length === 2 && sameWord(open!.at(-1), omitAfter)) build = false;
         open = build ? [] : UNBUILT;
         followsElement = false;
         at++;
@@ -93,6 +96,7 @@ export class Parser {
         if (typeof open === 'string') this.#fail(faults.EMPTY_QUOTATION, at);
         value = open;
         open = outer.pop();
+        if (outer.length === 1) build = wantsTree;
         at++;
       } else if (code === DOUBLE_QUOTE) {
         const end = this.#endOfString(at + 1);

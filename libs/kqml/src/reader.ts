@@ -20,17 +20,18 @@ export interface ReaderOptions extends ParseOptions {
   readonly maxBytes?: number | undefined;
 }
 
-type Result = KqmlMessage | KqmlError;
+type Parse<Message> = (text: string, options: ParseOptions) => Message;
 
 /**
  * Turns bytes, cut anywhere, into messages. The results do not depend on where the cuts fall.
  *
  * A bad item gives one error and is skipped whole; reading goes on with the next message.
  */
-export class KqmlReader {
+export class KqmlReader<Message = KqmlMessage> {
   readonly #charset: 'utf8' | 'latin1';
   readonly #maxBytes: number;
   readonly #parseOptions: ParseOptions;
+  readonly #parseMessage: Parse<Message>;
   readonly #framer: Framer;
   readonly #held = new ByteBuffer();
   readonly #decoder = new Utf8Decoder();
@@ -39,7 +40,8 @@ export class KqmlReader {
   /** Every line of UTF-16 is junk, and saying so once is enough. */
   #isInUtf16 = false;
 
-  constructor(options: ReaderOptions = {}) {
+  /** @param parse Takes the place of `parseMessage`, and throws what that would. */
+  constructor(options: ReaderOptions = {}, parse = parseMessage as Parse<Message>) {
     const { charset = 'utf8', maxBytes = DEFAULT_MAX_BYTES } = options;
     const { maxDepth = DEFAULT_MAX_DEPTH } = options;
     if (charset !== 'utf8' && charset !== 'latin1') {
@@ -47,6 +49,7 @@ export class KqmlReader {
     }
     if (!(maxBytes >= 1)) throw new RangeError(`maxBytes must be at least 1, not ${maxBytes}`);
     if (!(maxDepth >= 1)) throw new RangeError(`maxDepth must be at least 1, not ${maxDepth}`);
+    this.#parseMessage = parse;
     this.#charset = charset;
     this.#maxBytes = Math.min(Math.floor(maxBytes), constants.MAX_STRING_LENGTH);
     this.#parseOptions = { maxDepth };
@@ -59,11 +62,11 @@ export class KqmlReader {
   }
 
   /** Returns the messages and errors that these bytes complete, in stream order. Never throws. */
-  push(bytes: Uint8Array): Result[] {
+  push(bytes: Uint8Array): (Message | KqmlError)[] {
     const chunk = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
     const framer = this.#framer;
     const position = this.#position;
-    const results: Result[] = [];
+    const results: (Message | KqmlError)[] = [];
     let from = 0;
     let at = 0;
     let triesLines = isAscii(chunk);
@@ -126,7 +129,7 @@ export class KqmlReader {
    * Most programs write a message a line, and such a line needs no framing. Returns where the first
    * line of any other kind begins, which is left to the framer.
    */
-  #takeLines(chunk: Buffer, start: number, results: Result[]): number {
+  #takeLines(chunk: Buffer, start: number, results: (Message | KqmlError)[]): number {
     for (let at = start; ;) {
       const end = chunk[at] === OPEN ? chunk.indexOf(LINE_FEED, at) : -1;
       if (end < 0 || end - at > this.#maxBytes) return at;
@@ -154,27 +157,27 @@ export class KqmlReader {
     return this.#charset === 'latin1' && this.#framer.isInItem ? byte : this.#decoder.take(byte);
   }
 
-  #checkSize(bytesInChunk: number, results: Result[]): void {
+  #checkSize(bytesInChunk: number, results: (Message | KqmlError)[]): void {
     if (this.#held.length + bytesInChunk > this.#maxBytes && this.#framer.isSound) {
       this.#report(this.#framer.reject(tooLarge(this.#maxBytes)), this.#messageStart, results);
     }
   }
 
-  #rejectBytes(outcome: number, results: Result[]): void {
+  #rejectBytes(outcome: number, results: (Message | KqmlError)[]): void {
     const isUtf16 = outcome === UTF16_MARK && !this.#framer.isInItem;
     const fault = isUtf16 ? UTF16 : this.#charset === 'utf8' ? NOT_UTF8 : NOT_A_MESSAGE;
     this.#report(this.#framer.reject(fault), this.#position, results);
     this.#isInUtf16 ||= isUtf16;
   }
 
-  #report(fault: Fault | undefined, position: Position, results: Result[]): void {
+  #report(fault: Fault | undefined, position: Position, results: (Message | KqmlError)[]): void {
     this.#held.take();
     if (fault !== undefined && !this.#isInUtf16) results.push(toError(fault, position));
   }
 
-  #parse(text: string): Result {
+  #parse(text: string): Message | KqmlError {
     try {
-      return parseMessage(text, this.#parseOptions);
+      return this.#parseMessage(text, this.#parseOptions);
     } catch (error) {
       if (!(error instanceof KqmlError)) throw error;
       return toError(error, shifted(error, this.#messageStart));

@@ -9,8 +9,11 @@ import {
 } from '@entente/runtime';
 import type { LinkSettings } from './settings.js';
 
-/** Input pauses while this much is on its way to the disk, and resumes at half of it. */
-const MAX_PENDING_BYTES = 4 * 1024 * 1024;
+/**
+ * Input pauses while this much is on its way to the disk, and resumes at half of it. The rest waits in
+ * the sockets as bytes: parsed, it would live long enough to be copied twice by the collector.
+ */
+const MAX_PENDING_BYTES = 1024 * 1024;
 /** Node then probes every second, ten times, so a half-open socket ends within about 20 s. */
 const KEEPALIVE_IDLE_MS = 10_000;
 

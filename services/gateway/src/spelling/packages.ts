@@ -1,4 +1,4 @@
-import { isList, isQuotation, type Expression, type KqmlMessage } from '@entente/kqml';
+import { isList, isQuotation, type Expression, KqmlOutline, type KqmlMessage } from '@entente/kqml';
 
 /** These keep the list within what an agent's attributes may hold. */
 const MAX_LEARNED = 200;
@@ -29,14 +29,15 @@ export class Packages {
   /** @param colons One or two. */
   allows(name: string, colons: string): boolean {
     const key = name.toUpperCase();
-    return this.#has(`${key}:`) || (colons === '::' && this.#has(key));
+    return (colons === '::' && this.#has(key)) || this.#has(`${key}:`);
   }
 
   /** Says whether the reader's own message showed any new ones. */
-  learnFrom(message: KqmlMessage): boolean {
+  learnFrom(message: KqmlMessage | KqmlOutline): boolean {
     const known = this.#learned?.size ?? 0;
     if (known >= MAX_LEARNED || !this.#mayHaveNew(message.toString())) return false;
-    const pending: Expression[] = [message.elements];
+    const whole = message instanceof KqmlOutline ? message.toMessage() : message;
+    const pending: Expression[] = [whole.elements];
     for (let item = pending.pop(); item !== undefined; item = pending.pop()) {
       if (isList(item)) for (const inner of item) pending.push(inner);
       else if (isQuotation(item)) pending.push(item.of);
@@ -52,8 +53,10 @@ export class Packages {
 
   /** The text is quicker to search than the tree, though it also finds what is inside strings. */
   #mayHaveNew(text: string): boolean {
-    for (const [, name, second] of text.matchAll(PREFIXES_IN_TEXT))
-      if (!this.allows(name!, second ? '::' : ':')) return true;
+    // `matchAll` would copy the expression each time.
+    PREFIXES_IN_TEXT.lastIndex = 0;
+    for (let found; (found = PREFIXES_IN_TEXT.exec(text));)
+      if (!this.allows(found[1]!, found[2] ? '::' : ':')) return true;
     return false;
   }
 

@@ -1,6 +1,7 @@
 // How the messages of a KQML dialect become envelopes, and envelopes become its text again.
 import {
   envelopeFromKqml,
+  isReserved,
   nameKey,
   PLAIN_SPELLING,
   printEnvelope,
@@ -21,6 +22,7 @@ import {
   sameWord,
   type Expression,
   type KqmlMessage,
+  type KqmlOutline,
 } from '@entente/kqml';
 import { fromAlias, isPlainWord, toPlainWord } from './aliases.js';
 import type { Packages } from './packages.js';
@@ -46,7 +48,7 @@ export interface Audience {
   hasOwnLabels: boolean;
 }
 
-export function readEnvelope(message: KqmlMessage): Envelope {
+export function readEnvelope(message: KqmlMessage | KqmlOutline): Envelope {
   return envelopeFromKqml(message, readField);
 }
 
@@ -154,8 +156,8 @@ function isDescription(field: StringField): boolean {
   return field === 'language' || field === 'ontology';
 }
 
-function foreignKeyword(name: string, isReserved: boolean): string {
-  return isReserved || !isPlainWord(name) ? `:x-${toPlainWord(name)}` : `:${name}`;
+function foreignKeyword(name: string): string {
+  return isReserved(`:${name}`) || !isPlainWord(name) ? `:x-${toPlainWord(name)}` : `:${name}`;
 }
 
 /** Node would write only the low byte of these, which may even be a quote. */

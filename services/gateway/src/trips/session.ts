@@ -5,7 +5,7 @@ import {
   StatusError,
   type Envelope,
 } from '@entente/contracts';
-import { KqmlError, KqmlReader, type KqmlMessage } from '@entente/kqml';
+import { KqmlError, KqmlOutline, KqmlReader, type KqmlMessage } from '@entente/kqml';
 import type { Link } from '../net/link.js';
 import { OrderedSession } from '../shared/ordered-session.js';
 import { limitBehind, loggable, Refusal } from '../shared/refusals.js';
@@ -21,11 +21,11 @@ import { Outbox } from './outbox.js';
 import { createPeer, type Peer, type SessionView, type TripsContext } from './peer.js';
 
 /** One TRIPS connection: it sends each message on as mail, or acts on it as the Facilitator. */
-export class Session extends OrderedSession<KqmlMessage | KqmlError> implements SessionView {
+export class Session extends OrderedSession<KqmlOutline | KqmlError> implements SessionView {
   readonly peer: Peer;
   readonly module: Module;
   readonly outbox: Outbox;
-  readonly #reader: KqmlReader;
+  readonly #reader: KqmlReader<KqmlOutline>;
 
   constructor(
     context: TripsContext,
@@ -37,7 +37,7 @@ export class Session extends OrderedSession<KqmlMessage | KqmlError> implements 
       maxMessageSize: maxBytes,
       maxKqmlDepth: maxDepth,
     } = context.settings;
-    const reader = new KqmlReader({ charset, maxBytes, maxDepth });
+    const reader = new KqmlReader({ charset, maxBytes, maxDepth }, KqmlOutline.parse);
     super(link, reader);
     this.#reader = reader;
     this.peer = createPeer(context, link);
@@ -67,7 +67,7 @@ export class Session extends OrderedSession<KqmlMessage | KqmlError> implements 
     if (!this.peer.stopping.aborted && !hasCode(error, 'NOT_FOUND')) super.fail(error);
   }
 
-  protected take(input: KqmlMessage | KqmlError): Promise<void> | undefined {
+  protected take(input: KqmlOutline | KqmlError): Promise<void> | undefined {
     if (input instanceof KqmlError) return this.#takeFault(input);
     if (this.peer.packages.learnFrom(input)) return this.#takeAfterRecording(input);
     const envelope = readEnvelope(input);
@@ -79,12 +79,12 @@ export class Session extends OrderedSession<KqmlMessage | KqmlError> implements 
     if (isForMailbox(input, envelope)) {
       if (!envelope.sender)
         return this.#refuse(envelope, `${input.performative} needs a name; register first`);
-    } else if (concernsFacilitator(input, envelope)) return this.#facilitate(input, envelope);
+    } else if (concernsFacilitator(envelope)) return this.#facilitate(input.toMessage(), envelope);
     this.outbox.send(envelope, this.module.sendOptionsFor(envelope));
     return undefined;
   }
 
-  async #takeAfterRecording(message: KqmlMessage): Promise<void> {
+  async #takeAfterRecording(message: KqmlOutline): Promise<void> {
     await this.module.recordPackages().catch((error: unknown) => this.fail(error));
     await this.take(message);
   }

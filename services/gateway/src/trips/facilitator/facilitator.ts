@@ -8,6 +8,7 @@ import {
   print,
   sameWord,
   type Expression,
+  type KqmlOutline,
 } from '@entente/kqml';
 import { Refusal } from '../../shared/refusals.js';
 import { nativeName, readEnvelope, readName } from '../../spelling/spelling.js';
@@ -27,13 +28,13 @@ const PERFORMATIVES = new Map<string, (call: Call) => Promise<void> | void>([
 
 /** Acted on without a `:receiver` too, as are status reports. */
 const OVERHEARD = new Set(['register', 'unregister', 'subscribe', 'broadcast']);
+const STATUS = /^\((module|component)-status[ )]/i;
 
-export function concernsFacilitator(message: KqmlMessage, { receiver }: Envelope): boolean {
+export function concernsFacilitator(envelope: Envelope): boolean {
+  const { receiver, performative, content } = envelope;
   if (receiver) return isPlatformName(receiver);
-  if (!message.is('tell')) return OVERHEARD.has(message.performative.toLowerCase());
-  const content = message.get(':content');
-  const head = isList(content) ? content[0] : undefined;
-  return sameWord(head, 'module-status') || sameWord(head, 'component-status');
+  if (!sameWord(performative, 'tell')) return OVERHEARD.has(performative.toLowerCase());
+  return STATUS.test(content?.kqml ?? '');
 }
 
 export async function facilitate(call: Call): Promise<void> {
@@ -118,10 +119,12 @@ const FACILITATION = new Set([
 const BROKERED_LABEL = /^broker-[\da-f]{24}-\d+$/i;
 
 /** Whether the message goes to the facilitator's mailbox, like mail for any other agent. */
-export function isForMailbox(message: KqmlMessage, { receiver, inReplyTo }: Envelope): boolean {
+export function isForMailbox(message: KqmlOutline, { receiver, inReplyTo }: Envelope): boolean {
   if (!isPlatformName(receiver)) return false;
   if (FACILITATION.has(message.performative.toLowerCase())) return true;
-  return message.is('subscribe') ? isAboutAdvertisements(message) : BROKERED_LABEL.test(inReplyTo);
+  return sameWord(message.performative, 'subscribe')
+    ? isAboutAdvertisements(message.toMessage())
+    : BROKERED_LABEL.test(inReplyTo);
 }
 
 /** With `&key`, a dot or a `*`, it is a TRIPS pattern for other modules' messages, as it always was. */
