@@ -15,3 +15,4 @@ export * from './shared.js';
 export * from './spaces.js';
 export * from './statements.js';
 export * from './with-schema.js';
+export { freeBuffers } from './free-buffers.js';

@@ -1,5 +1,7 @@
 // What runs on a thread for SQLite's writes. The build makes it a file of its own.
 import { parentPort } from 'node:worker_threads';
+import type { Statement } from './database.js';
+import { freeBuffers } from './free-buffers.js';
 import { SqliteWriter } from './sqlite-writer.js';
 
 export interface ThreadRequest {
@@ -27,4 +29,17 @@ function answer({ id, path, schema, method, input }: ThreadRequest): ThreadAnswe
   }
 }
 
-parentPort!.on('message', (request: ThreadRequest) => parentPort!.postMessage(answer(request)));
+function buffersIn(statements: readonly Statement[]): ArrayBuffer[] {
+  const buffers = new Set<ArrayBuffer>();
+  for (const statement of statements)
+    for (const row of 'rows' in statement ? statement.rows : [statement.parameters ?? []])
+      for (const value of row)
+        if (value instanceof Uint8Array) buffers.add(value.buffer as ArrayBuffer);
+  return [...buffers];
+}
+
+parentPort!.on('message', (request: ThreadRequest) => {
+  parentPort!.postMessage(answer(request));
+  // They are this thread's own copies.
+  if (request.method === 'send') freeBuffers(buffersIn(request.input[0] as Statement[]));
+});

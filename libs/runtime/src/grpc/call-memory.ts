@@ -1,6 +1,7 @@
 // grpc-js has no public way to learn a request's size before it has all of it, to see a response
 // leave, or to reset a stream. So this file uses the private parts named in `Internals`.
 import { constants, type ServerHttp2Stream } from 'node:http2';
+import { freeBuffers } from '@entente/store';
 import {
   status,
   type ServerInterceptingCall,
@@ -164,6 +165,8 @@ function meterResponses(stream: ServerHttp2Stream, stalls: StallWatch, cutOff: (
     return write(bytes.subarray(at, end), (error) => {
       if (!error && end < bytes.length) return void writeFrom(end, bytes, done);
       finish();
+      // It is a copy that grpc-js made for this write. One that is small may share Node's pool.
+      if (!error && bytes.length > Buffer.poolSize) freeBuffers([bytes.buffer as ArrayBuffer]);
       done(error);
     });
   };
