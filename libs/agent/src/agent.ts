@@ -57,6 +57,8 @@ import { Subscribers, type Publication, type PublishOptions } from './streaming/
 import { Reports } from './tasks/reporter.js';
 import { Tasks } from './tasks/tasks.js';
 
+const NO_OPTIONS: SendOptions = {};
+
 interface Settings {
   concurrency: number;
   isShared: boolean;
@@ -251,11 +253,16 @@ export class Agent {
   }
 
   /** Resolves once the message is on disk. The performative is `tell` unless one is given. */
-  async send(message: Draft | string, options: SendOptions = {}): Promise<Receipt> {
-    checkOptions('send', options, SEND_OPTIONS);
-    if (options.delayMs !== undefined && options.at !== undefined)
-      throw new TypeError('give either delayMs or at, not both');
-    return this.#send(toEnvelope(message, this.name, 'tell'), options);
+  send(message: Draft | string, options: SendOptions = NO_OPTIONS): Promise<Receipt> {
+    // Not `async`: a second promise for each send in flight would double the memory that it holds.
+    try {
+      checkOptions('send', options, SEND_OPTIONS);
+      if (options.delayMs !== undefined && options.at !== undefined)
+        throw new TypeError('give either delayMs or at, not both');
+      return this.#send(toEnvelope(message, this.name, 'tell'), options);
+    } catch (error) {
+      return Promise.reject(error as Error);
+    }
   }
 
   /** Sends a copy to each other agent in the directory that matches, and says how each fared. */
@@ -273,8 +280,14 @@ export class Agent {
     );
   }
 
-  async #send(envelope: Envelope, options: SendOptions): Promise<Receipt> {
-    if (this.#refusesCalls) throw closedError();
+  #send(envelope: Envelope, options: SendOptions): Promise<Receipt> {
+    if (this.#refusesCalls) return Promise.reject(closedError());
+    const traceparent = activeTraceparent();
+    // A made-up name is nobody in particular, so its word for the sender is taken.
+    const agent =
+      envelope.sender === this.name || isAnonymousName(this.name) ? undefined : this.name;
+    if (options === NO_OPTIONS && !traceparent && !agent)
+      return this.#session.outbox.send(envelope);
     const { ttlMs, idempotencyKey, broadcast, delayMs, at } = options;
     return this.#session.outbox.send(
       envelope,
@@ -284,9 +297,8 @@ export class Agent {
         broadcast,
         delayMs: delayMs && Math.ceil(delayMs),
         atMs: at && Math.ceil(Number(at)),
-        // A made-up name is nobody in particular, so its word for the sender is taken.
-        agent: envelope.sender === this.name || isAnonymousName(this.name) ? undefined : this.name,
-        traceparent: activeTraceparent(),
+        agent,
+        traceparent,
       }),
     );
   }

@@ -19,6 +19,7 @@ import {
 import type { Producer, Submission } from './producer.js';
 import type { SignatureCheck } from './signature-check.js';
 import { SilenceTimer } from './silence.js';
+import { Unsettled } from './unsettled.js';
 
 /** A message as one inbox delivered it, with what it takes to settle it. */
 export interface Received extends Delivery {
@@ -65,7 +66,7 @@ export class InboxReader {
    * Handed over, and not known to be settled. Each position has its message's time, since a store
    * whose files were put back may hold another message there.
    */
-  #unsettled = new Map<number, number>();
+  #unsettled = new Unsettled();
   /** Settled through a commit that the stream being resumed may not have seen. */
   #settledWhileResuming: Map<number, number> | undefined;
   #opened: Opened | undefined;
@@ -201,7 +202,7 @@ export class InboxReader {
 
   async #read(onOpened: (opened: Opened) => void, silence: SilenceTimer): Promise<void> {
     const { signal } = this.#stopped;
-    const { request, signatures, registerAgain } = this.options;
+    const { request, registerAgain } = this.options;
     const isShared = request.mode?.startsWith('READ_MODE_SHARED');
     if (isShared) void this.#renewLeases();
     let wasMissing = false;
@@ -228,10 +229,8 @@ export class InboxReader {
           if (response.missedCopies > this.#missedCopies)
             this.options.onMissedCopies?.((this.#missedCopies = response.missedCopies));
           if (response.deliveries.length === 0 || this.#isClosing) continue;
-          let mail = this.#unseen(response.deliveries);
-          if (signatures && !signatures.isAllGood(mail))
-            mail = await this.#withoutForgeries(signatures, mail);
-          if (mail.length > 0 && !this.#isClosing) this.options.onMail(mail);
+          // Emptied, since each loop that the response has passed keeps it alive while the stream is idle.
+          await this.#handOver(this.#unseen(response.deliveries.splice(0)));
         }
       } catch (error) {
         if (this.#opened && hasCode(error, 'ALREADY_EXISTS'))
@@ -253,7 +252,7 @@ export class InboxReader {
     this.#stream++;
     if (opened.isProtected) this.options.signatures?.expect();
     if (!isNewInbox) return;
-    this.#unsettled = new Map();
+    this.#unsettled = new Unsettled();
     this.#missedCopies = 0;
     this.#settledWhileResuming = undefined;
     this.options.onNewInbox?.();
@@ -270,6 +269,13 @@ export class InboxReader {
       mail.push({ inboxId, stream: this.#stream, position, attempt, message: message as Mail });
     }
     return mail;
+  }
+
+  async #handOver(mail: Received[]): Promise<void> {
+    const { signatures } = this.options;
+    if (signatures && !signatures.isAllGood(mail))
+      mail = await this.#withoutForgeries(signatures, mail);
+    if (mail.length > 0 && !this.#isClosing) this.options.onMail(mail);
   }
 
   async #withoutForgeries(signatures: SignatureCheck, mail: Received[]): Promise<Received[]> {
@@ -293,7 +299,7 @@ export class InboxReader {
     const { signal } = this.#stopped;
     const intervalMs = (this.options.request.leaseMs || DEFAULT_LEASE_MS) / 4;
     for (await pause(intervalMs, signal); !signal.aborted; await pause(intervalMs, signal)) {
-      if (!this.#opened || this.#unsettled.size === 0) continue;
+      if (!this.#opened || this.#unsettled.isEmpty) continue;
       const request = { inboxId: this.#opened.inboxId, readerId: this.#readerId };
       // A lease that cannot be renewed ends the stream, and that is where it is dealt with.
       await this.transport

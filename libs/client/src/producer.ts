@@ -241,8 +241,10 @@ export class Producer {
   }
 
   #answer({ results }: SendBatchesResponse): void {
+    const batch = this.#inFlight.shift();
+    if (!batch) return;
     let index = 0;
-    for (const { submission, bytes } of this.#inFlight.shift()?.entries ?? []) {
+    for (const { submission, bytes } of batch.entries) {
       this.#pendingBytes -= bytes;
       const result = submission.envelope && results[index++];
       const refusal = result?.refusal;
@@ -251,6 +253,10 @@ export class Producer {
         result?.receipt ?? undefined,
       );
     }
+    // The loops that these have passed through keep them alive while the stream is idle.
+    batch.entries = [];
+    batch.request.messages = [];
+    results.length = 0;
     this.#wakeWaiters();
   }
 

@@ -36,3 +36,14 @@ it('sends stored bytes just as it would encode their messages', () => {
     responseSerialize({ deliveries: plain }),
   );
 });
+
+it('keeps text of any length, wherever its wide characters fall, and tells like texts apart', () => {
+  // "Aa" and "BB" have one hash, and "Ã©" has the bytes of "é" as its characters.
+  const texts = ['Aa', 'BB', 'Aa', 'Ã©', 'é'];
+  for (let length = 25; length < 135; length++)
+    for (const wide of ['', 'é', '€', '😀', '€€', 'é😀'])
+      texts.push('x'.repeat(length) + wide, wide + 'x'.repeat(length));
+  const mail = texts.map((id) => ({ bytes: 1, message: { id } }));
+
+  expect(decodeMail(encodeMail(mail)).map(({ message }) => message.id)).toEqual(texts);
+});

@@ -13,6 +13,8 @@ const MOST_PERCENT = 125;
 export function tuneGarbageCollector(): void {
   // Mail in flight outlives a collection or two, so V8 would take all later mail for long-lived.
   setFlagsFromString('--no-allocation-site-pretenuring');
+  // Few young objects survive, so further threads shorten no pause, and add a tenth to a message's cost.
+  setFlagsFromString('--no-parallel-scavenge');
   limitHeapGrowth();
 }
 

@@ -127,14 +127,15 @@ export class Telemetry {
     spans: ReadonlyMap<number, Span>,
   ): void {
     const { log } = this.#context;
-    const isLogged = log.isLevelEnabled('debug');
     let accepted = 0;
-    for (const [index, { receipt, refusal }] of results.entries()) {
+    for (const { refusal } of results)
       if (refusal) this.#refused.inc({ code: refusal.code });
       else accepted++;
+    this.#accepted.inc(accepted);
+    if (!log.isLevelEnabled('debug') && spans.size === 0) return;
+    for (const [index, { receipt, refusal }] of results.entries()) {
       const submission = submissions[index];
-      if ((!isLogged && spans.size === 0) || !submission || submission instanceof StatusError)
-        continue;
+      if (!submission || submission instanceof StatusError) continue;
       const { performative, sender, receiver } = submission.envelope;
       const id = receipt?.messageId ?? '';
       const attributes = {
@@ -155,7 +156,6 @@ export class Telemetry {
         refusal ? 'refused a message' : 'accepted a message',
       );
     }
-    this.#accepted.inc(accepted);
   }
 
   /** Whether any mail has been delivered since the last call. */

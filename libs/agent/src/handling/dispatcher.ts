@@ -36,7 +36,8 @@ export class Dispatcher {
   /** Work that is no mail, and that waits for a slot ahead of it. */
   readonly #borrowers = new Set<() => Promise<void>>();
   #borrowed = 0;
-  readonly #running = new Set<HandlerRun>();
+  /** In no order. A Set would make a new table for nearly every message that passes through it. */
+  readonly #running: HandlerRun[] = [];
   readonly #onIdle: (() => void)[] = [];
   readonly #cancelledEarly = new EarlyCancellations();
   /** Bounded by the reader's window. Those before `#next` have been started. */
@@ -72,7 +73,7 @@ export class Dispatcher {
   /** How many borrowers would not have to wait for mail that has been started. */
   get freeSlots(): number {
     if (this.#isHeld || this.#isStopped || this.#isDraining) return 0;
-    const free = this.concurrency - this.#running.size - this.#borrowed - this.#borrowers.size;
+    const free = this.concurrency - this.#running.length - this.#borrowed - this.#borrowers.size;
     // Mail that takes each slot as it comes free must not keep borrowers out for good.
     const isBusyWithMail = this.backlog > 0 && this.#borrowers.size === 0;
     return Math.max(free, isBusyWithMail ? Math.ceil(this.concurrency / 2) - this.#borrowed : 0, 0);
@@ -122,7 +123,7 @@ export class Dispatcher {
   /** Interrupts the handlers, and resolves once none is running. */
   async stop(): Promise<void> {
     this.#isStopped = true;
-    for (const { context } of this.#running) context.interrupt('stopped');
+    for (const { context } of [...this.#running]) context.interrupt('stopped');
     for (const work of this.#borrowers) this.#lend(work);
     await this.#allEnded();
     await this.#paced.close();
@@ -136,7 +137,7 @@ export class Dispatcher {
 
   #allEnded(): Promise<void> {
     return new Promise((resolve) =>
-      this.#running.size + this.#borrowed > 0 ? this.#onIdle.push(resolve) : resolve(),
+      this.#running.length + this.#borrowed > 0 ? this.#onIdle.push(resolve) : resolve(),
     );
   }
 
@@ -153,7 +154,7 @@ export class Dispatcher {
   #jumpsQueue(received: Received): boolean {
     const { envelope } = received.message;
     if (envelope.inReplyTo && isCancellation(envelope)) this.#interrupt(received.message);
-    if (this.#running.size === 0 || this.#isStopped) return false;
+    if (this.#running.length === 0 || this.#isStopped) return false;
     if (!this.chains.isAwaitedHere(envelope)) return false;
     this.#dispatch(received);
     return true;
@@ -163,7 +164,7 @@ export class Dispatcher {
     if (!cancellation.envelope.inReplyTo) return;
     this.#cancelledEarly.add(cancellation);
     if (taskOfLabel(cancellation.envelope.inReplyTo)) this.#withdraw(cancellation);
-    for (const { received, context } of this.#running)
+    for (const { received, context } of [...this.#running])
       if (cancels(cancellation, received.message)) context.interrupt('cancelled');
   }
 
@@ -198,7 +199,7 @@ export class Dispatcher {
     while (
       !this.#isStopped &&
       !this.#isDraining &&
-      this.#running.size + this.#borrowed < concurrency &&
+      this.#running.length + this.#borrowed < concurrency &&
       (this.#next < this.#queue.length || this.#borrowers.size > 0)
     ) {
       const due = session.slices.pauseIfDue();
@@ -226,7 +227,8 @@ export class Dispatcher {
     const isOpened = hasPerformative(envelope, 'forward') && !routes.find(envelope, 'forward');
     const received = isOpened ? unforwarded(mail, session.name) : mail;
     const run = new HandlerRun(session, this.#reader!, received);
-    if (hasExpired(received.message, session.now())) return run.settle('OUTCOME_EXPIRE');
+    if (received.message.expiresAtMs && hasExpired(received.message, session.now()))
+      return run.settle('OUTCOME_EXPIRE');
     const handler = this.#handlerFor(run, received);
     if (!handler) return;
     const taskId = taskOfLabel(run.envelope.replyWith);
@@ -237,7 +239,7 @@ export class Dispatcher {
     if (taskId && !this.selfReporting.has(handler))
       run.context.reporter = new Reporter(this.reports, { id: taskId, asker: run.envelope.sender });
     if (taskId && run.envelope.replyByMs) chains.follow();
-    this.#running.add(run);
+    run.slot = this.#running.push(run) - 1;
     chains.run(run.envelope, () => run.start(handler, this.#onEnd));
   }
 
@@ -256,13 +258,14 @@ export class Dispatcher {
   }
 
   #free(run: HandlerRun): void {
-    this.#running.delete(run);
+    const last = this.#running.pop()!;
+    if (last !== run) this.#running[(last.slot = run.slot)] = last;
     this.#onFreed();
   }
 
   #onFreed(): void {
     if (!this.#isStopped && !this.#isDraining) this.#pump();
-    else if (this.#running.size + this.#borrowed === 0)
+    else if (this.#running.length + this.#borrowed === 0)
       for (const resolve of this.#onIdle.splice(0)) resolve();
   }
 

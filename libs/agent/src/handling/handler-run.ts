@@ -26,6 +26,8 @@ const END_OF_STREAM = reply({ performative: 'eos' });
 const MAX_BACK_OFF_MS = 300_000;
 const BEGUN_BEFORE = 'the stream broke off when the run that had begun it ended; ask again';
 
+type OnEnd = (run: HandlerRun) => void;
+
 /** One message, from the call of its handler to the commit of its outcome and its reply. */
 export class HandlerRun {
   readonly message: Message;
@@ -36,6 +38,8 @@ export class HandlerRun {
   readonly context: HandlerSignal;
   /** Its handler failed for want of the platform, so it is unsettled and is to run again. */
   isToRunAgain = false;
+  /** Its index among the dispatcher's running handlers. */
+  slot = 0;
   readonly #outagesAtStart: number;
   #span: Span | undefined;
   #hasStreamed = false;
@@ -56,26 +60,10 @@ export class HandlerRun {
   }
 
   /** Calls `onEnd` before it returns, unless the handler is asynchronous. */
-  start(handler: Handler, onEnd: (run: HandlerRun) => void): void {
-    const end = (): void => {
-      this.context.dropDeadline();
-      this.#span?.end();
-      onEnd(this);
-    };
-    const call = (): void => {
-      try {
-        const result = handler(this.message, this.context);
-        if (isThenable(result) || this.#isStreamed(result) || this.context.reporter?.flushed)
-          return void this.#await(result).finally(end);
-        this.#answer(result);
-      } catch (error) {
-        this.#fail(error);
-      }
-      end();
-    };
+  start(handler: Handler, onEnd: OnEnd): void {
     this.#span = startConsumerSpan(this.received.message, this.session.name);
-    if (this.#span) inSpan(this.#span, call);
-    else call();
+    if (this.#span) inSpan(this.#span, this.#call.bind(this, handler, onEnd));
+    else this.#call(handler, onEnd);
   }
 
   settle(outcome: Outcome, reason = '', envelope?: Envelope): void {
@@ -113,6 +101,24 @@ export class HandlerRun {
     this.#isKeptOpen = true;
     if (keepIn) this.reader.keepOpen(this.received, keepIn, along);
     else this.reader.settle([this.received], 'OUTCOME_ACKNOWLEDGE', '', along);
+  }
+
+  #call(handler: Handler, onEnd: OnEnd): void {
+    try {
+      const result = handler(this.message, this.context);
+      if (isThenable(result) || this.#isStreamed(result) || this.context.reporter?.flushed)
+        return void this.#await(result).finally(this.#end.bind(this, onEnd));
+      this.#answer(result);
+    } catch (error) {
+      this.#fail(error);
+    }
+    this.#end(onEnd);
+  }
+
+  #end(onEnd: OnEnd): void {
+    this.context.dropDeadline();
+    this.#span?.end();
+    onEnd(this);
   }
 
   /** For the message that goes with the settlement, after which no other run can begin a stream. */

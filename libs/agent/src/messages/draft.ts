@@ -96,16 +96,14 @@ export function toEnvelope(draft: Draft | string, sender: string, performative: 
   }
   checkDraft(draft);
   const isCall = draft.skill !== undefined && performative === 'tell';
-  const envelope = createEnvelope({
-    performative: draft.performative ?? (isCall ? 'request' : performative),
-    sender,
-    receiver: draft.receiver,
-    replyWith: draft.replyWith,
-    inReplyTo: draft.inReplyTo,
-    conversationId: draft.conversationId,
-    replyByMs: Math.ceil(Number(draft.replyBy ?? 0)),
-    ...bodyOf(draft),
-  });
+  const envelope = createEnvelope(bodyOf(draft));
+  envelope.performative = draft.performative ?? (isCall ? 'request' : performative);
+  envelope.sender = sender;
+  envelope.receiver = draft.receiver ?? '';
+  envelope.replyWith = draft.replyWith ?? '';
+  envelope.inReplyTo = draft.inReplyTo ?? '';
+  envelope.conversationId = draft.conversationId ?? '';
+  envelope.replyByMs = Math.ceil(Number(draft.replyBy ?? 0));
   if (draft.skill !== undefined) {
     if (draft.skill === '') throw new TypeError('"skill" must not be empty');
     if (skillOf(envelope) !== undefined)
@@ -152,7 +150,8 @@ function draftOf(answer: unknown): ReplyDraft {
   return answer instanceof Reply ? answer.draft : { content: answer };
 }
 
-function bodyOf({ language, ontology, content, bare, ...draft }: ReplyDraft): Partial<Envelope> {
+function bodyOf(draft: ReplyDraft): Partial<Envelope> {
+  const { language, ontology, content, bare } = draft;
   const parameters = toParameters(draft.parameters);
   if (bare) parameters.push(BARE_MESSAGE);
   if (!(content instanceof Parts))

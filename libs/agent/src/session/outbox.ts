@@ -30,7 +30,7 @@ export class Outbox {
     else this.producer.submit(submission);
   }
 
-  send(envelope: Envelope, options: SendOptions, { isPatient = false } = {}): Promise<Receipt> {
+  send(envelope: Envelope, options?: SendOptions, { isPatient = false } = {}): Promise<Receipt> {
     return new Promise((resolve, reject) => {
       this.submit({
         envelope,

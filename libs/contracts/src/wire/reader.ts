@@ -1,4 +1,7 @@
 const MAX_VARINT_BYTES = 10;
+const MAX_REUSED_LENGTH = 48;
+/** By a hash of their bytes. Its length is a power of two. */
+const recentStrings = new Array<string>(1024).fill('');
 
 /** Reads protobuf's wire format. Whatever is malformed or cut short throws a RangeError. */
 export class WireReader {
@@ -40,7 +43,11 @@ export class WireReader {
 
   string(): string {
     const end = this.endOfField();
-    return this.buffer.toString(undefined, this.at, (this.at = end));
+    const start = this.at;
+    this.at = end;
+    return end - start <= MAX_REUSED_LENGTH
+      ? reusedString(this.buffer, start, end)
+      : this.buffer.toString(undefined, start, end);
   }
 
   bytes(): Buffer {
@@ -69,6 +76,24 @@ export class WireReader {
       value = (value << 7n) | BigInt(this.buffer[at]! & 127);
     return Number(BigInt.asIntN(64, value));
   }
+}
+
+/** Names and performatives come over and over, and to find one again costs less than a call into Node. */
+function reusedString(buffer: Buffer, start: number, end: number): string {
+  const length = end - start;
+  let hash = length;
+  for (let at = start; at < end; at++) hash = (Math.imul(hash, 31) + buffer[at]!) | 0;
+  const slot = hash & (recentStrings.length - 1);
+  const known = recentStrings[slot]!;
+  if (known.length === length) {
+    let same = 0;
+    while (same < length && known.charCodeAt(same) === buffer[start + same]) same++;
+    if (same === length) return known;
+  }
+  const text = buffer.toString(undefined, start, end);
+  // Only text of a byte per character can be compared so.
+  if (text.length === length) recentStrings[slot] = text;
+  return text;
 }
 
 function malformed(offset: number): RangeError {

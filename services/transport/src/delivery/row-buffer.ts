@@ -8,17 +8,16 @@ const BYTES_PER_COPY = 16;
 /** Bounds all readers' buffers together. Those that were used longest ago are emptied first. */
 export class RowBuffers {
   readonly #byLastUse = new Set<RowBuffer>();
+  /**
+   * Rows that share their messages count once. No other row is put here: a Map's discarded tables
+   * would keep its mail alive until the next full collection.
+   */
   readonly #users = new Map<object, number>();
   #bytes = 0;
 
-  /** Rows that share their messages count once. */
-  count(row: Row, change: 1 | -1): void {
-    const body = row.sharedEntries ?? row;
-    const before = this.#users.get(body) ?? 0;
-    if (before + change > 0) this.#users.set(body, before + change);
-    else this.#users.delete(body);
-    const isOnlyUser = before === 0 || before + change === 0;
-    this.#bytes += change * (row.entries.length * BYTES_PER_COPY + (isOnlyUser ? row.bytes : 0));
+  count({ entries, sharedEntries, bytes }: Row, change: 1 | -1): void {
+    const isOnlyUser = !sharedEntries || this.#countUser(sharedEntries, change);
+    this.#bytes += change * (entries.length * BYTES_PER_COPY + (isOnlyUser ? bytes : 0));
   }
 
   makeRoomFor(buffer: RowBuffer): void {
@@ -33,6 +32,14 @@ export class RowBuffers {
 
   forget(buffer: RowBuffer): void {
     this.#byLastUse.delete(buffer);
+  }
+
+  /** Says whether it is the body's first user that comes, or its last that goes. */
+  #countUser(body: object, change: 1 | -1): boolean {
+    const before = this.#users.get(body) ?? 0;
+    if (before + change > 0) this.#users.set(body, before + change);
+    else this.#users.delete(body);
+    return before === 0 || before + change === 0;
   }
 }
 

@@ -13,6 +13,7 @@ import {
   type InboxState,
 } from '../log/inbox-state.js';
 import { runAround } from '../log/ranges.js';
+import { InHand } from './in-hand.js';
 import {
   MAX_RESPONSE_BYTES,
   READ_BACK_BYTES,
@@ -41,9 +42,7 @@ export class SoleReader implements MailSource {
   readonly #options: SoleReaderOptions;
   #state: InboxState;
   #isPruned = true;
-  /** By position: the size of each that was sent and is not settled. In order, but for retries. */
-  readonly #inHand = new Map<number, number>();
-  #bytesInHand = 0;
+  readonly #inHand = new InHand();
   /** By position: the failures that it had when it was last sent. Only those that had any. */
   readonly #failuresSent = new Map<number, number>();
 
@@ -122,7 +121,7 @@ export class SoleReader implements MailSource {
 
   #hasRoom(): boolean {
     if (isWithheld(this.#state)) return false;
-    const [count, bytes] = [this.#inHand.size, this.#bytesInHand];
+    const { count, bytes } = this.#inHand;
     if (count === 0) return true;
     const { singlyBelow } = this.#state;
     if (singlyBelow !== undefined && oldestPosition(this.#state) < singlyBelow) return false;
@@ -159,8 +158,7 @@ export class SoleReader implements MailSource {
   #delivery(position: number, { first, entries, encoded }: Row): Delivery {
     const index = position - first;
     const { message, bytes } = entries[index]!;
-    if (!this.#inHand.has(position)) this.#bytesInHand += bytes;
-    this.#inHand.set(position, bytes);
+    this.#inHand.add(position, bytes);
     const failures = this.#state.failures[position];
     if (failures) this.#failuresSent.set(position, failures);
     const attempt = attemptOf(this.#state, position);
@@ -171,13 +169,10 @@ export class SoleReader implements MailSource {
     if (this.#isPruned) return;
     this.#isPruned = true;
     const state = this.#state;
-    const isInOrder = !state.retries && this.#failuresSent.size === 0;
-    for (const [position, bytes] of this.#inHand) {
-      if (position >= state.settled.at(-1)! && isInOrder) break;
-      if (isWaiting(state, position) && !isBackingOff(state, position)) continue;
-      this.#inHand.delete(position);
-      this.#bytesInHand -= bytes;
-    }
+    this.#inHand.prune(
+      state.retries ? Infinity : state.settled.at(-1)!,
+      (position) => isWaiting(state, position) && !isBackingOff(state, position),
+    );
     for (const position of this.#failuresSent.keys())
       if (!isWaiting(state, position)) this.#failuresSent.delete(position);
   }

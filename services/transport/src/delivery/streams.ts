@@ -133,16 +133,9 @@ export class Streams {
         const hasNews = deliveries.length > 0 || missedCopies !== missedBefore;
         if (hasNews) {
           const skipped = skippedMs(clock) || undefined;
-          const response = {
-            opened: null,
-            deliveries,
-            watermarkMs: 0,
-            missedCopies,
-            skippedMs: skipped,
-          };
-          yield response;
-          // Each loop that it passed through keeps its last response alive while the stream is idle.
-          response.deliveries = [];
+          yield { opened: null, deliveries, watermarkMs: 0, missedCopies, skippedMs: skipped };
+          // This loop, and each that the response passed through, keeps it alive while the stream is idle.
+          deliveries.length = 0;
         }
         if (!share.isWaiting) share.release();
         if (!hasNews) await wakeup.wait();

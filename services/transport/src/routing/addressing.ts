@@ -76,20 +76,17 @@ export function copyFateTo(routes: Routes, message: Mail): readonly InboxRoute[]
 
 function receiversOf(routes: Routes, submission: Submission): Destinations {
   const { envelope, options } = submission;
-  const to = (addressing: Addressing, inboxes: InboxRoute[]): Destinations => {
-    return { submission, addressing, inboxes, copyTo: NOBODY };
-  };
   const claimant = routes.claimantOf(envelope.inReplyTo);
-  if (claimant && !isCancellation(envelope)) return to('ADDRESSING_DIRECT', [claimant]);
+  if (claimant && !isCancellation(envelope)) return to(submission, 'ADDRESSING_DIRECT', [claimant]);
   if (!options.broadcast && envelope.receiver === '') {
     const addressing = 'ADDRESSING_SUBSCRIPTION';
     const matches =
       routes.subscribers.size > 0 ? routes.subscribers.match(envelopeToKqml(envelope), routes) : [];
-    return to(addressing, inboxesOf(routes, matches, submission, addressing));
+    return to(submission, addressing, inboxesOf(routes, matches, submission, addressing));
   }
   if (options.broadcast) {
     const named = [...routes.agents.values()].filter(({ spec }) => !spec.anonymous);
-    return to('ADDRESSING_BROADCAST', mainInboxes(routes, named));
+    return to(submission, 'ADDRESSING_BROADCAST', mainInboxes(routes, named));
   }
   const key = nameKey(envelope.receiver);
   // Of the services' mailboxes, only the one that has the platform's own name takes mail by name.
@@ -98,13 +95,24 @@ function receiversOf(routes: Routes, submission: Submission): Destinations {
     const inbox = options.inbox
       ? routes.inbox(agent, options.inbox)
       : (routes.replyInbox(agent, envelope.inReplyTo) ?? routes.inbox(agent, ''));
-    if (inbox) return to('ADDRESSING_DIRECT', [inbox]);
+    if (inbox) return to(submission, 'ADDRESSING_DIRECT', [inbox]);
     const why = `${shown(agent.name)} has no inbox named ${shown(options.inbox)}`;
     return nowhere(routes, submission, why);
   }
   const members = routes.groups.has(key) && mainInboxes(routes, routes.membersOf(key));
-  if (members) return to('ADDRESSING_GROUP', members);
+  if (members) return to(submission, 'ADDRESSING_GROUP', members);
   return nowhere(routes, submission, `no agent or group is named ${shown(envelope.receiver)}`);
+}
+
+function to(submission: Submission, addressing: Addressing, inboxes: InboxRoute[]): Destinations {
+  return {
+    submission,
+    addressing,
+    inboxes,
+    copyTo: NOBODY,
+    namesReceivers: false,
+    askers: undefined,
+  };
 }
 
 function mainInboxes(routes: Routes, agents: AgentRoute[]): InboxRoute[] {
@@ -118,13 +126,13 @@ function inboxesOf(
   addressing: Addressing,
 ): InboxRoute[] {
   const inboxes: InboxRoute[] = [];
-  const sharing = new Set<number>();
+  const sharing = matches.length > 1 ? new Set<number>() : undefined;
   for (const { inboxId, ownCopy, partition, partitionCount } of matches) {
-    if (!ownCopy && sharing.has(inboxId)) continue;
+    if (!ownCopy && sharing?.has(inboxId)) continue;
     const only =
       partitionCount > 1 ? partitionOf(envelope, origin, addressing, partitionCount) : undefined;
     if (only !== undefined && only !== partition) continue;
-    if (!ownCopy) sharing.add(inboxId);
+    if (!ownCopy) sharing?.add(inboxId);
     inboxes.push(routes.inboxesById.get(inboxId)!);
   }
   return inboxes;

@@ -11,6 +11,8 @@ import type { SubscriptionRoute } from '../log/route.js';
 import { TwoLevelMap } from './maps.js';
 
 const ANY_PERFORMATIVE = '*';
+/** Of performatives, which senders may make up without end. */
+const MAX_REMEMBERED = { count: 64, length: 64 };
 
 type Test = (envelope: Envelope) => boolean;
 
@@ -37,6 +39,8 @@ export class TrafficSubscriptions {
   readonly #byPerformative = new Map<string, Map<SubscriptionRoute, Matcher>>();
   readonly #byParty = new TwoLevelMap<string, SubscriptionRoute, Matcher>();
   readonly #inexact = new PatternIndex<SubscriptionRoute>();
+  /** By a performative as it was spelled: the subscriptions that may match it. */
+  readonly #candidates = new Map<string, Matcher[]>();
   #parties = 0;
 
   place(route: SubscriptionRoute, isAdding: boolean): void {
@@ -51,6 +55,7 @@ export class TrafficSubscriptions {
       this.#parties += isAdding ? 1 : -1;
       return;
     }
+    this.#candidates.clear();
     const alike =
       this.#byPerformative.get(matcher.performative) ?? new Map<SubscriptionRoute, Matcher>();
     if (isAdding) alike.set(route, matcher);
@@ -64,30 +69,46 @@ export class TrafficSubscriptions {
   match(envelope: Envelope, origin: Origin, context: MatchContext): SubscriptionRoute[] {
     const found: SubscriptionRoute[] = [];
     if (this.#byPerformative.size === 0 && this.#parties === 0) return found;
-    const performative = nameKey(envelope.performative);
     let message: KqmlMessage | undefined;
-    for (const key of performative === ANY_PERFORMATIVE
-      ? [performative]
-      : [performative, ANY_PERFORMATIVE]) {
-      for (const { tests, isExact, route } of this.#byPerformative.get(key)?.values() ?? []) {
-        if (!tests.every((test) => test(envelope))) continue;
-        if (isExact) found.push(route);
-        else message ??= envelopeToKqml(envelope);
-      }
+    for (const { tests, isExact, route } of this.#candidatesFor(envelope.performative)) {
+      if (!passes(envelope, tests)) continue;
+      if (isExact) found.push(route);
+      else message ??= envelopeToKqml(envelope);
     }
     if (message) found.push(...this.#inexact.match(message, context));
     if (this.#parties === 0) return found;
-    for (const party of new Set([nameKey(origin.agent), nameKey(envelope.receiver)])) {
+    const performative = nameKey(envelope.performative);
+    const sender = nameKey(origin.agent);
+    const receiver = nameKey(envelope.receiver);
+    for (const party of sender === receiver ? [sender] : [sender, receiver]) {
+      if (this.#byParty.count(party) === 0) continue;
       for (const one of this.#byParty.values(party)) {
         if (one.performative !== ANY_PERFORMATIVE && one.performative !== performative) continue;
-        if (one.route.receivedOnly && party !== nameKey(envelope.receiver)) continue;
-        if (!one.tests.every((test) => test(envelope))) continue;
+        if (one.route.receivedOnly && party !== receiver) continue;
+        if (!passes(envelope, one.tests)) continue;
         if (one.isExact || one.pattern.matches((message ??= envelopeToKqml(envelope)), context))
           found.push(one.route);
       }
     }
     return found;
   }
+
+  #candidatesFor(performative: string): Matcher[] {
+    let candidates = this.#candidates.get(performative);
+    if (candidates) return candidates;
+    const keys = [...new Set([nameKey(performative), ANY_PERFORMATIVE])];
+    candidates = keys.flatMap((key) => [...(this.#byPerformative.get(key)?.values() ?? [])]);
+    if (this.#candidates.size >= MAX_REMEMBERED.count) this.#candidates.clear();
+    // A copy, since a part of a string would keep its whole message in memory.
+    if (performative.length <= MAX_REMEMBERED.length)
+      this.#candidates.set(Buffer.from(performative).toString(), candidates);
+    return candidates;
+  }
+}
+
+function passes(envelope: Envelope, tests: readonly Test[]): boolean {
+  for (const test of tests) if (!test(envelope)) return false;
+  return true;
 }
 
 function outlineOf([head, second, ...rest]: Expression[]): Outline {

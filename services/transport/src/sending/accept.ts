@@ -67,12 +67,14 @@ export async function acceptBatches(
   await loadSequences(commit, batches);
   capacity.begin();
   const parts = await plan(commit, batches);
-  const routed = parts
-    .flatMap((part) => part?.destinations ?? [])
-    .filter((one): one is Destinations => !(one instanceof StatusError));
+  const routed: Destinations[] = [];
+  for (const part of parts)
+    for (const one of part?.destinations ?? []) if (!(one instanceof StatusError)) routed.push(one);
   const settledIds = batches.flatMap(({ settlements }) => settlements.map((one) => one.inboxId));
   await loadDestinations(commit, routed, new Set(settledIds));
-  const keyed = routed.map((one) => one.submission).filter((one) => one.options.idempotencyKey);
+  const keyed = routed
+    .filter((one) => one.submission.options.idempotencyKey)
+    .map((one) => one.submission);
   const receipts = await Receipts.load(commit, keyed);
   const answers: Answer[] = [];
   const outcomes: (SendResult[] | Unfinished | StatusError)[] = [];

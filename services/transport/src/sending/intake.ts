@@ -40,7 +40,8 @@ export interface Sender {
   failure?: StatusError;
 }
 
-interface QueuedBatch extends Batch {
+interface QueuedBatch {
+  batch: Batch;
   bytes: number;
   sender: Sender;
   resolve(results: SendResult[]): void;
@@ -75,7 +76,7 @@ export class Intake {
         );
       share.resize(bytes);
       const results = await new Promise<SendResult[]>((resolve, reject) => {
-        this.#waiting.add(turnOf(sender), { ...batch, bytes, sender, resolve, reject });
+        this.#waiting.add(turnOf(sender), { batch, bytes, sender, resolve, reject });
         this.#waitingBytes += bytes;
         this.#queue();
       });
@@ -151,13 +152,17 @@ export class Intake {
     try {
       // Matching and encoding a very large message can take longer than a frozen replica is given.
       if (batches[0] && batches[0].bytes > MAX_COMMIT_BYTES) await this.extendLease();
-      const outcomes = await acceptBatches(commit, batches, this.capacity);
+      const outcomes = await acceptBatches(
+        commit,
+        batches.map(({ batch }) => batch),
+        this.capacity,
+      );
       const unfinished: QueuedBatch[] = [];
       for (const [index, batch] of batches.entries()) {
         const outcome = outcomes[index]!;
         if (outcome instanceof StatusError) batch.sender.failure ??= outcome;
         if (!(outcome instanceof Unfinished)) continue;
-        batch.done = outcome.done;
+        batch.batch.done = outcome.done;
         this.#waitingBytes += batch.bytes;
         unfinished.push(batch);
       }
