@@ -6,17 +6,18 @@ import { join } from 'node:path';
 import { generateKey, toJwks } from '@entente/identity';
 import { scratchFolder } from '@entente/store/testing';
 import { SignJWT } from 'jose';
-import { beforeAll, describe, expect, it } from 'vitest';
+import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { fetchAs } from '../../support/a2a.js';
 import { TripsClient } from '../../support/trips-client.js';
 import { tasksPlatform } from '../tasks/support.js';
-import { administer, answerNext, BUILT_IN, doorUrl, fetchFrom, GENERATIONS } from './support.js';
+import { administer, answerNext, BUILT_IN, doorUrl, GENERATIONS } from './support.js';
 import { namesOf, overHttp, overStdio, textOf, tokenFor, withQuote } from './support.js';
 
 const LIST = JSON.stringify({ jsonrpc: '2.0', id: 1, method: 'tools/list' });
 
 function post(deployment, { path = '/mcp', body = LIST, ...headers } = {}) {
   const accept = 'application/json, text/event-stream';
-  return fetchFrom(deployment)(doorUrl(deployment) + path, {
+  return fetchAs(deployment)(doorUrl(deployment) + path, {
     method: 'POST',
     headers: { 'content-type': 'application/json', accept, ...headers },
     body,
@@ -175,6 +176,21 @@ describe('in secure mode', () => {
     expect((await post(deployment, { authorization })).status).toBe(401);
   });
 
+  it('has `entente mcp` call under a verified name, and say why if it cannot log in', async () => {
+    const { deployment } = platform;
+    await platform.server('glass', ({ origin }) => `${origin.agent} ${origin.trust}`);
+    const scratch = await scratchFolder();
+    onTestFinished(scratch.remove);
+    const [named, stranger] = await Promise.all([
+      overStdio(deployment, ['--as', 'assistant'], '2.6'),
+      overStdio(deployment, ['--credentials', scratch.location.folder], '2.6'),
+    ]);
+    const ask = async ({ call }) => textOf(await call('ask_agent', { receiver: 'glass' }));
+
+    expect(await ask(named)).toBe('assistant verified');
+    expect(await ask(stranger)).toContain('entente login');
+  });
+
   it('challenges a caller with no good token, and says where to get one', async () => {
     const { deployment } = platform;
     const metadata = `${doorUrl(deployment)}/.well-known/oauth-protected-resource/mcp`;
@@ -190,7 +206,7 @@ describe('in secure mode', () => {
       [401, `Bearer resource_metadata="${metadata}"`],
       [401, `Bearer error="invalid_token", resource_metadata="${metadata}"`],
     ]);
-    expect(await (await fetchFrom(deployment)(metadata)).json()).toMatchObject({
+    expect(await (await fetchAs(deployment)(metadata)).json()).toMatchObject({
       resource: `${doorUrl(deployment)}/mcp`,
       authorization_servers: [issuer],
       bearer_methods_supported: ['header'],

@@ -1,6 +1,3 @@
-import { request as plainRequest } from 'node:http';
-import { request as secureRequest } from 'node:https';
-import { Readable } from 'node:stream';
 import { Client, StreamableHTTPClientTransport } from '@modelcontextprotocol/client';
 import { StdioClientTransport } from '@modelcontextprotocol/client/stdio';
 import { Client as OldClient } from '@modelcontextprotocol/sdk/client/index.js';
@@ -9,6 +6,7 @@ import { StreamableHTTPClientTransport as OldHttpTransport } from '@modelcontext
 import { onTestFinished } from 'vitest';
 import { z } from 'zod';
 import { openAccess } from '@entente/client';
+import { fetchAs } from '../../support/a2a.js';
 import { childVariables, ENTENTE } from '../../support/replica.js';
 
 export const GENERATIONS = ['2.6, negotiating', '2.6', '1.32'];
@@ -60,10 +58,7 @@ export function overHttp(
   deployment,
   { token, generation = GENERATIONS[0], path = '/mcp', nth = 0 } = {},
 ) {
-  const options = {
-    fetch: fetchFrom(deployment),
-    requestInit: { headers: token ? { authorization: `Bearer ${token}` } : {} },
-  };
+  const options = { fetch: fetchAs({ ca: deployment.ca, key: token }) };
   const url = new URL(doorUrl(deployment, nth) + path);
   return host(
     generation,
@@ -73,26 +68,6 @@ export function overHttp(
 
 export function doorUrl({ doors, ca }, nth = 0) {
   return `${ca ? 'https' : 'http'}://127.0.0.1:${doors[nth % doors.length].settings.httpPort}`;
-}
-
-/** Unlike Node's own, it can trust the deployment's authority, and send any Host. */
-export function fetchFrom({ ca }) {
-  return (url, { method, headers, body, signal } = {}) =>
-    new Promise((resolve, reject) => {
-      const options = {
-        method,
-        headers: Object.fromEntries(new Headers(headers)),
-        signal,
-        ca,
-        agent: false,
-      };
-      (ca ? secureRequest : plainRequest)(url, options, (response) => {
-        const { statusCode: status, headers } = response;
-        resolve(new Response(Readable.toWeb(response), { status, headers }));
-      })
-        .on('error', reject)
-        .end(body);
-    });
 }
 
 /** As the administrator. It is closed with the test. */
