@@ -80,6 +80,8 @@ export interface Host<Peer extends keyof Clients = never> {
   httpUrl: () => string;
   /** This process's ports, by their settings' names. Empty until they are all open. */
   ports: () => Record<string, number>;
+  /** The authority behind the platform's certificates, if it has one of its own. */
+  ownCa?: (() => Buffer | undefined) | undefined;
   /** How each service that has a contract is doing. */
   checkHealth: (signal: AbortSignal) => Promise<Health[]>;
   /** The names of the services that are started in each space. */

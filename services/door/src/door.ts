@@ -22,6 +22,8 @@ export interface Door extends Pick<Clients, DoorPeer> {
   allowed: AllowedNetworks;
   /** Where callers reach the door, with no slash at the end. */
   publicUrl(): string;
+  /** What the certificate at that address may be signed by, besides the usual authorities. */
+  ownCa(): Buffer | undefined;
   stopping: AbortSignal;
   /** What checks bearer tokens, in secure mode. */
   gate: Host['gate'];

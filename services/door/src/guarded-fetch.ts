@@ -5,6 +5,7 @@ import { lookup } from 'node:dns/promises';
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { isIP, type LookupFunction } from 'node:net';
+import type { SecureContext } from 'node:tls';
 import {
   denied,
   invalid,
@@ -47,8 +48,14 @@ export async function checkUrl(allowed: AllowedNetworks, url: string): Promise<v
  * than the host. In an event stream that the caller asked for, the limits hold for each event.
  *
  * Make one and keep it, since it reuses connections. Read or cancel each response's body.
+ *
+ * @param trustFor Gives the authorities to trust at a URL, if not the usual ones.
  */
-export function guardedFetch(allowed: AllowedNetworks, limits: FetchLimits): typeof fetch {
+export function guardedFetch(
+  allowed: AllowedNetworks,
+  limits: FetchLimits,
+  trustFor?: (url: URL) => SecureContext | undefined,
+): typeof fetch {
   const pooling = { keepAlive: true, timeout: IDLE_MS };
   const agents = { http: new http.Agent(pooling), https: new https.Agent(pooling) };
 
@@ -61,7 +68,8 @@ export function guardedFetch(allowed: AllowedNetworks, limits: FetchLimits): typ
         (error: Error) => done(error, ''),
       );
     const [client, agent] = url.protocol === 'https:' ? [https, agents.https] : [http, agents.http];
-    const options = { method: call.method, headers: call.headers, lookup: checkedLookup };
+    const { method, headers } = call;
+    const options = { method, headers, lookup: checkedLookup, secureContext: trustFor?.(url) };
     signal.throwIfAborted();
     return new Promise((resolve, reject) => {
       const request = client.request(url, { ...options, agent }, resolve).on('error', reject);

@@ -45,6 +45,7 @@ export const start: Start<typeof settings, DoorPeer> = async (context, given, ho
     exposures: new Exposures(database, peers.transport, isSecure, stopping),
     allowed: allowedNetworks(given, { host: context.host, isSecure }),
     publicUrl: () => given.doorUrl || host.httpUrl(),
+    ownCa: () => host.ownCa?.(),
     stopping,
     gate: host.gate,
     starts: new Batcher(

@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { TripsClient } from '../../support/trips-client.js';
-import { gate, numbers } from '../sdk/support.js';
+import { aborted, gate, numbers } from '../sdk/support.js';
 import { isOpen } from '../spaces/support.js';
 import { history, untilState } from '../tasks/support.js';
 import { outsideAgent } from './outside-agent.js';
@@ -274,6 +274,35 @@ describe('the commands', () => {
 });
 
 describe('a link in a space', () => {
+  it("reaches another space's agent through the platform's own door", async () => {
+    await (await platform.admin()).spaces.createSpace({ name: 'shop' });
+    const stopped = gate();
+    await platform.server(
+      'tailor',
+      async ({ content, text }, { progress, askBack, signal }) => {
+        await progress('measuring');
+        if (text === 'slow') return aborted(signal).finally(stopped.open);
+        return { ...content, colour: (await askBack('Which colour?')).text };
+      },
+      { space: 'shop' },
+    );
+    const { exposure } = await (await platform.admin('shop')).door.exposeAgent({ name: 'tailor' });
+    await (await platform.admin()).door.linkAgent({ name: 'their-tailor', url: exposure.url });
+    const asker = await platform.agent();
+    const start = (content) =>
+      asker.tasks.start({ receiver: 'their-tailor', conversationId: 'c', content });
+
+    const task = await start({ size: 40 });
+    expect((await untilState(task, 'input-required')).message.text).toBe('Which colour?');
+    await task.answer('red');
+    expect((await task.result()).content).toEqual({ size: 40, colour: 'red' });
+
+    const slow = await start('slow');
+    for await (const { message } of slow.updates()) if (message?.text === 'measuring') break;
+    await slow.cancel();
+    await stopped.opened;
+  });
+
   it("is that space's alone, lets it sleep, and works when it wakes", async () => {
     const outside = await outsideAgent();
     await (await platform.admin()).spaces.createSpace({ name: 'team' });

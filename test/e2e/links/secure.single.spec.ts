@@ -49,6 +49,24 @@ describe('a link in secure mode', () => {
     expect(elsewhere.requests).toEqual([]);
   });
 
+  it("reaches another space's agent by an API key, through the platform's own door", async () => {
+    const home = await platform.admin();
+    await home.spaces.createSpace({ name: 'shop' });
+    const shop = await platform.admin('shop');
+    const clerk = await platform.agent('clerk', { space: 'shop' });
+    const skill = { name: 'greet', description: 'Greets its caller' };
+    await clerk.skill(skill, ({ origin }) => `hello ${origin.agent}`).start();
+    const { url } = (await shop.door.exposeAgent({ name: 'clerk' })).exposure;
+    const { key: secret } = await shop.naming.createApiKey({ name: 'neighbour' });
+
+    const { skills } = await home.door.linkAgent({ name: 'their-clerk', url, secret });
+
+    expect(skills).toEqual(['greet']);
+    const asker = await platform.agent('visitor');
+    const reply = await asker.ask({ receiver: 'their-clerk', skill: 'greet', content: 'hi' });
+    expect(reply).toMatchObject({ text: 'hello neighbour', origin: { trust: 'asserted' } });
+  });
+
   it('follows its task through kill -9, sends nothing twice, and keeps a conversation in order', async () => {
     const measured = gate();
     const outside = await platform.link('tailor', async ({ text, isAnswer, set }) => {

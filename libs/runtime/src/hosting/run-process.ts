@@ -75,14 +75,13 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
     ? new CertificateFiles({ cert: settings.tlsCert, key: settings.tlsKey }, systemClock, log)
     : undefined;
   let grpc: GrpcServer | undefined;
+  const ownCa = (): Buffer | undefined =>
+    settings.tlsCa ? readFileSync(settings.tlsCa) : undefined;
   const siblings = siblingsOf({
     host: settings.host,
     port: () => grpc?.port,
     advertised: settings.advertiseReplica,
-    tls: certificates && {
-      ownName: () => certificates.serverName,
-      ca: () => (settings.tlsCa ? readFileSync(settings.tlsCa) : undefined),
-    },
+    tls: certificates && { ownName: () => certificates.serverName, ca: ownCa },
   });
   const allSpaces: Served = {};
   const stores = storesOf(context.store, settings.spaceDatabases, settings.secure);
@@ -97,6 +96,7 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
       allSpaces,
       enterSpace: (space, signal) => spaces.enter(space, { service: undefined, signal }),
       httpUrl: () => http.url,
+      ownCa,
       otherDatabases: {
         stores: new Map([...stores].filter(([database]) => database)),
         databaseOf: (id) => spaces.databaseOf(id),

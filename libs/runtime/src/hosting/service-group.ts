@@ -48,7 +48,7 @@ export interface Entered {
 }
 
 export interface GroupOptions extends Partial<
-  Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret' | 'siblings' | 'httpUrl' | 'ports'>
+  Pick<Host, 'isReplica' | 'isSecure' | 'adminSecret' | 'siblings' | 'httpUrl' | 'ownCa' | 'ports'>
 > {
   /** All of the platform's services, wherever they run. */
   catalogue: Catalogue;
@@ -250,6 +250,7 @@ export class ServiceGroup {
       enterSpace: (space, signal) => this.#enter(definition, space, signal),
       httpUrl: this.#options.httpUrl ?? (() => 'http://localhost'),
       ports: this.#options.ports ?? (() => ({})),
+      ownCa: this.#options.ownCa,
       inEachSpace: servicesInEachSpace(catalogue).map(({ name }) => name),
       spaceDatabases: this.#options.otherDatabases?.stores ?? new Map(),
       isReplica,

@@ -6,7 +6,7 @@
 // linked-agent.ts  reads one link's mailbox and takes its jobs
 // run.ts           one run of such a job, as the tasks service sees it
 // relay.ts         what that run does: send, follow, ask back, cancel, reply
-// remote.ts        the calls to the outside agent; with remote-task.ts, card.ts and failures.ts
+// remote.ts        the calls to the outside agent; remote-task.ts follows its tasks
 import { LINK_DIALECT, messageOf, nameKey, retrying } from '@entente/contracts';
 import { withStoreErrors, type Background } from '@entente/runtime';
 import type { Door } from '../door.js';

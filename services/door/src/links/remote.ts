@@ -14,6 +14,7 @@ import { checkUrl, guardedFetch } from '../guarded-fetch.js';
 import type { LinkRecord } from '../sql/links.js';
 import type { LinkDeps } from './deps.js';
 import { failureOfStatus, LinkFailure, toFailure } from './failures.js';
+import { trustInOwnDoor } from './own-door.js';
 
 const CARD_PATH = '.well-known/agent-card.json';
 const CARD_LIMITS = { timeoutMs: 15_000, maxBytes: 1024 * 1024 };
@@ -51,10 +52,11 @@ export class Remote {
     private readonly onProblem: (problem: string) => void = () => {},
   ) {
     const { allowed, settings } = deps;
+    const trustFor = trustInOwnDoor(deps);
     this.maxBytes = WIRE_GROWTH * settings.maxMessageSize;
-    this.#fetchCard = this.#wrap(guardedFetch(allowed, CARD_LIMITS));
+    this.#fetchCard = this.#wrap(guardedFetch(allowed, CARD_LIMITS, trustFor));
     this.#fetch = this.#wrap(
-      guardedFetch(allowed, { timeoutMs: CALL_TIMEOUT_MS, maxBytes: this.maxBytes }),
+      guardedFetch(allowed, { timeoutMs: CALL_TIMEOUT_MS, maxBytes: this.maxBytes }, trustFor),
     );
   }
 
