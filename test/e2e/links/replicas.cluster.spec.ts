@@ -2,7 +2,7 @@ import { expect, it } from 'vitest';
 import { gate, numbers } from '../sdk/support.js';
 import { linksPlatform } from './support.js';
 
-const platform = linksPlatform({ doorAllow: '127.0.0.1', linkRefresh: '1s' }, true);
+const platform = linksPlatform({ doorAllow: '127.0.0.1', linkRefresh: '1s' });
 
 it.each(['SIGKILL', 'SIGTERM'])(
   'has another replica follow, finish and cancel the tasks of one that gets %s',

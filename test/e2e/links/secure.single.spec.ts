@@ -67,7 +67,7 @@ describe('a link in secure mode', () => {
     expect(reply).toMatchObject({ text: 'hello neighbour', origin: { trust: 'asserted' } });
   });
 
-  it('follows its task through kill -9, sends nothing twice, and keeps a conversation in order', async () => {
+  it('follows its task through kill -9, and keeps a conversation in order', async () => {
     const measured = gate();
     const outside = await platform.link('tailor', async ({ text, isAnswer, set }) => {
       if (isAnswer || text === 'next') return text;
@@ -80,6 +80,13 @@ describe('a link in secure mode', () => {
       asker.tasks.start({ receiver: 'tailor', conversationId: 'c', content });
     const [task, next] = [await start('a coat'), await start('next')];
     for await (const { message } of task.updates()) if (message?.text === 'measuring') break;
+    // The id of this one's task is not stored, so it alone is sent again.
+    const mute = await platform.link('mute');
+    const ids = [];
+    mute.intercept = ({ body }, _, next) =>
+      (!body?.params?.message || ids.push(body.params.message.messageId) > 1) && next();
+    const unanswered = await asker.tasks.start({ receiver: 'mute', content: 'x' });
+    await expect.poll(() => ids).toHaveLength(1);
 
     await platform.deployment.crash();
     await platform.deployment.start();
@@ -94,6 +101,8 @@ describe('a link in secure mode', () => {
       ...['working red', 'completed red'],
     ]);
     expect(outside.messages.map(({ parts }) => parts[0].text)).toEqual(['a coat', 'next', 'red']);
+    expect((await unanswered.result()).text).toBe('echo x');
+    expect(ids).toEqual([ids[0], ids[0]]);
     expect(new Set(outside.messages.map(({ contextId }) => contextId)).size).toBe(1);
   });
 });
