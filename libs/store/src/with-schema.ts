@@ -1,7 +1,7 @@
 // For commands that work on a platform's store from outside, while it may be running.
 import { recordDataFiles } from './data-files.js';
 import type { Transaction } from './database.js';
-import { migrate } from './migrations.js';
+import { applyMigrations, checkVersion, lockSchema } from './migrations.js';
 import { openDatabase, type StoreLocation } from './open-database.js';
 import type { Schema } from './restore.js';
 import { hasFile } from './spaces.js';
@@ -16,7 +16,7 @@ export async function hasSchema(store: StoreLocation, schema: string): Promise<b
   return found.length > 0;
 }
 
-/** Runs one transaction on a schema, which is first made or brought up to date. */
+/** Runs one transaction on a schema, which is made if need be. It upgrades none: an older release may be using it. */
 export async function withSchema<T>(
   store: StoreLocation,
   { name, migrations }: Schema,
@@ -24,7 +24,13 @@ export async function withSchema<T>(
 ): Promise<T> {
   const database = await openDatabase(store, name, { poolSize: 1 });
   try {
-    await migrate(database, migrations);
+    await database.transaction(async (transaction) => {
+      const version = await lockSchema(database, transaction);
+      checkVersion(name, version, migrations);
+      if (version === 0) await applyMigrations(database, transaction, migrations, 0);
+      else if (version < migrations.length)
+        throw new Error(`the ${name} data is an older release's; upgrade the platform first`);
+    });
     if ('folder' in store) await recordDataFiles(store.folder, [name]);
     return await database.transaction(work, { isLong: true });
   } finally {

@@ -133,6 +133,24 @@ it("wakes and serves secure spaces elsewhere while the platform's own database i
   expect((await (await moved.tasks.get(task.id)).result()).text).toBe('one bolt');
 }, 180_000);
 
+it("wakes a space elsewhere for what is due, while the platform's own database is away", async () => {
+  const [own, other] = await Promise.all([ownServer(), ownServer()]);
+  const settings = { spaceDatabases: `other=${other.url}`, spaceIdleTime: '1s' };
+  const platform = await startPlatform(settings, 'cluster', { serverUrl: own.url, replicas: 1 });
+  await createSpace(platform, 'timed', { database: 'other' });
+  const timed = callIn(platform, 'timed');
+  await timed.transport.registerAgent({ name: 'absent' });
+  await sendOverGrpc(timed, { receiver: 'absent' }, { ttlMs: 13_000 });
+  await expect.poll(() => isOpen(platform, 'timed'), { interval: 200 }).toBe(false);
+
+  await own.stop('crash');
+
+  await expect
+    .poll(() => platform.logs(), { timeout: 40_000, interval: 200 })
+    .toContainEqual(expect.objectContaining({ space: 'timed', msg: 'mail became dead letters' }));
+  await own.start();
+}, 120_000);
+
 it('wakes for what was due in a space whose replicas all crashed while it was awake', async () => {
   const platform = await startPlatform({ spaceIdleTime: '1s' });
   await createSpace(platform, 'timed');
