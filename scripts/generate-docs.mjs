@@ -22,8 +22,8 @@ function withPart(page, part) {
 
 const settings = await readSettings();
 const rewriters = {
-  'docs/settings.md': (page) => withPart(page, describeSettings(settings)),
-  'docs/rpcs.md': (page) => withPart(page, describeRpcs()),
+  'docs/reference/settings.md': (page) => withPart(page, describeSettings(settings)),
+  'docs/reference/rpcs.md': (page) => withPart(page, describeRpcs()),
   'deploy/helm/values.schema.json': (schema) => withNames(schema, settings),
   'deploy/helm/values.yaml': (values) => withServiceValues(values, settings),
   'deploy/helm/files/services.json': () => describeCallable(settings),

@@ -41,7 +41,7 @@ networkPolicy:
   monitoring:
     - namespaceSelector: { matchLabels: { kubernetes.io/metadata.name: monitoring } }
 
-# Add the annotations that tell your controller that the pods speak TLS: see docs/deploying.md.
+# Add the annotations that tell your controller that the pods speak TLS: see docs/reference/deploying.md.
 ingress:
   console: { host: console.example.org, tlsSecret: console-example-org }
   grpc: { host: agents.example.org, tlsSecret: agents-example-org }

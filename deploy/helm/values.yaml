@@ -1,4 +1,4 @@
-# docs/deploying.md explains these, and values-production.yaml is a starting point for production.
+# docs/reference/deploying.md explains these, and values-production.yaml is a starting point for production.
 
 image:
   # Built from deploy/Dockerfile. The only value that has to be given.
@@ -17,7 +17,7 @@ listenAddress: 0.0.0.0
 # For every service. Each can be set for one service too, under `services`.
 defaults:
   replicas: 2
-  # Any flag of docs/settings.md, without its dashes. A service ignores those of the others.
+  # Any flag of docs/reference/settings.md, without its dashes. A service ignores those of the others.
   settings:
     # Clients look for new replicas when they reconnect.
     max-connection-age: 5m
@@ -127,7 +127,7 @@ logins:
   kubernetes:
     # What agents' service-account tokens must be for.
     audience: entente
-  # Further OIDC issuers, and who may take which names, as in docs/naming.md.
+  # Further OIDC issuers, and who may take which names, as in docs/reference/naming.md.
   # A service account is k8s:system:serviceaccount:NAMESPACE:NAME.
   issuers: []
   principals: []
@@ -155,7 +155,7 @@ legacy:
   dialAllow: []
   # Networks of other LACs' CASA agents, to which messages may be forwarded.
   forwardAllow: []
-  # What A2A and MCP callers may ask of legacy agents: the `skills` of the file in docs/skills.md.
+  # What A2A and MCP callers may ask of legacy agents: the `skills` of the file in docs/reference/skills.md.
   skills: []
   # A kubernetes.io/tls Secret that puts the legacy ports behind TLS.
   tlsSecret: ''

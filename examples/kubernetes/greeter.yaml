@@ -1,4 +1,4 @@
-# An agent in a pod, which logs in with its service account's token. docs/deploying.md has the steps.
+# An agent in a pod, which logs in with its service account's token. docs/reference/deploying.md has the steps.
 # It expects a release named entente in the namespace entente, whose values let it take its name:
 #
 #   logins:

@@ -1,4 +1,4 @@
-// What becomes of each recording in fixtures/casa/wire. docs/casa.md explains the differences.
+// What becomes of each recording in fixtures/casa/wire. docs/reference/casa.md explains the differences.
 
 const [LAC, ROOM] = [9000, 9103];
 

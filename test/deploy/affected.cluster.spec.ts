@@ -28,5 +28,5 @@ it('runs the tests of all that uses the contracts when a proto changes', async (
 });
 
 it('runs only the end-to-end tests when the docs change, since those read them', async () => {
-  expect(await affectedBy('docs/settings.md')).toEqual(['test']);
+  expect(await affectedBy('docs/reference/settings.md')).toEqual(['test']);
 });

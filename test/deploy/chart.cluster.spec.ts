@@ -216,7 +216,7 @@ it("routes every client's gRPC service through the Ingress", async () => {
   const { find } = await render({ ingress: { grpc: { host: 'agents.example' } } });
   const paths = find('Ingress', 'grpc').spec.rules[0].http.paths.map(({ path }) => path.slice(1));
 
-  const reference = readFileSync(join(ROOT, 'docs/rpcs.md'), 'utf8');
+  const reference = readFileSync(join(ROOT, 'docs/reference/rpcs.md'), 'utf8');
   // An authoriser is a user's own server, and the addresses are of no use outside.
   const served = reference.match(/entente\.\w+\.v1\.(?!Platform|Authoriser)\w+Service/g);
 

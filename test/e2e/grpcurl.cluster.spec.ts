@@ -4,9 +4,9 @@ import { promisify } from 'node:util';
 import { expect, it } from 'vitest';
 import { startPlatform } from '../support/platform.js';
 
-it('answers the grpcurl calls in docs/grpc.md as the page says', async () => {
+it('answers the grpcurl calls in docs/reference/grpc.md as the page says', async () => {
   const { server } = await startPlatform({}, 'single');
-  const page = readFileSync(new URL('../../docs/grpc.md', import.meta.url), 'utf8');
+  const page = readFileSync(new URL('../../docs/reference/grpc.md', import.meta.url), 'utf8');
   const examples = [...page.matchAll(/^(grpcurl .*)\n# (.*)$/gm)];
   expect(examples).toHaveLength(page.match(/^grpcurl /gm).length);
 

@@ -83,8 +83,8 @@ it('finds a new service in up, backup, serve, discovery, the reference and the c
   expect(await greetAt(transportPort)).toEqual({ greeting: 'Hi, Ada', count: 2 });
 
   for (const [path, text] of [
-    ['docs/settings.md', '--toy-greeting'],
-    ['docs/rpcs.md', 'ToyService'],
+    ['docs/reference/settings.md', '--toy-greeting'],
+    ['docs/reference/rpcs.md', 'ToyService'],
     ['deploy/helm/values.yaml', '\n  toy: {}\n'],
     ['deploy/helm/values.schema.json', '"toy": {'],
     ['deploy/helm/files/services.json', 'entente.toy.v1.ToyService'],

@@ -5,7 +5,7 @@ import { serviceDefinition } from '@entente/contracts';
 import { expect, it } from 'vitest';
 import { entente, node, ROOT } from '../support/programs.js';
 
-const page = (name) => readFileSync(join(ROOT, 'docs', name), 'utf8');
+const page = (name) => readFileSync(join(ROOT, 'docs/reference', name), 'utf8');
 
 it('has reference pages that are as the code would generate them', async () => {
   const ended = await node(['scripts/generate-docs.mjs', '--check']).ended;

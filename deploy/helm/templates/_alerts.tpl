@@ -1,4 +1,4 @@
-{{/* docs/operations.md says what to do about each. */}}
+{{/* docs/reference/operations.md says what to do about each. */}}
 {{- define "entente.alerts" -}}
 {{- $jobs := include "entente.jobs" . -}}
 {{- $limits := .Values.monitoring.alerts -}}

@@ -22,7 +22,7 @@ export function hasGoodSignature(keys: ReadonlyMap<string, Buffer>, mail: Placed
   return given.length === expected.length && timingSafeEqual(given, expected);
 }
 
-/** docs/proxy.md gives this form, for other languages, so it must never change. */
+/** docs/reference/proxy.md gives this form, for other languages, so it must never change. */
 function signedText({ inboxId, position, message }: PlacedMail): string {
   const { envelope, origin, copy } = message;
   const { verified } = origin;

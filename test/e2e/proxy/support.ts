@@ -25,7 +25,7 @@ export async function heardBy(agent) {
   return heard;
 }
 
-/** The signature that a delivery should have, by the steps in docs/proxy.md and no code of ours. */
+/** The signature that a delivery should have, by the steps in docs/reference/proxy.md and no code of ours. */
 export function documentedSignature(keys, inboxId, { position, message }) {
   const { envelope, origin, copy, signature } = message;
   const { verified } = origin;

@@ -1,5 +1,5 @@
 // Which message answers which. This is the commitment service's rule for a plain question (see "What
-// ends one" in docs/commitments.md), so that the diagram and the commitments say the same.
+// ends one" in docs/reference/commitments.md), so that the diagram and the commitments say the same.
 import type { MessageView } from '../../src/views.js';
 import { sameName } from '../format.js';
 import type { Debt, Line } from './line.js';

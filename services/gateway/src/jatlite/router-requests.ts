@@ -1,4 +1,4 @@
-// What an agent may ask of the router itself. docs/jatlite.md marks which of the forms are our own.
+// What an agent may ask of the router itself. docs/reference/jatlite.md marks which of the forms are our own.
 import { expressionValue, type Agent, type Envelope } from '@entente/contracts';
 import { isList, isString, type Expression, type KqmlMessage } from '@entente/kqml';
 import { findAgent, listNamedAgents } from '../shared/agents.js';

@@ -48,7 +48,7 @@ it('finds files beside the configuration', () => {
 });
 
 it("reads the manual's example", () => {
-  const [, example] = /```yaml\n(.*?)```/s.exec(readFileSync('docs/naming.md', 'utf8'));
+  const [, example] = /```yaml\n(.*?)```/s.exec(readFileSync('docs/reference/naming.md', 'utf8'));
 
   expect(parsePolicy(example, '/etc').issuers.map(({ name }) => name)).toEqual(['k8s', 'sso']);
 });
