@@ -18,7 +18,7 @@ export function describeRpcs() {
 function describeService({ name, fullName, filename, comment, methodsArray }) {
   return [
     `## ${name}`,
-    `[${code(fullName.slice(1))}](../${filename})`,
+    `[${code(fullName.slice(1))}](../../${filename})`,
     ...comment.split('\n\n').map(prose),
     table(['RPC', 'Does', 'Caller'], methodsArray.map(describeRpc)),
   ].join('\n\n');
@@ -27,7 +27,7 @@ function describeService({ name, fullName, filename, comment, methodsArray }) {
 function describeRpc({ name, comment, requestStream, responseStream, resolvedRequestType }) {
   const [said, caller = ''] = /^Caller: ([^]*?)(?=\nFails |\n\n|$(?![^]))/m.exec(comment) ?? [''];
   const streams = [requestStream && 'requests', responseStream && 'responses'].filter(Boolean);
-  const link = `[${code(name)}](../${resolvedRequestType.filename})`;
+  const link = `[${code(name)}](../../${resolvedRequestType.filename})`;
   return [
     streams.length > 0 ? `${link}, streams ${streams.join(' and ')}` : link,
     prose(comment.replace(said, '')),
