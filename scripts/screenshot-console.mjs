@@ -18,7 +18,8 @@ const LOOKS = {
 const VIEWS = {
   overview: 'overview',
   agents: 'agents?agent=shop',
-  conversations: 'conversations',
+  conversations: 'conversations?agent=ada',
+  crowd: 'conversations',
   commitments: 'commitments?show=all&id=1',
   undelivered: 'undelivered',
   denials: 'undelivered?show=denials',
@@ -83,7 +84,19 @@ async function misbehave() {
   entente('agents', 'suspend', 'courier');
   entente('send', '(request :receiver bank :act exit)');
   entente('send', '(tell :receiver courier :content "are you there?")');
-  entente('send', '--as', 'ada', '(achieve :receiver shop :content (close))');
+  const ada = await platform.connect({ name: 'ada', onError: quiet });
+  const clerk = await platform.connect({ name: 'clerk', onError: quiet });
+  await clerk.on('ask-one', () => sleep(100, 'forty')).start();
+  for (let n = 1; n <= 10; n++) {
+    const depot = await platform.connect({ name: `depot-north-east-${n}`, onError: quiet });
+    await depot.send({ receiver: 'courier', content: kqml`(parcels :count ${n})` });
+  }
+  await ada.send({ receiver: 'courier', content: 'fresh milk' }, { ttlMs: 1 });
+  await ada.send(`(ask-one :receiver clerk :reply-with q :reply-by ${Date.now() + 50})`);
+  await ada.ask('(achieve :receiver shop :content (close))').catch(quiet);
+  await ada.ask('(request :receiver bank :act exit)').catch(quiet);
+  await sleep(1500);
+  entente('dead-letters', 'replay', '--all', '--agent', 'courier');
 }
 
 async function open(look, view) {
@@ -100,6 +113,12 @@ async function shootAll(stage, views) {
       await page.goto(page.url().replace(/#.*/, `#/${view}`));
       await sleep(500);
       await page.screenshot({ path: join(folder, `${stage}-${name}-${lookName}.png`) });
+      if (name !== 'undelivered') continue;
+      await page.getByRole('button', { name: 'Replay', exact: true }).first().click();
+      await page.locator('.notice').waitFor();
+      await page.getByRole('rowheader').first().click();
+      await sleep(600);
+      await page.screenshot({ path: join(folder, `${stage}-letter-${lookName}.png`) });
     }
     await page.close();
   }

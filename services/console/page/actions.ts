@@ -16,6 +16,7 @@ export interface Report {
 export interface Action {
   /** It is under way, or some action has only just been fired. */
   isBusy: boolean;
+  isUnderWay: boolean;
   report: Report | undefined;
   /** `work` reports what the service says it did, which need not be what was asked. */
   run: (work: () => Promise<Report | undefined>) => void;
@@ -58,6 +59,7 @@ export function useAction(kind: string, id: string | number, afterwards?: () => 
     get isBusy() {
       return isUnderWay() || justFired.value.length > 0;
     },
+    isUnderWay: isUnderWay(),
     report: runs.value.find(isOwn)?.report,
     run: (work) => void run(work),
   };
@@ -67,6 +69,21 @@ export function useAction(kind: string, id: string | number, afterwards?: () => 
 export function useReports(kind: string, except?: string | number): Report[] {
   return useShared(runs).flatMap((run) =>
     run.kind === kind && run.id !== String(except) ? (run.report ?? []) : [],
+  );
+}
+
+/** To every button, a double click or a key that is held down is one press. */
+export function ignoreRepeatedPresses(): void {
+  const ignore = (event: Event): void => {
+    if (!(event.target as Element).closest('button')) return;
+    event.preventDefault();
+    event.stopPropagation();
+  };
+  addEventListener('click', (event) => event.detail > 1 && ignore(event), true);
+  addEventListener(
+    'keydown',
+    (event) => event.repeat && event.key === 'Enter' && ignore(event),
+    true,
   );
 }
 

@@ -7,6 +7,7 @@ import './styles/diagram.css';
 import { render, type VNode } from 'preact';
 import { useEffect, useMemo, useRef } from 'preact/hooks';
 import type { Status } from '../src/views.js';
+import { ignoreRepeatedPresses } from './actions.js';
 import { call, failureOf } from './api.js';
 import { eraseDrafts, openDrafts } from './drafts.js';
 import { sentence } from './format.js';
@@ -57,5 +58,6 @@ async function redeemTicket(): Promise<string | undefined> {
 }
 
 addEventListener('hashchange', () => location.hash.startsWith('#login=') && location.reload());
+ignoreRepeatedPresses();
 applyTheme();
 render(<App loginFailure={await redeemTicket()} />, document.body);

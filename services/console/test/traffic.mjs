@@ -32,6 +32,7 @@ export function died(afterMs, message, reason, agent = message.receiver) {
 export const replayed = (afterMs, death) => ({
   ...death,
   atMs: START_MS + afterMs,
+  replyByMs: 0,
   fate: { ...death.fate, isReplay: true },
 });
 

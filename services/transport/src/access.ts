@@ -34,10 +34,10 @@ export function reserved(name: string): StatusError {
   return new StatusError('FAILED_PRECONDITION', `the name ${shown(name)} belongs to the platform`);
 }
 
-/** Copies of an agent's own mail show it nothing that it could not read anyway. */
+/** Copies of an agent's own mail show it nothing that it could not read anyway. Fates may be of an earlier holder's. */
 export function copiesOthers(agent: string, subscription: Subscription): boolean {
-  const { allTraffic, party = '', receivedOnly } = subscription;
-  return allTraffic && !(receivedOnly && nameKey(party) === nameKey(agent));
+  const { allTraffic, party = '', receivedOnly, fates } = subscription;
+  return allTraffic && !(receivedOnly && !fates && nameKey(party) === nameKey(agent));
 }
 
 /** What one caller may do. In open mode there is no caller, and everything is allowed. */

@@ -235,6 +235,9 @@ it('lets an agent have copies of its own mail, and of nothing else', async () =>
 
   await expect(subscribe({ party: 'ada', receivedOnly: true })).rejects.toEqual(DENIED);
   await expect(subscribe({ party: 'bob' })).rejects.toEqual(DENIED);
+  await expect(subscribe({ party: 'bob', receivedOnly: true, fates: true })).rejects.toEqual(
+    DENIED,
+  );
   await subscribe({ party: 'bob', receivedOnly: true });
   await ada.send('bob', 'in');
   await bob.send('ada', 'out');

@@ -1,7 +1,16 @@
 import { RejectMessage } from '@entente/agent';
 import { expect, it } from 'vitest';
 import { ConsoleClient } from '../../support/console-client.js';
-import { arrowsOf, click, goTo, panelOf, sharedBrowser, sharedConsole, textOf } from './support.js';
+import {
+  arrowsOf,
+  buttonOf,
+  click,
+  goTo,
+  panelOf,
+  sharedBrowser,
+  sharedConsole,
+  textOf,
+} from './support.js';
 
 const open = sharedBrowser();
 const platform = sharedConsole(() => ({ settings: { commitmentTimeout: '2s' } }));
@@ -90,7 +99,7 @@ it('holds a paused view still, through a reload and for whoever is sent its addr
   const page = await open(`${platform.url}/#/conversations?agent=cat`);
   await cat.send(`(request :receiver dog :reply-with q :reply-by ${Date.now() + 60_000})`);
   await page.getByRole('option', { name: /waiting/ }).waitFor();
-  await click(page, 'Pause');
+  await buttonOf(page, 'Pause').dblclick();
   const held = await arrowsOf(page).allInnerTexts();
   await dog.send('(reply :receiver cat :in-reply-to q)');
   await page.getByText('1 message, paused with 1 newer').waitFor();

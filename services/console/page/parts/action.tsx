@@ -18,8 +18,7 @@ export function ActionButton(props: ActionProps & { class?: string; disabled?: b
       class={props.class}
       disabled={props.disabled}
       aria-disabled={action.isBusy || props.disabled}
-      onClick={({ detail: clicks }) => clicks < 2 && !action.isBusy && action.run(work)}
-      onKeyDown={(event) => event.repeat && event.key === 'Enter' && event.preventDefault()}
+      onClick={() => !action.isBusy && action.run(work)}
     >
       {props.children}
     </button>
@@ -39,9 +38,7 @@ export function Confirm(props: ActionProps & { label: string; question: string }
       <button
         class="danger"
         aria-disabled={action.isBusy}
-        onClick={({ detail: clicks }) =>
-          clicks < 2 && !action.isBusy && dialog.current!.showModal()
-        }
+        onClick={() => !action.isBusy && dialog.current!.showModal()}
       >
         {label}…
       </button>

@@ -18,7 +18,8 @@ export function MessageDetails(props: {
   /** Shown ahead of the message's own. */
   facts?: [string, ComponentChildren][];
 }): VNode {
-  const { id, atMs, kqml, fullLength, origin, sender, conversationId, replyByMs } = props.message;
+  const { id, atMs, kqml, fullLength, origin, sender, conversationId, replyByMs, fate } =
+    props.message;
   const { agent, trust, dialect, principal, trustLevel, delegates } = origin;
   return (
     <>
@@ -48,7 +49,7 @@ export function MessageDetails(props: {
           ['Principal', principal && `${principal}, trust level ${trustLevel}`],
           ['Delegates', delegates.join(' → ')],
           ['Sent to', <Receivers message={props.message} />],
-          ['Accepted', dateAndTime(atMs)],
+          [fate ? (fate.isReplay ? 'Replayed' : 'Died') : 'Accepted', dateAndTime(atMs)],
           ['Reply by', replyByMs && dateAndTime(replyByMs)],
           [
             'Conversation',

@@ -7,7 +7,7 @@ export interface Line {
   message: MessageView;
   /** What it answers. */
   request?: MessageView;
-  /** It is the first answer to that, and came after the deadline. */
+  /** It came after the deadline for that. */
   isLate?: boolean;
   /** What it asks for. A retry shares that of the message that it repeats. */
   debt?: Debt;

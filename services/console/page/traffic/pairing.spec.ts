@@ -80,6 +80,18 @@ describe('a reply', () => {
   });
 });
 
+it('calls the result of agreed work late only after the time that the agreement earns', () => {
+  const agreed = [
+    asked(0, 'ann', 'bob', 'q', by(10)),
+    answered(5, 'bob', 'ann', 'q', { performative: 'agree' }),
+  ];
+  const resultAfter = (ms) => marks([...agreed, answered(ms, 'bob', 'ann', 'q')])[2];
+  expect([DEADLINE_MS + 5, DEADLINE_MS + 6].map(resultAfter)).toEqual([
+    'good 60 s',
+    'bad late, 60 s',
+  ]);
+});
+
 describe('a question', () => {
   it('has no reply after its reply-by, or else the default, or at once if it reached nobody', () => {
     const { items } = fed([
@@ -128,6 +140,17 @@ describe('a dead letter', () => {
     ]);
   });
 
+  it('that is replayed after its deadline is answered late', () => {
+    const question = asked(0, 'ann', 'bob', 'q', by(10));
+    const death = died(5, question, 'expired');
+    const messages = [question, death, replayed(20, death), answered(30, 'bob', 'ann', 'q')];
+    expect(marks(messages)).toEqual([
+      'bad expired; bad answered late',
+      'info replayed; bad answered late',
+      'bad late, 30 ms',
+    ]);
+  });
+
   it("says for how many of a group's members it died", () => {
     const message = said(0, 'ann', 'all', { to: ['bob', 'cy'], receiverCount: 2 });
     expect(marks([message, died(1, message, 'mailbox-full', 'cy')])).toEqual([
@@ -137,6 +160,9 @@ describe('a dead letter', () => {
 
   it('has an arrow to itself if it was never accepted, as a reply to an asker who has gone', () => {
     const reply = died(5, answered(5, 'bob', 'ann', 'q'), 'receiver-gone');
-    expect(marks([asked(0, 'ann', 'bob', 'q'), reply])).toEqual(['', 'bad receiver gone']);
+    expect(marks([asked(0, 'ann', 'bob', 'q'), reply])).toEqual([
+      'plain cancelled',
+      'bad receiver gone',
+    ]);
   });
 });

@@ -7,6 +7,7 @@ import type { Debt, Line } from './line.js';
 /** An agent that uses one label for everything must not make each reply a long search. */
 const MAX_DEBTS_PER_LABEL = 200;
 const WITHDRAWAL = /^(cancel|discard|unsubscribe)$/i;
+const AGREEMENT = /^agree$/i;
 const UNDELIVERABLE = /^(error|sorry)$/i;
 
 export class Pairing {
@@ -19,7 +20,7 @@ export class Pairing {
   /** Ties the next message to what it answers, and notes what it asks for. */
   add(line: Line, defaultDeadlineMs: number): void {
     const { inReplyTo, replyWith, fate } = line.message;
-    if (inReplyTo && !sameName(inReplyTo, 'nil')) this.#answer(line);
+    if (inReplyTo && !sameName(inReplyTo, 'nil')) this.#answer(line, defaultDeadlineMs);
     // Nobody has heard a message that was dead on arrival.
     if (replyWith && (!fate || fate.isReplay))
       line.debt = this.#ask(line.message, defaultDeadlineMs);
@@ -49,7 +50,10 @@ export class Pairing {
 
     const byDefaultMs = hasNoDeadline && !replyByMs ? Infinity : atMs + defaultDeadlineMs;
     const dueMs = replyByMs > atMs ? replyByMs : byDefaultMs;
-    const repeated = debts.find((debt) => isOpen(debt, atMs) && isRetry(question, debt.question));
+    // A replay is the same question, however late it comes.
+    const repeated =
+      debts.find((debt) => !debt.end && debt.question.id === question.id) ??
+      debts.find((debt) => isOpen(debt, atMs) && isRetry(question, debt.question));
     if (repeated) {
       if (replyByMs) repeated.dueMs = Math.max(repeated.dueMs, dueMs);
       return repeated;
@@ -60,7 +64,7 @@ export class Pairing {
     return debt;
   }
 
-  #answer(line: Line): void {
+  #answer(line: Line, defaultDeadlineMs: number): void {
     const { message } = line;
     const { atMs, receiver, from, inReplyTo, performative } = message;
     const debtsTo = (asker: string): Debt[] => this.#debts.get(labelKey(asker, inReplyTo)) ?? [];
@@ -79,10 +83,12 @@ export class Pairing {
     const [first] = settled;
     if (!first) return;
     line.request = first.question;
-    line.isLate = atMs > first.dueMs && (!first.end || first.end.message.atMs > first.dueMs);
+    line.isLate = atMs > nextDueMs(first, defaultDeadlineMs);
+    // An answer in time to an asker who has gone lets the debtor off.
+    const isHeard = message.fate?.reason !== 'receiver-gone' || line.isLate;
     // A replay repeats an answer that has been counted.
     for (const debt of message.fate?.isReplay ? [] : settled) {
-      debt.end ??= { message, isAnswer: this.#isFromDebtor(debt, message) };
+      debt.end ??= { message, isAnswer: isHeard && this.#isFromDebtor(debt, message) };
       debt.replyCount++;
     }
   }
@@ -92,6 +98,13 @@ export class Pairing {
       mayAnswer(question, message),
     );
   }
+}
+
+/** The first answer has the question's deadline, and so has the result of agreed work, if that leaves it time. */
+function nextDueMs({ end, dueMs, replyCount }: Debt, defaultDeadlineMs: number): number {
+  if (!end || end.message.atMs > dueMs) return dueMs;
+  const isResultOwed = replyCount === 1 && AGREEMENT.test(end.message.performative);
+  return isResultOwed ? Math.max(dueMs, end.message.atMs + defaultDeadlineMs) : Infinity;
 }
 
 function mayAnswer(question: MessageView, message: MessageView): boolean {

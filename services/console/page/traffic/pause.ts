@@ -15,7 +15,7 @@ export function usePause(live: Timeline, params: Params, nowMs: number): Pause {
   const { paused = '', last = '' } = params;
   const atMs = /^\d{1,15}$/.test(paused) ? Number(paused) : undefined;
   // A page that has just opened makes it anew as the history comes, until that has passed the time.
-  const progress = atMs && live.heardAtMs < atMs && live.items;
+  const progress = atMs && !live.has(last) && live.heardAtMs < atMs && live.items;
   const held = useMemo(() => {
     const still = atMs ? live.asOf(atMs, last) : undefined;
     const shown = new Set(still?.items.map(({ key }) => key));

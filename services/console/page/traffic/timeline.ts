@@ -42,6 +42,10 @@ export class Timeline {
     return () => this.#listeners.delete(listener);
   }
 
+  has(key: string): boolean {
+    return this.#entries.has(key);
+  }
+
   /** A message's id finds its first line. */
   find(key: string): Line | undefined {
     const entry = this.#entries.get(key);
@@ -52,13 +56,14 @@ export class Timeline {
   /** A timeline that stands still, as this one was at a time when that was its last key. */
   asOf(atMs: number, lastKey: string): Timeline {
     const past = new Timeline();
-    const hasLast = this.#entries.has(lastKey);
+    const hasLast = this.has(lastKey);
+    let isPastLast = false;
     const items: Item[] = [];
     past.#defaultDeadlineMs = this.#defaultDeadlineMs;
     for (const [key, entry] of this.#entries) {
-      if (!hasLast && entry.atMs > atMs) break;
+      if ((isPastLast && 'id' in entry) || ((isPastLast || !hasLast) && entry.atMs > atMs)) break;
       items.push(...('id' in entry ? past.#take(entry) : [past.#takeGap(entry)]));
-      if (key === lastKey) break;
+      isPastLast ||= key === lastKey;
     }
     return Object.assign(past, { items, heardAtMs: atMs });
   }

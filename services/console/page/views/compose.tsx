@@ -90,6 +90,7 @@ export function Compose({ params }: { params: Params }): VNode {
       </div>
       <div class="stack" aria-live="polite">
         <Results kind="message" />
+        {action.isUnderWay && <p class="muted">Sending…</p>}
         {useShared(sent).map((one) => (
           <Progress sent={one} />
         ))}

@@ -12,7 +12,7 @@ import { ROW_HEIGHT, useScrolling } from './diagram-scrolling.js';
 const GUTTER = 104;
 const LANE_WIDTH = { min: 90, max: 260 };
 /** Enough for a lane's head to show its name whole, in all but the widest letters. */
-const HEAD_WIDTH = { perLetter: 9, frame: 24 };
+const HEAD_WIDTH = { perLetter: 8.5, frame: 24, max: 400 };
 /** Past this many, the eye cannot follow a lifeline up to its name. */
 const LANES_AT_A_GLANCE = 8;
 /** Room for the labels that start at the last lane. */
@@ -47,14 +47,13 @@ export function Diagram({
   const lanes = (earlier.current = useMemo(() => new Lanes(lines, earlier.current), [lines]));
   const scrolling = useScrolling(rows);
   const { first, last } = scrolling;
-  const room = (scrolling.width - GUTTER - RIGHT_MARGIN) / lanes.all.length;
-  const letters = Math.max(...lanes.all.map(({ label }) => label.length));
-  const needed = letters * HEAD_WIDTH.perLetter + HEAD_WIDTH.frame;
-  const laneWidth = Math.floor(Math.min(Math.max(LANE_WIDTH.min, needed, room), LANE_WIDTH.max));
-  const isCrowded = laneWidth > room || lanes.all.length > LANES_AT_A_GLANCE;
-  const xAt = (index: number): number => GUTTER + Math.floor((index + 0.5) * laneWidth);
+  const room = scrolling.width - GUTTER - RIGHT_MARGIN;
+  const widths = widthsOf(lanes.all, room);
+  const isCrowded = sum(widths) > room || lanes.all.length > LANES_AT_A_GLANCE;
+  const xAt = (index: number): number =>
+    GUTTER + sum(widths.slice(0, index)) + Math.floor(widths[index]! / 2);
   const xOf = (agent: string): number => xAt(lanes.indexOf(agent));
-  const width = Math.max(scrolling.width, GUTTER + lanes.all.length * laneWidth + RIGHT_MARGIN);
+  const width = Math.max(scrolling.width, GUTTER + sum(widths) + RIGHT_MARGIN);
   const chosenAt = chosen ? rows.indexOf(chosen) : -1;
   useLayoutEffect(() => {
     if (chosenAt >= 0) scrolling.reveal(chosenAt);
@@ -77,8 +76,8 @@ export function Diagram({
     <div class={isCrowded ? 'diagram crowded' : 'diagram'}>
       <div ref={scrolling.box} class="scroller" onScroll={scrolling.onScroll}>
         <div class="heads" style={{ width: `${width}px`, paddingLeft: `${GUTTER}px` }}>
-          {lanes.all.map((lane) => (
-            <Head key={lane.key} lane={lane} width={laneWidth} />
+          {lanes.all.map((lane, index) => (
+            <Head key={lane.key} lane={lane} width={widths[index]!} />
           ))}
         </div>
         <div
@@ -137,6 +136,20 @@ export function Diagram({
       )}
     </div>
   );
+}
+
+/** Each lane has room for its name, and they share what is left. */
+function widthsOf(lanes: Lane[], room: number): number[] {
+  const { min, max } = LANE_WIDTH;
+  const needed = lanes.map(({ label }) =>
+    Math.min(Math.max(label.length * HEAD_WIDTH.perLetter + HEAD_WIDTH.frame, min), HEAD_WIDTH.max),
+  );
+  const spare = Math.max(0, room - sum(needed)) / lanes.length;
+  return needed.map((width) => Math.floor(Math.max(width, Math.min(width + spare, max))));
+}
+
+function sum(values: number[]): number {
+  return values.reduce((total, value) => total + value, 0);
 }
 
 function Head({ lane: { label, agent, dialect }, width }: { lane: Lane; width: number }): VNode {

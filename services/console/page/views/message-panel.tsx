@@ -50,7 +50,7 @@ export function MessagePanel(props: {
   const reply = end && (
     <>
       {outcome === 'late' && <Badge tone="bad">late</Badge>}{' '}
-      {!end.isAnswer && 'none; called off by '}
+      {!end.isAnswer && 'none; cancelled on the '}
       <Other message={end.message} /> after {duration(end.message.atMs - message.atMs)}
       {replyCount > 1 && `, and ${counted(replyCount - 1, 'other')}`}
     </>

@@ -26,11 +26,17 @@ export async function* awaitReplies(
   let [replies, finished] = [0, 0];
   while (finished < receiverCount && replies < MAX_REPLIES) {
     const leftMs = untilMs - clock.elapsed();
-    if (leftMs <= 0) return yield { kind: 'timeout', afterMs: waitMs };
+    if (leftMs <= 0) {
+      yield { kind: 'timeout', afterMs: waitMs };
+      return;
+    }
     const pulled = await transport
       .pullMessages({ ...inbox, waitMs: leftMs, maxMessages: MAX_REPLIES - replies }, { signal })
       .catch(undefinedOn('NOT_FOUND', 'ABORTED'));
-    if (!pulled) return yield { kind: 'displaced' };
+    if (!pulled) {
+      yield { kind: 'displaced' };
+      return;
+    }
     for (const delivery of pulled.deliveries) {
       const message = delivery.message as Mail;
       if (isCopyOfQuestion(message)) {

@@ -5,6 +5,8 @@ import type { ReplayTally } from '../views.js';
 import { COUNT, TEXT, type StreamHandlers, type Visit } from './call.js';
 import { findLetter, listed } from './undelivered.js';
 
+/** The page gives up on a stream that is silent for long. */
+const LISTED_BETWEEN_TALLIES = 100;
 const REPLAYED_AT_ONCE = 500;
 /** Long enough for a proxy or a handler to refuse a letter again. */
 const FOLLOW_MS = 2000;
@@ -21,11 +23,14 @@ export const replayDeadLetters: StreamHandlers['replayDeadLetters'] = {
 
   async *answer({ agent, id }, visit) {
     const { clients, signal } = visit;
-    const letters = await choose(visit, agent, id);
-    const tally: ReplayTally = {
-      ...{ replayed: 0, stayed: 0, diedAgain: 0, isWaiting: false, isOver: false },
-      gone: id && letters.length === 0 ? 1 : 0,
-    };
+    const counts = { replayed: 0, gone: 0, stayed: 0, diedAgain: 0 };
+    const tally: ReplayTally = { ...counts, isWaiting: false, isOver: false };
+    const letters: Letter[] = [];
+    for await (const letter of chosen(visit, agent, id))
+      if (letters.push(toLetter(letter)) % LISTED_BETWEEN_TALLIES === 0) yield { ...tally };
+    if (id && letters.length === 0) tally.gone++;
+    // The order in which they were sent need not be that in which they died.
+    letters.sort((a, b) => Number(a.messageId) - Number(b.messageId) || a.id - b.id);
     const newest = { agent, newestFirst: true, pageSize: 1 };
     const [last] = (await clients.transport.listDeadLetters(newest, { signal })).deadLetters;
     const replayed: Letter[] = [];
@@ -65,15 +70,10 @@ export const replayDeadLetters: StreamHandlers['replayDeadLetters'] = {
   },
 };
 
-/** In the order in which they were sent, which need not be that in which they died. */
-async function choose(visit: Visit, agent: string, id: number | undefined): Promise<Letter[]> {
-  if (id) {
-    const letter = await findLetter(visit, agent, id);
-    return letter ? [toLetter(letter)] : [];
-  }
-  const letters: Letter[] = [];
-  for await (const letter of listed(visit, { agent })) letters.push(toLetter(letter));
-  return letters.sort((a, b) => Number(a.messageId) - Number(b.messageId) || a.id - b.id);
+async function* chosen(visit: Visit, agent: string, id?: number): AsyncGenerator<DeadLetter> {
+  const letter = id ? await findLetter(visit, agent, id) : undefined;
+  if (letter) yield letter;
+  else if (!id) yield* listed(visit, { agent });
 }
 
 function toLetter({ id, agent, message }: DeadLetter): Letter {
