@@ -113,7 +113,7 @@ it('holds a paused view still, through a reload and for whoever is sent its addr
 });
 
 it('names the parties whole among many agents, and takes the page keys at once', async () => {
-  const names = Array.from({ length: 14 }, (_, n) => `warehouse-north-${n}`);
+  const names = Array.from({ length: 14 }, (_, n) => `WAREHOUSE-NORTH-${n}`);
   const [first] = await Promise.all(names.map((name) => agent(name)));
   for (const receiver of [...names, ...names, ...names])
     await first.send({ receiver, conversationId: 'crowd' });

@@ -11,8 +11,9 @@ import { ROW_HEIGHT, useScrolling } from './diagram-scrolling.js';
 
 const GUTTER = 104;
 const LANE_WIDTH = { min: 90, max: 260 };
-/** Enough for a lane's head to show its name whole, in all but the widest letters. */
-const HEAD_WIDTH = { perLetter: 8.5, frame: 24, max: 400 };
+/** What a lane's head takes besides its name, as in diagram.css, and the most that it may take. */
+const HEAD_WIDTH = { frame: 24, max: 400 };
+const RULER = new OffscreenCanvas(1, 1).getContext('2d')!;
 /** Past this many, the eye cannot follow a lifeline up to its name. */
 const LANES_AT_A_GLANCE = 8;
 /** Room for the labels that start at the last lane. */
@@ -141,8 +142,10 @@ export function Diagram({
 /** Each lane has room for its name, and they share what is left. */
 function widthsOf(lanes: Lane[], room: number): number[] {
   const { min, max } = LANE_WIDTH;
+  const { fontSize, fontFamily } = getComputedStyle(document.body);
+  RULER.font = `bold ${fontSize} ${fontFamily}`;
   const needed = lanes.map(({ label }) =>
-    Math.min(Math.max(label.length * HEAD_WIDTH.perLetter + HEAD_WIDTH.frame, min), HEAD_WIDTH.max),
+    Math.min(Math.max(RULER.measureText(label).width + HEAD_WIDTH.frame, min), HEAD_WIDTH.max),
   );
   const spare = Math.max(0, room - sum(needed)) / lanes.length;
   return needed.map((width) => Math.floor(Math.max(width, Math.min(width + spare, max))));
