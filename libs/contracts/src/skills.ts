@@ -10,6 +10,8 @@ export type JsonSchema = Record<string, unknown>;
 export const MAX_SKILLS = 100;
 const MAX_ISSUES_TOLD = 5;
 const MAX_ISSUE_LENGTH = 300;
+const MAX_REFUSAL_LENGTH = (MAX_ISSUES_TOLD + 1) * MAX_ISSUE_LENGTH;
+const PATH_STEP = /\.[\w$]+|\[\d+\]|\["(?:[^"\\]|\\.)*"\]/g;
 
 /** A name that serves as a KQML word and as the name of an MCP tool. */
 export const SKILL_NAME = /^[a-z][\w-]{0,63}$/i;
@@ -93,6 +95,21 @@ export function issuesText(root: string, issues: readonly SchemaIssue[]): string
     .map((text) => text.slice(0, MAX_ISSUE_LENGTH).toWellFormed());
   if (issues.length > told.length) told.push(`and ${issues.length - told.length} more`);
   return told.join('; ');
+}
+
+/** Reads back what `issuesText` has written within a refusal. */
+export function issuesIn(
+  root: string,
+  text: string,
+): { path: (string | number)[]; message: string }[] {
+  const issue = new RegExp(`[:;] ${root}((?:${PATH_STEP.source})*): `, 'g');
+  const found = [...text.slice(0, MAX_REFUSAL_LENGTH).matchAll(issue)];
+  return found.map(({ 0: lead, 1: steps, index }, at) => ({
+    path: [...steps!.matchAll(PATH_STEP)].map(([step]) =>
+      step.startsWith('.') ? step.slice(1) : (parseOrUndefined(step.slice(1, -1)) as string),
+    ),
+    message: text.slice(index + lead.length, found[at + 1]?.index).replace(/; and \d+ more$/, ''),
+  }));
 }
 
 export function pathStep(key: PropertyKey): string {

@@ -15,6 +15,10 @@ import { Commitments } from './views/commitments.js';
 import { Compose } from './views/compose.js';
 import { Conversations } from './views/conversations.js';
 import { Overview } from './views/overview.js';
+import { Schedules } from './views/schedules.js';
+import { TrySkill } from './views/skill.js';
+import { SpaceChooser } from './views/space-chooser.js';
+import { Tasks } from './views/tasks.js';
 import { Undelivered } from './views/undelivered.js';
 
 const VIEWS: [name: string, title: string, FunctionComponent<{ params: Params }>][] = [
@@ -24,7 +28,11 @@ const VIEWS: [name: string, title: string, FunctionComponent<{ params: Params }>
   ['commitments', 'Commitments', Commitments],
   ['undelivered', 'Undelivered', Undelivered],
   ['compose', 'Compose', Compose],
+  ['tasks', 'Tasks', Tasks],
+  ['schedules', 'Schedules', Schedules],
 ];
+/** Links lead to these, and the header does not. */
+const INNER_VIEWS: typeof VIEWS = [['skill', 'Try a skill', TrySkill]];
 
 interface ShellProps {
   status: Status;
@@ -34,8 +42,9 @@ interface ShellProps {
 
 export function Shell({ status, failure }: ShellProps): VNode {
   const route = useRoute();
-  const [current, title, View] = VIEWS.find(([name]) => name === route.view) ?? VIEWS[0]!;
-  const { caller, health, space } = status;
+  const [current, title, View] =
+    [...VIEWS, ...INNER_VIEWS].find(([name]) => name === route.view) ?? VIEWS[0]!;
+  const { caller, health } = status;
   const down = health.filter(({ state }) => state === 'down').map(({ service }) => service);
   useEffect(() => void (document.title = `${title} · Entente`), [title]);
   useEffect(() => forgetReports, [current]);
@@ -66,7 +75,7 @@ export function Shell({ status, failure }: ShellProps): VNode {
             {failure || down.includes('transport') ? 'Reconnecting' : 'Live'}
           </span>
           <ThemeChoice />
-          {space && <span class="name">Space: {space}</span>}
+          <SpaceChooser />
           {caller && <bdi class="name">{caller.name || caller.principal}</bdi>}
           {caller && <LogOut />}
         </div>

@@ -1,5 +1,8 @@
 // What passes between the service and its page. The two ship together, so this is no public contract.
 import type * as wire from '@entente/contracts';
+import type { OfferCalls } from './offer-views.js';
+import type { SpaceCalls } from './space-views.js';
+import type { TaskCalls } from './task-views.js';
 
 export interface OriginView {
   agent: string;
@@ -125,6 +128,7 @@ export interface AgentView {
   waiting: number | undefined;
   inboxes: string[];
   advertisements: string[];
+  skills: string[];
   /** What it says of itself. */
   about: [string, string][];
 }
@@ -213,7 +217,7 @@ export type Exchange =
 type Nothing = Record<string, never>;
 
 /** Each is a POST of JSON to /api/NAME, and is answered with JSON. */
-export interface Calls {
+export interface Calls extends TaskCalls, OfferCalls, SpaceCalls {
   getStatus(request: Nothing): Status;
   getBacklog(request: Nothing): Backlog;
   listAgents(request: { search: string; offset: number; limit: number }): AgentList;

@@ -46,7 +46,7 @@ export function Confirm(props: ActionProps & { label: string; question: string }
         <h2>{question}</h2>
         <p>{props.children}</p>
         <div class="actions">
-          <button onClick={() => dialog.current!.close()}>Cancel</button>
+          <button onClick={() => dialog.current!.close()}>Go back</button>
           <ActionButton class="danger" action={action} work={confirm}>
             {label}
           </ActionButton>

@@ -67,7 +67,9 @@ export function Switch({
       <input
         type="checkbox"
         checked={Boolean(params[name])}
-        onChange={({ currentTarget }) => setParams({ [name]: currentTarget.checked ? 'yes' : '' })}
+        onChange={({ currentTarget }) =>
+          setParams({ [name]: currentTarget.checked ? 'yes' : '', page: '' })
+        }
       />
       {label}
     </label>

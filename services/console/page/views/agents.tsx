@@ -6,25 +6,19 @@ import { counted, dialectName, duration, sameName, whole } from '../format.js';
 import { usePoll } from '../hooks.js';
 import { ActionButton, Confirm, Result, Results } from '../parts/action.js';
 import { Badge, Empty, Facts, Notice, Pager, Row, Table, Trouble } from '../parts/basics.js';
+import type { Children } from '../parts/basics.js';
 import { Field } from '../parts/field.js';
 import { coloured } from '../parts/kqml.js';
 import { Panel } from '../parts/panel.js';
 import { usePlatform } from '../platform.js';
 import { linkTo, setParams, type Params } from '../route.js';
+import { OfferBadges, Offers, useDoorways } from './agent-offers.js';
 import { Welcome } from './welcome.js';
 
 const PAGE_SIZE = 50;
 /** Records take a call each. */
 const RECORDS_PAUSE_MS = 5000;
-const HEADINGS = [
-  'Agent',
-  'Presence',
-  'Dialect',
-  'Trust',
-  'Backlog',
-  'Promises kept',
-  'Advertises',
-];
+const HEADINGS = ['Agent', 'Presence', 'Dialect', 'Trust', 'Backlog', 'Promises kept', 'Offers'];
 
 export function Agents({ params }: { params: Params }): VNode {
   const { search = '', page, agent: chosenName = '' } = params;
@@ -34,6 +28,7 @@ export function Agents({ params }: { params: Params }): VNode {
   const names = agents.map(({ name }) => name);
   const polled = usePoll('getRecords', { names }, { pauseMs: RECORDS_PAUSE_MS });
   const records = new Map(polled.value);
+  const doorways = useDoorways(names);
   const next = offset + PAGE_SIZE < matching ? String(offset + PAGE_SIZE) : undefined;
   return (
     <>
@@ -63,7 +58,9 @@ export function Agents({ params }: { params: Params }): VNode {
                 isOpen={sameName(agent.name, chosenName)}
                 open={() => setParams({ agent: agent.name })}
               >
-                <Cells agent={agent} record={records.get(agent.name)} />
+                <Cells agent={agent} record={records.get(agent.name)}>
+                  <OfferBadges agent={agent} doorways={doorways} />
+                </Cells>
               </Row>
             ))}
           </Table>
@@ -81,7 +78,7 @@ interface AgentProps {
   record: PromiseRecord | undefined;
 }
 
-function Cells({ agent, record }: AgentProps): VNode {
+function Cells({ agent, record, children }: AgentProps & Children): VNode {
   const { presence, dialect, waiting, advertisements } = agent;
   return (
     <>
@@ -99,6 +96,7 @@ function Cells({ agent, record }: AgentProps): VNode {
         <Kept record={record} />
       </td>
       <td class="text">
+        {children}
         <code>{advertisements[0]}</code>
         {advertisements.length > 1 && <Badge>+{advertisements.length - 1}</Badge>}
       </td>
@@ -201,6 +199,7 @@ function About({ agent, record }: AgentProps): VNode {
           ...about,
         ]}
       />
+      <Offers agent={agent} />
       {advertisements.length > 0 && (
         <>
           <h3>Advertisements</h3>
@@ -211,6 +210,8 @@ function About({ agent, record }: AgentProps): VNode {
       <div class="links">
         {maySeeTraffic && <a href={linkTo('conversations', { agent: name })}>Its conversations</a>}
         <a href={linkTo('commitments', { party: name, show: 'all' })}>Its commitments</a>
+        <a href={linkTo('tasks', { party: name })}>Its tasks</a>
+        <a href={linkTo('schedules', { agent: name })}>Its schedules</a>
         <a href={linkTo('undelivered', { agent: name })}>Its dead letters</a>
         <a href={linkTo('compose', { to: name })}>Write to it</a>
       </div>

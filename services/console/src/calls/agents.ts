@@ -166,13 +166,14 @@ function toAgentView({ mailbox, entry }: Known, { caller }: Visit): AgentView {
     waiting: mayLookAt(name, caller) ? (mailbox?.waiting ?? 0) : undefined,
     inboxes: mailbox?.inboxes ?? [],
     advertisements: entry?.advertisements ?? [],
+    skills: entry?.skills.map((skill) => skill.name) ?? [],
     about: about.filter(([, text]) => text).map(([label, text]) => [label, clipped(text)]),
   };
 }
 
 function hasWords(agent: AgentView, words: string[]): boolean {
   if (words.length === 0) return true;
-  const { name, dialect, presence, advertisements, about } = agent;
-  const text = nameKey([name, dialect, presence, ...advertisements, ...about.flat()].join('\n'));
+  const { name, dialect, presence, advertisements, skills, about } = agent;
+  const text = nameKey([name, dialect, presence, advertisements, skills, about].flat(2).join('\n'));
   return words.every((word) => text.includes(word));
 }

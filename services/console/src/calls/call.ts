@@ -28,8 +28,8 @@ export interface Visit extends Viewer {
   signal: AbortSignal;
   /** For work that goes on when the page has gone. */
   stopping: AbortSignal;
-  /** For a long stream: the viewer as it is now. Rejects if its session has ended. */
-  refresh(): Promise<Viewer>;
+  /** The viewer as it is now, in the page's space or another. Rejects if its session has ended. */
+  refresh(space?: string): Promise<Viewer>;
 }
 
 export interface Handler<Request, Result> {

@@ -13,9 +13,12 @@ import express, { Router, type NextFunction, type Request, type Response } from 
 import { AGENT_CALLS } from '../calls/agents.js';
 import type { CallHandlers, Handler, StreamHandlers, Viewer, Visit } from '../calls/call.js';
 import { COMMITMENT_CALLS } from '../calls/commitments.js';
+import { OFFER_CALLS } from '../calls/offers.js';
 import { OVERVIEW_CALLS } from '../calls/overview.js';
 import { replayDeadLetters } from '../calls/replay.js';
 import { sendMessage } from '../calls/send-message.js';
+import { SPACE_CALLS } from '../calls/spaces.js';
+import { TASK_CALLS } from '../calls/tasks.js';
 import { UNDELIVERED_CALLS } from '../calls/undelivered.js';
 import { watchTraffic } from '../calls/watch-traffic.js';
 import { Logins, type LoginOptions } from '../login/logins.js';
@@ -32,6 +35,9 @@ const CALLS: Record<string, Handler<unknown, Promise<unknown>>> = {
   ...AGENT_CALLS,
   ...COMMITMENT_CALLS,
   ...UNDELIVERED_CALLS,
+  ...TASK_CALLS,
+  ...OFFER_CALLS,
+  ...SPACE_CALLS,
 } satisfies CallHandlers;
 
 const STREAMS: Record<string, Handler<unknown, AsyncIterable<unknown>>> = {
@@ -122,8 +128,7 @@ export class Site {
     write: (result: Result, visit: Visit) => Promise<void>,
   ): Promise<void> {
     const { checkHealth, clientsFor, clock, reach, settings, stopping } = this.#options;
-    const refresh = async (): Promise<Viewer> => {
-      const named = namedSpace(request);
+    const refresh = async (named = namedSpace(request)): Promise<Viewer> => {
       const viewer = (await this.#logins?.viewerOf(request, named)) ?? {
         clients: clientsFor(undefined, named),
         space: named,

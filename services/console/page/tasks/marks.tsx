@@ -1,0 +1,29 @@
+import type { VNode } from 'preact';
+import type { TaskView } from '../../src/task-views.js';
+import { dateAndTime, relative, seconds } from '../format.js';
+import { Badge } from '../parts/basics.js';
+import { useNow } from '../platform.js';
+import { linkTo, useRoute } from '../route.js';
+import { TONES } from './wording.js';
+
+export function State({ task: { state } }: { task: Pick<TaskView, 'state'> }): VNode {
+  return <Badge tone={TONES[state]}>{state}</Badge>;
+}
+
+/** Within the view of tasks, the list stays as it is. */
+export function TaskLink({ id }: { id: string }): VNode {
+  const { view, params } = useRoute();
+  const kept = view === 'tasks' ? params : {};
+  return <a href={linkTo('tasks', { ...kept, id, after: '' })}>task {id}</a>;
+}
+
+export function When({ atMs, isPast }: { atMs: number; isPast?: boolean }): VNode {
+  const nowMs = useNow();
+  // The page's idea of the time may lag a little.
+  const text = relative(isPast ? Math.min(atMs, nowMs) : atMs, nowMs);
+  return <span title={dateAndTime(atMs)}>{text}</span>;
+}
+
+export function Since({ atMs }: { atMs: number }): VNode {
+  return <span title={`since ${dateAndTime(atMs)}`}>for {seconds(useNow() - atMs)}</span>;
+}
