@@ -8,6 +8,7 @@ import { startPlatform } from 'entente/testing';
 import { chromium } from 'playwright-core';
 import { askShop } from '../examples/demo/customer.mjs';
 import { startWarehouse } from '../examples/demo/warehouse.mjs';
+import { runJobs } from './screenshot-jobs.mjs';
 
 const WIDE = { width: 1360, height: 780 };
 const LOOKS = {
@@ -33,7 +34,8 @@ const browser = await chromium.launch({
   executablePath: process.env.ENTENTE_TEST_CHROMIUM || '/usr/bin/chromium',
 });
 try {
-  if (folder) await shootAll('empty', { overview: 'overview', commitments: 'commitments' });
+  if (folder)
+    await shootAll('empty', { overview: 'overview', commitments: 'commitments', tasks: 'tasks' });
   const warehouse = await startWarehouse(platform.kqmlPort, quiet);
   await trade();
   const page = await open({ ...LOOKS.light, deviceScaleFactor: 1.5 }, 'conversations');
@@ -44,6 +46,7 @@ try {
   await page.mouse.move(0, 0);
   await page.screenshot({ path: 'docs/images/console.png' });
   if (folder) await misbehave().then(() => shootAll('used', VIEWS));
+  if (folder) await runJobs(platform).then(({ views, acts }) => shootAll('jobs', views, acts));
   warehouse.destroy();
 } finally {
   await browser.close();
@@ -106,11 +109,13 @@ async function open(look, view) {
   return page;
 }
 
-async function shootAll(stage, views) {
+/** @param acts By the names of views: what to do there first. */
+async function shootAll(stage, views, acts = {}) {
   for (const [lookName, look] of Object.entries(LOOKS)) {
     const page = await open(look, '');
     for (const [name, view] of Object.entries(views)) {
       await page.goto(page.url().replace(/#.*/, `#/${view}`));
+      await acts[name]?.(page);
       await sleep(500);
       await page.screenshot({ path: join(folder, `${stage}-${name}-${lookName}.png`) });
       if (name !== 'undelivered') continue;
