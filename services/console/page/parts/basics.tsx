@@ -35,14 +35,21 @@ export function Empty({ title, children }: Children & { title: string }): VNode 
 export function Trouble({
   failure,
   service,
+  isStale,
 }: {
   failure?: Failure;
   service: string;
+  /** Its last answer is still shown. */
+  isStale?: boolean;
 }): VNode | null {
   if (!failure || failure.code === UNREACHABLE) return null;
   if (failure.code === 'UNIMPLEMENTED') return <Notice>This platform has no {service}.</Notice>;
   if (isUnanswered(failure))
-    return <Notice tone="warn">The {service} is not answering. Trying again…</Notice>;
+    return (
+      <Notice tone="warn">
+        The {service} is not answering{isStale && ', so this may be out of date'}. Trying again…
+      </Notice>
+    );
   return <Notice tone="warn">{sentence(failure.message)}</Notice>;
 }
 

@@ -20,7 +20,11 @@ export function toJson(root: Shape, whole: unknown): { json: string; issues: Inp
   const issues: InputIssue[] = [];
 
   function write(shape: Shape, entry: unknown, path: Path): string {
-    const fail = (message: string): string => (issues.push({ path, message }), 'null');
+    const fail = (message: string): string => {
+      issues.push({ path, message });
+      // What was typed is still there if the person goes on in JSON.
+      return JSON.stringify(textIn(entry) || null);
+    };
     const lines = (open: string, parts: string[], close: string): string => {
       const indent = `\n${'  '.repeat(path.length)}`;
       const body = parts.map((part) => `${indent}  ${part}`).join(',');
@@ -89,8 +93,8 @@ export function fromJson(root: Shape, json: string): { entry: unknown } | undefi
       case 'json':
         return text;
       case 'text':
-        // A field of one line drops line breaks.
-        return typeof value === 'string' && !/^$|[\r\n]/.test(value) ? value : misfit();
+        // A field is blank for none, and drops carriage returns.
+        return typeof value === 'string' && !/^$|\r/.test(value) ? value : misfit();
       case 'number':
         return typeof value === 'number' ? text : misfit();
       case 'choice':

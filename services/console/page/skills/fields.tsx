@@ -127,14 +127,12 @@ function OneField(props: FieldProps): VNode {
             </option>
           ))}
         </select>
+      ) : shape.kind === 'number' ? (
+        <input {...control} autocomplete="off" placeholder={fallback ?? 'a number'} />
       ) : shape.kind === 'json' ? (
         <textarea {...control} rows={2} spellcheck={false} placeholder={fallback ?? 'JSON'} />
       ) : (
-        <input
-          {...control}
-          autocomplete="off"
-          placeholder={fallback ?? (shape.kind === 'number' ? 'a number' : undefined)}
-        />
+        <textarea {...control} rows={1} class="prose" placeholder={fallback} />
       )}
       <p id={`${id}-about`} class="muted">
         {shape.description}

@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import type { TaskView } from '../../src/task-views.js';
 import { dateAndTime, relative, seconds } from '../format.js';
 import { Badge } from '../parts/basics.js';
-import { useNow } from '../platform.js';
+import { useNow, usePlatform } from '../platform.js';
 import { linkTo, useRoute } from '../route.js';
 import { TONES } from './wording.js';
 
@@ -26,4 +26,15 @@ export function When({ atMs, isPast }: { atMs: number; isPast?: boolean }): VNod
 
 export function Since({ atMs }: { atMs: number }): VNode {
   return <span title={`since ${dateAndTime(atMs)}`}>for {seconds(useNow() - atMs)}</span>;
+}
+
+/** So that a short list is not taken for all that there is. */
+export function OnlyOwn({ what }: { what: string }): VNode | null {
+  const { caller, maySeeTraffic: isAdministrator } = usePlatform().status;
+  if (isAdministrator) return null;
+  return (
+    <p class="muted">
+      You see only the {what} of <bdi>{caller!.name}</bdi>.
+    </p>
+  );
 }

@@ -3,45 +3,59 @@ import type { TaskDetails, TaskView } from '../../src/task-views.js';
 import { useAction, type Action, type Report } from '../actions.js';
 import { call } from '../api.js';
 import { counted, dateAndTime, duration } from '../format.js';
-import { usePoll } from '../hooks.js';
+import { usePoll, type Polled } from '../hooks.js';
 import { ActionButton, Confirm, Result } from '../parts/action.js';
 import { AgentLink, Facts, Trouble } from '../parts/basics.js';
 import { Content } from '../parts/content.js';
 import { Panel } from '../parts/panel.js';
 import { usePlatform } from '../platform.js';
-import { linkTo, setParams } from '../route.js';
+import { linkTo, setParams, type Params } from '../route.js';
 import { Since, State, TaskLink, When } from './marks.js';
 import { Question } from './question.js';
 import { Timeline } from './timeline.js';
 import { hasEnded, questionsOf, waitsOf } from './wording.js';
 
-export const TASK_POLLING = { pauseMs: 1000 };
+const POLLING = { pauseMs: 1000 };
 const MAX_WAITS_SHOWN = 20;
 
 interface Of {
   task: TaskView;
 }
 
-/** @param after Where the page of its timeline begins. */
-export function TaskPanel(props: { id: string; after: number; onChange: () => void }): VNode {
-  const { id, after, onChange } = props;
-  const { value, failure, reload } = usePoll('getTask', { id, after }, TASK_POLLING);
-  const reloadAll = (): void => void [reload(), onChange()];
+/** Reads the task that the URL names, if any, with the page of its timeline. */
+export function useTask({ id, after }: Params): Polled<TaskDetails> {
+  const request = id
+    ? { id, after: /^\d{1,15}$/.test(after ?? '') ? Number(after) : 0 }
+    : undefined;
+  return usePoll('getTask', request, POLLING);
+}
+
+export function TaskPanel(props: {
+  params: Params;
+  polled: Polled<TaskDetails>;
+  onChange?: () => void;
+}): VNode {
+  const { id = '', after } = props.params;
+  const { value, failure, reload } = props.polled;
+  const reloadAll = (): void => void [reload(), props.onChange?.()];
   const action = useAction('task', id, reloadAll);
   // What was read of a task that has since expired is no longer so.
   const details = failure?.code === 'NOT_FOUND' ? undefined : value;
-  const title = [`Task ${id} `, details && <State task={details.task} />];
+  const title = [
+    `Task ${id} `,
+    <span role="status">{details && <State task={details.task} />}</span>,
+  ];
   return (
     <Panel title={title} close={() => setParams({ id: '', after: '' })}>
-      <Trouble failure={failure} service="tasks service" />
+      <Trouble failure={failure} service="tasks service" isStale={details !== undefined} />
+      {details && <Standing task={details.task} onChange={reloadAll} />}
       {details && <Controls task={details.task} action={action} />}
       <Result action={action} />
       {details && (
         <>
           <Terms task={details.task} />
-          <Standing task={details.task} onChange={reloadAll} />
           <Children details={details} />
-          <History details={details} after={after} />
+          <History details={details} isFirstPage={!after} />
         </>
       )}
     </Panel>
@@ -49,7 +63,7 @@ export function TaskPanel(props: { id: string; after: number; onChange: () => vo
 }
 
 /** How it has ended, or what it waits for. */
-export function Standing({ task, onChange }: Of & { onChange: () => void }): VNode {
+function Standing({ task, onChange }: Of & { onChange: () => void }): VNode {
   const { said } = task.status;
   const waits = waitsOf(task);
   const questions = questionsOf(task);
@@ -96,7 +110,7 @@ export function Standing({ task, onChange }: Of & { onChange: () => void }): VNo
   );
 }
 
-export function Controls({ task, action }: Of & { action: Action }): VNode | null {
+function Controls({ task, action }: Of & { action: Action }): VNode | null {
   const { id, state, maySteer, retriedAs } = task;
   const isRetriable = (state === 'failed' || state === 'rejected') && !retriedAs;
   if (!maySteer || (hasEnded(task) && !isRetriable)) return null;
@@ -186,15 +200,15 @@ function Children({ details: { task, children } }: { details: TaskDetails }): VN
   );
 }
 
-function History({ details, after }: { details: TaskDetails; after: number }): VNode {
+function History({ details, isFirstPage }: { details: TaskDetails; isFirstPage: boolean }): VNode {
   const { task, timeline, next } = details;
   return (
     <>
       <h3>Timeline</h3>
       <Timeline task={task} entries={timeline} isLatest={!next} />
-      {(after > 0 || next) && (
+      {(!isFirstPage || next) && (
         <div class="actions">
-          <button disabled={after === 0} onClick={() => setParams({ after: '' })}>
+          <button disabled={isFirstPage} onClick={() => setParams({ after: '' })}>
             First steps
           </button>
           <button disabled={!next} onClick={() => setParams({ after: String(next) })}>

@@ -78,7 +78,7 @@ function Door({ agent: { name, dialect } }: { agent: AgentView }): VNode {
   return (
     <>
       <h3>A2A</h3>
-      <Trouble failure={failure} service="door" />
+      <Trouble failure={failure} service="door" isStale={Boolean(exposure ?? link)} />
       {link && <LinkFacts link={link} />}
       {isRestricted && dialect === 'a2a' && (
         <p class="muted">It is a link to an outside agent. Only an administrator sees where.</p>

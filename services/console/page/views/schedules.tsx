@@ -1,13 +1,16 @@
 import type { VNode } from 'preact';
 import type { ScheduleView } from '../../src/task-views.js';
-import { counted, dateAndTime } from '../format.js';
+import { counted, relative } from '../format.js';
 import { usePoll } from '../hooks.js';
 import { AgentLink, Badge, Empty, Pager, Table, Trouble } from '../parts/basics.js';
 import { Field } from '../parts/field.js';
+import { useNow } from '../platform.js';
 import type { Params } from '../route.js';
-import { When } from '../tasks/marks.js';
+import { OnlyOwn } from '../tasks/marks.js';
 
 const HEADINGS = ['Schedule', 'Agent', 'Timing', 'Next', 'To', 'Sends'];
+/** With the browser's zone, which need not be the schedule's. */
+const ZONED = new Intl.DateTimeFormat('en-GB', { dateStyle: 'medium', timeStyle: 'long' });
 const UNITS = { day: 86_400_000, hour: 3_600_000, minute: 60_000, second: 1000, millisecond: 1 };
 
 export function Schedules({ params }: { params: Params }): VNode {
@@ -19,7 +22,8 @@ export function Schedules({ params }: { params: Params }): VNode {
         <h1 class="grow">Schedules</h1>
         <Field label="Agent" name="agent" params={params} placeholder="an agent’s name" />
       </div>
-      <Trouble failure={failure} service="transport" />
+      <OnlyOwn what="schedules" />
+      <Trouble failure={failure} service="transport" isStale={Boolean(value?.items.length)} />
       {!failure && value?.items.length === 0 && (
         <Empty title={agent ? 'That agent has no schedules' : 'No schedules'}>
           An agent has a message sent again and again with <code>agent.schedules.set</code>.
@@ -39,6 +43,7 @@ export function Schedules({ params }: { params: Params }): VNode {
 
 function ScheduleRow({ schedule }: { schedule: ScheduleView }): VNode {
   const { key, agent, timing, nextAtMs, receiver, isBroadcast, said } = schedule;
+  const nowMs = useNow();
   return (
     <tr>
       <th scope="row">
@@ -51,7 +56,8 @@ function ScheduleRow({ schedule }: { schedule: ScheduleView }): VNode {
         <Timing {...timing} />
       </td>
       <td>
-        <When atMs={nextAtMs} /> <span class="muted">{dateAndTime(nextAtMs).slice(0, -4)}</span>
+        {nextAtMs > nowMs ? relative(nextAtMs, nowMs) : 'due'}{' '}
+        <span class="muted">· {ZONED.format(nextAtMs)}</span>
       </td>
       <td>
         {receiver ? (

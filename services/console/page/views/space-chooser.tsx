@@ -62,7 +62,7 @@ function Spaces({ current, hasSearch }: { current: string; hasSearch: boolean })
           onInput={({ currentTarget }) => setSearch(currentTarget.value)}
         />
       )}
-      <Trouble failure={failure} service="transport" />
+      <Trouble failure={failure} service="transport" isStale={spaces.length > 0} />
       <ul>
         {spaces.map((space) => (
           <li key={space.name}>

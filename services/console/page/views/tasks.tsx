@@ -7,9 +7,9 @@ import { AgentLink, Badge, Empty, Notice, Pager, Row } from '../parts/basics.js'
 import { Table, Tabs, Trouble } from '../parts/basics.js';
 import { Field, Switch } from '../parts/field.js';
 import { linkTo, setParams, type Params } from '../route.js';
-import { Since, State, TaskLink, When } from '../tasks/marks.js';
+import { OnlyOwn, Since, State, TaskLink, When } from '../tasks/marks.js';
 import { Question } from '../tasks/question.js';
-import { TaskPanel } from '../tasks/task-panel.js';
+import { TaskPanel, useTask } from '../tasks/task-panel.js';
 import { hasEnded, questionsOf, waitsOf } from '../tasks/wording.js';
 
 const HEADINGS = ['Task', 'State', 'Asker', 'Receiver', 'Waits for', 'Asked'];
@@ -24,11 +24,12 @@ const CHOICES: Record<TaskChoice, [label: string, whenNone: string]> = {
 };
 
 export function Tasks({ params }: { params: Params }): VNode {
-  const { party = '', key = '', parent = '', roots, page = '', id, after = '' } = params;
+  const { party = '', key = '', parent = '', roots, page = '', id } = params;
   const show = (Object.keys(CHOICES) as TaskChoice[]).find((one) => one === params.show) ?? 'all';
   const filter = { party, key, parentId: parent, rootsOnly: Boolean(roots) };
   const list = usePoll('listTasks', { show, ...filter, pageToken: page });
   const questions = usePoll('countQuestions', {});
+  const chosen = useTask(params);
   const reload = (): void => void [list.reload(), questions.reload()];
   const { items = [], nextPageToken } = list.value ?? {};
 
@@ -61,7 +62,8 @@ export function Tasks({ params }: { params: Params }): VNode {
             <a href={linkTo('tasks', { ...params, parent: '', page: '' })}>Show all</a>
           </Notice>
         )}
-        <Trouble failure={list.failure} service="tasks service" />
+        <OnlyOwn what="tasks" />
+        <Trouble failure={list.failure} service="tasks service" isStale={items.length > 0} />
         <Results kind="task" except={id} />
         <Results kind="answer" />
         {list.value && !list.failure && items.length === 0 && !nextPageToken && (
@@ -77,14 +79,7 @@ export function Tasks({ params }: { params: Params }): VNode {
         )}
         <Pager page={page} next={nextPageToken} />
       </div>
-      {id && (
-        <TaskPanel
-          key={id}
-          id={id}
-          after={/^\d{1,15}$/.test(after) ? +after : 0}
-          onChange={reload}
-        />
-      )}
+      {id && <TaskPanel key={id} params={params} polled={chosen} onChange={reload} />}
     </>
   );
 }

@@ -104,7 +104,7 @@ export const TASK_CALLS: Pick<CallHandlers, keyof TaskCalls> = {
   cancelTask: {
     request: BY_ID,
     async answer({ id }, { clients, caller, signal }) {
-      const reason = `${caller ? caller.name || caller.principal : 'someone'} did so in the console`;
+      const reason = `from the console${caller ? `, by ${caller.name || caller.principal}` : ''}`;
       return { state: stateOf((await clients.tasks.cancelTask({ id, reason }, { signal })).task!) };
     },
   },
