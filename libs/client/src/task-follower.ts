@@ -38,7 +38,8 @@ export class TaskFollower {
     return new Promise((resolve, reject: (reason: Error) => void) => {
       signal?.throwIfAborted();
       const tag = ++this.#lastTag;
-      const follow = { ...terms, tag };
+      // V8 gives an object a shape of its own if it begins with a spread and then grows.
+      const follow = { tag, ...terms };
       const finish: Waiting['finish'] = (error, events) => {
         this.#waiting.delete(tag);
         forget();

@@ -1,5 +1,10 @@
 // The HTTP port, on Express, which is what the agent protocols' official SDKs plug into.
-import { createServer, type RequestListener, type ServerResponse } from 'node:http';
+import {
+  createServer,
+  type IncomingMessage,
+  type RequestListener,
+  type ServerResponse,
+} from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import { isIPv6 } from 'node:net';
 import { hostname } from 'node:os';
@@ -24,8 +29,13 @@ export type PageHandler = (
   next: NextFunction,
 ) => Page | void | Promise<Page | void>;
 
+/** For a busy folder, which it is given without Express. That would slow each request, and weigh on it. */
+export interface PlainHandler {
+  serve(request: IncomingMessage, response: ServerResponse): Promise<void>;
+}
+
 /** By path, where `/folder/*` stands for all that is under a folder. Pages may be added while it runs. */
-export type Pages = Map<string, PageHandler>;
+export type Pages = Map<string, PageHandler | PlainHandler>;
 
 export interface HttpServer {
   port: number;
@@ -46,6 +56,8 @@ export async function startHttpServer(
 
   const serve: RequestListener = (request, response) => {
     const unanswered = (error?: unknown): void => write(response, failurePage(error, pages));
+    const plain = pages.get(`${/^\/[^/?]*\//.exec(request.url!)?.[0]}*`);
+    if (typeof plain === 'object') return void plain.serve(request, response).catch(unanswered);
     if (routes?.count !== pages.size) routes = { count: pages.size, app: createApp(pages) };
     routes.app
       .then((app) => app(request as Request, response as Response, unanswered))
@@ -75,10 +87,11 @@ async function createApp(pages: Pages): Promise<Express> {
   const app = express().disable('x-powered-by').disable('etag');
   app.enable('strict routing').enable('case sensitive routing');
   for (const [path, handler] of pages)
-    app.all(path.replace(/\*$/, '{*rest}'), async (request, response, next) => {
-      const page = await handler(request, response, next);
-      if (page) write(response, page);
-    });
+    if (typeof handler === 'function')
+      app.all(path.replace(/\*$/, '{*rest}'), async (request, response, next) => {
+        const page = await handler(request, response, next);
+        if (page) write(response, page);
+      });
   return app;
 }
 

@@ -52,7 +52,13 @@ export const start: Start<typeof settings, DoorPeer> = async (context, given, ho
       async (starts) => (await peers.tasks.startTasks({ starts }, { signal: stopping })).results,
     ),
     follower: new TaskFollower(peers.tasks, stopping, lifecycle.stoppingError),
-    webhooks: new Webhooks(() => door),
+    webhooks: new Webhooks({
+      ...context,
+      database,
+      tasks: peers.tasks,
+      stopping,
+      post: async (leased) => (await import('./webhooks/posting.js')).postNews(door, leased),
+    }),
   };
   const front: Front = {
     home: door,

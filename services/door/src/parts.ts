@@ -67,7 +67,12 @@ export function toMessage(
   const { messageId, role, contextId = '', taskId = '' } = ids;
   const skill = skillOf(envelope);
   return {
-    ...{ messageId, role, contextId, taskId, extensions: [], referenceTaskIds: [] },
+    messageId,
+    role,
+    contextId,
+    taskId,
+    extensions: [],
+    referenceTaskIds: [],
     parts: toParts(envelope),
     metadata: skill === undefined ? undefined : { skill },
   };

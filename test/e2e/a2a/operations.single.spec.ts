@@ -244,6 +244,9 @@ it('signs a card that is made from the directory, and calls its skills', async (
       304,
     );
   }
+  expect(await (await fetch(`${url}1.0/.well-known/agent-card.json`)).json()).toEqual(
+    await (await get({ 'a2a-version': '1.0' })).json(),
+  );
   // Each signing gives other bytes.
   expect(await (await get()).text()).toBe(await (await get()).text());
   const client = await a2aClient(url);

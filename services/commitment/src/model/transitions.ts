@@ -32,13 +32,12 @@ export function create(
   defaultDeadlineMs: number = DEFAULT_DEADLINE_MS,
 ): Transition {
   const priority = terms.priority ?? DEFAULT_PRIORITY;
-  const draft: Commitment = {
-    ...terms,
+  const draft: Commitment = Object.assign({}, terms, {
     serial,
     state: 'created' as const,
     priority,
     createdAtMs: nowMs,
-  };
+  });
   setDeadline(draft, nowMs, defaultDeadlineMs);
   return changed(terms.events?.start ? draft : enter(draft, 'started', nowMs), 'created', nowMs);
 }

@@ -70,8 +70,12 @@ function writeError(
 export function writeJson(response: ServerResponse, status: number, body: object): void {
   if (response.headersSent) return void response.destroy();
   const text = JSON.stringify(body);
-  const headers = { 'content-type': 'application/json', 'content-length': Buffer.byteLength(text) };
-  response.writeHead(status, { ...headers, ...headersFor(status) }).end(text);
+  const headers = {
+    'content-type': 'application/json',
+    'content-length': Buffer.byteLength(text),
+    ...headersFor(status),
+  };
+  response.writeHead(status, headers).end(text);
 }
 
 /** The headers wait for the first event, so that a refusal is an ordinary answer. */

@@ -1,4 +1,5 @@
 // The HTTP+JSON binding, which the package offers only as an Express router.
+import type { ServerResponse } from 'node:http';
 import { restStatusFor, toRestErrorBody, type A2AError } from '@a2a-js/sdk/errors';
 import { restHandler } from '@a2a-js/sdk/server/express';
 import type { Request, Response } from 'express';
@@ -38,7 +39,7 @@ export function serveRest(call: Call, request: Request, response: Response, path
   });
 }
 
-export function failRest(response: Response, error: A2AError): void {
+export function failRest(response: ServerResponse, error: A2AError): void {
   const status = restStatusFor(error);
   const body = toRestErrorBody(error, status);
   if (error instanceof HttpError)

@@ -1,11 +1,12 @@
 // What is under /a2a/SPACE/AGENT/: the card and its keys, JSON-RPC at that path itself, and
 // HTTP+JSON below it. JSON-RPC is also at /a2a/SPACE/, with the agent as its tenant.
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { unescape } from 'node:querystring';
 import { hasCode, invalid, isSpaceName, onAbort } from '@entente/contracts';
-import type { PageHandler } from '@entente/runtime';
-import type { Request, Response } from 'express';
+import type { PlainHandler } from '@entente/runtime';
 import type { Door } from '../door.js';
 import { Admission, COPIES } from '../http/admission.js';
-import { bodyReader } from '../http/body.js';
+import { bodyReader, type WithBody } from '../http/body.js';
 import { callerOf, checkSite } from '../http/callers.js';
 import { closingOf, doorInto, type Front } from '../http/front.js';
 import { findExposed, notExposed, type Call } from './call.js';
@@ -13,8 +14,12 @@ import { CARD_PATH, KEYS_PATH, OLD_VERSION, serveCard, serveKeys } from './card.
 import { HttpError, toA2aError } from './errors.js';
 import { failJsonRpc, serveJsonRpc } from './json-rpc.js';
 import { failRest, serveRest } from './rest.js';
+import { withExpress } from './with-express.js';
 
 const ROUTE = /^\/a2a\/([^/?]*)\/?([^/?]*)([^?]*)/;
+/** For a reader that names no version, and yet would refuse the fields of 0.3. */
+const STRICT_CARD_PATH = `/1.0/${CARD_PATH}`;
+const PUBLIC_PATHS = [`/${CARD_PATH}`, STRICT_CARD_PATH, `/${KEYS_PATH}`];
 
 interface Route {
   space: string;
@@ -22,7 +27,7 @@ interface Route {
   path: string;
 }
 
-export function createHandler(front: Front): PageHandler {
+export function createHandler(front: Front): PlainHandler {
   const { home } = front;
   const readBody = bodyReader(home.settings.maxDoorRequestSize);
 
@@ -34,17 +39,28 @@ export function createHandler(front: Front): PageHandler {
   }
 
   /** These need no key, since the card is how a caller learns that it needs one. */
-  async function servePublic(route: Route, request: Request, response: Response): Promise<void> {
+  async function servePublic(
+    route: Route,
+    request: WithBody,
+    response: ServerResponse,
+  ): Promise<void> {
     checkSite(home, request);
     const door = await enter(route, closingOf(response));
     const exposed = await findExposed(door, route.agent);
-    if (route.path === `/${KEYS_PATH}`) await serveKeys(door, response);
-    else await serveCard(door, exposed, versionOf(request), response);
+    const [, out] = await withExpress(request, response);
+    if (route.path === `/${KEYS_PATH}`) await serveKeys(door, out);
+    else
+      await serveCard(
+        door,
+        exposed,
+        route.path === STRICT_CARD_PATH ? '1.0' : versionOf(request),
+        out,
+      );
   }
 
-  async function admit(route: Route, request: Request, response: Response): Promise<Call> {
+  async function admit(route: Route, request: WithBody, response: ServerResponse): Promise<Call> {
     const closing = closingOf(response);
-    const { origin, keyId, space = route.space } = await callerOf(home, request, 'a2a');
+    const { origin, keyId, space = route.space } = await callerOf(home, request, response, 'a2a');
     if (space !== route.space)
       throw new HttpError(403, 'PERMISSION_DENIED', `this key is good only in the space ${space}`);
     const admission = new Admission(`${space} ${origin.agent}`, home.settings.maxDoorCalls);
@@ -53,38 +69,45 @@ export function createHandler(front: Front): PageHandler {
     const bodyBytes = await readBody(request, response, admission);
     const exposed = await findExposed(door, route.agent || tenantIn(request.body));
     return {
-      ...{ door, exposed, origin, keyId, response, closing },
+      door,
+      exposed,
+      origin,
+      keyId,
+      response,
+      closing,
       actor: { agent: '', onBehalfOf: origin },
       isAuthenticated: home.isSecure,
       userName: origin.agent,
       version: versionOf(request),
-      traceparent: request.get('traceparent') ?? '',
+      traceparent: String(request.headers.traceparent ?? ''),
       holdAnswer: (bytes) => admission.hold(bodyBytes + COPIES * bytes),
     };
   }
 
-  return async (request, response) => {
-    const [, space = '', agent = '', path = ''] = ROUTE.exec(request.url) ?? [];
-    // Express has refused a path that cannot be decoded.
-    const route = { space, agent: decodeURIComponent(agent), path };
-    const isRpc = request.method === 'POST' && path.length <= 1;
+  async function serve(request: WithBody, response: ServerResponse): Promise<void> {
+    const [, space = '', agent = '', rest = ''] = ROUTE.exec(request.url!) ?? [];
+    // The card's URL ends in a slash, and some callers add their own.
+    const path = rest.replace(/^\/*/, '/');
+    const isRpc = request.method === 'POST' && path === '/';
     const isRead = request.method === 'GET' || request.method === 'HEAD';
     try {
-      if (isRead && (path === `/${CARD_PATH}` || path === `/${KEYS_PATH}`))
-        return await servePublic(route, request, response);
+      const route = { space, agent: unescape(agent), path };
+      if (isRead && PUBLIC_PATHS.includes(path)) return await servePublic(route, request, response);
       const call = await admit(route, request, response);
       if (isRpc) await serveJsonRpc(call, request.body);
-      else serveRest(call, request, response, path || '/');
+      else serveRest(call, ...(await withExpress(request, response)), path);
     } catch (error) {
       const told = toA2aError(error, home.log);
       if (isRpc) failJsonRpc(response, request.body, told);
       else failRest(response, told);
     }
-  };
+  }
+
+  return { serve };
 }
 
 /** A patch number makes no difference on the wire. */
-function versionOf({ headers }: Request): string {
+function versionOf({ headers }: IncomingMessage): string {
   const given = String(headers['a2a-version'] || OLD_VERSION).replace(/^(\d+\.\d+)\.\d+$/, '$1');
   // The package's router reads the header for itself.
   if (headers['a2a-version']) headers['a2a-version'] = given;

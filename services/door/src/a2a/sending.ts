@@ -76,7 +76,7 @@ export async function submit(
   if (!message.taskId) {
     const started = await start(call, message);
     if (webhook) await keepWebhook(call, started.task, webhook, 0);
-    return { ...started, historyLength };
+    return { historyLength, ...started };
   }
   const before = await findTask(call, message.taskId);
   if (message.contextId && message.contextId !== idsOf(before).contextId)
@@ -107,7 +107,7 @@ async function start(call: Call, message: Message): Promise<Omit<Sent, 'historyL
   envelope.conversationId ||= conversationOf(parties, contextId);
   const terms = { actor, envelope, requestId, traceparent, metadata: metadataFor(contextId) };
   const { task, isRepeat } = await door.starts.add(
-    { ...terms, key: '', dueAtMs: 0, parentId: '' },
+    { key: '', dueAtMs: 0, parentId: '', ...terms },
     envelopeBytes(envelope),
   );
   if (isRepeat) return { task: task! };

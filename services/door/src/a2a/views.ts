@@ -78,11 +78,11 @@ export function toTask(ids: TaskIds, latest: TaskEvent, history: TaskEvent[]): T
 
 /** What a stream or a webhook is sent for one event. */
 export function toUpdates(ids: TaskIds, event: TaskEvent): StreamResponse[] {
-  const about = { ...ids, metadata: undefined };
-  const status = { ...about, status: toStatus(ids, event) };
+  const about = { metadata: undefined, ...ids };
+  const status = { status: toStatus(ids, event), ...about };
   const updates: StreamResponse[] = [{ payload: { $case: 'statusUpdate', value: status } }];
   if (!hasResult(event)) return updates;
-  const value = { ...about, artifact: toArtifact(ids, event), append: false, lastChunk: true };
+  const value = { artifact: toArtifact(ids, event), append: false, lastChunk: true, ...about };
   return [{ payload: { $case: 'artifactUpdate', value } }, ...updates];
 }
 
@@ -124,5 +124,5 @@ function toStatus(ids: TaskIds, event: TaskEvent): TaskStatus {
 function messageIn(ids: TaskIds, event: TaskEvent): Message {
   const { id, envelope } = event.message!;
   const role = isCallers(event) ? Role.ROLE_USER : Role.ROLE_AGENT;
-  return toMessage(envelope!, { ...ids, role, messageId: messageIdOf(envelope!) ?? id });
+  return toMessage(envelope!, { role, messageId: messageIdOf(envelope!) ?? id, ...ids });
 }

@@ -1,5 +1,6 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { invalid, shown } from '@entente/contracts';
-import express, { type Request, type Response } from 'express';
+import express from 'express';
 import { COPIES, type Admission } from './admission.js';
 
 const JSON_TYPE = /^application\/(a2a\+)?json\s*(;|$)/i;
@@ -18,10 +19,12 @@ export class BadBody extends Error {
   }
 }
 
+export type WithBody = IncomingMessage & { body?: unknown };
+
 /** Puts a request's JSON in its `body`, and gives how much memory that is counted as. */
 export type BodyReader = (
-  request: Request,
-  response: Response,
+  request: WithBody,
+  response: ServerResponse,
   admission: Admission,
 ) => Promise<number>;
 

@@ -1,6 +1,6 @@
 // Who an HTTP request is from.
 import { createHash } from 'node:crypto';
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import {
   ANONYMOUS_PREFIX,
   bearerIn,
@@ -10,7 +10,6 @@ import {
   type Origin,
 } from '@entente/contracts';
 import { checkHost, checkOrigin, type SiteAddresses } from '@entente/runtime';
-import type { Request } from 'express';
 import type { Door } from '../door.js';
 
 export interface OutsideCaller {
@@ -39,7 +38,8 @@ export function checkSite(door: Door, { headers }: IncomingMessage): void {
  */
 export async function callerOf(
   home: Door,
-  request: Request,
+  request: IncomingMessage,
+  response: ServerResponse,
   protocol: 'a2a' | 'mcp',
 ): Promise<OutsideCaller> {
   checkSite(home, request);
@@ -52,12 +52,11 @@ export async function callerOf(
     };
   if (!token) throw unauthenticated('send a key in the header "Authorization: Bearer KEY"');
   const caller = await gate.admitBearer(token, request.socket.remoteAddress ?? '');
-  const response = request.res!;
   const stopWatching = gate.watch(caller, () => response.destroy());
   if (response.closed) stopWatching();
   else response.once('close', stopWatching);
   if (response.destroyed) throw unauthenticated('the key has been revoked, or its caller has gone');
-  const origin = { ...originOf(caller), dialect: protocol };
+  const origin = Object.assign(originOf(caller), { dialect: protocol });
   return { origin, space: spaceNameOf(caller), keyId: caller.apiKeyId };
 }
 

@@ -1,7 +1,7 @@
-import type { PageHandler, Pages } from '@entente/runtime';
+import type { PageHandler, Pages, PlainHandler } from '@entente/runtime';
 import type { Front } from './front.js';
 
-/** What each protocol's module exports. */
+/** What a module of pages exports. */
 interface Protocol {
   createHandler(front: Front): PageHandler;
 }
@@ -15,8 +15,13 @@ export function pagesOf(front: Front): Pages {
   };
   const mcp = lazily(() => import('../mcp/routes.js'));
   const metadata = lazily(() => import('../mcp/metadata.js'));
-  return new Map([
-    ['/a2a/*', lazily(() => import('../a2a/routes.js'))],
+  let a2a: Promise<PlainHandler> | undefined;
+  const serve: PlainHandler['serve'] = async (request, response) => {
+    a2a ??= import('../a2a/routes.js').then(({ createHandler }) => createHandler(front));
+    await (await a2a).serve(request, response);
+  };
+  return new Map<string, PageHandler | PlainHandler>([
+    ['/a2a/*', { serve }],
     ['/mcp', mcp],
     ['/mcp/*', mcp],
     ['/.well-known/oauth-protected-resource', metadata],

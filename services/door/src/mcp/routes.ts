@@ -36,7 +36,12 @@ export function createHandler(front: Front): PageHandler {
   async function serve(request: Request, response: Response): Promise<void> {
     const closing = closingOf(response);
     const named = request.path.replace(/^\/mcp\/?|\/$/g, '');
-    const { origin, space = named || DEFAULT_SPACE } = await callerOf(home, request, 'mcp');
+    const { origin, space = named || DEFAULT_SPACE } = await callerOf(
+      home,
+      request,
+      response,
+      'mcp',
+    );
     if (named && named !== space) throw denied(`this token is good only in the space ${space}`);
     const admission = new Admission(`${space} ${origin.agent}`, home.settings.maxDoorCalls);
     onAbort(closing, admission.release);

@@ -1,9 +1,16 @@
 // Keeps a space's webhooks, and sees that each is posted what is new. All that matters is on disk,
 // and a lease keeps two replicas from posting for one webhook at once.
 import { randomUUID } from 'node:crypto';
-import { attempts, messageOf, onAbort, overLimit, Wakeup } from '@entente/contracts';
-import { onAdvance, withStoreErrors, type Store } from '@entente/runtime';
-import type { Door } from '../door.js';
+import {
+  attempts,
+  messageOf,
+  onAbort,
+  overLimit,
+  Wakeup,
+  type TasksClient,
+} from '@entente/contracts';
+import { onAdvance, withStoreErrors, type Clock, type Logger, type Store } from '@entente/runtime';
+import type { Database } from '@entente/store';
 import {
   countWebhooks,
   leaseWebhooks,
@@ -32,6 +39,16 @@ const LOOK_MS = 2000;
 
 let postingInProcess = 0;
 
+export interface WebhookDeps {
+  database: Database;
+  tasks: TasksClient;
+  clock: Clock;
+  log: Logger;
+  stopping: AbortSignal;
+  /** Posts what is new to one webhook, and ends its lease. */
+  post: (leased: Leased) => Promise<void>;
+}
+
 export class Webhooks {
   readonly #wakeup = new Wakeup();
   readonly #posting = new Set<Promise<void>>();
@@ -39,11 +56,10 @@ export class Webhooks {
   /** Changes to tasks are being heard. */
   #isWatching = false;
 
-  /** @param door A function, since the door holds this. */
-  constructor(private readonly door: () => Door) {}
+  readonly #store: Store;
 
-  get #store(): Store {
-    return withStoreErrors(this.door().database);
+  constructor(private readonly deps: WebhookDeps) {
+    this.#store = withStoreErrors(deps.database);
   }
 
   of(taskId: string): Promise<WebhookRecord[]> {
@@ -52,7 +68,7 @@ export class Webhooks {
 
   /** @param after The number of the last event that a new one is not to be sent. */
   async set(record: WebhookRecord, after: number): Promise<void> {
-    const nowMs = this.door().clock.now();
+    const nowMs = this.deps.clock.now();
     await this.#store.transaction(async (transaction) => {
       const known = await readWebhooks(transaction, record.taskId);
       if (!known.some(({ id }) => id === record.id)) {
@@ -82,7 +98,7 @@ export class Webhooks {
 
   /** Until the door stops. */
   async run(): Promise<void> {
-    const { stopping, clock, log } = this.door();
+    const { stopping, clock, log } = this.deps;
     onAbort(stopping, this.#wakeup.notify);
     onAbort(
       stopping,
@@ -100,7 +116,7 @@ export class Webhooks {
   }
 
   async #turn(): Promise<void> {
-    const { clock, database } = this.door();
+    const { clock, database } = this.deps;
     const { dueMs, hasAny } = await readOutlook(this.#store);
     if (hasAny && !this.#watch) void this.#watchTasks((this.#watch = new AbortController()).signal);
     if (!hasAny) this.#watch = void this.#watch?.abort();
@@ -123,13 +139,12 @@ export class Webhooks {
   }
 
   #post(leased: Leased): void {
-    const door = this.door();
+    const { post, log } = this.deps;
     postingInProcess++;
-    const posting = import('./posting.js')
-      .then(({ postNews }) => postNews(door, leased))
+    const posting = post(leased)
       // Its lease runs out, and it is tried again.
       .catch((error: unknown) =>
-        door.log.debug({ cause: messageOf(error) }, 'could not serve a webhook'),
+        log.debug({ cause: messageOf(error) }, 'could not serve a webhook'),
       )
       .finally(() => {
         postingInProcess--;
@@ -141,7 +156,7 @@ export class Webhooks {
 
   /** It keeps no cursor: whenever it begins, all webhooks look at their tasks. */
   async #watchTasks(signal: AbortSignal): Promise<void> {
-    const { tasks, clock, log } = this.door();
+    const { tasks, clock, log } = this.deps;
     for await (const attempt of attempts(signal)) {
       let isFirst = true;
       try {

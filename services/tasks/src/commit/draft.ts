@@ -144,7 +144,7 @@ export class Draft {
     kind: Kind,
     entry: Omit<Entries[Kind], 'number'>,
   ): [Entries[Kind], number] {
-    const numbered = { ...entry, number: ++task.lastEntry } as Entries[Kind];
+    const numbered = Object.assign({}, entry, { number: ++task.lastEntry }) as Entries[Kind];
     const body = encode(numbered);
     const bytes = Buffer.byteLength(body) + ENTRY_OVERHEAD_BYTES;
     this.#entries.push([task.id, numbered.number, kind, task.bytes, body]);

@@ -209,7 +209,10 @@ function prepareStart(
   const span = tracer.start('start task', traceparentOf(start.traceparent));
   span?.end();
   const terms = {
-    ...{ asker, origin, via, isSecure: access.isSecure || undefined },
+    asker,
+    origin,
+    via,
+    isSecure: access.isSecure || undefined,
     key: key || undefined,
     keyHash: keyHash || undefined,
     metadata: checkLength('the metadata', start.metadata, MAX_METADATA_LENGTH) || undefined,
@@ -238,7 +241,7 @@ function prepareStart(
       );
     await draft.claimRoom(envelopeBytes(envelope));
     const dueMs = deadlineUnder(parent, dueAtMs || undefined);
-    const task = startTask(draft, envelope, { ...terms, parentId: parent?.id, dueMs }, fingerprint);
+    const task = startTask(draft, envelope, { parentId: parent?.id, dueMs, ...terms }, fingerprint);
     return { task: toTask(task), isRepeat: false };
   }
   return { reads: [keyHash, idOf(parentId)].filter(Boolean), run };

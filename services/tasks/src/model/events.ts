@@ -66,10 +66,10 @@ export function addEvent(
   task.state = state ?? (isAsking ? 'TASK_STATE_INPUT_REQUIRED' : 'TASK_STATE_WORKING');
   const event = { kind, state: task.state, atMs: draft.nowMs, step };
   const [{ number }, bytes] = draft.append(task, hasEnded(task) ? 'end' : 'event', {
-    ...event,
     message,
+    ...event,
   });
-  task.status = { ...event, number, bytes };
+  task.status = { number, bytes, ...event };
   return number;
 }
 

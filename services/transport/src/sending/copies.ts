@@ -40,7 +40,11 @@ export function copyTraffic(
       const copy = { addressing, receiverId, missedBefore, receivers, receiverIds: [] };
       // A copy is a record of what was said, so it does not expire with the message.
       shared = {
-        message: { ...message, addressing: 'ADDRESSING_COPY', expiresAtMs: 0, copy },
+        message: Object.assign({}, message, {
+          addressing: 'ADDRESSING_COPY',
+          expiresAtMs: 0,
+          copy,
+        }),
         bytes,
       };
     }
@@ -71,7 +75,7 @@ export function copyFate(
     };
     const times = { acceptedAtMs: commit.nowMs, expiresAtMs: 0 };
     deliver(commit, inbox, {
-      message: { ...message, ...times, addressing: 'ADDRESSING_COPY', copy },
+      message: Object.assign({}, message, times, { addressing: 'ADDRESSING_COPY', copy }),
       bytes,
     });
   }
