@@ -110,7 +110,10 @@ services:
   door:
     <<: *service
     command: [serve, door]
-    ports: ['127.0.0.1:50058:50051']
+    environment:
+      <<: *settings
+      ENTENTE_DOOR_URL: http://127.0.0.1:8081
+    ports: ['127.0.0.1:50058:50051', '127.0.0.1:8081:8080']
 
 volumes:
   data:

@@ -138,6 +138,12 @@ logins:
 # Networks in which the secure proxy may call users' authorisers.
 authoriserNetworks: []
 
+door:
+  # Where A2A and MCP callers reach it, for cards. By default, ingress.door.host or its Service.
+  url: ''
+  # Where links and webhooks may lead: each NETWORK/BITS, NETWORK/BITS:PORT, or public.
+  allow: []
+
 legacy:
   # The legacy ports are closed until this names the networks that may use them.
   networks: []
@@ -169,7 +175,7 @@ connectorAllow: []
 
 networkPolicy:
   enabled: true
-  # Who may call the gRPC ports and open the console. By default, every pod in the cluster.
+  # Who may call the gRPC ports and the door, and open the console. By default, every pod in the cluster.
   clients:
     - namespaceSelector: {}
   # Who may read the metrics.
@@ -181,6 +187,13 @@ ingress:
   console:
     host: ''
     className: ''
+    tlsSecret: ''
+    annotations: {}
+  # For A2A and MCP callers outside the cluster.
+  door:
+    host: ''
+    className: ''
+    pathType: Prefix
     tlsSecret: ''
     annotations: {}
   # One host for all gRPC services, for agents outside the cluster.

@@ -146,6 +146,29 @@ it('lets the proxy and the connector reach what they are allowed to, and no more
   expect(envOf('secure-proxy').ENTENTE_AUTHORISER_NETWORKS).toBe('10.2.0.0/16');
 });
 
+it('gives the door an address, a way in, and no way out but what is allowed', async () => {
+  const closed = await render({});
+  const { find, envOf } = await render({
+    ingress: { door: { host: 'door.example' } },
+    door: { allow: ['public', '10.0.0.5/32:443'] },
+  });
+  const dialled = (chart) =>
+    chart('NetworkPolicy', 'door').spec.egress.flatMap(({ to = [] }) =>
+      to.flatMap(({ ipBlock }) => ipBlock?.cidr ?? []),
+    );
+
+  expect(closed.envOf('door').ENTENTE_DOOR_URL).toMatch(/^https:\/\/\S+-door\.\S+:8080$/);
+  expect(dialled(closed.find)).toEqual([]);
+  expect(envOf('door')).toMatchObject({
+    ENTENTE_DOOR_URL: 'https://door.example',
+    ENTENTE_DOOR_ALLOW: 'public,10.0.0.5/32:443',
+  });
+  expect(dialled(find)).toEqual(['0.0.0.0/0', '2000::/3', '10.0.0.5/32']);
+  expect(find('NetworkPolicy', 'door').spec.ingress[0].ports).toContainEqual({ port: 8080 });
+  const paths = find('Ingress', 'door').spec.rules[0].http.paths.map(({ path }) => path);
+  expect(paths).toEqual(['/.well-known/oauth-protected-resource', '/a2a', '/mcp']);
+});
+
 it('never renders a rule that lets everyone in because a list is empty', async () => {
   const { all } = await render({ networkPolicy: { clients: [], monitoring: [] } });
   const rules = all

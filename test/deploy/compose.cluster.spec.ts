@@ -1,9 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { connect } from '@entente/agent';
+import { openConnection } from '@entente/client';
 import { scratchDatabase, scratchFolder } from '@entente/store/testing';
 import { expect, it, onTestFinished } from 'vitest';
 import { parse } from 'yaml';
+import { a2aClient, outcomeOf, saying } from '../support/a2a.js';
 import { ROOT } from '../support/programs.js';
 import { TripsClient } from '../support/trips-client.js';
 import { Containers } from './support/containers.mjs';
@@ -27,7 +29,8 @@ it("serves clients on the host, with each of the compose file's services run as 
   for (const { ports, address } of services)
     for (const [, outer, inner] of ports.map((one) => /^127\.0\.0\.1:(\d+):(\d+)$/.exec(one)))
       published[outer] = await forwardTo({ host: address, port: Number(inner) });
-  const localised = (text) => text.replace(/(?<=^127\.0\.0\.1:)\d+$/, (port) => published[port]);
+  const localised = (text) =>
+    text.replace(/(?<=^(?:http:\/\/)?127\.0\.0\.1:)\d+$/, (port) => published[port]);
 
   for (const { command, address, environment } of services) {
     const variables = Object.entries(environment).map(([name, text]) => [name, localised(text)]);
@@ -53,5 +56,10 @@ it("serves clients on the host, with each of the compose file's services run as 
   expect(await clerk.next()).toContain('"sold"');
   await expect.poll(() => shop.directory.get('clerk')).toMatchObject({ name: 'clerk' });
   await expect.poll(() => shop.commitments.record('shop')).toMatchObject({ kept: 1 });
+  const { door, close } = openConnection(`127.0.0.1:${published[50051]}`);
+  const { exposure } = await door.exposeAgent({ name: 'shop' }).finally(close);
+  expect(outcomeOf(await (await a2aClient(exposure.url)).sendMessage(saying('buy')))).toBe(
+    'COMPLETED sold',
+  );
   expect(await fetchText(`http://127.0.0.1:${published[8080]}/`)).toMatch(/<title>.*Entente/);
 });

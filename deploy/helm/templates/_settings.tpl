@@ -24,6 +24,11 @@ authoriser-networks: {{ toJson $.Values.authoriserNetworks }}
 {{- if and (eq $name "console") $.Values.ingress.console.host }}
 console-origins: https://{{ $.Values.ingress.console.host }}
 {{- end }}
+{{- if eq $name "door" }}
+{{- $public := empty $.Values.ingress.door.host | ternary (printf "%s:8080" (include "entente.host" .)) $.Values.ingress.door.host }}
+door-url: {{ $.Values.door.url | default (printf "https://%s" $public) | quote }}
+door-allow: {{ toJson $.Values.door.allow }}
+{{- end }}
 {{- if eq $name "gateway" }}
 connector-allow: {{ toJson $.Values.connectorAllow }}
 connector-ports: 61000-61099

@@ -8,7 +8,8 @@ take everything to be at this host.
 {{- $_ := set $grpc (printf "/%s" .) $name }}
 {{- end }}
 {{- end }}
-{{- $routes := dict "grpc" $grpc "console" (dict "/" "console") }}
+{{- $door := dict "/a2a" "door" "/mcp" "door" "/.well-known/oauth-protected-resource" "door" }}
+{{- $routes := dict "grpc" $grpc "console" (dict "/" "console") "door" $door }}
 {{- range $kind, $ingress := .Values.ingress }}
 {{- if $ingress.host }}
 ---

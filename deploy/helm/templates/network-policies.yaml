@@ -30,7 +30,7 @@ spec:
     - from: {{ concat (list $services $test) $.Values.networkPolicy.clients | toJson }}
       ports:
         - port: 50051
-        {{- if eq $name "console" }}
+        {{- if has $name (list "console" "door") }}
         - port: 8080
         {{- end }}
     {{- with $.Values.networkPolicy.monitoring }}
@@ -79,7 +79,14 @@ spec:
     - to: {{ include "entente.blocks" (concat $legacyNetworks $legacy.dialAllow $legacy.forwardAllow) }}
       ports: [{ protocol: TCP }]
     {{- end }}
-    {{- range $connectorAllow }}
+    {{- $doorAllow := eq $name "door" | ternary $.Values.door.allow list }}
+    {{- if has "public" $doorAllow }}
+    - to:
+        - ipBlock: { cidr: 0.0.0.0/0, except: [10.0.0.0/8, 100.64.0.0/10, 169.254.0.0/16, 172.16.0.0/12, 192.168.0.0/16] }
+        - ipBlock: { cidr: '2000::/3' }
+      ports: [{ protocol: TCP }]
+    {{- end }}
+    {{- range concat $connectorAllow (without $doorAllow "public") }}
     {{- $port := regexFind ":[0-9]+$" . }}
     - to: {{ trimSuffix $port . | replace "[" "" | replace "]" "" | list | include "entente.blocks" }}
       ports: [{ protocol: TCP{{ with $port }}, port: {{ trimPrefix ":" . }}{{ end }} }]
