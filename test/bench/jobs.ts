@@ -1,5 +1,5 @@
 // Jobs and timers: how fast, how punctual, and what they cost while they wait.
-import { fork, type ChildProcess, type Serializable } from 'node:child_process';
+import type { ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { openConnection } from '@entente/client';
 import { pause } from '@entente/contracts';
@@ -10,7 +10,8 @@ import { runJobsFor, threeSteps, type RunJob } from './job-load.js';
 import { numbered } from './load.js';
 import { ALL_SERVICES, residentMegabytes, STORES, withPlatform } from './platform.js';
 import type { BenchOptions, Shape } from './platform.js';
-import { alternating, inTime, quantile, report, reportRatio } from './report.js';
+import { answerOf, withProgram } from './programs.js';
+import { alternating, quantile, report, reportRatio } from './report.js';
 import { streamBetweenAgents, withPair } from './sdk-load.js';
 
 const SERVICES = { ...ALL_SERVICES, tasks: true };
@@ -24,7 +25,6 @@ const TIMERS = 500;
 const TIMERS_AFTER_MS = 2000;
 const DELAYED_PER_JOB = 10;
 const FILLED_AT_ONCE = 2000;
-const ANSWER_TIMEOUT_MS = 60_000;
 const DAY_MS = 86_400_000;
 
 export function jobs({ runs }: BenchOptions): Promise<void> {
@@ -141,23 +141,6 @@ function resumptionMs(server: string, receiver: string): Promise<number> {
 }
 
 /** It has said that it is ready. */
-async function withProgram<T>(
-  file: string,
-  args: string[],
-  work: (program: ChildProcess) => Promise<T>,
-): Promise<T> {
-  const execArgv = [...process.execArgv, '--expose-gc'];
-  const program = fork(new URL(file, import.meta.url), args, { execArgv });
-  return inTime(ANSWER_TIMEOUT_MS, once(program, 'message'))
-    .then(() => work(program))
-    .finally(() => program.kill('SIGKILL'));
-}
-
-async function answerOf<T>(program: ChildProcess, question: Serializable): Promise<T> {
-  program.send(question);
-  return (await inTime(ANSWER_TIMEOUT_MS, once(program, 'message')))[0] as T;
-}
-
 /** Two like platforms carry the same traffic, but only one has jobs and delayed mail waiting. */
 export function waiting(shape: Shape): (options: BenchOptions) => Promise<void> {
   const withOne = (work: (deployment: Deployment) => Promise<void>): Promise<void> =>

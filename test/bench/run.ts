@@ -1,5 +1,6 @@
 import { availableParallelism, cpus } from 'node:os';
 import { Argument, Command } from 'commander';
+import { a2aCalls, a2aStreams } from './a2a.js';
 import { againstJetStream, FAN_OUT, MANY_PAIRS, ONE_PAIR } from './against-jetstream.js';
 import { casa } from './casa.js';
 import { casaFile } from './casa-file.js';
@@ -55,6 +56,8 @@ const WORKLOADS: Record<string, (options: BenchOptions) => Promise<void>> = {
   'postgres-timers': timers('cluster'),
   waiting: waiting('single'),
   'postgres-waiting': waiting('cluster'),
+  a2a: a2aCalls,
+  'a2a-streams': a2aStreams,
   search: search('single'),
   'postgres-search': search('cluster'),
   watch,

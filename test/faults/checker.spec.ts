@@ -89,6 +89,23 @@ function soundHistory() {
     ],
     jobMail: [1, 2].map(() => ({ job: 'order', step: 'charge', messageId: 'c' })),
     stepOutcomes: [1, 2].map(() => ({ job: 'order', step: 'charge', value: 'paid' })),
+    doorCalls: [
+      {
+        key: 'call',
+        answer: 'yes',
+        taskIds: ['7', '7'],
+        requestIds: ['r', 'r'],
+        outcome: 'COMPLETED yes',
+        posts: [
+          'task SUBMITTED',
+          'INPUT_REQUIRED call',
+          'WORKING',
+          'artifact yes',
+          'artifact yes',
+          'COMPLETED',
+        ],
+      },
+    ],
     sharedInboxes: ['pool'],
     changes: [
       { name: 'entry', version: 1, versionRead: 1 },
@@ -276,6 +293,31 @@ const FAULTS = [
     'a step that was run again',
     '10: a finished step has one outcome',
     (h) => (h.stepOutcomes[1].value = 'paid again'),
+  ],
+  [
+    'a second task for a message',
+    '11: a message at the door runs once',
+    (h) => h.doorCalls[0].taskIds.push('8'),
+  ],
+  [
+    'a second request for a message',
+    '11: a message at the door runs once',
+    (h) => h.doorCalls[0].requestIds.push('s'),
+  ],
+  [
+    'a call that never ends',
+    '11: a message at the door runs once',
+    (h) => delete h.doorCalls[0].outcome,
+  ],
+  [
+    'a lost post',
+    '11: a webhook gets every event in order',
+    (h) => h.doorCalls[0].posts.splice(1, 1),
+  ],
+  [
+    'posts out of turn',
+    '11: a webhook gets every event in order',
+    (h) => h.doorCalls[0].posts.reverse(),
   ],
 ];
 

@@ -232,6 +232,24 @@ const CHECKS = {
     for (const [step, seen] of values)
       if (new Set(seen).size > 1) yield `the step ${step} gave ${seen.join(', then ')}`;
   },
+
+  *'11: a message at the door runs once'({ doorCalls }) {
+    for (const { key, answer, taskIds, requestIds, outcome } of doorCalls) {
+      const [tasks, requests] = [new Set(taskIds).size, new Set(requestIds).size];
+      if (tasks !== 1 || requests !== 1)
+        yield `${key} made ${tasks} tasks and ${requests} requests`;
+      else if (outcome !== `COMPLETED ${answer}`) yield `${key} ended as ${outcome}`;
+    }
+  },
+
+  *'11: a webhook gets every event in order'({ doorCalls }) {
+    for (const { key, answer, posts } of doorCalls) {
+      // A post is made again if its answer is not known to have been stored.
+      const firsts = [...new Set(posts)].filter((post) => post !== 'WORKING').join(', ');
+      if (firsts !== `task SUBMITTED, INPUT_REQUIRED ${key}, artifact ${answer}, COMPLETED`)
+        yield `the webhook of ${key} got [${firsts}]`;
+    }
+  },
 } satisfies Record<string, Check>;
 
 export type PromiseName = keyof typeof CHECKS;

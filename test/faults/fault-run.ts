@@ -21,6 +21,7 @@ import {
   verdictsGoOn,
   watchOutcomes,
 } from './debts.js';
+import { DoorLoad } from './door-calls.js';
 import { emptyHistory, type History } from './history.js';
 import { JobLoad } from './jobs.js';
 import { faultsFor, type Targets } from './nemesis.js';
@@ -73,6 +74,7 @@ export async function runWithFaults(
       commitment: !secure,
       tasks: !secure,
       proxy: !secure,
+      door: !secure,
     });
     const network: TransportNetwork = postgres
       ? await layNetwork(deployment, DATABASE_DELAY_MS)
@@ -113,7 +115,7 @@ async function play(
   const kinds = Object.entries(
     faultsFor({ ...targets, relays, readers, jobs: loads[0]!.jobs }, random),
   ).filter(
-    ([name]) => only.test(name) && !(secure && /directory|commitment|tasks|proxy/.test(name)),
+    ([name]) => only.test(name) && !(secure && /directory|commitment|tasks|proxy|door/.test(name)),
   );
   const round: typeof kinds = [];
   for (let count = 0; count < faults; count++) {
@@ -226,7 +228,7 @@ async function connector(
   };
 }
 
-/** Protects agents, runs up debts, orders jobs, changes the directory and sends through the gateway. */
+/** Protects agents, runs up debts, orders jobs, changes the directory, and uses the gateway and the door. */
 async function useOtherServices(
   scene: Scene,
   seed: number,
@@ -244,6 +246,9 @@ async function useOtherServices(
   const jobs = space ? undefined : new JobLoad(scene, server, new Random(seed, 'jobs'));
   cleanUps.unshift(() => jobs?.stop());
   await jobs?.start();
+  const outsiders = space ? undefined : new DoorLoad(scene, new Random(seed, 'door'));
+  cleanUps.unshift(() => outsiders?.stop());
+  await outsiders?.start(deployment, server, connection);
   const judging = watchOutcomes(history, connection, leaving.signal);
   const watching = Promise.all(
     [1, 2].map(() => watchUntil(scene, directory, LAST_ENTRY, leaving.signal)),
@@ -258,7 +263,7 @@ async function useOtherServices(
     space ? undefined : sendAsLegacy(scene, ports, new Random(seed, 'legacy')),
   ]);
   async function finish(): Promise<void> {
-    await jobs?.finish();
+    await Promise.all([jobs?.finish(), outsiders?.finish()]);
     const description = { name: LAST_ENTRY } as Description;
     await retrying(AbortSignal.timeout(DRAIN_TIMEOUT_MS), () =>
       directory.registerDescription({ description }),

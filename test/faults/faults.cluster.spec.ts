@@ -4,7 +4,7 @@ import { runWithFaults } from './fault-run.js';
 import { KILL_POINTS } from './job-plan.js';
 
 it.each([
-  { shape: 'cluster', faults: 24, store: 'PostgreSQL' },
+  { shape: 'cluster', faults: 26, store: 'PostgreSQL' },
   { shape: 'single', faults: 12, store: 'SQLite' },
 ])(
   'keeps every promise through $faults faults on $store',
@@ -30,6 +30,7 @@ it.each([
     for (const outcome of ['fulfilled', 'violated'])
       expect(history.outcomes.filter(({ state }) => state === outcome).length).toBeGreaterThan(5);
     expect(new Set(history.killPoints)).toEqual(new Set(KILL_POINTS));
+    expect(history.doorCalls.length).toBeGreaterThan(10);
     expect(logs).toContain('the store failed');
   },
 );

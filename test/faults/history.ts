@@ -36,6 +36,20 @@ export interface History {
   stepOutcomes: { job: string; step: string; value: string }[];
   /** Where coordinators and workers were killed. */
   killPoints: string[];
+  doorCalls: DoorCall[];
+}
+
+/** An A2A message with a webhook. Its agent asks back, and its result is the answer. */
+export interface DoorCall {
+  key: string;
+  answer: string;
+  /** What each try, and a repeat at the end, was given. */
+  taskIds: string[];
+  /** Of the mail that the agent got for it, in each run. */
+  requestIds: string[];
+  outcome?: string;
+  /** What its webhook took. */
+  posts: string[];
 }
 
 /** If all goes well, its result is its key. */
@@ -115,5 +129,6 @@ export function emptyHistory(): History {
     jobMail: [],
     stepOutcomes: [],
     killPoints: [],
+    doorCalls: [],
   };
 }

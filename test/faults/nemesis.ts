@@ -103,6 +103,8 @@ export function faultsFor(
     'pause a tasks replica': () => freeze(random.pick(deployment.tasks)),
     'kill a proxy': () => restart([random.pick(deployment.proxies)], 'SIGKILL'),
     'pause a proxy': () => freeze(random.pick(deployment.proxies)),
+    'kill a door': () => restart([random.pick(deployment.doors)], 'SIGKILL'),
+    'pause a door': () => freeze(random.pick(deployment.doors)),
     'restart PostgreSQL': () => restartPostgres('orderly'),
     'crash PostgreSQL': () => restartPostgres('crash'),
     'cut database connections': () => cutDatabaseConnections(postgres.url),

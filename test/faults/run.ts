@@ -37,10 +37,10 @@ const { history: inDefault, inSpaces } = await runWithFaults({
 });
 
 for (const history of [inDefault, ...inSpaces]) {
-  const { sends, deliveries, deadLetters, debts, jobs, killPoints } = history;
+  const { sends, deliveries, deadLetters, debts, jobs, killPoints, doorCalls } = history;
   const acknowledged = sends.filter(({ outcome }) => outcome === 'acknowledged').length;
   console.log(
-    `${sends.length} sends, ${acknowledged} acknowledged, ${deliveries.length} deliveries, ${deadLetters.length} dead letters, ${debts.length} commitments, ${jobs.length} jobs, ${killPoints.length} kills of their agents`,
+    `${sends.length} sends, ${acknowledged} acknowledged, ${deliveries.length} deliveries, ${deadLetters.length} dead letters, ${debts.length} commitments, ${jobs.length} jobs, ${killPoints.length} kills of their agents, ${doorCalls.length} calls at the door`,
   );
   for (const [promise, violations] of Object.entries(check(history))) {
     console.log(
