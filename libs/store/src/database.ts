@@ -6,6 +6,11 @@ export interface PostgresLocation {
   isSecure?: boolean;
   /** Hears the server's time as each transaction begins, and how long the asking took. */
   onTime?: (serverMs: number, roundTripMs: number) => void;
+  /**
+   * All that is opened on this very object then shares so many connections, at least 3, which the
+   * server knows by this name. Only a session of the space `default` has one besides.
+   */
+  shared?: { name: string; connections: number };
   /** Set by `locationOfSpace`. */
   space?: { id: string; server: PostgresLocation };
 }

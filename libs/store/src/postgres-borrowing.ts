@@ -1,13 +1,13 @@
 import type { Statement } from './database.js';
 import type { PostgresConnection } from './postgres-connection.js';
 import { ConnectionError } from './postgres-errors.js';
+import type { Loan } from './postgres-pool.js';
 import type { Connection, Edges } from './transaction.js';
 
 export interface Lender {
   /** Whether anyone is waiting for a connection. */
   readonly isShort: boolean;
-  borrow(): Promise<PostgresConnection>;
-  giveBack(connection: PostgresConnection): void;
+  borrow(): Promise<Loan<PostgresConnection>>;
 }
 
 /**
@@ -15,7 +15,7 @@ export interface Lender {
  * transaction is open. While others wait, it goes to the back of the queue between transactions.
  */
 export class BorrowingConnection implements Connection {
-  #held: PostgresConnection | undefined;
+  #held: Loan<PostgresConnection> | undefined;
   /** Resolves once the last call has been sent, which keeps the calls in order. */
   #sent: Promise<unknown> = Promise.resolve();
   readonly #underWay = new Set<Promise<unknown>>();
@@ -35,7 +35,7 @@ export class BorrowingConnection implements Connection {
   /** Rolls back what is open, and fails what is under way. */
   close(): void {
     this.#isClosed = true;
-    this.#held?.close();
+    this.#held?.value.close();
     this.#giveBack();
   }
 
@@ -45,7 +45,7 @@ export class BorrowingConnection implements Connection {
       if (!this.#isClosed) this.#held ??= await this.lender.borrow();
       if (this.#isClosed) throw new ConnectionError('the connection has been closed', true);
       this.#isInTransaction = (this.#isInTransaction || edges.begins === true) && !edges.commits;
-      const answer = start(this.#held!);
+      const answer = start(this.#held!.value);
       this.#follow(answer);
       return { answer };
     });
@@ -65,7 +65,7 @@ export class BorrowingConnection implements Connection {
   }
 
   #giveBack(): void {
-    if (this.#held) this.lender.giveBack(this.#held);
+    this.#held?.giveBack();
     this.#held = undefined;
   }
 }

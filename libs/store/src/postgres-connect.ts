@@ -35,7 +35,7 @@ export function connectTimeoutMs({ connect_timeout: seconds }: PostgresUrl): num
 export async function connect(options: ConnectOptions): Promise<pg.Client> {
   const { url, isSecure } = options;
   const causes = new Set<string>();
-  let mayPass = false;
+  let passing: unknown;
   for (const server of url.servers) {
     const tries = tlsTries(url, server, isSecure);
     for (const usesTls of tries) {
@@ -52,12 +52,13 @@ export async function connect(options: ConnectOptions): Promise<pg.Client> {
         const cause = message === NO_TLS ? withoutTls(options, server) : message || code;
         if (message !== NO_TLS || tries.length === 1)
           causes.add(`${server.address}:${server.port}: ${cause}`);
-        mayPass ||= isTemporary(error);
+        if (isTemporary(error)) passing = error;
         if (!client || isTemporary(error)) break;
       }
     }
   }
-  throw new ConnectionError(`PostgreSQL cannot be used at ${[...causes].join('; ')}`, mayPass);
+  const message = `PostgreSQL cannot be used at ${[...causes].join('; ')}`;
+  throw new ConnectionError(message, passing !== undefined, { cause: passing });
 }
 
 /** The server rolls back what is open. This needs no answer from one that may be gone. */

@@ -33,6 +33,7 @@ const SET_UP = `SELECT (extract(epoch FROM clock_timestamp()) * 1000)::float8 AS
 export class PostgresConnection implements Connection {
   isBroken = false;
   onLost: ((error: Error) => void) | undefined;
+  readonly ended: Promise<void>;
   readonly #client: pg.Client;
   readonly #onTime: PostgresLocation['onTime'];
   readonly #prepared = new Set<string>();
@@ -49,6 +50,7 @@ export class PostgresConnection implements Connection {
       this.isBroken = true;
       if (!this.#isClosed) this.onLost?.(error);
     });
+    this.ended = new Promise((resolve) => client.on('error', () => resolve()).on('end', resolve));
     this.#onTime = onTime;
   }
 

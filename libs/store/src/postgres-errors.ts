@@ -10,8 +10,9 @@ export class ConnectionError extends Error {
   constructor(
     message: string,
     readonly isTemporary: boolean,
+    options?: ErrorOptions,
   ) {
-    super(message);
+    super(message, options);
   }
 }
 
@@ -21,4 +22,9 @@ export function isTemporary(error: unknown): boolean {
   const { code = '', message, severity } = error as NodeJS.ErrnoException & { severity?: string };
   if (severity) return PASSING_STATES.test(code);
   return /^E(AI_)?[A-Z]+$/.test(code) || LOST.test(message);
+}
+
+/** Whether a connection was refused for the server's `max_connections`, or the role's own limit. */
+export function isServerFull(error: unknown): boolean {
+  return ((error as Error).cause as NodeJS.ErrnoException | undefined)?.code === '53300';
 }

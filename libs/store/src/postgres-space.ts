@@ -41,7 +41,9 @@ class Pools {
     const name = `spaces_${schema}`;
     this.queries = new PostgresDatabase(server, name, {});
     this.transactions = new PostgresDatabase(server, name, options);
-    this.sessions = new PostgresDatabase(server, name, { poolSize: SESSION_CONNECTIONS });
+    // Of those that a replica shares, they leave one for a transaction and one for a query.
+    const poolSize = Math.min(SESSION_CONNECTIONS, (server.shared?.connections ?? Infinity) - 2);
+    this.sessions = new PostgresDatabase(server, name, { poolSize });
   }
 
   get all(): PostgresDatabase[] {

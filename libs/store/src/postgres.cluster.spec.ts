@@ -1,5 +1,5 @@
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { migrate, openDatabase } from './index.js';
+import { locationOfSpace, migrate, openDatabase } from './index.js';
 import { scratchDatabase } from './testing.js';
 
 async function replicas(count) {
@@ -91,4 +91,55 @@ it("lets a migration outlast our time limit and the server's, but no other state
   await admin.close();
   await migrated;
   expect(await migrating.query('SELECT version FROM shop.migrations')).toEqual([{ version: 1 }]);
+});
+
+async function sharing(connections, url = (own) => own) {
+  const { location, remove } = await scratchDatabase();
+  onTestFinished(remove);
+  const base = { url: url(location.url), shared: { name: 'shared', connections } };
+  const databases = await Promise.all([
+    openDatabase(base, 'shop'),
+    openDatabase(base, 'gate'),
+    openDatabase(locationOfSpace(base, 'a'.repeat(12)), 'shop'),
+  ]);
+  onTestFinished(() => Promise.all(databases.map((database) => database.close())));
+  return databases;
+}
+
+it('keeps schemas, spaces and listeners to the connections that they share', async () => {
+  const databases = await sharing(3);
+  const heard = new Set();
+  const processes = new Set();
+  const note = async (queryable) =>
+    processes.add((await queryable.query('SELECT pg_backend_pid() AS id'))[0].id);
+
+  await Promise.all(
+    databases.flatMap((database, index) => {
+      database.listen((payload) => heard.add(`${index} heard ${payload}`));
+      // Each holds a connection while it waits for another.
+      const work = () => database.transaction((own) => note(own).then(() => note(databases[1])));
+      return index === 1 ? [] : Array.from({ length: 20 }, index ? work : () => note(database));
+    }),
+  );
+
+  expect(processes.size).toBe(3);
+  await expect
+    .poll(() => (databases.forEach((one, index) => one.notify(`${index}`)), [...heard].sort()))
+    .toEqual(['0 heard 0', '1 heard 1', '2 heard 2']);
+  expect(databases[0].connections).toBe(3);
+});
+
+it('makes do with the connections that it has while the server is full', async () => {
+  const [admin] = await replicas(1);
+  const role = `limited_${process.pid}`;
+  await admin.query(`CREATE ROLE ${role} LOGIN PASSWORD 'limited' CONNECTION LIMIT 1`);
+  onTestFinished(() => admin.query(`DROP ROLE ${role}`));
+  const [database] = await sharing(3, (url) =>
+    String(Object.assign(new URL(url), { username: role, password: 'limited' })),
+  );
+  await database.query('SELECT 1');
+
+  const work = () => database.transaction((own) => own.query('SELECT 1 AS n FROM pg_sleep(0.2)'));
+
+  expect(await Promise.all([work(), work()])).toEqual([[{ n: 1 }], [{ n: 1 }]]);
 });

@@ -1,5 +1,4 @@
-import type pg from 'pg';
-import { Pool, TimeoutError } from 'tarn';
+import { Pool } from 'tarn';
 import type {
   Database,
   DatabaseOptions,
@@ -11,25 +10,13 @@ import type {
   Transaction,
   TransactionOptions,
 } from './database.js';
-import {
-  connect,
-  connectTimeoutMs,
-  disconnect,
-  refuseTransactionPooling,
-  type ConnectOptions,
-} from './postgres-connect.js';
-import { PostgresConnection, type TimeLimits } from './postgres-connection.js';
-import { ConnectionError } from './postgres-errors.js';
-import { parsePostgresUrl } from './postgres-url.js';
+import type { PostgresConnection, TimeLimits } from './postgres-connection.js';
+import { borrowFrom, ConnectionPool, USUAL_LIMITS, type Loan } from './postgres-pool.js';
+import { Shared, type Taken } from './shared.js';
 import { LazyTransaction, type Connection } from './transaction.js';
 
-/** So that three replicas of every service fit in PostgreSQL's default of 100 connections. */
 const POOL_SIZE = 2;
-const IDLE_TIMEOUT_MS = 10_000;
-const RELISTEN_DELAY_MS = 500;
 
-/** Ours are short statements, so these are generous. */
-const USUAL_LIMITS: TimeLimits = { statementMs: 15_000, idleMs: 3000, answerMs: 20_000 };
 /** Whoever takes over from a session's frozen owner ends its transaction, so it may think for longer. */
 const SESSION_LIMITS: TimeLimits = { ...USUAL_LIMITS, idleMs: 20_000 };
 /** TCP's keepalive still finds a server that has vanished. */
@@ -38,41 +25,39 @@ const LONG_LIMITS: TimeLimits = { ...USUAL_LIMITS, statementMs: 0, answerMs: 0 }
 const NO_TIME_LIMITS = `SELECT set_config(name, '0', true) FROM pg_settings
   WHERE name IN ('statement_timeout', 'lock_timeout', 'transaction_timeout')`;
 
+const POOLS = new Shared<ConnectionPool>((pool) => pool.close());
+
 /** A schema per service, shared by its replicas. */
 export class PostgresDatabase implements Database {
   readonly kind = 'postgres';
-  connections = 0;
-  readonly #options: ConnectOptions;
-  readonly #onTime: PostgresLocation['onTime'];
-  /** The driver's own pool cannot try a second host, or again without TLS. */
-  readonly #pool: Pool<PostgresConnection>;
-  readonly #listeners: ((payload: string) => void)[] = [];
-  #listening: pg.Client | undefined;
-  #relisten: NodeJS.Timeout | undefined;
-  #isClosed = false;
-  #hasCheckedPooling = false;
+  readonly #taken: Taken<ConnectionPool>;
+  readonly #pool: ConnectionPool;
+  /** Keeps this schema to its part of a pool that it shares. */
+  readonly #turns: Pool<object>;
+  readonly #stopsListening: (() => void)[] = [];
+  #closed: Promise<void> | undefined;
 
   constructor(
-    { url: text, isSecure = false, onTime }: PostgresLocation,
+    location: PostgresLocation,
     readonly schema: string,
     { poolSize = POOL_SIZE }: DatabaseOptions,
   ) {
-    const url = parsePostgresUrl(text);
-    this.#onTime = onTime;
-    this.#options = { url, isSecure, applicationName: `entente-${schema}` };
-    // Long enough for every server to have been tried, so that the caller hears why none would do.
-    const timeoutMs = (url.servers.length + 1) * connectTimeoutMs(url);
-    this.#pool = new Pool({
-      create: () => this.#connect(USUAL_LIMITS),
-      validate: ({ isBroken }) => !isBroken,
-      destroy: (connection) => connection.close(),
+    const { name, connections } = location.shared ?? { name: schema, connections: poolSize + 1 };
+    const open = (): ConnectionPool => new ConnectionPool(location, name, connections - 1);
+    this.#taken = POOLS.take(location.shared ? location : this, '', open);
+    this.#pool = this.#taken.value;
+    this.#turns = new Pool({
+      create: () => Promise.resolve({}),
+      destroy: () => {},
       min: 0,
       max: poolSize,
-      acquireTimeoutMillis: timeoutMs,
-      createTimeoutMillis: 4 * timeoutMs,
-      idleTimeoutMillis: IDLE_TIMEOUT_MS,
-      propagateCreateError: true,
+      acquireTimeoutMillis: this.#pool.timeoutMs,
+      idleTimeoutMillis: 1000,
     });
+  }
+
+  get connections(): number {
+    return this.#pool.opened;
   }
 
   get storedAs(): string {
@@ -80,7 +65,7 @@ export class PostgresDatabase implements Database {
   }
 
   get isShort(): boolean {
-    return this.#pool.numPendingAcquires() > 0;
+    return this.#turns.numPendingAcquires() > 0 || this.#pool.isShort;
   }
 
   query<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]> {
@@ -92,7 +77,7 @@ export class PostgresDatabase implements Database {
     { isLong = false }: TransactionOptions = {},
     adapt = (connection: Connection): Connection => connection,
   ): Promise<T> {
-    return this.withConnection(async (connection) => {
+    return this.#use(false, async (connection) => {
       if (isLong) connection.limits = LONG_LIMITS;
       const transaction = new LazyTransaction(adapt(connection));
       if (isLong) transaction.defer({ sql: NO_TIME_LIMITS });
@@ -109,7 +94,7 @@ export class PostgresDatabase implements Database {
   }
 
   async openSession(onLost?: (error: Error) => void): Promise<Session> {
-    const connection = await this.#connect(SESSION_LIMITS);
+    const connection = await this.#pool.connect(SESSION_LIMITS);
     connection.onLost = onLost;
     return {
       query: (sql, parameters) => connection.send([{ sql, parameters }]),
@@ -124,7 +109,7 @@ export class PostgresDatabase implements Database {
   }
 
   listen(listener: (payload: string) => void): void {
-    if (this.#listeners.push(listener) === 1) this.#keepListening();
+    this.#stopsListening.push(this.#pool.listen(this.#channel, listener));
   }
 
   room(): Room {
@@ -136,79 +121,45 @@ export class PostgresDatabase implements Database {
     return Promise.resolve();
   }
 
-  async close(): Promise<void> {
-    this.#isClosed = true;
-    clearTimeout(this.#relisten);
-    if (this.#listening) disconnect(this.#listening);
-    await this.#pool.destroy();
+  close(): Promise<void> {
+    for (const stop of this.#stopsListening) stop();
+    return (this.#closed ??= this.#turns.destroy().then(() => this.#taken.release()));
   }
 
-  async #connect(limits: TimeLimits): Promise<PostgresConnection> {
-    const client = await connect(this.#options);
+  /** For a session. */
+  borrow(): Promise<Loan<PostgresConnection>> {
+    return this.#borrow(false, SESSION_LIMITS);
+  }
+
+  /** For one round trip. */
+  withConnection<T>(work: (connection: PostgresConnection) => Promise<T>): Promise<T> {
+    return this.#use(true, work);
+  }
+
+  async #use<T>(
+    isForOneStatement: boolean,
+    work: (connection: PostgresConnection) => Promise<T>,
+  ): Promise<T> {
+    const loan = await this.#borrow(isForOneStatement, USUAL_LIMITS);
     try {
-      if (!this.#hasCheckedPooling) await refuseTransactionPooling(client, this.#options);
+      return await work(loan.value);
     } catch (error) {
-      disconnect(client);
+      loan.value.close();
       throw error;
+    } finally {
+      loan.giveBack();
     }
-    this.#hasCheckedPooling = true;
-    this.connections++;
-    return new PostgresConnection(client, limits, this.#onTime);
   }
 
-  async borrow(limits = SESSION_LIMITS): Promise<PostgresConnection> {
-    if (this.#isClosed) throw new Error('the database has been closed');
-    const connection = await this.#pool.acquire().promise.catch((error: unknown) => {
-      if (!(error instanceof TimeoutError)) throw error;
-      throw new ConnectionError(`no connection to PostgreSQL came in time: ${error.message}`, true);
+  async #borrow(isForOneStatement: boolean, limits: TimeLimits): Promise<Loan<PostgresConnection>> {
+    if (this.#closed) throw new Error('the database has been closed');
+    const turn = await borrowFrom(this.#turns);
+    const loan = await this.#pool.borrow(isForOneStatement).catch((error: unknown) => {
+      turn.giveBack();
+      throw error;
     });
-    connection.limits = limits;
-    return connection;
-  }
-
-  giveBack(connection: PostgresConnection): void {
-    this.#pool.release(connection);
-  }
-
-  async withConnection<T>(work: (connection: PostgresConnection) => Promise<T>): Promise<T> {
-    const connection = await this.borrow(USUAL_LIMITS);
-    try {
-      return await work(connection);
-    } catch (error) {
-      connection.close();
-      throw error;
-    } finally {
-      this.giveBack(connection);
-    }
-  }
-
-  #keepListening(): void {
-    void this.#listenUntilLost()
-      .catch(() => {})
-      .then(() => {
-        if (!this.#isClosed)
-          this.#relisten = setTimeout(() => this.#keepListening(), RELISTEN_DELAY_MS);
-      });
-  }
-
-  async #listenUntilLost(): Promise<void> {
-    const client = (this.#listening = await connect(this.#options));
-    // Its notices, too, may be of another history.
-    this.connections++;
-    try {
-      if (this.#isClosed) return;
-      const lost = new Promise((resolve) =>
-        client.on('error', resolve).on('end', () => resolve(0)),
-      );
-      client.on('notification', ({ payload = '' }) => {
-        for (const listener of this.#listeners) listener(payload);
-      });
-      const listen = { text: `LISTEN ${this.#channel}`, query_timeout: USUAL_LIMITS.answerMs };
-      await client.query(listen);
-      await lost;
-    } finally {
-      disconnect(client);
-    }
+    loan.value.limits = limits;
+    return { value: loan.value, giveBack: () => (loan.giveBack(), turn.giveBack()) };
   }
 
   get #channel(): string {

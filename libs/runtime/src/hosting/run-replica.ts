@@ -3,18 +3,28 @@ import { NAMING_SERVICE } from '@entente/contracts';
 import type { ServiceDefinition } from '../service-definition.js';
 import { readSettings, UsageError, type Flags, type SettingTable } from '../settings/settings.js';
 import { PROCESS_SETTINGS } from '../settings/shared.js';
+import { wholeNumber } from '../settings/types.js';
 import { addressesFor, addressSettings, type Addresses } from './addresses.js';
 import { settingsOf, type Catalogue } from './catalogue.js';
 import { probeDatabase, probeTransport } from './probes.js';
 import { PEER_SETTINGS, remotePeers, type RemotePeers } from './remote-peers.js';
 import { checkExposure, runProcess } from './run-process.js';
 
+const REPLICA_SETTINGS = {
+  ...PROCESS_SETTINGS,
+  databaseConnections: {
+    type: wholeNumber(3),
+    default: '10',
+    help: 'the most connections to each database, for all spaces together; the transport opens 2 more',
+  },
+} satisfies SettingTable;
+
 export async function replicaSettings(
   catalogue: Catalogue,
   service: ServiceDefinition,
 ): Promise<SettingTable> {
   return {
-    ...PROCESS_SETTINGS,
+    ...REPLICA_SETTINGS,
     ...addressSettings(catalogue),
     ...(logsIn(service) && PEER_SETTINGS),
     ...(await settingsOf(catalogue, service, 'serve')),
@@ -26,7 +36,7 @@ export async function runReplica(
   service: ServiceDefinition,
   flags: Flags,
 ): Promise<void> {
-  const settings = readSettings({ ...PROCESS_SETTINGS, ...PEER_SETTINGS }, flags, process.env);
+  const settings = readSettings({ ...REPLICA_SETTINGS, ...PEER_SETTINGS }, flags, process.env);
   const addresses = readSettings(addressSettings(catalogue), flags, process.env) as Addresses;
   const own = readSettings(await settingsOf(catalogue, service, 'serve'), flags, process.env);
   checkExposure(settings);
@@ -39,7 +49,11 @@ export async function runReplica(
 
   await runProcess(settings, {
     name: `entente-${service.name}`,
-    store: { url: settings.databaseUrl, isSecure: settings.secure },
+    store: {
+      url: settings.databaseUrl,
+      isSecure: settings.secure,
+      shared: { name: service.name, connections: settings.databaseConnections },
+    },
     group: { catalogue, settings: own, isReplica: true },
     addresses: addressesFor(catalogue, service, addresses),
     async start(group) {

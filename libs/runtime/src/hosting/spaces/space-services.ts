@@ -32,7 +32,10 @@ export function storesOf(
   spaceDatabases: ReadonlyMap<string, string>,
   isSecure: boolean,
 ): Map<string, StoreLocation> {
-  const others = [...spaceDatabases].map(([name, url]) => [name, { url, isSecure }] as const);
+  const shared = 'url' in own && own.shared && { shared: own.shared };
+  const others = [...spaceDatabases].map(
+    ([name, url]) => [name, { url, isSecure, ...shared }] as const,
+  );
   return new Map<string, StoreLocation>([['', own], ...others]);
 }
 
