@@ -1,8 +1,10 @@
 import { once } from 'node:events';
 import { constants, createServer } from 'node:http2';
 import { createServer as createTcpServer } from 'node:net';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { openChannel } from './channel.js';
 import { openConnection } from './grpc-client.js';
+import { whyUnreachable } from './unreachable.js';
 
 const { NGHTTP2_REFUSED_STREAM, NGHTTP2_INTERNAL_ERROR } = constants;
 const EMPTY_MESSAGE = Buffer.alloc(5);
@@ -88,4 +90,45 @@ it('passes over a replica that is connected but unavailable', async () => {
   await expect.poll(call).toBe('OK');
 
   expect([await call(), await call(), await call()]).toEqual(['OK', 'OK', 'OK']);
+});
+
+it('blames no certificate for a forwarded port that has nothing behind it', async () => {
+  const address = await listening(createTcpServer((socket) => socket.destroy()));
+  const channel = openChannel(address, undefined, {});
+  onTestFinished(() => channel.close());
+  const method = { path: '/any/Call', requestSerialize: () => EMPTY_MESSAGE };
+
+  const { message } = await channel
+    .unary(
+      method,
+      {},
+    )({})
+    .catch((error) => error);
+
+  expect(message).toContain(`${address} (the connection was closed)`);
+  expect(message).toContain('forward the port again');
+  expect(message).not.toContain('certificate');
+});
+
+it('names the address that did not answer in time', async () => {
+  const address = await listening(
+    createServer().on('stream', (call) => call.on('error', () => {})),
+  );
+
+  const call = transportAt(address).listGroups({}, { signal: AbortSignal.timeout(50) });
+
+  await expect(call).rejects.toThrow(`${address} did not answer in time`);
+});
+
+it('advises "entente up" only where it could help', () => {
+  onTestFinished(() => void vi.unstubAllEnvs());
+  vi.stubEnv('KUBERNETES_SERVICE_HOST', '');
+  const why = (address, details) => whyUnreachable(address, details, true);
+
+  expect(why('localhost:1', 'ECONNREFUSED')).toContain('entente up');
+  expect(why('naming.example:1', 'Name resolution failed')).toMatch(
+    /naming.example:1 \(the name is not found\); it may still be starting/,
+  );
+  vi.stubEnv('KUBERNETES_SERVICE_HOST', 'any');
+  expect(why('localhost:1', 'ECONNREFUSED')).toMatch(/this pod itself, so set ENTENTE_SERVER/);
 });

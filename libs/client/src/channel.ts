@@ -23,6 +23,7 @@ import type { MethodDefinition } from '@grpc/proto-loader';
 import { balancingConfig } from './balancer.js';
 import { giveUpOnSilence } from './dial.js';
 import { greetingName, tlsCredentials, type TlsTrust } from './tls-trust.js';
+import { whyUnreachable } from './unreachable.js';
 
 const CHANNEL_OPTIONS: ChannelOptions = {
   'grpc.initial_reconnect_backoff_ms': 100,
@@ -113,8 +114,12 @@ export function openChannel(
   }
 
   function failure(error: unknown, { onRefusal }: Signing, signal?: AbortSignal): Error {
-    if (signal?.aborted)
-      return new StatusError('CANCELLED', 'the call was cancelled', { cause: signal.reason });
+    if (signal?.aborted) {
+      const cause: unknown = signal.reason;
+      const isLate = cause instanceof DOMException && cause.name === 'TimeoutError';
+      const late = `${address} did not answer in time; it may be overloaded, or out of reach`;
+      return new StatusError('CANCELLED', isLate ? late : 'the call was cancelled', { cause });
+    }
     const { code, details } = error as Partial<ServiceError>;
     if (code === undefined || details === undefined) return error as Error;
     const message = UNREACHABLE.test(details)
@@ -227,19 +232,6 @@ function streamingPastRefusals(call: Streaming): Streaming {
       }
     }
   };
-}
-
-function whyUnreachable(address: string, details: string, usesTls: boolean): string {
-  const cause = /Last error: (.*?)(\. Resolution note.*)?$/s.exec(details)?.[1] ?? '';
-  if (/ECONNREFUSED|EHOSTUNREACH|ENETUNREACH|ETIMEDOUT|Name resolution/.test(details))
-    return noPlatformMessage(address);
-  if (!usesTls)
-    return `${noPlatformMessage(address)}; if it runs with --secure, set ENTENTE_CREDENTIALS`;
-  return `no secure connection to ${address} could be made; check that it runs with --secure, and that its certificate is from the expected authority: ${cause}`;
-}
-
-export function noPlatformMessage(address: string): string {
-  return `no Entente platform answers at ${address}; start one with "entente up" (or "npm start"), or give another server address`;
 }
 
 /** Waits for each write, since a stream buffers without bound past its high-water mark. */

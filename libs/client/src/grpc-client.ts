@@ -15,7 +15,7 @@ import { homeOf, Locator } from './locator.js';
 import type { TlsTrust } from './tls-trust.js';
 
 export { CLIENT_SERVICES, type Clients };
-export { noPlatformMessage, type Signing } from './channel.js';
+export { type Signing } from './channel.js';
 
 export const DEFAULT_SERVER = '127.0.0.1:50051';
 

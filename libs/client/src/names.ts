@@ -5,7 +5,7 @@ import {
   type CallOptions,
   type Transport,
 } from '@entente/contracts';
-import { noPlatformMessage } from './grpc-client.js';
+import { noPlatformMessage } from './unreachable.js';
 
 /** How long what belongs to one process outlives it. Enough to ride out a broken connection. */
 export const PROCESS_HOLD_MS = 60_000;
@@ -28,7 +28,8 @@ export function firstCall<T>(
   const signal = AbortSignal.timeout(FIRST_CALL_TIMEOUT_MS);
   return call({ signal }).catch((cause: unknown) => {
     if (!signal.aborted) throw cause;
-    throw new StatusError('UNAVAILABLE', noPlatformMessage(address), { cause });
+    const silence = `nothing came within ${FIRST_CALL_TIMEOUT_MS / 1000} s`;
+    throw new StatusError('UNAVAILABLE', noPlatformMessage(address, silence), { cause });
   });
 }
 

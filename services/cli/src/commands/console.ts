@@ -91,7 +91,13 @@ function createTicket(url: URL, { keyring }: Identity, session: object): Promise
         })
         .catch(reject);
     })
-      .on('error', reject)
+      .on('error', (error) => reject(new Error(whyUnanswered(error), { cause: error })))
       .end(JSON.stringify(session));
   });
+}
+
+function whyUnanswered({ name, code = '', message }: NodeJS.ErrnoException): string {
+  const advice = 'check that it is ready, and forward the port again if it was forwarded';
+  if (name === 'AbortError') return `it gave no answer within ${TIMEOUT_MS / 1000} s; ${advice}`;
+  return /^E(CONN|PIPE)/.test(code) ? `${message || code}; ${advice}` : message;
 }
