@@ -1,5 +1,6 @@
 # A starting point for production. It needs cert-manager, the Prometheus Operator, and a
-# CloudNativePG cluster named entente-db. Put your own hosts, networks and principals in.
+# CloudNativePG cluster named entente-db, with max_connections of 300.
+# Put your own hosts, networks and principals in.
 
 database:
   existingSecret: entente-db-app
@@ -12,6 +13,7 @@ tls:
   source: certManager
 
 defaults:
+  settings: { database-connections: 6 }
   # Leave the zone out if your nodes have no such label.
   spreadOver: [kubernetes.io/hostname, topology.kubernetes.io/zone]
   resources:
@@ -20,6 +22,7 @@ defaults:
 services:
   transport:
     replicas: 3
+    settings: { database-connections: 10 }
     resources:
       requests: { cpu: '1', memory: 512Mi }
   gateway:
@@ -41,10 +44,14 @@ networkPolicy:
   monitoring:
     - namespaceSelector: { matchLabels: { kubernetes.io/metadata.name: monitoring } }
 
-# Add the annotations that tell your controller that the pods speak TLS: see docs/reference/deploying.md.
+# Routes of a Gateway that you run, which has these hosts' certificates.
 ingress:
-  console: { host: console.example.org, tlsSecret: console-example-org }
-  grpc: { host: agents.example.org, tlsSecret: agents-example-org }
+  console:
+    host: console.example.org
+    parentRefs: [{ name: public, namespace: ingress }]
+  grpc:
+    host: agents.example.org
+    parentRefs: [{ name: public, namespace: ingress }]
 
 monitoring:
   serviceMonitor: { enabled: true }

@@ -24,6 +24,9 @@ defaults:
     # Long enough for Services and DNS to drop a pod before it stops serving.
     shutdown-delay: 5s
     shutdown-grace: 20s
+    # So that all replicas, and one more of each in an upgrade, fit in PostgreSQL's default of 100.
+    # Raise it with max_connections, for a replica to do more at once.
+    database-connections: 3
   # Keep it above shutdown-grace.
   terminationGracePeriodSeconds: 30
   resources:
@@ -66,6 +69,8 @@ services:
   naming: {}
   directory: {}
   transport:
+    settings:
+      database-connections: 6
     resources:
       requests: { cpu: 250m, memory: 256Mi }
   commitment: {}
@@ -99,6 +104,7 @@ database:
     # That image's user "postgres".
     userId: 999
     size: 8Gi
+    # By default, the cluster's default class.
     storageClassName: ''
     maxConnections: 300
     resources:
@@ -107,11 +113,11 @@ database:
 
 secrets:
   # A Secret with random text under `admin` and under each service's name but naming's.
-  # By default the chart makes one, and keeps it across upgrades.
+  # By default the chart's job makes one, which stays after an uninstall.
   existingSecret: ''
 
 tls:
-  # generated: by the chart, under an authority of its own.
+  # generated: by the chart's job, under an authority of its own.
   # certManager: by cert-manager.
   # existing: you make a Secret FULLNAME-SERVICE-tls for each, with tls.crt, tls.key and ca.crt.
   # The database for trials counts as the service postgres.
@@ -122,11 +128,19 @@ tls:
   issuerRef: {}
   # Further host names for every certificate.
   extraNames: []
+  # For the Gateway API, with another source than generated: a ConfigMap with the authority as ca.crt.
+  # Without it the services' own Secrets are named, which not every Gateway can read.
+  caConfigMap: ''
 
 logins:
   kubernetes:
     # What agents' service-account tokens must be for.
     audience: entente
+    # Where the keys that sign them are. The API server of EKS may not list them all, so there give
+    # the cluster's OIDC issuer, and as jwks the same URL with /keys after it.
+    jwks: https://kubernetes.default.svc/openid/v1/jwks
+    # Needed only with a jwks that is not the API server's.
+    issuer: ''
   # Further OIDC issuers, and who may take which names, as in docs/reference/naming.md.
   # A service account is k8s:system:serviceaccount:NAMESPACE:NAME.
   issuers: []
@@ -182,16 +196,19 @@ networkPolicy:
   monitoring:
     - namespaceSelector: {}
 
-# The pods speak TLS only. Tell the controller so in these annotations, or in serviceAnnotations.
+# A host with parentRefs is a route of those Gateways, and any other an Ingress. The pods speak TLS
+# only. A Gateway is told so; tell an Ingress controller in these annotations, or in serviceAnnotations.
 ingress:
   console:
     host: ''
+    parentRefs: []
     className: ''
     tlsSecret: ''
     annotations: {}
   # For A2A and MCP callers outside the cluster.
   door:
     host: ''
+    parentRefs: []
     className: ''
     pathType: Prefix
     tlsSecret: ''
@@ -199,6 +216,7 @@ ingress:
   # One host for all gRPC services, for agents outside the cluster.
   grpc:
     host: ''
+    parentRefs: []
     className: ''
     # ImplementationSpecific for a controller that refuses a dot in a prefix, as ingress-nginx may.
     pathType: Prefix

@@ -1,16 +1,15 @@
 // What the chart renders for given values. kubernetes.cluster.spec.ts runs it.
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { parse, parseAllDocuments } from 'yaml';
 import { ROOT } from '../support/programs.js';
 import { run } from './support/run.mjs';
 
-/** Gives a finder of what was rendered. Generated keys would only cost time here. */
+/** Gives a finder of what was rendered. */
 async function render(values = {}, release = 'entente') {
   const input = JSON.stringify({
     image: { repository: 'entente' },
-    tls: { source: 'existing' },
     ...values,
   });
   const text = await run(['helm', 'template', release, 'deploy/helm', '--values=-'], { input });
@@ -25,6 +24,7 @@ async function render(values = {}, release = 'entente') {
   return { all: all.filter(Boolean), find, podOf, envOf };
 }
 
+const GOES_ON_SUCCESS = { 'helm.sh/hook-delete-policy': 'before-hook-creation,hook-succeeded' };
 const blocks = (...networks) => networks.map((cidr) => ({ ipBlock: { cidr } }));
 
 describe('by default', () => {
@@ -36,13 +36,40 @@ describe('by default', () => {
     expect(JSON.stringify(chart.find('NetworkPolicy', 'gateway'))).not.toMatch(/ipBlock|6200|9000/);
   });
 
-  it('gives a service its own key and secret only, and no account a role', () => {
+  it('gives a service its own key and secret only, and no lasting account a role', () => {
     expect(chart.podOf('gateway').volumes.map(({ secret }) => secret)).toMatchObject([
       { secretName: 'entente-secrets', items: [{ key: 'gateway' }] },
       { secretName: 'entente-gateway-tls' },
     ]);
     expect(chart.podOf('gateway').automountServiceAccountToken).toBe(false);
-    expect(chart.all.filter(({ kind }) => kind.includes('Role'))).toEqual([]);
+    expect(chart.all.filter(({ kind }) => kind.includes('Role'))).toMatchObject(
+      Array(2).fill({ metadata: { name: 'entente-setup', annotations: GOES_ON_SUCCESS } }),
+    );
+  });
+
+  it('renders no secret, and the same each time, so that it needs no look at the cluster', async () => {
+    expect(chart.all.filter(({ kind }) => kind === 'Secret')).toEqual([]);
+    expect((await render()).all).toEqual(chart.all);
+  });
+
+  it("leaves no test's pod behind", () => {
+    expect(chart.find('Pod', 'test').metadata.annotations).toMatchObject(GOES_ON_SUCCESS);
+  });
+
+  it("fits in PostgreSQL's default connections, with one more replica of each service", () => {
+    const [DEFAULT_MAX, KEPT_FOR_SUPERUSERS, SESSIONS_OF_TRANSPORT] = [100, 3, 2];
+    const wanted = chart.all
+      .filter(({ kind }) => kind === 'Deployment')
+      .map(({ spec }) => {
+        const { name } = spec.template.spec.containers[0];
+        const shared = Number(chart.envOf(name).ENTENTE_DATABASE_CONNECTIONS);
+        const pods = spec.replicas + spec.strategy.rollingUpdate.maxSurge;
+        return pods * (shared + (name === 'transport' ? SESSIONS_OF_TRANSPORT : 0));
+      });
+
+    expect(wanted.reduce((sum, one) => sum + one)).toBeLessThanOrEqual(
+      DEFAULT_MAX - KEPT_FOR_SUPERUSERS,
+    );
   });
 
   it('gives the naming service alone a folder to write in, where Kerberos keeps its replay cache', () => {
@@ -166,7 +193,7 @@ it('gives the door an address, a way in, and no way out but what is allowed', as
   expect(dialled(find)).toEqual(['0.0.0.0/0', '2000::/3', '10.0.0.5/32']);
   expect(find('NetworkPolicy', 'door').spec.ingress[0].ports).toContainEqual({ port: 8080 });
   const paths = find('Ingress', 'door').spec.rules[0].http.paths.map(({ path }) => path);
-  expect(paths).toEqual(['/.well-known/oauth-protected-resource', '/a2a', '/mcp']);
+  expect(paths).toEqual(['/a2a', '/mcp', '/.well-known/oauth-protected-resource']);
 });
 
 it('never renders a rule that lets everyone in because a list is empty', async () => {
@@ -254,11 +281,74 @@ it.each([20270101, '1.10', '0.1.0@sha256:0a1b'])('keeps the image tag %j as it i
 
 it('lets the gRPC paths, which have dots, be of a type that a controller accepts', async () => {
   const grpc = { host: 'agents.example', pathType: 'ImplementationSpecific' };
-  const { find } = await render({ ingress: { grpc, console: { host: 'console.example' } } });
-  const typesOf = (kind) =>
-    new Set(find('Ingress', kind).spec.rules[0].http.paths.map(({ pathType }) => pathType));
+  const { find } = await render({ ingress: { grpc } });
+  const { paths } = find('Ingress', 'grpc').spec.rules[0].http;
 
-  expect([...typesOf('grpc'), ...typesOf('console')]).toEqual([grpc.pathType, 'Prefix']);
+  expect(new Set(paths.map(({ pathType }) => pathType))).toEqual(new Set([grpc.pathType]));
+});
+
+it("routes the console's page and calls, and not its metrics", async () => {
+  const { find } = await render({ ingress: { console: { host: 'console.example' } } });
+  const files = readdirSync(join(ROOT, 'dist/console')).filter((name) => name !== 'index.html');
+  const { paths } = find('Ingress', 'console').spec.rules[0].http;
+
+  expect(Object.fromEntries(paths.map(({ path, pathType }) => [path, pathType]))).toEqual({
+    '/': 'Exact',
+    '/api': 'Prefix',
+    ...Object.fromEntries(files.map((name) => [`/${name}`, 'ImplementationSpecific'])),
+  });
+});
+
+it('makes routes in place of Ingresses for a Gateway, and has it verify the pods', async () => {
+  const parentRefs = [{ name: 'public', namespace: 'edge' }];
+  const ingress = {
+    grpc: { host: 'agents.example', parentRefs },
+    console: { host: 'console.example', parentRefs },
+  };
+  const { all, find } = await render({ ingress });
+  const [grpc, http] = [find('GRPCRoute', 'grpc').spec, find('HTTPRoute', 'console').spec];
+  const namesOf = (wanted) =>
+    all.filter(({ kind }) => kind === wanted).map(({ metadata }) => metadata.name);
+
+  expect(namesOf('Ingress')).toEqual([]);
+  expect(grpc).toMatchObject({ parentRefs, hostnames: ['agents.example'] });
+  expect(grpc.rules).toContainEqual({
+    matches: [{ method: { service: 'entente.naming.v1.NamingService' } }],
+    backendRefs: [{ name: 'entente-naming', port: 50051 }],
+  });
+  expect(http.rules.map(({ matches }) => matches[0].path).slice(0, 2)).toEqual([
+    { type: 'Exact', value: '/' },
+    { type: 'PathPrefix', value: '/api' },
+  ]);
+  expect(new Set(namesOf('BackendTLSPolicy'))).toEqual(
+    new Set([...grpc.rules, ...http.rules].map(({ backendRefs }) => backendRefs[0].name)),
+  );
+  expect(find('BackendTLSPolicy', 'console').spec.validation).toEqual({
+    hostname: 'entente-console.default.svc.cluster.local',
+    caCertificateRefs: [{ group: '', kind: 'ConfigMap', name: 'entente-ca' }],
+  });
+});
+
+it("takes the cluster's keys from another address, and sends no token there", async () => {
+  const kubernetes = { issuer: 'https://oidc.example/7', jwks: 'https://oidc.example/7/keys' };
+  const { find } = await render({ logins: { kubernetes } });
+
+  expect(parse(find('ConfigMap', 'logins').data['principals.yaml']).issuers).toEqual([
+    { name: 'k8s', audience: 'entente', ...kubernetes },
+  ]);
+});
+
+it('runs no job where all secrets are given', async () => {
+  const { all, envOf, find } = await render({
+    secrets: { existingSecret: 'own' },
+    database: { url: 'postgres://db/entente' },
+    tls: { source: 'existing' },
+  });
+
+  expect(all.filter(({ metadata }) => metadata.name.includes('setup'))).toEqual([]);
+  expect(envOf('naming').ENTENTE_DATABASE_URL.secretKeyRef.name).toBe(
+    find('Secret', 'database-url').metadata.name,
+  );
 });
 
 it('annotates the Services, for ingress controllers that look there', async () => {
@@ -282,6 +372,7 @@ it('keeps names apart and short enough under the longest release name', async ()
 it.each([
   [{ image: {} }, 'give image.repository'],
   [{ legasy: {} }, 'legasy'],
+  [{ logins: { kubernetes: { jwks: 'https://oidc.example/keys' } } }, 'logins.kubernetes.issuer'],
   [{ defaults: { settings: { 'max-agent': 1 } } }, 'max-agent'],
   [{ defaults: { settings: { secure: false } } }, 'the chart sets secure'],
   [{ legacy: { networks: ['everyone'] } }, 'legacy/networks/0'],

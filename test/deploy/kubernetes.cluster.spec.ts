@@ -1,4 +1,5 @@
 // The tests follow one release through its life, so each builds on those before it.
+import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect as connectTcp } from 'node:net';
@@ -6,6 +7,8 @@ import { join } from 'node:path';
 import { connect as connectTls } from 'node:tls';
 import { connect } from '@entente/agent';
 import { pause } from '@entente/contracts';
+import { issueCertificate } from '@entente/runtime';
+import pg from 'pg';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { parseAllDocuments } from 'yaml';
 import { CasaPeer } from '../support/casa-peer.js';
@@ -15,12 +18,14 @@ import { LocalCluster } from './support/local-cluster.mjs';
 import { run } from './support/run.mjs';
 
 const NAMESPACE = 'entente';
-const RELEASE = ['entente', 'deploy/helm', `--namespace=${NAMESPACE}`];
+const RELEASE = ['entente', 'deploy/helm'];
 const IMAGE = { image: { repository: 'entente' } };
 const SERVICES =
   'naming directory transport commitment tasks secure-proxy door gateway console'.split(' ');
+/** As few connections as PostgreSQL has by default. */
+const FIRST_VALUES = { ...IMAGE, database: { trial: { maxConnections: 100 } } };
 const LATER_VALUES = {
-  ...IMAGE,
+  ...FIRST_VALUES,
   logins: {
     principals: [
       { match: 'k8s:system:serviceaccount:shop:greeter', names: ['greeter'] },
@@ -36,6 +41,7 @@ const LATER_VALUES = {
   ingress: { grpc: { host: 'agents.example' } },
   services: { directory: { settings: { 'max-connection-age': '2s' } } },
 };
+const LAST_RELEASE = 'a83c25bc2148955a80842e49ea30b13c9fb20473';
 const SLOW = 300_000;
 
 const cluster = new LocalCluster();
@@ -46,8 +52,8 @@ afterAll(() => cluster.remove());
 const documents = (text) => parseAllDocuments(text).map((one) => one.toJS());
 const decoded = (text) => Buffer.from(text, 'base64').toString();
 
-async function secrets() {
-  const { items } = await api.json(`/api/v1/namespaces/${NAMESPACE}/secrets`);
+async function secrets(namespace = NAMESPACE) {
+  const { items } = await api.json(`/api/v1/namespaces/${namespace}/secrets`);
   const own = items.filter(({ type }) => !type.startsWith('helm.sh/'));
   return Object.fromEntries(own.map(({ metadata, data }) => [metadata.name, data]));
 }
@@ -83,6 +89,21 @@ async function certificateOfDatabase(pod) {
   const certificate = secured.getPeerX509Certificate().toString();
   secured.destroy();
   return certificate;
+}
+
+/** By the name that each gave. */
+async function connectionsToDatabase() {
+  const client = new pg.Client({
+    host: cluster.podsOf('postgres')[0].address,
+    port: 5432,
+    user: 'entente',
+    password: decoded((await secrets())['entente-database'].password),
+    ssl: { rejectUnauthorized: false },
+  });
+  await client.connect();
+  const sql = 'SELECT application_name AS name FROM pg_stat_activity WHERE application_name <> $1';
+  const { rows } = await client.query(sql, ['']).finally(() => client.end());
+  return rows.map(({ name }) => name);
 }
 
 describe('the API server, at the restricted Pod Security level', () => {
@@ -122,7 +143,7 @@ describe('the API server, at the restricted Pod Security level', () => {
       expect.arrayContaining([
         'certificate.cert-manager.io/entente-transport',
         'horizontalpodautoscaler.autoscaling/entente-gateway',
-        'ingress.networking.k8s.io/entente-console',
+        'httproute.gateway.networking.k8s.io/entente-console',
         'prometheusrule.monitoring.coreos.com/entente-alerts',
         'service/entente-legacy',
       ]),
@@ -141,11 +162,48 @@ describe('the API server, at the restricted Pod Security level', () => {
   });
 });
 
-describe('a release with no values but the image', () => {
+describe('the secrets', () => {
+  it('stay as they are when what "helm template" renders is applied again', async () => {
+    await api.createNamespace('synced');
+    const sync = async (tag) => {
+      const template = ['template', ...RELEASE, '--namespace=synced', '--skip-tests'];
+      const manifests = await api.helm(template, { image: { repository: 'entente', tag } });
+      await api.kubectl(['apply', '--filename=-'], manifests);
+      await cluster.runJobs('synced');
+      return secrets('synced');
+    };
+
+    const first = await sync('1');
+
+    expect(first['entente-database']).toHaveProperty('password');
+    expect(await sync('2')).toEqual(first);
+  });
+
+  it("outlast an upgrade from the last release's chart, and an uninstall", async () => {
+    await api.createNamespace('old');
+    const unpack = `git archive ${LAST_RELEASE} deploy/helm | tar --extract --directory "$0"`;
+    await run(['bash', '-eo', 'pipefail', '-c', unpack, cluster.folder]);
+    await cluster.helm('old', ['install', 'entente', join(cluster.folder, 'deploy/helm')], IMAGE);
+    const before = await secrets('old');
+
+    await cluster.helm('old', ['upgrade', ...RELEASE], IMAGE);
+    await run(['helm', 'uninstall', 'entente', '--namespace=old'], { env: api.env });
+
+    const after = await secrets('old');
+    expect(after).toMatchObject(before);
+    expect(after['entente-secrets']).toHaveProperty('door');
+    const [ca, door] = [before['entente-authority'], after['entente-door-tls']].map(
+      (secret) => new X509Certificate(decoded(secret['tls.crt'])),
+    );
+    expect([door.checkIssued(ca), door.verify(ca.publicKey)]).toEqual([true, true]);
+  });
+});
+
+describe('a release with the default values', () => {
   let notes;
   beforeAll(async () => {
     await api.createNamespace(NAMESPACE);
-    notes = await api.helm(['install', ...RELEASE], IMAGE);
+    notes = await cluster.helm(NAMESPACE, ['install', ...RELEASE], FIRST_VALUES);
     await cluster.reconcile(NAMESPACE);
   }, SLOW);
 
@@ -155,7 +213,7 @@ describe('a release with no values but the image', () => {
 
   it('passes its "helm test"', async () => {
     const get = ['helm', 'get', 'hooks', 'entente', `--namespace=${NAMESPACE}`];
-    const [hook] = documents(await run(get, { env: api.env }));
+    const hook = documents(await run(get, { env: api.env })).find((one) => one?.kind === 'Pod');
 
     const { process } = await cluster.startPod(NAMESPACE, hook);
 
@@ -230,6 +288,54 @@ describe('a release with no values but the image', () => {
     expect(read.filter((name) => !offered.includes(name.replace(/_bucket$/, '')))).toEqual([]);
   });
 
+  it(
+    'keeps to its share of connections while several spaces are busy',
+    async () => {
+      const { server, caFile } = await accessAs(NAMESPACE, 'entente-test');
+      const credentials = join(cluster.folder, 'administrator');
+      const env = {
+        ENTENTE_SERVER: server,
+        ENTENTE_CA_FILE: caFile,
+        ENTENTE_CREDENTIALS: credentials,
+      };
+      const entente = async (...args) => {
+        const { containers } = cluster;
+        const command = containers.start(['entente', ...args], '', env);
+        expect(await command.ended, command.stderr).toBe(0);
+      };
+      const secretFile = join(cluster.folder, 'admin.secret');
+      writeFileSync(secretFile, decoded((await secrets())['entente-secrets'].admin));
+      await entente('login', `--secret-file=${secretFile}`);
+      const spaces = ['red', 'green', 'blue'];
+      await Promise.all(spaces.map((space) => entente('spaces', 'create', space)));
+
+      await Promise.all(
+        [...spaces, 'default'].map(async (space) => {
+          const agent = await agentWith({ server, caFile, credentials, space, name: 'busy' });
+          await agent.on('request', ({ content }) => content).start();
+          const work = async (_, content) => {
+            await agent.ask({ receiver: agent.name, content });
+            await agent.state.put(`key-${content}`, 'value');
+            await agent.commitments.record(agent.name);
+          };
+          await Promise.all(Array.from({ length: 10 }, work));
+        }),
+      );
+
+      const open = await connectionsToDatabase();
+      const most = (service) => 2 * (service === 'transport' ? 8 : 3);
+      const beyondTheirShare = open.filter((name) => {
+        const service = name.replace('entente-', '');
+        return (
+          !SERVICES.includes(service) || open.filter((one) => one === name).length > most(service)
+        );
+      });
+      expect(open.length).toBeGreaterThan(2 * SERVICES.length);
+      expect(beyondTheirShare).toEqual([]);
+    },
+    SLOW,
+  );
+
   it('fails readiness but not liveness while its database restarts, and keeps the mail', async () => {
     const agent = await agentWith(await accessAs(NAMESPACE, 'entente-test'));
     await agent.send({ receiver: agent.name, content: 'before' });
@@ -252,7 +358,7 @@ describe('a release with no values but the image', () => {
     it('has the secrets that it had', async () => {
       const before = await secrets();
 
-      await api.helm(['upgrade', ...RELEASE], LATER_VALUES);
+      await cluster.helm(NAMESPACE, ['upgrade', ...RELEASE], LATER_VALUES);
 
       expect(Object.keys(before)).toContain('entente-secrets');
       expect(await secrets()).toEqual(before);
@@ -297,6 +403,9 @@ describe('a release with no values but the image', () => {
         expect(cluster.pods.filter((pod) => old.includes(pod))).toEqual([]);
         expect(acknowledged.length).toBeGreaterThan(old.length);
         await expect.poll(() => [...received]).toEqual(acknowledged);
+        expect(cluster.podsOf('postgres')[0].process.stderr).not.toMatch(
+          /too many|connection slots/,
+        );
       },
     );
 
@@ -419,15 +528,18 @@ describe('a release with no values but the image', () => {
 
     it('replaces only a certificate that is due, under the same authority', async () => {
       const { 'entente-postgres-tls': due, ...others } = await secrets();
-      const inRelease = ['--overwrite', `--namespace=${NAMESPACE}`, '--field-manager=helm'];
+      const [cert, key] = ['tls.crt', 'tls.key'].map((file) =>
+        decoded(others['entente-authority'][file]),
+      );
+      const names = new X509Certificate(decoded(due['tls.crt'])).subjectAltName;
+      const ageing = await issueCertificate({ cert, key }, names.match(/(?<=DNS:)[^,]+/g));
+      due['tls.crt'] = Buffer.from(ageing.cert).toString('base64');
       await api.kubectl([
-        'annotate',
-        ...inRelease,
-        'secret/entente-postgres-tls',
-        'entente/renew-at=1',
+        ...['patch', `--namespace=${NAMESPACE}`, 'secret/entente-postgres-tls'],
+        `--patch=${JSON.stringify({ data: due })}`,
       ]);
 
-      await api.helm(['upgrade', ...RELEASE, '--force-conflicts'], LATER_VALUES);
+      await cluster.helm(NAMESPACE, ['upgrade', ...RELEASE, '--force-conflicts'], LATER_VALUES);
 
       const { 'entente-postgres-tls': renewed, ...kept } = await secrets();
       expect(kept).toEqual(others);
@@ -444,6 +556,7 @@ describe('a release with no values but the image', () => {
       await postgres.becomeReady();
 
       await expect.poll(() => certificateOfDatabase(postgres), { interval: 200 }).toBe(renewed);
+      expect(postgres.process.stderr).not.toMatch(/contains errors|cannot be changed/);
     });
   });
 });

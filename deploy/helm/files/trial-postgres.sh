@@ -14,7 +14,9 @@ fi
 chmod 700 "$PGDATA"
 # After a crash it names a process id that is this script's now. No other pod has the volume.
 rm -f "$PGDATA/postmaster.pid"
-# At every start, since the volume outlives an uninstall and the Secret does not.
+# Set there and below too, each would be logged as an error when a new certificate is loaded.
+sed -i -E '/^(listen_addresses|max_connections|unix_socket_directories) /d' "$PGDATA/postgresql.conf"
+# At every start, since the volume may outlive the Secret.
 echo "ALTER ROLE entente PASSWORD '$PASSWORD'" | alone "$PGDATA"
 
 exec postgres -c listen_addresses="$LISTEN_ADDRESS" -c max_connections="$MAX_CONNECTIONS" \

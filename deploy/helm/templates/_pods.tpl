@@ -49,3 +49,11 @@ metadata:
   {{- include "entente.metadata" . | nindent 2 }}
 automountServiceAccountToken: false
 {{- end -}}
+
+{{/* A volume with what it takes to call the API server. */}}
+{{- define "entente.apiAccess" -}}
+projected:
+  sources:
+    - serviceAccountToken: { path: token, expirationSeconds: 3600 }
+    - configMap: { name: kube-root-ca.crt, items: [{ key: ca.crt, path: ca.crt }] }
+{{- end -}}

@@ -94,7 +94,7 @@ legacy-tls-key: /etc/entente/legacy-tls/tls.key
 - name: ENTENTE_DATABASE_URL
   valueFrom:
     secretKeyRef:
-      name: {{ $database.existingSecret | default (include "entente.name" (list $ "database")) | quote }}
+      name: {{ $database.existingSecret | default (include "entente.name" (list $ (empty $database.url | ternary "database" "database-url"))) | quote }}
       key: {{ empty $database.existingSecret | ternary "uri" $database.existingSecretKey | quote }}
 {{- with $database.spacesSecret }}
 - name: ENTENTE_SPACE_DATABASES
@@ -137,10 +137,7 @@ database:
 logins:
   configMap: { name: {{ include "entente.name" (list $ "logins") }} }
 kubernetes:
-  projected:
-    sources:
-      - serviceAccountToken: { path: token, expirationSeconds: 3600 }
-      - configMap: { name: kube-root-ca.crt, items: [{ key: ca.crt, path: ca.crt }] }
+  {{- include "entente.apiAccess" $ | nindent 2 }}
 {{- end }}
 {{- if and (eq $name "gateway") $.Values.legacy.skills }}
 legacy-skills:

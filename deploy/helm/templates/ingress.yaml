@@ -1,17 +1,6 @@
-{{- /*
-PlatformService is left out. It would send clients to addresses inside the cluster; without it they
-take everything to be at this host.
-*/}}
-{{- $grpc := dict }}
-{{- range $name, $definition := .Files.Get "files/services.json" | fromJson }}
-{{- range $definition.contracts }}
-{{- $_ := set $grpc (printf "/%s" .) $name }}
-{{- end }}
-{{- end }}
-{{- $door := dict "/a2a" "door" "/mcp" "door" "/.well-known/oauth-protected-resource" "door" }}
-{{- $routes := dict "grpc" $grpc "console" (dict "/" "console") "door" $door }}
+{{- $routes := include "entente.routes" . | fromYaml }}
 {{- range $kind, $ingress := .Values.ingress }}
-{{- if $ingress.host }}
+{{- if and $ingress.host (not $ingress.parentRefs) }}
 ---
 apiVersion: networking.k8s.io/v1
 kind: Ingress
@@ -31,12 +20,17 @@ spec:
     - host: {{ quote $ingress.host }}
       http:
         paths:
-          {{- range $path, $service := get $routes $kind }}
-          - path: {{ $path }}
+          {{- range get $routes $kind }}
+          - path: {{ .path }}
+            {{- if not .isExact }}
             pathType: {{ $ingress.pathType | default "Prefix" }}
+            {{- else }}
+            {{- /* Some controllers refuse a dot in a path of any other type. */}}
+            pathType: {{ contains "." .path | ternary "ImplementationSpecific" "Exact" }}
+            {{- end }}
             backend:
               service:
-                name: {{ include "entente.name" (list $ $service) }}
+                name: {{ include "entente.name" (list $ .service) }}
                 port: { name: {{ eq $kind "grpc" | ternary "grpc" "https" }} }
           {{- end }}
 {{- end }}

@@ -39,6 +39,7 @@ const COMMANDS = new Map<string, Load>([
   ['state', () => import('./commands/state.js')],
   ['file', () => import('./commands/file.js')],
   ['kqml', () => import('./commands/kqml.js')],
+  ['chart-secrets', () => import('./commands/chart-secrets.js')],
 ]);
 
 /** From package.json, by scripts/bundle.mjs. */

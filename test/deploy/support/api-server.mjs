@@ -20,7 +20,8 @@ export class ApiServer {
     this.env = { PATH: process.env.PATH, HOME: folder, KUBECONFIG: join(folder, 'kubeconfig') };
   }
 
-  async start() {
+  /** @param flags Further ones for kube-apiserver. */
+  async start(flags = {}) {
     const file = (name, text) => {
       if (text) writeFileSync(join(this.folder, name), text, { mode: 0o600 });
       return join(this.folder, name);
@@ -31,14 +32,14 @@ export class ApiServer {
     this.port = await freePort();
     const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
     const key = file('accounts.key', privateKey.export({ type: 'pkcs1', format: 'pem' }));
-    this.#launch('etcd', {
+    this.launch('etcd', {
       'data-dir': file('etcd'),
       'unsafe-no-fsync': true,
       'listen-client-urls': etcd,
       'advertise-client-urls': etcd,
       'listen-peer-urls': peers,
     });
-    this.#launch('kube-apiserver', {
+    this.launch('kube-apiserver', {
       'etcd-servers': etcd,
       'bind-address': '127.0.0.1',
       'advertise-address': '127.0.0.1',
@@ -51,18 +52,13 @@ export class ApiServer {
       'service-account-key-file': key,
       'service-account-signing-key-file': key,
       'service-cluster-ip-range': '10.96.0.0/24',
+      ...flags,
     });
     const cluster = {
       server: `https://127.0.0.1:${this.port}`,
       'certificate-authority': file('apiserver.crt'),
     };
-    const config = {
-      clusters: [{ name: 'test', cluster }],
-      users: [{ name: 'test', user: { token: this.#token } }],
-      contexts: [{ name: 'test', context: { cluster: 'test', user: 'test' } }],
-      'current-context': 'test',
-    };
-    file('kubeconfig', JSON.stringify(config));
+    file('kubeconfig', this.kubeconfigFor(cluster));
     const hasStarted = async () => {
       if (!this.#processes.every(({ isRunning }) => isRunning)) return;
       await this.#call('/readyz');
@@ -74,6 +70,15 @@ export class ApiServer {
 
   get ca() {
     return readFileSync(join(this.folder, 'apiserver.crt'), 'utf8');
+  }
+
+  kubeconfigFor(cluster) {
+    return JSON.stringify({
+      clusters: [{ name: 'test', cluster }],
+      users: [{ name: 'test', user: { token: this.#token } }],
+      contexts: [{ name: 'test', context: { cluster: 'test', user: 'test' } }],
+      'current-context': 'test',
+    });
   }
 
   kubectl(args, input) {
@@ -107,7 +112,8 @@ export class ApiServer {
     await Promise.all(this.#processes.map(({ ended }) => ended));
   }
 
-  #launch(program, flags) {
+  /** Starts a program that ends with the server. */
+  launch(program, flags) {
     const args = Object.entries(flags).map(([flag, value]) => `--${flag}=${value}`);
     this.#processes.push(start([program, ...args], { env: this.env }));
   }

@@ -1,4 +1,4 @@
-# The kinds that cert-manager and the Prometheus Operator add, with none of their own validation.
+# The kinds that cert-manager, the Prometheus Operator and the Gateway API add, without their validation.
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
 metadata: { name: issuers.cert-manager.io }
@@ -57,6 +57,63 @@ spec:
   group: monitoring.coreos.com
   scope: Namespaced
   names: { kind: PrometheusRule, plural: prometheusrules }
+  versions:
+    [
+      {
+        name: v1,
+        served: true,
+        storage: true,
+        schema: { openAPIV3Schema: { type: object, x-kubernetes-preserve-unknown-fields: true } },
+      },
+    ]
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: httproutes.gateway.networking.k8s.io
+  annotations: { api-approved.kubernetes.io: 'unapproved, a stand-in' }
+spec:
+  group: gateway.networking.k8s.io
+  scope: Namespaced
+  names: { kind: HTTPRoute, plural: httproutes }
+  versions:
+    [
+      {
+        name: v1,
+        served: true,
+        storage: true,
+        schema: { openAPIV3Schema: { type: object, x-kubernetes-preserve-unknown-fields: true } },
+      },
+    ]
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: grpcroutes.gateway.networking.k8s.io
+  annotations: { api-approved.kubernetes.io: 'unapproved, a stand-in' }
+spec:
+  group: gateway.networking.k8s.io
+  scope: Namespaced
+  names: { kind: GRPCRoute, plural: grpcroutes }
+  versions:
+    [
+      {
+        name: v1,
+        served: true,
+        storage: true,
+        schema: { openAPIV3Schema: { type: object, x-kubernetes-preserve-unknown-fields: true } },
+      },
+    ]
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: backendtlspolicies.gateway.networking.k8s.io
+  annotations: { api-approved.kubernetes.io: 'unapproved, a stand-in' }
+spec:
+  group: gateway.networking.k8s.io
+  scope: Namespaced
+  names: { kind: BackendTLSPolicy, plural: backendtlspolicies }
   versions:
     [
       {

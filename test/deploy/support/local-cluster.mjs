@@ -1,10 +1,13 @@
 import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
 import { ApiServer } from './api-server.mjs';
 import { Containers } from './containers.mjs';
 import { Pod } from './pod.mjs';
 import { resolveFrom } from './stand-in-dns.mjs';
+
+const API_HOST = { 'kubernetes.default.svc': ['127.0.0.1'] };
 
 const selects = (selector, { labels }) =>
   Object.entries(selector).every(([key, value]) => labels[key] === value);
@@ -25,8 +28,37 @@ export class LocalCluster {
 
   /** This process too then finds its Services by name. */
   start() {
+    this.containers.setHosts(API_HOST);
     this.#restoreDns = resolveFrom(this.containers.hostsFile);
     return this.api.start();
+  }
+
+  /** Runs Helm, and the jobs that it waits for. */
+  async helm(namespace, args, values) {
+    let isRunning = true;
+    const printed = this.api.helm([...args, `--namespace=${namespace}`], values);
+    printed.catch(() => {}).finally(() => (isRunning = false));
+    while (isRunning) await this.runJobs(namespace).then(() => setTimeout(200));
+    return printed;
+  }
+
+  /** Runs those that have not been run. Throws if one fails. */
+  async runJobs(namespace) {
+    const { items } = await this.api.json(`/apis/batch/v1/namespaces/${namespace}/jobs`);
+    for (const { metadata, spec } of items.filter(({ status }) => !status.succeeded)) {
+      const { process } = await this.startPod(namespace, spec.template);
+      if ((await process.ended) !== 0) throw new Error(process.stderr);
+      const now = new Date().toISOString();
+      const conditions = ['SuccessCriteriaMet', 'Complete'].map((type) => ({
+        type,
+        status: 'True',
+      }));
+      const status = { succeeded: 1, startTime: now, completionTime: now, conditions };
+      await this.api.kubectl([
+        ...['patch', 'job', metadata.name, `--namespace=${namespace}`, '--subresource=status'],
+        ...['--type=merge', `--patch=${JSON.stringify({ status })}`],
+      ]);
+    }
   }
 
   /** Its StatefulSets, and then its Deployments. */
@@ -108,7 +140,7 @@ export class LocalCluster {
       this.pods.filter((pod) => selects(spec.selector, pod)).map(({ address }) => address),
     ]);
     this.containers.setHosts({
-      'kubernetes.default.svc': ['127.0.0.1'],
+      ...API_HOST,
       ...Object.fromEntries(hosts),
     });
   }

@@ -7,7 +7,8 @@ metadata:
   {{- include "entente.metadata" $part | nindent 2 }}
   annotations:
     helm.sh/hook: test
-    helm.sh/hook-delete-policy: before-hook-creation
+    {{- /* An uninstall would leave it. One that failed stays, for its log. */}}
+    helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded
 spec:
   restartPolicy: Never
   activeDeadlineSeconds: 240

@@ -20,14 +20,18 @@ const VALID_FROM = new Date('2020-01-01T00:00:00Z');
 const EARLIEST_NOW_MS = Date.UTC(2026, 11, 1);
 
 /** @param key That of an authority to issue anew. Whoever trusts its old certificate trusts the new. */
-export async function createAuthority(nowMs = Date.now(), key?: string): Promise<Certificate> {
+export async function createAuthority(
+  nowMs = Date.now(),
+  key?: string,
+  days = AUTHORITY_DAYS,
+): Promise<Certificate> {
   const x509 = await import('@peculiar/x509');
   const keys = key ? await importKeys(key) : await generateKeys();
   const certificate = await x509.X509CertificateGenerator.createSelfSigned({
     name: 'CN=Entente CA',
     keys,
     signingAlgorithm: ALGORITHM,
-    ...validity(nowMs, AUTHORITY_DAYS),
+    ...validity(nowMs, days),
     extensions: [
       new x509.BasicConstraintsExtension(true, 0, true),
       new x509.KeyUsagesExtension(x509.KeyUsageFlags.keyCertSign, true),
@@ -42,24 +46,28 @@ export async function issueCertificate(
   authority: Certificate,
   hosts: readonly string[],
   nowMs = Date.now(),
+  days = CERTIFICATE_DAYS,
 ): Promise<Certificate> {
   const x509 = await import('@peculiar/x509');
   const issuer = new x509.X509Certificate(authority.cert);
   const keys = await generateKeys();
   const certificate = await x509.X509CertificateGenerator.create({
     subject: 'CN=Entente',
-    issuer: issuer.subject,
+    issuer: issuer.subjectName,
     publicKey: keys.publicKey,
     signingKey: (await importKeys(authority.key)).privateKey,
-    signingAlgorithm: ALGORITHM,
-    ...validity(nowMs, CERTIFICATE_DAYS),
+    signingAlgorithm: algorithmOf(authority.key),
+    ...validity(nowMs, days),
     extensions: [
       new x509.SubjectAlternativeNameExtension(
         hosts.map((value) => ({ type: isIP(value) ? 'ip' : 'dns', value })),
       ),
       new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature, true),
       new x509.ExtendedKeyUsageExtension([x509.ExtendedKeyUsage.serverAuth]),
-      await x509.AuthorityKeyIdentifierExtension.create(issuer.publicKey),
+      // Its own, since there is more than one way to derive it from the key.
+      new x509.AuthorityKeyIdentifierExtension(
+        issuer.getExtension(x509.SubjectKeyIdentifierExtension)!.keyId,
+      ),
     ],
   });
   return { cert: `${certificate.toString('pem')}\n`, key: toPem(keys.privateKey) };
@@ -69,13 +77,19 @@ function generateKeys(): Promise<webcrypto.CryptoKeyPair> {
   return webcrypto.subtle.generateKey(ALGORITHM, true, ['sign', 'verify']);
 }
 
+/** An authority that Helm made has an RSA key. */
+function algorithmOf(pem: string): { name: string; hash: string } {
+  const isRsa = createPrivateKey(pem).asymmetricKeyType === 'rsa';
+  return isRsa ? { name: 'RSASSA-PKCS1-v1_5', hash: 'SHA-256' } : ALGORITHM;
+}
+
 async function importKeys(pem: string): Promise<webcrypto.CryptoKeyPair> {
   const { subtle } = webcrypto;
   const secret = createPrivateKey(pem).export({ type: 'pkcs8', format: 'der' });
   const published = createPublicKey(pem).export({ type: 'spki', format: 'der' });
   return {
-    privateKey: await subtle.importKey('pkcs8', secret, ALGORITHM, true, ['sign']),
-    publicKey: await subtle.importKey('spki', published, ALGORITHM, true, ['verify']),
+    privateKey: await subtle.importKey('pkcs8', secret, algorithmOf(pem), true, ['sign']),
+    publicKey: await subtle.importKey('spki', published, algorithmOf(pem), true, ['verify']),
   };
 }
 
