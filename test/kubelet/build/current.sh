@@ -1,0 +1,2 @@
+# The working tree's image.
+build_image "$REPOSITORY" current
