@@ -26,28 +26,26 @@ export function decodeMail(bytes: Buffer): SizedMail[] {
 
 /** What `encodeMail` gave, with a way to each message's own bytes. */
 export class EncodedMail {
-  /** Where each message begins and ends. They are found when the first is wanted. */
-  #bounds: number[] | undefined;
+  /** They are found when the first is wanted. */
+  #messages: Buffer[] | undefined;
 
   constructor(private readonly data: Buffer) {}
 
   messageAt(index: number): Buffer {
-    const bounds = (this.#bounds ??= this.#findBounds());
-    return this.data.subarray(bounds[2 * index], bounds[2 * index + 1]);
+    return (this.#messages ??= this.#findMessages())[index]!;
   }
 
-  #findBounds(): number[] {
+  #findMessages(): Buffer[] {
     const reader = new WireReader(this.data);
-    const bounds: number[] = [];
+    const messages: Buffer[] = [];
     while (reader.at < this.data.length) {
       reader.uint32();
       const entryEnd = reader.endOfField();
       for (let tag; (tag = reader.uint32()) !== MESSAGE_TAG;) reader.skip(tag);
-      const end = reader.endOfField();
-      bounds.push(reader.at, end);
+      messages.push(reader.bytes());
       reader.at = entryEnd;
     }
-    return bounds;
+    return messages;
   }
 }
 

@@ -26,6 +26,7 @@ import type { Routes } from '../routing/routes.js';
 import type { Telemetry } from '../telemetry.js';
 import { expire } from './give-up.js';
 import type { MailSource, ReadBack, Window } from './mail-source.js';
+import { Pacer } from './pacer.js';
 import { Pool } from './pool.js';
 import { attachReader, cutOffReader, type NewReader } from './readers.js';
 import { RowBuffer, RowBuffers } from './row-buffer.js';
@@ -62,6 +63,7 @@ export class Streams {
   readonly #bySerial = new Map<number, Stream>();
   readonly #pools = new Map<number, Pool>();
   readonly #buffers = new RowBuffers();
+  readonly #pacer = new Pacer();
   readonly #bodies = new BodiesInUse();
   /** By serial number, how far the streams had got whose end has yet to be recorded. */
   readonly #lastCursors = new Map<number, number | undefined>();
@@ -132,6 +134,7 @@ export class Streams {
         missedCopies = state?.missedCopies ?? missedCopies;
         const hasNews = deliveries.length > 0 || missedCopies !== missedBefore;
         if (hasNews) {
+          await this.#pacer.admit(deliveries.length);
           const skipped = skippedMs(clock) || undefined;
           yield { opened: null, deliveries, watermarkMs: 0, missedCopies, skippedMs: skipped };
           // This loop, and each that the response passed through, keeps it alive while the stream is idle.
