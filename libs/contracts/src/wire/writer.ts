@@ -5,7 +5,6 @@ const MAX_CAPACITY_KEPT = 2 * 1024 * 1024;
 const SHORT_STRING = 32;
 /** A tag, and the longest varint. */
 const FIELD_HEADROOM = 16;
-const MAX_CHARACTER_BYTES = 4;
 
 /** Writes protobuf's wire format into one buffer, with no object per field. */
 export class WireWriter {
@@ -37,16 +36,14 @@ export class WireWriter {
 
   string(tag: number, text: string): void {
     if (text.length < SHORT_STRING && this.#shortAscii(tag, text)) return;
-    // Most text is ASCII, which needs no measuring. Any other runs past its length, into the headroom.
-    const before = this.#at;
-    this.#header(tag, text.length);
-    let length = this.#bytes.write(text, this.#at, text.length + MAX_CHARACTER_BYTES);
-    if (length !== text.length) {
-      this.#at = before;
-      this.#header(tag, (length = Buffer.byteLength(text)));
-      this.#bytes.write(text, this.#at);
-    }
-    this.#at += length;
+    const length = Buffer.byteLength(text);
+    this.#header(tag, length);
+    this.#at += this.#bytes.write(
+      text,
+      this.#at,
+      length,
+      length === text.length ? 'latin1' : 'utf8',
+    );
   }
 
   bytes(tag: number, data: Uint8Array): void {
