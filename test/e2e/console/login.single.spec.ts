@@ -45,6 +45,10 @@ it('answers no call without a session', async () => {
     'replayDeadLetters',
     'dropDeadLetters',
     'listDenials',
+    'getTask',
+    'trySkill',
+    'getDoorways',
+    'listSpaces',
     'watchTraffic',
     'sendMessage',
   ];

@@ -22,6 +22,7 @@ const platform = sharedConsole(async () => {
   const policy = {
     issuers: [{ name: 'staff', issuer: issuerUrl, audience: 'entente', jwks: issuerUrl }],
     principals: [
+      { match: 'staff:sam', space: 'lab', admin: true },
       { match: 'staff:olga', admin: true },
       { match: 'staff:*', names: ['desk'] },
     ],
@@ -96,4 +97,30 @@ it('logs in by OIDC, as an administrator or as someone with no agent yet', async
 
   await logIn(page, await oidcToken('piet'));
   await textOf(page.getByRole('region', { name: 'Your backlog' })).toMatch(/– this login has no/);
+});
+
+it('lets a login with no name try a skill and answer it, and says why it lists no tasks', async () => {
+  const oracle = await platform.agent('oracle');
+  oracle.job({ name: 'ask', description: 'Asks back' }, async (_, job) => {
+    return `because ${(await job.askBack('why', 'Why?')).text}`;
+  });
+  await oracle.start();
+  const page = await open(`${platform.url}/#/skill?agent=oracle&name=ask`);
+  await logIn(page, await oidcToken('nils'));
+  await click(page, 'Try it');
+  await page.getByLabel('Your answer').fill('so');
+  await click(page, 'Answer');
+  await page.getByText('because so').waitFor();
+  await goTo(page, 'Tasks');
+  await textOf(page.locator('main .notice, .empty')).toMatch(/log in with its name.$/);
+});
+
+it('shows an administrator of one space its use, and no other space', async () => {
+  await platform.run('spaces', 'create', 'lab', '--agents', '7');
+  const page = await open(platform.url);
+  await logIn(page, await oidcToken('sam'));
+  await click(page, 'Space: lab');
+  await textOf(page.getByRole('dialog').getByRole('listitem')).toMatch(
+    /^lab shown [^|]* Agents 0 of 7 [^|]*$/,
+  );
 });

@@ -1,6 +1,6 @@
 import type { Skill } from '@entente/contracts';
 import type { VNode } from 'preact';
-import { useMemo, useRef, useState } from 'preact/hooks';
+import { useEffect, useMemo, useRef, useState } from 'preact/hooks';
 import type { InputIssue, Typed } from '../../src/task-views.js';
 import { useAction } from '../actions.js';
 import { call } from '../api.js';
@@ -55,13 +55,17 @@ export function SkillForm({ agent, skill, refusal, onStart }: FormProps): VNode 
 
   async function start(): Promise<undefined> {
     setComplaint(own.length > 0 ? 'unfinished' : undefined);
-    if (own.length > 0) return void requestAnimationFrame(focusFirstIssue);
+    if (own.length > 0) return void requestAnimationFrame(() => firstIssue()?.focus());
     const { id } = await call('trySkill', { agent, skill: skill.name, content });
     setTried({ entry: input.entry, typed, id });
     return void onStart(id);
   }
-  const focusFirstIssue = (): void =>
-    form.current?.querySelector<HTMLElement>('[aria-invalid=true]')?.focus();
+  const firstIssue = (): HTMLElement | null | undefined =>
+    form.current?.querySelector('[aria-invalid=true]');
+  useEffect(
+    () => void firstIssue()?.parentElement!.scrollIntoView({ block: 'nearest' }),
+    [refusal?.issues.length && refusal.id],
+  );
   const replace = (next: Input): void => void [setComplaint(undefined), setInput(next)];
   const toForm = (): void => {
     const read = typed!.text.trim() ? fromJson(shape!, typed!.text) : {};

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import type { TaskView } from '../../src/task-views.js';
 import { dateAndTime, relative, seconds } from '../format.js';
-import { Badge } from '../parts/basics.js';
+import { Badge, Notice } from '../parts/basics.js';
 import { useNow, usePlatform } from '../platform.js';
 import { linkTo, useRoute } from '../route.js';
 import { TONES } from './wording.js';
@@ -28,10 +28,17 @@ export function Since({ atMs }: { atMs: number }): VNode {
   return <span title={`since ${dateAndTime(atMs)}`}>for {seconds(useNow() - atMs)}</span>;
 }
 
+/** Tasks and schedules belong to names, so a login that has none is shown none. */
+export function useSeesAny(): boolean {
+  const { caller, maySeeTraffic: isAdministrator } = usePlatform().status;
+  return isAdministrator || caller!.name !== '';
+}
+
 /** So that a short list is not taken for all that there is. */
 export function OnlyOwn({ what }: { what: string }): VNode | null {
   const { caller, maySeeTraffic: isAdministrator } = usePlatform().status;
   if (isAdministrator) return null;
+  if (!caller!.name) return <Notice>To see an agent’s {what}, log in with its name.</Notice>;
   return (
     <p class="muted">
       You see only the {what} of <bdi>{caller!.name}</bdi>.

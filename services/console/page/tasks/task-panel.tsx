@@ -13,10 +13,9 @@ import { linkTo, setParams, type Params } from '../route.js';
 import { Since, State, TaskLink, When } from './marks.js';
 import { Question } from './question.js';
 import { Timeline } from './timeline.js';
-import { hasEnded, questionsOf, waitsOf } from './wording.js';
+import { hasEnded, MAX_WAITS_SHOWN, questionsOf, waitsOf } from './wording.js';
 
 const POLLING = { pauseMs: 1000 };
-const MAX_WAITS_SHOWN = 20;
 
 interface Of {
   task: TaskView;
@@ -49,7 +48,7 @@ export function TaskPanel(props: {
     <Panel title={title} close={() => setParams({ id: '', after: '' })}>
       <Trouble failure={failure} service="tasks service" isStale={details !== undefined} />
       {details && <Standing task={details.task} onChange={reloadAll} />}
-      {details && <Controls task={details.task} action={action} />}
+      {details && <Controls details={details} action={action} />}
       <Result action={action} />
       {details && (
         <>
@@ -110,7 +109,8 @@ function Standing({ task, onChange }: Of & { onChange: () => void }): VNode {
   );
 }
 
-function Controls({ task, action }: Of & { action: Action }): VNode | null {
+function Controls({ details, action }: { details: TaskDetails; action: Action }): VNode | null {
+  const { task, issues } = details;
   const { id, state, maySteer, retriedAs } = task;
   const isRetriable = (state === 'failed' || state === 'rejected') && !retriedAs;
   if (!maySteer || (hasEnded(task) && !isRetriable)) return null;
@@ -118,7 +118,7 @@ function Controls({ task, action }: Of & { action: Action }): VNode | null {
     <div class="actions">
       {isRetriable ? (
         <ActionButton action={action} work={() => retry(id)}>
-          Retry
+          {issues.length > 0 ? 'Retry with the same input' : 'Retry'}
         </ActionButton>
       ) : (
         <Confirm

@@ -4,7 +4,7 @@ import { dateAndTime, duration, timeOfDay, whole } from '../format.js';
 import { Content } from '../parts/content.js';
 import { useNow } from '../platform.js';
 import { TaskLink } from './marks.js';
-import { deedOf, TONES, waitsOf } from './wording.js';
+import { deedOf, MAX_WAITS_SHOWN, TONES, waitsOf } from './wording.js';
 
 const TITLES: Record<Exclude<TaskEventView['kind'], 'ended'>, string> = {
   submitted: 'Asked',
@@ -25,7 +25,11 @@ export function Timeline(props: {
 }): VNode {
   const { task, entries, isLatest } = props;
   const nowMs = useNow();
-  const open = isLatest ? waitsOf(task).filter(({ step }) => step) : [];
+  const open = isLatest
+    ? waitsOf(task)
+        .filter(({ step }) => step)
+        .slice(0, MAX_WAITS_SHOWN)
+    : [];
   // A retry keeps the steps of an earlier task, with their times.
   const times = entries.flatMap((entry) =>
     'step' in entry ? [entry.step.beganAtMs, entry.step.endedAtMs] : entry.event.atMs,

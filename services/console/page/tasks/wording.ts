@@ -3,6 +3,9 @@ import type { JobStep, TaskState, TaskView } from '../../src/task-views.js';
 import { counted } from '../format.js';
 import type { Tone } from '../parts/basics.js';
 
+/** A job may have thousands of steps open at once. */
+export const MAX_WAITS_SHOWN = 20;
+
 export const TONES: Record<TaskState, Tone> = {
   submitted: 'plain',
   working: 'info',
@@ -27,10 +30,13 @@ export interface Wait {
   step?: JobStep;
 }
 
-/** Oldest first. A task that has ended may still have some, while its job compensates. */
+/** Questions first, and then the oldest. A task that has ended may still have some, while its job compensates. */
 export function waitsOf(task: TaskView): Wait[] {
   const { job, openSteps, receiver, status } = task;
-  const waits = openSteps.map((step) => ({ what: awaitedBy(step), sinceMs: step.beganAtMs, step }));
+  const isQuestion = ({ kind }: JobStep): number => +(kind === 'ask-back');
+  const waits = openSteps
+    .toSorted((a, b) => isQuestion(b) - isQuestion(a))
+    .map((step) => ({ what: awaitedBy(step), sinceMs: step.beganAtMs, step }));
   if (job?.state === 'ready')
     return [{ what: `a process of ${receiver} to run its job`, sinceMs: job.sinceMs }, ...waits];
   if (waits.length > 0) return waits;

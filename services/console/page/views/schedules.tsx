@@ -6,7 +6,7 @@ import { AgentLink, Badge, Empty, Pager, Table, Trouble } from '../parts/basics.
 import { Field } from '../parts/field.js';
 import { useNow } from '../platform.js';
 import type { Params } from '../route.js';
-import { OnlyOwn } from '../tasks/marks.js';
+import { OnlyOwn, useSeesAny } from '../tasks/marks.js';
 
 const HEADINGS = ['Schedule', 'Agent', 'Timing', 'Next', 'To', 'Sends'];
 /** With the browser's zone, which need not be the schedule's. */
@@ -15,7 +15,10 @@ const UNITS = { day: 86_400_000, hour: 3_600_000, minute: 60_000, second: 1000, 
 
 export function Schedules({ params }: { params: Params }): VNode {
   const { agent = '', page = '' } = params;
-  const { value, failure } = usePoll('listSchedules', { agent, pageToken: page });
+  const { value, failure } = usePoll(
+    'listSchedules',
+    useSeesAny() ? { agent, pageToken: page } : undefined,
+  );
   return (
     <div class="page">
       <div class="toolbar">

@@ -7,7 +7,7 @@ import { AgentLink, Badge, Empty, Notice, Pager, Row } from '../parts/basics.js'
 import { Table, Tabs, Trouble } from '../parts/basics.js';
 import { Field, Switch } from '../parts/field.js';
 import { linkTo, setParams, type Params } from '../route.js';
-import { OnlyOwn, Since, State, TaskLink, When } from '../tasks/marks.js';
+import { OnlyOwn, Since, State, TaskLink, useSeesAny, When } from '../tasks/marks.js';
 import { Question } from '../tasks/question.js';
 import { TaskPanel, useTask } from '../tasks/task-panel.js';
 import { hasEnded, questionsOf, waitsOf } from '../tasks/wording.js';
@@ -27,7 +27,10 @@ export function Tasks({ params }: { params: Params }): VNode {
   const { party = '', key = '', parent = '', roots, page = '', id } = params;
   const show = (Object.keys(CHOICES) as TaskChoice[]).find((one) => one === params.show) ?? 'all';
   const filter = { party, key, parentId: parent, rootsOnly: Boolean(roots) };
-  const list = usePoll('listTasks', { show, ...filter, pageToken: page });
+  const list = usePoll(
+    'listTasks',
+    useSeesAny() ? { show, ...filter, pageToken: page } : undefined,
+  );
   const questions = usePoll('countQuestions', {});
   const chosen = useTask(params);
   const reload = (): void => void [list.reload(), questions.reload()];

@@ -1,4 +1,11 @@
-import { findParameter, partsOf, skillOf, valueText } from '@entente/contracts';
+import {
+  findParameter,
+  isRefusal,
+  partsOf,
+  skillOf,
+  textValue,
+  valueText,
+} from '@entente/contracts';
 import type { Envelope, Message, Part, Value } from '@entente/contracts';
 import { z } from 'zod';
 import type { Said, Typed } from '../task-views.js';
@@ -26,8 +33,7 @@ export function saidByValue(value: Value | null | undefined, maxLength: number):
 }
 
 export function saidByEnvelope(envelope: Envelope, maxLength: number): Said {
-  // A refusal has its reason in a parameter.
-  const said = saidByValue(envelope.content ?? findParameter(envelope, 'comment'), maxLength);
+  const said = saidByValue(gistOf(envelope), maxLength);
   const attachments = findParameter(envelope, 'x-parts') && otherParts(envelope);
   return {
     ...said,
@@ -39,6 +45,15 @@ export function saidByEnvelope(envelope: Envelope, maxLength: number): Said {
 
 export function saidBy({ envelope, origin }: Message, maxLength: number): Said {
   return { ...saidByEnvelope(envelope!, maxLength), from: clipped(origin?.agent ?? '') };
+}
+
+/** A refusal has its reason in a parameter, and a legacy agent may say all that it has to in those. */
+function gistOf(envelope: Envelope): Value {
+  const reason = isRefusal(envelope) ? findParameter(envelope, 'comment') : undefined;
+  const own = envelope.parameters.filter(({ name }) => !/^(skill$|x-)/i.test(name));
+  const listed = (): string =>
+    own.map(({ name, value }) => `:${name} ${valueText(value)}`).join(' ');
+  return reason ?? envelope.content ?? textValue(listed());
 }
 
 /** All but the one that is shown as the content. */

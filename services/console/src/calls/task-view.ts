@@ -1,4 +1,4 @@
-import { enumWord, nameKey } from '@entente/contracts';
+import { enumWord, isMadeUpByAnother, nameKey } from '@entente/contracts';
 import type { Step, Task, TaskEvent } from '@entente/contracts';
 import type { JobStep, TaskEventView, TaskState, TaskView } from '../task-views.js';
 import { clipped } from '../traffic/message-view.js';
@@ -58,5 +58,8 @@ export function toJobStep(step: Step, task: Task, caller: Caller, maxLength: num
 }
 
 function actsAs(caller: Caller, name: string | undefined): boolean {
-  return isAdministrator(caller) || (!!name && nameKey(caller!.name) === nameKey(name));
+  if (isAdministrator(caller)) return true;
+  if (!name) return false;
+  const isMadeUpByCaller = isMadeUpByAnother(name, '') && !isMadeUpByAnother(name, caller!.id);
+  return isMadeUpByCaller || nameKey(caller!.name) === nameKey(name);
 }
