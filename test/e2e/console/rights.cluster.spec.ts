@@ -93,6 +93,7 @@ it("shows an agent's address and a link to those who may see them, and never the
   await click(page, 'partner');
   await textOf(panelOf(page)).toContain(`Links to ${outside.url} Credential set, and never shown`);
   expect(await (await answer).text()).not.toContain(SECRET);
+  expect(await buttonOf(page, 'Quit…').count()).toBe(0);
   expect(await accessibilityFaults(page)).toEqual([]);
 
   const stranger = await logIn('agents?agent=stall', '--as', 'stranger');

@@ -154,16 +154,19 @@ function Controls({ agent, action }: { agent: AgentView; action: Action }): VNod
       <ActionButton action={action} work={() => control(name, isSuspended ? 'resume' : 'suspend')}>
         {isSuspended ? 'Resume' : 'Suspend'}
       </ActionButton>
-      <Confirm
-        label="Quit"
-        question={`Make ${name} quit?`}
-        action={action}
-        work={() => control(name, 'quit')}
-      >
-        {dialect === 'grpc'
-          ? 'Its runs stop and it leaves the directory. Its mail waits for a later run.'
-          : 'It loses its name, and its unread mail becomes dead letters.'}
-      </Confirm>
+      {/* A link cannot quit. */}
+      {dialect !== 'a2a' && (
+        <Confirm
+          label="Quit"
+          question={`Make ${name} quit?`}
+          action={action}
+          work={() => control(name, 'quit')}
+        >
+          {dialect === 'grpc'
+            ? 'Its runs stop and it leaves the directory. Its mail waits for a later run.'
+            : 'It loses its name, and its unread mail becomes dead letters.'}
+        </Confirm>
+      )}
     </div>
   );
 }

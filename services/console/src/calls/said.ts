@@ -49,7 +49,8 @@ export function saidBy({ envelope, origin }: Message, maxLength: number): Said {
 
 /** A refusal has its reason in a parameter, and a legacy agent may say all that it has to in those. */
 function gistOf(envelope: Envelope): Value {
-  const reason = isRefusal(envelope) ? findParameter(envelope, 'comment') : undefined;
+  const reason =
+    isRefusal(envelope) || !envelope.content ? findParameter(envelope, 'comment') : undefined;
   const own = envelope.parameters.filter(({ name }) => !/^(skill$|x-)/i.test(name));
   const listed = (): string =>
     own.map(({ name, value }) => `:${name} ${valueText(value)}`).join(' ');
