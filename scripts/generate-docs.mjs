@@ -2,12 +2,14 @@
 // says which are stale.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { format, resolveConfig } from 'prettier';
+import { describeCommands } from './reference/commands.mjs';
 import {
   describeCallable,
   withComposeServices,
   withNames,
   withServiceValues,
 } from './reference/deployment.mjs';
+import { describePolicies } from './reference/policies.mjs';
 import { describeRpcs } from './reference/rpcs.mjs';
 import { describeSettings, readSettings } from './reference/settings.mjs';
 
@@ -20,10 +22,12 @@ function withPart(page, part) {
   return [page.slice(0, start), START, part, page.slice(end)].join('\n\n');
 }
 
-const settings = await readSettings();
+const [settings, commands] = await Promise.all([readSettings(), describeCommands()]);
 const rewriters = {
   'docs/reference/settings.md': (page) => withPart(page, describeSettings(settings)),
   'docs/reference/rpcs.md': (page) => withPart(page, describeRpcs()),
+  'docs/reference/commands.md': (page) => withPart(page, commands),
+  'docs/reference/policies.md': (page) => withPart(page, describePolicies()),
   'deploy/helm/values.schema.json': (schema) => withNames(schema, settings),
   'deploy/helm/values.yaml': (values) => withServiceValues(values, settings),
   'deploy/helm/files/services.json': () => describeCallable(settings),

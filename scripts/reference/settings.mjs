@@ -67,7 +67,7 @@ async function settingsOf(takers) {
 
 const helpOf = (command) => outputOf([...command, '--help']);
 
-async function outputOf(args) {
+export async function outputOf(args) {
   return (await promisify(execFile)(process.execPath, ['dist/entente.js', ...args])).stdout;
 }
 

@@ -1,4 +1,4 @@
-{{/* docs/reference/operations.md says what to do about each. */}}
+{{/* docs/reference/metrics.md#alerts says what to do about each. */}}
 {{- define "entente.alerts" -}}
 {{- $jobs := include "entente.jobs" . -}}
 {{- $limits := .Values.monitoring.alerts -}}

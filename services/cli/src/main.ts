@@ -62,6 +62,7 @@ async function run(): Promise<void> {
   const named = COMMANDS.get(process.argv[2] ?? '');
   for (const load of new Set(named ? [named] : COMMANDS.values()))
     await (await load()).addCommand(program);
+  if (!named) (await import('./commands/list-commands.js')).addCommand(program);
   await program.parseAsync();
 }
 
