@@ -71,9 +71,13 @@ export function a2aCalls({ runs }: BenchOptions): Promise<void> {
 }
 
 /** Each stream has a connection and a task of its own. The agent comes only once all are open. */
-export function a2aStreams(): Promise<void> {
+function megabytesForStreams(hasServed: boolean): Promise<number> {
   return withPlatform('single', async (deployment) => {
     const [url, agent, platform] = [await expose(deployment), new Agent(), deployment.doors[0]!];
+    if (hasServed)
+      await withProgram('a2a-agent.ts', [deployment.server], () =>
+        callsPerSecond(url, AT_ONCE[0]!, RUN_MS),
+      );
     const streams: Promise<string>[] = [];
     const beforeMb = residentMegabytes(platform, 'now');
     while (streams.length < STREAMS) {
@@ -91,6 +95,16 @@ export function a2aStreams(): Promise<void> {
       !events.every((all, n) => all.includes(numbered(n)) && all.includes('TASK_STATE_COMPLETED'))
     )
       throw new Error('a stream did not get its result');
-    report(`${STREAMS} open streams, more resident memory than when idle`, 'MB', [moreMb]);
+    return moreMb;
   });
+}
+
+/** A platform's heap and caches grow with its first work of any kind, so both are measured. */
+export async function a2aStreams(): Promise<void> {
+  report(`${STREAMS} streams, on a platform that has served calls`, 'MB more', [
+    await megabytesForStreams(true),
+  ]);
+  report(`${STREAMS} streams, on one that has just started`, 'MB more', [
+    await megabytesForStreams(false),
+  ]);
 }

@@ -28,11 +28,12 @@ export async function serveJsonRpc(call: Call, body: unknown): Promise<void> {
     });
   try {
     validateVersion(version, COMMON_CARD, 'JSONRPC');
-    const answer = await (version === OLD_VERSION ? old : current).handle(
-      body as never,
-      contextOf(call),
-    );
-    if (Symbol.asyncIterator in answer) return await writeStream(response, answer);
+    const answer = await (version === OLD_VERSION ? old : current).handle(body, contextOf(call));
+    if (Symbol.asyncIterator in answer) {
+      // They have been copied, and would live as long as the stream.
+      Object.assign(body, { params: undefined });
+      return await writeStream(response, answer);
+    }
     const { error } = answer as { error?: RpcError };
     if (error?.code === A2A_ERROR_CODE.INTERNAL_ERROR && !call.failedWith)
       return fail(unreadable());
@@ -79,13 +80,11 @@ export function writeJson(response: ServerResponse, status: number, body: object
 }
 
 /** The headers wait for the first event, so that a refusal is an ordinary answer. */
-async function writeStream(
-  response: ServerResponse,
-  events: AsyncIterable<unknown>,
-): Promise<void> {
+async function writeStream(response: ServerResponse, events: AsyncIterable<object>): Promise<void> {
   for await (const event of events) {
     if (!response.headersSent) response.writeHead(200, SSE_HEADERS);
     response.write(formatSSEEvent(event));
+    Object.assign(event, { result: undefined });
   }
   response.end();
 }

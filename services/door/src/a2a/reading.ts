@@ -9,6 +9,7 @@ import {
   pages,
   shown,
   undefinedOn,
+  type GetTaskHistoryResponse,
   type Task as TaskRecord,
   type TaskEvent,
   type TaskState as OwnState,
@@ -85,7 +86,7 @@ async function readHistory(
 ): Promise<TaskEvent[]> {
   let history: TaskEvent[] = [];
   if (length === 0) return history;
-  const read = (pageToken: string) =>
+  const read = (pageToken: string): Promise<GetTaskHistoryResponse> =>
     door.tasks.getTaskHistory({ actor, id, pageToken }).catch(ifTaskIsGone(id));
   for await (const { events } of pages(read)) {
     const known = events.filter(({ number }) => number <= status!.number);

@@ -2,13 +2,13 @@
 // HTTP+JSON below it. JSON-RPC is also at /a2a/SPACE/, with the agent as its tenant.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { unescape } from 'node:querystring';
-import { hasCode, invalid, isSpaceName, onAbort } from '@entente/contracts';
+import { hasCode, invalid, isSpaceName } from '@entente/contracts';
 import type { PlainHandler } from '@entente/runtime';
 import type { Door } from '../door.js';
 import { Admission, COPIES } from '../http/admission.js';
 import { bodyReader, type WithBody } from '../http/body.js';
 import { callerOf, checkSite } from '../http/callers.js';
-import { closingOf, doorInto, type Front } from '../http/front.js';
+import { closingOf, doorInto, whenClosed, type Front } from '../http/front.js';
 import { findExposed, notExposed, type Call } from './call.js';
 import { CARD_PATH, KEYS_PATH, OLD_VERSION, serveCard, serveKeys } from './card.js';
 import { HttpError, toA2aError } from './errors.js';
@@ -64,7 +64,7 @@ export function createHandler(front: Front): PlainHandler {
     if (space !== route.space)
       throw new HttpError(403, 'PERMISSION_DENIED', `this key is good only in the space ${space}`);
     const admission = new Admission(`${space} ${origin.agent}`, home.settings.maxDoorCalls);
-    onAbort(closing, admission.release);
+    whenClosed(response, admission.release);
     const door = await enter(route, closing);
     const bodyBytes = await readBody(request, response, admission);
     const exposed = await findExposed(door, route.agent || tenantIn(request.body));

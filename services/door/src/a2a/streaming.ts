@@ -3,8 +3,9 @@
 import { once } from 'node:events';
 import type { SendMessageRequest, StreamResponse, Task } from '@a2a-js/sdk';
 import { UnsupportedOperationError } from '@a2a-js/sdk/errors';
-import { onAbort, type TaskEvent } from '@entente/contracts';
+import type { TaskEvent } from '@entente/contracts';
 import { every } from '@entente/runtime';
+import { whenClosed } from '../http/front.js';
 import { findExposed, type Call } from './call.js';
 import { checkHistoryLength, describe, findTask } from './reading.js';
 import { snapshotOf, submit } from './sending.js';
@@ -30,6 +31,8 @@ export type Opening = [snapshot: Task, cursor: Cursor];
 /** It ends when the task does, or asks a question. */
 export async function openForMessage(call: Call, request: SendMessageRequest): Promise<Opening> {
   const sent = await submit(call, request);
+  // The request lives as long as the stream.
+  request.message = undefined;
   // The snapshot and the cursor must be of one moment.
   const task = sent.first ? sent.task : await findTask(call, sent.task.id);
   const snapshot = await (sent.first
@@ -74,7 +77,10 @@ export async function* stream(
 
 async function* begin(open: () => Promise<Opening>): AsyncGenerator<StreamResponse, Cursor> {
   const [snapshot, cursor] = await open();
-  yield { payload: { $case: 'task', value: snapshot } };
+  const first: StreamResponse = { payload: { $case: 'task', value: snapshot } };
+  yield first;
+  // The binding holds on to its last event, and the stream may be silent for days.
+  first.payload = undefined;
   return cursor;
 }
 
@@ -97,13 +103,13 @@ async function* nextUpdates(call: Call, cursor: Cursor): AsyncGenerator<StreamRe
 }
 
 /** Gives what to call when the caller has taken all that it was sent. */
-function keepAlive({ door, response, closing }: Call): () => void {
+function keepAlive({ door, response }: Call): () => void {
   let stalledRounds = 0;
   const round = (): void => {
     if (response.writableLength > 0) {
       if (++stalledRounds >= MAX_STALLED_ROUNDS) response.destroy();
     } else if (!response.writableEnded) response.write(': keep-alive\n\n');
   };
-  onAbort(closing, every(door.clock, KEEP_ALIVE_MS, round));
+  whenClosed(response, every(door.clock, KEEP_ALIVE_MS, round));
   return () => void (stalledRounds = 0);
 }

@@ -11,6 +11,7 @@ import {
 } from '@entente/contracts';
 import { checkHost, checkOrigin, type SiteAddresses } from '@entente/runtime';
 import type { Door } from '../door.js';
+import { whenClosed } from './front.js';
 
 export interface OutsideCaller {
   /** For `Actor.onBehalfOf`. */
@@ -52,9 +53,10 @@ export async function callerOf(
     };
   if (!token) throw unauthenticated('send a key in the header "Authorization: Bearer KEY"');
   const caller = await gate.admitBearer(token, request.socket.remoteAddress ?? '');
-  const stopWatching = gate.watch(caller, () => response.destroy());
-  if (response.closed) stopWatching();
-  else response.once('close', stopWatching);
+  whenClosed(
+    response,
+    gate.watch(caller, () => response.destroy()),
+  );
   if (response.destroyed) throw unauthenticated('the key has been revoked, or its caller has gone');
   const origin = Object.assign(originOf(caller), { dialect: protocol });
   return { origin, space: spaceNameOf(caller), keyId: caller.apiKeyId };

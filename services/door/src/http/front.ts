@@ -9,12 +9,17 @@ export interface Front {
   enter(space: string, signal: AbortSignal): Promise<{ door: Door; leave: () => void }>;
 }
 
+/** Calls `listener` once the response has ended or its caller has hung up, which may be now. */
+export function whenClosed(response: ServerResponse, listener: () => void): void {
+  if (response.closed) listener();
+  else response.on('close', listener);
+}
+
 /** Aborts when the response has ended, or its caller has hung up. */
 export function closingOf(response: ServerResponse): AbortSignal {
   const closing = new AbortController();
   // With a reason, since making the default one costs a stack trace.
-  if (response.closed) closing.abort('closed');
-  else response.once('close', () => closing.abort('closed'));
+  whenClosed(response, () => closing.abort('closed'));
   return closing.signal;
 }
 
