@@ -3,6 +3,7 @@ import { mkdir, mkdtemp, rename, rm } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { openDataFiles, writeFileList } from './data-files.js';
 import type { Queryable } from './database.js';
+import { onceReleased } from './once-released.js';
 import { sqlitePath } from './open-database.js';
 import { openSnapshots, type Snapshots } from './snapshots.js';
 import { SqliteDialect } from './sqlite-dialect.js';
@@ -60,10 +61,10 @@ export async function writeWhole(
   try {
     await write(partial);
     await syncFolder(partial);
-    await rename(partial, path);
+    await onceReleased(() => rename(partial, path));
     await syncFolder(dirname(path));
   } finally {
-    await rm(partial, { recursive: true, force: true });
+    await onceReleased(() => rm(partial, { recursive: true, force: true }));
   }
 }
 

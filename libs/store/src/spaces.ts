@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { mkdir, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { schemaInSpace } from './database.js';
+import { onceReleased } from './once-released.js';
 import { openDatabase, sqlitePath, type StoreLocation } from './open-database.js';
 import { syncFolder } from './sync.js';
 
@@ -28,7 +29,8 @@ export async function dropSpace(
   id: string,
   schemas: readonly string[],
 ): Promise<void> {
-  if ('folder' in base) return rm(spaceFolder(base.folder, id), { recursive: true, force: true });
+  if ('folder' in base)
+    return onceReleased(() => rm(spaceFolder(base.folder, id), { recursive: true, force: true }));
   for (const schema of schemas) {
     const database = await openDatabase(locationOfSpace(base, id), schema);
     const drop = `DROP SCHEMA IF EXISTS ${schemaInSpace(schema, id)} CASCADE`;
