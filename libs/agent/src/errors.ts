@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { brand } from '@entente/brand';
 import { isFromOutside, messageOf } from '@entente/contracts';
 import { checkOptions, numberFrom } from './checks.js';
 import type { Message, Origin } from './messages/message.js';
@@ -26,11 +27,13 @@ export class RefusalError extends Error {
         : 'sorry';
   }
 }
+brand(RefusalError, 'RefusalError');
 
 /** Thrown by a handler to make its message a dead letter. A sender that waits gets an `error`. */
 export class RejectMessage extends Error {
   override readonly name = 'RejectMessage';
 }
+brand(RejectMessage, 'RejectMessage');
 
 export interface RetryOptions extends ErrorOptions {
   /** How long to wait first. By default about 1 s, and four times as long at each further attempt. */
@@ -48,6 +51,7 @@ export class RetryMessage extends Error {
     this.afterMs = options.afterMs && Math.ceil(options.afterMs);
   }
 }
+brand(RetryMessage, 'RetryMessage');
 
 const MAX_REASON_LENGTH = 2000;
 

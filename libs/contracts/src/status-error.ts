@@ -1,3 +1,5 @@
+import { brand } from '@entente/brand';
+
 export type StatusCode =
   | 'CANCELLED'
   | 'UNKNOWN'
@@ -28,6 +30,7 @@ export class StatusError extends Error {
     super(message, options);
   }
 }
+brand(StatusError, 'StatusError');
 
 export function hasCode(error: unknown, ...codes: StatusCode[]): error is StatusError {
   return error instanceof StatusError && codes.includes(error.code);

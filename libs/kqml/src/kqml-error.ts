@@ -1,3 +1,4 @@
+import { brand } from '@entente/brand';
 import { BYTE_ORDER_MARK, LINE_FEED, nextCodePoint } from './characters.js';
 
 export interface Position {
@@ -37,6 +38,7 @@ export class KqmlError extends Error {
     this.column = column;
   }
 }
+brand(KqmlError, 'KqmlError');
 
 export function toError(fault: Fault, position?: Position): KqmlError {
   return new KqmlError(fault.kind, fault.reason, position?.line, position?.column, fault.hint);

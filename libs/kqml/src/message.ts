@@ -1,3 +1,4 @@
+import { brand } from '@entente/brand';
 import { OPEN, skipPadding } from './characters.js';
 import { isList, isQuotation, isString, type Expression } from './expression.js';
 import { excerpt, malformed, NOT_A_MESSAGE } from './faults.js';
@@ -169,6 +170,7 @@ export class KqmlMessage {
     return -1;
   }
 }
+brand(KqmlMessage, 'KqmlMessage');
 
 function toKeyword(name: string): string {
   return isKeyword(name) ? name : `:${name}`;

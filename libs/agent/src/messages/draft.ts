@@ -1,3 +1,4 @@
+import { brand } from '@entente/brand';
 import {
   BARE_MESSAGE,
   createEnvelope,
@@ -77,6 +78,7 @@ const DRAFT_FIELDS: Checks<Draft> = {
 export class Reply {
   constructor(readonly draft: ReplyDraft) {}
 }
+brand(Reply, 'Reply');
 
 /** For a handler to return or yield, when its answer needs more than content. */
 export function reply(draft: ReplyDraft): Reply {
@@ -85,7 +87,7 @@ export function reply(draft: ReplyDraft): Reply {
 }
 
 /** For a handler to return when no reply is to be sent, though one is expected. */
-export const NO_REPLY: unique symbol = Symbol('NO_REPLY');
+export const NO_REPLY: unique symbol = Symbol.for('entente.NO_REPLY');
 
 /** @param draft An object, or a whole message as KQML text. */
 export function toEnvelope(draft: Draft | string, sender: string, performative: string): Envelope {

@@ -1,3 +1,4 @@
+import { brand } from '@entente/brand';
 import {
   isList,
   isQuotation,
@@ -70,6 +71,7 @@ export class Kqml {
     return isList(this.expression) ? this.expression : [];
   }
 }
+brand(Kqml, 'Kqml');
 
 export type KqmlPart = string | number | bigint | boolean | null | Kqml | readonly KqmlPart[];
 

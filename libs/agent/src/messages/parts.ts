@@ -1,3 +1,4 @@
+import { brand } from '@entente/brand';
 import { bodyOfParts, type MessageBody, type Part } from '@entente/contracts';
 import { arrayOf, checkOptions, checkRecord, checkText, wrongType } from '../checks.js';
 import type { Checks } from '../checks.js';
@@ -29,6 +30,7 @@ export class Parts {
     return this.#body;
   }
 }
+brand(Parts, 'Parts');
 
 /**
  * Makes the whole content of a message, a reply, a question back, its answer, or progress.
