@@ -34,7 +34,15 @@ const SUITES = {
   },
 };
 
-export default defineConfig({
+/** `--mode` chooses a suite in any shell. The tests read the variable, which may be set instead. */
+const VARIABLES = { cluster: 'ENTENTE_TEST_SHAPE', secure: 'ENTENTE_TEST_MODE' };
+
+function suiteFor(mode) {
+  if (mode in VARIABLES) process.env[VARIABLES[mode]] = mode;
+  return SUITES[process.env.ENTENTE_TEST_SHAPE ?? process.env.ENTENTE_TEST_MODE ?? 'single'];
+}
+
+export default defineConfig(({ mode }) => ({
   resolve: {
     alias: Object.entries(paths).map(([name, [file]]) => ({
       find: new RegExp(`^${name.replace('*', '(.+)')}$`),
@@ -43,7 +51,7 @@ export default defineConfig({
   },
   test: {
     globalSetup: SQLITE_THREAD,
-    ...SUITES[process.env.ENTENTE_TEST_SHAPE ?? process.env.ENTENTE_TEST_MODE ?? 'single'],
+    ...suiteFor(mode),
     maxWorkers: 2,
     // Loading the sources takes longer than most files' tests, so each worker does it once.
     isolate: false,
@@ -52,4 +60,4 @@ export default defineConfig({
     hookTimeout: 60_000,
     expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 20 } },
   },
-});
+}));

@@ -1,6 +1,6 @@
 # From the repository's root: docker build --file deploy/Dockerfile --tag entente:0.1.0 .
 
-# Any Debian-based image with Node 20.6 or later.
+# Any Debian-based image with Node 20.12 or later.
 ARG BASE=node:22-bookworm-slim
 
 FROM ${BASE} AS build
@@ -9,15 +9,20 @@ RUN apt-get update \
  && apt-get install --yes --no-install-recommends g++ libkrb5-dev make python3
 WORKDIR /source
 COPY .npmrc package.json package-lock.json ./
-# npm reports success even if it has skipped a build, so both native modules are then loaded.
-RUN npm ci --ignore-scripts \
+COPY tools/package.json tools/
+# The lock file has the Kerberos module among the tools, since the package does not bring it.
+RUN npm ci --ignore-scripts --workspaces --include-workspace-root \
  && npm rebuild kerberos \
- && node --eval "require('kerberos'); require('@photostructure/sqlite')"
+ && cp --recursive node_modules/kerberos /kerberos
 COPY . .
+# npm reports success even if it has skipped a build, so both native modules are loaded at the end.
 RUN npm run build \
- && npm prune --omit=dev --ignore-scripts \
+ && rm -r node_modules \
+ && npm ci --omit=dev --ignore-scripts \
+ && mv /kerberos node_modules/ \
  && find node_modules -type d \( -name obj -o -name obj.target \) -prune -exec rm -r {} + \
- && rm -r node_modules/@photostructure/sqlite/src
+ && rm -r node_modules/@photostructure/sqlite/src \
+ && node --eval "require('kerberos'); require('@photostructure/sqlite')"
 
 FROM ${BASE}
 LABEL org.opencontainers.image.title="Entente" org.opencontainers.image.licenses="Apache-2.0"

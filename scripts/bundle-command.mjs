@@ -45,8 +45,8 @@ export async function bundleCommand(options) {
   writeFileSync(SCRIPT, toAscii(outputFiles[0].text));
   writeFileSync('dist/command.licences.txt', licencesOf(Object.keys(metafile.inputs)));
   // The help loads every command, so the cache holds the code that runs as they load.
-  const saveCache = `const { script } = await import('./dist/entente.js');
-    process.on('exit', () => fs.writeFileSync('dist/command.cache', script.createCachedData()));`;
+  const saveCache = `const { cache, script } = await import('./dist/entente.js');
+    process.on('exit', () => fs.writeFileSync(cache, script.createCachedData()));`;
   execFileSync(process.execPath, ['--input-type=module', '-e', saveCache, 'entente', '--help'], {
     stdio: ['ignore', 'ignore', 'inherit'],
   });

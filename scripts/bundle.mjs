@@ -4,13 +4,16 @@ import { build } from 'esbuild';
 import { bundleCommand } from './bundle-command.mjs';
 import bundleSqliteThread from './bundle-sqlite-thread.mjs';
 
-const { dependencies, description, version } = JSON.parse(readFileSync('package.json', 'utf8'));
+const { dependencies, description, engines, version } = JSON.parse(
+  readFileSync('package.json', 'utf8'),
+);
+const oldestNode = engines.node.replace('>=', '');
 const options = {
   bundle: true,
   platform: 'node',
   target: 'node20',
   tsconfig: 'tsconfig.base.json',
-  define: { MANIFEST: JSON.stringify({ description, version }) },
+  define: { MANIFEST: JSON.stringify({ description, version, oldestNode }) },
   external: Object.keys(dependencies),
   logLevel: 'warning',
 };

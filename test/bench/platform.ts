@@ -4,6 +4,9 @@ import { Postgres } from '../support/postgres.js';
 import type { Replica } from '../support/replica.js';
 
 export interface BenchOptions {
+  node?: string[];
+  npm?: string[];
+  source?: string[];
   runs: number;
   minutes: number;
   waitingJobs: number;

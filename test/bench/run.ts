@@ -8,6 +8,7 @@ import { search, watch } from './directory.js';
 import { conversations, deadlines, untracked } from './commitments.js';
 import { consoleHistory, openConsole } from './console.js';
 import { growth } from './growth.js';
+import { install } from './install.js';
 import { jobs, postgresJobs, timers, waiting } from './jobs.js';
 import { limits } from './limits.js';
 import { parse } from './parse.js';
@@ -33,6 +34,7 @@ const WORKLOADS: Record<string, (options: BenchOptions) => Promise<void>> = {
   failover,
   processor: processorTime,
   'slow-disk': slowDisk,
+  install,
   start,
   trips,
   sdk: againstJetStream('single', ONE_PAIR),
@@ -85,6 +87,9 @@ const command = new Command('npm run bench --')
   .option('--waiting-jobs <count>', 'how many the waiting workload leaves', Number, 100_000)
   .option('--facilitator-port <port>', 'a TRIPS Facilitator on loopback, to compare with', Number)
   .option('--release <folder>', 'a built checkout of another version, to compare with')
+  .option('--node <programs...>', 'each node to install with, if not this one')
+  .option('--npm <scripts...>', 'the bin/npm-cli.js of each npm to install with, if not this one')
+  .option('--source <names...>', 'what to install from: clone, tarball or git; by default, each')
   .parse();
 
 console.log(`${availableParallelism()} cores of ${cpus()[0]?.model}, Node ${process.version}`);

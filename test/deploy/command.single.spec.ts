@@ -23,6 +23,25 @@ it('runs the code that the build compiled', async () => {
   expect(await reporting('script.cachedDataRejected', '--version').value).toBe(false);
 });
 
+/** A preload that makes this Node pass for another. */
+const asNode = (version) =>
+  `--import=data:text/javascript,Object.defineProperty(process.versions, 'node', { value: '${version}' })`;
+
+it('gives the compiled code to no other Node, which it could crash', async () => {
+  const program = `const { script } = await import(${JSON.stringify(pathToFileURL(ENTENTE))});
+    console.log('cache:', script.cachedDataRejected);`;
+  const args = [asNode('20.12.0'), '--input-type=module', '-e', program, 'entente', '--version'];
+
+  expect((await node(args).ended).stdout).toContain('cache: undefined');
+});
+
+it.each(['18.20.0', '20.9.0', '20.11.1'])('says that Node %s is too old', async (version) => {
+  expect(await node([asNode(version), ENTENTE, '--version']).ended).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(`needs Node 20.12 or later, and .* is ${version}`),
+  });
+});
+
 it("sets only flags that this Node's V8 has", async () => {
   const source = readFileSync(join(ROOT, 'services/cli/src/collector.ts'), 'utf8');
   const flags = source.match(/(?<=['`])--[^'`]+/g).map((flag) => flag.replace(/\$\{.*\}/, '30'));

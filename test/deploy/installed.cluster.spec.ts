@@ -1,10 +1,12 @@
 // Installs need git, and npm's cache or its registry.
 import { cpSync, existsSync, mkdtempSync, readFileSync } from 'node:fs';
 import { readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { isBuiltin } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
+import { startPlatform } from '@entente/agent/testing';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { makeRepository, packEntente, packSdk, userVariables } from '../support/installing.js';
 import { ROOT } from '../support/programs.js';
 import { fetchText } from './support/fetch-text.mjs';
 import { run, start } from './support/run.mjs';
@@ -13,58 +15,38 @@ const manifest = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
 const folder = mkdtempSync(join(tmpdir(), 'entente-installed-'));
 afterAll(() => rmSync(folder, { recursive: true, force: true }));
 
-/** As in a user's shell: without the checkout's tools, or what `npm test` has set for itself. */
-const env = {
-  ...Object.fromEntries(
-    Object.entries(process.env).filter(
-      ([name]) => !/^(ENTENTE_|npm_config_local_prefix)/.test(name),
-    ),
-  ),
-  PATH: process.env.PATH.replace(/[^:]*node_modules\/\.bin:/g, ''),
-  npm_config_prefer_offline: 'true',
-  npm_config_audit: 'false',
-};
-
-const SOURCES = {
-  // The other tests are running the build, so it must not be made again.
-  'npm pack': async () => {
-    await run(['npm', 'pack', '--ignore-scripts', `--pack-destination=${folder}`], { env });
-    return join(folder, `entente-${manifest.version}.tgz`);
-  },
-  // Of the files as they are now, committed or not.
-  'a git URL': async () => {
-    const repository = join(folder, 'entente.git');
-    const author = [
-      '-c',
-      'user.name=test',
-      '-c',
-      'user.email=test@example.org',
-      '-c',
-      'commit.gpgsign=false',
-    ];
-    const git = ['git', `--git-dir=${repository}`, `--work-tree=${ROOT}`, ...author];
-    await run(['git', 'init', '--bare', repository]);
-    await run([...git, 'add', '--all']);
-    await run([...git, 'commit', '--no-verify', '--message=All files']);
-    return `git+${pathToFileURL(repository)}`;
-  },
-};
+const env = { ...userVariables(), npm_config_prefer_offline: 'true' };
+const SOURCES = ['npm pack', 'a git URL'];
+const SDK = 'the SDK';
+const TSC = [
+  ...['node', join(ROOT, 'node_modules/typescript/bin/tsc'), '--strict'],
+  ...['--module', 'nodenext', '--types', 'node', '--lib', 'es2022'],
+];
 
 const projectOf = (source) => join(folder, source.replaceAll(' ', '-'));
 const inProject = (source, ...command) => run(command, { cwd: projectOf(source), env });
+const hasInstalled = (source, path) => existsSync(join(projectOf(source), 'node_modules', path));
+
+async function install(source, ...args) {
+  cpSync(join(ROOT, 'test/deploy/user'), projectOf(source), { recursive: true });
+  writeFileSync(join(projectOf(source), 'package.json'), '{}');
+  await inProject(source, 'npm', 'install', ...args);
+}
 
 beforeAll(async () => {
   const types = `@types/node@${manifest.devDependencies['@types/node']}`;
-  for (const [source, make] of Object.entries(SOURCES)) {
-    cpSync(join(ROOT, 'test/deploy/user'), projectOf(source), { recursive: true });
-    writeFileSync(join(projectOf(source), 'package.json'), '{}');
-    // npm 12 runs no dependency's install script. A git URL still needs the package's own build.
-    const flags = source === 'npm pack' ? ['--ignore-scripts'] : ['--allow-git=all'];
-    await inProject(source, 'npm', 'install', ...flags, await make(), types);
+  async function fromTarballs() {
+    const [entente, sdk] = await Promise.all([packEntente(folder), packSdk(folder)]);
+    await install('npm pack', '--ignore-scripts', entente, sdk, types);
+    await install(SDK, '--ignore-scripts', sdk, types);
   }
+  // A git URL needs the package's own build, which is a script.
+  const fromGit = async () =>
+    install('a git URL', '--allow-git=all', `git+${await makeRepository(folder)}`);
+  await Promise.all([fromTarballs(), fromGit()]);
 }, 900_000);
 
-describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
+describe.each(SOURCES)('installed from %s', (source) => {
   const cwd = projectOf(source);
 
   it('runs "entente up", whose console loads', async () => {
@@ -96,11 +78,10 @@ describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
 });
 
 describe('the two installs', () => {
-  const cwd = projectOf('npm pack');
   const asUser = (...command) => inProject('npm pack', ...command);
 
   it('have the same libraries and types, so that what follows holds for both', () => {
-    const [packed, cloned] = Object.keys(SOURCES).map((source) => {
+    const [packed, cloned] = SOURCES.map((source) => {
       const dist = join(projectOf(source), 'node_modules/entente/dist');
       const files = readdirSync(dist, { recursive: true }).filter(
         (path) => /^(\w+\.js|.*\.d\.ts)$/.test(path) && path !== 'command.js',
@@ -115,8 +96,7 @@ describe('the two installs', () => {
   });
 
   it('give a TypeScript program every entry, with types', async () => {
-    const options = ['--strict', '--module', 'nodenext', '--types', 'node', '--lib', 'es2022'];
-    await asUser('node', join(ROOT, 'node_modules/typescript/bin/tsc'), ...options, 'typed.mts');
+    await asUser(...TSC, 'typed.mts');
 
     expect(await asUser('node', 'typed.mjs')).toBe('(sum 42) true 9000\n');
   });
@@ -142,9 +122,62 @@ describe('the two installs', () => {
     ).toEqual([]);
   });
 
-  it('have no sources, tests or build tools', () => {
-    const unwanted = ['entente/libs', 'entente/test', 'nx', 'typescript', 'esbuild'];
+  it.each(SOURCES)('have no sources, tests, build tools or Kerberos module from %s', (source) => {
+    const unwanted = ['entente/libs', 'entente/test', 'nx', 'typescript', 'esbuild', 'kerberos'];
 
-    expect(unwanted.filter((path) => existsSync(join(cwd, 'node_modules', path)))).toEqual([]);
+    expect(unwanted.filter((path) => hasInstalled(source, path))).toEqual([]);
   });
+});
+
+describe('@entente/sdk', () => {
+  it('runs an agent by itself, and says that a test platform needs the other package', async () => {
+    const platform = await startPlatform({ secure: true });
+    onTestFinished(() => platform.stop());
+    const access = { ENTENTE_SERVER: platform.server, ENTENTE_CREDENTIALS: platform.credentials };
+
+    const options = { cwd: projectOf(SDK), env: { ...env, ...access } };
+    expect(await run(['node', 'alone.mjs'], options)).toMatch(
+      /^Hello, Ada! verified true\na test platform needs the "entente" package/,
+    );
+  });
+
+  it('has types', async () => {
+    expect(await inProject(SDK, ...TSC, '--noEmit', 'alone.mts')).toBe('');
+  });
+
+  it('brings nothing of the server', () => {
+    const server = ['entente', '@photostructure', 'koffi', 'express', 'zod', 'pg', 'pino'];
+
+    expect(hasInstalled(SDK, '@grpc/grpc-js')).toBe(true);
+    expect(server.filter((name) => hasInstalled(SDK, name))).toEqual([]);
+    expect(hasInstalled(SDK, '@entente/sdk/dist/command.js')).toBe(false);
+  });
+
+  it('works in one program with entente', async () => {
+    expect(JSON.parse(await inProject('npm pack', 'node', 'both.mjs'))).toEqual({
+      reply: 'tell (sum 42)',
+      message: '(achieve :content x)',
+      parts: 2,
+      retry: 'again',
+      refusal: true,
+      silence: true,
+    });
+  });
+});
+
+it.each(['entente', '@entente/sdk'])('has %s depend on just what it imports', (name) => {
+  const home = join(projectOf('npm pack'), 'node_modules', name);
+  const read = (path) => readFileSync(join(home, path), 'utf8');
+  const { dependencies, optionalDependencies } = JSON.parse(read('package.json'));
+  const code = readdirSync(join(home, 'dist'), { recursive: true })
+    .filter((path) => /\.(c?js|d\.ts)$/.test(path) && !path.startsWith('console'))
+    .map((path) => read(`dist/${path}`).replace(/^\s*(\/\/|\/?\*).*/gm, ''));
+  // `load` and `importMeta.url)` come before what the command loads by `createRequire`.
+  const specifier =
+    /(?<=(?:^(?:import|export|\}).* from |(?<![.\w])(?:import|require|load\d*|importMeta\.url\))\()["'])(@[\w-]+\/)?\w[\w.:-]*(?=["'/])/gm;
+  const imported = code.flatMap((text) => text.match(specifier) ?? []);
+  // pg loads its native form only if it is asked to.
+  const packages = new Set(imported.filter((one) => !isBuiltin(one) && one !== 'pg-native'));
+
+  expect(packages).toEqual(new Set(Object.keys({ ...dependencies, ...optionalDependencies })));
 });

@@ -1,12 +1,11 @@
 import { spawn, type ChildProcess, type StdioOptions } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
 import { mkdtemp, rm } from 'node:fs/promises';
+import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setImmediate } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { SECURITY_VARIABLES } from '@entente/client';
 import { Agent } from './agent.js';
 import { arrayOf, checkBoolean, checkOptions, checkRange, checkText } from './checks.js';
@@ -201,13 +200,15 @@ async function kill(child: ChildProcess): Promise<void> {
   await once(child, 'exit');
 }
 
+/** This may be `@entente/sdk/testing`, whose package has no platform. */
 function findCommand(): string {
-  let folder = fileURLToPath(import.meta.url);
-  while (folder !== (folder = dirname(folder))) {
-    const manifest = join(folder, 'package.json');
-    if (!existsSync(manifest)) continue;
-    const { name } = JSON.parse(readFileSync(manifest, 'utf8')) as { name?: string };
-    if (name === 'entente') return join(folder, 'dist', 'entente.js');
+  try {
+    const manifest = createRequire(import.meta.url).resolve('entente/package.json');
+    return join(dirname(manifest), 'dist', 'entente.js');
+  } catch (cause) {
+    throw new Error(
+      'a test platform needs the "entente" package: install it for development, and do not bundle the test kit into a test',
+      { cause },
+    );
   }
-  throw new Error('cannot find the entente package; do not bundle entente/testing into a test');
 }
