@@ -1,5 +1,5 @@
 // The gRPC method definitions. Messages that carry mail have generated codecs, which take much less
-// processor time (docs/performance.md). protobufjs reads and writes all the others.
+// processor time (docs/reference/benchmarks.md). protobufjs reads and writes all the others.
 import type { MethodDefinition, ServiceDefinition } from '@grpc/proto-loader';
 import { CODECS } from './generated/codecs.js';
 import { SCHEMA_JSON } from './generated/schema.js';
