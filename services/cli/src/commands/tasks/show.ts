@@ -100,7 +100,8 @@ function fieldLines(task: Task): string[] {
 
 function jobText({ state, sinceMs, runs, crashes }: Job): string {
   const lost = crashes > 0 ? `, ${crashes} of them lost since its last step` : '';
-  return `${wordOf(state)} since ${timeOf(sinceMs)}, after ${counted(runs, 'run')}${lost}`;
+  const when = state === 'JOB_STATE_FINISHED' ? 'at' : 'since';
+  return `${wordOf(state)} ${when} ${timeOf(sinceMs)}, after ${counted(runs, 'run')}${lost}`;
 }
 
 function openStepLine(step: Step): string {
