@@ -1,5 +1,5 @@
 // Bundles the libraries and the command into dist.
-import { chmodSync, readFileSync, rmSync } from 'node:fs';
+import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { build } from 'esbuild';
 import { bundleCommand } from './bundle-command.mjs';
 import bundleSqliteThread from './bundle-sqlite-thread.mjs';
@@ -18,7 +18,10 @@ const options = {
   logLevel: 'warning',
 };
 
-rmSync('dist', { recursive: true, force: true });
+// declare-types.mjs may be writing its own folder meanwhile.
+mkdirSync('dist', { recursive: true });
+for (const name of readdirSync('dist'))
+  if (name !== 'types') rmSync(`dist/${name}`, { recursive: true });
 // Packages from npm stay outside the libraries, so that a program has one copy of each.
 await build({
   ...options,

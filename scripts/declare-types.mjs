@@ -1,5 +1,5 @@
 // Writes the type declarations of the package's entries to dist/types. `tsc` does the checking.
-import { readFileSync } from 'node:fs';
+import { readFileSync, rmSync } from 'node:fs';
 import { dirname, relative, resolve } from 'node:path';
 import ts from 'typescript';
 
@@ -37,6 +37,7 @@ const { options } = ts.parseJsonConfigFileContent(
   ts.sys,
   process.cwd(),
 );
+rmSync(OUT, { recursive: true, force: true });
 const { diagnostics } = ts
   .createProgram(entries, options)
   .emit(undefined, (file, text) => ts.sys.writeFile(file, withRelativeImports(file, text)));

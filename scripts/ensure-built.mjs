@@ -69,8 +69,7 @@ async function build() {
   await script('generate-contracts');
   // Taken first, so that a file that is saved during the build makes it stale.
   const hash = hashOfSources();
-  await script('bundle');
-  await script('declare-types');
+  await Promise.all([script('bundle'), script('declare-types')]);
   writeFileSync(STAMP, hash);
 }
 
