@@ -2,8 +2,8 @@ import { Router } from 'express';
 import { expect, it, onTestFinished } from 'vitest';
 import { startHttpServer } from './http-server.js';
 
-async function serve(pages) {
-  const server = await startHttpServer('127.0.0.1', 0, pages);
+async function serve(pages, isStarting?) {
+  const server = await startHttpServer('127.0.0.1', 0, pages, undefined, isStarting);
   onTestFinished(server.close);
   return async (path) => {
     const response = await fetch(`http://127.0.0.1:${server.port}${path}`);
@@ -23,6 +23,16 @@ it('serves a page at its exact path, from when it is added', async () => {
   pages.set('/.well-known/keys.json', () => ({ body: 'keys' }));
 
   expect(await get('/.well-known/keys.json')).toEqual([200, 'keys']);
+});
+
+it('has a caller try again for a page that may be still to come', async () => {
+  let isStarting = true;
+  const get = await serve(new Map([['/healthz', () => ({ body: 'ok' })]]), () => isStarting);
+
+  expect(await get('/healthz')).toEqual([200, 'ok']);
+  expect(await get('/a2a/default/desk/')).toEqual([503, 'The platform is starting. Try again.\n']);
+  isStarting = false;
+  expect((await get('/a2a/default/desk/'))[0]).toBe(404);
 });
 
 it('gives all that is under a folder to an Express router', async () => {

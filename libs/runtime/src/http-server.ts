@@ -16,6 +16,8 @@ import type { CertificateFiles } from './tls/certificate-files.js';
 /** Each of the door's streams takes one. */
 const MAX_CONNECTIONS = 20_000;
 
+const STARTING: Page = { status: 503, body: 'The platform is starting. Try again.\n' };
+
 export interface Page {
   body: string;
   status?: number;
@@ -44,18 +46,23 @@ export interface HttpServer {
   close(): void;
 }
 
+/** @param isStarting While it holds, pages may be still to come, so none is said to be missing. */
 export async function startHttpServer(
   host: string,
   port: number,
   pages: Pages,
   certificates?: CertificateFiles,
+  isStarting = (): boolean => false,
 ): Promise<HttpServer> {
   // Express is loaded by the first request, so that it does not slow the start. Services add their
   // pages as they start, so the routes are made again when there are more.
   let routes: { count: number; app: Promise<Express> } | undefined;
 
   const serve: RequestListener = (request, response) => {
-    const unanswered = (error?: unknown): void => write(response, failurePage(error, pages));
+    // As it is now, since the routes are those of now.
+    const isEarly = isStarting();
+    const unanswered = (error?: unknown): void =>
+      write(response, isEarly && !error ? STARTING : failurePage(error, pages));
     const plain = pages.get(`${/^\/[^/?]*\//.exec(request.url!)?.[0]}*`);
     if (typeof plain === 'object') return void plain.serve(request, response).catch(unanswered);
     if (routes?.count !== pages.size) routes = { count: pages.size, app: createApp(pages) };

@@ -117,7 +117,14 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
     body: await mergedMetrics([metrics, ...spaces.open.map((open) => open.group.context.metrics)]),
     type: metrics.contentType,
   }));
-  const http = await startHttpServer(settings.host, settings.httpPort, pages, certificates);
+  const isStarting = (): boolean => ports.httpPort === undefined;
+  const http = await startHttpServer(
+    settings.host,
+    settings.httpPort,
+    pages,
+    certificates,
+    isStarting,
+  );
 
   async function start(): Promise<{ ports: Ports; advice: string | undefined }> {
     await plan.start(group);
