@@ -33,6 +33,16 @@ export function shown(text: string): string {
   );
 }
 
+/** Parsing JSON rounds a long whole number such as an id, which must not pass for the one that was sent. */
+export function checkExactNumbers(value: unknown, key: string): void {
+  if (typeof value === 'object' && value !== null)
+    for (const [inner, one] of Object.entries(value)) checkExactNumbers(one, inner);
+  if (typeof value !== 'number' || Math.abs(value) <= Number.MAX_SAFE_INTEGER) return;
+  const isMeantRoughly = Math.abs(value) >= 1e21 || Number(value.toPrecision(15)) === value;
+  if (!isMeantRoughly || !Number.isFinite(value))
+    throw invalid(`the number at ${shown(key)} is too long to be exact; send a string`);
+}
+
 /** Returns a request's whole number, or refuses it. `flag` names the setting that gives `max`. */
 export function checkAmount(
   field: string,

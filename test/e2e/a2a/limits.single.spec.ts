@@ -38,7 +38,13 @@ it('refuses a bad request with its cause, by either binding, and runs nothing', 
     [message({ role: undefined }), 'role'],
     [message({ parts: [] }), 'no parts'],
     [message({ parts: [{}] }), 'none of text'],
-    [message({ parts: [null] }), 'a field of the request has the wrong type'],
+    [message({ parts: [null] }), 'must be an object'],
+    [message({ parts: [{ text: { a: 1 } }] }), 'text must be a string'],
+    [message({ parts: [{ raw: 'data:image/png;base64,AAEC' }] }), 'raw must be Base64'],
+    [message({ parts: [{ text: 'a', data: {} }] }), 'has text and data'],
+    [message({ parts: [{ data: { id: 2 ** 63 } }] }), '"id" is too long to be exact'],
+    [message({ metadata: 'quote' }), 'metadata must be an object'],
+    [{ ...message({}), configuration: { return_immediately: 'false' } }, 'true or false'],
     [
       message({ parts: [{ text: '(a) :sender (b)', mediaType: 'text/x-kqml' }] }),
       'not one KQML expression',
@@ -53,6 +59,12 @@ it('refuses a bad request with its cause, by either binding, and runs nothing', 
   }
   const good = rpc(message({}));
   expect(await post('', '{"jsonrpc')).toMatch(/^200 -32700/);
+  const old = { 'a2a-version': '0.3' };
+  const file = { kind: 'file', file: { bytes: 'not Base64!' } };
+  expect(await post('', rpc(message({ parts: [file] }), 'message/send'), old)).toMatch(
+    /bytes must be Base64/,
+  );
+  expect(await post('', good, old)).toMatch(/^200 -32601 .*A2A-Version/);
   expect(await post('', '[]')).toMatch(/^200 -32600/);
   expect(await post('', good, { 'a2a-version': '9.9' })).toMatch(/^200 -32009/);
   expect(await post('', good, { 'content-type': 'text/plain' })).toMatch(/^200 -32005/);

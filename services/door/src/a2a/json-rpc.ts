@@ -37,6 +37,8 @@ export async function serveJsonRpc(call: Call, body: unknown): Promise<void> {
     const { error } = answer as { error?: RpcError };
     if (error?.code === A2A_ERROR_CODE.INTERNAL_ERROR && !call.failedWith)
       return fail(unreadable());
+    if (error?.code === A2A_ERROR_CODE.METHOD_NOT_FOUND)
+      error.message += ` (in A2A ${version}; the header A2A-Version names the version)`;
     writeJson(response, call.failedWith ?? 200, answer);
   } catch (error) {
     fail(toA2aError(error, call.door.log));

@@ -13,6 +13,7 @@ import { findExposed, notExposed, type Call } from './call.js';
 import { CARD_PATH, KEYS_PATH, OLD_VERSION, serveCard, serveKeys } from './card.js';
 import { HttpError, toA2aError } from './errors.js';
 import { failJsonRpc, serveJsonRpc } from './json-rpc.js';
+import { checkRequest } from './request-check.js';
 import { failRest, serveRest } from './rest.js';
 import { withExpress } from './with-express.js';
 
@@ -94,6 +95,7 @@ export function createHandler(front: Front): PlainHandler {
       const route = { space, agent: unescape(agent), path };
       if (isRead && PUBLIC_PATHS.includes(path)) return await servePublic(route, request, response);
       const call = await admit(route, request, response);
+      checkRequest(isRpc ? (request.body as { params?: unknown } | null)?.params : request.body);
       if (isRpc) await serveJsonRpc(call, request.body);
       else serveRest(call, ...(await withExpress(request, response)), path);
     } catch (error) {

@@ -1,0 +1,69 @@
+// The package turns whatever a field holds into the field's type: an object into the text
+// "[object Object]", anything at all into bytes, and "false" into true. So a message is checked as
+// it was written, in the spellings of both versions and both bindings.
+import { checkExactNumbers, invalid } from '@entente/contracts';
+
+type Fields = Record<string, unknown>;
+type Kind = readonly [name: string, fits: (value: unknown) => boolean];
+
+const TEXT: Kind = ['a string', (value) => typeof value === 'string'];
+const BOOLEAN: Kind = ['true or false', (value) => typeof value === 'boolean'];
+const OBJECT: Kind = ['an object', isObject];
+const BASE64: Kind = [
+  'Base64',
+  // The alphabet for URLs is allowed too, and some tools write it in lines.
+  (value) => typeof value === 'string' && !/[^\w+/=\r\n-]|=[^=\r\n]/.test(value),
+];
+
+/** In lower case and without underscores, as a field may be written in either style. */
+const KINDS = new Map<string, Kind>([
+  ...fieldsOf(TEXT, 'messageid contextid taskid text url uri filewithuri'),
+  ...fieldsOf(TEXT, 'filename name mediatype mimetype'),
+  ...fieldsOf(BASE64, 'raw bytes filewithbytes'),
+  ...fieldsOf(BOOLEAN, 'returnimmediately blocking'),
+  ...fieldsOf(OBJECT, 'metadata file'),
+]);
+const BODIES = ['text', 'data', 'raw', 'url', 'file'];
+
+/** @param request A REST body, or the parameters of a JSON-RPC call. @throws INVALID_ARGUMENT */
+export function checkRequest(request: unknown): void {
+  if (!isObject(request) || !isObject(request.message)) return;
+  const { message, configuration } = request;
+  checkFields('message', message);
+  checkFields('configuration', configuration);
+  const parts = message.parts ?? message.content ?? [];
+  if (!Array.isArray(parts)) throw invalid("the message's parts must be a list");
+  parts.forEach((part, index) => checkPart(`parts[${index}]`, part));
+}
+
+function checkPart(path: string, part: unknown): void {
+  if (!isObject(part)) throw invalid(`${path} must be an object`);
+  checkFields(path, part);
+  checkFields(`${path}.file`, part.file);
+  const bodies = BODIES.filter((field) => isSet(part[field]));
+  if (bodies.length > 1)
+    throw invalid(`${path} has ${bodies.join(' and ')}; give each a part of its own`);
+  if (part.kind === 'text' && !isSet(part.text)) throw invalid(`${path} has no text`);
+  checkExactNumbers(part, path);
+}
+
+function checkFields(path: string, fields: unknown): void {
+  if (!isObject(fields)) return;
+  for (const [field, value] of Object.entries(fields)) {
+    const kind = KINDS.get(field.replaceAll('_', '').toLowerCase());
+    if (kind && isSet(value) && !kind[1](value))
+      throw invalid(`${path}.${field} must be ${kind[0]}`);
+  }
+}
+
+function fieldsOf(kind: Kind, names: string): [string, Kind][] {
+  return names.split(' ').map((name) => [name, kind]);
+}
+
+function isSet(value: unknown): boolean {
+  return value !== undefined && value !== null;
+}
+
+function isObject(value: unknown): value is Fields {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
