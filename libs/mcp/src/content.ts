@@ -1,12 +1,12 @@
 // Between a tool's arguments and results, and the messages of agents.
 import { isUtf8 } from 'node:buffer';
 import {
+  checkExactNumbers,
   findParameter,
   invalid,
   kqmlValue,
   messageOf,
   partsOf,
-  shown,
   textValue,
   valueText,
   type Envelope,
@@ -29,9 +29,8 @@ export function toValue(
 ): Value | null {
   if (typeof content !== 'string') {
     if (format !== 'plain') throw invalid(`with the format "${format}", content must be a string`);
-    return content === undefined
-      ? null
-      : { json: JSON.stringify(content, checkNumber), bare: false };
+    checkExactNumbers(content, 'content');
+    return content === undefined ? null : { json: JSON.stringify(content), bare: false };
   }
   if (/\p{Cs}/u.test(content))
     throw invalid('content holds half of a character (a lone surrogate)');
@@ -47,14 +46,6 @@ export function toValue(
     throw invalid(`content is not one KQML expression: ${messageOf(error)}`);
   }
   return kqmlValue(content);
-}
-
-/** The arguments have been parsed, which rounds a long whole number such as an id. */
-function checkNumber(key: string, value: unknown): unknown {
-  if (typeof value !== 'number' || Math.abs(value) <= Number.MAX_SAFE_INTEGER) return value;
-  const isMeantRoughly = Math.abs(value) >= 1e21 || Number(value.toPrecision(15)) === value;
-  if (isMeantRoughly && Number.isFinite(value)) return value;
-  throw invalid(`the number at ${shown(key || 'content')} is too long to be exact; send a string`);
 }
 
 /** @param base The start of its files' URIs, which only tell them apart. */
@@ -87,12 +78,11 @@ function pieceOf(part: Part, base: string, json: string | undefined): Piece {
   return { bytes, uri, mediaType: mediaType || 'application/octet-stream' };
 }
 
-/** The message as one JSON value, if that says all of it exactly. */
+/** The message's data, which is what a skill's schema describes, or else its only text. It is exact. */
 export function plainValueOf(envelope: Envelope): unknown {
   const [part, ...others] = partsOf(envelope);
-  if (!part || others.length > 0 || part.filename) return undefined;
   const json = envelope.content?.json;
-  if (json === undefined) return part.text;
+  if (json === undefined) return others.length > 0 || part?.filename ? undefined : part?.text;
   let isExact = true;
   const value: unknown = JSON.parse(json, (_, one: unknown) => {
     if (typeof one === 'number' && Math.abs(one) > Number.MAX_SAFE_INTEGER) isExact = false;

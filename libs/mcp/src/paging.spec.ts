@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { MAX_FILE_BYTES, MAX_TEXT_LENGTH, pageOf, textOf } from './paging.js';
+import { MAX_FILE_BYTES, MAX_TEXT_LENGTH, pageOf, textsOf } from './paging.js';
 
 function allPages(pieces) {
   const pages = [pageOf(pieces, 0)];
@@ -16,7 +16,7 @@ const image = (size) => ({
 it('cuts text between characters, and loses none', () => {
   const text = `a${'😀'.repeat(MAX_TEXT_LENGTH)}`;
 
-  const texts = allPages([{ text }]).map(textOf);
+  const texts = allPages([{ text }]).flatMap(textsOf);
 
   expect(texts.join('')).toBe(text);
   expect(texts.filter((one) => one.length > MAX_TEXT_LENGTH || /\p{Cs}/u.test(one))).toEqual([]);

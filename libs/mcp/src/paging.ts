@@ -95,9 +95,9 @@ function fileBlock(
   return { type: 'resource', resource: { uri, mimeType, blob: data } };
 }
 
-export function textOf({ blocks }: Page): string {
+export function textsOf({ blocks }: Page): string[] {
   const bodies = blocks.map((block) => (block.type === 'resource' ? block.resource : block));
-  return bodies.flatMap((body) => ('text' in body ? body.text : [])).join('\n');
+  return bodies.flatMap((body) => ('text' in body ? body.text : []));
 }
 
 /** At most this much of the text, and no half of a character. */

@@ -35,7 +35,7 @@ export interface ServerOptions {
   announcesChanges: boolean;
   /** Whether the caller is told what is down, which may name the platform's own addresses. */
   namesOutages: boolean;
-  /** Throws if there is no room to keep a result of this length until it is read. */
+  /** Throws if there is no room for a reply or a result of this length, in place of any before. */
   holdResult?: (length: number) => void;
   /** For a failure that is no refusal, and whose text the caller is not shown. */
   onError: (error: unknown) => void;
@@ -57,9 +57,12 @@ export function createServer(options: ServerOptions): McpServer {
     return failureText(error, options);
   }
 
+  function hold(length: number): void {
+    options.holdResult?.(length > SMALL_RESULT_LENGTH ? length : 0);
+  }
+
   function held<Result>(result: Result): Result {
-    const length = options.holdResult ? JSON.stringify(result).length : 0;
-    if (length > SMALL_RESULT_LENGTH) options.holdResult!(length);
+    if (options.holdResult) hold(JSON.stringify(result).length);
     return result;
   }
 
@@ -77,7 +80,7 @@ export function createServer(options: ServerOptions): McpServer {
     const { signal } = context.mcpReq;
     try {
       const caller = await promptly(signal, options.caller);
-      const call = { caller, agents: skills.agents, signal, ...extrasOf(context) };
+      const call = { caller, agents: skills.agents, signal, hold, ...extrasOf(context) };
       const tool =
         BUILT_IN.find(({ definition }) => definition.name === params.name) ??
         (await skills.find(params.name, signal));

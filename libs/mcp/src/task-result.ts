@@ -3,7 +3,7 @@ import { enumWord, hasPerformative, invalid, shown } from '@entente/contracts';
 import type { Envelope, JsonSchema, Step, Task } from '@entente/contracts';
 import type { CallToolResult } from '@modelcontextprotocol/server';
 import { commentOf, piecesOf, plainValueOf } from './content.js';
-import { pageOf, textOf, type Page, type Piece } from './paging.js';
+import { pageOf, textsOf, type Page, type Piece } from './paging.js';
 import { fits } from './schemas.js';
 
 /** @param result The outline of a skill's output. */
@@ -48,7 +48,10 @@ export function taskResult(
   const isWhole = offset === 0 && page.next === undefined;
   const result = state === 'completed' && isWhole && said ? plainValueOf(said) : undefined;
   const hasResult = result !== undefined && fits(result, output);
-  const text = textOf(page);
+  const content = said?.content?.json ?? result;
+  const text = textsOf(page)
+    .filter((one) => !hasResult || one !== content)
+    .join('\n');
   const standing = standingOf(task, page, question);
   const cut = page.next === undefined ? '' : cutNote(task, page, offset);
   const note = [standing, cut].filter(Boolean).join(' ');
@@ -58,7 +61,8 @@ export function taskResult(
     structuredContent: {
       task_id: task.id,
       state,
-      ...(hasResult ? { result } : text && { text }),
+      ...(hasResult && { result }),
+      ...(text && { text }),
       ...(question && { question: question.name }),
       ...(page.next !== undefined && { next_offset: page.next }),
       ...(note && { note }),

@@ -3,8 +3,10 @@ import { randomUUID } from 'node:crypto';
 import {
   changesAfter,
   createEnvelope,
+  envelopeBytes,
   isTransient,
   messageOf,
+  overLimit,
   shown,
   skillParameter,
   StatusError,
@@ -64,12 +66,25 @@ export async function startTask(call: Call, request: Request): Promise<Task> {
   return isRepeat ? readTask(call, task!.id) : task!;
 }
 
-export async function readTask({ caller, signal }: Call, id: string): Promise<Task> {
+export async function readTask(call: Call, id: string): Promise<Task> {
+  const { caller, signal } = call;
   const request = { actor: caller.actor, id };
   const { task } = await promptly(signal, (options) => caller.tasks.getTask(request, options));
   if ((await caller.mayFollow?.(task!.receiver)) === false)
     throw new StatusError('NOT_FOUND', `the agent of the task ${shown(id)} is no longer exposed`);
-  return task!;
+  return held(call, task!);
+}
+
+/** A task comes with the whole of its latest message, however little of that a result shows. */
+function held(call: Call, task: Task): Task {
+  const envelope = task.status?.message?.envelope;
+  try {
+    call.hold(envelope ? envelopeBytes(envelope) : 0);
+    return task;
+  } catch (error) {
+    const advice = `The task is kept: call get_task with task_id "${task.id}" when fewer calls are open`;
+    throw overLimit(`${messageOf(error)}. ${advice}.`);
+  }
 }
 
 /**
@@ -91,7 +106,7 @@ export async function waitFor(call: Call, task: Task, seconds: number): Promise<
       for (const { kind, message } of events)
         if (kind === 'EVENT_KIND_PROGRESS') call.progress(gistOf(message!.envelope!));
       const status = events.at(-1)!;
-      task = { ...task, state: status.state, status };
+      task = held(call, { ...task, state: status.state, status });
       if (!isUnderWay(task.state)) break;
     }
   } finally {

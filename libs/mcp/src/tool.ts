@@ -15,6 +15,8 @@ export interface Call {
   signal: AbortSignal;
   traceparent: string;
   progress(message: string): void;
+  /** Counts so many bytes as held by this call, in place of any before. Throws if there is no room. */
+  hold(bytes: number): void;
 }
 
 export interface Tool {

@@ -128,6 +128,7 @@ it('gives files as their own kinds of content, and a long reply in pages', async
   const replies = {
     long,
     kqml: kqml`(a ${'b c'})`,
+    ticket: parts([{ text: 'Enjoy' }, { data: { seat: 7 } }, { bytes, filename: 't.pdf' }]),
     files: parts([
       { text: 'Here' },
       { bytes, mediaType: 'image/png' },
@@ -147,6 +148,10 @@ it('gives files as their own kinds of content, and a long reply in pages', async
   expect(pages.map(({ content }) => content[0].text).join('')).toBe(long);
   expect(pages[0].content[1].text).toMatch(/was cut.*get_task.*offset 20000/);
   expect(textOf(await ask('kqml'))).toBe('(a "b c")');
+  expect((await ask('ticket')).structuredContent).toMatchObject({
+    result: { seat: 7 },
+    text: 'Enjoy',
+  });
   const data = bytes.toString('base64');
   expect((await ask('files')).content).toMatchObject([
     { type: 'text', text: 'Here' },
