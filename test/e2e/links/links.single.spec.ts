@@ -248,8 +248,10 @@ describe('the commands', () => {
 
     const open = await asker.tasks.start({ receiver: 'guarded', content: 'slow' });
     await expect.poll(() => outside.messages).toHaveLength(2);
+    await expect.poll(() => open.steps()).toHaveLength(1);
     expect(await platform.command(['unlink', 'guarded'])).toMatchObject({ status: 0 });
     await expect(open.result()).rejects.toThrow(/unlinked|has ended/);
+    expect(outside.cancelled).toEqual([outside.messages[1].taskId]);
     await expect.poll(() => asker.directory.get('guarded')).toBeUndefined();
   });
 

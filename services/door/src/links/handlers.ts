@@ -87,10 +87,14 @@ export function linkHandlers(links: Links): LinkHandlers {
     async unlinkAgent({ name }, context) {
       checkLinkName(name);
       const mailbox = await findMailbox(deps, name);
-      const exists = Boolean(mailbox ?? (await readLink(store, name)));
+      const link = await readLink(store, name);
+      const exists = Boolean(mailbox ?? link);
+      const { cancelRemoteTasks, openRemoteTasks } = await import('./parting.js');
+      const open = mailbox && link ? await openRemoteTasks(deps, link) : [];
       const { deadLetters = 0 } = mailbox
         ? await transport.unregisterAgent({ name, reason: 'it was unlinked' })
         : {};
+      if (link) await cancelRemoteTasks(deps, link, open);
       if (exists) await untilTasksEnd(name, context.signal);
       await reserve(name, false);
       if (!exists) throw new StatusError('NOT_FOUND', `there is no link named ${name}`);

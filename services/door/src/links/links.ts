@@ -2,6 +2,7 @@
 // name, whose steps hold the remote task's id, so the tasks service makes it outlive any replica.
 //
 // handlers.ts      link, unlink and list
+// parting.ts       cancels the remote tasks of a link that is ended
 // links.ts         this replica's share in each link, and the refreshing of cards
 // linked-agent.ts  reads one link's mailbox and takes its jobs
 // run.ts           one run of such a job, as the tasks service sees it

@@ -39,10 +39,15 @@ const MAX_CONTEXTS = 100_000;
 const TRIMMED_ONE_IN = 100;
 const PARTING_CANCEL_MS = 2000;
 
-interface RemoteIds {
+export interface RemoteIds {
   url: string;
   taskId: string;
   contextId: string;
+}
+
+/** The step that holds a job's `RemoteIds`. */
+export function sendStepOf(jobId: string): string {
+  return `send-${jobId}`;
 }
 
 export class Relay {
@@ -115,7 +120,7 @@ export class Relay {
   async #deliver(): Promise<Sent | undefined> {
     const { job, remote } = this;
     const { url } = remote.link;
-    const step = `send-${job.run.id}`;
+    const step = sendStepOf(job.run.id);
     const stored = job.steps.get(step)?.value?.json;
     if (stored) {
       const ids = JSON.parse(stored) as RemoteIds;
