@@ -33,6 +33,8 @@ export interface ReaderOptions {
   request: Partial<ReceiveMessagesRequest>;
   /** Makes dead letters of the mail that fails it. */
   signatures?: SignatureCheck | undefined;
+  /** Gives what is to be handed over, and settles the rest. Later mail waits for it. */
+  admit?(mail: Received[], stopped: AbortSignal): Promise<Received[]>;
   /** Gets each message once, however often the stream is resumed. */
   onMail(mail: Received[]): void;
   /** The reader stopped for good without being closed, as when another takes over. */
@@ -275,6 +277,7 @@ export class InboxReader {
     const { signatures } = this.options;
     if (signatures && !signatures.isAllGood(mail))
       mail = await this.#withoutForgeries(signatures, mail);
+    if (this.options.admit) mail = await this.options.admit(mail, this.#stopped.signal);
     if (mail.length > 0 && !this.#isClosing) this.options.onMail(mail);
   }
 

@@ -1,8 +1,9 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { kqml } from '@entente/agent';
+import { openAccess } from '@entente/client';
 import { scratchFolder } from '@entente/store/testing';
-import { afterAll, expect, it } from 'vitest';
+import { afterAll, expect, it, onTestFinished } from 'vitest';
 import { TripsClient } from '../../support/trips-client.js';
 import { sharedPlatform } from '../sdk/support.js';
 
@@ -16,9 +17,18 @@ writeFileSync(
     name: weigh
     description: Weighs an item
     input: { type: object, required: [item], properties: { item: { type: string } } }
-    template: (request :content (weigh :item $item))`,
+    template: (request :content (weigh :item $item))
+  - agent: vault
+    name: open
+    description: Opens a box
+    input: { type: object, required: [box], properties: { box: { type: string } } }
+    template: (request :content (open $box))`,
 );
-const platform = sharedPlatform({ legacySkills }, undefined, { directory: true, tasks: true });
+const platform = sharedPlatform({ legacySkills }, undefined, {
+  directory: true,
+  tasks: true,
+  proxy: true,
+});
 
 it("lists a TRIPS module's skill, fills it in, and refuses bad input in its name", async () => {
   const scale = await TripsClient.register(platform.deployment.kqmlPort(), 'SCALE');
@@ -43,4 +53,21 @@ it("lists a TRIPS module's skill, fills it in, and refuses bad input in its name
   );
   scale.send(`(reply :receiver shop :in-reply-to ${label} :content (grams 250))`);
   expect((await task.result()).parts).toEqual([{ text: '(grams 250)', mediaType: 'text/x-kqml' }]);
+});
+
+it("has a protected module's proxy judge the filled template", async () => {
+  const vault = await TripsClient.register(platform.deployment.kqmlPort(), 'VAULT');
+  const admin = await openAccess(platform.deployment.access);
+  onTestFinished(() => admin.close());
+  const rules = `deny: [{ name: no-gold, pattern: '(request &key :content (open "gold"))' }]`;
+  await admin.proxy.protectAgent({ name: 'vault', rules });
+  const clerk = await platform.agent('clerk');
+  const call = (box) => ({ receiver: 'vault', skill: 'open', content: { box } });
+
+  await expect(clerk.ask(call('gold'))).rejects.toThrow('its proxy denied');
+  await clerk.tasks.start(call('tin'));
+  await clerk.send('(tell :receiver vault :content (later))');
+
+  expect(await vault.next()).toContain('(open "tin")');
+  expect(await vault.next()).toContain('(later)');
 });

@@ -43,14 +43,21 @@ export class MailWriter {
   #isWriting = false;
 
   constructor(
-    { transport, producer, skills, clock }: ReaderContext & Pick<SharedContext, 'clock'>,
+    {
+      transport,
+      producer,
+      skills,
+      proxy,
+      log,
+      clock,
+    }: ReaderContext & Pick<SharedContext, 'clock'>,
     private readonly link: Link,
     options: Omit<ReaderOptions, 'onMail'>,
     private readonly rules: MailRules,
   ) {
     this.#clock = clock;
     const paced = pacedByMemory(transport, (done) => this.#whenWritten(done));
-    this.reader = skillsReader({ transport: paced, producer, skills }, rules.dialect, {
+    this.reader = skillsReader({ transport: paced, producer, skills, proxy, log }, rules.dialect, {
       ...options,
       onMail: (mail) => {
         this.#waiting.push(...mail);

@@ -8,30 +8,40 @@ import {
 } from '@entente/contracts';
 import type { SharedContext } from '../dialect.js';
 import { assertedOrigin } from '../shared/agents.js';
+import { passesProxy, type ProxyContext } from './proxy-check.js';
 
-export type ReaderContext = Pick<SharedContext, 'transport' | 'producer' | 'skills'>;
+export type ReaderContext = ProxyContext & Pick<SharedContext, 'producer' | 'skills'>;
+
+const DENIED = "its proxy denied what the skill's template makes of it";
 
 /** The reader of a legacy agent's mailbox. A call of a skill comes out filled in, or not at all. */
 export function skillsReader(
-  { transport, producer, skills }: ReaderContext,
+  context: ReaderContext,
   dialect: string,
   options: ReaderOptions,
 ): InboxReader {
+  const { transport, producer, skills } = context;
   const agent = options.request.agent!;
 
-  function filled(received: Received): Received[] {
-    const { message } = received;
-    try {
-      const envelope = skills.fill(agent, message.envelope);
-      return [
-        envelope === message.envelope
-          ? received
-          : { ...received, message: { ...message, envelope } },
-      ];
-    } catch (error) {
-      refuse(received, messageOf(error));
-      return [];
-    }
+  async function admit(mail: Received[], stopped: AbortSignal): Promise<Received[]> {
+    const admitted: Received[] = [];
+    // Emptied, since the reader keeps its last array alive for as long as it is idle.
+    for (const received of mail.splice(0))
+      try {
+        const envelope = skills.fill(agent, received.message.envelope);
+        if (envelope === received.message.envelope) {
+          admitted.push(received);
+          continue;
+        }
+        const message = { ...received.message, envelope };
+        if (!message.signature || (await passesProxy(context, agent, message, stopped)))
+          admitted.push({ ...received, message });
+        else reader.settle([received], 'OUTCOME_REJECT', DENIED);
+      } catch (error) {
+        if (stopped.aborted) return [];
+        refuse(received, messageOf(error));
+      }
+    return admitted;
   }
 
   function refuse(received: Received, reason: string): void {
@@ -46,13 +56,6 @@ export function skillsReader(
     });
   }
 
-  const reader = new InboxReader(transport, producer, {
-    ...options,
-    onMail(mail) {
-      // Emptied, since the reader keeps its last array alive for as long as it is idle.
-      const admitted = mail.splice(0).flatMap(filled);
-      if (admitted.length > 0) options.onMail(admitted);
-    },
-  });
+  const reader = new InboxReader(transport, producer, { ...options, admit });
   return reader;
 }

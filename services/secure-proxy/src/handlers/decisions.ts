@@ -17,7 +17,9 @@ export function decisionHandlers(
   const { store, clock } = deps;
   return {
     async checkMessage({ name, envelope, origin, groups, isReply }, context) {
-      const { record } = await lookUp(deps, name, context);
+      // The gateway asks about what it makes of a call to a legacy agent's skill.
+      const caller = context.rights?.speakForLegacyAgents ? undefined : context.caller;
+      const { record } = await lookUp(deps, name, { ...context, caller });
       if (!envelope) throw invalid('the envelope is missing');
       const mail: Mail = {
         id: '',

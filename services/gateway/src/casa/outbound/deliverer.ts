@@ -15,7 +15,7 @@ const REDIAL = { initialDelayMs: 250, maxDelayMs: 5000 };
 const WRITE_GRACE_MS = 1000;
 
 export type DelivererContext = PrepareContext &
-  Pick<CasaContext, 'producer' | 'skills' | 'background' | 'log'>;
+  Pick<CasaContext, 'producer' | 'skills' | 'proxy' | 'background' | 'log'>;
 
 /** What a deliverer asks of the registry that made it. */
 export interface PeerRegistry {
