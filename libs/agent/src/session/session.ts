@@ -9,6 +9,7 @@ import {
 import {
   hasCode,
   isTransient,
+  messageOf,
   retrying,
   StatusError,
   type AgentSpec,
@@ -108,7 +109,7 @@ export class Session {
   readonly #failCall = (cause: unknown): never => {
     if (!isTransient(cause) || this.closed.aborted) throw cause;
     this.outages.noteFailedCall();
-    const reason = `the platform has not answered for ${GIVE_UP_MS / 1000} s`;
+    const reason = `the platform has been silent or failing for ${GIVE_UP_MS / 1000} s: ${messageOf(cause)}`;
     throw new StatusError('UNAVAILABLE', reason, { cause });
   };
 }

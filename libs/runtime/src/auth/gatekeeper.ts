@@ -231,6 +231,6 @@ export class Gatekeeper implements Service {
 function endedError(): StatusError {
   return new StatusError(
     'UNAUTHENTICATED',
-    'the name, login, delegation or API key behind this call has been released or revoked',
+    'the name, login, delegation or API key behind this call has been released or revoked, or its space deleted',
   );
 }
