@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import {
   checkSpaceName,
   hasCode,
@@ -5,6 +6,7 @@ import {
   onAbort,
   SERVICE_HEADER,
   SPACE_HEADER,
+  CLIENT_HEADER,
   StatusError,
   type CallOptions,
   type StatusCode,
@@ -100,11 +102,13 @@ export function openChannel(
     : new Client(target, credentials.createInsecure(), options);
   giveUpOnSilence(client, isPinged);
 
+  const id = randomUUID();
   let isClosed = false;
 
   async function metadataFor(path: string, { sign, space }: Signing): Promise<Metadata> {
     const metadata = new Metadata();
     if (service) metadata.set(SERVICE_HEADER, service);
+    else metadata.set(CLIENT_HEADER, id);
     if (space) metadata.set(SPACE_HEADER, checkSpaceName(space));
     if (tls && sign)
       for (const [key, value] of Object.entries(await sign(path))) metadata.set(key, value);

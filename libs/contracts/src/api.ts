@@ -25,6 +25,8 @@ export interface CallContext {
     address: string;
     /** Tells its socket from all others that are open. */
     connection?: string | undefined;
+    /** What its client calls itself, which is the same on its socket to each replica. */
+    client?: string | undefined;
   };
 }
 

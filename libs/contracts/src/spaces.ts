@@ -5,6 +5,9 @@ import { StatusError } from './status-error.js';
 /** The metadata key under which a call names its space. */
 export const SPACE_HEADER = 'entente-space';
 
+/** The metadata key under which a client gives a random id, so that its sockets count as one. */
+export const CLIENT_HEADER = 'entente-client';
+
 /** Where a caller is that names no space. */
 export const DEFAULT_SPACE = 'default';
 

@@ -2,6 +2,7 @@ import type { EventEmitter } from 'node:events';
 import {
   AUTHORIZATION_HEADER,
   bearerIn,
+  CLIENT_HEADER,
   CREDENTIAL_HEADERS,
   onAbort,
   SERVICE_HEADER,
@@ -112,6 +113,7 @@ function contextOf(
   const remote = {
     address: connection.replace(/:\d+$/, ''),
     connection,
+    client: header(CLIENT_HEADER) || undefined,
     credential: header(credential),
     proof: header(proof),
     delegation: header(delegation),

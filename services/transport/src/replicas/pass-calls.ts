@@ -113,6 +113,7 @@ export class LinkToOwner {
         caller,
         address: remote?.address,
         connection: remote?.connection,
+        client: remote?.client,
       }),
     };
     if (rpc.requestStream) call.send(opening);

@@ -153,9 +153,10 @@ class LinkFromReplica {
       const {
         address = '',
         connection,
+        client,
         ...from
       } = JSON.parse(context) as CallContext & CallContext['remote'] & object;
-      const remote = { address, connection, credential: '', proof: '', delegation: '' };
+      const remote = { address, connection, client, credential: '', proof: '', delegation: '' };
       await this.#run(rpcNamed(method), call, cancel, {
         ...from,
         remote,
