@@ -17,6 +17,8 @@ export interface Rights {
   readonly relayOrigins?: true;
   /** Send as the facilitator, with an origin that says that the words are another's. */
   readonly reportAsFacilitator?: true;
+  /** Send past a space's quota of stored bytes, having found room for that mail when it took it. */
+  readonly sendAdmittedMail?: true;
   /** Have an agent's mail held back, read it, and rule on it. */
   readonly screenInboxes?: true;
   /** Tell the naming service which spaces there are. */

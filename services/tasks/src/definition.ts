@@ -7,6 +7,6 @@ export default defineService({
   heading: 'Tasks and jobs',
   contracts: [TASKS_SERVICE],
   calls: ['transport'],
-  rights: { relayOrigins: true, mailboxes: [TASKS_MAILBOX] },
+  rights: { relayOrigins: true, sendAdmittedMail: true, mailboxes: [TASKS_MAILBOX] },
   load: () => import('./index.js'),
 });

@@ -95,7 +95,7 @@ export async function openLog(deps: LogDeps, claim: Claim): Promise<TransportLog
   let naming: Naming | undefined;
   const ownNames: OwnNames = (context) => namesOfLogin(naming, context);
   const handlers = {
-    getUsage: async () => ({ used: await usage() }),
+    getUsage: async () => ({ used: await usage(), storedBytes: capacity.storedParts }),
     reportStorage: reportStorageHandler(committer, capacity),
     ...agentHandlers(committer),
     watchAgents: watchAgentsHandler(committer, stopping),

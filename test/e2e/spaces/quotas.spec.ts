@@ -66,8 +66,66 @@ it('has one quota of stored bytes for mail, delayed mail, saved state and tasks'
   expect(await metrics()).toMatch(/quota_used\{quota="storedBytes",space="small"\} 9\d{5}$/m);
   for (const store of ways)
     await expect(store(150_000)).rejects.toMatchObject(refusal('1000000 stored bytes'));
+  const { stdout } = await entente(['spaces', 'show', 'small'], platform.deployment.env).ended;
+  expect(stdout).toMatch(/^ {2}waiting mail +30\d{4} +-$/m);
+  expect(stdout).toMatch(/^ {2}delayed mail and schedules +30\d{4} +-$/m);
+  expect(stdout).toMatch(/^ {2}saved state +15\d{4} +-$/m);
+  expect(stdout).toMatch(/^ {2}unfinished tasks +15\d{4} +-$/m);
   await agent.state.delete('node-0');
   await expect.poll(() => agent.send(message(150_000)), { interval: 200 }).toBeDefined();
+});
+
+it('refuses a task that has no room for its request, and finishes each that it has taken', async () => {
+  await spaceWith('busy', { storedBytes: 1_000_000 });
+  const asker = await platform.agent('asker', { space: 'busy' });
+  const worker = await platform.agent('worker', { space: 'busy' });
+  const request = { receiver: 'worker', content: 'x'.repeat(20_000) };
+
+  const starts = await Promise.allSettled(
+    Array.from({ length: 60 }, () => asker.tasks.start(request)),
+  );
+
+  const tasks = starts.flatMap(({ value }) => value ?? []);
+  expect(tasks.length).toBeGreaterThan(12);
+  expect(tasks.length).toBeLessThanOrEqual(25);
+  expect(starts.at(-1).reason).toMatchObject(refusal('1000000 stored bytes'));
+  await worker.on('request', () => 'done').start();
+  for (const task of tasks) expect((await task.result()).text).toBe('done');
+});
+
+it('lets a job that is under way ask and send in a full space', async () => {
+  const { transport } = await spaceWith('full', { storedBytes: 1_000_000 });
+  await transport.registerAgent({ name: 'absent' });
+  const agent = await platform.agent('worker', { space: 'full' });
+  const task = await agent.tasks.start({ receiver: 'worker', content: 'go' });
+  const fill = (bytes) => agent.send({ receiver: 'absent', content: 'x'.repeat(bytes) });
+  await fill(990_000);
+  const content = 'x'.repeat(15_000);
+  await expect(fill(content.length)).rejects.toMatchObject(refusal('1000000 stored bytes'));
+
+  agent.on('ask-one', () => 'paid');
+  agent.job('request', async (_, job) => {
+    await job.send('note', { receiver: 'absent', content });
+    return (await job.ask('pay', { performative: 'ask-one', receiver: 'worker', content })).text;
+  });
+  await agent.start();
+
+  expect((await task.result()).text).toBe('paid');
+});
+
+it("takes a task's reply however full the space is", async () => {
+  const { spaces, transport } = await spaceWith('shrunk', {});
+  await transport.registerAgent({ name: 'absent' });
+  const agent = await platform.agent('worker', { space: 'shrunk' });
+  const task = await agent.tasks.start({ receiver: 'worker', content: 'go' });
+  const fill = () => agent.send({ receiver: 'absent', content: 'x'.repeat(10_000) });
+  await fill();
+  await spaces.updateSpace({ name: 'shrunk', quotas: { storedBytes: 1000 } });
+  await expect.poll(() => fill().catch(({ code }) => code)).toBe('RESOURCE_EXHAUSTED');
+
+  await agent.on('request', () => 'done').start();
+
+  expect((await task.result()).text).toBe('done');
 });
 
 it('refuses a flood, and lets an answer through', async () => {
@@ -95,6 +153,18 @@ it('refuses a connection too many, until another has gone', async () => {
 
   await first.close();
   await expect.poll(() => join().then(() => 'joined'), { interval: 200 }).toBe('joined');
+});
+
+it('counts an agent once, whichever replicas its streams go to', async () => {
+  const { transport } = await spaceWith('spread', { connections: 3 });
+
+  for (const name of ['one', 'two', 'three']) {
+    const agent = await platform.agent(name, { space: 'spread' });
+    await agent.on('request', () => 'here').start();
+    expect((await agent.ask({ receiver: name })).text).toBe('here');
+  }
+
+  expect((await transport.getUsage({})).used.connections).toBe(3);
 });
 
 it("leaves a space only a part of the memory that all spaces' agents share", async () => {

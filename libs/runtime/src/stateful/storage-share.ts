@@ -26,19 +26,28 @@ export class StorageShare {
     return this.#others + bytes <= this.space.quotas.storedBytes * share;
   }
 
-  /** Throws unless there is room. `measure` gives what the service has without these bytes. */
-  async take(wantedBytes: number, measure: () => number | Promise<number>): Promise<void> {
+  /**
+   * Throws unless there is room.
+   *
+   * @param measure Gives what the service has without these bytes.
+   * @param mailBytes Mail that needs room too, and that the transport will count when it comes.
+   */
+  async take(
+    wantedBytes: number,
+    measure: () => number | Promise<number>,
+    mailBytes = 0,
+  ): Promise<void> {
     const unasked = this.#unasked + wantedBytes;
     const isLittle = unasked <= this.space.quotas.storedBytes * UNASKED_SHARE;
-    if (isLittle && this.fits((this.#own ?? Infinity) + unasked)) {
+    if (isLittle && this.fits((this.#own ?? Infinity) + unasked + mailBytes)) {
       this.#unasked = unasked;
       return;
     }
     this.#hasJustAsked = true;
     const bytes = await measure();
     // No mail comes in while the transport is away, so what was last heard will do.
-    const hasRoom = await this.#tell(bytes, wantedBytes).catch(() =>
-      this.fits(bytes + wantedBytes),
+    const hasRoom = await this.#tell(bytes, wantedBytes, mailBytes).catch(() =>
+      this.fits(bytes + wantedBytes + mailBytes),
     );
     if (!hasRoom) throw this.space.refuse('storedBytes');
   }
@@ -52,9 +61,9 @@ export class StorageShare {
     if (!this.#hasJustAsked && (bytes !== this.#own || isTight)) await this.#tell(bytes, 0);
   }
 
-  async #tell(bytes: number, wantedBytes: number): Promise<boolean> {
+  async #tell(bytes: number, wantedBytes: number, mailBytes = 0): Promise<boolean> {
     const { hasRoom, otherBytes } = await this.transport.reportStorage(
-      { bytes, wantedBytes },
+      { bytes, wantedBytes, mailBytes },
       { signal: AbortSignal.timeout(ASK_TIMEOUT_MS) },
     );
     this.#own = bytes + (hasRoom ? wantedBytes : 0);

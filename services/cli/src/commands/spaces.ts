@@ -1,5 +1,11 @@
 import { createInterface } from 'node:readline/promises';
-import { messageOf, QUOTA_NAMES, type Quotas, type Space } from '@entente/contracts';
+import {
+  messageOf,
+  QUOTA_NAMES,
+  type GetUsageResponse,
+  type Quotas,
+  type Space,
+} from '@entente/contracts';
 import { flagName, size, UsageError, wholeNumber, within } from '@entente/runtime';
 import type { Command } from 'commander';
 import { parsedAs, platformCommand, withAccess, type ClientOptions } from '../client/options.js';
@@ -8,6 +14,13 @@ import { note, printLines, printResult, printTable } from '../client/output.js';
 type Options = ClientOptions & Partial<Quotas> & { database?: string; yes?: boolean };
 
 const QUOTA_KEYS = Object.keys(QUOTA_NAMES) as (keyof Quotas)[];
+
+/** What each service stores. */
+const PARTS: Record<string, string> = {
+  directory: 'saved state',
+  tasks: 'unfinished tasks',
+  console: "the console's history",
+};
 
 export function addCommand(program: Command): void {
   const spaces = program
@@ -75,29 +88,32 @@ function list(options: Options): Promise<void> {
 function show(name: string, options: Options): Promise<void> {
   return outsideSpaces(options, async ({ spaces }) => {
     const space = (await spaces.getSpace({ name })).space!;
-    const used = await usageOf(name, options);
-    if (options.json) return printLines([JSON.stringify({ ...spaceJson(space), used })]);
+    const { used, storedBytes } = await usageOf(name, options);
+    if (options.json)
+      return printLines([JSON.stringify({ ...spaceJson(space), used, storedBytes })]);
     const { id, database, quotas } = space;
     await printLines([
       `${name} is ${stateOf(space)}${database && `, on the database ${database}`}`,
       quotas ? `id: ${id}` : 'It has no quotas, only the limits in the settings.',
     ]);
-    const rows = QUOTA_KEYS.map((key) => [
-      QUOTA_NAMES[key],
-      String(used?.[key] ?? '-'),
-      String(quotas?.[key]),
+    const parts = Object.entries(storedBytes)
+      .filter(([, bytes]) => bytes > 0)
+      .map(([holder, bytes]) => [`  ${PARTS[holder] ?? holder}`, String(bytes), '-']);
+    const rows = QUOTA_KEYS.flatMap((key) => [
+      [QUOTA_NAMES[key], String(used?.[key] ?? '-'), String(quotas?.[key])],
+      ...(key === 'storedBytes' ? parts : []),
     ]);
     if (quotas) await printTable(['QUOTA', 'USED', 'LIMIT'], [rows]);
   });
 }
 
 /** Asking wakes the space. One whose database is away can still be shown. */
-async function usageOf(space: string, options: Options): Promise<Quotas | null> {
-  let used: Quotas | null = null;
+async function usageOf(space: string, options: Options): Promise<GetUsageResponse> {
+  let usage: GetUsageResponse = { used: null, storedBytes: {} };
   await withAccess({ ...options, space }, async ({ transport }) => {
-    ({ used } = await transport.getUsage({}));
+    usage = await transport.getUsage({});
   }).catch((error: unknown) => note(`its use is not known: ${messageOf(error)}`));
-  return used;
+  return usage;
 }
 
 function update(name: string, options: Options): Promise<void> {

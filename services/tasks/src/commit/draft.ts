@@ -1,5 +1,5 @@
 import type { StorageShare } from '@entente/runtime';
-import { overLimit, type StatusError } from '@entente/contracts';
+import { envelopeBytes, overLimit, type StatusError } from '@entente/contracts';
 import type { Queryable, Transaction } from '@entente/store';
 import type { LRUCache } from 'lru-cache';
 import {
@@ -57,6 +57,7 @@ export class Draft {
   readonly #newKeys: KeyRow[] = [];
   readonly #entries: EntryRow[] = [];
   readonly #mail: Outgoing[] = [];
+  #mailBytes = 0;
   readonly #headBefore: string;
 
   /** @param recent Records that are known to be as the store has them. */
@@ -168,6 +169,7 @@ export class Draft {
 
   send(message: Outgoing): void {
     this.#mail.push(message);
+    if (this.share) this.#mailBytes += envelopeBytes(message.envelope);
   }
 
   /** @param task The task that is to grow, or none for a new one. */
@@ -186,9 +188,16 @@ export class Draft {
     return undefined;
   }
 
-  /** For new work, which gets none of the room that is kept for work in hand. */
-  async claimRoom(bytes: number): Promise<void> {
-    await this.share?.take(bytes, () => this.head.openBytes);
+  /**
+   * For new work, which gets none of the room that is kept for work in hand. The transport takes
+   * whatever is in the outbox, so that must fit too.
+   *
+   * @param mailBytes What the work will send at once.
+   */
+  async claimRoom(bytes: number, mailBytes = 0): Promise<void> {
+    const { head, share } = this;
+    const unsentBytes = (head.unsentBytes ?? 0) + this.#mailBytes + mailBytes;
+    await share?.take(bytes, () => head.openBytes, unsentBytes);
     this.checkRoom(bytes);
   }
 

@@ -239,7 +239,8 @@ function prepareStart(
       throw overLimit(
         `${settings.maxTaskKeys} keys of tasks are being remembered (--max-task-keys, --task-key-window)`,
       );
-    await draft.claimRoom(envelopeBytes(envelope));
+    const bytes = envelopeBytes(envelope);
+    await draft.claimRoom(bytes, bytes);
     const dueMs = deadlineUnder(parent, dueAtMs || undefined);
     const task = startTask(draft, envelope, { parentId: parent?.id, dueMs, ...terms }, fingerprint);
     return { task: toTask(task), isRepeat: false };

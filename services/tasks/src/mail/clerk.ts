@@ -284,7 +284,7 @@ async function takeReceipts(
   results: SendResult[][],
 ): Promise<void> {
   const ids = batches.map(({ id }) => id);
-  const untaken = await deleteBatches(draft.transaction, ids);
+  const untaken = await deleteBatches(draft.transaction, draft.head, ids);
   for (const [at, { id, messages }] of batches.entries()) {
     if (!untaken.includes(id)) continue;
     for (const [index, message] of messages.entries()) {

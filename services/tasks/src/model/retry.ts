@@ -25,7 +25,8 @@ export async function retry(draft: Draft, old: TaskRecord, dueAtMs: number): Pro
   const kept = keptSteps(old, steps);
   for (const step of old.job?.abandoned ?? []) kept.push(await lateOutcome(draft, old, step));
   const request = (await readEntry(store, old.id, 1))!.message!;
-  await draft.claimRoom(envelopeBytes(request.envelope));
+  const bytes = envelopeBytes(request.envelope);
+  await draft.claimRoom(bytes, bytes);
 
   const { asker, origin, via, isSecure, metadata, parentId, seed, traceparent, job } = old;
   const terms = { isSecure, metadata, parentId, seed, retryOf: old.id };

@@ -10,6 +10,8 @@ export interface Head extends EventCounters {
   openBytes: number;
   closedBytes: number;
   keyCount: number;
+  /** What is in the outbox. */
+  unsentBytes?: number;
   /** The id of the outbox's last batch. */
   lastBatch: number;
   /** What that batch is sent as, and when it was queued. */

@@ -53,6 +53,7 @@ export function queueMail(
     length,
     `[${texts.join(',')}]`,
   ]);
+  head.unsentBytes = batches.reduce((sum, { length }) => sum + length, head.unsentBytes ?? 0);
   transaction.defer({ bulk: INSERT, rows });
 }
 
@@ -71,12 +72,17 @@ export async function readOutbox(database: Queryable): Promise<Batch[]> {
 }
 
 /** Returns the ids of those that were still there. */
-export async function deleteBatches(transaction: Queryable, ids: number[]): Promise<number[]> {
+export async function deleteBatches(
+  transaction: Queryable,
+  head: Head,
+  ids: number[],
+): Promise<number[]> {
   if (ids.length === 0) return [];
-  const rows = await transaction.query<{ id: number }>(
-    'DELETE FROM tasks.outbox WHERE id = ANY($1) RETURNING id',
+  const rows = await transaction.query<{ id: number; bytes: number }>(
+    'DELETE FROM tasks.outbox WHERE id = ANY($1) RETURNING id, bytes',
     [ids],
   );
+  head.unsentBytes = rows.reduce((left, { bytes }) => left - bytes, head.unsentBytes ?? 0);
   return rows.map(({ id }) => id);
 }
 

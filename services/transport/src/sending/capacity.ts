@@ -65,6 +65,16 @@ export class Capacity {
     return bytes;
   }
 
+  /** The same, by what holds it. */
+  get storedParts(): Record<string, number> {
+    return {
+      'waiting mail': this.#mailBytes,
+      'delayed mail and schedules': this.#head.timerBytes,
+      'dead letters': this.#head.deadBytes,
+      ...Object.fromEntries([...this.#routes.storage].map(([name, { bytes }]) => [name, bytes])),
+    };
+  }
+
   reportedBy(service: string): number {
     return this.#routes.storage.get(service)?.bytes ?? 0;
   }
@@ -100,7 +110,10 @@ export class Capacity {
     const bytes = submission.bytes + COPY_BYTES * copies;
     const { maxMailSize } = this.#settings;
     const share = isAnswer ? SHARE_FOR_ANSWERS : 1;
-    if (!this.fitsQuota(bytes, share)) return this.#space!.refuse('storedBytes');
+    // A service takes such an answer at once, and its task would wait for ever without it.
+    const isClaimed = isAnswer && !isDelayed && !refusal && inboxes[0]?.spec.claimsLabel;
+    if (!submission.isAdmitted && !isClaimed && !this.fitsQuota(bytes, share))
+      return this.#space!.refuse('storedBytes');
     if (this.#mailBytes + bytes > maxMailSize * share)
       return this.#refuse(
         `the waiting mail of all agents has reached ${maxMailSize} bytes (--max-mail-size)`,
@@ -147,7 +160,9 @@ export class Capacity {
       bytes = Math.min(bytes, await mailBytes(this.#database, COPY_BYTES));
       this.#measureFromMs = startedMs + (performance.now() - startedMs) / MEASURING_SHARE;
     }
-    this.#mailBytes += bytes - counted;
+    // What was taken in meanwhile may be in both figures.
+    const takenBytes = this.#mailBytes - counted;
+    this.#mailBytes = Math.max(bytes, Math.min(counted, bytes) + takenBytes);
     this.#measuredBytes = bytes;
   }
 

@@ -25,6 +25,8 @@ export interface Submission {
   traceparent: string;
   /** A delayed message has had its id since it was sent. */
   id?: string | undefined;
+  /** Its sender has held it to the space's quota already, and could not send it again. */
+  isAdmitted?: boolean | undefined;
 }
 
 const NO_OPTIONS = sendOptions({});
@@ -53,7 +55,9 @@ export function checkMessage(
   // The standard has a malformed trace context ignored rather than refused.
   const traceparent =
     options.traceparent && parseTraceparent(options.traceparent) ? options.traceparent : '';
-  return { envelope, options, origin: originOf(envelope, options, from), bytes, traceparent };
+  const origin = originOf(envelope, options, from);
+  const isAdmitted = from.rights?.sendAdmittedMail;
+  return { envelope, options, origin, bytes, traceparent, isAdmitted };
 }
 
 function originOf({ sender }: Envelope, options: SendOptions, { service, rights }: From): Origin {
