@@ -155,16 +155,16 @@ it('refuses a connection too many, until another has gone', async () => {
   await expect.poll(() => join().then(() => 'joined'), { interval: 200 }).toBe('joined');
 });
 
-it('counts an agent once, whichever replicas its streams go to', async () => {
-  const { transport } = await spaceWith('spread', { connections: 3 });
+it('counts a client once, whichever replicas its streams go to', async () => {
+  const { transport } = await spaceWith('spread', { connections: 1 });
+  const names = ['one', 'two', 'three', 'four'];
+  for (const name of names) await transport.registerAgent({ name });
 
-  for (const name of ['one', 'two', 'three']) {
-    const agent = await platform.agent(name, { space: 'spread' });
-    await agent.on('request', () => 'here').start();
-    expect((await agent.ask({ receiver: name })).text).toBe('here');
-  }
+  // Calls go to the replicas in turn.
+  for (const agent of names)
+    await transport.receiveMessages({ agent })[Symbol.asyncIterator]().next();
 
-  expect((await transport.getUsage({})).used.connections).toBe(3);
+  expect((await transport.getUsage({})).used.connections).toBe(1);
 });
 
 it("leaves a space only a part of the memory that all spaces' agents share", async () => {
