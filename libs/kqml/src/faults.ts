@@ -32,6 +32,7 @@ export function tooLarge(maxBytes: number): Fault {
 }
 
 export const NO_EXPRESSION: Fault = { kind: 'unfinished', reason: 'expected an expression' };
+export const MISSING_CLOSE = 'a closing parenthesis is missing';
 export const NOT_A_MESSAGE = malformed('expected "(" to begin a message');
 export const TRAILING_TEXT = malformed('unexpected text after the expression');
 export const STRAY_CLOSE = malformed('unexpected ")"');

@@ -21,6 +21,11 @@ describe('parseExpression', () => {
     ['|a', 'unfinished 1:1'],
     ['#3"ab', 'unfinished 1:1'],
     ["'", 'unfinished 1:1'],
+    ['(ask :content (a b)\n', 'unfinished 1:20'],
+    ['(ask :content (a (b)\n :reply-with q)', 'unfinished 1:21'],
+    ['(ask :content (a ":sender (" :Receiver b', 'unfinished 1:29'],
+    ['(ask :content (a :sender b) :receiver c', 'unfinished 1:40'],
+    ['(forward :content (tell :receiver b :content c)', 'unfinished 1:48'],
     ['a b', 'malformed 1:3'],
     ['\ufeff)', 'malformed 1:1'],
     ['(a\r\n🙂 ,b)', 'malformed 2:3'],
@@ -77,7 +82,7 @@ describe('parseMessage', () => {
     ['(tell :receiver bob :content )', ':content', undefined],
     ['(tell :receiver\n  :content "hi")', ':receiver', ':receiver has no value'],
     [' ( "tell" :content hi)', '"tell"', undefined],
-    ['(tell :content (a b)', '(tell', undefined],
+    ['(tell :content (a b :sender c)', ' :sender', 'a closing parenthesis is missing'],
   ])('points at the likely mistake in %j', (text, place, hint) => {
     const { line, column, ...error } = outcomeOf(() => parseMessage(text));
     const rest = [...text.split('\n')[line - 1]].slice(column - 1).join('');

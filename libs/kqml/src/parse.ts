@@ -2,6 +2,7 @@ import * as characters from './characters.js';
 import type { Expression, Quotation } from './expression.js';
 import * as faults from './faults.js';
 import { positionIn, toError, type Fault } from './kqml-error.js';
+import { placeOfMissingClose } from './missing-close.js';
 import { endOfWord, sameWord } from './word.js';
 
 const { BACKQUOTE, BACKSLASH, CLOSE, COMMA, DOUBLE_QUOTE, HASH, OPEN, QUOTE, SPACE } = characters;
@@ -136,7 +137,8 @@ export class Parser {
       if (build) open.push(value);
       followsElement = true;
     }
-    this.#failUnfinished();
+    if (typeof open === 'string') this.#failUnfinished();
+    this.#failUnfinished(faults.MISSING_CLOSE, placeOfMissingClose(text));
   }
 
   #endOfWord(at: number): number {

@@ -80,7 +80,10 @@ describe('KqmlReader, for any input', () => {
         const text = `(tell :content (${value}))`;
         const parsed = outcomeOf(() => parseMessage(text));
         fc.pre(parsed.reason !== 'unexpected text after the expression');
-        expect(summary(readChunks([bytesOf(text)])[0])).toBe(summary(parsed));
+        // In a stream, a message that is not closed is named by its start.
+        const expected =
+          parsed.hint === 'a closing parenthesis is missing' ? 'unfinished 1:1' : summary(parsed);
+        expect(summary(readChunks([bytesOf(text)])[0])).toBe(expected);
       }),
       { ...seeded, numRuns: 5000 },
     );

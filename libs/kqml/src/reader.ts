@@ -1,7 +1,7 @@
 import { constants, isAscii } from 'node:buffer';
 import { ByteBuffer } from '@entente/bytes';
 import { BYTE_ORDER_MARK, LINE_FEED, OPEN } from './characters.js';
-import { NOT_A_MESSAGE, NOT_UTF8, UTF16, tooLarge, unfinished } from './faults.js';
+import { MISSING_CLOSE, NOT_A_MESSAGE, NOT_UTF8, UTF16, tooLarge, unfinished } from './faults.js';
 import { Framer } from './framer.js';
 import { KqmlError, shifted, toError, type Fault, type Position } from './kqml-error.js';
 import { parseMessage, type KqmlMessage } from './message.js';
@@ -119,6 +119,8 @@ export class KqmlReader<Message = KqmlMessage> {
       const held = this.#held.take();
       this.#held.append(held);
       const error = this.#parse(held.toString(this.#charset)) as KqmlError;
+      // Such a message has swallowed all later ones, so only its start says which it is.
+      if (error.hint === MISSING_CLOSE) return toError(unfinished('message'), this.#messageStart);
       return toError(unfinished('message', error.hint), error);
     }
     const isCutOutside = this.#decoder.isMidCharacter && !this.#framer.isInItem;
