@@ -61,11 +61,13 @@ export function exposureHandlers(door: Door): ExposureHandlers {
       return {};
     },
 
-    async listExposures({ pageSize, pageToken }, { caller }) {
+    async listExposures({ pageSize, pageToken, names }, { caller }) {
       if (pageToken) checkName('the page token', pageToken);
+      for (const name of names) checkName('the agent', name);
       const size = Math.min(pageSize || MAX_PAGE_SIZE, MAX_PAGE_SIZE);
       const own = caller && !isAdmin(caller) ? [caller.id] : undefined;
-      const page = await exposures.list(pageToken, size, own);
+      const only = { holderIds: own, names: names.length > 0 ? names : undefined };
+      const page = await exposures.list(pageToken, size, only);
       const nextPageToken = page.length === size ? page.at(-1)!.name : '';
       return { exposures: page.map(describe), nextPageToken, isRestricted: own !== undefined };
     },

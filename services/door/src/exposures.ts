@@ -18,6 +18,7 @@ import {
   deleteExposure,
   readExposure,
   readExposures,
+  type ExposureFilter,
   writeExposure,
   type ExposureRecord,
 } from './sql/exposures.js';
@@ -64,9 +65,9 @@ export class Exposures {
     return found;
   }
 
-  /** A page by name, with those that have lapsed. With `holderIds`, only those of these holders. */
-  async list(after: string, limit: number, holderIds?: string[]): Promise<Exposed[]> {
-    return this.#withAgents(await readExposures(this.#store, after, limit, holderIds));
+  /** A page by name, with those that have lapsed. */
+  async list(after: string, limit: number, only: ExposureFilter = {}): Promise<Exposed[]> {
+    return this.#withAgents(await readExposures(this.#store, after, limit, only));
   }
 
   async set(record: ExposureRecord): Promise<void> {

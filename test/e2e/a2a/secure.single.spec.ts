@@ -62,6 +62,7 @@ it('does not pass an exposure to a later holder of the name', async () => {
   await (await platform.agent('till')).on('request', () => 'second').start();
 
   await expect(client.sendMessage(saying('who'))).rejects.toThrow('is exposed here');
+  expect((await door.listExposures({ names: ['nobody'] })).exposures).toEqual([]);
   expect((await door.listExposures({})).exposures).toContainEqual(
     expect.objectContaining({ name: 'till', hasLapsed: true }),
   );

@@ -1,4 +1,4 @@
-import { nameKey, pages, undefinedOn, type Exposure } from '@entente/contracts';
+import { nameKey, undefinedOn } from '@entente/contracts';
 import { z } from 'zod';
 import type { OfferCalls } from '../offer-views.js';
 import { isAdministrator, TEXT, type CallHandlers } from './call.js';
@@ -17,13 +17,11 @@ export const OFFER_CALLS: Pick<CallHandlers, keyof OfferCalls> = {
   },
 
   getDoorways: {
-    request: z.object({ names: z.array(TEXT).max(MAX_NAMES) }),
+    request: z.object({ names: z.array(TEXT).min(1).max(MAX_NAMES) }),
     async answer({ names }, { clients: { door }, caller, signal }) {
       const keys = new Set(names.map(nameKey));
       const isWanted = ({ name }: { name: string }): boolean => keys.has(nameKey(name));
-      const exposures: Exposure[] = [];
-      for await (const page of pages((pageToken) => door.listExposures({ pageToken }, { signal })))
-        exposures.push(...page.exposures.filter(isWanted));
+      const { exposures } = await door.listExposures({ names }, { signal });
       const isRestricted = !isAdministrator(caller);
       const links = isRestricted ? [] : (await door.listLinks({}, { signal })).links;
       return { exposures, links: links.filter(isWanted), isRestricted };

@@ -1,5 +1,5 @@
 import { nameKey } from '@entente/contracts';
-import type { Queryable } from '@entente/store';
+import type { Queryable, SqlValue } from '@entente/store';
 
 export interface ExposureRecord {
   name: string;
@@ -24,16 +24,25 @@ export async function readExposure(
 }
 
 /** By name. With `holderIds`, only those of these holders. */
+/** What is absent leaves nothing out. */
+export interface ExposureFilter {
+  holderIds?: string[] | undefined;
+  names?: string[] | undefined;
+}
+
 export async function readExposures(
   source: Queryable,
   after: string,
   limit: number,
-  holderIds?: string[],
+  { holderIds, names }: ExposureFilter,
 ): Promise<ExposureRecord[]> {
+  const values: SqlValue[] = [nameKey(after), limit];
+  const tests = ['name_key > $1'];
+  if (holderIds) tests.push(`holder_id = ANY($${values.push(holderIds)})`);
+  if (names) tests.push(`name_key = ANY($${values.push(names.map(nameKey))})`);
   const rows = await source.query<Row>(
-    `SELECT record FROM door.exposures
-     WHERE name_key > $1 ${holderIds ? 'AND holder_id = ANY($3)' : ''} ORDER BY name_key LIMIT $2`,
-    [nameKey(after), limit, ...(holderIds ? [holderIds] : [])],
+    `SELECT record FROM door.exposures WHERE ${tests.join(' AND ')} ORDER BY name_key LIMIT $2`,
+    values,
   );
   return rows.map(toRecord);
 }
