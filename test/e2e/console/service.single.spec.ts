@@ -7,6 +7,8 @@ import { startOpenPlatform } from '../../support/platform.js';
 import { entente } from '../../support/programs.js';
 import { TripsClient } from '../../support/trips-client.js';
 
+const ONE_ANSWER = { replyLabel: 'q', maxMessages: 1, maxBytes: 0 };
+
 async function send(transport, receiver, count, content = String) {
   await transport.registerAgent({ name: receiver });
   const tell = { performative: 'tell', sender: 'ann', receiver };
@@ -148,6 +150,24 @@ describe('in open mode', () => {
 
     expect([sent.kind, end.kind]).toEqual(['sent', 'timeout']);
     expect((await connection.transport.listAgents({ names: [sent.from] })).agents).toEqual([]);
+  });
+
+  it('makes a new sender only if its receiver exists, and never takes the name back', async () => {
+    const { transport } = connection;
+    await transport.registerAgent({ name: 'member' });
+    await transport.joinGroups({ agent: 'member', groups: ['club'] });
+    const send = async (fields) => {
+      const body = JSON.stringify({ text: `(tell ${fields})`, waitMs: 0 });
+      return text(await client.request('/api/sendMessage', body));
+    };
+
+    expect(await send(':sender lost :receiver nobody')).toContain('no agent or group is named');
+    expect(await send(':sender guest :receiver CLUB')).toContain('"receiverCount":1');
+    await transport.createInbox({ agent: 'member', inbox: 'one', spec: ONE_ANSWER });
+    await send(':sender guest :receiver member :in-reply-to q');
+    expect(await send(':sender late :receiver member :in-reply-to q')).toContain('full');
+    const { agents } = await transport.listAgents({ names: ['lost', 'guest', 'late'] });
+    expect(agents.map(({ name }) => name)).toEqual(['guest', 'late']);
   });
 
   it('lists what is outstanding by deadline, however late it was made', async () => {

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { registerName } from '@entente/client';
 import { envelopeFromKqml, expectsReply, nameKey, StatusError } from '@entente/contracts';
-import type { Envelope, Receipt } from '@entente/contracts';
+import { FACILITATOR, pages, shown, type Envelope } from '@entente/contracts';
 import { KqmlError, parseMessage } from '@entente/kqml';
 import { z } from 'zod';
 import { awaitReplies, type ReplyInbox } from './await-replies.js';
@@ -22,10 +22,11 @@ export const sendMessage: StreamHandlers['sendMessage'] = {
     const envelope = readEnvelope(text);
     const given = envelope.sender || caller?.name || undefined;
     const wasThere = given !== undefined && (await exists(visit, given));
+    // A name cannot be given back, since an agent may have taken it by then.
+    if (given !== undefined && !wasThere) await checkReceiver(visit, envelope.receiver, given);
     const { name, anonymous } = await registerName(transport, 'the transport', given, caller?.id);
     const inbox = { agent: name, inbox: INBOX_PREFIX + randomBytes(8).toString('hex') };
     envelope.sender = name;
-    let receipt: Receipt | undefined;
     let replies: ReturnType<typeof awaitReplies> | undefined;
     try {
       if (waitMs > 0) {
@@ -33,7 +34,7 @@ export const sendMessage: StreamHandlers['sendMessage'] = {
         else if (wasThere) await endEarlierWait(visit, name, envelope.replyWith);
         await createReplyInbox(visit, inbox, envelope.replyWith);
       }
-      receipt = (await transport.sendMessage({ envelope }, { signal })).receipt!;
+      const receipt = (await transport.sendMessage({ envelope }, { signal })).receipt!;
       const { messageId: id, receiverCount } = receipt;
       // If the page goes, a named sender's inbox takes the replies. A made-up one has only this wait.
       const waiter = anonymous ? { ...visit, signal: visit.stopping } : visit;
@@ -46,8 +47,7 @@ export const sendMessage: StreamHandlers['sendMessage'] = {
       if (anonymous && replies) await finish(replies);
       const cleanUp = { signal: AbortSignal.timeout(CLEAN_UP_TIMEOUT_MS) };
       // Holds end a made-up name and an inbox in any case.
-      if (anonymous || !(wasThere || receipt))
-        await transport.unregisterAgent({ name }, cleanUp).catch(() => {});
+      if (anonymous) await transport.unregisterAgent({ name }, cleanUp).catch(() => {});
       else if (waitMs > 0) await transport.deleteInbox(inbox, cleanUp).catch(() => {});
     }
   },
@@ -64,6 +64,16 @@ function readEnvelope(text: string): Envelope {
 
 async function exists({ clients, signal }: Visit, name: string): Promise<boolean> {
   return (await clients.transport.listAgents({ names: [name] }, { signal })).agents.length > 0;
+}
+
+async function checkReceiver(visit: Visit, receiver: string, sender: string): Promise<void> {
+  const { clients, signal } = visit;
+  const key = nameKey(receiver);
+  if (['', sender, FACILITATOR].map(nameKey).includes(key) || (await exists(visit, receiver)))
+    return;
+  const all = pages((pageToken) => clients.transport.listGroups({ pageToken }, { signal }));
+  for await (const { groups } of all) if (groups.some(({ name }) => nameKey(name) === key)) return;
+  throw new StatusError('NOT_FOUND', `no agent or group is named ${shown(receiver)}`);
 }
 
 /** A label leads to one inbox, so a message that uses it again takes the replies from then on. */
