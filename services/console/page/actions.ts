@@ -72,10 +72,13 @@ export function useReports(kind: string, except?: string | number): Report[] {
   );
 }
 
-/** To every button, a double click or a key that is held down is one press. */
+/**
+ * A double click or a key that is held down is one press, even if the first has closed a dialog and
+ * the second lands on a row or a link that lay beneath.
+ */
 export function ignoreRepeatedPresses(): void {
   const ignore = (event: Event): void => {
-    if (!(event.target as Element).closest('button')) return;
+    if ((event.target as Element).closest('input, textarea, select, label, summary')) return;
     event.preventDefault();
     event.stopPropagation();
   };

@@ -10,7 +10,7 @@ import { render, type VNode } from 'preact';
 import { useEffect, useMemo, useRef } from 'preact/hooks';
 import type { Status } from '../src/views.js';
 import { ignoreRepeatedPresses } from './actions.js';
-import { call, failureOf } from './api.js';
+import { call, failureOf, isUnanswered } from './api.js';
 import { eraseDrafts, openDrafts } from './drafts.js';
 import { sentence } from './format.js';
 import { usePoll } from './hooks.js';
@@ -32,6 +32,9 @@ function App({ loginFailure }: { loginFailure: string | undefined }): VNode {
       <main class="page login">
         <h1>Entente</h1>
         {failure && <Notice tone="warn">{sentence(failure.message)} Trying again…</Notice>}
+        {failure && !isUnanswered(failure) && new URLSearchParams(location.search).has('space') && (
+          <a href={location.pathname}>Open the console without this space</a>
+        )}
       </main>
     );
   return <Shell status={status} failure={failure} />;

@@ -94,8 +94,21 @@ export interface InputIssue {
   message: string;
 }
 
+/** What holds a wait up, at the end of the tasks that it leads through. */
+export interface Hindrance {
+  /** The step that waits. Empty if the task itself waits for its receiver. */
+  step: string;
+  /** The task that is held up, if it is another and the viewer may see it. */
+  taskId: string;
+  agent: string;
+  why: 'suspended' | 'offline' | 'backlog' | 'question';
+  /** The messages that the agent has yet to handle. */
+  waiting: number;
+}
+
 export interface TaskDetails {
   task: TaskView;
+  hindrances: Hindrance[];
   /** Oldest first. */
   timeline: TimelineEntry[];
   /** If the timeline goes on: the `after` of its next page. */

@@ -161,6 +161,16 @@ export interface CommitmentView {
   reason: string;
 }
 
+/** How the commitment stands that a message has made. */
+export interface Verdict extends Pick<
+  CommitmentView,
+  'id' | 'state' | 'endedAtMs' | 'answeredLateAtMs'
+> {
+  messageId: string;
+  /** More than a reply is owed, such as agreed work or the end of a stream. */
+  isWork: boolean;
+}
+
 export type StepView = Omit<wire.CommitmentStep, 'state'> & { state: string };
 
 export type CommitmentChoice = 'outstanding' | 'violated' | 'all';
@@ -229,6 +239,7 @@ export interface Calls extends TaskCalls, OfferCalls, SpaceCalls {
     party: string;
     pageToken: string;
   }): Paged<CommitmentView>;
+  listVerdicts(request: { party: string; conversationId: string; pausedMs: number }): Verdict[];
   getCommitment(request: { id: number }): { commitment: CommitmentView; history: StepView[] };
   listDeadLetters(request: { agent: string; pageToken: string }): Paged<DeadLetterView>;
   getDeadLetter(request: { id: number } | { agent: string; messageId: string }): {

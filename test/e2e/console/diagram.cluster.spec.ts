@@ -1,5 +1,8 @@
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { RejectMessage } from '@entente/agent';
-import { expect, it } from 'vitest';
+import { afterAll, expect, it } from 'vitest';
 import { ConsoleClient } from '../../support/console-client.js';
 import {
   arrowsOf,
@@ -12,8 +15,20 @@ import {
   textOf,
 } from './support.js';
 
+const RULES = `
+types: { order: [], shipped: inform }
+policies:
+  - { name: order, when: { performative: order }, creates: { debtor: receiver, performative: shipped } }
+`;
+
+const folder = await mkdtemp(join(tmpdir(), 'entente-rules-'));
+afterAll(() => rm(folder, { recursive: true }));
 const open = sharedBrowser();
-const platform = sharedConsole(() => ({ settings: { commitmentTimeout: '2s' } }));
+const platform = sharedConsole(async () => {
+  const commitmentRules = join(folder, 'rules.yaml');
+  await writeFile(commitmentRules, RULES);
+  return { settings: { commitmentTimeout: '2s', commitmentRules } };
+});
 const { agent, run } = platform;
 
 const rowsOf = async (page) =>
@@ -66,6 +81,45 @@ it('says of each request what its commitment does', async () => {
   expect(await arrowsOf(page).locator('.badge.good').count()).toBe(2);
 });
 
+it('marks unfinished work, and follows custom rules and answers by conversation', async () => {
+  const [eve, lazy] = [await agent('eve'), await agent('lazy')];
+  const say = (from, to, text) => from.send(`(${text} :receiver ${to.name})`);
+  await Promise.all([
+    say(eve, lazy, 'request :reply-with work'),
+    say(eve, lazy, 'stream-all :reply-with all'),
+    say(eve, lazy, 'order :conversation-id lost'),
+    say(eve, lazy, 'order :conversation-id kept :reply-with o'),
+  ]);
+  await Promise.all([
+    say(lazy, eve, 'agree :in-reply-to work'),
+    say(lazy, eve, 'tell :in-reply-to all'),
+    say(lazy, eve, 'shipped :conversation-id kept'),
+  ]);
+  const page = await open(`${platform.url}/#/conversations?agent=eve&unanswered=yes`);
+  await expect
+    .poll(() => rowsOf(page))
+    .toEqual([
+      'eve to lazy stream-all not finished',
+      'eve to lazy order no reply',
+      'lazy to eve agree TIME not finished',
+    ]);
+  await page.getByRole('option', { name: /agree/ }).click();
+  await panelOf(page)
+    .getByRole('link', { name: /^#\d+$/ })
+    .click();
+  await textOf(panelOf(page)).toMatch(/violated.*lazy/);
+  await page.getByRole('row', { name: /lazy agreed work eve violated/ }).waitFor();
+});
+
+it("draws a task's answer to its asker, and no bar for the platform's word", async () => {
+  const [fay, grump] = [await agent('fay'), await agent('grump')];
+  await grump.on('request', () => Promise.reject(new RejectMessage('no'))).start();
+  await fay.tasks.start({ receiver: 'grump' });
+  const page = await open(`${platform.url}/#/conversations?agent=fay`);
+  await textOf(page.locator('.parties')).toBe('fay to grump | grump to fay | facilitator to fay');
+  expect(await page.locator('.span').count()).toBe(1);
+});
+
 it('marks mail that expires or is rejected, and draws its replay', async () => {
   const [post, picky] = [await agent('post'), await agent('picky'), await agent('away')];
   picky.on('tell', () => {
@@ -84,6 +138,7 @@ it('marks mail that expires or is rejected, and draws its replay', async () => {
   await page.getByRole('option', { name: /sprouts/ }).click();
   await goTo(page, 'dead letter');
   await textOf(panelOf(page)).toMatch(/Reason rejected not today .*sprouts/);
+  await textOf(page.getByRole('rowheader')).toContain('tell sprouts');
 });
 
 it('draws a message from the agent that sent it, whatever its :sender', async () => {

@@ -6,16 +6,28 @@ import { click, goTo, panelOf, sharedBrowser, textOf } from './support.js';
 
 const open = sharedBrowser();
 
-it('says that there is no door, and that the tasks service has gone down', async () => {
-  const options = { secure: false, console: true, tasks: true, replicas: 1 };
+it('says that the door is down, and that the tasks service hangs and then has gone', async () => {
+  const options = { secure: false, console: true, door: true, replicas: 1 };
   const platform = await startPlatform({}, 'cluster', options);
   const idler = await connect({ server: platform.server, name: 'idler', onError() {} });
   onTestFinished(() => idler.close({ graceMs: 100 }));
   await idler.tasks.start({ receiver: 'idler' });
   const page = await open(`${new ConsoleClient(platform).url}/#/agents?agent=idler`);
-  await textOf(panelOf(page)).toContain('A2A This platform has no door. See also');
+  await textOf(panelOf(page)).toContain('Outsiders cannot reach it');
+  await platform.doors[0].end('SIGKILL');
+  await page.reload();
+  await textOf(panelOf(page)).toMatch(/Backlog 1 message .*A2A The door is not answering/);
   await goTo(page, 'Its tasks');
   await click(page, '#1');
+  await textOf(panelOf(page)).toContain('a word from idler');
+
+  platform.tasks[0].signal('SIGSTOP');
+  await textOf(page.getByRole('alert')).toMatch(/^Not answering: .*tasks/);
+  await goTo(page, 'Schedules');
+  await page.getByRole('heading', { name: 'No schedules' }).waitFor();
+  await page.goBack();
+  expect(await page.locator('.empty').count()).toBe(0);
+  platform.tasks[0].signal('SIGCONT');
   await textOf(panelOf(page)).toContain('a word from idler');
 
   await platform.tasks[0].end('SIGKILL');

@@ -154,7 +154,7 @@ describe('on one process', () => {
     await goTo(page, 'dead letter');
     await textOf(panelOf(page)).toMatch(/Reason denied.* :act exit/);
     await textOf(page.locator('tbody tr')).toMatch(
-      /denied .* \| tell sender picky rejected not today/,
+      /denied .* \| tell hello sender picky rejected not today/,
     );
     await click(page.getByRole('row', { name: 'not today' }), 'Replay');
     await expect.poll(() => taken).toEqual(['hello', 'hello']);

@@ -127,7 +127,9 @@ it("shows a name only its own tasks, without the job's outcomes, and lets only t
   expect((await task.result()).text).toBe('green');
 
   await show(page, `tasks?id=${others.id}`);
-  await textOf(panelOf(page)).toMatch(/a word from bea for \d+ s Asker tailor/);
+  await textOf(panelOf(page)).toMatch(
+    /a word from bea for \d+ s held up bea is not connected. Asker tailor/,
+  );
   await show(page, `tasks?id=${own.id}`);
   await textOf(panelOf(page)).toMatch(/There is no task/);
   await goTo(page, 'Schedules');

@@ -42,6 +42,8 @@ it('works behind a proxy under a path, with a service hung, and when the console
   // More calls that hang than the browser has connections.
   for (let visit = 0; visit < 4; visit++)
     for (const view of ['Commitments', 'Agents']) await goTo(page, view);
+  await click(page, 'greeter');
+  await textOf(panelOf(page)).toContain('A2A This platform has no door.');
   await goTo(page, 'Tasks');
   await textOf(page.locator('main .notice, .empty')).toBe('This platform has no tasks service.');
   await goTo(page, 'Compose');

@@ -60,10 +60,15 @@ it('follows a job through its steps, and answers, retries and cancels it', async
     /^Task 3 working ✕ Waits for the signal “collected” At the step collected, for \d+ s. Times out in 24 h/,
   );
   expect(await accessibilityFaults(page)).toEqual([]);
+  await page.emulateMedia({ colorScheme: 'dark' });
+  expect(await accessibilityFaults(page)).toEqual([]);
   expect(charges).toBe(1);
+  await textOf(timelineOf(page)).toMatch(
+    /charge asked pay .* kept from before the retry receipt 1/,
+  );
 
   await click(panel, 'Cancel task…');
-  await click(page.getByRole('dialog'), 'Cancel task');
+  await buttonOf(page.getByRole('dialog'), 'Cancel task').dblclick();
   await panel.getByText('Task 3 is cancelled.').waitFor();
   expect((await ann.tasks.get((await ann.tasks.get(task.id)).retriedAs)).state).toBe('cancelled');
 }, 60_000);
@@ -94,6 +99,30 @@ it('pages and filters, opens any task by its URL, and says what a late cancel di
   await textOf(panelOf(page)).toMatch(/There is no task "9999", or it has expired/);
 }, 60_000);
 
+it('follows a wait to the agent that holds it up, whatever is double-clicked', async () => {
+  const [front, back] = [await platform.agent('front'), await platform.agent('back')];
+  const packer = await platform.agent('packer');
+  await front.job('request', (_, job) => job.ask('order', { receiver: 'back' })).start();
+  await back.job('request', (_, job) => job.ask('pack', { receiver: 'packer' })).start();
+  const task = await front.tasks.start({ receiver: 'front' });
+  const page = await open(`${platform.url}/#/tasks?id=${task.id}`);
+  const wait = panelOf(page).locator('.wait');
+  await textOf(wait).toMatch(/^the reply of back .* held up In task \d+, packer is not connected/);
+  await packer.on('request', (_, { askBack }) => askBack('Which box?')).start();
+  await textOf(wait).toMatch(/held up In task \d+, packer has asked a question/);
+
+  // The second click lands on the row that the dialog has covered.
+  await click(page, 'Cancel task…');
+  await buttonOf(page.getByRole('dialog'), 'Go back').dblclick();
+  expect(page.url()).toMatch(new RegExp(`id=${task.id}$`));
+});
+
+it('offers a way out of a space that is not there', async () => {
+  const page = await open(`${platform.url}/?space=nope#/tasks`);
+  await goTo(page, 'Open the console without this space');
+  await textOf(page.getByRole('heading', { level: 1 })).toBe('Overview');
+});
+
 it('reaches every step of a long job', async () => {
   const counter = await platform.agent('counter');
   counter.job('request', async (_, job) => {
@@ -118,7 +147,10 @@ it('lists schedules with their next times', async () => {
   const message = { receiver: 'clock', content: MARKUP };
   await clock.schedules.set('often', { everyMs: 5_400_000 }, message);
   await clock.schedules.set('yearly', { cron: '30 2 1 7 *', timeZone: 'Europe/Berlin' }, message);
-  const page = await open(`${platform.url}/#/schedules`, { timezoneId: 'UTC' });
+  const page = await open(`${platform.url}/#/schedules`, {
+    timezoneId: 'UTC',
+    colorScheme: 'dark',
+  });
   await textOf(page.getByRole('row', { name: 'often' })).toMatch(
     /clock every 90 minutes in 90 min .* clock tell <\/pre><img/,
   );

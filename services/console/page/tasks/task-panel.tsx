@@ -1,11 +1,11 @@
 import type { VNode } from 'preact';
-import type { TaskDetails, TaskView } from '../../src/task-views.js';
+import type { Hindrance, TaskDetails, TaskView } from '../../src/task-views.js';
 import { useAction, type Action, type Report } from '../actions.js';
 import { call } from '../api.js';
 import { counted, dateAndTime, duration } from '../format.js';
 import { usePoll, type Polled } from '../hooks.js';
 import { ActionButton, Confirm, Result } from '../parts/action.js';
-import { AgentLink, Facts, Trouble } from '../parts/basics.js';
+import { AgentLink, Badge, Facts, Trouble } from '../parts/basics.js';
 import { Content } from '../parts/content.js';
 import { Panel } from '../parts/panel.js';
 import { usePlatform } from '../platform.js';
@@ -47,7 +47,7 @@ export function TaskPanel(props: {
   return (
     <Panel title={title} close={() => setParams({ id: '', after: '' })}>
       <Trouble failure={failure} service="tasks service" isStale={details !== undefined} />
-      {details && <Standing task={details.task} onChange={reloadAll} />}
+      {details && <Standing details={details} onChange={reloadAll} />}
       {details && <Controls details={details} action={action} />}
       <Result action={action} />
       {details && (
@@ -62,7 +62,8 @@ export function TaskPanel(props: {
 }
 
 /** How it has ended, or what it waits for. */
-function Standing({ task, onChange }: Of & { onChange: () => void }): VNode {
+function Standing({ details, onChange }: { details: TaskDetails; onChange: () => void }): VNode {
+  const { task, hindrances } = details;
   const { said } = task.status;
   const waits = waitsOf(task);
   const questions = questionsOf(task);
@@ -96,6 +97,10 @@ function Standing({ task, onChange }: Of & { onChange: () => void }): VNode {
               </>
             )}
           </p>
+          <HeldUp
+            by={hindrances.find((one) => one.step === (step?.name ?? ''))}
+            childId={step?.childId}
+          />
           {step?.error && <p class="error">Its last try failed: {step.error}</p>}
           {step && questions.includes(step) && (
             <Question task={task} step={step} onChange={onChange} />
@@ -106,6 +111,29 @@ function Standing({ task, onChange }: Of & { onChange: () => void }): VNode {
         <p class="muted">And {counted(waits.length - MAX_WAITS_SHOWN, 'more step')}.</p>
       )}
     </>
+  );
+}
+
+function HeldUp({
+  by,
+  childId,
+}: {
+  by: Hindrance | undefined;
+  childId: string | undefined;
+}): VNode | null {
+  if (!by) return null;
+  const cause = {
+    suspended: 'is suspended',
+    offline: 'is not connected',
+    backlog: `has ${counted(by.waiting, 'message')} to handle`,
+    question: 'has asked a question',
+  }[by.why];
+  return (
+    <p>
+      <Badge tone="warn">held up</Badge>{' '}
+      {by.taskId && by.taskId !== childId && ['In ', <TaskLink id={by.taskId} />, ', ']}
+      <AgentLink name={by.agent} /> {cause}.
+    </p>
   );
 }
 

@@ -1,4 +1,4 @@
-import type { VNode } from 'preact';
+import { Fragment, type VNode } from 'preact';
 import type { JobStep, TaskEventView, TaskView, TimelineEntry } from '../../src/task-views.js';
 import { dateAndTime, duration, timeOfDay, whole } from '../format.js';
 import { Content } from '../parts/content.js';
@@ -40,7 +40,7 @@ export function Timeline(props: {
     <ol class="steps timeline" aria-label="Timeline">
       {entries.map((entry) =>
         'step' in entry ? (
-          <EndedStep key={entry.number} step={entry.step} span={span} />
+          <EndedStep key={entry.number} step={entry.step} span={span} task={task} />
         ) : (
           <Event key={entry.number} event={entry.event} />
         ),
@@ -74,8 +74,10 @@ function Event({ event: { kind, state, atMs, said } }: { event: TaskEventView })
   );
 }
 
-function EndedStep({ step, span }: { step: JobStep; span: Span }): VNode {
-  const { name, beganAtMs, endedAtMs, childId, error, said, unshown } = step;
+function EndedStep({ step, span, task }: { step: JobStep; span: Span; task: TaskView }): VNode {
+  const { name, kind, beganAtMs, endedAtMs, childId, error, unshown } = step;
+  // A send's outcome is only its receipt.
+  const said = error || kind === 'send' ? [] : step.said;
   return (
     <li class={error ? 'bad' : 'good'}>
       <p>
@@ -83,11 +85,21 @@ function EndedStep({ step, span }: { step: JobStep; span: Span }): VNode {
         <span class="muted">
           {deedOf(step)}
           {childId && [' in ', <TaskLink id={childId} />]} · {duration(endedAtMs - beganAtMs)}
+          {task.retryOf && endedAtMs < task.createdAtMs && ' · kept from before the retry'}
         </span>
       </p>
       <Bar span={span} fromMs={beganAtMs} toMs={endedAtMs} />
       {error && <p class="error">Failed: {error}</p>}
-      {!error && said.map((one, index) => <Content key={index} said={one} />)}
+      {said.map((one, index) => (
+        <Fragment key={index}>
+          {kind === 'gather' && (
+            <p class="muted">
+              <code>{one.performative}</code> from <bdi>{one.from}</bdi>
+            </p>
+          )}
+          <Content said={one} />
+        </Fragment>
+      ))}
       {unshown > 0 && <p class="muted">And {whole(unshown)} more.</p>}
     </li>
   );

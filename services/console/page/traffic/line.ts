@@ -1,4 +1,4 @@
-import type { Gap, MessageView } from '../../src/views.js';
+import type { Gap, MessageView, Verdict } from '../../src/views.js';
 
 /** One arrow of the diagram: a message, or a replay of one. */
 export interface Line {
@@ -35,10 +35,35 @@ export interface GapItem extends Gap {
 export type Item = Line | GapItem;
 
 /** `unknown`: the reply may be among what the page was not shown. */
-export type Outcome = 'answered' | 'late' | 'cancelled' | 'waiting' | 'unanswered' | 'unknown';
+type ReplyOutcome = 'answered' | 'late' | 'cancelled' | 'waiting' | 'unanswered' | 'unknown';
 
-/** What became of a request. Undefined for a message that asks for no reply. */
-export function outcomeOf(line: Line, nowMs: number): Outcome | undefined {
+export type Outcome = ReplyOutcome | 'working' | 'unfinished' | 'finished-late';
+
+/**
+ * What became of a request, or of work that was agreed. Undefined for a message that leaves nothing
+ * owed. The commitment service knows rules that the page does not, so its verdict comes first.
+ */
+export function outcomeOf(line: Line, nowMs: number, verdict?: Verdict): Outcome | undefined {
+  const seen = outcomeByMessages(line, nowMs);
+  if (!verdict) return seen;
+  const { state, endedAtMs, answeredLateAtMs, isWork } = verdict;
+  const isPast = (atMs: number): boolean => atMs > 0 && atMs <= nowMs;
+  if (isPast(endedAtMs) && state !== 'violated')
+    return state === 'cancelled' ? 'cancelled' : 'answered';
+  const hasBegun = isWork && Boolean(line.message.inReplyTo || line.debt?.end?.isAnswer);
+  if (isPast(answeredLateAtMs)) return hasBegun ? 'finished-late' : 'late';
+  if (hasBegun) return isPast(endedAtMs) ? 'unfinished' : 'working';
+  // An answer reaches the page before the verdict on it does.
+  if (isPast(endedAtMs)) return seen === 'late' ? seen : 'unanswered';
+  return line.debt?.end || line.deaths.length > 0 ? seen : 'waiting';
+}
+
+/** Something is still owed, or was not given in time. */
+export function isWanting(outcome: Outcome | undefined): boolean {
+  return outcome !== undefined && !['answered', 'cancelled', 'unknown'].includes(outcome);
+}
+
+function outcomeByMessages(line: Line, nowMs: number): ReplyOutcome | undefined {
   const { debt, message, deaths } = line;
   if (!debt) return undefined;
   const { end, dueMs, blindFromMs = Infinity } = debt;

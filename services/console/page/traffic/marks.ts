@@ -44,6 +44,9 @@ export function marksOf(line: Line, outcome: Outcome | undefined, nowMs: number)
   if (outcome === 'waiting') marks.push(['warn', `waiting ${seconds(nowMs - message.atMs)}`]);
   if (outcome === 'unanswered') marks.push(['bad', 'no reply']);
   if (outcome === 'late') marks.push(['bad', 'answered late']);
+  if (outcome === 'working') marks.push(['warn', `under way ${seconds(nowMs - message.atMs)}`]);
+  if (outcome === 'unfinished') marks.push(['bad', 'not finished']);
+  if (outcome === 'finished-late') marks.push(['bad', 'finished late']);
   if (outcome === 'cancelled') marks.push(['plain', 'cancelled']);
   return marks;
 }

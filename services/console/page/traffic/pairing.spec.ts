@@ -92,6 +92,24 @@ it('calls the result of agreed work late only after the time that the agreement 
   ]);
 });
 
+it.each([
+  ['perform-action', 0, 0, 'working'],
+  ['violated', 20, 0, 'unfinished'],
+  ['violated', 20, 25, 'finished-late'],
+  ['violated', 20, 40, 'unfinished'],
+  ['fulfilled', 20, 0, 'answered'],
+  ['fulfilled', 40, 0, 'working'],
+])(
+  'takes agreed work that is %s at %i, answered at %i, as %s at 30',
+  (state, end, late, outcome) => {
+    const agreement = answered(5, 'bob', 'ann', 'q', { performative: 'agree' });
+    const [, line] = fed([asked(0, 'ann', 'bob', 'q'), agreement]).items;
+    const [endedAtMs, answeredLateAtMs] = [end, late].map((ms) => ms && START_MS + ms);
+    const verdict = { state, endedAtMs, answeredLateAtMs, isWork: true };
+    expect(outcomeOf(line, START_MS + 30, verdict)).toBe(outcome);
+  },
+);
+
 describe('a question', () => {
   it('has no reply after its reply-by, or else the default, or at once if it reached nobody', () => {
     const { items } = fed([

@@ -111,7 +111,16 @@ function Debtor({ commitment: { debtor } }: Of): VNode {
   return debtor ? <AgentLink name={debtor} /> : <span class="muted">whoever answers</span>;
 }
 
+/** CASA's name for the result of work that was agreed. */
+const AGREED_WORK = /^discharge\|perform(?:\||$)/i;
+
 function Debt({ commitment: { performative, act } }: Of): VNode {
+  if (performative === 'propose' && AGREED_WORK.test(act))
+    return (
+      <>
+        <b>agreed work</b> <code>{act.replace(AGREED_WORK, '')}</code>
+      </>
+    );
   return (
     <>
       <b>{performative}</b> {act && performative === 'reply' && 'to '}

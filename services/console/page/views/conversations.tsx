@@ -7,10 +7,11 @@ import { useChangesOf, useTimeline, useNow, usePlatform } from '../platform.js';
 import { linkTo, type Params } from '../route.js';
 import { describeOmissions, toKqml, toMermaid } from '../traffic/export.js';
 import { compileFilter, linesOf, select } from '../traffic/filter.js';
-import { outcomeOf, type Line } from '../traffic/line.js';
+import { isWanting, outcomeOf, type Line } from '../traffic/line.js';
 import { usePause } from '../traffic/pause.js';
 import { perSecond } from '../traffic/rates.js';
 import type { Timeline } from '../traffic/timeline.js';
+import { useVerdicts } from '../traffic/verdicts.js';
 import { Diagram } from './diagram.js';
 import { MessagePanel } from './message-panel.js';
 import { Welcome } from './welcome.js';
@@ -53,13 +54,15 @@ function Traffic({ all, params }: { all: Timeline; params: Params }): VNode {
   const nowMs = paused?.heardAtMs ?? liveMs;
   // The transport copies only what matches a pattern, and replies seldom do.
   const seesReplies = timeline === all || Boolean(conversation) || !pattern;
-  const outcomeFor = (line: Line): ReturnType<typeof outcomeOf> =>
-    seesReplies || line.debt?.end ? outcomeOf(line, nowMs) : undefined;
-  const isOpen = (line: Line): boolean =>
-    ['waiting', 'unanswered', 'late'].includes(outcomeFor(line) ?? '');
+  const verdictOn = useVerdicts(only, paused?.heardAtMs);
+  const outcomeFor = (line: Line): ReturnType<typeof outcomeOf> => {
+    const verdict = verdictOn(line);
+    return verdict || seesReplies || line.debt?.end ? outcomeOf(line, nowMs, verdict) : undefined;
+  };
+  const isOpen = (line: Line): boolean => isWanting(outcomeFor(line));
   const rows = useMemo(
     () => select(items, filter, params.unanswered ? isOpen : undefined),
-    [items, filter, params.unanswered, params.unanswered && nowMs],
+    [items, filter, params.unanswered && verdictOn, params.unanswered && nowMs],
   );
   const lines = useMemo(() => linesOf(rows), [rows]);
   const recent = linesOf(items.slice(-SUGGESTED_FROM_LAST)).map(({ message }) => message);
@@ -162,6 +165,7 @@ function Traffic({ all, params }: { all: Timeline; params: Params }): VNode {
           id={chosenId}
           line={chosen}
           isLoading={!timeline.isLive}
+          commitmentId={chosen && verdictOn(chosen)?.id}
           outcomeFor={outcomeFor}
         />
       )}

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useMemo, useRef } from 'preact/hooks';
-import { dialectName } from '../format.js';
+import { dialectName, sameName } from '../format.js';
 import { setParams } from '../route.js';
 import { describeGap, senderOf } from '../traffic/export.js';
 import { Lanes, type Lane } from '../traffic/lanes.js';
@@ -187,6 +187,9 @@ function spansOf(
   const shown = new Map(rows.slice(first, last).map(({ key }, offset) => [key, first + offset]));
   return rows.slice(first, 2 * last - first).flatMap((line, offset) => {
     if (line.kind === 'gap' || !line.request || line.message.fate?.isReplay) return [];
+    // The platform's word that a request was not delivered does not mean that it had it.
+    const { origin, from: answerer } = line.message;
+    if (origin.trust === 'platform' && !sameName(line.request.receiver, answerer)) return [];
     const to = first + offset;
     const from = shown.get(keyOf(line.request)) ?? (to < last ? first - 1 : undefined);
     return from === undefined ? [] : [{ line, from, to }];

@@ -25,6 +25,7 @@ export function MessagePanel(props: {
   id: string;
   line: Line | undefined;
   isLoading: boolean;
+  commitmentId: number | undefined;
   outcomeFor: (line: Line) => Outcome | undefined;
 }): VNode {
   // It stays while it is being read, though newer traffic may have pushed it out.
@@ -46,6 +47,10 @@ export function MessagePanel(props: {
   const { message, request, debt, deaths } = line;
   const { end, replyCount = 0 } = debt ?? {};
   const outcome = props.outcomeFor(line);
+  const { commitmentId } = props;
+  const commitment = commitmentId && (
+    <a href={linkTo('commitments', { show: 'all', id: String(commitmentId) })}>#{commitmentId}</a>
+  );
   const again = { again: message.id };
   const reply = end && (
     <>
@@ -69,6 +74,7 @@ export function MessagePanel(props: {
           ['Replay of', message.fate?.isReplay && `a dead letter (${reasonOf(message)})`],
           ['Answers', answers],
           ['Reply', reply ?? WITHOUT_REPLY[outcome ?? 'answered']],
+          ['Commitment', commitment],
         ]}
       />
       <div class="actions">

@@ -88,7 +88,10 @@ function DeadLetters({ params }: { params: Params }): VNode {
             {letters.map((letter) => (
               <Row
                 key={letter.id}
-                heading={letter.message.performative}
+                heading={[
+                  `${letter.message.performative} `,
+                  <span class="muted name short">{letter.message.summary}</span>,
+                ]}
                 isOpen={String(letter.id) === params.id}
                 open={() => setParams({ id: String(letter.id), message: '' })}
               >

@@ -2,11 +2,13 @@ import { enumWord, type Commitment, type CommitmentFilter } from '@entente/contr
 import type { ListCommitmentsRequest, ListCommitmentsResponse } from '@entente/contracts';
 import { z } from 'zod';
 import { clipped } from '../traffic/message-view.js';
-import type { CommitmentChoice, CommitmentView } from '../views.js';
+import type { CommitmentChoice, CommitmentView, Verdict } from '../views.js';
 import { COUNT, TEXT, type CallHandlers } from './call.js';
 import { soonestDue } from './soonest-due.js';
 
 const PAGE_SIZE = 100;
+const VERDICTS_PER_CHOICE = 300;
+const PLAIN_REPLY = /^(.*-)?reply$/i;
 const STATE = 'COMMITMENT_STATE_';
 
 const EVERY: CommitmentFilter = {
@@ -26,7 +28,10 @@ const FILTERS: Record<CommitmentChoice, Partial<CommitmentFilter>> = {
   all: {},
 };
 
-export const COMMITMENT_CALLS: Pick<CallHandlers, 'listCommitments' | 'getCommitment'> = {
+export const COMMITMENT_CALLS: Pick<
+  CallHandlers,
+  'listCommitments' | 'listVerdicts' | 'getCommitment'
+> = {
   listCommitments: {
     request: z.object({
       show: z.enum(['outstanding', 'violated', 'all']),
@@ -48,6 +53,24 @@ export const COMMITMENT_CALLS: Pick<CallHandlers, 'listCommitments' | 'getCommit
     },
   },
 
+  listVerdicts: {
+    request: z.object({ party: TEXT, conversationId: TEXT, pausedMs: COUNT }),
+    async answer({ party, conversationId }, { clients, signal }) {
+      const latest = { pageSize: VERDICTS_PER_CHOICE, newestFirst: true };
+      const lists = await Promise.all(
+        Object.values(FILTERS).map((choice) => {
+          const filter = { ...EVERY, ...choice, party, conversationId };
+          return clients.commitments.listCommitments({ filter, ...latest }, { signal });
+        }),
+      );
+      const all = new Map(lists.flatMap((list) => list.commitments).map((one) => [one.id, one]));
+      // A subscription is outstanding for as long as all is well.
+      return [...all.values()]
+        .filter(({ messageId, flags }) => messageId && !flags.includes('persistent'))
+        .map(toVerdict);
+    },
+  },
+
   getCommitment: {
     request: z.object({ id: COUNT }),
     async answer({ id }, { clients, signal }) {
@@ -59,6 +82,13 @@ export const COMMITMENT_CALLS: Pick<CallHandlers, 'listCommitments' | 'getCommit
     },
   },
 };
+
+function toVerdict(commitment: Commitment): Verdict {
+  const { id, messageId, endedAtMs, answeredLateAtMs, performative } = commitment;
+  const state = enumWord(commitment.state, STATE);
+  const isWork = !PLAIN_REPLY.test(performative);
+  return { id, messageId, state, endedAtMs, answeredLateAtMs, isWork };
+}
 
 function toCommitmentView(commitment: Commitment): CommitmentView {
   const { id, debtor, creditor, performative, conversationId, flags, reason } = commitment;

@@ -4,6 +4,7 @@ import type { GetTaskHistoryResponse, Task } from '@entente/contracts';
 import { z } from 'zod';
 import type { TaskCalls, TaskChoice, TaskState, TimelineEntry } from '../task-views.js';
 import { COUNT, NOTHING, TEXT, type CallHandlers, type Viewer } from './call.js';
+import { hindrancesOf } from './hindrances.js';
 import { saidByEnvelope, toValue, TYPED } from './said.js';
 import { SHORT_TEXT, stateOf, toEventView, toJobStep, toTaskView } from './task-view.js';
 
@@ -66,12 +67,15 @@ export const TASK_CALLS: Pick<CallHandlers, keyof TaskCalls> = {
 
   getTask: {
     request: BY_ID.extend({ after: COUNT }),
-    async answer({ id, after }, { clients: { tasks }, caller, signal }) {
+    async answer({ id, after }, visit) {
+      const { clients, caller, signal } = visit;
+      const { tasks } = clients;
       // In this order, a step that ends meanwhile is in both and not in neither.
       const task = (await tasks.getTask({ id }, { signal })).task!;
-      const [history, children] = await Promise.all([
+      const [history, children, hindrances] = await Promise.all([
         tasks.getTaskHistory({ id, after }, { signal }),
         tasks.listTasks({ parentId: id, pageSize: PAGE_SIZE }, { signal }),
+        hindrancesOf(task, visit),
       ]);
       const entries = timelineOf(history, task, caller);
       const timeline = entries.slice(0, TIMELINE_PAGE_SIZE);
@@ -81,6 +85,7 @@ export const TASK_CALLS: Pick<CallHandlers, keyof TaskCalls> = {
       const view = toTaskView(task, caller);
       return {
         task: view,
+        hindrances,
         timeline,
         next: goesOn ? timeline.at(-1)?.number : undefined,
         children: {

@@ -5,6 +5,7 @@ import {
   FACILITATOR,
   kqmlValue,
   printEnvelope,
+  TASKS_MAILBOX,
   textValue,
 } from '@entente/contracts';
 import {
@@ -33,7 +34,10 @@ export function toMessageView(message: Message): MessageView {
   const { agent, trust, dialect, verified, aliases, promptedBy } = message.origin!;
   const { principal = '', trustLevel = 0, delegates = [] } = verified ?? {};
   const kqml = printEnvelope(envelope);
-  const receivers = copy?.receivers.slice(0, MAX_RECEIVERS).map((name) => clipped(name)) ?? [];
+  const receivers = (copy?.receivers.slice(0, MAX_RECEIVERS) ?? []).map((name) =>
+    // The tasks service keeps a task's answers for its asker.
+    clipped((name === TASKS_MAILBOX && envelope.receiver) || name),
+  );
   // The gateway acts on these in the facilitator's name, though no inbox gets them.
   if (dialect && !envelope.receiver && hasPerformative(envelope, ...FOR_THE_ROUTER))
     receivers.push(FACILITATOR);
