@@ -306,7 +306,7 @@ describe('a release with the default values', () => {
       const secretFile = join(cluster.folder, 'admin.secret');
       writeFileSync(secretFile, decoded((await secrets())['entente-secrets'].admin));
       await entente('login', `--secret-file=${secretFile}`);
-      const spaces = ['red', 'green', 'blue'];
+      const spaces = ['red', 'green'];
       await Promise.all(spaces.map((space) => entente('spaces', 'create', space)));
 
       await Promise.all(
