@@ -60,11 +60,12 @@ spec:
           ports:
             - { name: grpc, containerPort: 50051 }
             - { name: https, containerPort: 8080 }
+          {{- /* Patient, since on a busy node a restart only makes every start slower. */}}
           startupProbe:
             httpGet: { path: /healthz, port: https, scheme: HTTPS }
             periodSeconds: 2
-            timeoutSeconds: 3
-            failureThreshold: 60
+            timeoutSeconds: 10
+            failureThreshold: 150
           readinessProbe:
             httpGet: { path: /readyz, port: https, scheme: HTTPS }
             periodSeconds: 2
