@@ -5,7 +5,7 @@ import usual from '../../vitest.config.mjs';
 const MINUTE_MS = 60_000;
 
 export default defineConfig({
-  resolve: usual.resolve,
+  resolve: usual({}).resolve,
   test: {
     include: ['test/kubelet/*.kubelet.ts'],
     globalSetup: 'test/kubelet/support/prepare.mjs',

@@ -39,6 +39,19 @@ export class Release {
     return Object.fromEntries(own.map(({ metadata, data }) => [metadata.name, data]));
   }
 
+  /** Resolves once that many pods of each service are ready. */
+  async scale(replicas, ...services) {
+    const deployments = services.map((name) => `deployment/entente-${name}`);
+    await this.kubectl('scale', `--replicas=${replicas}`, ...deployments);
+    if (replicas > 0)
+      await this.kubectl(
+        'wait',
+        `--for=jsonpath={.status.readyReplicas}=${replicas}`,
+        WAIT,
+        ...deployments,
+      );
+  }
+
   /** Resolves once the pod that replaces it is ready. */
   async deletePod(component) {
     const selector = `--selector=app.kubernetes.io/component=${component}`;
