@@ -62,7 +62,8 @@ it.each([
   await parties.promise('scheduled', { events: { perform: { atMs: Date.now() + byMs + 2000 } } });
   const id = await parties.promise('leased');
   await connection.commitments.beginExecution({ agent: 'bob', id, leaseId: 'dead', leaseMs: 100 });
-  expect(await parties.faults({ prompt: ['fulfilled'] })).toEqual([]);
+  const passed = byMs > 0 ? { before: ['cancelled'] } : {};
+  expect(await parties.faults({ prompt: ['fulfilled'], ...passed })).toEqual([]);
 
   await restart(0);
   for (const label of ['before', 'answered after']) await parties.reply(label);

@@ -32,8 +32,8 @@ it('has the rule for each call that its comment gives', () => {
     [/^an administrator or a platform service\./, 'admin or service'],
     [/^an administrator\./, 'admin'],
     [/^an administrator of the platform\./, 'platform admin'],
-    [/^a platform service(\.| that keeps)/, 'service'],
-    [/any credential|^a name\.|^its holder|^the name that/, 'any credential'],
+    [/^a platform service(\.| that )/, 'service'],
+    [/any credential|^a (name|login)[.,]|^its holder|^the (key's )?name/, 'any credential'],
   ];
   const stated = [...proto.matchAll(/Caller: (.*?)rpc (\w+)/gs)].map(([, who, rpc]) => [
     methodName(rpc),
