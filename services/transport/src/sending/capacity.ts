@@ -12,6 +12,8 @@ import type { TransportSettings } from '../settings.js';
 const COPY_BYTES = 100;
 /** Answers may go this far past --max-mail-size, so that handlers can work a backlog off. */
 const SHARE_FOR_ANSWERS = 1.1;
+/** And those that a service has claimed this far, so that unread ones cannot crowd them out. */
+const SHARE_FOR_CLAIMED = 1.25;
 /** A write is in SQLite's log and in its file at once. */
 const COPIES_ON_DISK = 2;
 /** With more than this to spare, the disk is asked only now and then. */
@@ -114,7 +116,7 @@ export class Capacity {
     const isClaimed = isAnswer && !isDelayed && !refusal && inboxes[0]?.spec.claimsLabel;
     if (!submission.isAdmitted && !isClaimed && !this.fitsQuota(bytes, share))
       return this.#space!.refuse('storedBytes');
-    if (this.#mailBytes + bytes > maxMailSize * share)
+    if (this.#mailBytes + bytes > maxMailSize * (isClaimed ? SHARE_FOR_CLAIMED : share))
       return this.#refuse(
         `the waiting mail of all agents has reached ${maxMailSize} bytes (--max-mail-size)`,
       );
