@@ -1,4 +1,4 @@
-import { kqml } from '@entente/agent';
+import { kqml, RejectMessage } from '@entente/agent';
 import { describe, expect, it } from 'vitest';
 import { ENTENTE } from '../../support/replica.js';
 import { TripsClient } from '../../support/trips-client.js';
@@ -34,6 +34,20 @@ it('publishes to a TRIPS module, which is sent nothing that it did not ask for',
   trader.send('(discard :receiver ticker :in-reply-to m1)');
   expect(await trader.next()).toMatch(/^\(eos /);
   expect(await publish()).toMatchObject({ subscribers: 0 });
+});
+
+it('tells a TRIPS module only once that its question was rejected', async () => {
+  const picky = await platform.agent('picky');
+  picky.on('request', () => Promise.reject(new RejectMessage('not today')));
+  await picky.on('ask-one', () => 'fine').start();
+  const asker = await module('asker');
+
+  asker.send('(request :receiver picky :reply-with q1 :content (work))');
+  expect(await asker.next()).toMatch(/^\(error .*:sender picky .*not today/);
+  asker.send('(ask-one :receiver picky :reply-with q2 :content (mood))');
+
+  expect(await asker.next()).toContain(':in-reply-to q2');
+  expect(await platform.deadLetters('picky')).toHaveLength(1);
 });
 
 // In secure mode, a verifiable name displaces a legacy agent at once.

@@ -8,6 +8,7 @@ import {
   PLATFORM_ORIGIN,
   refusalEnvelope,
   sendOptions,
+  type Envelope,
   type Mail,
 } from '@entente/contracts';
 import type { Commit } from '../log/commit.js';
@@ -30,6 +31,8 @@ const MAX_PARTLY_UNDELIVERED = 256;
 export interface Notice {
   comment: string;
   code?: number | undefined;
+  /** The refusals that the reader has sent itself. Nobody is told twice. */
+  refusals?: readonly Envelope[] | undefined;
 }
 
 /** Moves waiting mail to the dead letters, and tells the senders who are waiting for its reply. */
@@ -38,7 +41,7 @@ export async function giveUp(
   inboxId: number,
   mail: readonly Placed[],
   cause: Cause,
-  { comment, code }: Notice = { comment: cause.detail },
+  { comment, code, refusals }: Notice = { comment: cause.detail },
 ): Promise<void> {
   const wasHandled = commit.mailboxes.get(inboxId)?.keepsOpen;
   const news = wasHandled
@@ -50,8 +53,10 @@ export async function giveUp(
     if (!wasHandled) addDeadLetter(commit, entry, cause);
     // Whoever set a time to live has stopped waiting by now.
     if (cause.reason === 'DEAD_LETTER_REASON_EXPIRED' || !isAwaited(entry.message)) continue;
-    if (entry.message.receiverCount === 1 || (await countUndelivered(commit, entry.message)))
-      await tellSender(commit, entry.message, { comment: news, code });
+    const { envelope, receiverCount } = entry.message;
+    const isLast = receiverCount === 1 || (await countUndelivered(commit, entry.message));
+    const isTold = receiverCount === 1 && refusals?.some((one) => answers(one, envelope));
+    if (isLast && !isTold) await tellSender(commit, entry.message, { comment: news, code });
   }
   // Now, while a body that they share with the mail is still there, and so that they can be let go.
   if (mail.some(({ entry }) => entry.bytes >= MIN_BYTES_SAVED) || mail.length > 1)
@@ -64,12 +69,16 @@ export async function giveUpAt(
   positions: readonly number[],
   reason: Cause['reason'],
   detail: string,
+  refusals?: Notice['refusals'],
 ): Promise<void> {
   const inbox = commit.routes.inboxesById.get(inboxId);
   // An inbox that is ending gives up all of its mail anyway.
   if (!inbox || positions.length === 0) return;
   for await (const mail of commit.mailboxes.rowsAt(inboxId, positions))
-    await giveUp(commit, inboxId, mail, causeAt(commit, inbox, reason, detail));
+    await giveUp(commit, inboxId, mail, causeAt(commit, inbox, reason, detail), {
+      comment: detail,
+      refusals,
+    });
 }
 
 export function expire(
@@ -102,6 +111,10 @@ export async function countFailure(
 
 function isAwaited({ envelope, addressing }: Mail): boolean {
   return expectsReply(envelope) && !isRefusal(envelope) && addressing !== 'ADDRESSING_COPY';
+}
+
+function answers({ receiver, inReplyTo }: Envelope, { sender, replyWith }: Envelope): boolean {
+  return inReplyTo === replyWith && nameKey(receiver) === nameKey(sender);
 }
 
 /** Counts one of a question's several copies, and says whether nobody is left who may answer. */

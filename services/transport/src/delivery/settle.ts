@@ -1,4 +1,4 @@
-import { createEnvelope, envelopeBytes, type Settlement } from '@entente/contracts';
+import { createEnvelope, envelopeBytes, type Envelope, type Settlement } from '@entente/contracts';
 import type { Commit } from '../log/commit.js';
 import { bordersSettled, isScattered, isWaiting, type InboxState } from '../log/inbox-state.js';
 import { addRun, includes, toRuns, type Ranges } from '../log/ranges.js';
@@ -11,8 +11,16 @@ import { retry } from './retries.js';
 
 const REJECTED = 'DEAD_LETTER_REASON_REJECTED';
 
-/** The inbox must be loaded. What is unknown or settled already is ignored, so a repeat is harmless. */
-export async function settle(commit: Commit<Routes>, settlement: Settlement): Promise<void> {
+/**
+ * The inbox must be loaded. What is unknown or settled already is ignored, so a repeat is harmless.
+ *
+ * @param refusals Those that were accepted in the same batch.
+ */
+export async function settle(
+  commit: Commit<Routes>,
+  settlement: Settlement,
+  refusals?: readonly Envelope[],
+): Promise<void> {
   const { inboxId, positions, outcome, reason, keepIn = 0 } = settlement;
   const known = commit.mailboxes.get(inboxId);
   if (!known) return;
@@ -28,7 +36,14 @@ export async function settle(commit: Commit<Routes>, settlement: Settlement): Pr
   endLeases(commit.mailboxes.edit(inboxId), waiting, commit.realMs);
   if (outcome === 'OUTCOME_RETRY') await retry(commit, { ...settlement, positions: waiting });
   else if (outcome === 'OUTCOME_REJECT')
-    await giveUpAt(commit, inboxId, waiting, REJECTED, reason || 'its reader rejected it');
+    await giveUpAt(
+      commit,
+      inboxId,
+      waiting,
+      REJECTED,
+      reason || 'its reader rejected it',
+      refusals,
+    );
   else if (outcome === 'OUTCOME_EXPIRE') await expire(commit, inboxId, waiting);
   else if (outcome === 'OUTCOME_KEEP_OPEN') await keepOpen(commit, inboxId, waiting, keepIn);
   else for (const [from, to] of toRuns(waiting)) commit.mailboxes.settle(inboxId, from, to);

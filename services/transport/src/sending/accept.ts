@@ -1,6 +1,8 @@
 import {
+  isRefusal,
   StatusError,
   toStatusError,
+  type Envelope,
   type Origin,
   type Receipt,
   type SendResult,
@@ -170,7 +172,12 @@ async function acceptPart(
   const isFinished = results.length === submissions.length;
   for (const settlement of isFinished ? settlements : []) {
     const isFromBefore = (settlement.acceptedUntilMs ?? Infinity) <= commit.startedMs;
-    await settle(commit, isFromBefore ? await withoutNewerMail(commit, settlement) : settlement);
+    const own = isFromBefore ? await withoutNewerMail(commit, settlement) : settlement;
+    await settle(
+      commit,
+      own,
+      own.outcome === 'OUTCOME_REJECT' ? refusalsIn(batch, results) : undefined,
+    );
   }
   if (producer) {
     commit.touch();
@@ -182,6 +189,12 @@ async function acceptPart(
     });
   }
   return isFinished ? results : new Unfinished(results);
+}
+
+function refusalsIn({ submissions }: Batch, results: readonly SendResult[]): Envelope[] {
+  return submissions.flatMap((one, at) =>
+    'envelope' in one && results[at]!.receipt && isRefusal(one.envelope) ? one.envelope : [],
+  );
 }
 
 function send(
