@@ -25,6 +25,7 @@ it('reads as KQML only a part that says so, and only as content', () => {
 it.each([
   [[{ text: '' }]],
   [[{ data: [1] }]],
+  [[{ data: null }]],
   [[{ raw: 'AP8=' }]],
   [[{ url: 'urn:example:file' }]],
   [[{ text: '(a b)', mediaType: 'text/x-kqml' }]],
@@ -59,9 +60,8 @@ it("keeps one caller's context apart from another's", () => {
   expect(conversationOf('bob')).not.toBe(conversationOf('ann'));
 });
 
-it('refuses a message with no parts, an empty part, too many, or a skill that is no text', () => {
+it('refuses a message with no parts, too many, or a skill that is no text', () => {
   expect(() => request([])).toThrow('no parts');
-  expect(() => request([{ text: 'a' }, {}])).toThrow('parts[1] has none of');
   expect(() => request(Array(1001).fill({ text: 'a' }))).toThrow('1000 parts');
   expect(() => request([{ text: 'a' }], { metadata: { skill: {} } })).toThrow('metadata.skill');
 });

@@ -85,7 +85,7 @@ export function toParts(envelope: Envelope): A2aPart[] {
   return parts.map(toA2aPart);
 }
 
-function fromA2aPart({ content, filename, mediaType, metadata }: A2aPart, index: number): Part {
+function fromA2aPart({ content, filename, mediaType, metadata }: A2aPart): Part {
   const about = {
     filename: filename || undefined,
     mediaType: mediaType || undefined,
@@ -94,14 +94,13 @@ function fromA2aPart({ content, filename, mediaType, metadata }: A2aPart, index:
   switch (content?.$case) {
     case 'text':
       return { text: content.value, ...about };
-    case 'data':
-      return { data: content.value ?? null, ...about };
     case 'raw':
       return { bytes: content.value, ...about };
     case 'url':
       return { url: content.value, ...about };
     default:
-      throw invalid(`parts[${index}] has none of text, data, raw and url`);
+      // The package reads the data `null` as a part with nothing in it.
+      return { data: content?.value ?? null, ...about };
   }
 }
 

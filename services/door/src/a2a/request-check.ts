@@ -43,6 +43,11 @@ function checkPart(path: string, part: unknown): void {
   const bodies = BODIES.filter((field) => isSet(part[field]));
   if (bodies.length > 1)
     throw invalid(`${path} has ${bodies.join(' and ')}; give each a part of its own`);
+  if (bodies.length === 0 && part.data !== null)
+    throw invalid(`${path} has none of text, data, raw and url`);
+  const file = part.file as Fields | undefined;
+  if (file && !Object.keys(file).some((field) => /bytes$|uri$/i.test(field) && isSet(file[field])))
+    throw invalid(`${path}.file has neither bytes nor a URI`);
   if (part.kind === 'text' && !isSet(part.text)) throw invalid(`${path} has no text`);
   checkExactNumbers(part, path);
 }
