@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { kqml } from '@entente/agent';
+import { kqml, parts } from '@entente/agent';
 import { openAccess } from '@entente/client';
 import { scratchFolder } from '@entente/store/testing';
 import { afterAll, expect, it, onTestFinished } from 'vitest';
@@ -40,6 +40,8 @@ it("lists a TRIPS module's skill, fills it in, and refuses bad input in its name
     .toMatchObject([{ skills: [{ name: 'weigh', inputSchema: { required: ['item'] } }] }]);
   await expect(shop.ask(call({ item: 1 }))).rejects.toThrow('input.item: must be string');
   await expect(shop.ask(call(kqml`(exit)`, 'exit'))).rejects.toThrow('its skills are weigh');
+  const withFile = parts([{ data: { item: 'bolt' } }, { bytes: Buffer.from('a drawing') }]);
+  await expect(shop.ask(call(withFile))).rejects.toThrow('in one part, and no files');
   const refused = await shop.tasks.start(call({}));
   await expect(refused.result()).rejects.toThrow('input.item: is missing');
   expect((await shop.tasks.get(refused.id)).state).toBe('rejected');

@@ -1,7 +1,7 @@
 // The skills that an operator has declared for legacy agents. The gateway alone knows them: every
 // dialect reads its agents' mail through `skillsReader`, and `listing.ts` tells the directory.
 import { hasPerformative, isSkillsOnly, nameKey, skillInput, skillOf } from '@entente/contracts';
-import { whyNoSkill, type Envelope, type JsonSchema } from '@entente/contracts';
+import { partsOf, whyNoSkill, type Envelope, type JsonSchema } from '@entente/contracts';
 import { Refusal } from '../shared/refusals.js';
 import { BadInput } from './arguments.js';
 import type { Template } from './template.js';
@@ -54,6 +54,9 @@ export class LegacySkills {
     const isCall = hasPerformative(envelope, 'request', skill.template.performative.toLowerCase());
     if (!isCall || envelope.inReplyTo)
       throw new Refusal(`call the skill ${skill.name} with a request that answers nothing`);
+    const parts = partsOf(envelope);
+    if (parts.length > 1 || parts.some(({ bytes, url }) => bytes ?? url))
+      throw new Refusal(`the skill ${skill.name} takes its arguments in one part, and no files`);
     try {
       const input = skill.check(skillInput(envelope.content, skill.schema));
       const { performative, content, language, ontology, parameters } = skill.template.fill(input);
