@@ -38,8 +38,11 @@ const leaveMail = (release) =>
     .poll(() => release.entente('send', '--as=later', '(tell :receiver later :content "kept")'))
     .toBeDefined();
 
+/** A command that has printed the mail has taken it, even if it then fails as an old pod goes. */
 const findMail = (release) =>
-  expect.poll(() => release.entente('listen', '--as=later', '--count=1')).toContain('"kept"');
+  expect
+    .poll(() => release.entente('listen', '--as=later', '--count=1').catch(String))
+    .toContain('"kept"');
 
 describe('a first install', () => {
   const release = new Release(cluster, 'entente');

@@ -78,7 +78,7 @@ export class Release {
           ENTENTE_CA_FILE: this.caFile,
           ENTENTE_CREDENTIALS: this.credentials,
         };
-        return run([process.execPath, ENTENTE, ...args], { env });
+        return run([process.execPath, ENTENTE, ...args], { env, timeout: 90_000 });
       }),
     );
   }
