@@ -3,7 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { DEFAULT_SPACE, MAX_SKILLS, messageOf, nameKey, pathStep } from '@entente/contracts';
 import { SKILL_NAME, SKILL_NAME_RULE, type JsonSchema } from '@entente/contracts';
 import { fullFormats } from 'ajv-formats/dist/formats.js';
-import { Ajv2020, type ErrorObject } from 'ajv8/dist/2020.js';
+import { Ajv2020, type ErrorObject } from 'ajv/dist/2020.js';
 import { isNode, LineCounter, parseDocument } from 'yaml';
 import { z } from 'zod';
 import { BadInput, WRITTEN_AS } from './arguments.js';
