@@ -201,6 +201,7 @@ async function jobFor(
   isSecure: boolean,
 ): Promise<JobTask | undefined> {
   const { envelope, origin } = mail;
+  checkName('the id of the message', mail.id);
   const job = { agent: server.name, queue: queueOf(server), origin: server.origin };
   const asked = id ? await draft.get(id) : undefined;
   // A call that several answer has a job, and a record, for each of them.
@@ -211,13 +212,15 @@ async function jobFor(
       nameKey(envelope.sender) === nameKey(asked.asker) &&
       (comesFrom(origin, asked.asker) || !asked.isSecure || asked.receivers!.length > 1);
     if (!isRequest || asked.isUnattended) throw denied('its label is that of another request');
-    return asked.job ? (asked as JobTask) : addJob(draft, asked, job);
+    const request = asked.receipt
+      ? undefined
+      : { messageId: mail.id, acceptedAtMs: mail.acceptedAtMs };
+    return asked.job ? (asked as JobTask) : addJob(draft, asked, { ...job, request });
   }
   const keyHash = keyOfMail(server, mail);
   await draft.loadKeys([keyHash]);
   const known = draft.key(keyHash);
   if (known) return (await draft.get(known.taskId)) as JobTask | undefined;
-  checkName('the id of the message', mail.id);
   draft.checkRoom(checkEnvelope(envelope, draft.settings));
   const isQuestion = expectsReply(envelope) && envelope.sender !== '' && !isRefusal(envelope);
   const label = isQuestion ? envelope.replyWith.slice(0, MAX_FIELD_LENGTH) : undefined;

@@ -26,7 +26,7 @@ export type JobTask = TaskRecord & { job: JobRecord };
 export function addJob(
   draft: Draft,
   task: TaskRecord,
-  job: Pick<JobRecord, 'agent' | 'queue' | 'origin' | 'label'>,
+  job: Pick<JobRecord, 'agent' | 'queue' | 'origin' | 'label' | 'request'>,
 ): JobTask {
   task.seed ??= randomUUID();
   const counts = { runs: 0, crashes: 0, sequence: 0 };

@@ -92,6 +92,8 @@ export interface JobRecord {
   queue: string;
   /** That of what it sends, as in the task's record. */
   origin?: Origin | undefined;
+  /** How its first run knew the request, if the task had no receipt for that yet. */
+  request?: Pick<Receipt, 'messageId' | 'acceptedAtMs'> | undefined;
   /** Who has the lease, while it runs. */
   worker?: string | undefined;
   /** Until when a job that is ready is held back. */

@@ -149,7 +149,7 @@ class RunStream implements Presence {
         run: toRun(task),
         id: task.id,
         lastStep: task.lastStep,
-        receipt: task.receipt,
+        receipt: task.receipt ?? task.job.request,
       }));
     });
     this.#sent += leased.length;
