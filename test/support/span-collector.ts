@@ -9,14 +9,14 @@ interface Export {
 }
 
 /** An OTLP endpoint that keeps the spans that it is sent, until the test ends. */
-export async function collectSpans() {
+export async function collectSpans(): Promise<{ spans: object[]; otlpEndpoint: string }> {
   const spans: object[] = [];
-  const collector = createServer(async (request, response) => {
-    const { resourceSpans } = (await json(request)) as Export;
-    spans.push(
-      ...resourceSpans.flatMap(({ scopeSpans }) => scopeSpans.flatMap((scope) => scope.spans)),
-    );
-    response.end('{}');
+  const collector = createServer((request, response) => {
+    void json(request).then((body) => {
+      for (const { scopeSpans } of (body as Export).resourceSpans)
+        spans.push(...scopeSpans.flatMap((scope) => scope.spans));
+      response.end('{}');
+    });
   });
   await once(collector.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => collector.close().closeAllConnections());

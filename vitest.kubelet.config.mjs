@@ -1,6 +1,6 @@
 // `npm run test:kubelet`. No other suite takes these files, since they are not named *.spec.ts.
 import { defineConfig } from 'vitest/config';
-import usual from '../../vitest.config.mjs';
+import usual from './vitest.config.mjs';
 
 const MINUTE_MS = 60_000;
 
