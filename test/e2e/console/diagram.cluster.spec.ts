@@ -1,7 +1,7 @@
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { RejectMessage } from '@entente/agent';
+import { RejectMessage, RetryMessage } from '@entente/agent';
 import { afterAll, expect, it } from 'vitest';
 import { ConsoleClient } from '../../support/console-client.js';
 import {
@@ -114,9 +114,14 @@ it('marks unfinished work, and follows custom rules and answers by conversation'
 it("draws a task's answer to its asker, and no bar for the platform's word", async () => {
   const [fay, grump] = [await agent('fay'), await agent('grump')];
   await grump.on('request', () => Promise.reject(new RejectMessage('no'))).start();
-  await fay.tasks.start({ receiver: 'grump' });
+  const stall = await agent('stall');
+  await stall.on('request', () => Promise.reject(new RetryMessage('no', { afterMs: 1 }))).start();
+  await expect((await fay.tasks.start({ receiver: 'grump' })).result()).rejects.toThrow('no');
+  await fay.tasks.start({ receiver: 'stall' });
   const page = await open(`${platform.url}/#/conversations?agent=fay`);
-  await textOf(page.locator('.parties')).toBe('fay to grump | grump to fay | facilitator to fay');
+  await textOf(page.locator('.parties')).toBe(
+    'fay to grump | grump to fay | fay to stall | facilitator to fay',
+  );
   expect(await page.locator('.span').count()).toBe(1);
 });
 
