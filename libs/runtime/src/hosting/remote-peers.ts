@@ -3,8 +3,8 @@
 import { readFileSync } from 'node:fs';
 import { openConnection, type Connection, type Signing, type TlsTrust } from '@entente/client';
 import { Signer } from '@entente/client/secure';
-import { messageOf, type Clients, type SpacesClient } from '@entente/contracts';
-import { createKeyProof, generateKey } from '@entente/identity';
+import { messageOf, StatusError, type Clients, type SpacesClient } from '@entente/contracts';
+import { CHECK_THE_CLOCKS, createKeyProof, generateKey } from '@entente/identity';
 import type { ServiceDefinition } from '../service-definition.js';
 import type { SpaceContext } from '../service.js';
 import { UsageError, type Settings } from '../settings/settings.js';
@@ -96,11 +96,16 @@ function logIn(service: string, secretFile: string, address: string, tls: TlsTru
     now: systemClock.now,
     async obtain() {
       const keyProof = await createKeyProof(key, 'login', '', systemClock.now());
-      return (
-        await naming.login({ keyProof, platformSecret: { holder: service, secret: readSecret() } })
-      ).credential;
+      const platformSecret = { holder: service, secret: readSecret() };
+      return (await naming.login({ keyProof, platformSecret }).catch(waitOutClocks)).credential;
     },
   });
+}
+
+/** A replica takes the database's time at its first transaction, which may come after its first login. */
+function waitOutClocks(error: unknown): never {
+  const cause = messageOf(error);
+  throw cause.endsWith(CHECK_THE_CLOCKS) ? new StatusError('UNAVAILABLE', cause) : error;
 }
 
 function readSetting(flag: string, path: string): Buffer {
