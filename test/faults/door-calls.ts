@@ -14,6 +14,8 @@ import type { Scene } from './senders.js';
 
 const AGENT = 'counter';
 const CALLERS = 3;
+/** However much of a short run the platform is away for. */
+const LEAST_CALLS = 12;
 const PAUSE_MS = 150;
 const SETTLE_TIMEOUT_MS = 90_000;
 
@@ -70,7 +72,7 @@ export class DoorLoad {
 
   async #keepCalling(): Promise<void> {
     const { history, finishing } = this.scene;
-    for (; !finishing.aborted; await pause(PAUSE_MS)) {
+    for (; !finishing.aborted || history.doorCalls.length < LEAST_CALLS; await pause(PAUSE_MS)) {
       const key = `call-${history.doorCalls.length}`;
       const call: DoorCall = { key, answer: randomUUID(), taskIds: [], requestIds: [], posts: [] };
       history.doorCalls.push(call);

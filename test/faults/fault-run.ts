@@ -135,8 +135,9 @@ async function play(
       );
   }
 
-  if (!secure) await Promise.all(histories.map((history) => verdictsGoOn(history)));
+  // First, since the bulk senders can keep a small machine so busy that every deadline is excused.
   for (const load of loads) load.stop();
+  if (!secure) await Promise.all(histories.map((history) => verdictsGoOn(history)));
   for (const load of loads) await load.finish();
   return histories;
 }
@@ -146,6 +147,7 @@ interface Load {
   history: History;
   readers: RecordingReader[];
   jobs: JobLoad | undefined;
+  /** Ends all but the debts. */
   stop(): void;
   /** Lets the platform deliver the rest. */
   finish(): Promise<void>;
@@ -194,6 +196,7 @@ async function startLoad(
   ]);
 
   async function finish(): Promise<void> {
+    others?.stopDebts();
     if (!(await finishesWithin(DRAIN_TIMEOUT_MS, sending)))
       throw new Error('the senders never got their answers');
     await sending;
@@ -236,11 +239,20 @@ async function useOtherServices(
   { server, space }: Place,
   connection: Clients,
   cleanUps: (() => unknown)[],
-): Promise<{ sending: Promise<unknown>; jobs: JobLoad | undefined; finish: () => Promise<void> }> {
+): Promise<{
+  sending: Promise<unknown>;
+  jobs: JobLoad | undefined;
+  stopDebts(): void;
+  finish: () => Promise<void>;
+}> {
   const { history } = scene;
   const { directory } = connection;
   const leaving = new AbortController();
-  cleanUps.unshift(() => leaving.abort());
+  const owing = new AbortController();
+  cleanUps.unshift(
+    () => leaving.abort(),
+    () => owing.abort(),
+  );
   await protectAgents(connection);
   await setUpDebts(connection);
   const jobs = space ? undefined : new JobLoad(scene, server, new Random(seed, 'jobs'));
@@ -259,7 +271,7 @@ async function useOtherServices(
   const sending = Promise.all([
     ...['first', 'second'].map((name) => changeEntry(scene, directory, `${name}-entry`)),
     signAndRotate(scene, server, space, new Random(seed, 'proxy')),
-    runUpDebts(scene, connection, new Random(seed, 'debts')),
+    runUpDebts({ ...scene, finishing: owing.signal }, connection, new Random(seed, 'debts')),
     space ? undefined : sendAsLegacy(scene, ports, new Random(seed, 'legacy')),
   ]);
   async function finish(): Promise<void> {
@@ -278,7 +290,7 @@ async function useOtherServices(
     leaving.abort();
     await judging;
   }
-  return { sending, jobs, finish };
+  return { sending, jobs, stopDebts: () => owing.abort(), finish };
 }
 
 async function setUpRoutes(connectAs: (name: string) => Connection): Promise<void> {
