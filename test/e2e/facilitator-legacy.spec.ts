@@ -142,6 +142,21 @@ it('brokers for a CASA agent, and to one', async () => {
   expect(await answer).toMatchObject({ text: '3', origin: { agent: 'alice', dialect: 'casa' } });
 });
 
+it('tells a CASA agent who really answered a question that it recruited for', async () => {
+  const facilitator = gatewayUrl(platform.deployment.casaPort(), 'facilitator');
+  const vet = await provider('vet', '(request :ontology pets)');
+  const [quack, dora] = [await module('quack'), await CasaPeer.start('dora')];
+  const nameless = await TripsClient.connect(platform.deployment.kqmlPort());
+  dora.send('recruit-one', facilitator, { wraps: 'request', ontology: 'pets', 'reply-with': 'q' });
+  await vet.next();
+
+  nameless.send('(tell :receiver dora :in-reply-to q :content bleed)');
+  await expect.poll(() => platform.deadLetters('dora')).toHaveLength(1);
+  quack.send('(tell :receiver dora :in-reply-to q :from vet :content leeches)');
+
+  expect((await dora.next('tell')).get('from')).toMatch(/\/quack$/);
+});
+
 it("holds a suspended CASA agent's mail, and takes its name when it is told to quit", async () => {
   const facilitator = gatewayUrl(platform.deployment.casaPort(), 'facilitator');
   const [boss, carol] = [await platform.agent('foreman'), await CasaPeer.start('carol')];

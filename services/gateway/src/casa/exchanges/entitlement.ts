@@ -4,7 +4,7 @@ import type { TransportAccess } from '../../shared/agents.js';
 import { findDomain } from '../domains/groups.js';
 import { fingerprint, type Inbound, type Outbound } from './exchange.js';
 
-/** The facilitator passes these on to agents that answer directly, and does not say to which. */
+/** The facilitator passes these on to named agents that answer directly, and does not say to which. */
 const PASSED_ON = new Set(['recruit-one', 'recruit-all', 'forward', 'broadcast']);
 
 /** Those of a larger domain can answer only while they are members. */
@@ -31,7 +31,9 @@ export function answerCheck(
     if (comesFrom(origin, receiver)) return true;
     // Only the platform can send as the facilitator, and it has checked whose answers it brokers.
     if (isPlatformName(receiver))
-      return isPlatformName(envelope.sender) || PASSED_ON.has(performative);
+      return (
+        isPlatformName(envelope.sender) || (PASSED_ON.has(performative) && origin.agent !== '')
+      );
     const keys = nameKeysOf(origin);
     if (members && keys.some((key) => members.includes(memberMark(key)))) return true;
     if (!groups.has(receiver)) groups.set(receiver, membersOf(receiver));

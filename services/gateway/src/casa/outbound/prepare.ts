@@ -3,6 +3,7 @@ import type { Received } from '@entente/client';
 import {
   comesFrom,
   createEnvelope,
+  isPlatformName,
   nameKey,
   textValue,
   type Agent,
@@ -61,6 +62,8 @@ export interface Outgoing {
   ends?: Exchange | undefined;
   /** The agent that wrote it, if it came through a domain. */
   writer?: Agent | undefined;
+  /** Who really answered, if the answer must have the facilitator's address as its sender. */
+  answerer?: string | undefined;
   /** Why it is to become a dead letter. Any messages then tell the asker so. */
   rejection?: string | undefined;
 }
@@ -124,7 +127,8 @@ export async function prepare(
     }
     const longer = !isLast && message && prolonged(exchange, clock.now());
     if (longer) await exchanges.save(longer);
-    return { received, messages, markup, connectionId, agrees, ends, rejection };
+    const answerer = directAnswerer(details, received.message);
+    return { received, messages, markup, connectionId, agrees, ends, answerer, rejection };
   }
 
   async function beginning(received: Received): Promise<Outgoing> {
@@ -201,10 +205,11 @@ export function post(context: PrepareContext, peer: Peer, outgoing: Outgoing): P
 function withSender(
   context: PrepareContext,
   peer: Peer,
-  { received: { message: mail }, writer, markup }: Outgoing,
+  { received: { message: mail }, writer, answerer, markup }: Outgoing,
   message: CasaMessage,
   route: Route,
 ): CasaMessage {
+  if (answerer) message = message.with('from', route.connection.urlFor(answerer));
   if (message.get('sender')) return message;
   const domain = domainOf(mail);
   if (!domain) return message.with('sender', senderUrl(route, writerOf(mail)));
@@ -250,6 +255,14 @@ function whyUnfit({ envelope }: Mail, message: CasaMessage, markup: Markup): str
     if (error instanceof CasaError) return error.message;
     throw error;
   }
+}
+
+/** Of a question that the facilitator passed on, and whose answer it has not seen. */
+function directAnswerer(
+  { receiver = '' }: Inbound,
+  { envelope, origin }: Mail,
+): string | undefined {
+  return isPlatformName(receiver) && !isPlatformName(envelope.sender) ? origin.agent : undefined;
 }
 
 /** Whether it asks under a `:sender` that is not its origin. */
