@@ -71,6 +71,12 @@ describe('from another dialect', () => {
     expect(foreign({ inReplyTo: 'kqml:GO:1' })).toBe('(tell :in-reply-to alias-kqml_3A_47_4F_3A1)');
   });
 
+  it('lets no cited label pass for a keyword, whatever labels the module writes', () => {
+    expect(foreign({ conversationId: 'kqml::sender' }, { hasOwnLabels: true })).toBe(
+      '(tell :conversation-id alias-kqml_3A_3Asender)',
+    );
+  });
+
   it('addresses a module by the name that it chose', () => {
     expect(foreign({ receiver: '3d' }, { name: '3D' })).toBe('(tell :receiver 3d)');
   });

@@ -99,7 +99,8 @@ export function printForeign(envelope: Envelope, audience: Audience): string | U
       }
       if (field === 'receiver' && sameWord(text, audience.name)) return nativeName(text);
       const isEcho = kqml !== undefined && (field === 'inReplyTo' || field === 'conversationId');
-      return isEcho && (audience.hasOwnLabels || isPortableLabel(kqml)) ? kqml : toPlainWord(text);
+      if (!isEcho || isMistaken(kqml)) return toPlainWord(text);
+      return audience.hasOwnLabels || isPortableLabel(kqml) ? kqml : toPlainWord(text);
     },
   };
   try {
