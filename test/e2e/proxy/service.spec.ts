@@ -190,7 +190,9 @@ describe('the proxy', () => {
     const rig = await startRig();
     await rig.protect('authorise: { reply: true }');
     await rig.send('', { sender: 'ada', receiver: 'bob', replyWith: 'to-bob' });
-    await rig.send('', { sender: 'ada', receiver: '', replyWith: 'to-anyone' });
+    await rig.send('', { sender: 'ada', receiver: '', replyWith: 'to-nobody' });
+    await rig.transport.joinGroups({ agent: 'bob', groups: ['sages'] });
+    await rig.send('', { sender: 'ada', receiver: 'sages', replyWith: 'to-sages' });
     await rig.passed();
     await rig.stopProxy();
     await rig.startProxy();
@@ -199,13 +201,15 @@ describe('the proxy', () => {
     await rig.send('not asked', { sender: 'eve', inReplyTo: 'to-bob' });
     await rig.send('made up', { inReplyTo: 'other' });
     await rig.send('a demand', { performative: 'request', inReplyTo: 'to-bob' });
-    await rig.send('anyone', { sender: 'eve', inReplyTo: 'to-anyone' });
+    await rig.send('overheard', { sender: 'eve', inReplyTo: 'to-nobody' });
+    await rig.send('no member', { sender: 'eve', inReplyTo: 'to-sages' });
+    await rig.send('a member', { inReplyTo: 'to-sages' });
     rig.clock.advance(1000);
     await rig.passed();
     rig.clock.advance(24 * 3_600_000);
     await rig.send('a day late', { inReplyTo: 'to-bob' });
 
-    expect(await rig.passed()).toEqual(['asked', 'anyone']);
+    expect(await rig.passed()).toEqual(['asked', 'a member']);
   });
 });
 

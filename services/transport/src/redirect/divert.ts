@@ -14,6 +14,9 @@ import type { InboxRoute } from '../log/route.js';
 import type { Routes } from '../routing/routes.js';
 import { whyFull } from '../sending/inbox-limits.js';
 
+/** A note stays small. One that names nobody lets anyone answer. */
+const MAX_ASKED_NAMED = 1000;
+
 /** Loads the inboxes, those that would be told if their mail died, and those that any is redirected to. */
 export function loadForDelivery(
   { routes, mailboxes }: Commit<Routes>,
@@ -67,15 +70,17 @@ export function plain(entry: Entry): Entry {
 export function noteQuestion(
   commit: Commit<Routes>,
   asked: Mail,
-  only: InboxRoute | undefined,
+  inboxes: readonly InboxRoute[],
 ): void {
   const screen = commit.routes.screenOf(asked.origin.agent);
-  if (!screen || !expectsReply(asked.envelope)) return;
+  if (!screen || inboxes.length === 0 || !expectsReply(asked.envelope)) return;
   const { performative, replyWith } = asked.envelope;
   const envelope = createEnvelope({ performative, replyWith });
-  const bytes = envelopeBytes(envelope);
+  const named = inboxes.length > MAX_ASKED_NAMED ? [] : inboxes;
+  const names = named.map((inbox) => commit.routes.ownerOf(inbox).name);
+  const bytes = envelopeBytes(envelope) + names.join('').length;
   if (whyFull(commit, screen, bytes)) return;
-  const screening = { inboxId: 0, names: only ? [commit.routes.ownerOf(only).name] : [] };
+  const screening = { inboxId: 0, names };
   commit.mailboxes.append(screen.id, {
     message: { ...asked, envelope, addressing: 'ADDRESSING_COPY', expiresAtMs: 0, screening },
     bytes,

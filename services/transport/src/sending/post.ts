@@ -47,7 +47,7 @@ export function post(commit: Commit<Routes>, destinations: Destinations): Receip
   if (refusal) return refuse(commit, destinations, refusal);
 
   const entry = toEntry(commit, submission, addressing, inboxes.length);
-  noteQuestion(commit, entry.message, isDirect ? inboxes[0] : undefined);
+  noteQuestion(commit, entry.message, inboxes);
   if (askers) for (const asker of askers) copyQuestion(commit, asker, entry.message, inboxes);
   const unreached: [Entry, Cause][] = [];
   for (const inbox of inboxes) {
