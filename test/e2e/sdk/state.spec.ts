@@ -35,12 +35,13 @@ it('applies writes that are not awaited in order, with the bytes that they were 
     state.put('log', reused),
     state.append('log', reused.fill('b')),
     state.compareAndSet('log', 'ab', 'abc'),
+    state.putStream('log', ['d'], { append: true }),
     state.compareAndSetProperty('count', undefined, 1),
     state.setProperty('count', 2),
   ];
 
   expect((await Promise.all(writes)).filter((result) => result === true)).toHaveLength(3);
-  expect(await state.list()).toEqual([{ name: 'log', length: 3 }]);
+  expect(await state.list()).toEqual([{ name: 'log', length: 4 }]);
   expect(await state.getProperty('count')).toBe(2);
 });
 

@@ -120,7 +120,16 @@ export class State {
   /** Puts, or appends, all that the source yields. If the source fails, nothing changes. */
   async putStream(name: string, source: Source, options: { append?: boolean } = {}): Promise<void> {
     const { append } = checkOptions('putStream', options, { append: checkBoolean });
-    await this.#transfers.stream(name, source, { append });
+    // A source may be slow, so it takes its turn among the node's writes only once it has ended.
+    const awaitTurn = (): Promise<void> =>
+      new Promise((begin) => {
+        void this.#inOrder(name, () => {
+          begin();
+          return stored.catch(() => {});
+        });
+      });
+    const stored = this.#transfers.stream(name, followedBy(source, awaitTurn), { append });
+    await stored;
   }
 
   /** False if there was no such node. */
@@ -215,6 +224,11 @@ export class State {
   #node(name: string): { agent: string; name: string } {
     return { agent: this.#session.name, name: checkText('name', name) };
   }
+}
+
+async function* followedBy(source: Source, last: () => Promise<void>): AsyncGenerator<NodeData> {
+  yield* source;
+  await last();
 }
 
 function toChange(key: string, value: PropertyInput | undefined): PropertyChange {
