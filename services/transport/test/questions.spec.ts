@@ -53,6 +53,23 @@ describe('a reply inbox', () => {
     ]);
   });
 
+  it('is told to whom its question was passed on, but not whom it asked itself', async () => {
+    const hub = await startHub({}, 'ada', 'bob', 'cy');
+    await hub.api.createInbox({
+      agent: 'ada',
+      inbox: 'q',
+      spec: spec({ replyLabel: 'q', copyQuestions: true }),
+    });
+    const question = { sender: 'ada', replyWith: 'q-1' };
+
+    await hub.send('bob', 'why?', question);
+    await hub.send('cy', 'why?', { ...question, options: { agent: 'bob' } });
+
+    expect((await hub.peek('ada', 'q')).map(({ message }) => message)).toMatchObject([
+      { origin: { agent: 'bob' }, copy: { receivers: ['cy'] } },
+    ]);
+  });
+
   it('keeps its anonymous agent for as long as it is held', async () => {
     const hub = await startHub();
     const register = { holdMs: 1000, anonymous: true, dialect: '', attributes: {} };

@@ -1,4 +1,5 @@
 import {
+  comesFrom,
   envelopeToKqml,
   expectsReply,
   findParameter,
@@ -160,8 +161,12 @@ export function askersOf(
 }
 
 /** In open mode a name is all there is to know of an agent, and the asker wrote it. */
-function goesWithoutSaying({ origin, options }: Submission, addressing: Addressing): boolean {
-  return addressing === 'ADDRESSING_DIRECT' && !options.origin && !origin.verified;
+function goesWithoutSaying(
+  { envelope, origin, options }: Submission,
+  addressing: Addressing,
+): boolean {
+  if (addressing !== 'ADDRESSING_DIRECT' || options.origin || origin.verified) return false;
+  return comesFrom(origin, envelope.sender);
 }
 
 function askerOf(routes: Routes, sender: string, label: string): Asker | undefined {
