@@ -27,11 +27,8 @@ export function stateOf({ state }: Task): string {
   return enumWord(state, 'TASK_STATE_');
 }
 
-/** An earlier one may have lost a race, so it is the first of those that were asked last. */
-export function questionOf({ state, openSteps }: Task): Step | undefined {
-  if (state !== 'TASK_STATE_INPUT_REQUIRED') return undefined;
-  const questions = openSteps.filter(({ kind }) => kind === 'STEP_KIND_ASK_BACK');
-  return questions.find(({ beganAtMs }) => beganAtMs === questions.at(-1)!.beganAtMs);
+export function questionOf({ question, openSteps }: Task): Step | undefined {
+  return openSteps.find(({ name }) => name === question);
 }
 
 export function taskResult(

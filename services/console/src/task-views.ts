@@ -38,7 +38,7 @@ export interface JobStep {
   endedAtMs: number;
   untilMs: number;
   receiver: string;
-  /** Empty if it has started no task, or the viewer is no party to that. */
+  /** The task that it has started, or relays a question from. Empty if the viewer is no party to that. */
   childId: string;
   failures: number;
   error?: string | undefined;
@@ -62,6 +62,7 @@ export interface TaskView {
   state: TaskState;
   asker: string;
   receiver: string;
+  skill: string;
   key: string;
   conversationId: string;
   createdAtMs: number;

@@ -103,13 +103,20 @@ it('follows a wait to the agent that holds it up, whatever is double-clicked', a
   const [front, back] = [await platform.agent('front'), await platform.agent('back')];
   const packer = await platform.agent('packer');
   await front.job('request', (_, job) => job.ask('order', { receiver: 'back' })).start();
-  await back.job('request', (_, job) => job.ask('pack', { receiver: 'packer' })).start();
+  await back
+    .job('request', (_, job) => job.ask('pack', { receiver: 'packer', skill: 'wrap' }))
+    .start();
   const task = await front.tasks.start({ receiver: 'front' });
   const page = await open(`${platform.url}/#/tasks?id=${task.id}`);
   const wait = panelOf(page).locator('.wait');
   await textOf(wait).toMatch(/^the reply of back .* held up In task \d+, packer is not connected/);
-  await packer.on('request', (_, { askBack }) => askBack('Which box?')).start();
-  await textOf(wait).toMatch(/held up In task \d+, packer has asked a question/);
+  await packer
+    .skill({ name: 'wrap', description: 'Wraps' }, (_, { askBack }) => askBack('Which box?'))
+    .start();
+  await textOf(wait.last()).toMatch(/held up In task \d+, packer has asked a question/);
+  await textOf(wait.first()).toMatch(/^an answer in task \d+ .* Which box\?/);
+  await page.getByRole('link', { name: 'Questions (1)' }).waitFor();
+  await textOf(page.getByRole('row', { name: /packer/ })).toContain('back packer wrap');
 
   // The second click lands on the row that the dialog has covered.
   await click(page, 'Cancel task…');

@@ -34,7 +34,9 @@ it('shows by its key where a job is stuck, down to the agent that is away, and c
       '  T  step price (function): {"total":12}',
     ].join('\n'),
   );
-  expect(listed.stdout).toMatch(/\n\d+ +order-17 +shop +orders +working +\S+ +pack and 1 more\n$/);
+  expect(listed.stdout).toMatch(
+    /\n\d+ +order-17 +shop +orders +- +working +\S+ +pack and 1 more\n$/,
+  );
 
   expect(await json('cancel', task.id, '--reason', 'sold out')).toMatchObject({
     state: 'cancelled',
@@ -64,11 +66,13 @@ it('answers a question, whose text cannot drive the terminal', async () => {
   const exact = '{"limit":12345678901234567890}';
   expect(await tasks('answer', task.id, exact, '--type', 'json')).toMatchObject({ status: 0 });
   expect((await task.result()).text).toBe(exact);
-  const [ended, late] = await Promise.all([
+  const [lines, ended, late] = await Promise.all([
+    tasks('show', task.id),
     tasks('show', task.id, '--json'),
     tasks('cancel', task.id),
   ]);
   expect(ended.stdout).toContain(`"content":${exact}`);
+  expect(lines.stdout).toMatch(/ {2}answer limit: .*\n.* {2}step limit \(ask-back\)/);
   expect(late).toMatchObject({ status: 1, stderr: expect.stringContaining('as completed') });
 });
 

@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { node } from '../../support/programs.js';
 import { gate, numbers } from '../sdk/support.js';
-import { tasksPlatform } from './support.js';
+import { tasksPlatform, untilState } from './support.js';
 
 const platform = tasksPlatform({ maxJobCrashes: 2 });
 
@@ -16,7 +16,7 @@ function member(name, handler) {
 
 const printed = (program, text) => expect.poll(() => program.output.stdout).toContain(text);
 
-it('ends each job once, and sends what it sends once, across crashes of the platform', async () => {
+it('ends each job once, sends what it sends once, and keeps its questions, across crashes', async () => {
   const seen = [];
   await platform.server('till', ({ content }) => (seen.push(`ask ${content}`), content));
   await (
@@ -32,6 +32,13 @@ it('ends each job once, and sends what it sends once, across crashes of the plat
   };
   await platform.worker('orders', order, { concurrency: 8 });
   const asker = await platform.agent();
+  await platform.worker('bank', async (_, job) => (await job.askBack('pin', 'Your PIN?')).text);
+  await platform.worker(
+    'teller',
+    async (_, job) => (await job.ask('pay', { receiver: 'bank' })).text,
+  );
+  const asking = await asker.tasks.start({ receiver: 'teller' });
+  await untilState(asking, 'input-required');
   const results = Promise.all(
     numbers(100).map(async (content) =>
       (await asker.tasks.start({ receiver: 'orders', content })).result(),
@@ -44,6 +51,8 @@ it('ends each job once, and sends what it sends once, across crashes of the plat
     await platform.deployment.start();
   }
 
+  await asking.answer('1234');
+  expect((await asking.result()).text).toBe('1234');
   expect((await results).map(({ content }) => content)).toEqual(numbers(100).map((n) => n + 1));
   await expect
     .poll(() => seen.toSorted())

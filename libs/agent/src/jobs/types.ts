@@ -19,7 +19,10 @@ export interface Job {
     run: (context: StepContext) => Result | Promise<Result>,
     options?: StepOptions,
   ) => Promise<Result>;
-  /** Starts a task, and waits for its reply. Rejects with a `RefusalError` unless that completes. */
+  /**
+   * Starts a task, and waits for its reply. Rejects with a `RefusalError` unless that completes.
+   * What the receiver asks back is passed up to whoever started this job.
+   */
   ask: <Content = unknown>(
     name: string,
     message: Draft | string,

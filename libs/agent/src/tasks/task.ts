@@ -24,6 +24,7 @@ export class Task<Result = unknown> {
   readonly id: string;
   readonly asker: string;
   readonly receiver: string;
+  readonly skill: string | undefined;
   readonly key: string | undefined;
   readonly conversationId: string | undefined;
   readonly createdAt: Date;
@@ -50,6 +51,7 @@ export class Task<Result = unknown> {
     this.id = task.id;
     this.asker = task.asker;
     this.receiver = task.receiver;
+    this.skill = task.skill || undefined;
     this.key = task.key || undefined;
     this.conversationId = task.conversationId || undefined;
     this.createdAt = new Date(task.createdAtMs);

@@ -185,6 +185,7 @@ function Terms({ task }: Of): VNode {
       facts={[
         ['Asker', [<bdi>{asker || 'no name'}</bdi>, how]],
         ['Receiver', <AgentLink name={receiver} />],
+        ['Skill', task.skill],
         ['Key', key],
         ['Asked', dateAndTime(createdAtMs)],
         ['Due', !hasEnded(task) && dueAtMs && <When atMs={dueAtMs} />],
@@ -213,7 +214,7 @@ function Children({ details: { task, children } }: { details: TaskDetails }): VN
           <li key={child.id}>
             <TaskLink id={child.id} />
             <span class="name grow">
-              {child.receiver} <span class="muted">{child.parentStep}</span>
+              {child.receiver} {child.skill} <span class="muted">{child.parentStep}</span>
             </span>
             <State task={child} />
           </li>

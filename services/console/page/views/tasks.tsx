@@ -104,7 +104,7 @@ function List({ tasks, openId }: { tasks: TaskView[]; openId: string | undefined
             <span class="name short">{task.asker}</span>
           </td>
           <td>
-            <AgentLink name={task.receiver} />
+            <AgentLink name={task.receiver} /> <span class="name short muted">{task.skill}</span>
           </td>
           <td class="text">
             <Waits task={task} />
@@ -149,7 +149,7 @@ function Questions({ tasks, onChange }: { tasks: TaskView[]; onChange: () => voi
       {questions.map(({ task, step }) => (
         <li key={`${task.id} ${step.name}`} class="card">
           <h2>
-            <bdi>{task.receiver}</bdi> asks{' '}
+            <bdi>{step.said[0]?.from || task.receiver}</bdi> asks{' '}
             {task.isUnattended ? 'an administrator' : <bdi>{task.asker}</bdi>}
           </h2>
           <p class="muted">

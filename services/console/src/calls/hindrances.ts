@@ -1,4 +1,4 @@
-import { undefinedOn, type Task } from '@entente/contracts';
+import { undefinedOn, type Step, type Task } from '@entente/contracts';
 import type { Hindrance } from '../task-views.js';
 import type { Visit } from './call.js';
 
@@ -13,7 +13,7 @@ type Reader = Pick<Visit, 'clients' | 'signal'>;
 /** The task is worth showing without them, so one that cannot be found out is left out. */
 export async function hindrancesOf(task: Task, { clients }: Visit): Promise<Hindrance[]> {
   const reader = { clients, signal: AbortSignal.timeout(TIMEOUT_MS) };
-  const asks = task.openSteps.filter(({ childId }) => childId).slice(0, MAX_WAITS_FOLLOWED);
+  const asks = task.openSteps.filter(isAsk).slice(0, MAX_WAITS_FOLLOWED);
   const searches = new Map(asks.map((step) => [step.name, ofAsk(step, reader, MAX_DEPTH)]));
   if (waitsForReceiver(task)) searches.set('', ofAgent(task.receiver, '', reader));
   const all = [...searches].map(async ([step, search]) => {
@@ -23,13 +23,17 @@ export async function hindrancesOf(task: Task, { clients }: Visit): Promise<Hind
   return (await Promise.all(all)).flat();
 }
 
+function isAsk({ kind }: Step): boolean {
+  return kind === 'STEP_KIND_ASK' || kind === 'STEP_KIND_GATHER';
+}
+
 function waitsForReceiver({ job, state }: Task): boolean {
   if (job) return job.state === 'JOB_STATE_READY';
   return state === 'TASK_STATE_SUBMITTED' || state === 'TASK_STATE_WORKING';
 }
 
 async function ofAsk(
-  { childId: id, receiver }: Task['openSteps'][number],
+  { childId: id, receiver }: Step,
   reader: Reader,
   depth: number,
 ): Promise<Found> {
@@ -38,10 +42,10 @@ async function ofAsk(
   // A task's asker is no party to the tasks that its job starts.
   if (!found) return ofAgent(receiver, '', reader);
   const task = found.task!;
-  if (task.state === 'TASK_STATE_INPUT_REQUIRED')
+  if (task.openSteps.some(({ kind, childId }) => kind === 'STEP_KIND_ASK_BACK' && !childId))
     return { taskId: id, agent: task.receiver, why: 'question', waiting: 0 };
   if (waitsForReceiver(task)) return ofAgent(task.receiver, id, reader);
-  const next = task.openSteps.find(({ childId }) => childId);
+  const next = task.openSteps.find(isAsk);
   return next && depth > 1 ? ofAsk(next, reader, depth - 1) : undefined;
 }
 

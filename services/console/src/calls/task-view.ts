@@ -18,10 +18,10 @@ export function stateOf({ state }: Pick<Task, 'state'>): TaskState {
 }
 
 export function toTaskView(task: Task, caller: Caller): TaskView {
-  const { id, asker, receiver, key, createdAtMs, dueAtMs, job, via, isUnattended } = task;
+  const { id, asker, receiver, skill, key, createdAtMs, dueAtMs, job, via, isUnattended } = task;
   const { parentId, parentStep, retryOf, retriedAs } = task;
   return {
-    ...{ id, asker, receiver, key, createdAtMs, dueAtMs, via, isUnattended },
+    ...{ id, asker, receiver, skill, key, createdAtMs, dueAtMs, via, isUnattended },
     ...{ parentId, parentStep, retryOf, retriedAs },
     state: stateOf(task),
     conversationId: clipped(task.conversationId),

@@ -48,7 +48,8 @@ export const TASK_CALLS: Pick<CallHandlers, keyof TaskCalls> = {
         },
         { signal },
       );
-      return { items: tasks.map((task) => toTaskView(task, caller)), nextPageToken };
+      const shown = withMessages ? withoutCopies(tasks) : tasks;
+      return { items: shown.map((task) => toTaskView(task, caller)), nextPageToken };
     },
   },
 
@@ -59,7 +60,7 @@ export const TASK_CALLS: Pick<CallHandlers, keyof TaskCalls> = {
         { states: ['TASK_STATE_INPUT_REQUIRED'], pageSize: MAX_COUNTED },
         { signal },
       );
-      const steps = tasks.flatMap(({ openSteps }) => openSteps);
+      const steps = withoutCopies(tasks).flatMap(({ openSteps }) => openSteps);
       const count = steps.filter(({ kind }) => kind === 'STEP_KIND_ASK_BACK').length;
       return { count, isPartial: nextPageToken !== '' };
     },
@@ -156,6 +157,15 @@ export const TASK_CALLS: Pick<CallHandlers, keyof TaskCalls> = {
     },
   },
 };
+
+/** Leaves out each relayed question whose source is among the tasks, so that it is listed once. */
+function withoutCopies(tasks: Task[]): Task[] {
+  const ids = new Set(tasks.map(({ id }) => id));
+  return tasks.map((task) => ({
+    ...task,
+    openSteps: task.openSteps.filter(({ childId }) => !ids.has(childId)),
+  }));
+}
 
 function timelineOf(
   { events, steps }: GetTaskHistoryResponse,

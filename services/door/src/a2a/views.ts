@@ -57,11 +57,10 @@ export function idsOf({ id, metadata }: TaskRecord): TaskIds {
 }
 
 /** The latest event, whose message is the question that an answer would go to, if one is open. */
-export function statusEventOf({ status, state, openSteps, updatedAtMs }: TaskRecord): TaskEvent {
-  const event = { ...status!, atMs: updatedAtMs };
-  if (state !== 'TASK_STATE_INPUT_REQUIRED') return event;
-  const questions = openSteps.filter(({ kind }) => kind === 'STEP_KIND_ASK_BACK');
-  const open = questions.find(({ beganAtMs }) => beganAtMs === questions.at(-1)!.beganAtMs);
+export function statusEventOf(task: TaskRecord): TaskEvent {
+  const event = { ...task.status!, atMs: task.updatedAtMs };
+  if (task.state !== 'TASK_STATE_INPUT_REQUIRED') return event;
+  const open = task.openSteps.find(({ name }) => name === task.question);
   return { ...event, kind: 'EVENT_KIND_QUESTION', message: open?.messages[0] ?? null };
 }
 

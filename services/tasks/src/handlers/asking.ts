@@ -22,7 +22,8 @@ import {
 import type { Draft } from '../commit/draft.js';
 import type { TasksDeps } from '../deps.js';
 import { cancel } from '../model/endings.js';
-import { addEvent, toMail } from '../model/events.js';
+import { addEvent, toMail, type Speaker } from '../model/events.js';
+import { dropQuestion, questionNamed, routeOf, withdrawCopies } from '../model/questions.js';
 import { hasEnded, hasLiveJob, type OpenStep, type TaskRecord } from '../model/record.js';
 import { retry } from '../model/retry.js';
 import { deadlineUnder, startTask } from '../model/start.js';
@@ -83,25 +84,19 @@ export function askingHandlers(deps: TasksDeps): AskingHandlers {
     answerTask(request, context) {
       const envelope = checkMessage(request.envelope, 'reply', settings);
       const requestId = checkLength('the request id', request.requestId);
-      return change(request, context, (draft, task, access) => {
+      return change(request, context, async (draft, task, access) => {
         if (!access.isAdmin && !access.isAsker(task, 'send'))
           throw denied(
             `only ${task.isUnattended ? '' : 'its asker or '}an administrator may answer a task`,
           );
         if (isRepeat(task, requestId)) return { task: toTask(task) };
-        const step = questionFor(task, request.step);
-        if (!step || hasEnded(task)) {
+        const step = questionNamed(task, request.step);
+        if (!step) {
           const which = request.step && ` named ${shown(request.step)}`;
           throw failedPrecondition(`the task ${task.id} has no open question${which}`);
         }
-        draft.checkRoom(2 * envelopeBytes(envelope), task);
-        const message = toMail(draft, task, access.speaker(), {
-          ...envelope,
-          receiver: task.receiver,
-        });
+        await answer(draft, task, step, access.speaker(), envelope);
         noteRequest(task, requestId);
-        endStep(draft, task, step, { messages: [message] });
-        addEvent(draft, task, 'EVENT_KIND_ANSWER', { message, step: step.name });
         return { task: toTask(task) };
       });
     },
@@ -154,11 +149,23 @@ export function askingHandlers(deps: TasksDeps): AskingHandlers {
   };
 }
 
-/** An earlier question may have lost a race, so by default it is the first of those asked last. */
-function questionFor({ open }: TaskRecord, name: string): OpenStep | undefined {
-  const questions = open.filter(({ kind }) => kind === 'STEP_KIND_ASK_BACK');
-  const latest = questions.at(-1)?.after;
-  return questions.find((step) => (name ? step.name === name : step.after === latest));
+/** Gives the answer to the question and, if that is a copy, to each one down to the original. */
+async function answer(
+  draft: Draft,
+  task: TaskRecord,
+  question: OpenStep,
+  from: Speaker,
+  envelope: Envelope,
+): Promise<void> {
+  const route = await routeOf(draft, task, question);
+  for (const [one] of route) draft.checkRoom((route.length + 1) * envelopeBytes(envelope), one);
+  await withdrawCopies(draft, task, [question]);
+  for (const [one, step] of route) {
+    const message = toMail(draft, one, from, { ...envelope, receiver: one.receiver });
+    dropQuestion(one, step);
+    addEvent(draft, one, 'EVENT_KIND_ANSWER', { message, step: step.name });
+    if (!step.childId) endStep(draft, one, step, { messages: [message] });
+  }
 }
 
 function checkMaySteer(access: Access, task: TaskRecord, verb: string): void {

@@ -7,7 +7,8 @@ import {
 } from '@entente/contracts';
 import { numberedPage } from '@entente/runtime';
 import type { TasksDeps } from '../deps.js';
-import type { TaskRecord } from '../model/record.js';
+import { questionNamed } from '../model/questions.js';
+import { questionsOf, type TaskRecord } from '../model/record.js';
 import { PAGE_BYTES, readEntries, readEntry } from '../sql/entries.js';
 import { countRecords, listRecords, readTasks, type Filter } from '../sql/records.js';
 import { Access, idOf } from './access.js';
@@ -39,7 +40,9 @@ export async function describe(
   task: TaskRecord,
   access: Access,
 ): Promise<Task> {
-  const questions = task.open.flatMap(({ question }) => question ?? []);
+  const questions = [questionNamed(task), ...questionsOf(task)].flatMap(
+    (one) => one?.question ?? [],
+  );
   const messages = new Map<number, Mail | undefined>();
   let bytes = 0;
   for (const number of access.sees(task) ? new Set([task.status.number, ...questions]) : []) {

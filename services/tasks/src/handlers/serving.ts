@@ -4,7 +4,6 @@ import {
   checkName,
   comesFrom,
   denied,
-  envelopeBytes,
   failedPrecondition,
   expectsReply,
   invalid,
@@ -31,6 +30,7 @@ import {
   lease,
   type JobTask,
 } from '../model/jobs.js';
+import { whyNotAsk } from '../model/questions.js';
 import { hasEnded, type TaskRecord } from '../model/record.js';
 import { adoptMail, MAX_FIELD_LENGTH } from '../model/start.js';
 import { startStep } from '../model/steps.js';
@@ -173,7 +173,8 @@ async function report(draft: Draft, server: Identity, given: Report): Promise<Re
   const isNewQuestion = question && !task.questions?.includes(question.name);
   if (isNewQuestion) {
     checkStepCount(task, 1);
-    draft.checkRoom(envelopeBytes(question.envelope!), task);
+    const refusal = await whyNotAsk(draft, task, question.envelope!);
+    if (refusal) throw refusal;
   }
   noteStarted(draft, task);
   if (progress) {

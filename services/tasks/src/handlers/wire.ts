@@ -1,5 +1,6 @@
 // From what is stored to what the protos say.
 import type { Mail, RunNews, Step, Task, TaskEvent } from '@entente/contracts';
+import { questionNamed } from '../model/questions.js';
 import type { OpenStep, StoredEvent, StoredStep, TaskRecord } from '../model/record.js';
 
 const HIDDEN = "the error's text is hidden from all but the receiver and administrators";
@@ -40,6 +41,7 @@ export function toTask(
     asker: task.asker,
     receiver: task.receiver,
     performative: task.performative,
+    skill: task.skill ?? '',
     conversationId: task.conversationId,
     key: task.key ?? '',
     metadata: task.metadata ?? '',
@@ -51,10 +53,11 @@ export function toTask(
     retryOf: idText(task.retryOf),
     retriedAs: idText(task.retriedAs),
     status: toEvent({ ...status, message: messages?.get(status.number) }),
-    openSteps: task.open.map((step) => {
+    openSteps: [...task.open, ...(task.relayed ?? [])].map((step) => {
       const question = step.question && messages?.get(step.question);
       return { ...toStep(step, withOutcomes), messages: question ? [question] : [] };
     }),
+    question: questionNamed(task)?.name ?? '',
     job: job && { state: job.state, sinceMs: job.sinceMs, runs: job.runs, crashes: job.crashes },
     isUnattended: task.isUnattended ?? false,
     via: task.via ?? '',

@@ -3,6 +3,7 @@ import { nameKey, type Withdrawal } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
 import { cancel, cutOff, OVERDUE } from '../model/endings.js';
 import { closeJob, type JobTask } from '../model/jobs.js';
+import { withdrawCopies } from '../model/questions.js';
 import {
   abandonMs,
   cutOffMs,
@@ -35,6 +36,7 @@ export async function fireTimers(
   for (const step of due.sort((a, b) => timeoutMs(a) - timeoutMs(b))) {
     timerDelaysMs.push(nowMs - timeoutMs(step));
     timeOut(draft, task, step);
+    if (step.question) await withdrawCopies(draft, task, [step]);
   }
   if (task.job?.heldUntilMs && task.job.heldUntilMs <= nowMs) {
     task.job.heldUntilMs = undefined;

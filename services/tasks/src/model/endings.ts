@@ -9,6 +9,7 @@ import {
 import type { Draft } from '../commit/draft.js';
 import { allEntries } from '../sql/entries.js';
 import { addEvent, notice, PLATFORM, toMail } from './events.js';
+import { withdrawCopies } from './questions.js';
 import { hasEnded, hasLiveJob, labelOf, type Outcome, type TaskRecord } from './record.js';
 import { endStep, interruptWaits, openStep, stepError, timeoutError } from './steps.js';
 
@@ -94,6 +95,8 @@ async function end(
   if (hasEnded(task)) return;
   addEvent(draft, task, 'EVENT_KIND_ENDED', { message, state });
   draft.tally.ended.push(task);
+  await withdrawCopies(draft, task);
+  task.relayed = undefined;
   const code = why === OVERDUE ? 'DEADLINE_EXCEEDED' : 'CANCELLED';
   if (hasLiveJob(task)) {
     task.job.interruption = stepError(new StatusError(code, why));

@@ -10,7 +10,7 @@ import {
   type TaskState,
 } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
-import { hasEnded, labelOf, type TaskRecord } from './record.js';
+import { hasEnded, labelOf, questionsOf, type TaskRecord } from './record.js';
 
 /** Who says something. With no origin it is only a name's claim, as in open mode. */
 export interface Speaker {
@@ -62,7 +62,7 @@ export function addEvent(
   { message, step, state }: { message?: Mail; step?: string; state?: TaskState } = {},
 ): number {
   if (hasEnded(task)) return 0;
-  const isAsking = task.open.some((one) => one.kind === 'STEP_KIND_ASK_BACK');
+  const isAsking = questionsOf(task).length > 0;
   task.state = state ?? (isAsking ? 'TASK_STATE_INPUT_REQUIRED' : 'TASK_STATE_WORKING');
   const event = { kind, state: task.state, atMs: draft.nowMs, step };
   const [{ number }, bytes] = draft.append(task, hasEnded(task) ? 'end' : 'event', {

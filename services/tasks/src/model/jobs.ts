@@ -15,6 +15,7 @@ import {
 import type { Draft } from '../commit/draft.js';
 import { cancelChildren, endWithReply } from './endings.js';
 import { addEvent, notice, noteStarted, PLATFORM, toMail, type Speaker } from './events.js';
+import { withdrawCopies } from './questions.js';
 import { hasEnded, labelOf, type JobRecord, type StoredStep, type TaskRecord } from './record.js';
 import { endFunction, interruptWaits, moveJob, openStep, startStep } from './steps.js';
 
@@ -60,7 +61,9 @@ export async function closeJob(draft: Draft, task: JobTask): Promise<void> {
   await cancelChildren(draft, task, 'its parent has finished');
   const abandoned = task.open.filter(({ kind, childId }) => childId ?? kind === 'STEP_KIND_SEND');
   Object.assign(task.job, { abandoned, unseen: undefined });
+  await withdrawCopies(draft, task);
   task.open = [];
+  task.relayed = undefined;
   moveJob(draft, task, 'JOB_STATE_FINISHED');
 }
 

@@ -36,6 +36,7 @@ export interface TaskRecord {
   /** How many of those, in that order, have been found to have ended. */
   endedReceivers?: number;
   performative: string;
+  skill?: string | undefined;
   conversationId: string;
   key?: string | undefined;
   /** Its row in the table of keys. */
@@ -62,6 +63,8 @@ export interface TaskRecord {
   /** Its latest event. */
   status: Omit<StoredEvent, 'message'> & { bytes: number };
   open: OpenStep[];
+  /** Copies of the open questions of the tasks that its job waits for. The job never sees them. */
+  relayed?: OpenStep[] | undefined;
   /** Those that no step has taken, each with the number of its entry. */
   signals?: [name: string, number: number][];
   /** Of the latest calls that changed it or, if it gathers, the ids of all its answers. */
@@ -132,6 +135,8 @@ export interface OpenStep {
   isCutShort?: true;
   /** The number of the event that holds its question. */
   question?: number;
+  /** For a relayed question: its name in the child. */
+  childQuestion?: string;
   failures?: number;
   error?: StepError | undefined;
 }
@@ -199,6 +204,12 @@ export function hasEnded({ state }: Pick<TaskRecord, 'state'>): boolean {
 
 export function hasLiveJob(task: TaskRecord): task is TaskRecord & { job: JobRecord } {
   return task.job !== undefined && task.job.state !== 'JOB_STATE_FINISHED';
+}
+
+/** Its own open questions and the relayed ones, oldest first. */
+export function questionsOf({ open, relayed = [] }: TaskRecord): OpenStep[] {
+  const own = open.filter(({ kind }) => kind === 'STEP_KIND_ASK_BACK');
+  return [...own, ...relayed].sort((a, b) => a.question! - b.question!);
 }
 
 export function labelOf({ id }: TaskRecord): string {

@@ -1,4 +1,4 @@
-import { createEnvelope, nameKey, type Envelope, type Mail } from '@entente/contracts';
+import { createEnvelope, nameKey, skillOf, type Envelope, type Mail } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
 import { addEvent, askerOf, toMail } from './events.js';
 import { hasEnded, isStoppedByDiscard, labelOf, type TaskRecord } from './record.js';
@@ -16,6 +16,7 @@ function addRecord(draft: Draft, envelope: Envelope, terms: Terms, fingerprint =
     state,
     receiver: envelope.receiver,
     performative: envelope.performative.slice(0, MAX_FIELD_LENGTH),
+    skill: skillOf(envelope)?.slice(0, MAX_FIELD_LENGTH),
     conversationId: envelope.conversationId.slice(0, MAX_FIELD_LENGTH),
     createdMs: nowMs,
     updatedMs: nowMs,

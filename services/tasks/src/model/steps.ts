@@ -13,7 +13,8 @@ import {
 } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
 import { readEntry } from '../sql/entries.js';
-import { addEvent, toMail, type Speaker } from './events.js';
+import { addEvent, type Speaker } from './events.js';
+import { askBack, whyNotAsk } from './questions.js';
 import { hasEnded, type OpenStep, type Outcome, type TaskRecord } from './record.js';
 import type { JobRecord, StoredStep } from './record.js';
 import { deadlineUnder, isTimedUnder, startTask } from './start.js';
@@ -162,9 +163,8 @@ export async function startStep(
       });
     case 'STEP_KIND_ASK_BACK': {
       if (hasEnded(task)) return fail(failedPrecondition('the task has ended, so nobody answers'));
-      const message = toMail(draft, task, from, { ...envelope, receiver: task.asker });
-      step.question = addEvent(draft, task, 'EVENT_KIND_QUESTION', { message, step: step.name });
-      return;
+      const whyNot = await whyNotAsk(draft, task, envelope);
+      return whyNot ? fail(whyNot) : askBack(draft, task, step, from, envelope);
     }
     case 'STEP_KIND_SIGNAL':
       return takeKeptSignal(draft, task, step);

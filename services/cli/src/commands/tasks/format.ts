@@ -22,6 +22,7 @@ export function taskJson(task: wire.Task): object {
   const { id, asker, receiver, performative, job } = task;
   return {
     ...{ id, key: task.key || null, state: wordOf(task.state), asker, receiver, performative },
+    skill: task.skill || null,
     conversationId: task.conversationId || null,
     parentId: task.parentId || null,
     parentStep: task.parentStep || null,

@@ -4,11 +4,13 @@ import { kqmlValue, messageOf, type Task, type Value } from '@entente/contracts'
 import { parseExpression, print } from '@entente/kqml';
 import { duration, UsageError, within } from '@entente/runtime';
 import { InvalidArgumentError, Option, type Command } from 'commander';
+import { SKILL_OPTION } from '../../client/message.js';
 import { clientCommand, parseArgument, parsedAs, withPlatform } from '../../client/options.js';
 import type { ClientOptions } from '../../client/options.js';
 import { printList, printResult, timeOf } from '../../client/output.js';
 import { STATES, taskJson, wireState, wordOf } from './format.js';
 import { show, type About } from './show.js';
+import { start } from './start.js';
 
 interface ListOptions extends ClientOptions {
   state?: string[];
@@ -28,9 +30,18 @@ interface TaskOptions extends ClientOptions {
 type AnswerOptions = TaskOptions & { step?: string; type: string };
 
 const MAX_ASKERS_NAMED = 10;
+const DUE_IN = parsedAs(within(duration, '1ms', '3650d'));
 
 export function addCommand(program: Command): void {
-  const tasks = program.command('tasks').description('see and steer tasks, and their jobs');
+  const tasks = program.command('tasks').description('start, see and steer tasks');
+  clientCommand(tasks, 'start')
+    .description('start a task, and print its id once it is on disk')
+    .argument('<message>', 'KQML text, such as \'(request :receiver shop :content "tea")\'')
+    .addOption(SKILL_OPTION)
+    .option('--key <key>', 'start it only if the asker has no task with this key', notEmpty)
+    .option('--due-in <duration>', 'its deadline (default: none)', DUE_IN)
+    .option('--wait', 'wait until it ends, and print the reply in place of the id')
+    .action(start);
   clientCommand(tasks, 'list')
     .description('list tasks, newest first, ended ones included')
     .argument('[agent]', 'only those that this agent has asked or been asked', notEmpty)
@@ -56,7 +67,7 @@ export function addCommand(program: Command): void {
   taskCommand(tasks, 'answer')
     .description('answer a question that a task has asked back')
     .argument('<content>', 'the answer')
-    .option('--step <name>', 'which question (default: the oldest that is open)', notEmpty)
+    .option('--step <name>', 'which question (default: the latest)', notEmpty)
     .addOption(
       new Option('--type <type>', 'of the content')
         .choices(['text', 'json', 'kqml'])
@@ -65,11 +76,7 @@ export function addCommand(program: Command): void {
     .action(answer);
   taskCommand(tasks, 'retry')
     .description('make a new task of a failed one, with its finished steps, and print its id')
-    .option(
-      '--due-in <duration>',
-      'its deadline (default: as long as the failed one had)',
-      parsedAs(within(duration, '1ms', '3650d')),
-    )
+    .option('--due-in <duration>', 'its deadline (default: as long as the failed one had)', DUE_IN)
     .action(retry);
 }
 
@@ -141,10 +148,13 @@ async function list(
     KEY: (task) => task.key,
     ASKER: (task) => task.asker,
     RECEIVER: (task) => task.receiver,
+    SKILL: (task) => task.skill,
     STATE: (task) => wordOf(task.state),
     UPDATED: (task) => timeOf(task.updatedAtMs),
-    STEP: ({ openSteps: [first, ...others] }) =>
-      first ? first.name + (others.length > 0 ? ` and ${others.length} more` : '') : '',
+    STEP: ({ question, openSteps: [first, ...others] }) =>
+      !first
+        ? ''
+        : (question || first.name) + (others.length > 0 ? ` and ${others.length} more` : ''),
   });
 }
 

@@ -46,8 +46,12 @@ class Waits {
 
   async of(task: Task): Promise<string[]> {
     const lines = await this.#ofReceiver(task);
-    for (const step of task.openSteps)
-      lines.push(openStepLine(step), ...indented(await this.#ofChild(step.childId)));
+    for (const step of task.openSteps) {
+      lines.push(openStepLine(step));
+      // The child of a relayed question is shown under the step that waits for it.
+      if (step.kind !== 'STEP_KIND_ASK_BACK')
+        lines.push(...indented(await this.#ofChild(step.childId)));
+    }
     return lines;
   }
 
@@ -85,9 +89,10 @@ function indented(lines: string[]): string[] {
 }
 
 function fieldLines(task: Task): string[] {
-  const { id, key, asker, receiver, parentId, parentStep, job } = task;
+  const { id, key, asker, receiver, skill, parentId, parentStep, job } = task;
   const fields = {
-    ...{ id, key, state: wordOf(task.state), asker, receiver, conversation: task.conversationId },
+    ...{ id, key, state: wordOf(task.state), asker, receiver, skill },
+    conversation: task.conversationId,
     parent: parentId + (parentStep && `, at its step ${parentStep}`),
     'retry of': task.retryOf,
     'retried as': task.retriedAs,
@@ -140,6 +145,7 @@ function stepLine(step: Step): string {
 }
 
 function eventLine({ kind, state, atMs, step, message }: TaskEvent): string {
+  if (kind === 'EVENT_KIND_STARTED' && step) return `${timeOf(atMs)}  question ${step} closed`;
   const isEnd = kind === 'EVENT_KIND_ENDED';
   const text = isEnd || kind === 'EVENT_KIND_SUBMITTED' ? said(message!) : textOf(message);
   return `${timeOf(atMs)}  ${wordOf(isEnd ? state : kind)}${step && ` ${step}`}${text && `: ${text}`}`;
