@@ -3,6 +3,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { connect } from '@entente/agent';
+import { openAccess } from '@entente/client';
 import pg from 'pg';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { Deployment, IS_CLUSTER } from '../support/deployment.js';
@@ -152,6 +153,11 @@ describe.each(['open', 'secure'])('the data that 0.1.0 wrote in %s mode', (mode)
     expect(listed.filter(({ id }) => id === told.promise)).toMatchObject([
       { state: 'perform-action', dueAt: new Date('2100-01-01') },
     ]);
+    const { id, messageId } = listed.find(({ state }) => state === 'fulfilled');
+    const access = await openAccess(platform.access);
+    onTestFinished(() => access.close());
+    const found = await access.commitments.listCommitments({ filter: { messageIds: [messageId] } });
+    expect(found.commitments).toMatchObject([{ id }]);
     await command('commitments', 'cancel', String(told.promise), '--as', 'ada');
     expect(await commitments.get(told.promise)).toMatchObject({ state: 'cancelled' });
   });

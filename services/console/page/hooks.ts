@@ -2,10 +2,15 @@ import { useEffect, useReducer, useState } from 'preact/hooks';
 import type { Calls, Failure } from '../src/views.js';
 import { call, failureOf, type AnswerOf, type RequestOf } from './api.js';
 
-const POLL_MS = 2000;
+export const POLL_MS = 2000;
 /** A call that is dear, as with very many agents, is made that much less often. */
 const PAUSE_PER_CALL_TIME = 20;
 const MAX_PAUSE_MS = 15_000;
+
+/** The pause that a call has earned which began at this time. */
+export function pauseAfter(startedMs: number, maxPauseMs = MAX_PAUSE_MS): number {
+  return Math.min((performance.now() - startedMs) * PAUSE_PER_CALL_TIME, maxPauseMs);
+}
 
 export function useRedraw(): () => void {
   return useReducer<number, void>((count) => count + 1, 0)[1];
@@ -56,8 +61,8 @@ export function usePoll<Name extends keyof Calls>(
       );
       if (ended.signal.aborted) return;
       setState((before) => ({ ...(before.key === key && before), ...outcome, key }));
-      const earnedMs = outcome.failure ? 0 : (performance.now() - startedMs) * PAUSE_PER_CALL_TIME;
-      timer = setTimeout(() => void poll(), Math.max(pauseMs, Math.min(earnedMs, maxPauseMs)));
+      const earnedMs = outcome.failure ? 0 : pauseAfter(startedMs, maxPauseMs);
+      timer = setTimeout(() => void poll(), Math.max(pauseMs, earnedMs));
     };
     void poll();
     return () => {

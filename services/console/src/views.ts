@@ -239,7 +239,7 @@ export interface Calls extends TaskCalls, OfferCalls, SpaceCalls {
     party: string;
     pageToken: string;
   }): Paged<CommitmentView>;
-  listVerdicts(request: { party: string; conversationId: string; pausedMs: number }): Verdict[];
+  listVerdicts(request: { messageIds: string[] }): Verdict[];
   getCommitment(request: { id: number }): { commitment: CommitmentView; history: StepView[] };
   listDeadLetters(request: { agent: string; pageToken: string }): Paged<DeadLetterView>;
   getDeadLetter(request: { id: number } | { agent: string; messageId: string }): {

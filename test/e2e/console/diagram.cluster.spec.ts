@@ -111,6 +111,42 @@ it('marks unfinished work, and follows custom rules and answers by conversation'
   await page.getByRole('row', { name: /lazy agreed work eve violated/ }).waitFor();
 });
 
+it('marks old conversations by their commitments, and agreed work as not done yet', async () => {
+  const [gus, idle] = [await agent('gus'), await agent('idle')];
+  const say = (from, to, text) => from.send(`(${text} :receiver ${to.name})`);
+  await say(gus, idle, `request :reply-with long :reply-by ${Date.now() + 3_600_000}`);
+  await say(idle, gus, 'agree :in-reply-to long');
+  await say(gus, idle, 'request :reply-with short');
+  await say(idle, gus, 'agree :in-reply-to short');
+  await say(gus, idle, 'request :reply-with off');
+  const client = new ConsoleClient(platform.deployment);
+  const { items } = await client.call('listCommitments', {
+    show: 'all',
+    party: 'gus',
+    pageToken: '',
+  });
+  await run('commitments', 'cancel', String(items[0].id));
+  await Promise.all(
+    Array.from({ length: 700 }, (_, n) => {
+      const replyBy = Date.now() + (n % 2 ? 1000 : 3_600_000);
+      return say(gus, idle, `ask-one :reply-with n${n} :reply-by ${replyBy}`);
+    }),
+  );
+
+  const pattern = encodeURIComponent('(request . *)');
+  const page = await open(`${platform.url}/#/conversations?agent=gus&pattern=${pattern}`);
+  await expect
+    .poll(() => rowsOf(page))
+    .toEqual([
+      'gus to idle request',
+      expect.stringMatching(/^idle to gus agree TIME under way/),
+      'gus to idle request',
+      'idle to gus agree TIME not finished',
+      'gus to idle request cancelled',
+    ]);
+  expect(await arrowsOf(page).locator('.badge.good').count()).toBe(0);
+});
+
 it("draws a task's answer to its asker, and no bar for the platform's word", async () => {
   const [fay, grump] = [await agent('fay'), await agent('grump')];
   await grump.on('request', () => Promise.reject(new RejectMessage('no'))).start();

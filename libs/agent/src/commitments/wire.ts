@@ -186,6 +186,7 @@ export function filterToWire(filter: CommitmentFilter, self: string): wire.Commi
     conversationId,
     dueFromMs: dueFrom === undefined ? 0 : epochMsOf('dueFrom', dueFrom),
     dueBeforeMs: dueBefore === undefined ? 0 : epochMsOf('dueBefore', dueBefore),
+    messageIds: [],
   };
 }
 

@@ -94,6 +94,7 @@ async function list(
     mask,
     dueBeforeMs: dueWithin === undefined ? 0 : Date.now() + dueWithin,
     dueFromMs: 0,
+    messageIds: [],
   };
   // An agent that has gone may have had such a name.
   if ((await commitments.listCommitments({ filter, pageSize: 1 })).commitments.length === 0)

@@ -10,8 +10,11 @@ import { FLAGS, MASKS, meetsMask, type Commitment, type Flag, type State } from 
 import { isVisible } from './access.js';
 import { stateFromWire } from './wire.js';
 
+const MAX_MESSAGE_IDS = 1000;
+
 /** What is empty or 0 asks nothing. */
-export interface Filter extends Omit<CommitmentFilter, 'states' | 'mask'> {
+export interface Filter extends Omit<CommitmentFilter, 'states' | 'mask' | 'messageIds'> {
+  messageIds: Set<string>;
   states: State[];
   mask: Flag[];
   visibleIds: string[] | undefined;
@@ -22,7 +25,8 @@ export function filterOf(
   visibleIds: string[] | undefined,
 ): Filter {
   const { party = '', debtor = '', creditor = '', conversationId = '' } = given ?? {};
-  const { states = [], mask = [], dueBeforeMs = 0, dueFromMs = 0 } = given ?? {};
+  const { states = [], mask = [], dueBeforeMs = 0, dueFromMs = 0, messageIds = [] } = given ?? {};
+  checkAmount('the number of message_ids', messageIds.length, { max: MAX_MESSAGE_IDS });
   return {
     party: nameKey(party),
     debtor: nameKey(debtor),
@@ -32,6 +36,7 @@ export function filterOf(
     mask: [...new Set(mask.flatMap(flagsNamed))],
     dueBeforeMs: checkAmount('due_before_ms', dueBeforeMs, { max: LAST_DATE_MS }),
     dueFromMs: checkAmount('due_from_ms', dueFromMs, { max: LAST_DATE_MS }),
+    messageIds: new Set(messageIds),
     visibleIds,
   };
 }
@@ -56,6 +61,7 @@ export function passes(commitment: Commitment, filter: Filter): boolean {
     is(commitment.conversationId, conversationId) &&
     (states.length === 0 || states.includes(commitment.state)) &&
     meetsMask(commitment, filter.mask) &&
+    (filter.messageIds.size === 0 || filter.messageIds.has(commitment.messageId!)) &&
     (dueBeforeMs === 0 || (dueAtMs ?? Infinity) < dueBeforeMs) &&
     (dueFromMs === 0 || (dueAtMs ?? 0) >= dueFromMs)
   );

@@ -23,6 +23,7 @@ const FIXED = {
   conversation: 'text',
   action: 'text',
   request_key: 'text',
+  message_id: 'text',
 } as const;
 /** These change only when it is reassigned, or one that anyone may answer is answered. */
 const ASSIGNED = {
@@ -99,6 +100,7 @@ function rowOf(entry: Entry, body: string, extras: string): SqlValue[] {
     conversationId ? columnKey(conversationId) : null,
     action ? columnKey(action) : null,
     entry.requestKey ?? null,
+    columnKey(commitment.messageId ?? ''),
     columnKey(debtor),
     commitment.debtorId ?? null,
     commitment.creditorId ?? null,

@@ -28,6 +28,9 @@ export function listRange(
   if (debtor) add('debtor_key = ?', columnKey(debtor));
   if (creditor) add('creditor_key = ?', columnKey(creditor));
   if (conversationId) add('conversation = ?', columnKey(conversationId));
+  // The column is null in rows that are older than it.
+  if (filter.messageIds.size > 0)
+    add('(message_id = ANY(?) OR message_id IS NULL)', [...filter.messageIds].map(columnKey));
   if (states.length > 0) add('state = ANY(?)', states);
   if (mask.includes('not-broken') && mask.includes('not-fulfilled')) tests.push('ended_ms IS NULL');
   if (filter.dueBeforeMs) add('due_ms < ?', filter.dueBeforeMs);

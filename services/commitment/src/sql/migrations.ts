@@ -106,4 +106,6 @@ export const COMMITMENT_MIGRATIONS: Migration[] = [
       ALTER TABLE commitment.commitments ADD COLUMN request_key TEXT;
       CREATE INDEX by_request ON commitment.commitments (request_key) WHERE request_key IS NOT NULL;`,
   },
+  // Only a console's diagram looks for it, which is not worth an index entry in every write.
+  { sql: 'ALTER TABLE commitment.commitments ADD COLUMN message_id TEXT;' },
 ];

@@ -8,7 +8,7 @@ export type Mark = [tone: Tone, text: string];
 
 const REFUSAL = /^(error|sorry|refuse|failure|not-understood|reject-proposal|disconfirm|nack)$/i;
 /** These promise an answer, and are not yet one. */
-const PROMISE = /^(agree|ready)$/i;
+const PROMISE = /^(agree|contract|ready)$/i;
 
 export function isRefusal({ performative }: MessageView): boolean {
   return REFUSAL.test(performative);

@@ -54,15 +54,15 @@ function Traffic({ all, params }: { all: Timeline; params: Params }): VNode {
   const nowMs = paused?.heardAtMs ?? liveMs;
   // The transport copies only what matches a pattern, and replies seldom do.
   const seesReplies = timeline === all || Boolean(conversation) || !pattern;
-  const verdictOn = useVerdicts(only, paused?.heardAtMs);
+  const verdicts = useVerdicts(paused !== undefined);
   const outcomeFor = (line: Line): ReturnType<typeof outcomeOf> => {
-    const verdict = verdictOn(line);
+    const verdict = verdicts.on(line);
     return verdict || seesReplies || line.debt?.end ? outcomeOf(line, nowMs, verdict) : undefined;
   };
   const isOpen = (line: Line): boolean => isWanting(outcomeFor(line));
   const rows = useMemo(
     () => select(items, filter, params.unanswered ? isOpen : undefined),
-    [items, filter, params.unanswered && verdictOn, params.unanswered && nowMs],
+    [items, filter, params.unanswered && verdicts.version, params.unanswered && nowMs],
   );
   const lines = useMemo(() => linesOf(rows), [rows]);
   const recent = linesOf(items.slice(-SUGGESTED_FROM_LAST)).map(({ message }) => message);
@@ -73,6 +73,10 @@ function Traffic({ all, params }: { all: Timeline; params: Params }): VNode {
   const exportKqml = (): void => {
     save('kqml', toKqml(rows));
     setOmissions(describeOmissions(rows));
+  };
+  const exportMermaid = async (): Promise<void> => {
+    await verdicts.readAll(lines);
+    save('mmd', toMermaid(rows, outcomeFor, nowMs));
   };
 
   return (
@@ -90,10 +94,7 @@ function Traffic({ all, params }: { all: Timeline; params: Params }): VNode {
           <button disabled={lines.length === 0} onClick={exportKqml}>
             Export KQML
           </button>
-          <button
-            disabled={lines.length === 0}
-            onClick={() => save('mmd', toMermaid(rows, outcomeFor, nowMs))}
-          >
+          <button disabled={lines.length === 0} onClick={() => void exportMermaid()}>
             Export Mermaid
           </button>
         </div>
@@ -165,7 +166,7 @@ function Traffic({ all, params }: { all: Timeline; params: Params }): VNode {
           id={chosenId}
           line={chosen}
           isLoading={!timeline.isLive}
-          commitmentId={chosen && verdictOn(chosen)?.id}
+          commitmentId={chosen && verdicts.on(chosen)?.id}
           outcomeFor={outcomeFor}
         />
       )}

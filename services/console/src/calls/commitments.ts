@@ -1,4 +1,4 @@
-import { enumWord, type Commitment, type CommitmentFilter } from '@entente/contracts';
+import { enumWord, pages, type Commitment, type CommitmentFilter } from '@entente/contracts';
 import type { ListCommitmentsRequest, ListCommitmentsResponse } from '@entente/contracts';
 import { z } from 'zod';
 import { clipped } from '../traffic/message-view.js';
@@ -7,7 +7,6 @@ import { COUNT, TEXT, type CallHandlers } from './call.js';
 import { soonestDue } from './soonest-due.js';
 
 const PAGE_SIZE = 100;
-const VERDICTS_PER_CHOICE = 300;
 const PLAIN_REPLY = /^(.*-)?reply$/i;
 const STATE = 'COMMITMENT_STATE_';
 
@@ -20,6 +19,7 @@ const EVERY: CommitmentFilter = {
   conversationId: '',
   dueBeforeMs: 0,
   dueFromMs: 0,
+  messageIds: [],
 };
 
 const FILTERS: Record<CommitmentChoice, Partial<CommitmentFilter>> = {
@@ -54,20 +54,19 @@ export const COMMITMENT_CALLS: Pick<
   },
 
   listVerdicts: {
-    request: z.object({ party: TEXT, conversationId: TEXT, pausedMs: COUNT }),
-    async answer({ party, conversationId }, { clients, signal }) {
-      const latest = { pageSize: VERDICTS_PER_CHOICE, newestFirst: true };
-      const lists = await Promise.all(
-        Object.values(FILTERS).map((choice) => {
-          const filter = { ...EVERY, ...choice, party, conversationId };
-          return clients.commitments.listCommitments({ filter, ...latest }, { signal });
-        }),
+    request: z.object({ messageIds: z.array(TEXT).min(1) }),
+    async answer({ messageIds }, { clients, signal }) {
+      const filter = { ...EVERY, messageIds };
+      const listed = pages((pageToken) =>
+        clients.commitments.listCommitments({ filter, pageToken }, { signal }),
       );
-      const all = new Map(lists.flatMap((list) => list.commitments).map((one) => [one.id, one]));
+      const verdicts: Verdict[] = [];
       // A subscription is outstanding for as long as all is well.
-      return [...all.values()]
-        .filter(({ messageId, flags }) => messageId && !flags.includes('persistent'))
-        .map(toVerdict);
+      for await (const { commitments } of listed)
+        verdicts.push(
+          ...commitments.filter(({ flags }) => !flags.includes('persistent')).map(toVerdict),
+        );
+      return verdicts;
     },
   },
 
