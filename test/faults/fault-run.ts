@@ -50,8 +50,10 @@ export interface FaultRunOptions {
   faults: number;
   /** Chooses the kinds by name. By default, all. */
   only?: RegExp;
-  /** On PostgreSQL. The run then has only the transport's own senders and readers, and its faults. */
+  /** On PostgreSQL. The run then has only the transport's senders and readers, and jobs. */
   secure?: boolean;
+  /** False leaves the jobs out, whose kills take longer than a short run. */
+  hasJobs?: boolean;
   /** So many spaces run beside `default`, in open mode, each with the same agents. */
   spaces?: number;
   onFault?: (name: string, history: History) => void;
@@ -63,7 +65,7 @@ export async function runWithFaults(
 ): Promise<{ history: History; inSpaces: History[]; logs: string }> {
   const postgres = options.shape === 'cluster' ? await Postgres.create() : undefined;
   const cleanUps: (() => unknown)[] = [() => postgres?.remove()];
-  const { secure = false } = options;
+  const { secure = false, hasJobs = true } = options;
   try {
     const deployment = await Deployment.create({
       shape: options.shape,
@@ -72,7 +74,7 @@ export async function runWithFaults(
       secure,
       directory: !secure,
       commitment: !secure,
-      tasks: !secure,
+      tasks: !secure || hasJobs,
       proxy: !secure,
       door: !secure,
     });
@@ -92,7 +94,7 @@ export async function runWithFaults(
 }
 
 async function play(
-  { seed, faults, only = /./, secure, spaces = 0, onFault }: FaultRunOptions,
+  { seed, faults, only = /./, secure, hasJobs = true, spaces = 0, onFault }: FaultRunOptions,
   targets: Omit<Targets, 'relays' | 'readers' | 'jobs'>,
   cleanUps: (() => unknown)[],
 ): Promise<History[]> {
@@ -107,16 +109,18 @@ async function play(
   let ticks = 0;
   const tick = (): number => ++ticks;
   for (const space of [undefined, ...Array.from({ length: spaces }, (_, n) => `team${n}`)])
-    loads.push(await startLoad({ seed, secure, tick }, deployment, { server, space }, cleanUps));
+    loads.push(
+      await startLoad({ seed, secure, hasJobs, tick }, deployment, { server, space }, cleanUps),
+    );
   const readers = loads.flatMap((load) => load.readers);
   const histories = loads.map(({ history }) => history);
 
   const random = new Random(seed, 'nemesis');
   const kinds = Object.entries(
     faultsFor({ ...targets, relays, readers, jobs: loads[0]!.jobs }, random),
-  ).filter(
-    ([name]) => only.test(name) && !(secure && /directory|commitment|tasks|proxy|door/.test(name)),
-  );
+  )
+    .filter(([name]) => only.test(name) && (hasJobs || !/tasks/.test(name)))
+    .filter(([name]) => !(secure && /directory|commitment|proxy|door/.test(name)));
   const round: typeof kinds = [];
   for (let count = 0; count < faults; count++) {
     if (round.length === 0) round.push(...kinds);
@@ -159,7 +163,12 @@ interface Place {
 }
 
 async function startLoad(
-  { seed, secure, tick }: Pick<FaultRunOptions, 'seed' | 'secure'> & Pick<Scene, 'tick'>,
+  {
+    seed,
+    secure,
+    hasJobs,
+    tick,
+  }: Pick<FaultRunOptions, 'seed' | 'secure' | 'hasJobs'> & Pick<Scene, 'tick'>,
   deployment: Deployment,
   { server, space }: Place,
   cleanUps: (() => unknown)[],
@@ -183,6 +192,10 @@ async function startLoad(
 
   if (space) await connection.spaces.createSpace({ name: space, quotas: NO_QUOTAS });
   await setUpRoutes(connectAs);
+  const access = { ...deployment.access, server };
+  const jobs = hasJobs && !space ? new JobLoad(scene, access, new Random(seed, 'jobs')) : undefined;
+  cleanUps.unshift(() => jobs?.stop());
+  await jobs?.start();
   const others = secure
     ? undefined
     : await useOtherServices(scene, seed, deployment, { server, space }, connection, cleanUps);
@@ -200,13 +213,14 @@ async function startLoad(
     if (!(await finishesWithin(DRAIN_TIMEOUT_MS, sending)))
       throw new Error('the senders never got their answers');
     await sending;
+    await jobs?.finish();
     await others?.finish();
     await drain(connection.transport, history);
     if (others) await collectDenials(history, connection);
     const failure = readers.find((reader) => reader.failure)?.failure;
     if (failure) throw failure;
   }
-  return { history, readers, jobs: others?.jobs, stop: () => finishing.abort(), finish };
+  return { history, readers, jobs, stop: () => finishing.abort(), finish };
 }
 
 /** Gives what opens a connection as one of the run's agents, or as the administrator. */
@@ -231,7 +245,7 @@ async function connector(
   };
 }
 
-/** Protects agents, runs up debts, orders jobs, changes the directory, and uses the gateway and the door. */
+/** Protects agents, runs up debts, changes the directory, and uses the gateway and the door. */
 async function useOtherServices(
   scene: Scene,
   seed: number,
@@ -241,7 +255,6 @@ async function useOtherServices(
   cleanUps: (() => unknown)[],
 ): Promise<{
   sending: Promise<unknown>;
-  jobs: JobLoad | undefined;
   stopDebts(): void;
   finish: () => Promise<void>;
 }> {
@@ -255,9 +268,6 @@ async function useOtherServices(
   );
   await protectAgents(connection);
   await setUpDebts(connection);
-  const jobs = space ? undefined : new JobLoad(scene, server, new Random(seed, 'jobs'));
-  cleanUps.unshift(() => jobs?.stop());
-  await jobs?.start();
   const outsiders = space ? undefined : new DoorLoad(scene, new Random(seed, 'door'));
   cleanUps.unshift(() => outsiders?.stop());
   await outsiders?.start(deployment, server, connection);
@@ -275,7 +285,7 @@ async function useOtherServices(
     space ? undefined : sendAsLegacy(scene, ports, new Random(seed, 'legacy')),
   ]);
   async function finish(): Promise<void> {
-    await Promise.all([jobs?.finish(), outsiders?.finish()]);
+    await outsiders?.finish();
     const description = { name: LAST_ENTRY } as Description;
     await retrying(AbortSignal.timeout(DRAIN_TIMEOUT_MS), () =>
       directory.registerDescription({ description }),
@@ -290,7 +300,7 @@ async function useOtherServices(
     leaving.abort();
     await judging;
   }
-  return { sending, jobs, stopDebts: () => owing.abort(), finish };
+  return { sending, stopDebts: () => owing.abort(), finish };
 }
 
 async function setUpRoutes(connectAs: (name: string) => Connection): Promise<void> {

@@ -39,7 +39,14 @@ it(
   'keeps every promise through the faults of an owner in secure mode',
   { timeout: 300_000 },
   async () => {
-    const options = { shape: 'cluster', secure: true, only: /owner/, faults: 4, seed: 1 };
+    const options = {
+      shape: 'cluster',
+      secure: true,
+      hasJobs: false,
+      only: /owner/,
+      faults: 4,
+      seed: 1,
+    };
     const { history, logs } = await runWithFaults(options);
 
     expect(brokenPromises(history)).toEqual({});

@@ -11,7 +11,7 @@ const BIDDING_MS = 120_000;
 /** About as long as a write takes, so that a kill falls before, during or after it. */
 const WRITE_MS = 15;
 
-const [name, server, killsFolder, sdk] = process.argv.slice(2) as [string, string, string, string];
+const [name, access, killsFolder, sdk] = process.argv.slice(2) as [string, string, string, string];
 const { connect } = (await import(sdk)) as typeof Sdk;
 
 function report(what: Report): void {
@@ -79,7 +79,13 @@ function work({ id, content }: Message<Work>): string {
 
 // It ends with the run, however that ends.
 process.stdin.resume().once('close', () => process.exit());
-const agent = await connect({ name, server, shared: true, concurrency: 8, register: false });
+const agent = await connect({
+  ...(JSON.parse(access) as Sdk.ConnectOptions),
+  name,
+  shared: true,
+  concurrency: 8,
+  register: false,
+});
 if (name === 'coordinator') agent.job('request', coordinate);
 else agent.on('request', work);
 await agent.start();

@@ -10,6 +10,7 @@ import { fileURLToPath } from 'node:url';
 import { connect, type Agent, type Draft, type Message, type Task } from '@entente/agent';
 import { finishesWithin, pause, retrying } from '@entente/contracts';
 import { buildSync } from 'esbuild';
+import type { Deployment } from '../support/deployment.js';
 import { childVariables } from '../support/replica.js';
 import type { RunJob } from './history.js';
 import { KILL_POINTS, SENDING_STEPS, STEPS } from './job-plan.js';
@@ -42,7 +43,7 @@ export class JobLoad {
 
   constructor(
     private readonly scene: Scene,
-    private readonly server: string,
+    private readonly access: Deployment['access'],
     private readonly random: Random,
   ) {}
 
@@ -99,7 +100,7 @@ export class JobLoad {
   }
 
   async #connect(name: string): Promise<Agent> {
-    const agent = await connect({ name, server: this.server, register: false, onError: () => {} });
+    const agent = await connect({ ...this.access, name, register: false, onError: () => {} });
     this.#agents.push(agent);
     return agent;
   }
@@ -145,7 +146,7 @@ export class JobLoad {
   /** A process may fail to connect while the platform is away. Once it has, only a kill may end it. */
   async #keepRunning(name: string): Promise<void> {
     while (!this.#stopping.signal.aborted) {
-      const args = [this.#program, name, this.server, this.#folder, BUILT_SDK];
+      const args = [this.#program, name, JSON.stringify(this.access), this.#folder, BUILT_SDK];
       const child = spawn(process.execPath, args, { env: childVariables({}) });
       this.#processes.add(child);
       let [isReady, stderr] = [false, ''];

@@ -4,7 +4,7 @@ import { runWithFaults } from './fault-run.js';
 
 const { shape, seed, faults, secure, only, spaces } = new Command('npm run faults --')
   .addOption(new Option('--shape <shape>').choices(['cluster', 'single']).default('cluster'))
-  .option('--secure', "in secure mode, with the transport's own senders and readers only")
+  .option('--secure', "in secure mode, with only the transport's senders and readers, and jobs")
   .option('--only <pattern>', 'the faults whose names match', (text) => new RegExp(text))
   .option('--spaces <count>', 'how many spaces run beside the default one', Number, 0)
   .option('--faults <count>', 'how many faults', Number, 200)
