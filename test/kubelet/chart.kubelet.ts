@@ -15,10 +15,11 @@ beforeEach(({ onTestFailed }) => onTestFailed(async () => console.log(await clus
 afterAll(() => cluster.stop());
 
 const CORE = ['naming', 'transport'];
-const CALLED_BY_HELM_TEST = [...CORE, 'directory', 'commitment'];
+const OTHERS = ['directory', 'commitment', 'tasks', 'door', 'secure-proxy', 'console'];
+const ALL = [...CORE, 'gateway', ...OTHERS];
 
-/** Emulated cores carry few services at once, so only these run, with one replica each. */
-const valuesFor = (tag, running = CALLED_BY_HELM_TEST) => ({
+/** Emulated cores are slow, so only these services run, with one replica each. */
+const valuesFor = (tag, running) => ({
   image: { repository: 'localhost/entente', tag },
   defaults: { replicas: 0 },
   services: Object.fromEntries(running.map((name) => [name, { replicas: 1 }])),
@@ -47,7 +48,7 @@ const findMail = (release) =>
 describe('a first install', () => {
   const release = new Release(cluster, 'entente');
   const values = {
-    ...valuesFor('current'),
+    ...valuesFor('current', ALL),
     logins: {
       principals: [{ match: 'k8s:system:serviceaccount:shop:greeter', names: ['greeter'] }],
     },
@@ -68,7 +69,7 @@ describe('a first install', () => {
 
     await release.apply('deploy/helm', values);
 
-    expect(await release.list('pods')).toHaveLength(CALLED_BY_HELM_TEST.length + 1);
+    expect(await release.list('pods')).toHaveLength(ALL.length + 1);
     expect(await restartedIn(release)).toEqual([]);
   });
 
@@ -83,7 +84,7 @@ describe('a first install', () => {
   });
 
   it('logs the administrator in through forwarded ports', async () => {
-    await release.scale(0, 'directory', 'commitment');
+    await release.scale(0, ...OTHERS);
 
     await expect.poll(() => release.logIn()).toBeDefined();
   });
@@ -102,7 +103,6 @@ describe('a first install', () => {
   });
 
   it('lets a TRIPS module outside converse with it, through the legacy Service', async () => {
-    await release.scale(1, 'gateway');
     const socket = connect(cluster.machine.port, '127.0.0.1');
     onTestFinished(() => void socket.destroy());
     let answer = '';
