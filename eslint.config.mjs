@@ -38,6 +38,15 @@ export default typescript.config(
     },
   },
   {
+    files: ['{libs,services}/*/src/**/*.ts'],
+    rules: {
+      'no-restricted-properties': [
+        'error',
+        { object: 'AbortSignal', property: 'any', message: 'It leaks. Use abortingWith.' },
+      ],
+    },
+  },
+  {
     files: [
       '{libs,services}/*/src/**/*.ts',
       'services/console/page/**/*.{ts,tsx}',

@@ -6,6 +6,8 @@ import {
   type Platform,
 } from '@entente/contracts';
 
+const LOOK_TIMEOUT_MS = 5000;
+
 /** "directory" for entente.directory.v1.DirectoryService. */
 export function homeOf(service: string): string {
   return service.split('.')[1]!;
@@ -29,6 +31,7 @@ export function givenAddresses(directory: string | undefined): Record<string, st
  */
 export class Locator {
   #found: Record<string, string> | undefined;
+  #isLookingAhead = false;
 
   constructor(
     private readonly address: string,
@@ -54,7 +57,7 @@ export class Locator {
     if (this.given[home] || !(isAbsent || mayHaveMoved)) throw error;
     if (!isAbsent) {
       // The call may have taken effect, so only the next one goes to the new address.
-      this.#look(options).catch(() => {});
+      this.#lookAhead();
       throw error;
     }
     await this.#look(options);
@@ -64,6 +67,15 @@ export class Locator {
       `the platform at ${this.address} has no ${home} service that takes this call; if one runs apart, give the other services its address (--${home})`,
       { cause: error },
     );
+  }
+
+  /** One at a time, or they would pile up behind a platform that has stopped answering. */
+  #lookAhead(): void {
+    if (this.#isLookingAhead) return;
+    this.#isLookingAhead = true;
+    this.#look({ signal: AbortSignal.timeout(LOOK_TIMEOUT_MS) })
+      .catch(() => {})
+      .finally(() => (this.#isLookingAhead = false));
   }
 
   async #look(options: CallOptions): Promise<void> {

@@ -1,6 +1,6 @@
 import { getEventListeners } from 'node:events';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { Wakeup, finishesWithin, onAbort, pause } from './signals.js';
+import { Wakeup, abortingWith, finishesWithin, onAbort, pause } from './signals.js';
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());
@@ -97,5 +97,28 @@ describe('finishesWithin', () => {
     expect(await isDoneAfter(99, finished)).toBe(false);
     expect(await isDoneAfter(1, finished)).toBe(true);
     expect(await finished).toBe(false);
+  });
+});
+
+describe('abortingWith', () => {
+  it('aborts with the reason of the first signal that does, and lets go of the others', () => {
+    const [lasting, first] = [new AbortController(), new AbortController()];
+    const { signal } = abortingWith(lasting.signal, undefined, first.signal);
+
+    first.abort('why');
+
+    expect(signal.reason).toBe('why');
+    expect(getEventListeners(lasting.signal, 'abort')).toEqual([]);
+  });
+
+  it.each([
+    ['is aborted itself', (lasting) => abortingWith(lasting).abort()],
+    ['has a signal that has already aborted', (one) => abortingWith(AbortSignal.abort(), one)],
+  ])('leaves no listener if it %s', (_, use) => {
+    const { signal } = new AbortController();
+
+    use(signal);
+
+    expect(getEventListeners(signal, 'abort')).toEqual([]);
   });
 });

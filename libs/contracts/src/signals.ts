@@ -47,6 +47,19 @@ export function onAbort(signal: AbortSignal | undefined, listener: () => void): 
   return () => signal?.removeEventListener('abort', listener);
 }
 
+/**
+ * Aborts with the first of these signals. Abort it when the work is done, so that they let it go.
+ * `AbortSignal.any` would lose a timeout to the collector, and leak on a long-lived signal.
+ */
+export function abortingWith(...signals: (AbortSignal | undefined)[]): AbortController {
+  const controller = new AbortController();
+  for (const signal of signals) {
+    const forget = onAbort(signal, () => controller.abort(signal!.reason));
+    onAbort(controller.signal, forget);
+  }
+  return controller;
+}
+
 /** Node fires a longer timer at once. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
 

@@ -1,6 +1,7 @@
 // Starting a task, and waiting a while for it.
 import { randomUUID } from 'node:crypto';
 import {
+  abortingWith,
   changesAfter,
   createEnvelope,
   envelopeBytes,
@@ -16,7 +17,7 @@ import {
   type Value,
 } from '@entente/contracts';
 import { gistOf } from './content.js';
-import { promptly, timeLimit, type Call } from './tool.js';
+import { promptly, type Call } from './tool.js';
 
 /** Hosts give up after 60 s, and some proxies after 30 s. */
 export const DEFAULT_WAIT_S = 20;
@@ -95,7 +96,8 @@ export async function waitFor(call: Call, task: Task, seconds: number): Promise<
   if (!isUnderWay(task.state) || seconds === 0) return task;
   const { tasks, actor } = call.caller;
   const { id } = task;
-  const { signal, end } = timeLimit(seconds * 1000, call.signal);
+  const waiting = abortingWith(call.signal, AbortSignal.timeout(Math.ceil(seconds * 1000)));
+  const { signal } = waiting;
   call.progress(`Waiting for the task ${id}`);
   const batches = changesAfter(task.status!.number, signal, async function* (after) {
     for await (const { events } of tasks.watchTask({ actor, id, after }, { signal }))
@@ -110,7 +112,7 @@ export async function waitFor(call: Call, task: Task, seconds: number): Promise<
       if (!isUnderWay(task.state)) break;
     }
   } finally {
-    end();
+    waiting.abort();
   }
   // Only the record says which of its questions are open.
   return task.state === 'TASK_STATE_INPUT_REQUIRED' ? readTask(call, id) : task;

@@ -1,4 +1,4 @@
-import { invalid, onAbort, retrying, StatusError, type CallOptions } from '@entente/contracts';
+import { abortingWith, invalid, retrying, StatusError, type CallOptions } from '@entente/contracts';
 import type { CallToolResult, Tool as Definition } from '@modelcontextprotocol/server';
 import { z } from 'zod';
 import type { Agents, Caller } from './caller.js';
@@ -48,8 +48,8 @@ export async function promptly<T>(
   signal: AbortSignal,
   call: (options: CallOptions) => Promise<T>,
 ): Promise<T> {
-  const patience = timeLimit(TRY_AGAIN_FOR_MS, signal);
-  const limit = timeLimit(ANSWER_WITHIN_MS, signal);
+  const patience = abortingWith(signal, AbortSignal.timeout(TRY_AGAIN_FOR_MS));
+  const limit = abortingWith(signal, AbortSignal.timeout(ANSWER_WITHIN_MS));
   try {
     return await retrying(patience.signal, () => call({ signal: limit.signal }));
   } catch (cause) {
@@ -57,25 +57,9 @@ export async function promptly<T>(
     const reason = `the platform has not answered for ${ANSWER_WITHIN_MS / 1000} s`;
     throw new StatusError('UNAVAILABLE', reason, { cause });
   } finally {
-    patience.end();
-    limit.end();
+    patience.abort();
+    limit.abort();
   }
-}
-
-/** `AbortSignal.any` would lose a timeout to the collector, and leak on a long-lived signal. */
-export function timeLimit(
-  ms: number,
-  outer: AbortSignal,
-): { signal: AbortSignal; end: () => void } {
-  const over = new AbortController();
-  const abort = (): void => over.abort();
-  const timer = setTimeout(abort, ms);
-  const forget = onAbort(outer, abort);
-  const end = (): void => {
-    clearTimeout(timer);
-    forget();
-  };
-  return { signal: over.signal, end };
 }
 
 /** A result that is small enough to give whole, in both of the forms that hosts read. */

@@ -1,10 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import {
+  abortingWith,
   changesAfter,
   pages,
   type CallOptions,
   type Commitment as WireCommitment,
   type Commitments as Client,
+  type WatchCommitmentsRequest,
 } from '@entente/contracts';
 import { arrayOf, checkOptions, checkSignal, checkText, oneOf } from '../checks.js';
 import { RejectMessage } from '../errors.js';
@@ -92,13 +94,23 @@ export class Commitments {
     const { signal } = checkOptions('watch', options, { signal: checkSignal });
     const request = { filter: filterToWire(filter, this.#session.name), pageSize: 1 };
     const { cursor } = await this.#call((call) => this.#client.listCommitments(request, call));
-    const ended = AbortSignal.any([this.#session.closed, ...(signal ? [signal] : [])]);
-    const changes = changesAfter(cursor, ended, (cursor) =>
-      this.#client.watchCommitments({ filter: request.filter, cursor }, { signal: ended }),
+    return this.#changes(request.filter, cursor, signal);
+  }
+
+  async *#changes(
+    filter: WatchCommitmentsRequest['filter'],
+    cursor: number,
+    signal: AbortSignal | undefined,
+  ): AsyncGenerator<Commitment> {
+    const ended = abortingWith(signal, this.#session.closed);
+    const changes = changesAfter(cursor, ended.signal, (cursor) =>
+      this.#client.watchCommitments({ filter, cursor }, ended),
     );
-    return (async function* () {
+    try {
       for await (const { commitments } of changes) yield* commitments.map(commitmentFromWire);
-    })();
+    } finally {
+      ended.abort();
+    }
   }
 
   /** Gives the commitment as it then stands, which is unchanged if it had ended. */

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import {
+  abortingWith,
   isTransient,
   messageOf,
   onAbort,
@@ -157,7 +158,7 @@ export class ActionRunner {
     const forget = onAbort(this.#stopping.signal, () =>
       aborter.abort(this.#stopping.signal.reason),
     );
-    const done = new AbortController();
+    const done = abortingWith(this.session.closed);
     const outagesAtStart = this.session.outages.count;
     void this.#keepLease(lease, done.signal, aborter);
     try {
@@ -183,8 +184,7 @@ export class ActionRunner {
     }
   }
 
-  async #keepLease(lease: Lease, done: AbortSignal, aborter: AbortController): Promise<void> {
-    const signal = AbortSignal.any([done, this.session.closed]);
+  async #keepLease(lease: Lease, signal: AbortSignal, aborter: AbortController): Promise<void> {
     for (await pause(RENEW_MS, signal); !signal.aborted; await pause(RENEW_MS, signal)) {
       try {
         await this.client.renewExecution(lease, { signal });

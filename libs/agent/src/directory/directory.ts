@@ -1,4 +1,5 @@
 import {
+  abortingWith,
   changesAfter,
   hasCode,
   nameKey,
@@ -129,9 +130,20 @@ export class Directory {
    * OUT_OF_RANGE if it falls further behind than the directory remembers.
    */
   async *watch(query: Query = {}, options: WatchOptions = {}): AsyncGenerator<DirectoryChange> {
-    let { cursor } = checkOptions('watch', options, WATCH_OPTIONS);
-    const closed = this.#session.closed;
-    const signal = options.signal ? AbortSignal.any([options.signal, closed]) : closed;
+    const { cursor } = checkOptions('watch', options, WATCH_OPTIONS);
+    const ended = abortingWith(options.signal, this.#session.closed);
+    try {
+      yield* this.#watch(query, cursor, ended.signal);
+    } finally {
+      ended.abort();
+    }
+  }
+
+  async *#watch(
+    query: Query,
+    cursor: number | undefined,
+    signal: AbortSignal,
+  ): AsyncGenerator<DirectoryChange> {
     if (cursor === undefined) {
       const found = new Map<string, WireDescription>();
       cursor = await this.#snapshot(query, found, signal);

@@ -1,8 +1,8 @@
 // Waiting for tasks. A task outlives any outage, so these wait for the platform as long as it takes.
 import {
+  abortingWith,
   attempts,
   isTransient,
-  onAbort,
   type TaskEvent,
   type TasksClient,
 } from '@entente/contracts';
@@ -14,9 +14,7 @@ export async function* eventsAfter(
   client: TasksClient,
   { id, after, signal }: { id: string; after: number; signal?: AbortSignal | undefined },
 ): AsyncGenerator<TaskEvent> {
-  const ended = new AbortController();
-  const end = (): void => ended.abort();
-  const cleanUps = [onAbort(signal, end), onAbort(session.closed, end)];
+  const ended = abortingWith(signal, session.closed);
   const actor = { agent: session.name };
   try {
     for await (const attempt of attempts(ended.signal)) {
@@ -34,6 +32,6 @@ export async function* eventsAfter(
     signal?.throwIfAborted();
     throw closedError();
   } finally {
-    for (const cleanUp of cleanUps) cleanUp();
+    ended.abort();
   }
 }

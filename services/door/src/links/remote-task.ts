@@ -1,6 +1,6 @@
 // A linked agent's task as a series of snapshots, whether they are streamed or polled for.
 import { Artifact, Task, TaskState, type Message, type StreamResponse } from '@a2a-js/sdk';
-import { attempts, onAbort } from '@entente/contracts';
+import { abortingWith, attempts, onAbort } from '@entente/contracts';
 import { ANSWERS_MEMORY } from '../guarded-fetch.js';
 import { LinkFailure } from './failures.js';
 import type { Connection, Remote } from './remote.js';
@@ -63,9 +63,8 @@ async function sendOnce(
   const request = { tenant: '', message, configuration: CONFIGURATION, metadata: undefined };
   if (!card.capabilities?.streaming)
     return { first: checked(await client.sendMessage(request, { signal: halted })), rest: [] };
-  const cut = new AbortController();
-  const signal = AbortSignal.any([halted, cut.signal]);
-  const events = client.sendMessageStream(request, { signal });
+  const cut = abortingWith(halted);
+  const events = client.sendMessageStream(request, { signal: cut.signal });
   try {
     const next = await events.next();
     if (next.done) throw new LinkFailure('doubtful', 'it ended its stream with no answer');

@@ -1,6 +1,14 @@
 // Keeps the skills of legacy agents' entries in the directory as this gateway's file has them.
 import { isDeepStrictEqual } from 'node:util';
-import { attempts, hasCode, isTransient, messageOf, pages, pause } from '@entente/contracts';
+import {
+  abortingWith,
+  attempts,
+  hasCode,
+  isTransient,
+  messageOf,
+  pages,
+  pause,
+} from '@entente/contracts';
 import type { Condition, Description, Directory } from '@entente/contracts';
 import type { Logger } from '@entente/runtime';
 import { CASA } from '../casa/settings.js';
@@ -56,7 +64,7 @@ export async function keepListed(
   }
 
   async function followNewcomers(cursor: number): Promise<void> {
-    const signal = AbortSignal.any([stopping, AbortSignal.timeout(COMPARE_EVERY_MS)]);
+    const { signal } = abortingWith(stopping, AbortSignal.timeout(COMPARE_EVERY_MS));
     const query = { conditions: [HAS_DIALECT], capability: '' };
     for await (const { events } of directory.watchDescriptions({ query, cursor }, { signal }))
       for (const { kind, description } of events)

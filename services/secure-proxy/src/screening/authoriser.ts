@@ -1,11 +1,11 @@
 import { lookup } from 'node:dns/promises';
 import { openChannel, type Channel } from '@entente/client';
 import {
+  abortingWith,
   AUTHORISER_SERVICE,
   hasCode,
   invalid,
   messageOf,
-  onAbort,
   serviceDefinition,
 } from '@entente/contracts';
 import type { AuthoriseResponse, Decision, Mail } from '@entente/contracts';
@@ -50,8 +50,7 @@ export class Authoriser {
   /** Whatever goes wrong, short of our stopping, is a denial. */
   async decide(agent: string, mail: Mail, stopping: AbortSignal): Promise<Decision> {
     const timeout = AbortSignal.timeout(this.spec.timeout);
-    const hangUp = new AbortController();
-    const forgetters = [timeout, stopping].map((signal) => onAbort(signal, () => hangUp.abort()));
+    const hangUp = abortingWith(timeout, stopping);
     const opening = (this.#channel ??= this.#open());
     try {
       const call = (await opening).unary(serviceDefinition(AUTHORISER_SERVICE).Authorise!, {});
@@ -71,7 +70,7 @@ export class Authoriser {
         isAway ? `${this.spec.address} is unavailable` : messageOf(error),
       );
     } finally {
-      for (const forget of forgetters) forget();
+      hangUp.abort();
     }
   }
 

@@ -1,4 +1,12 @@
-import { checkName, hasCode, invalid, messageOf, nameKey, StatusError } from '@entente/contracts';
+import {
+  abortingWith,
+  checkName,
+  hasCode,
+  invalid,
+  messageOf,
+  nameKey,
+  StatusError,
+} from '@entente/contracts';
 import type {
   CallContext,
   CallOptions,
@@ -49,7 +57,7 @@ export function lookupHandlers(deps: Deps): LookupHandlers {
   ): Promise<T> {
     const timeout = AbortSignal.timeout(PARENT_TIMEOUT_MS);
     try {
-      return await call(parent!, { signal: AbortSignal.any([signal, timeout]) });
+      return await call(parent!, abortingWith(signal, timeout));
     } catch (error) {
       if (hasCode(error, 'NOT_FOUND', 'INVALID_ARGUMENT')) throw error;
       const cause = timeout.aborted ? 'it took too long' : messageOf(error);
