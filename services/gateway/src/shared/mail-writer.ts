@@ -43,21 +43,14 @@ export class MailWriter {
   #isWriting = false;
 
   constructor(
-    {
-      transport,
-      producer,
-      skills,
-      proxy,
-      log,
-      clock,
-    }: ReaderContext & Pick<SharedContext, 'clock'>,
+    { transport, producer, skills, proxy, clock }: ReaderContext & Pick<SharedContext, 'clock'>,
     private readonly link: Link,
     options: Omit<ReaderOptions, 'onMail'>,
     private readonly rules: MailRules,
   ) {
     this.#clock = clock;
     const paced = pacedByMemory(transport, (done) => this.#whenWritten(done));
-    this.reader = skillsReader({ transport: paced, producer, skills, proxy, log }, rules.dialect, {
+    this.reader = skillsReader({ transport: paced, producer, skills, proxy }, rules.dialect, {
       ...options,
       onMail: (mail) => {
         this.#waiting.push(...mail);

@@ -33,9 +33,9 @@ export function skillsReader(
           admitted.push(received);
           continue;
         }
-        const message = { ...received.message, envelope };
-        if (!message.signature || (await passesProxy(context, agent, message, stopped)))
-          admitted.push({ ...received, message });
+        const filled = { ...received, message: { ...received.message, envelope } };
+        if (!filled.message.signature || (await passesProxy(context, agent, filled, stopped)))
+          admitted.push(filled);
         else reader.settle([received], 'OUTCOME_REJECT', DENIED);
       } catch (error) {
         if (stopped.aborted) return [];

@@ -1,11 +1,13 @@
-import { checkIsNoPattern, checkName, invalid, isAdmin } from '@entente/contracts';
+import { checkIsNoPattern, checkName, denied, invalid, isAdmin } from '@entente/contracts';
 import type { Mail, SecureProxyHandlers } from '@entente/contracts';
 import { numberedPage } from '@entente/runtime';
 import type { ProxyDeps } from '../deps.js';
 import { lookUp } from '../records.js';
 import { checkOwner } from '../rules/access.js';
+import { isDenial } from '../rules/filter.js';
+import { toDenial } from '../screening/audit.js';
 import { Policy } from '../screening/policy.js';
-import { countDropped, listDenials } from '../sql/denials.js';
+import { countDropped, listDenials, saveDenials } from '../sql/denials.js';
 
 type Deps = Pick<ProxyDeps, 'clock' | 'settings' | 'stopping' | 'store' | 'transport'>;
 
@@ -16,13 +18,14 @@ export function decisionHandlers(
 ): Pick<SecureProxyHandlers, 'checkMessage' | 'listDenials'> {
   const { store, clock } = deps;
   return {
-    async checkMessage({ name, envelope, origin, groups, isReply }, context) {
+    async checkMessage({ name, envelope, origin, groups, isReply, madeOf }, context) {
       // The gateway asks about what it makes of a call to a legacy agent's skill.
       const caller = context.rights?.speakForLegacyAgents ? undefined : context.caller;
-      const { record } = await lookUp(deps, name, { ...context, caller });
+      const { enforced, record } = await lookUp(deps, name, { ...context, caller });
+      if (madeOf && caller) throw denied('only the gateway may have a denial recorded');
       if (!envelope) throw invalid('the envelope is missing');
       const mail: Mail = {
-        id: '',
+        id: madeOf?.messageId ?? '',
         acceptedAtMs: clock.now(),
         expiresAtMs: 0,
         origin: origin ?? { agent: envelope.sender, trust: 'TRUST_ASSERTED', dialect: '' },
@@ -34,7 +37,19 @@ export function decisionHandlers(
       };
       const policy = await Policy.of(deps, record);
       try {
-        return { decision: await policy.decide(mail, isReply), dryRun: record.isDryRun };
+        const answer = { decision: await policy.decide(mail, isReply), dryRun: record.isDryRun };
+        if (madeOf && isDenial(answer.decision)) {
+          const denial = toDenial(mail, {
+            ...answer,
+            agent: enforced.name,
+            deniedAtMs: clock.now(),
+          });
+          const denials = new Map([[madeOf.position, denial]]);
+          await store.transaction((one) =>
+            saveDenials(one, madeOf.inboxId, enforced.ownerId, denials),
+          );
+        }
+        return answer;
       } finally {
         policy.close();
       }

@@ -1,17 +1,12 @@
 import { signMail } from '@entente/client';
-import {
-  DENIED_STATUS,
-  findParameter,
-  isCopyOfQuestion,
-  pause,
-  valueText,
-} from '@entente/contracts';
+import { DENIED_STATUS, isCopyOfQuestion, pause } from '@entente/contracts';
 import type { Decision, Denial, ProtectedName, Ruling } from '@entente/contracts';
 import type { ProxyDeps, Queued } from '../deps.js';
 import { recordFor } from '../records.js';
 import { notProtected } from '../rules/access.js';
 import { isDenial } from '../rules/filter.js';
 import { readDenialsFrom, saveDenials } from '../sql/denials.js';
+import { toDenial } from './audit.js';
 import { Policy } from './policy.js';
 import { isNote } from './questions.js';
 
@@ -22,7 +17,6 @@ const JUDGED_AT_ONCE = 2000;
 const AUTHORISED_AT_ONCE = 64;
 const RECALL_POLL_MS = 50;
 const MAX_TARGETS_KNOWN = 10_000;
-const MAX_FIELD_LENGTH = 200;
 
 /** Judges one agent's mail in order, and has the transport act on it. */
 export class Screener {
@@ -106,18 +100,8 @@ export class Screener {
     for (const [index, decision] of decisions.entries()) {
       if (!decision || !isDenial(decision)) continue;
       const { position, message } = batch[index]!;
-      const { envelope, origin, id } = message;
-      denials.set(position, {
-        agent: this.enforced.name,
-        deniedAtMs: clock.now(),
-        decision,
-        dryRun: isDryRun,
-        messageId: id,
-        origin: { ...origin, agent: shortened(origin.agent) },
-        performative: shortened(envelope.performative),
-        act: shortened(valueText(findParameter(envelope, 'act'))),
-        conversationId: shortened(envelope.conversationId),
-      });
+      const verdict = { agent: this.enforced.name, deniedAtMs: clock.now(), decision };
+      denials.set(position, toDenial(message, { ...verdict, dryRun: isDryRun }));
     }
     if (denials.size === 0) return;
     await store.transaction((transaction) =>
@@ -171,8 +155,4 @@ async function policyFor(deps: ProxyDeps, enforced: ProtectedName): Promise<Poli
   const record = await recordFor(deps, enforced);
   if (!record) throw notProtected(enforced.name);
   return Policy.of(deps, record);
-}
-
-function shortened(text: string): string {
-  return text.slice(0, MAX_FIELD_LENGTH);
 }

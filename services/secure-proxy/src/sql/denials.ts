@@ -19,7 +19,7 @@ const UPSERT = bulkInsert(
   'ON CONFLICT (screen_id, position) DO UPDATE SET body = excluded.body',
 );
 
-/** @param denials By their position in the screen. */
+/** @param denials By their position in the screen, or for a skill's call in the agent's own inbox. */
 export async function saveDenials(
   transaction: Transaction,
   screenId: number,
