@@ -217,6 +217,7 @@ export const ACCESS_TABLE: Record<string, Row> = {
   'NamingService/ListApiKeys': ['owner', name],
   'NamingService/RevokeApiKey': ['owner', ({ apiKeyId }) => ({ id: apiKeyId })],
   'NamingService/CheckBearer': ['service'],
+  'NamingService/CheckStanding': ['service'],
   'NamingService/ListIssuers': ['service'],
   'NamingService/GetKeys': ['anyone'],
   'NamingService/RotateKeys': ['platform admin'],

@@ -2,7 +2,7 @@
 import type { StreamResponse } from '@a2a-js/sdk';
 import { V03PushNotificationSerializer } from '@a2a-js/sdk/compat/v0_3/server';
 import { V1PushNotificationSerializer } from '@a2a-js/sdk/server';
-import { listAll, messageOf, retryDelayMs, undefinedOn, type TaskEvent } from '@entente/contracts';
+import { messageOf, retryDelayMs, undefinedOn, type TaskEvent } from '@entente/contracts';
 import { OLD_VERSION } from '../a2a/card.js';
 import { isEnd, toTask, toUpdates } from '../a2a/views.js';
 import type { Door } from '../door.js';
@@ -69,11 +69,9 @@ async function isStillAllowed(
   { agent, origin, keyId }: WebhookRecord,
 ): Promise<boolean> {
   if (!(await door.exposures.find(agent))) return false;
-  if (!keyId || !door.isSecure) return true;
-  const keys = await listAll('apiKeys', (pageToken) =>
-    door.naming.listApiKeys({ name: origin.agent, pageToken }, { signal: door.stopping }),
-  ).catch(undefinedOn('NOT_FOUND'));
-  return keys?.some(({ id }) => id === keyId) ?? false;
+  if (!door.isSecure) return true;
+  const request = { holderId: origin.verified?.nameId, apiKeyId: keyId };
+  return (await door.naming.checkStanding(request, { signal: door.stopping })).isAdmitted;
 }
 
 /** 0.3 posts the whole task each time, as 1.0 does at first. */

@@ -45,9 +45,8 @@ export function apiKeyHandlers(
 
     async listApiKeys({ name, pageSize, pageToken }, context) {
       const caller = callerOf(context);
-      const isService = serviceOf(caller) !== undefined;
-      if (isService && !name) throw denied('a platform service has no API keys');
-      const seesAll = isService || isAdmin(caller);
+      if (serviceOf(caller)) throw denied('a platform service has no API keys');
+      const seesAll = isAdmin(caller);
       const { after, size } = numberedPage({ pageSize, pageToken });
       const space = await spaceOf(store, context);
       const holder = name ? await requireName(store, space, 'the name', name) : undefined;

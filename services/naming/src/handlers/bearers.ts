@@ -3,13 +3,16 @@ import { isRefusal } from '../audit.js';
 import type { NamingDeps } from '../deps.js';
 import { Attempts } from '../logins/attempts.js';
 import type { OidcVerifier } from '../logins/oidc.js';
+import { spaceOf } from '../operations/callers.js';
 import { passForApiKey, passForOidc } from '../operations/passes.js';
-import { discoveryOf } from '../rules/policy.js';
+import { checkAllowed, discoveryOf, standingOf } from '../rules/policy.js';
+import { findApiKey } from '../sql/api-keys.js';
+import { findHolder } from '../sql/holders.js';
 
 export function bearerHandlers(
   deps: NamingDeps,
   oidc: OidcVerifier,
-): Pick<NamingHandlers, 'checkBearer' | 'listIssuers'> {
+): Pick<NamingHandlers, 'checkBearer' | 'checkStanding' | 'listIssuers'> {
   const attempts = new Attempts(deps);
   return {
     // A token cannot be guessed, so a good one passes even when its address is over the limit.
@@ -32,6 +35,21 @@ export function bearerHandlers(
         if (!isRefusal(error)) throw error;
         const isLimited = hasCode(error, 'RESOURCE_EXHAUSTED');
         return { pass: null, refusal: error.message, isLimited };
+      }
+    },
+
+    async checkStanding({ holderId: id, apiKeyId }, context) {
+      const { store, clock } = deps;
+      const space = await spaceOf(store, context);
+      const holder = await findHolder(store, { id, space });
+      const key = apiKeyId ? await findApiKey(store, space, apiKeyId) : { expiresAtMs: Infinity };
+      if (!holder || !key || key.expiresAtMs <= clock.now()) return { isAdmitted: false };
+      try {
+        checkAllowed(standingOf(deps.policy(), holder), holder, holder.grants);
+        return { isAdmitted: true };
+      } catch (error) {
+        if (!isRefusal(error)) throw error;
+        return { isAdmitted: false };
       }
     },
 

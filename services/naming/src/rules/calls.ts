@@ -23,6 +23,7 @@ export const NAMING_RULES: Rules<NamingHandlers> = {
   listApiKeys: 'any credential',
   revokeApiKey: 'any credential',
   checkBearer: 'service',
+  checkStanding: 'service',
   listIssuers: 'service',
   getKeys: 'anyone',
   rotateKeys: 'platform admin',
