@@ -106,6 +106,10 @@ function soundHistory() {
         ],
       },
     ],
+    linkAsks: [
+      { key: 'ask', messageIds: ['m', 'm'], reply: 'ask 2' },
+      { key: 'next', messageIds: ['n'], reply: 'next 1' },
+    ],
     sharedInboxes: ['pool'],
     changes: [
       { name: 'entry', version: 1, versionRead: 1 },
@@ -318,6 +322,26 @@ const FAULTS = [
     'posts out of turn',
     '11: a webhook gets every event in order',
     (h) => h.doorCalls[0].posts.reverse(),
+  ],
+  [
+    'a repeat under another messageId',
+    '11: a linked agent is asked under one id, and its reply comes back',
+    (h) => h.linkAsks[0].messageIds.push('o'),
+  ],
+  [
+    'two asks under one messageId',
+    '11: a linked agent is asked under one id, and its reply comes back',
+    (h) => (h.linkAsks[1].messageIds = ['m']),
+  ],
+  [
+    'the reply to another ask',
+    '11: a linked agent is asked under one id, and its reply comes back',
+    (h) => (h.linkAsks[0].reply = 'next 1'),
+  ],
+  [
+    'an ask that is never answered',
+    '11: a linked agent is asked under one id, and its reply comes back',
+    (h) => delete h.linkAsks[0].reply,
   ],
 ];
 

@@ -250,6 +250,18 @@ const CHECKS = {
         yield `the webhook of ${key} got [${firsts}]`;
     }
   },
+
+  *'11: a linked agent is asked under one id, and its reply comes back'({ linkAsks }) {
+    const owners = new Map<string | undefined, string>();
+    for (const { key, messageIds, reply } of linkAsks) {
+      const [first] = messageIds;
+      if (new Set(messageIds).size !== 1) yield `${key} was sent as [${messageIds.join(', ')}]`;
+      else if (owners.has(first)) yield `${key} has the messageId of ${owners.get(first)}`;
+      else if (!messageIds.some((_, at) => reply === `${key} ${at + 1}`))
+        yield `${key} was answered with ${reply}`;
+      owners.set(first, key);
+    }
+  },
 } satisfies Record<string, Check>;
 
 export type PromiseName = keyof typeof CHECKS;

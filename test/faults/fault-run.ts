@@ -24,6 +24,7 @@ import {
 import { DoorLoad } from './door-calls.js';
 import { emptyHistory, type History } from './history.js';
 import { JobLoad } from './jobs.js';
+import { LinkLoad } from './link-asks.js';
 import { faultsFor, type Targets } from './nemesis.js';
 import { collectDenials, protectAgents, PROTECTED, signAndRotate } from './protection.js';
 import { Random } from './random.js';
@@ -271,6 +272,9 @@ async function useOtherServices(
   const outsiders = space ? undefined : new DoorLoad(scene, new Random(seed, 'door'));
   cleanUps.unshift(() => outsiders?.stop());
   await outsiders?.start(deployment, server, connection);
+  const links = space ? undefined : new LinkLoad(scene);
+  cleanUps.unshift(() => links?.stop());
+  await links?.start(server, connection);
   const judging = watchOutcomes(history, connection, leaving.signal);
   const watching = Promise.all(
     [1, 2].map(() => watchUntil(scene, directory, LAST_ENTRY, leaving.signal)),
@@ -285,7 +289,7 @@ async function useOtherServices(
     space ? undefined : sendAsLegacy(scene, ports, new Random(seed, 'legacy')),
   ]);
   async function finish(): Promise<void> {
-    await outsiders?.finish();
+    await Promise.all([outsiders?.finish(), links?.finish()]);
     const description = { name: LAST_ENTRY } as Description;
     await retrying(AbortSignal.timeout(DRAIN_TIMEOUT_MS), () =>
       directory.registerDescription({ description }),

@@ -31,6 +31,7 @@ it.each([
       expect(history.outcomes.filter(({ state }) => state === outcome).length).toBeGreaterThan(5);
     expect(new Set(history.killPoints)).toEqual(new Set(KILL_POINTS));
     expect(history.doorCalls.length).toBeGreaterThan(10);
+    expect(history.linkAsks.length).toBeGreaterThan(5);
     expect(logs).toContain('the store failed');
   },
 );

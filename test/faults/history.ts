@@ -37,6 +37,15 @@ export interface History {
   /** Where coordinators and workers were killed. */
   killPoints: string[];
   doorCalls: DoorCall[];
+  linkAsks: LinkAsk[];
+}
+
+/** A task for a linked agent, which answers with the key and the number of the delivery. */
+export interface LinkAsk {
+  key: string;
+  /** Of each delivery that the agent got. */
+  messageIds: string[];
+  reply?: string;
 }
 
 /** An A2A message with a webhook. Its agent asks back, and its result is the answer. */
@@ -130,5 +139,6 @@ export function emptyHistory(): History {
     stepOutcomes: [],
     killPoints: [],
     doorCalls: [],
+    linkAsks: [],
   };
 }
