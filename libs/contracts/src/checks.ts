@@ -33,7 +33,7 @@ export function shown(text: string): string {
   );
 }
 
-/** Parsing JSON rounds a long whole number such as an id, which must not pass for the one that was sent. */
+/** Refuses what `spoilLongNumbers` has marked, and a whole number that its sender may have rounded. */
 export function checkExactNumbers(value: unknown, key: string): void {
   if (typeof value === 'object' && value !== null)
     for (const [inner, one] of Object.entries(value)) checkExactNumbers(one, inner);

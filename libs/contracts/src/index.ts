@@ -21,6 +21,7 @@ export * from './check-envelope.js';
 export * from './checks.js';
 export * from './definitions.js';
 export * from './envelope.js';
+export * from './json.js';
 export * from './name-patterns.js';
 export * from './kqml-envelope.js';
 export { fieldOf, isReserved } from './kqml-layout.js';

@@ -5,6 +5,7 @@ import { checkExpression } from '@entente/kqml';
 import { invalid, overLimit } from './checks.js';
 import { findParameter, kqmlValue, textValue } from './envelope.js';
 import type { Envelope, Parameter, Value } from './generated/types.js';
+import { isObject, markLongNumbers, unmarked } from './json.js';
 import { messageOf } from './status-error.js';
 
 interface Bodies {
@@ -30,6 +31,7 @@ export type Part = OneOf<Bodies> & {
 export type MessageBody = Pick<Envelope, 'content' | 'parameters'>;
 
 export const KQML_MEDIA_TYPE = 'text/x-kqml';
+const JSON_MEDIA_TYPE = 'application/json';
 export const MAX_PARTS = 1000;
 const PARTS = 'x-parts';
 const MESSAGE_ID = 'x-message-id';
@@ -75,17 +77,29 @@ export function bodyOfParts(parts: readonly Part[]): MessageBody {
 /** Anyone can write the parameter, so one that is no list of parts counts for nothing. */
 export function partsOf(envelope: Envelope): Part[] {
   const main = envelope.content && partOf(envelope.content);
-  const listed: unknown = JSON.parse(findParameter(envelope, PARTS)?.json ?? 'null');
+  const written = findParameter(envelope, PARTS)?.json ?? 'null';
+  const marked = markLongNumbers(written);
+  const listed: unknown = JSON.parse(marked);
   const isList = Array.isArray(listed) && listed.length <= MAX_PARTS && listed.every(isListed);
   // The content stands once, however it is listed, so no message grows by being read.
   if (!isList || listed.filter((one) => bodyCount(one) === 0).length !== (main ? 1 : 0))
     return main ? [main] : [];
-  return listed.map((one) => {
+  const parts = listed.map((one) => {
     if (bodyCount(one) === 0) return { ...main, ...one } as Part;
     return (
       one.bytes === undefined ? one : { ...one, bytes: Buffer.from(one.bytes, 'base64') }
     ) as Part;
   });
+  return marked === written ? parts : parts.map(withExactNumbers);
+}
+
+/** For a part whose JSON was parsed with its long numbers marked. Data that has any becomes text. */
+export function withExactNumbers(part: Part): Part {
+  const metadata = unmarked(part.metadata, 'strings');
+  if (metadata) part = { ...part, metadata: JSON.parse(metadata) as Part['metadata'] };
+  const { data, ...rest } = part;
+  const text = unmarked(data, 'numbers');
+  return text ? ({ ...rest, text, mediaType: part.mediaType ?? JSON_MEDIA_TYPE } as Part) : part;
 }
 
 function contentOf({ text, data, bytes, mediaType = '' }: Part): Value {
@@ -103,8 +117,9 @@ function contentOf({ text, data, bytes, mediaType = '' }: Part): Value {
 
 function partOf({ kqml, json, data, text = '' }: Value): Part {
   if (kqml !== undefined) return { text: kqml, mediaType: KQML_MEDIA_TYPE };
-  if (json !== undefined) return { data: JSON.parse(json) };
-  return data ? { bytes: data } : { text };
+  if (json === undefined) return data ? { bytes: data } : { text };
+  const isExact = markLongNumbers(json) === json;
+  return isExact ? { data: JSON.parse(json) } : { text: json, mediaType: JSON_MEDIA_TYPE };
 }
 
 /** Whether the content says all that there is to say of it. */
@@ -123,10 +138,6 @@ function isListed(one: unknown): one is Listed {
       ? typeof value === 'string'
       : field === 'data' || (field === 'metadata' && isObject(value)),
   );
-}
-
-function isObject(value: unknown): value is object {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
 function bodyCount({ text, data, bytes, url }: Listed): number {

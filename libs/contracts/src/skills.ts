@@ -1,8 +1,9 @@
 /// <reference lib="es2024.string" />
 // How a message calls a skill. The SDK serves its agents' skills, and the gateway those of legacy ones.
-import { shown } from './checks.js';
+import { invalid, shown } from './checks.js';
 import { findParameter, kqmlValue, textValue, valueText } from './envelope.js';
 import type { Envelope, Parameter, Value } from './generated/types.js';
+import { isObject, spoilLongNumbers } from './json.js';
 
 export type JsonSchema = Record<string, unknown>;
 
@@ -36,18 +37,36 @@ export function isSkillsOnly(envelope: Envelope): boolean {
 /**
  * What a skill's schema is to judge. Many callers can write only text, so where the schema takes
  * none, text is read as JSON, or else as the one string that the schema requires.
+ *
+ * @throws INVALID_ARGUMENT for a number that the skill would get rounded.
  */
 export function skillInput(content: Value | null, schema: JsonSchema): unknown {
-  if (content?.json !== undefined) return JSON.parse(content.json);
+  if (content?.json !== undefined) return parseExactly(content.json);
   if (content?.data !== undefined) return content.data;
   if (!content) return schema.type === 'object' ? {} : undefined;
   const text = valueText(content);
   if (takesText(schema)) return text;
   const parsed = parseOrUndefined(text);
   const property = soleTextProperty(schema);
-  const isObject = typeof parsed === 'object' && parsed !== null && !Array.isArray(parsed);
-  if (property !== undefined && !isObject) return { [property]: text };
-  return parsed === undefined ? text : parsed;
+  if (property !== undefined && !isObject(parsed)) return { [property]: text };
+  return parsed === undefined ? text : parseExactly(text);
+}
+
+function parseExactly(json: string): unknown {
+  const spoiled = spoilLongNumbers(json);
+  const value: unknown = JSON.parse(spoiled);
+  const path = spoiled === json ? undefined : pathToSpoiled(value);
+  if (!path) return value;
+  throw invalid(issuesText('input', [{ path, message: 'is too long to be exact; send a string' }]));
+}
+
+function pathToSpoiled(value: unknown): PropertyKey[] | undefined {
+  if (typeof value !== 'object' || value === null) return value === Infinity ? [] : undefined;
+  for (const [key, inner] of Array.isArray(value) ? value.entries() : Object.entries(value)) {
+    const path = pathToSpoiled(inner);
+    if (path) return [key, ...path];
+  }
+  return undefined;
 }
 
 function takesText(schema: unknown): boolean {

@@ -5,6 +5,7 @@ import {
   findParameter,
   invalid,
   kqmlValue,
+  markLongNumbers,
   messageOf,
   partsOf,
   textValue,
@@ -50,16 +51,10 @@ export function toValue(
 
 /** @param base The start of its files' URIs, which only tell them apart. */
 export function piecesOf(envelope: Envelope, base: string): Piece[] {
-  const parts = partsOf(envelope);
-  const json = envelope.content?.json;
-  const main = parts.findIndex(({ data }) => data !== undefined);
-  return parts.map((part, index) =>
-    // As it was written, since parsing rounds a long number.
-    pieceOf(part, `${base}/${index}`, index === main ? json : undefined),
-  );
+  return partsOf(envelope).map((part, index) => pieceOf(part, `${base}/${index}`));
 }
 
-function pieceOf(part: Part, base: string, json: string | undefined): Piece {
+function pieceOf(part: Part, base: string): Piece {
   const name = part.filename && clipped(part.filename, MAX_LABEL_LENGTH);
   const mediaType = part.mediaType && clipped(part.mediaType, MAX_LABEL_LENGTH);
   const uri = name ? `${base}/${encodeURIComponent(Buffer.from(name).toString())}` : base;
@@ -68,7 +63,7 @@ function pieceOf(part: Part, base: string, json: string | undefined): Piece {
     return isLink ? { link: part.url, name: name || 'file', mediaType } : { text: part.url };
   }
   if (!part.bytes) {
-    const text = part.text ?? json ?? JSON.stringify(part.data);
+    const text = part.text ?? JSON.stringify(part.data);
     return name ? { text, uri, mediaType } : { text };
   }
   const bytes = Buffer.from(part.bytes.buffer, part.bytes.byteOffset, part.bytes.byteLength);
@@ -80,15 +75,10 @@ function pieceOf(part: Part, base: string, json: string | undefined): Piece {
 
 /** The message's data, which is what a skill's schema describes, or else its only text. It is exact. */
 export function plainValueOf(envelope: Envelope): unknown {
-  const [part, ...others] = partsOf(envelope);
   const json = envelope.content?.json;
-  if (json === undefined) return others.length > 0 || part?.filename ? undefined : part?.text;
-  let isExact = true;
-  const value: unknown = JSON.parse(json, (_, one: unknown) => {
-    if (typeof one === 'number' && Math.abs(one) > Number.MAX_SAFE_INTEGER) isExact = false;
-    return one;
-  });
-  return isExact ? value : undefined;
+  if (json !== undefined) return markLongNumbers(json) === json ? JSON.parse(json) : undefined;
+  const [part, ...others] = partsOf(envelope);
+  return others.length > 0 || part?.filename ? undefined : part?.text;
 }
 
 export function commentOf(envelope: Envelope): string {

@@ -45,7 +45,7 @@ export function taskResult(
   const isWhole = offset === 0 && page.next === undefined;
   const result = state === 'completed' && isWhole && said ? plainValueOf(said) : undefined;
   const hasResult = result !== undefined && fits(result, output);
-  const content = said?.content?.json ?? result;
+  const content = said?.content?.json === undefined ? result : JSON.stringify(result);
   const text = textsOf(page)
     .filter((one) => !hasResult || one !== content)
     .join('\n');

@@ -1,7 +1,8 @@
 // `entente mcp`. A host starts it once and does not try again, so it starts whether or not the
 // platform is there, and connects when a tool needs it.
+import { Transform } from 'node:stream';
 import { openAccess, type Access } from '@entente/client';
-import { lastingMadeUpName, messageOf, StatusError } from '@entente/contracts';
+import { lastingMadeUpName, messageOf, spoilLongNumbers, StatusError } from '@entente/contracts';
 import { createServer, listedAgents, SkillTools, type Caller } from '@entente/mcp';
 import { serveStdio, StdioServerTransport } from '@modelcontextprotocol/server/stdio';
 import { interruption, type ClientOptions } from './client/options.js';
@@ -16,7 +17,7 @@ export async function serve(options: ClientOptions): Promise<void> {
   const platform = new Platform(options);
   const skills = new SkillTools(listedAgents(async () => (await platform.access()).directory));
   const onError = (error: unknown): void => console.error(`entente: ${harmless(messageOf(error))}`);
-  const transport = new StdioServerTransport(process.stdin, process.stdout, {
+  const transport = new StdioServerTransport(process.stdin.pipe(exactLines()), process.stdout, {
     maxBufferSize: MAX_LINE_BYTES,
   });
   const handle = serveStdio(
@@ -41,7 +42,25 @@ export async function serve(options: ClientOptions): Promise<void> {
     transport.onclose = () => resolve(onclose?.());
     interruption().addEventListener('abort', () => resolve(handle.close()));
   });
+  process.stdin.destroy();
   await platform.close();
+}
+
+/** The transport parses each line, and would round a long number before a tool could refuse it. */
+function exactLines(): Transform {
+  let [held, heldBytes] = [[] as Buffer[], 0];
+  return new Transform({
+    transform(chunk: Buffer, _, done) {
+      const end = heldBytes > MAX_LINE_BYTES ? chunk.length : chunk.lastIndexOf('\n') + 1;
+      if (end > 0) {
+        this.push(spoilLongNumbers(Buffer.concat([...held, chunk.subarray(0, end)]).toString()));
+        [held, heldBytes] = [[], 0];
+      }
+      held.push(chunk.subarray(end));
+      heldBytes += chunk.length - end;
+      done();
+    },
+  });
 }
 
 /** Opens anew after a failure to log in, or once the login has ended. */

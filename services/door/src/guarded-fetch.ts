@@ -33,7 +33,7 @@ const EVENT_STREAM = 'text/event-stream';
 /** Any other header may be a credential, and stays with the origin that it was meant for. */
 const HARMLESS_HEADERS = ['accept', 'content-type', 'a2a-version'];
 
-/** For all the answers that the process is reading, or keeps pieces of. */
+/** For all the answers that the process is reading, or has yet to store. */
 export const ANSWERS_MEMORY = new MemoryBudget(16 * MIB, 64 * MIB);
 
 /** Refuses at once a URL that a call would be refused for. It dials nothing. */

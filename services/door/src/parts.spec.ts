@@ -66,6 +66,14 @@ it('refuses a message with no parts, too many, or a skill that is no text', () =
   expect(() => request([{ text: 'a' }], { metadata: { skill: {} } })).toThrow('metadata.skill');
 });
 
+it('gives JSON whose numbers A2A would round as text', () => {
+  const json = '{"id": 12345678901234567890}';
+
+  expect(toParts(createEnvelope({ content: { json } }))).toMatchObject([
+    { content: { $case: 'text', value: json }, mediaType: 'application/json' },
+  ]);
+});
+
 it("gives a refusal's comment as its text", () => {
   const refusal = refusalEnvelope(createEnvelope({}), 'sorry', 'shop', 'closed');
 

@@ -15,6 +15,7 @@ import {
   skillParameter,
   SKILLS_ONLY,
   valueText,
+  withExactNumbers,
   type Envelope,
   type MessageBody,
   type Part,
@@ -46,11 +47,16 @@ export function toRequest(message: Message, parties: Parties, isRaw: boolean): E
   return createEnvelope({ performative: 'request', receiver, conversationId, content, parameters });
 }
 
-/** For the answer to a question back, and for a linked agent's message or artifacts. */
-export function toBody(from: { parts: A2aPart[]; messageId?: string }): MessageBody {
-  const { content, parameters } = bodyOfParts(from.parts.map(fromA2aPart));
-  if (from.messageId) parameters.push(messageIdParameter(from.messageId));
-  return { content, parameters };
+/** For an outside caller's request, or its answer to a question back. */
+export function toBody({ parts, messageId }: Message): MessageBody {
+  const body = bodyOfParts(parts.map(fromA2aPart));
+  body.parameters.push(messageIdParameter(messageId));
+  return body;
+}
+
+/** For a linked agent's message or artifacts, whose long numbers are marked. */
+export function toExactBody(parts: A2aPart[]): MessageBody {
+  return bodyOfParts(parts.map(fromA2aPart).map(withExactNumbers));
 }
 
 /** One word, whatever the caller wrote, and never that of another caller's conversation. */

@@ -58,6 +58,10 @@ it('refuses a bad request with its cause, by either binding, and runs nothing', 
       new RegExp(`^400 400 .*${cause}`),
     );
   }
+  for (const number of ['10000000000000001', '0.1234567890123456789'])
+    expect(
+      await post('', rpc(message({ parts: [{ data: { n: 7 } }] })).replace(':7', `:${number}`)),
+    ).toMatch(/^200 -32602 .*"n" is too long to be exact/);
   const good = rpc(message({}));
   expect(await post('', '{"jsonrpc')).toMatch(/^200 -32700/);
   const old = { 'a2a-version': '0.3' };

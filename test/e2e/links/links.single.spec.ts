@@ -54,6 +54,35 @@ describe.each([
     expect((await asker.ask({ receiver: name, content: 'bare' })).text).toBe('no task');
   });
 
+  it('keeps long numbers exact, both ways', async () => {
+    const json = '{"id":12345678901234567890,"sum":0.1234567890123456789}';
+    const outside = await platform.link(`${name}-exact`, () => [{ data: { is: 'JSON' } }], kind);
+    outside.intercept = (_, response, next) => {
+      for (const method of ['write', 'end']) {
+        const write = response[method].bind(response);
+        response[method] = (chunk = '') => {
+          if (!response.headersSent) response.removeHeader('content-length');
+          return write(String(chunk).replace('"JSON"', json));
+        };
+      }
+      next();
+    };
+    const task = await (
+      await platform.calls()
+    ).startTasks({
+      starts: [
+        {
+          actor: { agent: 'python' },
+          envelope: { performative: 'request', receiver: `${name}-exact`, content: { json } },
+        },
+      ],
+    });
+    const { tasks } = await platform.agent('python');
+    const reply = await (await tasks.get(task.results[0].task.id)).result();
+    expect(outside.messages[0].parts[0].text).toBe(json);
+    expect(reply.parts).toEqual([{ text: `{"is":${json}}`, mediaType: 'application/json' }]);
+  });
+
   it('passes on a cancellation', async () => {
     const outside = await platform.link(`${name}-slow`, never, kind);
     const task = await (await platform.agent()).tasks.start({ receiver: `${name}-slow` });
@@ -183,7 +212,19 @@ describe('a linked agent', () => {
       await ask(`size ${size}`).toMatchObject(refusal('error', '--max-message-size'));
 
     const event = (id, fields) => `data: ${JSON.stringify({ jsonrpc: '2.0', id, ...fields })}\n\n`;
+    const saying = (parts) => (id) => event(id, { result: { message: { messageId: 'm', parts } } });
     for (const [type, answer, expected] of [
+      [
+        'text/event-stream',
+        saying([{ text: { a: 1 } }]),
+        refusal('error', 'text must be a string'),
+      ],
+      ['text/event-stream', saying([{ raw: 'no Base64' }]), refusal('error', 'must be Base64')],
+      [
+        'text/event-stream',
+        saying([{ text: 'a', data: 1 }]),
+        refusal('error', 'has text and data'),
+      ],
       ['text/html', () => '<p>Hello', refusal('error', 'its answer is not A2A')],
       ['text/event-stream', () => 'data: {\n\n', refusal('error', 'its answer is not A2A')],
       ['text/event-stream', (id) => event(id, { result: {} }), refusal('error', 'has no id')],

@@ -83,7 +83,7 @@ export async function outsideAgent(
   const requestHandler = new DefaultRequestHandler(card(), new InMemoryTaskStore(), executor);
   const legacyCompat = { enabled: version === '0.3' };
   const options = { requestHandler, userBuilder: UserBuilder.noAuthentication, legacyCompat };
-  app.use(express.json({ type: ['json', '+json'] }), (request, response, next) => {
+  app.use(express.json({ type: ['json', '+json'], limit: '16mb' }), (request, response, next) => {
     agent.requests.push(request);
     // A server of that version knows nothing of the header.
     if (version === '0.3' && request.path.endsWith('.json')) delete request.headers['a2a-version'];

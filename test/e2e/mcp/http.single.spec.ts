@@ -42,6 +42,20 @@ describe('in open mode', () => {
   });
   const platform = tasksPlatform(settings, false);
 
+  it('refuses a number that it would round', async () => {
+    const { deployment } = platform;
+    const json = '{"sum":0.1234567890123456789}';
+    await platform.server('ledger', () => 'taken');
+    await (await administer(deployment)).door.exposeAgent({ name: 'ledger' });
+    const params = `{"name":"ask_agent","arguments":{"receiver":"ledger","content":${json}}}`;
+
+    const refused = await post(deployment, {
+      body: `{"jsonrpc":"2.0","id":1,"method":"tools/call","params":${params}}`,
+    });
+
+    expect(await refused.text()).toMatch(/sum.{3}is too long to be exact/);
+  });
+
   it.each(GENERATIONS)('serves the client %s', async (generation) => {
     const { deployment } = platform;
     const nth = GENERATIONS.indexOf(generation);

@@ -251,7 +251,7 @@ it('starts while the platform is down, and works once it is up', async () => {
   expect(textOf(await call('courier__quote', { grams: 1 }))).toBe('{"cents":2}');
 });
 
-it('writes nothing but messages, and ends with its input', async () => {
+it('writes nothing but messages, refuses a number that it would round, and ends with its input', async () => {
   const { child, output, ended } = entente(['mcp'], platform.deployment.env);
   const params = {
     protocolVersion: '2025-11-25',
@@ -265,6 +265,9 @@ it('writes nothing but messages, and ends with its input', async () => {
   ].map((message) => JSON.stringify({ jsonrpc: '2.0', ...message }));
   child.stdin.write(`not JSON\r\n${lines.join('\r\n')}\r\n`);
   await expect.poll(() => output.stdout).toContain('inputSchema');
+  child.stdin.write('{"jsonrpc":"2.0","id":3,"method":"tools/call","params":{"name":"ask_agent",');
+  child.stdin.write('"arguments":{"receiver":"any","content":{"sum":0.1234567890123456789}}}}\n');
+  await expect.poll(() => output.stdout).toMatch(/sum.{3}is too long to be exact/);
   child.stdin.end();
 
   const { status, stdout } = await ended;
@@ -275,5 +278,5 @@ it('writes nothing but messages, and ends with its input', async () => {
       .trimEnd()
       .split('\n')
       .map((line) => JSON.parse(line).id),
-  ).toEqual([1, 2]);
+  ).toEqual([1, 2, 3]);
 });

@@ -40,6 +40,7 @@ it("lists a TRIPS module's skill, fills it in, and refuses bad input in its name
     .toMatchObject([{ skills: [{ name: 'weigh', inputSchema: { required: ['item'] } }] }]);
   await expect(shop.ask(call({ item: 1 }))).rejects.toThrow('input.item: must be string');
   await expect(shop.ask(call(kqml`(exit)`, 'exit'))).rejects.toThrow('its skills are weigh');
+  await expect(shop.ask(call('{"item": 1.00000000000000001}'))).rejects.toThrow('too long');
   const withFile = parts([{ data: { item: 'bolt' } }, { bytes: Buffer.from('a drawing') }]);
   await expect(shop.ask(call(withFile))).rejects.toThrow('in one part, and no files');
   const refused = await shop.tasks.start(call({}));
@@ -72,4 +73,11 @@ it("has a protected module's proxy judge the filled template", async () => {
 
   expect(await vault.next()).toContain('(open "tin")');
   expect(await vault.next()).toContain('(later)');
+  expect((await admin.proxy.listDenials({ name: 'vault' })).denials).toMatchObject([
+    {
+      decision: { rule: 'no-gold' },
+      origin: { agent: 'clerk' },
+      messageId: expect.stringMatching(/./),
+    },
+  ]);
 });

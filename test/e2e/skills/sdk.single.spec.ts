@@ -25,6 +25,15 @@ async function started(name, declare, options = {}) {
 }
 
 describe('a skill', () => {
+  it('refuses a number that its handler would get rounded', async () => {
+    await started('exact', (agent) => agent.skill(QUOTE, price));
+    const content = '{"parcels": [{"grams": 9007199254740993}]}';
+
+    await expect((await platform.agent()).ask({ receiver: 'exact', content })).rejects.toThrow(
+      'bad input for the skill quote: input.parcels[0].grams: is too long to be exact',
+    );
+  });
+
   it('gets what its input schema gives, and answers with what its output schema gives', async () => {
     await started('courier', (agent) =>
       agent.skill(QUOTE, (message) => {

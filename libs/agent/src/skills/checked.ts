@@ -1,5 +1,11 @@
 // A skill's handler, between the check of what it takes and the check of what it gives.
-import { expectsReply, issuesText, skillInput, type JsonSchema } from '@entente/contracts';
+import {
+  expectsReply,
+  issuesText,
+  messageOf,
+  skillInput,
+  type JsonSchema,
+} from '@entente/contracts';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { RejectMessage } from '../errors.js';
 import { isStream } from '../handling/handler-run.js';
@@ -48,13 +54,16 @@ export function checked<Context>(
 
   return async (message, context) => {
     if (input) {
-      const given = skillInput(message.mail.envelope.content, inputSchema);
+      const bad = (why: string): Reply =>
+        refuse(message, `bad input for the skill ${name}: ${why}`);
+      let given: unknown;
+      try {
+        given = skillInput(message.mail.envelope.content, inputSchema);
+      } catch (error) {
+        return bad(messageOf(error));
+      }
       const result = await input['~standard'].validate(given);
-      if (result.issues)
-        return refuse(
-          message,
-          `bad input for the skill ${name}: ${textOf('input', result.issues)}`,
-        );
+      if (result.issues) return bad(textOf('input', result.issues));
       message = message.withContent(result.value);
     }
     const answer = await handler(message, context);

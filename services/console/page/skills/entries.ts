@@ -1,7 +1,8 @@
 // What is typed in a form, and the JSON that it stands for. An entry has the structure of the value,
 // with a string for each field. A draft may be of an older schema, so any entry is taken.
+import { isObject } from '@entente/contracts/json';
 import type { InputIssue } from '../../src/task-views.js';
-import { isObject, partOf, type Shape } from './shape.js';
+import { partOf, type Shape } from './shape.js';
 
 export type Path = InputIssue['path'];
 

@@ -1,9 +1,10 @@
+import { isObject } from '@entente/contracts/json';
 import type { ComponentChildren, VNode } from 'preact';
 import { useId, useRef } from 'preact/hooks';
 import type { InputIssue } from '../../src/task-views.js';
 import { Errors } from '../parts/content.js';
 import { itemsIn, textIn } from './entries.js';
-import { isObject, partOf, type Shape } from './shape.js';
+import { partOf, type Shape } from './shape.js';
 
 interface FieldProps<Kind = Shape> {
   label: string;

@@ -89,10 +89,6 @@ function referredTo(root: Schema, reference: string): unknown {
     .reduce<unknown>((within, step) => partOf(within, step), root);
 }
 
-export function isObject(value: unknown): value is Schema {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
 /** An own property or an item, so that a field may be called "constructor". */
 export function partOf(whole: unknown, key: string | number): unknown {
   const has = typeof whole === 'object' && whole !== null && Object.hasOwn(whole, key);

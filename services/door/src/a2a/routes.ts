@@ -9,11 +9,11 @@ import { Admission, COPIES } from '../http/admission.js';
 import { bodyReader, type WithBody } from '../http/body.js';
 import { callerOf, checkSite } from '../http/callers.js';
 import { closingOf, doorInto, whenClosed, type Front } from '../http/front.js';
+import { checkRequest } from '../wire-check.js';
 import { findExposed, notExposed, type Call } from './call.js';
 import { CARD_PATH, KEYS_PATH, OLD_VERSION, serveCard, serveKeys } from './card.js';
 import { HttpError, toA2aError } from './errors.js';
 import { failJsonRpc, serveJsonRpc } from './json-rpc.js';
-import { checkRequest } from './request-check.js';
 import { failRest, serveRest } from './rest.js';
 import { withExpress } from './with-express.js';
 

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { invalid, shown } from '@entente/contracts';
+import { invalid, shown, spoilLongNumbers } from '@entente/contracts';
 import express from 'express';
 import { COPIES, type Admission } from './admission.js';
 
@@ -53,7 +53,7 @@ export function bodyReader(maxBytes: number): BodyReader {
     const weight = COPIES * bytes.length + VALUE_BYTES * countValues(bytes);
     admission.hold(weight);
     try {
-      request.body = bytes.length > 0 ? (JSON.parse(UTF8.decode(bytes)) as unknown) : undefined;
+      if (bytes.length > 0) request.body = JSON.parse(spoilLongNumbers(UTF8.decode(bytes)));
     } catch {
       throw notJson('the body is not JSON in UTF-8');
     }

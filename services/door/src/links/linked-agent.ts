@@ -5,11 +5,13 @@ import { randomUUID } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import { InboxReader, Producer, RunStream, type Received } from '@entente/client';
 import {
+  envelopeBytes,
   expectsReply,
   finishesWithin,
   isCancellation,
   isRefusal,
   messageOf,
+  overLimit,
   pause,
   retrying,
   StatusError,
@@ -22,6 +24,7 @@ import { readLink, writeProblem, type StoredLink } from '../sql/links.js';
 import { describeLink } from './card.js';
 import type { LinkDeps } from './deps.js';
 import { cancelPlainAsk, findMailbox, untilAtRest } from './lookups.js';
+import { headOf, LINK_MEMORY } from './memory.js';
 import type { Remote } from './remote.js';
 import { LinkRun, type Worker } from './run.js';
 
@@ -29,7 +32,7 @@ import { LinkRun, type Worker } from './run.js';
 const WINDOW = 256;
 /** New mail must leave room for the jobs that have been answered or cancelled. */
 const MAX_RUNS = 2 * WINDOW;
-/** Mail has the transport's window of bytes. Jobs that resume are held to these. */
+/** Mail has the transport's window of bytes. Jobs that resume are held to these, so no link takes all. */
 const MAX_HELD_BYTES = 16 * 1024 * 1024;
 const RESUMED_AT_ONCE = 16;
 /** As short as a job's, so that a conversation goes on as soon after a crash as its job does. */
@@ -41,7 +44,7 @@ const RETRY_MS = 1000;
 const CHECKS_AFTER_WORK = 3;
 
 export class LinkedAgent {
-  /** It has lost its mailbox, and a new one must take its place. */
+  /** It has lost its mailbox or had no room for its mail, and a new one must take its place. */
   hasEnded = false;
   readonly #worker: Worker;
   readonly #closed = new AbortController();
@@ -120,7 +123,10 @@ export class LinkedAgent {
 
   readonly #end = (error?: unknown): void => {
     if (error && !this.#stopped)
-      this.deps.log.debug({ link: this.name, cause: messageOf(error) }, 'a link lost its mailbox');
+      this.deps.log.debug(
+        { link: this.name, cause: messageOf(error) },
+        'a link has stopped reading',
+      );
     this.hasEnded = true;
     void this.stop();
   };
@@ -143,7 +149,13 @@ export class LinkedAgent {
   }
 
   #takeMail(mail: Received[]): void {
-    if (this.#stopped) return;
+    const share = LINK_MEMORY.arriving.share();
+    const bytes = mail.reduce((sum, { message }) => sum + envelopeBytes(message.envelope), 0);
+    if (this.#stopped || !share.tryHold(bytes)) {
+      // Emptied, since the reader keeps it alive. The link's next reader gets it again.
+      mail.length = 0;
+      return this.#end(overLimit('there is no room for its mail now'));
+    }
     const { signal } = this.#closed;
     const { tasks, ...worker } = this.#worker;
     const notices = mail.filter(({ message }) => isNotice(message));
@@ -170,14 +182,17 @@ export class LinkedAgent {
       .catch((error: unknown) => {
         this.#report(error);
         this.#end();
+      })
+      .finally(() => {
+        for (const one of mail) one.message = headOf(one.message);
+        share.release();
       });
   }
 
   async #handle(received: Received, { run, fault, begunId }: BeginResult): Promise<void> {
-    const { message } = received;
     if (fault) return this.#reader.settle([received], 'OUTCOME_REJECT', fault.message);
     const job =
-      run && this.#held.get(run.id)?.run.number !== run.number && this.#hold(run, message);
+      run && this.#held.get(run.id)?.run.number !== run.number && this.#hold(run, received.message);
     const refusal = job ? await this.#serve(job) : undefined;
     const id = run?.id ?? begunId;
     if (id && !(job && job.isAtRest)) {
@@ -185,7 +200,7 @@ export class LinkedAgent {
       await untilAtRest(this.deps, this.name, id, this.#closed.signal);
     }
     // Nobody waits for a reply, so only a dead letter shows that it was of no use.
-    if (refusal && !expectsReply(message.envelope))
+    if (refusal && !expectsReply(received.message.envelope))
       this.#reader.settle([received], 'OUTCOME_REJECT', refusal);
     else this.#reader.acknowledge(received);
   }

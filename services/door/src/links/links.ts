@@ -8,6 +8,8 @@
 // run.ts           one run of such a job, as the tasks service sees it
 // relay.ts         what that run does: send, follow, ask back, cancel, reply
 // remote.ts        the calls to the outside agent; remote-task.ts follows its tasks
+// answers.ts       checks what that agent says, before the official client reads it
+// memory.ts        bounds what all links hold
 import { LINK_DIALECT, messageOf, nameKey, retrying } from '@entente/contracts';
 import { withStoreErrors, type Background } from '@entente/runtime';
 import type { Door } from '../door.js';

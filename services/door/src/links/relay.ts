@@ -2,6 +2,7 @@
 // in the job's steps and in the remote task. Steps are named with the job's id, since a retry of the
 // task inherits them and must start afresh.
 import { createHash } from 'node:crypto';
+import { serialize } from 'node:v8';
 import { Role, TaskState, type Message, type Part, type Task } from '@a2a-js/sdk';
 import {
   createEnvelope,
@@ -18,7 +19,8 @@ import {
   type Envelope,
   type MessageBody,
 } from '@entente/contracts';
-import { toBody, toMessage } from '../parts.js';
+import { ANSWERS_MEMORY } from '../guarded-fetch.js';
+import { toExactBody, toMessage } from '../parts.js';
 import { readContext, trimContexts, writeContext } from '../sql/links.js';
 import type { LinkDeps } from './deps.js';
 import { LinkFailure } from './failures.js';
@@ -28,6 +30,7 @@ import {
   isAtWork,
   isMessage,
   sendMessage,
+  type Outgoing,
   type Sent,
   type Snapshot,
 } from './remote-task.js';
@@ -53,6 +56,8 @@ export function sendStepOf(jobId: string): string {
 export class Relay {
   readonly #request: Envelope;
   readonly #name: string;
+  /** For what the agent has last said, until that is stored. */
+  readonly #share = ANSWERS_MEMORY.share();
   /** The remote task, for as long as it may be at work. */
   #ids: RemoteIds | undefined;
 
@@ -74,8 +79,10 @@ export class Relay {
     try {
       const reply = await this.#relay();
       if (reply) await job.finish(reply);
+      this.#share.release();
       return undefined;
     } catch (error) {
+      this.#share.release();
       if (job.isInterrupted) {
         if (this.#ids) await cancelTask(this.remote, this.#ids.taskId, job.halted);
         await job.finish(refusalEnvelope(this.#request, 'sorry', this.#name, 'it was stopped'));
@@ -104,16 +111,29 @@ export class Relay {
     for (;;) {
       let next: Sent | undefined;
       for await (const snapshot of this.#snapshots(sent)) {
+        this.#keep(snapshot);
         if (isMessage(snapshot)) return this.#reply(snapshot);
         if (isAtWork(snapshot)) await this.#report(snapshot);
         else if (snapshot.status!.state !== TaskState.TASK_STATE_INPUT_REQUIRED)
           return this.#outcome(snapshot);
         else next = await this.#answer(snapshot);
+        this.#drop(snapshot);
         if (this.job.isAtRest) return undefined;
         if (next) break;
       }
       sent = next;
     }
+  }
+
+  #keep(snapshot: Snapshot): void {
+    this.#share.resize(serialize(snapshot).length);
+  }
+
+  /** The generators that have passed it on would keep all that it says until the next. */
+  #drop(task: Task): void {
+    const status = { ...task.status, message: undefined };
+    Object.assign(task, { status, artifacts: [], history: [], metadata: undefined });
+    this.#share.release();
   }
 
   /** Sends the message, unless an earlier run has stored the id of its task. */
@@ -129,7 +149,7 @@ export class Relay {
       await this.#keepContext(ids.contextId);
       return undefined;
     }
-    const message = this.#message(this.#request, step, { contextId: await this.#knownContext() });
+    const message = this.#outgoing(undefined, step, { contextId: await this.#knownContext() });
     const checkWanted = (): void => {
       if (!this.#isTask && hasExpired(job.mail, this.deps.clock.now()))
         throw new LinkFailure('sorry', 'the message expired before it could be delivered');
@@ -137,6 +157,7 @@ export class Relay {
     const { ending, halted } = job;
     const sent = await sendMessage(remote, message, { ending, halted, checkWanted });
     const { first } = sent;
+    this.#keep(first);
     if (!isMessage(first)) {
       this.#ids = { url, taskId: first.id, contextId: first.contextId };
       await job.store(step, this.#ids);
@@ -175,15 +196,17 @@ export class Relay {
         'sorry',
         `it has a question, which only a task can answer${saidIn(task)}`,
       );
-    const question = task.status!.message ?? { parts: [] };
-    if (!job.steps.has(asking)) await job.askBack(asking, createEnvelope(this.#body(question)));
+    if (!job.steps.has(asking))
+      await job.askBack(asking, createEnvelope(this.#body(task.status!.message ?? { parts: [] })));
+    this.#drop(task);
     if (job.isAtRest) return undefined;
-    const { error, messages } = job.steps.get(asking)!;
+    const { error } = job.steps.get(asking)!;
     if (error) throw new LinkFailure('error', `its question was not answered: ${error.message}`);
-    const message = this.#message(messages[0]!.envelope!, answering, this.#ids!);
+    const message = this.#outgoing(asking, answering, this.#ids!);
     const { ending, halted } = job;
     const hasArrived = (now: Task): boolean => statusDigest(now) !== digest;
-    const sent = await sendMessage(this.remote, message, { ending, halted, hasArrived });
+    const terms = { ending, halted, answering: { taskId: this.#ids!.taskId, hasArrived } };
+    const sent = await sendMessage(this.remote, message, terms);
     await job.store(answering, null);
     return sent;
   }
@@ -209,17 +232,25 @@ export class Relay {
   }
 
   #body({ parts }: { parts: Part[] }): MessageBody {
-    const body = toBody({ parts });
+    const body = toExactBody(parts);
     const { maxMessageSize } = this.deps.settings;
     if (envelopeBytes(createEnvelope(body)) > maxMessageSize)
       throw overLimit(`it is larger than ${maxMessageSize} bytes (--max-message-size)`);
     return body;
   }
 
-  /** Its id is the same in every run. */
-  #message(envelope: Envelope, step: string, ids: Partial<RemoteIds>): Message {
-    const messageId = digestOf(this.job.run.key, step);
-    return toMessage(envelope, { ...ids, messageId, role: Role.ROLE_USER });
+  /**
+   * Its id is the same in every run.
+   *
+   * @param question The step whose answer it is, unless it is the request.
+   */
+  #outgoing(question: string | undefined, step: string, ids: Partial<RemoteIds>): Outgoing {
+    const { job } = this;
+    const fields = { ...ids, messageId: digestOf(job.run.key, step), role: Role.ROLE_USER };
+    return {
+      bytes: (question ? job.steps.get(question)! : job).bytes,
+      read: async () => toMessage(await job.read(question), fields),
+    };
   }
 
   get #isTask(): boolean {

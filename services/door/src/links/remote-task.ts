@@ -1,12 +1,18 @@
 // A linked agent's task as a series of snapshots, whether they are streamed or polled for.
-import { Artifact, Task, TaskState, type Message, type StreamResponse } from '@a2a-js/sdk';
+import { Task, TaskState, type Artifact, type Message, type StreamResponse } from '@a2a-js/sdk';
 import { abortingWith, attempts, onAbort } from '@entente/contracts';
-import { ANSWERS_MEMORY } from '../guarded-fetch.js';
 import { LinkFailure } from './failures.js';
+import { inTurn } from './memory.js';
 import type { Connection, Remote } from './remote.js';
 
 /** An agent answers with a task, or with a message that is its whole answer. */
 export type Snapshot = Task | Message;
+
+/** A message that is on disk. */
+export interface Outgoing {
+  bytes: number;
+  read(): Promise<Message>;
+}
 
 export interface Sent {
   first: Snapshot;
@@ -20,8 +26,8 @@ export interface SendTerms {
   halted: AbortSignal;
   /** Throws if the message is no longer to be sent. */
   checkWanted?: () => void;
-  /** For an answer: whether its task shows that a try which seemed to fail has got through. */
-  hasArrived?: (task: Task) => boolean;
+  /** For an answer: its task, and whether that shows that a try which seemed to fail has got through. */
+  answering?: { taskId: string; hasArrived: (task: Task) => boolean };
 }
 
 /** A message that is sent again may be acted on again, but reading does no harm. */
@@ -43,13 +49,14 @@ export function isAtWork(snapshot: Snapshot): boolean {
   return state === TaskState.TASK_STATE_SUBMITTED || state === TaskState.TASK_STATE_WORKING;
 }
 
-export function sendMessage(remote: Remote, message: Message, terms: SendTerms): Promise<Sent> {
-  const { ending, hasArrived, checkWanted } = terms;
+export function sendMessage(remote: Remote, message: Outgoing, terms: SendTerms): Promise<Sent> {
+  const { ending, answering, checkWanted } = terms;
   const send = async (connection: Connection, isRepeat: boolean): Promise<Sent> => {
-    const known = isRepeat && hasArrived && (await read(connection, message.taskId, ending));
-    if (known && hasArrived(known)) return { first: known, rest: [] };
-    // Only a task's first stream is sure to carry all of its artifacts.
-    return sendOnce(connection, message, terms, message.taskId ? 0 : remote.maxBytes);
+    const known = isRepeat && answering && (await read(connection, answering.taskId, ending));
+    if (known && answering.hasArrived(known)) return { first: known, rest: [] };
+    return inTurn(message.bytes, ending, async () =>
+      sendOnce(connection, await message.read(), terms),
+    );
   };
   return remote.call(ending, SEND_PATIENCE, send, checkWanted);
 }
@@ -57,8 +64,7 @@ export function sendMessage(remote: Remote, message: Message, terms: SendTerms):
 async function sendOnce(
   { client, card }: Connection,
   message: Message,
-  { ending, halted }: SendTerms,
-  room: number,
+  { ending, halted, answering }: SendTerms,
 ): Promise<Sent> {
   const request = { tenant: '', message, configuration: CONFIGURATION, metadata: undefined };
   if (!card.capabilities?.streaming)
@@ -70,7 +76,8 @@ async function sendOnce(
     if (next.done) throw new LinkFailure('doubtful', 'it ended its stream with no answer');
     const first = checked(applied(Task.fromJSON({}), next.value));
     onAbort(ending, () => cut.abort());
-    return { first, rest: isMessage(first) ? [] : streamed(first, events, room) };
+    // Only a task's first stream is sure to carry all of its artifacts.
+    return { first, rest: isMessage(first) ? [] : streamed({ ...first }, events, !answering) };
   } catch (error) {
     cut.abort();
     throw error;
@@ -94,7 +101,7 @@ export async function* followTask(
     const hasEnded = yield* streamed(
       task,
       client.resubscribeTask({ tenant: '', id }, { signal }),
-      0,
+      false,
     );
     if (hasEnded) attempt.reset();
   }
@@ -119,23 +126,18 @@ async function read({ client }: Connection, id: string, signal: AbortSignal): Pr
  * Says whether it saw the task complete. That snapshot is left out unless it is whole, and the
  * task must then be read.
  *
- * @param room How many bytes of artifacts to gather.
+ * @param isWhole The events bring all of the task's artifacts.
  */
 async function* streamed(
   task: Task,
   events: AsyncIterable<StreamResponse>,
-  room: number,
+  isWhole: boolean,
 ): AsyncGenerator<Snapshot, boolean> {
-  const share = ANSWERS_MEMORY.share();
-  let [bytes, isWhole] = [0, room > 0];
   try {
     for await (const event of events) {
       if (event.payload?.$case === 'artifactUpdate') {
         const { artifact, append } = event.payload.value;
-        if (!artifact || !isWhole) continue;
-        bytes += JSON.stringify(Artifact.toJSON(artifact)).length;
-        isWhole = bytes <= room && share.tryHold(bytes);
-        if (isWhole) addArtifact(task.artifacts, artifact, append);
+        if (artifact && isWhole) addArtifact(task.artifacts, artifact, append);
         continue;
       }
       const snapshot = checked(applied(task, event));
@@ -148,12 +150,10 @@ async function* streamed(
           artifacts: (snapshot.artifacts.length > 0 ? snapshot : task).artifacts,
         };
       }
-      yield isMessage(snapshot) ? snapshot : task;
+      yield isMessage(snapshot) ? snapshot : { ...task };
     }
   } catch {
     // Reading the task will show whether anything is wrong with more than the stream.
-  } finally {
-    share.release();
   }
   return false;
 }

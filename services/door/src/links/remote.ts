@@ -1,17 +1,17 @@
 // The calls to one linked agent, by the official client. It reads the card, chooses a binding and a
 // version, sends the secret, and waits while the agent is down.
-import { AgentCard, StreamResponse } from '@a2a-js/sdk';
+import { AgentCard } from '@a2a-js/sdk';
 import {
   ClientFactory,
   DefaultAgentCardResolver,
   JsonRpcTransportFactory,
   RestTransportFactory,
   type Client,
-  type Transport,
 } from '@a2a-js/sdk/client';
 import { Changes, pause, retryDelayMs } from '@entente/contracts';
 import { checkUrl, guardedFetch } from '../guarded-fetch.js';
 import type { LinkRecord } from '../sql/links.js';
+import { checkedResponse } from './answers.js';
 import type { LinkDeps } from './deps.js';
 import { failureOfStatus, LinkFailure, toFailure } from './failures.js';
 import { trustInOwnDoor } from './own-door.js';
@@ -35,7 +35,6 @@ export interface Connection {
 }
 
 export class Remote {
-  readonly maxBytes: number;
   readonly #fetchCard: typeof fetch;
   readonly #fetch: typeof fetch;
   readonly #recovery = new Changes();
@@ -53,11 +52,16 @@ export class Remote {
   ) {
     const { allowed, settings } = deps;
     const trustFor = trustInOwnDoor(deps);
-    this.maxBytes = WIRE_GROWTH * settings.maxMessageSize;
+    const maxBytes = WIRE_GROWTH * settings.maxMessageSize;
     this.#fetchCard = this.#wrap(guardedFetch(allowed, CARD_LIMITS, trustFor));
-    this.#fetch = this.#wrap(
-      guardedFetch(allowed, { timeoutMs: CALL_TIMEOUT_MS, maxBytes: this.maxBytes }, trustFor),
+    const fetchAnswer = this.#wrap(
+      guardedFetch(allowed, { timeoutMs: CALL_TIMEOUT_MS, maxBytes }, trustFor),
     );
+    this.#fetch = async (input, init) => {
+      const requestBytes = typeof init?.body === 'string' ? init.body.length : 0;
+      const terms = { requestBytes, maxBytes, signal: init?.signal };
+      return checkedResponse(await fetchAnswer(input, init), terms);
+    };
   }
 
   /** Reads it afresh, once. */
@@ -160,7 +164,7 @@ export class Remote {
     const chosen = near.find(({ protocolVersion }) => protocolVersion.startsWith('1.')) ?? near[0]!;
     await checkUrl(this.deps.allowed, chosen.url);
     const options = { fetchImpl: this.#fetch, legacyCompat };
-    const transports = [new JsonRpcTransportFactory(options), new QuietRestFactory(options)];
+    const transports = [new JsonRpcTransportFactory(options), new RestTransportFactory(options)];
     const cardResolver = { resolve: () => Promise.resolve(card) };
     const client = await new ClientFactory({ transports, cardResolver }).createFromAgentCard({
       ...card,
@@ -211,17 +215,6 @@ export class Remote {
       await response.body?.cancel().catch(() => {});
       throw failure;
     };
-  }
-}
-
-/** The client's own reader of REST events prints one that it cannot read, whole, into our log. */
-class QuietRestFactory extends RestTransportFactory {
-  override async create(url: string, card: AgentCard): Promise<Transport> {
-    const transport = await super.create(url, card);
-    if (!transport.protocolVersion.startsWith('1.')) return transport;
-    const _processSseEventData = (data: string): StreamResponse =>
-      StreamResponse.fromJSON(JSON.parse(data));
-    return Object.assign(transport, { _processSseEventData });
   }
 }
 

@@ -2,6 +2,7 @@
 import {
   envelopeBytes,
   hasCode,
+  pages,
   retrying,
   StatusError,
   type Envelope,
@@ -14,6 +15,7 @@ import {
   type StepStart,
   type TasksClient,
 } from '@entente/contracts';
+import { headOf } from './memory.js';
 
 export interface Worker {
   tasks: TasksClient;
@@ -22,12 +24,14 @@ export interface Worker {
 }
 
 export class LinkRun {
-  /** Those that have ended, by name. */
-  readonly steps = new Map<string, Step>();
+  /** Those that have ended, by name. Of an answer there is only its size. */
+  readonly steps = new Map<string, Pick<Step, 'value' | 'error'> & { bytes: number }>();
   /** It has finished its job, or left it to wait for an answer. */
   isAtRest = false;
   /** Of its request. */
   readonly bytes: number;
+  /** The request, without its content and parameters. */
+  readonly mail: Mail;
   readonly #ending = new AbortController();
   readonly #halted = new AbortController();
   #news!: RunNews;
@@ -40,9 +44,11 @@ export class LinkRun {
   constructor(
     private readonly worker: Worker,
     readonly run: Run,
-    readonly mail: Mail,
+    mail: Mail,
   ) {
     this.bytes = envelopeBytes(mail.envelope);
+    this.mail = headOf(mail);
+    run.message = null;
     this.#progress = run.progress;
     this.#take(run.news!);
   }
@@ -74,6 +80,24 @@ export class LinkRun {
 
   async catchUp(): Promise<void> {
     while (this.#news.hasMore && !this.#isOver) await this.#update({});
+  }
+
+  /** Reads the request back from the tasks service, or the answer that has ended a step. */
+  read(step?: string): Promise<Envelope> {
+    const { tasks, agent } = this.worker;
+    const { ending: signal, run } = this;
+    const terms = { actor: { agent }, id: run.id };
+    return retrying(signal, async () => {
+      for await (const { events, steps } of pages((pageToken) =>
+        tasks.getTaskHistory({ ...terms, pageToken }, { signal }),
+      )) {
+        const found = step
+          ? steps.find(({ name }) => name === step)?.messages[0]
+          : events[0]!.message;
+        if (found) return found.envelope!;
+      }
+      throw new StatusError('NOT_FOUND', 'its task no longer has the message');
+    });
   }
 
   /** The tasks service has news. */
@@ -147,8 +171,11 @@ export class LinkRun {
 
   #take(news: RunNews): void {
     this.#news = news;
-    for (const step of news.steps) this.steps.set(step.name, step);
-    this.#cursor = news.steps.at(-1)?.number ?? this.#cursor;
+    for (const { name, number, value, error, messages } of news.steps.splice(0)) {
+      const bytes = messages[0] ? envelopeBytes(messages[0].envelope!) : 0;
+      this.steps.set(name, { value, error, bytes });
+      this.#cursor = number;
+    }
     if (news.interruption) this.#ending.abort();
   }
 }

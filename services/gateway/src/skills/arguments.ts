@@ -1,6 +1,6 @@
 // A caller's arguments as KQML. Text becomes a string, and a keyword or a package's symbol can come
 // only from the operator's schema.
-import { issuesText, type JsonSchema } from '@entente/contracts';
+import { issuesText, StatusError, type JsonSchema } from '@entente/contracts';
 import { isWord, type Expression } from '@entente/kqml';
 
 /** On a schema of strings, `word` has them written without quotes. */
@@ -12,9 +12,9 @@ const MAX_DEPTH = 32;
 type Path = readonly (string | number)[];
 
 /** Its message says where in the input the fault is. */
-export class BadInput extends Error {
+export class BadInput extends StatusError {
   constructor(path: Path, message: string) {
-    super(issuesText('input', [{ path, message }]));
+    super('INVALID_ARGUMENT', issuesText('input', [{ path, message }]));
   }
 }
 

@@ -1,9 +1,14 @@
 // The skills that an operator has declared for legacy agents. The gateway alone knows them: every
 // dialect reads its agents' mail through `skillsReader`, and `listing.ts` tells the directory.
 import { hasPerformative, isSkillsOnly, nameKey, skillInput, skillOf } from '@entente/contracts';
-import { partsOf, whyNoSkill, type Envelope, type JsonSchema } from '@entente/contracts';
+import {
+  partsOf,
+  StatusError,
+  whyNoSkill,
+  type Envelope,
+  type JsonSchema,
+} from '@entente/contracts';
 import { Refusal } from '../shared/refusals.js';
-import { BadInput } from './arguments.js';
 import type { Template } from './template.js';
 
 export interface LegacySkill {
@@ -64,7 +69,7 @@ export class LegacySkills {
       return { ...envelope, ...filled, layout: '' };
     } catch (error) {
       // A schema that refers to itself runs out of stack on input that is deep enough.
-      if (!(error instanceof BadInput || error instanceof RangeError)) throw error;
+      if (!(error instanceof StatusError || error instanceof RangeError)) throw error;
       throw new Refusal(`bad input for the skill ${skill.name}: ${error.message}`);
     }
   }

@@ -78,7 +78,8 @@ describe('a template', () => {
     expect(() => fill({ sizes: [{ 'a (b': 1 }] })).toThrow('input.sizes[0]["a (b"]: is not a');
     expect(() => fill({ other: 1 })).toThrow('input.other: is not a property');
     expect(() => fill({ box: { w: 'wide' } })).toThrow('input.box.w: must be number');
-    expect(() => fill('{"sizes": [9007199254740993]}')).toThrow('input.sizes[0]: is too large');
+    expect(() => fill('{"sizes": [9007199254740993]}')).toThrow('input.sizes[0]: is too long');
+    expect(() => fill({ sizes: [1e21] })).toThrow('input.sizes[0]: is too large');
     expect(() => fill(`{"sizes": ${'['.repeat(9999)}${']'.repeat(9999)}}`)).toThrow('too deeply');
   });
 

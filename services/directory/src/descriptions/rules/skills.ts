@@ -1,4 +1,4 @@
-import { checkName, invalid, MAX_SKILLS, messageOf, nameKey } from '@entente/contracts';
+import { checkName, invalid, isObject, MAX_SKILLS, messageOf, nameKey } from '@entente/contracts';
 import { overLimit, shown, type Skill } from '@entente/contracts';
 
 /** Whoever lists a skill walks its schemas, perhaps by recursion. */
@@ -26,8 +26,7 @@ function checkSchema(what: string, json: string): void {
   } catch (error) {
     throw invalid(`${what} is not JSON: ${messageOf(error)}`);
   }
-  if (typeof schema !== 'object' || schema === null || Array.isArray(schema))
-    throw invalid(`${what} is not a JSON object`);
+  if (!isObject(schema)) throw invalid(`${what} is not a JSON object`);
   if (isDeeperThan(MAX_SCHEMA_DEPTH, schema))
     throw overLimit(`${what} nests deeper than ${MAX_SCHEMA_DEPTH}`);
 }

@@ -1,7 +1,7 @@
-// The package turns whatever a field holds into the field's type: an object into the text
+// The A2A package turns whatever a field holds into the field's type: an object into the text
 // "[object Object]", anything at all into bytes, and "false" into true. So a message is checked as
 // it was written, in the spellings of both versions and both bindings.
-import { checkExactNumbers, invalid } from '@entente/contracts';
+import { checkExactNumbers, invalid, isObject } from '@entente/contracts';
 
 type Fields = Record<string, unknown>;
 type Kind = readonly [name: string, fits: (value: unknown) => boolean];
@@ -20,10 +20,12 @@ const KINDS = new Map<string, Kind>([
   ...fieldsOf(TEXT, 'messageid contextid taskid text url uri filewithuri'),
   ...fieldsOf(TEXT, 'filename name mediatype mimetype'),
   ...fieldsOf(BASE64, 'raw bytes filewithbytes'),
-  ...fieldsOf(BOOLEAN, 'returnimmediately blocking'),
+  ...fieldsOf(BOOLEAN, 'returnimmediately blocking append'),
   ...fieldsOf(OBJECT, 'metadata file'),
 ]);
 const BODIES = ['text', 'data', 'raw', 'url', 'file'];
+/** The fields of an answer that lead to its messages and artifacts. */
+const HOLDERS = /^(result|task|msg|message|artifacts?|status|(status|artifact)_?update)$/i;
 
 /** @param request A REST body, or the parameters of a JSON-RPC call. @throws INVALID_ARGUMENT */
 export function checkRequest(request: unknown): void {
@@ -31,7 +33,23 @@ export function checkRequest(request: unknown): void {
   const { message, configuration } = request;
   checkFields('message', message);
   checkFields('configuration', configuration);
-  const parts = message.parts ?? message.content ?? [];
+  checkParts(message);
+  checkExactNumbers(message.parts ?? message.content, 'parts');
+}
+
+/** @param answer A linked agent's whole body, or one event of its stream. @throws INVALID_ARGUMENT */
+export function checkAnswer(answer: unknown, path = 'answer'): void {
+  if (!isObject(answer)) return;
+  checkFields(path, answer);
+  checkParts(answer);
+  if (isSet(answer.artifacts) && !Array.isArray(answer.artifacts))
+    throw invalid("the task's artifacts must be a list");
+  for (const [field, value] of Object.entries(answer))
+    if (HOLDERS.test(field)) for (const one of [value].flat()) checkAnswer(one, field);
+}
+
+function checkParts(holder: Fields): void {
+  const parts = holder.parts ?? holder.content ?? [];
   if (!Array.isArray(parts)) throw invalid("the message's parts must be a list");
   parts.forEach((part, index) => checkPart(`parts[${index}]`, part));
 }
@@ -49,7 +67,6 @@ function checkPart(path: string, part: unknown): void {
   if (file && !Object.keys(file).some((field) => /bytes$|uri$/i.test(field) && isSet(file[field])))
     throw invalid(`${path}.file has neither bytes nor a URI`);
   if (part.kind === 'text' && !isSet(part.text)) throw invalid(`${path} has no text`);
-  checkExactNumbers(part, path);
 }
 
 function checkFields(path: string, fields: unknown): void {
@@ -67,8 +84,4 @@ function fieldsOf(kind: Kind, names: string): [string, Kind][] {
 
 function isSet(value: unknown): boolean {
   return value !== undefined && value !== null;
-}
-
-function isObject(value: unknown): value is Fields {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
