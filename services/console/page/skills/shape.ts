@@ -1,4 +1,5 @@
 // From a JSON Schema to the fields of a form. It judges nothing: the skill checks its own input.
+import { isObject } from '@entente/contracts/json';
 
 /** An agent writes its own schema, which may be huge, or refer to itself. */
 const MAX_FIELDS = 300;
