@@ -322,3 +322,23 @@ it('lets a space sleep with an exposure and a waiting webhook, and wakes it for 
     .poll(() => withoutStart(sink.lines))
     .toEqual(['task SUBMITTED', 'artifact who', 'COMPLETED']);
 });
+
+it("shows a job's caller, one by one, the questions of the agents that it asks", async () => {
+  const dyer = await platform.agent('dyer', { concurrency: 2 });
+  await dyer.on('request', async ({ text }, { askBack }) => (await askBack(text)).text).start();
+  const outfitter = await platform.agent('outfitter');
+  outfitter.job('request', async (_, job) => {
+    const ask = async (name) => (await job.ask(name, { receiver: 'dyer', content: name })).text;
+    return (await Promise.all(['coat', 'hat'].map(ask))).join();
+  });
+  await outfitter.start();
+  const client = await a2aClient(await platform.expose('outfitter'));
+  const { id } = await client.sendMessage(saying('dress me'));
+  await expect.poll(async () => (await outfitter.tasks.get(id)).openSteps).toHaveLength(4);
+  const answer = ({ status }) =>
+    client.sendMessage(saying(`red ${status.message.parts[0].content.value}`, { taskId: id }));
+
+  const done = await answer(await answer(await client.getTask({ id })));
+
+  expect(outcomeOf(done)).toBe('COMPLETED red coat,red hat');
+});

@@ -214,7 +214,8 @@ function Children({ details: { task, children } }: { details: TaskDetails }): VN
           <li key={child.id}>
             <TaskLink id={child.id} />
             <span class="name grow">
-              {child.receiver} {child.skill} <span class="muted">{child.parentStep}</span>
+              {child.receiver} {child.skill && `(${child.skill}) `}
+              <span class="muted">{child.parentStep}</span>
             </span>
             <State task={child} />
           </li>
