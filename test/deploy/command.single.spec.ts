@@ -6,6 +6,7 @@ import { scratchFolder } from '@entente/store/testing';
 import { expect, it, onTestFinished } from 'vitest';
 import { node, ROOT } from '../support/programs.js';
 import { ENTENTE } from '../support/replica.js';
+import { start } from './support/run.mjs';
 
 /** Runs the command, and has it print the value of an expression as it exits. */
 function reporting(expression, ...args) {
@@ -63,4 +64,19 @@ it('starts a platform with no package from node_modules but the native SQLite', 
   );
 
   expect(new Set(packages)).toEqual(new Set(['@photostructure/sqlite', 'node-gyp-build']));
+});
+
+it('stops when the npm that runs it is killed', async () => {
+  const scratch = await scratchFolder();
+  onTestFinished(scratch.remove);
+  const ports = ['grpc', 'http', 'kqml', 'casa'].map((name) => `--${name}-port=0`);
+  const flags = [`--data=${scratch.location.folder}`, '--host=127.0.0.1', ...ports];
+  const npx = start(['npm', 'exec', '--call', `node '${ENTENTE}' up ${flags.join(' ')}`]);
+  await expect.poll(() => npx.stdout).toContain('Entente is ready');
+
+  npx.child.kill('SIGTERM');
+
+  // Once the platform has closed its output too.
+  await npx.ended;
+  expect(npx.stderr).toContain('stopping');
 });

@@ -15,6 +15,7 @@ export type { ProofLedger } from './auth/proof-ledger.js';
 export * from './grpc/bounded-requests.js';
 export * from './grpc/server.js';
 export * from './handlers.js';
+export * from './hosting/npm-shell.js';
 export * from './http-guards.js';
 export * from './http-server.js';
 export * from './log.js';

@@ -16,6 +16,7 @@ import { clockForProcess } from '../time/test-clock.js';
 import { CertificateFiles } from '../tls/certificate-files.js';
 import { createTracer } from '../tracer.js';
 import { localClients, type Served } from './local-peers.js';
+import { onNpmKilled } from './npm-shell.js';
 import { ServiceGroup, type GroupOptions } from './service-group.js';
 import { siblingsOf } from './siblings.js';
 import { dispatchBySpace } from './spaces/dispatch.js';
@@ -175,6 +176,7 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
   const signalled = new Promise<undefined>((resolve) => {
     // Not `once`: npm passes on the terminal's SIGINT, so it comes twice.
     for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => resolve(undefined));
+    onNpmKilled(() => resolve(undefined));
   });
   try {
     const started = await Promise.race([start(), signalled]);

@@ -1,9 +1,16 @@
 import { connect, type Agent } from '@entente/agent';
-import { DEFAULT_SERVER, openAccess, openConnection, SECURITY_VARIABLES } from '@entente/client';
+import { DEFAULT_SERVER, openAccess, SECURITY_VARIABLES } from '@entente/client';
 import type { Access, SecurityOptions } from '@entente/client';
-import { checkIsNoPattern, checkSpaceName, hasCode, messageOf } from '@entente/contracts';
+import { checkIsNoPattern, checkSpaceName, messageOf } from '@entente/contracts';
 import { KqmlError } from '@entente/kqml';
-import { flagName, UsageError, type SettingType } from '@entente/runtime';
+import {
+  flagName,
+  onNpmKilled,
+  optional,
+  serverAddress,
+  UsageError,
+  type SettingType,
+} from '@entente/runtime';
 import { InvalidArgumentError, Option, type Command } from 'commander';
 
 export interface ClientOptions extends SecurityOptions {
@@ -35,14 +42,16 @@ export function platformCommand(parent: Command, name: string): Command {
         `the platform (default: the login's, or ${DEFAULT_SERVER})`,
       )
         .env('ENTENTE_SERVER')
-        .argParser(checkAddress),
+        .argParser(parsedAs(optional(serverAddress))),
     )
     .option('--json', 'print JSON');
   for (const [key, [value, help]] of Object.entries(SECURITY_FLAGS)) {
     const option = new Option(`${flagName(key)} <${value}>`, help)
       .env(SECURITY_VARIABLES[key as keyof SecurityOptions])
       .helpGroup('In secure mode:');
-    command.addOption(key === 'naming' ? option.argParser(checkAddress) : option);
+    command.addOption(
+      key === 'naming' ? option.argParser(parsedAs(optional(serverAddress))) : option,
+    );
   }
   return command;
 }
@@ -55,17 +64,6 @@ export function clientCommand(parent: Command, name: string): Command {
         .env('ENTENTE_SPACE')
         .argParser(parsedAs({ parse: (space) => space && checkSpaceName(space) })),
     );
-}
-
-function checkAddress(address: string): string {
-  if (address === '') return address;
-  try {
-    openConnection(address).close();
-    return address;
-  } catch (error) {
-    if (!hasCode(error, 'INVALID_ARGUMENT')) throw error;
-    throw new InvalidArgumentError('expected HOST:PORT');
-  }
 }
 
 export function parsedAs<T>(type: SettingType<T>): (text: string) => T {
@@ -138,5 +136,6 @@ export function interruption(): AbortSignal {
     controller.abort(new Error('interrupted'));
   };
   process.on('SIGINT', abort).on('SIGTERM', abort);
+  onNpmKilled(abort);
   return controller.signal;
 }

@@ -1,4 +1,5 @@
 import { nameKey } from '@entente/contracts';
+import { onNpmKilled } from '@entente/runtime';
 import { note } from '../client/output.js';
 import { harmless } from '../escaping.js';
 import { Line, type Place } from './line.js';
@@ -38,6 +39,7 @@ export async function launch(steps: AsyncIterable<Step> | Step[], place: Place):
 
   const interrupted = new Promise<number>((resolve) => {
     for (const signal of SIGNALS) process.on(signal, () => resolve(0));
+    onNpmKilled(() => resolve(0));
   });
   const cutOff = line.closed.then(() => {
     throw new Error('the platform closed the connection');
