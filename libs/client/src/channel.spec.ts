@@ -110,6 +110,19 @@ it('blames no certificate for a forwarded port that has nothing behind it', asyn
   expect(message).not.toContain('certificate');
 });
 
+it('says so when credentials meet a platform that has no TLS', async () => {
+  const address = await listening(createServer().on('sessionError', () => {}));
+  const channel = openChannel(address, undefined, {});
+  onTestFinished(() => channel.close());
+  const call = channel.unary({ path: '/any/Call', requestSerialize: () => EMPTY_MESSAGE }, {});
+
+  await expect(call({})).rejects.toThrow(`${address} does not speak TLS; start the platform`);
+});
+
+it('takes no URL for an address', () => {
+  expect(() => openConnection('http://127.0.0.1:1')).toThrow('is not HOST:PORT');
+});
+
 it('names the address that did not answer in time', async () => {
   const address = await listening(
     createServer().on('stream', (call) => call.on('error', () => {})),

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import {
   checkSpaceName,
   hasCode,
+  isServerAddress,
   messageOf,
   onAbort,
   SERVICE_HEADER,
@@ -85,7 +86,7 @@ export function openChannel(
   tls: TlsTrust | undefined,
   { isPinged = true } = {},
 ): Channel {
-  if (!/^[^\s,]+:\d+(,[\d.]+:\d+)*$/.test(address)) {
+  if (!isServerAddress(address)) {
     throw new StatusError('INVALID_ARGUMENT', `the server address "${address}" is not HOST:PORT`);
   }
   const target = address.includes(',') ? `ipv4:${address}` : address;

@@ -10,14 +10,18 @@ const CAUSES: [RegExp, string][] = [
 ];
 /** As a forwarded port or a proxy does, when nothing is behind it. */
 const HUNG_UP = /ECONNRESET|EPIPE|disconnected before secure TLS/;
+/** How OpenSSL words an answer that is not TLS. */
+const IS_PLAIN = /wrong version number|packet length too long/;
 
 /** @param details From grpc-js. */
 export function whyUnreachable(address: string, details: string, usesTls: boolean): string {
   const known = CAUSES.find(([pattern]) => pattern.test(details));
   if (known) return noPlatformMessage(address, known[1]);
-  const closed = noPlatformMessage(address, 'the connection was closed');
-  if (!usesTls) return `${closed}; if it runs with --secure, set ENTENTE_CREDENTIALS`;
-  if (HUNG_UP.test(details)) return `${closed}; it must run with --secure`;
+  if (!usesTls)
+    return `${address} closed the connection; if the platform there runs with --secure, set ENTENTE_CREDENTIALS; otherwise ${adviceFor(address)}`;
+  if (HUNG_UP.test(details)) return noPlatformMessage(address, 'the connection was closed');
+  if (IS_PLAIN.test(details))
+    return `${address} does not speak TLS; start the platform there with --secure, or leave out ENTENTE_CREDENTIALS and the other security settings`;
   const cause = /Last error: (.*?)(\. Resolution note.*)?$/s.exec(details)?.[1] ?? '';
   return `no secure connection to ${address} could be made; check that it runs with --secure, and that its certificate is from the expected authority: ${cause}`;
 }

@@ -54,3 +54,8 @@ export function checkAmount(
     `${field} is ${value}, but must be from ${min} to ${max}${flag ? ` (${flag})` : ''}`,
   );
 }
+
+/** HOST:PORT, or several IPv4 ones with commas between. A URL is not one. */
+export function isServerAddress(text: string): boolean {
+  return /^[^\s,/]+:\d+(,[\d.]+:\d+)*$/.test(text);
+}

@@ -1,3 +1,4 @@
+import { isServerAddress } from '@entente/contracts';
 import { parsePostgresUrl } from '@entente/store';
 
 /** Turns the text of a flag or variable into its value, or throws what was expected instead. */
@@ -161,7 +162,7 @@ export const toggle: SettingType<boolean> = {
 export const serverAddress: SettingType<string> = {
   placeholder: 'host:port',
   parse(value) {
-    if (!/^[^\s,]+:\d+(,[\d.]+:\d+)*$/.test(value)) throw new Error('expected HOST:PORT');
+    if (!isServerAddress(value)) throw new Error('expected HOST:PORT');
     return value;
   },
 };
