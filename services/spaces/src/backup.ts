@@ -2,6 +2,7 @@
 // is the same as the backup of that space alone.
 import { existsSync } from 'node:fs';
 import { checkSpaceName, DEFAULT_SPACE, shown, type KnownSpace } from '@entente/contracts';
+import { OwnAuthority } from '@entente/runtime/hosting';
 import { backUp, backUpFromPostgres, dropSpace, locationOfSpace } from '@entente/store';
 import { makeSpaceFolder, readBackup, restore, spaceFolder } from '@entente/store';
 import type { Schema, StoreLocation } from '@entente/store';
@@ -38,6 +39,7 @@ export async function backUpPlatform(
 ): Promise<string[]> {
   let records: SpaceRecord[] = [];
   await backUp(folder, namesOf(contents.all), target, async (partial) => {
+    new OwnAuthority(folder).copyTo(partial);
     records = await spacesIn(partial);
     for (const record of records.filter(hasFolder))
       await copySpace(
@@ -59,6 +61,7 @@ export async function restorePlatform(
     throw new Error('that is the backup of one space of secure mode, so restore it with --space');
   const records = await spacesIn(backup);
   await restore(backup, contents.all, target, async () => {
+    if ('folder' in target) new OwnAuthority(backup).copyTo(target.folder);
     for (const record of records) {
       const folder = spaceFolder(backup, record.id);
       if (hasFolder(record) || existsSync(folder))

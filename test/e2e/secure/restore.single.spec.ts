@@ -1,5 +1,3 @@
-import { cp } from 'node:fs/promises';
-import { join } from 'node:path';
 import { connect } from '@entente/agent';
 import { expect, it } from 'vitest';
 import { startPlatform } from '../../support/platform.js';
@@ -34,7 +32,6 @@ it('honours after a restore the names in the backup, and no credential from afte
 
   await platform.stop();
   await run('restore', backup, '--data', restored);
-  await cp(join(data, 'tls'), join(restored, 'tls'), { recursive: true });
   await platform.start({ data: restored });
 
   const asBank = (credentials) => ({ server: platform.server, credentials, name: 'bank' });

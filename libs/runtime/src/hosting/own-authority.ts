@@ -60,6 +60,12 @@ export class OwnAuthority {
     return this.#paths('server');
   }
 
+  /** Gives another data folder or a backup this authority, so that clients go on trusting it. */
+  copyTo(data: string): void {
+    const other = new OwnAuthority(data);
+    if (existsSync(this.caFile) && !existsSync(other.caFile)) other.#write('ca', this.#read('ca'));
+  }
+
   /** It goes by the date rather than by a timer, since the clock may be put right at any time. */
   get isDue(): boolean {
     return !isGoodFor(this.#read('server').cert, RENEW_WITH_LEFT_MS);
