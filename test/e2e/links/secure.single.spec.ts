@@ -16,7 +16,9 @@ describe('a link in secure mode', () => {
       code: 'ALREADY_EXISTS',
     });
     await expect(platform.agent('PARTNER')).rejects.toThrow('belongs to a link');
-    await expect(naming.createApiKey({ name: 'partner' })).rejects.toThrow('partner');
+    await expect(naming.createApiKey({ name: 'partner' })).rejects.toThrow(
+      'partner is a linked agent',
+    );
     await expect(
       directory.controlAgent({ name: 'partner', command: 'LIFECYCLE_COMMAND_QUIT' }),
     ).rejects.toThrow('it is a link');

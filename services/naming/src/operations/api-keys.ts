@@ -76,6 +76,8 @@ async function holderFor(
     const owner = principal || (isAdmin(caller) ? tokenPrincipal(name) : '');
     return createWithoutKey(deps, commit, caller, space, { name, principal: owner, base: '' });
   }
+  if (existing.origin === 'reserved')
+    throw denied(`${existing.name} is a linked agent; give the key another name`);
   if (principal && principal !== existing.principal)
     throw denied(`the name ${existing.name} belongs to another principal`);
   const standing = standingOf(deps.policy(), existing);
