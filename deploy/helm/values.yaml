@@ -1,7 +1,7 @@
 # docs/reference/deploying.md explains these, and values-production.yaml is a starting point for production.
 
 image:
-  # Built from deploy/Dockerfile. The only value that has to be given.
+  # Built from deploy/Dockerfile, with or without a tag or digest. The only value that has to be given.
   repository: ''
   # By default, the chart's appVersion.
   tag: ''
@@ -95,9 +95,8 @@ database:
   spacesSecretKey: space-databases
   # A Secret whose ca.crt is behind the server's certificate, which is then verified.
   caSecret: ''
-  # For the network policy. Add a `to` to narrow it.
-  egress:
-    - ports: [{ port: 5432 }]
+  # The network policy's rules for reaching it. By default, port 5432 and that of `url`, at any address.
+  egress: []
   # One server, with no replica and no backup.
   trial:
     image: postgres:17

@@ -14,6 +14,12 @@ export function withNames(text, { services, settings }) {
     minProperties: services.length,
   });
   schema.definitions.setting.enum = namesFor((taker) => taker !== 'up');
+  schema.definitions.settingValues.properties = Object.fromEntries(
+    settings
+      .map(({ flag }) => /^--(\S+) <(size|duration)>/.exec(flag))
+      .filter(Boolean)
+      .map(([, name, type]) => [name, { $ref: `#/definitions/${type}` }]),
+  );
   schema.definitions.legacyPort.enum = namesFor((taker) => taker === 'gateway')
     .filter((name) => name.endsWith('-port') && !['grpc-port', 'http-port'].includes(name))
     .map((name) => name.replace(/-port$/, ''));

@@ -370,6 +370,44 @@ it('keeps names apart and short enough under the longest release name', async ()
 });
 
 it.each([
+  ['host:5000/entente', 'host:5000/entente:0.1.0'],
+  ['host:5000/entente:mine', 'host:5000/entente:mine'],
+  ['host/entente@sha256:ab', 'host/entente@sha256:ab'],
+])('takes the repository %s for the image %s', async (repository, image) => {
+  const { podOf } = await render({ image: { repository } });
+
+  expect(podOf('naming').containers[0].image).toBe(image);
+});
+
+it.each([
+  ['postgres://u:1@db:6432/e?sslmode=require', [5432, 6432]],
+  ['postgres://u:1@db/e', [5432]],
+  ['postgres://[::1]:5433', [5432, 5433]],
+])('lets the services reach %s', async (url, ports) => {
+  const { find } = await render({ database: { url } });
+
+  expect(find('NetworkPolicy', 'transport').spec.egress).toContainEqual({
+    ports: ports.map((port) => ({ port })),
+  });
+});
+
+it('takes a rule that gives each namespace its space', async () => {
+  const rule = { match: 'k8s:system:serviceaccount:*:*', space: '$1', names: ['*'] };
+
+  const { find } = await render({ logins: { principals: [rule] } });
+
+  expect(parse(find('ConfigMap', 'logins').data['principals.yaml']).principals).toContainEqual(
+    rule,
+  );
+});
+
+it.each([
+  [{ image: { repository: 'entente:1', tag: '2' } }, 'has a tag already'],
+  [{ defaults: { settings: { 'max-message-size': '32MB' } } }, 'max-message-size'],
+  [{ services: { gateway: { settings: { 'kqml-hold': 30 } } } }, 'kqml-hold'],
+  [{ defaults: { resources: { limit: { memory: '2Gi' } } } }, 'limit'],
+  [{ ingress: { grpc: { parentRefs: [{ name: 'public' }] } } }, 'give ingress.grpc.host'],
+  [{ ingress: { door: { host: 'https://a.example' } } }, 'ingress/door/host'],
   [{ image: {} }, 'give image.repository'],
   [{ legasy: {} }, 'legasy'],
   [{ logins: { kubernetes: { jwks: 'https://oidc.example/keys' } } }, 'logins.kubernetes.issuer'],

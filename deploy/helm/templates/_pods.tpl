@@ -8,7 +8,9 @@
 {{- $repository := required "give image.repository: the image that you built from deploy/Dockerfile" .Values.image.repository -}}
 {{- /* By way of JSON, or a tag of digits such as 20270101 would be written 2.0270101e+07. */ -}}
 {{- $tag := .Values.image.tag | default .Chart.AppVersion | toJson | trimAll "\"" -}}
-image: {{ printf "%s:%s" $repository $tag | quote }}
+{{- $isWhole := regexMatch ":[^/]+$" $repository -}}
+{{- if and $isWhole .Values.image.tag }}{{ fail "image.repository has a tag already, so leave image.tag out" }}{{ end -}}
+image: {{ $isWhole | ternary $repository (printf "%s:%s" $repository $tag) | quote }}
 imagePullPolicy: {{ .Values.image.pullPolicy }}
 {{- end -}}
 

@@ -1,5 +1,8 @@
 {{- $routes := include "entente.routes" . | fromYaml }}
 {{- range $kind, $ingress := .Values.ingress }}
+{{- if and (not $ingress.host) $ingress.parentRefs }}
+{{- fail (printf "give ingress.%s.host too" $kind) }}
+{{- end }}
 {{- if and $ingress.host (not $ingress.parentRefs) }}
 ---
 apiVersion: networking.k8s.io/v1

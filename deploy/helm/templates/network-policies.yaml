@@ -64,6 +64,9 @@ spec:
     {{- if or $.Values.database.spacesSecret (not (include "entente.hasTrialDatabase" $)) }}
     {{- range $.Values.database.egress }}
     - {{ toJson . }}
+    {{- else }}
+    {{- $port := regexReplaceAll "^[^?]*@|^[^/]*//" $.Values.database.url "" | regexFind "^[^/?]*" | regexFind ":[0-9]+$" | trimPrefix ":" }}
+    - ports: [{{ range list "5432" $port | compact | uniq }}{ port: {{ . }} },{{ end }}]
     {{- end }}
     {{- end }}
     {{- if eq $name "naming" }}
