@@ -223,6 +223,9 @@ ingress:
     annotations: {}
 
 monitoring:
+  # A Secret with random text under `token`. A scraper shows it to get the metrics of every space.
+  # With serviceMonitor, the chart's job makes one by default.
+  tokenSecret: ''
   # These two need the Prometheus Operator.
   serviceMonitor:
     enabled: false

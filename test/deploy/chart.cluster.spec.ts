@@ -338,6 +338,28 @@ it("takes the cluster's keys from another address, and sends no token there", as
   ]);
 });
 
+it.each([
+  ['', 'entente-metrics', ['token']],
+  ['own', 'own', undefined],
+])(
+  'gives the scraper and each service one token, with tokenSecret "%s"',
+  async (tokenSecret, name, made) => {
+    const { all, find, envOf, podOf } = await render({
+      monitoring: { tokenSecret, serviceMonitor: { enabled: true } },
+    });
+
+    const [{ authorization }] = find('ServiceMonitor', 'tasks').spec.endpoints;
+    expect(authorization).toEqual({ credentials: { name, key: 'token' } });
+    expect(envOf('tasks').ENTENTE_METRICS_TOKEN_FILE).toBe('/etc/entente/metrics/token');
+    expect(podOf('tasks').volumes).toContainEqual({
+      name: 'metrics',
+      secret: expect.objectContaining({ secretName: name }),
+    });
+    const [setup] = all.find(({ kind }) => kind === 'Job').spec.template.spec.containers;
+    expect(JSON.parse(setup.env[0].value).random[name]).toEqual(made);
+  },
+);
+
 it('runs no job where all secrets are given', async () => {
   const { all, envOf, find } = await render({
     secrets: { existingSecret: 'own' },

@@ -21,6 +21,7 @@ export async function writeClusterSecrets(folder: string): Promise<Flags> {
     'server.key': key,
     'admin/ca.pem': authority.cert,
     'admin/secret': admin,
+    'admin/metrics-token': secret(),
     'secrets/admin': admin,
     ...Object.fromEntries(holders.map(({ name }) => [`secrets/${name}`, secret()])),
   };
@@ -31,6 +32,7 @@ export async function writeClusterSecrets(folder: string): Promise<Flags> {
     secure: true,
     tlsCert: join(folder, 'server.pem'),
     tlsKey: join(folder, 'server.key'),
+    metricsTokenFile: join(folder, 'admin/metrics-token'),
     tlsCa: join(folder, 'admin/ca.pem'),
   };
 }

@@ -185,9 +185,17 @@ export class Deployment {
   }
 
   /** Fetches a page from a replica's HTTP port. */
-  get({ settings }: Replica, path: string): Promise<{ status: number; text: string }> {
+  get({ settings }: Replica, path: string, token = ''): Promise<{ status: number; text: string }> {
     const { ca } = this;
-    const target = { host: '127.0.0.1', port: Number(settings.httpPort), path, agent: false, ca };
+    const headers = token ? { authorization: `Bearer ${token}` } : {};
+    const target = {
+      host: '127.0.0.1',
+      port: Number(settings.httpPort),
+      path,
+      headers,
+      agent: false,
+      ca,
+    };
     return new Promise((resolve, reject) => {
       (ca ? https : http)
         .get(target, (response) => {
@@ -195,6 +203,17 @@ export class Deployment {
         })
         .on('error', reject);
     });
+  }
+
+  /** What the operator's scraper gets from all replicas. */
+  async metrics(): Promise<string> {
+    const pages = this.replicas.map((one) => this.get(one, '/metrics', this.metricsToken));
+    return (await Promise.all(pages)).map(({ text }) => text).join('');
+  }
+
+  get metricsToken(): string {
+    const { credentials } = this;
+    return credentials ? readFileSync(join(credentials, 'metrics-token'), 'utf8').trim() : '';
   }
 
   /** The port of the nth gateway replica, wrapping round, so that any n suits either shape. */

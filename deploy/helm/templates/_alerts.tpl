@@ -20,36 +20,36 @@ groups:
         annotations:
           summary: Calls keep failing with INTERNAL. The log has the cause.
       - alert: EntenteWritesSlow
-        expr: histogram_quantile(0.99, sum by (namespace, le) (rate(entente_commit_seconds_bucket{ {{- $jobs }}}[5m]))) > {{ $limits.commitSeconds }}
+        expr: histogram_quantile(0.99, sum by (namespace, space, le) (rate(entente_commit_seconds_bucket{ {{- $jobs }}}[5m]))) > {{ $limits.commitSeconds }}
         for: 10m
         labels: { severity: warning }
         annotations:
           summary: One write in a hundred takes over {{ $limits.commitSeconds }} s.
       - alert: EntenteMailWaiting
-        expr: max by (namespace) (entente_backlog_age_seconds{ {{- $jobs }}}) > {{ $limits.backlogAgeSeconds }}
+        expr: max by (namespace, space) (entente_backlog_age_seconds{ {{- $jobs }}}) > {{ $limits.backlogAgeSeconds }}
         for: 5m
         labels: { severity: warning }
         annotations:
           summary: Mail has waited for over {{ $limits.backlogAgeSeconds }} s.
       - alert: EntenteSendsRefused
-        expr: sum by (namespace) (rate(entente_messages_refused_total{ {{- $jobs }}, code="RESOURCE_EXHAUSTED"}[5m])) > 0
+        expr: sum by (namespace, space) (rate(entente_messages_refused_total{ {{- $jobs }}, code="RESOURCE_EXHAUSTED"}[5m])) > 0
         for: 10m
         labels: { severity: warning }
         annotations:
           summary: Sends keep being refused at a limit.
       - alert: EntenteMailDying
-        expr: sum by (namespace, reason) (rate(entente_messages_dead_total{ {{- $jobs }}}[5m])) > 0
+        expr: sum by (namespace, space, reason) (rate(entente_messages_dead_total{ {{- $jobs }}}[5m])) > 0
         for: 15m
         labels: { severity: warning }
         annotations:
           summary: Mail keeps becoming dead letters.
       - alert: EntenteDeadLettersDropped
-        expr: sum by (namespace) (increase(entente_dead_letters_dropped_total{ {{- $jobs }}}[15m])) > 0
+        expr: sum by (namespace, space) (increase(entente_dead_letters_dropped_total{ {{- $jobs }}}[15m])) > 0
         labels: { severity: info }
         annotations:
           summary: Dead letters were dropped at their age or size limit.
       - alert: EntenteCommitmentsLagging
-        expr: max by (namespace) (entente_commitment_backlog_messages{ {{- $jobs }}}) > 100000
+        expr: max by (namespace, space) (entente_commitment_backlog_messages{ {{- $jobs }}}) > 100000
         for: 5m
         labels: { severity: warning }
         annotations:

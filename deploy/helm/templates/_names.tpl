@@ -50,6 +50,13 @@ labels:
 {{ .Values.secrets.existingSecret | default (include "entente.name" (list . "secrets")) }}
 {{- end -}}
 
+{{/* Empty if there is none. It is apart from the others, since each of those is good for a login. */}}
+{{- define "entente.metricsSecretName" -}}
+{{- with .Values.monitoring -}}
+{{ .tokenSecret | default (.serviceMonitor.enabled | ternary (include "entente.name" (list $ "metrics")) "") }}
+{{- end -}}
+{{- end -}}
+
 {{- define "entente.hasTrialDatabase" -}}
 {{ if not (or .Values.database.existingSecret .Values.database.url) }}true{{ end }}
 {{- end -}}

@@ -9,6 +9,9 @@ http-port: 8080
 tls-cert: /etc/entente/tls/tls.crt
 tls-key: /etc/entente/tls/tls.key
 tls-ca: /etc/entente/tls/ca.crt
+{{- if include "entente.metricsSecretName" $ }}
+metrics-token-file: /etc/entente/metrics/token
+{{- end }}
 {{- range $callable, $definition := $.Files.Get "files/services.json" | fromJson }}
 {{ $definition.addressKey }}: {{ include "entente.address" (list $ $callable) }}
 {{- end }}
@@ -125,6 +128,10 @@ secrets:
     {{- if ne $name "naming" }}
     items: [{ key: {{ $name }}, path: {{ $name }} }]
     {{- end }}
+{{- with include "entente.metricsSecretName" $ }}
+metrics:
+  secret: { secretName: {{ quote . }}, defaultMode: 0440, items: [{ key: token, path: token }] }
+{{- end }}
 {{- if $.Values.files }}
 files:
   configMap: { name: {{ include "entente.name" (list $ "files") }} }

@@ -20,6 +20,8 @@ spec:
     - port: https
       scheme: https
       interval: {{ $.Values.monitoring.serviceMonitor.interval }}
+      authorization:
+        credentials: { name: {{ include "entente.metricsSecretName" $ | quote }}, key: token }
       tlsConfig:
         serverName: {{ include "entente.host" $part }}
         ca:

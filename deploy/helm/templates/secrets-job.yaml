@@ -10,13 +10,15 @@ annotations:
   helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded
 {{- end -}}
 
-{{- $plan := dict }}
-{{- $secrets := list }}
+{{- $random := dict }}
 {{- if not .Values.secrets.existingSecret }}
-{{- $keys := append (without (keys .Values.services) "naming") "admin" | sortAlpha }}
-{{- $_ := set $plan "logins" (dict "secret" (include "entente.secretsName" .) "keys" $keys) }}
-{{- $secrets = append $secrets $plan.logins.secret }}
+{{- $_ := set $random (include "entente.secretsName" .) (append (without (keys .Values.services) "naming") "admin" | sortAlpha) }}
 {{- end }}
+{{- if and .Values.monitoring.serviceMonitor.enabled (not .Values.monitoring.tokenSecret) }}
+{{- $_ := set $random (include "entente.metricsSecretName" .) (list "token") }}
+{{- end }}
+{{- $plan := dict "random" $random }}
+{{- $secrets := keys $random | sortAlpha }}
 {{- if include "entente.hasTrialDatabase" . }}
 {{- $_ := set $plan "database" (dict "secret" (include "entente.name" (list . "database")) "host" (include "entente.host" (list . "postgres"))) }}
 {{- $secrets = append $secrets $plan.database.secret }}

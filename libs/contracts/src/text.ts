@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, timingSafeEqual } from 'node:crypto';
 
 /** "ready-fulfilled" for COMMITMENT_STATE_READY_FULFILLED. One from a newer platform is a number. */
 export function enumWord(constant: string | number, prefix: string): string {
@@ -13,4 +13,9 @@ export function enumConstant<Constant extends string>(word: string, prefix: stri
 /** A key of fixed length, whatever the text holds. Many are stored, so it must never change. */
 export function hashOf(text: string): string {
   return createHash('sha256').update(text).digest('base64url');
+}
+
+/** The time that it takes tells nothing of either. */
+export function isSameSecret(one: string, other: string): boolean {
+  return timingSafeEqual(Buffer.from(hashOf(one)), Buffer.from(hashOf(other)));
 }

@@ -5,8 +5,9 @@ export function addGauge(
   registry: Registry,
   name: string,
   help: string,
-  measure: () => Promise<number>,
+  measure: () => number | Promise<number>,
 ): void {
-  const collect = async (): Promise<void> => gauge.set(await measure().catch(() => NaN));
+  const collect = async (): Promise<void> =>
+    gauge.set(await Promise.resolve(measure()).catch(() => NaN));
   const gauge = new Gauge({ name, help, registers: [registry], collect });
 }

@@ -19,14 +19,6 @@ const refusal = (quota) => ({
   message: expect.stringContaining(`has reached its quota of ${quota}`),
 });
 
-async function metrics() {
-  const { deployment } = platform;
-  const pages = await Promise.all(
-    deployment.replicas.map((one) => deployment.get(one, '/metrics')),
-  );
-  return pages.map(({ text }) => text).join('');
-}
-
 it('refuses an agent too many, shows and counts that, and takes it once the quota is raised', async () => {
   const { transport, spaces } = await spaceWith('few', { agents: 2 });
   for (const name of ['one', 'two']) await transport.registerAgent({ name });
@@ -37,7 +29,7 @@ it('refuses an agent too many, shows and counts that, and takes it once the quot
 
   const shown = await entente(['spaces', 'show', 'few'], platform.deployment.env).ended;
   expect(shown.stdout).toMatch(/^agents +2 +2$/m);
-  const page = await metrics();
+  const page = await platform.deployment.metrics();
   expect(page).toContain('entente_quota_refusals_total{quota="agents",space="few"} 1');
   expect(page).toContain('entente_quota_used{quota="agents",space="few"} 2');
   await spaces.updateSpace({ name: 'few', quotas: { agents: 3 } });
@@ -63,7 +55,9 @@ it('has one quota of stored bytes for mail, delayed mail, saved state and tasks'
   for (const store of ways) await store(150_000);
 
   await expect.poll(async () => Math.floor((await used()) / 50_000), { interval: 200 }).toBe(18);
-  expect(await metrics()).toMatch(/quota_used\{quota="storedBytes",space="small"\} 9\d{5}$/m);
+  expect(await platform.deployment.metrics()).toMatch(
+    /quota_used\{quota="storedBytes",space="small"\} 9\d{5}$/m,
+  );
   for (const store of ways)
     await expect(store(150_000)).rejects.toMatchObject(refusal('1000000 stored bytes'));
   const { stdout } = await entente(['spaces', 'show', 'small'], platform.deployment.env).ended;

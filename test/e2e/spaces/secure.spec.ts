@@ -63,6 +63,29 @@ describe('in secure mode', () => {
     await expect(ask('buyer', { ...red, space: 'blue' })).rejects.toThrow('only in the space red');
   });
 
+  it("only the operator's scraper is told of the spaces, and its token is good for nothing else", async () => {
+    const { deployment } = platform;
+    const [transport] = deployment.transports;
+    await platform.agent('shop', await memberOfNew('skunkworks'));
+
+    expect(await deployment.metrics()).toContain('quota="agents",space="skunkworks"');
+    for (const replica of deployment.replicas) {
+      const pages = ['/metrics', '/healthz', '/readyz', '/missing'];
+      const texts = pages.map(async (path) => (await deployment.get(replica, path)).text);
+      expect((await Promise.all(texts)).join('')).not.toMatch(/skunkworks|space="|entente_quota/);
+    }
+    expect((await deployment.get(transport, '/metrics')).text).toMatch(
+      /^entente_mail_owner [01]$/m,
+    );
+    expect(await deployment.get(transport, '/metrics', 'wrong')).toMatchObject({ status: 401 });
+    const scraper = openConnection(deployment.server, {
+      tls: { ca: deployment.ca },
+      sign: async () => ({ authorization: `Bearer ${deployment.metricsToken}` }),
+    });
+    onTestFinished(scraper.close);
+    await expect(scraper.spaces.listSpaces({})).rejects.toMatchObject({ code: 'UNAUTHENTICATED' });
+  });
+
   it("a legacy agent is in its port's space", async () => {
     const member = await memberOfNew('legacy');
     const parser = await TripsClient.register(kqmlPort, 'parser');

@@ -38,10 +38,7 @@ export async function hasData({ transports }: Deployment, { id }: Space): Promis
 
 /** Whether any process is running the space's services. */
 export async function isOpen(deployment: Deployment, name: string): Promise<boolean> {
-  const pages = await Promise.all(
-    deployment.replicas.map((one) => deployment.get(one, '/metrics')),
-  );
-  return pages.some(({ text }) => text.includes(`space="${name}"`));
+  return (await deployment.metrics()).includes(`space="${name}"`);
 }
 
 /** A file that is still open keeps its room on the disk. Only Linux lists them so. */

@@ -25,9 +25,14 @@ export class OwnAuthority {
 
   /** Read at each login, so that replacing the file replaces the secret. */
   adminSecret(): string {
-    const path = join(this.adminFolder, 'secret');
+    return readFileSync(this.secretFile('secret'), 'utf8').trim();
+  }
+
+  /** The path of a file of random text, which is made if it is missing. */
+  secretFile(name: string): string {
+    const path = join(this.adminFolder, name);
     if (!existsSync(path)) writePrivately(path, `${randomBytes(32).toString('base64url')}\n`);
-    return readFileSync(path, 'utf8').trim();
+    return path;
   }
 
   /** Tells the administrator's commands which authority to trust: this file's, or with none, Node's own. */

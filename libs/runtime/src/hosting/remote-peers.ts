@@ -1,12 +1,12 @@
 // A replica's way to the other services, over sockets. In open mode each call names the service. In
 // secure mode the service logs in with its secret, and renews by doing so again.
-import { readFileSync } from 'node:fs';
 import { openConnection, type Connection, type Signing, type TlsTrust } from '@entente/client';
 import { Signer } from '@entente/client/secure';
 import { messageOf, StatusError, type Clients, type SpacesClient } from '@entente/contracts';
 import { CHECK_THE_CLOCKS, createKeyProof, generateKey } from '@entente/identity';
 import type { ServiceDefinition } from '../service-definition.js';
 import type { SpaceContext } from '../service.js';
+import { readSettingFile, secretReader } from '../settings/files.js';
 import { UsageError, type Settings } from '../settings/settings.js';
 import { text } from '../settings/types.js';
 import { systemClock } from '../time/system-clock.js';
@@ -48,7 +48,7 @@ export function remotePeers(
   const { transport, ...addresses } = given;
   const tls = settings.secure
     ? {
-        ca: settings.tlsCa ? readSetting('--tls-ca', settings.tlsCa) : undefined,
+        ca: settings.tlsCa ? readSettingFile('--tls-ca', settings.tlsCa) : undefined,
         serverName: settings.tlsServerName || undefined,
       }
     : undefined;
@@ -87,8 +87,7 @@ export function remotePeers(
 
 function logIn(service: string, secretFile: string, address: string, tls: TlsTrust): Signer {
   if (!secretFile) throw new UsageError('a service with --secure needs --secret-file');
-  const readSecret = (): string => readSetting('--secret-file', secretFile).toString().trim();
-  readSecret();
+  const readSecret = secretReader('--secret-file', secretFile);
   const { naming } = openConnection(address, { tls });
   const key = generateKey();
   return new Signer({
@@ -106,12 +105,4 @@ function logIn(service: string, secretFile: string, address: string, tls: TlsTru
 function waitOutClocks(error: unknown): never {
   const cause = messageOf(error);
   throw cause.endsWith(CHECK_THE_CLOCKS) ? new StatusError('UNAVAILABLE', cause) : error;
-}
-
-function readSetting(flag: string, path: string): Buffer {
-  try {
-    return readFileSync(path);
-  } catch (cause) {
-    throw new Error(`${flag} cannot be read: ${messageOf(cause)}`, { cause });
-  }
 }

@@ -69,6 +69,7 @@ export async function runPlatform(
   await runProcess(
     {
       ...settings,
+      metricsTokenFile: settings.metricsTokenFile || (own?.secretFile('metrics-token') ?? ''),
       ...(issued && { tlsCert: issued.cert, tlsKey: issued.key, tlsCa: own!.caFile }),
     },
     {

@@ -1,14 +1,15 @@
 // What every process that runs services has: a log, metrics, traces, an HTTP and a gRPC port, the
 // line that says that it is ready, and an orderly stop.
-import { readFileSync } from 'node:fs';
 import { finishesWithin, pause, PLATFORM_SERVICE, SPACES_SERVICE } from '@entente/contracts';
 import type { StoreLocation } from '@entente/store';
-import { collectDefaultMetrics, Gauge, Registry } from 'prom-client';
+import { collectDefaultMetrics, Registry } from 'prom-client';
 import { BATCH_ALLOWANCE_BYTES, startGrpcServer, type GrpcServer } from '../grpc/server.js';
 import { startHttpServer, type Pages } from '../http-server.js';
 import { createLogger } from '../log.js';
+import { addGauge } from '../metrics.js';
 import { isLoopbackHost } from '../network.js';
 import type { ServiceContext } from '../service.js';
+import { readSettingFile, secretReader } from '../settings/files.js';
 import { UsageError, type Settings } from '../settings/settings.js';
 import type { PROCESS_SETTINGS } from '../settings/shared.js';
 import { systemClock } from '../time/system-clock.js';
@@ -16,11 +17,11 @@ import { clockForProcess } from '../time/test-clock.js';
 import { CertificateFiles } from '../tls/certificate-files.js';
 import { createTracer } from '../tracer.js';
 import { localClients, type Served } from './local-peers.js';
+import { metricsPage } from './metrics-page.js';
 import { onNpmKilled } from './npm-shell.js';
 import { ServiceGroup, type GroupOptions } from './service-group.js';
 import { siblingsOf } from './siblings.js';
 import { dispatchBySpace } from './spaces/dispatch.js';
-import { mergedMetrics } from './spaces/metrics.js';
 import { SpaceHost } from './spaces/space-host.js';
 import type { RunnerDeps } from './spaces/space-runner.js';
 import { spaceServices, storesOf } from './spaces/space-services.js';
@@ -77,7 +78,7 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
     : undefined;
   let grpc: GrpcServer | undefined;
   const ownCa = (): Buffer | undefined =>
-    settings.tlsCa ? readFileSync(settings.tlsCa) : undefined;
+    settings.tlsCa ? readSettingFile('--tls-ca', settings.tlsCa) : undefined;
   const siblings = siblingsOf({
     host: settings.host,
     port: () => grpc?.port,
@@ -109,15 +110,26 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
   let isServing = false;
   // While the platform's own database is away, the spaces on the others still need their calls.
   const isReady = (): boolean => isServing && (group.isReady() || spaces.servesOtherDatabase);
-  addGauges(metrics, isReady, certificates);
+  addGauge(metrics, 'entente_ready', '1 while /readyz says ready.', () => Number(isReady()));
+  if (certificates)
+    addGauge(
+      metrics,
+      'entente_certificate_expiry_timestamp_seconds',
+      "When the server's certificate expires.",
+      () => certificates.expiresAtMs / 1000,
+    );
   pages.set('/healthz', () => ({ body: 'ok\n' }));
   pages.set('/readyz', () =>
     isReady() ? { body: 'ready\n' } : { status: 503, body: 'not ready\n' },
   );
-  pages.set('/metrics', async () => ({
-    body: await mergedMetrics([metrics, ...spaces.open.map((open) => open.group.context.metrics)]),
-    type: metrics.contentType,
-  }));
+  pages.set(
+    '/metrics',
+    metricsPage({
+      own: metrics,
+      ofSpaces: () => spaces.open.map(({ context }) => context.metrics),
+      token: settings.secure ? metricsToken(settings) : undefined,
+    }),
+  );
   const isStarting = (): boolean => ports.httpPort === undefined;
   const http = await startHttpServer(
     settings.host,
@@ -204,27 +216,8 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
   process.exit(isInTime ? 0 : 1);
 }
 
-function addGauges(
-  registry: Registry,
-  isReady: () => boolean,
-  certificates: CertificateFiles | undefined,
-): void {
-  const add = (name: string, help: string, read: () => number): Gauge =>
-    new Gauge({
-      name,
-      help,
-      registers: [registry],
-      collect() {
-        this.set(read());
-      },
-    });
-  add('entente_ready', '1 while /readyz says ready.', () => Number(isReady()));
-  if (certificates)
-    add(
-      'entente_certificate_expiry_timestamp_seconds',
-      "When the server's certificate expires.",
-      () => certificates.expiresAtMs / 1000,
-    );
+function metricsToken({ metricsTokenFile }: ProcessSettings): () => string {
+  return metricsTokenFile ? secretReader('--metrics-token-file', metricsTokenFile) : () => '';
 }
 
 function describePorts(host: string, ports: Ports, { services }: ServiceGroup): string {

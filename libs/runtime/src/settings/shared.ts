@@ -41,6 +41,11 @@ export const PROCESS_SETTINGS = {
     default: '8080',
     help: 'port for the console, the door, /healthz, /readyz and /metrics',
   },
+  metricsTokenFile: {
+    type: text('file'),
+    default: '',
+    help: 'with --secure: the bearer token for which /metrics shows every space, and not only default',
+  },
   databaseUrl: {
     type: postgresUrl,
     default: '',

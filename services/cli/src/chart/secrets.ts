@@ -15,7 +15,8 @@ export interface SecretsPlan {
   /** For everything that is made or kept. */
   labels: Record<string, string>;
   annotations: Record<string, string>;
-  logins?: { secret: string; keys: string[] };
+  /** The keys that are to hold random text, by the name of the Secret. */
+  random: Record<string, string[]>;
   database?: { secret: string; host: string };
   tls?: {
     authority: string;
@@ -31,10 +32,10 @@ type Data = Record<string, string>;
 
 /** Adds what is missing. It changes no secret, but for a certificate that no longer serves. */
 export async function ensureSecrets(plan: SecretsPlan): Promise<void> {
-  const { logins, database, tls } = plan;
-  if (logins)
-    await ensure(plan, logins.secret, (kept) => ({
-      ...Object.fromEntries(logins.keys.map((key) => [key, randomText()])),
+  const { random, database, tls } = plan;
+  for (const [secret, keys] of Object.entries(random))
+    await ensure(plan, secret, (kept) => ({
+      ...Object.fromEntries(keys.map((key) => [key, randomText()])),
       ...kept,
     }));
   if (database)

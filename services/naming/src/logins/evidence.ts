@@ -1,5 +1,10 @@
-import { timingSafeEqual } from 'node:crypto';
-import { hashOf, servicePrincipal, unauthenticated, type PlatformSecret } from '@entente/contracts';
+import {
+  hashOf,
+  isSameSecret,
+  servicePrincipal,
+  unauthenticated,
+  type PlatformSecret,
+} from '@entente/contracts';
 import type { NamingDeps } from '../deps.js';
 import { ADMIN, isLabel } from '../rules/principals.js';
 import { findJoinToken, type JoinToken } from '../sql/join-tokens.js';
@@ -27,8 +32,7 @@ export async function checkSecret(
   { holder, secret }: PlatformSecret,
 ): Promise<Evidence> {
   const expected = isLabel(holder) ? await security.readSecret(holder) : undefined;
-  const isSame = timingSafeEqual(Buffer.from(hashOf(secret)), Buffer.from(hashOf(expected ?? '')));
-  if (!expected || !isSame)
+  if (!expected || !isSameSecret(secret, expected))
     throw unauthenticated('the platform secret is wrong, or its holder has none');
   return { principal: holder === ADMIN ? ADMIN : servicePrincipal(holder) };
 }

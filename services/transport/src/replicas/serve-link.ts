@@ -1,6 +1,6 @@
 // The owner's end of a link. It takes the other replica's word for who is calling.
-import { createHash, timingSafeEqual } from 'node:crypto';
 import {
+  isSameSecret,
   onAbort,
   StatusError,
   toStatusError,
@@ -67,7 +67,7 @@ export class Links {
   ): AsyncGenerator<PassCallsResponse> {
     const requests = stream[Symbol.asyncIterator]();
     const greeting = (await requests.next()).value as PassCallsRequest | undefined;
-    if (!greeting || !timingSafeEqual(digest(greeting.secret), digest(this.#deps.secret)))
+    if (!greeting || !isSameSecret(greeting.secret, this.#deps.secret))
       throw new StatusError('PERMISSION_DENIED', "only this platform's replicas may pass calls");
     const log = owned();
     if (!log) return;
@@ -93,10 +93,6 @@ export class Links {
       for (const cleanUp of cleanUps) cleanUp();
     }
   }
-}
-
-function digest(text: string): Buffer {
-  return createHash('sha256').update(text).digest();
 }
 
 class LinkFromReplica {

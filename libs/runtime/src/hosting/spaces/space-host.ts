@@ -47,10 +47,8 @@ export class SpaceHost {
   }
 
   /** The spaces whose services are taking calls. */
-  get open(): { entry: HostedSpace; group: ServiceGroup }[] {
-    return [...this.#byName.values()].flatMap(({ entry, serving }) =>
-      serving ? { entry, group: serving } : [],
-    );
+  get open(): ServiceGroup[] {
+    return [...this.#byName.values()].flatMap(({ serving }) => serving ?? []);
   }
 
   /** Whether a space that is not on the platform's own database is ready, or could be woken. */

@@ -115,7 +115,10 @@ export class SpaceRunner {
     await this.#changes.until(isDecided, OPEN_TIMEOUT_MS, signal);
     if (this.serving) return this.serving;
     if (this.#entry.isDeleted) throw noSuchSpace(this.name);
-    const cause = this.#problem || 'it is asleep, or waiting for its database';
+    // The problem may name the operator's servers and files, and the caller may be a stranger.
+    const cause = this.#problem
+      ? "the platform's log says why"
+      : 'it is asleep, or waiting for its database';
     throw new StatusError('UNAVAILABLE', `the space ${this.name} is not open: ${cause}`);
   }
 
