@@ -81,6 +81,8 @@ export interface TaskView {
         sinceMs: number;
         runs: number;
         crashes: number;
+        /** The limit in its way, if it waits for room. */
+        shortage: string;
       }
     | undefined;
   openSteps: JobStep[];

@@ -32,7 +32,7 @@ export const TASKS_SETTINGS = {
   maxOpenTasksSize: {
     type: within(size, '1MiB'),
     default: '1GiB',
-    help: 'past this much in unfinished tasks and kept bids, new ones are refused; past twice as much, so are steps',
+    help: 'past this much in unfinished tasks and kept bids, new ones are refused; past twice as much, jobs wait',
   },
   maxTaskSize: {
     type: within(size, '1KiB', '1GiB'),

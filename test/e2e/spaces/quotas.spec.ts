@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { sendOverGrpc } from '../../support/over-grpc.js';
 import { entente } from '../../support/programs.js';
-import { sharedPlatform } from '../sdk/support.js';
+import { gate, sharedPlatform } from '../sdk/support.js';
 import { callIn, createSpace } from './support.js';
 
 const platform = sharedPlatform({ maxAgentsSize: '32KiB' }, false, {
@@ -105,6 +105,65 @@ it('lets a job that is under way ask and send in a full space', async () => {
   await agent.start();
 
   expect((await task.result()).text).toBe('paid');
+});
+
+it('has jobs wait while their space is full, says why, and goes on with them when there is room', async () => {
+  const { spaces, transport, tasks: records } = await spaceWith('tight', {});
+  await transport.registerAgent({ name: 'absent' });
+  const agent = await platform.agent('worker', { space: 'tight' });
+  const content = 'x'.repeat(100_000);
+  const [calls, notes] = [[], []];
+  const [full, answered] = [gate(), gate()];
+  const jobs = {
+    async steps(job) {
+      for (const name of ['a', 'b', 'c']) await job.step(name, () => calls.push(name) && content);
+    },
+    lastStep: (job) => job.step('only', () => content),
+    unawaited: (job) =>
+      void job.send('note', { performative: 'tell', receiver: 'worker', content }),
+    cancelled: (job) => job.send('note', { receiver: 'absent', content }),
+  };
+  agent.on('tell', ({ text }) => void notes.push(text));
+  agent.on('ask-one', () => (answered.open(), full.opened.then(() => content)));
+  agent.job('request', async ({ text }, job) => {
+    if (text === 'asks')
+      return (await job.ask('ask', { performative: 'ask-one', receiver: 'worker' })).text.length;
+    await full.opened;
+    await jobs[text](job);
+    return 'done';
+  });
+  await agent.start();
+  const start = (content) => agent.tasks.start({ receiver: 'worker', content });
+  const [asks, steps, lastStep, unawaited, cancelled] = await Promise.all(
+    ['asks', ...Object.keys(jobs)].map(start),
+  );
+  const jobOf = async ({ id }) => (await records.getTask({ id })).task.job;
+  await answered.opened;
+  await spaces.updateSpace({ name: 'tight', quotas: { storedBytes: 1000 } });
+  await expect
+    .poll(() => platform.deployment.metrics())
+    .not.toMatch(/limit\{quota="storedBytes",space="tight"\} \d{5}/);
+
+  full.open();
+
+  for (const task of [steps, unawaited, cancelled])
+    await expect.poll(async () => (await jobOf(task)).shortage).toContain('1000 stored bytes');
+  expect((await asks.result()).content).toBe(content.length);
+  expect((await lastStep.result()).text).toBe('done');
+  const show = ['tasks', 'show', steps.id, '--space', 'tight'];
+  expect((await entente(show, platform.deployment.env).ended).stdout).toMatch(
+    /waits for room.* quota of 1000 stored bytes/,
+  );
+  await cancelled.cancel();
+  await expect.poll(async () => (await jobOf(cancelled)).state).toBe('JOB_STATE_FINISHED');
+  expect([calls, notes]).toEqual([['a'], []]);
+
+  await spaces.updateSpace({ name: 'tight', quotas: { storedBytes: 10_000_000 } });
+
+  for (const task of [steps, unawaited]) expect((await task.result()).text).toBe('done');
+  expect(calls).toEqual(['a', 'b', 'c']);
+  await expect.poll(() => notes).toEqual([content]);
+  expect((await transport.listAgents({ names: ['absent'] })).agents[0].waiting).toBe(0);
 });
 
 it("takes a task's reply however full the space is", async () => {

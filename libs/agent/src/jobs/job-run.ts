@@ -59,8 +59,10 @@ export class JobRun {
   /** By name: how to go on with each function that waits to be tried again, and after which failure. */
   readonly parked = new Map<string, { failures: number; resume: () => void }>();
   news: RunNews;
-  /** No step begins any more, as the agent is stopping or the lease is lost. */
+  /** No step begins any more, as the agent is stopping, the lease is lost or there is no room. */
   isHalted = false;
+  /** The handler has come to a step that did not begin, so it is not done even if it returns. */
+  #hasSkippedStep = false;
   readonly #wakeup = new Wakeup();
   readonly #ended = new Map<string, Step>();
   readonly #names = new Set<string>();
@@ -168,7 +170,8 @@ export class JobRun {
       const known = this.#ended.get(name);
       if (known) this.#makeDeliverable(known);
       else if (this.#unmetStep()) this.#heldBack.push(begin);
-      else if (!this.isHalted && !this.#outcome) begin();
+      else if (this.isHalted) this.#hasSkippedStep ||= !this.#outcome;
+      else if (!this.#outcome) begin();
       this.notify();
     });
   }
@@ -256,7 +259,7 @@ export class JobRun {
   /** How the run ends with its next update, if it does. */
   #ending(): Ending | undefined {
     if (this.running.size > 0 || this.news.hasMore) return undefined;
-    if (this.#outcome) return this.#lingers() ? undefined : this.#outcome;
+    if (this.#outcome && !this.#hasSkippedStep) return this.#lingers() ? undefined : this.#outcome;
     // Whatever the handler awaits, it goes on once these are stored.
     if (this.#queue.some(({ action }) => !action.start && !action.end?.retryAfterMs))
       return undefined;
@@ -339,6 +342,7 @@ export class JobRun {
       news.interruption && (!this.aborter.signal.aborted || news.isInterruptionDue);
     this.news = { ...news, steps: [] };
     this.#hasNews ||= news.hasMore;
+    this.isHalted ||= news.lacksRoom;
     for (const step of news.steps) {
       this.#cursor = step.number;
       if (this.#ended.has(step.name)) continue;

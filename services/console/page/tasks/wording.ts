@@ -37,6 +37,7 @@ export function waitsOf(task: TaskView): Wait[] {
   const waits = openSteps
     .toSorted((a, b) => isQuestion(b) - isQuestion(a))
     .map((step) => ({ what: awaitedBy(step), sinceMs: step.beganAtMs, step }));
+  if (job?.shortage) return [{ what: `room: ${job.shortage}`, sinceMs: job.sinceMs }, ...waits];
   if (job?.state === 'ready')
     return [{ what: `a process of ${receiver} to run its job`, sinceMs: job.sinceMs }, ...waits];
   if (waits.length > 0) return waits;

@@ -28,7 +28,7 @@ function isAsk({ kind }: Step): boolean {
 }
 
 function waitsForReceiver({ job, state }: Task): boolean {
-  if (job) return job.state === 'JOB_STATE_READY';
+  if (job) return job.state === 'JOB_STATE_READY' && !job.shortage;
   return state === 'TASK_STATE_SUBMITTED' || state === 'TASK_STATE_WORKING';
 }
 

@@ -174,17 +174,41 @@ export class Draft {
 
   /** @param task The task that is to grow, or none for a new one. */
   whyNoRoom(bytes: number, task?: TaskRecord): StatusError | undefined {
-    const { maxTaskSize, maxOpenTasksSize } = this.settings;
-    if ((task?.bytes ?? 0) + bytes > maxTaskSize)
-      return overLimit(`a task may hold ${maxTaskSize} bytes (--max-task-size)`);
-    // Tasks that are under way free their room only by going on.
-    const needed = (this.head.openBytes + bytes) / (task ? 2 : 1);
-    if (this.share?.fits(this.head.openBytes + bytes, SHARE_FOR_WORK_IN_HAND) === false)
-      return this.share.space.refuse('storedBytes');
-    if (needed > maxOpenTasksSize)
-      return overLimit(
-        `unfinished tasks may take ${maxOpenTasksSize} bytes (--max-open-tasks-size)`,
-      );
+    const tooLarge = this.whyTooLarge(bytes, task);
+    if (tooLarge) return tooLarge;
+    if (!this.#fitsQuota(bytes)) return this.share!.space.refuse('storedBytes');
+    if (this.#fitsOpenTasks(bytes, task)) return undefined;
+    return overLimit(
+      `unfinished tasks may take ${this.settings.maxOpenTasksSize} bytes (--max-open-tasks-size)`,
+    );
+  }
+
+  /** The one limit that no wait can cure. */
+  whyTooLarge(bytes: number, task?: TaskRecord): StatusError | undefined {
+    const { maxTaskSize } = this.settings;
+    if ((task?.bytes ?? 0) + bytes <= maxTaskSize) return undefined;
+    return overLimit(`a task may hold ${maxTaskSize} bytes (--max-task-size)`);
+  }
+
+  /** Whether the limits that all tasks share leave room for these bytes. */
+  hasRoom(bytes: number, task?: TaskRecord): boolean {
+    return this.#fitsQuota(bytes) && this.#fitsOpenTasks(bytes, task);
+  }
+
+  /**
+   * For what has happened already, and so cannot wait for room. It is let past the shared limits, by
+   * as much again at most. Gives the refusal if even that is used up.
+   */
+  overdraw(bytes: number, task?: TaskRecord): StatusError | undefined {
+    const { head, settings, share } = this;
+    if (this.hasRoom(0, task)) head.overdrawnBytes = undefined;
+    const isNewPastLimit = !task && !this.#fitsOpenTasks(bytes);
+    if (this.hasRoom(bytes, task) || this.whyTooLarge(bytes, task) || isNewPastLimit)
+      return this.whyNoRoom(bytes, task);
+    const limit = Math.min(settings.maxOpenTasksSize, share?.space.quotas.storedBytes ?? Infinity);
+    const overdrawn = (head.overdrawnBytes ?? 0) + bytes;
+    if (overdrawn > Math.max(limit, settings.maxTaskSize)) return this.whyNoRoom(bytes, task);
+    head.overdrawnBytes = overdrawn;
     return undefined;
   }
 
@@ -230,6 +254,15 @@ export class Draft {
     head.timeMs = Math.max(head.timeMs, this.nowMs);
     BULLETINS.append(transaction, head, [this.bulletin]);
     saveHead(transaction, head);
+  }
+
+  #fitsQuota(bytes: number): boolean {
+    return this.share?.fits(this.head.openBytes + bytes, SHARE_FOR_WORK_IN_HAND) ?? true;
+  }
+
+  /** Tasks that are under way get twice as much, since they free their room only by going on. */
+  #fitsOpenTasks(bytes: number, task?: TaskRecord): boolean {
+    return this.head.openBytes + bytes <= this.settings.maxOpenTasksSize * (task ? 2 : 1);
   }
 
   #rowOf(task: TaskRecord): RecordRow {

@@ -22,16 +22,9 @@ import {
 import type { Draft } from '../commit/draft.js';
 import type { TasksDeps } from '../deps.js';
 import { noteStarted } from '../model/events.js';
-import {
-  addJob,
-  addProgress,
-  applyUpdate,
-  checkStepCount,
-  lease,
-  type JobTask,
-} from '../model/jobs.js';
+import { addJob, addProgress, applyUpdate, checkStepCount, lease } from '../model/jobs.js';
 import { whyNotAsk } from '../model/questions.js';
-import { hasEnded, type TaskRecord } from '../model/record.js';
+import { hasEnded, type JobTask, type TaskRecord } from '../model/record.js';
 import { adoptMail, MAX_FIELD_LENGTH } from '../model/start.js';
 import { startStep } from '../model/steps.js';
 import { queueOf, toRun, workerOf } from '../runs/leases.js';
@@ -222,7 +215,9 @@ async function jobFor(
   await draft.loadKeys([keyHash]);
   const known = draft.key(keyHash);
   if (known) return (await draft.get(known.taskId)) as JobTask | undefined;
-  draft.checkRoom(checkEnvelope(envelope, draft.settings));
+  // The mail has been accepted, and leaves the inbox as the job begins.
+  const refusal = draft.overdraw(checkEnvelope(envelope, draft.settings));
+  if (refusal) throw refusal;
   const isQuestion = expectsReply(envelope) && envelope.sender !== '' && !isRefusal(envelope);
   const label = isQuestion ? envelope.replyWith.slice(0, MAX_FIELD_LENGTH) : undefined;
   const task = adoptMail(draft, mail, server, { keyHash, isSecure: isSecure || undefined });

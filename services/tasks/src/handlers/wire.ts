@@ -58,7 +58,13 @@ export function toTask(
       return { ...toStep(step, withOutcomes), messages: question ? [question] : [] };
     }),
     question: questionNamed(task)?.name ?? '',
-    job: job && { state: job.state, sinceMs: job.sinceMs, runs: job.runs, crashes: job.crashes },
+    job: job && {
+      state: job.state,
+      sinceMs: job.sinceMs,
+      runs: job.runs,
+      crashes: job.crashes,
+      shortage: (job.heldUntilMs && job.shortage?.reason) || '',
+    },
     isUnattended: task.isUnattended ?? false,
     via: task.via ?? '',
   };
@@ -72,6 +78,7 @@ export function toNews({ job, open }: TaskRecord): RunNews {
     retries: open.filter(({ failures }) => failures).map((step) => toStep(step, true)),
     interruption: job?.interruption,
     isInterruptionDue: job?.isInterruptionDue ?? false,
+    lacksRoom: job?.shortage !== undefined,
   };
 }
 

@@ -2,7 +2,7 @@
 import { nameKey, type Withdrawal } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
 import { cancel, cutOff, OVERDUE } from '../model/endings.js';
-import { closeJob, type JobTask } from '../model/jobs.js';
+import { closeJob } from '../model/jobs.js';
 import { withdrawCopies } from '../model/questions.js';
 import {
   abandonMs,
@@ -10,8 +10,10 @@ import {
   discardMs,
   hasEnded,
   timeoutMs,
+  type JobTask,
   type TaskRecord,
 } from '../model/record.js';
+import { holdForRoom } from '../model/shortage.js';
 import { timeOut } from '../model/steps.js';
 
 /** @param watermarkMs All answers that were accepted before this time have been taken. */
@@ -40,6 +42,7 @@ export async function fireTimers(
   }
   if (task.job?.heldUntilMs && task.job.heldUntilMs <= nowMs) {
     task.job.heldUntilMs = undefined;
+    holdForRoom(draft, task as JobTask);
     draft.touch(task);
   }
   if (abandonMs(task, settings.taskRetention) <= nowMs) await closeJob(draft, task as JobTask);

@@ -88,7 +88,7 @@ async function takeAnswer(draft: Draft, task: TaskRecord, mail: Mail): Promise<v
   if (!answered || mail.origin.trust === 'TRUST_PLATFORM') return endWithReply(draft, task, mail);
   if (task.requestIds?.includes(mail.id)) return;
   const isFull = (task.requestIds?.length ?? 0) >= MAX_GATHERED;
-  if (isFull || draft.whyNoRoom(envelopeBytes(mail.envelope), task))
+  if (isFull || draft.overdraw(envelopeBytes(mail.envelope), task))
     return answerLate(draft, task, mail);
   (task.requestIds ??= []).push(mail.id);
   addEvent(draft, task, 'EVENT_KIND_PROGRESS', { message: mail });

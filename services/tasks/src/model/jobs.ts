@@ -17,12 +17,12 @@ import { cancelChildren, endWithReply } from './endings.js';
 import { addEvent, notice, noteStarted, PLATFORM, toMail, type Speaker } from './events.js';
 import { withdrawCopies } from './questions.js';
 import { hasEnded, labelOf, type JobRecord, type StoredStep, type TaskRecord } from './record.js';
+import type { JobTask } from './record.js';
+import { holdForRoom, noteShortage, putOff } from './shortage.js';
 import { endFunction, interruptWaits, moveJob, openStep, startStep } from './steps.js';
 
 /** Every run is given all of them. */
 const MAX_STEPS = 10_000;
-
-export type JobTask = TaskRecord & { job: JobRecord };
 
 export function addJob(
   draft: Draft,
@@ -40,6 +40,7 @@ export function addJob(
 export function lease(draft: Draft, task: JobTask, worker: string): void {
   moveJob(draft, task, 'JOB_STATE_RUNNING', worker);
   Object.assign(task.job, { runs: task.job.runs + 1, sequence: 0, hasLeft: false });
+  task.job.shortage = undefined;
   draft.tally.runs++;
 }
 
@@ -48,6 +49,7 @@ export async function release(draft: Draft, task: JobTask, failure = ''): Promis
   const { job } = task;
   const { maxJobCrashes } = draft.settings;
   moveJob(draft, task, 'JOB_STATE_READY');
+  holdForRoom(draft, task);
   if (!failure) return;
   draft.tally.lostRuns++;
   if (++job.crashes < maxJobCrashes) return;
@@ -60,7 +62,7 @@ export async function release(draft: Draft, task: JobTask, failure = ''): Promis
 export async function closeJob(draft: Draft, task: JobTask): Promise<void> {
   await cancelChildren(draft, task, 'its parent has finished');
   const abandoned = task.open.filter(({ kind, childId }) => childId ?? kind === 'STEP_KIND_SEND');
-  Object.assign(task.job, { abandoned, unseen: undefined });
+  Object.assign(task.job, { abandoned, unseen: undefined, shortage: undefined });
   await withdrawCopies(draft, task);
   task.open = [];
   task.relayed = undefined;
@@ -138,16 +140,19 @@ export async function applyUpdate(
   for (const { start, end, progress } of update.actions) {
     // Each run begins all that it takes to be open, and some of that may have ended meanwhile.
     if (job.unseen?.some(([name]) => name === (start ?? end?.step)?.name)) continue;
+    if (start && !openStep(task, start.name) && putOff(draft, task, start)) continue;
     if (start) await startStep(draft, task, start, from, update.traceparent || task.traceparent);
     const step = end && endFunction(draft, task, end);
     if (step) ended.push(step);
+    if (step?.value || step?.messages?.length) noteShortage(draft, task);
     if (!progress || !isNew(progress, job)) continue;
     job.progress = progress.mark!;
     addProgress(draft, task, from, progress.envelope!);
   }
-  if (update.finish) await finishRun(draft, task, from, update.finish);
+  if (update.finish && job.shortage?.hasPutOffStep) await release(draft, task);
+  else if (update.finish) await finishRun(draft, task, from, update.finish);
   else if (update.release) await handBack(draft, task, update.release);
-  else if (update.suspend) suspend(draft, task, update);
+  else if (update.suspend && !job.shortage) suspend(draft, task, update);
   job.hasLeft = job.worker === undefined;
   return ended;
 }

@@ -86,6 +86,8 @@ export interface TaskRecord {
   closedMs?: number;
 }
 
+export type JobTask = TaskRecord & { job: JobRecord };
+
 export interface JobRecord {
   state: JobState;
   sinceMs: number;
@@ -101,6 +103,8 @@ export interface JobRecord {
   worker?: string | undefined;
   /** Until when a job that is ready is held back. */
   heldUntilMs?: number | undefined;
+  /** Its latest run found no room, and so begins no more steps. The next waits for `bytes` of room. */
+  shortage?: { reason: string; bytes: number; hasPutOffStep?: true } | undefined;
   runs: number;
   crashes: number;
   /** That of the latest run's last update. */
@@ -202,7 +206,7 @@ export function hasEnded({ state }: Pick<TaskRecord, 'state'>): boolean {
   return !OPEN_STATES.includes(state);
 }
 
-export function hasLiveJob(task: TaskRecord): task is TaskRecord & { job: JobRecord } {
+export function hasLiveJob(task: TaskRecord): task is JobTask {
   return task.job !== undefined && task.job.state !== 'JOB_STATE_FINISHED';
 }
 

@@ -16,7 +16,7 @@ import { readEntry } from '../sql/entries.js';
 import { addEvent, type Speaker } from './events.js';
 import { askBack, whyNotAsk } from './questions.js';
 import { hasEnded, type OpenStep, type Outcome, type TaskRecord } from './record.js';
-import type { JobRecord, StoredStep } from './record.js';
+import type { JobRecord, JobTask, StoredStep } from './record.js';
 import { deadlineUnder, isTimedUnder, startTask } from './start.js';
 
 /** The error of a step that is to be tried again stays in the record, which must be small. */
@@ -58,7 +58,7 @@ export function storeStep(
     (value ? envelopeBytes(createEnvelope({ content: value })) : 0) +
       (error ? error.message.length + error.fields.length : 0),
   );
-  const refusal = bytes > 0 && draft.whyNoRoom(bytes, task);
+  const refusal = bytes > 0 && draft.overdraw(bytes, task);
   const kept = refusal ? { error: stepError(refusal) } : { value, messages, error };
   task.open = task.open.filter((one) => one !== step);
   const [stored] = draft.append(task, 'step', { ...step, ...kept, endedMs: draft.nowMs });
@@ -182,7 +182,7 @@ async function takeKeptSignal(draft: Draft, task: TaskRecord, step: OpenStep): P
 /** Returns the step, unless it is to be tried again. */
 export function endFunction(
   draft: Draft,
-  task: TaskRecord & { job: JobRecord },
+  task: JobTask,
   { step: start, value, error, retryAfterMs, refusal }: FunctionEnd,
 ): StoredStep | undefined {
   const { job } = task;

@@ -3,7 +3,8 @@
 import { checkName, nameKey, type Run } from '@entente/contracts';
 import type { TasksDeps } from '../deps.js';
 import { toNews } from '../handlers/wire.js';
-import { release, type JobTask } from '../model/jobs.js';
+import { release } from '../model/jobs.js';
+import type { JobTask } from '../model/record.js';
 import { digest } from '../sql/encoding.js';
 import { readLeased } from '../sql/records.js';
 import { readLessees, vouchFor } from '../sql/workers.js';

@@ -8,6 +8,8 @@ export interface Head extends EventCounters {
   openCount: number;
   /** With the kept bids. */
   openBytes: number;
+  /** What has been stored since there was last room. */
+  overdrawnBytes?: number | undefined;
   closedBytes: number;
   keyCount: number;
   /** What is in the outbox. */

@@ -37,6 +37,7 @@ export function taskJson(task: wire.Task): object {
           since: timeOf(job.sinceMs),
           runs: job.runs,
           crashes: job.crashes,
+          shortage: job.shortage || null,
         }
       : null,
     openSteps: task.openSteps.map(stepJson),

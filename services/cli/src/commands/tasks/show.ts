@@ -62,6 +62,7 @@ class Waits {
     const since = `since ${timeOf(job?.sinceMs ?? status!.atMs)}`;
     if (job?.state === 'JOB_STATE_RUNNING' && openSteps.length === 0)
       return [`a worker of ${receiver} runs it, ${since}`];
+    if (job?.shortage) return [`waits for room, ${since}: ${job.shortage}`];
     if (!isWanted) return [];
     const who = job ? `a worker of ${receiver}` : receiver;
     return [`waits for ${who}${await this.#hindrance(receiver)}, ${since}`];
