@@ -2,7 +2,9 @@
 import {
   checkSpaceName,
   DEFAULT_SPACE,
+  finishesWithin,
   invalid,
+  messageOf,
   overLimit,
   shown,
   StatusError,
@@ -10,15 +12,17 @@ import {
   type Space,
   type SpacesHandlers,
 } from '@entente/contracts';
+import { openDatabase } from '@entente/store';
 import type { SpacesDeps } from './deps.js';
 import { checkQuotas, isReclaimed, keepAwake, markDeleted, newRecord, toSpace } from './record.js';
 import type { SpaceRecord } from './record.js';
 import type { Change } from './space-list.js';
-import { countSpaces, readRecords, saveRecord } from './sql.js';
+import { countSpaces, readRecords, saveRecord, SPACES_SCHEMA } from './sql.js';
 
 const START_TIMEOUT_MS = 30_000;
 const RECLAIM_TIMEOUT_MS = 30_000;
 const HEALTH_TIMEOUT_MS = 2000;
+const DATABASE_TIMEOUT_MS = 5000;
 /** A new space stays awake this long, in case it is used at once. */
 const FIRST_WAKE_MS = 2000;
 
@@ -34,7 +38,7 @@ const DEFAULT: Space = {
 type Calls = 'createSpace' | 'getSpace' | 'listSpaces' | 'updateSpace' | 'deleteSpace';
 
 export function administrationHandlers(deps: SpacesDeps): Pick<SpacesHandlers, Calls> {
-  const { list, settings, clock, log } = deps;
+  const { list, host, settings, clock, log } = deps;
   return {
     createSpace: async (request) => ({ space: toSpace(await create(deps, request), settings) }),
 
@@ -66,10 +70,13 @@ export function administrationHandlers(deps: SpacesDeps): Pick<SpacesHandlers, C
 
     async deleteSpace({ name }) {
       if (name === DEFAULT_SPACE) throw invalid('the space "default" cannot be deleted');
-      const { id } = await find(deps, name);
+      const { id, database } = await find(deps, name);
+      await checkIsUp(deps, database, `the space ${name} was not deleted`);
       await edit(deps, id, (record) => markDeleted(record, clock.now()));
       log.info({ space: name, id }, 'deleted a space');
       await tellNamingOrLeaveToUpkeep(deps);
+      // The operator has given that database up.
+      if (database && !host.spaceDatabases.has(database)) return { isReclaimed: false };
       const record = await waitFor(deps, id, RECLAIM_TIMEOUT_MS, isReclaimed);
       return { isReclaimed: !record || isReclaimed(record) };
     },
@@ -104,6 +111,7 @@ async function create(deps: SpacesDeps, request: CreateSpaceRequest): Promise<Sp
   if (database && !host.spaceDatabases.has(database))
     throw invalid(`there is no database ${shown(database)} in --space-databases`);
   const record = newRecord({ name, database, quotas: checkQuotas(request.quotas) }, clock.now());
+  await checkIsUp(deps, database, `the space ${name} could not be made`);
   const expected = (await host.checkHealth(AbortSignal.timeout(HEALTH_TIMEOUT_MS)))
     .filter(({ service, state }) => state === 'up' && host.inEachSpace.includes(service))
     .map(({ service }) => service);
@@ -124,9 +132,7 @@ async function create(deps: SpacesDeps, request: CreateSpaceRequest): Promise<Sp
   });
   if (late(started).length > 0) {
     await edit(deps, id, (found) => markDeleted(found, clock.now()));
-    const cause =
-      failure(started) ??
-      `${late(started).join(', ')} did not start in it in time; is its database away?`;
+    const cause = failure(started) ?? `${late(started).join(', ')} did not start in it in time`;
     throw new StatusError('FAILED_PRECONDITION', `the space ${name} could not be made: ${cause}`);
   }
   log.info({ space: name, id, database }, 'made a space');
@@ -134,6 +140,19 @@ async function create(deps: SpacesDeps, request: CreateSpaceRequest): Promise<Sp
     // Unless it has been used meanwhile.
     if (found.untilMs === record.untilMs) found.untilMs = clock.now() + FIRST_WAKE_MS;
   });
+}
+
+/** Asks one of --space-databases, since a space's services would wait for it in silence. */
+async function checkIsUp({ host }: SpacesDeps, name: string, outcome: string): Promise<void> {
+  const store = host.spaceDatabases.get(name);
+  if (!store) return;
+  const database = await openDatabase(store, SPACES_SCHEMA);
+  const asked = database.query('SELECT 1').finally(() => database.close());
+  const cause = (await finishesWithin(DATABASE_TIMEOUT_MS, asked))
+    ? await asked.then(() => '', messageOf)
+    : 'it does not answer';
+  if (cause)
+    throw new StatusError('UNAVAILABLE', `${outcome}, as the database ${name} is away: ${cause}`);
 }
 
 /** The list has changed for good by now, so a failure here is not the call's. */
