@@ -77,6 +77,20 @@ it('stops only the spaces of a database that is away, and stays ready', async ()
     await server.start();
     await expect.poll(() => send(stopped)).toBe('sent');
   }
+
+  await other.stop('crash');
+  const spaces = (...args) => entente(['spaces', ...args], platform.env).ended;
+  const refused = { status: 1, stderr: expect.stringContaining('the database other is away') };
+  expect(await spaces('create', 'new', '--database', 'other')).toMatchObject(refused);
+  expect(await spaces('delete', 'far', '--yes')).toMatchObject(refused);
+  const { spaces: left } = await callIn(platform).spaces.listSpaces({});
+  expect(left.map(({ name }) => name)).toEqual(['default', 'far', 'near']);
+
+  await platform.crash();
+  for (const { settings } of platform.replicas) delete settings.spaceDatabases;
+  await platform.start();
+  expect(await spaces('delete', 'far', '--yes')).toMatchObject({ status: 0 });
+  await createSpace(platform, 'far');
 }, 120_000);
 
 it("wakes and serves secure spaces elsewhere while the platform's own database is away, and moves one back", async () => {
@@ -105,9 +119,11 @@ it("wakes and serves secure spaces elsewhere while the platform's own database i
 
   await own.stop('crash');
 
-  const shop = await connect(member);
+  const shop = await connect({ ...member, description: { type: 'hardware' } });
   onTestFinished(() => shop.close({ graceMs: 0 }));
   await shop.on('request', ({ text }) => `one ${text}`).start();
+  const [listed] = await shop.directory.search({ type: 'hardware' });
+  expect(listed).toMatchObject({ name: 'shop', online: true, verified: true });
   const task = await shop.tasks.start({ receiver: 'shop', content: 'bolt' });
   expect((await task.result()).text).toBe('one bolt');
   await shop.state.put('sold', '1');
@@ -118,6 +134,8 @@ it("wakes and serves secure spaces elsewhere while the platform's own database i
   const notes = () => other.run('psql', '-Atc', 'SELECT id FROM space_wakes.notes', 'postgres');
   await expect.poll(() => notes().trim(), { interval: 200, timeout: 30_000 }).toBe('');
   expect((await shop.ask({ receiver: 'shop', content: 'nut' })).text).toBe('one nut');
+  const [key] = (await run('names', 'show', 'shop', '--space', 'far')).publicKeys;
+  expect(JSON.parse(listed.publicKey)).toEqual(key);
 
   await shop.close();
   const backup = `${member.credentials}-backup`;

@@ -1,13 +1,24 @@
-import { denied, isAnonymousName, nameKey, shown, undefinedOn } from '@entente/contracts';
-import type { Caller } from '@entente/contracts';
+import {
+  denied,
+  isAnonymousName,
+  isTransient,
+  nameKey,
+  shown,
+  undefinedOn,
+} from '@entente/contracts';
+import type { CallContext, Name } from '@entente/contracts';
+import { readCredential } from '@entente/identity';
 import type { DirectoryCommit } from './commit.js';
 import type { DescriptionsDeps } from './deps.js';
 import { described, newEntry, type Entry } from './rules/entry.js';
 
 type Deps = Pick<DescriptionsDeps, 'naming' | 'stopping' | 'transport'>;
+type Call = Partial<Pick<CallContext, 'caller' | 'remote'>>;
+type Held = Pick<Name, 'name' | 'id' | 'serial' | 'trustLevel' | 'publicKeys'>;
 
 /** The empty entry that the name's present holder would have. It has no owner if nobody has proved it. */
-export async function blankFor(deps: Deps, name: string, caller?: Caller): Promise<Entry> {
+export async function blankFor(deps: Deps, name: string, call: Call = {}): Promise<Entry> {
+  const { caller } = call;
   const { naming, transport, stopping: signal } = deps;
   if (!naming) return newEntry(name);
   if (isAnonymousName(name)) {
@@ -15,13 +26,28 @@ export async function blankFor(deps: Deps, name: string, caller?: Caller): Promi
     const trustLevel = caller && caller.id === id ? caller.trustLevel : undefined;
     return newEntry(name, id ? { id, serial: 0, trustLevel } : undefined);
   }
-  const found = await naming
+  const held = await naming
     .getName({ name }, { signal })
+    .then(
+      (found): Held => found.name!,
+      (error: unknown) => heldByCaller(name, call, error),
+    )
     .catch(undefinedOn('NOT_FOUND', 'INVALID_ARGUMENT'));
-  if (!found) return newEntry(name);
-  const { id, serial, trustLevel, publicKeys } = found.name!;
-  const entry = newEntry(found.name!.name, { id, serial, trustLevel });
+  if (!held) return newEntry(name);
+  const { id, serial, trustLevel, publicKeys } = held;
+  const entry = newEntry(held.name, { id, serial, trustLevel });
   return described(entry, { verified: true, publicKey: publicKeys.at(-1) ?? '' });
+}
+
+/**
+ * While the naming service is away, an agent's credential will do for its own name. Otherwise that
+ * service is asked, as it knows of a revocation before the guard does.
+ */
+function heldByCaller(name: string, { caller, remote }: Call, failure: unknown): Held {
+  if (!isTransient(failure) || !caller || nameKey(caller.name) !== nameKey(name)) throw failure;
+  // The guard has checked it. A caller with an API key has none.
+  const key = remote?.credential && readCredential(remote.credential).publicKey;
+  return { ...caller, publicKeys: key ? [JSON.stringify(key)] : [] };
 }
 
 /**

@@ -17,12 +17,12 @@ type EntryHandlers = Pick<
 export function entryHandlers(deps: Deps, reconciler: Reconciler): EntryHandlers {
   const { writer, settings } = deps;
   return {
-    async registerDescription({ description }, { caller }) {
+    async registerDescription({ description }, call) {
       if (!description) throw invalid('the description is missing');
       const { name = '' } = description;
       checkAgentName(name);
-      const blank = await blankFor(deps, name, caller);
-      checkMayChange(caller, blank);
+      const blank = await blankFor(deps, name, call);
+      checkMayChange(call.caller, blank);
       const stored = await writer.run([nameKey(name)], async (commit) =>
         putAsHolder(commit, registered(await entryFor(commit, blank), description, settings)),
       );

@@ -77,13 +77,13 @@ export function presenceHandlers(deps: DescriptionsDeps, reconciler: Reconciler)
 async function takeLease(
   deps: DescriptionsDeps,
   request: OpenPresenceRequest,
-  { caller, signal }: CallContext,
+  { caller, remote, signal }: CallContext,
   streamId: string,
 ): Promise<void> {
   const { name, runId, description, ifAbsent } = request;
   const key = keyOf(request);
   const leaseMs = leaseOf(request);
-  const blank = await blankFor(deps, name, caller);
+  const blank = await blankFor(deps, name, { caller, remote });
   checkIsOwner(caller, blank);
   await deps.writer.run([key], async (commit) => {
     const own = (await commit.runs(key)).find(({ id }) => id === runId);
