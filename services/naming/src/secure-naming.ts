@@ -95,7 +95,7 @@ function withOwnCredentials(handlers: NamingHandlers): NamingHandlers {
  * The old keys may have signed for names that the store no longer knows, and so could not revoke.
  * With new ones, those that it does know renew by themselves, and the others cannot.
  */
-export async function recoverFromGoingBack(commit: NamingCommit, log: Logger): Promise<void> {
+async function recoverFromGoingBack(commit: NamingCommit, log: Logger): Promise<void> {
   const { transaction, head, nowMs } = commit;
   log.warn(
     'the naming store has been restored or has failed over, so its signing keys are new; repeat any revocation that it has lost',
