@@ -110,7 +110,7 @@ it('lets a job that is under way ask and send in a full space', async () => {
 it('has jobs wait while their space is full, says why, and goes on with them when there is room', async () => {
   const { spaces, transport, tasks: records } = await spaceWith('tight', {});
   await transport.registerAgent({ name: 'absent' });
-  const agent = await platform.agent('worker', { space: 'tight' });
+  const agent = await platform.agent('worker', { space: 'tight', concurrency: 10 });
   const content = 'x'.repeat(100_000);
   const [calls, notes] = [[], []];
   const [full, answered] = [gate(), gate()];

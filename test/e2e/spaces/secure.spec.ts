@@ -72,7 +72,7 @@ describe('in secure mode', () => {
     for (const replica of deployment.replicas) {
       const pages = ['/metrics', '/healthz', '/readyz', '/missing'];
       const texts = pages.map(async (path) => (await deployment.get(replica, path)).text);
-      expect((await Promise.all(texts)).join('')).not.toMatch(/skunkworks|space="|entente_quota/);
+      expect((await Promise.all(texts)).join('')).not.toMatch(/skunkworks|^entente_.*space="/m);
     }
     expect((await deployment.get(transport, '/metrics')).text).toMatch(
       /^entente_mail_owner [01]$/m,

@@ -248,6 +248,24 @@ it('keeps a result for its time, and its key for a window after that', async () 
   expect(await stateOf(ann, open.id)).toBe('TASK_STATE_SUBMITTED');
 });
 
+it('stores what steps have done when there is no room, up to as much again as the limit', async () => {
+  const { ann, bob } = await startWorld({ maxOpenTasksSize: '1MiB', maxTaskSize: '500KiB' });
+  const runs = [];
+  while (runs.length < 8) runs.push(await ann.start('bob').then(() => bob.begin()));
+
+  const outcomes = [];
+  for (const { update } of runs) {
+    const { steps, lacksRoom } = (await update(returning('large', 'x'.repeat(400_000)))).news;
+    outcomes.push(steps[0].error?.code ?? (lacksRoom ? 'stored, and waits' : 'stored'));
+  }
+
+  expect(outcomes).toEqual([
+    ...Array(5).fill('stored'),
+    ...Array(2).fill('stored, and waits'),
+    'RESOURCE_EXHAUSTED',
+  ]);
+});
+
 it('bounds what is open, what has ended, each task and the keys', async () => {
   const limits = {
     maxOpenTasksSize: '1MiB',
