@@ -140,7 +140,7 @@ export async function applyUpdate(
   for (const { start, end, progress } of update.actions) {
     // Each run begins all that it takes to be open, and some of that may have ended meanwhile.
     if (job.unseen?.some(([name]) => name === (start ?? end?.step)?.name)) continue;
-    if (start && !openStep(task, start.name) && putOff(draft, task, start)) continue;
+    if (start && !openStep(task, start.name) && (await putOff(draft, task, start))) continue;
     if (start) await startStep(draft, task, start, from, update.traceparent || task.traceparent);
     const step = end && endFunction(draft, task, end);
     if (step) ended.push(step);

@@ -9,7 +9,7 @@ import { hasEnded, questionsOf, type OpenStep, type TaskRecord } from './record.
 const MAX_RELAYS = 100;
 
 /** The open tasks whose jobs wait for this one, nearest first. It stops just past the limit. */
-async function waitingFor(draft: Draft, task: TaskRecord): Promise<TaskRecord[]> {
+export async function waitingFor(draft: Draft, task: TaskRecord): Promise<TaskRecord[]> {
   const parents: TaskRecord[] = [];
   for (let child = task; child.parentStep && parents.length <= MAX_RELAYS;) {
     const parent = await draft.get(child.parentId!);

@@ -2,6 +2,7 @@
 // to begin no others and to hand the job back, and the job is held until there is room.
 import { envelopeBytes, type StepStart } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
+import { waitingFor } from './questions.js';
 import type { JobTask } from './record.js';
 
 /** Each look is a write, so a job that has waited long looks less often. */
@@ -14,9 +15,14 @@ export function noteShortage(draft: Draft, task: JobTask, bytes = 0): void {
 }
 
 /** Says whether a new step is left to a later run. Those after it are too, so they keep their order. */
-export function putOff(draft: Draft, task: JobTask, { kind, envelope }: StepStart): boolean {
+export async function putOff(
+  draft: Draft,
+  task: JobTask,
+  { kind, envelope }: StepStart,
+): Promise<boolean> {
   const { job } = task;
-  const bytes = envelope ? envelopeBytes(envelope) : 0;
+  const relays = kind === 'STEP_KIND_ASK_BACK' ? (await waitingFor(draft, task)).length : 0;
+  const bytes = envelope ? (1 + relays) * envelopeBytes(envelope) : 0;
   // A function is running already, and the others are about to fail.
   if (kind === 'STEP_KIND_FUNCTION' || job.isInterruptionDue || draft.whyTooLarge(bytes, task))
     return false;
