@@ -22,8 +22,12 @@ const RELEASE = ['entente', 'deploy/helm'];
 const IMAGE = { image: { repository: 'entente' } };
 const SERVICES =
   'naming directory transport commitment tasks secure-proxy door gateway console'.split(' ');
-/** As few connections as PostgreSQL has by default. */
-const FIRST_VALUES = { ...IMAGE, database: { trial: { maxConnections: 100 } } };
+/** The defaults, but with as few connections as PostgreSQL has by default, and with a scraper. */
+const FIRST_VALUES = {
+  ...IMAGE,
+  database: { trial: { maxConnections: 100 } },
+  monitoring: { serviceMonitor: { enabled: true } },
+};
 const LATER_VALUES = {
   ...FIRST_VALUES,
   logins: {
@@ -77,7 +81,8 @@ async function agentWith(options) {
   return agent;
 }
 
-const metricsOf = (pod) => pod.get({ scheme: 'HTTPS', port: 'https', path: '/metrics' });
+const metricsOf = (pod, headers) =>
+  pod.get({ scheme: 'HTTPS', port: 'https', path: '/metrics', headers });
 
 async function certificateOfDatabase(pod) {
   const SSL_REQUEST = Buffer.from('0000000804d2162f', 'hex');
@@ -289,7 +294,7 @@ describe('a release with the default values', () => {
   });
 
   it(
-    'keeps to its share of connections while several spaces are busy',
+    'keeps to its share of connections while several spaces are busy, and shows them only to its scraper',
     async () => {
       const { server, caFile } = await accessAs(NAMESPACE, 'entente-test');
       const credentials = join(cluster.folder, 'administrator');
@@ -321,6 +326,11 @@ describe('a release with the default values', () => {
           await Promise.all(Array.from({ length: 10 }, work));
         }),
       );
+
+      const [transport] = cluster.podsOf('transport');
+      const authorization = `Bearer ${decoded((await secrets())['entente-metrics'].token)}`;
+      expect(await metricsOf(transport, { authorization })).toContain('space="red"');
+      expect(await metricsOf(transport)).not.toContain('space="red"');
 
       const open = await connectionsToDatabase();
       const most = (service) => 2 * (service === 'transport' ? 8 : 3);

@@ -56,9 +56,9 @@ export class Pod {
   }
 
   /** As a kubelet does, it takes any certificate. */
-  get({ scheme, port, path }, signal) {
+  get({ scheme, port, path, headers }, signal) {
     const url = `${scheme.toLowerCase()}://${this.address}:${this.portOf(port)}${path}`;
-    return fetchText(url, { rejectUnauthorized: false, signal });
+    return fetchText(url, { rejectUnauthorized: false, headers, signal });
   }
 
   portOf(port) {
