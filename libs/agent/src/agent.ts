@@ -422,9 +422,7 @@ export class Agent {
   #question(message: Draft | string, performative: string, options: AskOptions): Question {
     if (this.#refusesCalls) throw closedError();
     options.signal?.throwIfAborted();
-    const session = this.#session;
-    const deadlineMs =
-      this.#chains.deadlineMs(options.timeoutMs === undefined, session.now()) - session.skippedMs;
+    const deadlineMs = this.#chains.deadlineMs() - this.#session.skippedMs;
     return toQuestion(message, this.name, performative, timeoutOf(options), deadlineMs);
   }
 

@@ -132,6 +132,26 @@ describe("a handler's deadline", () => {
     for (const { own, passed } of [await call(), await call()]) expect(passed).toBe(own);
   });
 
+  it("is its own among handlers that began before the agent's first question", async () => {
+    const [both, end] = [gate(), await platform.agent('crowded-end')];
+    await end.on('request', ({ replyBy }) => replyBy).start();
+    const agent = await platform.agent('crowded', { concurrency: 2 });
+    let running = 0;
+    agent.on('request', async ({ replyBy }) => {
+      if (++running === 2) both.open();
+      await both.opened;
+      return [replyBy, (await agent.ask({ receiver: end.name }, { timeoutMs: 90_000 })).content];
+    });
+    await agent.start();
+    const asker = await platform.agent();
+
+    const replies = await Promise.all(
+      [10_000, 20_000].map((timeoutMs) => asker.ask({ receiver: 'crowded' }, { timeoutMs })),
+    );
+
+    for (const { content } of replies) expect(content[1]).toBe(content[0]);
+  });
+
   it('leaves a shorter timeout, and an endless one, as they are', async () => {
     const call = await relay('choosy', (ask) =>
       Promise.all([ask({ timeoutMs: 10_000 }), ask({ timeoutMs: Infinity })]),

@@ -13,14 +13,19 @@ import {
 const CHAIN_PARAMETER = 'x-asked-for';
 const MAX_CHAIN_LENGTH = 16;
 
+/** One for all the agents of a process, since each would add to the cost of every promise. */
+const handling = new AsyncLocalStorage<Envelope>();
+
 /**
  * Recognises a question that has come round in a circle: a handler here asked A, and A's handler
  * (or that of someone whom A asked) is now asking us. Queued behind the first handler, it would
  * never be answered.
  */
 export class CallChains {
-  readonly #handling = new AsyncLocalStorage<Envelope>();
-  /** Following handlers slows every promise in the process, so it starts with the first question. */
+  /**
+   * Following handlers slows every promise in the process, so it starts with the first question that
+   * is asked or handled. A handler from before then has no deadline and no chain to pass down.
+   */
   #isFollowing = false;
   /** What running handlers are handling: those that began since then, and those from before. */
   readonly #followed = new Set<Envelope>();
@@ -31,9 +36,10 @@ export class CallChains {
   #calling: Envelope | undefined;
 
   run(handled: Envelope, handle: () => void): void {
+    this.#isFollowing ||= expectsReply(handled);
     if (this.#isFollowing) {
       this.#followed.add(handled);
-      return this.#handling.run(handled, handle);
+      return handling.run(handled, handle);
     }
     this.#calling = handled;
     try {
@@ -44,31 +50,16 @@ export class CallChains {
     }
   }
 
-  /**
-   * When the handler that is asking must have answered, or Infinity.
-   *
-   * @param mayGuess An unfollowed handler that has awaited cannot be told from other code. This
-   *   takes the asker to be the one that has the most time, unless its time is up.
-   */
-  deadlineMs(mayGuess: boolean, nowMs: number): number {
-    if (this.#calling) return deadlineOf(this.#calling);
-    const known = this.#handling.getStore();
-    if (known) return this.#followed.has(known) ? deadlineOf(known) : Infinity;
-    if (!mayGuess || this.#unfollowed.size === 0) return Infinity;
-    const latestMs = Math.max(...[...this.#unfollowed].map(deadlineOf));
-    return latestMs > nowMs ? latestMs : Infinity;
+  /** When the handler that is asking must have answered, or Infinity. */
+  deadlineMs(): number {
+    const handled = this.#current();
+    return handled ? deadlineOf(handled) : Infinity;
   }
 
   /** The deadline of the task whose handler is asking, if one is and it has one. */
   taskDeadlineMs(): number | undefined {
-    const handled = this.#handling.getStore();
-    const isTask = handled && this.#followed.has(handled) && taskOfLabel(handled.replyWith);
-    return isTask ? handled.replyByMs : undefined;
-  }
-
-  /** Follows the handlers that begin from now on. */
-  follow(): void {
-    this.#isFollowing = true;
+    const handled = this.#current();
+    return handled && taskOfLabel(handled.replyWith) ? handled.replyByMs : undefined;
   }
 
   end(handled: Envelope): void {
@@ -78,13 +69,10 @@ export class CallChains {
 
   /** If a handler is asking, marks its question, and returns what to call once it is answered. */
   link(question: Envelope): (() => void) | undefined {
-    this.follow();
-    const known = this.#handling.getStore();
-    // A timer that a handler set may ask long after that handler has ended.
-    if (known && !this.#followed.has(known)) return undefined;
-    const askers = known ? [known] : [...this.#unfollowed, this.#calling ?? []].flat();
-    if (askers.length === 0) return undefined;
-    const chain = askers.flatMap(chainOf);
+    this.#isFollowing = true;
+    const handled = this.#current();
+    if (!handled && !this.#calling && this.#unfollowed.size === 0) return undefined;
+    const chain = handled ? chainOf(handled) : [];
     if (chain.length > 0) {
       const value = textValue(chain.slice(-MAX_CHAIN_LENGTH).join(' '));
       question.parameters.push({ name: CHAIN_PARAMETER, value });
@@ -98,6 +86,12 @@ export class CallChains {
     return (
       this.#asked.size > 0 && chainOf(envelope).some((label) => this.#asked.has(nameKey(label)))
     );
+  }
+
+  /** A timer that a handler set may ask long after that handler has ended. */
+  #current(): Envelope | undefined {
+    const handled = handling.getStore();
+    return handled && this.#followed.has(handled) ? handled : undefined;
   }
 }
 

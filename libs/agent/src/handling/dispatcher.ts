@@ -238,7 +238,6 @@ export class Dispatcher {
     }
     if (taskId && !this.selfReporting.has(handler))
       run.context.reporter = new Reporter(this.reports, { id: taskId, asker: run.envelope.sender });
-    if (taskId && run.envelope.replyByMs) chains.follow();
     run.slot = this.#running.push(run) - 1;
     chains.run(run.envelope, () => run.start(handler, this.#onEnd));
   }

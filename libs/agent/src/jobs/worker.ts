@@ -199,7 +199,6 @@ export class JobWorker implements RunHost {
         return isBound && !run.news.interruption ? envelope.replyByMs : 0;
       },
     };
-    if (handled.replyByMs) this.chains.follow();
     const call = async (): Promise<Ending> => {
       try {
         const result = await job(message, createJob(run, this.session.name));
