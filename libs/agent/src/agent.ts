@@ -1,6 +1,7 @@
 import type { Access } from '@entente/client';
 import {
   finishesWithin,
+  hasPerformative,
   isAnonymousName,
   sendOptions,
   StatusError,
@@ -23,6 +24,7 @@ import { Directory, type Listing } from './directory/directory.js';
 import { Lifecycle } from './directory/lifecycle.js';
 import { sendToEach, type Sent } from './directory/send-to-all.js';
 import { Dispatcher } from './handling/dispatcher.js';
+import { linkToQuestion } from './handling/forwarded.js';
 import { MainInbox } from './handling/main-inbox.js';
 import { Routes, toPattern, type Handler } from './handling/routes.js';
 import { Subscriptions } from './handling/subscriptions.js';
@@ -286,7 +288,10 @@ export class Agent {
     // A made-up name is nobody in particular, so its word for the sender is taken.
     const agent =
       envelope.sender === this.name || isAnonymousName(this.name) ? undefined : this.name;
-    if (options === NO_OPTIONS && !traceparent && !agent)
+    const heldAt = hasPerformative(envelope, 'forward')
+      ? linkToQuestion(envelope, this.#dispatcher.inHand)?.position
+      : undefined;
+    if (options === NO_OPTIONS && !traceparent && !agent && !heldAt)
       return this.#session.outbox.send(envelope);
     const { ttlMs, idempotencyKey, broadcast, delayMs, at } = options;
     return this.#session.outbox.send(
@@ -298,6 +303,7 @@ export class Agent {
         delayMs: delayMs && Math.ceil(delayMs),
         atMs: at && Math.ceil(Number(at)),
         agent,
+        heldAt,
         traceparent,
       }),
     );

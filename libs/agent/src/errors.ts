@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { brand } from '@entente/brand';
-import { isFromOutside, messageOf } from '@entente/contracts';
+import { isFromOutside, messageOf, taskOfLabel } from '@entente/contracts';
 import { checkOptions, numberFrom } from './checks.js';
-import type { Message, Origin } from './messages/message.js';
+import type { Message } from './messages/message.js';
 import { MAX_AMOUNT } from './options.js';
 import type { Session } from './session/session.js';
 
@@ -68,10 +68,10 @@ export function reasonOf(error: unknown): string {
  *
  * @internal
  */
-export function reasonFor(session: Session, hearer: Origin | undefined, error: unknown): string {
+export function reasonFor(session: Session, asked: Message | undefined, error: unknown): string {
   const reason = reasonOf(error);
   const isMeant = [RejectMessage, RetryMessage, Refusal].some((kind) => error instanceof kind);
-  if (isMeant || isOwnPrincipal(session, hearer)) return reason;
+  if (isMeant || isOwnPrincipal(session, asked)) return reason;
   const reference = randomUUID();
   session.report(
     new Error(`failed, under the reference ${reference}: ${reason}`, { cause: error }),
@@ -80,7 +80,11 @@ export function reasonFor(session: Session, hearer: Origin | undefined, error: u
 }
 
 /** A delegate reads what is sent to its delegator, and may be of any principal. */
-function isOwnPrincipal({ identity }: Session, hearer: Origin | undefined): boolean {
+function isOwnPrincipal({ identity }: Session, asked: Message | undefined): boolean {
+  // The origin of a question that was passed on is not who hears, and a task's asker may be outside.
+  const passedOn = asked?.mail.origin.passesOn;
+  if (passedOn) return !identity && !taskOfLabel(passedOn);
+  const hearer = asked?.origin;
   if (hearer && isFromOutside(hearer)) return false;
   return (
     !identity || (hearer?.principal === identity.holder.principal && !hearer.delegates?.length)

@@ -39,6 +39,7 @@ export function sendOptions(options: Partial<SendOptions>): SendOptions {
     delayMs: options.delayMs,
     atMs: options.atMs,
     agent: options.agent,
+    heldAt: options.heldAt,
   };
 }
 

@@ -1,4 +1,5 @@
 import { nameKey } from './agent-names.js';
+import { hasPerformative } from './envelope.js';
 import type { Addressing, Envelope, Origin } from './generated/types.js';
 
 /** The same whichever of the two speaks. The hash is FNV-1a. */
@@ -16,7 +17,7 @@ export function partitionOfPair(one: string, other: string, count: number): numb
  * always follows its request, in any partition that has the reply.
  */
 export function partitionOf(
-  { sender, receiver }: Envelope,
+  envelope: Envelope,
   { agent, trust, aliases }: Origin,
   addressing: Addressing,
   count: number,
@@ -26,6 +27,9 @@ export function partitionOf(
   if (trust === 'TRUST_PLATFORM') return undefined;
   // The question may have been put to, or asked under, any of the connection's names.
   if (aliases?.names.length) return undefined;
+  // What it holds may be a third agent's.
+  if (hasPerformative(envelope, 'forward')) return undefined;
+  const { sender, receiver } = envelope;
   const isBetweenTwo =
     addressing === 'ADDRESSING_DIRECT' && (sender === '' || nameKey(sender) === nameKey(agent));
   return isBetweenTwo ? partitionOfPair(agent, receiver, count) : undefined;

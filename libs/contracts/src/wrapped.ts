@@ -1,10 +1,11 @@
 // Performatives such as `standby`, `forward` and `broker-one` hold another message.
 import { isQuotation, isString, KqmlError, KqmlMessage } from '@entente/kqml';
 import { isWord, parseExpression, parseMessage } from '@entente/kqml';
-import { nameKey } from './agent-names.js';
-import { createEnvelope, findParameter, valueText } from './envelope.js';
-import type { Envelope, Value } from './generated/types.js';
-import { envelopeFromKqml } from './kqml-envelope.js';
+import { isPlatformName, nameKey } from './agent-names.js';
+import { comesFrom, createEnvelope, expectsReply, findParameter } from './envelope.js';
+import { hasPerformative, valueText } from './envelope.js';
+import type { Envelope, Origin, Value } from './generated/types.js';
+import { envelopeFromKqml, tagged, untagged } from './kqml-envelope.js';
 import { StatusError } from './status-error.js';
 
 /**
@@ -30,6 +31,35 @@ export function unwrap(wrapper: Envelope): Envelope {
     ({ name }) => !WRAPPER_PARAMETERS.includes(nameKey(name)),
   );
   return createEnvelope({ performative, content, language, ontology, parameters });
+}
+
+/** The message inside, if this is a `forward` and holds one. Its sender is only a claim. */
+export function forwardedIn(wrapper: Envelope): Envelope | undefined {
+  if (!hasPerformative(wrapper, 'forward')) return undefined;
+  try {
+    const inner = unwrap(wrapper);
+    inner.sender ||= valueText(findParameter(wrapper, 'from')) || wrapper.sender;
+    return inner;
+  } catch (error) {
+    if (error instanceof StatusError) return undefined;
+    throw error;
+  }
+}
+
+/** The question inside a `forward`, if its asker is another agent than the one that forwards it. */
+export function passedOnIn(mail: { envelope: Envelope; origin: Origin }): Envelope | undefined {
+  const { envelope, origin } = mail;
+  const inner = forwardedIn(envelope);
+  if (!inner || !expectsReply(inner) || comesFrom(origin, inner.sender)) return undefined;
+  // The facilitator takes an answer only from the agent that it asked.
+  if (inner.sender === '' || isPlatformName(inner.sender)) return undefined;
+  return { ...inner, replyWith: origin.passesOn ?? innerLabel(inner.replyWith, origin) };
+}
+
+/** The gateway tags a module's odd labels, such as numbers, but not those inside content. */
+export function innerLabel(text: string, { dialect }: Origin): string {
+  const isOdd = isWord(text) && !/^[a-z][\w.-]*$/i.test(text) && untagged(text) === undefined;
+  return isOdd && dialect !== '' && dialect !== 'casa' ? tagged(text) : text;
 }
 
 /** The message that is the content, as a list, a quotation or a string. */

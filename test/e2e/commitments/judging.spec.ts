@@ -134,6 +134,24 @@ describe('promise 7: a commitment', () => {
       .toMatchObject([{ debtor: NAMES[0], state: state('fulfilled') }]);
   });
 
+  it('that is forwarded waits for the partition that has the question', async () => {
+    const world = await startWorld({}, ['ann', 'bob', ...NAMES]);
+    await world.stop();
+    const { wrap, release } = holdingBack(({ envelope }) => envelope.performative === 'request');
+    await world.start(wrap);
+    for (const name of NAMES) {
+      await world.ask(name);
+      const content = { kqml: `(request :sender ann :reply-with ${name})` };
+      await world.send('forward', 'bob', name, { content });
+      await world.reply(name, name);
+    }
+
+    await world.states();
+    release();
+
+    await world.poll().toEqual(Object.fromEntries(NAMES.map((name) => [name, 'fulfilled'])));
+  });
+
   it('is cancelled when the platform says that its debtor is gone', async () => {
     const world = await startWorld({}, ['ann', ...NAMES]);
     for (const name of NAMES) await world.ask(name, 0, name);

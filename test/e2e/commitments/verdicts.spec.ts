@@ -158,6 +158,50 @@ describe('who may answer', () => {
       await world.poll(() => recordOf(world, debtor)).toMatchObject({ kept: 4 });
   });
 
+  const wrapping = (kqml) => ({ content: { kqml } });
+  const question = (label) => wrapping(`(request :sender ann :reply-with ${label})`);
+
+  it('is an agent that the debtor forwarded the question to, however far', async () => {
+    const world = await startCrowd();
+    for (const name of others.slice(1)) {
+      await world.ask(name);
+      await world.send('forward', 'bob', 'cy', question(name));
+      await relay(world, by('cy'), 'forward', 'facilitator', name, question(name));
+      await world.reply(name, name);
+    }
+
+    await debts(world).toEqual(Array(4).fill('bob fulfilled'));
+  });
+
+  it('is not one that a third agent forwarded it to, and the debtor stays to blame', async () => {
+    const world = await startCrowd();
+    for (const label of ['stolen', 'dropped']) await world.ask(label, 1000);
+    await world.send('forward', 'cy', 'dee', question('stolen'));
+    await world.reply('stolen', 'dee');
+    await world.send('forward', 'bob', 'dee', question('dropped'));
+    await world.poll(async () => (await world.list()).length).toBe(2);
+
+    await world.clock.advance(1001);
+
+    await debts(world).toEqual(['bob violated', 'bob violated']);
+  });
+
+  it("may answer inside a forward of its own, and under a module's number for a label", async () => {
+    const world = await startCrowd();
+    await world.ask('kqml:7');
+    await relay(world, by('bob'), 'forward', 'bob', 'cy', question(7));
+    await relay(
+      world,
+      by('cy'),
+      'forward',
+      'facilitator',
+      'ann',
+      wrapping('(tell :in-reply-to 7)'),
+    );
+
+    await debts(world).toEqual(['bob fulfilled']);
+  });
+
   it('is not one that a third agent asked under the same label', async () => {
     const world = await startCrowd();
     await world.ask('q');

@@ -1,4 +1,4 @@
-import { facilitated, RejectMessage } from '@entente/agent';
+import { facilitated, kqml, NO_REPLY, RejectMessage } from '@entente/agent';
 import { openAccess } from '@entente/client';
 import { createEnvelope } from '@entente/contracts';
 import { expect, it, onTestFinished } from 'vitest';
@@ -49,6 +49,44 @@ it('judges mail through the facilitator by who sent it, and blames nobody for a 
     cancelled: 3,
     broken: 0,
   });
+});
+
+it('lets only an agent that holds a question forward it, and only unchanged', async () => {
+  const [boss, aide, spy] = await Promise.all(['boss', 'aide', 'spy'].map(principal));
+  const [seen, told] = [[], []];
+  const notary = await principal('notary');
+  await notary.on('request', ({ text }) => seen.push(text) && 'sealed').start();
+  const forward = (by, text) =>
+    by.send({ performative: 'forward', receiver: 'notary', content: kqml(text) });
+  aide.on('request', async (question) => {
+    await forward(spy, String(question));
+    await forward(aide, String(question).replace('deed', 'will'));
+    await forward(aide, String(question));
+    return NO_REPLY;
+  });
+  for (const agent of [aide, spy]) await agent.on('error', () => told.push(agent.name)).start();
+
+  expect((await boss.ask({ receiver: 'aide', content: 'deed' })).text).toBe('sealed');
+
+  expect(seen).toEqual(['deed']);
+  await expect.poll(() => told.sort()).toEqual(['aide', 'spy']);
+});
+
+it("hides an exception from a forwarded question's asker, though the forwarder could see it", async () => {
+  const login = await platform.invite('firm');
+  const front = await agentWith({ ...login, name: 'firm-front' });
+  const back = await agentWith({ ...login, name: 'firm-back', onError() {} });
+  await back.on('request', () => Promise.reject(new Error('password'))).start();
+  front.on('request', async (question) => {
+    const content = kqml(String(question));
+    await front.send({ performative: 'forward', receiver: 'firm-back', content });
+    return NO_REPLY;
+  });
+  await front.start();
+
+  await expect((await principal('caller')).ask({ receiver: 'firm-front' })).rejects.toThrow(
+    'logged under the reference',
+  );
 });
 
 it('blames nobody for a denied question whose asker reads no mail', async () => {

@@ -107,7 +107,7 @@ export class Bidding {
         if (bid) this.#open.set(nameKey(award.inReplyTo!), bid);
         throw error;
       }
-      const comment = reasonFor(this.session, award.origin, error);
+      const comment = reasonFor(this.session, award, error);
       outcome = { performative: 'failure', parameters: { comment } };
     }
     return this.#answer(award, outcome);

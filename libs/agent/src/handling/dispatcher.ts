@@ -18,7 +18,7 @@ import { PacedStreams } from '../streaming/paced-streams.js';
 import type { Subscribers } from '../streaming/subscribers.js';
 import { Reporter, type Reports } from '../tasks/reporter.js';
 import { cancels, EarlyCancellations } from './cancellations.js';
-import { unforwarded } from './forwarded.js';
+import { unforwarded, type Opened } from './forwarded.js';
 import { HandlerRun } from './handler-run.js';
 import type { Handler, Routes } from './routes.js';
 
@@ -64,6 +64,11 @@ export class Dispatcher {
 
   get queued(): Received[] {
     return this.#queue.slice(this.#next);
+  }
+
+  /** What the running handlers were given. */
+  get inHand(): Received[] {
+    return this.#running.map(({ received }) => received);
   }
 
   get backlog(): number {
@@ -225,10 +230,11 @@ export class Dispatcher {
     const { session, chains, routes } = this;
     const { envelope } = mail.message;
     const isOpened = hasPerformative(envelope, 'forward') && !routes.find(envelope, 'forward');
-    const received = isOpened ? unforwarded(mail, session.name) : mail;
+    const received: Opened = isOpened ? unforwarded(mail, session.name) : mail;
     const run = new HandlerRun(session, this.#reader!, received);
     if (received.message.expiresAtMs && hasExpired(received.message, session.now()))
       return run.settle('OUTCOME_EXPIRE');
+    if (received.objection) return run.refuse('error', received.objection, 'OUTCOME_REJECT');
     const handler = this.#handlerFor(run, received);
     if (!handler) return;
     const taskId = taskOfLabel(run.envelope.replyWith);

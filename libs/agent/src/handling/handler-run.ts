@@ -205,7 +205,7 @@ export class HandlerRun {
     }
     // A dead letter's reason also goes to a sender that waits.
     const reason = expectsReply(this.envelope)
-      ? reasonFor(this.session, this.message.origin, error)
+      ? reasonFor(this.session, this.message, error)
       : reasonOf(error);
     if (error instanceof RetryMessage)
       return this.reader.retry(

@@ -242,7 +242,8 @@ export class JobWorker implements RunHost {
     return { finish: { reply, isSilent, failedStep: '' } };
   }
 
-  #failure({ mail, origin, performative }: Message, error: unknown, run?: JobRun): Ending {
+  #failure(message: Message, error: unknown, run?: JobRun): Ending {
+    const { mail, performative } = message;
     const { session } = this;
     const failedStep = causesOf(error).map(failedStepOf).find(Boolean) ?? '';
     if (run && !failedStep && (error instanceof RetryMessage || isOutage(error))) {
@@ -260,7 +261,7 @@ export class JobWorker implements RunHost {
           cause: error,
         }),
       );
-    const reason = isUnheard || interruption ? reasonOf(error) : reasonFor(session, origin, error);
+    const reason = isUnheard || interruption ? reasonOf(error) : reasonFor(session, message, error);
     const reply = refusalEnvelope(mail.envelope, 'error', session.name, reason);
     return { finish: { reply, isSilent: false, failedStep } };
   }

@@ -200,7 +200,7 @@ class PacedStream {
       this.#end(this.#endOfStream());
     } catch (error) {
       if (this.context.reason) return;
-      this.fail('error', reasonFor(this.session, new Message(this.query, 1).origin, error));
+      this.fail('error', reasonFor(this.session, new Message(this.query, 1), error));
     }
   }
 

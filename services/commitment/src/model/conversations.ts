@@ -11,6 +11,7 @@ import {
 } from './commitment.js';
 import type { ConversationRules, ReadingContext } from './conversation-rules.js';
 import { Endings, isFrom, speaksForDebtor, type Verdict } from './endings.js';
+import { withAnswerOpened } from './forwards.js';
 import { Hierarchy, withPrecedence } from './hierarchy.js';
 import { conversationKey, labelKey } from './keys.js';
 import { PolicyTable } from './policy-table.js';
@@ -47,6 +48,7 @@ export class Conversations implements ConversationRules {
     );
     this.patterns = [
       '(* &key :in-reply-to *)',
+      '(forward . *)',
       ...hierarchy.types.flatMap((type) => this.#patternsFor(type)),
     ];
   }
@@ -63,8 +65,8 @@ export class Conversations implements ConversationRules {
   }
 
   keysFor(mail: Mail): string[] {
-    const said = utteranceOf(mail);
-    const { receiver, conversationId } = mail.envelope;
+    const said = utteranceOf(withAnswerOpened(mail));
+    const { receiver, conversationId } = said.mail.envelope;
     const keys = new Set(this.#endings.keysFor(said));
     // A new commitment's own key finds the equal one that would make it a duplicate.
     for (const { creates } of this.#creating.fitting(said)) {
@@ -79,7 +81,7 @@ export class Conversations implements ConversationRules {
   }
 
   read(mail: Mail, stored: readonly Commitment[], context: ReadingContext): Transition[] {
-    const said = utteranceOf(mail, context.isOpenMode);
+    const said = utteranceOf(withAnswerOpened(mail), context.isOpenMode);
     const { acceptedAtMs } = mail;
     const distinct =
       stored.length > 1 ? [...new Map(stored.map((one) => [one.serial, one])).values()] : stored;

@@ -1,13 +1,15 @@
-import { messageOf, nameKey, partitionOf } from '@entente/contracts';
+import { messageOf, nameKey, partitionOf, partitionOfPair } from '@entente/contracts';
 import type { Delivery, GetWatermarkResponse, Mail } from '@entente/contracts';
 import { messageIds } from '@entente/runtime';
 import type { Draft } from '../commit/draft.js';
 import type { CommitmentDeps } from '../deps.js';
 import { andThen, designate, nextEventAtMs, observe } from '../model/index.js';
+import { labelKey, passingIn, passOn, utteranceOf } from '../model/index.js';
 import type { ReadingContext, Transition } from '../model/index.js';
 import { hasRoomForQuestion, UNTRACKED } from '../rules/checks.js';
-import { EVERY_PARTITION, interestKey, interestOf, sourceOf, type Entry } from '../rules/entry.js';
-import { isAfter, moveTo, placeOf, stepBack, watermarkOf } from '../rules/progress.js';
+import { EVERY_PARTITION, interestKey, interestOf, sourceOf } from '../rules/entry.js';
+import type { Entry, Source } from '../rules/entry.js';
+import { isAfter, isBehind, moveTo, placeOf, stepBack, watermarkOf } from '../rules/progress.js';
 import type { Place, Progress } from '../rules/progress.js';
 import { isFuture } from '../rules/time.js';
 import { readDue } from '../sql/entries.js';
@@ -36,7 +38,9 @@ export class Judge {
     const progress = this.#progress;
     const mails = deliveries.map(({ message }) => message as Mail);
     const keys = mails.map((mail) => this.deps.rules.keysFor(mail));
-    await this.#load(mails, [...new Set(keys.flat())]);
+    const passings = mails.map(passingIn);
+    const passedKeys = passings.flatMap((one) => (one ? questionKey(one) : []));
+    await this.#load(mails, [...new Set([...keys.flat(), ...passedKeys])]);
     for (const [index, mail] of mails.entries()) {
       const place = placeOf(mail);
       if (!isAfter(place, progress.last, this.draft.nowMs)) continue;
@@ -44,6 +48,8 @@ export class Judge {
       const nextPosition = deliveries[index]!.position;
       const missedCopies = mail.copy!.missedBefore;
       this.#moveTo({ inboxId, nextPosition, missedCopies, watermarkMs: mail.acceptedAtMs });
+      const passing = passings[index];
+      if (passing && !this.#follow(passing, mail, place)) return index;
       if (!(await this.#judge(mail, place, keys[index]!))) return index;
       progress.last = place;
       progress.position++;
@@ -127,12 +133,8 @@ export class Judge {
     const home = isFirst ? EVERY_PARTITION : partition;
     for (const change of changes) {
       const entry = draft.get(change.commitment.serial);
-      if (entry) {
-        draft.apply(entry, change, source);
-        // Its answer may now come in any partition, so its deadline waits for all.
-        if (entry.commitment.passedTo)
-          Object.assign(entry, { lane: EVERY_PARTITION, isReassigned: true });
-      } else if (seesShared || change.followsAnswer) {
+      if (entry) this.#apply(entry, change, source);
+      else if (seesShared || change.followsAnswer) {
         head.nextSerial = Math.max(head.nextSerial, change.commitment.serial + 1);
         draft.add(this.#ifRoom(change, acceptedAtMs), home, home, source);
       }
@@ -144,13 +146,53 @@ export class Judge {
   }
 
   /**
+   * Follows a question into a `forward`, unless it must wait. Only the partition of the asker and
+   * the forwarder is sure to know whether that was asked, so those that the answer bears on wait for it.
+   */
+  #follow(passing: Mail, wrapper: Mail, place: Place): boolean {
+    const { draft, partition } = this;
+    const { partitions } = draft.head;
+    const { envelope, origin, copy, acceptedAtMs } = passing;
+    const askersWith = (agent: string): number =>
+      partitionOfPair(envelope.sender, agent, partitions.length);
+    const entries = draft
+      .under([questionKey(passing)])
+      .filter((entry) => isOlder(entry, place, draft.nowMs));
+    if (partition !== askersWith(origin.agent)) {
+      const isConcerned =
+        copy!.addressing !== 'ADDRESSING_DIRECT' ||
+        partition === askersWith(envelope.receiver) ||
+        entries.some(({ home }) => home === partition || home === EVERY_PARTITION);
+      return !isConcerned || !isBehind(partitions[askersWith(origin.agent)]!, place);
+    }
+    if (entries.some((entry) => this.#awaitsPassing(entry))) return false;
+    const said = utteranceOf(passing, !this.deps.isSecure);
+    for (const entry of entries) {
+      draft.catchUp(entry, acceptedAtMs);
+      this.#apply(
+        entry,
+        passOn(entry.commitment, said, this.#contextOf(passing)),
+        sourceOf(wrapper),
+      );
+    }
+    return true;
+  }
+
+  #apply(entry: Entry, change: Transition, source: Source | undefined): void {
+    this.draft.apply(entry, change, source);
+    // Its answer may now come in any partition, so its deadline waits for all.
+    if (entry.commitment.passedTo)
+      Object.assign(entry, { lane: EVERY_PARTITION, isReassigned: true });
+  }
+
+  /**
    * Whether it may be a question that was passed on, which some partition has yet to see. That one
    * may hold the first debtor's commitment, which the same answer ends.
    */
   #awaitsPassing({ commitment: { askedBy, createdAtMs, messageId } }: Entry): boolean {
     if (askedBy === undefined) return false;
-    return this.draft.head.partitions.some(
-      ({ last, watermarkMs }) => Number(messageId) > last[1] && watermarkMs <= createdAtMs,
+    return this.draft.head.partitions.some((one) =>
+      isBehind(one, [createdAtMs, Number(messageId)]),
     );
   }
 
@@ -160,14 +202,12 @@ export class Judge {
     return andThen(created, (one) => designate(one, 'cancelled', atMs, UNTRACKED));
   }
 
-  #read(mail: Mail, concerned: readonly Entry[]): Transition[] {
-    const { rules, settings, log } = this.deps;
-    const { envelope, origin } = mail;
-    const { addressing, receiverId } = mail.copy!;
+  #contextOf({ envelope, origin, copy }: Mail): ReadingContext {
+    const { addressing, receiverId } = copy!;
     let serial = this.draft.head.nextSerial;
-    const context: ReadingContext = {
+    return {
       nextSerial: () => serial++,
-      defaultDeadlineMs: settings.commitmentTimeout,
+      defaultDeadlineMs: this.deps.settings.commitmentTimeout,
       isOpenMode: !this.deps.isSecure,
       isGroup: () => addressing !== 'ADDRESSING_DIRECT',
       verifiedIdOf(name) {
@@ -175,11 +215,15 @@ export class Judge {
         return nameKey(name) === nameKey(origin.agent) ? origin.verified?.nameId : undefined;
       },
     };
+  }
+
+  #read(mail: Mail, concerned: readonly Entry[]): Transition[] {
+    const { rules, log } = this.deps;
     try {
       return rules.read(
         mail,
         concerned.map(({ commitment }) => commitment),
-        context,
+        this.#contextOf(mail),
       );
     } catch (error) {
       // It would fail the same way each time, and hold up its whole partition.
@@ -213,6 +257,10 @@ export class Judge {
       isOlder(entry, place, this.draft.nowMs),
     );
   }
+}
+
+function questionKey({ envelope }: Mail): string {
+  return labelKey(envelope.sender, envelope.replyWith);
 }
 
 /** A call, or a partition that is ahead, may have made it after this message was accepted. */

@@ -40,6 +40,11 @@ export function isAfter([ms, id]: Place, [otherMs, otherId]: Place, nowMs: numbe
   return id > otherId || (ms > otherMs && !isFuture(ms, nowMs));
 }
 
+/** Whether a partition has yet to judge a message that is copied to all. */
+export function isBehind({ last, watermarkMs }: Progress, [ms, id]: Place): boolean {
+  return id > last[1] && watermarkMs <= ms;
+}
+
 /** Follows the transport's time back. */
 export function stepBack(progress: Progress, toMs: number): void {
   progress.watermarkMs = toMs;

@@ -1,11 +1,10 @@
 import {
   expectsReply,
+  innerLabel,
   isFlatWrapper,
   kqmlValue,
   nameKey,
-  tagged,
   textValue,
-  untagged,
   unwrap,
   type Envelope,
   type Mail,
@@ -19,8 +18,7 @@ import { isWord, type Expression } from '@entente/kqml';
  */
 export function innerOf({ envelope: wrapper, origin }: Mail): Envelope {
   const inner = unwrap(wrapper);
-  const writesKqml = origin.dialect !== '' && origin.dialect !== 'casa';
-  const label = (text: string): string => (writesKqml ? asKqmlLabel(text) : text);
+  const label = (text: string): string => innerLabel(text, origin);
   return {
     ...inner,
     sender: wrapper.sender,
@@ -31,12 +29,6 @@ export function innerOf({ envelope: wrapper, origin }: Mail): Envelope {
     replyByMs: inner.replyByMs || wrapper.replyByMs,
     noDeadline: wrapper.noDeadline,
   };
-}
-
-/** The gateway tags a module's odd labels, such as numbers, but not those inside content. */
-function asKqmlLabel(text: string): string {
-  const isOdd = isWord(text) && !/^[a-z][\w.-]*$/i.test(text) && untagged(text) === undefined;
-  return isOdd ? tagged(text) : text;
 }
 
 export function nameExpression(name: string): Expression {

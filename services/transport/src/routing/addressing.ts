@@ -2,18 +2,14 @@ import {
   comesFrom,
   envelopeToKqml,
   expectsReply,
-  findParameter,
-  hasPerformative,
+  forwardedIn,
   isCancellation,
   isPlatformName,
   nameKey,
   partitionOf,
   shown,
   StatusError,
-  unwrap,
-  valueText,
   type Addressing,
-  type Envelope,
   type Mail,
 } from '@entente/contracts';
 import type { AgentRoute, InboxRoute, SubscriptionRoute } from '../log/route.js';
@@ -156,7 +152,8 @@ export function askersOf(
     expectsReply(envelope) && !goesWithoutSaying(submission, addressing)
       ? askerOf(routes, envelope.sender, envelope.replyWith)
       : undefined;
-  const inner = hasPerformative(envelope, 'forward') ? innerAskerOf(routes, envelope) : undefined;
+  const held = forwardedIn(envelope);
+  const inner = held && askerOf(routes, held.sender, submission.origin.passesOn ?? held.replyWith);
   return asker || inner ? [asker, inner].filter((one) => one !== undefined) : undefined;
 }
 
@@ -173,15 +170,4 @@ function askerOf(routes: Routes, sender: string, label: string): Asker | undefin
   const agent = routes.agent(sender);
   const inbox = routes.claimantOf(label) ?? (agent && routes.replyInbox(agent, label));
   return inbox?.spec.copyQuestions ? { inbox, label } : undefined;
-}
-
-function innerAskerOf(routes: Routes, wrapper: Envelope): Asker | undefined {
-  try {
-    const { sender, replyWith } = unwrap(wrapper);
-    const from = sender || valueText(findParameter(wrapper, 'from')) || wrapper.sender;
-    return askerOf(routes, from, replyWith);
-  } catch (error) {
-    if (error instanceof StatusError) return undefined;
-    throw error;
-  }
 }

@@ -1,4 +1,5 @@
 import {
+  hasPerformative,
   isRefusal,
   StatusError,
   toStatusError,
@@ -24,6 +25,7 @@ import { destinationsOf, type Destinations } from '../routing/addressing.js';
 import type { Routes } from '../routing/routes.js';
 import type { Capacity } from './capacity.js';
 import { Receipts, refused } from './idempotency.js';
+import { vouchForPassingOn } from './passing-on.js';
 import { loadDestinations, post } from './post.js';
 import type { Submission } from './submission.js';
 
@@ -66,6 +68,10 @@ export async function acceptBatches(
   for (const { access } of batches)
     for (const holder of access.holders) await bindName(commit, holder);
   for (const batch of batches) if (batch.access.caller) establishOrigins(commit, batch);
+  for (const { access, submissions } of batches)
+    for (const one of submissions)
+      if (!(one instanceof StatusError) && hasPerformative(one.envelope, 'forward'))
+        await vouchForPassingOn(commit, access, one);
   await loadSequences(commit, batches);
   capacity.begin();
   const parts = await plan(commit, batches);
