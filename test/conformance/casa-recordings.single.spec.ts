@@ -83,7 +83,9 @@ it("asks as a real client did, and makes plain answers of a real server's frames
     ]);
 
   expect(await answers('execute')).toEqual([['reply', expect.stringContaining('( 0 \\\\\\"3')]]);
-  expect(await answers('execute-error')).toEqual([['reply', expect.stringContaining('( -1010 ')]]);
+  expect(await answers('execute-error')).toEqual([
+    ['error', expect.stringMatching(/^Lisp.abclEval: .*NO-SUCH-FUNCTION is undefined.$/s)],
+  ]);
   expect(await answers('refuse')).toEqual([['sorry', 'the CASA agent answered refuse']]);
   expect(await answers('not-understood')).toEqual([
     ['error', expect.stringContaining('not-understood: ')],

@@ -247,6 +247,12 @@ describe('a CASA agent that is asked', () => {
     const status = '(casa.Status)"( -1 \\"no luck\\" )"';
     const cases = [
       [(request) => alice.perform(request, { content: status }, 'failure'), 'error', 'no luck'],
+      [(request) => alice.perform(request, { content: status }), 'error', 'no luck'],
+      [
+        (request) => alice.perform(request, { content: '( -7 "" )' }),
+        'error',
+        'the CASA agent gave the status -7',
+      ],
       [(request) => alice.answer(request, 'refuse'), 'sorry', 'the CASA agent answered refuse'],
       [
         (request) => alice.answer(request, 'not-understood', { content: 'what?' }),

@@ -16,5 +16,5 @@ export {
   verifySignature,
   type SignedFields,
 } from './signature.js';
-export { formatStatus, parseStatus, type CasaStatus } from './status.js';
+export { formatStatus, parseExecuteStatus, parseStatus, type CasaStatus } from './status.js';
 export { isXmlMarkup, parseXmlMarkup, printXmlMarkup } from './xml-markup.js';

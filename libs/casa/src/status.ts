@@ -32,6 +32,16 @@ export function parseStatus(raw: string): CasaStatus | undefined {
   return bare === undefined ? undefined : parseBare(trim(bare));
 }
 
+/** The status in the result of `execute`, which is an array of command, status and printed output. */
+export function parseExecuteStatus(raw: string): CasaStatus | undefined {
+  const text = trim(raw);
+  const commandEnd = text.startsWith('["') ? seekClosingQuote(text, 1) : UNCLOSED;
+  const opening = commandEnd === UNCLOSED ? -1 : text.indexOf('"', commandEnd + 1);
+  const closing = opening < 0 ? UNCLOSED : seekClosingQuote(text, opening);
+  if (closing === UNCLOSED) return undefined;
+  return parseStatus(readQuoted(text.slice(opening, closing + 1)) ?? '');
+}
+
 function parseBare(text: string): CasaStatus | undefined {
   const head = UP_TO_EXPLANATION.exec(text);
   if (!head) return undefined;

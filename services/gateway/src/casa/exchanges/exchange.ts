@@ -42,6 +42,7 @@ export interface Outbound {
   traceparent: string;
   /** The agent that really sent it, whatever its `:sender`. */
   writer?: string;
+  isFromCasa?: boolean;
   /** It is a gRPC agent's subscription, which waits to hear that it stands. */
   awaitsReady: boolean;
   /** Fingerprints of its parameters, which CASA will copy into the answers. */

@@ -1,4 +1,12 @@
-import { parseStatus, pushAct, splitAct, unquote, type CasaMessage } from '@entente/casa';
+import {
+  parseExecuteStatus,
+  parseStatus,
+  pushAct,
+  splitAct,
+  unquote,
+  type CasaMessage,
+  type CasaStatus,
+} from '@entente/casa';
 import { findParameter, textValue, type Envelope } from '@entente/contracts';
 import { fingerprint, type Outbound } from '../exchanges/exchange.js';
 import {
@@ -81,13 +89,18 @@ export function plainAnswer(
   };
   if (isAgreement(message, asked))
     return { ...plain, performative: 'ready', content: null, language: '', ontology: '' };
+  // A CASA asker expects the result as it was proposed, and reads the status itself.
+  const failed = isReply && !asked?.isFromCasa && !isEcho('content') && failedStatus(message);
   if (isReply) plain.performative = 'reply';
-  if (!isFailure) return plain;
+  if (!isFailure && !failed) return plain;
 
   plain.performative = envelope.performative === 'refuse' ? 'sorry' : 'error';
   if (isEcho('content')) Object.assign(plain, { content: null, language: '', ontology: '' });
   if (!findParameter(plain, 'comment')) {
-    const comment = commentOn(envelope.performative, plain.content ? message.get('content')! : '');
+    const comment = failed
+      ? failed.explanation.slice(0, MAX_COMMENT_LENGTH) ||
+        `the CASA agent gave the status ${failed.code}`
+      : commentOn(envelope.performative, plain.content ? message.get('content')! : '');
     plain.parameters.push({ name: 'comment', value: textValue(comment) });
   }
   return plain;
@@ -95,6 +108,14 @@ export function plainAnswer(
 
 export function isProposedResult(envelope: Envelope, asked: Outbound | undefined): boolean {
   return envelope.performative === 'propose' && asked?.performative === 'request';
+}
+
+/** CASA never sends `failure`. It proposes a result whose status is negative. */
+function failedStatus(result: CasaMessage): CasaStatus | undefined {
+  const content = result.get('content') ?? '';
+  const isExecuted = splitAct(result.get('act')).at(-1) === 'execute';
+  const status = parseStatus(content) ?? (isExecuted ? parseExecuteStatus(content) : undefined);
+  return status && status.code < 0 ? status : undefined;
 }
 
 function commentOn(performative: string, content: string): string {

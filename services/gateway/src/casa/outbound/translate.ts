@@ -78,6 +78,7 @@ export function exchangeFor(
       sentConversation: message.get('conversation-id')!,
       traceparent,
       writer: origin.agent,
+      isFromCasa: origin.dialect === CASA,
       awaitsReady: performative === 'subscribe' && !origin.dialect && expectsReply(envelope),
       echoes,
     },
