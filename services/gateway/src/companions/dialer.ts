@@ -4,6 +4,7 @@ import { FACILITATOR, nameKey } from '@entente/contracts';
 import type { DialectContext } from '../dialect.js';
 import type { Link } from '../net/link.js';
 import type { Address } from '../net/links.js';
+import { guardedListeners } from '../shared/listeners.js';
 import type { Warn } from '../shared/refusals.js';
 import type { DialledConnection, OpenCalls } from './open-calls.js';
 import { COMPANIONS, type COMPANIONS_SETTINGS } from './settings.js';
@@ -75,6 +76,15 @@ export function answersAs(
     (answerer) => (answerer === undefined ? ifSilent : nameKey(answerer) === nameKey(name)),
     () => false,
   );
+}
+
+/** Whether the listener is another agent's, which is protected. That one may have left it to this. */
+export async function isGuarded(
+  context: CompanionsContext,
+  at: Address,
+  name: string,
+): Promise<boolean> {
+  return (await guardedListeners(context))(name, at) && !(await answersAs(context, at, name));
 }
 
 async function call<Result>(

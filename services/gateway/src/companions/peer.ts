@@ -19,7 +19,7 @@ import { ReplyTraces } from '../shared/reply-traces.js';
 import { skillsReader } from '../skills/skills-reader.js';
 import { Packages } from '../spelling/packages.js';
 import { printMail, Unwritable } from '../spelling/spelling.js';
-import { deliver, ping, type CompanionsContext } from './dialer.js';
+import { deliver, isGuarded, ping, type CompanionsContext } from './dialer.js';
 import { answersDueTo, isIdleAcknowledgement } from './messages.js';
 import { COMPANIONS } from './settings.js';
 
@@ -211,12 +211,15 @@ export class Peer {
     return true;
   }
 
-  #call({ envelope, signature }: Mail, text: string): Promise<boolean> {
-    const context = this.context;
+  async #call({ envelope, signature }: Mail, text: string): Promise<boolean> {
+    const { context, listener } = this;
+    // It may have registered the port before the other agent came, or was protected.
+    if (await isGuarded(context, listener, this.name))
+      throw new Error('a protected agent listens on its port');
     const purpose = { agent: this.name, answers: answersDueTo(envelope) };
     const mayGo = async (): Promise<boolean> =>
       Boolean(signature) || !(await findAgent(context, this.name))?.isProtected;
-    return deliver(context, this.listener, text, purpose, mayGo);
+    return deliver(context, listener, text, purpose, mayGo);
   }
 
   #print(mail: Mail): string | Unwritable {

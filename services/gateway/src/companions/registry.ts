@@ -1,8 +1,8 @@
 import { isPlatformName, nameKey, pause, retrying, type Agent } from '@entente/contracts';
 import type { Address } from '../net/links.js';
-import { findAgent, guardedListeners, listAgents, registerAgent } from '../shared/agents.js';
+import { findAgent, listAgents, registerAgent } from '../shared/agents.js';
 import { Refusal } from '../shared/refusals.js';
-import { answersAs, type CompanionsContext } from './dialer.js';
+import { answersAs, isGuarded, type CompanionsContext } from './dialer.js';
 import { attributesOf, listenerOf, Peer } from './peer.js';
 import { COMPANIONS } from './settings.js';
 
@@ -102,7 +102,8 @@ export class Registry {
   async #register(name: string, listener: Address): Promise<void> {
     const { settings, clock, log } = this.context;
     if (isPlatformName(name)) throw new Refusal('that name belongs to the platform');
-    await this.#checkNotGuarded(name, listener);
+    if (await isGuarded(this.context, listener, name))
+      throw new Refusal('a protected agent listens on that port');
     const spec = {
       holdMs: settings.companionsHold,
       anonymous: false,
@@ -124,13 +125,6 @@ export class Registry {
       if (other !== peer && other.isAt(listener)) await other.record({ port: 0 });
     await peer.takeOver();
     log.info({ agent: name, ...listener }, 'a Companions agent registered');
-  }
-
-  /** Or the newcomer's mail, which no proxy has judged, would reach a protected agent's listener. */
-  async #checkNotGuarded(name: string, listener: Address): Promise<void> {
-    const isGuarded = (await guardedListeners(this.context))(name, listener);
-    if (isGuarded && !(await answersAs(this.context, listener, name)))
-      throw new Refusal('a protected agent listens on that port');
   }
 
   #learn(agent: Agent): Peer {

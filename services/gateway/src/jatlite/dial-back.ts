@@ -1,6 +1,8 @@
 import { messageOf, retryDelayMs, type Agent } from '@entente/contracts';
+import type { Link } from '../net/link.js';
 import type { Address } from '../net/links.js';
-import { guardedListeners, listAgents } from '../shared/agents.js';
+import { listAgents } from '../shared/agents.js';
+import { guardedListeners } from '../shared/listeners.js';
 import { listenerOf } from './contact.js';
 import { RouterSession } from './router-session.js';
 import type { JatliteContext } from './session.js';
@@ -21,6 +23,8 @@ export class DialBack {
   /** By the agent's id. */
   #tries = new Map<string, Tries>();
   readonly #dialling = new Set<string>();
+  /** The connections that were dialled, since a listener may be protected later. */
+  readonly #dialled = new Map<Link, [Agent, Address]>();
 
   constructor(private readonly context: JatliteContext) {}
 
@@ -42,22 +46,28 @@ export class DialBack {
       tries.nextAtMs = nowMs + retryDelayMs(tries.count++, REDIAL);
       due.push([agent, listener]);
     }
-    if (due.length === 0) return;
+    for (const link of this.#dialled.keys()) if (!link.isOpen) this.#dialled.delete(link);
+    if (due.length === 0 && this.#dialled.size === 0) return;
     const isGuarded = await guardedListeners(this.context);
+    const mayReach = ({ name, isProtected }: Agent, listener: Address): boolean =>
+      isProtected || !isGuarded(name, listener);
+    for (const [link, [agent, listener]] of this.#dialled)
+      if (!mayReach(agent, listener)) link.close('a protected agent listens on its port');
     for (const [agent, listener] of due)
-      if (agent.isProtected || !isGuarded(agent.name, listener)) void this.#dial(agent, listener);
+      if (mayReach(agent, listener)) void this.#dial(agent, listener);
   }
 
   async #dial(agent: Agent, listener: Address): Promise<void> {
     const context = this.context;
     this.#dialling.add(agent.id);
     try {
-      await context.links.dial(
+      const dialled = await context.links.dial(
         JATLITE,
         listener,
         DIAL_TIMEOUT_MS,
         (link) => new RouterSession(context, link, agent),
       );
+      this.#dialled.set(dialled, [agent, listener]);
     } catch (error) {
       context.log.debug(
         { agent: agent.name, cause: messageOf(error) },

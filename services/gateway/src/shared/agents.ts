@@ -3,7 +3,6 @@ import {
   isServiceMailbox,
   listAll,
   messageOf,
-  nameKey,
   retrying,
   undefinedOn,
   type Agent,
@@ -14,7 +13,6 @@ import {
 } from '@entente/contracts';
 import { every } from '@entente/runtime';
 import type { SharedContext } from '../dialect.js';
-import type { Address } from '../net/links.js';
 
 const NAMES_PER_CALL = 1000;
 const SWEEP_INTERVAL_MS = 1000;
@@ -90,23 +88,6 @@ export function unlessEnded<T>(call: Promise<T>): Promise<T | undefined> {
 /** The origin of a legacy agent's mail: the gateway vouches for it, and has no proof. */
 export function assertedOrigin(agent: string, dialect: string): Origin {
   return { agent, trust: 'TRUST_ASSERTED', dialect };
-}
-
-/**
- * Gives the test of whether an agent's mail, which no proxy has judged, would reach the listener of
- * another that is protected. The two may be of different dialects, which read much the same text.
- */
-export async function guardedListeners(
-  caller: TransportAccess,
-): Promise<(name: string, listener: Address) => boolean> {
-  const guarded = (await listAgents(caller)).filter(({ isProtected }) => isProtected);
-  return (name, { host, port }) =>
-    guarded.some(
-      ({ name: owner, spec }) =>
-        nameKey(owner) !== nameKey(name) &&
-        spec?.attributes.host === host &&
-        spec.attributes.port === String(port),
-    );
 }
 
 /** Runs `sweep` now and every second, which is how a replica finds agents that no other serves. */

@@ -1,8 +1,7 @@
-import { attempts, nameKey, retrying, type Agent, type Attempt } from '@entente/contracts';
-import type { TransportAccess } from '../../shared/agents.js';
-import { findCasaAgents, ownUrl } from '../agents/identity.js';
+import { attempts, nameKey, retrying, type Attempt } from '@entente/contracts';
+import { findAgents, type TransportAccess } from '../../shared/agents.js';
+import { listenerKey, listenerKeys } from '../../shared/listeners.js';
 import type { CasaContext } from '../context.js';
-import { isLoopback } from '../format/addresses.js';
 
 const NAMES_AT_ONCE = 1000;
 const REWATCH = { initialDelayMs: 250 };
@@ -11,7 +10,7 @@ type Context = TransportAccess & Pick<CasaContext, 'background'>;
 
 /** Which names the secure proxy guards, as the transport tells. It makes no call to the proxy. */
 export class Protections {
-  /** By name key. A CASA agent's has the ports that it listens on. */
+  /** By name key. A legacy agent's has the ports that it listens on. */
   readonly #ports = new Map<string, string[]>();
   #guardedPorts: Set<string> | undefined;
   #refreshed: Promise<unknown> = Promise.resolve();
@@ -29,7 +28,7 @@ export class Protections {
   /** Whether a protected agent listens there. A CASA process serves all of its agents on one port. */
   guardsPort(host: string, port: number): boolean {
     this.#guardedPorts ??= new Set([...this.#ports.values()].flat());
-    return this.#guardedPorts.has(portKey(host, port));
+    return this.#guardedPorts.has(listenerKey({ host, port }));
   }
 
   /** One look at a time, so that an older answer never replaces a newer one. Callers share the next. */
@@ -73,11 +72,11 @@ export class Protections {
     const { transport, stopping } = context;
     const listed = await retrying(stopping, () => transport.listProtectedNames({ names }));
     const guarded = listed.names.map(({ name }) => name);
-    const agents = guarded.length > 0 ? await findCasaAgents(context, guarded) : [];
+    const agents = await findAgents(context, guarded);
     const before = this.#summary(names);
     for (const name of names) this.#ports.delete(nameKey(name));
     for (const name of guarded) this.#ports.set(nameKey(name), []);
-    for (const agent of agents) this.#ports.set(nameKey(agent.name), portsOf(agent));
+    for (const agent of agents) this.#ports.set(nameKey(agent.name), listenerKeys(agent));
     if (this.#summary(names) === before) return;
     this.#guardedPorts = undefined;
     this.onChange();
@@ -86,16 +85,4 @@ export class Protections {
   #summary(names: string[]): string {
     return JSON.stringify(names.map((name) => this.#ports.get(nameKey(name))));
   }
-}
-
-function portsOf(agent: Agent): string[] {
-  const url = ownUrl(agent);
-  if (!url) return [];
-  return [url.host, agent.spec!.attributes.address || url.host].map((host) =>
-    portKey(host, url.port),
-  );
-}
-
-function portKey(host: string, port: number): string {
-  return `${isLoopback(host) ? 'loopback' : host.toLowerCase()} ${port}`;
 }
