@@ -112,6 +112,8 @@ describe('a TRIPS module and a gRPC agent', () => {
       { text: content.kqml, detail: expect.stringContaining(remedy) },
     ]);
 
+    bio.send('(ask-one :receiver oracle :reply-with b1)');
+    await receiveOverGrpc(platform, 'oracle');
     await sendOverGrpc(platform, { ...find, performative: 'reply', inReplyTo: 'b1' });
     expect(await bio.next()).toMatch(/^\(error .*:in-reply-to b1 .*HGNC.*--kqml-packages/);
 

@@ -3,6 +3,7 @@ import { InboxReader, Producer, SignatureCheck } from '@entente/client';
 import {
   AUTHORISER_SERVICE,
   createEnvelope,
+  kqmlValue,
   PROXY_SERVICE,
   sendOptions,
   serviceDefinition,
@@ -36,6 +37,7 @@ async function startRig(flags = {}) {
     clock,
     transport,
     asProxy,
+    asDirectory: localClient(TRANSPORT_SERVICE, hub.handlers, fromService('directory')),
     /** @param calls Replace those that it makes to the transport. */
     async startProxy(calls = {}) {
       rig.context = testContext(location, clock);
@@ -210,6 +212,35 @@ describe('the proxy', () => {
     await rig.send('a day late', { inReplyTo: 'to-bob' });
 
     expect(await rig.passed()).toEqual(['asked', 'a member']);
+  });
+
+  it('lets in replies to a forward only from the agent that it was passed to', async () => {
+    const rig = await startRig();
+    await rig.protect('authorise: { reply: true }');
+    await rig.asDirectory.registerAgent({ name: 'facilitator' });
+    const content = kqmlValue('(ask-one :reply-with q)');
+    const wrapper = { performative: 'forward', sender: 'ada', content };
+    await rig.send('', { ...wrapper, receiver: 'facilitator', replyWith: 'q' });
+    await rig.send('', { ...wrapper, receiver: 'bob' });
+
+    await rig.send('not asked', { sender: 'eve', inReplyTo: 'q' });
+    await rig.send('asked', { inReplyTo: 'q' });
+
+    expect(await rig.passed()).toEqual(['asked']);
+  });
+
+  it('knows each of over 1,000 agents that got a question', async () => {
+    const rig = await startRig();
+    await rig.protect('authorise: { reply: true }');
+    const names = Array.from({ length: 1001 }, (_, index) => `sage-${index}`);
+    await Promise.all(names.map((name) => rig.transport.registerAgent({ name })));
+    await Promise.all(names.map((agent) => rig.transport.joinGroups({ agent, groups: ['sages'] })));
+    await rig.send('', { sender: 'ada', receiver: 'sages', replyWith: 'q' });
+
+    for (const sender of ['eve', 'sage-0', 'sage-1000'])
+      await rig.send(sender, { sender, inReplyTo: 'q' });
+
+    expect(await rig.passed()).toEqual(['sage-0', 'sage-1000']);
   });
 });
 

@@ -6,6 +6,7 @@ import {
   isPlatformName,
   nameKey,
   nameKeysOf,
+  untagged,
   type Mail,
 } from '@entente/contracts';
 import type { Clock, Logger } from '@entente/runtime';
@@ -14,7 +15,6 @@ import { findQuestions, saveQuestions, sizeOf, trimQuestions } from '../sql/ques
 import type { Question } from '../sql/questions.js';
 
 export const REMEMBERED_MS = 24 * 3_600_000;
-const ANYONE = '';
 /** A replica measures all questions again once it has added this part of their limit. */
 const MEASURED_EVERY = 1 / 16;
 
@@ -63,7 +63,6 @@ export class Questions {
 }
 
 function mayAnswer({ envelope, origin }: Mail, askees: Set<string>): boolean {
-  if (askees.has(ANYONE)) return true;
   if (origin.trust === 'TRUST_PLATFORM')
     return origin.promptedBy === undefined || askees.has(nameKey(origin.promptedBy));
   if (nameKeysOf(origin).some((key) => askees.has(key))) return true;
@@ -76,19 +75,15 @@ function mayAnswer({ envelope, origin }: Mail, askees: Set<string>): boolean {
 }
 
 function toQuestion({ position, message }: Queued): Question {
-  const { names } = message.screening!;
-  // A note does not say whom a forward is for, and that agent may answer directly.
-  const isForwarded = names.some(isPlatformName) && hasPerformative(message.envelope, 'forward');
-  const isKnown = names.length > 0 && !isForwarded;
   return {
     position,
     label: labelKey(message.envelope.replyWith),
-    agents: isKnown ? names.map(nameKey) : [ANYONE],
+    agents: message.screening!.names.map(nameKey),
     expiresMs: message.acceptedAtMs + REMEMBERED_MS,
   };
 }
 
-/** A label may be longer than an index takes. */
+/** A label may be longer than an index takes. Inside a wrapper, an odd one has no tag. */
 function labelKey(label: string): string {
-  return hashOf(nameKey(label));
+  return hashOf(nameKey(untagged(label) ?? label));
 }

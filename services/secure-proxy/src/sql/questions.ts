@@ -13,7 +13,7 @@ const SEPARATOR = '\n';
 export interface Question {
   position: number;
   label: string;
-  /** The keys of the agents that may answer. An empty one stands for any. */
+  /** The keys of the agents that may answer. */
   agents: string[];
   expiresMs: number;
 }

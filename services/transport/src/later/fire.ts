@@ -4,6 +4,7 @@ import type { Commit } from '../log/commit.js';
 import { readTimers, type FoundTimer, type Timer } from '../log/sql/timers.js';
 import { destinationsOf, nowhere, type Destinations } from '../routing/addressing.js';
 import type { Routes } from '../routing/routes.js';
+import { Answerers } from '../sending/answerers.js';
 import type { Capacity } from '../sending/capacity.js';
 import { Receipts } from '../sending/idempotency.js';
 import { loadDestinations, post } from '../sending/post.js';
@@ -59,13 +60,17 @@ export async function fireTimers(
   await loadDestinations(commit, routed);
   const keyed = routed.map((one) => one.submission).filter((one) => one.options.idempotencyKey);
   const receipts = await Receipts.load(commit, keyed);
+  // Only gRPC callers put mail off, and in secure mode those are verified.
+  const verified = routed.filter((one) => one.submission.origin.verified);
+  const answerers = await Answerers.load(commit, verified);
   for (const one of routed) {
     // With no room to remember it, it is better sent than lost.
     if (commit.head.keyCount >= commit.settings.maxIdempotencyKeys)
       one.submission.options.idempotencyKey = '';
     const refusal = one.refusal ?? capacity.take(one);
-    receipts.once(one.submission, () => post(commit, { ...one, refusal }));
+    receipts.once(one.submission, () => post(commit, { ...answerers.judge(one), refusal }));
   }
+  answerers.save();
   await receipts.save();
   return queue.length > 0;
 }

@@ -1,21 +1,15 @@
 // Redirection: all mail for a protected agent goes to one more inbox, its screen. A service reads
 // that, and rules on each message (rulings.ts). The transport moves the message itself, so the
 // service can neither alter nor lose one. This file is the way into the screen.
-import {
-  createEnvelope,
-  envelopeBytes,
-  expectsReply,
-  MAIN_INBOX,
-  type Mail,
-} from '@entente/contracts';
+import { createEnvelope, envelopeBytes, MAIN_INBOX, type Mail } from '@entente/contracts';
 import type { Commit } from '../log/commit.js';
 import type { Entry } from '../log/entry.js';
 import type { InboxRoute } from '../log/route.js';
+import { questionsIn } from '../routing/addressing.js';
 import type { Routes } from '../routing/routes.js';
 import { whyFull } from '../sending/inbox-limits.js';
 
-/** A note stays small. One that names nobody lets anyone answer. */
-const MAX_ASKED_NAMED = 1000;
+const ASKED_PER_NOTE = 1000;
 
 /** Loads the inboxes, those that would be told if their mail died, and those that any is redirected to. */
 export function loadForDelivery(
@@ -73,16 +67,20 @@ export function noteQuestion(
   inboxes: readonly InboxRoute[],
 ): void {
   const screen = commit.routes.screenOf(asked.origin.agent);
-  if (!screen || inboxes.length === 0 || !expectsReply(asked.envelope)) return;
-  const { performative, replyWith } = asked.envelope;
-  const envelope = createEnvelope({ performative, replyWith });
-  const named = inboxes.length > MAX_ASKED_NAMED ? [] : inboxes;
-  const names = named.map((inbox) => commit.routes.ownerOf(inbox).name);
-  const bytes = envelopeBytes(envelope) + names.join('').length;
-  if (whyFull(commit, screen, bytes)) return;
-  const screening = { inboxId: 0, names };
-  commit.mailboxes.append(screen.id, {
-    message: { ...asked, envelope, addressing: 'ADDRESSING_COPY', expiresAtMs: 0, screening },
-    bytes,
-  });
+  if (!screen) return;
+  for (const { performative, replyWith } of questionsIn(asked.envelope)) {
+    const envelope = createEnvelope({ performative, replyWith });
+    for (let from = 0; from < inboxes.length; from += ASKED_PER_NOTE) {
+      const names = inboxes
+        .slice(from, from + ASKED_PER_NOTE)
+        .map((inbox) => commit.routes.ownerOf(inbox).name);
+      const bytes = envelopeBytes(envelope) + names.join('').length;
+      if (whyFull(commit, screen, bytes)) return;
+      const screening = { inboxId: 0, names };
+      commit.mailboxes.append(screen.id, {
+        message: { ...asked, envelope, addressing: 'ADDRESSING_COPY', expiresAtMs: 0, screening },
+        bytes,
+      });
+    }
+  }
 }

@@ -3,6 +3,7 @@ import {
   envelopeToKqml,
   expectsReply,
   forwardedIn,
+  hasPerformative,
   isCancellation,
   isPlatformName,
   nameKey,
@@ -10,6 +11,7 @@ import {
   shown,
   StatusError,
   type Addressing,
+  type Envelope,
   type Mail,
 } from '@entente/contracts';
 import type { AgentRoute, InboxRoute, SubscriptionRoute } from '../log/route.js';
@@ -30,6 +32,8 @@ export interface Destinations {
   namesReceivers?: boolean;
   /** The askers who are to be told who got their question. */
   askers?: readonly Asker[] | undefined;
+  /** The inboxes whose label it cites, though its sender did not get that question. */
+  unasked?: ReadonlySet<InboxRoute>;
   /** Why it has nowhere to go. It is not thrown, since a batch carries on past it. */
   refusal?: StatusError;
 }
@@ -170,4 +174,11 @@ function askerOf(routes: Routes, sender: string, label: string): Asker | undefin
   const agent = routes.agent(sender);
   const inbox = routes.claimantOf(label) ?? (agent && routes.replyInbox(agent, label));
   return inbox?.spec.copyQuestions ? { inbox, label } : undefined;
+}
+
+/** What the message's receivers may answer: itself, and the message in it if it is a wrapper. */
+export function questionsIn(envelope: Envelope): Envelope[] {
+  const isStandby = hasPerformative(envelope, 'standby');
+  const inner = forwardedIn(isStandby ? { ...envelope, performative: 'forward' } : envelope);
+  return (inner ? [envelope, inner] : [envelope]).filter(expectsReply);
 }

@@ -23,6 +23,7 @@ import {
 } from '../log/sql/answers.js';
 import { destinationsOf, type Destinations } from '../routing/addressing.js';
 import type { Routes } from '../routing/routes.js';
+import { Answerers } from './answerers.js';
 import type { Capacity } from './capacity.js';
 import { Receipts, refused } from './idempotency.js';
 import { vouchForPassingOn } from './passing-on.js';
@@ -84,15 +85,18 @@ export async function acceptBatches(
     .filter((one) => one.submission.options.idempotencyKey)
     .map((one) => one.submission);
   const receipts = await Receipts.load(commit, keyed);
+  const isSecure = batches.some(({ access }) => access.caller);
+  const answerers = await Answerers.load(commit, isSecure ? routed : []);
   const answers: Answer[] = [];
   const outcomes: (SendResult[] | Unfinished | StatusError)[] = [];
   for (const [index, part] of parts.entries())
     outcomes.push(
       part
-        ? await acceptPart(commit, part, { receipts, answers, capacity })
+        ? await acceptPart(commit, part, { receipts, answerers, answers, capacity })
         : new Unfinished(batches[index]!.done ?? []),
     );
   capacity.addAnswers(saveAnswers(commit.transaction, answers, commit.nowMs));
+  answerers.save();
   await receipts.save();
   return outcomes;
 }
@@ -145,6 +149,7 @@ async function begunResults(
 
 interface Accepting {
   receipts: Receipts;
+  answerers: Answerers;
   answers: Answer[];
   capacity: Capacity;
 }
@@ -152,7 +157,7 @@ interface Accepting {
 async function acceptPart(
   commit: Commit<Routes>,
   { batch, done, destinations }: Part,
-  { receipts, answers, capacity }: Accepting,
+  { receipts, answerers, answers, capacity }: Accepting,
 ): Promise<SendResult[] | Unfinished | StatusError> {
   const { producer, sequence, submissions } = batch;
   const last = commit.sequences.get(producer) ?? 0;
@@ -171,7 +176,7 @@ async function acceptPart(
             found.submission,
             () =>
               capacity.take(found, dueTime(found.submission, commit.nowMs) > commit.nowMs) ??
-              send(commit, batch, found),
+              send(commit, batch, found, answerers),
           ),
     ),
   );
@@ -207,12 +212,15 @@ function send(
   commit: Commit<Routes>,
   { access }: Batch,
   found: Destinations,
+  answerers: Answerers,
 ): Receipt | StatusError {
   const { submission, refusal } = found;
   const dueMs = dueTime(submission, commit.nowMs);
   if (commit.skippedMs && (!access.service || access.rights.speakForLegacyAgents))
     moveReplyBy(commit, submission, dueMs);
-  return dueMs > commit.nowMs && !refusal ? delay(commit, found) : post(commit, found);
+  return dueMs > commit.nowMs && !refusal
+    ? delay(commit, found)
+    : post(commit, answerers.judge(found));
 }
 
 /** A test has moved our clock but not the sender's, by which a timeout or a passed time was set. */

@@ -18,6 +18,7 @@ import { whyFull } from './inbox-limits.js';
 import type { Submission } from './submission.js';
 
 const MAX_DETAIL_LENGTH = 1000;
+const UNASKED = 'it cites a label, but its sender got no question from this agent under that label';
 
 /** Loads every inbox that posting these messages may touch, and the further ones, in one query. */
 export function loadDestinations(
@@ -40,7 +41,7 @@ export function loadDestinations(
 
 /** Stores a message in all of its inboxes, which must be loaded, or returns why it goes in none. */
 export function post(commit: Commit<Routes>, destinations: Destinations): Receipt | StatusError {
-  const { submission, addressing, inboxes, copyTo, askers } = destinations;
+  const { submission, addressing, inboxes, copyTo, askers, unasked } = destinations;
   const isDirect = addressing === 'ADDRESSING_DIRECT';
   const refusal =
     destinations.refusal ?? (isDirect && whyFull(commit, inboxes[0]!, submission.bytes));
@@ -56,7 +57,9 @@ export function post(commit: Commit<Routes>, destinations: Destinations): Receip
         ? new BroadcastCopy(entry, commit.routes.ownerOf(inbox).name)
         : entry;
     const full = isDirect ? undefined : whyFull(commit, inbox, submission.bytes);
-    if (full)
+    if (unasked?.has(inbox))
+      unreached.push([copy, causeAt(commit, inbox, 'DEAD_LETTER_REASON_REJECTED', UNASKED)]);
+    else if (full)
       unreached.push([
         copy,
         causeAt(commit, inbox, 'DEAD_LETTER_REASON_MAILBOX_FULL', full.message),

@@ -9,6 +9,7 @@ import { findExpiringRows } from '../log/sql/mail.js';
 import type { Routes } from '../routing/routes.js';
 import type { Capacity } from '../sending/capacity.js';
 import type { TransportSettings } from '../settings.js';
+import { trimAnswerers } from './answerers.js';
 import { enforceDeadlines, expireRow } from './deadlines.js';
 import { restartDeadlines } from './recovery.js';
 
@@ -57,6 +58,7 @@ export function startUpkeep(deps: UpkeepDeps, cursorOf: CursorOf): void {
   repeat(RECLAIM_MS, () => database.reclaim());
   repeat(MEASURE_MS, () => capacity.measureMail());
   repeat(FORGET_MS, () => capacity.measureAnswers());
+  repeat(FORGET_MS, () => trimAnswerers(committer, database));
   repeat(FORGET_MS, () => forgetThePast(deps, aging));
 }
 

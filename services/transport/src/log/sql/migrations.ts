@@ -159,4 +159,9 @@ export const TRANSPORT_MIGRATIONS: Migration[] = [
       CREATE INDEX timers_by_agent ON transport.timers (agent_id);
       CREATE UNIQUE INDEX timers_by_key ON transport.timers (agent_id, key) WHERE key IS NOT NULL;`,
   },
+  {
+    sql: `
+      CREATE TABLE transport.answerers (key TEXT PRIMARY KEY, agent_id BIGINT NOT NULL, used_ms BIGINT NOT NULL);
+      CREATE INDEX answerers_by_use ON transport.answerers (agent_id, used_ms);`,
+  },
 ];
