@@ -69,9 +69,9 @@ it("has a protected module's proxy judge the filled template", async () => {
 
   await expect(clerk.ask(call('gold'))).rejects.toThrow('its proxy denied');
   await clerk.tasks.start(call('tin'));
+  expect(await vault.next()).toContain('(open "tin")');
   await clerk.send('(tell :receiver vault :content (later))');
 
-  expect(await vault.next()).toContain('(open "tin")');
   expect(await vault.next()).toContain('(later)');
   expect((await admin.proxy.listDenials({ name: 'vault' })).denials).toMatchObject([
     {
