@@ -2,7 +2,7 @@
 // HTTP+JSON below it. JSON-RPC is also at /a2a/SPACE/, with the agent as its tenant.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { unescape } from 'node:querystring';
-import { hasCode, invalid, isSpaceName } from '@entente/contracts';
+import { invalid } from '@entente/contracts';
 import type { PlainHandler } from '@entente/runtime';
 import type { Door } from '../door.js';
 import { Admission, COPIES } from '../http/admission.js';
@@ -33,10 +33,9 @@ export function createHandler(front: Front): PlainHandler {
   const readBody = bodyReader(home.settings.maxDoorRequestSize);
 
   async function enter({ space, agent }: Route, closing: AbortSignal): Promise<Door> {
-    if (!isSpaceName(space)) throw notExposed(agent);
-    return doorInto(front, space, closing).catch((error: unknown) => {
-      throw hasCode(error, 'FAILED_PRECONDITION') ? notExposed(agent) : error;
-    });
+    const door = await doorInto(front, space, closing);
+    if (!door) throw notExposed(agent);
+    return door;
   }
 
   /** These need no key, since the card is how a caller learns that it needs one. */

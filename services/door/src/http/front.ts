@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import { isSpaceName, onAbort, undefinedOn } from '@entente/contracts';
 import type { Door } from '../door.js';
 
 /** The door as the HTTP port sees it, before a request's space is known. */
@@ -23,10 +24,14 @@ export function closingOf(response: ServerResponse): AbortSignal {
   return closing.signal;
 }
 
-/** The door into a space, which stays awake until the signal aborts. */
-export async function doorInto(front: Front, space: string, closing: AbortSignal): Promise<Door> {
-  const { door, leave } = await front.enter(space, closing);
-  if (closing.aborted) leave();
-  else closing.addEventListener('abort', leave, { once: true });
-  return door;
+/** The door into a space, which stays awake until the signal aborts. Undefined if there is no such space. */
+export async function doorInto(
+  front: Front,
+  space: string,
+  closing: AbortSignal,
+): Promise<Door | undefined> {
+  if (!isSpaceName(space)) return undefined;
+  const entered = await front.enter(space, closing).catch(undefinedOn('FAILED_PRECONDITION'));
+  if (entered) onAbort(closing, entered.leave);
+  return entered?.door;
 }

@@ -1,6 +1,6 @@
 // MCP by HTTP, at /mcp/SPACE. Plain /mcp is the token's space, or in open mode `default`. There are
 // no sessions, so any replica takes any request.
-import { DEFAULT_SPACE, denied, hasCode, invalid, isSpaceName } from '@entente/contracts';
+import { DEFAULT_SPACE, denied, invalid } from '@entente/contracts';
 import { messageOf, onAbort, shown, StatusError } from '@entente/contracts';
 import { createServer, SkillTools } from '@entente/mcp';
 import type { PageHandler } from '@entente/runtime';
@@ -25,14 +25,6 @@ export function createHandler(front: Front): PageHandler {
     return skillsByDoor.get(door)!;
   }
 
-  async function enter(space: string, closing: AbortSignal): Promise<Door> {
-    const unknown = new StatusError('NOT_FOUND', `there is no space ${shown(space)}`);
-    if (!isSpaceName(space)) throw unknown;
-    return doorInto(front, space, closing).catch((error: unknown) => {
-      throw hasCode(error, 'FAILED_PRECONDITION') ? unknown : error;
-    });
-  }
-
   async function serve(request: Request, response: Response): Promise<void> {
     const closing = closingOf(response);
     const named = request.path.replace(/^\/mcp\/?|\/$/g, '');
@@ -45,7 +37,8 @@ export function createHandler(front: Front): PageHandler {
     if (named && named !== space) throw denied(`this token is good only in the space ${space}`);
     const admission = new Admission(`${space} ${origin.agent}`, home.settings.maxDoorCalls);
     onAbort(closing, admission.release);
-    const door = await enter(space, closing);
+    const door = await doorInto(front, space, closing);
+    if (!door) throw new StatusError('NOT_FOUND', `there is no space ${shown(space)}`);
     const bodyBytes = await readBody(request, response, admission);
     const body: unknown = request.body;
     // One would be many calls for the price of one. The protocol has dropped them.
