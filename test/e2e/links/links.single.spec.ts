@@ -208,6 +208,9 @@ describe('a linked agent', () => {
     await ask('AUTH_REQUIRED').toMatchObject(refusal('sorry', 'further authorisation'));
     await ask('INPUT_REQUIRED').toMatchObject(refusal('sorry', 'only a task can answer: for a'));
     await ask('kqml').toMatchObject(refusal('error', 'not one KQML expression'));
+    await expect(asker.ask({ receiver: 'bad', conversationId: 'c'.repeat(3000) })).rejects.toThrow(
+      'a link takes 2048 bytes',
+    );
     for (const size of [65_500, 100_000, 1_000_000])
       await ask(`size ${size}`).toMatchObject(refusal('error', '--max-message-size'));
 

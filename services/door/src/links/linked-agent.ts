@@ -34,6 +34,9 @@ const WINDOW = 256;
 const MAX_RUNS = 2 * WINDOW;
 /** Mail has the transport's window of bytes. Jobs that resume are held to these, so no link takes all. */
 const MAX_HELD_BYTES = 16 * 1024 * 1024;
+/** What stays in memory of a message that waits is its sender, label and conversation. */
+const MAX_HEAD_BYTES = 2048;
+const OVERLONG = `a link takes ${MAX_HEAD_BYTES} bytes of sender, reply-with and conversation-id`;
 const RESUMED_AT_ONCE = 16;
 /** As short as a job's, so that a conversation goes on as soon after a crash as its job does. */
 const LEASE_MS = 4000;
@@ -159,7 +162,12 @@ export class LinkedAgent {
     const { signal } = this.#closed;
     const { tasks, ...worker } = this.#worker;
     const notices = mail.filter(({ message }) => isNotice(message));
-    const requests = mail.filter(({ message }) => !isNotice(message));
+    const [requests, overlong] = [[] as Received[], [] as Received[]];
+    for (const one of mail.filter(({ message }) => !isNotice(message)))
+      (envelopeBytes(headOf(one.message).envelope) > MAX_HEAD_BYTES ? overlong : requests).push(
+        one,
+      );
+    this.#reader.settle(overlong, 'OUTCOME_REJECT', OVERLONG);
     const begin = async (batch: Received[]): Promise<void> => {
       if (batch.length === 0) return;
       const call = { ...worker, requests: batch.map(({ message }) => message) };
