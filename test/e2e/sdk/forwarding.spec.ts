@@ -2,14 +2,14 @@ import { kqml, NO_REPLY } from '@entente/agent';
 import { expect, it } from 'vitest';
 import { CasaPeer, gatewayUrl } from '../../support/casa-peer.js';
 import { TripsClient } from '../../support/trips-client.js';
-import { gate, sharedPlatform } from './support.js';
+import { gate, sharedPlatform, texts } from './support.js';
 
-const platform = sharedPlatform({}, undefined, { directory: true, commitment: true });
+const platform = sharedPlatform({}, undefined, { directory: true, commitment: true, tasks: true });
 const module = (name) => TripsClient.register(platform.deployment.kqmlPort(), name);
 
 async function serving(name, handler) {
   const agent = await platform.agent(name);
-  await agent.on('request', (message) => handler(message, agent)).start();
+  await agent.on('*', (message) => handler(message, agent)).start();
   return agent;
 }
 
@@ -39,6 +39,33 @@ it('gets the asker an answer over several hops, with types intact and the commit
     expect(reply.text).toBe(JSON.stringify({ sender: 'client', origin: 'office', ...sent }));
   }
   await expectKept(desk, 3);
+});
+
+it('passes on a stream, and a task for a job to do', async () => {
+  const desk = await forwarding('counter', { receiver: 'workshop' });
+  const workshop = await platform.agent('workshop');
+  workshop.on('stream-all', function* () {
+    yield* ['one', 'two'];
+  });
+  await workshop.job('request', async ({ content }) => content.count + 1).start();
+  const asker = await platform.agent('customer');
+
+  expect(await texts(asker.stream({ receiver: 'counter' }))).toEqual(['one', 'two']);
+  const task = await asker.tasks.start({ receiver: 'counter', content: { count: 1 } });
+  expect((await task.result()).content).toBe(2);
+  await expectKept(desk, 2);
+});
+
+it("lets the handler of a forwarded task ask the task's asker", async () => {
+  await forwarding('porter', { receiver: 'tailor' });
+  const tailor = await platform.agent('tailor');
+  await tailor.on('request', async (_, { askBack }) => (await askBack('size?')).content).start();
+
+  const task = await (await platform.agent('patron')).tasks.start({ receiver: 'porter' });
+  for await (const { state } of task.updates()) if (state === 'input-required') break;
+  await task.answer(42);
+
+  expect((await task.result()).content).toBe(42);
 });
 
 it('works among legacy agents, under a number for a label', async () => {

@@ -243,7 +243,11 @@ export class Dispatcher {
       run.context.interrupt('cancelled');
     }
     if (taskId && !this.selfReporting.has(handler))
-      run.context.reporter = new Reporter(this.reports, { id: taskId, asker: run.envelope.sender });
+      run.context.reporter = new Reporter(this.reports, {
+        id: taskId,
+        asker: run.envelope.sender,
+        isPassedOn: received.message.origin.passesOn !== undefined,
+      });
     run.slot = this.#running.push(run) - 1;
     chains.run(run.envelope, () => run.start(handler, this.#onEnd));
   }

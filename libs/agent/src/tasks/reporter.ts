@@ -43,7 +43,7 @@ export class Reporter {
 
   constructor(
     private readonly reports: Reports,
-    private readonly task: { id: string; asker: string },
+    private readonly task: Pick<Report, 'id' | 'asker' | 'isPassedOn'>,
   ) {}
 
   /** Shows the task as working while its handler is, and settles as that does. */

@@ -141,12 +141,12 @@ function isOwnJob({ job }: JobTask, server: Identity): boolean {
   return job.queue === queueOf(server) || job.queue === queueOf({ ...server, id: '' });
 }
 
-function checkGotRequest(task: TaskRecord, { name, id }: Identity): void {
+function checkGotRequest(task: TaskRecord, { name, id }: Identity, isPassedOn = false): void {
   if (!task.isSecure || !id) return;
-  if (!task.receivers && !hasEnded(task))
+  if (task.receivers?.some(([key, holder]) => key === nameKey(name) && holder === id)) return;
+  if ((!task.receivers || isPassedOn) && !hasEnded(task))
     throw new StatusError('UNAVAILABLE', 'it is not yet known who got the request; try again');
-  if (!task.receivers?.some(([key, holder]) => key === nameKey(name) && holder === id))
-    throw unknown(task.id);
+  throw unknown(task.id);
 }
 
 async function report(draft: Draft, server: Identity, given: Report): Promise<ReportResult> {
@@ -158,7 +158,7 @@ async function report(draft: Draft, server: Identity, given: Report): Promise<Re
   checkLength('the request id', requestId);
   const task = await draft.get(idOf(id));
   if (!task || nameKey(task.asker) !== nameKey(given.asker)) throw unknown(id);
-  checkGotRequest(task, server);
+  checkGotRequest(task, server, given.isPassedOn);
   const isServed = task.job !== undefined || task.answered !== undefined;
   if (isServed && question) throw failedPrecondition(`nobody takes questions about the task ${id}`);
   if (isServed || hasEnded(task) || isRepeat(task, requestId)) return { state: task.state };
@@ -201,7 +201,7 @@ async function jobFor(
   // A call that several answer has a job, and a record, for each of them.
   if (id && !asked?.answered) {
     if (!asked || hasEnded(asked)) return undefined;
-    checkGotRequest(asked, server);
+    checkGotRequest(asked, server, origin.passesOn !== undefined);
     const isRequest =
       nameKey(envelope.sender) === nameKey(asked.asker) &&
       (comesFrom(origin, asked.asker) || !asked.isSecure || asked.receivers!.length > 1);

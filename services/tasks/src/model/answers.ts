@@ -65,7 +65,9 @@ export async function takeMail(draft: Draft, task: TaskRecord, mail: Mail): Prom
   const question = { sender: task.asker, receiver: task.receiver };
   const answerers = new Answerers(question, Boolean(task.isSecure), asked);
   if (isCopyOfQuestion(mail)) {
-    if (hasEnded(task) || nameKey(envelope.sender) !== nameKey(task.asker)) return;
+    const isRequest =
+      nameKey(envelope.sender) === nameKey(task.asker) || hasPerformative(envelope, 'forward');
+    if (hasEnded(task) || !isRequest) return;
     answerers.learn(mail);
     task.receivers = [...asked];
     return draft.touch(task);
