@@ -16,8 +16,8 @@ export class Receipts {
   readonly #released: string[] = [];
 
   static async load(commit: Commit<Routes>, submissions: readonly Submission[]): Promise<Receipts> {
-    const keys = submissions.map((submission) =>
-      storedKey(submission, submission.options.idempotencyKey),
+    const keys = submissions.flatMap((submission) =>
+      storedKeys(commit.routes, submission, submission.options.idempotencyKey),
     );
     return new Receipts(commit, await readReceipts(commit.transaction, keys));
   }
@@ -30,7 +30,7 @@ export class Receipts {
   /** Sends the message, unless its key has been used. */
   once(submission: Submission, send: () => Receipt | StatusError): SendResult {
     const { idempotencyKey, releaseKey } = submission.options;
-    if (releaseKey) this.#released.push(storedKey(submission, releaseKey));
+    if (releaseKey) this.#released.push(...storedKeys(this.commit.routes, submission, releaseKey));
     const receipt = idempotencyKey ? this.#sendUnderKey(submission, send) : send();
     return receipt instanceof StatusError ? refused(receipt) : { receipt };
   }
@@ -44,11 +44,14 @@ export class Receipts {
   }
 
   #sendUnderKey(submission: Submission, send: () => Receipt | StatusError): Receipt | StatusError {
-    const { head, nowMs, settings } = this.commit;
-    const key = storedKey(submission, submission.options.idempotencyKey);
+    const { head, nowMs, routes, settings } = this.commit;
+    const keys = storedKeys(routes, submission, submission.options.idempotencyKey);
+    const key = keys[0]!;
     const kept = this.stored.get(key);
-    const first =
-      this.#added.get(key) ?? (kept && kept.expiresMs > nowMs ? kept.receipt : undefined);
+    const live = keys
+      .map((one) => this.stored.get(one))
+      .find((one) => one && one.expiresMs > nowMs);
+    const first = this.#added.get(key) ?? live?.receipt;
     if (first && submission.options.failIfRepeated)
       return new StatusError('ALREADY_EXISTS', 'the idempotency key has been used');
     if (first) return first;
@@ -64,11 +67,19 @@ export class Receipts {
   }
 }
 
-/** Scoped to the sender, whose name can be of any length. */
-function storedKey({ origin }: Submission, key: string): string {
-  return createHash('sha256')
-    .update(JSON.stringify([nameKey(origin.agent), key, origin.verified?.nameId]))
-    .digest('base64url');
+/**
+ * Where a key is stored, and then where it may be from before. It is scoped to the holder of the
+ * sender's name, in a spell of open mode too, and the first holder inherits those of open mode.
+ */
+function storedKeys(routes: Routes, { origin }: Submission, key: string): string[] {
+  const agent = origin.dialect ? undefined : routes.agent(origin.agent);
+  const holder = origin.verified?.nameId ?? agent?.owner;
+  const inherits = holder && holder === agent?.owner && (agent.isAdopted || !origin.verified);
+  return (inherits ? [holder, undefined] : [holder]).map((id) =>
+    createHash('sha256')
+      .update(JSON.stringify([nameKey(origin.agent), key, id]))
+      .digest('base64url'),
+  );
 }
 
 export function refused({ code, message }: StatusError): SendResult {
