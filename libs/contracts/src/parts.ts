@@ -33,7 +33,7 @@ export type MessageBody = Pick<Envelope, 'content' | 'parameters'>;
 export const KQML_MEDIA_TYPE = 'text/x-kqml';
 const JSON_MEDIA_TYPE = 'application/json';
 export const MAX_PARTS = 1000;
-const PARTS = 'x-parts';
+export const PARTS = 'x-parts';
 const MESSAGE_ID = 'x-message-id';
 
 /** On a reply that an A2A caller is to get as a message, with no task. */

@@ -5,6 +5,7 @@ import {
   envelopeFromKqml,
   FACILITATOR,
   fieldOf,
+  PARTS,
   replyEnvelope,
   skillOf,
   skillParameter,
@@ -24,6 +25,7 @@ import {
 } from '../checks.js';
 import { toValue } from './content.js';
 import { kqml } from './kqml-value.js';
+import { Message } from './message.js';
 import { Parts } from './parts.js';
 
 interface Body {
@@ -115,7 +117,7 @@ export function toEnvelope(draft: Draft | string, sender: string, performative: 
   return checkNoFieldTwice(envelope);
 }
 
-/** @param answer Content, or the result of `reply`. */
+/** @param answer Content, a message that has it, or the result of `reply`. */
 export function answerEnvelope(
   to: Envelope,
   sender: string,
@@ -149,7 +151,15 @@ export function checkAnswer(answer: unknown): void {
 }
 
 function draftOf(answer: unknown): ReplyDraft {
+  if (answer instanceof Message) return relayed(answer).draft;
   return answer instanceof Reply ? answer.draft : { content: answer };
+}
+
+/** A message that is given as an answer stands for its content, exactly as that came. */
+export function relayed({ mail: { envelope }, language, ontology }: Message): Reply {
+  const parameters = envelope.parameters.filter(({ name }) => name.toLowerCase() === PARTS);
+  const content = new Parts({ content: envelope.content, parameters });
+  return new Reply({ content, language, ontology });
 }
 
 function bodyOf(draft: ReplyDraft): Partial<Envelope> {

@@ -1,3 +1,4 @@
+import { brand } from '@entente/brand';
 import {
   enumWord,
   messageIdOf,
@@ -181,6 +182,7 @@ export class Message<Content = unknown> {
     return Object.fromEntries(parameters);
   }
 }
+brand(Message, 'Message');
 
 function inJson(content: unknown): unknown {
   return Buffer.isBuffer(content) ? content.toString('base64') : content;

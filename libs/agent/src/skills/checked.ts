@@ -10,8 +10,8 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { RejectMessage } from '../errors.js';
 import { isStream } from '../handling/handler-run.js';
 import { fromValue, toValue } from '../messages/content.js';
-import { NO_REPLY, Reply, reply } from '../messages/draft.js';
-import type { Message } from '../messages/message.js';
+import { NO_REPLY, relayed, Reply, reply } from '../messages/draft.js';
+import { Message } from '../messages/message.js';
 import { Parts } from '../messages/parts.js';
 import type { Skill } from './types.js';
 
@@ -41,6 +41,7 @@ export function checked<Context>(
 
   async function checkedAnswer(answer: unknown): Promise<unknown> {
     if (answer === NO_REPLY) return answer;
+    if (answer instanceof Message) return checkedAnswer(relayed(answer));
     if (!(answer instanceof Reply)) return checkedContent(answer);
     if (NO_RESULTS.test(answer.draft.performative ?? '')) return answer;
     return reply({ ...answer.draft, content: await checkedContent(answer.draft.content) });

@@ -26,7 +26,7 @@ export interface Skill<Input extends Schema = Schema, Output extends Schema = Sc
 type Checked<S> = S extends StandardSchemaV1 ? StandardSchemaV1.InferOutput<S> : unknown;
 type Unchecked<S> = S extends StandardSchemaV1 ? StandardSchemaV1.InferInput<S> : unknown;
 /** The symbol is `NO_REPLY`. */
-type Answer<S> = Unchecked<S> | Reply | Parts | symbol;
+type Answer<S> = Unchecked<S> | Message | Reply | Parts | symbol;
 
 export type SkillHandler<Input extends Schema, Output extends Schema, Context = HandlerContext> = (
   message: Message<Checked<Input>>,
