@@ -7,6 +7,7 @@ import {
   isAdmin,
   isAnonymousName,
   isServiceMailbox,
+  nameKey,
   shown,
   StatusError,
   undefinedOn,
@@ -14,7 +15,7 @@ import {
   type DoorHandlers,
   type Exposure,
 } from '@entente/contracts';
-import { auditFields, auditLog } from '@entente/runtime';
+import { auditFields, auditLog, namesInReach } from '@entente/runtime';
 import { agentUrl, type Door } from './door.js';
 import type { ExposureRecord } from './sql/exposures.js';
 
@@ -44,7 +45,7 @@ export function exposureHandlers(door: Door): ExposureHandlers {
 
   return {
     async exposeAgent({ name, isRaw }, context) {
-      checkManager(name, context);
+      await checkManager(door, name, context);
       checkMayBeExposed(name);
       await checkIsNoPattern(door.transport, name);
       const record = { name, isRaw, holderId: await presentHolder(name), exposedMs: clock.now() };
@@ -54,18 +55,22 @@ export function exposureHandlers(door: Door): ExposureHandlers {
     },
 
     async unexposeAgent({ name }, context) {
-      checkManager(name, context);
+      await checkManager(door, name, context);
       if (!(await exposures.delete(name)))
         throw new StatusError('NOT_FOUND', `${shown(name)} is not exposed`);
       note('ended an exposure', { agent: name }, context);
       return {};
     },
 
-    async listExposures({ pageSize, pageToken, names }, { caller }) {
+    async listExposures({ pageSize, pageToken, names }, context) {
+      const { caller } = context;
       if (pageToken) checkName('the page token', pageToken);
       for (const name of names) checkName('the agent', name);
       const size = Math.min(pageSize || MAX_PAGE_SIZE, MAX_PAGE_SIZE);
-      const own = caller && !isAdmin(caller) ? [caller.id] : undefined;
+      const own =
+        caller && !isAdmin(caller)
+          ? [caller, ...(await namesInReach(door.naming, context))].map(({ id }) => id)
+          : undefined;
       const only = { holderIds: own, names: names.length > 0 ? names : undefined };
       const page = await exposures.list(pageToken, size, only);
       const nextPageToken = page.length === size ? page.at(-1)!.name : '';
@@ -74,9 +79,11 @@ export function exposureHandlers(door: Door): ExposureHandlers {
   };
 }
 
-function checkManager(name: string, { caller }: CallContext): void {
+async function checkManager({ naming }: Door, name: string, context: CallContext): Promise<void> {
+  const { caller } = context;
   checkName('the agent', name);
-  if (caller && !isAdmin(caller) && !holderIdOf(caller, name, 'manage'))
+  if (!caller || isAdmin(caller) || holderIdOf(caller, name, 'manage')) return;
+  if (!(await namesInReach(naming, context)).some((own) => nameKey(own.name) === nameKey(name)))
     throw denied(`only the owner of ${shown(name)} or an administrator may deal with its exposure`);
 }
 

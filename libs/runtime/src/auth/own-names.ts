@@ -1,4 +1,5 @@
 import {
+  coversName,
   isAdmin,
   pages,
   serviceOf,
@@ -23,4 +24,13 @@ export async function namesOfLogin(
   ))
     names.push(...page.names);
   return names;
+}
+
+/** Those of them that a login may act for, since it could get their credentials. */
+export async function namesInReach(
+  naming: Naming | undefined,
+  context: CallContext,
+): Promise<Name[]> {
+  const names = await namesOfLogin(naming, context);
+  return names.filter(({ name }) => coversName(context.caller!.names ?? [], name));
 }
