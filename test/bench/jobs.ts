@@ -181,7 +181,7 @@ async function leaveWaiting(server: string, had: number, wanted: number): Promis
   );
   const isBusy = async (): Promise<boolean> =>
     (await transport.listAgents({ names: [to.receiver] })).agents[0]!.waiting > 0 ||
-    (await tasks.listTasks({ pageSize: 1 })).tasks[0]!.job?.state !== 'JOB_STATE_SUSPENDED';
+    (await tasks.listTasks({ pageSize: 1 })).tasks[0]!.job?.state !== 'JOB_STATE_WAITING';
   while (await isBusy()) await pause(100);
   const { total } = await tasks.listTasks({ states: ['TASK_STATE_WORKING'], withTotal: true });
   await asker.close().finally(close);

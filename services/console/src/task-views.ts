@@ -77,7 +77,7 @@ export interface TaskView {
   isUnattended: boolean;
   job?:
     | {
-        state: 'ready' | 'running' | 'suspended' | 'finished';
+        state: 'ready' | 'running' | 'waiting' | 'finished';
         sinceMs: number;
         runs: number;
         crashes: number;

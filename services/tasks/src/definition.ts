@@ -6,7 +6,7 @@ export default defineService({
   summary: 'requests that outlive processes, and the jobs that serve them',
   heading: 'Tasks and jobs',
   contracts: [TASKS_SERVICE],
-  calls: ['transport'],
+  calls: ['transport', 'naming'],
   rights: { relayOrigins: true, sendAdmittedMail: true, mailboxes: [TASKS_MAILBOX] },
   load: () => import('./index.js'),
 });

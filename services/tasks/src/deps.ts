@@ -1,4 +1,4 @@
-import type { StatusError, Transport } from '@entente/contracts';
+import type { Naming, StatusError, Transport } from '@entente/contracts';
 import type { ChangeFeed, Clock, Logger, Store, Tracer } from '@entente/runtime';
 import type { Writer } from './commit/writer.js';
 import type { Bulletin } from './model/record.js';
@@ -16,6 +16,8 @@ export interface TasksDeps {
   feed: ChangeFeed<Bulletin>;
   news: News;
   transport: Transport;
+  /** In secure mode. */
+  naming: Naming | undefined;
   stopping: AbortSignal;
   stoppingError: () => StatusError;
 }

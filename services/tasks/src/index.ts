@@ -10,8 +10,13 @@ export const settings = TASKS_SETTINGS;
 export const schemas = [{ name: TASKS_SCHEMA, migrations: TASKS_MIGRATIONS }];
 export const probes = ['transport'] as const;
 
-export const start: Start<typeof settings, 'transport'> = async (context, given, host) => {
-  const service = await startTasks(context, given, host.peers.transport);
+export const start: Start<typeof settings, 'transport' | 'naming'> = async (
+  context,
+  given,
+  host,
+) => {
+  const naming = host.isSecure ? host.peers.naming : undefined;
+  const service = await startTasks(context, given, host.peers.transport, naming);
   return {
     ...service,
     services: [{ name: TASKS_SERVICE, handlers: service.handlers, rules: TASKS_RULES }],

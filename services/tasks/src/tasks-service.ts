@@ -1,7 +1,7 @@
 // The tasks service keeps the record of each task and the steps of each job. `handlers` take calls,
 // `runs` leases jobs to workers, and `mail` sends requests, takes answers and fires timers. All of
 // them apply the rules in `model`, in the shared transactions of `commit`, which write through `sql`.
-import { retrying, type TasksHandlers, type Transport } from '@entente/contracts';
+import { retrying, type Naming, type TasksHandlers, type Transport } from '@entente/contracts';
 import { ChangeFeed, earliest, Lifecycle, realClock, withStoreErrors } from '@entente/runtime';
 import {
   REPORT_STORAGE_MS,
@@ -37,6 +37,7 @@ export async function startTasks(
   context: ServiceContext,
   settings: TasksSettings,
   transport: Transport,
+  naming?: Naming,
 ): Promise<TasksService> {
   const { clock, log, tracer } = context;
   const lifecycle = await Lifecycle.open(context, 'tasks', TASKS_SCHEMA);
@@ -57,7 +58,7 @@ export async function startTasks(
   });
   const news = new News();
   const deps: TasksDeps = {
-    ...{ settings, clock, log, database, writer, feed, news, transport },
+    ...{ settings, clock, log, database, writer, feed, news, transport, naming },
     ...{ tracer, stopping, stoppingError },
   };
   const leases = new Leases(deps);

@@ -55,8 +55,8 @@ async function forgetSome(draft: Draft): Promise<boolean> {
   }
   if (gone.length > 0) {
     const ids = gone.map(({ id }) => id);
-    const given = gone.flatMap(({ key, keyHash }) => (key ? keyHash! : []));
-    const madeUp = gone.flatMap(({ key, keyHash }) => (key ? [] : (keyHash ?? [])));
+    const given = gone.filter(({ key }) => key);
+    const madeUp = gone.filter(({ key }) => !key);
     deleteRecords(transaction, ids);
     expireKeys(transaction, given, draft.nowMs);
     deleteKeys(transaction, madeUp);

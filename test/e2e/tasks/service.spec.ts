@@ -248,6 +248,22 @@ it('keeps a result for its time, and its key for a window after that', async () 
   expect(await stateOf(ann, open.id)).toBe('TASK_STATE_SUBMITTED');
 });
 
+it('keeps a key for as long as the retry that has taken it over', async () => {
+  const { ann, pollEvery } = await startWorld({ taskRetention: '1d', taskKeyWindow: '1d' });
+  const failed = await ann.start('bob', { key: 'k', dueAtMs: 1 });
+  await pollEvery(1000, () => stateOf(ann, failed.id)).toBe('TASK_STATE_FAILED');
+  const { task } = await ann.call('retryTask', { id: failed.id, dueAtMs: 4e12 });
+  const other = await ann.start('bob', { key: 'other', dueAtMs: 1 });
+
+  await pollEvery(
+    DAY_MS,
+    async () => (await ann.start('bob', { key: 'other' })).id > Number(other.id),
+  ).toBe(true);
+
+  expect(await codeOf(stateOf(ann, failed.id))).toBe('NOT_FOUND');
+  expect(await ann.start('bob', { key: 'k' })).toMatchObject({ id: task.id });
+});
+
 it('stores what steps have done when there is no room, up to as much again as the limit', async () => {
   const { ann, bob } = await startWorld({ maxOpenTasksSize: '1MiB', maxTaskSize: '500KiB' });
   const runs = [];

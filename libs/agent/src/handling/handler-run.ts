@@ -207,12 +207,11 @@ export class HandlerRun {
     const reason = expectsReply(this.envelope)
       ? reasonFor(this.session, this.message, error)
       : reasonOf(error);
-    if (error instanceof RetryMessage)
-      return this.reader.retry(
-        this.received,
-        reason,
-        error.afterMs ?? backOffMs(this.received.attempt),
-      );
+    if (error instanceof RetryMessage) {
+      const afterMs = error.afterMs ?? backOffMs(this.received.attempt);
+      if (afterMs > 0) this.context.reporter?.retry(reason, afterMs);
+      return this.reader.retry(this.received, reason, afterMs);
+    }
     if (this.isQuestion)
       return this.refuse('error', reason, isRejection ? 'OUTCOME_REJECT' : 'OUTCOME_ACKNOWLEDGE');
     this.settle('OUTCOME_REJECT', reason);

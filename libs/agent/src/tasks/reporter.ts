@@ -65,6 +65,11 @@ export class Reporter {
       : stored);
   }
 
+  /** Says why the request waits, for whoever looks at the task meanwhile. */
+  retry(failure: string, afterMs: number): void {
+    void this.#tell({ retry: { failure, afterMs: Math.ceil(afterMs) } }, failure.length);
+  }
+
   async askBack(
     envelope: Envelope,
     timeoutMs: number | undefined,

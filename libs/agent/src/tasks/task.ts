@@ -43,6 +43,10 @@ export class Task<Result = unknown> {
   readonly #calls: TaskCalls;
   readonly #about: { actor: Actor; id: string };
   #cursor = 0;
+  /** The number of the latest event that `openSteps` takes in. */
+  #stepsCursor = 0;
+  /** The name of the question that its caller was last shown. */
+  #shown: string | undefined;
 
   /** @internal */
   constructor(calls: TaskCalls, task: wire.Task) {
@@ -59,6 +63,8 @@ export class Task<Result = unknown> {
     this.parentId = task.parentId || undefined;
     this.retryOf = task.retryOf || undefined;
     this.#take(task);
+    const { kind, step, message } = task.status!;
+    this.#shown = (kind === 'EVENT_KIND_QUESTION' && message ? step : task.question) || undefined;
   }
 
   /** Waits for the reply, however long that takes. Rejects with a `RefusalError` unless it completes. */
@@ -81,15 +87,26 @@ export class Task<Result = unknown> {
     const checks = { after: wholeNumberFrom(0, MAX_AMOUNT), signal: checkSignal };
     const { after = 0, signal } = checkOptions('updates', options, checks);
     const { session, client } = this.#calls;
+    const knownThrough = this.#stepsCursor;
+    const open = this.state === 'input-required' ? this.openSteps.map(({ name }) => name) : [];
     for await (const event of eventsAfter(session, client, { id: this.id, after, signal })) {
       this.#see(event);
-      yield toUpdate(event);
+      const update = toUpdate(event);
+      if (update.kind === 'question') {
+        this.#shown = event.step;
+        if (event.number <= knownThrough && !open.includes(event.step))
+          update.kind = 'closed-question';
+      }
+      yield update;
     }
   }
 
-  /** Answers its latest question, or the open one that `step` names. */
+  /**
+   * Answers the question that `step` names, or else the one that this object last yielded or was
+   * read with, and only failing that whichever is open. Giving an answer again changes nothing.
+   */
   async answer(content: unknown, options: { step?: string | undefined } = {}): Promise<void> {
-    const { step } = checkOptions('answer', options, { step: checkText });
+    const { step = this.#shown } = checkOptions('answer', options, { step: checkText });
     const request = {
       ...this.#about,
       step,
@@ -146,6 +163,7 @@ export class Task<Result = unknown> {
     this.retriedAs = task.retriedAs || undefined;
     this.updatedAt = new Date(task.updatedAtMs);
     this.openSteps = task.openSteps.map(toTaskStep);
+    this.#stepsCursor = task.status!.number;
   }
 
   #see({ number, state, message, atMs, kind }: TaskEvent): void {
@@ -154,6 +172,6 @@ export class Task<Result = unknown> {
     this.state = wordOf(state);
     this.message = message ? toMessage(message) : undefined;
     this.updatedAt = new Date(atMs);
-    if (kind === 'EVENT_KIND_ENDED') this.openSteps = [];
+    if (kind === 'EVENT_KIND_ENDED') [this.openSteps, this.#stepsCursor] = [[], number];
   }
 }

@@ -17,7 +17,8 @@ export const TASK_STATES = [
 export type TaskState = (typeof TASK_STATES)[number];
 
 export interface TaskUpdate {
-  kind: 'submitted' | 'started' | 'progress' | 'question' | 'answer' | 'ended';
+  /** A `closed-question` needs no answer any more, as one from before the caller was restarted. */
+  kind: 'submitted' | 'started' | 'progress' | 'question' | 'closed-question' | 'answer' | 'ended';
   /** The task's state after it. */
   state: TaskState;
   /** The request, progress, question, answer or reply. There is none when the work starts. */

@@ -17,7 +17,7 @@ import type { TasksSettings } from '../settings.js';
 import { encode } from '../sql/encoding.js';
 import { insertEntries, type EntryKind, type EntryRow } from '../sql/entries.js';
 import { BULLETINS, saveHead, type Head } from '../sql/head.js';
-import { insertKeys, readKeys, type KeyRow } from '../sql/keys.js';
+import { insertKeys, readKeys, updateKey, type KeyRow } from '../sql/keys.js';
 import { queueMail } from '../sql/outbox.js';
 import { readRecords, saveRecords, type RecordRow, type Stored } from '../sql/records.js';
 
@@ -53,7 +53,7 @@ export class Draft {
   readonly #loaded = new Map<number, Stored | undefined>();
   readonly #changed = new Set<TaskRecord>();
   readonly #withNews = new Set<TaskRecord>();
-  readonly #keys = new Map<string, KeyRow | undefined>();
+  readonly #keys = new Map<string, KeyRow[]>();
   readonly #newKeys: KeyRow[] = [];
   readonly #entries: EntryRow[] = [];
   readonly #mail: Outgoing[] = [];
@@ -99,26 +99,47 @@ export class Draft {
 
   async loadKeys(hashes: string[]): Promise<void> {
     const missing = hashes.filter((hash) => !this.#keys.has(hash));
-    for (const hash of missing) this.#keys.set(hash, undefined);
+    for (const hash of missing) this.#keys.set(hash, []);
     const rows = await readKeys(this.transaction, missing);
-    for (const row of rows) this.#keys.set(row.hash, row);
+    for (const row of rows) this.#keys.get(row.hash)!.push(row);
     await this.load(rows.map(({ taskId }) => taskId));
   }
 
-  /** It must be loaded. */
-  key(hash: string): KeyRow | undefined {
-    return this.#keys.get(hash);
+  /**
+   * It must be loaded. A key from open mode passes to the first holder that uses it. In open mode,
+   * a name has the keys of all its holders.
+   */
+  takeKey(hash: string, holder: string): KeyRow | undefined {
+    const rows = (this.#keys.get(hash) ?? []).toSorted((a, b) => b.taskId - a.taskId);
+    const own = rows.find((row) => row.holder === holder);
+    if (own || !holder) return own ?? rows[0];
+    const unclaimed = rows.find((row) => !row.holder);
+    if (unclaimed) updateKey(this.transaction, unclaimed, { holder });
+    return unclaimed;
   }
 
-  add(task: TaskRecord, fingerprint = ''): void {
+  /** Its hash must be loaded, and the holder must not have it. */
+  addKey(task: TaskRecord, key: Omit<KeyRow, 'taskId'>): void {
+    const row = { ...key, taskId: task.id };
+    task.keyHash = row.hash;
+    this.#keys.get(row.hash)!.push(row);
+    this.#newKeys.push(row);
+    if (task.key) this.head.keyCount++;
+  }
+
+  /** From now on the key stands for the other task, and lasts as long as that does. */
+  async passKey({ id, key, keyHash }: TaskRecord, to: TaskRecord): Promise<void> {
+    if (!key || !keyHash) return;
+    await this.loadKeys([keyHash]);
+    const row = this.#keys.get(keyHash)!.find(({ taskId }) => taskId === id)!;
+    updateKey(this.transaction, row, { taskId: to.id });
+    Object.assign(to, { key, keyHash });
+  }
+
+  add(task: TaskRecord): void {
     this.#loaded.set(task.id, { task, bytes: 0 });
     this.head.openCount++;
     this.tally.started++;
-    if (!task.keyHash) return;
-    const row = { hash: task.keyHash, taskId: task.id, fingerprint };
-    this.#keys.set(row.hash, row);
-    this.#newKeys.push(row);
-    if (task.key) this.head.keyCount++;
   }
 
   /** For a record that is being deleted. Says whether it may be, which it may not if it is in use. */

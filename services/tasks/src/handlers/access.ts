@@ -11,9 +11,12 @@ import {
   type Actor,
   type CallContext,
   type Holder,
+  type Name,
   type Origin,
   type Permission,
 } from '@entente/contracts';
+import { namesInReach } from '@entente/runtime';
+import type { TasksDeps } from '../deps.js';
 import type { Speaker } from '../model/events.js';
 import { outsiderOf, type TaskRecord } from '../model/record.js';
 
@@ -39,6 +42,18 @@ export class Access {
   readonly #context: CallContext;
   readonly #outsider: Origin | undefined;
   readonly #agent: string;
+  #ownNames: Name[] = [];
+
+  /** A login that names no agent stands for all of its principal's. */
+  static async of(
+    { naming }: TasksDeps,
+    context: CallContext,
+    actor: Actor | null,
+  ): Promise<Access> {
+    const access = new Access(context, actor);
+    if (!access.#agent) access.#ownNames = await namesInReach(naming, context);
+    return access;
+  }
 
   constructor(context: CallContext, actor: Actor | null) {
     this.#context = context;
@@ -61,9 +76,11 @@ export class Access {
     return caller ? isAdmin(caller) : this.#agent === '' || isAnonymousName(this.#agent);
   }
 
-  /** The name whose tasks a list is of, or empty if it is of all that the caller sees. */
-  get viewer(): string {
-    return this.#agent || (this.isAdmin || this.via ? '' : (this.#context.caller?.name ?? ''));
+  /** The names whose tasks a list is of, or undefined if it is of all that the caller sees. */
+  get viewers(): string[] | undefined {
+    if (this.#agent) return [this.#agent];
+    if (this.isAdmin || this.via) return undefined;
+    return [this.#context.caller!, ...this.#ownNames].map(({ name }) => name).filter(Boolean);
   }
 
   /** What the tasks of the outside caller are filed under, if there is one. */
@@ -137,7 +154,7 @@ export class Access {
   #is(task: TaskRecord, key: string, id: string | undefined, permission: Permission): boolean {
     if (!this.#context.caller) return key === nameKey(this.#agent);
     if (this.#isLink) return key === nameKey(this.#agent) && !id;
-    return this.#holders(permission).some((holder) =>
+    return [...this.#holders(permission), ...this.#ownNames].some((holder) =>
       task.isSecure ? holder.id === id : nameKey(holder.name) === key,
     );
   }

@@ -29,6 +29,7 @@ import { retry } from '../model/retry.js';
 import { deadlineUnder, startTask } from '../model/start.js';
 import { endStep, openStep } from '../model/steps.js';
 import { digest } from '../sql/encoding.js';
+import { allEntries } from '../sql/entries.js';
 import { Access, idOf, unknown } from './access.js';
 import { checkBatch, checkLength, checkMessage, checkRequest, faultOf } from './checks.js';
 import { isRepeat, noteRequest, traceparentOf } from './checks.js';
@@ -47,12 +48,12 @@ const CANCEL_WAIT_MS = 10_000;
 export function askingHandlers(deps: TasksDeps): AskingHandlers {
   const { writer, settings } = deps;
 
-  function change<T>(
+  async function change<T>(
     { actor, id }: { actor: Actor | null; id: string },
     context: CallContext,
     operation: (draft: Draft, task: TaskRecord, access: Access) => T | Promise<T>,
   ): Promise<T> {
-    const access = new Access(context, actor);
+    const access = await Access.of(deps, context, actor);
     return writer.run(
       async (draft) => operation(draft, access.visible(await draft.get(idOf(id)), id), access),
       [idOf(id)],
@@ -81,24 +82,23 @@ export function askingHandlers(deps: TasksDeps): AskingHandlers {
       return { results: await writer.run(startAll, reads) };
     },
 
-    answerTask(request, context) {
+    async answerTask(request, context) {
       const envelope = checkMessage(request.envelope, 'reply', settings);
       const requestId = checkLength('the request id', request.requestId);
-      return change(request, context, async (draft, task, access) => {
+      const [task, isTaken] = await change(request, context, async (draft, task, access) => {
         if (!access.isAdmin && !access.isAsker(task, 'send'))
           throw denied(
             `only ${task.isUnattended ? '' : 'its asker or '}an administrator may answer a task`,
           );
-        if (isRepeat(task, requestId)) return { task: toTask(task) };
+        if (isRepeat(task, requestId)) return [toTask(task), true] as const;
         const step = questionNamed(task, request.step);
-        if (!step) {
-          const which = request.step && ` named ${shown(request.step)}`;
-          throw failedPrecondition(`the task ${task.id} has no open question${which}`);
-        }
+        if (!step) return [toTask(task), false] as const;
         await answer(draft, task, step, access.speaker(), envelope);
         noteRequest(task, requestId);
-        return { task: toTask(task) };
+        return [toTask(task), true] as const;
       });
+      if (!isTaken) await checkWasGiven(deps, task.id, request.step, envelope);
+      return { task };
     },
 
     signalTask(request, context) {
@@ -168,6 +168,24 @@ async function answer(
   }
 }
 
+/** A question that is not open takes only a repeat of its answer. */
+async function checkWasGiven(
+  { database }: TasksDeps,
+  id: string,
+  name: string,
+  answer: Envelope,
+): Promise<void> {
+  const notOpen = `the task ${id} has no open question${name && ` named ${shown(name)}`}`;
+  for await (const { kind, step, message } of name ? allEntries(database, idOf(id), 'event') : []) {
+    if (kind !== 'EVENT_KIND_ANSWER' || step !== name) continue;
+    const { receiver, conversationId } = message!.envelope;
+    const again = { ...answer, receiver, conversationId };
+    if (fingerprintOf(again) === fingerprintOf(message!.envelope)) return;
+    throw failedPrecondition(`${notOpen}: it has had a different answer, which stands`);
+  }
+  throw failedPrecondition(notOpen);
+}
+
 function checkMaySteer(access: Access, task: TaskRecord, verb: string): void {
   const isOwner = task.isUnattended
     ? access.isReceiver(task, 'send')
@@ -210,7 +228,10 @@ function prepareStart(
   const dueAtMs = checkAmount('due_at_ms', start.dueAtMs, { max: LAST_DATE_MS });
   if (key) checkName('the key', key);
   const { via } = access;
-  const keyHash = (key || requestId) && digest(nameKey(asker), id, via, key, key ? '' : requestId);
+  // An outside caller is another one in each mode, and a link has no id.
+  const holder = access.isSecure && !via ? id || 'link' : '';
+  const scope = [nameKey(asker), via, via && id];
+  const hash = (key || requestId) && digest(scope, key, key ? '' : requestId);
   const fingerprint = key && fingerprintOf(envelope);
   // So that all of the task is one trace, even if its asker has begun none.
   const span = tracer.start('start task', traceparentOf(start.traceparent));
@@ -221,12 +242,11 @@ function prepareStart(
     via,
     isSecure: access.isSecure || undefined,
     key: key || undefined,
-    keyHash: keyHash || undefined,
     metadata: checkLength('the metadata', start.metadata, MAX_METADATA_LENGTH) || undefined,
     traceparent: span?.traceparent ?? traceparentOf(start.traceparent),
   };
   async function run(draft: Draft): Promise<StartResult> {
-    const known = draft.key(keyHash);
+    const known = draft.takeKey(hash, holder);
     if (known) {
       const task = await draft.get(known.taskId);
       if (known.fingerprint !== fingerprint)
@@ -249,10 +269,11 @@ function prepareStart(
     const bytes = envelopeBytes(envelope);
     await draft.claimRoom(bytes, bytes);
     const dueMs = deadlineUnder(parent, dueAtMs || undefined);
-    const task = startTask(draft, envelope, { parentId: parent?.id, dueMs, ...terms }, fingerprint);
+    const task = startTask(draft, envelope, { parentId: parent?.id, dueMs, ...terms });
+    if (hash) draft.addKey(task, { hash, holder, fingerprint });
     return { task: toTask(task), isRepeat: false };
   }
-  return { reads: [keyHash, idOf(parentId)].filter(Boolean), run };
+  return { reads: [hash, idOf(parentId)].filter(Boolean), run };
 }
 
 function fingerprintOf(envelope: Envelope): string {

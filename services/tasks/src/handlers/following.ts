@@ -89,13 +89,13 @@ export function followingHandlers(deps: TasksDeps): FollowingHandlers {
     },
 
     async *watchChanges({ actor, cursor: given }, context) {
-      const access = new Access(context, actor);
-      const seesAll = access.isAdmin && !access.viewer;
+      const access = await Access.of(deps, context, actor);
+      const seesAll = access.isAdmin && !access.viewers;
       const cursor = await feed.startOf(given);
       yield { changes: [], cursor };
       for await (const bulletins of feed.follow(cursor, context.signal)) {
         let changes = bulletins.flatMap((bulletin) => bulletin.changes);
-        if (access.via && !access.viewer)
+        if (access.via && !access.viewers)
           changes = changes.filter(([, , , via]) => via === access.via);
         else if (!seesAll) {
           const tasks = await readTasks(database, [...new Set(changes.map(([id]) => id))]);
@@ -134,13 +134,14 @@ async function* follow(
     all.delete(follower);
   }
 
-  function add({ tag, actor, id, after, endOnly, withQuestions }: Follow): void {
+  async function add({ tag, actor, id, after, endOnly, withQuestions }: Follow): Promise<void> {
+    const access = await Access.of(deps, context, actor);
+    if (isOver) return;
     drop(tag);
     if (byTag.size >= MAX_FOLLOWS_PER_STREAM || all.count >= MAX_FOLLOWS)
       throw overLimit(
         `a stream follows ${MAX_FOLLOWS_PER_STREAM} tasks, and a replica ${MAX_FOLLOWS}`,
       );
-    const access = new Access(context, actor);
     const follower = { tag, id: idOf(id), access, after, endOnly, withQuestions, markStale };
     byTag.set(tag, follower);
     all.add(follower);
@@ -154,7 +155,7 @@ async function* follow(
       drops.forEach(drop);
       for (const one of follows) {
         try {
-          add(one);
+          await add(one);
         } catch (error) {
           refused.push({ tag: one.tag, events: [], isLast: true, fault: faultOf(error) });
         }

@@ -72,12 +72,12 @@ export function readingHandlers(deps: TasksDeps): ReadingHandlers {
 
   return {
     async getTask({ actor, id }, context) {
-      const access = new Access(context, actor);
+      const access = await Access.of(deps, context, actor);
       return { task: await describe(deps, await readReadable(deps, access, id), access) };
     },
 
     async getTaskHistory({ actor, id, pageToken, after: given }, context) {
-      const access = new Access(context, actor);
+      const access = await Access.of(deps, context, actor);
       const task = await readReadable(deps, access, id);
       const after = numberedPage({ pageSize: 0, pageToken }).after || checkAmount('after', given);
       const entries = await readEntries(database, task.id, ['event', 'end', 'step'], after);
@@ -92,7 +92,7 @@ export function readingHandlers(deps: TasksDeps): ReadingHandlers {
     },
 
     async listTasks(request, context) {
-      const access = new Access(context, request.actor);
+      const access = await Access.of(deps, context, request.actor);
       const { outsider } = access;
       const [, belowMs, pageToken = request.pageToken] =
         (outsider && TIMED_TOKEN.exec(request.pageToken)) || [];
@@ -102,11 +102,12 @@ export function readingHandlers(deps: TasksDeps): ReadingHandlers {
       const states = [...new Set(request.states.map(String))] as Filter['states'];
       // An administrator's list is of its own tasks only until it says whose it wants.
       const saysWhose = request.asker || request.party;
-      const viewer = access.isAdmin && saysWhose ? '' : access.viewer;
-      const filter = { ...request, states, parentId, viewer, outsider };
+      const viewers = access.isAdmin && saysWhose ? undefined : access.viewers;
+      const filter = { ...request, states, parentId, viewers, outsider };
       const cursor = await feed.poll();
-      if (!access.isAdmin && !access.via && !access.viewer)
-        return { tasks: [], nextPageToken: '', total: 0, cursor };
+      const isRestricted = !access.isAdmin;
+      if (viewers?.length === 0)
+        return { tasks: [], nextPageToken: '', total: 0, cursor, isRestricted };
       const below = { id: after || ABOVE_ALL_IDS, ms: Number(belowMs ?? ABOVE_ALL_IDS) };
       const rows = await listRecords(database, filter, below, size + 1);
       const tasks: Task[] = [];
@@ -125,7 +126,7 @@ export function readingHandlers(deps: TasksDeps): ReadingHandlers {
       const last = taken < rows.length ? rows[taken - 1]!.task : undefined;
       const nextPageToken = last ? `${outsider ? `${last.updatedMs}-` : ''}${last.id}` : '';
       const total = request.withTotal ? await count(filter, access) : 0;
-      return { tasks, nextPageToken, total, cursor };
+      return { tasks, nextPageToken, total, cursor, isRestricted };
     },
   };
 }

@@ -1,5 +1,6 @@
 // The calls of those who serve tasks: plain handlers, and the runs of jobs.
 import {
+  checkAmount,
   checkEnvelope,
   checkName,
   comesFrom,
@@ -22,7 +23,14 @@ import {
 import type { Draft } from '../commit/draft.js';
 import type { TasksDeps } from '../deps.js';
 import { noteStarted } from '../model/events.js';
-import { addJob, addProgress, applyUpdate, checkStepCount, lease } from '../model/jobs.js';
+import {
+  addJob,
+  addProgress,
+  applyUpdate,
+  checkStepCount,
+  lease,
+  noteBackOff,
+} from '../model/jobs.js';
 import { whyNotAsk } from '../model/questions.js';
 import { hasEnded, type JobTask, type TaskRecord } from '../model/record.js';
 import { adoptMail, MAX_FIELD_LENGTH } from '../model/start.js';
@@ -150,12 +158,13 @@ function checkGotRequest(task: TaskRecord, { name, id }: Identity, isPassedOn = 
 }
 
 async function report(draft: Draft, server: Identity, given: Report): Promise<ReportResult> {
-  const { id, question, requestId } = given;
+  const { id, question, requestId, retry } = given;
   const progress = given.progress && checkMessage(given.progress, 'tell', draft.settings);
   if (question) checkStep(question, draft.settings);
   if (question && question.kind !== 'STEP_KIND_ASK_BACK')
     throw invalid("a question's kind is ASK_BACK");
   checkLength('the request id', requestId);
+  checkAmount('after_ms', retry?.afterMs ?? 0);
   const task = await draft.get(idOf(id));
   if (!task || nameKey(task.asker) !== nameKey(given.asker)) throw unknown(id);
   checkGotRequest(task, server, given.isPassedOn);
@@ -170,6 +179,7 @@ async function report(draft: Draft, server: Identity, given: Report): Promise<Re
     if (refusal) throw refusal;
   }
   noteStarted(draft, task);
+  noteBackOff(draft, task, retry ?? undefined);
   if (progress) {
     noteRequest(task, requestId);
     draft.touch(task);
@@ -183,7 +193,7 @@ async function report(draft: Draft, server: Identity, given: Report): Promise<Re
 }
 
 function keyOfMail(server: Identity, { id, acceptedAtMs }: Mail): string {
-  return digest(queueOf(server), id, acceptedAtMs);
+  return digest(nameKey(server.name), id, acceptedAtMs);
 }
 
 /** The job that a delivered message starts or has started, unless its task is over. */
@@ -211,15 +221,16 @@ async function jobFor(
       : { messageId: mail.id, acceptedAtMs: mail.acceptedAtMs };
     return asked.job ? (asked as JobTask) : addJob(draft, asked, { ...job, request });
   }
-  const keyHash = keyOfMail(server, mail);
-  await draft.loadKeys([keyHash]);
-  const known = draft.key(keyHash);
+  const hash = keyOfMail(server, mail);
+  await draft.loadKeys([hash]);
+  const known = draft.takeKey(hash, server.id);
   if (known) return (await draft.get(known.taskId)) as JobTask | undefined;
   // The mail has been accepted, and leaves the inbox as the job begins.
   const refusal = draft.overdraw(checkEnvelope(envelope, draft.settings));
   if (refusal) throw refusal;
   const isQuestion = expectsReply(envelope) && envelope.sender !== '' && !isRefusal(envelope);
   const label = isQuestion ? envelope.replyWith.slice(0, MAX_FIELD_LENGTH) : undefined;
-  const task = adoptMail(draft, mail, server, { keyHash, isSecure: isSecure || undefined });
+  const task = adoptMail(draft, mail, server, { isSecure: isSecure || undefined });
+  draft.addKey(task, { hash, holder: server.id, fingerprint: '' });
   return addJob(draft, task, { ...job, label });
 }

@@ -1,6 +1,7 @@
 // From what is stored to what the protos say.
 import type { Mail, RunNews, Step, Task, TaskEvent } from '@entente/contracts';
 import { questionNamed } from '../model/questions.js';
+import { hasEnded } from '../model/record.js';
 import type { OpenStep, StoredEvent, StoredStep, TaskRecord } from '../model/record.js';
 
 const HIDDEN = "the error's text is hidden from all but the receiver and administrators";
@@ -65,6 +66,7 @@ export function toTask(
       crashes: job.crashes,
       shortage: (job.heldUntilMs && job.shortage?.reason) || '',
     },
+    backOff: hasEnded(task) ? undefined : task.backOff,
     isUnattended: task.isUnattended ?? false,
     via: task.via ?? '',
   };

@@ -102,7 +102,7 @@ async function end(
     task.job.interruption = stepError(new StatusError(code, why));
     task.job.isInterruptionDue = true;
     await cancelChildren(draft, task, `its parent has ended: ${why}`);
-    if (task.job.state === 'JOB_STATE_SUSPENDED') interruptWaits(draft, task);
+    if (task.job.state === 'JOB_STATE_WAITING') interruptWaits(draft, task);
     else draft.alert(task);
   } else task.open = [];
   await tellParent(draft, task, message, code);
@@ -122,7 +122,7 @@ async function tellParent(
   if (!hasSucceeded && isInterruptionDue) {
     step.isCutShort = true;
     draft.touch(parent);
-    if (state === 'JOB_STATE_SUSPENDED') interruptWaits(draft, parent);
+    if (state === 'JOB_STATE_WAITING') interruptWaits(draft, parent);
     return;
   }
   let outcome: Outcome = { messages: [reply] };

@@ -10,6 +10,7 @@ import {
   type Envelope,
   type Finish,
   type Progress,
+  type Release,
   type RunUpdate,
 } from '@entente/contracts';
 import type { Draft } from '../commit/draft.js';
@@ -19,7 +20,14 @@ import { withdrawCopies } from './questions.js';
 import { hasEnded, labelOf, type JobRecord, type StoredStep, type TaskRecord } from './record.js';
 import type { JobTask } from './record.js';
 import { holdForRoom, noteShortage, putOff } from './shortage.js';
-import { endFunction, interruptWaits, moveJob, openStep, startStep } from './steps.js';
+import {
+  endFunction,
+  interruptWaits,
+  MAX_RETRIED_ERROR_LENGTH,
+  moveJob,
+  openStep,
+  startStep,
+} from './steps.js';
 
 /** Every run is given all of them. */
 const MAX_STEPS = 10_000;
@@ -41,6 +49,7 @@ export function lease(draft: Draft, task: JobTask, worker: string): void {
   moveJob(draft, task, 'JOB_STATE_RUNNING', worker);
   Object.assign(task.job, { runs: task.job.runs + 1, sequence: 0, hasLeft: false });
   task.job.shortage = undefined;
+  task.backOff = undefined;
   draft.tally.runs++;
 }
 
@@ -162,14 +171,20 @@ function finishRun(draft: Draft, task: JobTask, from: Speaker, given: Finish): P
   return finish(draft, task, from, given.reply!, Boolean(task.job.label) && !given.isSilent);
 }
 
-async function handBack(
-  draft: Draft,
-  task: JobTask,
-  { failure, afterMs }: NonNullable<RunUpdate['release']>,
-): Promise<void> {
+async function handBack(draft: Draft, task: JobTask, { failure, afterMs }: Release): Promise<void> {
   await release(draft, task, failure);
-  if (afterMs > 0 && task.job.state === 'JOB_STATE_READY')
-    task.job.heldUntilMs = draft.nowMs + afterMs;
+  if (afterMs === 0 || task.job.state !== 'JOB_STATE_READY') return;
+  task.job.heldUntilMs = draft.nowMs + afterMs;
+  if (failure) noteBackOff(draft, task, { failure, afterMs });
+}
+
+/** @param retry None if the handler is at work again. */
+export function noteBackOff(draft: Draft, task: TaskRecord, retry: Release | undefined): void {
+  if (retry ?? task.backOff) draft.touch(task);
+  task.backOff = retry && {
+    untilMs: draft.nowMs + retry.afterMs,
+    reason: retry.failure.slice(0, MAX_RETRIED_ERROR_LENGTH),
+  };
 }
 
 function suspend(draft: Draft, task: JobTask, { cursor, awaited }: RunUpdate): void {
@@ -180,5 +195,5 @@ function suspend(draft: Draft, task: JobTask, { cursor, awaited }: RunUpdate): v
   if (task.lastStep > cursor || isRetryDue) return;
   // A run that ends in good order has shown that the job does not kill its worker.
   task.job.crashes = 0;
-  moveJob(draft, task, 'JOB_STATE_SUSPENDED');
+  moveJob(draft, task, 'JOB_STATE_WAITING');
 }

@@ -5,6 +5,7 @@ import {
   nameKey,
   numberedLabel,
   TASK_LABEL,
+  type BackOff,
   type Envelope,
   type EventKind,
   type JobState,
@@ -71,6 +72,8 @@ export interface TaskRecord {
   requestIds?: string[];
   /** The names of the questions that a handler has asked back which is no job. */
   questions?: string[];
+  /** Its handler has asked to be tried again later. This is kept only to be shown. */
+  backOff?: BackOff | undefined;
   job?: JobRecord;
   /** The job's key for its effects, which a retry inherits. */
   seed?: string | undefined;

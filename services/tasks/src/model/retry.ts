@@ -9,7 +9,7 @@ function cannot({ id }: TaskRecord, why: string): StatusError {
   return failedPrecondition(`the task ${id} cannot be retried, as ${why}`);
 }
 
-/** Makes a new task that keeps the finished steps of a failed one, and its unused signals. */
+/** Makes a new task that keeps the finished steps of a failed one, its unused signals and its key. */
 export async function retry(draft: Draft, old: TaskRecord, dueAtMs: number): Promise<TaskRecord> {
   if (old.retriedAs) {
     const known = await draft.get(old.retriedAs);
@@ -49,6 +49,7 @@ export async function retry(draft: Draft, old: TaskRecord, dueAtMs: number): Pro
     );
     (task.signals ??= []).push([name, copy.number]);
   }
+  await draft.passKey(old, task);
   old.retriedAs = task.id;
   draft.touch(old);
   return task;

@@ -8,7 +8,7 @@ export const MAX_FIELD_LENGTH = 1024;
 
 export type Terms = Pick<TaskRecord, 'asker' | 'traceparent'> & Partial<TaskRecord>;
 
-function addRecord(draft: Draft, envelope: Envelope, terms: Terms, fingerprint = ''): TaskRecord {
+function addRecord(draft: Draft, envelope: Envelope, terms: Terms): TaskRecord {
   const { nowMs } = draft;
   const state = 'TASK_STATE_SUBMITTED';
   const task: TaskRecord = {
@@ -29,18 +29,13 @@ function addRecord(draft: Draft, envelope: Envelope, terms: Terms, fingerprint =
     bytes: 0,
     ...terms,
   };
-  draft.add(task, fingerprint);
+  draft.add(task);
   return task;
 }
 
 /** Records a task, and queues its request in the same commit. */
-export function startTask(
-  draft: Draft,
-  given: Envelope,
-  terms: Terms,
-  fingerprint?: string,
-): TaskRecord {
-  const task = addRecord(draft, given, terms, fingerprint);
+export function startTask(draft: Draft, given: Envelope, terms: Terms): TaskRecord {
+  const task = addRecord(draft, given, terms);
   const { id, dueMs, origin, traceparent } = task;
   const envelope = createEnvelope({
     ...given,

@@ -20,7 +20,7 @@ import type { JobRecord, JobTask, StoredStep } from './record.js';
 import { deadlineUnder, isTimedUnder, startTask } from './start.js';
 
 /** The error of a step that is to be tried again stays in the record, which must be small. */
-const MAX_RETRIED_ERROR_LENGTH = 200;
+export const MAX_RETRIED_ERROR_LENGTH = 200;
 
 export function stepError({ name, code, message }: StatusError): StepError {
   return { name, code, message, fields: '' };
@@ -37,7 +37,7 @@ export function moveJob(draft: Draft, task: TaskRecord, state: JobState, worker?
 
 /** Has its job take up the news: in a new run, or in the one that is under way. */
 export function wake(draft: Draft, task: TaskRecord): void {
-  if (task.job?.state === 'JOB_STATE_SUSPENDED') moveJob(draft, task, 'JOB_STATE_READY');
+  if (task.job?.state === 'JOB_STATE_WAITING') moveJob(draft, task, 'JOB_STATE_READY');
   else draft.alert(task);
 }
 

@@ -55,7 +55,14 @@ export const TASKS_MIGRATIONS: Migration[] = [
         PRIMARY KEY (task_id, number)
       );
 
-      CREATE TABLE tasks.keys (hash TEXT PRIMARY KEY, task_id BIGINT NOT NULL, fingerprint TEXT NOT NULL, expired_ms BIGINT);
+      CREATE TABLE tasks.keys (
+        hash TEXT NOT NULL,
+        holder TEXT NOT NULL,
+        task_id BIGINT NOT NULL,
+        fingerprint TEXT NOT NULL,
+        expired_ms BIGINT,
+        PRIMARY KEY (hash, holder)
+      );
       CREATE INDEX keys_by_age ON tasks.keys (expired_ms) WHERE expired_ms IS NOT NULL;
 
       CREATE TABLE tasks.outbox (id BIGINT PRIMARY KEY, producer TEXT NOT NULL, sequence BIGINT NOT NULL, bytes BIGINT NOT NULL, body TEXT NOT NULL);

@@ -148,9 +148,9 @@ export function deleteRecords(transaction: Transaction, ids: number[]): void {
 
 export type Filter = Omit<ListTasksRequest, 'parentId'> & {
   parentId: number | undefined;
-  /** Only the tasks of this party, whatever else is asked for. */
-  viewer: string;
-  /** In place of a viewer, as `outsiderOf` gives it. */
+  /** Only the tasks of these parties, whatever else is asked for. */
+  viewers: string[] | undefined;
+  /** In place of viewers, as `outsiderOf` gives it. */
   outsider: string | undefined;
 };
 
@@ -183,13 +183,18 @@ export async function countRecords(database: Queryable, filter: Filter): Promise
 function conditionsOf(filter: Filter, values: SqlValue[]): string[] {
   const bind = (value: SqlValue): string => `$${values.push(value)}`;
   const name = (text: string): string => bind(columnOf(nameKey(text)));
-  const party = (text: string): string => `(asker = ${name(text)} OR receiver = ${name(text)})`;
+  function party(texts: string[]): string {
+    const columns = texts.map((text) => columnOf(nameKey(text)));
+    // For one name, an index has the tasks in order.
+    const wanted = columns.length === 1 ? bind(columns[0]!) : `ANY(${bind(columns)})`;
+    return `(asker = ${wanted} OR receiver = ${wanted})`;
+  }
   const { states, parentId, conversationId, key, updatedSinceMs } = filter;
   const conditions = [
     filter.outsider
       ? `outsider = ${bind(columnOf(filter.outsider))}`
-      : filter.viewer && party(filter.viewer),
-    filter.party && party(filter.party),
+      : filter.viewers && party(filter.viewers),
+    filter.party && party([filter.party]),
     filter.asker && `asker = ${name(filter.asker)}`,
     filter.receiver && `receiver = ${name(filter.receiver)}`,
     states.length > 0 && `state = ANY(${bind(states)})`,

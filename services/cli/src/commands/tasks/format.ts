@@ -19,7 +19,7 @@ export function wireState(word: string): wire.TaskState {
 }
 
 export function taskJson(task: wire.Task): object {
-  const { id, asker, receiver, performative, job } = task;
+  const { id, asker, receiver, performative, job, backOff } = task;
   return {
     ...{ id, key: task.key || null, state: wordOf(task.state), asker, receiver, performative },
     skill: task.skill || null,
@@ -31,6 +31,7 @@ export function taskJson(task: wire.Task): object {
     createdAt: timeOf(task.createdAtMs),
     updatedAt: timeOf(task.updatedAtMs),
     dueAt: timeOf(task.dueAtMs),
+    backOff: backOff ? { until: timeOf(backOff.untilMs), reason: backOff.reason } : null,
     job: job
       ? {
           state: wordOf(job.state),

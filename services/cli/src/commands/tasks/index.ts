@@ -1,6 +1,7 @@
 import type { Access } from '@entente/client';
 import { checkIsNoPattern, createEnvelope, pages, shown, textValue } from '@entente/contracts';
-import { kqmlValue, messageOf, type Task, type Value } from '@entente/contracts';
+import { kqmlValue, messageOf, undefinedOn, valueText } from '@entente/contracts';
+import type { Task, Value } from '@entente/contracts';
 import { parseExpression, print } from '@entente/kqml';
 import { duration, UsageError, within } from '@entente/runtime';
 import { InvalidArgumentError, Option, type Command } from 'commander';
@@ -9,7 +10,7 @@ import { clientCommand, parseArgument, parsedAs, withPlatform } from '../../clie
 import type { ClientOptions } from '../../client/options.js';
 import { printList, printResult, timeOf } from '../../client/output.js';
 import { STATES, taskJson, wireState, wordOf } from './format.js';
-import { show, type About } from './show.js';
+import { show, textOf, type About } from './show.js';
 import { start } from './start.js';
 
 interface ListOptions extends ClientOptions {
@@ -67,7 +68,7 @@ export function addCommand(program: Command): void {
   taskCommand(tasks, 'answer')
     .description('answer a question that a task has asked back')
     .argument('<content>', 'the answer')
-    .option('--step <name>', 'which question (default: the latest)', notEmpty)
+    .option('--step <name>', 'which question (default: the one that is open)', notEmpty)
     .addOption(
       new Option('--type <type>', 'of the content')
         .choices(['text', 'json', 'kqml'])
@@ -114,16 +115,15 @@ async function idOfKey(
 ): Promise<string> {
   const found: Task[] = [];
   for await (const page of pages((pageToken) => tasks.listTasks({ actor, key, asker, pageToken })))
-    if (found.push(...page.tasks) >= MAX_ASKERS_NAMED) break;
+    if (found.push(...page.tasks.filter(({ retriedAs }) => !retriedAs)) >= MAX_ASKERS_NAMED) break;
   if (found.length > 1) {
     const named = found.slice(0, MAX_ASKERS_NAMED).map((one) => `${one.id} of ${one.asker}`);
     throw new Error(
       `several tasks have the key ${shown(key)} (${named.join(', ')}); give an id, or --asker`,
     );
   }
-  let [task] = found;
+  const [task] = found;
   if (!task) throw new Error(`there is no task with the key ${shown(key)}, or it has expired`);
-  while (task.retriedAs) task = (await tasks.getTask({ actor, id: task.retriedAs })).task!;
   return task.id;
 }
 
@@ -169,10 +169,40 @@ function cancel(given: string, options: TaskOptions & { reason?: string }): Prom
 
 function answer(given: string, text: string, options: AnswerOptions): Promise<void> {
   const envelope = createEnvelope({ content: contentOf(text, options.type) });
-  return withTask(given, options, async ({ tasks }, about) => {
-    const task = (await tasks.answerTask({ ...about, envelope, step: options.step })).task!;
-    await printResult(options.json, taskJson(task), `answered task ${task.id}`);
+  return withTask(given, options, async (access, about) => {
+    const step = options.step ?? (await questionFor(access, about, envelope.content));
+    const task = (await access.tasks.answerTask({ ...about, envelope, step })).task!;
+    await printResult(
+      options.json,
+      taskJson(task),
+      `answered task ${task.id}${step && ` (${step})`}`,
+    );
   });
+}
+
+/** The command may have been run twice, and its answer must not go to the next question then. */
+async function questionFor(
+  { tasks }: Access,
+  about: About,
+  content: Value | null,
+): Promise<string> {
+  // A delegate that may only send cannot read the task.
+  const task = (await tasks.getTask(about).catch(undefinedOn('NOT_FOUND')))?.task;
+  if (!task) return '';
+  let answered = '';
+  for await (const page of pages((pageToken) => tasks.getTaskHistory({ ...about, pageToken })))
+    for (const { kind, step, message } of page.events)
+      if (
+        kind === 'EVENT_KIND_ANSWER' &&
+        valueText(message!.envelope!.content) === valueText(content)
+      )
+        answered = step;
+  const { id, question, openSteps } = task;
+  if (!answered || !question) return question || answered;
+  const text = textOf(openSteps.find(({ name }) => name === question)!.messages[0]);
+  throw new Error(
+    `task ${id} has had that answer to ${answered}, and now asks "${text}"; to answer that too, add --step ${shown(question)}`,
+  );
 }
 
 function contentOf(text: string, type: string): Value {

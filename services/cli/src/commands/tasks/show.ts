@@ -55,7 +55,7 @@ class Waits {
     return lines;
   }
 
-  async #ofReceiver({ job, state, receiver, openSteps, status }: Task): Promise<string[]> {
+  async #ofReceiver({ job, state, receiver, openSteps, status, backOff }: Task): Promise<string[]> {
     const isWanted = job
       ? job.state === 'JOB_STATE_READY'
       : state === 'TASK_STATE_SUBMITTED' || state === 'TASK_STATE_WORKING';
@@ -65,6 +65,8 @@ class Waits {
     if (job?.shortage) return [`waits for room, ${since}: ${job.shortage}`];
     if (!isWanted) return [];
     const who = job ? `a worker of ${receiver}` : receiver;
+    if (backOff && backOff.untilMs > Date.now())
+      return [`waits for a retry by ${who} (${backOff.reason}), until ${timeOf(backOff.untilMs)}`];
     return [`waits for ${who}${await this.#hindrance(receiver)}, ${since}`];
   }
 
@@ -161,7 +163,7 @@ function said(message: Message): string {
 }
 
 /** A refusal has its reason in a comment. */
-function textOf(message: Message | null | undefined): string {
+export function textOf(message: Message | null | undefined): string {
   const envelope = message?.envelope;
   const value = envelope && (envelope.content ?? findParameter(envelope, 'comment'));
   return shortened(valueText(value), MAX_TEXT_LENGTH);

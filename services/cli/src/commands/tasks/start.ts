@@ -19,8 +19,7 @@ export function start(text: string, options: Options): Promise<void> {
   // Under a made-up name, each call would have keys of its own and start the work again.
   if (key && !asker) throw new UsageError('a key belongs to an asker, so give --as with --key');
   return withAgent({ ...options, as: asker }, async ({ tasks }) => {
-    let task = await tasks.start(message.toString(), { key, dueAt: dueIn && Date.now() + dueIn });
-    while (task.retriedAs) task = await tasks.get(task.retriedAs);
+    const task = await tasks.start(message.toString(), { key, dueAt: dueIn && Date.now() + dueIn });
     const { id, state } = task;
     await (options.wait ? printReply(task, json) : printResult(json, { id, state }, id));
   });
