@@ -1,4 +1,4 @@
-import { facilitated } from '@entente/agent';
+import { facilitated, kqml, NO_REPLY } from '@entente/agent';
 import { expect, it } from 'vitest';
 import { CasaPeer, gatewayUrl } from '../support/casa-peer.js';
 import { IS_SECURE } from '../support/deployment.js';
@@ -142,19 +142,40 @@ it('brokers for a CASA agent, and to one', async () => {
   expect(await answer).toMatchObject({ text: '3', origin: { agent: 'alice', dialect: 'casa' } });
 });
 
-it('tells a CASA agent who really answered a question that it recruited for', async () => {
+it('lets only the provider answer what a CASA agent recruited for, and says who that is', async () => {
   const facilitator = gatewayUrl(platform.deployment.casaPort(), 'facilitator');
   const vet = await provider('vet', '(request :ontology pets)');
   const [quack, dora] = [await module('quack'), await CasaPeer.start('dora')];
-  const nameless = await TripsClient.connect(platform.deployment.kqmlPort());
   dora.send('recruit-one', facilitator, { wraps: 'request', ontology: 'pets', 'reply-with': 'q' });
   await vet.next();
 
-  nameless.send('(tell :receiver dora :in-reply-to q :content bleed)');
-  await expect.poll(() => platform.deadLetters('dora')).toHaveLength(1);
+  quack.send(
+    '(forward :receiver facilitator :to quack :content (request :sender dora :reply-with q))',
+  );
+  await quack.next();
   quack.send('(tell :receiver dora :in-reply-to q :from vet :content leeches)');
+  await expect.poll(() => platform.deadLetters('dora')).toMatchObject([{ text: 'leeches' }]);
+  vet.send('(tell :receiver dora :in-reply-to q :from quack :content rest)');
 
-  expect((await dora.next('tell')).get('from')).toMatch(/\/quack$/);
+  expect((await dora.next('tell')).get('from')).toMatch(/\/vet$/);
+});
+
+it("lets the agent to which a CASA agent's request was forwarded answer it", async () => {
+  const [desk, clerk] = [await platform.agent('desk'), await platform.agent('clerk')];
+  await clerk.on('request', () => 'filed').start();
+  await desk
+    .on('request', async (question) => {
+      const content = kqml(String(question));
+      await desk.send({ performative: 'forward', receiver: 'clerk', content });
+      return NO_REPLY;
+    })
+    .start();
+  const edna = await CasaPeer.start('edna');
+
+  edna.send('request', gatewayUrl(platform.deployment.casaPort(), 'desk'), { act: 'file' });
+
+  await edna.next('agree');
+  expect((await edna.next('propose')).get('content')).toContain('filed');
 });
 
 it("holds a suspended CASA agent's mail, and takes its name when it is told to quit", async () => {

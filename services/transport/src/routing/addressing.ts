@@ -151,13 +151,13 @@ export function askersOf(
   submission: Submission,
   addressing: Addressing,
 ): Asker[] | undefined {
-  const { envelope } = submission;
+  const { envelope, origin } = submission;
   const asker =
     expectsReply(envelope) && !goesWithoutSaying(submission, addressing)
-      ? askerOf(routes, envelope.sender, envelope.replyWith)
+      ? askerOf(routes, submission, envelope.sender, envelope.replyWith)
       : undefined;
   const held = forwardedIn(envelope);
-  const inner = held && askerOf(routes, held.sender, submission.origin.passesOn ?? held.replyWith);
+  const inner = held && askerOf(routes, submission, held.sender, origin.passesOn ?? held.replyWith);
   return asker || inner ? [asker, inner].filter((one) => one !== undefined) : undefined;
 }
 
@@ -170,8 +170,16 @@ function goesWithoutSaying(
   return comesFrom(origin, envelope.sender);
 }
 
-function askerOf(routes: Routes, sender: string, label: string): Asker | undefined {
+function askerOf(
+  routes: Routes,
+  { origin, isRelayed }: Submission,
+  sender: string,
+  label: string,
+): Asker | undefined {
   const agent = routes.agent(sender);
+  // The gateway checks a CASA agent's answers, and knows only whom that agent asked itself.
+  if (agent?.spec.dialect === 'casa' && (isRelayed || !comesFrom(origin, sender)))
+    return { inbox: routes.inbox(agent, '')!, label };
   const inbox = routes.claimantOf(label) ?? (agent && routes.replyInbox(agent, label));
   return inbox?.spec.copyQuestions ? { inbox, label } : undefined;
 }

@@ -27,6 +27,8 @@ export interface Submission {
   id?: string | undefined;
   /** Its sender has held it to the space's quota already, and could not send it again. */
   isAdmitted?: boolean | undefined;
+  /** A service passes it on, under its sender's own origin. */
+  isRelayed?: boolean | undefined;
 }
 
 const NO_OPTIONS = sendOptions({});
@@ -57,7 +59,8 @@ export function checkMessage(
     options.traceparent && parseTraceparent(options.traceparent) ? options.traceparent : '';
   const origin = originOf(envelope, options, from);
   const isAdmitted = from.rights?.sendAdmittedMail;
-  return { envelope, options, origin, bytes, traceparent, isAdmitted };
+  const isRelayed = from.rights?.relayOrigins;
+  return { envelope, options, origin, bytes, traceparent, isAdmitted, isRelayed };
 }
 
 function originOf({ sender }: Envelope, options: SendOptions, { service, rights }: From): Origin {

@@ -28,6 +28,8 @@ export interface Inbound extends Question {
   receiver?: string;
   /** Fingerprints of a domain's members when it was asked. One may leave as soon as it has answered. */
   members?: string[];
+  /** Fingerprints of those to whom the facilitator or a receiver has passed it on. */
+  passedTo?: string[];
 }
 
 /** A message to a CASA agent, which may be answered. */

@@ -3,6 +3,7 @@ import type { Received } from '@entente/client';
 import {
   comesFrom,
   createEnvelope,
+  isCopyOfQuestion,
   isPlatformName,
   nameKey,
   textValue,
@@ -15,7 +16,7 @@ import { isUsedFor, type Peer, type Route } from '../agents/peer.js';
 import { publicUrl, type UrlContext } from '../agents/public-url.js';
 import { sleep, type CasaContext } from '../context.js';
 import { domainOf, fromDomain, isDomainsOwn } from '../domains/groups.js';
-import { answerCheck, mayCancel } from '../exchanges/entitlement.js';
+import { answerCheck, mayCancel, withReceivers } from '../exchanges/entitlement.js';
 import {
   isTooLarge,
   keyOf,
@@ -75,15 +76,21 @@ export async function prepare(
   mail: Received[],
 ): Promise<Outgoing[]> {
   const { exchanges, clock, replicaId, settings } = context;
-  const keys = mail.map(({ message }) =>
-    message.envelope.inReplyTo && !asksBack(message) && !isCancellation(message)
-      ? keyOf({ agentId: peer.id }, message.envelope.inReplyTo)
-      : '',
-  );
+  const keys = mail.map(({ message }) => {
+    const label = ownLabelIn(message);
+    return label && keyOf({ agentId: peer.id }, label);
+  });
   await exchanges.whenAnswerable(keys);
   const open = await exchanges.find<Inbound>(keys.filter(Boolean));
   const writers = await domainWriters(context, mail);
   const mayAnswer = answerCheck(context);
+  for (const [index, { message }] of mail.entries()) {
+    const exchange = isCopyOfQuestion(message) && open.get(keys[index]!);
+    const passedOn = exchange && (await withReceivers(exchange, message, mayAnswer));
+    if (!passedOn || passedOn === exchange) continue;
+    open.set(keys[index]!, passedOn);
+    await exchanges.save(passedOn);
+  }
   const isEntitled = await Promise.all(
     mail.map(async ({ message }, index) => {
       const exchange = open.get(keys[index]!);
@@ -175,6 +182,8 @@ export async function prepare(
 
   return Promise.all(
     mail.map((received, index) => {
+      if (isCopyOfQuestion(received.message))
+        return Promise.resolve({ received, messages: [], markup: usualMarkup });
       if (isCancellation(received.message)) return cancelling(received);
       if (!isEntitled[index]) return rejected(received, 'it answers what another agent was asked');
       const exchange = open.get(keys[index]!);
@@ -263,6 +272,12 @@ function directAnswerer(
   { envelope, origin }: Mail,
 ): string | undefined {
   return isPlatformName(receiver) && !isPlatformName(envelope.sender) ? origin.agent : undefined;
+}
+
+/** The label of the agent's own question that the mail is about, if any. */
+function ownLabelIn(mail: Mail): string {
+  if (isCopyOfQuestion(mail)) return mail.envelope.replyWith;
+  return asksBack(mail) || isCancellation(mail) ? '' : mail.envelope.inReplyTo;
 }
 
 /** Whether it asks under a `:sender` that is not its origin. */
