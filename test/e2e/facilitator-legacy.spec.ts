@@ -161,12 +161,12 @@ it('lets only the provider answer what a CASA agent recruited for, and says who 
 });
 
 it("lets the agent to which a CASA agent's request was forwarded answer it", async () => {
-  const [desk, clerk] = [await platform.agent('desk'), await platform.agent('clerk')];
-  await clerk.on('request', () => 'filed').start();
+  const [desk, filer] = [await platform.agent('desk'), await platform.agent('filer')];
+  await filer.on('request', () => 'filed').start();
   await desk
     .on('request', async (question) => {
       const content = kqml(String(question));
-      await desk.send({ performative: 'forward', receiver: 'clerk', content });
+      await desk.send({ performative: 'forward', receiver: 'filer', content });
       return NO_REPLY;
     })
     .start();

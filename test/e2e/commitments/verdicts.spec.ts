@@ -202,16 +202,6 @@ describe('who may answer', () => {
     await debts(world).toEqual(['bob fulfilled']);
   });
 
-  it('is the debtor alone if a CASA agent asks, since that hears no other', async () => {
-    const world = await startCrowd();
-    await relay(world, by('ann', { dialect: 'casa' }), 'request', 'ann', 'bob', { replyWith: 'q' });
-    await world.send('forward', 'bob', 'cy', question('q'));
-    await world.reply('q', 'cy');
-    await world.ask('later', 0, 'cy');
-
-    await debts(world).toEqual(['bob perform-action', 'cy perform-action']);
-  });
-
   it('is not one that a third agent asked under the same label', async () => {
     const world = await startCrowd();
     await world.ask('q');

@@ -1,6 +1,5 @@
 import { kqml, NO_REPLY } from '@entente/agent';
 import { expect, it } from 'vitest';
-import { CasaPeer, gatewayUrl } from '../../support/casa-peer.js';
 import { TripsClient } from '../../support/trips-client.js';
 import { gate, sharedPlatform, texts } from './support.js';
 
@@ -103,15 +102,4 @@ it('tells the forwarder of a brokered question that it cannot be passed on', asy
   ).send('(broker-one :receiver facilitator :reply-with b :content (request))');
 
   expect(await told.opened).toContain('provider may not have helper answer facilitator');
-});
-
-it("tells the forwarder of a CASA agent's question the same", async () => {
-  const [told, oracle] = [gate(), await forwarding('oracle', { receiver: 'priest' })];
-  oracle.on('error', ({ parameters }) => told.open(parameters.comment));
-  await serving('priest', () => 'done');
-
-  const alice = await CasaPeer.start('alice');
-  alice.send('request', gatewayUrl(platform.deployment.casaPort(), 'oracle'), { act: 'add' });
-
-  expect(await told.opened).toContain('oracle may not have priest answer alice');
 });

@@ -45,8 +45,6 @@ export interface Terms {
   creditorId?: string;
   /** The facilitator asked for the creditor, under a label of its own, and takes the answer. */
   brokered?: boolean;
-  /** The creditor is a CASA agent, which takes an answer only from the agent that it asked. */
-  isPersonal?: boolean;
   /** Who really sent the question, if that was under the creditor's `:sender`. */
   askedBy?: string;
   /** In lower case. */

@@ -193,7 +193,6 @@ export function passOn(
   const isSameQuestion = isSame(said.sender, creditor) && isSame(said.label, label);
   if (!debtor || !isSameQuestion || !awaitsAnswer(commitment) || !speaksForDebtor(commitment, said))
     return unchanged(commitment);
-  if (commitment.isPersonal) return unchanged(commitment);
   const [name, id] = addresseeIn(said, context);
   if (passedTo.some((one) => !one.name || isSame(one.name, name))) return unchanged(commitment);
   const next = passedTo.length < MAX_PASSED_TO ? { name, id } : { name: '' };

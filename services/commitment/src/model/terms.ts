@@ -45,8 +45,6 @@ export function termsOf(policy: string, creation: Creation, occasion: Occasion):
   if (creditorId) terms.creditorId = creditorId;
   if (isPromise ? answered?.brokered : isPassedOn(said)) terms.brokered = true;
   if (!isPromise && isBorrowed(said)) terms.askedBy = said.mail.origin.agent;
-  if (isPromise ? answered?.isPersonal : said.mail.origin.dialect === 'casa')
-    terms.isPersonal = true;
   if (act) terms.act = act;
   if (label) terms.label = label;
   if (conversationId) terms.conversationId = conversationId;

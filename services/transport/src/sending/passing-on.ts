@@ -24,8 +24,7 @@ export async function vouchForPassingOn(
 ): Promise<void> {
   const { origin } = submission;
   const question = passedOnIn(submission);
-  // A CASA agent takes an answer only from the agent that it asked.
-  if (!question || commit.routes.agent(question.sender)?.spec.dialect === 'casa') return;
+  if (!question) return;
   const held = await heldQuestion(commit, submission);
   const isHeld = held !== undefined && essenceOf(held) === essenceOf(question);
   const mayBorrow =
