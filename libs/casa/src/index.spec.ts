@@ -17,6 +17,7 @@ it('exports the public API and nothing else', () => {
     'isSafeKey',
     'isSafeValue',
     'isXmlMarkup',
+    'parseExecuteStatus',
     'parseMarkup',
     'parseStatus',
     'parseXmlMarkup',

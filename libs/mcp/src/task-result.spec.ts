@@ -5,7 +5,8 @@ import { taskResult } from './task-result.js';
 function resultOf(json) {
   const envelope = createEnvelope({ performative: 'reply', content: { json } });
   const status = { kind: 'EVENT_KIND_ENDED', message: { envelope } };
-  return taskResult({ id: '1', state: 'TASK_STATE_COMPLETED', status }).structuredContent;
+  return taskResult({ id: '1', state: 'TASK_STATE_COMPLETED', status, openSteps: [] })
+    .structuredContent;
 }
 
 it('gives data once, as the result', () => {
