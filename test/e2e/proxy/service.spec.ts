@@ -229,6 +229,24 @@ describe('the proxy', () => {
     expect(await rig.passed()).toEqual(['asked']);
   });
 
+  it('lets in the reply of an agent to which a receiver passed the question on', async () => {
+    const rig = await startRig();
+    await rig.protect('authorise: { reply: true }');
+    for (const name of ['cy', 'di', 'fay']) await rig.transport.registerAgent({ name });
+    const content = kqmlValue('(ask-one :sender ada :reply-with q)');
+    const forward = (sender, receiver) =>
+      rig.send('', { performative: 'forward', sender, receiver, content });
+    await rig.send('', { sender: 'ada', receiver: 'bob', replyWith: 'q' });
+    await forward('bob', 'cy');
+    await forward('cy', 'di');
+    await forward('eve', 'fay');
+
+    for (const sender of ['cy', 'di', 'eve', 'fay'])
+      await rig.send(sender, { sender, inReplyTo: 'q' });
+
+    expect(await rig.passed()).toEqual(['cy', 'di']);
+  });
+
   it('knows each of over 1,000 agents that got a question', async () => {
     const rig = await startRig();
     await rig.protect('authorise: { reply: true }');

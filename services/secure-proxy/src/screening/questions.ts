@@ -23,6 +23,11 @@ export function isNote({ screening }: Mail): boolean {
   return screening!.inboxId === 0;
 }
 
+/** Whether a note says that its origin has forwarded the agent's question. */
+function isPassedOn({ message }: Queued): boolean {
+  return message.envelope.sender !== '';
+}
+
 /** What protected agents have asked, and of whom. */
 export class Questions {
   #addedBytes = Infinity;
@@ -36,8 +41,10 @@ export class Questions {
 
   /** Stores the questions that the agent has asked, and returns the messages that answer one. */
   async findReplies(screenId: number, batch: readonly Queued[]): Promise<Set<Queued>> {
-    const asked = batch.filter(({ message }) => isNote(message)).map(toQuestion);
+    const notes = batch.filter(({ message }) => isNote(message));
+    const asked = notes.filter((note) => !isPassedOn(note)).map(toQuestion);
     if (asked.length > 0) await this.#save(screenId, asked);
+    for (const note of notes.filter(isPassedOn)) await this.#passOn(screenId, note);
     const citing = batch.filter(({ message }) => message.envelope.inReplyTo !== '');
     if (citing.length === 0) return new Set();
     const labels = citing.map(({ message }) => labelKey(message.envelope.inReplyTo));
@@ -48,6 +55,14 @@ export class Questions {
         return askees !== undefined && mayAnswer(message, askees);
       }),
     );
+  }
+
+  /** Only an agent that may answer a question can have another answer it. */
+  async #passOn(screenId: number, note: Queued): Promise<void> {
+    const question = toQuestion(note);
+    const open = await findQuestions(this.store, screenId, [question.label], this.clock.now());
+    const askees = open.get(question.label);
+    if (askees && mayAnswer(note.message, askees)) await this.#save(screenId, [question]);
   }
 
   async #save(screenId: number, asked: Question[]): Promise<void> {

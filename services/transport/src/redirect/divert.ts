@@ -1,7 +1,14 @@
 // Redirection: all mail for a protected agent goes to one more inbox, its screen. A service reads
 // that, and rules on each message (rulings.ts). The transport moves the message itself, so the
 // service can neither alter nor lose one. This file is the way into the screen.
-import { createEnvelope, envelopeBytes, MAIN_INBOX, type Mail } from '@entente/contracts';
+import {
+  createEnvelope,
+  envelopeBytes,
+  MAIN_INBOX,
+  passedOnIn,
+  type Envelope,
+  type Mail,
+} from '@entente/contracts';
 import type { Commit } from '../log/commit.js';
 import type { Entry } from '../log/entry.js';
 import type { InboxRoute } from '../log/route.js';
@@ -59,17 +66,17 @@ export function plain(entry: Entry): Entry {
 
 /**
  * Tells the reader of the asker's screen, ahead of any answer, that it has asked something. A note
- * is a copy, so it never becomes a dead letter.
+ * is a copy, so it never becomes a dead letter. It has a sender only if its origin is another agent,
+ * which has passed that sender's question on.
  */
 export function noteQuestion(
   commit: Commit<Routes>,
   asked: Mail,
   inboxes: readonly InboxRoute[],
 ): void {
-  const screen = commit.routes.screenOf(asked.origin.agent);
-  if (!screen) return;
-  for (const { performative, replyWith } of questionsIn(asked.envelope)) {
-    const envelope = createEnvelope({ performative, replyWith });
+  if (commit.routes.screens.size === 0) return;
+  const note = (screen: InboxRoute, fields: Partial<Envelope>): void => {
+    const envelope = createEnvelope(fields);
     for (let from = 0; from < inboxes.length; from += ASKED_PER_NOTE) {
       const names = inboxes
         .slice(from, from + ASKED_PER_NOTE)
@@ -82,5 +89,22 @@ export function noteQuestion(
         bytes,
       });
     }
-  }
+  };
+  const own = commit.routes.screenOf(asked.origin.agent);
+  if (own)
+    for (const { performative, replyWith } of questionsIn(asked.envelope))
+      note(own, { performative, replyWith });
+  const askers = passedOnScreen(commit.routes, asked);
+  if (!askers) return;
+  const { performative, sender, replyWith } = passedOnIn(asked)!;
+  note(askers, { performative, sender, replyWith });
+}
+
+/** The screen of the agent whose question this `forward` passes on, if it is vouched for. */
+export function passedOnScreen(
+  routes: Routes,
+  mail: Pick<Mail, 'envelope' | 'origin'>,
+): InboxRoute | undefined {
+  const question = mail.origin.passesOn && routes.screens.size > 0 ? passedOnIn(mail) : undefined;
+  return question && routes.screenOf(question.sender);
 }

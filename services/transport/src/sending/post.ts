@@ -8,6 +8,7 @@ import {
   deliver,
   loadForDelivery,
   noteQuestion,
+  passedOnScreen,
   plain,
   redirectedFrom,
 } from '../redirect/divert.js';
@@ -35,6 +36,8 @@ export function loadDestinations(
     if (sender) ids.add(sender.id);
     const sendersScreen = commit.routes.screenOf(submission.origin.agent);
     if (sendersScreen) ids.add(sendersScreen.id);
+    const askersScreen = passedOnScreen(commit.routes, submission);
+    if (askersScreen) ids.add(askersScreen.id);
   }
   return loadForDelivery(commit, ids);
 }
