@@ -291,6 +291,23 @@ describe('a legacy agent serves a task unchanged', () => {
       });
   });
 
+  it('by TRIPS, and fails it if the module crashes with it and comes back', async () => {
+    const register = () => TripsClient.register(platform.deployment.kqmlPort(), 'press');
+    const press = await register();
+    const asker = await platform.agent();
+    const task = await asker.tasks.start({ receiver: 'press', content: kqml`(crush fig)` });
+    await press.next();
+
+    await press.close();
+    const restarted = await register();
+
+    await expect(task.result()).rejects.toThrow(
+      'press has stopped answering: the connection that got the question has ended',
+    );
+    expect(task.state).toBe('failed');
+    expect(await restarted.unread()).toEqual([]);
+  });
+
   it('by CASA', async () => {
     const alice = await CasaPeer.start('alice');
     const asker = await platform.agent('seeker');

@@ -26,6 +26,8 @@ export interface MailRules {
   whyWithheld?(mail: Received): string | undefined;
   onWriting(mail: Received): void;
   onRejected(mail: Received, reason: string): void;
+  /** What must be done before the agent can read this mail. It must not reject. */
+  beforeWrite?(mail: Received[]): Promise<void> | undefined;
   /** The operating system has taken it. Acknowledging is up to the dialect. */
   onWritten?(mail: Received[], bytes: number): void;
 }
@@ -76,10 +78,14 @@ export class MailWriter {
     callAll(this.#afterNextWrite);
   }
 
-  /** @param release The agent will not be back, so nothing is to be held for it. */
-  close(release = false): Promise<void> {
+  stop(): void {
     this.#state = 'stopped';
     this.dropWaiting();
+  }
+
+  /** @param release The agent will not be back, so nothing is to be held for it. */
+  close(release = false): Promise<void> {
+    this.stop();
     return this.reader.close(release);
   }
 
@@ -103,13 +109,18 @@ export class MailWriter {
     this.#afterThisWrite = this.#afterNextWrite.splice(0);
     const bytes = Buffer.from(text, rules.charset);
     this.#isWriting = true;
-    link.writeMail(bytes, (isWritten) => {
+    const done = (isWritten: boolean): void => {
       this.#isWriting = false;
       callAll(this.#afterThisWrite);
       if (!isWritten) return;
       rules.onWritten?.(batch, bytes.length);
       this.#write();
-    });
+    };
+    const ready = rules.beforeWrite?.(batch);
+    if (!ready) return link.writeMail(bytes, done);
+    void ready.then(() =>
+      this.#state === 'started' && link.isOpen ? link.writeMail(bytes, done) : done(false),
+    );
   }
 
   /** Gives the text to write, and either adds the mail to the batch or settles it. */

@@ -16,6 +16,7 @@ import { messageIds } from '@entente/runtime';
 import { findAgent } from '../shared/agents.js';
 import { MailWriter, type MailRules } from '../shared/mail-writer.js';
 import { printMail, Unwritable } from '../spelling/spelling.js';
+import { isTaskRequest, OpenTasks } from './open-tasks.js';
 import { canWrite, tripsName, type Peer } from './peer.js';
 import { TRIPS } from './settings.js';
 
@@ -45,6 +46,7 @@ export class Mailbox implements MailRules {
   readonly #request: Partial<ReceiveMessagesRequest> & { register: AgentSpec };
   /** Marks the mail that was waiting before the module registered. */
   #held: Opened | undefined;
+  #tasks: OpenTasks | undefined;
   #isClosed = false;
   #isLost = false;
 
@@ -106,8 +108,11 @@ export class Mailbox implements MailRules {
   }
 
   /** @param release The module will not be back, so nothing is to be held for it. */
-  close(release: boolean): Promise<void> {
+  async close(release: boolean): Promise<void> {
     this.#isClosed = true;
+    this.#writer.stop();
+    // First, since an agent does not end while another of its inboxes is read.
+    if (this.#tasks) await this.#tasks.close();
     return this.#writer.close(release);
   }
 
@@ -132,6 +137,13 @@ export class Mailbox implements MailRules {
   onWriting({ message }: Received): void {
     if (isExitRequest(message)) this.peer.wasToldToExit = true;
     this.peer.questions.onMail(message, this.name);
+    this.#tasks?.onMail(message.envelope);
+  }
+
+  beforeWrite(batch: Received[]): Promise<void> | undefined {
+    if (!batch.some(isTaskRequest)) return undefined;
+    this.#tasks ??= new OpenTasks(this.peer, this.name);
+    return this.#tasks.keep(batch.filter(isTaskRequest), this.#writer.reader);
   }
 
   onRejected({ message }: Received, reason: string): void {

@@ -37,9 +37,10 @@ export class Outbox {
     peer.context.producer.submit({
       envelope,
       options: peer.questions.optionsFor(envelope, options),
-      done: (error) => {
+      done: (error, receipt) => {
         this.#unanswered--;
         if (error) this.#onRefused(envelope, error);
+        else if (receipt?.receiverCount) peer.openTasks?.forEach((tasks) => tasks.onSent(envelope));
       },
     });
   }

@@ -7,6 +7,7 @@ import { Packages } from '../spelling/packages.js';
 import { approximated, isLatin1 } from '../spelling/spelling.js';
 import type { NameWatch } from './name-watch.js';
 import { OpenQuestions } from './open-questions.js';
+import type { OpenTasks } from './open-tasks.js';
 import { TRIPS, type TRIPS_SETTINGS } from './settings.js';
 
 /** What a connection last reported, as KQML text. */
@@ -43,6 +44,8 @@ export interface Peer extends TransportAccess {
   readonly warn: Warn;
   readonly questions: OpenQuestions;
   readonly packages: Packages;
+  /** One for each of its names that has been sent a task. */
+  openTasks?: Set<OpenTasks>;
   /** It has written a label that is not a plain word. */
   hasOwnLabels: boolean;
   wasToldToExit: boolean;

@@ -39,6 +39,8 @@ const MAX_POOL_SIZE = 1000;
 const RETURN_WITHIN_MS = 2000;
 /** A stream can break with nobody gone, so even a hold of 0 leaves time to resume it. */
 const MIN_HOLD_MS = 1000;
+/** Why questions that were kept open end. Their agent may well be back. */
+const CUT_OFF = 'the connection that got the question has ended';
 
 export type NewReader = Omit<ReaderState, 'serial'>;
 
@@ -264,7 +266,7 @@ async function endUnlessInUse(
   const others = inbox.id === inbox.agentId ? commit.routes.inboxes.values(inbox.agentId) : [];
   await commit.mailboxes.load(others.map(({ id }) => id));
   if (!others.some((other) => isInUse(commit.mailboxes.get(other.id)!, other)))
-    return endInbox(commit, inbox, detail);
+    return endInbox(commit, inbox, commit.mailboxes.get(inbox.id)?.keepsOpen ? CUT_OFF : detail);
   startHold(commit, inbox.id);
   return undefined;
 }
