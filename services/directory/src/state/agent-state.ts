@@ -7,6 +7,7 @@ import { findAnswer, saveAnswer } from './sql/answers.js';
 import { deleteNodes, saveProperties } from './sql/nodes.js';
 import {
   adoptState,
+  lastOwnerOf,
   lockHead,
   lockState,
   measureState,
@@ -48,6 +49,7 @@ export async function findStateId(
   { database }: StateContext,
   owner: StateOwner,
 ): Promise<string | undefined> {
+  if (!owner.id) return (await lastOwnerOf(database, owner.agent))?.stateId;
   const states = await statesOf(database, owner);
   const own = states.find((state) => state.owner === owner.id);
   if (own || states.length === 0) return own?.id;
@@ -76,7 +78,8 @@ export async function changeState<Answer extends object>(
     // A transaction that throws costs its PostgreSQL connection, and a failed comparison is routine.
     await transaction.script('SAVEPOINT attempt');
     try {
-      const state = await lockState(transaction, owner);
+      const last = owner.id ? undefined : await lastOwnerOf(transaction, owner.agent);
+      const state = await lockState(transaction, last ?? owner);
       if (state.endedMs !== null) throw unauthenticated('the name has been released or revoked');
       const earlier = key && (await findAnswer<Answer>(transaction, state.id, key));
       if (earlier) return earlier;

@@ -50,6 +50,8 @@ async function startOver(
 
 /** The state stays for a time, marked, to refuse a write that was already on its way. */
 async function end(transaction: Transaction, owner: StateOwner, endedMs: number): Promise<void> {
+  // It may have been saved in a spell of open mode, and is not for the next holder.
+  await adoptState(transaction, owner);
   const state = await lockState(transaction, owner);
   await emptyState(transaction, state);
   await saveState(transaction, { ...state, endedMs });

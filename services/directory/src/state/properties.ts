@@ -20,7 +20,7 @@ const KINDS = [
 type Stored = [key: string, kind: (typeof KINDS)[number], text: string, version: number];
 
 export function parseProperties(json: string): StateProperty[] {
-  return parse(json).map(([key, kind, text, version]) => {
+  return parseStored(json).map(([key, kind, text, version]) => {
     const isText = kind === 'stringValue' || kind === 'longValue';
     const value = isText ? text : kind === 'booleanValue' ? text === 'true' : Number(text);
     return { key, value: { [kind]: value }, version };
@@ -33,7 +33,7 @@ export async function changeProperties(
 ): Promise<{ version: number }> {
   const { transaction, state } = change;
   const before = await loadProperties(transaction, state.id);
-  const properties = new Map(parse(before).map((stored) => [stored[0], stored]));
+  const properties = new Map(parseStored(before).map((stored) => [stored[0], stored]));
   for (const { key, expectedVersion } of changes) {
     checkName("a property's key", key);
     checkVersion(`the property ${shown(key)}`, expectedVersion, properties.get(key)?.[3]);
@@ -44,7 +44,7 @@ export async function changeProperties(
     else properties.delete(key);
   }
   const after = properties.size === 0 ? '' : JSON.stringify([...properties.values()]);
-  if (Buffer.byteLength(after) > MAX_PROPERTIES_BYTES)
+  if (Buffer.byteLength(after) > Math.max(MAX_PROPERTIES_BYTES, Buffer.byteLength(before)))
     throw overLimit(
       `an agent's properties may hold ${MAX_PROPERTIES_BYTES} bytes in all; keep large values in nodes`,
     );
@@ -53,7 +53,7 @@ export async function changeProperties(
   return { version };
 }
 
-function parse(json: string): Stored[] {
+export function parseStored(json: string): Stored[] {
   return json === '' ? [] : (JSON.parse(json) as Stored[]);
 }
 

@@ -1,4 +1,4 @@
-import { STATE_SERVICE } from '@entente/contracts';
+import { retrying, STATE_SERVICE } from '@entente/contracts';
 import {
   addGauge,
   Quota,
@@ -11,6 +11,7 @@ import type { Registry } from 'prom-client';
 import type { DirectoryContext, Part } from '../context.js';
 import { followNames } from './follow-names.js';
 import { STATE_RULES, stateHandlers } from './handlers.js';
+import { joinSplitStates } from './split-states.js';
 import { countAnswers } from './sql/answers.js';
 import { measureState, readUse, type StateUsage } from './sql/agent-states.js';
 import { sweeper } from './sweep.js';
@@ -32,7 +33,8 @@ export function savedState(given: DirectoryContext): Part {
   addMetrics(context.metrics, context.database);
   return {
     services: [{ name: STATE_SERVICE, handlers: stateHandlers(context), rules: STATE_RULES }],
-    start() {
+    async start() {
+      await retrying(context.stopping, () => joinSplitStates(context));
       context.background.add(context.naming && followNames(context, context.naming));
       context.background.repeat(SWEEP_PAUSE_MS, sweeper(context));
       if (share)

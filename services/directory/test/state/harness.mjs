@@ -9,6 +9,7 @@ import { History } from '../../src/history.js';
 import { DIRECTORY_MIGRATIONS, DIRECTORY_SCHEMA } from '../../src/migrations.js';
 import { savedState } from '../../src/state/saved-state.js';
 import { STATE_SETTINGS } from '../../src/state/settings.js';
+import { joinSplitStates } from '../../src/state/split-states.js';
 import { sweeper } from '../../src/state/sweep.js';
 
 export const MiB = 1024 * 1024;
@@ -29,7 +30,7 @@ export async function startState(flags = {}, naming = undefined) {
   context.history = new History(database, context.clock, context.log);
   context.background = new Background(context, stopping.signal);
   const part = savedState(context);
-  part.start();
+  await part.start();
   onTestFinished(async () => {
     stopping.abort();
     await context.background.finished();
@@ -42,6 +43,7 @@ export async function startState(flags = {}, naming = undefined) {
     as,
     clock: context.clock,
     database,
+    joinSplitStates: () => joinSplitStates(context),
     metrics: context.metrics,
     async chunks() {
       const rows = await database.query('SELECT length(data) AS bytes FROM directory.state_chunks');

@@ -32,6 +32,34 @@ export function statesOf(
   );
 }
 
+/** Whose state the name has in open mode: its last holder's, or else open mode's own. */
+export async function lastOwnerOf(
+  database: Queryable,
+  agent: string,
+): Promise<(StateOwner & { stateId: string }) | undefined> {
+  const [owner] = await database.query<StateOwner & { stateId: string }>(
+    `SELECT agent, owner AS id, serial, id AS "stateId" FROM directory.state_spaces
+     WHERE agent = $1 AND ended_ms IS NULL ORDER BY serial DESC LIMIT 1`,
+    [agent],
+  );
+  return owner;
+}
+
+/** The holders whose names also have a state from open mode, with the latest first. */
+export function splitOwners(database: Queryable): Promise<StateOwner[]> {
+  return database.query(
+    `SELECT agent, owner AS id, serial FROM directory.state_spaces
+     WHERE owner <> '' AND ended_ms IS NULL
+       AND agent IN (SELECT agent FROM directory.state_spaces WHERE owner = '')
+     ORDER BY serial DESC`,
+  );
+}
+
+/** It must be empty. */
+export async function deleteState(transaction: Queryable, id: string): Promise<void> {
+  await transaction.query('DELETE FROM directory.state_spaces WHERE id = $1', [id]);
+}
+
 /** Creates it if need be. Writes to one state take turns on this lock, and no others wait. */
 export async function lockState(transaction: Queryable, owner: StateOwner): Promise<AgentState> {
   const [state] = await transaction.query<AgentState>(

@@ -29,6 +29,16 @@ export async function findNode(
   return node;
 }
 
+export function allNodes(
+  database: Queryable,
+  stateId: string,
+): Promise<(Pick<NodeRow, 'length' | 'content'> & { name: Buffer })[]> {
+  return database.query(
+    'SELECT name, length, content FROM directory.state_nodes WHERE space = $1 ORDER BY created',
+    [stateId],
+  );
+}
+
 export async function saveNode(
   transaction: Queryable,
   stateId: string,
