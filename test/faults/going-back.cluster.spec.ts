@@ -6,10 +6,15 @@ import { Deployment } from '../support/deployment.js';
 import { Postgres } from '../support/postgres.js';
 import { faultsOf, runRewind } from './going-back.js';
 
-async function start(secure) {
+async function start(secure, proxy = false) {
   const postgres = await Postgres.create(['fsync=off']);
   onTestFinished(() => postgres.remove());
-  const deployment = await Deployment.create({ shape: 'cluster', serverUrl: postgres.url, secure });
+  const deployment = await Deployment.create({
+    shape: 'cluster',
+    serverUrl: postgres.url,
+    secure,
+    proxy,
+  });
   onTestFinished(() => deployment.remove());
   await deployment.start();
   const copy = async (role) => {
@@ -68,7 +73,7 @@ describe('nothing that is accepted after the store has gone back is lost', () =>
 });
 
 it('changes nothing after a crash of PostgreSQL that running services saw lose nothing', async () => {
-  const { postgres, deployment, keys } = await start(true);
+  const { postgres, deployment, sql, keys } = await start(true, true);
   const before = await keys();
 
   const result = await runRewind(
@@ -82,5 +87,8 @@ it('changes nothing after a crash of PostgreSQL that running services saw lose n
 
   expect(faultsOf(result)).toEqual([]);
   expect(await keys()).toBe(before);
+  const skipped = 'SELECT casa_floor > 0 FROM proxy.head';
+  const { databaseUrl } = deployment.transports[0].settings;
+  await expect.poll(() => sql(skipped, databaseUrl)).toBe('t');
   expect(deployment.stderr()).not.toContain('has been restored');
 });

@@ -119,6 +119,14 @@ export async function renewMark(database: Database, transaction: Transaction): P
   return hasMoved;
 }
 
+/** Whether the store has been copied or has crashed since it was marked, even with nothing lost. */
+export async function mayHaveGoneBack(
+  database: Database,
+  transaction: Transaction,
+): Promise<boolean> {
+  return isMoved(database, await readMark(database, transaction));
+}
+
 async function readMark(
   { kind, schema }: Database,
   transaction: Transaction,

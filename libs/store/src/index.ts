@@ -1,7 +1,13 @@
 // The databases, behind one interface. A service writes its SQL once, as PostgreSQL has it, and runs on
 // either that or SQLite. Migrations, backups and noticing a store that has gone back are here too.
 export { backUp, readBackup } from './backup.js';
-export { Continuity, continuityMigration, renewMark, skipAhead } from './continuity.js';
+export {
+  Continuity,
+  continuityMigration,
+  mayHaveGoneBack,
+  renewMark,
+  skipAhead,
+} from './continuity.js';
 export * from './database.js';
 export { checkDataFiles, recordDataFiles } from './data-files.js';
 export * from './data-folder.js';

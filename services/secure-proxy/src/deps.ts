@@ -7,6 +7,8 @@ import type { ProxySettings } from './settings.js';
 /** A failure of the database comes out of these as UNAVAILABLE. */
 export interface ProxyStore extends Queryable {
   transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T>;
+  /** Remembers how far the protections have got, to tell later whether a crash has lost any. */
+  noteRevision(): Promise<void>;
 }
 
 /** A message that waits in an agent's screen. */

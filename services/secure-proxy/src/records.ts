@@ -2,7 +2,7 @@ import { checkName, type CallContext, type ProtectedName } from '@entente/contra
 import type { ProxyDeps } from './deps.js';
 import { checkOwner, notProtected } from './rules/access.js';
 import { newRecord, type ProtectionRecord } from './rules/record.js';
-import { lockHead } from './sql/head.js';
+import { lockHead, saveRevision } from './sql/head.js';
 import { clearRecord, readRecord, saveRecord } from './sql/protections.js';
 
 type Deps = Pick<ProxyDeps, 'clock' | 'store' | 'transport'>;
@@ -27,15 +27,15 @@ export async function findProtected(
  *
  * @param ownerId The holder that the change is for, if it must be that one.
  */
-export function changeRecord(
+export async function changeRecord(
   deps: Deps,
   name: string,
   change: RecordChange,
   ownerId = '',
 ): Promise<ProtectionRecord | undefined> {
   const { store, transport, clock } = deps;
-  return store.transaction(async (transaction) => {
-    await lockHead(transaction);
+  const changed = await store.transaction(async (transaction) => {
+    const head = await lockHead(transaction);
     const enforced = await findProtected(deps, name);
     const stored = await readRecord(transaction, name);
     // A record can be left over from an earlier holder, or be missing after a restore.
@@ -48,12 +48,16 @@ export function changeRecord(
     const revision = wanted ? lastRevision + 1 : 0;
     const signal = AbortSignal.timeout(TRANSPORT_TIMEOUT_MS);
     if (wanted || enforced) await transport.setProtection({ name, revision, ownerId }, { signal });
+    await saveRevision(transaction, head.revision + 1);
     if (!wanted) return void (await clearRecord(transaction, name));
     const holder = (await findProtected(deps, name))?.ownerId ?? '';
     const record = { ...wanted, revision, ownerId: holder };
     await saveRecord(transaction, record);
     return record;
   });
+  // The change has been made, and the upkeep notes it if this cannot.
+  await store.noteRevision().catch(() => {});
+  return changed;
 }
 
 /** The record that is in force at this revision of the transport's, or a later one. */

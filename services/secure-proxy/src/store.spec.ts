@@ -37,3 +37,40 @@ it('never gives out a CASA number again, through two restores of one backup', as
     expect(await take('later', 1)).toBeGreaterThan(lost[1]);
   }
 });
+
+it.each([
+  ['keeps the signing keys through a crash that loses no protection', 7, 5],
+  ['has the signing keys replaced after a crash that loses a change to one', 6, 0],
+])("%s, and skips CASA's numbers", async (_, revision, keyMadeMs) => {
+  const { location, remove } = await scratchStore();
+  const database = await openDatabase(location, PROXY_SCHEMA);
+  onTestFinished(() => database.close().then(remove));
+  await migrate(database, PROXY_MIGRATIONS);
+  let crashes = 0;
+  const reconnecting = new Proxy(database, {
+    get(target, key) {
+      if (key === 'connections') return crashes;
+      return typeof target[key] === 'function' ? target[key].bind(target) : target[key];
+    },
+  });
+  const store = openStore(reconnecting, testContext(location));
+  const take = () => store.transaction((one) => takeNumbers(one, 'key', 1));
+  await take();
+  await store.transaction((one) =>
+    one.script(`INSERT INTO proxy.protections VALUES ('ann', 5, '', '');
+      UPDATE proxy.head SET revision = 7;`),
+  );
+  await store.noteRevision();
+
+  await database.transaction((one) =>
+    one.script(`DELETE FROM proxy.continuity; UPDATE proxy.head SET revision = ${revision};`),
+  );
+  crashes++;
+
+  const skipped = await take();
+  expect(skipped).toBeGreaterThan(1_000_000);
+  expect(await take()).toBe(skipped + 1);
+  expect(await database.query('SELECT key_made_ms FROM proxy.protections')).toEqual([
+    { key_made_ms: keyMadeMs },
+  ]);
+});

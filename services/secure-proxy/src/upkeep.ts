@@ -32,6 +32,7 @@ export function startUpkeep(
   );
   repeat(INTERVAL_MS, async () => {
     await store.transaction((transaction) => noteInUse(transaction, clock.now()));
+    await store.noteRevision();
     await mendTimes();
     await trimAudit(
       deps,

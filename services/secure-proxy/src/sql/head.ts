@@ -1,18 +1,30 @@
 import type { Aging } from '@entente/runtime';
-import type { Transaction } from '@entente/store';
+import type { Queryable, Transaction } from '@entente/store';
 
 interface Head {
   nextDenial: number;
   /** The size of the bodies of all denials. */
   denialBytes: number;
+  /** Rises with each change to a protection. */
+  revision: number;
 }
 
 /** The row whose lock orders the changes to protections, and the audit. */
 export async function lockHead(transaction: Transaction): Promise<Head> {
   const [head] = await transaction.query<Head>(
-    'SELECT next_denial AS "nextDenial", denial_bytes AS "denialBytes" FROM proxy.head FOR UPDATE',
+    `SELECT next_denial AS "nextDenial", denial_bytes AS "denialBytes", revision
+     FROM proxy.head FOR UPDATE`,
   );
   return head!;
+}
+
+export async function readRevision(database: Queryable): Promise<number> {
+  const [head] = await database.query<Pick<Head, 'revision'>>('SELECT revision FROM proxy.head');
+  return head!.revision;
+}
+
+export async function saveRevision(transaction: Transaction, revision: number): Promise<void> {
+  await transaction.query('UPDATE proxy.head SET revision = $1', [revision]);
 }
 
 /** The time by which denials are forgotten. At first it is that of the latest. */

@@ -54,4 +54,5 @@ export const PROXY_MIGRATIONS: Migration[] = [
       ALTER TABLE proxy.head ADD COLUMN aged_ms BIGINT;
       UPDATE proxy.head SET in_use_ms = (SELECT coalesce(max(key_made_ms), 0) FROM proxy.protections);`,
   },
+  { sql: 'ALTER TABLE proxy.head ADD COLUMN revision BIGINT NOT NULL DEFAULT 0;' },
 ];
