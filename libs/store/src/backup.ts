@@ -24,7 +24,9 @@ export async function backUp(
 ): Promise<void> {
   const snapshots = await openSnapshots(folder, schemas);
   if (snapshots.size === 0)
-    throw new Error(`there is no Entente data in ${resolve(folder)}; name its folder with --data`);
+    throw new Error(
+      `there is no Entente data in ${resolve(folder)}; name its folder with --data, or for a space on PostgreSQL give --database-url`,
+    );
   try {
     await writeWhole(target, async (partial) => {
       await copySnapshots(snapshots, partial);

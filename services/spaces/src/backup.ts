@@ -1,6 +1,7 @@
 // Backups of platforms that have spaces. That of a whole platform has a folder for each space, which
 // is the same as the backup of that space alone.
 import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { checkSpaceName, DEFAULT_SPACE, shown, type KnownSpace } from '@entente/contracts';
 import { OwnAuthority } from '@entente/runtime/hosting';
 import { backUp, backUpFromPostgres, dropSpace, locationOfSpace } from '@entente/store';
@@ -84,10 +85,16 @@ export async function backUpSpace(
   contents: Contents<unknown>,
   target: string,
 ): Promise<void> {
-  const record =
-    name === DEFAULT_SPACE ? DEFAULT : await withList(stores.get('')!, (list) => list.named(name));
-  if (!record) throw new Error(`there is no space ${shown(name)}`);
+  const own = stores.get('')!;
+  const record = name === DEFAULT_SPACE ? DEFAULT : await withList(own, (list) => list.named(name));
+  if (!record) throw new Error(`there is no space ${shown(name)} in ${whereIs(own)}`);
   await copySpace(stores, record, contents, target);
+}
+
+function whereIs(store: StoreLocation): string {
+  if ('url' in store) return 'the database at --database-url';
+  const absence = existsSync(store.folder) ? '' : ', which does not exist';
+  return `the data folder ${resolve(store.folder)}${absence}; name the platform's with --data, or its PostgreSQL with --database-url`;
 }
 
 async function copySpace(

@@ -71,6 +71,11 @@ export class OwnAuthority {
     if (existsSync(this.caFile) && !existsSync(other.caFile)) other.#write('ca', this.#read('ca'));
   }
 
+  /** Whether clients that trust the one trust the other. */
+  isSameAs(other: OwnAuthority): boolean {
+    return this.#read('ca').key === other.#read('ca').key;
+  }
+
   /** It goes by the date rather than by a timer, since the clock may be put right at any time. */
   get isDue(): boolean {
     return !isGoodFor(this.#read('server').cert, RENEW_WITH_LEFT_MS);

@@ -25,6 +25,7 @@ import { dispatchBySpace } from './spaces/dispatch.js';
 import { SpaceHost } from './spaces/space-host.js';
 import type { RunnerDeps } from './spaces/space-runner.js';
 import { spaceServices, storesOf } from './spaces/space-services.js';
+import { warnIfSecured } from './was-secured.js';
 
 export type ProcessSettings = Settings<typeof PROCESS_SETTINGS>;
 
@@ -139,7 +140,7 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
     isStarting,
   );
 
-  async function start(): Promise<{ ports: Ports; advice: string | undefined }> {
+  async function start(): Promise<{ ports: Ports; advice: string }> {
     await plan.start(group);
     Object.assign(allSpaces, dispatchBySpace({ home: group, spaces }));
     const sizes = group.services.map(({ maxMessageSize = 0 }) => maxMessageSize);
@@ -155,11 +156,12 @@ export async function runProcess(settings: ProcessSettings, plan: ProcessPlan): 
       isReady,
     });
     await group.started();
+    const warning = settings.secure ? undefined : await warnIfSecured(context);
     await followSpaces();
     const further = group.services.flatMap(({ ports = {} }) => Object.entries(ports));
     const own = { grpcPort: grpc.port, ...Object.fromEntries(further), httpPort: http.port };
     Object.assign(ports, own);
-    return { ports: own, advice: await plan.finish?.(own) };
+    return { ports: own, advice: [await plan.finish?.(own), warning].filter(Boolean).join('\n') };
   }
 
   async function followSpaces(): Promise<void> {

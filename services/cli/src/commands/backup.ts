@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
 import { loadNames, NAMING_SCHEMA, saveNames, type SavedNames } from '@entente/naming';
 import { DATA_SETTING, PROCESS_SETTINGS, readSettings, UsageError } from '@entente/runtime';
-import { schemasOf, servicesInEachSpace, storesOf } from '@entente/runtime/hosting';
+import { OwnAuthority, schemasOf, servicesInEachSpace, storesOf } from '@entente/runtime/hosting';
 import { backUpPlatform, backUpSpace, restorePlatform, restoreSpace } from '@entente/spaces';
 import { readSpaceFile, type Contents, type Stores } from '@entente/spaces';
 import { lockDataFolder, readBackup, sqlitePath } from '@entente/store';
@@ -68,7 +69,25 @@ function addRestore(program: Command): void {
     const unlock = 'folder' in store ? await lockDataFolder(store.folder) : undefined;
     await restorePlatform(backup, await contents(), store).finally(unlock);
     console.log(`Restored ${backup} to ${'folder' in store ? store.folder : 'PostgreSQL'}`);
+    if ('url' in store) passOnAuthority(backup, flags.data ?? process.env.ENTENTE_DATA);
   });
+}
+
+/** A database does not hold the certificate authority, and every login trusts only that one. */
+function passOnAuthority(backup: string, data: string | undefined): void {
+  const saved = new OwnAuthority(backup);
+  if (!existsSync(saved.caFile)) return;
+  const folder = dirname(saved.caFile);
+  if (!data)
+    return note(
+      `the certificate authority that your agents trust is not in the database, but in ${folder}; copy that folder into the --data of "entente up --secure" before it starts, or have it issue the certificates of your replicas`,
+    );
+  saved.copyTo(data);
+  if (saved.isSameAs(new OwnAuthority(data)))
+    return console.log(`Its certificate authority is in ${data}, so start with that as --data`);
+  note(
+    `${resolve(data, 'tls')} has another certificate authority than the one that your agents trust; replace it with ${folder}`,
+  );
 }
 
 function storesFrom(flags: Flags, isSecure: boolean): Stores {
