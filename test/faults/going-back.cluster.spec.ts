@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { Deployment } from '../support/deployment.js';
 import { Postgres } from '../support/postgres.js';
+import { entente } from '../support/programs.js';
 import { faultsOf, runRewind } from './going-back.js';
 
 async function start(secure, proxy = false) {
@@ -87,6 +88,12 @@ it('changes nothing after a crash of PostgreSQL that running services saw lose n
 
   expect(faultsOf(result)).toEqual([]);
   expect(await keys()).toBe(before);
+  // The proxy finds out at its next write.
+  const protect = entente(
+    ['proxy', 'protect', 'vault', '--casa-rules', '--as', 'vault'],
+    deployment.env,
+  );
+  expect(await protect.ended).toMatchObject({ status: 0 });
   const skipped = 'SELECT casa_floor > 0 FROM proxy.head';
   const { databaseUrl } = deployment.transports[0].settings;
   await expect.poll(() => sql(skipped, databaseUrl)).toBe('t');

@@ -55,6 +55,8 @@ export async function startSecureProxy(
         await retrying(stopping, () =>
           store.transaction((transaction) => noteInUse(transaction, clock.now())),
         );
+        // It reads back a mark that the first one made, without which a crash would count as a loss.
+        await retrying(stopping, () => store.transaction(async () => {}));
         await supervisor.start(background);
         startUpkeep(background, deps, () => database.reclaim());
       },
