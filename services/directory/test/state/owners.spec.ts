@@ -11,7 +11,7 @@ async function setUp() {
 }
 
 it('is only for the holder of the name', async () => {
-  const { names, as, state } = await setUp();
+  const { names, as } = await setUp();
   const [ann, bob] = [names.create('Ann'), names.create('bob')];
   await write(as(ann), 'secret', { agent: '' });
   const others = [
