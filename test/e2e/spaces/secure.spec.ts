@@ -238,12 +238,24 @@ describe('in secure mode', () => {
     const { url } = await run(['console', '--url', page.url, '--space', 'watched']);
     await page.call('logIn', { ticket: new URL(url).hash.replace('#login=', '') });
     expect(await page.call('getStatus')).toMatchObject({ space: 'watched', maySeeTraffic: true });
-    const watch = await page.watch();
+    const [outside, inside] = [
+      await platform.agent('outside'),
+      await platform.agent('inside', member),
+    ];
+    let watch;
+    let end;
 
-    await (await platform.agent('outside')).send({ receiver: 'outside', content: 'private' });
-    await (await platform.agent('inside', member)).send({ receiver: 'inside', content: 'shown' });
+    // The stream ends if the new space moves to another transport replica, and a page opens another.
+    do {
+      end = undefined;
+      watch = await page.watch();
+      void watch.ended.then((failure) => (end = failure));
+      await outside.send({ receiver: 'outside', content: 'private' });
+      await inside.send({ receiver: 'inside', content: 'shown' });
+      await expect.poll(() => end || JSON.stringify(watch.messages).includes('shown')).toBeTruthy();
+    } while (end?.code === 'UNAVAILABLE');
 
-    await expect.poll(() => JSON.stringify(watch.messages)).toContain('shown');
+    expect(JSON.stringify(watch.messages)).toContain('shown');
     expect(JSON.stringify(watch.messages)).not.toContain('private');
     watch.close();
     page.query = '?space=default';
