@@ -156,7 +156,9 @@ function draftOf(answer: unknown): ReplyDraft {
 }
 
 /** A message that is given as an answer stands for its content, exactly as that came. */
-export function relayed({ mail: { envelope }, language, ontology }: Message): Reply {
+export function relayed(message: Message): Reply {
+  const { envelope } = message.mail;
+  const { language, ontology } = message;
   const parameters = envelope.parameters.filter(({ name }) => name.toLowerCase() === PARTS);
   const content = new Parts({ content: envelope.content, parameters });
   return new Reply({ content, language, ontology });
