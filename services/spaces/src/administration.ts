@@ -14,12 +14,19 @@ import {
 } from '@entente/contracts';
 import { openDatabase } from '@entente/store';
 import type { SpacesDeps } from './deps.js';
-import { checkQuotas, isReclaimed, keepAwake, markDeleted, newRecord, toSpace } from './record.js';
+import {
+  START_TIMEOUT_MS,
+  checkQuotas,
+  isReclaimed,
+  keepAwake,
+  markDeleted,
+  newRecord,
+  toSpace,
+} from './record.js';
 import type { SpaceRecord } from './record.js';
 import type { Change } from './space-list.js';
 import { countSpaces, readRecords, saveRecord, SPACES_SCHEMA } from './sql.js';
 
-const START_TIMEOUT_MS = 30_000;
 const RECLAIM_TIMEOUT_MS = 30_000;
 const HEALTH_TIMEOUT_MS = 2000;
 const DATABASE_TIMEOUT_MS = 5000;

@@ -14,6 +14,8 @@ import type { SpacesSettings } from './settings.js';
 const LONGEST_SLEEP_MS = 24 * 3_600_000;
 /** Time for every replica to hear that a space is deleted. */
 const DELETED_KEPT_MS = 60_000;
+/** A new space is kept awake this long for its services to start. */
+export const START_TIMEOUT_MS = 30_000;
 
 export interface SpaceRecord {
   id: string;
@@ -66,6 +68,12 @@ export function keepAwake(record: SpaceRecord, untilMs: number): void {
   if (record.state === 'asleep') record.wakes++;
   record.state = 'awake';
   record.untilMs = untilMs;
+}
+
+/** After a use. It leaves a new space its time to start, but no time that a wrong clock gave. */
+export function renew(record: SpaceRecord, nowMs: number, idleMs: number): void {
+  const heldUntilMs = record.state === 'awake' ? record.untilMs : 0;
+  keepAwake(record, Math.max(nowMs + idleMs, Math.min(heldUntilMs, nowMs + START_TIMEOUT_MS)));
 }
 
 export function fallAsleep(record: SpaceRecord, nowMs: number): void {

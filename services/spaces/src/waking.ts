@@ -8,6 +8,7 @@ import {
   isReclaimed,
   keepAwake,
   markDeleted,
+  renew,
   toHosted,
 } from './record.js';
 import { deleteRecord, readRecords, saveRecord } from './sql.js';
@@ -67,7 +68,7 @@ export async function wakeInList(
       const records = await readRecords(change.transaction, 'names', known);
       change.isNews = records.some(({ state }) => state === 'asleep');
       for (const record of records) {
-        keepAwake(record, clock.now() + settings.spaceIdleTime);
+        renew(record, clock.now(), settings.spaceIdleTime);
         saveRecord(change.transaction, record);
       }
     });

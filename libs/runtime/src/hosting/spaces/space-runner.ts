@@ -7,6 +7,7 @@ import {
   messageOf,
   noSuchSpace,
   pause,
+  retrying,
   StatusError,
   WAKE_AHEAD_MS,
   type HostedSpace,
@@ -202,7 +203,9 @@ export class SpaceRunner {
     if (problem) opening.hasFailed = true;
     else this.serving = opening.group;
     if (this.#entry.wakes === 1)
-      this.#report({ step: 'SPACE_STEP_STARTED', problem }).catch(() => {});
+      retrying(stopping, () => this.#report({ step: 'SPACE_STEP_STARTED', problem })).catch(
+        () => {},
+      );
     this.#changes.notify();
     this.#settle();
   }
