@@ -155,6 +155,8 @@ export class Capacity {
     const maxMailSize = Math.min(this.#settings.maxMailSize, leftOfQuota);
     const isFarOff = counted < maxMailSize / 2 && counted - this.#measuredBytes < maxMailSize / 32;
     if (isFarOff && !isWanted) return;
+    // The store may not show a commit that is under way.
+    const stored = Math.max(0, counted - this.#unstoredBytes / COPIES_ON_DISK);
     let bytes = await mailBytesAtMost(this.#database);
     if (bytes > maxMailSize / 2 || (isWanted && this.#space)) {
       const startedMs = performance.now();
@@ -163,8 +165,8 @@ export class Capacity {
       this.#measureFromMs = startedMs + (performance.now() - startedMs) / MEASURING_SHARE;
     }
     // What was taken in meanwhile may be in both figures.
-    const takenBytes = this.#mailBytes - counted;
-    this.#mailBytes = Math.max(bytes, Math.min(counted, bytes) + takenBytes);
+    const takenBytes = this.#mailBytes - stored;
+    this.#mailBytes = Math.max(bytes, Math.min(stored, bytes) + takenBytes);
     this.#measuredBytes = bytes;
   }
 
