@@ -29,9 +29,10 @@ it.each(['SIGKILL', 'SIGTERM'])(
     await first.end(signal);
     await unwanted.cancel();
     await expect.poll(() => outside.cancelled).toHaveLength(1);
-    await expect
-      .poll(() => outside.methods().filter((method) => method === 'SubscribeToTask'))
-      .toHaveLength(5);
+    // The unwanted one may have been followed too, until its cancellation came.
+    const isFollowing = ({ body }) =>
+      body?.method === 'SubscribeToTask' && body.params.id !== outside.cancelled[0];
+    await expect.poll(() => outside.requests.filter(isFollowing)).toHaveLength(5);
     expect(outside.messages).toHaveLength(6);
     done.open();
     const replies = await Promise.all(tasks.map((task) => task.result()));

@@ -122,6 +122,7 @@ it("wakes and serves secure spaces elsewhere while the platform's own database i
   const shop = await connect({ ...member, description: { type: 'hardware' } });
   onTestFinished(() => shop.close({ graceMs: 0 }));
   await shop.on('request', ({ text }) => `one ${text}`).start();
+  await shop.directory.registered();
   const [listed] = await shop.directory.search({ type: 'hardware' });
   expect(listed).toMatchObject({ name: 'shop', online: true, verified: true });
   const task = await shop.tasks.start({ receiver: 'shop', content: 'bolt' });

@@ -68,5 +68,6 @@ it('fails a task, and does not write it again, if the gateway crashes', async ()
   const restarted = await register('mill');
 
   await expect(task.result()).rejects.toThrow(CUT_OFF);
-  expect(await restarted.unread()).toEqual([]);
+  // The facilitator's last answer to the old connection may come again.
+  expect((await restarted.unread()).filter((line) => !line.includes('(STATUS '))).toEqual([]);
 });
