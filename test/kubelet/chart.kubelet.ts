@@ -29,9 +29,12 @@ const valuesFor = (tag, running) => ({
 
 const nameOf = ({ metadata }) => metadata.name;
 
+/** Each with the end of the log of its run before. */
 async function restartedIn(release) {
   const pods = await release.list('pods');
-  return pods.filter(({ status }) => status.containerStatuses?.[0].restartCount).map(nameOf);
+  const restarted = pods.filter(({ status }) => status.containerStatuses?.[0].restartCount);
+  const lastWords = async (pod) => [pod, await release.kubectl('logs', pod, '-p', '--tail=20')];
+  return Promise.all(restarted.map(nameOf).map(lastWords));
 }
 
 const leaveMail = (release) =>
