@@ -15,7 +15,7 @@ import { TrustError, verifyCredential, verifyDelegation, verifyProof } from '@en
 import { openDatabase, type Database } from '@entente/store';
 import { LRUCache } from 'lru-cache';
 import type { Service, ServiceContext } from '../service.js';
-import { migrateWhenReachable } from '../stateful/database.js';
+import { migrateWhenReachable, whenReachable } from '../stateful/database.js';
 import { every, type Cancel } from '../time/clock.js';
 import { keepPass } from './keep-pass.js';
 import { callerWith, idsIn, Passes } from './passes.js';
@@ -204,7 +204,7 @@ export class Gatekeeper implements Service {
     const { clock, log } = this.#context;
     const { signal } = this.#stopping;
     await migrateWhenReachable(this.#database, gateMigrations(this.#database.schema), log, signal);
-    await this.#trust.load();
+    await whenReachable(this.#database, () => this.#trust.load(), log, signal);
     const source = await naming;
     const settled = once(this.#trust, 'settled', { signal });
     this.#following = this.#trust.follow(source, signal);

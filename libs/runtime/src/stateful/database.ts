@@ -15,9 +15,9 @@ const SLOW_MS = 10_000;
  * PostgreSQL may come up after us, so it is waited for until the signal aborts. An error that
  * waiting cannot cure is thrown.
  */
-export async function migrateWhenReachable(
+export function whenReachable(
   database: Database,
-  migrations: readonly Migration[],
+  work: () => Promise<void>,
   log: Logger,
   signal: AbortSignal,
 ): Promise<void> {
@@ -29,12 +29,21 @@ export async function migrateWhenReachable(
     lastCause = cause;
     return true;
   };
+  return retrying(signal, work, { ...BACKOFF, isRetryable });
+}
+
+export function migrateWhenReachable(
+  database: Database,
+  migrations: readonly Migration[],
+  log: Logger,
+  signal: AbortSignal,
+): Promise<void> {
   const report = (): void => log.info({ schema: database.schema }, 'still migrating the data');
   const attempt = (): Promise<void> => {
     const slow = setInterval(report, SLOW_MS);
     return migrate(database, migrations).finally(() => clearInterval(slow));
   };
-  await retrying(signal, attempt, { ...BACKOFF, isRetryable });
+  return whenReachable(database, attempt, log, signal);
 }
 
 /** For `nextDueMs`: the earliest time that any of these queries gives, each as its one value. */
